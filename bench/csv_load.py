@@ -14,7 +14,7 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from bench.snapshots import value_pool
-from runtime.job import run_job
+from runtime.jobs.run import run_job
 from runtime.spec import JobSpec, Run
 
 _VALUES = {

@@ -1,18 +1,13 @@
-"""A late snapshot finds its place. Run it with: npx lake exec examples/history.py <new folder>"""
-
 import sys
 
 from pyspark.sql import SparkSession
 
 from runtime.temporal.temporal_versioning_delta import apply_temporal_versioning_delta, get_records_as_of
 
-spark = SparkSession.builder.getOrCreate()
-path = sys.argv[1]
-
-for date, price in [("2026-01-01", 10), ("2026-01-05", 10), ("2026-01-03", 12)]:
+spark, path = SparkSession.builder.getOrCreate(), sys.argv[1]
+for date, price in [("2026-01-01", 10), ("2026-01-05", 10), ("2026-01-03", 12)]:  # The last comes late.
     snapshot = spark.createDataFrame([("tea", price)], "item string, price int")
     print(apply_temporal_versioning_delta(spark, snapshot, path, "item", ["price"], date, run_id=f"load-{date}"))
-
 for date in ("2026-01-02", "2026-01-04", "2026-01-06"):
     for row in get_records_as_of(spark, path, date).collect():
         print(f"On {date}, {row.item} cost {row.price} ({row.active_from} to {row.active_to})")

@@ -1,17 +1,26 @@
-// Bundles the CLI into dist/lake.js, which is what `npx lake` runs.
-import { copyFileSync } from "node:fs";
+// Bundles the three things that run from dist/: the CLI, the CDK library, and the function that watches the schedules.
+import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { build } from "esbuild";
 
+const { dependencies, peerDependencies } = JSON.parse(readFileSync("package.json", "utf8"));
+
 await build({
-  entryPoints: ["bin/lake.ts"],
-  outfile: "dist/lake.js",
+  entryPoints: { lake: "bin/lake.ts", index: "lib/index.ts", "watch/index": "lib/operate/watch.ts" },
+  outdir: "dist",
   bundle: true,
   platform: "node",
   target: "node20",
   // jsonc-parser's CommonJS build hides its imports from bundlers.
   mainFields: ["module", "main"],
-  // Loaded only for AWS and for the report, so other commands need not parse them.
-  external: ["@aws-sdk/*", "@dagrejs/dagre", "@observablehq/plot", "linkedom"],
+  // The package's dependencies are large, and loaded only by the commands that need them. All else is bundled.
+  external: Object.keys({ ...dependencies, ...peerDependencies }),
   logLevel: "error",
 });
+if (process.env.npm_lifecycle_event === "prepare") {
+  const { default: typescript } = await import("typescript");
+  writeFileSync(
+    "dist/index.d.ts",
+    typescript.transpileDeclaration(readFileSync("lib/index.ts", "utf8"), {}).outputText,
+  );
+}
 copyFileSync("package-lock.json", "node_modules/.installed-lock");

@@ -15,7 +15,7 @@ function holdsRealData(dataset: string): boolean {
   const results = existsSync(folder)
     ? readdirSync(folder).map((name) => JSON.parse(readFileSync(join(folder, name), "utf8")))
     : [];
-  return results.some(({ status, sample }) => status === "succeeded" && !sample);
+  return results.some(({ status, sample, action }) => action === "load" && status === "succeeded" && !sample);
 }
 
 /** Its one optional argument is the warehouse's folder. */

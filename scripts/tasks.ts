@@ -1,13 +1,18 @@
 // What the npm scripts do, once bootstrap.mjs has installed the packages. `npm run task` lists the tasks.
 import { spawnSync } from "node:child_process";
-import { mkdirSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { resolve } from "node:path";
 import { execPython } from "../lib/backends/local/exec";
 import { jsonSchemas } from "../lib/config/json-schemas";
 import { reportFailure } from "../lib/errors";
-import { GROUPS, pythonEnvironment, pythonIn, uv } from "../lib/toolchain/python";
+import { runInstaller } from "../lib/toolchain/cache";
+import { GROUPS, pythonEnvironment, pythonIn, uv, uvEnvironment } from "../lib/toolchain/python";
 import { sparkToolchain } from "../lib/toolchain/spark";
 import { bench } from "./bench";
+import { withReference } from "./config-reference";
 import { demo } from "./demo";
+import { example, withBroker } from "./kafka";
+import { quickSpark } from "./test-jvm";
 
 function run(command: string, ...args: string[]): void {
   const { status } = spawnSync(command, args, { stdio: "inherit" });
@@ -43,17 +48,22 @@ async function prepareTests(): Promise<void> {
 
 async function jest(args: string[]): Promise<void> {
   await prepareTests();
+  process.env.LAKE_SPARK_CONF = await quickSpark(false);
   tool("jest", ...args);
 }
 
 async function pytest(args: string[]): Promise<void> {
   await prepareTests();
-  const status = await execPython(await sparkToolchain(await pythonEnvironment("dev")), ["-m", "pytest", ...args]);
+  process.env.LAKE_SPARK_CONF = await quickSpark(true);
+  const toolchain = await sparkToolchain(await pythonEnvironment("dev"), ["kafka", "msk"]);
+  await withBroker(toolchain);
+  const status = await execPython(toolchain, ["-m", "pytest", ...args]);
   if (status !== 0) process.exit(status);
 }
 
 const TASKS: Record<string, (args: string[]) => Promise<void>> = {
   demo,
+  example,
   bench,
   jest,
   pytest,
@@ -80,6 +90,16 @@ const TASKS: Record<string, (args: string[]) => Promise<void>> = {
   async schemas() {
     mkdirSync("schemas", { recursive: true });
     for (const [name, text] of Object.entries(jsonSchemas())) writeFileSync(`schemas/${name}`, text);
+    writeFileSync("docs/config.md", withReference(readFileSync("docs/config.md", "utf8")));
+  },
+  async wheel([folder = "dist/wheel"]) {
+    await runInstaller(
+      await uv(),
+      ["build", "--wheel", "--out-dir", resolve(folder), resolve(".")],
+      "The wheel could not be built.",
+      uvEnvironment(),
+    );
+    console.log(`The wheel is in ${resolve(folder)}`);
   },
   async lock(args) {
     const options = ["--quiet", "--universal", "--python-version", "3.11", "--no-header", "--no-annotate", ...args];

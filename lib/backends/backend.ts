@@ -1,5 +1,6 @@
 import type { Dataset } from "../config/dataset";
-import type { Warehouse } from "./local/warehouse";
+import type { Warehouse } from "../warehouse/open";
+import type { QueryPart } from "../warehouse/read";
 
 /** Where a command acts: a warehouse that this machine's Spark writes, or a deployed environment. */
 export interface Backend {
@@ -12,6 +13,8 @@ export interface Backend {
   lastCrash(id: string): Promise<Crash | undefined>;
   /** Installs and checks what `run` needs, before the task list is drawn. */
   prepare(): Promise<void>;
+  /** Waits, and meanwhile leaves the warehouse to other commands. */
+  rest?(seconds: number): Promise<void>;
   /** Stops whatever is still running. After a signal, says what became of it. */
   close(signal?: NodeJS.Signals): Promise<string | undefined>;
 }
@@ -23,10 +26,14 @@ export interface Crash {
 
 export interface RunPlan {
   id: string;
+  /** Only a load goes on downstream. */
+  action: "load" | "check" | "restore" | "maintain";
+  /** Where a restore goes. With neither, it undoes the last load. */
+  to?: { version?: number; timestamp?: string };
   date: string;
   /** The datasets that were asked for. */
   named: Dataset[];
-  /** Those and all downstream of them, in running order. */
+  /** Those and any downstream of them, in running order. */
   datasets: Dataset[];
   /** By dataset id: what to read in place of its source_url. */
   sources: Map<string, Source>;
@@ -45,10 +52,11 @@ export interface RunListener {
   result(result: JobResult): void;
 }
 
-/** What a job stores under runs/. shared/runtime/job.py writes it. */
+/** What a job stores under runs/. shared/runtime/jobs/run.py writes it. */
 export interface JobResult {
   id: string;
   status: "succeeded" | "failed" | "skipped";
+  action?: RunPlan["action"];
   reason?: string;
   log?: string;
   rows: number | null;
@@ -62,6 +70,11 @@ export interface JobResult {
   started_at?: string;
   seconds?: number;
   warnings?: string[];
+  /** Of arriving files. */
+  files?: number;
+  /** The messages that were still to be read when the run ended. */
+  lag?: number;
+  dynamodb?: { table: string; put: number; deleted: number; reconciled: boolean };
   tables?: {
     name: string;
     read: number;
@@ -70,6 +83,17 @@ export interface JobResult {
     rescued: number;
     expectations?: { name: string; on_violation: string; violations: number }[];
     examples?: string[];
+    data_changed?: boolean;
+    batches?: number;
+    // Of a restore.
+    version?: number;
+    restored_version?: number;
+    restored_load?: { run_date: string; run_id: string };
+    // Of maintenance.
+    optimize?: boolean;
+    vacuum?: boolean;
+    files_before?: number;
+    files?: number;
   }[];
 }
 
@@ -78,7 +102,8 @@ export function skipped(id: string, reason: string): JobResult {
 }
 
 /** The result of a dataset that cannot run because one of its sources did not succeed in this run. */
-export function blockedResult(dataset: Dataset, results: Map<string, JobResult>): JobResult | undefined {
+export function blockedResult(plan: RunPlan, dataset: Dataset, results: Map<string, JobResult>): JobResult | undefined {
+  if (plan.action !== "load") return undefined;
   const blocker = dataset.sources
     .map(({ id }) => results.get(id))
     .find((result) => result && result.status !== "succeeded");
@@ -87,11 +112,3 @@ export function blockedResult(dataset: Dataset, results: Map<string, JobResult>)
     skipped(dataset.id, `It reads ${blocker.id}, which ${blocker.status === "failed" ? "failed" : "was skipped"}.`)
   );
 }
-
-export interface QueryColumn {
-  name: string;
-  kind: "text" | "number" | "boolean" | "json";
-}
-
-/** The columns come first, then any number of batches. */
-export type QueryPart = { columns: QueryColumn[] } | { rows: (string | null)[][] };

@@ -2,9 +2,9 @@ import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import type { Command } from "commander";
 import { execPython } from "../backends/local/exec";
-import { openWarehouse } from "../backends/local/warehouse";
 import { UsageError } from "../errors";
 import { sparkToolchain } from "../toolchain/spark";
+import { openWarehouse } from "../warehouse/open";
 import { type GlobalOptions, projectOf } from "./context";
 
 export function addExecCommand(program: Command): void {
@@ -17,7 +17,7 @@ export function addExecCommand(program: Command): void {
     .argument("<script>", "a Python file")
     .argument("[args...]", "passed to the script as they are")
     .passThroughOptions()
-    .addHelpText("after", "\nExample:\n  lake exec examples/history.py /tmp/prices")
+    .addHelpText("after", "\nExample:\n  lake exec my_script.py --day 2026-01-31")
     .action(async (script: string, args: string[], _, command: Command) => {
       const { env, warehouse } = command.optsWithGlobals<GlobalOptions>();
       if (env) throw new UsageError("lake exec runs on this machine. Leave out --env.");

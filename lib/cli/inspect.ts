@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { jobSpec } from "../config/job-spec";
+import { count } from "../words";
 import { projectOf } from "./context";
 import { formatTable } from "./table";
 
@@ -9,8 +10,7 @@ export function addInspectCommands(program: Command): void {
     .summary("check the config")
     .description("Check every config.json and the graph of datasets, and report all problems at once. Starts no Spark.")
     .action((_, command: Command) => {
-      const { length } = projectOf(command).datasets;
-      console.log(`The config is valid: ${length} dataset${length === 1 ? "" : "s"}.`);
+      console.log(`The config is valid: ${count(projectOf(command).datasets.length, "dataset")}.`);
     });
 
   program
@@ -30,9 +30,10 @@ export function addInspectCommands(program: Command): void {
         );
       const rows = project.datasets.map((dataset) => {
         const { id, database, tables, write } = jobSpec(project, dataset);
-        const { source_url = "", schedule } = dataset.config;
+        const { kafka, incoming_files, source_url = incoming_files?.path ?? "", schedule } = dataset.config;
         const reads =
           dataset.sources.map(({ id }) => id).join(", ") ||
+          (kafka && `Kafka topic ${kafka.topic}`) ||
           (URL.canParse(source_url) ? new URL(source_url).host : source_url);
         const names = tables.map(({ name }) => `${database}.${name}`).join(", ");
         return [id, reads, write.mode === "history" ? `${names} (history)` : names, schedule?.expression ?? ""];

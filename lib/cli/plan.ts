@@ -6,8 +6,9 @@ import type { RunPlan, Source } from "../backends/backend";
 import type { Dataset } from "../config/dataset";
 import { subfolders } from "../config/find-datasets";
 import { datasetNamed, withDownstream } from "../config/graph";
-import { downloads, isRemote } from "../config/job-spec";
 import type { Project } from "../config/project";
+import { isOnThisDisk, isRemote, sourceLocation } from "../config/source-spec";
+import { isStream } from "../config/stream-config";
 import { UsageError } from "../errors";
 
 export interface RunOptions {
@@ -20,8 +21,7 @@ export interface RunOptions {
 
 /** What `lake run` will do: one run, or with --sample and no date, one for each date that the samples have. */
 export function planRuns(project: Project, names: string[], options: RunOptions, now = new Date()): RunPlan[] {
-  if (!project.datasets.length)
-    throw new UsageError("The project has no datasets. Add one with: lake add <file or URL> --name <name>");
+  requireDatasets(project);
   const today = now.toISOString().slice(0, 10);
   if (options.date !== undefined) checkDate(options.date, today);
   const named = names.map((name) => datasetNamed(project.datasets, name));
@@ -45,9 +45,9 @@ export function planRuns(project: Project, names: string[], options: RunOptions,
       date < today ? bronze.filter((each) => running.includes(each) && !sources.has(each.id)) : [],
       date,
     );
-    const id = `${new Date(+now + index).toISOString().replace(/[-:.]/g, "")}-${randomBytes(2).toString("hex")}`;
     return {
-      id,
+      id: newRunId(new Date(+now + index)),
+      action: "load",
       date,
       named,
       datasets: running,
@@ -57,6 +57,14 @@ export function planRuns(project: Project, names: string[], options: RunOptions,
     };
   });
 }
+
+export function requireDatasets({ datasets }: Project): void {
+  if (!datasets.length)
+    throw new UsageError("The project has no datasets. Add one with: lake add <file or URL> --name <name>");
+}
+
+export const newRunId = (now: Date): string =>
+  `${now.toISOString().replace(/[-:.]/g, "")}-${randomBytes(2).toString("hex")}`;
 
 export function isDate(text: string): boolean {
   return /^[1-9]\d{3}-\d\d-\d\d$/.test(text) && new Date(text).toJSON()?.slice(0, 10) === text;
@@ -82,6 +90,10 @@ function parseSources(project: Project, running: Dataset[], options: string[]): 
     );
     if (dataset.layer !== "bronze")
       throw new UsageError(`--source is for bronze datasets, and ${dataset.id} reads other datasets.`);
+    if (dataset.config.kafka)
+      throw new UsageError(`--source is for files, and ${dataset.id} reads Kafka. Change kafka.bootstrap_servers.`);
+    if (dataset.config.incoming_files && /^https?:/.test(location))
+      throw new UsageError(`${dataset.id} takes arriving files, so give --source a folder or an s3:// address.`);
     if (!running.includes(dataset))
       throw new UsageError(`--source names ${dataset.id}, which is not in this run. Add it to the datasets to run.`);
     if (sources.has(dataset.id))
@@ -103,12 +115,11 @@ function sampleOf(dataset: Dataset, date: string): Source {
   const dates = sampleDates(dataset);
   if (existsSync(folder))
     return { url: join(folder, dates.findLast((each) => each <= date) ?? dates[0] ?? ""), sample: true };
-  const isLocal = !downloads(dataset) && !dataset.fetch;
-  return { url: isLocal ? resolve(dataset.folder, dataset.config.source_url ?? "") : null, sample: false };
+  return { url: isOnThisDisk(dataset) && !dataset.fetch ? sourceLocation(dataset) : null, sample: false };
 }
 
 function refuseBackdatedDownloads(datasets: Dataset[], date: string): void {
-  const refused = datasets.filter(downloads);
+  const refused = datasets.filter((dataset) => !isOnThisDisk(dataset) && !isStream(dataset));
   if (!refused.length) return;
   throw new UsageError(
     `A download would be today's data, not that of ${date}. Give that day's file, or leave the dataset out of the run:\n` +

@@ -2,8 +2,11 @@ import { Command, CommanderError, Option } from "commander";
 import { version } from "../../package.json";
 import { reportFailure } from "../errors";
 import { addAddCommand } from "./add/command";
+import { addDoctorCommand } from "./doctor";
 import { addExecCommand } from "./exec";
+import { addInitCommand } from "./init";
 import { addInspectCommands } from "./inspect";
+import { addActionCommands } from "./operate/actions";
 import { addDiffCommand } from "./operate/diff";
 import { addHistoryCommand } from "./operate/history";
 import { addReportCommand } from "./operate/report";
@@ -26,6 +29,7 @@ function buildProgram(): Command {
     .exitOverride()
     .addHelpText("after", "\nExit codes: 0 done, 1 failed, 2 wrong usage or config.");
   for (const add of [
+    addInitCommand,
     addAddCommand,
     addRunCommand,
     addQueryCommand,
@@ -33,7 +37,9 @@ function buildProgram(): Command {
     addHistoryCommand,
     addDiffCommand,
     addReportCommand,
+    addActionCommands,
     addInspectCommands,
+    addDoctorCommand,
     addExecCommand,
   ])
     add(program);

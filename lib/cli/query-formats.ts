@@ -1,4 +1,5 @@
-import type { QueryColumn, QueryPart } from "../backends/backend";
+import type { QueryColumn, QueryPart } from "../warehouse/read";
+import { count } from "../words";
 import { formatTable } from "./table";
 
 type Cell = string | null;
@@ -36,7 +37,7 @@ export async function* formatResult(
       held,
       columns.map(({ kind }) => kind === "number"),
     );
-    yield `${table}\n(${held.length.toLocaleString("en")} row${held.length === 1 ? "" : "s"})\n`;
+    yield `${table}\n(${count(held.length, "row")})\n`;
   }
 }
 

@@ -4,13 +4,58 @@ import { printable, printableLines } from "./table";
 
 const MARKS = { succeeded: "✔", failed: "✖", skipped: "-" };
 
-export function headline(result: JobResult): string {
-  const { tables = [], rows } = result;
+/** Prints a run's outcome, and sets the exit code. Says whether it succeeded. */
+export function reportRun(
+  plan: RunPlan,
+  datasets: JobResult[],
+  format?: "json" | "json line" | "json if failed" | false,
+) {
+  const status = runStatus(plan, datasets);
+  const whole = { run_id: plan.id, run_date: plan.date, status, datasets };
+  if (!format) console.log(summary(plan, datasets));
+  else if (format !== "json if failed" || status === "failed")
+    console.log(JSON.stringify(whole, null, format === "json line" ? 0 : 2));
+  for (const note of notes(datasets)) console.error(note);
+  if (status === "failed") process.exitCode = 1;
+  return status === "succeeded";
+}
+
+export function headline(result: JobResult, { action, dryRun }: RunPlan): string {
+  const { tables = [], dynamodb } = result;
+  const ofEach = (text: (table: (typeof tables)[0]) => string | false | undefined) =>
+    tables
+      .flatMap((table) => (text(table) ? `${tables.length > 1 ? `${table.name}: ` : ""}${text(table)}` : []))
+      .join("; ");
+  const texts = {
+    load: () => loaded(result),
+    check: () => "sound",
+    restore: () =>
+      ofEach(
+        ({ restored_version, restored_load, rows }) =>
+          `back to version ${restored_version}, the load for ${restored_load?.run_date}, with ${count(rows, "row")}`,
+      ),
+    maintain: () =>
+      ofEach(({ optimize, vacuum, files_before = 0, files }) => {
+        const optimized = dryRun
+          ? `optimize ${count(files_before, "file")}`
+          : `optimized ${count(files_before, "file")} into ${files}`;
+        return [optimize && files_before && optimized, vacuum && (dryRun ? "vacuum" : "vacuumed")]
+          .filter(Boolean)
+          .join(", ");
+      }) || "nothing is due",
+  };
+  return texts[action]() + (dynamodb ? `, DynamoDB: ${dynamodb.put} put and ${dynamodb.deleted} deleted` : "");
+}
+
+function loaded(result: JobResult): string {
+  const { tables = [], rows, files, lag } = result;
   const sum = (key: "read" | "quarantined" | "rescued") => tables.reduce((total, table) => total + table[key], 0);
   const parts =
     result.new === undefined
       ? tables.map((table) => `${count(table.rows, "row")}${tables.length > 1 ? ` in ${table.name}` : ""}`)
       : [`New: ${result.new} | Changed: ${result.changed} | Expired: ${result.expired} | Total: ${rows}`];
+  if (files !== undefined) parts.push(count(files, "new file"));
+  if (lag) parts.push(`${count(lag, "message")} behind`);
   if (sum("quarantined"))
     parts.push(`${sum("quarantined").toLocaleString("en")} quarantined of ${sum("read").toLocaleString("en")} read`);
   if (sum("rescued")) parts.push(`${sum("rescued").toLocaleString("en")} with cells in _rescued_data`);
@@ -18,17 +63,23 @@ export function headline(result: JobResult): string {
 }
 
 /** A run fails if a dataset does, or if one that was asked for by name could not run. */
-export function runStatus(plan: RunPlan, results: JobResult[]): "succeeded" | "failed" {
+function runStatus(plan: RunPlan, results: JobResult[]): "succeeded" | "failed" {
   const wanted = (result: JobResult) => plan.named.some(({ id }) => id === result.id);
   const bad = results.some((result) => result.status === "failed" || (result.status === "skipped" && wanted(result)));
   return bad || results.every(({ status }) => status === "skipped") ? "failed" : "succeeded";
 }
 
-export function summary(plan: RunPlan, results: JobResult[]): string {
+function summary(plan: RunPlan, results: JobResult[]): string {
   const width = Math.max(...results.map(({ id }) => id.length));
-  const lines = [plan.dryRun ? `Dry run for ${plan.date}: nothing was written.` : `Run ${plan.id} for ${plan.date}`];
+  const title = plan.action === "load" ? [`Run ${plan.id} for ${plan.date}`] : [];
+  const lines = plan.dryRun ? [`Dry run for ${plan.date}: nothing was written.`] : title;
   for (const result of results) {
-    const text = { succeeded: headline(result), failed: "failed", skipped: `skipped. ${result.reason}` }[result.status];
+    const text =
+      result.status === "succeeded"
+        ? headline(result, plan)
+        : result.status === "failed"
+          ? "failed"
+          : `skipped. ${result.reason}`;
     lines.push(`${MARKS[result.status]} ${result.id.padEnd(width)}  ${text}`);
     lines.push(
       ...(result.tables ?? []).flatMap(({ examples = [] }) => examples.map((example) => `    ${printable(example)}`)),
@@ -38,7 +89,7 @@ export function summary(plan: RunPlan, results: JobResult[]): string {
 }
 
 /** Warnings, and why datasets failed. */
-export function notes(results: JobResult[]): string[] {
+function notes(results: JobResult[]): string[] {
   const failures = results.filter(({ status }) => status === "failed");
   const lines = [
     ...results.flatMap(({ id, warnings = [] }) => warnings.map((warning) => `Warning, ${id}: ${warning}`)),

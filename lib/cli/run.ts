@@ -1,8 +1,11 @@
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
+import { isStream } from "../config/stream-config";
 import { UsageError } from "../errors";
 import { type GlobalOptions, projectOf, repeatable, withBackend } from "./context";
+import { follow } from "./follow";
+import { limitOption } from "./operate/options";
 import { planRuns, type RunOptions } from "./plan";
-import { notes, runStatus, summary } from "./run-report";
+import { reportRun } from "./run-report";
 import { runWithTaskList } from "./task-list";
 
 export function addRunCommand(program: Command): void {
@@ -24,7 +27,13 @@ export function addRunCommand(program: Command): void {
       "read each dataset's sample/ folder and download nothing; without --date, load each of its dates",
     )
     .option("--dry-run", "show what would change, and leave the warehouse as it is")
-    .option("--force", "accept an empty snapshot, or one that removes many keys")
+    .option("--force", "accept what a guard would refuse, such as an empty snapshot or lost Kafka offsets")
+    .addOption(new Option("--follow", "go on reading the streams until Ctrl-C").conflicts(["date", "sample", "dryRun"]))
+    .addOption(
+      new Option("--interval <seconds>", "the wait between two rounds (default: 30)")
+        .argParser(limitOption)
+        .implies({ follow: true }),
+    )
     .option("--json", "print the result as one JSON object")
     .addHelpText(
       "after",
@@ -33,28 +42,28 @@ export function addRunCommand(program: Command): void {
     .action(run);
 }
 
-async function run(names: string[], options: RunOptions & { json?: boolean }, command: Command): Promise<void> {
+async function run(
+  names: string[],
+  options: RunOptions & { json?: boolean; follow?: boolean; interval?: number },
+  command: Command,
+): Promise<void> {
   const { env, warehouse } = command.optsWithGlobals<GlobalOptions>();
   if (options.dryRun && (env || warehouse?.startsWith("s3://")))
     throw new UsageError("--dry-run works only on a warehouse on this disk. Leave out --env, or copy the tables here.");
   if (options.sample && env)
     throw new UsageError("--sample would put made-up rows into a deployed history. Leave out --env.");
+  if (options.follow && env)
+    throw new UsageError("--follow runs on this machine. On AWS, give the dataset a schedule.");
   const project = projectOf(command);
   const plans = planRuns(project, names, options);
+  if (options.follow && !plans[0]?.datasets.some(isStream))
+    throw new UsageError("--follow needs a dataset with kafka or incoming_files, and this run has none.");
   await withBackend(command, project, async (backend) => {
     await backend.prepare();
     for (const plan of plans) {
-      const datasets = await runWithTaskList(backend, plan);
-      const status = runStatus(plan, datasets);
-      if (!options.json) console.log(summary(plan, datasets));
-      else if (status === "failed" || plan === plans.at(-1)) {
-        console.log(JSON.stringify({ run_id: plan.id, run_date: plan.date, status, datasets }, null, 2));
-      }
-      for (const note of notes(datasets)) console.error(note);
-      if (status === "failed") {
-        process.exitCode = 1;
-        return;
-      }
+      const format = options.follow ? "json line" : plan === plans.at(-1) ? "json" : "json if failed";
+      if (!reportRun(plan, await runWithTaskList(backend, plan), options.json && format)) return;
+      if (options.follow) await follow(backend, project, plan, options.interval ?? 30, options.json);
     }
   });
 }

@@ -11,7 +11,7 @@ export async function runWithTaskList(backend: Backend, plan: RunPlan): Promise<
       progress: (id, text) => console.error(`${id}: ${text}`),
       result(result) {
         results.set(result.id, result);
-        console.error(`${result.id}: ${result.status === "succeeded" ? headline(result) : result.status}`);
+        console.error(`${result.id}: ${result.status === "succeeded" ? headline(result, plan) : result.status}`);
       },
     });
   }
@@ -37,7 +37,7 @@ async function runLive(backend: Backend, plan: RunPlan, results: Map<string, Job
         rows.set(id, { show, finish: done.resolve });
         if (rows.size === plan.datasets.length) allListed.resolve();
         const result = await done.promise;
-        show(result.status === "succeeded" ? headline(result) : result.status);
+        show(result.status === "succeeded" ? headline(result, plan) : result.status);
         if (result.status === "skipped") task.skip();
         if (result.status === "failed") throw new Error(task.title);
       },

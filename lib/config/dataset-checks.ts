@@ -1,11 +1,11 @@
 import type { Dataset } from "./dataset";
 import { type ColumnConfig, NAME, NAME_RULE } from "./dataset-schema";
 import { type KeyPath, type Report, suggest } from "./problems";
-
 import { SECRET } from "./secrets";
+import { checkStream, isStream } from "./stream-config";
 
 export const MAX_NAME = 60;
-const ADDED_COLUMNS = ["meta_run_id", "_rescued_data"];
+const ADDED_COLUMNS = /^(meta_run_id|_rescued_data|_ingested_at|_file_(name|path|size|modification_time))$/i;
 
 /** The checks that involve more than one key of a dataset, or its folder. */
 export function checkDataset(dataset: Dataset, report: Report): void {
@@ -20,7 +20,8 @@ export function checkDataset(dataset: Dataset, report: Report): void {
   }
   if (layer !== "bronze" && fetch) report([], `${fetch.file} would never run. Move it to a bronze dataset.`);
   if (layer === "bronze" && !fetch && Object.keys(config).length) {
-    if (!("source_url" in config)) report(["source_url"], "is missing. It must be text, unless there is a fetch.py.");
+    if (!("source_url" in config) && !isStream(dataset))
+      report(["source_url"], "is missing. It must be text, unless there is kafka, incoming_files or a fetch.py.");
     if (config.source_datasets)
       report(["source_datasets"], "is for a fetch.py, and there is none. Remove it, or write one.");
   }
@@ -34,6 +35,7 @@ export function checkDataset(dataset: Dataset, report: Report): void {
       report(key, "has braces that name no secret. Write {{secret:NAME}}, with letters, digits and /_+=.@- in NAME.");
   }
   checkHistory(dataset, report);
+  checkStream(dataset, report);
   // With a refused mapping the tables are unknown, and every further report would be an echo of that one.
   if ("file_table_mapping" in config && !config.file_table_mapping) return;
   checkColumnSchema(dataset, report);
@@ -44,7 +46,14 @@ export function repeated(values: string[]): string[] {
   return [...new Set(values.filter((value, index) => values.indexOf(value) !== index))];
 }
 
-function checkHistory({ config: { temporal_config: history } }: Dataset, report: Report): void {
+function checkHistory({ config }: Dataset, report: Report): void {
+  const { temporal_config: history, dynamodb_sync: sync } = config;
+  if (sync && "temporal_config" in config === Boolean(sync.key)) {
+    const message = sync.key
+      ? "is for a table without history, since business_key is the key. Remove it."
+      : "is missing. Name the columns that identify a row.";
+    report(["dynamodb_sync", "key"], message);
+  }
   if (!history) return;
   for (const key of ["business_key", "business_columns"] as const) {
     for (const column of repeated([history[key] ?? []].flat().map((name) => name.toLowerCase()))) {
@@ -79,7 +88,7 @@ function checkColumnSchema({ config, tables }: Dataset, report: Report): void {
 }
 
 function checkColumn(column: ColumnConfig, path: KeyPath, report: Report): void {
-  if (ADDED_COLUMNS.includes(column.target_name.toLowerCase())) {
+  if (ADDED_COLUMNS.test(column.target_name)) {
     report([...path, "target_name"], `"${column.target_name}" is a column that bronze adds. Choose another name.`);
   }
   if (column.precision && column.type !== "decimal") {

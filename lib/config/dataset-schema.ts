@@ -1,6 +1,7 @@
 import { z } from "zod";
-import { jobSettings, sourceUrl } from "./job-schema";
-import { SECRET_NAME } from "./secrets";
+import { jobSettings, maintenance, sourceUrl } from "./job-schema";
+import { secretName } from "./secrets";
+import { streamKeys } from "./stream-schema";
 
 export const LAYERS = ["bronze", "silver", "gold"] as const;
 export type Layer = (typeof LAYERS)[number];
@@ -36,7 +37,8 @@ const column = z.strictObject({
     .describe("The column's name in the table."),
   type: z
     .enum(["string", "date", "timestamp", "integer", "long", "float", "double", "decimal", "boolean"])
-    .default("string"),
+    .default("string")
+    .describe("A cell that does not fit is NULL, and its text goes to _rescued_data."),
   format: text
     .optional()
     .describe("A Spark pattern for a date or timestamp, such as d/M/yyyy. Usual spellings need none."),
@@ -53,7 +55,7 @@ const column = z.strictObject({
 });
 
 const expectation = z.strictObject({
-  name: text,
+  name: text.describe("For results and messages."),
   condition: text.optional().describe("A Spark SQL condition. A row for which it is false or NULL violates it."),
   unique: names.optional().describe("In place of a condition: no two rows are equal in these columns."),
   min_rows: z.int().min(1).optional().describe("In place of a condition: the table has at least this many rows."),
@@ -66,6 +68,11 @@ const common = {
   dataset: z.string().describe("The dataset's name, which is also its folder's name."),
   description: z.string().max(2048).optional().describe("What the data is, for people."),
   expectations: z.array(expectation).default([]).describe("Conditions that each row, or the table, should meet."),
+  pii_columns: z
+    .array(text)
+    .default([])
+    .describe("Columns of personal data. They are marked and masked here and in every connected dataset."),
+  maintenance: maintenance.optional().describe("In place of the root's settings of the same names."),
   ...jobSettings.shape,
 };
 
@@ -101,9 +108,10 @@ export const readingSchema = z.strictObject({
 const bronze = z.strictObject({
   ...common,
   source_url: sourceUrl.optional(),
+  ...streamKeys,
   source_datasets: z.array(text).min(1).optional().describe("With a fetch.py: the datasets whose tables it reads."),
   secrets: z
-    .array(z.string().regex(SECRET_NAME, "is not a secret's name. Use letters, digits and /_+=.@-."))
+    .array(secretName)
     .default([])
     .describe("The secrets that a fetch.py or a --source may use, besides those in source_url and headers."),
   requests_per_second: z.number().positive().default(10).describe("The most requests that a fetch.py makes."),
@@ -167,6 +175,16 @@ const gold = z.strictObject({
     })
     .optional()
     .describe("Keep SCD type 2 history. Without it, the table is a plain one that is kept current."),
+  dynamodb_sync: z
+    .strictObject({
+      table: z
+        .string()
+        .regex(/^[\w.-]{3,240}$/, "is a name that DynamoDB would refuse. Use 3 to 240 letters, digits and ._-.")
+        .describe("The table's name in prod. Other environments add -<environment>."),
+      key: names.optional().describe("Without temporal_config: the column, or columns, that identify a row."),
+    })
+    .optional()
+    .describe("Mirror the current rows into a DynamoDB table."),
   catalog: z
     .enum(["declared", "crawler"])
     .default("declared")

@@ -1,4 +1,5 @@
 import type { DatasetConfig, Layer } from "./dataset-schema";
+import type { Shape } from "./message-shape";
 
 export interface Table {
   /** Its name in SQL. */
@@ -27,6 +28,8 @@ export interface Dataset {
   tables: Table[];
   transform?: UserCode;
   fetch?: UserCode;
+  /** The content of kafka.ca_file and schema_file. */
+  kafkaFiles: { certificates?: string; shape: Record<string, Shape> };
   /** The datasets that it reads. */
   sources: Dataset[];
 }

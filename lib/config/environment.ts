@@ -6,6 +6,7 @@ import { sqlName } from "./names";
 import { type Report, suggest } from "./problems";
 import type { Project } from "./project";
 import type { RootConfig } from "./root-schema";
+import { checkKafka, isStream } from "./stream-config";
 
 export type Environment = Required<Omit<EnvironmentConfig, "account" | "region">> &
   Pick<EnvironmentConfig, "account" | "region"> & { name: string };
@@ -44,11 +45,16 @@ export function inEnvironment(project: Project, name: string): Deployment {
 
 function overridden(original: Dataset[], environment: Environment): Dataset[] {
   const datasets = structuredClone(original);
-  for (const [reference, { schedule, ...settings }] of Object.entries(environment.datasets)) {
+  for (const { config } of environment.name === "prod" ? [] : datasets) {
+    if (config.dynamodb_sync) config.dynamodb_sync.table += `-${environment.name}`;
+  }
+  for (const [reference, { schedule, kafka, incoming_files, ...settings }] of Object.entries(environment.datasets)) {
     const dataset = lookUp(datasets, reference);
     if (typeof dataset === "string") continue;
     const expression = schedule?.expression ?? dataset.config.schedule?.expression;
     Object.assign(dataset.config, settings);
+    Object.assign(dataset.config.kafka ?? {}, kafka);
+    Object.assign(dataset.config.incoming_files ?? {}, incoming_files);
     if (expression)
       dataset.config.schedule = {
         time_zone: "UTC",
@@ -86,13 +92,20 @@ export function checkEnvironments(config: Partial<RootConfig>, datasets: Dataset
       const dataset = lookUp(datasets, reference);
       const at = [...path, "datasets", reference];
       if (typeof dataset === "string") report(at, dataset);
-      else if (override.source_url && dataset.layer !== "bronze")
-        report([...at, "source_url"], "applies to bronze alone. Remove it.");
+      else if (override.source_url && (dataset.layer !== "bronze" || isStream(dataset)))
+        report([...at, "source_url"], "applies to bronze alone, and not to a stream. Remove it.");
+      else if (
+        (override.kafka && !("kafka" in dataset.config)) ||
+        (override.incoming_files && !("incoming_files" in dataset.config))
+      )
+        report(at, `overrides a kind of source that ${dataset.id} does not have. Remove that key.`);
       else if (override.schedule && !override.schedule.expression && !("schedule" in dataset.config)) {
         report([...at, "schedule", "expression"], `is missing, and ${dataset.id} has no schedule of its own.`);
       }
     }
     for (const dataset of overridden(datasets, environment)) {
+      if (Object.keys(environment.datasets).some((reference) => [dataset.id, dataset.name].includes(reference)))
+        checkKafka(dataset.config, (key, message) => report([...path, "datasets", dataset.id, ...key], message));
       const { flex, worker_type } = glueSettings(config as RootConfig, dataset);
       if (flex && !["G.1X", "G.2X"].includes(worker_type)) {
         report(

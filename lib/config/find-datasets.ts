@@ -6,6 +6,7 @@ import { DATASET_SCHEMAS, type DatasetConfig, LAYERS, type Layer } from "./datas
 import { sqlName, tablePath } from "./names";
 import { type Problem, reporter, suggest } from "./problems";
 import { readConfig, readText } from "./read-config";
+import { readKafkaFiles } from "./stream-config";
 
 /** Every `datasets/<layer>/<name>/config.json` of the project, not yet linked to its sources. */
 export function findDatasets(project: string, problems: Problem[]): Dataset[] {
@@ -47,6 +48,7 @@ function readDataset(project: string, layer: Layer, name: string, problems: Prob
     tables: tablesOf(id, name, config),
     transform: readCode(project, id, ["transform.sql", "transform.py"], problems),
     fetch: readCode(project, id, ["fetch.py"], problems),
+    kafkaFiles: readKafkaFiles(join(project, "datasets", id), config, report),
     sources: [],
   };
   checkDataset(dataset, report);

@@ -80,6 +80,7 @@ function checkTableNames(datasets: Dataset[], problems: Problem[]): void {
       else owners.set(`${dataset.layer}.${name}`, dataset);
       return !owner;
     };
+    if (dataset.config.dynamodb_sync) claim(`DynamoDB ${dataset.config.dynamodb_sync.table}`, "DynamoDB table");
     const free = dataset.tables.map(
       ({ name }) => claim(name, `table ${name}`) && claim(quarantineName(name), `table ${quarantineName(name)}`),
     );

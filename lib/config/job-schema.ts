@@ -1,10 +1,11 @@
 import { z } from "zod";
 import { isTimeZone, scheduleFault } from "./schedule";
 import { SECRET } from "./secrets";
+import { streamOverrides } from "./stream-schema";
 
 const sizeCategory = z.enum(["small", "medium", "large", "xlarge"]);
 
-const schedule = z.strictObject({
+export const schedule = z.strictObject({
   expression: z
     .string()
     .superRefine((expression, context) => {
@@ -20,6 +21,37 @@ const schedule = z.strictObject({
   enabled: z.boolean().default(true).describe("false deploys the schedule switched off."),
 });
 
+const network = z.strictObject({
+  subnet_id: z
+    .string()
+    .regex(/^subnet-\w+$/, "must be a subnet's id.")
+    .describe("It needs a route to S3 and AWS's APIs."),
+  availability_zone: z.string().min(1).describe("The subnet's."),
+  security_group_ids: z
+    .array(z.string().regex(/^sg-\w+$/, "must be a security group's id."))
+    .min(1)
+    .describe("One of them must let its members reach each other on all ports."),
+});
+
+export const MAINTENANCE_DEFAULTS = {
+  vacuum_every_days: 7,
+  retain_hours: 168,
+  optimize_every_days: 28,
+  max_files_per_partition: 1000,
+  compact_every_batches: 20,
+};
+
+const setting = (type: z.ZodNumber, key: keyof typeof MAINTENANCE_DEFAULTS, meaning: string) =>
+  type.optional().describe(`${meaning} Default: ${MAINTENANCE_DEFAULTS[key]}.`);
+
+export const maintenance = z.strictObject({
+  vacuum_every_days: setting(z.int().min(0), "vacuum_every_days", "How often VACUUM is due."),
+  retain_hours: setting(z.number().min(0), "retain_hours", "How far back restores and time travel surely reach."),
+  optimize_every_days: setting(z.int().min(0), "optimize_every_days", "How often OPTIMIZE is due."),
+  max_files_per_partition: setting(z.int().min(1), "max_files_per_partition", "Past this, OPTIMIZE is due at once."),
+  compact_every_batches: setting(z.int().min(1), "compact_every_batches", "How often a stream joins its small files."),
+});
+
 /** How and when a dataset runs on AWS. A dataset sets these, and an environment may override them. */
 export const jobSettings = z.strictObject({
   data_size_category: sizeCategory.optional().describe("Picks the Glue workers from worker_sizes. Default: small."),
@@ -27,6 +59,7 @@ export const jobSettings = z.strictObject({
   flex: z.boolean().optional().describe("Run on Glue's cheaper spare capacity, which may start late. Default: false."),
   auto_scaling: z.boolean().optional().describe("Treat the number of workers as a ceiling. Default: false."),
   schedule: schedule.optional().describe("When AWS runs this dataset and everything downstream of it."),
+  network: network.optional().describe("Run the job in a VPC, as a Kafka cluster usually needs."),
 });
 
 export const sourceUrl = z
@@ -44,6 +77,7 @@ export const sourceUrl = z
 export const datasetOverride = z.strictObject({
   ...jobSettings.shape,
   source_url: sourceUrl.optional(),
+  ...streamOverrides,
   schedule: z
     .strictObject({
       expression: schedule.shape.expression.optional(),
@@ -60,4 +94,5 @@ export const JOB_DEFAULTS = {
   auto_scaling: false,
 } as const;
 
+export type Network = z.output<typeof network>;
 export type Schedule = z.output<typeof schedule>;

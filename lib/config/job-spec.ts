@@ -1,11 +1,11 @@
-import { resolve } from "node:path";
 import type { Dataset, Table, UserCode } from "./dataset";
-import type { BronzeConfig } from "./dataset-schema";
-import { withDownstream } from "./graph";
-import { crawlerName, databaseName, quarantineName, quarantinePath, rawPath, resultsPath } from "./names";
+import { groupsOf } from "./graph";
+import { MAINTENANCE_DEFAULTS } from "./job-schema";
+import { crawlerName, databaseName, quarantineName, quarantinePath, resultsPath } from "./names";
 import type { Project } from "./project";
-import { type ColumnSpec, columnSpec, type ReadingSpec, readingSpec } from "./reading-spec";
-import { secretsIn } from "./secrets";
+import { type ColumnSpec, columnSpec } from "./reading-spec";
+import { type SourceSpec, sourceSpec } from "./source-spec";
+import { isStream } from "./stream-config";
 
 /**
  * All that the Python runtime knows of a dataset, with every name and default filled in. Local runs and Glue jobs read
@@ -21,6 +21,14 @@ export interface JobSpec {
   inputs: InputSpec[];
   transform: UserCode | null;
   write: WriteSpec;
+  maintenance: typeof MAINTENANCE_DEFAULTS;
+  /** `key` has the partition key and any sort key, each with the columns that it is made of. */
+  dynamodb: { table: string; key: Record<string, string[]> } | null;
+  declared_pii_columns: string[];
+  /** Its own and those of the datasets that it is connected to, in lower case. */
+  pii_columns: string[];
+  /** Those, and the columns that may repeat their values. */
+  masked_columns: string[];
 }
 
 export interface TableSpec {
@@ -43,20 +51,6 @@ export interface TableSpec {
   columns: ColumnSpec[];
 }
 
-interface SourceSpec {
-  /** Empty where a fetch.py needs none. */
-  url: string;
-  raw_path: string;
-  headers: Record<string, string>;
-  /** Each secret that the URL or the headers name, with the environment variable that holds it on a laptop. */
-  secrets: Record<string, string>;
-  fetch: UserCode | null;
-  requests_per_second: number;
-  reading: ReadingSpec;
-  max_unreadable_percent: number;
-  max_unparsable_percent: number;
-}
-
 interface InputSpec {
   dataset: string;
   view: string;
@@ -66,6 +60,7 @@ interface InputSpec {
 
 type WriteSpec =
   | { mode: "overwrite" }
+  | { mode: "stream"; partition_columns: string[]; key_columns: string[]; strict_schema: boolean }
   | { mode: "merge"; deletion_vectors: boolean }
   | {
       mode: "history";
@@ -76,12 +71,10 @@ type WriteSpec =
       max_removed_keys: number;
     };
 
-export const isRemote = (url: string): boolean => /^(https?|s3):\/\//.test(url);
-
-/** Whether a bronze dataset's source is anywhere but on this disk. */
-export const downloads = ({ config: { source_url } }: Dataset): boolean => !source_url || isRemote(source_url);
-
 export function jobSpec(project: Project, dataset: Dataset): JobSpec {
+  const { schedule, ...maintenance } = project.config.maintenance;
+  const group = groupsOf(project.datasets).find((each) => each.includes(dataset)) ?? [];
+  const personal = new Set(group.flatMap(({ config }) => config.pii_columns ?? []).map((name) => name.toLowerCase()));
   return {
     id: dataset.id,
     config_file: dataset.file,
@@ -94,6 +87,11 @@ export function jobSpec(project: Project, dataset: Dataset): JobSpec {
     ),
     transform: dataset.transform ?? null,
     write: writeSpec(dataset),
+    maintenance: { ...MAINTENANCE_DEFAULTS, ...maintenance, ...dataset.config.maintenance },
+    dynamodb: dynamoSpec(dataset),
+    declared_pii_columns: dataset.config.pii_columns ?? [],
+    pii_columns: [...personal],
+    masked_columns: personal.size ? [...personal, "_rescued_data", "_kafka_key"] : [],
   };
 }
 
@@ -122,36 +120,16 @@ function tableSpec(project: Project, dataset: Dataset, { key, name, path }: Tabl
   };
 }
 
-function sourceSpec(project: Project, dataset: Dataset): SourceSpec {
-  const config = dataset.config as BronzeConfig;
-  const url = config.source_url ?? "";
-  const feedsHistory = withDownstream(project.datasets, [dataset]).some((each) => each.config.temporal_config);
-  return {
-    url: downloads(dataset) ? url : resolve(dataset.folder, url),
-    raw_path: rawPath(dataset.name),
-    ...requestSpec(config),
-    fetch: dataset.fetch ?? null,
-    requests_per_second: config.requests_per_second,
-    reading: readingSpec(config),
-    max_unreadable_percent: config.max_unreadable_percent ?? 1,
-    // A row that cannot be parsed is missing from the snapshot, and a history would record it as removed.
-    max_unparsable_percent: config.max_unreadable_percent ?? (feedsHistory ? 0 : 1),
-  };
+function dynamoSpec({ config: { dynamodb_sync: sync, temporal_config: history } }: Dataset): JobSpec["dynamodb"] {
+  if (!sync) return null;
+  const [first = "", ...rest] = [history?.business_key ?? sync.key ?? []].flat().map((name) => name.toLowerCase());
+  return { table: sync.table, key: { [first]: [first], ...(rest.length && { [rest.join("#")]: rest }) } };
 }
 
-export function requestSpec({
-  source_url = "",
-  user_agent,
-  headers,
-  secrets,
-}: BronzeConfig): Pick<SourceSpec, "headers" | "secrets"> {
-  return {
-    headers: { "User-Agent": user_agent, ...headers },
-    secrets: secretsIn([source_url, ...Object.values(headers)], secrets),
-  };
-}
-
-function writeSpec({ layer, config }: Dataset): WriteSpec {
+function writeSpec(dataset: Dataset): WriteSpec {
+  const { layer, config } = dataset;
+  const { partition_columns = [], key_columns = [], strict_schema = false } = config;
+  if (isStream(dataset)) return { mode: "stream", partition_columns, key_columns, strict_schema };
   if (layer !== "gold") return { mode: "overwrite" };
   const deletion_vectors = config.catalog !== "crawler";
   if (!config.temporal_config) return { mode: "merge", deletion_vectors };

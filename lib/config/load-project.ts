@@ -15,7 +15,7 @@ export function loadProject(path: string): Project {
   const file = join(folder, "config.json");
   if (!existsSync(file) && !existsSync(join(folder, "datasets"))) {
     throw new UsageError(
-      `${folder} has no config.json and no datasets folder. Go to a project, or give --project DIR.`,
+      `${folder} has no config.json and no datasets folder. Go to a project, give --project DIR, or start one with: lake init`,
     );
   }
   const problems: Problem[] = [];

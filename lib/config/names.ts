@@ -24,8 +24,16 @@ export function sharedNames(prefix: string, account = "") {
     alertTopic: `${prefix}-alerts`,
     workgroup: prefix,
     pipeline: `${prefix}-pipeline`,
+    metrics: `medallion-lake/${prefix}`,
+    connection: `${prefix}-network`,
   };
 }
+
+export const CORE_STACK = "EtlCoreStack";
+export const PIPELINE_STACK = "EtlPipelineStack";
+
+/** A dataset's stack has this description, followed by the dataset's id. */
+export const DATASET_STACK = "medallion-lake: the job and catalog entries of ";
 
 export const logGroupPrefix = (job: string): string => `/aws-glue/jobs/${job}`;
 
@@ -40,6 +48,9 @@ export const DEPLOYED_TAG = "medallion-lake:environment";
 export const rawPath = (name: string): string => `raw/${name}`;
 
 export const uploadsPath = (name: string): string => `uploads/${name}`;
+
+/** On AWS, where the files of an incoming_files with a local path arrive. */
+export const incomingPath = (name: string): string => `incoming/${name}`;
 
 export const QUERY_RESULTS_PATH = "athena-results";
 

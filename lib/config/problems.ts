@@ -1,5 +1,6 @@
 import { closest, distance } from "fastest-levenshtein";
 import { UsageError } from "../errors";
+import { count } from "../words";
 
 export type KeyPath = readonly PropertyKey[];
 
@@ -19,7 +20,7 @@ export function reporter(problems: Problem[], file: string): Report {
 
 export class ConfigError extends UsageError {
   constructor(readonly problems: Problem[]) {
-    const lines = [`The config has ${problems.length} problem${problems.length === 1 ? "" : "s"}.`];
+    const lines = [`The config has ${count(problems.length, "problem")}.`];
     for (const file of [...new Set(problems.map((problem) => problem.file))].sort()) {
       lines.push("", file);
       for (const { key, message } of problems.filter((problem) => problem.file === file)) {

@@ -51,7 +51,7 @@ export function checkConfig<S extends z.ZodObject>(
   return sound as Partial<z.output<S>>;
 }
 
-function readJson(path: string, report: Report): Record<string, unknown> | undefined {
+export function readJson(path: string, report: Report): Record<string, unknown> | undefined {
   const text = readText(path, report);
   if (text === undefined) return undefined;
   const errors: ParseError[] = [];

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { datasetOverride } from "./job-schema";
+import { datasetOverride, maintenance, schedule } from "./job-schema";
 
 const workers = (worker_type: "G.1X" | "G.2X", number_of_workers: number) =>
   z
@@ -7,7 +7,8 @@ const workers = (worker_type: "G.1X" | "G.2X", number_of_workers: number) =>
       worker_type: z.enum(["G.1X", "G.2X", "G.4X", "G.8X"]).default(worker_type),
       number_of_workers: z.int().min(2).max(299).default(number_of_workers),
     })
-    .prefault({});
+    .prefault({})
+    .describe(`Its worker_type and number_of_workers. Default: ${number_of_workers} of ${worker_type}.`);
 
 const resourcePrefix = z
   .string()
@@ -57,7 +58,12 @@ const environment = z.strictObject({
   schedules_enabled: z.boolean().optional().describe("Default: false in dev, true elsewhere."),
   athena_scan_limit_gb: z.number().min(0.01).default(100).describe("Athena cancels a query that scans more."),
   raw_retention_days: z.int().min(1).default(365).describe("How long the untouched downloads in raw/ are kept."),
-  datasets: z.record(z.string(), datasetOverride).default({}).describe("Settings that differ here, by dataset."),
+  datasets: z
+    .record(z.string(), datasetOverride)
+    .default({})
+    .describe(
+      "By dataset, what differs here: source_url, schedule, network, the job's size and options, incoming_files.path, and kafka's address, topic and login.",
+    ),
 });
 
 export const rootSchema = z.strictObject({
@@ -73,6 +79,14 @@ export const rootSchema = z.strictObject({
     })
     .prefault({})
     .describe("The Glue workers behind each data_size_category."),
+  maintenance: maintenance
+    .extend({
+      schedule: schedule
+        .prefault({ expression: "cron(0 3 ? * SUN *)" })
+        .describe("When AWS runs lake maintain. Default: Sundays at 03:00 UTC."),
+    })
+    .prefault({})
+    .describe("What lake maintain does, unless a dataset says otherwise."),
   environments: z
     .record(z.string().regex(/^[a-z][a-z0-9]{0,11}$/, "must be up to 12 lower-case letters and digits."), environment)
     .default({})

@@ -1,7 +1,9 @@
+import { z } from "zod";
+
 /** Stands for a secret's value in a URL or a header. The job fills it in, so the value is stored nowhere. */
 export const SECRET = /\{\{secret:([\w/+=.@-]+)\}\}/g;
 
-export const SECRET_NAME = /^[\w/+=.@-]+$/;
+export const secretName = z.string().regex(/^[\w/+=.@-]+$/, "is not a secret's name. Use letters, digits and /_+=.@-.");
 
 /** The listed secrets and those that the texts name, each with the environment variable that holds it on a laptop. */
 export function secretsIn(texts: string[], listed: string[]): Record<string, string> {

@@ -5,6 +5,8 @@ import type { JobResult } from "../backends/backend";
 export interface Facts {
   last_run: JobResult | null;
   last_success: JobResult | null;
+  /** Of a Kafka topic. */
+  lag: { messages: number; as_of: "now" | "last run" } | null;
   tables: ({ name: string } & Record<"version" | "rows" | "files" | "bytes", number | null> &
     Record<"holds" | "latest_date", string | null>)[];
 }

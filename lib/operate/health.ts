@@ -3,9 +3,9 @@ import type { Dataset } from "../config/dataset";
 import type { Deployment } from "../config/environment";
 import { JOB_DEFAULTS } from "../config/job-schema";
 import type { Project } from "../config/project";
-import { nextFiring } from "../config/schedule";
 import { count, minute } from "../words";
 import type { Facts } from "./answers";
+import { dueAfter, type Timing } from "./due";
 
 export type Health = ReturnType<typeof healthOf>;
 
@@ -16,21 +16,30 @@ export function assess(
   datasets: Dataset[],
   facts: Facts[],
 ): Promise<Health[]> {
-  const scheduled = !("environment" in project) || project.environment.schedules_enabled;
   return Promise.all(
     datasets.map(async (each, index) =>
-      healthOf(each, facts[index] as Facts, await backend.lastCrash(each.id), scheduled, new Date()),
+      healthOf(project, each, facts[index] as Facts, await backend.lastCrash(each.id), new Date()),
     ),
   );
 }
 
-export function healthOf(dataset: Dataset, facts: Facts, crash: Crash | undefined, scheduled: boolean, now: Date) {
-  const { last_success: success, tables } = facts;
+export function healthOf(
+  project: Project | Deployment,
+  dataset: Dataset,
+  facts: Facts,
+  crash: Crash | undefined,
+  now: Date,
+) {
+  const { last_success: success, tables, lag } = facts;
+  const scheduled = !("environment" in project) || project.environment.schedules_enabled;
   const time = (run?: { started_at?: string } | null) => Date.parse(run?.started_at ?? "") || 0;
   // A job's own result is stamped after Glue started it, and says more.
   const run: Partial<JobResult> | null =
     crash && time(crash) > time(facts.last_run) ? { status: "failed", ...crash } : facts.last_run;
-  const due = success && scheduled ? dueAfter(dataset, new Date(time(success))) : Number.POSITIVE_INFINITY;
+  const due =
+    success && scheduled
+      ? dueAfter(timingsOf(project), project.datasets.indexOf(dataset), new Date(time(success)))
+      : Number.POSITIVE_INFINITY;
   const stale = tables.find(({ holds, latest_date }) => holds !== latest_date);
   const sum = (key: "rows" | "files" | "bytes") =>
     tables.some((table) => table[key] !== null) ? tables.reduce((total, table) => total + (table[key] ?? 0), 0) : null;
@@ -54,6 +63,7 @@ export function healthOf(dataset: Dataset, facts: Facts, crash: Crash | undefine
     age_seconds: success && Math.max(0, Math.round((+now - time(success)) / 1000)),
     overdue_since: states.overdue ? new Date(due).toISOString() : null,
     older_snapshot: stale ? { holds: stale.holds, latest: stale.latest_date } : null,
+    lag,
     rows: sum("rows"),
     files: sum("files"),
     bytes: sum("bytes"),
@@ -64,11 +74,10 @@ export function healthOf(dataset: Dataset, facts: Facts, crash: Crash | undefine
   };
 }
 
-/** The first firing since then of its own schedule or one upstream, plus the time-outs of the jobs on the way. */
-function dueAfter({ config, sources }: Dataset, since: Date): number {
-  const own = config.schedule?.enabled ? nextFiring(config.schedule, since) : undefined;
-  const start = Math.min(+(own ?? Number.POSITIVE_INFINITY), ...sources.map((source) => dueAfter(source, since)));
-  return start + (config.timeout_minutes ?? JOB_DEFAULTS.timeout_minutes) * 60_000;
+export function timingsOf({ datasets }: Project): (Timing & { id: string })[] {
+  return datasets.map(({ id, config: { schedule, timeout_minutes = JOB_DEFAULTS.timeout_minutes }, sources }) => {
+    return { id, schedule, timeout_minutes, sources: sources.map((source) => datasets.indexOf(source)) };
+  });
 }
 
 /** What a person should know of it, in sentences. */
@@ -77,6 +86,7 @@ export function notesOn({
   last_run: run,
   overdue_since,
   older_snapshot: older,
+  lag,
   failed_expectations,
 }: Health): string[] {
   return [
@@ -84,6 +94,7 @@ export function notesOn({
     overdue_since && `By its schedule it should have loaded by ${minute(overdue_since)} UTC.`,
     older &&
       `A backfill left it holding ${older.holds}, and its latest snapshot is of ${older.latest}. Its next load mends that; to do it now, see: lake history ${id}`,
+    lag && `Its lag ${lag.as_of === "now" ? "is" : "after its last run was"} ${count(lag.messages, "message")}.`,
     ...failed_expectations.map(
       ({ table, name, violations, on_violation }) =>
         `"${name}" of ${table} has ${count(violations, "violation")} (${on_violation}).`,

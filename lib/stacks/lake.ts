@@ -1,19 +1,11 @@
 import type { Construct } from "constructs";
-import type { Deployment } from "../config/environment";
 import { EtlCoreStack } from "./core/core-stack";
 import { DatasetStack } from "./dataset/dataset-stack";
+import type { Site } from "./lake-stack";
 import { EtlPipelineStack } from "./pipeline/pipeline-stack";
 
-export interface Lake {
-  core: EtlCoreStack;
-  /** By dataset id. */
-  datasets: Map<string, DatasetStack>;
-  /** Absent while the project has no dataset. */
-  pipeline?: EtlPipelineStack;
-}
-
 /** The factory: the core stack, a stack for each dataset folder, and the stack that runs them. */
-export function addLake(scope: Construct, deployment: Deployment): Lake {
+export function addStacks(scope: Construct, deployment: Site) {
   const core = new EtlCoreStack(scope, deployment);
   const datasets = new Map(
     deployment.datasets.map((dataset) => [dataset.id, new DatasetStack(scope, deployment, dataset)]),

@@ -26,11 +26,15 @@ export interface Install {
   needs?: string;
 }
 
-/** A folder in the cache, built on first use. Its marker is written last, so an interrupted build starts afresh. */
-export async function installed({ name, recipe, title, prerequisite, build, needs = "" }: Install): Promise<string> {
+export function placeOf({ name, recipe, needs = "" }: Pick<Install, "name" | "recipe" | "needs">) {
   const folder = join(cacheFolder(), `${name}-${sha256(recipe).slice(0, 12)}`);
   const marker = join(folder, ".complete");
-  const ready = () => existsSync(marker) && existsSync(join(folder, needs));
+  return { folder, marker, ready: () => existsSync(marker) && existsSync(join(folder, needs)) };
+}
+
+/** A folder in the cache, built on first use. Its marker is written last, so an interrupted build starts afresh. */
+export async function installed({ title, prerequisite, build, ...identity }: Install): Promise<string> {
+  const { folder, marker, ready } = placeOf(identity);
   if (ready()) return folder;
 
   const program = await prerequisite();

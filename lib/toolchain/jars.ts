@@ -7,7 +7,13 @@ import { proxyOptions, trustOptions } from "./java-network";
 
 export type JarSet = keyof typeof LOCKED;
 
-const TITLES: Record<JarSet, string> = { delta: "the jars for Delta and Avro", s3: "the S3 connector (once, 280 MB)" };
+const TITLES: Record<JarSet, string> = {
+  delta: "the jars for Delta and Avro",
+  s3: "the S3 connector (once, 280 MB)",
+  kafka: "the Kafka connector",
+  msk: "the login for Amazon MSK",
+  broker: "a Kafka broker (once, 45 MB)",
+};
 
 // Spark's own chain of resolvers fails where ~/.m2 holds a POM without its jar.
 const ivySettings = (mirror: boolean) => `<ivysettings><settings defaultResolver="central"/><resolvers>
@@ -17,8 +23,9 @@ const ivySettings = (mirror: boolean) => `<ivysettings><settings defaultResolver
 /** The files of a locked set of jars, fetched by the Ivy that Spark ships and checked against their SHA-256. */
 export async function jars(set: JarSet, javaHome: string, sparkHome: string): Promise<string[]> {
   const locked = Object.entries(LOCKED[set]).map(([coordinates, digest]) => {
-    const [group, name, version] = coordinates.split(":");
-    const dependency = `<dependency org="${group}" name="${name}" rev="${version}" transitive="false" conf="default->master"/>`;
+    const [group, name, version, classifier] = coordinates.split(":");
+    const artifact = classifier ? `<artifact name="${name}" m:classifier="${classifier}"/>` : "";
+    const dependency = `<dependency org="${group}" name="${name}" rev="${version}" transitive="false" conf="default->master">${artifact}</dependency>`;
     return { dependency, digest, file: `${name}-${version}.jar` };
   });
   const folder = await installed({
@@ -37,7 +44,7 @@ export async function jars(set: JarSet, javaHome: string, sparkHome: string): Pr
       writeFileSync(settings, ivySettings(Boolean(mirror)));
       writeFileSync(
         module,
-        `<ivy-module version="2.0"><info organisation="lake" module="${set}"/><dependencies>${dependencies}</dependencies></ivy-module>`,
+        `<ivy-module version="2.0" xmlns:m="http://ant.apache.org/ivy/maven"><info organisation="lake" module="${set}"/><dependencies>${dependencies}</dependencies></ivy-module>`,
       );
       const ivy = [
         "-jar",

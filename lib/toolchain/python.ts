@@ -3,7 +3,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { LakeError } from "../errors";
 import { PACKAGE_ROOT } from "../package-root";
-import { cacheFolder, installed, runInstaller } from "./cache";
+import { cacheFolder, installed, placeOf, runInstaller } from "./cache";
 
 const UV = "uv==0.13.15";
 const OFFLINE = "Check the network, then run the command again.";
@@ -20,7 +20,7 @@ export const GROUPS = {
   koheesio: "Koheesio, for the benchmark",
 };
 
-function systemPython(): string {
+export function systemPython(): string {
   const works = (name: string, code: string) => spawnSync(name, ["-c", code]).status === 0;
   const python = ["python3", "python"].find((name) => works(name, "import sys; assert sys.version_info >= (3, 8)"));
   if (!python) throw new LakeError("Python 3 is missing. Install Python 3.8 or newer, then run the command again.");
@@ -67,20 +67,30 @@ export async function uv(): Promise<string> {
 }
 
 /** uv reads none of pip's settings, so a mirror that pip is set to use is passed on. */
-function uvEnvironment(): NodeJS.ProcessEnv {
+export function uvEnvironment(): NodeJS.ProcessEnv {
   const fromPip = spawnSync(systemPython(), ["-m", "pip", "config", "get", "global.index-url"], { encoding: "utf8" });
   const index = process.env.PIP_INDEX_URL || fromPip.stdout.trim();
   return { UV_CACHE_DIR: join(cacheFolder(), "downloads"), ...(index && { UV_DEFAULT_INDEX: index }), ...process.env };
 }
 
+const lockFileOf = (group: string) => join(PACKAGE_ROOT, "requirements", `${group}.txt`);
+
+const identityOf = (group: string) => ({
+  name: `python-${group}`,
+  recipe: readFileSync(lockFileOf(group), "utf8"),
+  needs: join("bin", "python"),
+});
+
+export function installedEnvironment(group: keyof typeof GROUPS): string | undefined {
+  const { folder, ready } = placeOf(identityOf(group));
+  return ready() ? folder : undefined;
+}
+
 /** The folder of a virtual environment that holds exactly one locked group. */
 export async function pythonEnvironment(group: keyof typeof GROUPS): Promise<string> {
-  const lockFile = join(PACKAGE_ROOT, "requirements", `${group}.txt`);
   return installed({
-    name: `python-${group}`,
-    recipe: readFileSync(lockFile, "utf8"),
+    ...identityOf(group),
     title: GROUPS[group],
-    needs: join("bin", "python"),
     prerequisite: uv,
     async build(folder, uv) {
       const env = uvEnvironment();
@@ -93,7 +103,7 @@ export async function pythonEnvironment(group: keyof typeof GROUPS): Promise<str
           env,
         );
       await create("3.11").catch(() => create("3.12"));
-      const args = ["pip", "sync", "--compile-bytecode", "--python", pythonIn(folder), lockFile];
+      const args = ["pip", "sync", "--compile-bytecode", "--python", pythonIn(folder), lockFileOf(group)];
       await runInstaller(uv, args, `The Python packages could not be installed. ${OFFLINE}`, env);
     },
   });

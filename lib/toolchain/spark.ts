@@ -16,14 +16,23 @@ export interface SparkToolchain {
 }
 
 export async function sparkToolchain(environment?: string, extraJars: JarSet[] = []): Promise<SparkToolchain> {
+  requireUnix();
+  const local = await pythonEnvironment("local");
+  const toolchain = {
+    python: pythonIn(environment ?? local),
+    sparkHome: packageIn(local, "pyspark"),
+    javaHome: await javaHome(),
+  };
+  const of = (set: JarSet) => jars(set, toolchain.javaHome, toolchain.sparkHome);
+  // Every class path starts alike, so that one archive of classes serves them all.
+  const files = [...(await of("delta")), join(toolchain.sparkHome, "jars", "*")];
+  for (const set of extraJars) files.push(...(await of(set)));
+  return { ...toolchain, jars: files };
+}
+
+export function requireUnix(): void {
   if (process.platform === "win32")
     throw new LakeError("A local Spark needs Linux or macOS. On Windows, install WSL and run this there.");
-  const folder = environment ?? (await pythonEnvironment("local"));
-  const toolchain = { python: pythonIn(folder), sparkHome: packageIn(folder, "pyspark"), javaHome: await javaHome() };
-  const files: string[] = [];
-  for (const set of ["delta" as const, ...extraJars])
-    files.push(...(await jars(set, toolchain.javaHome, toolchain.sparkHome)));
-  return { ...toolchain, jars: files };
 }
 
 export interface SparkPlaces {
@@ -89,7 +98,7 @@ export function sparkVariables(
   };
 }
 
-function userSettings(): object {
+export function userSettings(): object {
   try {
     return { ...JSON.parse(process.env.LAKE_SPARK_CONF || "{}") };
   } catch {

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { formatTable } from "../../lib/cli/table";
 import { LakeError, reportFailure } from "../../lib/errors";
 import { cacheFolder, sha256 } from "../../lib/toolchain/cache";
-import { type Group, median, runPart } from "./measure";
+import { type Group, median, runPart, specOf } from "./measure";
 
 /** Each module of bench/contenders, with the environment that it runs in. */
 const CONTENDERS: Record<string, Group> = {
@@ -66,4 +66,18 @@ export async function longHistory(): Promise<void> {
   console.log(
     `\nA daily load of 380,000 narrow rows: ${median(short).toFixed(1)} s without old versions, ${median(long).toFixed(1)} s with 3,800,000.`,
   );
+}
+
+export async function maintainedHistory(): Promise<void> {
+  const times = await runPart<Record<string, Record<"load" | "look_up", number[]>>>("local", "maintained", [
+    specOf("history"),
+  ]);
+  const lines = Object.entries(times).map(([loads, each]) => [
+    loads,
+    ...(["load", "look_up"] as const).flatMap((kind) =>
+      [median(each[kind]), median(each[kind]) / median(times[5]?.[kind] ?? [])].map((it) => it.toFixed(2)),
+    ),
+  ]);
+  const header = ["daily loads", "seconds of a load", "ratio", "seconds of a look-up", "ratio"];
+  console.log(`\n${formatTable(header, lines, header.map(Boolean))}`);
 }

@@ -2,9 +2,9 @@
 import { availableParallelism, cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { UsageError } from "../../lib/errors";
-import { dailyLoad, longHistory } from "./history";
+import { dailyLoad, longHistory, maintainedHistory } from "./history";
 import { sampleSpeed } from "./sample";
-import { csvLoad, rxnormLoad } from "./sources";
+import { csvLoad, kafkaLoad, rxnormLoad } from "./sources";
 
 export async function bench(args: string[]): Promise<void> {
   const { values, positionals } = parseArgs({
@@ -23,7 +23,9 @@ export async function bench(args: string[]): Promise<void> {
         await dailyLoad(Number(rows), Number(values.loads), values.against.split(","));
     },
     long: longHistory,
+    maintained: maintainedHistory,
     csv: csvLoad,
+    kafka: kafkaLoad,
     rxnorm: rxnormLoad,
   };
   const unknown = positionals.find((name) => !parts[name]);

@@ -3,6 +3,9 @@ import { once } from "node:events";
 import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
+import { datasetNamed } from "../../lib/config/graph";
+import { jobSpec } from "../../lib/config/job-spec";
+import { loadProject } from "../../lib/config/load-project";
 import { LakeError } from "../../lib/errors";
 import { PACKAGE_ROOT } from "../../lib/package-root";
 import { cacheFolder } from "../../lib/toolchain/cache";
@@ -18,7 +21,7 @@ export function median(values: number[]): number {
 
 /** Runs a module of bench/ in a new JVM, and returns what it wrote to its last argument. */
 export async function runPart<Result>(group: Group, module: string, args: (string | number)[]): Promise<Result> {
-  const toolchain = await sparkToolchain(await pythonEnvironment(group));
+  const toolchain = await sparkToolchain(await pythonEnvironment(group), module === "kafka_stream" ? ["kafka"] : []);
   const scratch = mkdtempSync(join(tmpdir(), "lake-bench-"));
   const env = sparkVariables(toolchain, { scratch, log: join(cacheFolder(), "bench.log") });
   if (group !== "local") {
@@ -29,7 +32,7 @@ export async function runPart<Result>(group: Group, module: string, args: (strin
     );
   }
   Object.assign(env, {
-    PYTHONPATH: [env.PYTHONPATH, PACKAGE_ROOT].join(delimiter),
+    PYTHONPATH: [env.PYTHONPATH, PACKAGE_ROOT, join(PACKAGE_ROOT, "examples", "events")].join(delimiter),
     DO_NOT_TRACK: "1",
     SQLMESH__DISABLE_ANONYMIZED_ANALYTICS: "true",
     KOHEESIO__PRINT_LOGO: "False",
@@ -47,6 +50,12 @@ export async function runPart<Result>(group: Group, module: string, args: (strin
   } finally {
     rmSync(scratch, { recursive: true, force: true, maxRetries: 5 });
   }
+}
+
+/** The job spec of a dataset in bench/project, as JSON. */
+export function specOf(id: string): string {
+  const project = loadProject("bench/project");
+  return JSON.stringify(jobSpec(project, datasetNamed(project.datasets, id)));
 }
 
 export async function inScratch(work: (folder: string) => Promise<void>): Promise<void> {

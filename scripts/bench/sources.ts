@@ -4,19 +4,44 @@ import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { join } from "node:path";
 import { formatTable } from "../../lib/cli/table";
-import { jobSpec } from "../../lib/config/job-spec";
-import { loadProject } from "../../lib/config/load-project";
-import { inScratch, lake, median, runPart } from "./measure";
+import { sparkToolchain } from "../../lib/toolchain/spark";
+import { withBroker } from "../kafka";
+import { inScratch, lake, median, runPart, specOf } from "./measure";
 
 type CsvResult = Record<"ours" | "bare" | "cores" | "megabytes" | "python_peaks", number[]>;
 
 export async function csvLoad(): Promise<void> {
-  const project = loadProject("bench/csv_project");
-  const spec = JSON.stringify(project.datasets.map((dataset) => jobSpec(project, dataset))[0]);
-  const { ours, bare, cores, megabytes, python_peaks } = await runPart<CsvResult>("local", "csv_load", [spec]);
+  const { ours, bare, cores, megabytes, python_peaks } = await runPart<CsvResult>("local", "csv_load", [
+    specOf("items"),
+  ]);
   console.log(`
 A CSV of ${megabytes[1]} MB to bronze (median of ${ours.length}; the tables are equal): ${median(ours).toFixed(1)} s on ${median(cores).toFixed(1)} cores. Bare Spark: ${median(bare).toFixed(1)} s. Ratio: ${(median(ours) / median(bare)).toFixed(2)}.
 Python's peak memory: ${python_peaks[0]} MB after ${megabytes[0]} MB of CSV, and ${python_peaks[1]} MB after ${megabytes[1]} MB.`);
+}
+
+interface KafkaResult {
+  loads: Record<"ours" | "bare", number[]>;
+  bytes: [table: number, files: number];
+  queries: Record<string, Record<"ours" | "files", number[]>>;
+}
+
+export async function kafkaLoad(): Promise<void> {
+  await withBroker(await sparkToolchain());
+  const { loads, bytes, queries } = await runPart<KafkaResult>("local", "kafka_stream", [specOf("events")]);
+  const line = (what: string, ours: number, other: number, ratio: number) => [
+    what,
+    ...[ours, other, ratio].map((it) => it.toFixed(2)),
+  ];
+  const [ours, bare] = [median(loads.ours), median(loads.bare)];
+  const lines = [
+    line("Seconds to load, against a bare stream", ours, bare, bare / ours),
+    line("MB, against JSON files", bytes[0] / 1e6, bytes[1] / 1e6, bytes[0] / bytes[1]),
+    ...Object.entries(queries).map(([engine, times]) => {
+      const [table, files] = [median(times.ours), median(times.files)];
+      return line(`Seconds of a query in ${engine}, against JSON files`, table, files, files / table);
+    }),
+  ];
+  console.log(`\n${formatTable(["1,000,000 messages", "ours", "other", "ratio"], lines, [false, true, true, true])}`);
 }
 
 /** A made-up release of the full size, with RxClass played on loopback, through to gold. */

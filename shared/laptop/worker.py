@@ -1,5 +1,5 @@
 """
-`lake run`: one Spark session that runs the jobs which the CLI sends, as JSON lines on standard input.
+`lake run` and its kin: one Spark session for the jobs that the CLI sends, as JSON lines on standard input.
 
 Events go back on file descriptor 3, because Spark and users' code write to the standard streams.
 """
@@ -12,12 +12,14 @@ import queue
 import signal
 import sys
 import threading
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from laptop.launch import prepare_spark
 from runtime.errors import describe
-from runtime.job import run_job
+from runtime.jobs.run import run_job
 from runtime.session import start_spark
 from runtime.spec import Run
 from runtime.tables.writer import locked
@@ -41,16 +43,24 @@ def main(lock_folder: str) -> None:
     logging.getLogger("runtime").setLevel(logging.INFO)
     prepare_spark()
     try:
-        with locked(Path(lock_folder), lambda: send(progress="waiting for another run on this warehouse")):
-            send(progress="starting Spark")
-            spark = start_spark()
-            while True:
-                request = json.loads(requests.get())
-                send(begun=True)
-                arguments = request["run"] | {"run_date": dt.date.fromisoformat(request["run"]["run_date"])}
-                send(
-                    result=run_job(spark, request["spec"], Run(**arguments, progress=lambda text: send(progress=text)))
-                )
+        spark, turn, has_turn = None, ExitStack(), False
+        while True:
+            request = json.loads(requests.get())
+            if "spec" not in request:
+                # Between two rounds of --follow, other commands may have the warehouse.
+                turn.close()
+                has_turn = False
+                continue
+            if not has_turn:
+                waiting = partial(send, progress="waiting for another run on this warehouse")
+                turn.enter_context(locked(Path(lock_folder), waiting))
+                has_turn = True
+            if not spark:
+                send(progress="starting Spark")
+                spark = start_spark()
+            send(begun=True)
+            arguments = request["run"] | {"run_date": dt.date.fromisoformat(request["run"]["run_date"])}
+            send(result=run_job(spark, request["spec"], Run(**arguments, progress=lambda text: send(progress=text))))
     except Exception as error:
         logging.exception("The worker stopped")
         send(fatal=describe(error))

@@ -1,5 +1,6 @@
 """Single files in the warehouse. They go through Spark's own file systems, so they work wherever its tables do."""
 
+import json
 import re
 import shutil
 from pathlib import Path
@@ -33,8 +34,11 @@ class Folder:
         """The names that match a glob, sorted."""
         if self.local_path:
             return sorted(path.name for path in self.local_path.glob(pattern))
-        found = self._fs.globStatus(self._hadoop_path(f"{literal_pattern(self.path)}/{pattern}")) or []
-        return sorted(status.getPath().getName() for status in found)
+        found = self._fs.globStatus(self._hadoop_path(f"{literal_pattern(self.path)}/{pattern}"))
+        # Joined in the JVM, where each name would otherwise cost two calls to it.
+        paths = self._jvm.org.apache.hadoop.fs.FileUtil.stat2Paths(found) if found else None
+        text = self._jvm.org.apache.commons.lang3.StringUtils.join(paths, "\r\n") if paths else ""
+        return sorted(path.rpartition("/")[2] for path in text.splitlines())
 
     def read(self, name: str) -> str:
         if self.local_path:
@@ -44,6 +48,10 @@ class Folder:
             return bytes(stream.readAllBytes()).decode()
         finally:
             stream.close()
+
+    def read_json(self, name: str) -> dict[str, Any]:
+        """Empty if there is no such file."""
+        return dict(json.loads(self.read(name))) if self.names(name) else {}
 
     def write(self, name: str, text: str) -> None:
         """A reader finds the whole file or none."""

@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal, TypedDict
+from typing import Any, Literal, TypedDict
 
 from runtime.secrets import from_environment
 
@@ -67,8 +67,34 @@ class ReadingSpec(TypedDict):
     max_unpacked_ratio: int | None
 
 
+class ScramSpec(TypedDict):
+    mechanism: str
+    username: str
+    password_secret: str
+
+
+class KafkaSpec(TypedDict):
+    bootstrap_servers: str
+    topic: str
+    max_messages_per_batch: int
+    security_protocol: str
+    ca_certificates: str | None
+    scram: ScramSpec | None
+    msk_iam: bool
+    group_prefix: str
+    shape: dict[str, Any]
+    """What schema_file declares, in the form of runtime.streams.shape."""
+
+
+class IncomingSpec(TypedDict):
+    pattern: str
+    max_files_per_trigger: int
+
+
 class SourceSpec(TypedDict):
     url: str
+    kafka: KafkaSpec | None
+    incoming: IncomingSpec | None
     raw_path: str
     headers: dict[str, str]
     secrets: dict[str, str]
@@ -104,6 +130,27 @@ class HistorySpec(TypedDict):
     max_removed_keys: int
 
 
+class StreamSpec(TypedDict):
+    mode: Literal["stream"]
+    partition_columns: list[str]
+    key_columns: list[str]
+    strict_schema: bool
+
+
+class MaintenanceSpec(TypedDict):
+    vacuum_every_days: int
+    retain_hours: float
+    optimize_every_days: int
+    max_files_per_partition: int
+    compact_every_batches: int
+
+
+class DynamoSpec(TypedDict):
+    table: str
+    key: dict[str, list[str]]
+    """The partition key and any sort key, each with the columns that it is made of."""
+
+
 class JobSpec(TypedDict):
     id: str
     config_file: str
@@ -113,7 +160,14 @@ class JobSpec(TypedDict):
     source: SourceSpec | None
     inputs: list[InputSpec]
     transform: UserCode | None
-    write: OverwriteSpec | MergeSpec | HistorySpec
+    write: OverwriteSpec | MergeSpec | HistorySpec | StreamSpec
+    maintenance: MaintenanceSpec
+    dynamodb: DynamoSpec | None
+    declared_pii_columns: list[str]
+    pii_columns: list[str]
+    """Its own and those of the datasets that it is connected to, in lower case."""
+    masked_columns: list[str]
+    """Those, and the columns that may repeat their values."""
 
 
 @dataclass(frozen=True)
@@ -128,7 +182,12 @@ class Run:
     sample: bool = False
     force: bool = False
     dry_run: bool = False
-    """The warehouse is a throw-away copy, and the user wants to see example changes."""
+    """In a load, the warehouse is a throw-away copy. Other actions write nothing."""
+    action: str = "load"
+    to: dict[str, Any] = field(default_factory=dict)
+    """A restore's `version` or `timestamp`. With neither, it undoes the last load."""
+    sync: bool = False
+    """Whether there is a DynamoDB to write to."""
     progress: Callable[[str], None] = print
     secret: Callable[[str, str], str] = from_environment
     """A secret's value, given its name and its environment variable."""

@@ -38,6 +38,16 @@ test.each([
   [["history", "disk", "--limit", "0"], "a whole number above 0"],
   [["diff", "disk"], "keeps no history"],
   [["diff", "history", "--from", "yesterday"], "YYYY-MM-DD"],
+  [["restore", "history"], "Say where to go back to"],
+  [["restore", "history", "--undo", "--version", "1"], "cannot be used with"],
+  [["restore", "history", "--version", "-1"], "Give a whole number"],
+  [["restore", "history", "--timestamp", "2026-02-30 10:00"], "YYYY-MM-DD HH:MM:SS"],
+  [["restore", "history", "--timestamp", "2999-01-01"], "in the future"],
+  [["maintain", "histroy"], 'Did you mean "history"?'],
+  [["run", "--follow"], "needs a dataset with kafka or incoming_files"],
+  [["run", "--follow", "--sample"], "cannot be used with"],
+  [["init", "."], "already, and nothing is overwritten"],
+  [["init", "new", "--template", "drug"], "starter, drugs"],
   [["exec", "nothing.py"], "does not exist"],
   [["list", "--env", "test"], "is not an environment"],
   [["validate", "--project", "/"], "has no config.json"],
@@ -51,7 +61,18 @@ test.each([
 });
 
 test("every command has help", async () => {
-  for (const command of ["run", "query", "validate", "list", "exec"]) {
+  for (const command of [
+    "init",
+    "run",
+    "query",
+    "check",
+    "restore",
+    "maintain",
+    "validate",
+    "list",
+    "doctor",
+    "exec",
+  ]) {
     expect(succeeded(await lake(project, [command, "--help"]))).toMatch(
       new RegExp(`^Usage: lake ${command}.*--project`, "s"),
     );

@@ -23,7 +23,7 @@ test.each([
 });
 
 describe("a dataset downstream of a daily schedule", () => {
-  const { datasets } = loadProject(
+  const project = loadProject(
     writeProject({
       "bronze/a": bronze({ schedule: { expression: "cron(0 6 * * ? *)" }, timeout_minutes: 30 }),
       ...silver("b", ["a"]),
@@ -32,7 +32,13 @@ describe("a dataset downstream of a daily schedule", () => {
   const run = { status: "succeeded", started_at: "2026-01-01T06:10:00+00:00" };
   const facts = { last_run: run, last_success: run, tables: [{ version: 0, holds: "x", latest_date: "x" }] };
   const statusAt = (now, crash?, scheduled = true) =>
-    healthOf(datasets[1], facts, crash, scheduled, new Date(now)).status;
+    healthOf(
+      { ...project, environment: { schedules_enabled: scheduled } },
+      project.datasets[1],
+      facts,
+      crash,
+      new Date(now),
+    ).status;
 
   test("is overdue once the next firing and the time-outs on its way have passed", () => {
     expect([statusAt("2026-01-02T07:29Z"), statusAt("2026-01-02T07:31Z")]).toEqual(["ok", "overdue"]);

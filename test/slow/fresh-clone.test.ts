@@ -1,13 +1,12 @@
 // A new user's first minutes: only the committed files, an empty cache, and no Java.
-import { execFileSync } from "node:child_process";
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { loadProject } from "../../lib/config/load-project";
-import { CHECKOUT, query, start, succeeded, temporaryFolder, until } from "../support/project";
+import { CHECKOUT, copyCheckout, query, start, succeeded, temporaryFolder, until } from "../support/project";
 
 jest.setTimeout(900_000);
 
-const clone = join(temporaryFolder(), "a clone");
+const clone = copyCheckout(join(temporaryFolder(), "a clone"));
 const cache = temporaryFolder();
 
 /** A PATH with all of this machine's programs but those that match. */
@@ -35,16 +34,6 @@ const env = { LAKE_CACHE_DIR: cache, PATH: pathWithout(/^java$/), JAVA_HOME: "" 
 const run = (command, args, more = {}) =>
   start(command, args, { cwd: clone, env: { ...env, ...more }, detached: true });
 
-beforeAll(() => {
-  mkdirSync(clone);
-  const files = execFileSync("git", ["ls-files", "-z", "--cached", "--others", "--exclude-standard"], {
-    cwd: CHECKOUT,
-    encoding: "utf8",
-  });
-  for (const file of files.split("\0").filter((file) => file && existsSync(join(CHECKOUT, file))))
-    cpSync(join(CHECKOUT, file), join(clone, file));
-});
-
 test("npm start recovers from a killed set-up, prints the README's history, and can be run again", async () => {
   const killed = run("npm", ["start"]);
   await until(
@@ -55,7 +44,7 @@ test("npm start recovers from a killed set-up, prints the README's history, and 
   await killed.done;
 
   const history = /```text\n(ndc_11 .*?)```/s.exec(readFileSync(join(CHECKOUT, "README.md"), "utf8"))[1];
-  const first = await run("npm", ["start"]).done;
+  const first = await run("npm", ["start"], { LAKE_SPARK_CONF: "" }).done;
   expect(succeeded(first)).toContain(history);
   expect(first.stderr).toContain("Installing Java 17");
   const again = await run("npm", ["start"]).done;

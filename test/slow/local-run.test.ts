@@ -140,3 +140,56 @@ test("lake exec runs the docs' example, passes arguments and the exit code on, a
     stdout: "['--project', 'a b', '--help']\n",
   });
 });
+
+test("--follow takes each file as it arrives in one JVM, leaves the warehouse free between rounds, and ends on Ctrl-C", async () => {
+  const project = writeProject({
+    "bronze/orders": { incoming_files: { path: "landing/", format: "json" } },
+    "bronze/orders/landing/a.json": [{ amount: 1 }],
+    "gold/total": { source_datasets: ["orders"] },
+    "gold/total/transform.sql": "SELECT sum(amount) AS amount FROM orders",
+  });
+  const run = startLake(project, ["run", "--follow", "--interval", "2", "--json"]);
+  const rounds = () =>
+    run.output.stdout
+      .split("\n")
+      .slice(0, -1)
+      .map((line) => JSON.parse(line).datasets.map(({ rows }) => rows));
+  await until(() => rounds().length === 1);
+  writeProject({ "bronze/orders/landing/b.json": [{ amount: 2 }, { amount: 3 }] }, project);
+  await until(() => rounds().length === 2);
+  expect(succeeded(await lake(project, ["check"]))).toBe("✔ bronze/orders  sound\n✔ gold/total     sound\n");
+  run.child.kill("SIGINT");
+  const { code, stderr } = await run.done;
+  expect([code, rounds(), stderr.match(/starting Spark/g).length]).toEqual([
+    130,
+    [
+      [1, 1],
+      [2, 1],
+    ],
+    1,
+  ]);
+  expect(await query(project, "SELECT amount FROM pp_dw_gold.total")).toEqual([{ amount: 6 }]);
+});
+
+test("a JVM that dies leaves a failed result for status", async () => {
+  const project = writeProject({
+    "bronze/a": { source_url: "https://example.org/a.csv" },
+    "bronze/a/fetch.py": "import os\n\ndef fetch(context):\n    os._exit(9)",
+  });
+  expect(await lake(project, ["run"])).toMatchObject({ code: 1, stderr: expect.stringContaining("Spark stopped") });
+  expect(await lake(project, ["status"])).toMatchObject({
+    code: 1,
+    stdout: expect.stringContaining("Its last run failed. Spark stopped"),
+  });
+});
+
+test("npm run example goes from a topic to a gold aggregate", async () => {
+  const shown = succeeded(await start("npm", ["run", "example", "--", temporaryFolder()], { cwd: CHECKOUT }).done);
+  expect(shown).toMatch(
+    /bronze\/user-events +10,001 rows, 1 quarantined of 10,002 read, 1 with cells in _rescued_data/,
+  );
+  expect(shown).toContain("bronze/user-events: Its lag is 25 messages.");
+  expect(shown).toMatch(
+    /2026-03-01 +US +\d+ +\d+\.\d\d\n.*SPRING +NULL +\{"amount":"free"\}.*is not JSON.*502 Bad Gateway/s,
+  );
+});

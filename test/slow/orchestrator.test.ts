@@ -7,12 +7,12 @@ import { ACCOUNT, REGION, synthesize } from "../support/assembly";
 import { AwsError, FakeAws } from "../support/aws";
 import { BUCKET, deploy, fakeGlue, startPipeline } from "../support/deployment";
 import { allows } from "../support/iam";
-import { bronze, lake, silver, startLake, succeeded, until, writeProject } from "../support/project";
+import { bronze, CHECKOUT, lake, silver, start, startLake, succeeded, until, writeProject } from "../support/project";
 
 const project = writeProject({
   "bronze/a": bronze(),
   "bronze/b": bronze(),
-  "bronze/alone": bronze(),
+  "bronze/alone": bronze({ schedule: { expression: "cron(0 6 1 * ? *)" } }),
   ...silver("from-a", ["a"]),
   ...silver("from-b", ["b"]),
   "gold/both": { source_datasets: ["from-a", "from-b"], temporal_config: { business_key: "one" } },
@@ -44,7 +44,10 @@ beforeEach(() => {
       events.push(`start ${id} ${run.run_id}`);
       const { end, ...extra } = (await behaviour[id]?.(run)) ?? {};
       const result = {
+        format: 1,
         id,
+        action: run.action,
+        started_at: "2026-01-01T00:00:00+00:00",
         status: "succeeded",
         rows: 2,
         tables: [{ name: "t", read: 2, rows: 2, quarantined: 0, rescued: 0 }],
@@ -68,6 +71,9 @@ const alerts = () => aws.called("Publish").map(({ Message }) => Message);
 const today = () => new Date().toISOString().slice(0, 10);
 const fail = (message) => () => Promise.reject(new Error(message));
 
+const targetOf = (name) =>
+  synthesized.resources("EtlPipelineStack", "Scheduler::Schedule").find(({ Name }) => Name === name).Target;
+
 function gate() {
   let open;
   const opened = new Promise((resolve) => (open = resolve));
@@ -82,7 +88,16 @@ describe("the state machine", () => {
     expect([execution.status, execution.cause]).toEqual(["SUCCEEDED", undefined]);
     expect(JSON.parse(execution.output).map(({ status }) => status)).toEqual(Array(6).fill("succeeded"));
     expect(jobs.map(({ id, ...run }) => run)).toEqual(
-      Array(6).fill({ run_id: "all", date: today(), today: today(), sources: {}, force: false }),
+      Array(6).fill({
+        run_id: "all",
+        date: today(),
+        today: today(),
+        sources: {},
+        force: false,
+        action: "load",
+        dry_run: false,
+        to: {},
+      }),
     );
     for (const [source, reader] of [
       ["bronze/a", "silver/from-a"],
@@ -207,6 +222,13 @@ describe("the state machine", () => {
     ]);
   });
 
+  test("scheduled maintenance reaches every dataset, whichever of them fails or was never loaded", async () => {
+    behaviour = { "bronze/a": fail("No"), "bronze/b": () => ({ status: "skipped" }) };
+    const { Input } = targetOf("maintenance");
+    await execute("upkeep", JSON.parse(Input.replace(/<aws.*?>/, "2026-03-01T03:00:00Z")));
+    expect(jobs.map(({ action }) => action)).toEqual(Array(6).fill("maintain"));
+  });
+
   test("each machine's role allows every call in its definition", async () => {
     const arn = (service, resource) => `arn:aws:${service}:${REGION}:${ACCOUNT}:${resource}`;
     const resources = {
@@ -274,6 +296,29 @@ describe("lake run --env", () => {
     expect(stderr).toMatch(/bronze\/a: The site answered 404\nLog: CloudWatch log groups/);
   });
 
+  test("a restore runs its own dataset alone, and status takes only a load that Glue lost for a failure", async () => {
+    const table = { name: "a", rows: 2, restored_version: 3, restored_load: { run_date: "2026-01-05" } };
+    behaviour = { "bronze/a": ({ action }) => (action === "restore" ? { tables: [table] } : fail("Unsound")()) };
+    const args = ["restore", "a", "--timestamp", "2026-01-05 12:00+01:00", "--dry-run", "--env", "prod"];
+    expect(succeeded(await lake(project, args, aws.env))).toContain(
+      "bronze/a  back to version 3, the load for 2026-01-05",
+    );
+    expect(jobs).toMatchObject([
+      { id: "bronze/a", action: "restore", dry_run: true, to: { timestamp: "2026-01-05T11:00:00.000Z" } },
+    ]);
+
+    behaviour["bronze/alone"] = () => ({ end: { JobRunState: "TIMEOUT" } });
+    await Promise.all([
+      execute("unsound", { datasets: ["a"], action: "check" }),
+      execute("late", { datasets: ["alone"] }),
+    ]);
+    const { datasets } = JSON.parse(
+      (await lake(project, ["status", "a", "alone", "--env", "prod", "--json"], aws.env)).stdout,
+    );
+    expect(datasets.map(({ status }) => status)).toEqual(["never loaded", "failed"]);
+    expect(datasets[1].last_run.reason).toBe("Glue says TIMEOUT.");
+  });
+
   test("names a dataset that is not deployed yet", async () => {
     const { code, stderr } = await lake(writeProject({ "bronze/new": bronze() }), run("new"), aws.env);
     expect([code, stderr]).toEqual([1, expect.stringContaining('"bronze/new" is not a deployed dataset.')]);
@@ -307,5 +352,47 @@ describe("lake run --env", () => {
       stdout: "",
       stderr: expect.stringMatching(message),
     });
+  });
+});
+
+test("the deployed function counts a monthly dataset as overdue once its next load has been missed", async () => {
+  const [{ Code }] = synthesized.resources("EtlPipelineStack", "Lambda::Function");
+  const code = join(synthesized.assembly.directory, `asset.${Code.S3Key.replace(".zip", "")}`, "index.js");
+  const overdue = async (daysAgo) => {
+    const body = new Date(Date.now() - daysAgo * 86_400_000).toISOString();
+    await aws.fetch("s3", `/${BUCKET}/runs/bronze/alone/_succeeded`, { method: "PUT", body });
+    const call = ["-e", "require(process.argv[1]).handler(JSON.parse(process.argv[2]))", code, targetOf("watch").Input];
+    const env = { ...aws.env, NODE_PATH: join(CHECKOUT, "node_modules") };
+    return JSON.parse(succeeded(await start(process.execPath, call, { env }).done));
+  };
+  expect(await overdue(0)).toMatchObject({ Overdue: 0 });
+  expect(await overdue(32)).toMatchObject({
+    Overdue: 1,
+    datasets: "bronze/alone",
+    _aws: { CloudWatchMetrics: [{ Namespace: "medallion-lake/pp-dw", Metrics: [{ Name: "Overdue" }] }] },
+  });
+});
+
+test("lake doctor names a missing bootstrap, missing stacks, and a stack whose dataset is gone", async () => {
+  const create = (StackName, more) => {
+    const TemplateBody = JSON.stringify({ Resources: { Topic: { Type: "AWS::SNS::Topic" } }, ...more });
+    const headers = { "content-type": "application/x-www-form-urlencoded" };
+    const body = `${new URLSearchParams({ Action: "CreateStack", StackName, TemplateBody })}`;
+    return aws.fetch("cloudformation", "/", { method: "POST", headers, body });
+  };
+  const small = writeProject({ "bronze/a": bronze() });
+  const doctor = (env = {}) => lake(small, ["doctor", "--env", "prod"], { ...aws.env, ...env });
+  expect((await doctor({ AWS_ACCESS_KEY_ID: "" })).stdout).toMatch(/✖ credentials +No AWS credentials were found/);
+  expect((await doctor()).stdout).toMatch(/npx cdk bootstrap -c env=prod\n✖ stacks +None is deployed/);
+
+  await create("CDKToolkit", { Outputs: { BootstrapVersion: { Value: "30" } } });
+  for (const id of ["EtlCoreStack", "bronze-a", "EtlPipelineStack"]) await create(`pp-dw-${id}`);
+  const { Description } = synthesized.templates["bronze-b"];
+  await create("pp-dw-dev-bronze-b", { Description });
+  expect(succeeded(await doctor())).toMatch(/✔ stacks +3 stacks deployed/);
+  await create("pp-dw-bronze-b", { Description });
+  expect(await doctor()).toMatchObject({
+    code: 1,
+    stdout: expect.stringMatching(/bronze\/b is gone.*--stack-name pp-dw-bronze-b\n$/),
   });
 });

@@ -5,11 +5,11 @@ import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { basename, join } from "node:path";
 import { GetObjectCommand, S3Client } from "@aws-sdk/client-s3";
-import { s3Settings } from "../../lib/backends/local/warehouse";
 import { loadProject } from "../../lib/config/load-project";
 import { exampleQueries } from "../../lib/stacks/core/analytics";
 import { pythonEnvironment } from "../../lib/toolchain/python";
 import { sparkToolchain, sparkVariables } from "../../lib/toolchain/spark";
+import { s3Settings } from "../../lib/warehouse/open";
 import { ACCOUNT, REGION, synthesize } from "../support/assembly";
 import { FakeAws } from "../support/aws";
 import { BUCKET, deploy, fakeGlue, publishAssets } from "../support/deployment";
@@ -54,7 +54,12 @@ beforeAll(async () => {
   }
   const udf =
     'from pyspark.sql.functions import udf\n\ndef transform(tables):\n    return tables["fda_all_ndcs"].groupBy(udf(lambda code: code[:5])("ndc_11").alias("labeler")).count()';
-  writeProject({ "gold/labelers": { source_datasets: ["fda-all-ndcs"] }, "gold/labelers/transform.py": udf }, project);
+  const labelers = {
+    source_datasets: ["fda-all-ndcs"],
+    pii_columns: ["labeler"],
+    dynamodb_sync: { table: "labelers", key: "labeler" },
+  };
+  writeProject({ "gold/labelers": labelers, "gold/labelers/transform.py": udf }, project);
 
   synthesized = synthesize(project);
   await aws.fetch("s3", "/partner", { method: "PUT" });
@@ -137,9 +142,18 @@ test("a backfill and today's download give the gold that a local run does, here 
   expect(aws.called("StartCrawler")).toHaveLength(4);
   expect(printed.join("")).toContain("New: 1 | Changed: 2 | Expired: 1 | Total: 5");
 
-  const cluster = { LAKE_SPARK_CONF: JSON.stringify({ "spark.master": "local-cluster[2,1,1024]" }) };
+  const cluster = {
+    LAKE_SPARK_CONF: JSON.stringify({
+      ...JSON.parse(process.env.LAKE_SPARK_CONF),
+      "spark.master": "local-cluster[2,1,1024]",
+    }),
+  };
+  // A local run would mirror into the same fake DynamoDB.
+  const config = readFileSync(join(project, "datasets/gold/labelers/config.json"));
+  writeProject({ "gold/labelers": { source_datasets: ["fda-all-ndcs"] } }, project);
   succeeded(await lake(project, ["run", "--date", "2026-01-05", ...sources("2026-01-05")]));
   succeeded(await lake(project, ["run", ...sources("2026-03-02")], cluster));
+  writeProject({ "gold/labelers/config.json": config }, project);
   for (const [sql, count] of [
     ["fda_all_ndcs ORDER BY version_id", 8],
     ["labelers ORDER BY labeler", 4],
@@ -185,6 +199,29 @@ test("status, history, diff and time travel read the deployed bucket", async () 
   expect(await query(project, sql, ["--env", "prod"], aws.env)).toEqual([{ n: 5 }]);
 });
 
+test("the jobs mark personal data in the catalog, fill DynamoDB, and publish their figures", async () => {
+  const { Table } = await aws.call("glue", "GetTable", { DatabaseName: "pp_dw_gold", Name: "labelers" });
+  expect(Table.StorageDescriptor.Columns.map(({ Comment }) => Comment)).toEqual(["pii: personal data", undefined]);
+  const { Items } = await aws.call("dynamodb", "Scan", { TableName: "labelers" });
+  const rows = await query(project, "SELECT * FROM pp_dw_gold.labelers ORDER BY labeler");
+  expect(Items.map(({ labeler, count }) => [labeler.S, Number(count.N)]).sort()).toEqual(rows.map(Object.values));
+
+  const member = (call, index, key) => call[`MetricData.member.${index}.${key}`];
+  const last = aws
+    .called("PutMetricData")
+    .findLast((call) => member(call, 1, "Dimensions.member.1.Value") === "gold/fda-all-ndcs");
+  expect(
+    Object.fromEntries(
+      [1, 2, 3, 4, 5].map((index) => [member(last, index, "MetricName"), Number(member(last, index, "Value"))]),
+    ),
+  ).toEqual({
+    ...{ Rows: 5, Changes: 4, RejectedRows: 0, Failed: 0, Duration: expect.any(Number) },
+  });
+  expect(Date.parse(await aws.fetch("s3", `/${BUCKET}/runs/gold/labelers/_succeeded`))).toBeLessThan(Date.now());
+  const { file } = JSON.parse(succeeded(await lake(project, ["report", "--env", "prod", "--json"], aws.env)));
+  expect(readFileSync(file, "utf8")).toContain("pp-dw on AWS");
+});
+
 test("the saved Athena queries run", async () => {
   const counts = [];
   for (const sql of Object.values(exampleQueries(loadProject(project))))
@@ -211,6 +248,11 @@ function permissionsOf({ service, operation, input, method, url, body }) {
       (resource) => `glue:${operation} arn:aws:glue:${REGION}:${ACCOUNT}:${resource}`,
     );
   }
+  if (service === "monitoring") return [`cloudwatch:${operation} * ${input.Namespace}`];
+  if (service === "dynamodb")
+    return [
+      `${service}:${operation} arn:aws:${service}:${REGION}:${ACCOUNT}:table/${input.TableName ?? Object.keys(input.RequestItems)}`,
+    ];
   if (service === "secretsmanager")
     return [`${service}:${operation} arn:aws:${service}:${REGION}:${ACCOUNT}:secret:${input.SecretId}-a1B2c3`];
   const [, bucket, key] = /^\/([^/?]+)\/?([^?]*)/.exec(url);
@@ -221,6 +263,15 @@ function permissionsOf({ service, operation, input, method, url, body }) {
     `s3:${{ PUT: "Put", POST: "Put", DELETE: "Delete" }[method] ?? "Get"}Object arn:aws:s3:::${bucket}/${decodeURIComponent(key)}`,
   ];
 }
+
+test("maintenance and a restore run as the job, and DynamoDB follows", async () => {
+  const act = async (...args) => succeeded(await lake(project, [...args, "labelers", "--env", "prod"], aws.env));
+  expect(await act("maintain")).toMatch(/gold\/labelers +optimized .* vacuumed/);
+  expect(await act("restore", "--undo")).toMatch(/back to version 0, the load for 2026-01-05, .* DynamoDB: \d put/);
+  const { Items } = await aws.call("dynamodb", "Scan", { TableName: "labelers" });
+  const rows = await query(project, "SELECT * FROM pp_dw_gold.labelers FOR VERSION AS OF 0 ORDER BY labeler");
+  expect(Items.map(({ labeler, count }) => [labeler.S, Number(count.N)]).sort()).toEqual(rows.map(Object.values));
+});
 
 test("each job's role allows all that it did and EMRFS's folder markers, and no write to another dataset", async () => {
   const used = Object.fromEntries(
@@ -259,9 +310,14 @@ test("each job's role allows all that it did and EMRFS's folder markers, and no 
 });
 
 test("a local Spark writes a bucket of its own, and refuses a deployed one", async () => {
-  const small = writeProject({ "bronze/a": { source_url: "s3://partner/daily/" } });
+  const small = writeProject({
+    "bronze/a": { source_url: "s3://partner/daily/" },
+    "bronze/b": { incoming_files: { path: "s3://partner/daily" } },
+  });
   await aws.fetch("s3", "/mine", { method: "PUT" });
-  expect(succeeded(await lake(small, ["run", "--warehouse", "s3://mine/a lake"], aws.env))).toContain("3 rows");
+  expect(succeeded(await lake(small, ["run", "--warehouse", "s3://mine/a lake"], aws.env))).toMatch(
+    /bronze\/a +3 rows\n.*bronze\/b +3 rows, 1 new file/,
+  );
   expect(
     await query(small, "SELECT min(ndc11) AS code FROM pp_dw_bronze.a", ["--warehouse", "s3://mine/a lake"], aws.env),
   ).toEqual([{ code: "09902020201" }]);

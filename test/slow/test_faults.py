@@ -5,11 +5,11 @@ import os
 import signal
 import subprocess
 import sys
-import time
 
 import pytest
 
 from history_model import expected_history, jan
+from kills import INTERPRETED, kill_when
 from runtime.tables.load_record import LoadRecord
 
 LOADER = """
@@ -40,7 +40,7 @@ def loader(history):
     """Starts a process, which makes its loads once its standard input is closed."""
     processes = []
 
-    def start(loads, settings=""):
+    def start(loads, settings=INTERPRETED):
         arguments = os.environ["PYSPARK_SUBMIT_ARGS"].replace(" pyspark-shell", f" {settings} pyspark-shell")
         process = subprocess.Popen(
             [sys.executable, "-c", LOADER, history.path, json.dumps(loads)],
@@ -60,17 +60,7 @@ def loader(history):
             os.killpg(process.pid, signal.SIGKILL)
 
 
-def kill_when(process, history, pattern):
-    """SIGKILL for Python and the JVM, as soon as a new file matches."""
-    before = set(history.path.glob(pattern))
-    process.stdin.close()
-    while not set(history.path.glob(pattern)) - before:
-        assert process.poll() is None, f"the load ended without writing {pattern}"
-        time.sleep(0.0005)
-    os.killpg(process.pid, signal.SIGKILL)
-    process.wait()
-
-
+@pytest.mark.usefixtures("interpreted")
 def test_a_killed_load_happened_whole_or_not_at_all(history, loader):
     given, outcomes = {}, []
     points = [
@@ -86,7 +76,7 @@ def test_a_killed_load_happened_whole_or_not_at_all(history, loader):
     for number, pattern in enumerate(points, 1):
         date, late = jan(3 * number), jan(3 * number - 1)
         commits = len(list(history.path.glob("_delta_log/0*.json")))
-        kill_when(loader({date: as_sql(snapshot(number))}), history, pattern)
+        kill_when(loader({date: as_sql(snapshot(number))}), history.path, pattern)
         landed = len(list(history.path.glob("_delta_log/0*.json"))) > commits
         outcomes.append(landed)
         if landed:
@@ -127,7 +117,9 @@ def test_two_processes_at_once_never_leave_two_current_rows(history, loader):
 def test_a_load_that_changes_every_row_needs_less_memory_than_its_rows(history, loader):
     # 1,000,000 rows of 850 bytes, twice over, in a heap of 768 MB that also does the executors' work.
     rows = "SELECT md5(string(id)) AS k, repeat(md5(string(id + {})), 25) AS v FROM range(0, 1000000, 1, 8)"
-    settings = "--conf spark.driver.memory=768m --conf spark.sql.shuffle.partitions=16"
+    settings = (
+        "--conf spark.driver.memory=768m --conf spark.sql.shuffle.partitions=16 --conf spark.driver.defaultJavaOptions="
+    )
     output, _ = loader({jan(1): rows.format(1), jan(2): rows.format(2)}, settings).communicate()
     assert output.splitlines()[-1] == "New: 0 | Changed: 1000000 | Expired: 0 | Total: 1000000"
     counts = history.table().groupBy("status").count().collect()

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import validator from "asl-validator";
 import { Bucket } from "aws-cdk-lib/aws-s3";
 import { AwsSolutionsChecks } from "cdk-nag";
-import { ACCOUNT, definitionOf, REGION, synthesize } from "../support/assembly";
+import { ACCOUNT, definitionOf, lintTemplates, REGION, synthesize } from "../support/assembly";
 import { allows } from "../support/iam";
 import { bronze, CHECKOUT, silver, start, succeeded, writeProject } from "../support/project";
 
@@ -152,6 +152,7 @@ describe("a dataset's stack", () => {
       "--custom-logGroup-prefix": "/aws-glue/jobs/pp-dw-bronze-api",
       "--lake-spec": expect.stringMatching(/^s3:.*\.json$/),
       "--lake-warehouse": `s3://${BUCKET}`,
+      "--lake-metrics": "medallion-lake/pp-dw",
     });
     expect(resources("gold-history", "Glue::Job")).toMatchObject([
       { WorkerType: "G.1X", NumberOfWorkers: 2, Timeout: 60, ExecutionClass: "STANDARD" },
@@ -238,7 +239,8 @@ test("no policy grants a whole service or every resource, and no stack exports o
       .flatMap((type) => resources(stack, type))
       .flatMap(({ PolicyDocument }) => PolicyDocument.Statement);
     expect(statements.flatMap(({ Action }) => Action).filter((action) => action.includes("*"))).toEqual([]);
-    expect(statements.flatMap(({ Resource }) => Resource)).not.toContain("*");
+    // CloudWatch's metrics have no resource, so a condition bounds them.
+    expect(statements.filter(({ Condition }) => !Condition).flatMap(({ Resource }) => Resource)).not.toContain("*");
     expect(JSON.stringify(template)).not.toMatch(/"Export"|Fn::ImportValue|ManagedPolicyArns/);
   }
 });
@@ -276,7 +278,7 @@ test("adding, changing or removing a dataset changes only its own stack and the 
 });
 
 test("datasets with equal schedules share one, and a failed delivery raises an alarm", () => {
-  const schedules = resources("EtlPipelineStack", "Scheduler::Schedule");
+  const schedules = resources("EtlPipelineStack", "Scheduler::Schedule").filter(({ Name }) => Name !== "watch");
   expect(
     schedules.map((each) => [
       each.ScheduleExpression,
@@ -292,14 +294,33 @@ test("datasets with equal schedules share one, and a failed delivery raises an a
       { datasets: ["bronze/api", "bronze/drop"], schedule: schedules[0].Name, time: "<aws.scheduler.scheduled-time>" },
     ],
     [DAILY.expression, "Europe/Oslo", "DISABLED", expect.objectContaining({ datasets: ["bronze/seed"] })],
+    [
+      "cron(0 3 ? * SUN *)",
+      "UTC",
+      "ENABLED",
+      { action: "maintain", schedule: "maintenance", time: "<aws.scheduler.scheduled-time>" },
+    ],
   ]);
-  expect(resources("EtlPipelineStack", "CloudWatch::Alarm")).toMatchObject([
+  expect(resources("EtlPipelineStack", "CloudWatch::Alarm").slice(0, 1)).toMatchObject([
     {
       MetricName: "InvocationDroppedCount",
       Dimensions: [{ Name: "ScheduleGroup", Value: schedules[0].GroupName }],
       AlarmActions: [`arn:aws:sns:${REGION}:${ACCOUNT}:pp-dw-alerts`],
     },
   ]);
+});
+
+test("one dashboard charts each dataset, and an alarm follows the count of overdue ones", () => {
+  const [dashboard] = resources("EtlPipelineStack", "CloudWatch::Dashboard");
+  const lines = JSON.parse(dashboard.DashboardBody).widgets.flatMap(({ properties }) => properties.metrics ?? []);
+  expect(lines.filter((line) => line[3] === "gold/history").map(([namespace, name]) => `${namespace} ${name}`)).toEqual(
+    ["Rows", "Changes", "RejectedRows", "Duration", "Failed"].map((name) => `medallion-lake/pp-dw ${name}`),
+  );
+  const alerts = [`arn:aws:sns:${REGION}:${ACCOUNT}:pp-dw-alerts`];
+  expect(resources("EtlPipelineStack", "CloudWatch::Alarm")[1]).toMatchObject({
+    ...{ Namespace: "medallion-lake/pp-dw", MetricName: "Overdue", Threshold: 0 },
+    ...{ AlarmActions: alerts, InsufficientDataActions: alerts },
+  });
 });
 
 test("dev has its own account, names and overrides, and its schedules are off", () => {
@@ -312,6 +333,7 @@ test("dev has its own account, names and overrides, and its schedules are off", 
     { Name: "pp-dw-dev-bronze-api", NumberOfWorkers: 2 },
   ]);
   expect(dev.resources("EtlPipelineStack", "Scheduler::Schedule").map(({ State }) => State)).toEqual([
+    "DISABLED",
     "DISABLED",
     "DISABLED",
   ]);
@@ -346,15 +368,5 @@ test("cdk-nag has no finding that lacks a written reason", () => {
 });
 
 test("the templates pass cfn-lint", async () => {
-  const files = [assembly, synthesize(CHECKOUT).assembly].flatMap(({ stacks }) =>
-    stacks.map(({ templateFullPath }) => templateFullPath),
-  );
-  // W3005 is about a DependsOn that a reference already implies, which CDK adds as a matter of course.
-  const lint = start(join(process.env.LAKE_TEST_AWS_TOOLS, "bin", "cfn-lint"), [
-    "--ignore-checks",
-    "W3005",
-    "--",
-    ...files,
-  ]);
-  expect(await lint.done).toMatchObject({ code: 0, stdout: expect.stringMatching(/^\s*$/) });
+  expect(await lintTemplates(assembly, synthesize(CHECKOUT).assembly)).toBe("");
 });

@@ -1,19 +1,16 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { App } from "aws-cdk-lib";
-import { inEnvironment } from "../../lib/config/environment";
-import { loadProject } from "../../lib/config/load-project";
-import { addLake } from "../../lib/stacks/lake";
-import { temporaryFolder } from "./project";
+import { addLake } from "../../lib";
+import { start, temporaryFolder } from "./project";
 
 export const ACCOUNT = "123456789012";
 export const REGION = "us-east-1";
 
 /** A project's cloud assembly, as `cdk synth` would write it. */
-export function synthesize(project, env = "prod", prepare = (_app) => {}) {
+export function synthesize(project, env = "prod", prepare = (_app, _lake) => {}, bring = (_app) => ({})) {
   const app = new App({ outdir: temporaryFolder() });
-  addLake(app, inEnvironment(loadProject(project), env));
-  prepare(app);
+  prepare(app, addLake(app, { project, environment: env, ...bring(app) }));
   const assembly = app.synth();
   const templates = Object.fromEntries(assembly.stacks.map(({ id, template }) => [id, template]));
   return {
@@ -44,6 +41,7 @@ function resolve(value, resources) {
   if (!value || typeof value !== "object") return value;
   const inner = Object.fromEntries(Object.entries(value).map(([key, item]) => [key, resolve(item, resources)]));
   if ("Fn::Join" in inner) return inner["Fn::Join"][1].join(inner["Fn::Join"][0]);
+  if ("Fn::ImportValue" in inner) return inner["Fn::ImportValue"];
   if ("Fn::Sub" in inner) return inner["Fn::Sub"].replace(/\$\{(.*?)\}/g, (_, name) => PSEUDO[name]);
   const [id, attribute = "Ref"] = inner["Fn::GetAtt"] ?? [inner.Ref];
   if (!id) return inner;
@@ -54,6 +52,7 @@ function resolve(value, resources) {
       Properties.LogGroupName ??
       Properties.BucketName ??
       Properties.TopicName ??
+      Properties.TableName ??
       Properties.Name ??
       id,
     resources,
@@ -65,6 +64,8 @@ function resolve(value, resources) {
     "AWS::Logs::LogGroup": arn("logs", `log-group:${name}:*`),
     "AWS::DynamoDB::Table": arn("dynamodb", `table/${name}`),
     "AWS::IAM::Role": `arn:aws:iam::${ACCOUNT}:role/${name}`,
+    "AWS::Lambda::Function": arn("lambda", `function:${name}`),
+    "AWS::CloudWatch::Alarm": arn("cloudwatch", `alarm:${name}`),
     "AWS::S3::Bucket": `arn:aws:s3:::${name}`,
   };
   return attribute === "Arn" || (attribute === "Ref" && /StateMachine|Topic/.test(Type)) ? arns[Type] : name;
@@ -73,3 +74,14 @@ function resolve(value, resources) {
 /** A state machine's definition with CloudFormation's substitutions made. */
 export const definitionOf = ({ DefinitionString, DefinitionSubstitutions }) =>
   DefinitionString.replace(/\$\{(\w+)\}/g, (_, name) => DefinitionSubstitutions[name]);
+
+/** cfn-lint's findings. */
+export async function lintTemplates(...assemblies) {
+  const files = assemblies.flatMap(({ stacks }) =>
+    stacks.filter(({ id }) => id !== "Ours").map(({ templateFullPath }) => templateFullPath),
+  );
+  // W3005 is about a DependsOn that a reference already implies, which CDK adds as a matter of course.
+  const args = ["--ignore-checks", "W3005", "--", ...files];
+  const { code, stdout, stderr } = await start(join(process.env.LAKE_TEST_AWS_TOOLS, "bin", "cfn-lint"), args).done;
+  return code === 0 ? stdout.trim() : `Exit ${code}\n${stdout}${stderr}`;
+}

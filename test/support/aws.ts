@@ -87,7 +87,9 @@ export class FakeAws {
     const body = await buffer(incoming).catch(() => Buffer.of());
     const { method, url, headers } = incoming;
     const [, user, service] = /Credential=(.*?)\/\d+\/[\w-]+\/([\w-]+)/.exec(headers.authorization ?? "") ?? [];
-    const form = service === "sns" ? Object.fromEntries(new URLSearchParams(`${body}`)) : undefined;
+    const form = ["sns", "monitoring"].includes(service)
+      ? Object.fromEntries(new URLSearchParams(`${body}`))
+      : undefined;
     const operation = headers["x-amz-target"]?.split(".").at(-1) ?? form?.Action;
     const input = form ?? (operation && JSON.parse(`${body}` || "{}"));
     this.calls.push({ user, service, operation, input, method, url, body: url.includes("?delete") ? `${body}` : "" });

@@ -39,10 +39,8 @@ export async function deploy(aws, { templates, resources }) {
   for (const { DatabaseName, TableInput } of all("Glue::Table"))
     await aws.call("glue", "CreateTable", { DatabaseName, TableInput });
   const machines = all("StepFunctions::StateMachine");
-  await aws.call("dynamodb", "CreateTable", {
-    ...all("DynamoDB::Table")[0],
-    TableName: machines.at(-1).DefinitionSubstitutions.Turns,
-  });
+  for (const table of all("DynamoDB::Table"))
+    await aws.call("dynamodb", "CreateTable", { TableName: machines.at(-1).DefinitionSubstitutions.Turns, ...table });
   for (const machine of machines) {
     await aws.call("states", "CreateStateMachine", {
       name: machine.StateMachineName,
@@ -70,7 +68,7 @@ export function fakeGlue(aws, { jobs, crawlers }, { runJob, crawl }) {
       const job = find(jobs, JobName);
       if (runs.some((run) => run.JobName === JobName && run.JobRunState === "RUNNING"))
         throw new AwsError("ConcurrentRunsExceededException");
-      const run = { Id: `jr_${runs.length}`, JobName, Arguments, JobRunState: "RUNNING" };
+      const run = { Id: `jr_${runs.length}`, JobName, Arguments, JobRunState: "RUNNING", StartedOn: Date.now() / 1000 };
       runs.push(run);
       runJob(job, { ...job.DefaultArguments, ...Arguments }).then(
         (end) => Object.assign(run, { JobRunState: "SUCCEEDED" }, end),

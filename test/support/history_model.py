@@ -38,6 +38,7 @@ class History:
     def __init__(self, spark, path):
         self.spark = spark
         self.path = path
+        self.name = f"delta.`{str(path).replace('`', '``')}`"
 
     def apply(self, frame, date, key="k", columns=None, run_id="run", **options):
         return apply_temporal_versioning_delta(self.spark, frame, str(self.path), key, columns, date, run_id, **options)
@@ -59,7 +60,7 @@ class History:
         return {str(path.relative_to(self.path)) for path in self.path.rglob("*") if path.is_file()}
 
     def sql(self, statement):
-        return self.spark.sql(statement.format(table=f"delta.`{self.path}`"))
+        return self.spark.sql(statement.format(table=self.name))
 
     def clean_the_log(self):
         """What Delta does after 30 days: a checkpoint stands in for the commits before it."""

@@ -2,7 +2,7 @@ import { runSimulation } from "@cloud-copilot/iam-simulate";
 import { ACCOUNT } from "./assembly";
 
 /** Whether the policies let a role of the test account make a request, in the view of an independent simulator. */
-export async function allows(policies, action, resource) {
+export async function allows(policies, action, resource, namespace?) {
   const outcome = await runSimulation(
     {
       identityPolicies: policies.map(({ PolicyDocument }, index) => ({
@@ -15,7 +15,7 @@ export async function allows(policies, action, resource) {
         principal: `arn:aws:iam::${ACCOUNT}:role/tested`,
         action,
         resource: { resource, accountId: ACCOUNT },
-        contextVariables: {},
+        contextVariables: namespace ? { "cloudwatch:namespace": namespace } : {},
       },
     },
     {},

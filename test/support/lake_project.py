@@ -6,7 +6,7 @@ import json
 import subprocess
 from pathlib import Path
 
-from runtime.job import run_job
+from runtime.jobs.run import run_job
 from runtime.spec import Run
 
 CHECKOUT = Path(__file__).parents[2]

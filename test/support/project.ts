@@ -1,5 +1,5 @@
-import { spawn } from "node:child_process";
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { execFileSync, spawn } from "node:child_process";
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { setTimeout } from "node:timers/promises";
@@ -15,6 +15,17 @@ afterAll(() => {
 export function temporaryFolder() {
   const folder = mkdtempSync(join(tmpdir(), "lake-test-"));
   folders.push(folder);
+  return folder;
+}
+
+/** What a clone would have, with any changes that are not committed yet. */
+export function copyCheckout(folder) {
+  const files = execFileSync("git", ["ls-files", "-z", "--cached", "--others", "--exclude-standard"], {
+    cwd: CHECKOUT,
+    encoding: "utf8",
+  });
+  for (const file of files.split("\0").filter((file) => file && existsSync(join(CHECKOUT, file))))
+    cpSync(join(CHECKOUT, file), join(folder, file));
   return folder;
 }
 

@@ -8,7 +8,7 @@ import {
   StopQueryExecutionCommand,
 } from "@aws-sdk/client-athena";
 import { LakeError } from "../../errors";
-import type { QueryColumn, QueryPart } from "../backend";
+import type { QueryColumn, QueryPart } from "../../warehouse/read";
 
 const NUMBERS = ["tinyint", "smallint", "integer", "int", "bigint", "float", "real", "double", "decimal"];
 

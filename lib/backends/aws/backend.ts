@@ -1,18 +1,17 @@
 import { AthenaClient } from "@aws-sdk/client-athena";
-import { EntityNotFoundException, GetJobRunsCommand, GlueClient } from "@aws-sdk/client-glue";
+import { EntityNotFoundException, GetDatabaseCommand, GetJobRunsCommand, GlueClient } from "@aws-sdk/client-glue";
 import { S3Client } from "@aws-sdk/client-s3";
 import { paginateListStateMachines, SFNClient, StartExecutionCommand, StopExecutionCommand } from "@aws-sdk/client-sfn";
+import { awsError, notDeployed, requireAccount } from "../../aws-errors";
 import type { Deployment } from "../../config/environment";
 import { groupsOf } from "../../config/graph";
-import { jobName, sharedNames, uploadsPath } from "../../config/names";
-import { LakeError } from "../../errors";
-import type { Backend, Crash, QueryPart, RunListener, RunPlan } from "../backend";
-import { localQuery } from "../local/read";
-import { openWarehouse, type Warehouse } from "../local/warehouse";
+import { databaseName, jobName, sharedNames, uploadsPath } from "../../config/names";
+import { openWarehouse, type Warehouse } from "../../warehouse/open";
+import { localQuery, type QueryPart } from "../../warehouse/read";
+import { s3Options } from "../../warehouse/s3";
+import type { Backend, Crash, RunListener, RunPlan } from "../backend";
 import { AthenaQuery } from "./athena";
-import { awsError, notDeployed } from "./errors";
 import { follow } from "./follow";
-import { s3Options } from "./s3-warehouse";
 import { uploadSource } from "./uploads";
 
 const travelsInTime = (sql: string) =>
@@ -53,6 +52,9 @@ export class AwsBackend implements Backend {
         date: plan.date,
         sources,
         force: plan.force,
+        action: plan.action,
+        dry_run: plan.dryRun,
+        to: plan.to,
       });
       this.execution = this.sfn
         .send(new StartExecutionCommand({ stateMachineArn, name: plan.id, input }))
@@ -94,9 +96,10 @@ export class AwsBackend implements Backend {
   }
 
   async lastCrash(id: string): Promise<Crash | undefined> {
-    const { JobRuns: [run] = [] } = await new GlueClient(this.options)
-      .send(new GetJobRunsCommand({ JobName: jobName(this.prefix, id), MaxResults: 1 }))
+    const { JobRuns = [] } = await new GlueClient(this.options)
+      .send(new GetJobRunsCommand({ JobName: jobName(this.prefix, id), MaxResults: 20 }))
       .catch((error) => (error instanceof EntityNotFoundException ? { JobRuns: [] } : Promise.reject(awsError(error))));
+    const run = JobRuns.find(({ Arguments }) => !/"action": ?"(?!load")/.test(Arguments?.["--lake-run"] ?? ""));
     if (!run?.StartedOn || !["FAILED", "TIMEOUT", "ERROR", "EXPIRED"].includes(run.JobRunState ?? "")) return undefined;
     return {
       started_at: run.StartedOn.toISOString(),
@@ -120,17 +123,17 @@ export class AwsBackend implements Backend {
 
   private async findPipeline(): Promise<{ arn: string; bucket: string }> {
     if (this.pipeline) return this.pipeline;
-    const { name, account: expected } = this.deployment.environment;
+    const { name } = this.deployment.environment;
     const wanted = sharedNames(this.prefix).pipeline;
     for await (const { stateMachines = [] } of paginateListStateMachines({ client: this.sfn }, {})) {
       const arn = stateMachines.find((machine) => machine.name === wanted)?.stateMachineArn;
       if (!arn) continue;
       const account = arn.split(":")[4];
-      if (expected && account !== expected)
-        throw new LakeError(
-          `The credentials are for account ${account}, but ${name} is in ${expected}. Sign in to that one.`,
-        );
-      this.pipeline = { arn, bucket: sharedNames(this.prefix, account).bucket };
+      requireAccount(this.deployment.environment, account);
+      // An app may have brought a bucket of its own.
+      const Name = databaseName(this.deployment.config.database_prefix, "gold");
+      const { Database } = await new GlueClient(this.options).send(new GetDatabaseCommand({ Name }));
+      this.pipeline = { arn, bucket: Database?.LocationUri?.split("/")[2] ?? sharedNames(this.prefix, account).bucket };
       return this.pipeline;
     }
     throw notDeployed(name, `these credentials find no state machine ${wanted} in ${await this.sfn.config.region()}`);

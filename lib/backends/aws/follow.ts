@@ -71,7 +71,7 @@ export async function follow(
       if (exited && step === STEP.run) finish(await resultOf(execution, plan, id, JSON.parse(exited.output ?? "{}")));
     }
     for (const dataset of plan.datasets.filter(({ id }) => !results.has(id))) {
-      const blocked = blockedResult(dataset, results);
+      const blocked = blockedResult(plan, dataset, results);
       if (blocked) finish(blocked);
     }
     if (status !== "RUNNING") {

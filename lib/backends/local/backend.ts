@@ -1,16 +1,24 @@
 import { accessSync, constants, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { setTimeout } from "node:timers/promises";
 import type { Dataset } from "../../config/dataset";
 import { catalogTables, jobSpec } from "../../config/job-spec";
 import type { Project } from "../../config/project";
 import { LakeError } from "../../errors";
 import { cacheFolder } from "../../toolchain/cache";
+import type { JarSet } from "../../toolchain/jars";
 import { type SparkToolchain, sparkToolchain } from "../../toolchain/spark";
+import { openWarehouse, type Warehouse } from "../../warehouse/open";
+import { localQuery } from "../../warehouse/read";
 import { type Backend, blockedResult, type JobResult, type RunListener, type RunPlan, skipped } from "../backend";
 import { shadowTable, sweeper } from "./folders";
-import { localQuery } from "./read";
-import { openWarehouse, type Warehouse } from "./warehouse";
 import { Worker } from "./worker";
+
+function extraJars({ datasets }: Project, { s3 }: Warehouse): JarSet[] {
+  const topics = datasets.flatMap(({ config }) => config.kafka ?? []);
+  const wanted = { s3, kafka: topics.length, msk: topics.some(({ msk_iam }) => msk_iam) };
+  return (["s3", "kafka", "msk"] as const).filter((set) => wanted[set]);
+}
 
 /** Runs datasets one after another, all in one JVM. */
 export class LocalBackend implements Backend {
@@ -35,7 +43,7 @@ export class LocalBackend implements Backend {
       const result =
         plan.sources.get(dataset.id)?.url === null
           ? skipped(dataset.id, `It has no sample. Put one in datasets/${dataset.id}/sample/, or give --source.`)
-          : (blockedResult(dataset, results) ?? (await this.runJob(dataset, plan, listener)));
+          : (blockedResult(plan, dataset, results) ?? (await this.runJob(dataset, plan, listener)));
       results.set(dataset.id, result);
       listener.result(result);
     }
@@ -47,6 +55,11 @@ export class LocalBackend implements Backend {
 
   warehouse(): Promise<Warehouse> {
     return openWarehouse(this.project, this.location, false);
+  }
+
+  async rest(seconds: number): Promise<void> {
+    this.worker?.yieldWarehouse();
+    await setTimeout(seconds * 1000, undefined, { signal: this.closing.signal });
   }
 
   /** `run` records those itself. */
@@ -61,7 +74,7 @@ export class LocalBackend implements Backend {
   private tools(): Promise<[Warehouse, SparkToolchain]> {
     this.prepared ??= openWarehouse(this.project, this.location, true).then(async (warehouse) => [
       warehouse,
-      await sparkToolchain(undefined, warehouse.s3 ? ["s3"] : []),
+      await sparkToolchain(undefined, extraJars(this.project, warehouse)),
     ]);
     return this.prepared;
   }
@@ -82,6 +95,10 @@ export class LocalBackend implements Backend {
       sample: source?.sample,
       force: plan.force,
       dry_run: plan.dryRun,
+      action: plan.action,
+      to: plan.to ?? {},
+      // Never the real DynamoDB, whose table belongs to a deployed environment.
+      sync: Boolean(process.env.AWS_ENDPOINT_URL_DYNAMODB || process.env.AWS_ENDPOINT_URL),
     };
     const started_at = `${new Date().toISOString().slice(0, 19)}+00:00`;
     try {
@@ -96,7 +113,13 @@ export class LocalBackend implements Backend {
       if (!(error instanceof LakeError) || plan.dryRun) throw error;
       // The next dataset gets a new JVM.
       await this.stopWorker();
-      const result = { id: dataset.id, status: "failed", reason: error.message, rows: null } as const;
+      const result = {
+        id: dataset.id,
+        action: plan.action,
+        status: "failed",
+        reason: error.message,
+        rows: null,
+      } as const;
       if (!opened.s3) {
         const stored = { format: 1, ...result, run_id: plan.id, run_date: plan.date, started_at, tables: [] };
         mkdirSync(join(warehouse, spec.results_path), { recursive: true });
@@ -121,7 +144,7 @@ export class LocalBackend implements Backend {
       lockFolder: home,
       s3: warehouse.s3,
     });
-    if (plan.dryRun) {
+    if (plan.dryRun && plan.action === "load") {
       this.shadow = join(worker.scratch, "warehouse");
       for (const { path } of catalogTables(this.project))
         shadowTable(join(this.location, path), join(this.shadow, path));

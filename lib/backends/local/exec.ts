@@ -5,8 +5,8 @@ import { constants, tmpdir } from "node:os";
 import { join } from "node:path";
 import { cacheFolder } from "../../toolchain/cache";
 import { type SparkToolchain, sparkVariables } from "../../toolchain/spark";
-import type { S3Access } from "../aws/s3-warehouse";
-import { s3Settings } from "./warehouse";
+import { s3Settings } from "../../warehouse/open";
+import type { S3Access } from "../../warehouse/s3";
 
 /** Runs Python in the foreground with Spark ready to start, and returns its exit code. */
 export async function execPython(toolchain: SparkToolchain, args: string[], s3?: S3Access): Promise<number> {

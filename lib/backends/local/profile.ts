@@ -2,8 +2,8 @@ import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "no
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { BronzeConfig, ColumnConfig } from "../../config/dataset-schema";
-import { requestSpec } from "../../config/job-spec";
 import { readingSpec, USUAL_NULLS } from "../../config/reading-spec";
+import { requestSpec } from "../../config/source-spec";
 import { LakeError } from "../../errors";
 import { sparkToolchain } from "../../toolchain/spark";
 import { execPython } from "./exec";

@@ -7,9 +7,9 @@ import type { Readable } from "node:stream";
 import { setTimeout } from "node:timers/promises";
 import { LakeError } from "../../errors";
 import { type SparkToolchain, sparkVariables } from "../../toolchain/spark";
-import type { S3Access } from "../aws/s3-warehouse";
+import { s3Settings } from "../../warehouse/open";
+import type { S3Access } from "../../warehouse/s3";
 import type { JobResult } from "../backend";
-import { s3Settings } from "./warehouse";
 
 interface WorkerEvent {
   progress?: string;
@@ -20,7 +20,7 @@ interface WorkerEvent {
 
 export interface WorkerOptions {
   log: string;
-  /** Held for as long as the worker lives. */
+  /** Locked from the first job on. */
   lockFolder: string;
   s3?: S3Access;
 }
@@ -62,6 +62,11 @@ export class Worker {
       if (event.result) return event.result;
       onEvent(event);
     }
+  }
+
+  /** Until the next job. */
+  yieldWarehouse(): void {
+    this.child.stdin?.write("{}\n");
   }
 
   /** A Delta commit is atomic, so nothing needs a gentler end than SIGKILL. */

@@ -1,8 +1,9 @@
+import { existsSync } from "node:fs";
 import { isAbsolute, join, parse, relative } from "node:path";
 import type { Profile, TableProfile } from "../../backends/local/profile";
-import { isRemote } from "../../config/job-spec";
 import { sqlName } from "../../config/names";
 import { suggest } from "../../config/problems";
+import { isRemote } from "../../config/source-spec";
 import { UsageError } from "../../errors";
 import { PACKAGE_ROOT } from "../../package-root";
 
@@ -20,10 +21,11 @@ export interface Addition {
 export function datasetFiles(addition: Addition, profile: Profile): Record<string, string> {
   const { folder, name, url, key, given } = addition;
   const names = tableNames(name, profile);
+  const installed = join(folder, "node_modules", "medallion-lake");
   const config = (layer: string, keys: object) => {
     const schema = relative(
       join(folder, "datasets", layer, name),
-      join(PACKAGE_ROOT, "schemas", `${layer}.schema.json`),
+      join(existsSync(installed) ? installed : PACKAGE_ROOT, "schemas", `${layer}.schema.json`),
     );
     return { [`datasets/${layer}/${name}/config.json`]: formatJson({ $schema: schema, dataset: name, ...keys }) };
   };

@@ -1,8 +1,8 @@
 import type { Command } from "commander";
-import { operate } from "../../backends/local/read";
 import { jobSpec } from "../../config/job-spec";
 import { UsageError } from "../../errors";
 import { type Diff, KINDS, keyText, valueText } from "../../operate/answers";
+import { operate } from "../../warehouse/read";
 import { projectOf, withBackend } from "../context";
 import { printable } from "../table";
 import { chosenDataset, dateOption, limitOption } from "./options";

@@ -1,9 +1,9 @@
 import type { Command } from "commander";
-import { localQuery, operate } from "../../backends/local/read";
 import type { Dataset } from "../../config/dataset";
 import { type JobSpec, jobSpec } from "../../config/job-spec";
 import { suggest } from "../../config/problems";
 import { LakeError, UsageError } from "../../errors";
+import { localQuery, operate, type QueryPart } from "../../warehouse/read";
 import { projectOf, repeatable, withBackend } from "../context";
 import { formatResult } from "../query-formats";
 import { formatTable } from "../table";
@@ -37,8 +37,8 @@ async function history(name: string, options: { key?: string[]; limit?: number; 
   await withBackend(command, project, async (backend) => {
     const warehouse = await backend.warehouse();
     if (versions) {
-      for await (const text of formatResult(localQuery(project, warehouse, versions), options.json ? "json" : "table"))
-        process.stdout.write(text);
+      const parts = masked(localQuery(project, warehouse, versions), spec.masked_columns);
+      for await (const text of formatResult(parts, options.json ? "json" : "table")) process.stdout.write(text);
       return;
     }
     const limit = options.limit ?? (options.json ? null : SHOWN);
@@ -47,6 +47,18 @@ async function history(name: string, options: { key?: string[]; limit?: number; 
     console.log(options.json ? JSON.stringify(loads, null, 2) : formatLoads(spec, loads));
     if (loads.length === limit) console.error(`These are the last ${limit}. --limit shows more.`);
   });
+}
+
+async function* masked(parts: AsyncIterable<QueryPart>, names: string[]): AsyncIterable<QueryPart> {
+  let hidden: boolean[] = [];
+  for await (const part of parts) {
+    if ("columns" in part) {
+      hidden = part.columns.map(({ name }) => names.includes(name.toLowerCase()));
+      yield { columns: part.columns.map((column, at) => (hidden[at] ? { ...column, kind: "text" } : column)) };
+    } else {
+      yield { rows: part.rows.map((row) => row.map((cell, at) => (hidden[at] && cell !== null ? "***" : cell))) };
+    }
+  }
 }
 
 function formatLoads({ tables, write }: JobSpec, loads: Load[]): string {

@@ -1,12 +1,12 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import type { Command } from "commander";
-import { operate } from "../../backends/local/read";
 import { jobSpec } from "../../config/job-spec";
 import { LakeError } from "../../errors";
 import type { ReportFacts } from "../../operate/answers";
 import { assess } from "../../operate/health";
 import { reportPage } from "../../report/page";
+import { operate } from "../../warehouse/read";
 import { projectOf, withBackend } from "../context";
 
 export function addReportCommand(program: Command): void {
@@ -24,7 +24,10 @@ async function report({ out, json }: { out?: string; json?: boolean }, command: 
   await withBackend(command, project, async (backend) => {
     const warehouse = await backend.warehouse();
     const specs = project.datasets.map((dataset) => jobSpec(project, dataset));
-    const facts = await operate<ReportFacts[]>(warehouse, "report", { specs });
+    const facts = await operate<ReportFacts[]>(warehouse, "report", {
+      specs,
+      ask_brokers: !("environment" in project),
+    });
     const healths = await assess(project, backend, project.datasets, facts);
     const title = "environment" in project ? `${project.config.etl_resource_prefix} on AWS` : basename(project.folder);
     const entries = project.datasets.flatMap((dataset, index) => {

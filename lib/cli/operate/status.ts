@@ -1,9 +1,9 @@
 import type { Command } from "commander";
-import { operate } from "../../backends/local/read";
 import { datasetNamed } from "../../config/graph";
 import { jobSpec } from "../../config/job-spec";
 import type { Facts } from "../../operate/answers";
 import { assess, type Health, notesOn } from "../../operate/health";
+import { operate } from "../../warehouse/read";
 import { age, minute, size } from "../../words";
 import { projectOf, withBackend } from "../context";
 import { formatTable, printableLines } from "../table";
@@ -23,7 +23,10 @@ async function status(names: string[], { json }: { json?: boolean }, command: Co
   const datasets = names.length ? names.map((name) => datasetNamed(project.datasets, name)) : project.datasets;
   await withBackend(command, project, async (backend) => {
     const specs = datasets.map((dataset) => jobSpec(project, dataset));
-    const facts = await operate<Facts[]>(await backend.warehouse(), "status", { specs });
+    const facts = await operate<Facts[]>(await backend.warehouse(), "status", {
+      specs,
+      ask_brokers: !("environment" in project),
+    });
     const all = await assess(project, backend, datasets, facts);
     const bad = all.some(({ status }) => status === "failed" || status === "overdue");
     console.log(json ? JSON.stringify({ status: bad ? "failed" : "ok", datasets: all }, null, 2) : formatStatus(all));

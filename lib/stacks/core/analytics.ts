@@ -37,7 +37,9 @@ export class Analytics extends Construct {
         engineVersion: { selectedEngineVersion: "Athena engine version 3" },
         resultConfiguration: {
           outputLocation: stack.location(QUERY_RESULTS_PATH),
-          encryptionConfiguration: { encryptionOption: "SSE_S3" },
+          encryptionConfiguration: stack.key
+            ? { encryptionOption: "SSE_KMS", kmsKey: stack.key.keyArn }
+            : { encryptionOption: "SSE_S3" },
         },
       },
     });
@@ -71,6 +73,7 @@ export class Analytics extends Construct {
         ]),
       ],
     });
+    stack.allowKey(this.analystPolicy, "write");
     accept(this.analystPolicy, "IAM5", "Analysts read every gold table, and write only their query results.");
   }
 }

@@ -1,25 +1,29 @@
 import { CfnOutput, Duration, RemovalPolicy, Tags } from "aws-cdk-lib";
+import { type IVpc, Port, SecurityGroup } from "aws-cdk-lib/aws-ec2";
 import { CfnDatabase } from "aws-cdk-lib/aws-glue";
 import { PolicyStatement, Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
-import { BlockPublicAccess, Bucket, BucketEncryption, ObjectOwnership } from "aws-cdk-lib/aws-s3";
+import { BlockPublicAccess, Bucket, BucketEncryption, type IBucket, ObjectOwnership } from "aws-cdk-lib/aws-s3";
 import { Topic } from "aws-cdk-lib/aws-sns";
 import { EmailSubscription } from "aws-cdk-lib/aws-sns-subscriptions";
 import type { Construct } from "constructs";
 import { LAYERS } from "../../config/dataset-schema";
-import type { Deployment } from "../../config/environment";
-import { DEPLOYED_TAG, databaseName, QUERY_RESULTS_PATH, rawPath, uploadsPath } from "../../config/names";
-import { accept, LakeStack } from "../lake-stack";
+import { CORE_STACK, DEPLOYED_TAG, databaseName, QUERY_RESULTS_PATH, rawPath, uploadsPath } from "../../config/names";
+import { UsageError } from "../../errors";
+import { accept, allow, LakeStack, type Site } from "../lake-stack";
+import { addConnection } from "../network";
 import { Analytics } from "./analytics";
 
 /** What all datasets of an environment share. */
 export class EtlCoreStack extends LakeStack {
-  readonly bucket: Bucket;
+  readonly bucket: IBucket;
   readonly alerts: Topic;
   readonly analytics: Analytics;
+  securityGroup?: SecurityGroup;
 
-  constructor(scope: Construct, deployment: Deployment) {
-    super(scope, "EtlCoreStack", deployment, "medallion-lake: the bucket, the databases, Athena and alerts");
-    this.bucket = this.addBucket();
+  constructor(scope: Construct, deployment: Site) {
+    super(scope, CORE_STACK, deployment, "medallion-lake: the bucket, the databases, Athena and alerts");
+    this.bucket = deployment.bucket ?? this.addBucket();
+    Tags.of(this.bucket).add(DEPLOYED_TAG, deployment.environment.name);
     this.alerts = this.addAlerts();
     const databases = LAYERS.map((layer) => {
       // Spark cannot create a table in a database that has no location.
@@ -32,16 +36,19 @@ export class EtlCoreStack extends LakeStack {
     this.analytics = new Analytics(this);
     this.analytics.node.addDependency(this.bucket, ...databases);
     this.addCrawlerRole();
+    if (deployment.vpc) this.addNetwork(deployment.vpc);
     new CfnOutput(this, "BucketName", { value: this.bucket.bucketName });
     new CfnOutput(this, "AnalystPolicyArn", { value: this.analytics.analystPolicy.managedPolicyArn });
   }
 
   private addBucket(): Bucket {
-    const { name, raw_retention_days } = this.deployment.environment;
+    const { raw_retention_days } = this.deployment.environment;
     const expire = (id: string, prefix: string, days: number) => ({ id, prefix, expiration: Duration.days(days) });
     const bucket = new Bucket(this, "Bucket", {
       bucketName: this.names.bucket,
-      encryption: BucketEncryption.S3_MANAGED,
+      encryption: this.key ? BucketEncryption.KMS : BucketEncryption.S3_MANAGED,
+      encryptionKey: this.key,
+      bucketKeyEnabled: this.key && true,
       enforceSSL: true,
       blockPublicAccess: BlockPublicAccess.BLOCK_ALL,
       objectOwnership: ObjectOwnership.BUCKET_OWNER_ENFORCED,
@@ -60,13 +67,27 @@ export class EtlCoreStack extends LakeStack {
         expire("query-results", `${QUERY_RESULTS_PATH}/`, 7),
       ],
     });
-    Tags.of(bucket).add(DEPLOYED_TAG, name);
     accept(
       bucket,
       "S1",
       "Access logs would need a second bucket. CloudTrail's data events serve teams that must audit reads.",
     );
     return bucket;
+  }
+
+  private addNetwork(vpc: IVpc): void {
+    const [subnet] = vpc.selectSubnets(this.deployment.vpcSubnets).subnets;
+    if (!subnet) throw new UsageError("vpcSubnets selects no subnet of the VPC. Choose a type or group that it has.");
+    const group = new SecurityGroup(this, "JobSecurityGroup", { vpc, description: "The lake's Glue jobs" });
+    // Spark's workers talk to each other on any port.
+    group.addIngressRule(group, Port.allTcp());
+    const { subnetId: subnet_id, availabilityZone: availability_zone } = subnet;
+    addConnection(this, this.names.connection, {
+      subnet_id,
+      availability_zone,
+      security_group_ids: [group.securityGroupId],
+    });
+    this.securityGroup = group;
   }
 
   private addAlerts(): Topic {
@@ -91,14 +112,15 @@ export class EtlCoreStack extends LakeStack {
       roleName: this.names.crawlerRole,
       assumedBy: new ServicePrincipal("glue.amazonaws.com"),
     });
-    const allow = (actions: string[], resources: string[]) =>
-      role.addToPolicy(new PolicyStatement({ actions, resources }));
-    allow(["s3:ListBucket", "s3:GetBucketLocation"], [this.bucketArn()]);
+    this.allowKey(role, "read");
+    allow(role, ["s3:ListBucket", "s3:GetBucketLocation"], [this.bucketArn()]);
     allow(
+      role,
       ["s3:GetObject"],
       LAYERS.map((layer) => this.bucketArn(`${layer}/*`)),
     );
     allow(
+      role,
       [
         "GetDatabase",
         "GetTable",
@@ -116,6 +138,7 @@ export class EtlCoreStack extends LakeStack {
       LAYERS.flatMap((layer) => this.catalogArns(databaseName(this.deployment.config.database_prefix, layer), ["*"])),
     );
     allow(
+      role,
       ["logs:CreateLogGroup", "logs:CreateLogStream", "logs:PutLogEvents"],
       [this.arn("logs", "log-group:/aws-glue/crawlers:*")],
     );

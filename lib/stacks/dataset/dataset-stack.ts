@@ -1,30 +1,40 @@
 import { existsSync, mkdirSync, statSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { IgnoreMode, RemovalPolicy, Stage } from "aws-cdk-lib";
+import type { Table } from "aws-cdk-lib/aws-dynamodb";
 import { CfnJob } from "aws-cdk-lib/aws-glue";
+import type { IGrantable } from "aws-cdk-lib/aws-iam";
 import { LogGroup, RetentionDays } from "aws-cdk-lib/aws-logs";
 import { Asset } from "aws-cdk-lib/aws-s3-assets";
 import type { Construct } from "constructs";
 import type { Dataset } from "../../config/dataset";
-import { type Deployment, glueSettings } from "../../config/environment";
-import { isRemote, type JobSpec, jobSpec } from "../../config/job-spec";
-import { jobName, logGroupPrefix, stackId } from "../../config/names";
+import { glueSettings } from "../../config/environment";
+import { type JobSpec, jobSpec } from "../../config/job-spec";
+import { DATASET_STACK, incomingPath, jobName, logGroupPrefix, sqlName, stackId } from "../../config/names";
+import { suggest } from "../../config/problems";
+import { isRemote } from "../../config/source-spec";
 import { UsageError } from "../../errors";
 import { PACKAGE_ROOT } from "../../package-root";
-import { accept, LakeStack } from "../lake-stack";
+import { accept, allow, LakeStack, type Site } from "../lake-stack";
+import { addConnection, allowConnection } from "../network";
 import { addCatalog } from "./catalog";
 import { JobRole } from "./job-role";
+import { addMirror } from "./mirror";
 
-/** One dataset's Glue job and catalog entries. It holds no data and no trigger, so it can be left behind or deleted. */
+/** One dataset's Glue job and catalog entries. It holds no trigger and no data but copies, so it can be left behind or deleted. */
 export class DatasetStack extends LakeStack {
   readonly job: CfnJob;
   readonly role: JobRole;
+  readonly dynamoTable?: Table;
+  readonly stack = this;
+  private readonly spec: JobSpec;
 
-  constructor(scope: Construct, deployment: Deployment, dataset: Dataset) {
-    super(scope, stackId(dataset.id), deployment, `medallion-lake: the job and catalog entries of ${dataset.id}`);
+  constructor(scope: Construct, deployment: Site, dataset: Dataset) {
+    super(scope, stackId(dataset.id), deployment, DATASET_STACK + dataset.id);
     const name = jobName(this.prefix, dataset.id);
     const spec = jobSpec(deployment, dataset);
-    const source = this.localSource(spec);
+    this.spec = spec;
+    const source = this.localSource(spec, dataset);
     const script = new Asset(this, "Script", { path: join(PACKAGE_ROOT, "glue-scripts", "job.py") });
     // A zip holds a folder's contents, and Python needs the package's own folder in it.
     const exclude = ["/*", "!/runtime", "__pycache__", ".*"];
@@ -43,17 +53,23 @@ export class DatasetStack extends LakeStack {
         }),
     );
     this.role = new JobRole(this, dataset, spec, {
-      assets: [script, runtime, specFile, ...(source ? [source] : [])],
+      assets: [script, runtime, specFile, ...(source?.asset ? [source.asset] : [])],
       logGroups,
     });
 
+    this.dynamoTable = spec.dynamodb ? addMirror(this, spec.dynamodb, this.role) : undefined;
     const settings = glueSettings(deployment.config, dataset);
+    const { network, kafka } = settings;
+    const own = network && addConnection(this, `${name}-network`, network);
+    const connection = own ? `${name}-network` : deployment.vpc && this.names.connection;
+    if (connection) allowConnection(this, this.role, connection);
     this.job = new CfnJob(this, "Job", {
       name,
       description: dataset.config.description,
       role: this.role.roleArn,
       glueVersion: "5.0",
-      command: { name: "glueetl", pythonVersion: "3", scriptLocation: script.s3ObjectUrl },
+      command: { name: kafka?.job_type ?? "glueetl", pythonVersion: "3", scriptLocation: script.s3ObjectUrl },
+      connections: connection ? { connections: [connection] } : undefined,
       workerType: settings.worker_type,
       numberOfWorkers: settings.number_of_workers,
       executionClass: settings.flex ? "FLEX" : "STANDARD",
@@ -69,10 +85,12 @@ export class DatasetStack extends LakeStack {
         ...(settings.auto_scaling && { "--enable-auto-scaling": "true" }),
         "--lake-spec": specFile.s3ObjectUrl,
         "--lake-warehouse": `s3://${this.names.bucket}`,
-        ...(source && { "--lake-source": source.s3ObjectUrl }),
+        "--lake-metrics": this.names.metrics,
+        ...(source && { "--lake-source": source.url }),
+        ...(kafka?.extra_jars.length && { "--extra-jars": kafka.extra_jars.join(",") }),
       },
     });
-    this.job.node.addDependency(this.role);
+    this.job.node.addDependency(this.role, ...(own ? [own] : []));
     accept(
       this.job,
       "GL1",
@@ -82,16 +100,48 @@ export class DatasetStack extends LakeStack {
     addCatalog(this, spec);
   }
 
+  table(name?: string) {
+    const { id, database, tables } = this.spec;
+    const table = name || tables.length > 1 ? tables.find((each) => each.name === sqlName(name ?? "")) : tables[0];
+    if (!table)
+      throw new UsageError(
+        `Name a table of ${id}. ${suggest(
+          name ?? "",
+          tables.map((each) => each.name),
+        )}`,
+      );
+    return {
+      databaseName: database,
+      tableName: table.name,
+      location: this.location(table.path),
+      grantRead: (grantee: IGrantable) => {
+        allow(grantee, ["s3:GetObject"], [this.bucketArn(`${table.path}/*`)]);
+        allow(grantee, ["s3:GetBucketLocation"], [this.bucketArn()]);
+        allow(grantee, ["s3:ListBucket"], [this.bucketArn()], {
+          StringLike: { "s3:prefix": [table.path, `${table.path}/*`] },
+        });
+        allow(
+          grantee,
+          ["glue:GetDatabase", "glue:GetTable", "glue:GetPartitions"],
+          this.catalogArns(database, [table.name]),
+        );
+        this.allowKey(grantee, "read");
+      },
+    };
+  }
+
   /** A source on this disk is deployed with the job. The spec keeps its name alone, which is the same on any machine. */
-  private localSource({ source, config_file }: JobSpec): Asset | undefined {
+  private localSource({ source, config_file }: JobSpec, { name }: Dataset): { url: string; asset?: Asset } | undefined {
     if (!source?.url || isRemote(source.url)) return undefined;
     const path = source.url;
+    source.url = basename(path);
+    if (source.incoming) return { url: this.location(incomingPath(name)) };
     if (!existsSync(path))
       throw new UsageError(
         `${config_file}: source_url is ${path}, which does not exist. Put the file there, or give a URL.`,
       );
-    source.url = basename(path);
-    return new Asset(this, "Source", { path, exclude: statSync(path).isDirectory() ? [".*"] : undefined });
+    const asset = new Asset(this, "Source", { path, exclude: statSync(path).isDirectory() ? [".*"] : undefined });
+    return { url: asset.s3ObjectUrl, asset };
   }
 
   private specAsset(spec: JobSpec): Asset {

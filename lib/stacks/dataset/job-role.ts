@@ -1,10 +1,10 @@
-import { PolicyStatement, Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
+import { Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
 import type { ILogGroup } from "aws-cdk-lib/aws-logs";
 import type { Asset } from "aws-cdk-lib/aws-s3-assets";
 import type { Dataset } from "../../config/dataset";
 import type { JobSpec } from "../../config/job-spec";
-import { uploadsPath } from "../../config/names";
-import { accept, type LakeStack } from "../lake-stack";
+import { incomingPath, uploadsPath } from "../../config/names";
+import { accept, allow, type LakeStack } from "../lake-stack";
 
 export interface JobRoleProps {
   assets: Asset[];
@@ -37,53 +37,74 @@ export class JobRole extends Role {
       ...(source ? [source.raw_path] : []),
       ...(tables.some(({ quarantine }) => quarantine) ? [`quarantine/${spec.id}`] : []),
     ];
-    const read = [...dataset.sources.map(({ id }) => id), ...(source ? [uploadsPath(dataset.name)] : [])];
+    const read = [
+      ...dataset.sources.map(({ id }) => id),
+      ...(source ? [uploadsPath(dataset.name)] : []),
+      ...(source?.incoming ? [incomingPath(dataset.name)] : []),
+    ];
 
     // Without a condition: S3 answers 403, not 404, for a missing key to a caller who may not list.
-    this.allow(["s3:ListBucket", "s3:GetBucketLocation"], [stack.bucketArn()]);
-    this.allow(
+    allow(this, ["s3:ListBucket", "s3:GetBucketLocation"], [stack.bucketArn()]);
+    allow(
+      this,
       ["s3:GetObject", "s3:PutObject", "s3:DeleteObject", "s3:AbortMultipartUpload", "s3:ListMultipartUploadParts"],
       keys(own.flatMap((folder) => [...within(folder), ...markers(folder)])),
     );
     // A statement for each input, so that CDK can move some to a second policy when they outgrow the first.
-    for (const folder of read) this.allow(["s3:GetObject"], keys([...within(folder), `${folder}_$folder$`]));
-    this.allow(
+    for (const folder of read) allow(this, ["s3:GetObject"], keys([...within(folder), `${folder}_$folder$`]));
+    allow(
+      this,
       ["s3:GetObject"],
       assets.map(({ bucket, s3ObjectKey }) => bucket.arnForObjects(s3ObjectKey)),
     );
-    this.allow(
+    allow(
+      this,
       ["logs:CreateLogGroup", "logs:CreateLogStream", "logs:PutLogEvents"],
       logGroups.map(({ logGroupArn }) => logGroupArn),
     );
 
     const declared = tables.flatMap(({ name, crawler, quarantine }) => [
-      ...(crawler ? [] : [name]),
+      // A job marks personal data in a crawler's table too.
+      ...(crawler && !spec.pii_columns.length ? [] : [name]),
       ...(quarantine ? [quarantine.name] : []),
     ]);
     const crawled = tables.filter(({ crawler }) => crawler).map(({ name }) => name);
-    if (declared.length) this.allow(["glue:GetTable", "glue:UpdateTable"], stack.catalogArns(spec.database, declared));
-    if (crawled.length) this.allow(["glue:GetTable"], stack.catalogArns(spec.database, crawled));
+    if (declared.length) allow(this, ["glue:GetTable", "glue:UpdateTable"], stack.catalogArns(spec.database, declared));
+    if (crawled.length) allow(this, ["glue:GetTable"], stack.catalogArns(spec.database, crawled));
 
     for (const secret of Object.keys(source?.secrets ?? {})) {
       // Secrets Manager ends a secret's ARN with six random characters.
-      this.allow(["secretsmanager:GetSecretValue"], [stack.arn("secretsmanager", `secret:${secret}-??????`)]);
+      allow(this, ["secretsmanager:GetSecretValue"], [stack.arn("secretsmanager", `secret:${secret}-??????`)]);
     }
-    const [, bucket, key = ""] = /^s3:\/\/([^/]+)\/?(.*)$/s.exec(source?.url ?? "") ?? [];
-    if (bucket) {
-      const folder = key === "" || key.endsWith("/");
-      // In a policy, these three characters are literal only when written this way.
-      const literal = key.replace(/[*?$]/g, (character) => `\${${character}}`);
-      this.allow(["s3:GetObject"], [`arn:${stack.partition}:s3:::${bucket}/${literal}${folder ? "*" : ""}`]);
-      if (folder) this.allow(["s3:ListBucket"], [`arn:${stack.partition}:s3:::${bucket}`]);
-    }
+    const kafka = dataset.config.kafka;
+    const folder = source?.incoming ? source.url.replace(/\/*$/, "/") : source?.url;
+    for (const url of [folder ?? "", ...(kafka?.extra_jars ?? [])]) allowAddress(stack, this, url);
+    if (kafka?.msk_iam) allowTopic(this, kafka.msk_iam.cluster_arn, kafka.topic, source?.kafka?.group_prefix);
+    stack.allowKey(this, "write");
+    // CloudWatch takes no resource here.
+    allow(this, ["cloudwatch:PutMetricData"], ["*"], { StringEquals: { "cloudwatch:namespace": stack.names.metrics } });
     accept(
       stack,
       "IAM5",
-      "Each wildcard covers the files of one of the dataset's own folders, or of one of its inputs.",
+      "Each wildcard covers the files of one of the dataset's own folders or inputs, or a call that takes no resource.",
     );
   }
+}
 
-  private allow(actions: string[], resources: string[]): void {
-    this.addToPolicy(new PolicyStatement({ actions, resources }));
-  }
+/** An object on S3, or all under an address that ends in a slash. */
+function allowAddress(stack: LakeStack, role: Role, url: string): void {
+  const [, bucket, key = ""] = /^s3:\/\/([^/]+)\/?(.*)$/s.exec(url) ?? [];
+  if (!bucket) return;
+  const folder = key === "" || key.endsWith("/");
+  // In a policy, these three characters are literal only when written this way.
+  const literal = key.replace(/[*?$]/g, (character) => `\${${character}}`);
+  allow(role, ["s3:GetObject"], [`arn:${stack.partition}:s3:::${bucket}/${literal}${folder ? "*" : ""}`]);
+  if (folder) allow(role, ["s3:ListBucket"], [`arn:${stack.partition}:s3:::${bucket}`]);
+}
+
+function allowTopic(role: Role, cluster: string, topic: string, groupPrefix = ""): void {
+  const inCluster = (kind: string, name: string) => [`${cluster.replace(":cluster/", `:${kind}/`)}/${name}`];
+  allow(role, ["kafka-cluster:Connect"], [cluster]);
+  allow(role, ["kafka-cluster:DescribeTopic", "kafka-cluster:ReadData"], inCluster("topic", topic));
+  allow(role, ["kafka-cluster:DescribeGroup", "kafka-cluster:AlterGroup"], inCluster("group", `${groupPrefix}-*`));
 }

@@ -6,7 +6,7 @@ import type { Flow } from "./states";
 
 const MAX_EVENTS = 25_000;
 // A template may have 1,000,000 bytes, and holds more than the definition.
-const MAX_DEFINITION_BYTES = 800_000;
+const MAX_DEFINITION_BYTES = 750_000;
 // A stack may have 500 resources.
 const MAX_SCHEDULES = 150;
 

@@ -21,6 +21,7 @@ const dayOf = (path: string) => `States.ArrayGetItem(States.StringSplit(${path},
 /**
  * Runs the named datasets and all downstream of them. Every key of the input is optional:
  * `datasets` (default: all), `date`, `sources` (URLs by dataset id) and `force`. A schedule adds `schedule` and `time`.
+ * An `action` other than "load" runs on the named datasets alone, and takes `dry_run` and `to`.
  *
  * Datasets that are connected form a group. Groups run side by side, each in waves, and each under its own turn.
  */
@@ -64,6 +65,9 @@ function readInput(known: string[]): States {
           "date.$": dayOf("$$.State.EnteredTime"),
           sources: {},
           force: false,
+          action: "load",
+          dry_run: false,
+          to: {},
           schedule: "",
           "time.$": "$$.State.EnteredTime",
         },
@@ -135,6 +139,9 @@ function readInput(known: string[]): States {
           "today.$": dayOf("$.input.time"),
           "sources.$": "$.input.sources",
           "force.$": "$.input.force",
+          "action.$": "$.input.action",
+          "dry_run.$": "$.input.dry_run",
+          "to.$": "$.input.to",
         },
         "named.$": "States.JsonToString($.input.datasets)",
       },
@@ -201,12 +208,17 @@ function groupFlow(project: Project, group: Dataset[], named: Named): Flow {
 function datasetFlow(project: Project, dataset: Dataset, named: Named, statusOf: (dataset: Dataset) => string): Flow {
   const { id, sources } = dataset;
   const job = jobName(project.config.etl_resource_prefix, id);
-  const sourceIs = (status: string) => sources.map((source) => ({ Variable: statusOf(source), StringEquals: status }));
+  const loadsAfter = (...statuses: string[]) => {
+    const Or = statuses.flatMap((status) =>
+      sources.map((source) => ({ Variable: statusOf(source), StringEquals: status })),
+    );
+    return sources.length ? [{ And: [{ Variable: "$.run.action", StringEquals: "load" }, { Or }] }] : [];
+  };
   const end = (status: string) => ({ Type: "Pass", Result: { id, status }, End: true });
-  const blocked = sources.length ? [{ Or: [...sourceIs("failed"), ...sourceIs("skipped")], Next: `Skip ${id}` }] : [];
+  const blocked = loadsAfter("failed", "skipped").map((rule) => ({ ...rule, Next: `Skip ${id}` }));
   return flow({
     [`Choose ${id}`]: choice(
-      [...blocked, { Or: [...named([dataset]), ...sourceIs("succeeded")], Next: `${STEP.run} ${id}` }],
+      [...blocked, { Or: [...named([dataset]), ...loadsAfter("succeeded")], Next: `${STEP.run} ${id}` }],
       `Omit ${id}`,
     ),
     [`${STEP.run} ${id}`]: {

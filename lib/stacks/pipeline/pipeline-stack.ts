@@ -2,16 +2,15 @@ import { RemovalPolicy } from "aws-cdk-lib";
 import { AttributeType, BillingMode, Table } from "aws-cdk-lib/aws-dynamodb";
 import { EventField, Rule, RuleTargetInput } from "aws-cdk-lib/aws-events";
 import { SnsTopic } from "aws-cdk-lib/aws-events-targets";
-import { PolicyStatement } from "aws-cdk-lib/aws-iam";
 import { type ITopic, Topic } from "aws-cdk-lib/aws-sns";
 import { DefinitionBody, StateMachine } from "aws-cdk-lib/aws-stepfunctions";
 import type { Construct } from "constructs";
 import { LAYERS } from "../../config/dataset-schema";
-import type { Deployment } from "../../config/environment";
-import { resultsPath } from "../../config/names";
-import { accept, LakeStack } from "../lake-stack";
+import { PIPELINE_STACK, resultsPath } from "../../config/names";
+import { accept, allow, LakeStack, type Site } from "../lake-stack";
 import { datasetMachine } from "./dataset-machine";
 import { requireWithinLimits } from "./limits";
+import { Monitoring } from "./monitoring";
 import { pipelineMachine } from "./pipeline-machine";
 import { Schedules, sharedSchedules } from "./schedules";
 import type { Flow } from "./states";
@@ -21,8 +20,8 @@ import { turnMachine } from "./turn-machine";
 export class EtlPipelineStack extends LakeStack {
   readonly pipeline: StateMachine;
 
-  constructor(scope: Construct, deployment: Deployment) {
-    super(scope, "EtlPipelineStack", deployment, "medallion-lake: the state machines and the schedules");
+  constructor(scope: Construct, deployment: Site) {
+    super(scope, PIPELINE_STACK, deployment, "medallion-lake: the state machines, schedules and monitoring");
     const definition = pipelineMachine(deployment);
     const schedules = sharedSchedules(deployment);
     requireWithinLimits(deployment, definition, schedules.size);
@@ -49,6 +48,7 @@ export class EtlPipelineStack extends LakeStack {
         [["sns:Publish"], [alerts.topicArn]],
       ],
     );
+    this.allowKey(dataset, "read");
     const turn = this.addMachine("TurnMachine", `${this.prefix}-turn`, turnMachine(), { Turns: turns.tableName }, [
       [["dynamodb:PutItem", "dynamodb:GetItem"], [turns.tableArn]],
       [["states:DescribeExecution"], [executionsOf(this.names.pipeline)]],
@@ -73,7 +73,7 @@ export class EtlPipelineStack extends LakeStack {
     ]);
 
     this.alertOnFailure(alerts);
-    if (schedules.size) new Schedules(this, { schedules, pipeline: this.pipeline, alerts });
+    new Monitoring(this, new Schedules(this, { schedules, pipeline: this.pipeline, alerts }), alerts);
   }
 
   private addMachine(
@@ -88,7 +88,7 @@ export class EtlPipelineStack extends LakeStack {
       definitionBody: DefinitionBody.fromString(JSON.stringify(definition)),
       definitionSubstitutions: { Partition: this.partition, ...values },
     });
-    for (const [actions, resources] of grants) machine.addToRolePolicy(new PolicyStatement({ actions, resources }));
+    for (const [actions, resources] of grants) allow(machine, actions, resources);
     accept(machine, "IAM5", "Each wildcard covers this environment's own jobs, crawlers, results or executions.");
     accept(
       machine,

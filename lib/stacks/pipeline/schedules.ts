@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { Duration } from "aws-cdk-lib";
+import { Duration, Stack } from "aws-cdk-lib";
 import { Alarm, ComparisonOperator, Metric, TreatMissingData } from "aws-cdk-lib/aws-cloudwatch";
 import { SnsAction } from "aws-cdk-lib/aws-cloudwatch-actions";
 import { Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
@@ -39,33 +39,27 @@ export interface SchedulesProps {
 }
 
 export class Schedules extends Construct {
+  readonly role: Role;
+  private readonly group: CfnScheduleGroup;
+
   constructor(stack: LakeStack, { schedules, pipeline, alerts }: SchedulesProps) {
     super(stack, "Schedules");
-    const group = new CfnScheduleGroup(this, "Group", { name: stack.prefix });
+    this.group = new CfnScheduleGroup(this, "Group", { name: stack.prefix });
     const conditions = { StringEquals: { "aws:SourceAccount": stack.account } };
-    const role = new Role(this, "Role", { assumedBy: new ServicePrincipal("scheduler.amazonaws.com", { conditions }) });
-    pipeline.grantStartExecution(role);
+    this.role = new Role(this, "Role", { assumedBy: new ServicePrincipal("scheduler.amazonaws.com", { conditions }) });
+    pipeline.grantStartExecution(this.role);
 
-    for (const [name, { expression, time_zone, enabled, datasets }] of schedules) {
-      const schedule = new CfnSchedule(this, name, {
-        name,
-        groupName: group.ref,
-        description: datasets.join(", ").slice(0, 512),
-        scheduleExpression: expression,
-        scheduleExpressionTimezone: time_zone,
-        state: enabled ? "ENABLED" : "DISABLED",
-        flexibleTimeWindow: { mode: "OFF" },
-        target: {
-          arn: pipeline.stateMachineArn,
-          roleArn: role.roleArn,
-          input: JSON.stringify({ datasets, schedule: name, time: "<aws.scheduler.scheduled-time>" }),
-          // A delivery that is a day late would file the next day's download under its own.
-          retryPolicy: { maximumEventAgeInSeconds: 3600, maximumRetryAttempts: 10 },
-        },
+    const start = (schedule: string, when: Schedule, input: object) =>
+      this.add(schedule, when, pipeline.stateMachineArn, {
+        ...input,
+        schedule,
+        time: "<aws.scheduler.scheduled-time>",
       });
-      // A rate fires as soon as it is created.
-      schedule.node.addDependency(role);
-    }
+    for (const [name, { datasets, ...when }] of schedules)
+      start(name, when, { datasets }).description = datasets.join(", ").slice(0, 512);
+    const { config, environment } = stack.deployment;
+    const when = config.maintenance.schedule;
+    start("maintenance", { ...when, enabled: when.enabled && environment.schedules_enabled }, { action: "maintain" });
 
     const dropped = new Metric({
       namespace: "AWS/Scheduler",
@@ -84,5 +78,26 @@ export class Schedules extends Construct {
       evaluationPeriods: 1,
       treatMissingData: TreatMissingData.NOT_BREACHING,
     }).addAlarmAction(new SnsAction(alerts));
+  }
+
+  add(name: string, { expression, time_zone, enabled }: Schedule, arn: string, input: object): CfnSchedule {
+    const schedule = new CfnSchedule(this, name, {
+      name,
+      groupName: this.group.ref,
+      scheduleExpression: expression,
+      scheduleExpressionTimezone: time_zone,
+      state: enabled ? "ENABLED" : "DISABLED",
+      flexibleTimeWindow: { mode: "OFF" },
+      target: {
+        arn,
+        roleArn: this.role.roleArn,
+        input: Stack.of(this).toJsonString(input),
+        // A delivery that is a day late would file the next day's download under its own.
+        retryPolicy: { maximumEventAgeInSeconds: 3600, maximumRetryAttempts: 10 },
+      },
+    });
+    // A rate fires as soon as it is created.
+    schedule.node.addDependency(this.role);
+    return schedule;
   }
 }

@@ -2,7 +2,7 @@
 
 import datetime as dt
 
-from laptop.operate.records import Json, in_force
+from laptop.operate.records import Json, loads
 from laptop.query import QueryError
 from laptop.query.delta_log import DeltaLog
 from laptop.query.storage import Connection, delta_arguments, identifier
@@ -11,50 +11,86 @@ _KINDS = ("added", "removed", "changed")
 
 
 def diff(connection: Connection, warehouse: str, spec: Json, dates: list[str | None], limit: int | None) -> Json:
-    """By default, the latest loaded date against the one before. Values are text, so that no digit is lost."""
-    location = f"{warehouse}/{spec['tables'][0]['path']}"
-    entry = in_force(connection, location, DeltaLog(connection, location))
-    if not entry or not entry["business_key"]:
-        raise QueryError(f"{spec['id']} has no recorded history yet. Load it with: lake run {spec['id']}")
-    last = dates[1] or max(entry["dates"])
-    shown = max((date for date in entry["dates"] if date <= last), default=last)
-    before = (dt.date.fromisoformat(shown) - dt.timedelta(days=1)).isoformat()
-    first = dates[0] or max((date for date in entry["dates"] if date < shown), default=before)
-
-    connection.execute(f"CREATE OR REPLACE VIEW history AS FROM delta_scan({delta_arguments(location)})")
-    names = connection.view("history").columns
-    # Columns that later loads added stand after the audit columns.
-    audit = names[names.index("version_id") : names.index("updated_at") + 1]
-    key = [name for name in names if name.lower() in entry["business_key"]]
-    values = [name for name in names if name not in key + audit]
-    # A version that is in force on both days is no change, so only the others are joined.
-    side = f"""SELECT row({", ".join(map(identifier, key))}) AS key, {text_list(key)} AS key_texts,
-        {text_list(values)} AS texts, content_hash FROM history WHERE ?::DATE BETWEEN active_from AND active_to
-        AND ?::DATE NOT BETWEEN active_from AND active_to"""
-    connection.execute(
-        f"""CREATE OR REPLACE TEMP TABLE changes AS SELECT
-            CASE WHEN old.content_hash IS NULL THEN 'added'
-                WHEN new.content_hash IS NULL THEN 'removed' ELSE 'changed' END AS kind,
-            row_number() OVER (PARTITION BY kind ORDER BY coalesce(new.key, old.key)) AS place,
-            coalesce(new.key_texts, old.key_texts) AS key, old.texts AS old, new.texts AS new
-        FROM ({side}) AS old FULL JOIN ({side}) AS new ON old.key IS NOT DISTINCT FROM new.key
-        WHERE old.content_hash IS DISTINCT FROM new.content_hash""",
-        [first, last, last, first],
-    )
-    counts = dict(connection.execute("SELECT kind, count(*) FROM changes GROUP BY kind").fetchall())
-    found: dict[str, list[Json]] = {kind: [] for kind in _KINDS}
-    query = "SELECT kind, key, old, new FROM changes WHERE place <= coalesce(?, place) ORDER BY place"
-    for kind, key_texts, old, new in connection.execute(query, [limit]).fetchall():
-        change: Json = {"key": dict(zip(key, key_texts, strict=True))}
-        if kind == "changed":
-            pairs = zip(values, old, new, strict=True)
-            change["columns"] = {name: {"old": was, "new": now} for name, was, now in pairs if was != now}
-        else:
-            change["values"] = dict(zip(values, new or old or [], strict=True))
-        found[kind].append(change)
-    return {"from": first, "to": last, "counts": {kind: counts.get(kind, 0) for kind in _KINDS}, **found}
+    table = HistoryTable(connection, warehouse, spec)
+    return table.masked(table.diff(dates[0], dates[1], limit))
 
 
-def text_list(names: list[str]) -> str:
+class HistoryTable:
+    """Values come as text, so that no digit is lost."""
+
+    def __init__(self, connection: Connection, warehouse: str, spec: Json) -> None:
+        location = f"{warehouse}/{spec['tables'][0]['path']}"
+        _, entry = loads(connection, location, DeltaLog(connection, location))
+        if not entry or not entry.business_key:
+            raise QueryError(f"{spec['id']} has no recorded history yet. Load it with: lake run {spec['id']}")
+        connection.execute(f"CREATE OR REPLACE VIEW history AS FROM delta_scan({delta_arguments(location)})")
+        names = connection.view("history").columns
+        # Columns that later loads added stand after the audit columns.
+        audit = names[names.index("version_id") : names.index("updated_at") + 1]
+        self._connection, self._dates, self._hidden = connection, entry.dates, spec["masked_columns"]
+        self._key = [name for name in names if name.lower() in entry.business_key]
+        self._values = [name for name in names if name not in self._key + audit]
+
+    def diff(self, first: str | None, last: str | None, limit: int | None) -> Json:
+        """By default, the latest loaded date against the one before."""
+        last = last or max(self._dates)
+        shown = max((date for date in self._dates if date <= last), default=last)
+        before = (dt.date.fromisoformat(shown) - dt.timedelta(days=1)).isoformat()
+        first = first or max((date for date in self._dates if date < shown), default=before)
+        # A version that is in force on both days is no change, so only the others are joined.
+        side = f"""SELECT row({", ".join(map(identifier, self._key))}) AS key, {_text_list(self._key)} AS key_texts,
+            {_text_list(self._values)} AS texts, content_hash FROM history
+            WHERE ?::DATE BETWEEN active_from AND active_to AND ?::DATE NOT BETWEEN active_from AND active_to"""
+        self._connection.execute(
+            f"""CREATE OR REPLACE TEMP TABLE changes AS SELECT
+                CASE WHEN old.content_hash IS NULL THEN 'added'
+                    WHEN new.content_hash IS NULL THEN 'removed' ELSE 'changed' END AS kind,
+                row_number() OVER (PARTITION BY kind ORDER BY coalesce(new.key, old.key)) AS place,
+                coalesce(new.key_texts, old.key_texts) AS key, old.texts AS old, new.texts AS new
+            FROM ({side}) AS old FULL JOIN ({side}) AS new ON old.key IS NOT DISTINCT FROM new.key
+            WHERE old.content_hash IS DISTINCT FROM new.content_hash""",
+            [first, last, last, first],
+        )
+        counts = dict(self._connection.execute("SELECT kind, count(*) FROM changes GROUP BY kind").fetchall())
+        found: dict[str, list[Json]] = {kind: [] for kind in _KINDS}
+        query = "SELECT kind, key, old, new FROM changes WHERE place <= coalesce(?, place) ORDER BY place"
+        for kind, key_texts, old, new in self._connection.execute(query, [limit]).fetchall():
+            change: Json = {"key": dict(zip(self._key, key_texts, strict=True))}
+            if kind == "changed":
+                pairs = zip(self._values, old, new, strict=True)
+                change["columns"] = {name: {"old": was, "new": now} for name, was, now in pairs if was != now}
+            else:
+                change["values"] = dict(zip(self._values, new or old or [], strict=True))
+            found[kind].append(change)
+        return {"from": first, "to": last, "counts": {kind: counts.get(kind, 0) for kind in _KINDS}, **found}
+
+    def timelines(self, keys: list[Json], most: int) -> list[Json]:
+        """Each key's last versions."""
+        query = f"""SELECT list_position(?::VARCHAR[][], {_text_list(self._key)}) AS __place,
+            active_from::VARCHAR, active_to::VARCHAR FROM history WHERE __place IS NOT NULL
+            QUALIFY row_number() OVER (PARTITION BY __place ORDER BY active_from DESC) <= {most} ORDER BY active_from"""
+        rows = self._connection.execute(query, [[list(key.values()) for key in keys]]).fetchall()
+        return [
+            {"key": self._mask(key), "versions": [[first, last] for at, first, last in rows if at == place]}
+            for place, key in enumerate(keys, 1)
+        ]
+
+    def masked(self, found: Json) -> Json:
+        return found | {
+            kind: [{part: self._mask(values) for part, values in change.items()} for change in found[kind]]
+            for kind in _KINDS
+        }
+
+    def _mask(self, values: Json) -> Json:
+        return {name: _stars(value) if name.lower() in self._hidden else value for name, value in values.items()}
+
+
+def _stars(value: Json | str | None) -> Json | str | None:
+    if isinstance(value, dict):
+        return {side: _stars(text) for side, text in value.items()}
+    return None if value is None else "***"
+
+
+def _text_list(names: list[str]) -> str:
     """SQL for the columns' values as a list of texts."""
     return f"[{', '.join(f'{identifier(name)}::VARCHAR' for name in names)}]::VARCHAR[]"

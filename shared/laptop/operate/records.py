@@ -1,11 +1,16 @@
 """The small JSON files that jobs leave: a table's record of loads, and a dataset's run results."""
 
 import json
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 from laptop.query import QueryError
 from laptop.query.delta_log import DeltaLog
 from laptop.query.storage import Connection, list_files, read_texts
+from runtime.tables.entries import FORMAT, PENDING, Entry, settle
+
+_AT_ONCE = 50
 
 Json = dict[str, Any]
 
@@ -15,7 +20,7 @@ def read_json(connection: Connection, folder: str, names: list[str]) -> list[Jso
     for name, text in zip(names, read_texts(connection, folder, names), strict=True):
         try:
             documents.append(json.loads(text))
-            is_newer = documents[-1]["format"] > 1
+            is_newer = documents[-1]["format"] > FORMAT
         except (ValueError, TypeError, KeyError):
             raise QueryError(f"{folder}/{name} is damaged. Put it back from a backup.") from None
         if is_newer:
@@ -23,30 +28,24 @@ def read_json(connection: Connection, folder: str, names: list[str]) -> list[Jso
     return documents
 
 
-def loads(connection: Connection, location: str, log: DeltaLog, most: int | None = None) -> list[Json]:
+def loads(connection: Connection, location: str, log: DeltaLog) -> tuple[Iterator[Entry], Entry | None]:
     """
-    The last entries, oldest first. Commits that no job has entered yet follow them: a load that was killed just after
-    its commit, or somebody's own RESTORE. runtime.tables.load_record writes the files.
+    The entries, newest first, and the one in force. They cover the commits that no job has entered yet: a load that was
+    killed just after its commit, or somebody's own RESTORE.
     """
     folder = f"{location}/_loads"
     names = list_files(connection, folder, "*.json") if log.latest >= 0 else []
-    entries = read_json(connection, folder, [name for name in names if name != "pending.json"][-(most or 0) :])
-    pending = read_json(connection, folder, [name for name in names if name == "pending.json"])
-    for version, commit in log.commits(entries[-1]["version"] + 1 if entries else 0).items():
-        if pending and f'"loaded_at": {pending[0]["loaded_at"]}' in commit.get("userMetadata", ""):
-            entries.append(pending[0] | {"version": version})
-        else:
-            operation = "restore" if commit.get("operation") == "RESTORE" else "maintenance"
-            entries.append({"operation": operation, "version": version, "loaded_at": commit.get("timestamp", 0) * 1000})
-    return entries
+    saved = [name for name in reversed(names) if name != PENDING]
 
+    def read(names: list[str]) -> list[Entry]:
+        return [Entry(**fields) for fields in read_json(connection, folder, names)]
 
-def in_force(connection: Connection, location: str, log: DeltaLog) -> Json | None:
-    """The entry of the load that the table shows."""
-    entries = loads(connection, location, log, 1)
-    unsettled = [entry for entry in entries if entry["operation"] == "restore" and "run_date" not in entry]
-    if unsettled:
-        commit = log.commits(unsettled[-1]["version"])[unsettled[-1]["version"]]
-        target = int(commit["operationParameters"].get("version") or -1)
-        entries = [entry for entry in loads(connection, location, log) if entry["version"] <= target]
-    return next((entry for entry in reversed(entries) if "run_date" in entry), None)
+    def known() -> Iterator[Entry]:
+        yield from newest
+        for start in range(1, len(saved), _AT_ONCE):
+            yield from read(saved[start : start + _AT_ONCE])
+
+    newest, pending = read(saved[:1]), read([PENDING]) if PENDING in names else []
+    commits = log.commits(newest[0].version + 1 if newest else 0)
+    added, last = settle(known, next(iter(pending), None), commits, log.version_by_file_time)
+    return chain(reversed(added), known()), last

@@ -1,6 +1,6 @@
 """All that the report shows. Every part has a fixed largest size, whatever the size of the tables."""
 
-from laptop.operate.diff import diff, text_list
+from laptop.operate.diff import HistoryTable
 from laptop.operate.history import history
 from laptop.operate.records import Json
 from laptop.operate.status import status
@@ -13,8 +13,8 @@ _TIMELINES = 8
 _VERSIONS_OF_A_KEY = 40
 
 
-def report(connection: Connection, warehouse: str, specs: list[Json]) -> list[Json]:
-    datasets = status(connection, warehouse, specs)
+def report(connection: Connection, warehouse: str, specs: list[Json], ask_brokers: bool) -> list[Json]:
+    datasets = status(connection, warehouse, specs, ask_brokers)
     for spec, facts in zip(specs, datasets, strict=True):
         for table, found in zip(spec["tables"], facts["tables"], strict=True):
             location = f"{warehouse}/{table['path']}"
@@ -30,23 +30,9 @@ def _history(connection: Connection, warehouse: str, spec: Json) -> Json:
     # Quiet loads have nothing to show, and the first date, on which every key is new, little.
     active = sorted({load["run_date"] for load in loads if load["new"] + load["changed"] + load["expired"]})
     dates = (active[1:] or active)[-_CHANGED_DATES:]
-    changes = [diff(connection, warehouse, spec, [None, date], _CHANGES_OF_A_KIND) for date in reversed(dates)]
+    table = HistoryTable(connection, warehouse, spec)
+    changes = [table.diff(None, date, _CHANGES_OF_A_KIND) for date in reversed(dates)]
     found = [change["key"] for each in changes for kind in ("changed", "removed", "added") for change in each[kind]]
     keys = [key for place, key in enumerate(found) if key not in found[:place]][:_TIMELINES]
-    return {"loads": loads[::-1], "changes": changes, "timelines": _timelines(connection, keys)}
-
-
-def _timelines(connection: Connection, keys: list[Json]) -> list[Json]:
-    """Each key's last versions, from the view that `diff` has left."""
-    if not keys:
-        return []
-    texts = text_list(list(keys[0]))
-    query = f"""SELECT list_position(?::VARCHAR[][], {texts}) AS __place, active_from::VARCHAR, active_to::VARCHAR
-        FROM history WHERE __place IS NOT NULL
-        QUALIFY row_number() OVER (PARTITION BY __place ORDER BY active_from DESC) <= {_VERSIONS_OF_A_KEY}
-        ORDER BY active_from"""
-    rows = connection.execute(query, [[list(key.values()) for key in keys]]).fetchall()
-    return [
-        {"key": key, "versions": [[first, last] for at, first, last in rows if at == place]}
-        for place, key in enumerate(keys, 1)
-    ]
+    timelines = table.timelines(keys, _VERSIONS_OF_A_KEY)
+    return {"loads": loads[::-1], "changes": list(map(table.masked, changes)), "timelines": timelines}

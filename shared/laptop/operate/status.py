@@ -3,23 +3,33 @@
 import glob
 import json
 
-from laptop.operate.records import Json, in_force, read_json
+from laptop.operate.lag import lag_now
+from laptop.operate.records import Json, loads, read_json
 from laptop.query.delta_log import DeltaLog
 from laptop.query.storage import Connection, delta_arguments
+from runtime.tables.entries import Entry
 
 _RESULTS_AT_ONCE = 5
 
 
-def status(connection: Connection, warehouse: str, specs: list[Json]) -> list[Json]:
-    return [
-        {
-            **_runs(connection, f"{warehouse}/{spec['results_path']}"),
-            "tables": [
-                {"name": each["name"], **_table(connection, f"{warehouse}/{each['path']}")} for each in spec["tables"]
-            ],
-        }
-        for spec in specs
-    ]
+def status(connection: Connection, warehouse: str, specs: list[Json], ask_brokers: bool) -> list[Json]:
+    return [_dataset(connection, warehouse, spec, ask_brokers) for spec in specs]
+
+
+def _dataset(connection: Connection, warehouse: str, spec: Json, ask_brokers: bool) -> Json:
+    facts: Json = {**_runs(connection, f"{warehouse}/{spec['results_path']}"), "tables": [], "lag": None}
+    for table in spec["tables"]:
+        location = f"{warehouse}/{table['path']}"
+        log = DeltaLog(connection, location)
+        _, entry = loads(connection, location, log)
+        facts["tables"].append({"name": table["name"], **_table(connection, location, log, entry)})
+        if (source := spec["source"]) and source["kafka"]:
+            offsets = entry.position.get("offsets", {}) if entry and entry.position else {}
+            if ask_brokers and (messages := lag_now(source, offsets)) is not None:
+                facts["lag"] = {"messages": messages, "as_of": "now"}
+            elif facts["last_success"]:
+                facts["lag"] = {"messages": facts["last_success"]["lag"], "as_of": "last run"}
+    return facts
 
 
 def _runs(connection: Connection, folder: str) -> Json:
@@ -27,8 +37,9 @@ def _runs(connection: Connection, folder: str) -> Json:
     query = "SELECT parse_filename(filename) FROM read_blob(?) ORDER BY last_modified DESC, filename DESC"
     names = [name for (name,) in connection.execute(query, [f"{glob.escape(folder)}/*.json"]).fetchall()]
     results: list[Json] = []
-    while len(results) < len(names) and not any(result["status"] == "succeeded" for result in results):
-        results += read_json(connection, folder, names[len(results) : len(results) + _RESULTS_AT_ONCE])
+    while names and not any(result["status"] == "succeeded" for result in results):
+        some, names = read_json(connection, folder, names[:_RESULTS_AT_ONCE]), names[_RESULTS_AT_ONCE:]
+        results += [result for result in some if result.get("action", "load") == "load"]
     results.sort(key=lambda result: result["started_at"], reverse=True)
     return {
         "last_run": next(iter(results), None),
@@ -36,22 +47,21 @@ def _runs(connection: Connection, folder: str) -> Json:
     }
 
 
-def _table(connection: Connection, location: str) -> Json:
-    log = DeltaLog(connection, location)
+def _table(connection: Connection, location: str, log: DeltaLog, entry: Entry | None) -> Json:
     if log.latest < 0:
         return dict.fromkeys(("version", "rows", "files", "bytes", "holds", "latest_date"))
-    files, entry = log.files(log.latest).values(), in_force(connection, location, log) or {}
+    files = log.files(log.latest).values()
     counts = [json.loads(add.get("stats") or "{}").get("numRecords") for add in files]
     if None in counts:
         ((rows,),) = connection.execute(f"SELECT count(*) FROM delta_scan({delta_arguments(location)})").fetchall()
     else:
         rows = sum(counts) - sum((add.get("deletionVector") or {}).get("cardinality", 0) for add in files)
-    latest_date = max(entry.get("dates", []), default=None)
+    latest_date = max(entry.dates) if entry else None
     return {
         "version": log.latest,
         "rows": rows,
         "files": len(files),
         "bytes": sum(add["size"] for add in files),
-        "holds": latest_date if entry.get("business_key") else entry.get("run_date"),
+        "holds": entry.run_date if entry and not entry.business_key else latest_date,
         "latest_date": latest_date,
     }

@@ -6,6 +6,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from laptop.query.storage import Connection, list_files, patterns, read_texts
+from runtime.tables.entries import commit_info
 
 
 class DeltaLog:
@@ -21,10 +22,14 @@ class DeltaLog:
 
     def commits(self, first: int) -> dict[int, dict[str, Any]]:
         """Each one's commitInfo, from that version on, as far as the log still has them."""
-        return {
-            version: next((action["commitInfo"] for action in actions if "commitInfo" in action), {})
-            for version, actions in self._actions(first, self.latest).items()
-        }
+        return {version: commit_info(text) for version, text in self._texts(first, self.latest).items()}
+
+    def version_by_file_time(self, timestamp: str, before: int) -> int:
+        """The version that Delta itself takes a time for."""
+        query = "SELECT parse_filename(filename) FROM read_blob(?) WHERE last_modified <= ?::TIMESTAMPTZ"
+        files = patterns(self._folder, [name for version, name in self._commits.items() if version < before])
+        found = self._connection.execute(query, [files, timestamp]).fetchall() if files else []
+        return max((int(name[:20]) for (name,) in found), default=-1)
 
     def files(self, version: int) -> dict[str, dict[str, Any]]:
         """Each data file's `add` action, by its path."""
@@ -36,17 +41,14 @@ class DeltaLog:
                 add["path"]: add
                 for (add,) in self._connection.execute(query, [patterns(self._folder, parts)]).fetchall()
             }
-        for actions in self._actions(start + 1, version).values():
+        for text in self._texts(start + 1, version).values():
+            actions = [json.loads(line) for line in text.split("\n") if line]
             # A file that gets a new deletion vector is removed and added in one commit, in either order.
             for removed in (action["remove"]["path"] for action in actions if "remove" in action):
                 files.pop(removed, None)
             files |= {action["add"]["path"]: action["add"] for action in actions if "add" in action}
         return {unquote(path): add for path, add in files.items()}
 
-    def _actions(self, first: int, last: int) -> dict[int, list[dict[str, Any]]]:
+    def _texts(self, first: int, last: int) -> dict[int, str]:
         names = {version: name for version, name in self._commits.items() if first <= version <= last}
-        texts = read_texts(self._connection, self._folder, list(names.values()))
-        return {
-            version: [json.loads(line) for line in text.split("\n") if line]
-            for version, text in zip(names, texts, strict=True)
-        }
+        return dict(zip(names, read_texts(self._connection, self._folder, list(names.values())), strict=True))

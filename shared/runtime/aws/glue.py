@@ -13,8 +13,10 @@ import boto3
 from botocore.exceptions import ClientError
 
 from runtime.aws.catalog import sync_catalog
+from runtime.aws.metrics import publish_metrics
 from runtime.errors import LakeError, MissingSecret
-from runtime.job import run_job
+from runtime.files import Folder
+from runtime.jobs.run import ACTIONS, keep_result, run_job
 from runtime.session import start_spark
 from runtime.spec import JobSpec, Run
 
@@ -25,6 +27,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(allow_abbrev=False)
     parser.add_argument("--lake-spec", required=True)
     parser.add_argument("--lake-warehouse", required=True)
+    parser.add_argument("--lake-metrics", required=True)
     parser.add_argument("--lake-source")
     parser.add_argument("--lake-run", type=json.loads, default={})
     arguments, _ = parser.parse_known_args()
@@ -37,6 +40,14 @@ def main() -> None:
     spark = start_spark()
     result = run_job(spark, spec, run, partial(sync_catalog, spark, spec, run))
     print(json.dumps(result))
+    if run.dry_run:
+        # The state machine and the CLI read it.
+        keep_result(spark, spec, run, result)
+    if run.action == "load":
+        publish_metrics(arguments.lake_metrics, result)
+    if run.action == "load" and result["status"] == "succeeded":
+        # For lib/operate/watch.ts, which would otherwise have to search the results.
+        Folder(spark, run.locate(spec["results_path"])).write("_succeeded", result["started_at"])
     if result["status"] == "failed":
         raise LakeError(result["reason"])
 
@@ -58,12 +69,18 @@ def _run(spec: JobSpec, warehouse: str, deployed_source: str | None, given: dict
         or (spec["source"] and sources.get(spec["id"].removeprefix("bronze/")))
         or deployed_source
     )
-    if spec["source"] and not source and date < today:
+    action, dry_run = given.get("action", "load"), given.get("dry_run") is True
+    if action not in ACTIONS:
+        raise LakeError(f"The action {action!r} is unknown. Choose from: {', '.join(ACTIONS)}.")
+    if action == "load" and dry_run:
+        raise LakeError("A load has no dry run on AWS. Leave out dry_run.")
+    if action == "load" and spec["source"] and spec["write"]["mode"] != "stream" and not source and date < today:
         raise LakeError(f"A download would be today's data, not that of {date}. Give that day's file with --source.")
     if source and source.endswith("/_source.url"):
         source = _read(source)
     run_id = given.get("run_id") or f"{now:%Y%m%dT%H%M%S}Z-{uuid4().hex[:4]}"
-    return Run(warehouse, run_id, date, source, force=given.get("force") is True, secret=_secret)
+    options = {"force": given.get("force") is True, "dry_run": dry_run, "action": action, "to": given.get("to", {})}
+    return Run(warehouse, run_id, date, source, **options, sync=True, secret=_secret)
 
 
 def _read(url: str) -> str:

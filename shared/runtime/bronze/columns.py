@@ -1,13 +1,15 @@
 """Which of a file's columns fill which of its table's."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from runtime.bronze.cells.types import arrow_type, type_name
 from runtime.bronze.formats.batch import Batch
+from runtime.bronze.formats.json_values import usual_kind
 from runtime.bronze.headers import listing, match_titles, unlisted_column
-from runtime.errors import LakeError
+from runtime.errors import LakeError, shown
 from runtime.spec import ColumnSpec
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt)\s*:?", re.I)
@@ -23,10 +25,14 @@ class TableColumns:
     file_names: Sequence[str]
     """Of the whole source."""
     found: list[ColumnSpec] = field(default_factory=list)
+    grows: bool = False
+    """The files keep arriving, so any of them may add a column, or lack one that column_schema does not list."""
+    kinds: dict[str, Counter[str]] = field(default_factory=dict)
+    """For the columns that JSON has filled: how many values of each type they got."""
 
     @property
     def columns(self) -> list[ColumnSpec]:
-        return self.configured or self.found
+        return self.configured + self.found
 
     def constants(self, file: str) -> dict[str, str | None]:
         """The cells that come from a file's name: this file's own, or else any other's."""
@@ -37,7 +43,7 @@ class TableColumns:
                 pattern = re.compile(column["from_file_name"] or "", re.I)
             except re.error as error:
                 raise LakeError(f"{where} is not a regular expression of Python's ({error}).") from None
-            names = [file] if pattern.search(file) else self.file_names
+            names = [file] if pattern.search(file) or self.grows else self.file_names
             found = {match[1] for match in map(pattern.search, names) if match}
             if len(found) > 1 or not (found or column["optional"]):
                 raise LakeError(
@@ -49,7 +55,7 @@ class TableColumns:
     def titles(self, batch: Batch, file: str) -> list[str | None]:
         """Each column's title in the batch."""
         header = batch.cells.column_names
-        if not self.configured:
+        if self.grows or not self.configured:
             self._take_in(batch, file)
         titles = match_titles(header, self.columns, file)
         if not batch.sparse:
@@ -66,7 +72,11 @@ class TableColumns:
         """A file's last batch has all of its titles."""
         header = last.cells.column_names
         titles = match_titles(header, self.columns, file)
-        if last.sparse and self.configured and rows:
+        for column, title in zip(self.columns, titles, strict=True):
+            if title is not None and last.sparse:
+                own = {kind: number for (key, kind), number in last.kinds.items() if key == title}
+                self.kinds.setdefault(column["name"], Counter()).update(own)
+        if last.sparse and self.configured and rows and not self.grows:
             self._require(header, titles, file)
         if unknown := [title for title in header if title not in titles]:
             self.warn(f"{file} has columns that column_schema leaves out: {listing(unknown)}.")
@@ -74,14 +84,24 @@ class TableColumns:
         if isinstance(label, str) and _TOTAL.fullmatch(label):
             self.warn(f'The last row of {file} begins with "{label}". If it is a total, drop it with an expectation.')
 
+    def typed(self, columns: list[ColumnSpec]) -> list[ColumnSpec]:
+        """Those that JSON has filled get its types, and are left out while they have had no value."""
+        kinds = {name: usual_kind(counts) for name, counts in self.kinds.items()}
+        return [
+            column | {"type": kind, "null_values": []} if kind in ("long", "double", "boolean") else column
+            for column in columns
+            if (kind := kinds.get(column["name"], "string"))
+        ]
+
     def _take_in(self, batch: Batch, file: str) -> None:
         header = batch.cells.column_names
-        known = set(match_titles(header, self.found, file))
-        if self.found and not batch.sparse and (extra := [title for title in header if title not in known]):
+        known = set(match_titles(header, self.columns, file))
+        is_fixed = self.found and not batch.sparse and not self.grows
+        if is_fixed and (extra := [title for title in header if title not in known]):
             raise LakeError(
                 f"{file} has columns that the first file lacks: {listing(extra)}. List all in column_schema."
             )
-        names = {column["name"]: column["headers"][0] for column in self.found}
+        names = {column["name"]: column["headers"][0] for column in self.columns}
         for position, title in enumerate(header, 1):
             if title not in known:
                 column = unlisted_column(title, position, type_name(batch.cells[title].type), self.null_values)
@@ -90,7 +110,7 @@ class TableColumns:
                         f'The columns "{names[column["name"]]}" and "{title}" of {file} would both be named '
                         f"{column['name']}. Name them in column_schema."
                     )
-                self.found.append(column)
+                self.found.append(column | {"optional": self.grows})
 
     def _require(self, header: list[str], titles: list[str | None], file: str) -> None:
         pairs = zip(self.columns, titles, strict=True)
@@ -98,4 +118,4 @@ class TableColumns:
             fix = 'In column_schema, list a new header under "aliases", or mark the column "optional".'
             if len(missing) == len(self.columns):
                 fix += ' If the file has no header, set "header": false. If it was split wrongly, set delimiter.'
-            raise LakeError(f"{file} lacks the column {listing(missing)}. It has: {listing(header)}.\n  {fix}")
+            raise LakeError(f"{file} lacks the column {listing(missing)}. It has: {shown(listing(header))}.\n  {fix}")

@@ -16,12 +16,12 @@ from runtime.bronze.raw import STAGING, RawFiles
 from runtime.bronze.staging import Staging
 from runtime.bronze.unpack import choose, list_members
 from runtime.bronze.web import Http
-from runtime.checks import Candidate
 from runtime.errors import LakeError
 from runtime.files import Folder
-from runtime.inputs import read_inputs
 from runtime.secrets import Secrets
 from runtime.spec import JobSpec, Run, SourceSpec
+from runtime.steps.checks import Candidate
+from runtime.steps.inputs import read_inputs
 from runtime.user_code import function_of, located
 
 

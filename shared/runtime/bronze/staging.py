@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 from runtime.bronze.cells.convert import convert
 from runtime.bronze.cells.notation import FIRST, SECOND, Evidence, explained, is_temporal, settle, spark_format
 from runtime.bronze.columns import TableColumns
-from runtime.bronze.formats.batch import Batch, Reading, as_tables
+from runtime.bronze.formats.batch import Batch, Reading, Record, as_tables
 from runtime.bronze.formats.detect import read_file
 from runtime.bronze.unpack import Member
 from runtime.errors import LakeError
@@ -36,22 +36,45 @@ class Staging:
 
     def rows(self, members: list[Member], configured: list[ColumnSpec], names: Sequence[str] = ()) -> DataFrame:
         """The table's columns, `_rescued_data`, `meta_run_id` and `__origin`. `names` are all the source's files."""
-        table = TableColumns(configured, self.settings["null_values"], self.run.warnings.append, names)
+        table = TableColumns(configured, self.settings["null_values"], self.warn, names)
+        rows = self.rows_of(members, table)
+        if not table.columns:
+            raise LakeError(f"{members[0].name} holds no object to take the columns from. List them in column_schema.")
+        return rows
+
+    def warn(self, text: str) -> None:
+        if text not in self.run.warnings:
+            self.run.warnings.append(text)
+
+    def rows_of(
+        self, members: list[Member], table: TableColumns, unreadable: dict[str, str] | None = None
+    ) -> DataFrame:
+        """Given `unreadable`, a file that cannot be read is added to it with the reason, and is one unparsable row."""
         # For each column and reading, the files whose doubtful cells are read so.
         settled: dict[tuple[int, int | None], list[int]] = defaultdict(list)
         for number, member in enumerate(members):
-            evidence = self._stage(member, number, table)
+            known = len(table.found)
+            try:
+                evidence = self._stage(member, number, table)
+            except LakeError as error:
+                if unreadable is None:
+                    raise
+                unreadable[member.name] = str(error)
+                del table.found[known:]
+                for name in self.folder.names(f"{number:05}-*"):
+                    self.folder.delete(name)
+                continue
             numbers = [each for place, each in evidence.items() if not is_temporal(table.columns[place])]
             for place, own in evidence.items():
                 if own.doubts:
                     reading = settle(table.columns[place], own, numbers)
                     settled[place, reading].append(number)
                     if note := explained(table.columns[place], own, reading):
-                        self.run.warnings.append(f"{member.name}: {note}")
-        if not members:
+                        self.warn(f"{member.name}: {note}")
+        for part, (name, reason) in enumerate((unreadable or {}).items()):
+            self._write(Batch(*as_tables([Record(0, reason, "", [])], [])), [], name, len(members), part)
+        if not members and not unreadable:
             self._write(Batch(*as_tables([], [])), [], "", 0, 0)
-        if not table.columns:
-            raise LakeError(f"{members[0].name} holds no object to take the columns from. List them in column_schema.")
         return self._read(table.columns, settled)
 
     def _stage(self, member: Member, number: int, table: TableColumns) -> dict[int, Evidence]:
@@ -68,7 +91,7 @@ class Staging:
         with ThreadPoolExecutor(_THREADS) as pool:
             constants = table.constants(member.name)
             in_file = [column for column in table.configured if not column["from_file_name"]]
-            for part, read in enumerate(read_file(Reading(member, self.settings, in_file, table.warn))):
+            for part, read in enumerate(read_file(Reading(member, self.settings, in_file, table.warn, table.grows))):
                 batch = read.with_constants(constants)
                 titles = table.titles(batch, member.name)
                 wanted = list(zip(table.columns, titles, strict=True))

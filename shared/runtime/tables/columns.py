@@ -18,6 +18,10 @@ def quoted(name: str) -> str:
     return "`" + name.replace("`", "``") + "`"
 
 
+def sql_table(path: str) -> str:
+    return f"delta.{quoted(path)}"
+
+
 def column(name: str) -> Column:
     """The column with exactly this name, dots and all."""
     return F.col(quoted(name))

@@ -9,49 +9,35 @@ commit, and whoever opens the record next settles it, and any RESTORE since, aga
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from delta import DeltaTable
-from pyspark.sql import Row, SparkSession
+from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from runtime.errors import LakeError
 from runtime.files import Folder
-
-FORMAT = 1
-PENDING = "pending.json"
+from runtime.tables.entries import FORMAT, PENDING, Entry, commit_info, settle
 
 
-def table_version(spark: SparkSession, path: str) -> int:
+class Log:
     """
-    From the names in the log, or -1 where there is no table. Delta's own way costs a Spark job, and its test for a
-    table answers "no" when storage fails and "yes" for a folder inside another table.
+    A table's log, by its files. Delta's own ways cost a Spark job each, and its test for a table answers "no" when
+    storage fails and "yes" for a folder inside another table.
     """
-    names = Folder(spark, f"{path}/_delta_log").names("0*")
-    return max((int(name[:20]) for name in names if re.match(r"\d{20}\.(json$|checkpoint)", name)), default=-1)
 
+    def __init__(self, spark: SparkSession, path: str) -> None:
+        self._folder = Folder(spark, f"{path}/_delta_log")
+        names = [name for name in self._folder.names("0*") if re.match(r"\d{20}\.(json$|checkpoint)", name)]
+        self.versions = [int(name[:20]) for name in names if name.endswith(".json")]
+        """Those whose commits it still has."""
+        self.latest = int(names[-1][:20]) if names else -1
+        """-1 where there is no table."""
 
-@dataclass(frozen=True)
-class Entry:
-    run_date: str
-    run_id: str
-    source_file: str | None = None
-    sample: bool = False
-    business_key: list[str] | None = None
-    counts: dict[str, int] = field(default_factory=dict)
-    operation: str = "load"
-    version: int = -1
-    """The table's version once the load is in."""
-    loaded_at: int = 0
-    """Microseconds since 1970."""
-    dates: list[str] = field(default_factory=list)
-    witness: int | None = None
-    """An `updated_at` that the table holds in this state, if one is known. It stands in for a log that is gone."""
-    format: int = FORMAT
-
-    def commit_note(self) -> str:
-        return json.dumps({"run_date": self.run_date, "run_id": self.run_id, "loaded_at": self.loaded_at})
+    def commit(self, version: int) -> dict[str, Any]:
+        return commit_info(self._folder.read(f"{version:020}.json"))
 
 
 class LoadRecord:
@@ -63,7 +49,8 @@ class LoadRecord:
         self._has_pending = PENDING in names
         self._saved = [name for name in names if name != PENDING]
         self._unsaved: list[Entry] = []
-        self.version = table_version(spark, path)
+        self.log = Log(spark, path)
+        self.version = self.log.latest
         self.table = DeltaTable.forPath(spark, path) if self.version >= 0 else None
         self.last: Entry | None = None
         if self.table:
@@ -103,6 +90,11 @@ class LoadRecord:
             self._folder.delete(PENDING)
             self._has_pending = False
 
+    def forget_before(self, version: int) -> None:
+        """Deletes the entries that no restore to that version or a later one needs."""
+        while len(self._saved) > 1 and self._read(self._saved[1]).version < version:
+            self._folder.delete(self._saved.pop(0))
+
     def _read(self, name: str) -> Entry:
         try:
             fields = json.loads(self._folder.read(name))
@@ -122,22 +114,13 @@ class LoadRecord:
                 "Put the table and that folder back from the same backup."
             )
         pending = self._read(PENDING) if self._has_pending else None
-        if pending and self.last and self.last.loaded_at == pending.loaded_at:
+        if pending and self.last and self.last.moment == pending.moment:
             pending = None
-        commits = table.history(self.version - seen).sort("version").collect()
-        if commits[0].version > seen + 1:
+        if seen + 1 not in self.log.versions:
             self._settle_without_log(table, pending)
             return
-        for commit in commits:
-            if pending and commit.userMetadata == pending.commit_note():
-                self.add(replace(pending, version=commit.version))
-            elif commit.operation == "RESTORE":
-                target = _restored_version(table, commit)
-                self._go_back(
-                    next((entry for entry in self.entries() if entry.version <= target), None), commit.version
-                )
-        if self.last and self.last.version < self.version:
-            self.add(replace(self.last, operation="maintenance", counts={}, version=self.version))
+        commits = {version: self.log.commit(version) for version in self.log.versions if version > seen}
+        self._unsaved, self.last = settle(self.entries, pending, commits, partial(_version_at, table))
 
     def _settle_without_log(self, table: DeltaTable, pending: Entry | None) -> None:
         """Some commits since the last entry were cleaned away, so the rows must tell which load is in force."""
@@ -147,20 +130,14 @@ class LoadRecord:
         if pending and pending.witness in stamps:
             self.add(pending)
         if self.last and self.last.witness not in stamps:
-            self._go_back(next((entry for entry in self.entries() if entry.witness in stamps), None), self.version)
+            earlier = next((entry for entry in self.entries() if entry.witness in stamps), None)
+            moment, self.last = self.last.moment + 1, None
+            if earlier:
+                self.add(earlier.restored(self.version, moment))
         elif self.last:
-            self.add(replace(self.last, operation="maintenance", counts={}, version=self.version))
-
-    def _go_back(self, entry: Entry | None, version: int) -> None:
-        if entry:
-            self.add(replace(entry, operation="restore", counts={}, version=version))
-        else:
-            self.last = None
+            self.add(self.last.maintained(self.version))
 
 
-def _restored_version(table: DeltaTable, restore: Row) -> int:
-    if restore.operationParameters.get("version") is not None:
-        return int(restore.operationParameters["version"])
-    moment = F.lit(restore.operationParameters["timestamp"]).cast("timestamp")
-    earlier = table.history().filter((F.col("timestamp") <= moment) & (F.col("version") < restore.version))
-    return int(earlier.agg(F.coalesce(F.max("version"), F.lit(-1))).collect()[0][0])
+def _version_at(table: DeltaTable, timestamp: str, before: int) -> int:
+    earlier = (F.col("timestamp") <= F.lit(timestamp).cast("timestamp")) & (F.col("version") < before)
+    return int(table.history().filter(earlier).agg(F.coalesce(F.max("version"), F.lit(-1))).collect()[0][0])

@@ -1,6 +1,5 @@
 """Tables without history, which hold one snapshot at a time."""
 
-import json
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,9 +8,9 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from runtime.errors import LakeError, Skipped
-from runtime.files import Folder
 from runtime.tables.columns import quoted, require_storable, without_timestamp_ntz
-from runtime.tables.load_record import Entry, LoadRecord
+from runtime.tables.entries import Entry
+from runtime.tables.load_record import LoadRecord
 from runtime.tables.row_text import row_text
 from runtime.tables.writer import commit, gold_writer, next_entry, writing
 
@@ -31,16 +30,8 @@ def overwrite_table(spark: SparkSession, rows: DataFrame, path: str, load: Entry
         schema_changed = not _has_schema(record, rows)
         writer = rows.write.format("delta").mode("overwrite").option("overwriteSchema", "true")
         version = commit(spark, record, next_entry(record, load), partial(writer.save, path))
-    return Written(
-        _rows_written(spark, path, version) if version > record.version else 0, version, True, schema_changed
-    )
-
-
-def _rows_written(spark: SparkSession, path: str, version: int) -> int:
-    """From the commit's own file, since Delta's history costs a Spark job."""
-    actions = map(json.loads, Folder(spark, f"{path}/_delta_log").read(f"{version:020}.json").strip().split("\n"))
-    info = next(action["commitInfo"] for action in actions if "commitInfo" in action)
-    return int(info.get("operationMetrics", {}).get("numOutputRows", 0))
+    metrics = record.log.commit(version).get("operationMetrics", {}) if version > record.version else {}
+    return Written(int(metrics.get("numOutputRows", 0)), version, True, schema_changed)
 
 
 def merge_table(spark: SparkSession, rows: DataFrame, path: str, load: Entry, deletion_vectors: bool) -> Written:

@@ -11,11 +11,15 @@ from pyspark.sql import DataFrame, DataFrameWriter, SparkSession
 
 from runtime.files import Folder
 from runtime.session import WRITE_SETTINGS, with_settings
-from runtime.tables.load_record import Entry, LoadRecord
+from runtime.tables.entries import Entry
+from runtime.tables.load_record import LoadRecord
 
 _LAST_COMMIT = "spark.databricks.delta.lastCommitVersionInSession"
 
-_COMMIT_SETTINGS = {
+# Delta has a MERGE's own switch for this only from 3.2 on.
+ADDING_COLUMNS = {"spark.databricks.delta.schema.autoMerge.enabled": "true"}
+
+COMMIT_SETTINGS = {
     **WRITE_SETTINGS,
     "spark.databricks.delta.schema.autoMerge.enabled": "false",
     # The optional checksum file repeats the list of data files at each commit, and makes Delta compute it at once.
@@ -54,22 +58,26 @@ def writing(spark: SparkSession, path: str, dry_run: bool = False) -> Iterator[L
         yield LoadRecord(spark, path)
 
 
+def next_moment(record: LoadRecord) -> int:
+    return max(time.time_ns() // 1000, record.last.moment + 1 if record.last else 0)
+
+
 def next_entry(record: LoadRecord, load: Entry) -> Entry:
     return replace(
         load,
         version=record.version,
-        loaded_at=max(time.time_ns() // 1000, record.last.loaded_at + 1 if record.last else 0),
+        loaded_at=next_moment(record),
         dates=sorted({*record.dates, load.run_date}),
         witness=record.last.witness if record.last else None,
     )
 
 
-def commit(spark: SparkSession, record: LoadRecord, entry: Entry, write: Callable[[], None] | None) -> int:
+def commit(spark: SparkSession, record: LoadRecord, entry: Entry, write: Callable[[], object] | None) -> int:
     """Enters a load, with the one commit that `write` makes, or with none. Returns the table's version."""
     if write:
         record.announce(replace(entry, version=record.version + 1))
         note = {"spark.databricks.delta.commitInfo.userMetadata": entry.commit_note()}
-        with with_settings(spark, {**_COMMIT_SETTINGS, **note}):
+        with with_settings(spark, {**COMMIT_SETTINGS, **note}):
             spark.conf.unset(_LAST_COMMIT)
             write()
             entry = replace(entry, version=int(spark.conf.get(_LAST_COMMIT, None) or record.version))

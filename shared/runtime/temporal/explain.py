@@ -7,6 +7,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from runtime.tables.columns import column
+from runtime.tables.personal import masked
 from runtime.tables.row_text import value_text
 from runtime.temporal.diff import Diff
 from runtime.temporal.schema import Layout
@@ -21,10 +22,14 @@ def conflicts(diff: Diff, layout: Layout) -> list[str]:
         _given(diff)
         .filter(layout.key_text().isin(_first_keys(diff, layout, "conflicting")))
         .groupBy(layout.key_text().alias("__key"))
-        .agg(F.first(_shown(layout.key)), F.count("*"), F.array(*[F.min(text) != F.max(text) for text in texts]))
+        .agg(
+            F.first(shown_values(layout.key, layout)),
+            F.count("*"),
+            F.array(*[F.min(text) != F.max(text) for text in texts]),
+        )
     )
     return [
-        f"{_key(layout, key)} ({rows:,} rows, differing in {', '.join(_names(layout.values, differing))})"
+        f"{key_words(layout, key)} ({rows:,} rows, differing in {', '.join(_names(layout.values, differing))})"
         for _, key, rows, differing in sorted(groups.collect())
     ]
 
@@ -37,7 +42,9 @@ def examples(diff: Diff, in_force: DataFrame | None, layout: Layout) -> list[str
             return {}
         texts = F.array(*[F.md5(value_text(column(field.name), field.dataType)) for field in layout.values])
         chosen = frame.filter(layout.key_text().isin(list(keys)))
-        shown = chosen.select(layout.key_text(), _shown(layout.key), _shown(layout.values), texts)
+        shown = chosen.select(
+            layout.key_text(), shown_values(layout.key, layout), shown_values(layout.values, layout), texts
+        )
         return {row[0]: row for row in shown.distinct().collect()}
 
     after, before = rows_of(_given(diff)), rows_of(in_force)
@@ -45,7 +52,7 @@ def examples(diff: Diff, in_force: DataFrame | None, layout: Layout) -> list[str
     for key, kind in keys.items():
         old, new = before.get(key), after.get(key)
         if either := new or old:
-            lines.append(f"{kind} {_key(layout, either[1])}")
+            lines.append(f"{kind} {key_words(layout, either[1])}")
         if old and new:
             cells = zip(layout.values, old[2], new[2], old[3], new[3], strict=True)
             lines[-1] += ": " + ", ".join(f"{field.name} {a} -> {b}" for field, a, b, x, y in cells if x != y)
@@ -63,12 +70,12 @@ def _first_keys(diff: Diff, layout: Layout, kind: str) -> list[str]:
     return [row[0] for row in first.select(layout.key_text(F.col("key").getField)).collect()]
 
 
-def _shown(fields: Sequence[T.StructField]) -> Column:
-    texts = [F.coalesce(column(field.name).cast("string"), F.lit("NULL")) for field in fields]
+def shown_values(fields: Sequence[T.StructField], layout: Layout) -> Column:
+    texts = [F.coalesce(masked(field.name, layout.personal).cast("string"), F.lit("NULL")) for field in fields]
     return F.array(*[F.when(text == "", "''").otherwise(text.substr(1, _SHOWN_CHARACTERS)) for text in texts])
 
 
-def _key(layout: Layout, values: list[str]) -> str:
+def key_words(layout: Layout, values: list[str]) -> str:
     return ", ".join(f"{field.name}={value}" for field, value in zip(layout.key, values, strict=True))
 
 

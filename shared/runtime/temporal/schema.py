@@ -2,7 +2,7 @@
 
 import datetime as dt
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 from pyspark.sql import Column, DataFrame
@@ -66,6 +66,8 @@ class Layout:
     key: list[T.StructField]
     values: list[T.StructField]
     adds_columns: bool
+    personal: Collection[str] = ()
+    """Those whose values no message may show."""
 
     @property
     def schema(self) -> T.StructType:

@@ -6,8 +6,8 @@ from pyspark.sql import functions as F
 
 from runtime.session import with_settings
 from runtime.tables.columns import quoted
-from runtime.tables.load_record import Entry
-from runtime.tables.writer import gold_writer
+from runtime.tables.entries import Entry
+from runtime.tables.writer import ADDING_COLUMNS, gold_writer
 from runtime.temporal.edits import Edits
 from runtime.temporal.period import Period
 from runtime.temporal.schema import AUDIT_COLUMNS, OPEN_END, Layout, day, to_date, version_id
@@ -47,12 +47,12 @@ def merge_edits(table: DeltaTable, edits: Edits, entry: Entry, layout: Layout, p
         return {quoted(name): f"__new.{quoted(name)}" for name in names}
 
     merge = (
-        (merge.withSchemaEvolution() if layout.adds_columns else merge)
-        .whenMatchedDelete(action == "delete")
+        merge.whenMatchedDelete(action == "delete")
         .whenMatchedUpdate(set=copied(*_UPDATED))
         .whenNotMatchedInsert(action == "insert", copied(*layout.schema.names, *AUDIT_COLUMNS))
     )
-    with with_settings(source.sparkSession, _FOR_FEW_EDITS if few else {}):
+    settings = (_FOR_FEW_EDITS if few else {}) | (ADDING_COLUMNS if layout.adds_columns else {})
+    with with_settings(source.sparkSession, settings):
         merge.execute()
 
 

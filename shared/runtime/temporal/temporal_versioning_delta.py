@@ -16,7 +16,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from runtime.errors import LakeError
-from runtime.tables.load_record import Entry
+from runtime.tables.entries import Entry
 from runtime.tables.writer import commit, next_entry, writing
 from runtime.temporal import explain, guards
 from runtime.temporal.diff import Counts, compare
@@ -65,6 +65,7 @@ def apply_temporal_versioning_delta(
     deletion_vectors: bool = True,
     examples: bool = False,
     sample: bool = False,
+    pii_columns: Sequence[str] = (),
 ) -> LoadResult:
     """
     Records `incoming_df` as the whole snapshot of `run_date`, in at most one commit. A refusal raises LakeError.
@@ -72,6 +73,7 @@ def apply_temporal_versioning_delta(
     `business_columns=None` keeps every other column except `meta_*` and `_*`. `force` accepts an empty snapshot or a
     mass removal. `dry_run` writes nothing. `examples`, implied by `dry_run`, describes a few changes in the result.
     `deletion_vectors` applies when the table is created. `sample` marks the load as made-up data in the record.
+    The values of `pii_columns` are masked in refusals and examples.
     """
     path, date = str(gold_path), _past_or_today(run_date)
     key = _as_list(business_key)
@@ -84,6 +86,7 @@ def apply_temporal_versioning_delta(
         if stored and not record.last:
             record.add(replace(load, operation="rebuild", version=record.version, dates=_dates_in_rows(stored)))
         snapshot, layout = fit_snapshot(incoming_df, stored.schema if stored else None, key, listed)
+        layout = replace(layout, personal={name.lower() for name in _as_list(pii_columns)})
         period = Period.starting(date, record.dates)
         stored = layout.widened(stored) if stored else None
         expected_keys = next((sum(entry.counts.values()) for entry in record.entries() if entry.counts), 0)

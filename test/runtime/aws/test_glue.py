@@ -5,7 +5,7 @@ import pytest
 from runtime.aws.glue import _run
 from runtime.errors import LakeError
 
-DOWNLOAD = {"id": "bronze/a", "source": {"url": "https://example.org/a.csv"}}
+DOWNLOAD = {"id": "bronze/a", "source": {"url": "https://example.org/a.csv"}, "write": {"mode": "overwrite"}}
 
 
 def test_a_run_that_crosses_midnight_is_no_backfill():

@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from runtime.errors import shown
 from runtime.spec import ColumnSpec
 
 FIRST, SECOND = 0, 1
@@ -64,12 +65,13 @@ def settle(column: ColumnSpec, own: Evidence, numbers: Iterable[Evidence]) -> in
 
 def explained(column: ColumnSpec, own: Evidence, reading: int | None) -> str | None:
     """What a person should know of how the column's doubtful cells were read."""
-    names, doubt = _NAMES[is_temporal(column)], next(iter(own.doubts.values()))
+    names, doubt = _NAMES[is_temporal(column)], shown(next(iter(own.doubts.values())))
     if reading is None:
         fix = '"format", such as "d/M/yyyy" or "M/d/yyyy"' if is_temporal(column) else '"decimal_mark" to "." or ","'
         return f'"{doubt}" in {column["name"]} could have {names[FIRST]} or {names[SECOND]}. Set its {fix}.'
     if is_temporal(column):
-        return f'{column["name"]} was read with {names[reading]}, as in "{own.proofs[reading]}". Set its "format".'
+        proof = shown(own.proofs[reading])
+        return f'{column["name"]} was read with {names[reading]}, as in "{proof}". Set its "format".'
     return None
 
 

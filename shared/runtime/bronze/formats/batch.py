@@ -1,5 +1,6 @@
 """What a format's reader is given, and what it gives back."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -19,6 +20,8 @@ class Reading:
     columns: list[ColumnSpec]
     """Those of column_schema, if any."""
     warn: Callable[[str], None]
+    is_one_of_many: bool = False
+    """It is among files that keep arriving, where one object alone is a row."""
     found: dict[str, str] = field(default_factory=dict)
     """What was detected, under the config keys that would fix it."""
 
@@ -33,6 +36,8 @@ class Batch:
     """The columns whose numbers a machine wrote, in no country's notation."""
     sparse: bool = False
     """Another batch of the file may have other columns."""
+    kinds: Counter[tuple[str, str]] = field(default_factory=Counter)
+    """For JSON: how many values of each type each key has had in the file so far."""
 
     def with_constants(self, texts: dict[str, str | None]) -> "Batch":
         columns = dict(zip(self.cells.column_names, self.cells.columns, strict=True))

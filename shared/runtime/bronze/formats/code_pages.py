@@ -12,7 +12,7 @@ from charset_normalizer import from_bytes
 
 from runtime.bronze.formats.batch import Reading
 from runtime.bronze.unpack import Member
-from runtime.errors import LakeError
+from runtime.errors import LakeError, shown
 
 _WESTERN = "cp1252"
 _LATIN_PAGES = (_WESTERN, "cp1250", "cp1254", "cp1257", "cp850", "mac_roman", "iso8859_2", "cp852")
@@ -43,12 +43,13 @@ def detect_code_page(reading: Reading, first_bad_line: int) -> str:
     spellings = {tuple(_decoded(word, page) or "?" for word in words): page for page in reversed(pages)}
     if len(spellings) == 1:
         ((spelling, page),) = spellings.items()
-        reading.warn(f'{name} is not UTF-8, and was read as {page}, as in "{spelling[0]}". Set encoding to confirm it.')
+        word = shown(spelling[0])
+        reading.warn(f'{name} is not UTF-8, and was read as {page}, as in "{word}". Set encoding to confirm it.')
         return page
     if not spellings:
         raise LakeError(f'{name} is not UTF-8 (line {first_bad_line:,}). Set encoding: "cp1252" is usual on Windows.')
     telling = next(place for place, same in enumerate(zip(*spellings, strict=True)) if len(set(same)) > 1)
-    choices = " or ".join(f'{page} ("{spelling[telling]}")' for spelling, page in reversed(spellings.items()))
+    choices = " or ".join(f'{page} ("{shown(spelling[telling])}")' for spelling, page in reversed(spellings.items()))
     raise LakeError(f"{name} is not UTF-8 (line {first_bad_line:,}), and could be {choices}. Set encoding.")
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from runtime.bronze.formats.batch import Reading
 from runtime.bronze.formats.csv_dialect import Dialect
 from runtime.bronze.headers import count_known, distinct_titles
-from runtime.errors import LakeError, count_of
+from runtime.errors import LakeError, count_of, shown
 
 _DELIMITERS = (",", "\t", ";", "|")
 _SAMPLED_RECORDS = 200
@@ -99,7 +99,7 @@ def detect_layout(reading: Reading, text: str) -> Layout:
     if first:
         above = text.count("\n", start, top.start)
         title = text[rows[0].start : rows[0].end].strip(f"{dialect.delimiter}\n")[:80]
-        reading.warn(f'{name} has {count_of(above, "line")} above its header, taken for a title: "{title}".')
+        reading.warn(f'{name} has {count_of(above, "line")} above its header, taken for a title: "{shown(title)}".')
     # A column with neither a name nor a value is a spreadsheet's leftover.
     width = max(row.extent for row in (top, *body) if len(row.cells) == len(top.cells))
     widths = (_row_width(body, width, len(top.cells)), len(top.cells))
@@ -159,7 +159,7 @@ def _require_clear_header(name: str, text: str, rows: list[_Row], first: int) ->
     if doubtful:
         line = text.count("\n", 0, top.start) + 1
         raise LakeError(
-            f"Line {line} of {name} may not be its header: {text[top.start : top.end].strip()[:200]}\n"
+            f"Line {line} of {name} may not be its header: {shown(text[top.start : top.end].strip()[:200])}\n"
             "  Set skip_lines to the number of lines above the header, which may be 0. "
             'If there is none, set "header": false and list the columns in column_schema.'
         )

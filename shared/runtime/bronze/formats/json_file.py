@@ -2,12 +2,13 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, islice
 from typing import Any
 
 from runtime.bronze.formats.batch import Batch, Reading, Record, as_tables
-from runtime.bronze.formats.json_values import DECODER, Item, Number, Repeated, document_items, json_text
+from runtime.bronze.formats.json_values import DECODER, Item, Repeated, document_items, json_text, kind_of
 from runtime.bronze.formats.text import BLOCK_CHARACTERS, blocks, head_of
 from runtime.bronze.headers import count_known
 from runtime.errors import LakeError
@@ -19,16 +20,17 @@ _TOKEN = re.compile(r'"((?:[^"\\]|\\.)*+)"\s*(:\s*(\[\s*\{)?)?|[{}]')
 
 def read_json(reading: Reading) -> Iterator[Batch]:
     places: dict[str, int] = {}
-    exact: set[str] = set()
+    kinds: Counter[tuple[str, str]] = Counter()
     records: list[Record] = []
     size = 0
 
     def batch() -> Batch:
-        return Batch(*as_tables(records, list(places)), frozenset(exact), sparse=True)
+        exact = frozenset(key for key, kind in kinds if kind in ("long", "double", "json"))
+        return Batch(*as_tables(records, list(places)), exact, sparse=True, kinds=kinds.copy())
 
     for line, value, text in _items(reading):
         try:
-            cells = _cells(value)
+            cells = cells_of(value)
         except ValueError as problem:
             records.append(Record(line, str(problem), text, []))
         else:
@@ -39,7 +41,7 @@ def read_json(reading: Reading) -> Iterator[Batch]:
                     f"The objects of {reading.member.name} have over {MAX_KEYS:,} different keys, which is the limit. "
                     "Give one object for each row, with the same keys."
                 )
-            exact.update(key for key, cell in value.items() if isinstance(cell, Number))
+            kinds.update((key, kind_of(cell)) for key, cell in value.items() if cell is not None)
             records.append(Record(line, None, None, [cells.get(key) for key in places]))
         size += len(text)
         if size > BLOCK_CHARACTERS or len(records) * len(places) > _MAX_CELLS:
@@ -48,7 +50,7 @@ def read_json(reading: Reading) -> Iterator[Batch]:
     yield batch()
 
 
-def _cells(value: Any) -> dict[str, str | None]:
+def cells_of(value: Any) -> dict[str, str | None]:
     if isinstance(value, json.JSONDecodeError):
         raise ValueError(f"is not JSON ({value.msg.removesuffix(' at')} at column {value.colno})")
     if not isinstance(value, dict):
@@ -73,7 +75,7 @@ def _items(reading: Reading) -> Iterator[Item]:
         raise LakeError(f"{name} is empty. Check the source.")
     if settings["records_key"] or head.lstrip().startswith("["):
         return document_items(reading)
-    whole = [line for line in head.split("\n")[:20] if line.startswith("{") and isinstance(_parsed(line), dict)]
+    whole = [line for line in head.split("\n")[:20] if line.startswith("{") and isinstance(parsed(line), dict)]
     if len(whole) > 1 or (whole and "\n" in head.strip()):
         return _line_items(reading)
     path = _path_to_objects(head)
@@ -85,7 +87,7 @@ def _items(reading: Reading) -> Iterator[Item]:
         raise LakeError(f"{error}\n  {fix}." if fix else str(error)) from None
     # One object alone is seldom a table of one row.
     only = first[0].value if len(first) == 1 else None
-    if isinstance(only, dict) and not count_known(list(only), reading.columns):
+    if isinstance(only, dict) and not reading.is_one_of_many and not count_known(list(only), reading.columns):
         if fix:
             raise LakeError(f'{fix}, or "format": "jsonl" if it is one row.')
         if {"error", "errors", "message"} & {key.lower() for key in only}:
@@ -110,10 +112,10 @@ def _line_items(reading: Reading) -> Iterator[Item]:
     lines = (line for block in blocks(reading) for line in block.split("\n")[:-1])
     for number, line in enumerate(lines, 1):
         if text := line.strip("\ufeff\x1a\x1e \t"):
-            yield Item(number, _parsed(text), line)
+            yield Item(number, parsed(text), line)
 
 
-def _parsed(line: str) -> Any:
+def parsed(line: str) -> Any:
     try:
         return DECODER.decode(line.rstrip().removesuffix(","))
     except json.JSONDecodeError as error:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import IO, Any, NamedTuple
 
@@ -34,6 +35,23 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 DECODER = json.JSONDecoder(
     object_pairs_hook=_object, parse_float=Number, parse_int=Number, parse_constant=Number, strict=False
 )
+
+
+def kind_of(value: Any) -> str:
+    """The type that holds a value. A whole number that is too long for any stays text."""
+    if isinstance(value, Number):
+        digits = value.lstrip("-")
+        return "double" if not digits.isdigit() else "long" if len(digits) < 20 and int(digits) < 2**63 else "json"
+    kinds = {str: "string", bool: "boolean", list: "array"}
+    return kinds.get(type(value), "object")
+
+
+def usual_kind(kinds: Counter[str]) -> str | None:
+    """The commonest, so that one stray value does not decide a column's type. A tie goes to text."""
+    numbers = [kind for kind in ("json", "double", "long") if kinds[kind]]
+    totals = {"string": kinds["string"]} | dict.fromkeys(numbers[:1], sum(kinds[kind] for kind in numbers))
+    totals |= {kind: kinds[kind] for kind in ("boolean", "object", "array")}
+    return max(totals, key=totals.__getitem__) if kinds.total() else None
 
 
 def json_text(value: Any) -> str:

@@ -1,0 +1,64 @@
+"""Times a history after 5 daily loads and after 100: `python -m bench.maintained <job spec> <result file>`."""
+
+import datetime as dt
+import json
+import shutil
+import sys
+import time
+from pathlib import Path
+from tempfile import mkdtemp
+
+from pyspark.sql import SparkSession
+
+from runtime.jobs.run import run_job
+from runtime.spec import JobSpec, Run
+from runtime.temporal.temporal_versioning_delta import apply_temporal_versioning_delta
+
+_ROWS = 380_000
+# The 90th load is the last but one before an OPTIMIZE, when the table is nearly at its worst.
+_KEPT = (5, 90, 100)
+
+
+def measure(spark: SparkSession, spec: JobSpec) -> dict[int, dict[str, list[float]]]:
+    warehouse, copies = mkdtemp(), {day: f"{mkdtemp()}/table" for day in _KEPT}
+    table = f"{warehouse}/{spec['tables'][0]['path']}"
+
+    def load(path: str, day: int) -> float:
+        # Each day another 770th of the keys gets a new value.
+        snapshot = spark.range(_ROWS).selectExpr(
+            "string(id) AS code", f"md5(string(if(id % 770 < {day}, -id, id))) AS value"
+        )
+        started = time.perf_counter()
+        apply_temporal_versioning_delta(spark, snapshot, path, "code", None, _date(day), str(day))
+        return time.perf_counter() - started
+
+    def look_up(path: str, code: int) -> float:
+        started = time.perf_counter()
+        assert spark.read.format("delta").load(path).filter(f"code = '{code}'").collect()
+        return time.perf_counter() - started
+
+    for day in range(1, max(_KEPT) + 1):
+        print(f"  day {day}: {load(table, day):.1f} s", file=sys.stderr)
+        if day % 7 == 0:
+            result = run_job(spark, spec, Run(warehouse, str(day), _date(day), action="maintain"))
+            assert result["status"] == "succeeded", result["reason"]
+        if day in copies:
+            shutil.copytree(table, copies[day])
+
+    seconds: dict[int, dict[str, list[float]]] = {day: {"load": [], "look_up": []} for day in _KEPT}
+    # In turns, so that all meet the same JVM and the same machine.
+    for code in range(1, _ROWS, _ROWS // 15):
+        for day, path in copies.items():
+            seconds[day]["look_up"].append(look_up(path, code))
+    for later in range(1, 6):
+        for day, path in copies.items():
+            seconds[day]["load"].append(load(path, day + later))
+    return seconds
+
+
+def _date(day: int) -> dt.date:
+    return dt.date(2025, 12, 31) + dt.timedelta(days=day)
+
+
+if __name__ == "__main__":
+    Path(sys.argv[2]).write_text(json.dumps(measure(SparkSession.builder.getOrCreate(), json.loads(sys.argv[1]))))

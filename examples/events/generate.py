@@ -1,0 +1,50 @@
+"""Made-up events of a made-up shop: `python generate.py <host:port> <topic> <number>` sends them to a topic."""
+
+import datetime as dt
+import json
+import random
+import sys
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from confluent_kafka import Producer
+from confluent_kafka.admin import AdminClient, NewTopic
+
+_KINDS = ["view"] * 14 + ["search"] * 3 + ["add_to_cart"] * 2 + ["purchase"]
+_COUNTRIES = ["US", "US", "US", "DE", "GB", "FR", "IN", "BR", "JP", "CA"]
+
+
+def events(first: int, number: int) -> Iterator[dict[str, Any]]:
+    chance, start = random.Random(first), dt.datetime(2026, 3, 1, tzinfo=dt.UTC)
+    for serial in range(first, first + number):
+        kind = chance.choice(_KINDS)
+        yield {
+            "event_id": f"{chance.getrandbits(128):032x}",
+            "user_id": chance.randrange(50_000),
+            "event_type": kind,
+            "occurred_at": (start + dt.timedelta(seconds=serial)).isoformat(),
+            "country": chance.choice(_COUNTRIES),
+            "page": f"/products/{chance.randrange(2000)}",
+            "amount": chance.randrange(199, 20_000) / 100 if kind == "purchase" else None,
+            "device": {"type": chance.choice(["phone", "desktop", "tablet"]), "is_app": chance.random() < 0.4},
+        }
+
+
+def send(servers: str, topic: str, messages: Iterable[dict[str, Any] | str]) -> None:
+    """Creates the topic if need be. Text is sent as it is."""
+    settings = {"bootstrap.servers": servers, "enable.metrics.push": False}
+    admin, producer = AdminClient(settings), Producer(settings)
+    if topic not in admin.list_topics(timeout=60).topics:
+        admin.create_topics([NewTopic(topic, 2)])[topic].result()
+    for number, message in enumerate(messages):
+        if isinstance(message, str):
+            producer.produce(topic, message)
+        else:
+            producer.produce(topic, json.dumps(message, separators=(",", ":")), str(message["user_id"]))
+        if number % 50_000 == 0:
+            producer.flush()
+    producer.flush()
+
+
+if __name__ == "__main__":
+    send(sys.argv[1], sys.argv[2], events(0, int(sys.argv[3])))

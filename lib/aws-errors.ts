@@ -1,0 +1,36 @@
+import { LakeError } from "./errors";
+
+// The SDK is locked, so its notice about later versions and Node 20 is of no use here.
+process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
+
+const SIGN_IN = "Sign in (aws sso login, AWS_PROFILE or AWS_ACCESS_KEY_ID), then try again.";
+
+/** One line for whatever the AWS SDK threw. */
+export function awsError(error: unknown): Error {
+  if (error instanceof LakeError || !(error instanceof Error)) return error as Error;
+  const { name, code = "" } = error as NodeJS.ErrnoException;
+  const message = error.message.split("\n")[0] ?? "";
+  if (/CredentialsProviderError|TokenProviderError/.test(name))
+    return new LakeError(`No AWS credentials were found. ${SIGN_IN}`);
+  if (/ExpiredToken|UnrecognizedClient|InvalidClientTokenId|InvalidSignature|InvalidAccessKeyId/.test(name)) {
+    return new LakeError(`AWS refused the credentials: they are wrong or have expired. ${SIGN_IN}`);
+  }
+  if (message === "Region is missing")
+    return new LakeError("No AWS region is set. Set AWS_REGION, or the environment's region in config.json.");
+  if (/^E[A-Z_]+$/.test(code) && "$metadata" in error)
+    return new LakeError(`AWS could not be reached (${code}). Check the network and AWS_ENDPOINT_URL.`);
+  return "$metadata" in error ? new LakeError(`AWS answered ${name}: ${message}`) : error;
+}
+
+export function notDeployed(environment: string, detail: string): LakeError {
+  return new LakeError(
+    `The environment ${environment} is not deployed: ${detail}. Run: npx cdk deploy --all -c env=${environment}`,
+  );
+}
+
+export function requireAccount({ name, account }: { name: string; account?: string }, actual?: string): void {
+  if (account && actual !== account)
+    throw new LakeError(
+      `The credentials are for account ${actual}, but ${name} is in ${account}. Sign in to that one.`,
+    );
+}

@@ -1,0 +1,56 @@
+import type { Command } from "commander";
+import type { Deployment } from "../config/environment";
+import { jobSpec } from "../config/job-spec";
+import type { Project } from "../config/project";
+import { attempt, type Finding } from "../findings";
+import { examineMachine } from "../toolchain/examine";
+import { count } from "../words";
+import { projectOf } from "./context";
+import { printableLines } from "./table";
+
+const MARKS = { ok: "✔", note: "-", problem: "✖" };
+
+export function addDoctorCommand(program: Command): void {
+  program
+    .command("doctor")
+    .summary("check this machine, the project and a deployment")
+    .description(
+      "Check the toolchain and the project, and with --env the credentials, the bootstrap and the stacks. Changes nothing.",
+    )
+    .option("--json", "print one JSON object")
+    .action(doctor);
+}
+
+async function doctor({ json }: { json?: boolean }, command: Command): Promise<void> {
+  let project: Project | Deployment | undefined;
+  const findings = await examineMachine();
+  findings.push(
+    await attempt("project", () => {
+      project = projectOf(command);
+      return `${count(project.datasets.length, "dataset")} in ${project.folder}`;
+    }),
+  );
+  if (project && "environment" in project)
+    findings.push(...(await (await import("../backends/aws/examine")).examineDeployment(project)));
+  else if (project) findings.push(...unsetSecrets(project));
+
+  const status = findings.some(({ status }) => status === "problem") ? "failed" : "ok";
+  const width = Math.max(...findings.map(({ subject }) => subject.length));
+  const lines = findings.map(
+    ({ subject, status, text }) => `${MARKS[status]} ${subject.padEnd(width)}  ${printableLines(text)}`,
+  );
+  console.log(json ? JSON.stringify({ status, findings }, null, 2) : lines.join("\n"));
+  if (status === "failed") process.exitCode = 1;
+}
+
+function unsetSecrets(project: Project): Finding[] {
+  return project.datasets.flatMap((dataset) =>
+    Object.entries(jobSpec(project, dataset).source?.secrets ?? {})
+      .filter(([, variable]) => !process.env[variable])
+      .map(([name, variable]) => ({
+        subject: "secret",
+        status: "note",
+        text: `${dataset.id} can use "${name}". Set ${variable} to give it.`,
+      })),
+  );
+}

@@ -1,0 +1,25 @@
+import type { Backend, JobResult, RunPlan } from "../backends/backend";
+import { withDownstream } from "../config/graph";
+import type { Project } from "../config/project";
+import { isStream } from "../config/stream-config";
+import { newRunId } from "./plan";
+import { reportRun } from "./run-report";
+import { runWithTaskList } from "./task-list";
+
+/** Reads the streams of a finished run again and again, until one fails. What is downstream runs when they bring rows. */
+export async function follow(backend: Backend, project: Project, first: RunPlan, seconds: number, json?: boolean) {
+  const named = first.datasets.filter(isStream);
+  console.error(`Following ${named.map(({ id }) => id).join(", ")} every ${seconds} s. Ctrl-C stops.`);
+  for (;;) {
+    await backend.rest?.(seconds);
+    const now = new Date();
+    const plan = { ...first, id: newRunId(now), date: now.toISOString().slice(0, 10), named, force: false };
+    const results: JobResult[] = [];
+    await backend.run({ ...plan, datasets: named }, { progress() {}, result: (result) => results.push(result) });
+    if (results.every(({ status, tables }) => status === "succeeded" && !tables?.[0]?.batches)) continue;
+    const moved = named.filter((_, index) => results[index]?.tables?.[0]?.data_changed);
+    const datasets = withDownstream(project.datasets, moved).filter((dataset) => !named.includes(dataset));
+    if (datasets.length) results.push(...(await runWithTaskList(backend, { ...plan, datasets })));
+    if (!reportRun(plan, results, json && "json line")) return;
+  }
+}

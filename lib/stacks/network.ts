@@ -1,0 +1,42 @@
+import { CfnConnection } from "aws-cdk-lib/aws-glue";
+import type { IGrantable } from "aws-cdk-lib/aws-iam";
+import type { Network } from "../config/job-schema";
+import { allow, type LakeStack } from "./lake-stack";
+
+/** Places a Glue job in a subnet. */
+export function addConnection(stack: LakeStack, name: string, network: Network): CfnConnection {
+  return new CfnConnection(stack, "Connection", {
+    catalogId: stack.account,
+    connectionInput: {
+      name,
+      connectionType: "NETWORK",
+      physicalConnectionRequirements: {
+        subnetId: network.subnet_id,
+        securityGroupIdList: network.security_group_ids,
+        availabilityZone: network.availability_zone,
+      },
+    },
+  });
+}
+
+/** Glue makes a job's network interfaces as the job's own role. */
+export function allowConnection(stack: LakeStack, role: IGrantable, name: string): void {
+  const described = "NetworkInterfaces Subnets SecurityGroups VpcEndpoints VpcAttribute RouteTables".split(" ");
+  const interfaces = stack.arn("ec2", "network-interface/*");
+  allow(role, ["glue:GetConnection"], [stack.arn("glue", "catalog"), stack.arn("glue", `connection/${name}`)]);
+  // EC2 takes no resource for these.
+  allow(
+    role,
+    described.map((kind) => `ec2:Describe${kind}`),
+    ["*"],
+  );
+  allow(
+    role,
+    ["ec2:CreateNetworkInterface"],
+    [interfaces, stack.arn("ec2", "subnet/*"), stack.arn("ec2", "security-group/*")],
+  );
+  allow(role, ["ec2:DeleteNetworkInterface"], [stack.arn("ec2", "*/*")]);
+  allow(role, ["ec2:CreateTags", "ec2:DeleteTags"], [interfaces], {
+    "ForAllValues:StringEquals": { "aws:TagKeys": ["aws-glue-service-resource"] },
+  });
+}

@@ -1,0 +1,117 @@
+import { join } from "node:path";
+import { Duration, RemovalPolicy } from "aws-cdk-lib";
+import {
+  Alarm,
+  AlarmWidget,
+  ComparisonOperator,
+  Dashboard,
+  GraphWidget,
+  LogQueryWidget,
+  Metric,
+} from "aws-cdk-lib/aws-cloudwatch";
+import { SnsAction } from "aws-cdk-lib/aws-cloudwatch-actions";
+import { Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
+import { Code, Function as LambdaFunction, Runtime } from "aws-cdk-lib/aws-lambda";
+import { LogGroup, RetentionDays } from "aws-cdk-lib/aws-logs";
+import type { ITopic } from "aws-cdk-lib/aws-sns";
+import { Construct } from "constructs";
+import { resultsPath } from "../../config/names";
+import { timingsOf } from "../../operate/health";
+import type { WatchInput } from "../../operate/watch";
+import { PACKAGE_ROOT } from "../../package-root";
+import { accept, allow, type LakeStack } from "../lake-stack";
+import type { Schedules } from "./schedules";
+
+/** What shared/runtime/aws/metrics.py publishes. */
+const CHARTS = {
+  Rows: ["Rows in a load", "Maximum"],
+  Changes: ["New, changed and expired keys", "Sum"],
+  RejectedRows: ["Rejected rows", "Sum"],
+  Duration: ["Seconds of a load", "Maximum"],
+  Failed: ["Failed loads", "Sum"],
+};
+
+// More lines could not be told apart, and would crowd the state machines out of the template.
+const MAX_CHARTED = 100;
+
+/** The dashboard, and the alarm for a dataset that is overdue. */
+export class Monitoring extends Construct {
+  constructor(stack: LakeStack, schedules: Schedules, alerts: ITopic) {
+    super(stack, "Monitoring");
+    const { datasets, environment } = stack.deployment;
+    const dashboard = new Dashboard(this, "Dashboard", {
+      dashboardName: stack.prefix,
+      defaultInterval: Duration.days(35),
+    });
+    if (environment.schedules_enabled && datasets.some(({ config }) => config.schedule?.enabled))
+      dashboard.addWidgets(...this.watch(stack, schedules, alerts));
+    const charts = Object.entries(CHARTS).map(([metricName, [title, statistic]]) => {
+      const charted = datasets.filter(({ config }) => metricName !== "Changes" || config.temporal_config);
+      const left = charted
+        .slice(0, MAX_CHARTED)
+        .map(({ id }) => new Metric({ namespace: stack.names.metrics, metricName, dimensionsMap: { Dataset: id } }));
+      return new GraphWidget({ title, left, statistic, period: Duration.days(1), width: 12 });
+    });
+    dashboard.addWidgets(
+      ...charts.filter((_, index) => index !== 1 || datasets.some(({ config }) => config.temporal_config)),
+    );
+  }
+
+  private watch(stack: LakeStack, schedules: Schedules, alerts: ITopic) {
+    const logGroup = new LogGroup(this, "WatchLogs", {
+      retention: RetentionDays.ONE_MONTH,
+      removalPolicy: RemovalPolicy.DESTROY,
+    });
+    const role = new Role(this, "WatchRole", { assumedBy: new ServicePrincipal("lambda.amazonaws.com") });
+    logGroup.grantWrite(role);
+    allow(role, ["s3:ListBucket"], [stack.bucketArn()]);
+    allow(role, ["s3:GetObject"], [stack.bucketArn(resultsPath("*/_succeeded"))]);
+    stack.allowKey(role, "read");
+    const watch = new LambdaFunction(this, "Watch", {
+      description: "Counts the datasets that are overdue",
+      code: Code.fromAsset(join(PACKAGE_ROOT, "dist", "watch")),
+      handler: "index.handler",
+      runtime: Runtime.NODEJS_22_X,
+      timeout: Duration.minutes(2),
+      logGroup,
+      role,
+    });
+    const input: WatchInput = {
+      bucket: stack.names.bucket,
+      namespace: stack.names.metrics,
+      datasets: timingsOf(stack.deployment),
+    };
+    watch.grantInvoke(schedules.role);
+    schedules.add("watch", { expression: "rate(1 hour)", time_zone: "UTC", enabled: true }, watch.functionArn, input);
+    accept(this, "IAM5", "The function reads one small file of each dataset.");
+    accept(schedules.role, "IAM5", "The wildcard covers the versions of the one function.");
+    accept(watch, "L1", "A fixed runtime, so that an update of CDK changes no deployed function.");
+
+    const alarm = new Alarm(this, "Overdue", {
+      alarmName: `${stack.prefix}-dataset-overdue`,
+      alarmDescription: `A dataset has missed its schedule. See which: lake status --env ${stack.deployment.environment.name}`,
+      metric: new Metric({
+        namespace: input.namespace,
+        metricName: "Overdue",
+        statistic: "Maximum",
+        period: Duration.hours(1),
+      }),
+      threshold: 0,
+      comparisonOperator: ComparisonOperator.GREATER_THAN_THRESHOLD,
+      evaluationPeriods: 1,
+    });
+    alarm.addAlarmAction(new SnsAction(alerts));
+    // The function itself has stopped.
+    alarm.addInsufficientDataAction(new SnsAction(alerts));
+    const queryLines = ["filter Overdue > 0", "fields @timestamp, datasets", "sort @timestamp desc", "limit 10"];
+    return [
+      new AlarmWidget({ title: "Overdue datasets", alarm, width: 12 }),
+      new LogQueryWidget({
+        title: "Which were overdue",
+        logGroupNames: [logGroup.logGroupName],
+        queryLines,
+        width: 12,
+      }),
+    ];
+  }
+}

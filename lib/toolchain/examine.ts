@@ -1,0 +1,61 @@
+import { spawnSync } from "node:child_process";
+import { accessSync, constants, existsSync, statfsSync } from "node:fs";
+import { totalmem } from "node:os";
+import { dirname } from "node:path";
+import { LakeError } from "../errors";
+import { attempt, type Finding } from "../findings";
+import { size } from "../words";
+import { cacheFolder } from "./cache";
+import { systemJava } from "./java";
+import { installedEnvironment, pythonIn, systemPython } from "./python";
+import { requireUnix, userSettings } from "./spark";
+
+/** For `lake doctor`. It installs nothing. */
+export async function examineMachine(): Promise<Finding[]> {
+  const environment = installedEnvironment("local");
+  const later = (subject: string, text: string): Finding => ({
+    subject,
+    status: "note",
+    text: `${text} The first run installs it.`,
+  });
+  const java = systemJava();
+  return [
+    await attempt("system", () => {
+      requireUnix();
+      userSettings();
+      if (Number.parseInt(process.versions.node, 10) < 20)
+        throw new LakeError(`Node ${process.versions.node} is too old. Install Node 20 or newer.`);
+      if (totalmem() < 3e9) throw new LakeError(`${size(totalmem())} of memory is too little for Spark. Give it 4 GB.`);
+      return `${process.platform}, Node ${process.versions.node}, ${size(totalmem())} of memory`;
+    }),
+    await attempt("cache", () => cacheRoom(environment ? 0 : 2e9)),
+    await attempt("python", () => (environment ? pythonIn(environment) : systemPython())),
+    java || installedEnvironment("java")
+      ? { subject: "java", status: "ok", text: java ?? "Java 17, in the cache" }
+      : later("java", "There is no Java 17."),
+    environment ? await attempt("spark", () => sparkIn(environment)) : later("spark", "It is not in the cache yet."),
+  ];
+}
+
+function cacheRoom(needed: number): string {
+  let folder = cacheFolder();
+  while (!existsSync(folder)) folder = dirname(folder);
+  try {
+    accessSync(`${folder}/.`, constants.W_OK);
+  } catch {
+    throw new LakeError(`${cacheFolder()} cannot be written. Set LAKE_CACHE_DIR to a folder that can.`);
+  }
+  const { bavail, bsize } = statfsSync(folder);
+  if (bavail * bsize < needed)
+    throw new LakeError(
+      `${cacheFolder()} has ${size(bavail * bsize)} free, and needs ${size(needed)}. Make room, or set LAKE_CACHE_DIR.`,
+    );
+  return `${cacheFolder()}, with ${size(bavail * bsize)} free`;
+}
+
+function sparkIn(environment: string): string {
+  const code = "import delta, duckdb, pyarrow, pyspark; print(pyspark.__version__)";
+  const { status, stdout } = spawnSync(pythonIn(environment), ["-I", "-c", code], { encoding: "utf8" });
+  if (status !== 0) throw new LakeError(`${environment} is damaged. Delete it, and the next run installs it again.`);
+  return `Spark ${stdout.trim()} with Delta`;
+}

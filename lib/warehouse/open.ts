@@ -1,0 +1,33 @@
+import { join } from "node:path";
+import type { Project } from "../config/project";
+import { cacheFolder, sha256 } from "../toolchain/cache";
+import type { S3Access } from "./s3";
+
+/** A folder or an s3:// address, with what this machine needs to work on it. */
+export interface Warehouse {
+  location: string;
+  /** A folder on this disk for its lock and its logs. */
+  home: string;
+  s3?: S3Access;
+}
+
+export async function openWarehouse(project: Project, location: string, toWrite: boolean): Promise<Warehouse> {
+  if (!location.startsWith("s3://")) return { location, home: location };
+  const { reachBucket } = await import("./s3");
+  return {
+    location,
+    home: join(cacheFolder(), "warehouses", sha256(location).slice(0, 12)),
+    s3: await reachBucket(project, location, toWrite),
+  };
+}
+
+/** Spark's settings for s3:// addresses. The credentials come from the environment. */
+export function s3Settings({ region, endpoint }: Omit<S3Access, "variables">): Record<string, string> {
+  return {
+    "spark.hadoop.fs.s3.impl": "org.apache.hadoop.fs.s3a.S3AFileSystem",
+    "spark.hadoop.fs.s3a.aws.credentials.provider": "com.amazonaws.auth.EnvironmentVariableCredentialsProvider",
+    "spark.hadoop.fs.s3a.endpoint.region": region,
+    "spark.hadoop.fs.s3a.directory.marker.retention": "keep",
+    ...(endpoint && { "spark.hadoop.fs.s3a.endpoint": endpoint, "spark.hadoop.fs.s3a.path.style.access": "true" }),
+  };
+}

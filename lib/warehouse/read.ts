@@ -1,0 +1,61 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { createInterface } from "node:readline";
+import { catalogTables } from "../config/job-spec";
+import type { Project } from "../config/project";
+import { LakeError } from "../errors";
+import { pythonEnvironment, pythonIn, pythonVariables } from "../toolchain/python";
+import type { Warehouse } from "./open";
+
+export interface QueryColumn {
+  name: string;
+  kind: "text" | "number" | "boolean" | "json";
+}
+
+/** The columns come first, then any number of batches. */
+export type QueryPart = { columns: QueryColumn[] } | { rows: (string | null)[][] };
+
+/** Runs shared/laptop/query. */
+export function localQuery(project: Project, warehouse: Warehouse, sql: string, signal?: AbortSignal) {
+  const tables = catalogTables(project).map(({ path, ...table }) => ({
+    ...table,
+    location: `${warehouse.location}/${path}`,
+  }));
+  return read<QueryPart>("laptop.query", warehouse, { sql, tables }, signal);
+}
+
+/** Runs a command of shared/laptop/operate. */
+export async function operate<Answer>(warehouse: Warehouse, command: string, request: object): Promise<Answer> {
+  const whole = { command, warehouse: warehouse.location, ...request };
+  for await (const { answer } of read<{ answer: Answer }>("laptop.operate", warehouse, whole)) return answer;
+  throw new LakeError(`lake ${command} got no answer.`);
+}
+
+/** The JSON lines that a Python module gives for a request. It reads with DuckDB, and starts no JVM. */
+async function* read<Part>(
+  module: string,
+  { s3 }: Warehouse,
+  request: object,
+  signal?: AbortSignal,
+): AsyncIterable<Part> {
+  const python = pythonIn(await pythonEnvironment("local"));
+  const child = spawn(python, ["-P", "-m", module], {
+    env: { ...pythonVariables(), ...s3?.variables },
+    detached: Boolean(signal),
+    signal,
+  });
+  const ended = once(child, "close").catch(() => [null]);
+  let errors = "";
+  child.stderr.on("data", (text) => (errors += text));
+  child.stdin
+    .on("error", () => {})
+    .end(JSON.stringify({ ...request, s3: s3 && { region: s3.region, endpoint: s3.endpoint } }));
+  for await (const line of createInterface({ input: child.stdout })) {
+    const part = JSON.parse(line);
+    if (part.error) throw new LakeError(part.error);
+    yield part;
+  }
+  const [code] = await ended;
+  if (code !== 0)
+    throw new LakeError(`Reading stopped: ${errors.trim().split("\n").at(-1) || "it may have run out of memory"}`);
+}

@@ -1,0 +1,1 @@
+"""A dataset's one job. Start at run."""

@@ -1,0 +1,86 @@
+"""Does one action on one dataset, and leaves a result."""
+
+import datetime as dt
+import json
+import logging
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from runtime.errors import Skipped, describe, hiding_values
+from runtime.files import Folder
+from runtime.jobs.load import load
+from runtime.operations.check import check
+from runtime.operations.maintain import maintain
+from runtime.operations.restore import restore
+from runtime.spec import JobSpec, Run
+
+log = logging.getLogger(__name__)
+
+ACTIONS = {"load": load, "check": check, "restore": restore, "maintain": maintain}
+
+
+def run_job(
+    spark: SparkSession, spec: JobSpec, run: Run, update_catalog: Callable[[], list[str]] = list
+) -> dict[str, Any]:
+    """
+    A failure is a result too. `update_catalog` runs after the rows have changed, and returns the crawlers that have
+    work to do. The result is kept, unless this is a dry run.
+    """
+    started = time.monotonic()
+    result: dict[str, Any] = {
+        "format": 1,
+        "id": spec["id"],
+        "action": run.action,
+        "run_id": run.run_id,
+        "run_date": run.run_date.isoformat(),
+        "sample": run.sample,
+        "started_at": dt.datetime.now(dt.UTC).isoformat(timespec="seconds"),
+        "status": "succeeded",
+        "rows": None,
+        "tables": [],
+        "crawl": [],
+    }
+    with _discreetly(spark) if spec["pii_columns"] else nullcontext():
+        try:
+            result |= ACTIONS[run.action](spark, spec, run)
+            if run.action in ("load", "restore") and not run.dry_run:
+                result["crawl"] = update_catalog()
+                result |= _sync(spark, spec, run)
+        except Skipped as skip:
+            result |= {"status": "skipped", "reason": str(skip)}
+        except Exception as error:
+            result |= {"status": "failed", "reason": describe(error)}
+            trace = traceback.format_tb(error.__traceback__) if spec["pii_columns"] else traceback.format_exc()
+            log.error("%s failed: %s\n%s", spec["id"], result["reason"], "".join(trace))
+    result |= {"warnings": run.warnings, "seconds": round(time.monotonic() - started, 1)}
+    if not run.dry_run:
+        keep_result(spark, spec, run, result)
+    return result
+
+
+def keep_result(spark: SparkSession, spec: JobSpec, run: Run, result: dict[str, Any]) -> None:
+    Folder(spark, run.locate(spec["results_path"])).write(f"{run.run_id}.json", json.dumps(result, indent=2))
+
+
+def _sync(spark: SparkSession, spec: JobSpec, run: Run) -> dict[str, Any]:
+    if not (spec["dynamodb"] and run.sync):
+        return {}
+    from runtime.operations.dynamodb_sync import sync  # boto3 takes a quarter of a second to import.
+
+    return {"dynamodb": sync(spark, spec, spec["dynamodb"], run)}
+
+
+@contextmanager
+def _discreetly(spark: SparkSession) -> Iterator[None]:
+    """Spark's own log quotes the values that a task fails on."""
+    spark.sparkContext.setLogLevel("OFF")
+    try:
+        with hiding_values():
+            yield
+    finally:
+        spark.sparkContext.setLogLevel("WARN")

@@ -1,0 +1,1 @@
+"""What a job does to a table besides loading it."""

@@ -1,0 +1,40 @@
+"""`lake check`: is each table sound, and can Athena read it?"""
+
+from dataclasses import replace
+from typing import Any
+
+from delta import DeltaTable
+from pyspark.sql import SparkSession
+
+from runtime.errors import count_of
+from runtime.operations.loaded import loaded_tables
+from runtime.spec import JobSpec, Run
+from runtime.tables.load_record import LoadRecord
+from runtime.temporal.guards import require_history_table
+from runtime.temporal.invariants import faults
+from runtime.temporal.schema import AUDIT_COLUMNS, fit_snapshot
+
+# Of the reader features that Delta 3.3 can open, Athena has only column mapping, deletion vectors and timestampNtz.
+_BEYOND_ATHENA = ("v2Checkpoint", "typeWidening", "variantType", "vacuumProtocolCheck")
+
+
+def check(spark: SparkSession, spec: JobSpec, run: Run) -> dict[str, Any]:
+    tables, lines = [], []
+    for each in loaded_tables(spark, spec, run):
+        name, path = each["name"], each["path"]
+        run.progress(f"checking {name}")
+        record, table = LoadRecord(spark, path), DeltaTable.forPath(spark, path)
+        features = [it for it in table.detail().collect()[0]["tableFeatures"] if it.startswith(_BEYOND_ATHENA)]
+        lines += [
+            f"{name} has the feature {it}, which Athena cannot read. Drop it with ALTER TABLE." for it in features
+        ]
+        found = []
+        if spec["write"]["mode"] == "history":
+            key, rows = spec["write"]["business_key"], table.toDF()
+            require_history_table(record, path, sorted({column.lower() for column in key}), force=False)
+            _, layout = fit_snapshot(rows.drop(*AUDIT_COLUMNS), rows.schema, key, [])
+            found = faults(rows, replace(layout, personal=spec["masked_columns"]))
+        lines += [f"{count_of(it['keys'], 'key')} with {it['rule']}: {'; '.join(it['examples'])}" for it in found]
+        lines += [f"Find the commit with lake history {spec['id']}, and go back with lake restore."] if found else []
+        tables.append({"name": name, "version": record.version, "faults": found, "unreadable_features": features})
+    return {"tables": tables} | ({"status": "failed", "reason": "\n  ".join(lines)} if lines else {})

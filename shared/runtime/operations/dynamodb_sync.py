@@ -1,0 +1,98 @@
+"""
+Makes a DynamoDB table equal to gold's current rows.
+
+`<table>/_sync/dynamodb.json` names the last version that arrived whole. Every key that a later commit touched gets the
+row that it has now, so a sync that was cut short is simply done again.
+"""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from botocore.exceptions import BotoCoreError, ClientError
+from py4j.protocol import Py4JJavaError
+from pyspark.errors import PySparkException
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from runtime.errors import LakeError, shown
+from runtime.files import Folder
+from runtime.operations.dynamodb_table import DynamoTable, Item, item_text
+from runtime.spec import DynamoSpec, JobSpec, Run
+from runtime.tables.columns import column
+from runtime.tables.load_record import Log
+
+_STATE = "dynamodb.json"
+_TIMES = {"timestampFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXX", "timestampNTZFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSS"}
+
+
+def sync(spark: SparkSession, spec: JobSpec, target: DynamoSpec, run: Run) -> dict[str, Any]:
+    run.progress(f"syncing {target['table']} in DynamoDB")
+    try:
+        return _sync(spark, run.locate(spec["tables"][0]["path"]), spec["write"]["mode"] == "history", target)
+    except (LakeError, BotoCoreError, ClientError) as error:
+        cause = f"{error.response['Error']['Code']}: {shown(str(error))}" if isinstance(error, ClientError) else error
+        raise LakeError(
+            f"The table is written, but {target['table']} in DynamoDB is behind it: {cause}. The next run catches up."
+        ) from None
+
+
+def _sync(spark: SparkSession, path: str, is_history: bool, target: DynamoSpec) -> dict[str, Any]:
+    table, folder, version = DynamoTable(target), Folder(spark, f"{path}/_sync"), Log(spark, path).latest
+    is_current = F.col("status") == "current" if is_history else F.lit(True)
+    rows = spark.read.format("delta").load(path).filter(is_current)
+    key = _key(rows, [name for columns in target["key"].values() for name in columns], must_prove=not is_history)
+    state, mirror = folder.read_json(_STATE), {"table": table.identity(), "columns": rows.schema.simpleString()}
+    result = {"table": table.name, "put": 0, "deleted": 0, "reconciled": False}
+
+    is_same = state.items() >= mirror.items() and state["version"] <= version
+    if is_same and state["version"] == version:
+        return result
+    if is_same and (keys := _changed_keys(spark, path, state["version"], is_current, key, rows.columns)):
+        now = keys.join(rows.select(key, _json(rows.columns).alias("row")), "key", "left").localCheckpoint()
+        result["put"] = table.put(_items(table, now.select("row").dropna()))
+        gone = _items(table, now.filter("row IS NULL").select(F.to_json("key", _TIMES)))
+        result["deleted"] = table.delete(map(table.key_of, gone))
+    else:
+        # Half of a reconciliation matches no version.
+        folder.delete(_STATE)
+        stored = {table.key_of(item): hash(item_text(item)) for item in table.scan()}
+        wanted = _items(table, rows.select(_json(rows.columns)))
+        result["put"] = table.put(it for it in wanted if stored.pop(table.key_of(it), None) != hash(item_text(it)))
+        result |= {"deleted": table.delete(stored), "reconciled": True}
+    folder.write(_STATE, json.dumps(mirror | {"version": version}))
+    return result
+
+
+def _key(rows: DataFrame, names: list[str], must_prove: bool) -> Column:
+    if missing := [name for name in names if name not in map(str.lower, rows.columns)]:
+        raise LakeError(f'dynamodb_sync.key names "{missing[0]}". Choose from: {", ".join(rows.columns)}')
+    key = F.struct(*map(column, names)).alias("key")
+    if must_prove and not rows.groupBy(key).count().filter("count > 1").isEmpty():
+        raise LakeError(f"several rows have the same {', '.join(names)}. Add a column to dynamodb_sync.key")
+    return key
+
+
+def _changed_keys(
+    spark: SparkSession, path: str, since: int, is_current: Column, key: Column, columns: list[str]
+) -> DataFrame | None:
+    """None where the feed no longer reaches back."""
+    try:
+        feed = spark.read.format("delta").options(readChangeFeed=True, startingVersion=since + 1).load(path)
+        sign = F.when(F.col("_change_type").isin("insert", "update_postimage"), 1).otherwise(-1)
+        # A restore shows as the removal and return of whole files, most of whose rows cancel out.
+        net = (
+            feed.filter(is_current).groupBy(key, F.md5(_json(columns)), "_commit_version").agg(F.sum(sign).alias("net"))
+        )
+        return net.filter("net != 0").select("key").distinct().localCheckpoint()
+    except (PySparkException, Py4JJavaError):
+        return None
+
+
+def _json(names: list[str]) -> Column:
+    """Spark writes the values, since Python would give times in the machine's zone."""
+    return F.to_json(F.struct(*map(column, names)), _TIMES)
+
+
+def _items(table: DynamoTable, texts: DataFrame) -> Iterator[Item]:
+    return (table.item(text) for (text,) in texts.toLocalIterator())

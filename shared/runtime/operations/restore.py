@@ -1,0 +1,104 @@
+"""`lake restore`: a dataset's tables, and their records of loads, as they were. It adds a version and removes none."""
+
+import datetime as dt
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from delta import DeltaTable
+from py4j.protocol import Py4JJavaError
+from pyspark.errors import PySparkException
+from pyspark.sql import SparkSession
+from pyspark.sql import functions as F
+
+from runtime.errors import LakeError
+from runtime.operations.loaded import loaded_tables
+from runtime.spec import JobSpec, NamedPath, Run
+from runtime.tables.entries import Entry
+from runtime.tables.load_record import LoadRecord
+from runtime.tables.writer import commit, next_moment, writing
+
+_GONE = ("FileNotFoundException", "VersionNotFound", "Cannot time travel", "DELTA_TRUNCATED_TRANSACTION_LOG")
+
+
+@dataclass(frozen=True)
+class _Target:
+    table: NamedPath
+    record: LoadRecord
+    entry: Entry
+    version: int
+
+
+def restore(spark: SparkSession, spec: JobSpec, run: Run) -> dict[str, Any]:
+    with ExitStack() as stack:
+        targets = [
+            _target(table, stack.enter_context(writing(spark, table["path"], run.dry_run)), run.to)
+            for table in loaded_tables(spark, spec, run)
+        ]
+        if len({target.entry.run_id for target in targets}) > 1:
+            raise LakeError(
+                "That would leave its tables with loads of different runs. Give a --timestamp between runs."
+            )
+        # No table goes back unless all of them can.
+        rows = [_rows_at(spark, target) for target in targets]
+        tables = [_restored(spark, target, run) | {"rows": count} for target, count in zip(targets, rows, strict=True)]
+    return {"tables": tables, "rows": sum(rows)}
+
+
+def _target(table: NamedPath, record: LoadRecord, to: dict[str, Any]) -> _Target:
+    name, entries = table["name"], record.entries()
+    if not record.last:
+        raise LakeError(f"{name} has lost its record of loads. Put its _loads folder back from a backup.")
+    if "version" in to:
+        version = int(to["version"])
+        if version > record.version:
+            raise LakeError(
+                f"{name} has no version {version}: its latest is {record.version}. lake history lists them."
+            )
+        entry = next((each for each in entries if each.version <= version), None)
+    elif "timestamp" in to:
+        moment = round(dt.datetime.fromisoformat(to["timestamp"]).timestamp() * 1e6)
+        newest_first = reversed(record.log.versions)
+        version = next((each for each in newest_first if record.log.commit(each)["timestamp"] * 1000 <= moment), -1)
+        entry = next((each for each in entries if each.version <= version and each.moment <= moment), None)
+    else:
+        # A load that changed nothing has an entry and no version, so this goes by entries.
+        next((each for each in entries if each.operation != "maintenance"), None)
+        entry = next(entries, None)
+        version = entry.version if entry else -1
+    if not entry:
+        raise LakeError(
+            f"{name} has no earlier load to go back to, so nothing was changed. lake history lists its loads. "
+            "To replace one, load the right file under its date."
+        )
+    return _Target(table, record, entry, version)
+
+
+def _rows_at(spark: SparkSession, target: _Target) -> int:
+    """Opens every file of the version, which a plain count would not."""
+    try:
+        rows = spark.read.format("delta").option("versionAsOf", target.version).load(target.table["path"])
+        return int(rows.select(F.input_file_name().alias("file")).agg(F.count("*"), F.max("file")).collect()[0][0])
+    except (PySparkException, Py4JJavaError) as error:
+        if not any(sign in str(error) for sign in _GONE):
+            raise
+        raise LakeError(
+            f"Version {target.version} of {target.table['name']} is gone: VACUUM or log clean-up has removed its "
+            "files, so nothing was changed. To replace a load, load the right file under its date."
+        ) from None
+
+
+def _restored(spark: SparkSession, target: _Target, run: Run) -> dict[str, Any]:
+    record, version = target.record, target.record.version
+    if not run.dry_run:
+        run.progress(f"restoring {target.table['name']}")
+        write = partial(DeltaTable.forPath(spark, target.table["path"]).restoreToVersion, target.version)
+        entry = target.entry.restored(record.version, next_moment(record))
+        version = commit(spark, record, entry, write if target.version < record.version else None)
+    return {
+        "name": target.table["name"],
+        "restored_version": target.version,
+        "restored_load": {"run_date": target.entry.run_date, "run_id": target.entry.run_id},
+        "version": version,
+    }

@@ -1,0 +1,1 @@
+"""The steps that the layers share, in order: inputs, transform, checks, write."""

@@ -1,0 +1,171 @@
+"""
+A folder's new files. Its position is the ledger of files taken, and the columns that they have shown.
+
+Spark's own file source cannot use our readers, and skips files by their age. So what it streams is lists of the files
+that the ledger lacks, one list a batch.
+"""
+
+import hashlib
+import json
+import os
+from dataclasses import asdict, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from runtime.bronze.columns import TableColumns
+from runtime.bronze.formats.avro_file import as_parquet
+from runtime.bronze.formats.detect import is_avro
+from runtime.bronze.headers import ADDED_COLUMNS, unlisted_column
+from runtime.bronze.staging import Staging
+from runtime.bronze.unpack import Member, list_members
+from runtime.errors import LakeError, count_of
+from runtime.files import Folder, literal_pattern
+from runtime.spec import ColumnSpec, SourceSpec
+from runtime.steps.checks import Candidate
+from runtime.streams.landing import Arrival, Landing
+from runtime.streams.ledger import Ledger, Notes
+from runtime.streams.sink import Sink, ingested_at
+
+_LISTED = "modified double, name string, url string, size long"
+# A batch's files must fit on the driver's disk.
+_MAX_BATCH_BYTES = 4 << 30
+_SPEC_TYPES = {"int": "integer", "bigint": "long"}
+
+
+def read_files(sink: Sink, source: SourceSpec) -> dict[str, Any]:
+    assert source["incoming"]
+    files = _Files(sink, source)
+    sink.run.progress(f"listing {files.landing.url}")
+    waiting = [each for each in files.landing.arrivals(source["incoming"]["pattern"]) if files.is_new(each)]
+    batches: list[list[Arrival]] = []
+    for each in waiting:
+        most = source["incoming"]["max_files_per_trigger"]
+        if not batches or len(batches[-1]) == most or sum(it.size for it in batches[-1]) > _MAX_BATCH_BYTES:
+            batches.append([])
+        batches[-1].append(each)
+    lists = Folder(sink.spark, f"{sink.scratch}/lists")
+    for number, batch in enumerate(batches):
+        lists.write(f"{number:09}.json", "\n".join(json.dumps(asdict(each)) for each in batch))
+        if lists.local_path:
+            # Spark takes them by their times, and two that are equal in the order of their names only on S3.
+            os.utime(lists.local_path / f"{number:09}.json", (number, number))
+    if batches:
+        stream = sink.spark.readStream.schema(_LISTED).option("maxFilesPerTrigger", 1).json(literal_pattern(lists.path))
+        sink.drain(stream, lambda listed, _: files.take(listed))
+    elif not sink.position["batches"]:
+        # The table exists from the first run on.
+        files.take(sink.spark.createDataFrame([], _LISTED))
+    for text, names in files.notices.items():
+        sink.run.warnings.append(f"{count_of(len(names), 'file')}, such as {names[0]}, {text}")
+    return {"files": len(waiting)}
+
+
+class _Files:
+    def __init__(self, sink: Sink, source: SourceSpec) -> None:
+        self.sink, self.reading, self.configured = sink, source["reading"], sink.table["columns"]
+        self.landing = Landing(sink.run.source or source["url"])
+        self.ledger = Ledger(Folder(sink.spark, f"{sink.path}/_files"), sink.position.get("ledger", []))
+        self.notices: dict[str, list[str]] = {}
+        found: list[ColumnSpec] = sink.position.get("columns", [])
+        if sink.orphans:
+            loaded = sink.orphans.select("_file_path", "_file_size").distinct().collect()
+            self.ledger.add({url: {"size": size} for url, size in loaded})
+            own = [
+                (name, kind)
+                for name, kind in sink.orphans.dtypes
+                if not name.startswith("_") and name not in ADDED_COLUMNS
+            ]
+            found = [
+                unlisted_column(name, 0, _SPEC_TYPES.get(kind, kind), []) | {"optional": True} for name, kind in own
+            ]
+        self.found = [each for each in found if each["name"] not in {column["name"] for column in self.configured}]
+        self.copies = {(note.get("name"), note.get("sha256")) for note in self.ledger.files.values()}
+
+    def is_new(self, arrival: Arrival) -> bool:
+        note = self.ledger.files.get(arrival.url)
+        if note and "failed" not in note and note["size"] != arrival.size:
+            self._notice(arrival, "changed after the load, and will not be read again. Give new data a new name.")
+        return not note or note.get("failed", self._circumstances(arrival)) != self._circumstances(arrival)
+
+    def take(self, listed: DataFrame) -> None:
+        sink, spark, notes = self.sink, listed.sparkSession, Notes()
+        listed = listed.localCheckpoint(eager=False)
+        arrivals = {row["name"]: Arrival(*row) for row in listed.collect()}
+        folder, unreadable = Folder(spark, f"{sink.scratch}/rows"), dict[str, str]()
+        with TemporaryDirectory() as scratch:
+            members = []
+            for number, arrival in enumerate(arrivals.values()):
+                if copy := self._copy(arrival, Path(scratch, str(number)), notes):
+                    try:
+                        members.append(self._member(arrival, copy, spark))
+                    except LakeError as error:
+                        unreadable[arrival.name] = str(error)
+            rows, table = self._rows(Staging(spark, sink.run, self.reading, folder, Path(scratch)), members, unreadable)
+        sink.require_no_new(
+            [f'"{each["headers"][0]}"' for each in table[len(self.found) :]], bool(self.configured), "column_schema"
+        )
+        for name in unreadable:
+            notes[arrivals[name].url] = {"failed": self._circumstances(arrivals[name])}
+            self._notice(
+                arrivals[name], "could not be read, and went to quarantine. Mend it or the config to try again."
+            )
+
+        facts = listed.select(
+            F.col("name").alias("__name"),
+            F.element_at(F.split("name", "/"), -1).alias("_file_name"),
+            F.col("url").alias("_file_path"),
+            F.col("size").alias("_file_size"),
+            F.timestamp_seconds("modified").alias("_file_modification_time"),
+        )
+        rows = rows.join(F.broadcast(facts), F.col("__origin.file") == F.col("__name"), "inner").drop("__name")
+        candidate = Candidate(sink.table, rows.withColumn("_ingested_at", ingested_at()), self.landing.url)
+        sink.take(candidate, {"ledger": self.ledger.add(notes), "columns": table})
+        self.found = table
+
+    def _copy(self, arrival: Arrival, folder: Path, notes: Notes) -> Path | None:
+        """None for a file that was loaded from another folder, as after the project was moved."""
+        folder.mkdir()
+        copy = folder / Path(arrival.name).name
+        self.landing.copy(arrival, copy)
+        with copy.open("rb") as stream:
+            digest = hashlib.file_digest(stream, "sha256").hexdigest()
+            notes[arrival.url] = {"name": arrival.name, "size": stream.tell(), "sha256": digest}
+        if (arrival.name, digest) not in self.copies:
+            return copy
+        self._notice(arrival, "came from another folder before, with the same name and content, and was passed over.")
+        return None
+
+    def _member(self, arrival: Arrival, copy: Path, spark: SparkSession) -> Member:
+        members = list_members(copy.parent, [copy.name], self.reading)
+        if len(members) != 1:
+            raise LakeError(f"{arrival.name} holds {len(members)} files. Unpack it into the folder.")
+        member = replace(members[0], name=arrival.name)
+        shared = Folder(spark, f"{self.sink.scratch}/avro")
+        return as_parquet(spark, member, shared, copy.parent) if is_avro(member) else member
+
+    def _rows(
+        self, staging: Staging, members: list[Member], unreadable: dict[str, str]
+    ) -> tuple[DataFrame, list[ColumnSpec]]:
+        """A new JSON key's type is known once all files are read, so they are then read again with it."""
+        known = self.found
+        while True:
+            staging.folder.delete()
+            table = TableColumns(
+                self.configured, self.reading["null_values"], staging.warn, [], list(known), grows=True
+            )
+            rows = staging.rows_of(members, table, unreadable)
+            new = table.typed(table.found[len(known) :])
+            if new == table.found[len(known) :] or known is not self.found:
+                return rows.drop(*(each["name"] for each in table.found[len(known) :] if each not in new)), known + new
+            known = known + new
+
+    def _circumstances(self, arrival: Arrival) -> str:
+        facts = json.dumps([arrival.size, arrival.modified, self.reading, self.configured])
+        return hashlib.sha256(facts.encode()).hexdigest()[:16]
+
+    def _notice(self, arrival: Arrival, text: str) -> None:
+        self.notices.setdefault(text, []).append(arrival.name)

@@ -1,0 +1,33 @@
+"""
+Which files a table has taken, in `<table>/_files/`.
+
+A position names the parts that count. Parts are never changed, so an old position stays true. Each is at least twice
+the size of the next, so a run reads few.
+"""
+
+import json
+from typing import Any
+from uuid import uuid4
+
+from runtime.files import Folder
+
+Notes = dict[str, dict[str, Any]]
+"""By address: a file's `name`, `size` and `sha256`, or `failed` with what must change before it is tried again."""
+
+
+class Ledger:
+    def __init__(self, folder: Folder, parts: list[str]) -> None:
+        self._folder = folder
+        self._parts: dict[str, Notes] = {name: json.loads(folder.read(name)) for name in parts}
+        self.files = {url: note for part in self._parts.values() for url, note in part.items()}
+
+    def add(self, notes: Notes) -> list[str]:
+        """Returns the parts for the position that has these files too."""
+        self.files |= notes
+        while self._parts and len(next(reversed(self._parts.values()))) < 2 * len(notes):
+            notes = self._parts.popitem()[1] | notes
+        if notes:
+            name = f"{uuid4().hex}.json"
+            self._folder.write(name, json.dumps(notes))
+            self._parts[name] = notes
+        return list(self._parts)

@@ -1,0 +1,28 @@
+import pytest
+
+from fake_aws import fake_aws
+from topics import Topic, secured_broker
+
+
+@pytest.fixture(scope="session")
+def moto():
+    with fake_aws() as aws:
+        yield aws
+
+
+@pytest.fixture
+def aws(moto, monkeypatch):
+    monkeypatch.setenv("AWS_ENDPOINT_URL", moto.url)
+    moto.takes, moto.writes = len, []
+    return moto
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory):
+    with secured_broker(tmp_path_factory.mktemp("kafka")) as listeners:
+        yield listeners
+
+
+@pytest.fixture
+def topic(kafka):
+    return Topic(kafka.PLAINTEXT)

@@ -1,0 +1,138 @@
+// The package as another team installs it, outside the checkout.
+import { execFileSync } from "node:child_process";
+import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { pythonEnvironment } from "../../lib/toolchain/python";
+import { sparkToolchain } from "../../lib/toolchain/spark";
+import { CHECKOUT, copyCheckout, filesIn, start, succeeded, temporaryFolder, writeProject } from "../support/project";
+
+jest.setTimeout(900_000);
+
+const QUIETLY = ["--no-audit", "--no-fund", "--prefer-offline"];
+const repository = copyCheckout(join(temporaryFolder(), "repository"));
+const sh = async (cwd, line, env = {}) => succeeded(await start("sh", ["-ec", line], { cwd, env }).done);
+const manifestOf = (folder) => JSON.parse(readFileSync(join(folder, "package.json"), "utf8"));
+const blockOf = (page, start) =>
+  new RegExp(`\`\`\`\\w+\\n(${start}.*?)\`\`\``, "s").exec(readFileSync(join(CHECKOUT, page), "utf8"))[1];
+
+async function installed(source) {
+  const folder = temporaryFolder();
+  succeeded(await start("npm", ["install", "--prefix", folder, ...QUIETLY, source], { cwd: folder }).done);
+  return folder;
+}
+
+describe("from npm pack's tarball", () => {
+  let folder;
+  let tarball;
+  beforeAll(async () => {
+    const packed = temporaryFolder();
+    const [{ filename }] = JSON.parse(await sh(CHECKOUT, `npm pack --json --pack-destination '${packed}'`));
+    tarball = join(packed, filename);
+    folder = await installed(tarball);
+  });
+
+  test("it carries what runs, and nothing else", () => {
+    const files = execFileSync("tar", ["tzf", tarball], { encoding: "utf8" }).trim().split("\n");
+    expect([...new Set(files.map((file) => file.split("/")[1]))].sort()).toEqual(
+      "LICENSE README.md datasets dist glue-scripts package.json requirements schemas shared templates".split(" "),
+    );
+    expect(files.filter((file) => /pycache|\.whl$|requirements\/(?!local|java)/.test(file))).toEqual([]);
+  });
+
+  test("the README's first steps print what it shows, and cdk synth works", async () => {
+    await sh(folder, blockOf("README.md", "npm install").replace(/^npm install.*/, ""));
+    expect(await sh(folder, "npx lake diff prices")).toBe(blockOf("README.md", "gold/prices, from"));
+    const schema = JSON.parse(readFileSync(join(folder, "datasets/gold/prices/config.json"), "utf8")).$schema;
+    expect(existsSync(join(folder, "datasets/gold/prices", schema))).toBe(true);
+    expect(readFileSync(join(folder, ".gitignore"), "utf8")).toContain(".lake/");
+    await sh(folder, "npx --no-install cdk synth");
+    expect(readdirSync(join(folder, "cdk.out"))).toContain("gold-prices.template.json");
+  });
+
+  test("the runbook's undo takes the last load back", async () => {
+    expect(await sh(folder, "npx lake restore prices --undo")).toContain(
+      "back to version 0, the load for 2026-01-05, with 3 rows",
+    );
+  });
+
+  test("--help and validate load neither the CDK nor the SDK", async () => {
+    const spy = join(temporaryFolder(), "spy.cjs");
+    writeFileSync(spy, 'process.on("exit", () => console.log(Object.keys(require.cache).join()))');
+    const loaded = await sh(folder, `for it in --help validate; do node -r '${spy}' node_modules/.bin/lake $it; done`);
+    expect(loaded).toContain("dist/lake.js");
+    expect(loaded + readFileSync(join(folder, "node_modules/medallion-lake/dist/lake.js"))).not.toMatch(
+      /aws-cdk-lib\/|node_modules\/@aws-sdk/,
+    );
+  });
+
+  test("the docs' app type-checks against it, and synthesizes", async () => {
+    const app = filesIn("docs/aws.md")["app.ts"];
+    writeProject({ "app.ts": app }, folder);
+    const tools = join(CHECKOUT, "node_modules");
+    const options = `--noEmit --strict --skipLibCheck --module node16 --typeRoots '${tools}/@types' --types node`;
+    await sh(folder, `'${tools}/.bin/tsc' ${options} app.ts && CDK_OUTDIR=own '${tools}/.bin/tsx' app.ts`);
+    expect(readFileSync(join(folder, "own/Platform.template.json"), "utf8")).toContain("/gold/prices/*");
+  });
+
+  test("a project in another folder depends on the same tarball, and may be the drug warehouse", async () => {
+    await sh(folder, "npx lake init drugs --template drugs");
+    expect(join(folder, "drugs", manifestOf(join(folder, "drugs")).dependencies["medallion-lake"].slice(5))).toBe(
+      tarball,
+    );
+    expect(await sh(folder, "npx lake validate --project drugs")).toContain("13 datasets");
+    const samples = "datasets/bronze/rxnorm/sample";
+    expect(readdirSync(join(folder, "drugs", samples), { recursive: true })).toEqual(
+      readdirSync(join(CHECKOUT, samples), { recursive: true }),
+    );
+  });
+});
+
+test("from a git URL, init, add, run, query and synth work", async () => {
+  await sh(
+    repository,
+    "git init -q && git add . && git -c user.name=test -c user.email=test@example.org commit -qm test",
+  );
+  const folder = await installed(`git+file://${repository}`);
+  writeFileSync(join(folder, "shops.csv"), "Shop No,Town\n01,Oslo\n");
+  await sh(
+    folder,
+    "npx lake init . && npx lake init other && npx lake add shops.csv --name shops --key 'Shop No' && npx lake run bronze/shops",
+  );
+  expect(
+    await sh(folder, `npx lake query "SELECT shop_no, town, status FROM pp_dw_gold.shops" --format csv`),
+  ).toContain("01,Oslo,current");
+  await sh(folder, "npx --no-install cdk synth");
+  expect(readdirSync(join(folder, "cdk.out"))).toContain("gold-shops.template.json");
+  for (const project of [folder, join(folder, "other")])
+    expect(manifestOf(project).dependencies["medallion-lake"]).toMatch(/^git\+file:/);
+});
+
+test("the wheel alone runs the docs' example, on a Spark with nothing but Delta set", async () => {
+  const folder = temporaryFolder();
+  await sh(CHECKOUT, `npm run task wheel -- '${folder}'`);
+  const { python, javaHome, jars } = await sparkToolchain(await pythonEnvironment("glue"));
+  const settings = {
+    "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
+    "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
+    "spark.driver.extraClassPath": jars.join(":"),
+    "spark.ui.enabled": false,
+    // These only make it quicker.
+    "spark.databricks.delta.snapshotPartitions": 1,
+    ...JSON.parse(process.env.LAKE_SPARK_CONF),
+  };
+  const env = {
+    PYTHONPATH: join(
+      folder,
+      readdirSync(folder).find((name) => name.endsWith(".whl")),
+    ),
+    PYSPARK_SUBMIT_ARGS: `${Object.entries(settings)
+      .map(([key, value]) => `--conf '${key}=${value}'`)
+      .join(" ")} pyspark-shell`,
+    PYSPARK_PYTHON: python,
+    JAVA_HOME: javaHome,
+    SPARK_LOCAL_IP: "127.0.0.1",
+  };
+  expect(await sh(folder, `'${python}' '${CHECKOUT}/examples/history.py' prices`, env)).toBe(
+    blockOf("docs/history.md", "New: "),
+  );
+});

@@ -1,0 +1,113 @@
+"""dynamodb_sync, against moto."""
+
+import random
+import shutil
+from decimal import Decimal
+
+import boto3
+import pytest
+
+from history_model import History, jan
+from runtime.errors import LakeError
+from runtime.operations.dynamodb_sync import sync
+from runtime.spec import Run
+
+pytestmark = pytest.mark.usefixtures("interpreted")
+
+
+class Mirror(History):
+    def __init__(self, project, name, key="k"):
+        super().__init__(project.spark, project.warehouse / "gold/items")
+        project.add("bronze/a", source_url="a.csv")
+        project.add(
+            "gold/items", source_datasets=["a"], temporal_config={"business_key": key}, dynamodb_sync={"table": name}
+        )
+        self.project, self.dynamo = project, boto3.resource("dynamodb").Table(name)
+
+    def sync(self):
+        spec = self.project.spec("gold/items")
+        result = sync(self.spark, spec, spec["dynamodb"], Run(str(self.project.warehouse), "", None))
+        return result["put"], result["deleted"], result["reconciled"]
+
+    def assert_equal(self):
+        columns = ("k", "v", "version_id", "active_from", "run_id")
+        current = self.table().filter("status = 'current'").selectExpr(*(f"string({name})" for name in columns))
+        items = [tuple(item[name] for name in columns) for item in self.dynamo.scan()["Items"]]
+        assert sorted(items) == sorted(map(tuple, current.collect()))
+
+
+def test_after_any_sequence_of_loads_restores_and_crashes_the_items_are_the_current_rows(project, aws):
+    gold, chance = Mirror(project, "any-sequence"), random.Random(8)
+    for step, action in enumerate(["load", "load", "unseen", "load", "undo", "load", "crash", "undo", "load"]):
+        if action == "undo":
+            project.load("gold/items", action="restore", sync=True)
+        else:
+            snapshot = {str(key): chance.choice("ab") for key in range(40) if chance.random() < 0.8}
+            gold.load(jan([9, 5, 12, 2, 0, 12, 20, 0, 11][step]), snapshot, run_id=f"run {step}")
+        if action == "crash":
+            replies = iter([2])
+            aws.takes = lambda requests, replies=replies: next(replies, None)
+            with pytest.raises(LakeError, match=r"is behind it: AccessDeniedException.*The next run catches up"):
+                gold.sync()
+            aws.takes = len
+        elif action != "unseen":
+            assert gold.sync()[2] == (step == 0)
+            gold.assert_equal()
+
+
+def test_a_sync_costs_its_changes_retries_what_is_unprocessed_and_reconciles_without_the_feed(
+    project, aws, monkeypatch
+):
+    monkeypatch.setattr("runtime.operations.dynamodb_table.LONGEST_WAIT_SECONDS", 0.001)
+    gold, rows = Mirror(project, "few-writes"), {str(key): "a" for key in range(1000)}
+    gold.load(jan(1), rows)
+    assert gold.sync() == (1000, 0, True)
+
+    del rows["0"]
+    gold.load(jan(2), rows | {str(key): "b" for key in range(1, 31)} | {"new": "a"})
+    aws.takes, aws.writes = lambda requests: len(requests) // 2 + 1, []
+    assert (gold.sync(), len(aws.writes), gold.sync()) == ((31, 1, False), 32, (0, 0, False))
+    gold.sql("OPTIMIZE {table}")
+    assert project.load("gold/items", action="restore", to={"version": 0}, sync=True)["dynamodb"] == {
+        **{"table": "few-writes", "put": 31, "deleted": 1, "reconciled": False}
+    }
+
+    gold.load(jan(3), rows | {"1": "c"})
+    shutil.rmtree(gold.path / "_change_data")
+    gold.dynamo.put_item(Item={"k": "stray"})
+    assert gold.sync() == (1, 2, True)
+    gold.assert_equal()
+    gold.dynamo.delete()
+    assert gold.sync() == (999, 0, True)
+
+
+def test_composite_keys_and_each_type_arrive_whole(project, aws):
+    gold = Mirror(project, "typed", ["Shop", "day", "code"])
+
+    def load(date, where):
+        rows = gold.spark.sql(f"""SELECT *, 12345678901234567890.123456789012345678 AS price, 0.1D AS ratio,
+            double('NaN') AS odd, 1E300 AS huge, TIMESTAMP '2026-01-02 03:04:05.000006Z' AS at, array(1.50) AS list
+            FROM VALUES ('', DATE '2026-01-02', 'a#b'), (NULL, DATE '2026-01-02', 'a#b'), ('7', NULL, '')
+            AS t(Shop, day, code) WHERE {where}""")
+        gold.apply(rows, date, ["Shop", "day", "code"])
+        gold.sync()
+        return sorted((item["shop"], item["day#code"]) for item in gold.dynamo.scan()["Items"])
+
+    assert load(jan(1), "true") == [("7", r"\\N#\\E"), (r"\E", r"2026-01-02#a\#b"), (r"\N", r"2026-01-02#a\#b")]
+    assert load(jan(2), "Shop = ''") == [(r"\E", r"2026-01-02#a\#b")]
+    (item,) = gold.dynamo.scan()["Items"]
+    assert [item[name] for name in ("day", "code", "price", "ratio", "odd", "huge", "at", "list")] == [
+        *("2026-01-02", "a#b", Decimal("12345678901234567890.123456789012345678"), Decimal("0.1"), "NaN", "1.0E300"),
+        *("2026-01-02T03:04:05.000006Z", [Decimal("1.5")]),
+    ]
+    shutil.rmtree(gold.path / "_sync")
+    assert gold.sync() == (0, 0, True)
+
+
+def test_a_plain_table_is_mirrored_by_a_key_that_must_be_unique(project, aws):
+    project.add("bronze/a", {"a.csv": "k,v\n1,a\n2,a"}, source_url="a.csv")
+    project.add("gold/plain", source_datasets=["a"], dynamodb_sync={"table": "plain", "key": "k"})
+    assert project.load("bronze/a", "gold/plain", sync=True)["dynamodb"]["put"] == 2
+    project.write("bronze/a", "a.csv", "k,v\n1,a\n1,b")
+    assert "dynamodb" not in project.load("bronze/a", "gold/plain")
+    assert "several rows have the same k" in project.refusal("gold/plain", sync=True)

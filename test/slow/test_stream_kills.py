@@ -1,0 +1,74 @@
+"""Streams in processes of their own, killed at each step of a batch."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from kills import INTERPRETED, kill_when
+
+pytestmark = pytest.mark.usefixtures("interpreted")
+
+TABLE, QUARANTINE = "bronze/events", "quarantine/bronze/events/events_quarantine"
+RUNNER = """
+import datetime, json, sys, uuid
+from runtime.jobs.run import run_job
+from runtime.session import start_spark
+from runtime.spec import Run
+
+run_job(start_spark(), json.loads(sys.argv[1]), Run(sys.argv[2], uuid.uuid4().hex, datetime.date(2026, 1, 1)))
+"""
+
+
+def run_until_killed(project, pattern):
+    arguments = os.environ["PYSPARK_SUBMIT_ARGS"].replace(" pyspark-shell", f" {INTERPRETED} pyspark-shell")
+    command = [sys.executable, "-c", RUNNER, json.dumps(project.spec(TABLE)), project.warehouse]
+    environment = os.environ | {"PYSPARK_SUBMIT_ARGS": arguments}
+    process = subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, start_new_session=True)
+    try:
+        kill_when(process, project.warehouse, pattern)
+    finally:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
+
+
+def assert_once_through_kills(project, arrive, points):
+    """More arrives after each kill, so the batch that is read again is not the one that was cut short."""
+    arrive(0)
+    project.load(TABLE)
+    for number, pattern in enumerate(points, 1):
+        arrive(number)
+        run_until_killed(project, pattern)
+        seen = [row.id for row in project.table(TABLE).collect()]
+        assert sorted(seen) == list(range(len(seen))) and len(seen) % 3 == 0, pattern
+    arrive(len(points) + 1)
+    project.load(TABLE)
+    rounds = range(len(points) + 2)
+    assert sorted(row.id for row in project.table(TABLE).collect()) == list(range(3 * len(rounds)))
+    assert project.rows(QUARANTINE, "record") == [(f"bad {number}",) for number in rounds]
+
+
+def lines(number):
+    return [*(json.dumps({"id": 3 * number + place}) for place in range(3)), f"bad {number}"]
+
+
+def test_each_message_is_there_once_and_each_bad_one_in_quarantine_once(project, topic):
+    project.add(TABLE, kafka=topic.config)
+    points = [
+        f"{QUARANTINE}/_delta_log/0*.json",
+        f"{TABLE}/*.parquet",
+        f"{TABLE}/_delta_log/0*.json",
+        f"{TABLE}/_loads/0*.json",
+    ]
+    assert_once_through_kills(project, lambda number: topic.send(*lines(number)), points)
+
+
+def test_each_file_is_there_once(project):
+    project.add(TABLE, incoming_files={"path": "in"})
+    points = [f"{TABLE}/_files/*.json", f"{TABLE}/_loads/pending.json", f"{TABLE}/_delta_log/0*.json"]
+    assert_once_through_kills(
+        project, lambda number: project.write(TABLE, f"in/{number}.jsonl", "\n".join(lines(number))), points
+    )

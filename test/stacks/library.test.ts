@@ -1,0 +1,180 @@
+// What an app may bring of its own, and the parts of a stack that only some datasets have.
+import { Stack } from "aws-cdk-lib";
+import { Vpc } from "aws-cdk-lib/aws-ec2";
+import { ManagedPolicy, Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
+import { Key } from "aws-cdk-lib/aws-kms";
+import { Bucket } from "aws-cdk-lib/aws-s3";
+import { AwsSolutionsChecks } from "cdk-nag";
+import { ACCOUNT, lintTemplates, REGION, synthesize } from "../support/assembly";
+import { allows } from "../support/iam";
+import { writeProject } from "../support/project";
+
+const arn = (service, resource) => `arn:aws:${service}:${REGION}:${ACCOUNT}:${resource}`;
+const KEY = arn("kms", "key/ours");
+const project = writeProject({
+  "bronze/events": {
+    kafka: {
+      bootstrap_servers: "b-1.example.org:9098",
+      topic: "clicks",
+      msk_iam: { cluster_arn: arn("kafka", "cluster/main/1a-2") },
+      extra_jars: ["s3://jars/msk.jar"],
+    },
+    network: { subnet_id: "subnet-0a1b2c3d", availability_zone: "us-east-1a", security_group_ids: ["sg-0a1b2c3d"] },
+    schedule: { expression: "rate(1 hour)" },
+  },
+  "bronze/orders": { incoming_files: { path: "landing/" }, pii_columns: ["email"] },
+  "bronze/drops": { incoming_files: { path: "s3://partner/out" } },
+  "gold/prices": {
+    source_datasets: ["orders"],
+    temporal_config: { business_key: ["shop", "code"] },
+    dynamodb_sync: { table: "item-prices" },
+  },
+});
+
+let lake;
+let ours;
+let findings;
+const plain = synthesize(
+  project,
+  "prod",
+  (app) => (findings = new AwsSolutionsChecks(app).validateScope(app).violations),
+);
+const brought = synthesize(
+  project,
+  "prod",
+  (_, added) => {
+    lake = added;
+    const reader = new Role(ours, "Reader", { assumedBy: new ServicePrincipal("lambda.amazonaws.com") });
+    lake.dataset("prices").table().grantRead(reader);
+  },
+  (app) => {
+    ours = new Stack(app, "Ours", { env: { account: ACCOUNT, region: REGION } });
+    return {
+      bucket: Bucket.fromBucketName(ours, "Bucket", "our-bucket"),
+      encryptionKey: Key.fromKeyArn(ours, "Key", KEY),
+      vpc: new Vpc(ours, "Vpc", { availabilityZones: ["us-east-1a"], restrictDefaultSecurityGroup: false }),
+      permissionsBoundary: ManagedPolicy.fromManagedPolicyName(ours, "Boundary", "limit"),
+    };
+  },
+);
+
+async function expectRights({ resources }, stack, requests) {
+  for (const [action, resource, expected] of requests)
+    expect([action, resource, await allows(resources(stack, "IAM::Policy"), action, resource)]).toEqual([
+      action,
+      resource,
+      expected,
+    ]);
+}
+
+test("a Kafka job is in its subnet, and may read its own topic alone", async () => {
+  expect(plain.resources("bronze-events", "Glue::Job")).toMatchObject([
+    {
+      Command: { Name: "gluestreaming" },
+      Connections: { Connections: ["pp-dw-bronze-events-network"] },
+      DefaultArguments: { "--extra-jars": "s3://jars/msk.jar" },
+    },
+  ]);
+  expect(plain.resources("bronze-events", "Glue::Connection")[0].ConnectionInput).toMatchObject({
+    Name: "pp-dw-bronze-events-network",
+    PhysicalConnectionRequirements: { SubnetId: "subnet-0a1b2c3d", SecurityGroupIdList: ["sg-0a1b2c3d"] },
+  });
+  const { group_prefix } = plain.spec("bronze-events").source.kafka;
+  await expectRights(plain, "bronze-events", [
+    ["kafka-cluster:Connect", arn("kafka", "cluster/main/1a-2"), true],
+    ["kafka-cluster:ReadData", arn("kafka", "topic/main/1a-2/clicks"), true],
+    ["kafka-cluster:DescribeGroup", arn("kafka", `group/main/1a-2/${group_prefix}-77-executor`), true],
+    ["kafka-cluster:ReadData", arn("kafka", "topic/main/1a-2/other"), false],
+    ["kafka-cluster:WriteData", arn("kafka", "topic/main/1a-2/clicks"), false],
+    ["glue:GetConnection", arn("glue", "connection/pp-dw-bronze-events-network"), true],
+    ["ec2:CreateNetworkInterface", arn("ec2", "subnet/subnet-0a1b2c3d"), true],
+    ["s3:GetObject", "arn:aws:s3:::jars/msk.jar", true],
+  ]);
+});
+
+test("arriving files are read where they are, and a local path means a folder in the bucket", async () => {
+  const folder = `pp-dw-${ACCOUNT}/incoming/orders/`;
+  expect(plain.resources("bronze-orders", "Glue::Job")[0].DefaultArguments["--lake-source"]).toBe(`s3://${folder}`);
+  await expectRights(plain, "bronze-orders", [
+    ["s3:GetObject", `arn:aws:s3:::${folder}a.json`, true],
+    ["s3:DeleteObject", `arn:aws:s3:::${folder}a.json`, false],
+    ["glue:UpdateTable", arn("glue", "table/pp_dw_bronze/orders"), true],
+  ]);
+  await expectRights(plain, "bronze-drops", [
+    ["s3:GetObject", "arn:aws:s3:::partner/out/a.json", true],
+    ["s3:GetObject", "arn:aws:s3:::partner/outside.json", false],
+    ["glue:UpdateTable", arn("glue", "table/pp_dw_bronze/drops"), false],
+  ]);
+});
+
+test("dynamodb_sync makes its table, which the job may write", async () => {
+  expect(plain.resources("gold-prices", "DynamoDB::Table")).toMatchObject([
+    { TableName: "item-prices", KeySchema: [{ AttributeName: "shop" }, { AttributeName: "code", KeyType: "RANGE" }] },
+  ]);
+  expect(Object.keys(plain.templates["gold-prices"].Resources)).toContain("Mirror");
+  await expectRights(
+    plain,
+    "gold-prices",
+    ["BatchWriteItem", "Scan", "DescribeTable"].map((action) => [
+      `dynamodb:${action}`,
+      arn("dynamodb", "table/item-prices"),
+      true,
+    ]),
+  );
+});
+
+test("an app's own bucket, key, VPC and boundary reach every job and role", async () => {
+  const all = (type) => lake.stacks.flatMap(({ node }) => brought.resources(node.id, type));
+  expect(all("S3::Bucket")).toEqual([]);
+  expect(JSON.stringify([all("IAM::Policy"), all("Glue::Table"), all("StepFunctions::StateMachine")])).not.toContain(
+    `pp-dw-${ACCOUNT}`,
+  );
+  expect(
+    all("Glue::Job").map((job) => [job.DefaultArguments["--lake-warehouse"], ...job.Connections.Connections]),
+  ).toEqual(["pp-dw", "pp-dw-bronze-events", "pp-dw", "pp-dw"].map((name) => ["s3://our-bucket", `${name}-network`]));
+  expect(new Set(all("IAM::Role").map((role) => role.PermissionsBoundary))).toEqual(
+    new Set([`arn:aws:iam::${ACCOUNT}:policy/limit`]),
+  );
+  expect(all("EC2::SecurityGroupIngress")).toMatchObject([{ FromPort: 0, ToPort: 65535 }]);
+  await expectRights(brought, "gold-prices", [["kms:GenerateDataKey", KEY, true]]);
+  for (const stack of ["EtlCoreStack", "EtlPipelineStack"])
+    await expectRights(brought, stack, [["kms:Decrypt", KEY, true]]);
+});
+
+test("a key alone encrypts the lake's own bucket", () => {
+  const { resources } = synthesize(project, "prod", undefined, (app) => ({
+    encryptionKey: new Key(new Stack(app, "Ours"), "Key"),
+  }));
+  expect(resources("EtlCoreStack", "S3::Bucket")[0].BucketEncryption.ServerSideEncryptionConfiguration).toMatchObject([
+    { BucketKeyEnabled: true, ServerSideEncryptionByDefault: { SSEAlgorithm: "aws:kms" } },
+  ]);
+});
+
+test("an app reaches a dataset's parts, and grants one table", async () => {
+  const prices = lake.dataset("gold/prices");
+  expect([prices.job.name, prices.role.node.id, prices.dynamoTable.node.id]).toEqual([
+    "pp-dw-gold-prices",
+    "Role",
+    "Mirror",
+  ]);
+  expect(prices.table()).toMatchObject({
+    databaseName: "pp_dw_gold",
+    tableName: "prices",
+    location: "s3://our-bucket/gold/prices/",
+  });
+  expect(() => lake.dataset("prises")).toThrow('Did you mean "prices"?');
+  expect(() => prices.table("prises")).toThrow('Did you mean "prices"?');
+  await expectRights(brought, "Ours", [
+    ["s3:GetObject", "arn:aws:s3:::our-bucket/gold/prices/_delta_log/0.json", true],
+    ["glue:GetTable", arn("glue", "table/pp_dw_gold/prices"), true],
+    ["kms:Decrypt", KEY, true],
+    ["s3:GetObject", "arn:aws:s3:::our-bucket/gold/prices-2/a.parquet", false],
+    ["s3:PutObject", "arn:aws:s3:::our-bucket/gold/prices/a.parquet", false],
+    ["glue:GetTable", arn("glue", "table/pp_dw_bronze/orders"), false],
+  ]);
+});
+
+test("these templates pass cdk-nag and cfn-lint too", async () => {
+  expect(findings.map(({ ruleName }) => ruleName)).toEqual([]);
+  expect(await lintTemplates(plain.assembly, brought.assembly)).toBe("");
+});
