@@ -11,7 +11,7 @@ import type { IStateMachine } from "aws-cdk-lib/aws-stepfunctions";
 import type { Construct } from "constructs";
 import { inEnvironment } from "./config/environment";
 import { datasetNamed } from "./config/graph";
-import { loadProject } from "./config/load-project";
+import { loadProject } from "./config/read/load-project";
 import { reportFailure } from "./errors";
 import type { DatasetStack } from "./stacks/dataset/dataset-stack";
 import { addStacks } from "./stacks/lake";

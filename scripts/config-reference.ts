@@ -1,4 +1,4 @@
-import { jsonSchemas } from "../lib/config/json-schemas";
+import { jsonSchemas } from "../lib/config/schema/json-schemas";
 
 interface Schema {
   type?: string;

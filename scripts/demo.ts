@@ -2,8 +2,8 @@
 import { spawnSync } from "node:child_process";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { loadProject } from "../lib/config/load-project";
 import { databaseName } from "../lib/config/names";
+import { loadProject } from "../lib/config/read/load-project";
 
 function lake(...args: string[]): void {
   const { status } = spawnSync(process.execPath, ["dist/lake.js", ...args], { stdio: "inherit" });

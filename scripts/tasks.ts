@@ -2,17 +2,15 @@
 import { spawnSync } from "node:child_process";
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
-import { execPython } from "../lib/backends/local/exec";
-import { jsonSchemas } from "../lib/config/json-schemas";
+import { jsonSchemas } from "../lib/config/schema/json-schemas";
 import { reportFailure } from "../lib/errors";
 import { runInstaller } from "../lib/toolchain/cache";
 import { GROUPS, pythonEnvironment, pythonIn, uv, uvEnvironment } from "../lib/toolchain/python";
-import { sparkToolchain } from "../lib/toolchain/spark";
 import { bench } from "./bench";
 import { withReference } from "./config-reference";
 import { demo } from "./demo";
-import { example, withBroker } from "./kafka";
-import { quickSpark } from "./test-jvm";
+import { example } from "./kafka";
+import { test } from "./test";
 
 function run(command: string, ...args: string[]): void {
   const { status } = spawnSync(command, args, { stdio: "inherit" });
@@ -25,56 +23,16 @@ async function pythonTool(...args: string[]): Promise<void> {
   run(pythonIn(await pythonEnvironment("dev")), "-m", ...args);
 }
 
-/** No test may find a real account, or reach any host but this one. */
-async function prepareTests(): Promise<void> {
-  await sparkToolchain();
-  await pythonEnvironment("dev");
-  for (const name of Object.keys(process.env).filter((name) => name.startsWith("AWS_"))) delete process.env[name];
-  Object.assign(process.env, {
-    AWS_ACCESS_KEY_ID: "testing",
-    AWS_SECRET_ACCESS_KEY: "testing",
-    AWS_REGION: "us-east-1",
-    AWS_DEFAULT_REGION: "us-east-1",
-    AWS_ENDPOINT_URL: "http://127.0.0.1:9",
-    AWS_CONFIG_FILE: "/dev/null",
-    AWS_SHARED_CREDENTIALS_FILE: "/dev/null",
-    AWS_EC2_METADATA_DISABLED: "true",
-    AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: "true",
-    CDK_DISABLE_CLI_TELEMETRY: "true",
-    CDK_DISABLE_VERSION_CHECK: "true",
-    LAKE_TEST_AWS_TOOLS: await pythonEnvironment("aws"),
-  });
-}
-
-async function jest(args: string[]): Promise<void> {
-  await prepareTests();
-  process.env.LAKE_SPARK_CONF = await quickSpark(false);
-  tool("jest", ...args);
-}
-
-async function pytest(args: string[]): Promise<void> {
-  await prepareTests();
-  process.env.LAKE_SPARK_CONF = await quickSpark(true);
-  const toolchain = await sparkToolchain(await pythonEnvironment("dev"), ["kafka", "msk"]);
-  await withBroker(toolchain);
-  const status = await execPython(toolchain, ["-m", "pytest", ...args]);
-  if (status !== 0) process.exit(status);
-}
-
 const TASKS: Record<string, (args: string[]) => Promise<void>> = {
   demo,
   example,
   bench,
-  jest,
-  pytest,
-  async test() {
-    await jest(["--testPathIgnorePatterns", "test/slow/"]);
-    await pytest(["--ignore", "test/slow"]);
-  },
-  async "test:slow"() {
-    await jest(["--runInBand", "--verbose", "--forceExit", "test/slow/"]);
-    await pytest(["-v", "test/slow"]);
-  },
+  jest: (jest) => test({ jest }),
+  pytest: (pytest) => test({ pytest }),
+  test: () => test({ jest: ["--testPathIgnorePatterns", "test/slow/"], pytest: ["--ignore", "test/slow"] }),
+  // A worker for each file, since they take turns of their own.
+  "test:slow": () =>
+    test({ jest: ["--maxWorkers=8", "--verbose", "--forceExit", "test/slow/"], pytest: ["-v", "test/slow"] }),
   async lint() {
     tool("biome", "ci", "--error-on-warnings");
     tool("tsc");

@@ -5,8 +5,8 @@ import type { Command } from "commander";
 import type { Backend } from "../backends/backend";
 import { LocalBackend } from "../backends/local/backend";
 import { type Deployment, inEnvironment } from "../config/environment";
-import { loadProject } from "../config/load-project";
 import type { Project } from "../config/project";
+import { loadProject } from "../config/read/load-project";
 import { UsageError } from "../errors";
 
 export interface GlobalOptions {

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { Deployment } from "../config/environment";
-import { jobSpec } from "../config/job-spec";
 import type { Project } from "../config/project";
+import { jobSpec } from "../config/spec/job-spec";
 import { attempt, type Finding } from "../findings";
 import { examineMachine } from "../toolchain/examine";
 import { count } from "../words";

@@ -1,7 +1,7 @@
 import type { Backend, JobResult, RunPlan } from "../backends/backend";
+import { isStream } from "../config/dataset";
 import { withDownstream } from "../config/graph";
 import type { Project } from "../config/project";
-import { isStream } from "../config/stream-config";
 import { newRunId } from "./plan";
 import { reportRun } from "./run-report";
 import { runWithTaskList } from "./task-list";

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { jobSpec } from "../config/job-spec";
+import { jobSpec } from "../config/spec/job-spec";
 import { count } from "../words";
 import { projectOf } from "./context";
 import { formatTable } from "./table";

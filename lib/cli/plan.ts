@@ -4,11 +4,11 @@ import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import type { RunPlan, Source } from "../backends/backend";
 import type { Dataset } from "../config/dataset";
-import { subfolders } from "../config/find-datasets";
+import { isStream } from "../config/dataset";
 import { datasetNamed, withDownstream } from "../config/graph";
 import type { Project } from "../config/project";
-import { isOnThisDisk, isRemote, sourceLocation } from "../config/source-spec";
-import { isStream } from "../config/stream-config";
+import { subfolders } from "../config/read/find-datasets";
+import { isOnThisDisk, isRemote, sourceLocation } from "../config/spec/source-spec";
 import { UsageError } from "../errors";
 
 export interface RunOptions {

@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { isStream } from "../config/stream-config";
+import { isStream } from "../config/dataset";
 import { UsageError } from "../errors";
 import { type GlobalOptions, projectOf, repeatable, withBackend } from "./context";
 import { follow } from "./follow";

@@ -1,5 +1,7 @@
-import type { DatasetConfig, Layer } from "./dataset-schema";
-import type { Shape } from "./message-shape";
+import type { DatasetConfig, Layer } from "./schema/dataset-schema";
+
+/** What a topic's messages hold: a type's name, an array's one kind of item, or an object's fields. */
+export type Shape = string | [Shape] | { [key: string]: Shape };
 
 export interface Table {
   /** Its name in SQL. */
@@ -33,3 +35,5 @@ export interface Dataset {
   /** The datasets that it reads. */
   sources: Dataset[];
 }
+
+export const isStream = ({ config }: Dataset): boolean => "kafka" in config || "incoming_files" in config;

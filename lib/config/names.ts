@@ -1,4 +1,4 @@
-import type { Layer } from "./dataset-schema";
+import type { Layer } from "./schema/dataset-schema";
 
 /** A dataset's or a table's name as SQL knows it. */
 export const sqlName = (name: string): string => name.replaceAll("-", "_");

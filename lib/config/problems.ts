@@ -49,3 +49,7 @@ export function suggest(word: string, choices: readonly string[]): string {
       : choices.find((choice) => lower.length > 2 && choice.includes(lower));
   return guess ? `Did you mean "${guess}"?` : `Choose from: ${choices.join(", ")}.`;
 }
+
+export function repeated(values: string[]): string[] {
+  return [...new Set(values.filter((value, index) => values.indexOf(value) !== index))];
+}

@@ -1,5 +1,5 @@
 import type { Dataset } from "./dataset";
-import type { RootConfig } from "./root-schema";
+import type { RootConfig } from "./schema/root-schema";
 
 export interface Project {
   folder: string;

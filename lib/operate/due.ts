@@ -1,4 +1,4 @@
-import { nextFiring } from "../config/schedule";
+import { nextFiring } from "../config/schema/schedule";
 
 /** What decides when a dataset is due. */
 export interface Timing {

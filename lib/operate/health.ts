@@ -1,8 +1,8 @@
 import type { Backend, Crash, JobResult } from "../backends/backend";
 import type { Dataset } from "../config/dataset";
 import type { Deployment } from "../config/environment";
-import { JOB_DEFAULTS } from "../config/job-schema";
 import type { Project } from "../config/project";
+import { JOB_DEFAULTS } from "../config/schema/job-schema";
 import { count, minute } from "../words";
 import type { Facts } from "./answers";
 import { dueAfter, type Timing } from "./due";

@@ -1,5 +1,5 @@
 import type { Dataset } from "../config/dataset";
-import type { JobSpec } from "../config/job-spec";
+import type { JobSpec } from "../config/spec/job-spec";
 import { type Change, type Diff, KINDS, keyText, type ReportFacts, valueText } from "../operate/answers";
 import { type Health, notesOn } from "../operate/health";
 import { age, count, minute, size } from "../words";
@@ -45,7 +45,8 @@ async function section({ dataset, spec, facts, health }: Entry): Promise<Markup>
   const figures = [
     health.rows !== null && count(health.rows, history ? "version" : "row"),
     health.files !== null && `${size(health.bytes)} in ${count(health.files, "file")}`,
-    health.tables[0]?.holds && `snapshot of ${health.tables[0].holds}`,
+    health.tables[0]?.holds &&
+      `${spec.write.mode === "stream" ? "read up to" : "snapshot of"} ${health.tables[0].holds}`,
     health.age_seconds !== null && `loaded ${age(health.age_seconds)} ago`,
   ];
   const charts = history && [await loadsChart(history), history.timelines.length > 0 && (await timelineChart(history))];

@@ -1,11 +1,12 @@
+import { Validations } from "aws-cdk-lib";
 import { CfnConnection } from "aws-cdk-lib/aws-glue";
 import type { IGrantable } from "aws-cdk-lib/aws-iam";
-import type { Network } from "../config/job-schema";
+import type { Network } from "../config/schema/job-schema";
 import { allow, type LakeStack } from "./lake-stack";
 
 /** Places a Glue job in a subnet. */
 export function addConnection(stack: LakeStack, name: string, network: Network): CfnConnection {
-  return new CfnConnection(stack, "Connection", {
+  const connection = new CfnConnection(stack, "Connection", {
     catalogId: stack.account,
     connectionInput: {
       name,
@@ -17,6 +18,11 @@ export function addConnection(stack: LakeStack, name: string, network: Network):
       },
     },
   });
+  Validations.of(connection).acknowledge({
+    id: "CloudFormation-Validate::W3010",
+    reason: "Glue needs the subnet's zone.",
+  });
+  return connection;
 }
 
 /** Glue makes a job's network interfaces as the job's own role. */

@@ -55,15 +55,14 @@ export function sparkVariables(
     "spark.driver.memory": `${Math.min(8, Math.max(1, Math.floor(totalmem() / 2 ** 30 / 3)))}g`,
     "spark.driver.extraClassPath": toolchain.jars.join(delimiter),
     "spark.executor.extraClassPath": toolchain.jars.join(delimiter),
+    // At 15 times the usual thresholds, the optimising compiler skips Spark's planner and gets to the row loops sooner.
+    "spark.driver.defaultJavaOptions":
+      "-XX:Tier4InvocationThreshold=75000 -XX:Tier4MinInvocationThreshold=9000 -XX:Tier4CompileThreshold=225000",
     "spark.driver.extraJavaOptions": [
       "-XX:+UseParallelGC",
       "-XX:-UsePerfData",
       // Spark's classes would otherwise set off several full collections as they load.
       "-XX:MetaspaceSize=400m",
-      // At 15 times the usual thresholds, the optimising compiler skips Spark's planner and gets to the row loops sooner.
-      "-XX:Tier4InvocationThreshold=75000",
-      "-XX:Tier4MinInvocationThreshold=9000",
-      "-XX:Tier4CompileThreshold=225000",
       `-Dlog4j2.configurationFile=${logConfig}`,
       `-Djava.io.tmpdir=${scratch}`,
     ]

@@ -1,8 +1,8 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createInterface } from "node:readline";
-import { catalogTables } from "../config/job-spec";
 import type { Project } from "../config/project";
+import { catalogTables } from "../config/spec/job-spec";
 import { LakeError } from "../errors";
 import { pythonEnvironment, pythonIn, pythonVariables } from "../toolchain/python";
 import type { Warehouse } from "./open";

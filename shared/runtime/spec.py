@@ -1,4 +1,4 @@
-"""What a job is told: the job spec, which lib/config/job-spec.ts writes, and the run's own arguments."""
+"""What a job is told: the job spec, which lib/config/spec writes, and the run's own arguments."""
 
 import datetime as dt
 from collections.abc import Callable

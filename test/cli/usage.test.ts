@@ -1,7 +1,7 @@
 import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { planRuns } from "../../lib/cli/plan";
-import { loadProject } from "../../lib/config/load-project";
+import { loadProject } from "../../lib/config/read/load-project";
 import { bronze, CHECKOUT, lake, silver, succeeded, temporaryFolder, writeProject } from "../support/project";
 
 const project = writeProject({

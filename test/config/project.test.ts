@@ -2,10 +2,10 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { inEnvironment } from "../../lib/config/environment";
 import { groupsOf, wavesOf } from "../../lib/config/graph";
-import { jobSpec } from "../../lib/config/job-spec";
-import { jsonSchemas } from "../../lib/config/json-schemas";
-import { loadProject } from "../../lib/config/load-project";
-import { scheduleFault } from "../../lib/config/schedule";
+import { loadProject } from "../../lib/config/read/load-project";
+import { jsonSchemas } from "../../lib/config/schema/json-schemas";
+import { scheduleFault } from "../../lib/config/schema/schedule";
+import { jobSpec } from "../../lib/config/spec/job-spec";
 import { bronze, CHECKOUT, filesIn, silver, writeProject } from "../support/project";
 
 function problems(files) {
@@ -20,8 +20,8 @@ function problems(files) {
 
 const column = (config) => ({ "bronze/a": bronze({ column_schema: { a: { X: { target_name: "x", ...config } } } }) });
 
-test("the README's three configs resolve to specs with every name and default filled in", () => {
-  const project = loadProject(writeProject(filesIn("README.md")));
+test("the docs' three configs resolve to specs with every name and default filled in", () => {
+  const project = loadProject(writeProject(filesIn("docs/config.md")));
   const [prices, clean, history] = project.datasets.map((dataset) => jobSpec(project, dataset));
   expect(prices).toMatchObject({
     id: "bronze/prices",

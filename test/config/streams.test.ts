@@ -1,7 +1,7 @@
 import { inEnvironment } from "../../lib/config/environment";
-import { jobSpec } from "../../lib/config/job-spec";
-import { loadProject } from "../../lib/config/load-project";
-import { shapeOf } from "../../lib/config/message-shape";
+import { loadProject } from "../../lib/config/read/load-project";
+import { shapeOf } from "../../lib/config/read/message-shape";
+import { jobSpec } from "../../lib/config/spec/job-spec";
 import { bronze, silver, writeProject } from "../support/project";
 
 const kafka = { bootstrap_servers: "127.0.0.1:9092", topic: "user.events.v1" };

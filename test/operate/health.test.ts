@@ -1,5 +1,5 @@
-import { loadProject } from "../../lib/config/load-project";
-import { nextFiring } from "../../lib/config/schedule";
+import { loadProject } from "../../lib/config/read/load-project";
+import { nextFiring } from "../../lib/config/schema/schedule";
 import { healthOf } from "../../lib/operate/health";
 import { bronze, silver, writeProject } from "../support/project";
 

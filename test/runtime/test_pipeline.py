@@ -24,7 +24,7 @@ def prices(*rows):
 def shop(spark, tmp_path):
     project = LakeProject(spark, tmp_path / "shop", tmp_path / "a wärehouse's [1] #2")
     for path, text in re.findall(
-        r"```\w+\n(?://|--) datasets/(\S+)\n(.*?)```", (CHECKOUT / "README.md").read_text(), re.S
+        r"```\w+\n(?://|--) datasets/(\S+)\n(.*?)```", (CHECKOUT / "docs/config.md").read_text(), re.S
     ):
         project.write(*path.rsplit("/", 1), text)
     return project

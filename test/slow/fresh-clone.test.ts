@@ -1,8 +1,9 @@
 // A new user's first minutes: only the committed files, an empty cache, and no Java.
 import { existsSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { delimiter, join } from "node:path";
-import { loadProject } from "../../lib/config/load-project";
+import { loadProject } from "../../lib/config/read/load-project";
 import { CHECKOUT, copyCheckout, query, start, succeeded, temporaryFolder, until } from "../support/project";
+import { prepare, takeTurn } from "../support/turns";
 
 jest.setTimeout(900_000);
 
@@ -34,7 +35,7 @@ const env = { LAKE_CACHE_DIR: cache, PATH: pathWithout(/^java$/), JAVA_HOME: "" 
 const run = (command, args, more = {}) =>
   start(command, args, { cwd: clone, env: { ...env, ...more }, detached: true });
 
-test("npm start recovers from a killed set-up, prints the README's history, and can be run again", async () => {
+prepare(async () => {
   const killed = run("npm", ["start"]);
   await until(
     () => readdirSync(cache).some((name) => name.startsWith("python-local") && existsSync(join(cache, name, "bin"))),
@@ -42,7 +43,10 @@ test("npm start recovers from a killed set-up, prints the README's history, and 
   );
   process.kill(-killed.child.pid, "SIGKILL");
   await killed.done;
+});
+takeTurn("spark");
 
+test("npm start recovers from a killed set-up, prints the README's history, and can be run again", async () => {
   const history = /```text\n(ndc_11 .*?)```/s.exec(readFileSync(join(CHECKOUT, "README.md"), "utf8"))[1];
   const first = await run("npm", ["start"], { LAKE_SPARK_CONF: "" }).done;
   expect(succeeded(first)).toContain(history);

@@ -16,8 +16,10 @@ import {
   until,
   writeProject,
 } from "../support/project";
+import { takeTurn } from "../support/turns";
 
 jest.setTimeout(400_000);
+takeTurn("spark");
 
 const history = { source_datasets: ["items"], temporal_config: { business_key: "code" } };
 

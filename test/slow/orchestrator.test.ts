@@ -1,13 +1,14 @@
 // The synthesized state machines, executed by moto's interpreter, and the CLI that starts and follows them.
 import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
-import { loadProject } from "../../lib/config/load-project";
+import { loadProject } from "../../lib/config/read/load-project";
 import { mostEvents } from "../../lib/stacks/pipeline/limits";
 import { ACCOUNT, REGION, synthesize } from "../support/assembly";
 import { AwsError, FakeAws } from "../support/aws";
 import { BUCKET, deploy, fakeGlue, startPipeline } from "../support/deployment";
 import { allows } from "../support/iam";
 import { bronze, CHECKOUT, lake, silver, start, startLake, succeeded, until, writeProject } from "../support/project";
+import { takeTurn } from "../support/turns";
 
 const project = writeProject({
   "bronze/a": bronze(),
@@ -28,6 +29,8 @@ let crawl;
 /** "start bronze/a <run id>" and "end …", in order. */
 let events;
 let jobs;
+
+takeTurn("other");
 
 beforeAll(async () => {
   await aws.start();

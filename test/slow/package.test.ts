@@ -1,15 +1,15 @@
 // The package as another team installs it, outside the checkout.
 import { execFileSync } from "node:child_process";
-import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { pythonEnvironment } from "../../lib/toolchain/python";
 import { sparkToolchain } from "../../lib/toolchain/spark";
 import { CHECKOUT, copyCheckout, filesIn, start, succeeded, temporaryFolder, writeProject } from "../support/project";
+import { prepare, takeTurn } from "../support/turns";
 
 jest.setTimeout(900_000);
 
 const QUIETLY = ["--no-audit", "--no-fund", "--prefer-offline"];
-const repository = copyCheckout(join(temporaryFolder(), "repository"));
 const sh = async (cwd, line, env = {}) => succeeded(await start("sh", ["-ec", line], { cwd, env }).done);
 const manifestOf = (folder) => JSON.parse(readFileSync(join(folder, "package.json"), "utf8"));
 const blockOf = (page, start) =>
@@ -21,16 +21,26 @@ async function installed(source) {
   return folder;
 }
 
-describe("from npm pack's tarball", () => {
-  let folder;
-  let tarball;
-  beforeAll(async () => {
-    const packed = temporaryFolder();
-    const [{ filename }] = JSON.parse(await sh(CHECKOUT, `npm pack --json --pack-destination '${packed}'`));
-    tarball = join(packed, filename);
-    folder = await installed(tarball);
-  });
+let folder;
+let tarball;
+let fromGit;
 
+prepare(async () => {
+  // In a copy, since packing builds dist/ anew while other tests run it.
+  const [repository, packed] = [copyCheckout(join(temporaryFolder(), "repository")), temporaryFolder()];
+  await sh(
+    repository,
+    "git init -q && git add . && git -c user.name=test -c user.email=test@example.org commit -qm test",
+  );
+  fromGit = await installed(`git+file://${repository}`);
+  symlinkSync(join(CHECKOUT, "node_modules"), join(repository, "node_modules"));
+  const [{ filename }] = JSON.parse(await sh(repository, `npm pack --json --pack-destination '${packed}'`));
+  tarball = join(packed, filename);
+  folder = await installed(tarball);
+});
+takeTurn("spark");
+
+describe("from npm pack's tarball", () => {
   test("it carries what runs, and nothing else", () => {
     const files = execFileSync("tar", ["tzf", tarball], { encoding: "utf8" }).trim().split("\n");
     expect([...new Set(files.map((file) => file.split("/")[1]))].sort()).toEqual(
@@ -88,11 +98,7 @@ describe("from npm pack's tarball", () => {
 });
 
 test("from a git URL, init, add, run, query and synth work", async () => {
-  await sh(
-    repository,
-    "git init -q && git add . && git -c user.name=test -c user.email=test@example.org commit -qm test",
-  );
-  const folder = await installed(`git+file://${repository}`);
+  const folder = fromGit;
   writeFileSync(join(folder, "shops.csv"), "Shop No,Town\n01,Oslo\n");
   await sh(
     folder,

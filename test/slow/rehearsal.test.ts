@@ -5,7 +5,7 @@ import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { basename, join } from "node:path";
 import { GetObjectCommand, S3Client } from "@aws-sdk/client-s3";
-import { loadProject } from "../../lib/config/load-project";
+import { loadProject } from "../../lib/config/read/load-project";
 import { exampleQueries } from "../../lib/stacks/core/analytics";
 import { pythonEnvironment } from "../../lib/toolchain/python";
 import { sparkToolchain, sparkVariables } from "../../lib/toolchain/spark";
@@ -15,6 +15,7 @@ import { FakeAws } from "../support/aws";
 import { BUCKET, deploy, fakeGlue, publishAssets } from "../support/deployment";
 import { allows } from "../support/iam";
 import { CHECKOUT, lake, query, start, succeeded, temporaryFolder, writeProject } from "../support/project";
+import { takeTurn } from "../support/turns";
 
 jest.setTimeout(1_500_000);
 
@@ -25,6 +26,8 @@ const project = temporaryFolder();
 const printed = [];
 let synthesized;
 let publisher;
+
+takeTurn("spark");
 
 beforeAll(async () => {
   await aws.start();
@@ -301,8 +304,7 @@ test("each job's role allows all that it did and EMRFS's folder markers, and no 
       [others, false],
     ]) {
       for (const request of requests) {
-        if ((await allows(synthesized.resources(stack, "IAM::Policy"), ...request.split(" "))) !== expected)
-          wrong.push(request);
+        if ((await allows(synthesized.policies(stack), ...request.split(" "))) !== expected) wrong.push(request);
       }
     }
     expect([stack, wrong]).toEqual([stack, []]);

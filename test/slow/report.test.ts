@@ -3,6 +3,7 @@ import { statSync } from "node:fs";
 import { pathToFileURL } from "node:url";
 import { launchBrowser } from "../support/browser";
 import { lake, silver, succeeded, writeProject } from "../support/project";
+import { takeTurn } from "../support/turns";
 
 jest.setTimeout(400_000);
 
@@ -14,6 +15,8 @@ const snapshot = (day) =>
 
 let browser;
 let file;
+
+takeTurn("spark");
 
 beforeAll(async () => {
   const project = writeProject({

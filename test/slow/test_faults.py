@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from history_model import expected_history, jan
-from kills import INTERPRETED, kill_when
+from kills import BRIEF, kill_when, spark_environment
 from runtime.tables.load_record import LoadRecord
 
 LOADER = """
@@ -40,11 +40,10 @@ def loader(history):
     """Starts a process, which makes its loads once its standard input is closed."""
     processes = []
 
-    def start(loads, settings=INTERPRETED):
-        arguments = os.environ["PYSPARK_SUBMIT_ARGS"].replace(" pyspark-shell", f" {settings} pyspark-shell")
+    def start(loads, settings=BRIEF):
         process = subprocess.Popen(
             [sys.executable, "-c", LOADER, history.path, json.dumps(loads)],
-            env=os.environ | {"PYSPARK_SUBMIT_ARGS": arguments},
+            env=spark_environment(settings),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
@@ -117,9 +116,7 @@ def test_two_processes_at_once_never_leave_two_current_rows(history, loader):
 def test_a_load_that_changes_every_row_needs_less_memory_than_its_rows(history, loader):
     # 1,000,000 rows of 850 bytes, twice over, in a heap of 768 MB that also does the executors' work.
     rows = "SELECT md5(string(id)) AS k, repeat(md5(string(id + {})), 25) AS v FROM range(0, 1000000, 1, 8)"
-    settings = (
-        "--conf spark.driver.memory=768m --conf spark.sql.shuffle.partitions=16 --conf spark.driver.defaultJavaOptions="
-    )
+    settings = {"spark.driver.memory": "768m", "spark.sql.shuffle.partitions": 16}
     output, _ = loader({jan(1): rows.format(1), jan(2): rows.format(2)}, settings).communicate()
     assert output.splitlines()[-1] == "New: 0 | Changed: 1000000 | Expired: 0 | Total: 1000000"
     counts = history.table().groupBy("status").count().collect()

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from kills import INTERPRETED, kill_when
+from kills import kill_when, spark_environment
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -24,10 +24,8 @@ run_job(start_spark(), json.loads(sys.argv[1]), Run(sys.argv[2], uuid.uuid4().he
 
 
 def run_until_killed(project, pattern):
-    arguments = os.environ["PYSPARK_SUBMIT_ARGS"].replace(" pyspark-shell", f" {INTERPRETED} pyspark-shell")
     command = [sys.executable, "-c", RUNNER, json.dumps(project.spec(TABLE)), project.warehouse]
-    environment = os.environ | {"PYSPARK_SUBMIT_ARGS": arguments}
-    process = subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, start_new_session=True)
+    process = subprocess.Popen(command, env=spark_environment(), stdin=subprocess.PIPE, start_new_session=True)
     try:
         kill_when(process, project.warehouse, pattern)
     finally:

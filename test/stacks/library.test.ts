@@ -58,13 +58,9 @@ const brought = synthesize(
   },
 );
 
-async function expectRights({ resources }, stack, requests) {
+async function expectRights({ policies }, stack, requests) {
   for (const [action, resource, expected] of requests)
-    expect([action, resource, await allows(resources(stack, "IAM::Policy"), action, resource)]).toEqual([
-      action,
-      resource,
-      expected,
-    ]);
+    expect([action, resource, await allows(policies(stack), action, resource)]).toEqual([action, resource, expected]);
 }
 
 test("a Kafka job is in its subnet, and may read its own topic alone", async () => {
@@ -111,7 +107,7 @@ test("dynamodb_sync makes its table, which the job may write", async () => {
   expect(plain.resources("gold-prices", "DynamoDB::Table")).toMatchObject([
     { TableName: "item-prices", KeySchema: [{ AttributeName: "shop" }, { AttributeName: "code", KeyType: "RANGE" }] },
   ]);
-  expect(Object.keys(plain.templates["gold-prices"].Resources)).toContain("Mirror");
+  expect(Object.keys(plain.templates["gold-prices"].Resources)).toContain("Mirror224E8F46");
   await expectRights(
     plain,
     "gold-prices",

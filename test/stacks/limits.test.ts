@@ -1,6 +1,6 @@
 import { App } from "aws-cdk-lib";
 import { inEnvironment } from "../../lib/config/environment";
-import { loadProject } from "../../lib/config/load-project";
+import { loadProject } from "../../lib/config/read/load-project";
 import { EtlPipelineStack } from "../../lib/stacks/pipeline/pipeline-stack";
 import { definitionOf, synthesize } from "../support/assembly";
 import { bronze, silver, temporaryFolder, writeProject } from "../support/project";

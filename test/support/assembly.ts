@@ -13,14 +13,18 @@ export function synthesize(project, env = "prod", prepare = (_app, _lake) => {},
   prepare(app, addLake(app, { project, environment: env, ...bring(app) }));
   const assembly = app.synth();
   const templates = Object.fromEntries(assembly.stacks.map(({ id, template }) => [id, template]));
+  /** The properties of a stack's resources of one type, as they would be in the test account. */
+  const resources = (stack, type) =>
+    Object.values(templates[stack].Resources)
+      .filter(({ Type }) => Type === `AWS::${type}`)
+      .map(({ Properties }) => resolve(Properties, templates[stack].Resources));
   return {
     assembly,
     templates,
-    /** The properties of a stack's resources of one type, as they would be in the test account. */
-    resources: (stack, type) =>
-      Object.values(templates[stack].Resources)
-        .filter(({ Type }) => Type === `AWS::${type}`)
-        .map(({ Properties }) => resolve(Properties, templates[stack].Resources)),
+    resources,
+    /** Those of a stack's roles. CDK moves what outgrows a role's own policy to a managed one. */
+    policies: (stack) =>
+      ["IAM::Policy", "IAM::ManagedPolicy"].flatMap((type) => resources(stack, type)).filter(({ Roles }) => Roles),
     spec: (stack) =>
       JSON.parse(
         readFileSync(join(assembly.directory, "specs", `${assembly.getStackArtifact(stack).stackName}.json`), "utf8"),
@@ -81,7 +85,8 @@ export async function lintTemplates(...assemblies) {
     stacks.filter(({ id }) => id !== "Ours").map(({ templateFullPath }) => templateFullPath),
   );
   // W3005 is about a DependsOn that a reference already implies, which CDK adds as a matter of course.
-  const args = ["--ignore-checks", "W3005", "--", ...files];
+  // W3010 is about naming an availability zone, which Glue asks for.
+  const args = ["--ignore-checks", "W3005", "W3010", "--", ...files];
   const { code, stdout, stderr } = await start(join(process.env.LAKE_TEST_AWS_TOOLS, "bin", "cfn-lint"), args).done;
   return code === 0 ? stdout.trim() : `Exit ${code}\n${stdout}${stderr}`;
 }

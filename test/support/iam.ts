@@ -1,6 +1,12 @@
 import { runSimulation } from "@cloud-copilot/iam-simulate";
 import { ACCOUNT } from "./assembly";
 
+/** The one that a key gets by default, which leaves the decision to IAM. */
+const KEY_POLICY = {
+  Version: "2012-10-17",
+  Statement: [{ Effect: "Allow", Principal: { AWS: `arn:aws:iam::${ACCOUNT}:root` }, Action: "kms:*", Resource: "*" }],
+};
+
 /** Whether the policies let a role of the test account make a request, in the view of an independent simulator. */
 export async function allows(policies, action, resource, namespace?) {
   const outcome = await runSimulation(
@@ -9,6 +15,7 @@ export async function allows(policies, action, resource, namespace?) {
         name: `policy-${index}`,
         policy: PolicyDocument,
       })),
+      resourcePolicy: action.startsWith("kms:") ? KEY_POLICY : undefined,
       serviceControlPolicies: [],
       resourceControlPolicies: [],
       request: {

@@ -1,8 +1,17 @@
+import json
 import os
+import shlex
 import signal
 import time
 
-INTERPRETED = "--conf spark.sql.codegen.wholeStage=false --conf spark.sql.codegen.factoryMode=NO_CODEGEN"
+BRIEF = json.loads(os.environ["LAKE_TEST_BRIEF_SPARK"])
+
+
+def spark_environment(settings=BRIEF):
+    """For a Python process that starts a JVM of its own."""
+    more = shlex.join(part for key, value in settings.items() for part in ("--conf", f"{key}={value}"))
+    arguments = os.environ["PYSPARK_SUBMIT_ARGS"].replace(" pyspark-shell", f" {more} pyspark-shell")
+    return os.environ | {"PYSPARK_SUBMIT_ARGS": arguments}
 
 
 def kill_when(process, folder, pattern):

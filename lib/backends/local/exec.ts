@@ -9,10 +9,15 @@ import { s3Settings } from "../../warehouse/open";
 import type { S3Access } from "../../warehouse/s3";
 
 /** Runs Python in the foreground with Spark ready to start, and returns its exit code. */
-export async function execPython(toolchain: SparkToolchain, args: string[], s3?: S3Access): Promise<number> {
+export async function execPython(
+  toolchain: SparkToolchain,
+  args: string[],
+  s3?: S3Access,
+  logName = "exec.log",
+): Promise<number> {
   const scratch = mkdtempSync(join(tmpdir(), "lake-"));
   mkdirSync(cacheFolder(), { recursive: true });
-  const log = join(cacheFolder(), "exec.log");
+  const log = join(cacheFolder(), logName);
   rmSync(log, { force: true });
   const child = spawn(toolchain.python, ["-P", "-m", "laptop.script", ...args], {
     env: { ...sparkVariables(toolchain, { log, scratch }, s3 && s3Settings(s3)), ...s3?.variables },

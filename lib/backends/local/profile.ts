@@ -1,9 +1,9 @@
 import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import type { BronzeConfig, ColumnConfig } from "../../config/dataset-schema";
-import { readingSpec, USUAL_NULLS } from "../../config/reading-spec";
-import { requestSpec } from "../../config/source-spec";
+import type { BronzeConfig, ColumnConfig } from "../../config/schema/dataset-schema";
+import { readingSpec, USUAL_NULLS } from "../../config/spec/reading-spec";
+import { requestSpec } from "../../config/spec/source-spec";
 import { LakeError } from "../../errors";
 import { sparkToolchain } from "../../toolchain/spark";
 import { execPython } from "./exec";

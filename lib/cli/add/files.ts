@@ -3,7 +3,7 @@ import { isAbsolute, join, parse, relative } from "node:path";
 import type { Profile, TableProfile } from "../../backends/local/profile";
 import { sqlName } from "../../config/names";
 import { suggest } from "../../config/problems";
-import { isRemote } from "../../config/source-spec";
+import { isRemote } from "../../config/spec/source-spec";
 import { UsageError } from "../../errors";
 import { PACKAGE_ROOT } from "../../package-root";
 

@@ -1,7 +1,7 @@
 import type { Profile, TableProfile } from "../../backends/local/profile";
 import { databaseName, sqlName } from "../../config/names";
 import type { Project } from "../../config/project";
-import { SECRET } from "../../config/secrets";
+import { SECRET } from "../../config/schema/secrets";
 import { count } from "../../words";
 import { formatTable, printable } from "../table";
 import { keyedTable } from "./files";

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { jobSpec } from "../../config/job-spec";
+import { jobSpec } from "../../config/spec/job-spec";
 import { UsageError } from "../../errors";
 import { type Diff, KINDS, keyText, valueText } from "../../operate/answers";
 import { operate } from "../../warehouse/read";

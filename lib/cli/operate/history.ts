@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { Dataset } from "../../config/dataset";
-import { type JobSpec, jobSpec } from "../../config/job-spec";
 import { suggest } from "../../config/problems";
+import { type JobSpec, jobSpec } from "../../config/spec/job-spec";
 import { LakeError, UsageError } from "../../errors";
 import { localQuery, operate, type QueryPart } from "../../warehouse/read";
 import { projectOf, repeatable, withBackend } from "../context";

@@ -1,7 +1,7 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import type { Command } from "commander";
-import { jobSpec } from "../../config/job-spec";
+import { jobSpec } from "../../config/spec/job-spec";
 import { LakeError } from "../../errors";
 import type { ReportFacts } from "../../operate/answers";
 import { assess } from "../../operate/health";

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { datasetNamed } from "../../config/graph";
-import { jobSpec } from "../../config/job-spec";
+import { jobSpec } from "../../config/spec/job-spec";
 import type { Facts } from "../../operate/answers";
 import { assess, type Health, notesOn } from "../../operate/health";
 import { operate } from "../../warehouse/read";

@@ -6,8 +6,8 @@ import { BlockPublicAccess, Bucket, BucketEncryption, type IBucket, ObjectOwners
 import { Topic } from "aws-cdk-lib/aws-sns";
 import { EmailSubscription } from "aws-cdk-lib/aws-sns-subscriptions";
 import type { Construct } from "constructs";
-import { LAYERS } from "../../config/dataset-schema";
 import { CORE_STACK, DEPLOYED_TAG, databaseName, QUERY_RESULTS_PATH, rawPath, uploadsPath } from "../../config/names";
+import { LAYERS } from "../../config/schema/dataset-schema";
 import { UsageError } from "../../errors";
 import { accept, allow, LakeStack, type Site } from "../lake-stack";
 import { addConnection } from "../network";
@@ -78,7 +78,7 @@ export class EtlCoreStack extends LakeStack {
   private addNetwork(vpc: IVpc): void {
     const [subnet] = vpc.selectSubnets(this.deployment.vpcSubnets).subnets;
     if (!subnet) throw new UsageError("vpcSubnets selects no subnet of the VPC. Choose a type or group that it has.");
-    const group = new SecurityGroup(this, "JobSecurityGroup", { vpc, description: "The lake's Glue jobs" });
+    const group = new SecurityGroup(this, "JobSecurityGroup", { vpc, description: "The Glue jobs of the lake" });
     // Spark's workers talk to each other on any port.
     group.addIngressRule(group, Port.allTcp());
     const { subnetId: subnet_id, availabilityZone: availability_zone } = subnet;

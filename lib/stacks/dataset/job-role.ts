@@ -2,8 +2,8 @@ import { Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
 import type { ILogGroup } from "aws-cdk-lib/aws-logs";
 import type { Asset } from "aws-cdk-lib/aws-s3-assets";
 import type { Dataset } from "../../config/dataset";
-import type { JobSpec } from "../../config/job-spec";
 import { incomingPath, uploadsPath } from "../../config/names";
+import type { JobSpec } from "../../config/spec/job-spec";
 import { accept, allow, type LakeStack } from "../lake-stack";
 
 export interface JobRoleProps {

@@ -5,8 +5,9 @@ import { EVENTS_PER_CRAWL } from "./dataset-machine";
 import type { Flow } from "./states";
 
 const MAX_EVENTS = 25_000;
-// A template may have 1,000,000 bytes, and holds more than the definition.
-const MAX_DEFINITION_BYTES = 750_000;
+// A template may have 1,000,000 bytes, and holds the dashboard and the schedules too.
+const MAX_DEFINITION_BYTES = 850_000;
+const SCHEDULE_BYTES = 1000;
 // A stack may have 500 resources.
 const MAX_SCHEDULES = 150;
 
@@ -31,7 +32,7 @@ export function requireWithinLimits(project: Project, definition: Flow, schedule
   over(
     `${tooMany} Bytes in its definition`,
     JSON.stringify(JSON.stringify(definition)).length,
-    MAX_DEFINITION_BYTES,
+    MAX_DEFINITION_BYTES - schedules * SCHEDULE_BYTES,
     split,
   );
   over("Different schedules", schedules, MAX_SCHEDULES, "Give more datasets the same schedule.");

@@ -8,7 +8,7 @@ import type { ITopic } from "aws-cdk-lib/aws-sns";
 import type { IStateMachine } from "aws-cdk-lib/aws-stepfunctions";
 import { Construct } from "constructs";
 import type { Deployment } from "../../config/environment";
-import type { Schedule } from "../../config/job-schema";
+import type { Schedule } from "../../config/schema/job-schema";
 import type { LakeStack } from "../lake-stack";
 
 interface SharedSchedule extends Schedule {

@@ -25,7 +25,6 @@ from runtime.bronze.unpack import Member, list_members
 from runtime.errors import LakeError, count_of
 from runtime.files import Folder, literal_pattern
 from runtime.spec import ColumnSpec, SourceSpec
-from runtime.steps.checks import Candidate
 from runtime.streams.landing import Arrival, Landing
 from runtime.streams.ledger import Ledger, Notes
 from runtime.streams.sink import Sink, ingested_at
@@ -122,7 +121,8 @@ class _Files:
             F.timestamp_seconds("modified").alias("_file_modification_time"),
         )
         rows = rows.join(F.broadcast(facts), F.col("__origin.file") == F.col("__name"), "inner").drop("__name")
-        candidate = Candidate(sink.table, rows.withColumn("_ingested_at", ingested_at()), self.landing.url)
+        rows = rows.withColumn("_ingested_at", ingested_at())
+        candidate = sink.candidate(rows, bool(self.configured or table), self.landing.url)
         sink.take(candidate, {"ledger": self.ledger.add(notes), "columns": table})
         self.found = table
 

@@ -10,7 +10,6 @@ from pyspark.sql import functions as F
 from runtime.errors import LakeError, count_of, describe
 from runtime.secrets import Secrets
 from runtime.spec import KafkaSpec, SourceSpec
-from runtime.steps.checks import Candidate
 from runtime.streams.brokers import Topic, client_settings, look_at
 from runtime.streams.messages import PLACE, added_columns, as_rows, read_messages
 from runtime.streams.shape import merged, new_fields, shape_of
@@ -34,7 +33,7 @@ def read_topic(sink: Sink, source: SourceSpec, kafka: KafkaSpec) -> dict[str, An
         sink.require_no_new(list(new_fields(shape, messages.shape)), bool(kafka["shape"]), "schema_file")
         offsets, shape = json.loads(ends)[name], messages.shape
         rows = as_rows(messages, sink.write, sink.run.run_id)
-        candidate = Candidate(sink.table, rows, f"kafka:{name}", ["__origin.bytes", *PLACE])
+        candidate = sink.candidate(rows, bool(shape), f"kafka:{name}", ["__origin.bytes", *PLACE])
         tombstones = messages.of_kind("tombstone") if messages.kinds["tombstone"] else None
         sink.take(candidate, {"topic_id": topic.id, "offsets": offsets, "shape": shape}, tombstones)
 

@@ -9,6 +9,7 @@ import json
 from typing import Any
 from uuid import uuid4
 
+from runtime.errors import LakeError
 from runtime.files import Folder
 
 Notes = dict[str, dict[str, Any]]
@@ -18,6 +19,11 @@ Notes = dict[str, dict[str, Any]]
 class Ledger:
     def __init__(self, folder: Folder, parts: list[str]) -> None:
         self._folder = folder
+        if parts and (missing := set(parts) - set(folder.names("*.json"))):
+            raise LakeError(
+                f"{folder.path}/{min(missing)} is gone, so it is not known which files were loaded. Put it back from a "
+                "backup, or delete the table's _loads folder and use --force to work it out from the rows."
+            )
         self._parts: dict[str, Notes] = {name: json.loads(folder.read(name)) for name in parts}
         self.files = {url: note for part in self._parts.values() for url, note in part.items()}
 

@@ -6,7 +6,7 @@ with a restore. Spark's checkpoint would be a second record to keep in step, so 
 """
 
 import datetime as dt
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -114,6 +114,10 @@ class Sink:
                 f"strict_schema is set, so the batch was not loaded. List it in {where}, or unset strict_schema."
             )
 
+    def candidate(self, rows: DataFrame, has_fields: bool, source: str, also: Sequence[str] = ()) -> Candidate:
+        """Until a field has arrived there is no row to judge, and a condition would name a column that is not there."""
+        return Candidate(self.table if has_fields else self.table | {"expectations": []}, rows, source, also)
+
     def take(self, candidate: Candidate, position: Position, tombstones: DataFrame | None = None) -> None:
         """One commit, after any to the quarantine."""
         spark = candidate.rows.sparkSession
@@ -152,7 +156,8 @@ class Sink:
         wanted = [name.lower() for name in self.write["partition_columns"]]
         if missing := [name for name in wanted if "<" in given.get(name, "<")]:
             raise LakeError(
-                f'partition_columns names "{missing[0]}", which is no simple column of: {", ".join(given)}.'
+                f'partition_columns names "{missing[0]}", which is not a column of a simple type. Choose from '
+                f"{', '.join(given)}, or declare it if it has had no value yet."
             )
         if not table or (self.result["batches"] and rows.columns == self.columns):
             return

@@ -3,6 +3,7 @@
 import gzip
 import json
 import os
+import re
 import shutil
 
 import pyarrow as pa
@@ -10,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from history_model import jan
-from lake_project import LakeProject
+from lake_project import CHECKOUT, LakeProject
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -29,7 +30,8 @@ def arrive(project, name, content):
 
 
 def test_each_file_is_loaded_once_whatever_its_time_and_new_fields_become_columns(project):
-    configure(project, {"format": "json", "max_files_per_trigger": 2})
+    rule = {"name": "has_id", "condition": "id > 0", "on_violation": "fail"}
+    configure(project, {"format": "json", "max_files_per_trigger": 2}, expectations=[rule])
     project.add("gold/total", {"transform.sql": "SELECT sum(amount) AS amount FROM orders"}, source_datasets=["orders"])
     assert "is not a folder" in project.refusal(ORDERS)
     for name in (".hidden.json", "_temporary/a.json", "a.json.part"):
@@ -139,9 +141,23 @@ def test_a_restore_a_lost_record_and_a_moved_project_neither_drop_nor_double(pro
 
     moved = LakeProject(project.spark, shutil.copytree(project.folder, tmp_path / "moved"))
     assert "3 files, such as 0.jsonl, came from another folder before" in moved.load(ORDERS)["warnings"][0]
+    shutil.rmtree(project.warehouse / ORDERS / "_files")
+    assert "it is not known which files were loaded" in project.refusal(ORDERS)
     shutil.rmtree(project.warehouse / ORDERS / "_loads")
     arrive(project, "3.jsonl", '{"id": 3}')
     assert "has lost its record of what was read" in project.refusal(ORDERS)
     project.load(ORDERS, force=True)
     assert (project.rows(ORDERS, "id"), project.table(QUARANTINE).count()) == ([(0,), (1,), (2,), (3,)], 3)
     assert moved.table(ORDERS).count() == 3
+
+
+def test_the_docs_migration_of_an_archive_reconciles_file_by_file(project, tmp_path):
+    page = (CHECKOUT / "docs/sources.md").read_text()
+    project.write("bronze/archive", "config.json", re.search(r"bronze/archive/config.json\n(.*?)```", page, re.S)[1])
+    files = {"2025/a.json": [{"id": 1}, {"id": 2}], "2026/b.json": [{"id": 3}, "stray", {"id": 4}]}
+    for name, items in files.items():
+        (tmp_path / "archive" / name).parent.mkdir(parents=True)
+        (tmp_path / "archive" / name).write_text(json.dumps(items))
+    project.load("bronze/archive", source=tmp_path / "archive")
+    counts = project.lake("query", re.search(r"```sql\n(SELECT file.*?)```", page, re.S)[1], "--format", "csv")
+    assert counts.split() == ["file,loaded,quarantined", "a.json,2,0", "b.json,2,1"]

@@ -1,13 +1,13 @@
 import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { UsageError } from "../errors";
-import { checkEnvironments } from "./environment";
+import { UsageError } from "../../errors";
+import { ConfigError, type Problem, reporter } from "../problems";
+import type { Project } from "../project";
+import { type RootConfig, rootSchema } from "../schema/root-schema";
+import { checkEnvironments } from "./environment-checks";
 import { findDatasets } from "./find-datasets";
-import { linkDatasets } from "./graph";
-import { ConfigError, type Problem, reporter } from "./problems";
-import type { Project } from "./project";
+import { linkDatasets } from "./link";
 import { readConfig } from "./read-config";
-import { type RootConfig, rootSchema } from "./root-schema";
 
 /** Reads and checks a whole project. Throws one ConfigError that holds every problem. */
 export function loadProject(path: string): Project {

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { getNodeValue, type Node, type ParseError, parseTree, printParseErrorCode } from "jsonc-parser";
 import type { z } from "zod";
-import { type KeyPath, type Report, suggest } from "./problems";
+import { type KeyPath, type Report, suggest } from "../problems";
 
 const MARKS: Record<string, string> = { fffe: "utf-16le", feff: "utf-16be" };
 

@@ -1,5 +1,4 @@
-/** What a topic's messages hold: a type's name, an array's one kind of item, or an object's fields. */
-export type Shape = string | [Shape] | { [key: string]: Shape };
+import type { Shape } from "../dataset";
 
 interface JsonSchema {
   $ref?: string;

@@ -1,10 +1,10 @@
 import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
-import type { Dataset, Table, UserCode } from "./dataset";
+import type { Dataset, Table, UserCode } from "../dataset";
+import { sqlName, tablePath } from "../names";
+import { type Problem, reporter, suggest } from "../problems";
+import { DATASET_SCHEMAS, type DatasetConfig, LAYERS, type Layer } from "../schema/dataset-schema";
 import { checkDataset } from "./dataset-checks";
-import { DATASET_SCHEMAS, type DatasetConfig, LAYERS, type Layer } from "./dataset-schema";
-import { sqlName, tablePath } from "./names";
-import { type Problem, reporter, suggest } from "./problems";
 import { readConfig, readText } from "./read-config";
 import { readKafkaFiles } from "./stream-config";
 

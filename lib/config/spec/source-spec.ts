@@ -1,13 +1,13 @@
 import { resolve } from "node:path";
-import type { Dataset } from "./dataset";
-import type { BronzeConfig } from "./dataset-schema";
-import { withDownstream } from "./graph";
-import { jobName, rawPath } from "./names";
-import type { Project } from "./project";
+import type { Dataset } from "../dataset";
+import { isStream } from "../dataset";
+import { withDownstream } from "../graph";
+import { jobName, rawPath } from "../names";
+import type { Project } from "../project";
+import type { BronzeConfig } from "../schema/dataset-schema";
+import { secretsIn } from "../schema/secrets";
+import type { KafkaConfig } from "../schema/stream-schema";
 import { readingSpec } from "./reading-spec";
-import { secretsIn } from "./secrets";
-import { isStream } from "./stream-config";
-import type { KafkaConfig } from "./stream-schema";
 
 export type SourceSpec = ReturnType<typeof sourceSpec>;
 

@@ -1,11 +1,11 @@
-import type { Dataset, Table, UserCode } from "./dataset";
-import { groupsOf } from "./graph";
-import { MAINTENANCE_DEFAULTS } from "./job-schema";
-import { crawlerName, databaseName, quarantineName, quarantinePath, resultsPath } from "./names";
-import type { Project } from "./project";
+import type { Dataset, Table, UserCode } from "../dataset";
+import { isStream } from "../dataset";
+import { groupsOf } from "../graph";
+import { crawlerName, databaseName, quarantineName, quarantinePath, resultsPath } from "../names";
+import type { Project } from "../project";
+import { MAINTENANCE_DEFAULTS } from "../schema/job-schema";
 import { type ColumnSpec, columnSpec } from "./reading-spec";
 import { type SourceSpec, sourceSpec } from "./source-spec";
-import { isStream } from "./stream-config";
 
 /**
  * All that the Python runtime knows of a dataset, with every name and default filled in. Local runs and Glue jobs read

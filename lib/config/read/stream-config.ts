@@ -1,11 +1,9 @@
 import { resolve } from "node:path";
-import type { Dataset } from "./dataset";
-import type { DatasetConfig } from "./dataset-schema";
+import { type Dataset, isStream } from "../dataset";
+import type { Report } from "../problems";
+import type { DatasetConfig } from "../schema/dataset-schema";
 import { shapeOf } from "./message-shape";
-import type { Report } from "./problems";
 import { readJson, readText } from "./read-config";
-
-export const isStream = ({ config }: Dataset): boolean => "kafka" in config || "incoming_files" in config;
 
 const FOR_KAFKA = ["schema_file", "key_columns"] as const;
 const FOR_STREAMS = ["partition_columns", "strict_schema"] as const;

@@ -1,4 +1,4 @@
-import type { ColumnConfig, ReadingConfig } from "./dataset-schema";
+import type { ColumnConfig, ReadingConfig } from "../schema/dataset-schema";
 
 /** In a column that is not text, these can mean nothing else. */
 export const USUAL_NULLS = ["NULL", "null", "Null", "\\N", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NaT", "None"];

@@ -1,8 +1,8 @@
-import type { Dataset } from "./dataset";
-import { type ColumnConfig, NAME, NAME_RULE } from "./dataset-schema";
-import { type KeyPath, type Report, suggest } from "./problems";
-import { SECRET } from "./secrets";
-import { checkStream, isStream } from "./stream-config";
+import { type Dataset, isStream } from "../dataset";
+import { type KeyPath, type Report, repeated, suggest } from "../problems";
+import { type ColumnConfig, NAME, NAME_RULE } from "../schema/dataset-schema";
+import { SECRET } from "../schema/secrets";
+import { checkStream } from "./stream-config";
 
 export const MAX_NAME = 60;
 const ADDED_COLUMNS = /^(meta_run_id|_rescued_data|_ingested_at|_file_(name|path|size|modification_time))$/i;
@@ -40,10 +40,6 @@ export function checkDataset(dataset: Dataset, report: Report): void {
   if ("file_table_mapping" in config && !config.file_table_mapping) return;
   checkColumnSchema(dataset, report);
   checkExpectations(dataset, report);
-}
-
-export function repeated(values: string[]): string[] {
-  return [...new Set(values.filter((value, index) => values.indexOf(value) !== index))];
 }
 
 function checkHistory({ config }: Dataset, report: Report): void {

@@ -1,0 +1,50 @@
+// Examples that need Spark are run where their subject is tested.
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { loadProject } from "../lib/config/load-project";
+import { withReference } from "../scripts/config-reference";
+import { CHECKOUT, filesIn, writeProject } from "./support/project";
+
+const read = (page) => readFileSync(join(CHECKOUT, page), "utf8");
+const PAGES = [
+  "README.md",
+  ...readdirSync(join(CHECKOUT, "docs")).flatMap((name) => (name.endsWith(".md") ? `docs/${name}` : [])),
+];
+
+test("the config reference is what the schemas give, and says what each key means", () => {
+  expect(read("docs/config.md")).toBe(withReference(read("docs/config.md")));
+  expect(read("docs/config.md").match(/^\| `.*\| +\|$/gm)).toBeNull();
+});
+
+test("every link leads to a file, and to a heading that it has", () => {
+  const broken = PAGES.flatMap((page) =>
+    [...read(page).matchAll(/\]\(([^)#]*)#?([^)]*)\)/g)].flatMap(([link, file, anchor]) => {
+      const target = file ? join(dirname(page), file) : page;
+      const headings = () =>
+        read(target)
+          .match(/(?<=^#+ ).*/gm)
+          .map((text) =>
+            text
+              .toLowerCase()
+              .replace(/[^\w -]/g, "")
+              .replaceAll(" ", "-"),
+          );
+      return existsSync(join(CHECKOUT, target)) && (!anchor || headings().includes(anchor)) ? [] : `${page}: ${link}`;
+    }),
+  );
+  expect(broken).toEqual([]);
+});
+
+test("the configs that the docs show are valid, and their script is the one that the tests run", () => {
+  expect(loadProject(writeProject(filesIn("docs/sources.md"))).datasets.map(({ name }) => name)).toEqual([
+    "archive",
+    "orders",
+    "user-events",
+  ]);
+  const { "config.json": root } = filesIn("docs/aws.md");
+  expect(
+    loadProject(writeProject({ "config.json": root, "bronze/fda-cder": { source_url: "a.csv" } })).config.environments
+      .prod.region,
+  ).toBe("us-east-1");
+  expect(read("docs/history.md")).toContain(read("examples/history.py"));
+});
