@@ -43,7 +43,7 @@ def count(project, table):
 
 
 def test_status_has_the_logs_figures_and_flags_a_backfill_a_failure_and_a_missed_schedule(shop, loaded):
-    bronze, gold = as_json(shop, "status")["datasets"]
+    bronze, gold = as_json(shop, "status", "items")["datasets"]
     detail = History(shop.spark, loaded.warehouse / "gold/items").sql("DESCRIBE DETAIL {table}").first()
     assert [gold[key] for key in ("status", "rows", "files", "bytes")] == ["ok", 7, detail.numFiles, detail.sizeInBytes]
     assert (bronze["status"], bronze["older_snapshot"]) == ("holds older", {"holds": jan(5), "latest": jan(9)})

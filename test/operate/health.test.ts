@@ -10,6 +10,8 @@ test.each([
   // AWS counts the days of the week from Sunday as 1. The year began on a Thursday.
   ["cron(0 6 ? * 2 *)", "UTC", "2026-01-05T06:00"],
   ["cron(0 6 ? * mon-wed *)", "UTC", "2026-01-05T06:00"],
+  ["cron(0 6 ? * SAT-MON *)", "UTC", "2026-01-03T06:00"],
+  ["cron(0 22-2 * * ? *)", "UTC", "2026-01-01T01:00"],
   ["cron(0 6 ? * SUN *)", "UTC", "2026-01-04T06:00"],
   ["cron(0 6 ? * 3#2 *)", "UTC", "2026-01-13T06:00"],
   ["cron(0 6 ? * 6L *)", "UTC", "2026-01-30T06:00"],

@@ -146,6 +146,27 @@ test("a key alone encrypts the lake's own bucket", () => {
   ]);
 });
 
+test("a bucket of the app's own stack brings its key along, and that stack may read a table", () => {
+  let stack;
+  const { templates } = synthesize(
+    project,
+    "prod",
+    (_, added) =>
+      added
+        .dataset("prices")
+        .table()
+        .grantRead(new Role(stack, "Reader", { assumedBy: new ServicePrincipal("glue.amazonaws.com") })),
+    (app) => {
+      stack = new Stack(app, "Ours");
+      return { bucket: new Bucket(stack, "Bucket", { encryptionKey: new Key(stack, "Key") }) };
+    },
+  );
+  expect(JSON.stringify(templates["gold-prices"])).toMatch(
+    /"Fn::ImportValue":"Ours:\w*Bucket.*"Fn::ImportValue":"Ours:\w*Key/,
+  );
+  expect(JSON.stringify(templates.Ours)).toMatch(/medallion-lake:environment.*kms:Decrypt/);
+});
+
 test("an app reaches a dataset's parts, and grants one table", async () => {
   const prices = lake.dataset("gold/prices");
   expect([prices.job.name, prices.role.node.id, prices.dynamoTable.node.id]).toEqual([

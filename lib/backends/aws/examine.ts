@@ -41,11 +41,8 @@ function stackFindings({ datasets, environment }: Deployment, stacks: Stack[]): 
   );
   const deploy = `npx cdk deploy --all -c env=${environment.name}`;
   const missing = wanted.filter((name) => !stacks.some(({ StackName }) => StackName === name));
-  const problems = missing.length
-    ? [
-        `${missing.length === wanted.length ? "None is" : `These are not`} deployed${missing.length === wanted.length ? "" : `: ${missing.join(", ")}`}. Run: ${deploy}`,
-      ]
-    : [];
+  const lacking = missing.length === wanted.length ? "None is deployed" : `Not deployed: ${missing.join(", ")}`;
+  const problems = missing.length ? [`${lacking}. Run: ${deploy}`] : [];
   for (const { StackName = "", StackStatus = "", StackStatusReason = "see its events", Description = "" } of stacks) {
     const id = Description.replace(DATASET_STACK, "");
     if (wanted.includes(StackName) && /FAILED|ROLLBACK/.test(StackStatus))

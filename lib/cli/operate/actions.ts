@@ -2,14 +2,13 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { RunPlan } from "../../backends/backend";
 import type { Dataset } from "../../config/dataset";
-import { datasetNamed } from "../../config/graph";
 import type { Project } from "../../config/project";
 import { UsageError } from "../../errors";
 import { projectOf, withBackend } from "../context";
 import { isDate, newRunId, requireDatasets } from "../plan";
 import { reportRun } from "../run-report";
 import { runWithTaskList } from "../task-list";
-import { chosenDataset } from "./options";
+import { chosenDataset, chosenDatasets } from "./options";
 
 interface ActionOptions {
   dryRun?: boolean;
@@ -23,8 +22,7 @@ interface ActionOptions {
 export function addActionCommands(program: Command): void {
   const ofAll = (action: RunPlan["action"]) => (names: string[], options: ActionOptions, command: Command) => {
     const project = projectOf(command);
-    const named = names.map((name) => datasetNamed(project.datasets, name));
-    return act(command, project, named, action, options);
+    return act(command, project, names.length ? chosenDatasets(project, names) : [], action, options);
   };
   program
     .command("check")
@@ -78,7 +76,7 @@ function act(command: Command, project: Project, named: Dataset[], action: RunPl
   requireDatasets(project);
   const { version, timestamp, force = false, dryRun = false } = options;
   const now = new Date();
-  const datasets = project.datasets.filter((dataset) => !named.length || named.includes(dataset));
+  const datasets = named.length ? named : project.datasets;
   const date = now.toISOString().slice(0, 10);
   const plan = {
     id: newRunId(now),

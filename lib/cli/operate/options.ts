@@ -10,6 +10,15 @@ export function chosenDataset({ datasets }: Project, reference: string): Dataset
   return history ?? datasetNamed(datasets, reference);
 }
 
+/** For the commands that take several, a name means every layer that has it. None means all. */
+export function chosenDatasets({ datasets }: Project, references: string[]): Dataset[] {
+  const chosen = references.flatMap((reference) => {
+    const namesakes = datasets.filter(({ name }) => name === reference);
+    return namesakes.length ? namesakes : datasetNamed(datasets, reference);
+  });
+  return datasets.filter((dataset) => !chosen.length || chosen.includes(dataset));
+}
+
 export function dateOption(text: string): string {
   if (!isDate(text)) throw new InvalidArgumentError("Write it as YYYY-MM-DD.");
   return text;

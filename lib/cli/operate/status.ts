@@ -1,5 +1,4 @@
 import type { Command } from "commander";
-import { datasetNamed } from "../../config/graph";
 import { jobSpec } from "../../config/spec/job-spec";
 import type { Facts } from "../../operate/answers";
 import { assess, type Health, notesOn } from "../../operate/health";
@@ -7,6 +6,7 @@ import { operate } from "../../warehouse/read";
 import { age, minute, size } from "../../words";
 import { projectOf, withBackend } from "../context";
 import { formatTable, printableLines } from "../table";
+import { chosenDatasets } from "./options";
 
 export function addStatusCommand(program: Command): void {
   program
@@ -20,7 +20,7 @@ export function addStatusCommand(program: Command): void {
 
 async function status(names: string[], { json }: { json?: boolean }, command: Command): Promise<void> {
   const project = projectOf(command);
-  const datasets = names.length ? names.map((name) => datasetNamed(project.datasets, name)) : project.datasets;
+  const datasets = chosenDatasets(project, names);
   await withBackend(command, project, async (backend) => {
     const specs = datasets.map((dataset) => jobSpec(project, dataset));
     const facts = await operate<Facts[]>(await backend.warehouse(), "status", {

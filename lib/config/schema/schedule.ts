@@ -71,6 +71,7 @@ export function nextFiring(
     field
       .replace(/^L(-\d+)?$/, index === 4 ? "7" : "L")
       .replace(/(^|,)(\w+)\//g, `$1$2-${FIELDS[index]?.max}/`)
+      .replace(/(\w+)-(\w+)(?=,|$)/g, (range, from, to) => unwrapped(range, from, to, FIELDS[index] as CronField))
       .replace("?", "*"),
   );
   try {
@@ -78,9 +79,17 @@ export function nextFiring(
       new Cron(`0 ${terms.join(" ")}`, { timezone: time_zone, alternativeWeekdays: true }).nextRun(after) ?? undefined
     );
   } catch {
-    // A range that wraps around, such as FRI-MON. Such a dataset is never called overdue.
+    // A range that wraps around and has a step. Such a dataset is never called overdue.
     return undefined;
   }
+}
+
+/** croner has no range such as FRI-MON. */
+function unwrapped(range: string, from: string, to: string, { min, max, words = [] }: CronField): string {
+  const [first = 0, last = 0] = [from, to].map((term) =>
+    words.includes(term) ? words.indexOf(term) + min : Number(term),
+  );
+  return first > last ? `${first}-${max},${min}-${last}` : range;
 }
 
 export function isTimeZone(name: string): boolean {

@@ -45,16 +45,14 @@ export class Monitoring extends Construct {
     });
     if (environment.schedules_enabled && datasets.some(({ config }) => config.schedule?.enabled))
       dashboard.addWidgets(...this.watch(stack, schedules, alerts));
-    const charts = Object.entries(CHARTS).map(([metricName, [title, statistic]]) => {
+    const charts = Object.entries(CHARTS).flatMap(([metricName, [title, statistic]]) => {
       const charted = datasets.filter(({ config }) => metricName !== "Changes" || config.temporal_config);
       const left = charted
         .slice(0, MAX_CHARTED)
         .map(({ id }) => new Metric({ namespace: stack.names.metrics, metricName, dimensionsMap: { Dataset: id } }));
-      return new GraphWidget({ title, left, statistic, period: Duration.days(1), width: 12 });
+      return left.length ? new GraphWidget({ title, left, statistic, period: Duration.days(1), width: 12 }) : [];
     });
-    dashboard.addWidgets(
-      ...charts.filter((_, index) => index !== 1 || datasets.some(({ config }) => config.temporal_config)),
-    );
+    dashboard.addWidgets(...charts);
   }
 
   private watch(stack: LakeStack, schedules: Schedules, alerts: ITopic) {

@@ -94,9 +94,9 @@ class Sink:
             try:
                 take(batch, Folder(self.spark, f"{checkpoint}/offsets").read(str(number)).splitlines()[-1])
             except Exception as error:
-                # It would come back from the JVM as text.
+                # It would come back from the JVM as text, and be logged on the way.
                 failures.append(error)
-                raise
+                raise RuntimeError("The batch failed.") from None
 
         writer = stream.writeStream.foreachBatch(on_batch).option("checkpointLocation", checkpoint)
         try:
