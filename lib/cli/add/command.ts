@@ -8,7 +8,9 @@ import { loadProject } from "../../config/read/load-project";
 import { checkConfig } from "../../config/read/read-config";
 import { type BronzeConfig, DATASET_SCHEMAS, NAME, NAME_RULE, readingSchema } from "../../config/schema/dataset-schema";
 import { isRemote } from "../../config/spec/source-spec";
-import { UsageError } from "../../errors";
+import { LakeError, UsageError } from "../../errors";
+import { count } from "../../words";
+import { printable } from "../table";
 import { type GlobalOptions, repeatable } from "../context";
 import { datasetFiles } from "./files";
 import { addSummary } from "./summary";
@@ -51,6 +53,13 @@ async function add(source: string, { name, key = [], set = [] }: AddOptions, com
   const given = parseSettings(set);
   const config = bronzeConfig({ ...given, dataset: name, source_url: url });
   const profile = await profileSource(config, key);
+  for (const { rows, unparsable, unparsable_example } of profile.tables) {
+    // The types would come from the few rows that are left, and the first load would fail.
+    if (unparsable > 1 && unparsable * 10 > rows)
+      throw new LakeError(
+        `${count(unparsable, "row")} of ${(rows + unparsable).toLocaleString("en")} cannot be read, so nothing was added: ${printable(`${unparsable_example}`)}.\n  With lake add, write a setting as --set <key>=<value>.`,
+      );
+  }
   const files = datasetFiles({ folder, name, url, key, given }, profile);
   try {
     for (const [path, text] of Object.entries(files)) {
