@@ -1,7 +1,7 @@
 // Examples that need Spark are run where their subject is tested.
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { loadProject } from "../lib/config/load-project";
+import { loadProject } from "../lib/config/read/load-project";
 import { withReference } from "../scripts/config-reference";
 import { CHECKOUT, filesIn, writeProject } from "./support/project";
 

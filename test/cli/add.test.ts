@@ -107,6 +107,9 @@ test.each([
 test("a file of which many rows cannot be read is not added until a setting mends that", async () => {
   const project = writeProject({ "a.csv": "name,released,ended\na,2024-01-02\nb,2025-01-02\nc,2020-01-02,2022-01-02" });
   const args = ["add", "a.csv", "--name", "a"];
-  expect(await lake(project, args)).toMatchObject({ code: 1, stderr: expect.stringMatching(/2 rows of 3 cannot be read.*short_rows/) });
+  expect(await lake(project, args)).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/2 rows of 3 cannot be read.*short_rows/),
+  });
   expect(succeeded(await lake(project, [...args, "--set", "short_rows=true"]))).toContain("a.csv: 3 rows");
 });

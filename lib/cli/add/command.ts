@@ -10,8 +10,8 @@ import { type BronzeConfig, DATASET_SCHEMAS, NAME, NAME_RULE, readingSchema } fr
 import { isRemote } from "../../config/spec/source-spec";
 import { LakeError, UsageError } from "../../errors";
 import { count } from "../../words";
-import { printable } from "../table";
 import { type GlobalOptions, repeatable } from "../context";
+import { printable } from "../table";
 import { datasetFiles } from "./files";
 import { addSummary } from "./summary";
 
