@@ -139,6 +139,26 @@ def test_lost_offsets_a_new_topic_and_a_lost_record_are_errors_that_say_how_to_g
     assert (project.rows(EVENTS, "id"), project.table(QUARANTINE).count()) == ([(1,), (4,), (5,), (6,)], 1)
 
 
+@pytest.mark.parametrize("keys", [{}, {"key_columns": ["id"]}])
+def test_fields_find_their_columns_again_after_a_lost_record(project, topic, keys):
+    project.add(EVENTS, kafka=topic.config, pii_columns=["user_name"], **keys)
+
+    def message(number):
+        return {"id": number, "user name": "a", "user_name": "b", "box": {"inner-key": number, "big": [2**70]}}
+
+    for first in ({"id": 0, "box": {"plain": True}}, message(1)):
+        topic.send(first)
+        project.load(EVENTS)
+    columns = project.table(EVENTS).dtypes
+    shutil.rmtree(project.warehouse / EVENTS / "_loads")
+    topic.send(message(2))
+    project.load(EVENTS, force=True)
+    assert project.table(EVENTS).dtypes == columns
+    assert project.rows(EVENTS, "id", "user_name", "user_name_2", "box.inner_key", "box.big", "_rescued_data")[1:] == [
+        (number, "a", "b", number, [str(2**70)], None) for number in (1, 2)
+    ]
+
+
 def test_tls_and_scram_work_and_each_way_to_fail_has_its_message(project, topic, kafka, monkeypatch):
     monkeypatch.setattr("runtime.streams.brokers.TIMEOUT_SECONDS", 4)
     topic.send({"id": 1})

@@ -38,10 +38,9 @@ def secured_broker(folder):
 
 class Topic:
     def __init__(self, servers, partitions=2):
-        self.name, self.settings = (
-            f"events.{uuid4().hex[:8]}",
-            {"bootstrap.servers": servers, "enable.metrics.push": False},
-        )
+        self.name = f"events.{uuid4().hex[:8]}"
+        # A client that outlives the broker would fill the log.
+        self.settings = {"bootstrap.servers": servers, "enable.metrics.push": False, "log_level": 2}
         self.config = {"bootstrap_servers": servers, "topic": self.name}
         self.admin, self.producer = AdminClient(self.settings), Producer(self.settings)
         self.admin.create_topics([NewTopic(self.name, partitions)])[self.name].result(60)

@@ -88,7 +88,7 @@ def as_rows(messages: Messages, write: StreamSpec, run_id: str) -> DataFrame:
         F.col("value").alias("bytes"),
     )
     return parsed.select(
-        *(F.col("__row").getField(name).alias(name) for name in stored.names),
+        *(F.col("__row").getField(it.name).alias(it.name, metadata=it.metadata) for it in stored),
         *PLACE,
         ingested_at().alias("_ingestion_timestamp"),
         F.col("__parts.rescued").alias("_rescued_data"),

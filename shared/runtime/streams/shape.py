@@ -107,18 +107,26 @@ def spark_type(shape: Shape, reserved: Iterable[str] | None = None) -> Any:
     if not isinstance(shape, dict):
         return _TYPES[shape]
     names = list(shape) if reserved is None else _names(list(shape), set(reserved))
+    fields = zip(names, shape.items(), strict=True)
     return T.StructType(
-        [T.StructField(name, spark_type(it, inner)) for name, it in zip(names, shape.values(), strict=True)]
+        [T.StructField(name, spark_type(it, inner), metadata=_notes(name, key, it)) for name, (key, it) in fields]
     )
 
 
-def shape_of(kind: T.DataType) -> Shape:
+def _notes(name: str, key: str, shape: Shape) -> dict[str, Any]:
+    """What `shape_of` could not tell from a field's name and type."""
+    while isinstance(shape, list):
+        shape = shape[0]
+    return ({} if name == key else {"json_key": key}) | ({"json_text": True} if shape == "json" else {})
+
+
+def shape_of(kind: T.DataType, is_json: bool = False) -> Shape:
     """For a table whose record is lost."""
     if isinstance(kind, T.StructType):
-        return {field.name: shape_of(field.dataType) for field in kind}
+        return {it.metadata.get("json_key", it.name): shape_of(it.dataType, "json_text" in it.metadata) for it in kind}
     if isinstance(kind, T.ArrayType):
-        return [shape_of(kind.elementType)]
-    return next(name for name, each in _TYPES.items() if each == kind)
+        return [shape_of(kind.elementType, is_json)]
+    return "json" if is_json else next(name for name, each in _TYPES.items() if each == kind)
 
 
 def _names(keys: list[str], reserved: set[str]) -> list[str]:

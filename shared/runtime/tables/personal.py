@@ -18,8 +18,9 @@ def masked(name: str, personal: Collection[str]) -> Column:
 
 def marked(rows: DataFrame, personal: Collection[str]) -> DataFrame:
     """A write takes the marks of the columns that it creates."""
-    for name in rows.columns:
-        rows = rows.withMetadata(name, {"comment": MARK}) if name.lower() in personal else rows
+    for field in rows.schema if personal else ():
+        if field.name.lower() in personal:
+            rows = rows.withMetadata(field.name, field.metadata | {"comment": MARK})
     return rows
 
 
