@@ -37,8 +37,8 @@ class Folder:
         found = self._fs.globStatus(self._hadoop_path(f"{literal_pattern(self.path)}/{pattern}"))
         # Joined in the JVM, where each name would otherwise cost two calls to it.
         paths = self._jvm.org.apache.hadoop.fs.FileUtil.stat2Paths(found) if found else None
-        text = self._jvm.org.apache.commons.lang3.StringUtils.join(paths, "\r\n") if paths else ""
-        return sorted(path.rpartition("/")[2] for path in text.splitlines())
+        joined = self._jvm.scala.Predef.genericWrapArray(paths).mkString("\0").split("\0") if paths else []
+        return sorted(path.rpartition("/")[2] for path in joined)
 
     def read(self, name: str) -> str:
         if self.local_path:

@@ -297,6 +297,7 @@ describe("lake run --env", () => {
       "gold/both": "skipped",
     });
     expect(stderr).toMatch(/bronze\/a: The site answered 404\nLog: CloudWatch log groups/);
+    expect(stderr.split("\n").filter((line) => !/^(bronze\/|silver\/|gold\/|Log: |$)/.test(line))).toEqual([]);
   });
 
   test("a restore runs its own dataset alone, and status takes only a load that Glue lost for a failure", async () => {

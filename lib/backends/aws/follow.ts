@@ -62,7 +62,7 @@ export async function follow(
     const events = await eventsAfter(execution, seen);
     seen = events.at(-1)?.id ?? seen;
     for (const { stateEnteredEventDetails: entered, stateExitedEventDetails: exited } of events) {
-      const [step, id = ""] = (entered ?? exited)?.name?.split(" ") ?? [];
+      const [, step, id = ""] = /^(\w+) (\w+\/.+)/.exec((entered ?? exited)?.name ?? "") ?? [];
       if (entered && step === STEP.turn) for (const root of roots(id)) show(root.id, "waiting for its turn");
       if (entered && step === STEP.noTurn)
         for (const root of roots(id))
