@@ -322,7 +322,7 @@ test("a local Spark writes a bucket of its own, and refuses a deployed one", asy
   );
   await aws.fetch("s3", "/partner/daily/late.csv", { method: "PUT", body: "NDC11\n99999999999\n" });
   expect(succeeded(await lake(small, ["run", "b", "--warehouse", "s3://mine/a lake"], aws.env))).toMatch(
-    /bronze\/b +4 rows, 1 new file/,
+    /bronze\/b +1 row, 1 new file/,
   );
   expect(
     await query(small, "SELECT min(ndc11) AS code FROM pp_dw_bronze.a", ["--warehouse", "s3://mine/a lake"], aws.env),
