@@ -56,7 +56,10 @@ def measure(spark: SparkSession, spec: JobSpec, kafka: KafkaSpec) -> dict[str, A
 
     with broker({"PLAINTEXT": int(kafka["bootstrap_servers"].split(":")[1])}):
         send(kafka["bootstrap_servers"], kafka["topic"], events(0, _MESSAGES))
-        loads = _in_turns(3, ours=ours, bare=bare)
+        loads = {}
+        for size in (100_000, kafka["max_messages_per_batch"]):
+            kafka["max_messages_per_batch"] = size
+            loads[size] = _in_turns(5, ours=ours, bare=bare)
     digest = F.count("*"), F.bit_xor(F.xxhash64(*schema.names))
     assert len({spark.read.format("delta").load(path).agg(*digest).first() for path in tables.values()}) == 1
 
@@ -77,7 +80,7 @@ def measure(spark: SparkSession, spec: JobSpec, kafka: KafkaSpec) -> dict[str, A
 
 def _compared(ask: Callable[[str], list[Any]], table: str, files: str) -> dict[str, list[float]]:
     assert ask(_QUERY.format(table)) == ask(_QUERY.format(files)), "the two answers differ"
-    return _in_turns(5, ours=lambda: ask(_QUERY.format(table)), files=lambda: ask(_QUERY.format(files)))
+    return _in_turns(21, ours=lambda: ask(_QUERY.format(table)), files=lambda: ask(_QUERY.format(files)))
 
 
 if __name__ == "__main__":

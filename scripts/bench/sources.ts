@@ -20,7 +20,7 @@ Python's peak memory: ${python_peaks[0]} MB after ${megabytes[0]} MB of CSV, and
 }
 
 interface KafkaResult {
-  loads: Record<"ours" | "bare", number[]>;
+  loads: Record<string, Record<"ours" | "bare", number[]>>;
   bytes: [table: number, files: number];
   queries: Record<string, Record<"ours" | "files", number[]>>;
 }
@@ -30,11 +30,13 @@ export async function kafkaLoad(): Promise<void> {
   const { loads, bytes, queries } = await runPart<KafkaResult>("local", "kafka_stream", [specOf("events")]);
   const line = (what: string, ours: number, other: number, ratio: number) => [
     what,
-    ...[ours, other, ratio].map((it) => it.toFixed(2)),
+    ...[ours, other, ratio].map((it) => it.toPrecision(3)),
   ];
-  const [ours, bare] = [median(loads.ours), median(loads.bare)];
   const lines = [
-    line("Seconds to load, against a bare stream", ours, bare, bare / ours),
+    ...Object.entries(loads).map(([size, times]) => {
+      const [ours, bare] = [median(times.ours), median(times.bare)];
+      return line(`Seconds in batches of ${size}, against a bare stream`, ours, bare, bare / ours);
+    }),
     line("MB, against JSON files", bytes[0] / 1e6, bytes[1] / 1e6, bytes[0] / bytes[1]),
     ...Object.entries(queries).map(([engine, times]) => {
       const [table, files] = [median(times.ours), median(times.files)];
