@@ -53,7 +53,14 @@ def plain_pattern(shape: Shape) -> str:
         fields.append(f"(?!{'|'.join(map(_key, shape)) or '$'}){_STRING}{_SPACE}:{_SPACE}null")
         return rf'\{{{_SPACE}(?:(?:{"|".join(fields)}){_SPACE}(?:,{_SPACE}(?=")|(?=\}})))*+\}}'
 
-    return rf"\A{_SPACE}{of(shape, False)}{_SPACE}\z"
+    def in_order(shape: Shape) -> str:
+        """Most messages are one line with the shape's order of keys, and need no search for each."""
+        if not isinstance(shape, dict):
+            return of(shape, True)
+        fields = [rf'(?:{_key(key)}: ?+(?:{in_order(it)}|null)(?:, ?+(?=")|(?=\}})))?+' for key, it in shape.items()]
+        return rf"\{{{''.join(fields)}\}}"
+
+    return rf"\A{_SPACE}(?:{in_order(shape)}|{of(shape, False)}){_SPACE}\z"
 
 
 def _key(key: str) -> str:

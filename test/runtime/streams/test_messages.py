@@ -4,6 +4,9 @@ import datetime as dt
 import json
 import random
 
+from pyspark.sql import functions as F
+
+from runtime.streams.fitting import plain_pattern
 from runtime.streams.messages import as_rows, read_messages
 
 WRITE = {"key_columns": [], "partition_columns": ["year"]}
@@ -55,6 +58,8 @@ def test_what_is_not_an_object_has_a_problem_and_what_does_not_fit_is_rescued(sp
         '{"n": 1, "n": 2}',
         '{"n": 1, "n": null}',
         '{"n": 01}',
+        '{"n": 1,}',
+        '{"n": 1"x": 2}',
     ]
     bad += [b'{"s": "\xff"}', r'{"s": "\ud800"}', "[" * 5000, None]
     misfits = [("n", "1.5"), ("n", '"1"'), ("n", str(2**63)), ("n", "1e999999999999999999999"), ("x", str(2**53 + 1))]
@@ -116,3 +121,10 @@ def test_no_value_of_a_random_message_is_lost_or_changed_on_either_path(spark):
         cells = row.asDict(recursive=True)
         rescued = json.loads(cells.pop("_rescued_data") or "{}")
         assert flat(cells) | flat(rescued) == flat(value)
+
+
+def test_the_widest_message_is_plain_in_any_order_of_its_keys(spark):
+    keys = [f"k{number}" for number in range(1000)]
+    values = [json.dumps(dict.fromkeys(order, "text")) for order in (keys, keys[::7], keys[::-1])]
+    pattern = plain_pattern(dict.fromkeys(keys, "string"))
+    assert spark.createDataFrame([[it] for it in values], "it string").filter(F.col("it").rlike(pattern)).count() == 3
