@@ -1,6 +1,7 @@
 import pytest
 
 from runtime.files import Folder
+from runtime.session import with_settings
 
 
 @pytest.fixture(params=["a disk", "another file system"])
@@ -9,9 +10,8 @@ def folder(request, spark, tmp_path):
         yield Folder(spark, f"{tmp_path}/[a] lake")
         return
     # Hadoop's viewfs takes the same branches as S3, and needs no server.
-    spark.conf.set(mount := "fs.viewfs.mounttable.test.link./data", tmp_path.as_uri())
-    yield Folder(spark, "viewfs://test/data/[a] lake")
-    spark.conf.unset(mount)
+    with with_settings(spark, {"fs.viewfs.mounttable.test.link./data": tmp_path.as_uri()}):
+        yield Folder(spark, "viewfs://test/data/[a] lake")
 
 
 def test_files_are_written_listed_read_copied_and_deleted(folder, tmp_path):
