@@ -61,7 +61,7 @@ class Folder:
     def write(self, name: str, text: str) -> None:
         """A reader finds the whole file or none."""
         if self.local_path:
-            self.local_path.mkdir(parents=True, exist_ok=True)
+            (self.local_path / name).parent.mkdir(parents=True, exist_ok=True)
             draft = self.local_path / f".{uuid4().hex}.tmp"
             draft.write_text(text, "utf-8")
             draft.replace(self.local_path / name)

@@ -2,7 +2,7 @@
 
 import datetime as dt
 
-from laptop.operate.records import Json, loads
+from laptop.operate.records import Json, record_of
 from laptop.query import QueryError
 from laptop.query.delta_log import DeltaLog
 from laptop.query.storage import Connection, delta_arguments, identifier
@@ -20,14 +20,14 @@ class HistoryTable:
 
     def __init__(self, connection: Connection, warehouse: str, spec: Json) -> None:
         location = f"{warehouse}/{spec['tables'][0]['path']}"
-        _, entry = loads(connection, location, DeltaLog(connection, location))
+        _, entry, dates = record_of(connection, location, DeltaLog(connection, location))
         if not entry or not entry.business_key:
             raise QueryError(f"{spec['id']} has no recorded history yet. Load it with: lake run {spec['id']}")
         connection.execute(f"CREATE OR REPLACE VIEW history AS FROM delta_scan({delta_arguments(location)})")
         names = connection.view("history").columns
         # Columns that later loads added stand after the audit columns.
         audit = names[names.index("version_id") : names.index("updated_at") + 1]
-        self._connection, self._dates, self._hidden = connection, entry.dates, spec["masked_columns"]
+        self._connection, self._dates, self._hidden = connection, dates(), spec["masked_columns"]
         self._key = [name for name in names if name.lower() in entry.business_key]
         self._values = [name for name in names if name not in self._key + audit]
 

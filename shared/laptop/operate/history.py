@@ -3,7 +3,7 @@
 import datetime as dt
 from itertools import islice
 
-from laptop.operate.records import Json, loads, read_json
+from laptop.operate.records import Json, read_json, record_of
 from laptop.query.delta_log import DeltaLog
 from laptop.query.storage import Connection, list_files
 from medallion_lake.tables.entries import Entry
@@ -14,7 +14,7 @@ def history(connection: Connection, warehouse: str, spec: Json, limit: int | Non
     found = []
     for table in spec["tables"]:
         location = f"{warehouse}/{table['path']}"
-        entries, _ = loads(connection, location, DeltaLog(connection, location))
+        entries = record_of(connection, location, DeltaLog(connection, location)).entries
         found += [(table["name"], entry) for entry in islice(entries, limit)]
     found = sorted(found, key=lambda each: -each[1].moment)[:limit]
     folder = f"{warehouse}/{spec['results_path']}"

@@ -1,16 +1,19 @@
 """The small JSON files that jobs leave: a table's record of loads, and a dataset's run results."""
 
 import json
-from collections.abc import Iterator
-from itertools import chain
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import chain, islice, pairwise
+from typing import Any, NamedTuple
 
 from laptop.query import QueryError
 from laptop.query.delta_log import DeltaLog
 from laptop.query.storage import Connection, list_files, read_texts
-from medallion_lake.tables.entries import FORMAT, PENDING, Entry, settle
+from medallion_lake.tables.entries import Entry, settle
+from medallion_lake.tables.shelf import Shelf
 
 _AT_ONCE = 50
+_RESULT_FORMAT = 1
 
 Json = dict[str, Any]
 
@@ -20,7 +23,7 @@ def read_json(connection: Connection, folder: str, names: list[str]) -> list[Jso
     for name, text in zip(names, read_texts(connection, folder, names), strict=True):
         try:
             documents.append(json.loads(text))
-            is_newer = documents[-1]["format"] > FORMAT
+            is_newer = documents[-1]["format"] > _RESULT_FORMAT
         except (ValueError, TypeError, KeyError):
             raise QueryError(f"{folder}/{name} is damaged. Put it back from a backup.") from None
         if is_newer:
@@ -28,24 +31,31 @@ def read_json(connection: Connection, folder: str, names: list[str]) -> list[Jso
     return documents
 
 
-def loads(connection: Connection, location: str, log: DeltaLog) -> tuple[Iterator[Entry], Entry | None]:
-    """
-    The entries, newest first, and the one in force. They cover the commits that no job has entered yet: a load that was
-    killed just after its commit, or somebody's own RESTORE.
-    """
+class Record(NamedTuple):
+    entries: Iterator[Entry]
+    """Newest first."""
+    last: Entry | None
+    """The one in force."""
+    dates: Callable[[], list[str]]
+
+
+def record_of(connection: Connection, location: str, log: DeltaLog) -> Record:
+    """It covers the commits that no job has entered yet: a load killed just after its commit, or somebody's RESTORE."""
     folder = f"{location}/_loads"
-    names = list_files(connection, folder, "*.json") if log.latest >= 0 else []
-    saved = [name for name in reversed(names) if name != PENDING]
 
-    def read(names: list[str]) -> list[Entry]:
-        return [Entry(**fields) for fields in read_json(connection, folder, names)]
+    def names(inner: str) -> list[str]:
+        return list_files(connection, f"{folder}/{inner}".rstrip("/"), "*.json") if log.latest >= 0 else []
 
-    def known() -> Iterator[Entry]:
-        yield from newest
-        for start in range(1, len(saved), _AT_ONCE):
-            yield from read(saved[start : start + _AT_ONCE])
+    def read(files: list[str]) -> Iterator[str]:
+        # Most callers want the first alone.
+        for start, end in pairwise([0, *range(1, len(files), _AT_ONCE), len(files)]):
+            yield from read_texts(connection, folder, files[start:end])
 
-    newest, pending = read(saved[:1]), read([PENDING]) if PENDING in names else []
+    shelf = Shelf(folder, names, read, QueryError)
+    saved = shelf.entries()
+    newest = list(islice(saved, 1))
     commits = log.commits(newest[0].version + 1 if newest else 0)
-    added, last = settle(known, next(iter(pending), None), commits, log.version_by_file_time)
-    return chain(reversed(added), known()), last
+    added, last = settle(
+        lambda: chain(newest, islice(shelf.entries(), 1, None)), shelf.pending(), commits, log.version_by_file_time
+    )
+    return Record(chain(reversed(added), newest, saved), last, partial(shelf.dates, last))

@@ -4,10 +4,9 @@ import glob
 import json
 
 from laptop.operate.lag import lag_now
-from laptop.operate.records import Json, loads, read_json
+from laptop.operate.records import Json, Record, read_json, record_of
 from laptop.query.delta_log import DeltaLog
 from laptop.query.storage import Connection, delta_arguments
-from medallion_lake.tables.entries import Entry
 from medallion_lake.tables.layout import flaw
 
 _RESULTS_AT_ONCE = 5
@@ -22,8 +21,9 @@ def _dataset(connection: Connection, warehouse: str, spec: Json, ask_brokers: bo
     for table in spec["tables"]:
         location = f"{warehouse}/{table['path']}"
         log = DeltaLog(connection, location)
-        _, entry = loads(connection, location, log)
-        facts["tables"].append({"name": table["name"], **_table(connection, spec, location, log, entry)})
+        record = record_of(connection, location, log)
+        entry = record.last
+        facts["tables"].append({"name": table["name"], **_table(connection, spec, location, log, record)})
         if (source := spec["source"]) and source["kafka"]:
             offsets = entry.position.get("offsets", {}) if entry and entry.position else {}
             if ask_brokers and (messages := lag_now(source, offsets)) is not None:
@@ -48,7 +48,7 @@ def _runs(connection: Connection, folder: str) -> Json:
     }
 
 
-def _table(connection: Connection, spec: Json, location: str, log: DeltaLog, entry: Entry | None) -> Json:
+def _table(connection: Connection, spec: Json, location: str, log: DeltaLog, record: Record) -> Json:
     if log.latest < 0:
         return dict.fromkeys(("version", "rows", "files", "bytes", "holds", "latest_date", "flaw"))
     by_path, properties = log.state(log.latest)
@@ -58,7 +58,7 @@ def _table(connection: Connection, spec: Json, location: str, log: DeltaLog, ent
         ((rows,),) = connection.execute(f"SELECT count(*) FROM delta_scan({delta_arguments(location)})").fetchall()
     else:
         rows = sum(counts) - sum((add.get("deletionVector") or {}).get("cardinality", 0) for add in files)
-    latest_date = max(entry.dates) if entry else None
+    entry, latest_date = record.last, max(record.dates(), default=None)
     return {
         "version": log.latest,
         "rows": rows,

@@ -2,11 +2,11 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from itertools import chain
 from typing import Any
 
-FORMAT = 1
+FORMAT = 2
 PENDING = "pending.json"
 
 
@@ -24,6 +24,8 @@ class Entry:
     loaded_at: int = 0
     """Microseconds since 1970."""
     dates: list[str] = field(default_factory=list)
+    """Those loaded so far that are not in one of the parts that `earlier_dates` names."""
+    earlier_dates: list[str] = field(default_factory=list)
     witness: int | None = None
     """An `updated_at` that the table holds in this state, if one is known. It stands in for a log that is gone."""
     restored_at: int = 0
@@ -35,6 +37,11 @@ class Entry:
     @property
     def moment(self) -> int:
         return self.restored_at or self.loaded_at
+
+    def stored(self) -> dict[str, Any]:
+        """In format 1 for as long as that can hold it."""
+        fields = asdict(self) | {"format": FORMAT if self.earlier_dates else 1}
+        return {name: value for name, value in fields.items() if value or name != "earlier_dates"}
 
     def commit_note(self) -> str:
         return json.dumps({"run_date": self.run_date, "run_id": self.run_id, "loaded_at": self.moment})

@@ -2,15 +2,17 @@
 The durable record of a table's loads, in `<table>/_loads/`.
 
 Delta's log cannot serve: a load that changes nothing makes no commit, and old commits are cleaned away. So each load
-leaves a numbered entry that lists every date loaded so far. The entry is written as `pending.json` ahead of the
+leaves a numbered entry that leads to every date loaded so far. The entry is written as `pending.json` ahead of the
 commit, and whoever opens the record next settles it, and any RESTORE since, against the log.
 """
 
+import hashlib
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 from delta import DeltaTable
@@ -20,6 +22,10 @@ from pyspark.sql import functions as F
 from medallion_lake.errors import LakeError
 from medallion_lake.files import Folder
 from medallion_lake.tables.entries import FORMAT, PENDING, Entry, commit_info, settle
+from medallion_lake.tables.shelf import DATES, PACKS, Shelf
+
+_ENTRIES_A_PACK = 100
+_DATES_A_PART = 64
 
 
 class Log:
@@ -45,9 +51,12 @@ class LoadRecord:
 
     def __init__(self, spark: SparkSession, path: str) -> None:
         self._spark, self._path, self._folder = spark, path, Folder(spark, f"{path}/_loads")
-        names = self._folder.names("*.json")
-        self._has_pending = PENDING in names
-        self._saved = [name for name in names if name != PENDING]
+        self._shelf = Shelf(
+            self._folder.path,
+            lambda inner: self._folder.names(f"{inner}*.json"),
+            partial(map, self._folder.read),
+            LakeError,
+        )
         self._unsaved: list[Entry] = []
         self.log = Log(spark, path)
         self.version = self.log.latest
@@ -59,12 +68,13 @@ class LoadRecord:
 
     @property
     def dates(self) -> list[str]:
-        return self.last.dates if self.last else []
+        """Every date loaded so far, sorted."""
+        return self._shelf.dates(self.last)
 
     def entries(self) -> Iterator[Entry]:
         """Newest first."""
         yield from reversed(self._unsaved)
-        yield from map(self._read, reversed(self._saved))
+        yield from self._shelf.entries()
 
     def add(self, entry: Entry) -> None:
         self._unsaved.append(entry)
@@ -78,34 +88,53 @@ class LoadRecord:
         if not self.table:
             # Entries without a table are left over from one that was deleted or never committed.
             self._folder.delete()
-            self._saved = []
+            self._shelf.loose.clear()
         self.save()
-        self._folder.write(PENDING, json.dumps(asdict(entry)))
-        self._has_pending = True
+        self._folder.write(PENDING, json.dumps(entry.stored()))
+        self._shelf.has_pending = True
 
     def save(self) -> None:
+        loose = self._shelf.loose
         for entry in self._unsaved:
-            name = f"{int(self._saved[-1].removesuffix('.json')) + 1 if self._saved else 0:010}.json"
-            self._folder.write(name, json.dumps(asdict(entry)))
-            self._saved.append(name)
+            name = f"{int(loose[-1].removesuffix('.json')) + 1 if loose else 0:010}.json"
+            kept = self._with_few_dates(entry)
+            self._folder.write(name, json.dumps(kept.stored()))
+            self.last = kept if self.last is entry else self.last
+            loose.append(name)
         self._unsaved = []
-        if self._has_pending:
+        if self._shelf.has_pending:
             self._folder.delete(PENDING)
-            self._has_pending = False
+            self._shelf.has_pending = False
+        if len(loose) >= 2 * _ENTRIES_A_PACK:
+            self._pack(loose[:_ENTRIES_A_PACK])
+            del loose[:_ENTRIES_A_PACK]
 
     def forget_before(self, version: int) -> None:
         """Deletes the entries that no restore to that version or a later one needs."""
-        while len(self._saved) > 1 and self._read(self._saved[1]).version < version:
-            self._folder.delete(self._saved.pop(0))
+        for file, following in pairwise(self._shelf.packs() + self._shelf.loose):
+            if min(entry.version for _, entry in self._shelf.read([following])) >= version:
+                break
+            self._folder.delete(file)
+            if file in self._shelf.loose:
+                self._shelf.loose.remove(file)
 
-    def _read(self, name: str) -> Entry:
-        try:
-            fields = json.loads(self._folder.read(name))
-            if fields["format"] > FORMAT:
-                raise LakeError(f"{self._folder.path} was written by a newer release of medallion-lake. Upgrade.")
-            return Entry(**fields)
-        except (ValueError, TypeError, KeyError):
-            raise LakeError(f"{self._folder.path}/{name} is damaged. Put it back from a backup.") from None
+    def _with_few_dates(self, entry: Entry) -> Entry:
+        """A new part takes in those that are no larger, so parts double in size and an entry names few."""
+        dates, parts = entry.dates, list(entry.earlier_dates)
+        if len(dates) < _DATES_A_PART:
+            return entry
+        while parts and int(parts[-1].partition("-")[0]) <= len(dates):
+            dates = sorted(self._shelf.part(parts.pop()) + dates)
+        text = json.dumps({"format": FORMAT, "dates": dates})
+        name = f"{len(dates)}-{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
+        self._folder.write(DATES + name, text)
+        return replace(entry, dates=[], earlier_dates=[*parts, name])
+
+    def _pack(self, names: list[str]) -> None:
+        entries = {name: entry.stored() for name, entry in self._shelf.read(names)}
+        self._folder.write(PACKS + names[0], json.dumps({"format": FORMAT, "entries": entries}))
+        for name in names:
+            self._folder.delete(name)
 
     def _settle(self, table: DeltaTable) -> None:
         seen = self.last.version if self.last else -1
@@ -116,7 +145,7 @@ class LoadRecord:
                 f"{self._folder.path} records version {seen}, but the table's log ends at {self.version}. "
                 "Put the table and that folder back from the same backup."
             )
-        pending = self._read(PENDING) if self._has_pending else None
+        pending = self._shelf.pending()
         if pending and self.last and self.last.moment == pending.moment:
             pending = None
         if seen + 1 not in self.log.versions:

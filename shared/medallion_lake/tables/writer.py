@@ -63,12 +63,14 @@ def next_moment(record: LoadRecord) -> int:
 
 
 def next_entry(record: LoadRecord, load: Entry) -> Entry:
+    last = record.last or load
     return replace(
         load,
         version=record.version,
         loaded_at=next_moment(record),
-        dates=sorted({*record.dates, load.run_date}),
-        witness=record.last.witness if record.last else None,
+        dates=last.dates if load.run_date in record.dates else sorted([*last.dates, load.run_date]),
+        earlier_dates=last.earlier_dates,
+        witness=last.witness,
     )
 
 

@@ -1,6 +1,7 @@
 """The days that a load decides: from its date up to the next loaded date."""
 
 import datetime as dt
+from bisect import bisect_right
 from dataclasses import dataclass
 
 from pyspark.sql import Column
@@ -21,8 +22,9 @@ class Period:
 
     @staticmethod
     def starting(first: dt.date, loaded: list[str]) -> "Period":
-        dates = [to_date(date) for date in loaded]
-        return Period(first, min((d for d in dates if d > first), default=None), all(d < first for d in dates))
+        """`loaded` is sorted."""
+        later = loaded[bisect_right(loaded, first.isoformat()) :]
+        return Period(first, to_date(later[0]) if later else None, loaded[-1:] < [first.isoformat()])
 
     @property
     def last(self) -> dt.date:
