@@ -1,10 +1,11 @@
-"""Spark settings that decide what is stored, and so are the same wherever a job runs."""
+"""Spark settings that are the same wherever a job runs."""
 
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from pyspark.sql import SparkSession
+from pyspark import StorageLevel
+from pyspark.sql import DataFrame, SparkSession
 
 WRITE_SETTINGS = {
     "spark.sql.parquet.compression.codec": "zstd",
@@ -23,12 +24,29 @@ SETTINGS = {
     "spark.sql.variable.substitute": "false",
 }
 
+# Their defaults, 50 and 10,000 tasks, suit tables of millions of files. A laptop has fewer still.
+_UNLESS_SET = {
+    "spark.databricks.delta.snapshotPartitions": "4",
+    "spark.sql.sources.parallelPartitionDiscovery.parallelism": "16",
+}
+
 _changing_settings = threading.RLock()
 
 
 def start_spark() -> SparkSession:
     """The extension and the catalog take effect only if they are set before the context exists."""
-    return SparkSession.builder.config(map=dict(SETTINGS)).getOrCreate()
+    spark = SparkSession.builder.config(map=dict(SETTINGS)).getOrCreate()
+    for key, value in _UNLESS_SET.items():
+        if not spark.sparkContext.getConf().contains(key):
+            spark.conf.set(key, value)
+    return spark
+
+
+def pinned_on_disk(rows: DataFrame) -> DataFrame:
+    """As `localCheckpoint(eager=False)`, which would fill the heap with a large table."""
+    pinned = rows.localCheckpoint(eager=False)
+    pinned._jdf.logicalPlan().rdd().persist(rows.sparkSession.sparkContext._getJavaStorageLevel(StorageLevel.DISK_ONLY))
+    return pinned
 
 
 @contextmanager

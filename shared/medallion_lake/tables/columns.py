@@ -18,6 +18,11 @@ def quoted(name: str) -> str:
     return "`" + name.replace("`", "``") + "`"
 
 
+def text_literal(text: str) -> str:
+    """The same whatever the session makes of a backslash."""
+    return f"'{text}'" if re.fullmatch(r"\w*", text) else f"string(X'{text.encode().hex()}')"
+
+
 def sql_table(path: str) -> str:
     return f"delta.{quoted(path)}"
 

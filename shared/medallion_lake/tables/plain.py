@@ -69,7 +69,7 @@ def _edits(stored: DataFrame, wanted: DataFrame) -> DataFrame:
     """Where a row's number of copies is wrong: one edit that deletes them all, and one insert for each one wanted."""
 
     def tagged(frame: DataFrame, copies: int) -> DataFrame:
-        text = row_text(frame.schema).alias("text")
+        text = F.expr(f"{row_text(frame.schema)} AS text")
         return frame.select(text, F.struct("*").alias("row"), F.lit(copies).alias("copies"))
 
     counted = (
@@ -86,12 +86,11 @@ def _edits(stored: DataFrame, wanted: DataFrame) -> DataFrame:
 
 def _merge(table: DeltaTable, edits: DataFrame) -> None:
     schema = table.toDF().schema
-    stored_text = row_text(schema, lambda name: F.col(f"__stored.{quoted(name)}"))
     merge = (
         table.alias("__stored")
-        .merge(edits.alias("__edit"), stored_text == F.col("__edit.text"))
+        .merge(edits.alias("__edit"), f"{row_text(schema, '__stored')} = __edit.text")
         .whenMatchedDelete()
-        .whenNotMatchedInsert("__edit.text IS NULL", {quoted(n): F.col("__edit.row").getField(n) for n in schema.names})
+        .whenNotMatchedInsert("__edit.text IS NULL", {quoted(n): f"__edit.row.{quoted(n)}" for n in schema.names})
     )
     with with_settings(edits.sparkSession, one_page(schema)):
         merge.execute()

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from medallion_lake.session import pinned_on_disk
 from medallion_lake.temporal.edits import Edits, plan_edits
+from medallion_lake.temporal.known_sums import KnownSums
 from medallion_lake.temporal.period import Period
 from medallion_lake.temporal.schema import Layout, day
-from medallion_lake.temporal.sieve import fingerprint, sift
+from medallion_lake.temporal.sieve import Buckets, bucket_count, fingerprint, fold, sift
 
 # The most keys that a MERGE's condition lists. Planning slows with each, and the list is kept in the table's log.
 _MAX_LISTED_KEYS = 20_000
@@ -46,66 +48,70 @@ class Diff(Counts):
     versions: DataFrame
     """Pinned, so it stays true if the source changes afterwards. It has the columns of `plan_edits`."""
     edits: Edits
+    buckets: Buckets | None = None
+    """Those of the snapshot, if it was sifted and the table will hold each of its rows."""
 
 
 def compare(
-    snapshot: DataFrame, stored: DataFrame | None, layout: Layout, period: Period, expected_keys: int
+    snapshot: DataFrame,
+    stored: DataFrame | None,
+    layout: Layout,
+    period: Period,
+    expected_keys: int,
+    known: KnownSums | None,
 ) -> Diff | None:
     """A large snapshot is read twice: to sift it, and for the suspects' rows. None if the two disagree."""
-    is_small = 0 < expected_keys < _LEAST_SIFTED_KEYS
-    sieve = sift(snapshot, stored.filter(period.in_force()), layout, expected_keys) if stored and not is_small else None
-    suspects = sieve.suspects if sieve else lambda frame: frame
-    key, row = layout.key_struct(), layout.row_struct()
-    given = suspects(snapshot).select(
-        key, row, layout.content_hash().alias("content_hash"), fingerprint(layout).alias("print")
+    key, row, sieve, buckets = layout.key_struct(), layout.row_struct(), None, None
+    if not stored:
+        snapshot = pinned_on_disk(snapshot)
+        if first := _all_new(snapshot, layout, period):
+            return first
+    elif not 0 < expected_keys < _LEAST_SIFTED_KEYS:
+        size = bucket_count(expected_keys)
+        buckets = fold(snapshot, layout, size)
+        sums = (known and known.of(size)) or fold(stored.filter(period.in_force()), layout, size).sums
+        sieve = sift(buckets, sums, layout)
+        snapshot, stored = snapshot.filter(sieve.is_suspect), stored.filter(sieve.is_suspect)
+
+    versions = snapshot.select(
+        key, row, layout.content_hash(), F.expr(f"{fingerprint(layout) if sieve else '0L'} AS print")
     )
     if stored:
         # Stored values are needed only to resume a version after the period, so a load of the latest date reads none.
-        kept = suspects(stored.filter(period.with_neighbours())).select(
+        kept = stored.filter(period.with_neighbours()).select(
             key, *([row] if period.next_load else []), "content_hash", "active_from", "active_to"
         )
-        versions = given.unionByName(kept, allowMissingColumns=True)
+        versions = versions.unionByName(kept, allowMissingColumns=True)
     else:
-        given = given.localCheckpoint(eager=False)
-        if first := _all_new(given, period):
-            return first
-        versions = given.selectExpr("*", "date(NULL) AS active_from", "date(NULL) AS active_to")
+        versions = versions.selectExpr("*", "date(NULL) AS active_from", "date(NULL) AS active_to")
     versions = plan_edits(versions, period).localCheckpoint(eager=False)
 
-    tallies = versions.selectExpr(
-        "if(leads, kind, NULL) AS kind",
-        "1L AS keys",
-        "bigint(print IS NOT NULL) AS rows",
-        "print",
-        "exists(spans, span -> span.action != 'delete') AS writes",
-    )
-    if sieve:
-        # What the first read saw in the buckets that differ must cancel what the second saw.
-        tallies = tallies.union(
-            sieve.buckets.selectExpr(
-                "if(differs, NULL, 'unchanged')", "rows", "if(differs, -rows, 0)", "if(differs, checksum, 0)", "false"
-            )
-        )
-    *numbers, drifted, writes = tallies.selectExpr(
-        *(f"coalesce(sum(if(kind = '{kind}', keys, 0)), 0)" for kind in _KINDS),
-        "sum(rows) != 0 OR bit_xor(print) != 0",
-        "any(writes)",
+    *numbers, rows, checksum, writes = versions.selectExpr(
+        *(f"count_if(leads AND kind = '{kind}')" for kind in _KINDS),
+        "count_if(is_given)",
+        "coalesce(bit_xor(print), 0)",
+        "any(exists(spans, span -> span.action != 'delete'))",
     ).collect()[0]
-    if sieve and drifted:
+    if sieve and (rows, checksum) != sieve.suspects:
         return None
     counts = dict(zip(_KINDS, numbers, strict=True))
+    has_repeats = rows != counts["new"] + counts["changed"] + counts["unchanged"]
+    counts["unchanged"] += sieve.cleared if sieve else 0
     hashes = None
     if stored and 0 < counts["new"] + counts["changed"] + counts["expired"] <= _MAX_LISTED_KEYS:
-        closing = versions.filter("print IS NULL AND size(spans) > 0")
+        closing = versions.filter("NOT is_given AND size(spans) > 0")
         hashes = sorted({row[0] for row in closing.select(F.hash("key")).collect()})
-    edits = Edits(versions.select("key", "row", "content_hash", F.inline("spans")), bool(stored) and not writes, hashes)
-    return Diff(**counts, versions=versions, edits=edits)
+    is_small = period.is_newest and sum(counts.values()) < _LEAST_SIFTED_KEYS
+    spans = versions.select("key", "row", "content_hash", F.inline("spans"))
+    edits = Edits(spans, bool(stored) and not writes, hashes, is_small)
+    return Diff(**counts, versions=versions, edits=edits, buckets=None if has_repeats else buckets)
 
 
-def _all_new(given: DataFrame, period: Period) -> Diff | None:
+def _all_new(snapshot: DataFrame, layout: Layout, period: Period) -> Diff | None:
     """A new table takes every row as it is, unless a key repeats. Finding that out shuffles no whole row."""
+    given = snapshot.select(layout.key_struct(), layout.row_struct(), layout.content_hash())
     rows, keys = given.agg(F.count("*"), F.count_distinct(F.xxhash64("key"))).collect()[0]
     if rows != keys:
         return None
     edits = Edits(given.withColumns({"active_from": day(period.first), "active_to": day(period.last)}), False, None)
-    return Diff(rows, 0, 0, 0, 0, given.selectExpr("*", "true AS leads", "'new' AS kind"), edits)
+    return Diff(rows, 0, 0, 0, 0, given.selectExpr("*", "true AS is_given", "true AS leads", "'new' AS kind"), edits)

@@ -7,11 +7,10 @@ the period, the one in force during it, and the one in force the day after. Any 
 
 from dataclasses import dataclass
 
-from pyspark.sql import Column, DataFrame, Window
-from pyspark.sql import functions as F
+from pyspark.sql import DataFrame
 
 from medallion_lake.temporal.period import Period
-from medallion_lake.temporal.schema import day
+from medallion_lake.temporal.schema import day_sql
 
 
 @dataclass(frozen=True)
@@ -21,6 +20,8 @@ class Edits:
     only_deletes: bool
     key_hashes: list[int] | None
     """Spark's `hash` of each key that has an update or a delete, if they are few."""
+    reads_few_rows: bool = False
+    """Whether the part of the table that they are made in is small."""
 
 
 def plan_edits(versions: DataFrame, period: Period) -> DataFrame:
@@ -28,52 +29,49 @@ def plan_edits(versions: DataFrame, period: Period) -> DataFrame:
     Takes keys' rows in the snapshot, which have no dates, and their stored versions around the period. Adds the key's
     `kind` of change, `leads` on one of its rows, and `spans`: the edits that each row gives.
     """
-    first, starts, ends = day(period.first), F.col("active_from"), F.col("active_to")
-    by_key = Window.partitionBy("key").orderBy(starts.asc_nulls_first())
-    all_of_key = by_key.rowsBetween(Window.unboundedPreceding, Window.unboundedFollowing)
+    first, next_load = day_sql(period.first), day_sql(period.next_load)
+    by_key = "PARTITION BY key ORDER BY active_from NULLS FIRST"
 
-    def of_version(when: Column, name: str = "content_hash") -> Column:
-        return F.max(F.when(when, F.col(name))).over(all_of_key)
+    def of_version(when: str, name: str = "content_hash", pick: str = "max") -> str:
+        return (
+            f"{pick}(if({when}, {name}, NULL)) OVER ({by_key} ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING)"
+        )
 
-    after = ends >= day(period.next_load) if period.next_load else F.lit(False)
-    compared = versions.withColumns(
-        {
-            "given_hash": of_version(starts.isNull()),
-            "other_hash": F.min(F.when(starts.isNull(), F.col("content_hash"))).over(all_of_key),
-            "stored_hash": of_version((starts <= first) & (ends >= first)),
-            "before_hash": of_version(starts < first),
-            "after_hash": of_version(after),
-            "after_end": of_version(after, "active_to"),
-            # Identical rows of the snapshot collapse into the first.
-            "leads": F.row_number().over(by_key) == 1,
-        }
+    compared = versions.selectExpr(
+        "*",
+        f"{of_version('active_from IS NULL')} AS given_hash",
+        f"{of_version('active_from IS NULL', pick='min')} AS other_hash",
+        f"{of_version(f'{first} BETWEEN active_from AND active_to')} AS stored_hash",
+        f"{of_version(f'active_from < {first}')} AS before_hash",
+        f"{of_version(f'active_to >= {next_load}')} AS after_hash",
+        f"{of_version(f'active_to >= {next_load}', 'active_to')} AS after_end",
+        # Identical rows of the snapshot collapse into the first.
+        f"row_number() OVER ({by_key}) = 1 AS leads",
     )
-    kind = F.expr("""CASE WHEN given_hash != other_hash THEN 'conflicting'
+    kind = """CASE WHEN given_hash != other_hash THEN 'conflicting'
         WHEN given_hash = stored_hash THEN 'unchanged' WHEN given_hash != stored_hash THEN 'changed'
-        WHEN given_hash IS NOT NULL THEN 'new' WHEN stored_hash IS NOT NULL THEN 'expired' END""")
-    spans = F.when(~F.col("given_hash").eqNullSafe(F.col("stored_hash")), _spans(period))
-    return compared.select("key", "row", "content_hash", "print", "leads", kind.alias("kind"), spans.alias("spans"))
-
-
-def _spans(period: Period) -> Column:
-    """What becomes of each version: up to two edits, each an action with its dates."""
-    first, starts, ends = day(period.first), F.col("active_from"), F.col("active_to")
-    next_load = day(period.next_load) if period.next_load else F.lit(None).cast("date")
-    same_as_given = F.col("content_hash") == F.col("given_hash")
-    given_end = F.when(F.col("after_hash") == F.col("given_hash"), F.col("after_end")).otherwise(day(period.last))
-
-    def span(action: str, active_from: Column, active_to: Column) -> Column:
-        return F.struct(F.lit(action).alias("action"), active_from.alias("active_from"), active_to.alias("active_to"))
-
-    # The version before the period either runs on through it or ends ahead of it.
-    new_end = F.when(same_as_given, given_end).otherwise(F.date_sub(first, 1))
-    begins = F.col("leads") & starts.isNull() & ~F.col("before_hash").eqNullSafe(F.col("given_hash"))
-    own = (
-        F.when(begins, span("insert", first, given_end))
-        .when((starts < first) & (new_end != ends), span("update", starts, new_end))
-        # An earlier load of this date is replaced, and an equal version after the period is absorbed.
-        .when((starts == first) | ((starts == next_load) & same_as_given), span("delete", starts, ends))
+        WHEN given_hash IS NOT NULL THEN 'new' WHEN stored_hash IS NOT NULL THEN 'expired' END AS kind"""
+    spans = f"if(given_hash <=> stored_hash, NULL, {_spans(first, day_sql(period.last), next_load)}) AS spans"
+    return compared.selectExpr(
+        "key", "row", "content_hash", "print", "active_from IS NULL AS is_given", "leads", kind, spans
     )
+
+
+def _spans(first: str, last: str, next_load: str) -> str:
+    """What becomes of each version: up to two edits, each an action with its dates."""
+
+    def span(action: str, active_from: str = "active_from", active_to: str = "active_to") -> str:
+        return f"named_struct('action', '{action}', 'active_from', {active_from}, 'active_to', {active_to})"
+
+    given_end = f"if(after_hash = given_hash, after_end, {last})"
+    # The version before the period either runs on through it or ends ahead of it.
+    new_end = f"if(content_hash = given_hash, {given_end}, date_sub({first}, 1))"
+    # An earlier load of this date is replaced, and an equal version after the period is absorbed.
+    is_replaced = f"active_from = {first} OR (active_from = {next_load} AND content_hash = given_hash)"
+    own = f"""CASE
+        WHEN leads AND active_from IS NULL AND NOT before_hash <=> given_hash THEN {span("insert", first, given_end)}
+        WHEN active_from < {first} AND {new_end} != active_to THEN {span("update", active_to=new_end)}
+        WHEN {is_replaced} THEN {span("delete")} END"""
     # A version that the period interrupts resumes after it.
-    resumed = F.when((starts <= first) & (ends >= next_load), span("insert", next_load, ends))
-    return F.array_compact(F.array(own, resumed))
+    resumed = f"if(active_from <= {first} AND active_to >= {next_load}, {span('insert', next_load)}, NULL)"
+    return f"array_compact(array({own}, {resumed}))"

@@ -6,7 +6,7 @@ from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from medallion_lake.tables.columns import column
+from medallion_lake.tables.columns import quoted
 from medallion_lake.tables.personal import masked
 from medallion_lake.tables.row_text import value_text
 from medallion_lake.temporal.diff import Diff
@@ -17,7 +17,7 @@ _SHOWN_CHARACTERS = 60
 
 
 def conflicts(diff: Diff, layout: Layout) -> list[str]:
-    texts = [F.struct(value_text(column(field.name), field.dataType)) for field in layout.values]
+    texts = [F.expr(f"struct({value_text(quoted(field.name), field.dataType)})") for field in layout.values]
     groups = (
         _given(diff)
         .filter(layout.key_text().isin(_first_keys(diff, layout, "conflicting")))
@@ -40,7 +40,7 @@ def examples(diff: Diff, in_force: DataFrame | None, layout: Layout) -> list[str
     def rows_of(frame: DataFrame | None) -> dict[str, Row]:
         if frame is None:
             return {}
-        texts = F.array(*[F.md5(value_text(column(field.name), field.dataType)) for field in layout.values])
+        texts = F.array(*[F.expr(f"md5({value_text(quoted(it.name), it.dataType)})") for it in layout.values])
         chosen = frame.filter(layout.key_text().isin(list(keys)))
         shown = chosen.select(
             layout.key_text(), shown_values(layout.key, layout), shown_values(layout.values, layout), texts
@@ -60,14 +60,14 @@ def examples(diff: Diff, in_force: DataFrame | None, layout: Layout) -> list[str
 
 
 def _given(diff: Diff) -> DataFrame:
-    return diff.versions.filter("print IS NOT NULL").select("row.*")
+    return diff.versions.filter("is_given").select("row.*")
 
 
 def _first_keys(diff: Diff, layout: Layout, kind: str) -> list[str]:
     if not getattr(diff, kind):
         return []
     first = diff.versions.filter(F.col("leads") & (F.col("kind") == kind)).sort("key").limit(_SHOWN_KEYS)
-    return [row[0] for row in first.select(layout.key_text(F.col("key").getField)).collect()]
+    return [row[0] for row in first.select(layout.key_text("key")).collect()]
 
 
 def shown_values(fields: Sequence[T.StructField], layout: Layout) -> Column:

@@ -19,7 +19,7 @@ def first_hollow(layout: Layout) -> Column:
     """Its place among the values, or NULL. Columns are added at the end, so the version has no value from there on."""
     tests = [
         F.when(
-            column(field.name).isNotNull() & (F.md5(row_text(layout.values[:place])) == F.col("content_hash")), place
+            column(field.name).isNotNull() & (F.expr(f"md5({row_text(layout.values[:place])}) = content_hash")), place
         )
         for place, field in enumerate(layout.values)
         if isinstance(field.dataType, T.StructType)

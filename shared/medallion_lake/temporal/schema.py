@@ -2,7 +2,8 @@
 
 import datetime as dt
 import uuid
-from collections.abc import Callable, Collection, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from pyspark.sql import Column, DataFrame
@@ -10,7 +11,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError
-from medallion_lake.tables.columns import column, fits, nullable, require_storable, unconstrained
+from medallion_lake.tables.columns import fits, nullable, quoted, require_storable, unconstrained
 from medallion_lake.tables.row_text import row_text
 
 AUDIT_COLUMNS = (
@@ -40,23 +41,25 @@ def to_date(value: dt.date | str) -> dt.date:
 
 
 def day(value: dt.date) -> Column:
+    return F.expr(day_sql(value))
+
+
+def day_sql(value: dt.date | None) -> str:
     """By way of text, because Py4J hands dates to Java in the JVM's time zone and calendar."""
-    return F.lit(value.isoformat()).cast("date")
+    return f"date('{value}')" if value else "date(NULL)"
 
 
-def version_id(key_text: Column, active_from: Column, content_hash: Column) -> Column:
+def version_id(key_text: str) -> Column:
     """The version 3 UUID of `<active_from>,<content_hash>,<key text>`. Closing a version leaves it as it is."""
-    name = F.concat_ws(",", active_from.cast("string"), content_hash, key_text)
-    digest = F.md5(F.concat(F.unhex(F.lit(VERSION_NAMESPACE.hex)), name.cast("binary")))
-    variant = F.translate(digest.substr(17, 1), "0123456789abcdef", "89ab" * 4)
-    return F.concat_ws(
-        "-",
-        digest.substr(1, 8),
-        digest.substr(9, 4),
-        F.concat(F.lit("3"), digest.substr(14, 3)),
-        F.concat(variant, digest.substr(18, 3)),
-        digest.substr(21, 12),
+    name = f"concat_ws(',', string(active_from), content_hash, {key_text})"
+    # As bytes, which Spark cuts without counting characters.
+    digest = f"binary(md5(X'{VERSION_NAMESPACE.hex}' || binary({name})))"
+    a, b, c, d, e, f = (
+        f"string(substr({digest}, {start}, {size}))"
+        for start, size in ((1, 8), (9, 4), (14, 3), (17, 1), (18, 3), (21, 12))
     )
+    variant = f"substr('89ab89ab89ab89ab', instr('0123456789abcdef', {d}), 1)"
+    return F.expr(f"concat({a}, '-', {b}, '-3', {c}, '-', {variant}, {e}, '-', {f})")
 
 
 @dataclass(frozen=True)
@@ -75,20 +78,21 @@ class Layout:
 
     def key_struct(self) -> Column:
         """Spark takes two structs for equal even where both hold a NULL."""
-        return F.struct(*[column(field.name) for field in self.key]).alias("key")
+        return F.expr(f"struct({', '.join(quoted(field.name) for field in self.key)}) AS key")
 
     def row_struct(self) -> Column:
-        return F.struct(*map(column, self.schema.names)).alias("row")
+        return F.expr(f"struct({', '.join(map(quoted, self.schema.names))}) AS row")
 
-    def key_text(self, get: Callable[[str], Column] = column) -> Column:
-        return row_text(self.key, get)
+    def key_text(self, parent: str = "") -> Column:
+        return F.expr(row_text(self.key, parent))
 
     def content_hash(self) -> Column:
-        return F.md5(row_text(self.values))
+        return F.md5(F.expr(row_text(self.values))).alias("content_hash")
 
     def widened(self, stored: DataFrame) -> DataFrame:
         """The table's rows, with NULL in the columns that this load adds."""
-        added = [field for field in self.schema if field.name not in stored.columns]
+        known = set(stored.columns)
+        added = [field for field in self.schema if field.name not in known]
         return (
             stored.withColumns({field.name: F.lit(None).cast(field.dataType) for field in added}) if added else stored
         )
@@ -104,7 +108,7 @@ def fit_snapshot(
     if listed is None:
         listed = [name for name in incoming.columns if not name.lower().startswith(("meta_", "_"))]
     names = list(dict.fromkeys(key_names + _find(incoming, listed, "business_columns")))
-    given = unconstrained(incoming.select(*map(column, names)))
+    given = unconstrained(incoming.selectExpr(*map(quoted, names)))
 
     known = {field.name.lower(): field for field in stored or [] if field.name not in AUDIT_COLUMNS}
     added = []
@@ -140,9 +144,11 @@ def layout_of(history: DataFrame, key: Sequence[str]) -> Layout:
 
 
 def _find(incoming: DataFrame, names: Sequence[str], setting: str) -> list[str]:
-    found = []
+    found, spellings = [], defaultdict(list)
+    for actual in incoming.columns:
+        spellings[actual.lower()].append(actual)
     for name in names:
-        matches = [actual for actual in incoming.columns if actual.lower() == name.lower()]
+        matches = spellings[name.lower()]
         if not matches:
             raise LakeError(
                 f'{setting} names "{name}", which the snapshot lacks. Its columns are: {", ".join(incoming.columns)}.'

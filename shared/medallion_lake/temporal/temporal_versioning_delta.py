@@ -16,11 +16,14 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError
+from medallion_lake.files import Folder
+from medallion_lake.session import pinned_on_disk
 from medallion_lake.tables.entries import Entry
 from medallion_lake.tables.gold import ready_for
 from medallion_lake.tables.writer import commit, next_entry, writing
 from medallion_lake.temporal import explain, guards
 from medallion_lake.temporal.diff import Counts, compare
+from medallion_lake.temporal.known_sums import KnownSums
 from medallion_lake.temporal.period import Period
 from medallion_lake.temporal.queries import get_changes_for_date, get_current_records, get_records_as_of
 from medallion_lake.temporal.schema import OPEN_END, day, fit_snapshot, to_date
@@ -92,10 +95,11 @@ def apply_temporal_versioning_delta(
         period = Period.starting(date, record.dates)
         stored = layout.widened(stored) if stored else None
         expected_keys = next((sum(entry.counts.values()) for entry in record.entries() if entry.counts), 0)
+        known = None if period.next_load else KnownSums(Folder(spark, f"{path}/_sums"), layout, record.last)
 
         # Pinning costs a copy of the snapshot, so it is kept for a source that changes between reads.
-        diff = compare(snapshot, stored, layout, period, expected_keys) or compare(
-            snapshot.localCheckpoint(), stored, layout, period, expected_keys
+        diff = compare(snapshot, stored, layout, period, expected_keys, known) or compare(
+            pinned_on_disk(snapshot), stored, layout, period, expected_keys, known
         )
         assert diff, "a pinned snapshot cannot change"
         guards.require_unique_keys(diff, layout)
@@ -115,6 +119,8 @@ def apply_temporal_versioning_delta(
                     write = partial(merge_edits, record.table, diff.edits, entry, layout, period)
                 else:
                     write = partial(create_table, path, diff.edits, entry, layout, deletion_vectors)
+            if known and diff.buckets:
+                known.keep(diff.buckets.sums, entry, diff.total)
             result = replace(result, version=commit(spark, record, entry, write))
     log.info("%s", result)
     return result

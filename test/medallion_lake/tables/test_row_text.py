@@ -44,11 +44,11 @@ def test_the_text_of_each_type_is_pinned(spark, settings):
         values = spark.sql("SELECT " + ", ".join(f"named_struct('v', {sql}) AS c{n}" for n, sql in enumerate(PINNED)))
         # Stored first, so that the texts come from generated code, as a real load's do.
         values = values.localCheckpoint()
-        texts = values.select(*[row_text(field.dataType, values[field.name].getField) for field in values.schema])
+        texts = values.selectExpr(*[row_text(field.dataType, field.name) for field in values.schema])
         assert dict(zip(PINNED, texts.first(), strict=True)) == PINNED
 
 
 def test_no_two_rows_share_a_text(spark):
     cells = [None, "", ",", "a", "b", "1", "a,b", "b,1,a", "a,b,1,a", "-", "0,"]
     rows = spark.createDataFrame([(a, b) for a in cells for b in cells], "a string, b string")
-    assert len({row[0] for row in rows.select(row_text(rows.schema)).collect()}) == len(cells) ** 2
+    assert len({row[0] for row in rows.selectExpr(row_text(rows.schema)).collect()}) == len(cells) ** 2

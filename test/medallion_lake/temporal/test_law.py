@@ -54,7 +54,7 @@ def test_a_story_of_three_loads(spark, history, caplog):
     before = history.files()
     third = history.load(jan(9), {"same": "a", "edited": "b", "added": "a"})
     assert (third.unchanged, third.version) == (3, 1)
-    assert history.files() - before == {"_loads/0000000002.json"}
+    assert {name for name in history.files() - before if "_sums" not in name} == {"_loads/0000000002.json"}
     assert [row.operation for row in history.sql("DESCRIBE HISTORY {table}").collect()] == [
         "MERGE",
         "CREATE OR REPLACE TABLE AS SELECT",
