@@ -1,4 +1,8 @@
-"""Times one contender: `python -m bench.daily_load <contender> <snapshots> <days> <result file>`."""
+"""
+Times some days' loads in this process, with the contenders in turns:
+`python -m bench.daily_load <contender,…> <snapshots> <first day> <days> <result file>`. Spark's warehouse folder holds
+what an earlier process left.
+"""
 
 import datetime as dt
 import importlib
@@ -7,7 +11,6 @@ import resource
 import sys
 import time
 from pathlib import Path
-from tempfile import mkdtemp
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession, Window
@@ -44,24 +47,46 @@ def _digests(history: DataFrame, last: DataFrame) -> dict[str, str]:
     return sums.collect()[0].asDict()
 
 
-def measure(name: str, snapshots: Path, days: int) -> dict[str, Any]:
+def _catalog(spark: SparkSession) -> list[str]:
+    """Statements that give a new process the tables and views of this one, as a metastore would."""
+    statements = [f"CREATE DATABASE IF NOT EXISTS {it.name}" for it in spark.catalog.listDatabases()]
+    found = [table for it in spark.catalog.listDatabases() for table in spark.catalog.listTables(it.name)]
+    for table in sorted(found, key=lambda table: table.tableType == "VIEW"):
+        name = f"{table.database}.{table.name}"
+        if name == "bench.history":
+            statements.append(spark.sql(f"SHOW CREATE TABLE {name}").collect()[0][0])
+        elif table.tableType in ("MANAGED", "EXTERNAL"):
+            location = spark.sql(f"DESCRIBE DETAIL {name}").collect()[0]["location"]
+            statements.append(f"CREATE TABLE {name} USING delta LOCATION '{location}'")
+    return statements
+
+
+def measure(names: list[str], snapshots: Path, days: range) -> dict[str, Any]:
     spark = SparkSession.builder.getOrCreate()
     tables = Path(str(spark.conf.get("spark.sql.warehouse.dir")).removeprefix("file:"))
-    bench = Bench(spark, tables, Path(mkdtemp()), _FIRST_DATE.isoformat())
-    contender = importlib.import_module(f"bench.contenders.{name}")
-    loads = []
-    for day in range(days):
+    bench, catalog = Bench(spark, tables, tables.parent, _FIRST_DATE.isoformat()), tables.parent / "catalog.json"
+    contenders = {name: importlib.import_module(f"bench.contenders.{name}") for name in names}
+    waiting = json.loads(catalog.read_text()) if catalog.exists() else []
+    loads: dict[str, list[dict[str, float]]] = {name: [] for name in names}
+    for day in days:
         spark.sql(f"CREATE OR REPLACE VIEW default.snapshot AS SELECT * FROM parquet.`{snapshots / str(day)}`")
-        before, started = _stored(tables), time.perf_counter()
-        contender.load(bench, (_FIRST_DATE + dt.timedelta(days=day)).isoformat())
-        seconds = time.perf_counter() - started
-        written = [size for path, size in _stored(tables).items() if path not in before]
-        loads.append({"seconds": seconds, "bytes": sum(written), "objects": len(written)})
-        print(f"  {name}, day {day}: {seconds:.1f} s", file=sys.stderr)
+        for name, contender in contenders.items():
+            before, started = _stored(tables), time.perf_counter()
+            # Timed, since it reads the table's log, which the load would otherwise do.
+            while waiting:
+                spark.sql(waiting.pop(0))
+            contender.load(bench, (_FIRST_DATE + dt.timedelta(days=day)).isoformat())
+            seconds = time.perf_counter() - started
+            written = [size for path, size in _stored(tables).items() if path not in before]
+            loads[name].append({"seconds": seconds, "bytes": sum(written), "objects": len(written)})
+            print(f"  {name}, day {day}: {seconds:.1f} s", file=sys.stderr)
     peak = _peak_bytes(spark)
-    history = contender.history(bench)
+    catalog.write_text(json.dumps(_catalog(spark)))
+    history = contenders[names[0]].history(bench) if days.start else None
     return {"loads": loads, "peak": peak, "digests": history and _digests(history, spark.table("default.snapshot"))}
 
 
 if __name__ == "__main__":
-    Path(sys.argv[4]).write_text(json.dumps(measure(sys.argv[1], Path(sys.argv[2]), int(sys.argv[3]))))
+    given, folder, first, count, result = sys.argv[1:]
+    measured = measure(given.split(","), Path(folder), range(int(first), int(first) + int(count)))
+    Path(result).write_text(json.dumps(measured))

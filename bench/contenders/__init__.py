@@ -15,4 +15,5 @@ class Bench:
     tables: Path
     """All that is written here counts. It is Spark's warehouse folder too."""
     scratch: Path
+    """It too is kept from one process to the next."""
     first_date: str

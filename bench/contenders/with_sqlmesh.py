@@ -13,14 +13,15 @@ from bench.snapshots import KEY, VALUES
 
 @cache
 def _context(bench: Bench) -> Context:
-    gateway = {"connection": {"type": "spark"}, "state_connection": {"type": "duckdb"}}
+    state = {"type": "duckdb", "database": str(bench.scratch / "state.duckdb")}
+    gateway = {"connection": {"type": "spark"}, "state_connection": state}
     config = {
         "gateways": {"local": gateway},
         "model_defaults": {"dialect": "spark"},
         "disable_anonymized_analytics": True,
     }
     (bench.scratch / "config.yaml").write_text(json.dumps(config))
-    (bench.scratch / "models").mkdir()
+    (bench.scratch / "models").mkdir(exist_ok=True)
     (bench.scratch / "models/history.sql").write_text(f"""
         MODEL (
             name bench.history, table_format delta, cron '@daily',

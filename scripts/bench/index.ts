@@ -2,8 +2,9 @@
 import { availableParallelism, cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { UsageError } from "../../lib/errors";
+import { dailyLoad, inTurns } from "./daily";
 import { everydayRun, warmMemory } from "./everyday";
-import { dailyLoad, longHistory, maintainedHistory } from "./history";
+import { longHistory, longRecord, maintainedHistory, wideHistory } from "./history";
 import { sampleSpeed } from "./sample";
 import { csvLoad, kafkaLoad, rxnormLoad, xmlLoad } from "./sources";
 
@@ -25,6 +26,11 @@ export async function bench(args: string[]): Promise<void> {
       for (const rows of values.rows.split(","))
         await dailyLoad(Number(rows), Number(values.loads), values.against.split(","));
     },
+    async turns() {
+      for (const rows of values.rows.split(",")) await inTurns(Number(rows), Number(values.loads));
+    },
+    wide: wideHistory,
+    record: longRecord,
     long: longHistory,
     maintained: maintainedHistory,
     csv: csvLoad,

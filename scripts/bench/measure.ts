@@ -20,17 +20,15 @@ export function median(values: number[]): number {
 }
 
 /** Runs a module of bench/ in a new JVM, and returns what it wrote to its last argument. */
-export async function runPart<Result>(group: Group, module: string, args: (string | number)[]): Promise<Result> {
+export async function runPart<Result>(
+  group: Group,
+  module: string,
+  args: (string | number)[],
+  settings: object = {},
+): Promise<Result> {
   const toolchain = await sparkToolchain(await pythonEnvironment(group), module === "kafka_stream" ? ["kafka"] : []);
   const scratch = mkdtempSync(join(tmpdir(), "lake-bench-"));
-  const env = sparkVariables(toolchain, { scratch, log: join(cacheFolder(), "bench.log") });
-  if (group !== "local") {
-    // A peer has our heap, collector and cores, and otherwise Spark's defaults.
-    const shared = ([key]: [string, unknown]) => /^spark\.(master|driver|ui|sql\.warehouse)/.test(key);
-    env.LAKE_SPARK_SETTINGS = JSON.stringify(
-      Object.fromEntries(Object.entries(JSON.parse(env.LAKE_SPARK_SETTINGS ?? "")).filter(shared)),
-    );
-  }
+  const env = sparkVariables(toolchain, { scratch, log: join(cacheFolder(), "bench.log") }, settings);
   Object.assign(env, {
     PYTHONPATH: [env.PYTHONPATH, PACKAGE_ROOT, join(PACKAGE_ROOT, "examples", "events")].join(delimiter),
     DO_NOT_TRACK: "1",

@@ -1,0 +1,44 @@
+"""Times opening a record of up to 100,000 loads, ten a day: `python -m bench.long_record <result file>`."""
+
+import datetime as dt
+import json
+import shutil
+import sys
+import time
+from pathlib import Path
+from tempfile import mkdtemp
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from medallion_lake import apply_temporal_versioning_delta
+from medallion_lake.tables.entries import Entry
+from medallion_lake.tables.load_record import LoadRecord
+from medallion_lake.tables.writer import commit, next_entry
+
+_FIRST_DATE = dt.date(1990, 1, 1)
+_SIZES = (100, 1_000, 100_000)
+
+
+def measure(spark: SparkSession) -> dict[int, dict[str, Any]]:
+    folder, found = Path(mkdtemp()), dict[int, dict[str, Any]]()
+    done = apply_temporal_versioning_delta(spark, spark.range(1), str(folder / "table"), "id", None, _FIRST_DATE, "run")
+    record = LoadRecord(spark, str(folder / "table"))
+    # What a load that changes no row enters, without its comparison.
+    for number in range(1, _SIZES[-1]):
+        date = _FIRST_DATE + dt.timedelta(days=number // 10)
+        load = Entry(date.isoformat(), f"run-{number}", business_key=["id"], counts=done.counts)
+        commit(spark, record, next_entry(record, load), None)
+        if (size := number + 1) in _SIZES:
+            files = list(shutil.copytree(folder / "table", folder / str(size)).glob("_loads/**/*.json"))
+            found[size] = {"seconds": [], "files": len(files), "bytes": sum(file.stat().st_size for file in files)}
+    for _ in range(21):
+        for size, facts in found.items():
+            started = time.perf_counter()
+            assert len(LoadRecord(spark, str(folder / str(size))).dates) == size // 10
+            facts["seconds"].append(time.perf_counter() - started)
+    return found
+
+
+if __name__ == "__main__":
+    Path(sys.argv[1]).write_text(json.dumps(measure(SparkSession.builder.getOrCreate())))
