@@ -52,8 +52,8 @@ def _catalog(spark: SparkSession) -> list[str]:
     statements = [f"CREATE DATABASE IF NOT EXISTS {it.name}" for it in spark.catalog.listDatabases()]
     found = [table for it in spark.catalog.listDatabases() for table in spark.catalog.listTables(it.name)]
     for table in sorted(found, key=lambda table: table.tableType == "VIEW"):
-        name = f"{table.database}.{table.name}"
-        if name == "bench.history":
+        name = f"`{table.database}`.`{table.name}`"
+        if table.database == "bench":
             statements.append(spark.sql(f"SHOW CREATE TABLE {name}").collect()[0][0])
         elif table.tableType in ("MANAGED", "EXTERNAL"):
             location = spark.sql(f"DESCRIBE DETAIL {name}").collect()[0]["location"]

@@ -16,8 +16,13 @@ from runtime.streams.stream import ingested_at
 
 PLACE = ["_kafka_topic", "_kafka_partition", "_kafka_offset", "_kafka_timestamp", "_kafka_key"]
 _CALENDAR = {"year": F.year, "month": F.month, "day": F.dayofmonth}
-# A message that fails here is a fault of ours, and must not become a row of NULLs. No key has that column's name.
-_PARSING = {"mode": "FAILFAST", "columnNameOfCorruptRecord": "\0"}
+_PARSING = {
+    # A message that fails here is a fault of ours, and must not become a row of NULLs. No key has that column's name.
+    "mode": "FAILFAST",
+    "columnNameOfCorruptRecord": "\0",
+    # Spark's own guess compiles two regular expressions for each time that has a zone.
+    "timestampFormat": "yyyy-MM-dd'T'HH:mm:ss[.SSSSSSSSS][XXX]",
+}
 
 
 @dataclass(frozen=True)

@@ -85,6 +85,18 @@ def test_what_is_not_an_object_has_a_problem_and_what_does_not_fit_is_rescued(sp
     assert messages.kinds["plain"] == 1
 
 
+def test_a_time_is_the_same_moment_in_each_of_its_spellings(spark):
+    days, fractions = ["0002-01-01", "1066-10-14", "1969-12-31", "9998-12-31"], ["", ".5", ".001", ".999999999"]
+    zones = ["", "Z", "-00:00", "+14:59", "-03:30"]
+    texts = [f"{day}T23:59:59{fraction}{zone}" for day in days for fraction in fractions for zone in zones]
+    messages, rows = read(spark, [json.dumps({"at": text}) for text in texts], {"at": "timestamp"})
+    assert messages.kinds["plain"] == 60
+    for text, (micros,) in zip(texts, rows.selectExpr("unix_micros(at)").collect(), strict=True):
+        moment = dt.datetime.fromisoformat(text)
+        since = moment.replace(tzinfo=moment.tzinfo or dt.UTC) - dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
+        assert micros == since // dt.timedelta(microseconds=1), text
+
+
 def test_no_value_of_a_random_message_is_lost_or_changed_on_either_path(spark):
     chance = random.Random(9)
     shape = {"n": "long", "é": "string", "o": {"x": "double", "list": [{"b": "boolean"}]}}
