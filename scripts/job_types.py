@@ -4,8 +4,8 @@ import json
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints, is_typeddict
 
-from runtime.result import JobResult
-from runtime.spec import JobSpec
+from runtime.result import CaseResult, JobResult
+from runtime.spec import CaseSpec, JobSpec
 
 _SIMPLE = {str: "string", int: "number", float: "number", bool: "boolean", NoneType: "null", Any: "unknown"}
 
@@ -25,12 +25,15 @@ def spelled(kind: Any, declared: dict[str, str]) -> str:
         return " | ".join(spelled(each, declared) for each in inner)
     if origin is dict:
         return f"Record<string, {spelled(inner[1], declared)}>"
-    return f"{spelled(inner[0], declared)}[]" if origin is list else _SIMPLE[kind]
+    if origin is list:
+        item = spelled(inner[0], declared)
+        return f"({item})[]" if get_origin(inner[0]) in (Union, UnionType) else f"{item}[]"
+    return _SIMPLE[kind]
 
 
 if __name__ == "__main__":
     interfaces: dict[str, str] = {}
-    for top in (JobSpec, JobResult):
+    for top in (JobSpec, JobResult, CaseSpec, CaseResult):
         spelled(top, interfaces)
     print(
         "// Written by `npm run task schemas` from shared/runtime/spec.py and result.py, which say what each key means."

@@ -25,13 +25,14 @@ export function projectOf(command: Command): Project | Deployment {
   return env === undefined ? project : inEnvironment(project, env);
 }
 
-function isWarmByDefault(): boolean {
-  const { LAKE_WARM, CI } = process.env;
+export function isWarm(command: Command): boolean {
+  const [{ warm }, { LAKE_WARM, CI }] = [command.optsWithGlobals<GlobalOptions>(), process.env];
+  if (warm !== undefined) return warm;
   return LAKE_WARM ? !/^(0|false|no|off)$/i.test(LAKE_WARM) : Boolean(process.stderr.isTTY) && !CI;
 }
 
 async function backendOf(command: Command, project: Project | Deployment): Promise<Backend> {
-  const { warehouse, warm = isWarmByDefault() } = command.optsWithGlobals<GlobalOptions>();
+  const [{ warehouse }, warm] = [command.optsWithGlobals<GlobalOptions>(), isWarm(command)];
   if ("environment" in project) {
     if (warehouse)
       throw new UsageError("A deployed environment has its own warehouse. Give --env or --warehouse, not both.");
@@ -44,13 +45,18 @@ async function backendOf(command: Command, project: Project | Deployment): Promi
   return new LocalBackend(project, resolve(warehouse), warm);
 }
 
-/** Runs `work` on the backend that the options choose, and closes it however the command ends, Ctrl-C included. */
+/** Runs `work` on the backend that the options choose. */
 export async function withBackend(
   command: Command,
   project: Project | Deployment,
   work: (backend: Backend) => Promise<void>,
 ): Promise<void> {
   const backend = await backendOf(command, project);
+  await closing(backend, () => work(backend));
+}
+
+/** Closes it however the work ends, Ctrl-C included. */
+export async function closing(backend: Pick<Backend, "close">, work: () => Promise<void>): Promise<void> {
   let stopping: Promise<never> | undefined;
   const stop = (signal: NodeJS.Signals) => {
     stopping ??= backend.close(signal).then((outcome = "") => {
@@ -61,7 +67,7 @@ export async function withBackend(
   };
   process.on("SIGINT", stop).on("SIGTERM", stop).on("SIGHUP", stop);
   try {
-    await work(backend);
+    await work();
   } finally {
     await (stopping ?? backend.close());
   }

@@ -62,6 +62,7 @@ function init(dir: string, { template, prefix }: { template: keyof typeof TEMPLA
     !existsSync(join(folder, "node_modules", PACKAGE)) && "npm install",
     "npx lake run --sample    # loads made-up snapshots",
     `npx lake diff ${history}`,
+    "npx lake test            # runs the cases in each dataset's tests/",
     "npx lake add <file or URL> --name <name> --key <column>",
     "npx cdk synth            # the same pipeline as CloudFormation",
   ];

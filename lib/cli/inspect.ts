@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { clockWarnings } from "../config/code/checks";
 import { jobSpec } from "../config/spec/job-spec";
 import { count } from "../words";
 import { projectOf } from "./context";
@@ -10,7 +11,10 @@ export function addInspectCommands(program: Command): void {
     .summary("check the config")
     .description("Check every config.json and the graph of datasets, and report all problems at once. Starts no Spark.")
     .action((_, command: Command) => {
-      console.log(`The config is valid: ${count(projectOf(command).datasets.length, "dataset")}.`);
+      const { datasets } = projectOf(command);
+      for (const dataset of datasets)
+        for (const warning of clockWarnings(datasets, dataset)) console.error(`Warning, ${dataset.id}: ${warning}`);
+      console.log(`The config is valid: ${count(datasets.length, "dataset")}.`);
     });
 
   program

@@ -9,6 +9,7 @@ import { datasetNamed, withDownstream } from "../config/graph";
 import type { Project } from "../config/project";
 import { subfolders } from "../config/read/find-datasets";
 import { isOnThisDisk, isRemote, sourceLocation } from "../config/spec/source-spec";
+import { isDate } from "../dates";
 import { UsageError } from "../errors";
 
 export interface RunOptions {
@@ -65,10 +66,6 @@ export function requireDatasets({ datasets }: Project): void {
 
 export const newRunId = (now: Date): string =>
   `${now.toISOString().replace(/[-:.]/g, "")}-${randomBytes(2).toString("hex")}`;
-
-export function isDate(text: string): boolean {
-  return /^[1-9]\d{3}-\d\d-\d\d$/.test(text) && new Date(text).toJSON()?.slice(0, 10) === text;
-}
 
 function checkDate(date: string, today: string): void {
   if (!isDate(date)) throw new UsageError(`--date "${date}" is not a date. Write it as YYYY-MM-DD.`);

@@ -14,6 +14,7 @@ import { addStatusCommand } from "./operate/status";
 import { addQueryCommand } from "./query";
 import { addRunCommand } from "./run";
 import { addSparkCommands } from "./spark";
+import { addTestCommand } from "./test";
 
 const globalOptions = () => [
   new Option("--project <dir>", "the folder with config.json and datasets/ (default: here)"),
@@ -35,6 +36,7 @@ function buildProgram(): Command {
     addInitCommand,
     addAddCommand,
     addRunCommand,
+    addTestCommand,
     addQueryCommand,
     addStatusCommand,
     addHistoryCommand,

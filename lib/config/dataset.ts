@@ -16,6 +16,8 @@ export interface UserCode {
   /** Relative to the project. Errors name it. */
   file: string;
   text: string;
+  /** The files of the project's python/ that it may import, by their paths there, in Base64. */
+  modules: Record<string, string>;
 }
 
 export interface Dataset {

@@ -39,7 +39,9 @@ export function inEnvironment(project: Project, name: string): Deployment {
   }
   const { etl_resource_prefix, database_prefix } = environment;
   const datasets = overridden(project.datasets, environment);
-  return { ...project, config: { ...project.config, etl_resource_prefix, database_prefix }, datasets, environment };
+  const vars = { ...project.config.vars, ...environment.vars };
+  const config = { ...project.config, etl_resource_prefix, database_prefix, vars };
+  return { ...project, config, datasets, environment };
 }
 
 export function overridden(original: Dataset[], environment: Environment): Dataset[] {

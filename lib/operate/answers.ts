@@ -37,7 +37,7 @@ export interface HistoryFacts {
 }
 
 export interface ReportFacts extends Facts {
-  tables: (Facts["tables"][0] & { columns: [name: string, type: string][] })[];
+  tables: (Facts["tables"][0] & { columns: [name: string, type: string, comment: string][] })[];
   history?: HistoryFacts;
 }
 

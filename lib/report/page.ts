@@ -110,10 +110,10 @@ function expectationsOf({ tables }: JobSpec, { last_success }: ReportFacts): Mar
   );
 }
 
-function columnsOf(name: string, columns: [string, string][]): Markup | false {
+function columnsOf(name: string, columns: [string, string, string][]): Markup | false {
   const items = columns.map(
-    ([column, type]) =>
-      html`<li><code>${column}</code> <span class="soft">${clipped(type.toLowerCase(), 80)}</span></li>`,
+    ([column, type, comment]) =>
+      html`<li><code>${column}</code> <span class="soft">${clipped(type.toLowerCase(), 80)}</span>${comment && html`<p>${clipped(comment, 2100)}</p>`}</li>`,
   );
   return (
     items.length > 0 &&

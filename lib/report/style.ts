@@ -30,4 +30,5 @@ td:first-child { width: 1%; white-space: nowrap } td:nth-child(2) { width: 42% }
 .kind { font-weight: 600 } .added { color: var(--good) } .changed { color: var(--changed) } .removed { color: var(--warn) }
 del { color: var(--bad) } ins { color: var(--good); text-decoration: none }
 summary { margin-top: .3rem; color: var(--soft); cursor: pointer } ul { columns: 18rem; margin: .4rem 0; padding-left: 1.1rem; list-style: none }
+li { break-inside: avoid } li p { margin: 0 0 .4rem; font-size: .85rem }
 `;

@@ -50,7 +50,7 @@ def main(lock_folder: str) -> None:
     logging.getLogger("runtime").setLevel(logging.INFO)
     prepare_spark()
     try:
-        spark, turn, has_turn = None, ExitStack(), False
+        spark, columns, turn, has_turn = None, None, ExitStack(), False
         warm = json.loads(requests.get())["warm"]
         while True:
             request = json.loads(requests.get())
@@ -58,7 +58,7 @@ def main(lock_folder: str) -> None:
                 idle, loan = loan, None
                 idle.give_back(spark)
                 send(returned=True)
-            if "spec" not in request:
+            if not ("spec" in request or "case" in request):
                 # Between two rounds of --follow, other commands may have the warehouse.
                 turn.close()
                 has_turn = False
@@ -72,6 +72,13 @@ def main(lock_folder: str) -> None:
                 if loan := warm and borrow(**warm):
                     send(jvm={"pid": loan.pid, "is_new": loan.is_new})
                 spark = loan.start_spark() if loan else start_spark()
+            if "case" in request:
+                from laptop.cases.columns import Columns
+                from laptop.cases.run import run_case
+
+                columns = columns or Columns(spark, request["specs"])
+                send(result=run_case(spark, columns, request["case"]))
+                continue
             from runtime.jobs.run import run_job
 
             send(begun=True)

@@ -89,3 +89,23 @@ class JobResult(Facts):
     crawl: list[str]
     """The crawlers that have work to do."""
     transient: NotRequired[str]
+
+
+class Difference(TypedDict):
+    """Of a table from the file that a case expects."""
+
+    file: str
+    columns: list[str]
+    missing: list[list[str | None]]
+    unexpected: list[list[str | None]]
+
+
+class CaseResult(TypedDict):
+    """What `lake test` prints, and nothing stores."""
+
+    dataset: str
+    case: str
+    status: Literal["passed", "failed", "updated"]
+    reason: NotRequired[str]
+    differences: list[Difference]
+    warnings: list[str]

@@ -53,12 +53,16 @@ class TableSpec(NamedPath):
     optional: bool
     columns: list[ColumnSpec]
     """Without any, all that its files have."""
+    column_descriptions: dict[str, str]
+    """By name in lower case. Among several tables, a name may be that of another's column."""
 
 
 class UserCode(TypedDict):
     language: Literal["sql", "python"]
     file: str
     text: str
+    modules: dict[str, str]
+    """The files of the project's python/ that it may import, by their paths there, in Base64."""
 
 
 class ReadingSpec(TypedDict):
@@ -170,6 +174,7 @@ class DynamoSpec(TypedDict):
 class JobSpec(TypedDict):
     id: str
     config_file: str
+    description: str | None
     results_path: str
     database: str
     tables: list[TableSpec]
@@ -177,6 +182,10 @@ class JobSpec(TypedDict):
     source: SourceSpec | None
     inputs: list[InputSpec]
     transform: UserCode | None
+    env: str
+    vars: dict[str, Any]
+    warnings: list[str]
+    """About its code, for each load to repeat."""
     write: OverwriteSpec | MergeSpec | HistorySpec | StreamSpec
     maintenance: MaintenanceSpec
     dynamodb: DynamoSpec | None
@@ -185,6 +194,29 @@ class JobSpec(TypedDict):
     """Its own and those of the datasets that it is connected to, in lower case."""
     masked_columns: list[str]
     """Those, and the columns that may repeat their values."""
+
+
+class SnapshotSpec(TypedDict):
+    date: str
+    files: dict[str, str]
+
+
+class CaseSpec(TypedDict):
+    """A case of `lake test`. Its paths start at its folder."""
+
+    dataset: str
+    name: str
+    folder: str
+    files: dict[str, str]
+    """Those of no date, by the input that each is for. In bronze they are the source's files, by name."""
+    snapshots: list[SnapshotSpec]
+    """At least one, in date order."""
+    expected: dict[str, str]
+    """By table."""
+    vars: dict[str, Any]
+    types: dict[str, dict[str, str]]
+    error: str | None
+    update: bool
 
 
 @dataclass(frozen=True)

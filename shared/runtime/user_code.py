@@ -1,5 +1,6 @@
 """Running a user's transform.sql, transform.py or fetch.py, with errors that point into that file."""
 
+import base64
 import linecache
 import re
 import sys
@@ -10,10 +11,12 @@ from typing import Any
 
 from medallion_lake.errors import LakeError, describe
 from runtime.spec import UserCode
+from runtime.user_modules import IN_ARCHIVE, make_importable
 
 
-def function_of(code: UserCode, name: str, signature: str) -> Callable[..., Any]:
+def function_of(code: UserCode, name: str, signature: str, warn: Callable[[str], None]) -> Callable[..., Any]:
     file, text = code["file"], code["text"]
+    make_importable(code["modules"], warn)
     linecache.cache[file] = (len(text), None, text.splitlines(keepends=True), file)
     module = sys.modules["user_code"] = ModuleType("user_code")
     try:
@@ -28,27 +31,31 @@ def function_of(code: UserCode, name: str, signature: str) -> Callable[..., Any]
 
 
 def located(code: UserCode, error: BaseException, prefix: str = "") -> LakeError:
-    file, message = code["file"], describe(error)
-    line = _line(code, error)
+    message, (file, line) = describe(error), _place(code, error)
     message = re.sub(r"; line \d+ pos \d+$|\(line \d+, pos \d+\)$", "", message)
     if "TABLE_OR_VIEW_NOT_FOUND" in message:
         message = (
             message.split(" Verify")[0] + " A transform sees the tables of its source_datasets, by their bare names."
         )
     lines = code["text"].splitlines()
+    if file != code["file"]:
+        lines = base64.b64decode(code["modules"][file]).decode(errors="replace").splitlines()
+        file = f"python/{file}"
     if line and line <= len(lines):
         return LakeError(f"{file}:{line}: {message}\n  {line} | {lines[line - 1].strip()[:200]}")
     return LakeError(f"{prefix}{file}{' failed' if prefix else ''}: {message}")
 
 
-def _line(code: UserCode, error: BaseException) -> int | None:
-    file = code["file"]
-    if isinstance(error, SyntaxError) and error.filename == file:
-        return error.lineno
+def _place(code: UserCode, error: BaseException) -> tuple[str, int | None]:
+    """The innermost line that is the user's, with its file: the code's own, or one of its modules."""
     if code["language"] == "sql":
-        found = re.findall(r"\bline (\d+),? pos", str(error))[:1]
-    else:
-        # A UDF's traceback arrives from an executor, as text.
-        frames = [str(frame.lineno) for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
-        found = re.findall(rf'File "{re.escape(file)}", line (\d+)', str(error)) or frames
-    return int(found[-1]) if found else None
+        found = re.search(r"\bline (\d+),? pos", str(error))
+        return code["file"], int(found[1]) if found else None
+    places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
+    # A UDF's traceback arrives from an executor, as text.
+    places += [(file, int(line)) for file, line in re.findall(r'File "([^"]*)", line (\d+)', str(error))]
+    if isinstance(error, SyntaxError):
+        places.append((error.filename or "", error.lineno))
+    places = [(IN_ARCHIVE.sub("", file), line) for file, line in places]
+    own = [(file, line) for file, line in places if file == code["file"] or file in code["modules"]]
+    return own[-1] if own else (code["file"], None)

@@ -32,7 +32,7 @@ def glue(aws):
 def sync(spark, warehouse):
     def sync(crawler="its-crawler"):
         table = {"name": "items", "path": "bronze/new/items", "crawler": crawler, "quarantine": None}
-        spec = {"id": "bronze/new", "database": "moved", "tables": [table], "pii_columns": []}
+        spec = {"id": "bronze/new", "database": "moved", "tables": [table], "description": None}
         return sync_catalog(spark, spec, Run(str(warehouse), "run", dt.date(2026, 1, 1), None))
 
     return sync
@@ -82,3 +82,21 @@ def test_a_denial_by_lake_formation_names_the_key_that_mends_it(sync, monkeypatc
     with Stubber(client) as replies, pytest.raises(LakeError, match="Set lake_formation for this environment"):
         replies.add_client_error("get_table", "AccessDeniedException", "Insufficient Lake Formation permission(s)")
         sync()
+
+
+def test_descriptions_fit_the_catalog_and_what_somebody_wrote_there_stays(glue, project):
+    def described(**config):
+        project.add("bronze/items", {"a.csv": "a,b\n1,2"}, source_url="a.csv", **config)
+        project.load("bronze/items")
+        run = Run(str(project.warehouse), "run", dt.date(2026, 1, 1))
+        assert sync_catalog(project.spark, project.spec("bronze/items") | {"database": "moved"}, run) == []
+        entry = glue.get_table(DatabaseName="moved", Name="items")["Table"]
+        return [entry.get("Description"), *(it.get("Comment") for it in entry["StorageDescriptor"]["Columns"][:2])]
+
+    columns = [{"Name": name, "Type": "string"} for name in ("a", "b", "_rescued_data", "meta_run_id")]
+    columns[1]["Comment"] = "Theirs."
+    for name in ("items", "items_quarantine"):
+        glue.create_table(DatabaseName="moved", TableInput={"Name": name, "StorageDescriptor": {"Columns": columns}})
+    long = {"description": "Items.", "column_descriptions": {"a": "Two\nlines " + "é" * 200}}
+    assert described(**long) == ["Items.", f"Two lines {'é' * 121}...", "Theirs."]
+    assert described() == [None, None, "Theirs."]

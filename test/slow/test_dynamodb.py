@@ -117,9 +117,14 @@ def test_rewriting_a_released_table_for_athena_or_for_a_crawler_writes_no_item(p
     assert "misread" in project.load("gold/items", action="check")["warnings"][0]
     assert project.load("gold/items", action="maintain")["tables"][0]["flaw"]
     assert gold.sync() == (0, 0, False)
+    project.spec("gold/items")["description"] = "Described later."
+    project.spec("gold/items")["tables"][0]["column_descriptions"] = {"v": "Its value."}
+    synced = project.load("gold/items", date=jan(3), sync=True)["dynamodb"]
+    assert (synced["reconciled"], gold.table().schema["v"].metadata) == (False, {"comment": "Its value."})
     project.spec("gold/items")["write"]["deletion_vectors"] = False
     assert project.load("gold/items", action="maintain")["tables"][0]["flaw"]
     assert (gold.sync()[:2], aws.writes) == ((0, 0), [])
+    assert gold.sql("DESCRIBE DETAIL {table}").first().description == "Described later."
     gold.assert_equal()
 
 

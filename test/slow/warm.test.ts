@@ -22,7 +22,7 @@ const isAlive = (pid) =>
   null;
 
 test("a command that finds Spark warm sees nothing of the one before", async () => {
-  const transform = (version) => `import os, sys
+  const transform = (version) => `import numbers_of_mine, os, sys
 from pyspark.sql import functions as F
 
 def transform(tables):
@@ -31,7 +31,9 @@ def transform(tables):
     sys.left = rows.sparkSession.udf.register("left_behind", str)
     print("printed by", ${version})
     in_udf = F.udf(lambda: os.environ.get("COLOUR"))()
-    return rows.select("code", F.lit(${version}).alias("version"), F.lit(left).alias("left"), in_udf.alias("colour"))`;
+    assert numbers_of_mine.VERSION == ${version}
+    shared = F.udf(lambda: __import__("numbers_of_mine").VERSION, "int")()
+    return rows.select("code", shared.alias("version"), F.lit(left).alias("left"), in_udf.alias("colour"))`;
   const project = writeProject({
     "bronze/items": { secrets: ["token"] },
     "bronze/items/fetch.py":
@@ -41,7 +43,11 @@ def transform(tables):
   });
   const run = async (version, env) => {
     writeProject(
-      { "silver/seen/transform.py": transform(version), [`bronze/orders/landing/${version}.csv`]: "n\nx" },
+      {
+        "silver/seen/transform.py": transform(version),
+        "python/numbers_of_mine.py": `VERSION = ${version}`,
+        [`bronze/orders/landing/${version}.csv`]: "n\nx",
+      },
       project,
     );
     const done = await lake(project, ["run", "--warm", "--json"], env);

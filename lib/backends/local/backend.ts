@@ -6,7 +6,6 @@ import type { Project } from "../../config/project";
 import { catalogTables, jobSpec } from "../../config/spec/job-spec";
 import { LakeError } from "../../errors";
 import { cacheFolder } from "../../toolchain/cache";
-import { archiveInBackground } from "../../toolchain/classes";
 import type { JarSet } from "../../toolchain/jars";
 import { type SparkToolchain, sparkToolchain } from "../../toolchain/spark";
 import { openWarehouse, type Warehouse } from "../../warehouse/open";
@@ -16,7 +15,7 @@ import { shadowTable, sweeper } from "./folders";
 import { hasFewRows } from "./size";
 import { Worker } from "./worker";
 
-function extraJars({ datasets }: Project, { s3 }: Warehouse): JarSet[] {
+export function extraJars({ datasets }: Project, s3?: Warehouse["s3"]): JarSet[] {
   const topics = datasets.flatMap(({ config }) => config.kafka ?? []);
   const wanted = { s3, kafka: topics.length, msk: topics.some(({ msk_iam }) => msk_iam) };
   return (["s3", "kafka", "msk"] as const).filter((set) => wanted[set]);
@@ -72,18 +71,14 @@ export class LocalBackend implements Backend {
     const worker = this.worker;
     this.closing.abort();
     await this.stopWorker();
-    if (worker && !signal) {
-      if (worker.jvm?.is_new)
-        console.error("Spark stays for 15 minutes, so the next command is quick. lake stop ends it.");
-      archiveInBackground((await this.tools())[1]);
-    }
+    if (!signal) worker?.takeLeave();
     return this.prepared && "Each table is as its last finished load left it.";
   }
 
   private tools(): Promise<[Warehouse, SparkToolchain]> {
     this.prepared ??= openWarehouse(this.project, this.location, true).then(async (warehouse) => [
       warehouse,
-      await sparkToolchain(undefined, extraJars(this.project, warehouse)),
+      await sparkToolchain(undefined, extraJars(this.project, warehouse.s3)),
     ]);
     return this.prepared;
   }

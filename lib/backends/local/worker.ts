@@ -6,6 +6,7 @@ import { createInterface } from "node:readline";
 import type { Readable } from "node:stream";
 import { setTimeout } from "node:timers/promises";
 import { LakeError } from "../../errors";
+import { archiveInBackground } from "../../toolchain/classes";
 import { FOR_FEW_ROWS, type SparkToolchain, sparkVariables } from "../../toolchain/spark";
 import { s3Settings } from "../../warehouse/open";
 import type { S3Access } from "../../warehouse/s3";
@@ -15,7 +16,7 @@ import { warmJvm } from "./warm";
 interface WorkerEvent {
   progress?: string;
   begun?: true;
-  result?: JobResult;
+  result?: object;
   fatal?: string;
   /** The process group of a borrowed JVM, and whether it was started for this. */
   jvm?: { pid: number; is_new: boolean };
@@ -42,7 +43,7 @@ export class Worker {
   private readonly events: AsyncIterator<string>;
 
   constructor(
-    toolchain: SparkToolchain,
+    private readonly toolchain: SparkToolchain,
     readonly options: WorkerOptions,
   ) {
     mkdirSync(dirname(options.log), { recursive: true });
@@ -66,7 +67,7 @@ export class Worker {
     this.send({ warm: warm && warmJvm(toolchain, settings, fewRows, s3?.variables) });
   }
 
-  async run(request: object, onEvent: (event: WorkerEvent) => void): Promise<JobResult> {
+  async run<Result = JobResult>(request: object, onEvent?: (event: WorkerEvent) => void): Promise<Result> {
     this.send(request);
     this.isBusy = true;
     for (;;) {
@@ -75,8 +76,8 @@ export class Worker {
       if (event.fatal) throw new LakeError(`Spark stopped: ${event.fatal}`);
       this.jvm = event.jvm ?? this.jvm;
       this.isBusy = !event.result;
-      if (event.result) return event.result;
-      onEvent(event);
+      if (event.result) return event.result as Result;
+      onEvent?.(event);
     }
   }
 
@@ -93,6 +94,12 @@ export class Worker {
     } else await killGroup(this.jvm?.pid);
     await killGroup(this.child.pid);
     rmSync(this.scratch, { recursive: true, force: true, maxRetries: 3 });
+  }
+
+  /** Once the command is done, and the worker stopped. */
+  takeLeave(): void {
+    if (this.jvm?.is_new) console.error("Spark stays for 15 minutes, so the next command is quick. lake stop ends it.");
+    archiveInBackground(this.toolchain);
   }
 
   private send(request: object): void {

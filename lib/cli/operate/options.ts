@@ -2,7 +2,7 @@ import { InvalidArgumentError } from "commander";
 import type { Dataset } from "../../config/dataset";
 import { datasetNamed } from "../../config/graph";
 import type { Project } from "../../config/project";
-import { isDate } from "../plan";
+import { isDate } from "../../dates";
 
 /** Where several layers have the name, these commands mean the one with history. */
 export function chosenDataset({ datasets }: Project, reference: string): Dataset {

@@ -1,5 +1,6 @@
 import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
+import { modulesFor } from "../code/modules";
 import type { Dataset, Table, UserCode } from "../dataset";
 import { sqlName, tablePath } from "../names";
 import { type Problem, reporter, suggest } from "../problems";
@@ -73,5 +74,6 @@ function readCode(project: string, id: string, names: string[], problems: Proble
   if (second) report([], `stands beside ${names[1]}. Keep one of the two.`);
   const text = readText(join(project, file), report);
   if (text?.trim() === "") report([], "is empty. Write it, or remove the file.");
-  return { language: file.endsWith(".sql") ? "sql" : "python", file, text: text ?? "" };
+  if (file.endsWith(".sql")) return { language: "sql", file, text: text ?? "", modules: {} };
+  return { language: "python", file, text: text ?? "", modules: modulesFor(project, text ?? "", report) };
 }

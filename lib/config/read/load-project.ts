@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { UsageError } from "../../errors";
+import { checkParameters } from "../code/checks";
 import { ConfigError, type Problem, reporter } from "../problems";
 import type { Project } from "../project";
 import { type RootConfig, rootSchema } from "../schema/root-schema";
@@ -24,6 +25,7 @@ export function loadProject(path: string): Project {
     : rootSchema.parse({});
   const datasets = linkDatasets(findDatasets(folder, problems), problems);
   checkEnvironments(config, datasets, reporter(problems, "config.json"));
+  checkParameters(config, datasets, problems);
   if (problems.length) throw new ConfigError(problems);
   return { folder, config: config as RootConfig, datasets };
 }

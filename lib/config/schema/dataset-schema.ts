@@ -77,6 +77,10 @@ const common = {
   $schema: z.string().optional().describe("Where an editor finds this file's JSON Schema."),
   dataset: z.string().describe("The dataset's name, which is also its folder's name."),
   description: z.string().max(2048).optional().describe("What the data is, for people."),
+  column_descriptions: z
+    .record(text, text.max(2048))
+    .default({})
+    .describe("By column, or by <table>.<column>: what it holds. It reaches Delta, the Glue catalog and the report."),
   expectations: z.array(expectation).default([]).describe("Conditions that each row, or the table, should meet."),
   pii_columns: z
     .array(text)

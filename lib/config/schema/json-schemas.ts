@@ -1,11 +1,12 @@
 import { z } from "zod";
+import { caseSchema } from "./case-schema";
 import { DATASET_SCHEMAS } from "./dataset-schema";
 import { rootSchema } from "./root-schema";
 
 /** The files of schemas/, by name. They give editors completion; `lake validate` checks more than they can. */
 export function jsonSchemas(): Record<string, string> {
   return Object.fromEntries(
-    Object.entries({ root: rootSchema, ...DATASET_SCHEMAS }).map(([name, schema]) => [
+    Object.entries({ root: rootSchema, ...DATASET_SCHEMAS, case: caseSchema }).map(([name, schema]) => [
       `${name}.schema.json`,
       `${JSON.stringify({ ...z.toJSONSchema(schema, { io: "input", target: "draft-7" }), allowComments: true }, null, 2)}\n`,
     ]),

@@ -36,6 +36,25 @@ const tagText = (most: number) =>
       "is a tag that AWS would refuse. Use letters, digits, spaces and _.:/=+-@, and do not start with aws:.",
     );
 
+export const BUILT_IN_PARAMETERS = ["run_date", "env"];
+
+const exactNumber = z
+  .number()
+  .refine((value) => Math.abs(value) <= Number.MAX_SAFE_INTEGER, "has more digits than JSON keeps. Put it in quotes.");
+
+export const vars = z
+  .record(
+    z
+      .string()
+      .regex(/^[A-Za-z_]\w*$/, "is no name for SQL. Use letters, digits and underscores, and start with a letter.")
+      .refine((name) => !BUILT_IN_PARAMETERS.includes(name), "is given by each run. Choose another name."),
+    z.union(
+      [z.string(), exactNumber, z.boolean(), z.array(z.string()), z.array(exactNumber)],
+      "must be text, a number, true or false, or a list of texts or of numbers.",
+    ),
+  )
+  .default({});
+
 const lakeFormation = z.strictObject({
   analysts: z
     .array(
@@ -73,6 +92,7 @@ const environment = z.strictObject({
   database_prefix: databasePrefix
     .optional()
     .describe("Default: the root's in prod, and <root's>_<environment> elsewhere."),
+  vars: vars.describe("In place of the root's vars of the same names."),
   tags: z.record(tagText(128).min(1), tagText(256)).default({}).describe("Put on every resource that takes tags."),
   alert_emails: z.array(z.email("must be an e-mail address.")).default([]).describe("Who hears of failures."),
   schedules_enabled: z.boolean().optional().describe("Default: false in dev, true elsewhere."),
@@ -97,6 +117,7 @@ export const rootSchema = z.strictObject({
       "Starts the name of the bucket and of each job. A second lake in the account needs its own database_prefix too.",
     ),
   database_prefix: databasePrefix.default("pp_dw").describe("The databases are <prefix>_bronze, _silver and _gold."),
+  vars: vars.describe("Values for transforms and expectations: `:name` in SQL, and `context.vars` in Python."),
   worker_sizes: z
     .strictObject({
       small: workers("G.1X", 2),

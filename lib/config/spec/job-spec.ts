@@ -1,5 +1,7 @@
+import { clockWarnings } from "../code/checks";
 import type { Dataset, Table } from "../dataset";
 import { isStream } from "../dataset";
+import type { Deployment } from "../environment";
 import { groupsOf } from "../graph";
 import { crawlerName, databaseName, quarantineName, quarantinePath, resultsPath } from "../names";
 import type { Project } from "../project";
@@ -9,13 +11,14 @@ import { columnSpec } from "./reading-spec";
 import { sourceSpec } from "./source-spec";
 
 /** All that the Python runtime knows of a dataset. Local runs and Glue jobs read the same spec. */
-export function jobSpec(project: Project, dataset: Dataset): JobSpec {
+export function jobSpec(project: Project | Deployment, dataset: Dataset): JobSpec {
   const { schedule, ...maintenance } = project.config.maintenance;
   const group = groupsOf(project.datasets).find((each) => each.includes(dataset)) ?? [];
   const personal = new Set(group.flatMap(({ config }) => config.pii_columns ?? []).map((name) => name.toLowerCase()));
   return {
     id: dataset.id,
     config_file: dataset.file,
+    description: dataset.config.description || null,
     results_path: resultsPath(dataset.id),
     database: databaseName(project.config.database_prefix, dataset.layer),
     tables: dataset.tables.map((table) => tableSpec(project, dataset, table)),
@@ -25,6 +28,9 @@ export function jobSpec(project: Project, dataset: Dataset): JobSpec {
       tables.map(({ name, path }) => ({ dataset: id, view: name, path, history: Boolean(config.temporal_config) })),
     ),
     transform: dataset.transform ?? null,
+    env: "environment" in project ? project.environment.name : "local",
+    vars: project.config.vars,
+    warnings: clockWarnings(project.datasets, dataset),
     write: writeSpec(dataset),
     maintenance: { ...MAINTENANCE_DEFAULTS, ...maintenance, ...dataset.config.maintenance },
     dynamodb: dynamoSpec(dataset),
@@ -61,7 +67,19 @@ function tableSpec(project: Project, dataset: Dataset, { key, name, path }: Tabl
     columns: Object.entries(config.column_schema?.[key] ?? {}).map(([header, column]) =>
       columnSpec(header, column, config),
     ),
+    column_descriptions: descriptionsOf(dataset, [key, name]),
   };
+}
+
+/** One that names its table wins. */
+function descriptionsOf({ config, tables }: Dataset, own: string[]): Record<string, string> {
+  const names = tables.flatMap(({ key, name }) => [key, name]);
+  const entries = Object.entries(config.column_descriptions ?? {}).map(([key, text]) => {
+    const table = names.find((name) => key.toLowerCase().startsWith(`${name}.`));
+    return { table, column: key.slice(table ? table.length + 1 : 0).toLowerCase(), text };
+  });
+  const chosen = [...entries.filter(({ table }) => !table), ...entries.filter(({ table = "" }) => own.includes(table))];
+  return Object.fromEntries(chosen.map(({ column, text }) => [column, text]));
 }
 
 function dynamoSpec({ config: { dynamodb_sync: sync, temporal_config: history } }: Dataset): JobSpec["dynamodb"] {

@@ -34,6 +34,7 @@ export interface TableSpec {
   files: string[];
   optional: boolean;
   columns: ColumnSpec[];
+  column_descriptions: Record<string, string>;
 }
 
 export interface ScramSpec {
@@ -63,6 +64,7 @@ export interface UserCode {
   language: "sql" | "python";
   file: string;
   text: string;
+  modules: Record<string, string>;
 }
 
 export interface ReadingSpec {
@@ -146,6 +148,7 @@ export interface DynamoSpec {
 export interface JobSpec {
   id: string;
   config_file: string;
+  description: string | null;
   results_path: string;
   database: string;
   tables: TableSpec[];
@@ -153,6 +156,9 @@ export interface JobSpec {
   source: SourceSpec | null;
   inputs: InputSpec[];
   transform: UserCode | null;
+  env: string;
+  vars: Record<string, unknown>;
+  warnings: string[];
   write: OverwriteSpec | MergeSpec | HistorySpec | StreamSpec;
   maintenance: MaintenanceSpec;
   dynamodb: DynamoSpec | null;
@@ -231,4 +237,38 @@ export interface JobResult {
   warnings: string[];
   crawl: string[];
   transient?: string;
+}
+
+export interface SnapshotSpec {
+  date: string;
+  files: Record<string, string>;
+}
+
+export interface CaseSpec {
+  dataset: string;
+  name: string;
+  folder: string;
+  files: Record<string, string>;
+  snapshots: SnapshotSpec[];
+  expected: Record<string, string>;
+  vars: Record<string, unknown>;
+  types: Record<string, Record<string, string>>;
+  error: string | null;
+  update: boolean;
+}
+
+export interface Difference {
+  file: string;
+  columns: string[];
+  missing: (string | null)[][];
+  unexpected: (string | null)[][];
+}
+
+export interface CaseResult {
+  dataset: string;
+  case: string;
+  status: "passed" | "failed" | "updated";
+  reason?: string;
+  differences: Difference[];
+  warnings: string[];
 }

@@ -4,6 +4,7 @@ from laptop.operate.diff import HistoryTable
 from laptop.operate.history import history
 from laptop.operate.records import Json
 from laptop.operate.status import status
+from laptop.query.delta_log import DeltaLog
 from laptop.query.storage import Connection, delta_arguments
 
 _LOADS = 60
@@ -17,12 +18,17 @@ def report(connection: Connection, warehouse: str, specs: list[Json], ask_broker
     datasets = status(connection, warehouse, specs, ask_brokers)
     for spec, facts in zip(specs, datasets, strict=True):
         for table, found in zip(spec["tables"], facts["tables"], strict=True):
-            location = f"{warehouse}/{table['path']}"
-            described = f"SELECT column_name, column_type FROM (DESCRIBE FROM delta_scan({delta_arguments(location)}))"
-            found["columns"] = connection.execute(described).fetchall() if found["version"] is not None else []
+            is_loaded = found["version"] is not None
+            found["columns"] = _columns(connection, f"{warehouse}/{table['path']}") if is_loaded else []
         if spec["write"]["mode"] == "history" and facts["tables"][0]["holds"]:
             facts["history"] = _history(connection, warehouse, spec)
     return datasets
+
+
+def _columns(connection: Connection, location: str) -> list[tuple[str, str, str]]:
+    comments = DeltaLog(connection, location).comments()
+    described = f"SELECT column_name, column_type FROM (DESCRIBE FROM delta_scan({delta_arguments(location)}))"
+    return [(name, kind, comments.get(name, "")) for name, kind in connection.execute(described).fetchall()]
 
 
 def _history(connection: Connection, warehouse: str, spec: Json) -> Json:

@@ -49,6 +49,13 @@ class DeltaLog:
         features = {f"delta.feature.{name}": "supported" for name in latest["protocol"].get("readerFeatures") or []}
         return {unquote(path): add for path, add in files.items()}, latest["metaData"]["configuration"] | features
 
+    def comments(self) -> dict[str, str]:
+        """Those of the latest version's columns."""
+        *_, last = (
+            each["metaData"] for actions in self._actions(self.latest) for each in actions if "metaData" in each
+        )
+        return {it["name"]: it["metadata"].get("comment") or "" for it in json.loads(last["schemaString"])["fields"]}
+
     def _actions(self, version: int) -> Iterator[list[dict[str, Any]]]:
         """Those of the last checkpoint, and of each commit since."""
         start = max((int(name[:20]) for name in self._checkpoints if int(name[:20]) <= version), default=-1)

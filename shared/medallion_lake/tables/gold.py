@@ -8,6 +8,7 @@ from pyspark.sql import types as T
 from medallion_lake.files import Folder
 from medallion_lake.session import with_settings
 from medallion_lake.tables.columns import column, quoted, sql_table, unconstrained
+from medallion_lake.tables.description import description_property
 from medallion_lake.tables.layout import STATISTICS_BY_PLACE, makes_vectors, one_page
 from medallion_lake.tables.load_record import LoadRecord
 from medallion_lake.tables.writer import COMMIT_SETTINGS
@@ -25,7 +26,7 @@ def create_gold(
     kept_properties: Mapping[str, str] | None = None,
 ) -> None:
     """Rows and properties in one commit, in place of any table that is there. `save` takes Delta's properties alone."""
-    properties = {**(kept_properties or {}), **one_page(rows.schema)}
+    properties = {**(kept_properties or {}), **one_page(rows.schema), **description_property()}
     properties |= {"delta.enableChangeDataFeed": "true", "delta.enableDeletionVectors": str(deletion_vectors).lower()}
     if "timestamp_ntz" in rows.schema.simpleString() or properties.get(STATISTICS_BY_PLACE) == "0":
         properties |= _named_statistics(rows.schema, partitions)

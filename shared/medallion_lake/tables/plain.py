@@ -11,6 +11,7 @@ from pyspark.sql import types as T
 from medallion_lake.errors import LakeError, Skipped
 from medallion_lake.session import with_settings
 from medallion_lake.tables.columns import quoted, require_storable, unconstrained, without_timestamp_ntz
+from medallion_lake.tables.description import described_creation
 from medallion_lake.tables.entries import Entry
 from medallion_lake.tables.gold import create_gold, ready_for
 from medallion_lake.tables.layout import one_page
@@ -33,7 +34,8 @@ def overwrite_table(spark: SparkSession, rows: DataFrame, path: str, load: Entry
     with writing(spark, path) as record:
         schema_changed = not _has_schema(record, rows)
         writer = rows.write.format("delta").mode("overwrite").option("overwriteSchema", "true")
-        version = commit(spark, record, next_entry(record, load), partial(writer.save, path))
+        create = None if record.table else described_creation(rows, path)
+        version = commit(spark, record, next_entry(record, load), create or partial(writer.save, path))
     metrics = record.log.commit(version).get("operationMetrics", {}) if version > record.version else {}
     return Written(int(metrics.get("numOutputRows", 0)), version, True, schema_changed)
 

@@ -1,5 +1,6 @@
-"""Keeps each table's entry in the Glue catalog true: its location, its columns, and the marks of personal data."""
+"""Keeps each table's entry in the Glue catalog true: its location, its columns, and its comments."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
@@ -13,6 +14,7 @@ from pyspark.sql import types as T
 from medallion_lake.errors import LakeError
 from medallion_lake.tables.columns import nullable
 from medallion_lake.tables.personal import MARK
+from runtime.operations.comments import comments_of, given_comments
 from runtime.spec import JobSpec, NamedPath, Run
 
 # GetTable returns more than UpdateTable accepts.
@@ -55,8 +57,8 @@ def sync_catalog(spark: SparkSession, spec: JobSpec, run: Run) -> list[str]:
                 crawlers.append(crawler)
             else:
                 entry["StorageDescriptor"]["Columns"] = columns
-        for column in _listed(entry) if spec["pii_columns"] else []:
-            _mark(column, column["Name"].lower() in spec["pii_columns"])
+        if table in spec["tables"]:
+            _describe(entry, spec["description"], comments_of(schema), given_comments(spark, run.locate(table["path"])))
         if entry != before:
             table_input = {key: entry[key] for key in _TABLE_INPUT if key in entry}
             with _explaining_denials(name):
@@ -103,11 +105,20 @@ def _listed(entry: dict[str, Any]) -> list[dict[str, Any]]:
     return [*entry["StorageDescriptor"].get("Columns", []), *entry.get("PartitionKeys", [])]
 
 
-def _mark(column: dict[str, Any], is_personal: bool) -> None:
-    if is_personal:
-        column["Comment"] = MARK
-    elif column.get("Comment") == MARK:
-        del column["Comment"]
+def _describe(entry: dict[str, Any], description: str | None, comments: dict[str, str], given: set[str]) -> None:
+    """What somebody wrote in the catalog stays, until the lake has something to say there."""
+    places = [(column, "Comment", comments.get(column["Name"].lower()), 255) for column in _listed(entry)]
+    for fields, key, text, most in [(entry, "Description", description, 2048), *places]:
+        if text:
+            fields[key] = _one_line(text, most)
+        elif fields.get(key) in {_one_line(each, most) for each in (*given, MARK)}:
+            del fields[key]
+
+
+def _one_line(text: str, most: int) -> str:
+    """The catalog refuses control characters, and limits a text's bytes."""
+    line = re.sub(r"[\s\x00-\x1f]+", " ", text).strip().encode()
+    return line.decode() if len(line) <= most else line[: most - 3].decode(errors="ignore") + "..."
 
 
 def _catalog_type(kind: T.DataType) -> str:

@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, TypeVar
+from typing import IO, Any, TypeVar
 
 import requests
 from pyspark.sql import DataFrame
@@ -28,6 +28,8 @@ class FetchContext:
     tables: Mapping[str, DataFrame]
     """The tables of `source_datasets`, by name."""
     _raw: RawFiles
+    env: str = ""
+    vars: Mapping[str, Any] = field(default_factory=dict)
 
     def get(
         self,

@@ -22,6 +22,7 @@ from runtime.result import Facts
 from runtime.secrets import Secrets
 from runtime.spec import JobSpec, Run, SourceSpec
 from runtime.steps.inputs import read_inputs
+from runtime.steps.parameters import Context
 from runtime.steps.source import Candidate, Take
 from runtime.user_code import function_of, located
 
@@ -62,9 +63,10 @@ def _fetch(spark: SparkSession, spec: JobSpec, source: SourceSpec, run: Run, fol
     if not code or (run.source and is_folder(run.source)):
         files.download(url)
         return files
-    context = FetchContext(url, run.run_date, read_inputs(spark, spec["inputs"], run)[0], files)
+    given = Context.of(spec, run)
+    context = FetchContext(url, run.run_date, read_inputs(spark, spec["inputs"], run)[0], files, given.env, given.vars)
     try:
-        function_of(code, "fetch", "(context) that saves files")(context)
+        function_of(code, "fetch", "(context) that saves files", run.warnings.append)(context)
     except (Exception, SystemExit) as error:
         message = secrets.blanked(str(error if isinstance(error, LakeError) else located(code, error)))
         # A reply that is not the JSON which the script expects is, as a rule, an error page.

@@ -3,14 +3,15 @@
 from dataclasses import replace
 
 from pyspark.sql import SparkSession
+from pyspark.sql.types import StructType
 
 from medallion_lake.errors import LakeError, count_of
 from medallion_lake.tables.entries import Entry
 from medallion_lake.tables.layout import VECTORS
 from medallion_lake.tables.load_record import LoadRecord, Log
-from medallion_lake.tables.personal import marked, update_marks
 from medallion_lake.tables.writer import writing
 from runtime.bronze.extract import extract
+from runtime.operations.comments import commented, update_comments
 from runtime.operations.rewrite import cure, flaw_of, flaw_words
 from runtime.result import Facts, TableResult
 from runtime.spec import JobSpec, Run
@@ -36,13 +37,13 @@ WRITERS: dict[str, Writer] = {
 
 def load(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
     _keep_samples_apart(spark, spec, run)
+    run.warnings.extend(spec["warnings"])
     intake = _Intake(spark, spec, run)
     try:
         facts = SOURCES[spec["reads"]](spark, spec, run, intake.take)
     finally:
         intake.warn()
-    for table in spec["tables"] if spec["pii_columns"] else ():
-        update_marks(spark, run.locate(table["path"]), spec["pii_columns"])
+    update_comments(spark, spec, run, intake.schemas)
     tables = list(intake.tables.values())
     return {"tables": tables, "rows": sum(table["rows"] for table in tables), **intake.facts, **facts}
 
@@ -53,6 +54,7 @@ class _Intake:
     def __init__(self, spark: SparkSession, spec: JobSpec, run: Run) -> None:
         self.spark, self.spec, self.run, self.facts = spark, spec, run, Facts()
         self._is_stream, self._columns = spec["write"]["mode"] == "stream", list[str]()
+        self.schemas: dict[str, StructType] = {}
         self.tables = {
             it["name"]: TableResult(name=it["name"], rows=0, read=0, quarantined=0, rescued=0, expectations=[])
             for it in spec["tables"]
@@ -84,7 +86,8 @@ class _Intake:
         entry = Entry(
             run.run_date.isoformat(), run.run_id, candidate.source_file, run.sample, position=candidate.position
         )
-        checked = replace(checked, rows=marked(checked.rows, spec["pii_columns"]))
+        checked = replace(checked, rows=commented(checked.rows, spec, table))
+        self.schemas[table["name"]] = checked.rows.schema
         delivery = Delivery(spec, run, table["name"], run.locate(table["path"]), checked, entry, candidate.tombstones)
         written, self.facts = WRITERS[spec["write"]["mode"]](delivery)
         if self._is_stream:

@@ -12,6 +12,7 @@ from pyspark.sql import SparkSession
 
 from medallion_lake.errors import Skipped, describe, transient_cause
 from medallion_lake.files import Folder
+from medallion_lake.tables.description import describing
 from runtime.jobs.discretion import discreetly
 from runtime.jobs.load import load
 from runtime.operations.check import check
@@ -48,7 +49,8 @@ def run_job(spark: SparkSession, spec: JobSpec, run: Run, update_catalog: Callab
     }
     with discreetly(spark) if spec["pii_columns"] else nullcontext():
         try:
-            result = {**result, **ACTIONS[run.action](spark, spec, run)}
+            with describing(spec["description"]):
+                result = {**result, **ACTIONS[run.action](spark, spec, run)}
             if run.action in ("load", "restore") and not run.dry_run:
                 result["crawl"] = update_catalog()
                 result = {**result, **_sync(spark, spec, run)}

@@ -16,6 +16,7 @@ from medallion_lake.errors import LakeError
 from medallion_lake.tables.entries import Entry
 from medallion_lake.tables.load_record import LoadRecord
 from medallion_lake.tables.writer import commit, next_moment, writing
+from runtime.operations.comments import update_comments
 from runtime.operations.loaded import loaded_tables
 from runtime.operations.rewrite import cure, flaw_of, key_of
 from runtime.result import Facts, TableResult
@@ -45,6 +46,9 @@ def restore(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
         # No table goes back unless all of them can.
         rows = [_rows_at(spark, target) for target in targets]
         tables = [_restored(spark, spec, it, run) | {"rows": count} for it, count in zip(targets, rows, strict=True)]
+    if not run.dry_run:
+        # The comments have gone back too.
+        update_comments(spark, spec, run, {})
     return {"tables": tables, "rows": sum(rows)}
 
 

@@ -11,6 +11,7 @@ from medallion_lake.errors import MASK, LakeError, count_of
 from runtime.result import Outcome
 from runtime.spec import JobSpec, Run, SourceSpec, TableSpec
 from runtime.steps import expectations
+from runtime.steps.parameters import Context
 from runtime.steps.source import Candidate
 
 _TYPE_KEYS = " or the column's type, precision, format, decimal_mark or null_values in column_schema"
@@ -40,7 +41,7 @@ def check(candidate: Candidate, spec: JobSpec, run: Run) -> Checked:
     unparsable = F.col("__origin.problem").isNotNull()
     rescued = F.col("_rescued_data").isNotNull() if source else F.lit(False)
     broken = {
-        each["name"]: ~unparsable & expectations.violated(rows, each)
+        each["name"]: ~unparsable & expectations.violated(rows, each, Context.of(spec, run))
         for each in table["expectations"]
         if each["condition"]
     }

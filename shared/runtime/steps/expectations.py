@@ -9,14 +9,15 @@ from medallion_lake.errors import LakeError, count_of, describe
 from medallion_lake.tables.columns import column, quoted
 from medallion_lake.tables.personal import masked
 from runtime.spec import Expectation
+from runtime.steps.parameters import Context, bound_expression
 
 _EXAMPLES = 3
 
 
-def violated(rows: DataFrame, expectation: Expectation) -> Column:
+def violated(rows: DataFrame, expectation: Expectation, context: Context) -> Column:
     where = f'The condition of the expectation "{expectation["name"]}"'
     try:
-        condition = F.expr(expectation["condition"] or "")
+        condition = bound_expression(rows, expectation["condition"] or "", context)
         kind = rows.select(condition).schema[0].dataType
         rows.filter(condition.isNull())
     except AnalysisException as error:

@@ -1,24 +1,51 @@
 """The tables that a dataset reads, each as it stood on the run's date."""
 
+import datetime as dt
 import shlex
 
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError, Skipped
 from medallion_lake.tables.entries import Entry
 from medallion_lake.tables.load_record import LoadRecord
 from medallion_lake.temporal.queries import overlapping
+from medallion_lake.temporal.schema import OPEN_END, day
 from runtime.spec import InputSpec, Run
 
 
-class _Tables(dict[str, DataFrame]):
+class Tables(dict[str, DataFrame]):
+    """A `<table>_history` is found by its name alone, so that a loop over the inputs meets each once."""
+
+    def __init__(self) -> None:
+        self.histories: dict[str, DataFrame] = {}
+
     def __missing__(self, name: str) -> DataFrame:
-        raise LakeError(f'"{name}" is not an input. The tables of source_datasets are: {", ".join(self) or "none"}.')
+        if name in self.histories:
+            return self.histories[name]
+        known = ", ".join([*self, *self.histories]) or "none"
+        raise LakeError(f'"{name}" is not an input. The tables of source_datasets are: {known}.')
+
+    def add(self, source: InputSpec, rows: DataFrame, date: dt.date) -> None:
+        self[source["view"]] = rows.filter(overlapping(date, date)) if source["history"] else rows
+        if source["history"]:
+            self.histories[f"{source['view']}_history"] = _as_known_on(rows, date)
 
 
-def read_inputs(spark: SparkSession, inputs: list[InputSpec], run: Run) -> tuple[dict[str, DataFrame], str | None]:
+def _as_known_on(versions: DataFrame, date: dt.date) -> DataFrame:
+    """Without what later loads have told, so that a backfill sees what a run on that day would have."""
+    is_open = F.col("active_to") >= day(date)
+    return versions.filter(F.col("active_from") <= day(date)).withColumns(
+        {
+            "active_to": F.when(is_open, day(OPEN_END)).otherwise(F.col("active_to")),
+            "status": F.when(is_open, "current").otherwise("historical"),
+        }
+    )
+
+
+def read_inputs(spark: SparkSession, inputs: list[InputSpec], run: Run) -> tuple[Tables, str | None]:
     """The tables by view name, and the raw files that they came from."""
-    tables = _Tables()
+    tables = Tables()
     files: set[str] = set()
     run_ids: dict[str, str] = {}
     for each in inputs:
@@ -32,8 +59,7 @@ def read_inputs(spark: SparkSession, inputs: list[InputSpec], run: Run) -> tuple
                 f"Load it again with: lake run {each['dataset']}"
             )
         files.update((load.source_file or "").split("\n"))
-        rows = record.table.toDF()
-        tables[each["view"]] = rows.filter(overlapping(run.run_date, run.run_date)) if each["history"] else rows
+        tables.add(each, record.table.toDF(), run.run_date)
     return tables, "\n".join(sorted(files - {""})) or None
 
 

@@ -1,7 +1,9 @@
 """Running a dataset's transform, in a session that it leaves as it found it."""
 
-from collections.abc import Iterator
+import inspect
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
@@ -9,18 +11,25 @@ from pyspark.sql import DataFrame, SparkSession
 
 from medallion_lake.errors import LakeError
 from runtime.spec import UserCode
+from runtime.steps.inputs import Tables
+from runtime.steps.parameters import Context, bound_query
 from runtime.user_code import function_of, located
 
 
 @contextmanager
-def transformed(spark: SparkSession, transform: UserCode, tables: dict[str, DataFrame]) -> Iterator[DataFrame]:
+def transformed(
+    spark: SparkSession, transform: UserCode, tables: Tables, context: Context, warn: Callable[[str], None]
+) -> Iterator[DataFrame]:
     """Spark runs a transform only when its rows are used, so Spark's errors within the block are put down to it."""
     settings = dict(map(tuple, spark.sql("SET").collect()))
     try:
-        for name, rows in tables.items():
+        for name, rows in (tables.histories | tables).items():
             rows.createOrReplaceTempView(name)
         try:
-            result = spark.sql(transform["text"]) if transform["language"] == "sql" else _call(transform, tables)
+            if transform["language"] == "sql":
+                result = bound_query(spark, transform["text"], context)
+            else:
+                result = _call(transform, tables, context, warn)
         except (Exception, SystemExit) as error:
             raise located(transform, error) from error
         try:
@@ -38,8 +47,23 @@ def transformed(spark: SparkSession, transform: UserCode, tables: dict[str, Data
                 spark.conf.set(key, settings[key])
 
 
-def _call(transform: UserCode, tables: dict[str, DataFrame]) -> DataFrame:
-    result = function_of(transform, "transform", "(tables) that returns a DataFrame")(tables)
+def _call(transform: UserCode, tables: Tables, context: Context, warn: Callable[[str], None]) -> DataFrame:
+    function = function_of(transform, "transform", "(tables) that returns a DataFrame", warn)
+    second = _second_argument(function)
+    if second and second.default is second.empty:
+        is_keyword = second.kind is second.KEYWORD_ONLY
+        result = function(tables, **{second.name: context}) if is_keyword else function(tables, context)
+    else:
+        if second and second.name == "context":
+            warn(f"In {transform['file']}, context has a default, which it keeps. Remove that to get the run's.")
+        result = function(tables)
     if not isinstance(result, DataFrame):
         raise LakeError(f"transform(tables) returned {type(result).__name__}. Return a DataFrame.")
     return result
+
+
+def _second_argument(function: Callable[..., Any]) -> inspect.Parameter | None:
+    """A decorator's own arguments count, unless it only passes them on."""
+    inner = inspect.unwrap(function, stop=lambda each: not inspect.getfullargspec(each).varargs)
+    rest = list(inspect.signature(inner, follow_wrapped=False).parameters.values())[1:]
+    return next((each for each in rest if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)), None)

@@ -1,0 +1,118 @@
+"""One case: its files, through the dataset's reader or transform and its expectations, against what is expected."""
+
+import datetime as dt
+import logging
+import shutil
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from pyspark.sql import SparkSession
+
+from laptop.cases.columns import Columns
+from laptop.cases.expected import Found, compare
+from laptop.cases.history import Versions
+from laptop.cases.inputs import Input
+from laptop.cases.values import rows_of
+from medallion_lake.errors import LakeError, describe
+from medallion_lake.tables.columns import require_storable
+from runtime.bronze.extract import extract
+from runtime.result import CaseResult
+from runtime.spec import CaseSpec, JobSpec, Run
+from runtime.steps.checks import check, warnings_of
+from runtime.steps.derive import derived
+from runtime.steps.inputs import Tables
+from runtime.steps.source import Candidate
+
+log = logging.getLogger(__name__)
+
+
+def run_case(spark: SparkSession, columns: Columns, case: CaseSpec) -> CaseResult:
+    spec = columns.specs[case["dataset"]]
+    spec = spec | {"vars": spec["vars"] | case["vars"]}
+    trial = _Trial(spark, spec, case)
+    result = CaseResult(dataset=spec["id"], case=case["name"], status="passed", differences=[], warnings=trial.warnings)
+    try:
+        found = trial.outcome(columns)
+        for table, name in case["expected"].items() if found else ():
+            if difference := compare(found[table], Path(case["folder"]), name, case["update"]):
+                result["differences"].append(difference)
+                result["status"] = "updated" if case["update"] else "failed"
+    except Exception as error:
+        log.exception("%s failed", case["folder"])
+        result |= {"status": "failed", "reason": describe(error)}
+    return result
+
+
+class _Trial:
+    def __init__(self, spark: SparkSession, spec: JobSpec, case: CaseSpec) -> None:
+        self.spark, self.spec, self.case, self.folder = spark, spec, case, Path(case["folder"])
+        self.warnings: list[str] = []
+        self._found: dict[str, Found] = {}
+        self._versions = Versions(spec["write"]) if spec["write"]["mode"] == "history" else None
+
+    def outcome(self, columns: Columns) -> dict[str, Found]:
+        """Each table after the last snapshot. There are none if the load failed as the case says that it should."""
+        wanted = self.case["error"]
+        # The case's own files are read between the loads, so a fault in them is never the error that it expects.
+        for load in self._of_files() if self.spec["source"] else self._of_tables(columns):
+            try:
+                load()
+            except Exception as error:
+                if wanted and wanted in describe(error):
+                    return {}
+                raise
+        if wanted:
+            raise LakeError(f'The load succeeded, but case.json expects an error with "{wanted}".')
+        return self._found
+
+    def _run(self, date: str, warehouse: str = "") -> Run:
+        return Run(warehouse, "test", dt.date.fromisoformat(date), warnings=self.warnings)
+
+    def _of_files(self) -> Iterator[Callable[[], object]]:
+        """A folder stands for what a download or a fetch.py would have brought."""
+        for snapshot in self.case["snapshots"]:
+            if not (files := self.case["files"] | snapshot["files"]):
+                raise LakeError("The case has no file to read. Put one there, as the source would give it.")
+            with TemporaryDirectory() as warehouse, TemporaryDirectory() as source:
+                for name, path in files.items():
+                    copy = shutil.copytree if (self.folder / path).is_dir() else shutil.copyfile
+                    copy(self.folder / path, Path(source, name))
+                run = replace(self._run(snapshot["date"], warehouse), source=source)
+                yield partial(extract, self.spark, self.spec, run, partial(self._take, run))
+
+    def _of_tables(self, columns: Columns) -> Iterator[Callable[[], object]]:
+        types = self.case["types"]
+        inputs = {
+            it["view"]: Input(self.spark, columns, it, types.get(it["view"], {}), self.warnings)
+            for it in self.spec["inputs"]
+        }
+        for view, name in self.case["files"].items():
+            inputs[view].take(self.folder, name, None)
+        for snapshot in self.case["snapshots"]:
+            run, tables = self._run(snapshot["date"]), Tables()
+            for view, name in snapshot["files"].items():
+                inputs[view].take(self.folder, name, run.run_date)
+            for each in inputs.values():
+                tables.add(each.source, each.frame(), run.run_date)
+            yield partial(self._derive, run, tables)
+
+    def _derive(self, run: Run, tables: Tables) -> None:
+        with derived(self.spark, self.spec, run, tables) as rows:
+            self._take(run, [Candidate(self.spec["tables"][0], rows, None)])
+
+    def _take(self, run: Run, candidates: list[Candidate]) -> None:
+        for candidate in candidates:
+            # A case has a few rows on purpose.
+            rules = [each for each in candidate.table["expectations"] if not each["min_rows"]]
+            table = candidate.table | {"expectations": rules}
+            checked = check(replace(candidate, table=table), self.spec, run)
+            self.warnings += warnings_of(table, checked.expectations, checked.read)
+            if self._versions:
+                self._versions.load(checked.rows, run.run_date)
+                self._found[table["name"]] = Found(self._versions.schema, self._versions.rows)
+            else:
+                require_storable(checked.rows.schema)
+                self._found[table["name"]] = Found(checked.rows.schema, [row for (row,) in rows_of(checked.rows)])

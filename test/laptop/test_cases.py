@@ -1,0 +1,185 @@
+"""`lake test`, from a case's spec on. Two files named cases.test.ts have the finding of cases, and the command."""
+
+import datetime as dt
+import json
+import random
+
+import pytest
+from pyspark.sql import types as T
+
+from history_model import OPEN, expected_history, jan
+from lake_project import LakeProject
+from laptop.cases.columns import Columns
+from laptop.cases.files import read_case_file, write_csv
+from laptop.cases.history import Versions
+from laptop.cases.run import run_case
+from laptop.cases.values import frame_of, normal
+from medallion_lake.errors import LakeError
+
+pytestmark = pytest.mark.usefixtures("interpreted")
+
+KINDS = """SELECT k, n / 3 AS third, float(n / 3) AS short, n * 1.50 AS price, timestamp'2026-01-01 10:00:00.5' AS time,
+  array(named_struct('a', k, 'b', n > 1)) AS nested, map('z', n, 'a', 0) AS pairs, 1 AS _hidden FROM items"""
+
+
+@pytest.fixture(scope="module")
+def columns(spark, tmp_path_factory):
+    project = LakeProject(spark, tmp_path_factory.mktemp("cases"))
+    schema = {"items": {"K": {"target_name": "k"}, "N": {"target_name": "n", "type": "integer"}}}
+    project.add("bronze/items", source_url="a.csv", column_schema=schema)
+    project.add("bronze/events", incoming_files={"path": "in"})
+    rules = [
+        {"name": "small", "condition": "price IS NULL OR price < 100", "on_violation": "fail"},
+        {"name": "many", "min_rows": 1000, "on_violation": "fail"},
+    ]
+    project.add("silver/kinds", {"transform.sql": KINDS}, source_datasets=["items"], expectations=rules)
+    types = "SELECT typeof(a) AS a, typeof(b) AS b FROM events"
+    project.add("silver/types", {"transform.sql": types}, source_datasets=["events"])
+    project.add("gold/kept", source_datasets=["kinds"], temporal_config={"business_key": "k"})
+    known = "SELECT k, price, active_to, (SELECT count(*) FROM kept) AS in_force FROM kept_history"
+    project.add("gold/known", {"transform.sql": known}, source_datasets=["kept"])
+    return Columns(spark, json.loads(project.lake("list", "--json")))
+
+
+@pytest.fixture
+def run(spark, columns, tmp_path):
+    def run(dataset, files, **more):
+        inputs = {}
+        for path, text in files.items():
+            (tmp_path / path).parent.mkdir(exist_ok=True)
+            (tmp_path / path).write_text(text)
+            inputs.setdefault(path.rpartition("/")[0], {})[(tmp_path / path).stem] = path
+        undated = {view: path for view, path in inputs.pop("", {}).items() if view != "expected"}
+        snapshots = [{"date": date, "files": each} for date, each in (inputs or {jan(9): {}}).items()]
+        case = {"dataset": dataset, "name": "a", "folder": str(tmp_path), "files": undated, "snapshots": snapshots}
+        case |= {"expected": {dataset.split("/")[1]: "expected.csv"}, "vars": {}, "types": {}, "error": None}
+        return run_case(spark, columns, case | {"update": False} | more)
+
+    return run
+
+
+def test_update_writes_what_passes_and_a_difference_counts_each_row(run, tmp_path):
+    items = {"items.csv": 'k,n\n007,2\n"",\n,1\n,1\n'}
+    assert run("silver/kinds", items, update=True)["status"] == "updated"
+    assert (tmp_path / "expected.csv").read_text().splitlines()[:3] == [
+        "k,third,short,price,time,nested,pairs",
+        '"",,,,2026-01-01 10:00:00.500000,"[{""a"": """", ""b"": null}]","{""a"": ""0"", ""z"": null}"',
+        '007,0.66666666666667,0.6666667,3.00,2026-01-01 10:00:00.500000,"[{""a"": ""007"", ""b"": ""true""}]",'
+        '"{""a"": ""0"", ""z"": ""2""}"',
+    ]
+    assert run("silver/kinds", items, update=True)["status"] == "passed"
+    result = run("silver/kinds", items | {"expected.csv": 'PRICE,k\n1.5,\n3,7\n,""\nmuch,x'})
+    assert (result["status"], result["differences"][0]) == (
+        "failed",
+        {
+            "file": "expected.csv",
+            "columns": ["price", "k"],
+            "missing": [["3.00", "7"], ["much", "x"]],
+            "unexpected": [["1.50", None], ["3.00", "007"]],
+        },
+    )
+
+
+@pytest.mark.parametrize(
+    ("dataset", "files", "more", "reason"),
+    [
+        ("silver/kinds", {"items.csv": "k,m\n1,1"}, {}, 'has the column "m", which bronze/items does not give'),
+        ("silver/kinds", {"items.csv": "k,n\n\n1,1.5"}, {}, 'items.csv, line 3: "1.5" does not fit n, which is int'),
+        ("silver/kinds", {"items.csv": "n\n100"}, {}, 'broke "small"'),
+        ("silver/kinds", {"items.csv": "n\n100"}, {"error": 'broke "small"'}, None),
+        ("silver/kinds", {}, {"error": "small"}, "The load succeeded, but"),
+        ("silver/kinds", {"items.csv": "m\n1"}, {"error": "m"}, 'has the column "m"'),
+        ("silver/types", {"events.csv": "a,b"}, {}, "expected.csv is missing"),
+        ("silver/types", {"events.csv": "a,b", "expected.csv": "c"}, {}, 'the column "c", which the result lacks'),
+        ("silver/types", {}, {"types": {"events": {"a": "number"}}}, '"number" in case.json is no type'),
+        (
+            "silver/types",
+            {"events.json": '{"a": 1, "b": [0.5]}', "expected.csv": "a,b\nbigint,array<double>"},
+            {},
+            None,
+        ),
+        (
+            "silver/types",
+            {"events.csv": "a,b\n1,1", "expected.csv": "a,b\nstring,int"},
+            {"types": {"events": {"B": "int"}}},
+            None,
+        ),
+        ("gold/kept", {"kinds.csv": "k,price\na,1\na,2"}, {}, "The key k=a occurs more than once"),
+    ],
+    ids=lambda value: "",
+)
+def test_inputs_have_their_tables_types_and_a_fault_is_named(run, dataset, files, more, reason):
+    result = run(dataset, files, **more)
+    assert result["status"] == ("failed" if reason else "passed"), result
+    assert (reason or "") in result.get("reason", "")
+
+
+def test_a_history_input_may_be_given_as_snapshots_or_as_versions(run):
+    expected = {"expected.csv": f"k,price,active_to,in_force\na,1,{jan(4)},1\na,2,{OPEN},1"}
+    snapshots = {f"{jan(1)}/kept.csv": "k,price\na,1", f"{jan(5)}/kept.csv": "k,price\na,2"}
+    versions = {"kept.csv": f"k,price,active_from,active_to\na,1,,{jan(4)}\na,2,{jan(5)},{jan(9)}\na,3,{jan(10)},"}
+    assert [run("gold/known", files | expected)["status"] for files in (snapshots, versions)] == ["passed"] * 2
+
+
+def test_the_versions_in_memory_obey_the_law_that_the_tables_do(spark):
+    chance, schema = random.Random(3), T.StructType().add("k", "string").add("v", "string").add("meta_day", "string")
+    snapshots = {
+        jan(day): {key: chance.choice(["a", "", None]) for key in [*"abcdefgh", None] if chance.random() < 0.8}
+        for day in (1, 2, 5, 6, 9)
+    }
+    versions = Versions({"business_key": ["k"], "business_columns": None})
+    for date, snapshot in snapshots.items():
+        rows = [{"k": key, "v": value, "meta_day": date} for key, value in snapshot.items()]
+        versions.load(frame_of(spark, rows * 2, schema), dt.date.fromisoformat(date))
+    found = [(row["k"], row["v"], row["active_from"], row["active_to"]) for row in versions.rows]
+    assert sorted(found, key=repr) == expected_history(snapshots)
+
+
+@pytest.mark.parametrize(
+    ("kind", "equal", "refused"),
+    [
+        (T.IntegerType(), ["0", "-0", "0.0", " 00 ", 0], ["2147483648", "0.5", "1,000", "1_0", "nan", True]),
+        (T.DecimalType(4, 2), ["12.5", "12.500", "1.25e1"], ["100", "1.255", "inf", "1,5"]),
+        (T.DoubleType(), ["0.3", "0.30000000000000004"], ["a"]),
+        (T.TimestampType(), ["2026-01-01", "2026-01-01T01:00:00+01:00"], ["01/02/2026"]),
+        (T.DateType(), ["2026-01-01"], ["2026", "2026-02-30", "2026-01-01 10:00"]),
+        (T.StructType().add("a", "boolean"), ['{"A": "TRUE"}', {"a": True}], ['{"b": 1}', "[]", "{"]),
+    ],
+)
+def test_a_value_is_never_guessed_or_rounded_to_fit(kind, equal, refused):
+    assert len({repr(normal(value, kind, to_compare=True)) for value in equal}) == 1
+    for value in refused:
+        with pytest.raises(ValueError):
+            normal(value, kind)
+
+
+def test_any_text_is_read_back_as_it_was_written(tmp_path):
+    texts = [None, "", "NULL", " a", "a\n\nb", "a\r\nb\r", '"', ",", ";", "|", "\t", "é\u2028"]
+    for width in (1, 2):
+        rows = [[text] * width for text in texts]
+        write_csv(tmp_path / "a.csv", ["a", "b"][:width], rows)
+        assert [list(row.values()) for row in read_case_file(tmp_path, "a.csv").rows.values()] == rows
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "outcome"),
+    [
+        ("a.csv", 'A; b\r\n\r\n1 ; "x;y" \r\n;\r\n'.encode("utf-16"), [{"a": "1", "b": "x;y"}]),
+        ("a.csv", b'\xef\xbb\xbfa\tb\r1\t2"', [{"a": "1", "b": '2"'}]),
+        ("a.json", b'[{"A": 1}]\n{"b": null}', [{"a": 1}, {"b": None}]),
+        ("a.csv", b"", "must name each column"),
+        ("a.csv", b"a,A", "none twice"),
+        ("a.csv", b"a,b\n1", "Line 2 of a.csv has 1 cell"),
+        ("a.csv", b'a\n"1\n', "Line 2 of a.csv has a quote mark"),
+        ("a.csv", b"a\n\xe9", "not UTF-8"),
+        ("a.json", b"[{]", "not valid JSON"),
+        ("a.json", b"[1]", "not an object"),
+    ],
+)
+def test_a_file_is_read_as_editors_save_it_or_refused(tmp_path, name, content, outcome):
+    (tmp_path / name).write_bytes(content)
+    if isinstance(outcome, str):
+        with pytest.raises(LakeError, match=outcome):
+            read_case_file(tmp_path, name)
+    else:
+        assert list(read_case_file(tmp_path, name).rows.values()) == outcome
