@@ -2,6 +2,7 @@
 import { availableParallelism, cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { UsageError } from "../../lib/errors";
+import { twentyCases } from "./cases";
 import { dailyLoad, inTurns } from "./daily";
 import { everydayRun, warmMemory } from "./everyday";
 import { longHistory, longRecord, maintainedHistory, wideHistory } from "./history";
@@ -22,6 +23,7 @@ export async function bench(args: string[]): Promise<void> {
     everyday: () => everydayRun(Number(values.loads)),
     warm: warmMemory,
     sample: sampleSpeed,
+    cases: () => twentyCases(Number(values.loads)),
     async daily() {
       for (const rows of values.rows.split(","))
         await dailyLoad(Number(rows), Number(values.loads), values.against.split(","));

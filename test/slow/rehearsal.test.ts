@@ -15,6 +15,17 @@ jest.setTimeout(1_500_000);
 
 const TOKEN = "made-up/token+1";
 const sample = (dataset, date) => join(CHECKOUT, "datasets/bronze", dataset, "sample", date);
+const ROOT = { vars: { digits: 5, place: "local" }, environments: { prod: { vars: { place: "prod" } } } };
+const LABELERS = `from pyspark.sql.functions import udf
+
+def transform(tables, context):
+    def labeler(code):
+        from ndc.parts import start
+        return start(code, context.vars["digits"])
+
+    current = tables["fda_all_ndcs_history"].filter("status = 'current'")
+    return current.groupBy(udf(labeler)("ndc_11").alias("labeler")).count()`;
+const write = (files) => writeProject({ "config.json": ROOT, ...files }, project);
 const aws = new FakeAws();
 const project = temporaryFolder();
 let printed;
@@ -41,7 +52,11 @@ beforeAll(async () => {
   const isFda = (path) => !/datasets\/\w+\/(?!fda-)[^/]+$/.test(path);
   cpSync(join(CHECKOUT, "datasets"), join(project, "datasets"), { recursive: true, filter: isFda });
   // The download goes through a fetch.py, so that one runs as on Glue too.
-  writeProject({ "bronze/fda-cder/fetch.py": "def fetch(context):\n    context.download(context.url)" }, project);
+  write({
+    "bronze/fda-cder/fetch.py": "from ndc.site import fetch",
+    "python/ndc/site.py": "def fetch(context):\n    context.download(context.url)",
+    "python/ndc/parts.py": "def start(code, digits):\n    return code[:digits]",
+  });
   for (const [name, source_url] of [
     ["fda-cder", `http://127.0.0.1:${publisher.address().port}/ndctext.zip?key={{secret:fda/key}}`],
     ["fda-nsde", "s3://partner/daily/nsde.csv"],
@@ -49,14 +64,17 @@ beforeAll(async () => {
     const file = join(project, "datasets/bronze", name, "config.json");
     writeFileSync(file, JSON.stringify({ ...JSON.parse(readFileSync(file, "utf8")), source_url }));
   }
-  const udf =
-    'from pyspark.sql.functions import udf\n\ndef transform(tables):\n    return tables["fda_all_ndcs"].groupBy(udf(lambda code: code[:5])("ndc_11").alias("labeler")).count()';
   const labelers = {
     source_datasets: ["fda-all-ndcs"],
+    description: "Packages by labeler.",
+    column_descriptions: { labeler: "Its code." },
+    expectations: [
+      { name: "bound", condition: ":env = :place AND :env = 'prod' AND year(:run_date) > 2025", on_violation: "fail" },
+    ],
     pii_columns: ["labeler"],
     dynamodb_sync: { table: "labelers", key: "labeler" },
   };
-  writeProject({ "gold/labelers": labelers, "gold/labelers/transform.py": udf }, project);
+  write({ "gold/labelers": labelers, "gold/labelers/transform.py": LABELERS });
 
   synthesized = synthesize(project);
   await aws.fetch("s3", "/partner", { method: "PUT" });
@@ -93,10 +111,10 @@ test("a backfill and today's download give the gold that a local run does, here 
   };
   // A local run would mirror into the same fake DynamoDB.
   const config = readFileSync(join(project, "datasets/gold/labelers/config.json"));
-  writeProject({ "gold/labelers": { source_datasets: ["fda-all-ndcs"] } }, project);
+  write({ "gold/labelers": { source_datasets: ["fda-all-ndcs"] } });
   succeeded(await lake(project, ["run", "--date", "2026-01-05", ...sources("2026-01-05")]));
   succeeded(await lake(project, ["run", ...sources("2026-03-02")], cluster));
-  writeProject({ "gold/labelers/config.json": config }, project);
+  write({ "gold/labelers/config.json": config });
   for (const [sql, count] of [
     ["fda_all_ndcs ORDER BY version_id", 8],
     ["labelers ORDER BY labeler", 4],
@@ -111,17 +129,24 @@ test("a backfill and today's download give the gold that a local run does, here 
 test("the declared tables have their logs' columns, written once, and keep Athena's markers", async () => {
   const { Table } = await aws.call("glue", "GetTable", { DatabaseName: "pp_dw_gold", Name: "fda_all_ndcs" });
   const described = await query(project, "DESCRIBE pp_dw_gold.fda_all_ndcs");
+  const config = JSON.parse(readFileSync(join(project, "datasets/gold/fda-all-ndcs/config.json"), "utf8"));
   expect(Table.StorageDescriptor.Columns).toEqual(
-    described.map(({ col_name, data_type }) => ({ Name: col_name, Type: data_type })),
+    described.map(({ col_name: Name, data_type: Type }) => ({ Name, Type, Comment: config.column_descriptions[Name] })),
   );
+  expect(Table.Description).toBe(config.description);
   expect(Table.Parameters).toMatchObject({ table_type: "delta", "spark.sql.sources.provider": "delta" });
   expect(Table.StorageDescriptor.SerdeInfo.Parameters.path).toBe(`s3://${BUCKET}/gold/fda-all-ndcs`);
   const updated = aws.called("UpdateTable").map(({ TableInput }) => TableInput.Name);
+  // The crawled ones get their descriptions.
   expect(updated.sort()).toEqual([
+    "fda_all_ndc",
     "fda_all_ndc_quarantine",
     "fda_all_ndcs",
+    "fda_nsde",
     "fda_nsde_quarantine",
+    "fda_packages",
     "fda_packages_quarantine",
+    "fda_products",
     "fda_products_quarantine",
     "labelers",
   ]);
@@ -144,7 +169,10 @@ test("status, history, diff and time travel read the deployed bucket", async () 
 
 test("the jobs mark personal data in the catalog, fill DynamoDB, and publish their figures", async () => {
   const { Table } = await aws.call("glue", "GetTable", { DatabaseName: "pp_dw_gold", Name: "labelers" });
-  expect(Table.StorageDescriptor.Columns.map(({ Comment }) => Comment)).toEqual(["pii: personal data", undefined]);
+  expect(Table.StorageDescriptor.Columns.map(({ Comment }) => Comment)).toEqual([
+    "pii: personal data. Its code.",
+    undefined,
+  ]);
   const { Items } = await aws.call("dynamodb", "Scan", { TableName: "labelers" });
   const rows = await query(project, "SELECT * FROM pp_dw_gold.labelers ORDER BY labeler");
   expect(Items.map(({ labeler, count }) => [labeler.S, Number(count.N)]).sort()).toEqual(rows.map(Object.values));
@@ -162,7 +190,7 @@ test("the jobs mark personal data in the catalog, fill DynamoDB, and publish the
   });
   expect(Date.parse(await aws.fetch("s3", `/${BUCKET}/runs/gold/labelers/_succeeded`))).toBeLessThan(Date.now());
   const { file } = JSON.parse(succeeded(await lake(project, ["report", "--env", "prod", "--json"], aws.env)));
-  expect(readFileSync(file, "utf8")).toContain("pp-dw on AWS");
+  expect(readFileSync(file, "utf8")).toMatch(/pp-dw on AWS.*personal data\. Its code\./s);
 });
 
 test("the secret is in no template, argument, log or stored file", async () => {

@@ -1,0 +1,37 @@
+import { cpSync, readdirSync } from "node:fs";
+import { join } from "node:path";
+import { formatTable } from "../../lib/cli/table";
+import { loadProject } from "../../lib/config/read/load-project";
+import { inScratch, lake, median } from "./measure";
+
+const CASES = 20;
+
+/** Whole `lake test` commands on a warm Spark: copies of the drug warehouse's cases, taken from its datasets in turn. */
+export const twentyCases = (rounds: number) =>
+  inScratch(async (folder) => {
+    const { datasets } = loadProject(".");
+    const mixes = {
+      "Of all its datasets": datasets,
+      "Of one SQL transform, with three inputs": datasets.filter(({ id }) => id === "silver/fda-all-ndc"),
+      "Of one history, with two snapshots": datasets.filter(({ id }) => id === "gold/fda-all-ndcs"),
+    };
+    const lines = [];
+    for (const [name, chosen] of Object.entries(mixes)) {
+      const project = join(folder, `${lines.length}`);
+      cpSync("datasets", join(project, "datasets"), { recursive: true, filter: (path) => !path.endsWith("/tests") });
+      for (let number = 0; number < CASES; number++) {
+        const tests = `datasets/${chosen[number % chosen.length]?.id}/tests`;
+        cpSync(join(tests, readdirSync(tests)[0] ?? ""), join(project, tests, `${number}`), { recursive: true });
+      }
+      const times = [];
+      // The very first starts Spark.
+      for (let round = lines.length ? 1 : 0; round <= rounds; round++) {
+        const { seconds } = await lake(folder, ["test", "--warm", "--project", project]);
+        console.error(`  ${name}, round ${round}: ${seconds.toFixed(1)} s`);
+        if (round) times.push(seconds);
+      }
+      lines.push([name, median(times).toFixed(1)]);
+    }
+    await lake(folder, ["stop"]);
+    console.log(`\n${formatTable([`${CASES} cases, warm (median of ${rounds})`, "seconds"], lines, [false, true])}`);
+  });
