@@ -24,8 +24,8 @@ def make_importable(modules: dict[str, str], warn: Callable[[str], None]) -> Non
     for name in [name for name in list(sys.modules) if name.partition(".")[0] in _given]:
         del sys.modules[name]
     # A module of the project's would take the place of the real one for the job's own code too.
-    names = {_name_of(path) for path in modules if path.endswith(".py")}
-    taken = {name for name in names - _given if name.isidentifier() and find_spec(name)}
+    names = {_name_of(path) for path in modules if path.endswith(".py") and not path.startswith("__")}
+    taken = {name for name in names - _given if name.isidentifier() and getattr(find_spec(name), "origin", None)}
     for name in sorted(taken):
         warn(f"python/{name} is left out, since Python or the job has a module of that name. Rename it.")
     if files := tuple(each for each in modules.items() if _name_of(each[0]) not in taken):

@@ -1,8 +1,11 @@
 import json
 
 import pytest
+from pyspark.sql import types as T
 
 from history_model import jan
+from runtime.operations.comments import update_comments
+from runtime.spec import Run
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -74,3 +77,15 @@ def test_a_stream_is_described_without_new_rows_and_reads_on_where_it_was(projec
         {"": "Arrivals.", "k": "New."},
         [("1",), ("2",)],
     )
+
+
+def test_a_comment_leaves_all_else_in_a_schema_as_it_was(spark, project):
+    inner = T.StructType().add("x", "long", metadata={"json_key": "X x"})
+    schema = T.StructType().add("day", "date").add("s", T.ArrayType(inner), metadata={"json_key": "S s"})
+    project.add("bronze/a", source_url="a.csv", column_descriptions={"day": "When.", "s": "What."})
+    path = f"{project.warehouse}/bronze/a"
+    spark.createDataFrame([], schema).write.format("delta").partitionBy("day").save(path)
+    update_comments(spark, project.spec("bronze/a"), Run(str(project.warehouse), "run", None), {})
+    found = project.table("bronze/a").schema
+    assert (found["s"].dataType, found["s"].metadata) == (T.ArrayType(inner), {"json_key": "S s", "comment": "What."})
+    assert comments(project, "bronze/a") == {"day": "When.", "s": "What."}

@@ -54,12 +54,12 @@ export class JobRole extends Role {
       ["s3:GetObject", "s3:PutObject", "s3:DeleteObject", "s3:AbortMultipartUpload", "s3:ListMultipartUploadParts"],
       keys(own.flatMap((folder) => [...within(folder), ...markers(folder)])),
     );
-    // Before it creates a table, Delta asks whether a folder above it is one.
-    if (dataset.layer === "gold")
+    // Before it creates a table with properties or a description, Delta asks whether a folder above it is one.
+    if (dataset.layer === "gold" || spec.description)
       allow(
         this,
         ["s3:GetObject"],
-        keys(["", "gold/"].flatMap((above) => [`${above}_delta_log`, `${above}_delta_log_$folder$`])),
+        keys(["", `${dataset.layer}/`].flatMap((above) => [`${above}_delta_log`, `${above}_delta_log_$folder$`])),
       );
     // A statement for each input, so that CDK can move some to a second policy when they outgrow the first.
     for (const folder of read) allow(this, ["s3:GetObject"], keys([...within(folder), `${folder}_$folder$`]));

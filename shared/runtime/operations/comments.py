@@ -38,12 +38,9 @@ def commented(rows: DataFrame, spec: JobSpec, table: TableSpec) -> DataFrame:
     # The writer refuses two columns of one name, in words of its own.
     if wanted == had or len(had) < len(rows.columns):
         return rows
-    notes = (field.metadata | {"comment": wanted[field.name.lower()]} for field in rows.schema)
+    changed = {name: {"comment": comment} for name, comment in wanted.items() if comment != had[name]}
     return rows.select(
-        *(
-            column(name).alias(name, metadata={key: it for key, it in note.items() if it != ""})
-            for name, note in zip(rows.columns, notes, strict=True)
-        )
+        *(column(it.name).alias(it.name, metadata=it.metadata | changed.get(it.name.lower(), {})) for it in rows.schema)
     )
 
 
