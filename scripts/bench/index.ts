@@ -7,7 +7,7 @@ import { dailyLoad, inTurns } from "./daily";
 import { everydayRun, warmMemory } from "./everyday";
 import { longHistory, longRecord, maintainedHistory, wideHistory } from "./history";
 import { sampleSpeed } from "./sample";
-import { csvLoad, kafkaLoad, rxnormLoad, xmlLoad } from "./sources";
+import { driverLoad, fileLoad, kafkaLoad, rxnormLoad, xmlLoad } from "./sources";
 
 export async function bench(args: string[]): Promise<void> {
   const { values, positionals } = parseArgs({
@@ -35,7 +35,10 @@ export async function bench(args: string[]): Promise<void> {
     record: longRecord,
     long: longHistory,
     maintained: maintainedHistory,
-    csv: csvLoad,
+    csv: fileLoad("csv"),
+    json: fileLoad("json"),
+    parquet: fileLoad("parquet"),
+    driver: driverLoad,
     xml: xmlLoad,
     kafka: kafkaLoad,
     rxnorm: rxnormLoad,

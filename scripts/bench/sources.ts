@@ -8,15 +8,23 @@ import { sparkToolchain } from "../../lib/toolchain/spark";
 import { withBroker } from "../kafka";
 import { inScratch, lake, median, runPart, specOf } from "./measure";
 
-type CsvResult = Record<"ours" | "bare" | "cores" | "megabytes" | "python_peaks", number[]>;
+type FileResult = Record<"ours" | "bare", number[]> & Record<"rows" | "files" | "megabytes", number>;
 
-export async function csvLoad(): Promise<void> {
-  const { ours, bare, cores, megabytes, python_peaks } = await runPart<CsvResult>("local", "csv_load", [
+/** `format` is Spark's name for it. */
+export const fileLoad = (format: string) => async () => {
+  const { rows, files, megabytes, ...times } = await runPart<FileResult>("local", "file_load", [
     specOf("items"),
+    format,
   ]);
+  const [ours, bare] = [median(times.ours), median(times.bare)];
   console.log(`
-A CSV of ${megabytes[1]} MB to bronze (median of ${ours.length}; the tables are equal): ${median(ours).toFixed(1)} s on ${median(cores).toFixed(1)} cores. Bare Spark: ${median(bare).toFixed(1)} s. Ratio: ${(median(ours) / median(bare)).toFixed(2)}.
-Python's peak memory: ${python_peaks[0]} MB after ${megabytes[0]} MB of CSV, and ${python_peaks[1]} MB after ${megabytes[1]} MB.`);
+${rows.toLocaleString("en")} rows of ${format} to bronze, ${megabytes} MB in ${files} file${files > 1 ? "s" : ""} (median of ${times.ours.length}; the tables are equal): ${ours.toFixed(1)} s. Bare Spark: ${bare.toFixed(1)} s. Ratio: ${(ours / bare).toFixed(2)}.`);
+};
+
+export async function driverLoad(): Promise<void> {
+  const loads = await runPart<Record<string, number>[]>("local", "driver_load", [specOf("items")]);
+  const lines = Object.keys(loads[0] ?? {}).map((name) => [name, ...loads.map((each) => `${each[name]?.toFixed(1)}`)]);
+  console.log(`\n${formatTable(["JSON lines on two executors", "once", "ten times"], lines, [false, true, true])}`);
 }
 
 export async function xmlLoad(): Promise<void> {

@@ -46,6 +46,10 @@ def hiding_values() -> Iterator[None]:
         _hiding = False
 
 
+def is_hiding_values() -> bool:
+    return _hiding
+
+
 def shown(text: str) -> str:
     """Text from a source, for a message, where it is not known which column it belongs to."""
     return MASK if _hiding else text

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 from pathlib import Path
 from typing import Any, cast
 from uuid import uuid4
@@ -31,6 +30,11 @@ class Folder:
     def qualified(self) -> str:
         """The path with its scheme, and from the root."""
         return str(self._fs.makeQualified(self._root).toString())
+
+    @property
+    def url(self) -> str:
+        """For code that has no JVM: a path from the root, or the address as it was given."""
+        return str(self.local_path or self.path)
 
     def _child(self, name: str) -> Any:
         return self._hadoop_path(f"{self.path}/{name}")
@@ -72,21 +76,6 @@ class Folder:
             stream.write(bytearray(text.encode()))
         finally:
             stream.close()
-
-    def copy_in(self, file: Path, name: str) -> None:
-        """Copies a file from the driver's disk."""
-        if self.local_path:
-            (self.local_path / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(file, self.local_path / name)
-        else:
-            # Hadoop's own copyFromLocalFile cannot read a name with a colon in it.
-            source = self._jvm.java.io.File(str(file))
-            self._jvm.org.apache.hadoop.fs.FileUtil.copy(source, self._fs, self._child(name), False, self._fs.getConf())
-
-    def copy_out(self, name: str, file: Path) -> None:
-        """Copies a file to the driver's disk."""
-        target = self._jvm.java.io.File(str(file))
-        self._jvm.org.apache.hadoop.fs.FileUtil.copy(self._fs, self._child(name), target, False, self._fs.getConf())
 
     def delete(self, name: str | None = None) -> None:
         """Without a name, the folder itself. An object store need not know that "." means that."""

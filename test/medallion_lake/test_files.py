@@ -16,15 +16,13 @@ def folder(request, spark, tmp_path):
         yield Folder(spark, "viewfs://test/data/[a] lake")
 
 
-def test_files_are_written_listed_read_copied_and_deleted(folder, tmp_path):
+def test_files_are_written_listed_read_and_deleted(folder):
     assert (folder.names("*"), folder.read_json("a.json")) == ([], {})
     folder.write("a.json", '{"town": "Tromsø"}')
-    (tmp_path / "given").write_text("text")
-    folder.copy_in(tmp_path / "given", "b, c\nd.txt")
+    folder.write("b, c\nd.txt", "text")
     assert (folder.names("[!.]*"), folder.names("*.csv")) == (["a.json", "b, c\nd.txt"], [])
     assert folder.read_json("a.json") == {"town": "Tromsø"}
-    folder.copy_out("b, c\nd.txt", tmp_path / "taken")
-    assert (tmp_path / "taken").read_text() == "text"
+    assert folder.read("b, c\nd.txt") == "text"
     folder.delete("a.json")
     assert folder.names("*.json") == []
 

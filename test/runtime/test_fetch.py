@@ -55,6 +55,23 @@ def test_a_fault_is_placed_in_the_file_and_shows_no_secret(project, monkeypatch,
     assert "hidden" not in reason.replace(body, "") + caplog.text.replace(body, "")
 
 
+def test_a_script_may_go_on_after_a_failed_download_and_change_the_file_that_it_gets(project, publisher):
+    script = f"""
+from runtime.fetch import LakeError
+
+def fetch(context):
+    try:
+        context.download("{publisher.serve("/new/a.csv", (404, {}, b""))}")
+    except LakeError:
+        (file,) = context.download("{publisher.serve("/old/a.csv", b"id 7")}")
+        file.write_text(file.read_text().replace(" ", chr(10)) + "0")
+"""
+    project.add("bronze/a", {"fetch.py": script}, skip_lines=0)
+    project.load("bronze/a")
+    (manifest,) = project.warehouse.glob("raw/a/*/_manifest.json")
+    assert (project.rows("bronze/a", "id"), json.loads(manifest.read_text())[0]["bytes"]) == ([("70",)], 5)
+
+
 def test_requests_keep_to_the_rate_and_retries_count_too(context, publisher, monkeypatch):
     clock, turns = SimpleNamespace(now=0), []
 

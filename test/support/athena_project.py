@@ -21,8 +21,8 @@ ACCOUNT = "123456789012"
 SYNTH = "require(process.argv[1]).synthLake({ project: process.argv[2] })"
 
 
-def use_s3(spark, endpoint):
-    settings = {
+def s3_settings(endpoint):
+    return {
         "fs.s3.impl": "org.apache.hadoop.fs.s3a.S3AFileSystem",
         "fs.s3a.aws.credentials.provider": "com.amazonaws.auth.EnvironmentVariableCredentialsProvider",
         "fs.s3a.endpoint": endpoint,
@@ -30,7 +30,10 @@ def use_s3(spark, endpoint):
         "fs.s3a.path.style.access": "true",
         "fs.s3a.directory.marker.retention": "keep",
     }
-    for key, value in settings.items():
+
+
+def use_s3(spark, endpoint):
+    for key, value in s3_settings(endpoint).items():
         spark.sparkContext._jsc.hadoopConfiguration().set(key, value)
 
 

@@ -25,11 +25,10 @@ def profile(request: dict[str, Any], scratch: Path) -> dict[str, Any]:
         print(text[0].upper() + text[1:], file=sys.stderr)
 
     downloads = scratch / "downloads"
-    downloads.mkdir()
     secrets = Secrets(request["secrets"], from_environment)
     files = RawFiles(downloads, Http(request["url"], request["headers"], secrets.value, progress))
     files.download(request["url"])
-    members = list_members(downloads, sorted(files.urls), request["reading"])
+    members = list_members(files.stored, request["reading"])
     tables: list[TableProfile] = []
     notes: list[str] = []
     for member in members:
@@ -39,7 +38,7 @@ def profile(request: dict[str, Any], scratch: Path) -> dict[str, Any]:
         try:
             if is_avro(member):
                 spark = start_spark()
-                member = as_parquet(spark, member, Folder(spark, str(scratch / "avro")), scratch)
+                member = as_parquet(spark, member, Folder(spark, str(scratch / "avro")))
             reading = Reading(member, request["reading"], [], notes.append, proposes=True)
             _read(reading, tables, request["usual_nulls"], scratch)
         except LakeError as error:

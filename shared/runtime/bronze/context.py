@@ -47,12 +47,14 @@ class FetchContext:
 
     def download(self, url: str, name: str | None = None) -> list[Path]:
         """Streams anything that `source_url` could name to raw, and returns the files."""
-        return self._raw.download(url, name)
+        return [Path(self._raw.folder, each) for each in self._raw.download(url, name)]
 
     @contextmanager
     def save(self, name: str) -> Iterator[IO[str]]:
         """A new raw file, to write text to."""
-        with self._raw.place(name, self.url).open("w", encoding="utf-8", newline="") as file:
+        path = Path(self._raw.folder, self._raw.enter(name, self.url))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("w", encoding="utf-8", newline="") as file:
             yield file
 
     def secret(self, name: str) -> str:

@@ -94,6 +94,11 @@ def decompressed(open_packed: Opener, file: str, label: str, allowance: Allowanc
         yield stream
 
 
+def is_compressed(stream: io.BufferedReader) -> bool:
+    """Of what `decompressed` gives."""
+    return isinstance(stream.raw, _Charged)
+
+
 def require_data(head: bytes, file: str, label: str, may_be_xml: bool) -> None:
     for signature, message in _REFUSED.items():
         if re.match(signature, head):

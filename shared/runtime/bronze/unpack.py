@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import partial
 from itertools import islice
-from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, NoReturn, cast
 
@@ -23,14 +22,17 @@ from runtime.bronze.packing import (
     Opener,
     archive_errors,
     decompressed,
+    is_compressed,
     require_data,
 )
+from runtime.bronze.storage import StoredFile
 from runtime.bronze.workbook.sheets import Sheet, sheets_of
 from runtime.spec import ReadingSpec
 
 MAX_MEMBERS = 10_000
 _MAX_DEPTH = 3
 _ALWAYS_ALLOWED_BYTES = 256 << 20
+_USUAL_COMPRESSION = 4
 
 _CONTAINER = re.compile(rb"(?P<zip>PK\x03\x04|PK\x05\x06)|(?P<xls>\xd0\xcf\x11\xe0)|(?P<tar>.{257}ustar[\x00 ])", re.S)
 _OTHER_DOCUMENTS = {"[Content_Types].xml", "META-INF/manifest.xml", "Index/Document.iwa"}
@@ -45,15 +47,26 @@ class Member:
     archived: bool
     open: Opener
     sheet: Sheet | None = None
+    size: int = 0
+    """Roughly, once unpacked."""
+    files: tuple[StoredFile, ...] = ()
+    """Those that hold its bytes as they are, if any. Only Parquet that was made from Avro has several."""
+    compressed: tuple[Allowance, str] | None = None
+    """For a compressed file in no archive: what reading it is charged to, and under which name."""
+    is_utf8: bool = False
+    """It is already known to be."""
+
+    def held_in(self, *files: StoredFile) -> "Member":
+        return replace(self, open=files[0].open, files=files, compressed=None)
 
 
-def list_members(folder: Path, names: list[str], limits: ReadingSpec) -> list[Member]:
-    most, ratio = limits["max_unpacked_bytes"], limits["max_unpacked_ratio"]
-    packed = sum((folder / name).stat().st_size for name in names)
+def list_members(files: dict[str, StoredFile], limits: ReadingSpec) -> list[Member]:
+    most, ratio, names = limits["max_unpacked_bytes"], limits["max_unpacked_ratio"], list(files)
+    packed = sum(file.size for file in files.values())
     allowance = Allowance(min(most, max(packed * ratio, _ALWAYS_ALLOWED_BYTES)) if ratio else most)
     members: list[Member] = []
     for name in (name for name in names if len(names) == 1 or not _LITTER.search(name)):
-        file = _Packed(name, name, name, partial(io.FileIO, folder / name), allowance, limits)
+        file = _Packed(name, name, name, files[name].open, files[name].size, allowance, limits, files[name])
         found = list(islice(file.members(may_fail=len(names) == 1 or name.lower().endswith(".zip")), MAX_MEMBERS + 1))
         members += found if len(found) <= MAX_MEMBERS else _too_many(name)
     if len(members) == 1:
@@ -98,8 +111,11 @@ class _Packed:
     file: str
     """The source's own file that holds it."""
     open_packed: Opener
+    size: int
     allowance: Allowance
     settings: ReadingSpec
+    stored: StoredFile | None
+    """Unless it is in an archive."""
     depth: int = 0
 
     def members(self, may_fail: bool = False) -> Iterator[Member]:
@@ -108,9 +124,9 @@ class _Packed:
         try:
             with self._decompressed() as stream:
                 found = _CONTAINER.match(stream.peek(512))
-                whole = self._seekable(stream) if found else None
+                whole, member = self._seekable(stream) if found else None, self._member(name, stream)
             if not (found and whole):
-                yield Member(name, self.depth > 0, self._open)
+                yield member
                 return
             with archive_errors(self.file, self.label, ValueError):
                 yield from self._contents(str(found.lastgroup), whole)
@@ -118,6 +134,13 @@ class _Packed:
             if may_fail:
                 raise
             yield Member(name, self.depth > 0, partial(_fail, error))
+
+    def _member(self, name: str, stream: io.BufferedReader) -> Member:
+        is_dense = is_compressed(stream) or stream.peek(4).startswith((b"PAR1", b"Obj\x01"))
+        member = Member(name, self.depth > 0, self._open, size=self.size * (_USUAL_COMPRESSION if is_dense else 1))
+        if self.stored and is_compressed(stream):
+            return replace(member, compressed=(self.allowance, self.label))
+        return replace(member, files=(self.stored,)) if self.stored else member
 
     def _contents(self, kind: str, whole: IO[bytes]) -> Iterator[Member]:
         if self.depth > _MAX_DEPTH:
@@ -132,9 +155,11 @@ class _Packed:
             return
         if names & _OTHER_DOCUMENTS:
             raise LakeError(f"{self.label} {SAVE_AS_XLSX}")
-        for name, _, opener in (entry for entry in entries if not _LITTER.search(entry[0])):
-            inner = replace(self, label=f"{name} in {self.label}", open_packed=opener, depth=self.depth + 1)
-            yield from replace(inner, name=f"{self.name}/{name}" if self.depth else name).members()
+        for name, size, opener in (entry for entry in entries if not _LITTER.search(entry[0])):
+            inner = replace(self, label=f"{name} in {self.label}", open_packed=opener, size=size, stored=None)
+            yield from replace(
+                inner, name=f"{self.name}/{name}" if self.depth else name, depth=self.depth + 1
+            ).members()
 
     def _zipped(self, whole: IO[bytes]) -> list[tuple[str, int, Opener]]:
         # Opening a zip loads its whole directory, so its count and size are first read from the record at its end.
@@ -163,8 +188,8 @@ class _Packed:
 
     def _seekable(self, stream: io.BufferedReader) -> IO[bytes]:
         """It stays open for as long as its members are in use."""
-        if isinstance(stream.raw, io.FileIO):
-            return Path(stream.name).open("rb")
+        if self.stored and not is_compressed(stream):
+            return self.stored.open()
         copy = TemporaryFile()  # noqa: SIM115
         shutil.copyfileobj(stream, copy)
         copy.seek(0)

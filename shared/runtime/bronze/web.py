@@ -3,11 +3,10 @@
 import ssl
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from email.utils import mktime_tz, parsedate_tz
 from http.client import responses
-from pathlib import Path
 from typing import TypeVar
 from urllib.parse import quote, urlsplit
 
@@ -70,9 +69,9 @@ class Http:
     _turns: threading.Lock = field(default_factory=threading.Lock)
     _sessions: threading.local = field(default_factory=threading.local)
 
-    def download(self, url: str, file: Path) -> str:
-        """Returns the address as a message should give it, with that of any redirect."""
-        return self._request(Call(url), lambda response: self._save(response, file))[1]
+    def download(self, url: str, save: Callable[[Iterator[bytes]], Result]) -> tuple[Result, str]:
+        """Each attempt saves anew. Also returns the address as a message should give it, with that of any redirect."""
+        return self._request(Call(url), lambda response: save(self._chunks(response)))
 
     def get(self, call: Call) -> requests.Response:
         """With its whole body read."""
@@ -138,15 +137,15 @@ class Http:
         except _FAULTS as error:
             raise _explained(error, shown()) from None
 
-    def _save(self, response: requests.Response, file: Path) -> None:
-        reported, promised = time.monotonic(), response.headers.get("Content-Length", "")
+    def _chunks(self, response: requests.Response) -> Iterator[bytes]:
+        reported, promised, size = time.monotonic(), response.headers.get("Content-Length", ""), 0
         whole = f" of {int(promised) / 1e6:,.0f}" if promised.isdecimal() else ""
-        with file.open("wb") as out:
-            for chunk in response.iter_content(1 << 20):
-                out.write(chunk)
-                if time.monotonic() - reported > 2:
-                    self.progress(f"downloading, {(response.raw.tell() if whole else out.tell()) / 1e6:,.0f}{whole} MB")
-                    reported = time.monotonic()
+        for chunk in response.iter_content(1 << 20):
+            yield chunk
+            size += len(chunk)
+            if time.monotonic() - reported > 2:
+                self.progress(f"downloading, {(response.raw.tell() if whole else size) / 1e6:,.0f}{whole} MB")
+                reported = time.monotonic()
 
 
 def _refusal(answer: str, status: int, secrets: list[str], redirected: bool) -> LakeError:

@@ -10,7 +10,6 @@ import json
 import os
 from dataclasses import asdict, replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -22,6 +21,7 @@ from runtime.bronze.formats.avro_file import as_parquet
 from runtime.bronze.formats.detect import is_avro
 from runtime.bronze.headers import ADDED_COLUMNS, unlisted_column
 from runtime.bronze.staging import Staging
+from runtime.bronze.storage import Copy, StoredFile, copy_to, in_threads
 from runtime.bronze.unpack import Member, list_members
 from runtime.result import Facts
 from runtime.spec import ColumnSpec, JobSpec, Run, SourceSpec
@@ -32,7 +32,7 @@ from runtime.streams.rewritten import rewritten
 from runtime.streams.stream import Stream, ingested_at
 
 _LISTED = "modified double, name string, url string, size long, stamp string"
-# A batch's files must fit on the driver's disk.
+# A batch's files are copied to the warehouse while they are read.
 _MAX_BATCH_BYTES = 4 << 30
 _SPEC_TYPES = {"int": "integer", "bigint": "long"}
 
@@ -110,17 +110,18 @@ class _Files:
         listed = listed.localCheckpoint(eager=False)
         arrivals = {row["name"]: Arrival(*row) for row in listed.collect()}
         folder, unreadable = Folder(spark, f"{stream.scratch}/rows"), dict[str, str]()
-        with TemporaryDirectory() as scratch:
-            members = []
-            for number, arrival in enumerate(arrivals.values()):
-                if copy := self._copy(arrival, Path(scratch, str(number)), notes):
-                    try:
-                        members.append(self._member(arrival, copy, spark))
-                    except LakeError as error:
-                        unreadable[arrival.name] = str(error)
-            rows, table = self._rows(
-                Staging(spark, stream.run, self.reading, folder, Path(scratch)), members, unreadable
-            )
+        # They are read from copies, so that the rows are those of the bytes that the ledger notes.
+        copies, members = Folder(spark, f"{stream.scratch}/files"), []
+        targets = [f"{copies.url}/{number}" for number in range(len(arrivals))]
+        copied = in_threads(copy_to, targets, map(self.landing.chunks, arrivals.values()))
+        for arrival, copy in zip(arrivals.values(), copied, strict=True):
+            if self._is_new(arrival, copy, notes):
+                try:
+                    members.append(self._member(arrival, copy.file, spark, copies))
+                except LakeError as error:
+                    unreadable[arrival.name] = str(error)
+        rows, table = self._rows(Staging(spark, stream.run, self.reading, folder), members, unreadable)
+        copies.delete()
         stream.require_no_new(
             [f'"{each["headers"][0]}"' for each in table[len(self.found) :]], bool(self.configured), "column_schema"
         )
@@ -143,30 +144,26 @@ class _Files:
         stream.take(Candidate(stream.table, rows, self.landing.url), bool(self.configured or table), position)
         self.found = table
 
-    def _copy(self, arrival: Arrival, folder: Path, notes: Notes) -> Path | None:
-        """None for a file that was loaded from another folder, as after the project was moved."""
-        folder.mkdir()
-        copy = folder / Path(arrival.name).name
-        digest = self.landing.copy(arrival, copy)
+    def _is_new(self, arrival: Arrival, copy: Copy, notes: Notes) -> bool:
+        """Not a file that was loaded from another folder, as after the project was moved."""
         notes[arrival.url] = {
             "name": arrival.name,
-            "size": copy.stat().st_size,
-            "sha256": digest,
+            "size": copy.file.size,
+            "sha256": copy.sha256,
             "stamp": arrival.stamp,
         }
-        if (arrival.name, digest) not in self.copies:
-            return copy
+        if (arrival.name, copy.sha256) not in self.copies:
+            return True
         self._notice(arrival, "came from another folder before, with the same name and content, and was passed over.")
-        return None
+        return False
 
-    def _member(self, arrival: Arrival, copy: Path, spark: SparkSession) -> Member:
-        members = list_members(copy.parent, [copy.name], self.reading)
+    def _member(self, arrival: Arrival, copy: StoredFile, spark: SparkSession, shared: Folder) -> Member:
+        members = list_members({Path(arrival.name).name: copy}, self.reading)
         if len(members) != 1:
             fix = "sheets. Set sheet" if members and members[0].sheet else "files. Unpack it into the folder"
             raise LakeError(f"{arrival.name} holds {len(members)} {fix}.")
         member = replace(members[0], name=arrival.name)
-        shared = Folder(spark, f"{self.stream.scratch}/avro")
-        return as_parquet(spark, member, shared, copy.parent) if is_avro(member) else member
+        return as_parquet(spark, member, shared) if is_avro(member) else member
 
     def _rows(
         self, staging: Staging, members: list[Member], unreadable: dict[str, str]

@@ -1,8 +1,6 @@
 """A folder where files arrive, on this disk or on S3."""
 
-import hashlib
 import re
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from medallion_lake.errors import LakeError
+from runtime.bronze.storage import StorageError, chunks_at
 
 # Hidden files and folders, and the names that programs give a file while they write it.
 _NOT_DATA = re.compile(r"(^|/)[._]|\.(tmp|temp|part|partial|crdownload|filepart)$|_\$folder\$$|/$", re.I)
@@ -44,15 +43,9 @@ class Landing:
             each for each in found if each.size and not _NOT_DATA.search(each.name) and fnmatchcase(each.name, pattern)
         )
 
-    def copy(self, arrival: Arrival, file: Path) -> str:
-        """Returns the SHA-256 of the copy."""
+    def chunks(self, arrival: Arrival) -> Iterator[bytes]:
         with self._errors():
-            if self._s3:
-                self._s3.download_file(self._bucket, self._prefix + arrival.name, str(file))
-            else:
-                shutil.copyfile(arrival.url, file)
-        with file.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
+            yield from chunks_at(arrival.url)
 
     def _list(self) -> Iterator[tuple[str, int, float, str]]:
         if self._s3:
@@ -85,5 +78,5 @@ class Landing:
 
         try:
             yield
-        except (OSError, BotoCoreError, ClientError) as error:
+        except (OSError, BotoCoreError, ClientError, StorageError) as error:
             raise LakeError(f"{self.url} could not be read: {error}. Check the path and your rights.") from None

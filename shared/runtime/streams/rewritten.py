@@ -1,9 +1,8 @@
 """Arriving files that were written again after their load."""
 
+import hashlib
 import json
 from functools import cache
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from pyspark.sql import SparkSession
 
@@ -32,8 +31,10 @@ def rewritten(spark: SparkSession, table: str, landing: Landing, loaded: list[Ar
         # An earlier release kept no stamp, and a whole archive is not to be read again for that.
         if "stamp" not in note and abs(times_in_rows().get(arrival.url, 0) - arrival.modified) < 1e-5:
             return note.get("sha256")
-        with TemporaryDirectory() as scratch:
-            return landing.copy(arrival, Path(scratch, "copy"))
+        content = hashlib.sha256()
+        for chunk in landing.chunks(arrival):
+            content.update(chunk)
+        return content.hexdigest()
 
     for each in loaded:
         if each.size == notes[each.url]["size"] and each.stamp != notes[each.url].get("stamp"):

@@ -29,9 +29,7 @@ def get(tmp_path_factory):
         files = RawFiles(tmp_path_factory.mktemp("downloads"), Http("", {"User-Agent": "tests"}, str, str))
         files.download(str(url))
         contents = {}
-        for member in choose(
-            list_members(files.folder, list(files.urls), settings(**limits)), list(patterns), only_table=True
-        ):
+        for member in choose(list_members(files.stored, settings(**limits)), list(patterns), only_table=True):
             with member.open() as stream:
                 contents[member.name] = stream.read()
         return contents
@@ -77,7 +75,8 @@ def test_a_tar_gives_its_plain_files_alone_and_an_inner_archive_is_a_folder(get,
 def test_a_file_is_named_by_its_url_but_stays_in_its_folder_and_shows_no_secret(publisher, tmp_path):
     url, said = publisher.serve("/..%2F..%2Fa.csv", CSV), []
     files = RawFiles(tmp_path, Http("", {}, str, said.append))
-    assert files.download(url.replace("//", "//me:hidden@") + "?key=hidden") == [tmp_path / "a.csv"]
+    assert files.download(url.replace("//", "//me:hidden@") + "?key=hidden") == ["a.csv"]
+    assert (tmp_path / "a.csv").read_bytes() == CSV
     assert files.urls == {"a.csv": url}
     assert "hidden" not in str(said)
 
@@ -136,7 +135,7 @@ def test_an_error_page_is_named_where_an_archive_of_several_tables_was_expected(
     files = RawFiles(tmp_path, Http("", {}, str, str))
     files.download(publisher.serve("/a.zip", b"<html>Sorry</html>"))
     with pytest.raises(LakeError, match=r"a\.zip is a web page"):
-        list_members(tmp_path, ["a.zip"], settings())
+        list_members(files.stored, settings())
 
 
 def test_retry_after_is_obeyed_as_seconds_and_as_a_date(get, publisher, monkeypatch):

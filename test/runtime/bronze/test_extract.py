@@ -1,6 +1,9 @@
+import datetime as dt
+import hashlib
 import json
 
 from publisher import zipped
+from runtime.spec import Run
 
 SCHEMA = {
     "Item Code": {"target_name": "code", "type": "string", "aliases": ["SKU"]},
@@ -44,6 +47,23 @@ def test_several_files_feed_several_tables_and_none_is_written_unless_all_pass(p
         assert message in project.refusal("bronze/stock")
     assert [len(project.log(f"bronze/stock/{table}")) for table in ("items", "all_shops")] == [1, 1]
     assert list(project.warehouse.rglob("_staging")) == []
+
+
+def test_a_run_that_is_tried_again_keeps_its_raw_files_until_it_has_new_ones(project, publisher):
+    def attempt(name, reply):
+        run = Run(str(project.warehouse), "same", dt.date(2026, 1, 1), publisher.serve(f"/{name}", reply))
+        assert project.run_job(project.spec("bronze/a"), run)["status"] == "failed"
+        return {file.name: file.read_bytes() for file in project.warehouse.glob("raw/a/run_id=same/*")}
+
+    project.add("bronze/a", source_url="a.csv")
+    cut_off = (200, {"Content-Length": 99}, b"a,b\n")
+    assert attempt("cut.csv", cut_off) == {}
+    first = attempt("first.csv", b"<html>1")
+    assert attempt("cut.csv", cut_off) == first
+    second = attempt("second.csv", b"<html>2")
+    (noted,) = json.loads(second.pop("_manifest.json"))
+    assert (first["first.csv"], second) == (b"<html>1", {"second.csv": b"<html>2"})
+    assert (noted["name"], noted["bytes"], noted["sha256"]) == ("second.csv", 7, hashlib.sha256(b"<html>2").hexdigest())
 
 
 def test_every_row_read_is_loaded_or_quarantined(project):

@@ -5,6 +5,7 @@ import io
 import json
 from decimal import Decimal
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -15,7 +16,7 @@ from runtime.bronze.formats import objects
 from runtime.bronze.formats.avro_file import as_parquet
 from runtime.bronze.staging import Staging
 from runtime.spec import Run
-from source_files import column, member, settings
+from source_files import column, member, read, settings
 
 
 @pytest.fixture
@@ -24,9 +25,7 @@ def staged(spark, tmp_path_factory):
         scratch = tmp_path_factory.mktemp("scratch")
         run = Run("", "run", dt.date(2026, 1, 1), progress=str, warnings=[] if warnings is None else warnings)
         members = [member(file, f"file {n}") if isinstance(file, str | bytes) else file for n, file in enumerate(files)]
-        rows = Staging(spark, run, settings(**given), Folder(spark, f"{scratch}/staged"), scratch).rows(
-            members, [*columns]
-        )
+        rows = Staging(spark, run, settings(**given), Folder(spark, f"{scratch}/staged")).rows(members, [*columns])
         return rows.sort("__origin.file", "__origin.line").drop("__origin", "meta_run_id")
 
     return staged
@@ -55,13 +54,13 @@ def test_every_format_gives_the_same_table(spark, staged, tmp_path):
         json.dumps(items),
         "\n".join(map(json.dumps, items)),
         parquet(native),
-        as_parquet(spark, member(avro_bytes), Folder(spark, str(tmp_path / "shared")), tmp_path),
+        as_parquet(spark, member(avro_bytes), Folder(spark, str(tmp_path / "shared"))),
     ]
     rows = [("007", "1234.50", "1066-10-14", "true", None), ("008", None, None, None, '{"price":"1.234"}')]
     assert as_text(staged(files, columns)) == rows * len(files)
 
     with pytest.raises(LakeError, match="is cut off"):
-        as_parquet(spark, member(avro_bytes[:-20]), Folder(spark, str(tmp_path / "shared")), tmp_path)
+        as_parquet(spark, member(avro_bytes[:-20]), Folder(spark, str(tmp_path / "shared")))
     with pytest.raises(LakeError, match="is damaged or cut off"):
         staged([parquet(native)[:-20]])
 
@@ -144,6 +143,13 @@ def test_without_column_schema_parquet_keeps_the_types_that_delta_has(staged):
         (("blob", "binary"), "ab"),
         (("nothing", "string"), None),
     ]
+
+
+def test_a_long_column_of_parquet_comes_back_whole():
+    """Arrow 17's buffered reading fails on this one, and silently changes cells of others."""
+    numbers = pa.table({"n": np.random.default_rng(0).integers(0, 2**62, 140_000)})
+    content = parquet(numbers, use_dictionary=False, data_page_size=8000)
+    assert [row[0] for row in read(content)[1:]] == numbers["n"].to_pylist()
 
 
 def test_a_json_key_may_first_come_late_but_a_listed_one_must_come(staged, monkeypatch):

@@ -5,11 +5,13 @@ import os
 import socket
 import ssl
 import subprocess
+from functools import partial
 
 import pytest
 
 from medallion_lake.errors import LakeError, Unavailable
 from publisher import Publisher, zipped
+from runtime.bronze.storage import store
 from runtime.bronze.web import Call, Http
 from runtime.jobs.load import load
 from runtime.spec import Run
@@ -125,7 +127,7 @@ def garbled(request):
 
 def test_tls_that_breaks_in_a_body_is_tried_again(secure, tmp_path):
     said = []
-    client(said=said).download(secure.serve("/a", garbled, CSV), tmp_path / "a")
+    client(said=said).download(secure.serve("/a", garbled, CSV), partial(store, f"{tmp_path}/a"))
     assert (tmp_path / "a").read_bytes() == CSV
     assert "The TLS connection to https://127.0.0.1" in said[0]
 

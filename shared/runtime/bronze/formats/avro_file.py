@@ -1,8 +1,6 @@
 """Avro. Glue has no Python library for it, so Spark rewrites the file as Parquet."""
 
-import shutil
-from dataclasses import replace
-from pathlib import Path
+import re
 from uuid import uuid4
 
 from py4j.protocol import Py4JJavaError
@@ -12,41 +10,42 @@ from pyspark.sql import SparkSession
 from medallion_lake.errors import LakeError, describe
 from medallion_lake.files import Folder, literal_pattern
 from medallion_lake.session import WRITE_SETTINGS, with_settings
+from runtime.bronze.storage import StoredFile, chunks_of, file_at, store
 from runtime.bronze.unpack import Member
 
+# Spark passes over a file with such a name, or cannot read it.
+_AWKWARD = re.compile(r"/[_.][^/]*$|_$|:(?!//)")
 
-def as_parquet(spark: SparkSession, member: Member, shared: Folder, scratch: Path) -> Member:
-    """`shared` is a folder that executors can reach, and `scratch` one on the driver."""
-    name = uuid4().hex
-    with member.open() as stream, (scratch / name).open("w+b") as copy:
-        shutil.copyfileobj(stream, copy)
-        # Each block ends with the marker that ends the header. Spark takes a cut-off file for a shorter one.
-        copy.seek(max(copy.tell() - 16, 0))
-        marker = copy.read()
-    shared.copy_in(scratch / name, f"{name}.avro")
+
+def as_parquet(spark: SparkSession, member: Member, shared: Folder) -> Member:
+    """`shared` is a folder that executors can reach. Each writes a file, and their names keep the rows' order."""
+    written = Folder(spark, f"{shared.path}/{uuid4().hex}")
+    if member.files and not _AWKWARD.search(member.files[0].url):
+        file = member.files[0]
+    else:
+        with member.open() as stream:
+            file = store(f"{written.url}.avro", chunks_of(stream))
     try:
-        if marker != _marker(spark, scratch / name):
+        if not _is_whole(spark, file):
             raise LakeError(f"{member.name} is cut off. Fetch it again.")
         reader = spark.read.format("avro").option("datetimeRebaseMode", "CORRECTED")
         with with_settings(spark, WRITE_SETTINGS):
-            reader.load(f"{literal_pattern(shared.path)}/{name}.avro").coalesce(1).write.parquet(
-                f"{shared.path}/{name}"
-            )
+            reader.load(literal_pattern(file.url)).write.parquet(written.path)
     except (PySparkException, Py4JJavaError) as error:
         raise LakeError(f"{member.name} cannot be read as Avro ({describe(error)}). Fetch it again.") from None
-    written = Folder(spark, f"{shared.path}/{name}")
-    written.copy_out(written.names("part-*")[0], scratch / f"{name}.parquet")
-    return replace(member, open=lambda: (scratch / f"{name}.parquet").open("rb"))
+    return member.held_in(*(file_at(f"{written.url}/{name}") for name in written.names("part-*")))
 
 
-def _marker(spark: SparkSession, file: Path) -> bytes:
+def _is_whole(spark: SparkSession, file: StoredFile) -> bool:
+    """Each block ends with the marker that ends the header. Spark takes a cut-off file for a shorter one."""
     jvm = spark.sparkContext._jvm
     assert jvm is not None
-    avro = jvm.org.apache.avro
-    reader = avro.file.DataFileReader(jvm.java.io.File(str(file)), avro.generic.GenericDatumReader())
+    avro, settings = jvm.org.apache.avro, spark._jsparkSession.sessionState().newHadoopConf()
+    source = avro.mapred.FsInput(jvm.org.apache.hadoop.fs.Path(file.url), settings)
     try:
-        with file.open("rb") as stream:
-            stream.seek(reader.previousSync() - 16)
-            return stream.read(16)
+        header = avro.file.DataFileReader(source, avro.generic.GenericDatumReader()).previousSync()
     finally:
-        reader.close()
+        source.close()
+    with file.open() as stream:
+        first, last = (stream.read(16) for _ in map(stream.seek, (header - 16, file.size - 16)))
+    return first == last

@@ -6,11 +6,28 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from runtime.bronze.unpack import Member
 from runtime.spec import ColumnSpec, ReadingSpec
 
 ORIGIN = pa.schema([("line", pa.int64()), ("problem", pa.string()), ("text", pa.string())])
+
+
+@dataclass
+class Part:
+    """The records of a file that begin within a range of its lines. By default, all."""
+
+    start: int = 0
+    """A byte that begins a line. In Parquet, the number of a row group."""
+    line: int = 1
+    """That of the first record."""
+    end: int | None = None
+    """The line at which the next part starts."""
+    skipped: int = 0
+    """How many lines after `start` belong to the last record of the part before."""
+    reached: int | None = None
+    """A reader whose records may span lines sets it to the line after its last one."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +43,7 @@ class Reading:
     """What was detected, under the config keys that would fix it."""
     proposes: bool = False
     """A person will see what was found, and it becomes config."""
+    part: Part = field(default_factory=Part)
 
 
 @dataclass(frozen=True)
@@ -52,10 +70,19 @@ class Batch:
         cells, origin = pa.concat_tables([self.cells, other.cells]), pa.concat_tables([self.origin, other.origin])
         return replace(self, cells=cells, origin=origin)
 
+    def in_order(self) -> "Batch":
+        order = pc.sort_indices(self.origin["line"])
+        return replace(self, cells=self.cells.take(order), origin=self.origin.take(order))
+
     def with_constants(self, texts: dict[str, str | None]) -> "Batch":
         columns = dict(zip(self.cells.column_names, self.cells.columns, strict=True))
         columns |= {title: pa.repeat(pa.scalar(text, pa.string()), len(self.origin)) for title, text in texts.items()}
         return replace(self, cells=pa.table(columns))
+
+
+def parsed_at(lines: Any) -> pa.Table:
+    """The origin of records that have no problem."""
+    return pa.table([lines, *[pa.nulls(len(lines), pa.string())] * 2], schema=ORIGIN)
 
 
 class Record(NamedTuple):

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from runtime.bronze.formats.batch import ORIGIN, Batch, Reading, Record, as_tables
+from runtime.bronze.formats.batch import Batch, Reading, Record, as_tables, parsed_at
 from runtime.bronze.formats.csv_layout import Layout, detect_layout
 from runtime.bronze.formats.text import MAX_LINE_CHARACTERS, blocks
 
@@ -20,18 +20,28 @@ def read_csv(reading: Reading) -> Iterator[Batch]:
     text = next(source, "")
     layout = detect_layout(reading, text)
     line, text = text.count("\n", 0, layout.start) + 1, text[layout.start :]
+    part, short_rows = reading.part, reading.settings["short_rows"]
+    if part.start:
+        source = blocks(reading, part)
+        line, text = part.line, next(source, "")
     while True:
-        more = next(source, "")
-        batch, lines, rest = _read_block(text, line, layout, reading.settings["short_rows"], bool(more))
+        more, most = next(source, ""), part.end and max(part.end - line, 0)
+        batch, lines, rest = _read_block(text, line, most, layout, short_rows, bool(more))
         yield batch
-        if not more:
-            return
         line, text = line + lines, rest + more
+        if not more or (part.end and line >= part.end):
+            part.reached = line
+            return
 
 
-def _read_block(text: str, line: int, layout: Layout, short_rows: bool, goes_on: bool) -> tuple[Batch, int, str]:
-    """Also returns how many lines it read, and the text of a record that ends in the next block."""
-    lines = pc.split_pattern(pa.array([text]), "\n").flatten()[:-1]
+def _read_block(
+    text: str, line: int, most: int | None, layout: Layout, short_rows: bool, goes_on: bool
+) -> tuple[Batch, int, str]:
+    """
+    The records that begin in its first `most` lines. Also returns how many lines it read, and the text of a record that
+    ends in the next block.
+    """
+    lines = pc.split_pattern(pa.array([text]), "\n").flatten()[:-1][:most]
     plain = _plain(lines, layout)
     records, done, rest = [], 0, ""
     others = np.flatnonzero(~plain & (pc.binary_length(lines).to_numpy() > 0))
@@ -53,16 +63,11 @@ def _read_block(text: str, line: int, layout: Layout, short_rows: bool, goes_on:
         done = place + text.count("\n", start, end)
         plain[place:done] = False
 
-    numbers = np.flatnonzero(plain) + line
-    origin = pa.table([numbers, *[pa.nulls(len(numbers), pa.string())] * 2], schema=ORIGIN)
-    if not len(numbers):
-        return Batch(*as_tables(records, layout.header)), len(lines), rest
-    table = _split_plain(lines.filter(plain), layout)
-    if records:
-        table, origin = map(pa.concat_tables, zip((table, origin), as_tables(records, layout.header), strict=True))
-        order = pc.sort_indices(origin["line"])
-        table, origin = table.take(order), origin.take(order)
-    return Batch(table, origin), len(lines), rest
+    batch = Batch(*as_tables(records, layout.header))
+    if plain.any():
+        split = Batch(_split_plain(lines.filter(plain), layout), parsed_at(np.flatnonzero(plain) + line))
+        batch = split.joined(batch).in_order() if records else split
+    return batch, max(len(lines), done), rest
 
 
 def _plain(lines: pa.Array, layout: Layout) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 
 from medallion_lake.errors import LakeError
 from runtime.bronze.formats.batch import Batch, Reading
 from runtime.bronze.formats.csv_file import read_csv
 from runtime.bronze.formats.fixed_file import looks_fixed, read_fixed
-from runtime.bronze.formats.json_file import json_items
+from runtime.bronze.formats.json_file import has_object_lines, json_items
+from runtime.bronze.formats.json_lines import read_lines
 from runtime.bronze.formats.margins import without_margins
 from runtime.bronze.formats.objects import read_objects
 from runtime.bronze.formats.parquet_file import read_parquet
@@ -26,17 +28,24 @@ def read_file(reading: Reading) -> Iterator[Batch]:
     name, configured = reading.member.name, reading.settings["format"]
     if sheet := reading.member.sheet:
         reading.found["format"] = "workbook"
-        return without_margins(read_sheet(reading, sheet), reading)
-    # The fifth byte begins Parquet's first page or its footer, and tells it from a header such as PAR1,PAR2.
-    if _starts(reading.member, b"PAR1\x15"):
+        return without_margins(partial(read_sheet, sheet=sheet), reading)
+    if is_parquet(reading.member):
         reading.found["format"] = "parquet"
         return read_parquet(reading)
     if configured in ("parquet", "avro") or (not configured and name.lower().endswith((".parquet", ".avro"))):
         raise LakeError(f"{name} is not a Parquet or Avro file. Check source_url and format.")
     kind = reading.found["format"] = configured or _kind_of_text(reading)
     if kind in ("csv", "fixed"):
-        return without_margins((read_csv if kind == "csv" else read_fixed)(reading), reading)
+        return without_margins(read_csv if kind == "csv" else read_fixed, reading)
+    if kind != "xml" and not reading.proposes and has_object_lines(reading):
+        return read_lines(reading)
     return read_objects(reading, (xml_items if kind == "xml" else json_items)(reading))
+
+
+def has_a_record_a_line(reading: Reading) -> bool:
+    """Whether it is text that can be read in parts. A quoted cell's line breaks aside."""
+    kind = reading.settings["format"] or _kind_of_text(reading)
+    return kind == "csv" or (kind in ("json", "jsonl") and has_object_lines(reading))
 
 
 def _kind_of_text(reading: Reading) -> str:
@@ -52,6 +61,11 @@ def _kind_of_text(reading: Reading) -> str:
         return "json"
     is_open = not reading.columns and not settings["delimiter"]
     return "fixed" if is_open and looks_fixed(reading, head) else "csv"
+
+
+def is_parquet(member: Member) -> bool:
+    # The fifth byte begins Parquet's first page or its footer, and tells it from a header such as PAR1,PAR2.
+    return _starts(member, b"PAR1\x15")
 
 
 def is_avro(member: Member) -> bool:

@@ -1,7 +1,7 @@
 """Where the rows of a JSON file are: on its lines, or somewhere in a document."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import Any
 
@@ -16,20 +16,31 @@ from runtime.bronze.headers import count_known
 _LONG_HEAD = 60_000
 
 
+def has_object_lines(reading: Reading) -> bool:
+    """Whether each line is a row that needs no other to be understood."""
+    settings, head = reading.settings, head_of(reading)
+    if _is_called_lines(reading):
+        return [type(item.value) for item in islice(_line_items(reading), 2)] != [list, list]
+    if settings["records_key"] or head.lstrip().startswith("["):
+        return False
+    whole = [line for line in head.split("\n")[:20] if line.startswith("{") and isinstance(parsed(line), dict)]
+    return (len(whole) > 1 or (bool(whole) and "\n" in head.strip())) and not _begins_a_document(head.strip())
+
+
+def _is_called_lines(reading: Reading) -> bool:
+    return reading.settings["format"] == "jsonl" or reading.member.name.lower().endswith((".jsonl", ".ndjson"))
+
+
 def json_items(reading: Reading) -> Iterator[Item]:
     name, settings, head = reading.member.name, reading.settings, head_of(reading)
-    if settings["format"] == "jsonl" or name.lower().endswith((".jsonl", ".ndjson")):
-        items = _line_items(reading)
-        first = list(islice(items, 2))
-        are_arrays = [type(item.value) for item in first] == [list, list]
-        return as_objects(chain(first, items), reading, None) if are_arrays else chain(first, items)
+    if has_object_lines(reading):
+        return _line_items(reading)
+    if _is_called_lines(reading):
+        return as_objects(_line_items(reading), reading, None)
     if not head.strip():
         raise LakeError(f"{name} is empty. Check the source.")
     if settings["records_key"] or head.lstrip().startswith("["):
         return _rows_at(reading, settings["records_key"])
-    whole = [line for line in head.split("\n")[:20] if line.startswith("{") and isinstance(parsed(line), dict)]
-    if (len(whole) > 1 or (whole and "\n" in head.strip())) and not _begins_a_document(head.strip()):
-        return _line_items(reading)
     if not reading.is_one_of_many and is_keyed(reading, WHOLE):
         return _rows_at(reading, WHOLE)
     path, is_certain = path_to_rows(head)
@@ -86,7 +97,11 @@ def _rows_at(reading: Reading, path: str | None) -> Iterator[Item]:
 
 def _line_items(reading: Reading) -> Iterator[Item]:
     lines = (line for block in blocks(reading) for line in block.split("\n")[:-1])
-    for number, line in enumerate(lines, 1):
+    return items_on(enumerate(lines, 1))
+
+
+def items_on(lines: Iterable[tuple[int, str]]) -> Iterator[Item]:
+    for number, line in lines:
         if text := line.strip("\ufeff\x1a\x1e \t"):
             yield Item(number, parsed(text), line)
 

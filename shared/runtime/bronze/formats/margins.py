@@ -6,14 +6,15 @@ history, so the load stops and asks.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import takewhile
 from statistics import median_low
 from typing import NamedTuple
 
 from medallion_lake.errors import LakeError, count_of, shown
 from runtime.bronze.cells.spellings import NO_VALUE, TOTAL, VALUE
-from runtime.bronze.formats.batch import Batch, Reading
+from runtime.bronze.formats.batch import Batch, Part, Reading
 from runtime.bronze.headers import count_known
 
 _MOST = 10
@@ -30,23 +31,46 @@ class _Row(NamedTuple):
     follows_a_gap: bool
 
 
-def without_margins(batches: Iterator[Batch], reading: Reading) -> Iterator[Batch]:
+def without_margins(read: Callable[[Reading], Iterator[Batch]], reading: Reading) -> Iterator[Batch]:
     below, last = reading.settings["skip_rows_after_header"], reading.settings["skip_last_rows"]
-    held = next(batches)
-    while len(held) < (below or 0) + _SAMPLED_ROWS and (len(held) < (below or 0) or held.cells.nbytes < _SAMPLED_BYTES):
-        if (more := next(batches, None)) is None:
-            break
-        held = held.joined(more)
-    body = _Body(held.part(below or 0, _SAMPLED_ROWS), reading)
-    held = held.part(body.margin(_BELOW, below, _rows(held.part(0, below or _MOST + 1))))
+    part, batches = reading.part, read(reading)
+    if part.start and part.end:
+        yield from batches
+        return
+    held = _first_rows(batches, below or 0)
+    first = _first_rows(read(replace(reading, part=Part())), below or 0) if part.start else held
+    body = _Body(first.part(below or 0, _SAMPLED_ROWS), reading)
+    if not part.start:
+        held = held.part(body.margin(_BELOW, below, _rows(held.part(0, below or _MOST + 1))))
+    if part.end:
+        _require_rows(first, (below or 0) + _SAMPLED_ROWS, reading)
+        yield held
+        yield from batches
+        return
     keep = last or _MOST + 2
     for batch in batches:
         ready = max(0, len(held) - max(0, keep - len(batch)))
         if ready:
             yield held.part(0, ready)
         held = held.part(ready).joined(batch)
+    if part.start:
+        _require_rows(held, keep, reading)
     footer = body.margin(_LAST, last, _rows(held.part(max(0, len(held) - keep)))[::-1])
     yield held.part(0, max(0, len(held) - footer))
+
+
+def _first_rows(batches: Iterator[Batch], below: int) -> Batch:
+    held = next(batches)
+    while len(held) < below + _SAMPLED_ROWS and (len(held) < below or held.cells.nbytes < _SAMPLED_BYTES):
+        if (more := next(batches, None)) is None:
+            break
+        held = held.joined(more)
+    return held
+
+
+def _require_rows(edge: Batch, least: int, reading: Reading) -> None:
+    if len(edge) < least:
+        raise LakeError(f"A part of {reading.member.name} has too few rows to judge its margin. Read the file whole.")
 
 
 def _rows(batch: Batch) -> list[_Row]:

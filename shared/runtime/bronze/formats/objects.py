@@ -19,40 +19,53 @@ _MAX_PROPOSED_KEYS, _MAX_PROPOSED_DEPTH = 100, 3
 
 
 def read_objects(reading: Reading, items: Iterator[Item]) -> Iterator[Batch]:
-    places: dict[str, int] = {}
-    kinds: Counter[tuple[str, str]] = Counter()
-    records: list[Record] = []
-    size = 0
-
-    def batch() -> Batch:
-        exact = frozenset(key for key, kind in kinds if kind in ("long", "double", "json"))
-        return Batch(*as_tables(records, list(places)), exact, sparse=True, kinds=kinds.copy())
-
     sample = list(islice(items, _SAMPLED if reading.proposes else 0))
-    listed = {title for column in reading.columns for title in column["headers"]}
-    opened = {title[: dot.start()] for title in listed for dot in re.finditer(r"\.", title)}
-    opened |= set(_regular_objects([item.value for item in sample]))
-    for line, value, text in chain(sample, items):
+    objects = Objects(reading)
+    objects.opened |= set(_regular_objects([item.value for item in sample]))
+    for item in chain(sample, items):
+        objects.add(item)
+        if objects.is_full:
+            yield objects.batch()
+    yield objects.batch()
+
+
+class Objects:
+    """A file's keys so far, and the rows of its next batch."""
+
+    def __init__(self, reading: Reading) -> None:
+        self.places: dict[str, int] = {}
+        self.kinds: Counter[tuple[str, str]] = Counter()
+        self._name, self._records, self._size = reading.member.name, list[Record](), 0
+        self._listed = {title for column in reading.columns for title in column["headers"]}
+        self.opened = {title[: dot.start()] for title in self._listed for dot in re.finditer(r"\.", title)}
+
+    @property
+    def is_full(self) -> bool:
+        return self._size > BLOCK_CHARACTERS or len(self._records) * len(self.places) > _MAX_CELLS
+
+    def add(self, item: Item) -> None:
+        (line, value, text), places = item, self.places
+        self._size += len(text)
         try:
-            value = dict(_flattened(value, opened, listed)) if opened and type(value) is dict else value
+            value = dict(_flattened(value, self.opened, self._listed)) if self.opened and type(value) is dict else value
             cells = cells_of(value)
         except ValueError as problem:
-            records.append(Record(line, str(problem), text, []))
-        else:
-            for key in cells:
-                places.setdefault(key, len(places))
-            if len(places) > MAX_KEYS:
-                raise LakeError(
-                    f"The objects of {reading.member.name} have over {MAX_KEYS:,} different keys, which is the limit. "
-                    "Give one object for each row, with the same keys."
-                )
-            kinds.update((key, kind_of(cell)) for key, cell in value.items() if cell is not None)
-            records.append(Record(line, None, None, [cells.get(key) for key in places]))
-        size += len(text)
-        if size > BLOCK_CHARACTERS or len(records) * len(places) > _MAX_CELLS:
-            yield batch()
-            records, size = [], 0
-    yield batch()
+            self._records.append(Record(line, str(problem), text, []))
+            return
+        for key in cells:
+            places.setdefault(key, len(places))
+        if len(places) > MAX_KEYS:
+            raise LakeError(
+                f"The objects of {self._name} have over {MAX_KEYS:,} different keys, which is the limit. "
+                "Give one object for each row, with the same keys."
+            )
+        self.kinds.update((key, kind_of(cell)) for key, cell in value.items() if cell is not None)
+        self._records.append(Record(line, None, None, [cells.get(key) for key in places]))
+
+    def batch(self) -> Batch:
+        records, self._records, self._size = self._records, [], 0
+        exact = frozenset(key for key, kind in self.kinds if kind in ("long", "double", "json"))
+        return Batch(*as_tables(records, list(self.places)), exact, sparse=True, kinds=self.kinds.copy())
 
 
 def cells_of(value: Any) -> dict[str, str | None]:

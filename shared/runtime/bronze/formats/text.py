@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from medallion_lake.errors import LakeError
-from runtime.bronze.formats.batch import Reading
+from runtime.bronze.formats.batch import Part, Reading
 from runtime.bronze.formats.code_pages import detect_code_page
 from runtime.bronze.unpack import Member
 
@@ -32,15 +32,15 @@ codecs.register_error("as_windows", _as_windows)
 
 
 @contextmanager
-def open_text(reading: Reading) -> Iterator[io.TextIOWrapper]:
+def open_text(reading: Reading, start: int = 0) -> Iterator[io.TextIOWrapper]:
     """Every kind of line end reads as a line feed."""
-    member = reading.member
-    if "encoding" not in reading.found:
-        reading.found["encoding"] = _encoding_of(reading)
-    encoding = reading.found["encoding"]
+    member, encoding = reading.member, encoding_of(reading)
     try:
         with member.open() as stream:
-            yield io.TextIOWrapper(stream, encoding, "as_windows" if encoding == "cp1252" else "strict")
+            if start:
+                stream.seek(start)
+            codec = encoding.removesuffix("-sig") if start else encoding
+            yield io.TextIOWrapper(stream, codec, "as_windows" if encoding == "cp1252" else "strict")
     except UnicodeError:
         raise LakeError(
             f"{member.name} is not {encoding.removesuffix('-sig')} text (line {_first_bad_line(member, encoding)}). "
@@ -53,9 +53,11 @@ def head_of(reading: Reading) -> str:
         return text.read(1 << 16)
 
 
-def blocks(reading: Reading) -> Iterator[str]:
-    """Whole lines, a few megabytes at a time. Each ends with a line feed."""
-    with open_text(reading) as text:
+def blocks(reading: Reading, part: Part | None = None) -> Iterator[str]:
+    """Whole lines, a few megabytes at a time, from the part's first to the file's last. Each ends with a line feed."""
+    with open_text(reading, part.start if part else 0) as text:
+        for _ in range(part.skipped if part else 0):
+            text.readline()
         while block := text.read(BLOCK_CHARACTERS):
             begun = len(block) - block.rfind("\n") - 1
             rest = text.readline(MAX_LINE_CHARACTERS + 2 - begun) if begun else ""
@@ -71,7 +73,13 @@ def too_long(reading: Reading, what: str) -> LakeError:
     )
 
 
-def _encoding_of(reading: Reading) -> str:
+def encoding_of(reading: Reading) -> str:
+    if "encoding" not in reading.found:
+        reading.found["encoding"] = _detect_encoding(reading)
+    return str(reading.found["encoding"])
+
+
+def _detect_encoding(reading: Reading) -> str:
     """
     A byte-order mark decides. So does valid UTF-8, which other encodings all but never produce by chance: a publisher
     who moves to it would otherwise turn every accent into false history.
@@ -92,7 +100,7 @@ def _encoding_of(reading: Reading) -> str:
     # These spell everything in ASCII, which is valid UTF-8 too.
     if configured and configured.startswith(("iso2022", "utf-7")):
         return configured
-    line = _first_bad_line(member, "utf-8")
+    line = None if member.is_utf8 else _first_bad_line(member, "utf-8")
     if line is None:
         return "utf-8"
     return configured or detect_code_page(reading, line)

@@ -4,8 +4,10 @@ import random
 import pytest
 
 from medallion_lake.errors import LakeError
-from runtime.bronze.formats import json_values
-from source_files import read
+from runtime.bronze.formats import json_lines, json_values, objects, text
+from runtime.bronze.formats.batch import Reading
+from runtime.bronze.formats.detect import read_file
+from source_files import column, member, read, settings
 
 OBJECTS = [{"code": "007", "n": 1.5, "tags": {"b": [1, None], "a": "é"}}, {"code": "", "n": None, "tags": True}]
 ROWS = [["code", "n", "tags"], ["007", "1.5", '{"a":"é","b":[1,null]}'], ["", None, "true"]]
@@ -46,6 +48,42 @@ def test_a_bad_line_spoils_itself_alone():
         (4, "has half of a surrogate pair, which is not text"),
         (5, "is not JSON"),
     ]
+
+
+@pytest.mark.parametrize(("block", "cells", "titles"), [(1 << 20, 1 << 20, []), (900, 20, []), (4000, 500, ["b.c"])])
+def test_the_fast_way_changes_nothing_in_any_lines(monkeypatch, block, cells, titles):
+    chance = random.Random(block)
+    texts = ["", "x", "é😀", ": ", ", }", r"\"", r"\\", r"\\\"", r"\u00e9\n\/", r"\ud83d\ude00", "\t", "null", "1"]
+    sound = [*(f'"{a}{b}"' for a in texts for b in texts), *["0", "-1.50", "1E+5", "true", "false", "null"] * 20]
+    sound += ["9223372036854775807", "9223372036854775808", "-123456789012345678", "1" * 30] * 5
+    odd = ["01", "1.", "NaN", "nul", r'"\ud83d"', r'"\ude00"', r'"\x"', '"', '{"c": 1}', "[1, 2]", " 1 ", "1,", ""]
+
+    def line(number):
+        keys = chance.sample(["a", "b", "A", "", r"\u0061", r"q\"", "é", f"late {number // 300}"], chance.randrange(6))
+        pairs = (
+            f'"{key}":{chance.choice(["", " "])}{chance.choice(odd if chance.random() < 0.03 else sound)}'
+            for key in keys
+        )
+        return chance.choice([*["{%s}"] * 20, " {%s},", "{%s", "%.0s"]) % chance.choice([",", ", "]).join(pairs)
+
+    def rows():
+        reading = Reading(member(content, "a.jsonl"), settings(), list(map(column, titles)), str)
+        batches = list(read_file(reading))
+        found = [
+            (origin, {key: cell for key, cell in row.items() if cell is not None})
+            for batch in batches
+            for origin, row in zip(batch.origin.to_pylist(), batch.cells.to_pylist() or [{}] * len(batch), strict=True)
+        ]
+        return found, batches[-1].cells.column_names, batches[-1].kinds, batches[-1].exact
+
+    content, parsed, add = "\n".join(map(line, range(2000))), [], objects.Objects.add
+    monkeypatch.setattr(text, "BLOCK_CHARACTERS", block)
+    monkeypatch.setattr(objects, "_MAX_CELLS", cells)
+    monkeypatch.setattr(objects.Objects, "add", lambda self, item: parsed.append(add(self, item)))
+    fast = rows()
+    assert len(parsed) < len(fast[0]) * 0.7
+    monkeypatch.setattr(json_lines, "_FLAT", "^never")
+    assert rows() == fast
 
 
 def test_rows_under_a_key_need_records_key():

@@ -7,6 +7,7 @@ import pytest
 
 from medallion_lake.errors import LakeError
 from publisher import zipped
+from runtime.bronze.storage import file_at
 from runtime.bronze.unpack import choose, list_members
 from source_files import read, settings
 from workbooks import xls, xlsx
@@ -26,7 +27,7 @@ CELLS = [
 def sheets(tmp_path):
     def sheets(content, **given):
         (tmp_path / "book").write_bytes(content)
-        return list_members(tmp_path, ["book"], settings(**given))
+        return list_members({"book": file_at(f"{tmp_path}/book")}, settings(**given))
 
     return sheets
 
