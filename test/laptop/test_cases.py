@@ -167,6 +167,8 @@ def test_any_text_is_read_back_as_it_was_written(tmp_path):
         ("a.csv", 'A; b\r\n\r\n1 ; "x;y" \r\n;\r\n'.encode("utf-16"), [{"a": "1", "b": "x;y"}]),
         ("a.csv", b'\xef\xbb\xbfa\tb\r1\t2"', [{"a": "1", "b": '2"'}]),
         ("a.json", b'[{"A": 1}]\n{"b": null}', [{"a": 1}, {"b": None}]),
+        ("a.csv", b"a,\n1,", [{"a": "1"}]),
+        ("a.csv", b"a,\n1,2", "Line 2 of a.csv has 2 cells"),
         ("a.csv", b"", "must name each column"),
         ("a.csv", b"a,A", "none twice"),
         ("a.csv", b"a,b\n1", "Line 2 of a.csv has 1 cell"),

@@ -187,7 +187,7 @@ describe("a dataset's stack", () => {
       ),
     );
     for (const each of local.filter(({ id }) => id !== "bronze/seed"))
-      expect(spec(each.id.replace(/[/_]/g, "-"))).toEqual(each);
+      expect(spec(each.id.replace(/[/_]/g, "-"))).toEqual({ ...each, env: "prod" });
     expect(spec("bronze-seed").source.url).toBe("seed.csv");
     expect(resources("bronze-seed", "Glue::Job")[0].DefaultArguments["--lake-source"]).toMatch(/\.csv$/);
 

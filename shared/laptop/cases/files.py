@@ -60,16 +60,18 @@ def _read_csv(name: str, text: str) -> CaseFile:
     records = _records(name, text)
     _, titles = next(records, (0, list[str | None]()))
     header = [(title or "").strip().lower() for title in titles]
+    while header and not header[-1]:
+        header.pop()
     if not header or "" in header or len(set(header)) < len(header):
         raise LakeError(f"The first line of {name} must name each column, and none twice.")
     rows = {}
     for line, cells in records:
-        if len(cells) != len(header):
+        if len(cells) < len(header) or any(cells[len(header) :]):
             raise LakeError(
-                f"Line {line} of {name} has {count_of(len(cells), 'cell')}, but its first line has {len(header)}. "
+                f"Line {line} of {name} has {count_of(len(cells), 'cell')}, but its first line names {len(header)}. "
                 "Give each column a cell, and put quote marks around one that holds the delimiter."
             )
-        rows[f"line {line}"] = dict(zip(header, cells, strict=True))
+        rows[f"line {line}"] = dict(zip(header, cells, strict=False))
     return CaseFile(name, header, rows)
 
 
