@@ -29,7 +29,7 @@ class KnownSums:
         # Any commit since would have made it an entry of a restore or of maintenance.
         if last and last.operation == "load":
             try:
-                self._sums = self._read(last.loaded_at)
+                self._sums = self._read(last)
             except (OSError, Py4JJavaError, ValueError, KeyError, TypeError, zlib.error):
                 self._sums = b""
 
@@ -38,24 +38,25 @@ class KnownSums:
         return known.tolist() if len(known) == size else None
 
     def keep(self, sums: list[int], entry: Entry, keys: int) -> None:
-        """Call this ahead of the entry's commit."""
+        """Call this ahead of the entry's commit, with the version that it will have unless another commit slips in."""
         whole = array("Q", sums).tobytes()
         is_added = len(self._sums) == len(whole) and len(self._names) < _MOST_PARTS
         if self._names and not is_added:
             self._folder.delete()
         if is_added or keys >= _LEAST_KEYS:
             packed = base64.b64encode(zlib.compress(_xor(self._sums, whole) if is_added else whole, 3)).decode()
-            part = {"columns": self._columns, "crc": zlib.crc32(whole), "change": packed}
+            part = {"version": entry.version, "columns": self._columns, "crc": zlib.crc32(whole), "change": packed}
             self._folder.write(f"{entry.loaded_at}.json", json.dumps(part))
 
-    def _read(self, loaded_at: int) -> bytes:
-        if self._names[-1:] != [f"{loaded_at}.json"]:
+    def _read(self, last: Entry) -> bytes:
+        if self._names[-1:] != [f"{last.loaded_at}.json"]:
             return b""
         sums, part = b"", dict[str, Any]()
         for name in self._names:
             part = json.loads(self._folder.read(name))
             sums = _xor(sums, zlib.decompress(base64.b64decode(part["change"])))
-        return sums if (part["columns"], part["crc"]) == (self._columns, zlib.crc32(sums)) else b""
+        holds = (part["version"], part["columns"], part["crc"]) == (last.version, self._columns, zlib.crc32(sums))
+        return sums if holds else b""
 
 
 def _xor(a: bytes, b: bytes) -> bytes:

@@ -120,7 +120,7 @@ def apply_temporal_versioning_delta(
                 else:
                     write = partial(create_table, path, diff.edits, entry, layout, deletion_vectors)
             if known and diff.buckets:
-                known.keep(diff.buckets.sums, entry, diff.total)
+                known.keep(diff.buckets.sums, replace(entry, version=record.version + bool(write)), diff.total)
             result = replace(result, version=commit(spark, record, entry, write))
     log.info("%s", result)
     return result

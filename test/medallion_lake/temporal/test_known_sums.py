@@ -46,6 +46,17 @@ def test_the_rows_are_read_again_only_after_another_commit_or_damage(history, re
     assert history.rows() == expected_history({jan(1): A, jan(2): B, jan(4): C, jan(5): B, jan(6): C})
 
 
+def test_a_commit_that_slips_in_during_a_load_is_not_hidden_from_the_next(history, reads, monkeypatch):
+    def meddled(record, *_):
+        history.sql("DELETE FROM {table} WHERE k = '2'")
+        return record
+
+    with monkeypatch.context() as patch:
+        patch.setattr("medallion_lake.temporal.temporal_versioning_delta.ready_for", meddled)
+        history.load(jan(3), C)
+    assert history.load(jan(4), C).new == 1
+
+
 def test_a_snapshot_with_repeated_rows_leaves_no_sums_and_parts_stay_few(history, reads, monkeypatch):
     repeating = [*B.items(), *B.items()]
     assert [reads(3, repeating), reads(4, repeating), reads(5, B)] == [(0, False), (0, True), (0, True)]
