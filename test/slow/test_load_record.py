@@ -25,11 +25,14 @@ def load_and_stop_after_writing(history, monkeypatch, stop, date, snapshot):
     write = Folder.write
 
     def interrupted(folder, name, text):
+        if not folder.path.endswith("_loads"):
+            return write(folder, name, text)
         if name != "pending.json" and stop == "commit":
             raise KeyboardInterrupt
         write(folder, name, text)
         if (name == "pending.json") == (stop == "pending"):
             raise KeyboardInterrupt
+        return None
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Folder, "write", interrupted)
