@@ -7,7 +7,7 @@ unique, so where both agree, the snapshot has exactly the stored rows.
 
 import json
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from operator import xor
 
 from pyspark.sql import Column, DataFrame
@@ -29,7 +29,7 @@ class Buckets:
     rows: list[int]
     checksums: list[int]
 
-    @property
+    @cached_property
     def sums(self) -> list[int]:
         """Both in one number. Equal rows cancel in a checksum, and show in the count."""
         return [
