@@ -60,8 +60,13 @@ def ready_for(record: LoadRecord, path: str, wanted: T.StructType, partitions: S
 
 
 def setting(properties: Mapping[str, str]) -> str:
-    literals = [[text.replace("\\", "\\\\").replace("'", "\\'") for text in pair] for pair in properties.items()]
-    return "SET TBLPROPERTIES (" + ", ".join(f"'{name}' = '{value}'" for name, value in literals) + ")"
+    pairs = (f"{string_token(name)} = {string_token(value)}" for name, value in properties.items())
+    return f"SET TBLPROPERTIES ({', '.join(pairs)})"
+
+
+def string_token(text: str) -> str:
+    """For a clause of `alter`, which takes no expression such as `text_literal` gives."""
+    return "'" + text.replace("\\", "\\\\").replace("'", "\\'") + "'"
 
 
 def alter(spark: SparkSession, path: str, clause: str) -> None:

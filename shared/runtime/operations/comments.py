@@ -14,7 +14,7 @@ from pyspark.sql import types as T
 
 from medallion_lake.files import Folder
 from medallion_lake.tables.columns import column, quoted
-from medallion_lake.tables.gold import alter, setting
+from medallion_lake.tables.gold import alter, setting, string_token
 from medallion_lake.tables.load_record import Log
 from medallion_lake.tables.personal import MARK
 from medallion_lake.tables.writer import locked
@@ -91,8 +91,8 @@ def _update(spark: SparkSession, spec: JobSpec, table: TableSpec, path: str, wri
 
 
 def _clause(field: T.StructField, wanted: dict[str, str]) -> str:
-    comment = wanted[field.name.lower()].replace("\\", "\\\\").replace("'", "\\'")
-    return f" COMMENT '{comment}'" if comment or field.metadata.get("comment") else ""
+    comment = wanted[field.name.lower()]
+    return f" COMMENT {string_token(comment)}" if comment or field.metadata.get("comment") else ""
 
 
 def _comment(spec: JobSpec, table: TableSpec, name: str, otherwise: str) -> str:
