@@ -4,6 +4,7 @@ const config: Config = {
   roots: ["<rootDir>/test"],
   testMatch: ["**/*.test.ts"],
   testTimeout: 120_000,
+  reporters: ["default", "<rootDir>/test/support/file-times.cjs"],
   transform: {
     "\\.ts$": [
       "ts-jest",

@@ -1,9 +1,22 @@
+from collections import Counter
+
 import pytest
 
 from history_model import History
 from lake_project import LakeProject
 from medallion_lake.session import start_spark
 from publisher import Publisher
+
+
+def pytest_terminal_summary(terminalreporter):
+    seconds = Counter()
+    for reports in terminalreporter.stats.values():
+        for report in reports:
+            if isinstance(report, pytest.TestReport):
+                seconds[report.fspath] += report.duration
+    terminalreporter.section("seconds for each file")
+    for file, total in seconds.most_common():
+        terminalreporter.line(f"{total:7.1f}  {file}")
 
 
 @pytest.fixture(scope="session")

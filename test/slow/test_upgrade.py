@@ -16,7 +16,6 @@ def test_hollow_structs_are_found_and_mended_and_those_that_were_given_stay(proj
     given = "named_struct('y', int(NULL)) AS given"
     for day, columns in {1: given, 2: f"{given}, if(k = 1, named_struct('z', 1), NULL) AS added"}.items():
         project.write("gold/items", "transform.sql", f"SELECT k, {columns} FROM a")
-        old._specs = None
         old.load("gold/items", date=jan(day))
 
     reason = project.refusal("gold/items", action="check")

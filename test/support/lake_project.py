@@ -13,6 +13,8 @@ from runtime.spec import Run, run_times
 CHECKOUT = Path(__file__).parents[2]
 REAL_DATA = CHECKOUT.parent / "shared" / "data"
 
+_CONFIG_FILES = ["config.json", "python/**/*", *(f"datasets/*/*/*.{it}" for it in ("json", "sql", "py", "pem"))]
+
 _run_numbers = itertools.count(1)
 
 
@@ -23,7 +25,7 @@ class LakeProject:
         self.spark = spark
         self.folder = folder
         self.warehouse = warehouse or folder / ".lake"
-        self._specs = None
+        self._specs_by_config = {}
 
     def add(self, dataset, files=None, **config):
         self.write(dataset, "config.json", json.dumps({"dataset": dataset.split("/")[1], **config}))
@@ -34,7 +36,6 @@ class LakeProject:
         path = self.folder / "datasets" / dataset / name
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        self._specs = None
         return path
 
     def lake(self, *args, code=0, stream="stdout"):
@@ -44,9 +45,16 @@ class LakeProject:
         assert done.returncode == code, done.stderr
         return getattr(done, stream)
 
+    def specs(self):
+        """Asks the CLI once for each state of the project's config and code. Data files make no difference."""
+        files = sorted(path for pattern in _CONFIG_FILES for path in self.folder.glob(pattern) if path.is_file())
+        config = tuple((path, path.read_bytes()) for path in files)
+        if config not in self._specs_by_config:
+            self._specs_by_config[config] = {spec["id"]: spec for spec in json.loads(self.lake("list", "--json"))}
+        return self._specs_by_config[config]
+
     def spec(self, dataset):
-        self._specs = self._specs or {spec["id"]: spec for spec in json.loads(self.lake("list", "--json"))}
-        return self._specs[dataset]
+        return self.specs()[dataset]
 
     def run(self, dataset, date="2026-01-01", source=None, **options):
         run_id = f"run-{next(_run_numbers)}"
@@ -58,10 +66,9 @@ class LakeProject:
 
     def backfill(self, target, given=None, first="", last="9999", skip_failed=False, **options):
         """As the CLI does it: with `given` files or addresses by date, from raw, or for gold a rebuild."""
-        self.spec(target)
         rebuild = target.startswith("gold/")
         request = {"first": first} if rebuild else {"given": given and list(given), "span": [first, last]}
-        request |= {"warehouse": str(self.warehouse), "specs": list(self._specs.values()), "target": target}
+        request |= {"warehouse": str(self.warehouse), "specs": list(self.specs().values()), "target": target}
         planned = answer("rebuild" if rebuild else "backfill", **request)
         if "error" in planned:
             return planned["error"]
@@ -79,10 +86,9 @@ class LakeProject:
         return results
 
     def import_from(self, tool, target, source, dry_run=False, **options):
-        self.spec(target)
-        reading = next(it["source"]["reading"] for it in self._specs.values() if it["source"]) | {"skip_lines": 0}
+        reading = next(it["source"]["reading"] for it in self.specs().values() if it["source"]) | {"skip_lines": 0}
         plan = {"tool": tool, "source": str(source), "columns": {}, "start": None, "repair": False, "reading": reading}
-        plan |= {"upstream": list(self._specs.values()), **options}
+        plan |= {"upstream": list(self.specs().values()), **options}
         return self.run(target, action="import", importing=plan, dry_run=dry_run)
 
     def load(self, *datasets, **options):

@@ -9,7 +9,15 @@ import { s3Settings } from "../../lib/warehouse/open";
 import { ACCOUNT, REGION } from "./assembly";
 import { deploy, fakeGlue, publishAssets } from "./deployment";
 import { allows } from "./iam";
-import { start, temporaryFolder } from "./project";
+import { start, temporaryFolder, until } from "./project";
+
+const sharedJvms = new Map();
+afterAll(async () => {
+  for (const { child, done } of sharedJvms.values()) {
+    child.stdin.end();
+    await done;
+  }
+});
 
 /** Deploys it. The list that this returns gathers what its jobs print. */
 export async function rehearse(aws, synthesized) {
@@ -17,7 +25,7 @@ export async function rehearse(aws, synthesized) {
   let queue = Promise.resolve();
   await publishAssets(aws, synthesized);
   fakeGlue(aws, await deploy(aws, synthesized), {
-    // One JVM at a time, beside any that keeps running.
+    // One job at a time, beside any that keeps running.
     runJob(job, args) {
       if (args["--lake-continuous"]) return runOnFakeGlue(aws, job, args, printed);
       queue = queue.catch(() => {}).then(() => runOnFakeGlue(aws, job, args, printed));
@@ -28,7 +36,10 @@ export async function rehearse(aws, synthesized) {
   return printed;
 }
 
-/** What Glue does for a job: fetch its script and zip, provide Spark, Delta and S3, and pass the arguments. */
+/**
+ * What Glue does for a job: fetch its script and zip, provide Spark, Delta and S3, and pass the arguments.
+ * A streaming job starts a JVM of its own, as every job does on Glue. The others share one, which is much quicker.
+ */
 async function runOnFakeGlue(aws, job, args, printed) {
   const scratch = temporaryFolder();
   const s3 = new S3Client({ endpoint: aws.url, forcePathStyle: true });
@@ -41,27 +52,53 @@ async function runOnFakeGlue(aws, job, args, printed) {
   };
   const isStreaming = job.Command.Name === "gluestreaming";
   const toolchain = await sparkToolchain(await pythonEnvironment("glue"), ["s3", isStreaming ? "kafka" : "postgresql"]);
+  const own = {
+    ...aws.env,
+    PYTHONPATH: (await Promise.all(args["--extra-py-files"].split(",").map(fetched))).join(":"),
+    AWS_ACCESS_KEY_ID: job.Name,
+  };
+  const gateway = isStreaming ? {} : await sharedJvmFor(aws, toolchain, own);
+  const glues = ["--JOB_NAME", job.Name, "--JOB_RUN_ID", "jr_1", "--conf", "spark.glue=1"];
+  const { code, stdout, stderr } = await start(
+    toolchain.python,
+    [await fetched(job.Command.ScriptLocation), ...Object.entries(args).flat(), ...glues],
+    { cwd: scratch, env: { ...glueVariables(aws, toolchain, scratch), ...own, ...gateway } },
+  ).done;
+  printed.push(stdout, stderr);
+  if (code !== 0) throw new Error(stderr.trim().split("\n").at(-1));
+}
+
+function glueVariables(aws, toolchain, scratch) {
   const { LAKE_SPARK_SETTINGS, ...variables } = sparkVariables(
     toolchain,
     { scratch, log: join(scratch, "spark.log") },
     s3Settings({ region: REGION, endpoint: aws.url }),
   );
   const settings = Object.entries(JSON.parse(LAKE_SPARK_SETTINGS)).map(([key, value]) => `--conf '${key}=${value}'`);
-  const env = {
-    ...variables,
-    ...aws.env,
-    PYTHONPATH: (await Promise.all(args["--extra-py-files"].split(",").map(fetched))).join(":"),
-    PYSPARK_SUBMIT_ARGS: `${settings.join(" ")} pyspark-shell`,
-    AWS_ACCESS_KEY_ID: job.Name,
+  return { ...variables, PYTHONPATH: "", PYSPARK_SUBMIT_ARGS: `${settings.join(" ")} pyspark-shell` };
+}
+
+/** Gives the shared JVM a job's credentials and variables, and returns the variables through which the job finds it. */
+async function sharedJvmFor(aws, toolchain, variables) {
+  if (!sharedJvms.has(aws.url)) {
+    const scratch = temporaryFolder();
+    const options = { cwd: scratch, env: glueVariables(aws, toolchain, scratch) };
+    sharedJvms.set(aws.url, start(toolchain.python, ["-P", join(__dirname, "shared_jvm.py")], options));
+  }
+  const { child, output } = sharedJvms.get(aws.url);
+  const settings = {
+    "spark.hadoop.fs.s3a.aws.credentials.provider": "org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider",
+    "spark.hadoop.fs.s3a.access.key": variables.AWS_ACCESS_KEY_ID,
+    "spark.hadoop.fs.s3a.secret.key": "testing",
+    ...Object.fromEntries(Object.entries(variables).map(([name, value]) => [`spark.executorEnv.${name}`, value])),
   };
-  const glues = ["--JOB_NAME", job.Name, "--JOB_RUN_ID", "jr_1", "--conf", "spark.glue=1"];
-  const { code, stdout, stderr } = await start(
-    toolchain.python,
-    [await fetched(job.Command.ScriptLocation), ...Object.entries(args).flat(), ...glues],
-    { cwd: scratch, env },
-  ).done;
-  printed.push(stdout, stderr);
-  if (code !== 0) throw new Error(stderr.trim().split("\n").at(-1));
+  output.stdout = "";
+  child.stdin.write(`${JSON.stringify(settings)}\n`);
+  const answer = await until(() => {
+    if (child.exitCode !== null) throw new Error(output.stderr);
+    return /^\{.*\}$/m.exec(output.stdout)?.[0];
+  });
+  return JSON.parse(answer);
 }
 
 /** What a crawler does: list the columns of the table's log under its folder's name. */

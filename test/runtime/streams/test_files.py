@@ -26,9 +26,7 @@ def configure(project, files=None, **config):
 
 def arrive(project, name, content):
     text = content if isinstance(content, str | bytes) else json.dumps(content, indent=1)
-    specs, path = project._specs, project.write(ORDERS, f"landing/{name}", text)
-    project._specs = specs
-    return path
+    return project.write(ORDERS, f"landing/{name}", text)
 
 
 def test_each_file_is_loaded_once_whatever_its_time_and_new_fields_become_columns(project):
