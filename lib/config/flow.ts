@@ -10,18 +10,27 @@ export const isBatched = ({ layer, config }: Dataset): boolean =>
 export const grows = (dataset: Dataset): boolean =>
   (isStream(dataset) || Boolean(dataset.config.incremental)) && !dataset.config.key_columns;
 
+/** The datasets that `next` leads to, directly or not, and the start. It visits each once, however many paths lead to it. */
+function reachedFrom(start: Dataset, next: (dataset: Dataset) => Dataset[]): Dataset[] {
+  const reached = new Set([start]);
+  // The loop meets the datasets that it adds.
+  for (const dataset of reached) for (const other of next(dataset)) reached.add(other);
+  return [...reached];
+}
+
 /** The change feed whose rows it has or takes. */
 export function feedOf(dataset: Dataset): ChangesSpec["feed"] {
-  if (dataset.layer === "bronze") return dataset.config.change_format ?? null;
-  const feeds = dataset.sources.filter(grows).map(feedOf);
-  return dataset.config.incremental || dataset.config.temporal_config ? (feeds.find(Boolean) ?? null) : null;
+  const streams = reachedFrom(dataset, ({ config, sources }) =>
+    config.incremental || config.temporal_config ? sources.filter(grows) : [],
+  );
+  return streams.find(({ config }) => config.change_format)?.config.change_format ?? null;
 }
 
 export function changesOf(dataset: Dataset): ChangesSpec | null {
   const [history, feed] = [dataset.config.temporal_config, feedOf(dataset)];
   if (!history || !(history.changes || feed)) return null;
   const { time = null, order = [], deleted_when = null } = history.changes ?? {};
-  return { time, order: [order].flat(), deleted_when, feed };
+  return { time, order: [order].flat(), deleted_when, feed, max_days_ahead: history.max_days_ahead ?? null };
 }
 
 /** The inputs of which it reads only what they have gained. A sound config has at most one. */
@@ -30,15 +39,16 @@ export const gainedBy = (dataset: Dataset): Dataset[] =>
 
 /** Whether a key's later row wins downstream of it, so that the order of its rows must be known. */
 export function isReadInOrder(datasets: Dataset[], dataset: Dataset): boolean {
-  return datasets
-    .filter((reader) => gainedBy(reader).includes(dataset))
-    .some((reader) => (grows(reader) ? isReadInOrder(datasets, reader) : !feedOf(reader)));
+  const readersOf = (stream: Dataset) =>
+    datasets.filter((reader) => reader.sources.includes(stream) && gainedBy(reader).includes(stream));
+  return reachedFrom(dataset, readersOf).some((each) => each !== dataset && !grows(each) && !feedOf(each));
 }
 
 /** A table of snapshots has the finest grain of the histories that are made from it. */
 export function grainOf(datasets: Dataset[], dataset: Dataset): JobSpec["grain"] {
-  if (dataset.config.temporal_config) return dataset.config.temporal_config.grain;
-  if (isStream(dataset) || isBatched(dataset)) return "day";
-  const readers = datasets.filter(({ layer, sources }) => layer !== "bronze" && sources.includes(dataset));
-  return readers.some((reader) => grainOf(datasets, reader) === "timestamp") ? "timestamp" : "day";
+  const passesItOn = (each: Dataset) => !(each.config.temporal_config || isStream(each) || isBatched(each));
+  const readersOf = (table: Dataset) =>
+    passesItOn(table) ? datasets.filter(({ layer, sources }) => layer !== "bronze" && sources.includes(table)) : [];
+  const hasTimes = reachedFrom(dataset, readersOf).some(({ config }) => config.temporal_config?.grain === "timestamp");
+  return hasTimes ? "timestamp" : "day";
 }

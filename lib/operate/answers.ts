@@ -5,10 +5,12 @@ import type { JobResult } from "../backends/backend";
 export interface Facts {
   last_run: JobResult | null;
   last_success: JobResult | null;
+  /** The result files that are newer than `last_run` and cannot be read. */
+  damaged_results: string[];
   /** Of a Kafka topic. */
   lag: { messages: number; as_of: "now" | "last run" } | null;
   tables: ({ name: string } & Record<"version" | "rows" | "files" | "bytes", number | null> &
-    Record<"holds" | "latest_date" | "flaw", string | null>)[];
+    Record<"holds" | "latest_date" | "flaw" | "damage", string | null>)[];
 }
 
 export const KINDS = ["added", "removed", "changed"] as const;

@@ -45,6 +45,7 @@ export function healthOf(
     tables.some((table) => table[key] !== null) ? tables.reduce((total, table) => total + (table[key] ?? 0), 0) : null;
   const states = {
     failed: run?.status === "failed",
+    damaged: tables.some(({ damage }) => damage),
     overdue: due < +now,
     "never loaded": tables.some(({ version }) => version === null),
     "needs maintenance": tables.some(({ flaw }) => flaw),
@@ -64,6 +65,7 @@ export function healthOf(
     age_seconds: success && Math.max(0, Math.round((+now - time(success)) / 1000)),
     overdue_since: states.overdue ? new Date(due).toISOString() : null,
     older_snapshot: stale ? { holds: stale.holds, latest: stale.latest_date } : null,
+    damaged_results: facts.damaged_results,
     lag,
     rows: sum("rows"),
     files: sum("files"),
@@ -87,12 +89,17 @@ export function notesOn({
   last_run: run,
   overdue_since,
   older_snapshot: older,
+  damaged_results = [],
   lag,
   failed_expectations,
   tables,
 }: Health): string[] {
   return [
     run?.reason && `Its last run ${run.status === "failed" ? "failed" : "was skipped"}. ${run.reason}`,
+    ...tables.map(({ damage }) => damage),
+    ...damaged_results.map(
+      (file) => `${file} is damaged, so that run's outcome is not known. The file may be deleted.`,
+    ),
     overdue_since && `By its schedule it should have loaded by ${minute(overdue_since)} UTC.`,
     ...tables.map(({ name, flaw }) => flaw && `${name} ${flaw}. Rewrite it with: lake maintain ${id}`),
     older &&

@@ -6,6 +6,7 @@ import { html, type Markup } from "./html";
 export const TONES = {
   ok: "good",
   failed: "bad",
+  damaged: "bad",
   overdue: "bad",
   "needs maintenance": "warn",
   "holds older": "warn",

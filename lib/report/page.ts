@@ -36,7 +36,7 @@ export async function reportPage(title: string, entries: Entry[], now: Date): Pr
   );
   const hasSample = entries.some(({ facts }) => facts.last_success?.sample);
   const verdict = troubled.length
-    ? html`<span class="badge bad">${count(troubled.length, "dataset")} failed or overdue</span>`
+    ? html`<span class="badge bad">${count(troubled.length, "dataset")} failed, damaged or overdue</span>`
     : html`<span class="badge good">Nothing failed or overdue</span>`;
   return html`<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">

@@ -1,18 +1,23 @@
 """SCD type 2 history on Delta tables, which is right in any order of loads."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from medallion_lake.temporal.temporal_versioning_delta import (
-        LakeError,
-        LoadResult,
-        apply_temporal_versioning_delta,
-        get_changes_for_date,
-        get_current_records,
-        get_records_as_of,
-    )
+    from medallion_lake.errors import LakeError
+    from medallion_lake.history.kinds import HistoryKind
+    from medallion_lake.history.results import BackfillResult, ImportResult, LoadResult
+    from medallion_lake.history.table import HistoryTable
+    from medallion_lake.temporal.config import HistoryConfig
+    from medallion_lake.temporal.queries import get_changes_for_date, get_current_records, get_records_as_of
+    from medallion_lake.temporal.temporal_versioning_delta import apply_temporal_versioning_delta
 
 __all__ = [
+    "BackfillResult",
+    "HistoryConfig",
+    "HistoryKind",
+    "HistoryTable",
+    "ImportResult",
     "LakeError",
     "LoadResult",
     "apply_temporal_versioning_delta",
@@ -20,12 +25,23 @@ __all__ = [
     "get_current_records",
     "get_records_as_of",
 ]
+_MODULES = {
+    "BackfillResult": "history.results",
+    "HistoryConfig": "temporal.config",
+    "HistoryKind": "history.kinds",
+    "HistoryTable": "history.table",
+    "ImportResult": "history.results",
+    "LakeError": "errors",
+    "LoadResult": "history.results",
+    "apply_temporal_versioning_delta": "temporal.temporal_versioning_delta",
+    "get_changes_for_date": "temporal.queries",
+    "get_current_records": "temporal.queries",
+    "get_records_as_of": "temporal.queries",
+}
 
 
 def __getattr__(name: str) -> Any:
-    """On first use, since some modules serve readers that have no need of Spark or Delta."""
+    """Imports a public name on first use, since some modules serve readers that have no need of Spark or Delta."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from medallion_lake.temporal import temporal_versioning_delta
-
-    return getattr(temporal_versioning_delta, name)
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -8,6 +8,8 @@ from uuid import uuid4
 
 from pyspark.sql import SparkSession
 
+from medallion_lake.errors import LakeError
+
 
 def literal_pattern(path: str) -> str:
     """The path for a reader that would take its brackets and stars for a glob."""
@@ -49,26 +51,44 @@ class Folder:
         joined = self._jvm.scala.Predef.genericWrapArray(paths).mkString("\0").split("\0") if paths else []
         return sorted(path.rpartition("/")[2] for path in joined)
 
-    def read(self, name: str) -> str:
+    def sizes(self, pattern: str) -> dict[str, int]:
+        """Returns the size in bytes of each file that matches a glob, by its name."""
         if self.local_path:
-            return (self.local_path / name).read_text("utf-8")
+            return {path.name: path.stat().st_size for path in self.local_path.glob(pattern)}
+        found = self._fs.globStatus(self._hadoop_path(f"{literal_pattern(self.path)}/{pattern}"))
+        return {status.getPath().getName(): status.getLen() for status in found or ()}
+
+    def read(self, name: str) -> str:
+        """Bytes that are not UTF-8 are replaced, so that a damaged file fails where its text is parsed."""
+        if self.local_path:
+            return (self.local_path / name).read_text("utf-8", errors="replace")
         stream = self._fs.open(self._child(name))
         try:
-            return bytes(stream.readAllBytes()).decode()
+            return bytes(stream.readAllBytes()).decode(errors="replace")
         finally:
             stream.close()
 
     def read_json(self, name: str) -> dict[str, Any]:
-        """Empty if there is no such file."""
-        return dict(json.loads(self.read(name))) if self.names(name) else {}
+        """Returns a JSON object that cannot be made again, and names the file if it is damaged."""
+        found = _json_object(self.read(name))
+        if found is None:
+            raise LakeError(f"{self.path}/{name} is damaged. Put it back from a backup.")
+        return found
+
+    def read_cache(self, name: str) -> dict[str, Any]:
+        """Returns a JSON object that only saves work. It is empty if the file is missing or damaged."""
+        return (_json_object(self.read(name)) or {}) if self.names(name) else {}
 
     def write(self, name: str, text: str) -> None:
         """A reader finds the whole file or none."""
         if self.local_path:
             (self.local_path / name).parent.mkdir(parents=True, exist_ok=True)
             draft = self.local_path / f".{uuid4().hex}.tmp"
-            draft.write_text(text, "utf-8")
-            draft.replace(self.local_path / name)
+            try:
+                draft.write_text(text, "utf-8")
+                draft.replace(self.local_path / name)
+            finally:
+                draft.unlink(missing_ok=True)
             return
         # An object store shows an object only once it is complete.
         stream = self._fs.create(self._child(name), True)
@@ -80,3 +100,11 @@ class Folder:
     def delete(self, name: str | None = None) -> None:
         """Without a name, the folder itself. An object store need not know that "." means that."""
         self._fs.delete(self._child(name) if name else self._root, True)
+
+
+def _json_object(text: str) -> dict[str, Any] | None:
+    try:
+        found = json.loads(text)
+    except ValueError:
+        return None
+    return found if isinstance(found, dict) else None

@@ -113,6 +113,8 @@ class Facts(TypedDict, total=False):
     """Later dates that were joined with another snapshot than the one which is now in force on them."""
     dates: list[DateResult]
     """A backfill's. They are stored beside the result, which Step Functions must be able to hold."""
+    is_plan_outdated: bool
+    """Whether a backfill or a rebuild was skipped because a table has changed since it was planned."""
     rebuilt: Rebuilt
     imported: Imported
 

@@ -14,6 +14,7 @@ from medallion_lake.temporal.grain import TIMESTAMP, end_of
 from runtime.secrets import from_environment
 
 Action = Literal["load", "check", "restore", "maintain", "backfill", "import"]
+REPEAT_MARK = "#"
 
 
 class Expectation(TypedDict):
@@ -175,6 +176,8 @@ class ChangesSpec(TypedDict):
     deleted_when: str | None
     feed: Literal["debezium", "dms"] | None
     """The change feed that the rows come from, whose columns then say what config does not."""
+    max_days_ahead: int | None
+    """A change that is dated more days after today goes to quarantine."""
 
 
 class HistorySpec(TypedDict):
@@ -272,7 +275,10 @@ class GivenSpec(TypedDict):
 
 
 class BackfillSpec(TypedDict):
-    """A dataset's part in a backfill or a rebuild."""
+    """
+    A dataset's part in a backfill or a rebuild. A rebuild may need several snapshots of one date, so there a date may
+    be followed by the number of the repeat, as `numbered_date` writes it.
+    """
 
     dates: list[str]
     """Those that its tables are to take. Past bronze, only the ones for which an input has changed."""
@@ -288,6 +294,12 @@ class BackfillSpec(TypedDict):
     skip_failed: bool
     warehouse: str | None
     """In a dry run, the real one."""
+    basis: dict[str, int]
+    """By path, each table that the plan was made from, with the `loaded_at` of its load in effect."""
+    reads: dict[str, dict[str, str]]
+    """In a rebuild: for each of its dates, the snapshot to take from the series of each input dataset."""
+    raw: dict[str, str]
+    """In a rebuild: for each of bronze's dates, the source file to read."""
 
 
 class ImportSpec(TypedDict):
@@ -344,10 +356,19 @@ class Run:
 
     def on(self, date: str) -> "Run":
         """For another day or time, of the same grain."""
-        return replace(self, run_date=dt.date.fromisoformat(date[:10]), moment=self.moment and date)
+        return replace(self, run_date=dt.date.fromisoformat(date[:10]), moment=self.moment and without_number(date))
 
     def locate(self, path: str) -> str:
         return f"{self.warehouse.rstrip('/')}/{path}"
+
+
+def numbered_date(date: str, repeat: int) -> str:
+    """Returns the name of a date's further snapshot. The names sort by date, and then by repeat."""
+    return f"{date}{REPEAT_MARK}{repeat:06}" if repeat else date
+
+
+def without_number(date: str) -> str:
+    return date.partition(REPEAT_MARK)[0]
 
 
 def run_times(date: str, now: str) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-import { accessSync, constants, mkdirSync, writeFileSync } from "node:fs";
+import { accessSync, constants, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import type { Dataset } from "../../config/dataset";
@@ -12,7 +12,7 @@ import { type SparkToolchain, sparkToolchain } from "../../toolchain/spark";
 import { openWarehouse, type Warehouse } from "../../warehouse/open";
 import { localQuery } from "../../warehouse/read";
 import { type Backend, blockedResult, type JobResult, type RunListener, type RunPlan, skipped } from "../backend";
-import { shadowTable, sweeper } from "./folders";
+import { keepResult, shadowTable, sweeper } from "./folders";
 import { hasFewRows } from "./size";
 import { Worker } from "./worker";
 
@@ -133,8 +133,7 @@ export class LocalBackend implements Backend {
       } as const;
       if (!opened.s3) {
         const stored = { format: 1, ...result, run_id: plan.id, run_date: plan.date, started_at, tables: [] };
-        mkdirSync(join(warehouse, spec.results_path), { recursive: true });
-        writeFileSync(join(warehouse, spec.results_path, `${plan.id}.json`), JSON.stringify(stored, null, 2));
+        keepResult(join(warehouse, spec.results_path, `${plan.id}.json`), stored);
       }
       return { ...result, log };
     }

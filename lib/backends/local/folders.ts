@@ -1,9 +1,36 @@
-import { copyFileSync, existsSync, mkdirSync, readdirSync, rmSync, symlinkSync } from "node:fs";
-import { join } from "node:path";
+import {
+  copyFileSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
+import { dirname, join } from "node:path";
 import type { JobSpec } from "../../config/spec/job-types";
 
 const hasCommit = (table: string) =>
   existsSync(join(table, "_delta_log")) && readdirSync(join(table, "_delta_log")).some((name) => /^\d+\./.test(name));
+
+/** A job makes its tables' folders at once, to lock them. */
+const isAbsentOrEmpty = (folder: string) => !existsSync(folder) || !readdirSync(folder).length;
+
+/** Writes the result of a job that could not, whole or not at all. The cause may be a full disk. */
+export function keepResult(file: string, result: object): void {
+  const draft = `${file}.tmp`;
+  try {
+    mkdirSync(dirname(file), { recursive: true });
+    writeFileSync(draft, JSON.stringify(result, null, 2));
+    renameSync(draft, file);
+  } catch (error) {
+    rmSync(draft, { force: true });
+    console.error(
+      `${file} could not be written (${(error as NodeJS.ErrnoException).code}), so lake status lacks this run.`,
+    );
+  }
+}
 
 /**
  * Call this as a job begins. The function that it returns removes what the job would leave if it were killed: its
@@ -11,7 +38,7 @@ const hasCommit = (table: string) =>
  */
 export function sweeper(warehouse: string, spec: JobSpec, runId: string): () => void {
   const tables = spec.tables.flatMap(({ path, quarantine }) => (quarantine ? [path, quarantine.path] : [path]));
-  const fresh = tables.map((path) => join(warehouse, path)).filter((folder) => !existsSync(folder));
+  const fresh = tables.map((path) => join(warehouse, path)).filter(isAbsentOrEmpty);
   return () => {
     const staging = spec.source ? [join(warehouse, spec.source.raw_path, `run_id=${runId}`, "_staging")] : [];
     for (const folder of [...staging, ...fresh.filter((table) => !hasCommit(table))]) {

@@ -11,6 +11,7 @@ import { driverOf } from "../../toolchain/jars";
 import { sparkToolchain } from "../../toolchain/spark";
 import { closing } from "../context";
 import { formatTable } from "../table";
+import { historyConfig } from "./files";
 
 export const DATABASE_URL = /^(?:jdbc:)?(postgres(?:ql)?|mysql|mariadb|redshift|sqlserver):\/\/(?:([^/?;]*)@)?(.+)$/s;
 
@@ -81,7 +82,7 @@ export async function databaseDatasets(source: string, name: string, table?: str
   ];
   const history = {
     source_datasets: [`bronze/${name}`],
-    temporal_config: { business_key: key.length > 1 ? key : key[0] },
+    temporal_config: historyConfig(key),
   };
   return { layers: { bronze: { database }, ...(key.length && { gold: history }) }, summary: notes.join("\n") };
 }

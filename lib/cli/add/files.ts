@@ -27,6 +27,9 @@ export function configFile(folder: string, layer: string, name: string, keys: ob
   return { [`datasets/${layer}/${name}/config.json`]: formatJson({ $schema: schema, dataset: name, ...keys }) };
 }
 
+/** A day's leeway lets through the times of a source that writes them in a zone ahead of UTC. */
+export const historyConfig = (key: string[]) => ({ business_key: key.length > 1 ? key : key[0], max_days_ahead: 1 });
+
 /** The text of each file to write, by its path in the project. */
 export function datasetFiles(addition: Addition, profile: Profile): Record<string, string> {
   const { folder, name, url, key, given } = addition;
@@ -58,7 +61,7 @@ export function datasetFiles(addition: Addition, profile: Profile): Record<strin
     ...bronze,
     ...config("gold", {
       source_datasets: [`bronze/${name}`],
-      temporal_config: { business_key: columns.length > 1 ? columns : columns[0] },
+      temporal_config: historyConfig(columns),
     }),
     ...(names.length > 1 && {
       [`datasets/gold/${name}/transform.sql`]: `SELECT * FROM \`${keyedName}\`\n`,

@@ -8,7 +8,8 @@ import type { Project } from "../../config/project";
 import { jobSpec } from "../../config/spec/job-spec";
 import type { BackfillSpec } from "../../config/spec/job-types";
 import { momentText } from "../../dates";
-import { UsageError } from "../../errors";
+import { LakeError, UsageError } from "../../errors";
+import type { Warehouse } from "../../warehouse/open";
 import { operate } from "../../warehouse/read";
 import { projectOf, requireLocalDryRun, withBackend } from "../context";
 import { chosenDataset, dateOption } from "../operate/options";
@@ -25,6 +26,8 @@ interface Options extends ArchiveOptions {
   force?: boolean;
   json?: boolean;
 }
+
+const MOST_PLANS = 3;
 
 export function addBackfillCommands(program: Command): void {
   withArchiveOptions(program.command("backfill"))
@@ -80,7 +83,7 @@ async function backfill(name: string, options: Options, command: Command): Promi
   );
 }
 
-async function rebuild(name: string, { from = "" }: Options, command: Command): Promise<void> {
+async function rebuild(name: string, { from = "", force = false }: Options, command: Command): Promise<void> {
   const project = projectOf(command);
   const target = chosenDataset(project, name);
   if (!target.config.temporal_config)
@@ -97,10 +100,10 @@ async function rebuild(name: string, { from = "" }: Options, command: Command): 
   requireLocalDryRun(command);
   const first =
     from && momentText(Date.parse(target.config.temporal_config.grain === "day" ? from.slice(0, 10) : from));
-  await act(command, project, target, { first });
+  await act(command, project, target, { first, force });
 }
 
-/** shared/laptop/operate/plan.py takes the `request`. */
+/** The planner of the command's name in shared/laptop/operate takes the `request`. */
 function act(
   command: Command,
   project: Project,
@@ -110,10 +113,10 @@ function act(
 ) {
   const { skipFailed = false, dryRun = false, force = false, json } = command.opts<Options>();
   const group = groupsOf(project.datasets).find((each) => each.includes(target)) ?? [];
-  return withBackend(command, project, async (backend) => {
-    await backend.prepare();
-    const [warehouse, specs] = [await backend.warehouse(), group.map((each) => jobSpec(project, each))];
-    type Parts = Record<string, Pick<BackfillSpec, "dates" | "replayed">>;
+  const specs = group.map((each) => jobSpec(project, each));
+
+  async function planned(warehouse: Warehouse): Promise<RunPlan> {
+    type Parts = Record<string, Pick<BackfillSpec, "dates" | "replayed" | "basis" | "reads" | "raw">>;
     const parts = await operate<Parts>(warehouse, command.name(), { specs, target: target.id, ...request });
     const shared = {
       series: Object.keys(parts),
@@ -123,7 +126,7 @@ function act(
       warehouse: dryRun ? warehouse.location : null,
     };
     const now = new Date();
-    const plan: RunPlan = {
+    return {
       id: newRunId(now),
       action: "backfill",
       date: now.toISOString().slice(0, 10),
@@ -136,8 +139,24 @@ function act(
         Object.entries(parts).map(([id, part]) => [id, { ...part, ...shared, given: id === target.id ? given : {} }]),
       ),
     };
-    const results = await runWithTaskList(backend, plan);
-    reportRun(plan, results, json && "json");
-    if (!json) for (const text of datesReport(plan, results)) console.log(`\n${text}`);
+  }
+
+  return withBackend(command, project, async (backend) => {
+    await backend.prepare();
+    const warehouse = await backend.warehouse();
+    // A plan is made without a lock. Each job tests it under its lock, and is skipped if another run came between.
+    for (let number = 1; ; number++) {
+      const plan = await planned(warehouse);
+      const results = await runWithTaskList(backend, plan);
+      const outdated = results.find((result) => result.is_plan_outdated);
+      if (!outdated) {
+        reportRun(plan, results, json && "json");
+        if (!json) for (const text of datesReport(plan, results)) console.log(`\n${text}`);
+        return;
+      }
+      if (number === MOST_PLANS)
+        throw new LakeError(`${outdated.reason} Other runs keep loading it. Repeat the command when they are done.`);
+      console.error(`${outdated.reason} Planning it again.`);
+    }
   });
 }

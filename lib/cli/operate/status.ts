@@ -12,7 +12,7 @@ export function addStatusCommand(program: Command): void {
   program
     .command("status")
     .summary("show the health of every dataset")
-    .description("Show each dataset's last run, age and size. Exits 1 if one failed or is overdue for its schedule.")
+    .description("Show each dataset's last run, age and size. Exits 1 if one failed, is damaged or is overdue.")
     .argument("[dataset...]", "default: all")
     .option("--json", "print one JSON object")
     .addHelpText("after", "\nExample:\n  lake status --env prod")
@@ -29,7 +29,7 @@ async function status(names: string[], { json }: { json?: boolean }, command: Co
       ask_brokers: !("environment" in project),
     });
     const all = await assess(project, backend, datasets, facts);
-    const bad = all.some(({ status }) => status === "failed" || status === "overdue");
+    const bad = all.some(({ status }) => ["failed", "damaged", "overdue"].includes(status));
     console.log(json ? JSON.stringify({ status: bad ? "failed" : "ok", datasets: all }, null, 2) : formatStatus(all));
     if (bad) process.exitCode = 1;
   });

@@ -208,6 +208,15 @@ const gold = z.strictObject({
         })
         .optional()
         .describe("The rows are changes, not a snapshot: absent keys stay. A history on a change feed needs none."),
+      max_days_ahead: z
+        .int()
+        .min(0)
+        .max(36_500)
+        .optional()
+        .describe(
+          "In a history of changes, quarantine a change that is dated more than this many days after today. " +
+            "Without it, a change dated in the future is loaded with a warning.",
+        ),
       business_columns: z
         .array(text)
         .optional()

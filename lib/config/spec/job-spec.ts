@@ -128,6 +128,7 @@ function writeSpec(dataset: Dataset): JobSpec["write"] {
     business_columns = null,
     max_changed_percent = null,
     grain,
+    max_days_ahead,
     ...rest
   } = config.temporal_config;
   return {

@@ -143,6 +143,7 @@ export interface ChangesSpec {
   order: string[];
   deleted_when: string | null;
   feed: "debezium" | "dms" | null;
+  max_days_ahead: number | null;
 }
 
 export interface HistorySpec {
@@ -293,6 +294,7 @@ export interface JobResult {
   dynamodb?: Synced;
   stale_dates?: string[];
   dates?: DateResult[];
+  is_plan_outdated?: boolean;
   rebuilt?: Rebuilt;
   imported?: Imported;
   format: number;
@@ -356,6 +358,9 @@ export interface BackfillSpec {
   first: string;
   skip_failed: boolean;
   warehouse: string | null;
+  basis: Record<string, number>;
+  reads: Record<string, Record<string, string>>;
+  raw: Record<string, string>;
 }
 
 export interface ImportSpec {

@@ -43,6 +43,7 @@ class Input:
             self._fields[column] = T.StructField(column, self._type_of(file, column))
         self._rows = [self._typed(file, place) for place in file.rows]
         if self._versions and run and "active_from" not in file.columns:
+            # A case may give any history's rows as they stand on a date, also those of a history of changes.
             self._versions.load(self.frame().drop(*AUDIT_COLUMNS), run)
             self._rows = self._versions.rows
         elif self._versions:

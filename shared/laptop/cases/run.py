@@ -21,7 +21,7 @@ from runtime.bronze.extract import extract
 from runtime.jobs.known_columns import Columns
 from runtime.result import CaseResult
 from runtime.spec import CaseSpec, JobSpec, Run
-from runtime.steps.changes import ChangeRows
+from runtime.steps.changes import change_rows
 from runtime.steps.checks import check, warnings_of
 from runtime.steps.derive import derived
 from runtime.steps.inputs import Tables
@@ -113,7 +113,7 @@ class _Trial:
             checked = check(replace(candidate, table=table), self.spec, run)
             self.warnings += warnings_of(table, checked.expectations, checked.read)
             if self._versions:
-                if changes := ChangeRows.of(checked.rows, self.spec, run):
+                if changes := change_rows(checked.rows, self.spec, run):
                     self._versions.load_changes(changes, run)
                 else:
                     self._versions.load(checked.rows, run)

@@ -10,13 +10,10 @@ import duckdb
 from laptop.query import QueryError, plain_message
 from laptop.query.storage import S3, connect
 
-_FUNCTIONS = {"backfill": ("plan", "plan_backfill"), "rebuild": ("plan", "plan_rebuild")}
-"""Any other command is the function of its own name, in the module of that name. Each is imported on use."""
-
 
 def answer(command: str, s3: S3 | None = None, **arguments: Any) -> dict[str, Any]:
-    module, name = _FUNCTIONS.get(command, (command, command))
-    function = getattr(import_module(f"laptop.operate.{module}"), name)
+    """A command is the function of its own name, in the module of that name. Each is imported on use."""
+    function = getattr(import_module(f"laptop.operate.{command}"), command)
     try:
         return {"answer": function(connect(s3), **arguments)}
     except (QueryError, duckdb.Error) as error:

@@ -6,6 +6,7 @@ from laptop.operate.records import Json, record_of
 from laptop.query import QueryError
 from laptop.query.delta_log import DeltaLog
 from laptop.query.storage import Connection, delta_arguments, identifier
+from medallion_lake.history.kinds import HistoryKind, kind_after
 from medallion_lake.temporal.grain import DAY, TIMESTAMP, end_of, millis_of, text_at
 from medallion_lake.temporal.marks import Marks
 
@@ -13,16 +14,17 @@ _KINDS = ("added", "removed", "changed")
 
 
 def diff(connection: Connection, warehouse: str, spec: Json, dates: list[str | None], limit: int | None) -> Json:
-    table = HistoryTable(connection, warehouse, spec)
+    table = HistoryReader(connection, warehouse, spec)
     return table.masked(table.diff(dates[0], dates[1], limit))
 
 
-class HistoryTable:
+class HistoryReader:
     """Values come as text, so that no digit is lost."""
 
     def __init__(self, connection: Connection, warehouse: str, spec: Json) -> None:
         location = f"{warehouse}/{spec['tables'][0]['path']}"
         log = DeltaLog(connection, location)
+        log.require_whole(log.latest)
         _, entry, dates = record_of(connection, location, log)
         if not entry or not entry.business_key:
             raise QueryError(f"{spec['id']} has no recorded history yet. Load it with: lake run {spec['id']}")
@@ -32,7 +34,7 @@ class HistoryTable:
         audit = names[names.index("version_id") : names.index("updated_at") + 1]
         self._connection, self._hidden = connection, spec["masked_columns"]
         self.grain = DAY if connection.sql("SELECT active_from FROM history").types == ["DATE"] else TIMESTAMP
-        self._dates = None if entry.journal else dates()
+        self._dates = None if kind_after(entry) == HistoryKind.CHANGES else dates()
         self._key = [name for name in names if name.lower() in entry.business_key]
         self._values = [name for name in names if name not in self._key + audit]
         self._untracked = Marks.of(log.state(log.latest)[1]).untracked

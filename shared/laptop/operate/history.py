@@ -3,7 +3,7 @@
 import datetime as dt
 from itertools import islice
 
-from laptop.operate.records import Json, read_json, record_of
+from laptop.operate.records import Json, read_results, record_of
 from laptop.query.delta_log import DeltaLog
 from laptop.query.storage import Connection, list_files
 from medallion_lake.tables.entries import Entry
@@ -19,7 +19,7 @@ def history(connection: Connection, warehouse: str, spec: Json, limit: int | Non
     found = sorted(found, key=lambda each: -each[1].moment)[:limit]
     folder = f"{warehouse}/{spec['results_path']}"
     wanted = {f"{entry.run_id}.json" for _, entry in found} & set(list_files(connection, folder, "*.json"))
-    results = {result["run_id"]: result for result in read_json(connection, folder, sorted(wanted))}
+    results = {result["run_id"]: result for result in read_results(connection, folder, sorted(wanted)).values()}
     return [_described(name, entry, results) for name, entry in found]
 
 

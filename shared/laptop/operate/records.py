@@ -10,7 +10,7 @@ from laptop.query import QueryError
 from laptop.query.delta_log import DeltaLog
 from laptop.query.storage import Connection, list_files, read_texts
 from medallion_lake.tables.entries import Entry, settle
-from medallion_lake.tables.shelf import Shelf
+from medallion_lake.tables.shelf import NEWEST_COPY, NewestCopy, Shelf
 
 _AT_ONCE = 50
 _RESULT_FORMAT = 1
@@ -18,24 +18,27 @@ _RESULT_FORMAT = 1
 Json = dict[str, Any]
 
 
-def read_json(connection: Connection, folder: str, names: list[str]) -> list[Json]:
-    documents = []
+def read_results(connection: Connection, folder: str, names: list[str]) -> dict[str, Json]:
+    """Returns jobs' results by their files' names. A damaged one is left out, since no table depends on it."""
+    results = {}
     for name, text in zip(names, read_texts(connection, folder, names), strict=True):
         try:
-            documents.append(json.loads(text))
-            is_newer = documents[-1]["format"] > _RESULT_FORMAT
+            result = json.loads(text)
+            is_newer = result["format"] > _RESULT_FORMAT
         except (ValueError, TypeError, KeyError):
-            raise QueryError(f"{folder}/{name} is damaged. Put it back from a backup.") from None
+            continue
         if is_newer:
             raise QueryError(f"{folder}/{name} was written by a newer release of medallion-lake. Upgrade.")
-    return documents
+        if result.keys() >= {"run_id", "status", "started_at"}:
+            results[name] = result
+    return results
 
 
 class Record(NamedTuple):
     entries: Iterator[Entry]
     """Newest first."""
     last: Entry | None
-    """The one in force."""
+    """The one in effect. A table has none if its `_loads` folder is lost or out of date."""
     dates: Callable[[], list[str]]
 
 
@@ -51,8 +54,11 @@ def record_of(connection: Connection, location: str, log: DeltaLog) -> Record:
         for start, end in pairwise([0, *range(1, len(files), _AT_ONCE), len(files)]):
             yield from read_texts(connection, folder, files[start:end])
 
-    shelf = Shelf(folder, names, read, QueryError)
+    copy_text = "".join(read_texts(connection, location, list_files(connection, location, NEWEST_COPY)))
+    shelf = Shelf(folder, names, read, QueryError, NewestCopy.of(copy_text, log.latest))
     saved = shelf.entries()
+    if shelf.is_outdated:
+        return Record(saved, None, list)
     newest = list(islice(saved, 1))
     commits = log.commits(newest[0].version + 1 if newest else 0)
     added, last = settle(

@@ -1,6 +1,6 @@
 """All that the report shows. Every part has a fixed largest size, whatever the size of the tables."""
 
-from laptop.operate.diff import HistoryTable
+from laptop.operate.diff import HistoryReader
 from laptop.operate.history import history
 from laptop.operate.lineage import origins
 from laptop.operate.records import Json
@@ -48,7 +48,7 @@ def _history(connection: Connection, warehouse: str, spec: Json) -> Json:
     loads = [load for load in history(connection, warehouse, spec, _LOADS) if load["operation"] == "load"]
     # Quiet loads have nothing to show, and the first date, on which every key is new, little.
     active = sorted({load["run_date"] for load in loads if load["new"] + load["changed"] + load["expired"]})
-    table = HistoryTable(connection, warehouse, spec)
+    table = HistoryReader(connection, warehouse, spec)
     active = table.latest_dates(_CHANGED_DATES + 1)[::-1] if spec["write"]["changes"] else active
     # A load at midnight is written as its day, which would stand for the day's end.
     dates = [it if table.grain == DAY or "T" in it else f"{it}T00:00:00.000Z" for it in active[1:] or active]

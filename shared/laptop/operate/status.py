@@ -4,12 +4,17 @@ import glob
 import json
 
 from laptop.operate.lag import lag_now
-from laptop.operate.records import Json, Record, read_json, record_of
+from laptop.operate.records import Json, Record, read_results, record_of
+from laptop.query import QueryError
 from laptop.query.delta_log import DeltaLog
 from laptop.query.storage import Connection, delta_arguments
 from medallion_lake.tables.layout import flaw
 
 _RESULTS_AT_ONCE = 5
+_LOST_LOG = (
+    "{}/_loads is lost, or older than the table. Put it back from the newest backup, or load the dataset with --force."
+)
+_TABLE_FACTS = ("version", "rows", "files", "bytes", "holds", "latest_date", "flaw", "damage")
 
 
 def status(connection: Connection, warehouse: str, specs: list[Json], ask_brokers: bool) -> list[Json]:
@@ -20,10 +25,17 @@ def _dataset(connection: Connection, warehouse: str, spec: Json, ask_brokers: bo
     facts: Json = {**_runs(connection, f"{warehouse}/{spec['results_path']}"), "tables": [], "lag": None}
     for table in spec["tables"]:
         location = f"{warehouse}/{table['path']}"
-        log = DeltaLog(connection, location)
-        record = record_of(connection, location, log)
+        found: Json = {"name": table["name"], **dict.fromkeys(_TABLE_FACTS)}
+        facts["tables"].append(found)
+        try:
+            log = DeltaLog(connection, location)
+            record = record_of(connection, location, log)
+            found |= _table(connection, spec, location, log, record)
+        except QueryError as error:
+            # The other tables can still be shown.
+            found["damage"] = str(error)
+            continue
         entry = record.last
-        facts["tables"].append({"name": table["name"], **_table(connection, spec, location, log, record)})
         if (source := spec["source"]) and source["kafka"]:
             offsets = entry.position.get("offsets", {}) if entry and entry.position else {}
             if ask_brokers and (messages := lag_now(source, offsets)) is not None:
@@ -38,13 +50,20 @@ def _runs(connection: Connection, folder: str) -> Json:
     query = "SELECT parse_filename(filename) FROM read_blob(?) ORDER BY last_modified DESC, filename DESC"
     names = [name for (name,) in connection.execute(query, [f"{glob.escape(folder)}/*.json"]).fetchall()]
     results: list[Json] = []
+    damaged: list[str] = []
     while names and not any(result["status"] == "succeeded" for result in results):
-        some, names = read_json(connection, folder, names[:_RESULTS_AT_ONCE]), names[_RESULTS_AT_ONCE:]
-        results += [result for result in some if _loads(result)]
+        some, names = names[:_RESULTS_AT_ONCE], names[_RESULTS_AT_ONCE:]
+        readable = read_results(connection, folder, some)
+        for name in some:
+            if name not in readable and not results:
+                damaged.append(f"{folder}/{name}")
+            elif name in readable and _loads(readable[name]):
+                results.append(readable[name])
     results.sort(key=lambda result: result["started_at"], reverse=True)
     return {
         "last_run": next(iter(results), None),
         "last_success": next((result for result in results if result["status"] == "succeeded"), None),
+        "damaged_results": damaged,
     }
 
 
@@ -60,7 +79,7 @@ def _loads(result: Json) -> bool:
 
 def _table(connection: Connection, spec: Json, location: str, log: DeltaLog, record: Record) -> Json:
     if log.latest < 0:
-        return dict.fromkeys(("version", "rows", "files", "bytes", "holds", "latest_date", "flaw"))
+        return {}
     by_path, properties = log.state(log.latest)
     files = by_path.values()
     counts = [json.loads(add.get("stats") or "{}").get("numRecords") for add in files]
@@ -77,4 +96,5 @@ def _table(connection: Connection, spec: Json, location: str, log: DeltaLog, rec
         "holds": entry.run_date if entry and not entry.business_key else latest_date,
         "latest_date": latest_date,
         "flaw": flaw(properties, spec["write"]),
+        "damage": None if entry else _LOST_LOG.format(location),
     }

@@ -16,5 +16,5 @@ def plain_message(error: Exception) -> str:
         return meant[1]
     if missing := re.search(r"Function with name (\S+) does not exist", str(error)):
         return f"There is no function {missing[1]} on this machine. If Athena has it, run the query with --env."
-    message = re.split(r'\n\n(LINE|Use "SET|Stack Trace)', str(error))[0]
+    message = re.split(r'\n\n(LINE|Use "SET|Stack Trace)|\n +0: ', str(error))[0]
     return re.sub(r"^\w+( \w+){0,2} Error: ", "", message.strip())

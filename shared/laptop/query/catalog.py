@@ -9,6 +9,7 @@ import duckdb
 from sqlglot import exp
 
 from laptop.query import QueryError
+from laptop.query.delta_log import DeltaLog
 from laptop.query.storage import Connection, delta_arguments, identifier
 
 INFORMATION = "information schema"
@@ -56,6 +57,8 @@ def view(connection: Connection, table: Table, version: int | None = None) -> di
     """Returns the table's columns."""
     database, name = identifier(table["database"]), identifier(table["name"])
     connection.execute(f"CREATE SCHEMA IF NOT EXISTS {database}")
+    log = DeltaLog(connection, table["location"])
+    log.require_whole(log.latest if version is None else version)
     files = f"delta_scan({delta_arguments(table['location'], version)})"
     try:
         connection.execute(f"CREATE OR REPLACE VIEW {database}.{name} AS FROM {files}")

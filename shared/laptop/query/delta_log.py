@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from typing import Any
 from urllib.parse import unquote
 
+import duckdb
+
 from laptop.query import QueryError
 from laptop.query.storage import Connection, list_files, patterns, read_texts
-from medallion_lake.tables.entries import commit_info
+from medallion_lake.tables.entries import commit_info, require_whole_commit
 
 
 class DeltaLog:
@@ -21,6 +23,10 @@ class DeltaLog:
         """-1 where there is no table."""
         self.oldest = 0 if 0 in self._commits else min((int(name[:20]) for name in self._checkpoints), default=0)
         """The first version that the log can still give."""
+
+    def require_whole(self, version: int) -> None:
+        """Refuses a cut-off commit among those that a reader of the version needs."""
+        self._texts(self._checkpoint_for(version) + 1, version)
 
     def commits(self, first: int) -> dict[int, dict[str, Any]]:
         """Each one's commitInfo, from that version on, as far as the log still has them."""
@@ -66,14 +72,25 @@ class DeltaLog:
 
     def _actions(self, version: int) -> Iterator[list[dict[str, Any]]]:
         """Those of the last checkpoint, and of each commit since."""
-        start = max((int(name[:20]) for name in self._checkpoints if int(name[:20]) <= version), default=-1)
+        start = self._checkpoint_for(version)
         if parts := [name for name in self._checkpoints if int(name[:20]) == start]:
             kinds = ("add", "metaData", "protocol")
             query = 'SELECT "add", metaData, protocol FROM read_parquet(?, hive_partitioning = false)'
-            rows = self._connection.execute(query, [patterns(self._folder, parts)]).fetchall()
+            try:
+                rows = self._connection.execute(query, [patterns(self._folder, parts)]).fetchall()
+            except duckdb.InvalidInputException:
+                raise QueryError(
+                    f"{self._folder}/{parts[0]} is cut off or damaged. Put it back from a backup."
+                ) from None
             yield [{kind: action} for row in rows for kind, action in zip(kinds, row, strict=True) if action]
         yield from self.actions(start + 1, version, self._folder).values()
 
+    def _checkpoint_for(self, version: int) -> int:
+        return max((int(name[:20]) for name in self._checkpoints if int(name[:20]) <= version), default=-1)
+
     def _texts(self, first: int, last: int) -> dict[int, str]:
         names = {version: name for version, name in self._commits.items() if first <= version <= last}
-        return dict(zip(names, read_texts(self._connection, self._folder, list(names.values())), strict=True))
+        texts = dict(zip(names, read_texts(self._connection, self._folder, list(names.values())), strict=True))
+        for version, text in texts.items():
+            require_whole_commit(text, f"{self._folder}/{names[version]}", QueryError)
+        return texts

@@ -82,5 +82,6 @@ def read_texts(connection: Connection, folder: str, names: list[str]) -> list[st
     """In the order of the names."""
     if not names:
         return []
-    texts = dict(connection.execute("SELECT filename, content FROM read_text(?)", [patterns(folder, names)]).fetchall())
-    return [texts[f"{folder}/{name}"] for name in names]
+    files = dict(connection.execute("SELECT filename, content FROM read_blob(?)", [patterns(folder, names)]).fetchall())
+    # A damaged file is to fail where its text is parsed.
+    return [files[f"{folder}/{name}"].decode(errors="replace") for name in names]

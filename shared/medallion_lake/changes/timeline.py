@@ -4,14 +4,15 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from medallion_lake.changes.journal import FACTS, Contents
+from medallion_lake.changes.seeds import IS_SEED, with_snapshots_restated
 from medallion_lake.tables.columns import quoted, text_literal
 from medallion_lake.tables.row_text import row_text
 from medallion_lake.temporal.schema import Layout
 from medallion_lake.temporal.steps import IN_ORDER
 
-ENDS = "__kind IN ('delete', 'truncate')"
-# A delete wins a tie, and a feed's snapshot loses it. Any other is settled by the values, whichever came first.
-TURN = f"__at, __order, {ENDS}, __kind != 'read', print"
+ENDS = "__kind IN ('delete', 'truncate', 'seed_end')"
+# A delete wins a tie, and a seed or a feed's snapshot loses it. The values settle any other, whichever came first.
+TURN = f"__at, NOT {IS_SEED}, __order, {ENDS}, __kind != 'read', print"
 IN_TURN = f"OVER (PARTITION BY key ORDER BY {TURN})"
 
 
@@ -26,11 +27,16 @@ def pieces_of(changes: DataFrame, layout: Layout, contents: Contents, slack: int
     For `versions_of`, with each one's values in `now.row`. `slack` is the most seconds by which the times may disagree
     with `__order`, where that is a position in a database's log.
     """
+    snapshots = changes.filter("__kind = 'snapshot'").select("__at")
+    if contents.last_snapshot:
+        changes = changes.filter("__kind != 'snapshot'")
     if "truncate" in contents.kinds:
         truncates, changes = changes.filter("__kind = 'truncate'"), changes.filter("__kind != 'truncate'")
         changes = changes.unionByName(changes.select("key").distinct().crossJoin(F.broadcast(truncates.drop("key"))))
     if slack:
         changes = _in_log_order(changes, slack)
+    if contents.has_early_changes:
+        changes = with_snapshots_restated(changes, snapshots)
     if contents.lacking:
         changes = _filled(changes, layout, contents)
     start = layout.grain.at("unix_millis(__at)")

@@ -7,9 +7,12 @@ from dataclasses import asdict, dataclass, field, replace
 from itertools import chain
 from typing import Any
 
-FORMAT = 2
+from medallion_lake.dates import is_time
+
+NEWEST_FORMAT = 3
 PENDING = "pending.json"
-_NEWER_FIELDS = {"earlier_dates", "snapshots", "journal"}
+# The format that an entry needs once it has a value in one of these fields.
+_NEWER_FIELDS = {"earlier_dates": 2, "snapshots": 2, "journal": 2, "as_of": 3}
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class Entry:
     """Of a backfill or a rebuild: each date's `source_file`, `counts`, and the `print` of what it was made from."""
     journal: dict[str, Any] | None = None
     """Of a history that is made from changes: the `parts` that hold those received, and what kinds are among them."""
+    as_of: str | None = None
+    """For a load at day grain whose inputs have times: the time within the day of the latest snapshot that it read."""
     format: int = 1
     """The least that a release must know to load the table."""
 
@@ -53,13 +58,22 @@ class Entry:
     def stored(self) -> dict[str, Any]:
         """In format 1 for as long as that can hold it."""
         fields = {name: value for name, value in asdict(self).items() if value or name not in _NEWER_FIELDS}
-        has_times = any("T" in date for date in self.dates)
-        return fields | {"format": FORMAT if has_times or fields.keys() & _NEWER_FIELDS else self.format}
+        needed = [self.format, *(_NEWER_FIELDS.get(name, 1) for name in fields)]
+        if any(map(is_time, self.dates)):
+            needed.append(2)
+        return fields | {"format": max(needed)}
 
     def by_date(self) -> list["Entry"]:
         """As one for each of its snapshots, the latest first."""
         return [
-            replace(self, run_date=date, source_file=it["source_file"], counts=it["counts"], snapshots={date: it})
+            replace(
+                self,
+                run_date=date,
+                source_file=it["source_file"],
+                counts=it["counts"],
+                as_of=it.get("as_of"),
+                snapshots={date: it},
+            )
             for date, it in sorted(self.snapshots.items(), reverse=True)
         ] or [self]
 
@@ -73,15 +87,47 @@ class Entry:
         return replace(self, operation="maintenance", counts={}, snapshots={}, version=version)
 
 
-def standing_loads(entries: Iterable[Entry]) -> Iterator[Entry]:
-    """From entries that come newest first: for each date, the load in force, which no restore has taken back."""
-    seen, horizon = set[str](), math.inf
+def entries_in_effect(entries: Iterable[Entry]) -> Iterator[Entry]:
+    """Returns the entries that no restore has undone, without restores and maintenance. Both lists are newest first."""
+    horizon = math.inf
     for entry in entries:
         if entry.moment <= horizon and entry.operation == "restore":
             horizon = entry.loaded_at
-        elif entry.moment <= horizon and entry.operation == "load":
-            yield from (load for load in entry.by_date() if load.run_date not in seen)
-            seen.update(entry.snapshots or [entry.run_date])
+        elif entry.moment <= horizon and entry.operation != "maintenance":
+            yield entry
+            if entry.operation == "rebuild":
+                # This entry replaced a load log that was lost or out of date, so the older ones tell only a part.
+                return
+
+
+def standing_loads(entries: Iterable[Entry], dates: Iterable[str]) -> Iterator[Entry]:
+    """Returns the last load of each of the dates that no restore has undone. Both lists are newest first."""
+    wanted = set(dates)
+    for entry in entries_in_effect(entries) if wanted else ():
+        for load in entry.by_date() if entry.operation == "load" else ():
+            if load.run_date in wanted:
+                wanted.remove(load.run_date)
+                yield load
+        if not wanted:
+            return
+
+
+def loaded_at_of(commit: Mapping[str, Any]) -> int:
+    """Returns the moment in a commit's `Entry.commit_note`, or 0 for a commit that no load made."""
+    try:
+        return int(json.loads(commit["userMetadata"])["loaded_at"])
+    except (KeyError, TypeError, ValueError):
+        return 0
+
+
+def require_whole_commit(text: str, file: str, error: type[Exception]) -> None:
+    """Delta's readers take an empty commit for one that changes nothing, and fail obscurely on one that is cut off."""
+    try:
+        json.loads(text.rstrip().rpartition("\n")[2])
+    except ValueError:
+        raise error(
+            f"{file} is cut off or damaged, so the table cannot be read. Put the file back from a backup."
+        ) from None
 
 
 def commit_info(text: str) -> dict[str, Any]:
@@ -99,9 +145,12 @@ def settle(
     """
     The entries that the commits after the last known one add, and the entry in force. `known` is newest first.
     `version_at(timestamp, before)` finds the version that somebody's own RESTORE by time went back to.
+    No entry is in effect after a commit of a load that the known entries lack, as when they come from an old backup.
     """
     added: list[Entry] = []
     last = next(known(), None)
+    newest_known = last.moment if last else 0
+    first_unknown = math.inf
     for version, commit in commits.items():
         if pending and commit.get("userMetadata") == pending.commit_note():
             last = replace(pending, version=version)
@@ -109,7 +158,9 @@ def settle(
             given = commit["operationParameters"]
             target = version_at(given["timestamp"], version) if given.get("version") is None else int(given["version"])
             earlier = next((entry for entry in chain(reversed(added), known()) if entry.version <= target), None)
-            last = earlier and earlier.restored(version, commit["timestamp"] * 1000)
+            last = earlier.restored(version, commit["timestamp"] * 1000) if earlier and target < first_unknown else None
+        elif loaded_at_of(commit) > newest_known:
+            last, first_unknown = None, min(first_unknown, version)
         else:
             continue
         added += [last] if last else []

@@ -49,6 +49,19 @@ def properties_of(table: DeltaTable) -> dict[str, str]:
     return {**json.loads(metadata.json())["metaData"]["configuration"], "comment": metadata.description() or ""}
 
 
+def partitions_of(table: DeltaTable) -> list[str]:
+    """`detail` would cost a Spark job."""
+    metadata = table._jdt.deltaLog().unsafeVolatileSnapshot().metadata()
+    return list(json.loads(metadata.json())["metaData"]["partitionColumns"])
+
+
+def holds_history(record: LoadRecord) -> bool:
+    """Where the load log is lost, the layout tells: a history is the only gold table that has partitions."""
+    if record.last:
+        return bool(record.last.business_key)
+    return bool(record.table and partitions_of(record.table) == ["status"])
+
+
 def ready_for(record: LoadRecord, path: str, wanted: T.StructType, partitions: Sequence[str]) -> LoadRecord:
     """Does what a MERGE cannot, in commits that change no row. Returns the record as it is afterwards."""
     if not record.table:

@@ -21,11 +21,12 @@ from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError
 from medallion_lake.files import Folder
-from medallion_lake.tables.entries import FORMAT, PENDING, Entry, commit_info, settle
-from medallion_lake.tables.shelf import DATES, PACKS, Shelf
+from medallion_lake.tables.entries import PENDING, Entry, commit_info, loaded_at_of, require_whole_commit, settle
+from medallion_lake.tables.shelf import DATES, NEWEST_COPY, PACKS, NewestCopy, Shelf
 
 _ENTRIES_A_PACK = 100
 _DATES_A_PART = 64
+_PARTS_FORMAT = 2
 
 
 class Log:
@@ -46,7 +47,10 @@ class Log:
         return commit_info(self.text(version))
 
     def text(self, version: int) -> str:
-        return self._folder.read(f"{version:020}.json")
+        name = f"{version:020}.json"
+        text = self._folder.read(name)
+        require_whole_commit(text, f"{self._folder.path}/{name}", LakeError)
+        return text
 
 
 class LoadRecord:
@@ -54,25 +58,59 @@ class LoadRecord:
 
     def __init__(self, spark: SparkSession, path: str) -> None:
         self._spark, self._path, self._folder = spark, path, Folder(spark, f"{path}/_loads")
+        self._table_folder = Folder(spark, path)
+        self._open()
+        if self.table and not self.last:
+            # A reader holds no lock, and may have met a writer between its commit and its entry.
+            self._open()
+
+    def _open(self) -> None:
+        copy_text = self._table_folder.read(NEWEST_COPY) if self._table_folder.names(NEWEST_COPY) else ""
+        self.log = Log(self._spark, self._path)
+        self.version = self.log.latest
+        self._copy = NewestCopy.of(copy_text, self.version)
         self._shelf = Shelf(
             self._folder.path,
             lambda inner: self._folder.names(f"{inner}*.json"),
             partial(map, self._folder.read),
             LakeError,
+            self._copy,
         )
         self._unsaved: list[Entry] = []
-        self.log = Log(spark, path)
-        self.version = self.log.latest
-        self.table = DeltaTable.forPath(spark, path) if self.version >= 0 else None
+        self.table: DeltaTable | None = None
         self.last: Entry | None = None
-        if self.table:
-            self.last = next(self.entries(), None)
-            self._settle(self.table)
+        """The entry in effect. A table has none if its `_loads` folder is lost or out of date."""
+        if self.version >= 0:
+            if self.version in self.log.versions:
+                self.log.text(self.version)
+            self.table = DeltaTable.forPath(self._spark, self._path)
+            if not self._shelf.is_outdated:
+                self.last = next(self.entries(), None)
+                self._settle(self.table)
 
     @property
     def dates(self) -> list[str]:
         """Every date loaded so far, sorted."""
-        return self._shelf.dates(self.last)
+        return self.dates_by(self.last)
+
+    def dates_by(self, entry: Entry | None) -> list[str]:
+        return self._shelf.dates(entry)
+
+    def from_copy(self) -> Entry | None:
+        """
+        For a table whose `_loads` folder is lost or out of date: returns the copy of the newest entry, with the dates
+        that can still be read. Returns None unless Delta's log shows that nothing was loaded or restored since.
+        """
+        if not self._copy:
+            return None
+        entry = self._copy.entry
+        for version in range(entry.version + 1, self.version + 1):
+            commit = self.log.commit(version) if version in self.log.versions else None
+            if commit is None or loaded_at_of(commit) or commit.get("operation") == "RESTORE":
+                return None
+        parts = set(self._folder.names(f"{DATES}*.json"))
+        entry = replace(entry, earlier_dates=[name for name in entry.earlier_dates if name in parts])
+        return replace(entry, dates=self._shelf.dates(entry), earlier_dates=[])
 
     def entries(self) -> Iterator[Entry]:
         """Newest first."""
@@ -86,10 +124,11 @@ class LoadRecord:
     def announce(self, entry: Entry) -> None:
         """Call this just before the entry's commit."""
         now = Log(self._spark, self._path)
-        if any("loaded_at" in now.commit(it).get("userMetadata", "") for it in now.versions if it > self.version):
+        if any(loaded_at_of(now.commit(it)) for it in now.versions if it > self.version):
             raise LakeError(f"Another process loaded {self._path} meanwhile, so nothing was written. Load it again.")
         if not self.table:
             # Entries without a table are left over from one that was deleted or never committed.
+            self._table_folder.delete(NEWEST_COPY)
             self._folder.delete()
             self._shelf.loose.clear()
         self.save()
@@ -98,10 +137,14 @@ class LoadRecord:
 
     def save(self) -> None:
         loose = self._shelf.loose
+        if self._shelf.recovered:
+            self._unsaved.insert(0, self._shelf.recovered)
+            self._shelf.recovered = None
         for entry in self._unsaved:
-            name = f"{int(loose[-1].removesuffix('.json')) + 1 if loose else 0:010}.json"
-            kept = self._with_few_dates(entry)
+            number, kept = self._shelf.next_number, self._with_few_dates(entry)
+            name = f"{number:010}.json"
             self._folder.write(name, json.dumps(kept.stored()))
+            self._table_folder.write(NEWEST_COPY, NewestCopy(number, kept).text())
             self.last = kept if self.last is entry else self.last
             loose.append(name)
         self._unsaved = []
@@ -128,20 +171,25 @@ class LoadRecord:
             return entry
         while parts and int(parts[-1].partition("-")[0]) <= len(dates):
             dates = sorted(self._shelf.part(parts.pop()) + dates)
-        text = json.dumps({"format": FORMAT, "dates": dates})
+        text = json.dumps({"format": _PARTS_FORMAT, "dates": dates})
         name = f"{len(dates)}-{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
         self._folder.write(DATES + name, text)
         return replace(entry, dates=[], earlier_dates=[*parts, name])
 
     def _pack(self, names: list[str]) -> None:
         entries = {name: entry.stored() for name, entry in self._shelf.read(names)}
-        self._folder.write(PACKS + names[0], json.dumps({"format": FORMAT, "entries": entries}))
+        needed = max(_PARTS_FORMAT, *(entry["format"] for entry in entries.values()))
+        self._folder.write(PACKS + names[0], json.dumps({"format": needed, "entries": entries}))
         for name in names:
             self._folder.delete(name)
 
     def _settle(self, table: DeltaTable) -> None:
         seen = self.last.version if self.last else -1
         if seen == self.version:
+            return
+        if seen > self.version and Log(self._spark, self._path).latest > self.version:
+            # A writer has finished a load since the log was listed.
+            self._open()
             return
         if seen > self.version:
             raise LakeError(
@@ -164,6 +212,9 @@ class LoadRecord:
             stamps |= {row[0] for row in table.toDF().select(F.unix_micros("updated_at")).distinct().collect()}
         if pending and pending.witness in stamps:
             self.add(pending)
+        if self.last and max(stamps - {None}, default=0) > self.last.moment:
+            # A load that the folder lacks has written rows.
+            self.last = None
         if self.last and self.last.witness not in stamps:
             earlier = next((entry for entry in self.entries() if entry.witness in stamps), None)
             moment, self.last = self.last.moment + 1, None

@@ -13,7 +13,7 @@ from medallion_lake.session import with_settings
 from medallion_lake.tables.columns import quoted, require_storable, unconstrained, without_timestamp_ntz
 from medallion_lake.tables.description import described_creation
 from medallion_lake.tables.entries import Entry
-from medallion_lake.tables.gold import create_gold, ready_for
+from medallion_lake.tables.gold import create_gold, holds_history, ready_for
 from medallion_lake.tables.layout import one_page
 from medallion_lake.tables.load_record import LoadRecord
 from medallion_lake.tables.row_text import row_text
@@ -28,30 +28,32 @@ class Written:
     schema_changed: bool
 
 
-def overwrite_table(spark: SparkSession, rows: DataFrame, path: str, load: Entry) -> Written:
+def overwrite_table(spark: SparkSession, rows: DataFrame, path: str, load: Entry, whole_days: bool = False) -> Written:
+    """`whole_days` is as `next_entry` takes it."""
     require_storable(rows.schema)
     rows = without_timestamp_ntz(rows)
     with writing(spark, path) as record:
         schema_changed = not _has_schema(record, rows)
         writer = rows.write.format("delta").mode("overwrite").option("overwriteSchema", "true")
         create = None if record.table else described_creation(rows, path)
-        version = commit(spark, record, next_entry(record, load), create or partial(writer.save, path))
+        version = commit(spark, record, next_entry(record, load, whole_days), create or partial(writer.save, path))
     metrics = record.log.commit(version).get("operationMetrics", {}) if version > record.version else {}
     return Written(int(metrics.get("numOutputRows", 0)), version, True, schema_changed)
 
 
-def merge_table(spark: SparkSession, rows: DataFrame, path: str, load: Entry, deletion_vectors: bool) -> Written:
+def merge_table(
+    spark: SparkSession, rows: DataFrame, path: str, load: Entry, deletion_vectors: bool, whole_days: bool = False
+) -> Written:
     """Makes the table equal to the rows, repeated ones included, and touches only those that differ."""
     require_storable(rows.schema)
     with writing(spark, path) as record:
-        if record.last and record.last.business_key:
-            raise LakeError(f"{path} holds history. Put temporal_config back, or give the plain table a new name.")
-        if record.last and load.run_date < record.last.run_date:
+        require_no_history(record, path)
+        if record.last and load.run_date < (record.last.run_date[:10] if whole_days else record.last.run_date):
             raise Skipped(f"It shows {record.last.run_date}, and a table without history never goes back in time.")
         rows = unconstrained(rows).localCheckpoint()
         total = rows.count()
         record = ready_for(record, path, T.StructType(), ())
-        entry = next_entry(record, replace(load, counts={"rows": total}))
+        entry = next_entry(record, replace(load, counts={"rows": total}), whole_days)
         if record.table and _has_schema(record, rows):
             edits = _edits(record.table.toDF(), rows).localCheckpoint()
             changed = not edits.isEmpty()
@@ -61,6 +63,11 @@ def merge_table(spark: SparkSession, rows: DataFrame, path: str, load: Entry, de
         kept = record.table.detail().collect()[0]["properties"] if record.table else {}
         write = partial(create_gold, rows, path, deletion_vectors, (), kept)
         return Written(total, commit(spark, record, entry, write), True, schema_changed=True)
+
+
+def require_no_history(record: LoadRecord, path: str) -> None:
+    if holds_history(record):
+        raise LakeError(f"{path} holds history. Put temporal_config back, or give the plain table a new name.")
 
 
 def _has_schema(record: LoadRecord, rows: DataFrame) -> bool:

@@ -3,12 +3,14 @@
 import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import replace
 from pathlib import Path
 
 from pyspark.sql import SparkSession
 
+from medallion_lake.dates import times_within
 from medallion_lake.files import Folder
 from medallion_lake.session import WRITE_SETTINGS, with_settings
 from medallion_lake.tables.entries import Entry
@@ -30,31 +32,57 @@ COMMIT_SETTINGS = {
 }
 
 
+_held: ContextVar[frozenset[Path]] = ContextVar("held_locks", default=frozenset())
+
+
 @contextmanager
 def locked(folder: Path | None, on_wait: Callable[[], None] = lambda: None) -> Iterator[None]:
-    """Waits for other holders. The lock is the kernel's, on the folder itself, so a killed process leaves none."""
-    if folder is None:
+    """
+    Waits for other processes and threads that hold the folder's lock. The thread that holds it may take it again.
+    The lock is the kernel's, on the folder itself, so a killed process leaves none.
+    """
+    if folder is None or folder in _held.get():
         yield
         return
+    is_new = not folder.exists()
+    handle = _acquire(folder, on_wait)
+    before = _held.set(_held.get() | {folder})
+    try:
+        yield
+    finally:
+        _held.reset(before)
+        if is_new:
+            # It stays if anything was written to it.
+            with suppress(OSError):
+                folder.rmdir()
+        os.close(handle)
+
+
+def _acquire(folder: Path, on_wait: Callable[[], None]) -> int:
     import fcntl  # Windows has none, and needs none for tables in the cloud.
 
-    folder.mkdir(parents=True, exist_ok=True)
-    handle = os.open(folder, os.O_RDONLY)
-    try:
+    while True:
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            handle = os.open(folder, os.O_RDONLY)
+        except FileNotFoundError:
+            continue
         try:
             fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             on_wait()
             fcntl.flock(handle, fcntl.LOCK_EX)
-        yield
-    finally:
+        # The last holder may have removed the folder.
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(handle), folder.stat()):
+                return handle
         os.close(handle)
 
 
 @contextmanager
-def writing(spark: SparkSession, path: str, dry_run: bool = False) -> Iterator[LoadRecord]:
+def writing(spark: SparkSession, path: str) -> Iterator[LoadRecord]:
     """The table's record, for its only writer. Off a local disk, the caller must see to it that there is one."""
-    with locked(None if dry_run else Folder(spark, path).local_path):
+    with locked(Folder(spark, path).local_path):
         yield LoadRecord(spark, path)
 
 
@@ -62,16 +90,15 @@ def next_moment(record: LoadRecord) -> int:
     return max(time.time_ns() // 1000, record.last.moment + 1 if record.last else 0)
 
 
-def next_entry(record: LoadRecord, load: Entry) -> Entry:
-    last = record.last or load
-    return replace(
-        load,
-        version=record.version,
-        loaded_at=next_moment(record),
-        dates=sorted([*last.dates, *{load.run_date, *load.snapshots}.difference(record.dates)]),
-        earlier_dates=last.earlier_dates,
-        witness=last.witness,
-    )
+def next_entry(record: LoadRecord, load: Entry, whole_days: bool = False) -> Entry:
+    """With `whole_days`, each of the load's dates replaces the snapshots that were loaded at times of that day."""
+    last = record.last or record.from_copy() or load
+    loaded = record.dates if record.last else last.dates
+    given = {load.run_date, *load.snapshots}
+    entry = replace(load, version=record.version, loaded_at=next_moment(record), witness=last.witness)
+    if whole_days and (replaced := times_within(loaded, load.snapshots or given)):
+        return replace(entry, dates=sorted({*loaded, *given} - replaced), earlier_dates=[])
+    return replace(entry, dates=sorted([*last.dates, *given.difference(loaded)]), earlier_dates=last.earlier_dates)
 
 
 def commit(spark: SparkSession, record: LoadRecord, entry: Entry, write: Callable[[], object] | None) -> int:

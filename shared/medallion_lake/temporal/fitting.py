@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, count
 
-from delta import DeltaTable
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -14,22 +13,13 @@ from medallion_lake.errors import LakeError
 from medallion_lake.tables.columns import nullable, quoted, require_storable, unconstrained
 from medallion_lake.tables.widening import cannot_store, widened_words, wider
 from medallion_lake.temporal import hollow
-from medallion_lake.temporal.grain import DAY, Grain
+from medallion_lake.temporal.config import HistoryConfig
+from medallion_lake.temporal.grain import DAY
 from medallion_lake.temporal.marks import Marks
 from medallion_lake.temporal.renames import Renames
-from medallion_lake.temporal.schema import AUDIT_COLUMNS, Layout, layout_of
+from medallion_lake.temporal.schema import AUDIT_COLUMNS, Layout, StoredHistory
 
 _CHANGE_FEED_COLUMNS = ("_change_type", "_commit_version", "_commit_timestamp")
-
-
-@dataclass(frozen=True)
-class Wanted:
-    key: Sequence[str]
-    listed: Sequence[str] | None
-    untracked: Sequence[str]
-    renames: Renames
-    personal: Sequence[str] = ()
-    grain: Grain = DAY
 
 
 @dataclass(frozen=True)
@@ -49,41 +39,45 @@ class Fit:
     """By the table's old ones."""
 
 
-def chosen(incoming: DataFrame, wanted: Wanted, also: Sequence[str] = ()) -> tuple[DataFrame, Wanted]:
+def chosen(incoming: DataFrame, config: HistoryConfig, also: Sequence[str] = ()) -> tuple[DataFrame, HistoryConfig]:
     """The snapshot's columns that a history keeps, and the settings. Both have the new names."""
-    incoming = wanted.renames.applied(incoming)
+    incoming = config.renames.applied(incoming)
     present = {name.lower() for name in incoming.columns}
 
     def renamed(names: Sequence[str]) -> list[str]:
-        return [name if name.lower() in present else wanted.renames.last(name) for name in names]
+        return [name if name.lower() in present else config.renames.last(name) for name in names]
 
-    key = _find(incoming, renamed(wanted.key), "business_key")
+    key = _find(incoming, renamed(config.business_key), "business_key")
     if not key:
         raise LakeError("business_key is empty. Name the column, or columns, that identify a row.")
-    untracked = [name.lower() for name in renamed(wanted.untracked)]
+    untracked = [name.lower() for name in renamed(config.untracked_columns)]
     if both := [name for name in key if name.lower() in untracked]:
         raise LakeError(f'"{both[0]}" is in business_key, which is always tracked. Take it out of untracked_columns.')
     every = [name for name in incoming.columns if not name.lower().startswith(("meta_", "_"))]
-    listed = _find(incoming, every if wanted.listed is None else renamed(wanted.listed), "business_columns")
+    listed = _find(
+        incoming, every if config.business_columns is None else renamed(config.business_columns), "business_columns"
+    )
     listed += _find(incoming, [name for name in untracked if name in present], "untracked_columns")
     names = dict.fromkeys(key + listed)
     _require_own_names(names)
     given = unconstrained(incoming.selectExpr(*map(quoted, [*names, *also])))
-    return given, replace(wanted, key=key, untracked=untracked)
+    return given, replace(config, business_key=key, untracked_columns=untracked)
 
 
-def fit(given: DataFrame, wanted: Wanted, table: DeltaTable | None = None, latest_date: str | None = None) -> Fit:
+def fit(
+    given: DataFrame, config: HistoryConfig, table: StoredHistory | None = None, latest_date: str | None = None
+) -> Fit:
     """Takes what `chosen` gives."""
-    old = layout_of(table, []) if table else Layout([], [], grain=wanted.grain)
-    new_names = _new_names(old, wanted.renames)
+    old = table.layout([]) if table else Layout([], [], grain=config.time_grain)
+    new_names = _new_names(old, config.renames)
     _require_own_names(new_names.values())
     rewrites = [f"renamed {name} to {new}" for name, new in new_names.items()]
-    if old.grain != wanted.grain == DAY:
+    if old.grain != config.time_grain == DAY:
         raise LakeError(
             'The history is kept to the millisecond, and days would lose versions. Put "grain": "timestamp" back, or '
             "make the history again with lake rebuild."
         )
-    rewrites += ["days became timestamps"] * (old.grain != wanted.grain)
+    rewrites += ["days became timestamps"] * (old.grain != config.time_grain)
     kinds, fields = {field.name.lower(): field.dataType for field in given.schema}, []
     for field in old.values:
         name = new_names.get(field.name, field.name)
@@ -96,18 +90,18 @@ def fit(given: DataFrame, wanted: Wanted, table: DeltaTable | None = None, lates
     fields += [T.StructField(it.name, nullable(it.dataType)) for it in given.schema if it.name.lower() not in known]
     require_storable(T.StructType(fields))
 
-    names, in_key = [field.name for field in fields], {name.lower() for name in wanted.key}
+    names, in_key = [field.name for field in fields], {name.lower() for name in config.business_key}
     added, absent = names[len(known) :], [name for name in names if name.lower() not in kinds]
     was_untracked = {new_names.get(it.name, it.name).lower() for it in old.untracked}
     # Were one that is no longer given tracked again, its NULLs would open versions.
-    untracked = {*wanted.untracked, *(was_untracked - kinds.keys())}
+    untracked = {*config.untracked_columns, *(was_untracked - kinds.keys())}
     if unknown := sorted(untracked - known - kinds.keys()):
         raise LakeError(
             f'untracked_columns names "{unknown[0]}", which the snapshot lacks. '
             f"Its columns are: {', '.join(given.columns)}."
         )
     marks = Marks(
-        _first_names(old, names, wanted.renames),
+        _first_names(old, names, config.renames),
         sorted(untracked),
         latest_date if (untracked - was_untracked) & known else old.marks.equal_until,
     )
@@ -116,17 +110,19 @@ def fit(given: DataFrame, wanted: Wanted, table: DeltaTable | None = None, lates
     rewrites += [f"added {name}" for name in added if name.lower() in marks.first_names]
 
     key = [field for field in fields if field.name.lower() in in_key]
-    personal = {name.lower() for each in wanted.personal for name in (each, wanted.renames.last(each))}
-    layout = Layout(key, [field for field in fields if field.name.lower() not in in_key], marks, personal, wanted.grain)
+    personal = {name.lower() for each in config.pii_columns for name in (each, config.renames.last(each))}
+    layout = Layout(
+        key, [field for field in fields if field.name.lower() not in in_key], marks, personal, config.time_grain
+    )
     if maps := [field.name for field in key if "map<" in field.dataType.simpleString()]:
         raise LakeError(f'The key column "{maps[0]}" holds a map, which Spark cannot compare. Make it a sorted array.')
     if not table:
         return Fit(layout, given.to(layout.schema), None, added, absent, [], {})
-    stored = table.toDF()
+    stored = table.rows
     if rewrites:
         # Their hashes, which alone tell hollow structs from true ones, are about to be made anew.
         old_key = [it.name for it, new in zip(old.values, names, strict=False) if new.lower() in in_key]
-        stored = stored.withColumns(hollow.mended(layout_of(table, old_key)))
+        stored = stored.withColumns(hollow.mended(table.layout(old_key)))
         stored = unconstrained(stored.toDF(*(new_names.get(name, name) for name in stored.columns)))
     if rewrites or added:
         by_name = {field.name: field for field in [*stored.schema, *fields]}

@@ -44,6 +44,10 @@ class Grain:
         """The day or the millisecond that a moment is in, or one so many later."""
         return text_at((millis_of(moment) // self.step + steps) * self.step)
 
+    def until(self, date: str) -> str:
+        """Returns the moment as of which a load of the date reads its inputs. A day is read at its end."""
+        return end_of(date[:10]) if self == DAY else date
+
     @property
     def open_end(self) -> str:
         return self.sql(_LAST)

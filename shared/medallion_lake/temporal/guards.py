@@ -2,49 +2,25 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from pyspark.sql import DataFrame
 
 from medallion_lake.errors import LakeError, count_of
-from medallion_lake.tables.load_record import LoadRecord
 from medallion_lake.temporal import explain
+from medallion_lake.temporal.config import HistoryConfig
 from medallion_lake.temporal.diff import Counts, Diff
 from medallion_lake.temporal.fitting import Fit
-from medallion_lake.temporal.renames import Renames
-from medallion_lake.temporal.schema import AUDIT_COLUMNS, Layout
+from medallion_lake.temporal.schema import Layout
 
 _FORCE = "If that is right, load it with --force (force=True in Python)."
 _FEW_KEYS = 100
 _SHOWN_COLUMNS = 5
 
 
-@dataclass(frozen=True)
-class Limits:
-    max_removed_percent: float
-    max_removed_keys: int
-    max_changed_percent: float | None
-    force: bool
-
-
-def require_history_table(record: LoadRecord, path: str, key: list[str], renames: Renames | None, force: bool) -> None:
-    """`key` has the new names. Without `renames`, any key will do."""
-    if not record.table:
-        return
-    columns = record.table.toDF().columns
-    if not set(AUDIT_COLUMNS) <= set(columns):
-        raise LakeError(f"{path} holds a table without history. Delete it, or give the history a new name.")
-    if not record.last:
-        if force:
-            return
-        raise LakeError(
-            f"{path} has lost its record of loaded dates. Put its _loads folder back from a backup, or use --force "
-            "(force=True in Python) to rebuild it from the rows, which show only the dates on which something changed."
-        )
-    if not renames:
-        return
-    new_names = {old.lower(): new.lower() for old, new in renames.of(columns).items()}
-    stored, wanted = {new_names.get(it, it) for it in record.last.business_key or []}, set(map(str.lower, key))
+def require_same_key(stored_key: list[str], columns: list[str], config: HistoryConfig, path: str) -> None:
+    """`stored_key` and `columns` are the table's. The key of `config` must have the new names, as `chosen` gives it."""
+    new_names = {old.lower(): new.lower() for old, new in config.renames.of(columns).items()}
+    stored, wanted = {new_names.get(it, it) for it in stored_key}, set(map(str.lower, config.business_key))
     if stored != wanted:
         gone, new = sorted(stored - wanted), sorted(wanted - stored)
         is_renamed = len(gone) == len(new) == 1 and new[0] not in map(str.lower, columns)
@@ -52,15 +28,6 @@ def require_history_table(record: LoadRecord, path: str, key: list[str], renames
             f"The history in {path} is keyed by {', '.join(sorted(stored))}, not by {', '.join(sorted(wanted))}. "
             + (f"If the column was renamed, add {_line({gone[0]: new[0]})}. Otherwise put" if is_renamed else "Put")
             + " business_key back, or make the history again with lake rebuild."
-        )
-
-
-def require_snapshots(record: LoadRecord, path: str) -> None:
-    """Versions that changes have made begin between the loaded dates, where no snapshot could tell them apart."""
-    if record.last and record.last.journal:
-        raise LakeError(
-            f'The history in {path} is made from changes, and this is a snapshot. Put "changes" back in '
-            "temporal_config, or make the history again with lake rebuild."
         )
 
 
@@ -75,12 +42,14 @@ def require_unique_keys(diff: Diff, layout: Layout) -> None:
         raise LakeError("\n  ".join(lines))
 
 
-def judge(counts: Counts, pairs: Callable[[], DataFrame], fit: Fit, is_late: bool, limits: Limits) -> list[str]:
+def judge(
+    counts: Counts, pairs: Callable[[], DataFrame], fit: Fit, is_late: bool, config: HistoryConfig, force: bool
+) -> list[str]:
     """Returns the warnings. `pairs` gives the old and the new row of each changed key."""
-    if not limits.force:
-        _require_plausible_size(counts, limits.max_removed_percent, limits.max_removed_keys)
+    if not force:
+        _require_plausible_size(counts, config.max_removed_percent, config.max_removed_keys)
         _require_declared_renames(counts, pairs, fit, is_late)
-    return _mass_change(counts, pairs, fit.layout, limits.max_changed_percent, limits.force)
+    return _mass_change(counts, pairs, fit.layout, config.max_changed_percent, force)
 
 
 def _require_plausible_size(diff: Counts, max_removed_percent: float, max_removed_keys: int) -> None:

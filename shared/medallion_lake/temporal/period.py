@@ -1,11 +1,11 @@
 """The time that a load decides: from its date up to the next loaded date."""
 
-from bisect import bisect_right
 from dataclasses import dataclass
 
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
+from medallion_lake.dates import date_after
 from medallion_lake.temporal.grain import Grain
 from medallion_lake.temporal.queries import overlapping
 
@@ -21,7 +21,7 @@ class Period:
     @staticmethod
     def starting(grain: Grain, first: str, loaded: list[str]) -> "Period":
         """`loaded` is sorted."""
-        return Period(grain, first, next(iter(loaded[bisect_right(loaded, first) :]), None), loaded[-1:] < [first])
+        return Period(grain, first, date_after(loaded, first), loaded[-1:] < [first])
 
     @property
     def ends(self) -> tuple[str, str]:

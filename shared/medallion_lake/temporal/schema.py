@@ -47,6 +47,13 @@ def day(value: dt.date) -> Column:
     return F.expr(DAY.sql(value))
 
 
+def in_utc(value: Column, type_name: str) -> Column:
+    """Returns a date or a time as a timestamp. One that has no zone is in UTC, whatever the session's zone is."""
+    if type_name == "timestamp":
+        return value
+    return F.concat(value.cast("timestamp_ntz").cast("string"), F.lit("Z")).cast("timestamp")
+
+
 def dated(dates: Iterable[str]) -> Column:
     """The rows of those snapshots."""
     return F.expr(f"{DATE} IN ({', '.join(map(repr, dates))})")
@@ -117,12 +124,27 @@ class Layout:
         return F.md5(F.expr(row_text(fields, parent, self.marks.first_name)))
 
 
+@dataclass(frozen=True)
+class StoredHistory:
+    """A history's versions, with what its schema cannot say of them."""
+
+    rows: DataFrame
+    marks: Marks
+
+    @staticmethod
+    def of(table: DeltaTable) -> "StoredHistory":
+        return StoredHistory(table.toDF(), Marks.of(properties_of(table)))
+
+    def layout(self, key: Sequence[str]) -> Layout:
+        fields = [it for it in unconstrained(self.rows).schema if it.name not in AUDIT_COLUMNS]
+        in_key = {name.lower() for name in key}
+        return Layout(
+            [it for it in fields if it.name.lower() in in_key],
+            [it for it in fields if it.name.lower() not in in_key],
+            self.marks,
+            grain=grain_of(self.rows),
+        )
+
+
 def layout_of(table: DeltaTable, key: Sequence[str]) -> Layout:
-    fields = [it for it in unconstrained(table.toDF()).schema if it.name not in AUDIT_COLUMNS]
-    in_key = {name.lower() for name in key}
-    return Layout(
-        [it for it in fields if it.name.lower() in in_key],
-        [it for it in fields if it.name.lower() not in in_key],
-        Marks.of(properties_of(table)),
-        grain=grain_of(table.toDF()),
-    )
+    return StoredHistory.of(table).layout(key)

@@ -3,7 +3,8 @@ Splices the runs of many snapshots into a history: what changes on each date, an
 
 For each key, the runs and the stored versions are two step functions of time. The new history follows the first on the
 dates that are given, and the second on the other loaded dates. Only hashes are compared. A step names its `source`,
-which is a run's first place or a version's first day, and rows are fetched by that at the end.
+which is a run's first place or a version's first day, and rows are fetched by that at the end. A run's has a prefix,
+since its place could equal the milliseconds of a version that began in 1970.
 """
 
 from bisect import bisect_left
@@ -57,9 +58,9 @@ def splice(runs: Runs, given: list[str], stored: DataFrame | None, loaded: list[
     layout, grain, chosen = runs.layout, runs.layout.grain, set(given)
     # A date that is left out passes a run's start or end on to the next.
     following = grain.sql_list([*(next(iter(given[bisect_left(given, date) :]), None) for date in runs.dates), None])
-    step = "struct(content_hash AS hash, untracked_hash AS untracked, string({}) AS source) AS step"
+    step = "struct(content_hash AS hash, untracked_hash AS untracked, {} AS source) AS step"
     own = runs.rows.selectExpr(
-        *("key", "row", step.format("first")),
+        *("key", "row", step.format("concat('run ', first)")),
         *(f"array({following})[first] AS start", f"array({following})[last + 1] AS until"),
     ).filter("NOT start <=> until")
     if stored is None:

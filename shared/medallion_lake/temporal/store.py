@@ -1,7 +1,6 @@
 """Edits become one commit: the write that creates the table, a MERGE, or the write that replaces it."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 from delta import DeltaTable
@@ -11,17 +10,13 @@ from pyspark.sql import types as T
 
 from medallion_lake.session import with_settings
 from medallion_lake.tables.columns import column, quoted
-from medallion_lake.tables.entries import FORMAT, Entry
-from medallion_lake.tables.gold import create_gold, properties_of, ready_for
+from medallion_lake.tables.entries import Entry
+from medallion_lake.tables.gold import create_gold, properties_of
 from medallion_lake.tables.layout import makes_vectors, one_page
-from medallion_lake.tables.load_record import LoadRecord
-from medallion_lake.tables.writer import ADDING_COLUMNS, next_entry
+from medallion_lake.tables.writer import ADDING_COLUMNS
 from medallion_lake.temporal.edits import Edits
 from medallion_lake.temporal.fitting import Fit
 from medallion_lake.temporal.grain import DAY, millis_of, text_at
-from medallion_lake.temporal.guards import require_history_table
-from medallion_lake.temporal.marks import Marks
-from medallion_lake.temporal.renames import Renames
 from medallion_lake.temporal.schema import AUDIT_COLUMNS, Layout, grain_of, version_id
 
 _UPDATED = ("active_to", "status", "run_date", "run_id", "source_file", "updated_at")
@@ -41,15 +36,6 @@ _FOR_FEW_ROWS = {
 }
 
 
-def open_history(record: LoadRecord, path: str, load: Entry, renames: Renames | None, force: bool) -> None:
-    """Where the record is lost, `force` makes one from the rows."""
-    require_history_table(record, path, load.business_key or [], renames, force)
-    if record.table and not record.last:
-        versions = record.table.toDF()
-        dates = turning_points(versions, DAY.millis("run_date") if grain_of(versions) == DAY else "NULL")
-        record.add(replace(load, operation="rebuild", version=record.version, dates=dates, snapshots={}, position=None))
-
-
 def turning_points(versions: DataFrame, also: str = "NULL") -> list[str]:
     """Each moment at which a version began or was ended. `also` gives another of each, in milliseconds."""
     grain = grain_of(versions)
@@ -58,23 +44,22 @@ def turning_points(versions: DataFrame, also: str = "NULL") -> list[str]:
     return sorted(text_at(row[0]) for row in moments.dropna().distinct().collect())
 
 
-def prepare_write(
-    record: LoadRecord, path: str, load: Entry, fit: Fit, edits: Edits, changes: bool, reach: Column, vectors: bool
-) -> tuple[LoadRecord, Entry, Callable[[], None] | None]:
-    """The arguments of `commit`. `reach` holds for every version of `__old` that is edited."""
-    layout = fit.layout
-    record = record if fit.rewrites else ready_for(record, path, layout.schema, ["status"])
-    # A release that does not know of the marks or the grain would give every row a new version.
-    entry = next_entry(record, load if (layout.marks, layout.grain) == (Marks(), DAY) else replace(load, format=FORMAT))
-    if not (changes or fit.added or fit.rewrites):
-        return record, entry, None
-    entry = replace(entry, witness=None if edits.only_deletes or not changes else entry.loaded_at)
-    if record.table and not fit.rewrites:
-        return record, entry, partial(_merge, record.table, edits, entry, layout, reach)
-    properties = (properties_of(record.table) if record.table else {}) | layout.marks.as_properties()
-    vectors = makes_vectors(properties) if record.table else vectors
-    rows = _edited(fit.stored, edits, entry, layout) if fit.stored else _table_rows(edits.rows, entry, layout)
-    return record, entry, partial(_create, rows, path, layout, vectors, properties)
+def write_of(
+    table: DeltaTable | None, path: str, fit: Fit, edits: Edits, reach: Column, entry: Entry, deletion_vectors: bool
+) -> Callable[[], None]:
+    """Returns the write that makes the edits. `reach` holds for every version of `__old` that is edited."""
+    if table and not fit.rewrites:
+        return partial(_merge, table, edits, entry, fit.layout, reach)
+    properties = (properties_of(table) if table else {}) | fit.layout.marks.as_properties()
+    vectors = makes_vectors(properties) if table else deletion_vectors
+    return partial(_create, edited_rows(fit, edits, entry), path, fit.layout, vectors, properties)
+
+
+def edited_rows(fit: Fit, edits: Edits, entry: Entry) -> DataFrame:
+    """Returns all of the table's rows as the edits leave them."""
+    if fit.stored:
+        return _edited(fit.stored, edits, entry, fit.layout)
+    return _table_rows(edits.rows, entry, fit.layout)
 
 
 def _create(rows: DataFrame, path: str, layout: Layout, deletion_vectors: bool, properties: dict[str, str]) -> None:

@@ -1,33 +1,15 @@
-"""
-SCD type 2 history on a Delta table.
-
-The history depends only on which snapshot was last given for each date, never on the order of loads or how often they
-ran. A normal load, a rerun, a correction and a late snapshot are therefore one operation: make the days from this
-date up to the next loaded date show this snapshot.
-"""
+"""The library's first public function, which loads one snapshot through `HistoryTable`."""
 
 import datetime as dt
-import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
 
 from pyspark.sql import DataFrame, SparkSession
 
 from medallion_lake.errors import LakeError
-from medallion_lake.files import Folder
-from medallion_lake.session import pinned_on_disk
-from medallion_lake.tables.entries import Entry
-from medallion_lake.tables.writer import commit, writing
-from medallion_lake.temporal import explain, guards
-from medallion_lake.temporal.diff import Counts, compare
-from medallion_lake.temporal.fitting import Wanted, chosen, fit
-from medallion_lake.temporal.grain import GRAINS, Grain
-from medallion_lake.temporal.known_sums import KnownSums
-from medallion_lake.temporal.period import Period
-from medallion_lake.temporal.queries import get_changes_for_date, get_current_records, get_records_as_of, moment_of
-from medallion_lake.temporal.renames import Renames
-from medallion_lake.temporal.store import open_history, prepare_write
+from medallion_lake.history.results import LoadResult
+from medallion_lake.history.table import HistoryTable, JobDetails
+from medallion_lake.temporal.config import HistoryConfig
+from medallion_lake.temporal.queries import get_changes_for_date, get_current_records, get_records_as_of
 
 __all__ = [
     "LakeError",
@@ -37,24 +19,6 @@ __all__ = [
     "get_current_records",
     "get_records_as_of",
 ]
-
-# Programs set its level by this name.
-log = logging.getLogger("runtime.temporal.temporal_versioning_delta")
-
-
-@dataclass(frozen=True)
-class LoadResult(Counts):
-    version: int = -1
-    """The table's Delta version afterwards, or -1 if it does not exist."""
-    schema_changed: bool = False
-    examples: list[str] = field(default_factory=list)
-    rewrites: list[str] = field(default_factory=list)
-    """In words, each change of a column for which the table is written anew."""
-    warnings: list[str] = field(default_factory=list)
-
-    def __str__(self) -> str:
-        counts = f"New: {self.new} | Changed: {self.changed} | Expired: {self.expired} | Total: {self.total}"
-        return f"{counts} | Refreshed: {self.refreshed}" if self.refreshed else counts
 
 
 def apply_temporal_versioning_delta(
@@ -90,71 +54,25 @@ def apply_temporal_versioning_delta(
     `untracked_columns` are stored and open no version. `renamed_columns` maps old names to new ones.
     With `grain="timestamp"`, `run_date` may be a time, which is in UTC unless it has a zone.
     """
-    if grain not in GRAINS:
-        raise LakeError(f'{grain!r} is not a grain. Give "day" or "timestamp".')
-    path, date, renames = str(gold_path), _past_or_today(run_date, GRAINS[grain]), Renames(renamed_columns or {})
-    listed = None if business_columns is None else _as_list(business_columns)
-    wanted = Wanted(_as_list(business_key), listed, _as_list(untracked_columns or ()), renames, _as_list(pii_columns))
-    given, wanted = chosen(incoming_df, replace(wanted, grain=GRAINS[grain]))
-    load = Entry(date, str(run_id), source_file, sample, sorted({name.lower() for name in wanted.key}))
-    limits = guards.Limits(max_removed_percent, max_removed_keys, max_changed_percent, force)
-
-    with writing(spark, path, dry_run) as record:
-        open_history(record, path, load, renames, force)
-        guards.require_snapshots(record, path)
-        period = Period.starting(wanted.grain, date, record.dates)
-        fitted = fit(given, wanted, record.table, max(record.dates, default=None))
-        snapshot, stored, layout = fitted.snapshot, fitted.stored, fitted.layout
-        expected_keys = next((entry.keys_compared for entry in record.entries() if entry.counts), 0)
-        known = None if period.next_load else KnownSums(Folder(spark, f"{path}/_sums"), layout, record.last)
-
-        # Pinning costs a copy of the snapshot, so it is kept for a source that changes between reads.
-        diff = compare(snapshot, stored, layout, period, expected_keys, known) or compare(
-            pinned_on_disk(snapshot), stored, layout, period, expected_keys, known
-        )
-        assert diff, "a pinned snapshot cannot change"
-        guards.require_unique_keys(diff, layout)
-        in_force = stored and stored.filter(period.in_force())
-        pairs = partial(explain.changed_pairs, diff, in_force, layout)
-        warnings = guards.judge(diff, pairs, fitted, bool(period.next_load), limits)
-        shown = explain.examples(diff, in_force, layout) if dry_run or examples else []
-        version = record.version
-        if not dry_run:
-            load = replace(load, counts=diff.recorded(layout))
-            record, entry, write = prepare_write(
-                record,
-                path,
-                load,
-                fitted,
-                diff.edits,
-                bool(diff.touched),
-                period.with_neighbours("__old."),
-                deletion_vectors,
-            )
-            if known and diff.buckets:
-                known.keep(diff.buckets.sums, replace(entry, version=record.version + bool(write)), diff.total)
-            version = commit(spark, record, entry, write)
-    result = LoadResult(
-        **diff.counts,
-        refreshed=diff.refreshed,
-        version=version,
-        schema_changed=bool(fitted.added or fitted.rewrites),
-        examples=shown,
-        rewrites=fitted.rewrites,
-        warnings=warnings,
+    config = HistoryConfig(
+        business_key=business_key,
+        business_columns=business_columns,
+        untracked_columns=untracked_columns or (),
+        renamed_columns=renamed_columns or {},
+        grain=grain,
+        pii_columns=pii_columns,
+        max_removed_percent=max_removed_percent,
+        max_removed_keys=max_removed_keys,
+        max_changed_percent=max_changed_percent,
+        deletion_vectors=deletion_vectors,
     )
-    for warning in warnings:
-        log.warning("%s", warning)
-    log.info("%s", result)
-    return result
-
-
-def _as_list(names: str | Sequence[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
-
-
-def _past_or_today(run_date: dt.date | str, grain: Grain) -> str:
-    date = grain.of(moment_of(run_date, grain))
-    if date[:10] > str(max(dt.date.today(), dt.datetime.now(dt.timezone.utc).date())):
-        raise LakeError(f"{date} is in the future. Load a snapshot under the day on which it was true.")
-    return date
+    return HistoryTable(spark, gold_path, config).load_snapshot(
+        incoming_df,
+        run_date,
+        run_id=run_id,
+        source_file=source_file,
+        force=force,
+        dry_run=dry_run,
+        examples=examples,
+        job=JobDetails(sample=sample),
+    )

@@ -4,7 +4,6 @@ which leaves a request in `runs/<dataset>/_requests/` and waits for the result a
 """
 
 import datetime as dt
-import json
 import logging
 import time
 from argparse import Namespace
@@ -57,9 +56,9 @@ def keep_running(
 def _requests(results: Folder) -> Iterator[dict[str, Any]]:
     """Each is deleted first: a restore that was cut short must not be done twice."""
     for name in results.names("_requests/*.json"):
-        request = json.loads(results.read(f"_requests/{name}"))
+        request = results.read_cache(f"_requests/{name}")
         results.delete(f"_requests/{name}")
-        if dt.datetime.now(dt.UTC) - dt.datetime.fromisoformat(request["asked_at"]) < _REQUEST_LASTS:
+        if request and dt.datetime.now(dt.UTC) - dt.datetime.fromisoformat(request["asked_at"]) < _REQUEST_LASTS:
             yield request["run"]
 
 

@@ -19,11 +19,11 @@ from runtime.backfill.maker import About, Group, groups_of, print_of
 from runtime.backfill.series import Snapshot, Staged
 from runtime.bronze.databases.kept import kept_rows
 from runtime.bronze.extract import fetched, table_files
-from runtime.bronze.kept import folder_of, kept_files, manifest_of, source_file_of
+from runtime.bronze.kept import folder_of, is_intact, kept_files, manifest_of, source_file_of
 from runtime.bronze.staged import date_folder, read_staged
 from runtime.bronze.staging import Staging
 from runtime.bronze.storage import StoredFile
-from runtime.spec import BackfillSpec, GivenSpec, JobSpec, Run
+from runtime.spec import BackfillSpec, GivenSpec, JobSpec, Run, without_number
 from runtime.steps.source import Candidate
 
 
@@ -35,21 +35,31 @@ class FromRaw:
         self._spark, self._spec, self._source, self._plan, self._earlier = spark, spec, spec["source"], plan, earlier
         self._run = replace(run, progress=lambda text: None)
         record = LoadRecord(spark, run.locate(spec["tables"][0]["path"]))
-        self._loaded = {load.run_date: load.source_file for load in standing_loads(record.entries())}
+        self._loaded = {load.run_date: load.source_file for load in standing_loads(record.entries(), record.dates)}
+        self._loaded |= plan["raw"]
         self._found: dict[str, tuple[Snapshot, dict[str, StoredFile]]] = {}
         self._previous: str | None = None
 
     def describe(self, date: str) -> tuple[Snapshot, int]:
         given, earlier = self._plan["given"].get(date), self._earlier.get(date)
-        if given and given["url"] and earlier and earlier.get("url") == given["url"]:
-            source_file = earlier["source_file"]
-        else:
-            source_file = self._keep(date, given) if given else self._loaded.get(date)
         # A dry run's warehouse has only the raw files that it has fetched itself.
         warehouse = self._run.warehouse if given else self._plan["warehouse"] or self._run.warehouse
-        folder = Folder(self._spark, f"{warehouse.rstrip('/')}/{folder_of(source_file)}").url
-        if not (files := kept_files(folder)):
-            raise LakeError(f"The raw files of {self._spec['id']} for {date} are gone. Load that date again.")
+
+        def raw_folder(source_file: str | None) -> str:
+            return Folder(self._spark, f"{warehouse.rstrip('/')}/{folder_of(source_file)}").url
+
+        source_file = self._loaded.get(date)
+        if given and given["url"] and earlier and earlier.get("url") == given["url"]:
+            is_kept = is_intact(raw_folder(earlier["source_file"]))
+            source_file = earlier["source_file"] if is_kept else self._keep(date, given)
+        elif given:
+            source_file = self._keep(date, given)
+        folder = raw_folder(source_file)
+        try:
+            # Files that were given have just been hashed.
+            files = kept_files(folder, verify=not given)
+        except LakeError as error:
+            raise LakeError(f"{self._spec['id']} cannot read its snapshot of {without_number(date)}. {error}") from None
         contents = [(it["name"], it["sha256"]) for it in manifest_of(folder)]
         snapshot = Snapshot(print=print_of(self._spec, date, contents), source_file=source_file, warnings=[])
         if given and given["url"]:
@@ -64,7 +74,7 @@ class FromRaw:
             files = fetched(self._spark, self._spec, run, on_driver, on_driver, given["files"])
             run_id = f"{date.replace(':', '')}-{hashlib.sha256(json.dumps(files.digests()).encode()).hexdigest()[:12]}"
             folder = Folder(self._spark, run.locate(f"{self._source['raw_path']}/run_id={run_id}")).url
-            if kept_files(folder):
+            if is_intact(folder):
                 return source_file_of(self._source, run_id, manifest_of(folder))
             earlier = [self._loaded.get(date), self._previous]
             return files.keep(self._spark, run, self._source, run_id, earlier)

@@ -1,52 +1,66 @@
 """The snapshots of silver or gold: its transform, planned on each date's inputs and run for many dates at once."""
 
-from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import NamedTuple
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from medallion_lake.dates import date_as_of
 from medallion_lake.errors import LakeError, Skipped
+from medallion_lake.history.kinds import HistoryKind, kind_after
 from medallion_lake.tables.columns import require_storable
 from medallion_lake.tables.load_record import LoadRecord
 from medallion_lake.temporal.grain import GRAINS
 from medallion_lake.temporal.schema import DATE
 from runtime.backfill.maker import About, Group, groups_of, print_of
 from runtime.backfill.series import Series, Snapshot
-from runtime.spec import BackfillSpec, InputSpec, JobSpec, Run
+from runtime.spec import BackfillSpec, InputSpec, JobSpec, Run, without_number
 from runtime.steps.derive import derived_rows
-from runtime.steps.inputs import Tables, joined_files, load_in_force
+from runtime.steps.inputs import Tables, as_of_within, joined_files, load_in_force, moment_shown
 from runtime.steps.transform import own_session
+
+
+class Shown(NamedTuple):
+    """What an input shows on one date."""
+
+    print: str | int
+    """This tells its rows from others."""
+    source_file: str | None
+    moment: str
 
 
 class Input:
     """A table on any date: from its dataset's series if that has the snapshot, and otherwise as it is."""
 
-    def __init__(self, spark: SparkSession, source: InputSpec, run: Run, takes_part: bool) -> None:
+    def __init__(self, spark: SparkSession, source: InputSpec, run: Run, plan: BackfillSpec) -> None:
         self.source, self._run, self._record = source, run, LoadRecord(spark, run.locate(source["path"]))
         self.series = Series(spark, run.locate(source["series_path"]))
-        if not takes_part:
+        if source["dataset"] not in plan["series"]:
             self.series.reopen()
         elif self.series.run_id != run.run_id:
             raise Skipped(f"It reads {source['dataset']}, which did not finish.")
+        self._planned = {date: it[source["dataset"]] for date, it in plan["reads"].items() if source["dataset"] in it}
         self._dates = sorted({*self._record.dates, *self.series.snapshots})
 
     def in_force(self, date: str) -> str | None:
-        return self._dates[place - 1] if (place := bisect_right(self._dates, self._run.on(date).until)) else None
+        """Returns the date of the snapshot that the job reads for one of its own dates."""
+        return self._planned.get(date) or date_as_of(self._dates, self._run.on(date).until)
 
-    def describe(self, date: str) -> tuple[str | int, str | None]:
-        """What tells its rows from others, and their source file."""
-        name, shown = self.source["dataset"], self.in_force(date)
-        if not (shown or (self._record.last and self._record.last.journal)):
+    def describe(self, date: str) -> Shown:
+        name, shown, run = self.source["dataset"], self.in_force(date), self._run.on(date)
+        if not (shown or (self._record.last and kind_after(self._record.last) == HistoryKind.CHANGES)):
             raise Skipped(f"{name} has no snapshot so early.")
-        if shown in self.series.failed and shown not in self.series.snapshots and not self.source["history"]:
-            raise LakeError(f"It needs {name} of {shown}: {self.series.failed[shown]}")
-        if not self.source["history"] and (snapshot := self.series.snapshots.get(shown or "")):
-            return snapshot["print"], snapshot["source_file"]
-        load = load_in_force(self._record, self.source, self._run.on(date))
-        return (self._record.last or load).loaded_at, load.source_file
+        if shown and not self.source["history"]:
+            if snapshot := self.series.snapshots.get(shown):
+                return Shown(snapshot["print"], snapshot["source_file"], snapshot.get("as_of") or without_number(shown))
+            if shown in self.series.failed or date in self._planned:
+                reason = self.series.failed.get(shown, "That snapshot could not be made.")
+                raise LakeError(f"It needs {name} of {without_number(shown)}: {reason}")
+        load = load_in_force(self._record, self.source, run)
+        return Shown((self._record.last or load).loaded_at, load.source_file, moment_shown(self._record, load, run))
 
     def rows(self, date: str) -> DataFrame:
         if not self.source["history"] and (shown := self.in_force(date)) in self.series.snapshots:
@@ -58,7 +72,7 @@ class Input:
 class FromTables:
     def __init__(self, spark: SparkSession, spec: JobSpec, run: Run, plan: BackfillSpec) -> None:
         self._spark, self._spec, self._run = spark, spec, run
-        self.inputs = [Input(spark, it, run, it["dataset"] in plan["series"]) for it in spec["inputs"]]
+        self.inputs = [Input(spark, it, run, plan) for it in spec["inputs"]]
         self._revised = set(() if plan["rebuild"] else plan["dates"]) - set(plan["replayed"])
         self._loaded = set(LoadRecord(spark, run.locate(spec["tables"][0]["path"])).dates)
         self._found: dict[str, Snapshot] = {}
@@ -66,9 +80,11 @@ class FromTables:
     def describe(self, date: str) -> tuple[Snapshot, int] | None:
         if not self.is_due(date):
             return None
-        prints, files = zip(*(each.describe(date) for each in self.inputs), strict=True)
+        prints, files, moments = zip(*(each.describe(date) for each in self.inputs), strict=True)
         source_file = joined_files(files)
         self._found[date] = Snapshot(print=print_of(self._spec, date, prints), source_file=source_file, warnings=[])
+        if as_of := as_of_within(self._run.on(date), moments):
+            self._found[date]["as_of"] = as_of
         return self._found[date], 0
 
     def is_due(self, date: str) -> bool:

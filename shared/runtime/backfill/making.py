@@ -15,7 +15,7 @@ from medallion_lake.temporal.schema import DATE
 from runtime.backfill.maker import Group, Maker
 from runtime.backfill.series import Part, Series, Snapshot
 from runtime.operations.comments import commented
-from runtime.spec import BackfillSpec, JobSpec, Run
+from runtime.spec import BackfillSpec, JobSpec, Run, without_number
 from runtime.steps.checks import Tally, check_dates, missing_pii
 
 # A batch is staged on disk whole, and is what a kill can lose.
@@ -44,7 +44,7 @@ class Making:
             with self.about(date):
                 if found := maker.describe(date):
                     if (earlier := self.earlier.get(date)) and earlier["print"] == found[0]["print"] and needs_rows:
-                        self.series.snapshots[date] = earlier | {"source_file": found[0]["source_file"]}
+                        self.series.snapshots[date] = earlier | found[0] | {"warnings": earlier["warnings"]}
                     elif needs_rows:
                         waiting[date], size = found[0], size + found[1]
                     else:
@@ -73,8 +73,11 @@ class Making:
 
     def stop_at_a_failure(self) -> None:
         if date := min(self._stopping(), default=None):
-            way_on = "" if self.plan["rebuild"] else " Mend it and repeat the command, or add --skip-failed."
-            raise LakeError(f"{date}: {self.series.failed[date]}\n  No date was written to {self.spec['id']}.{way_on}")
+            way_on = "" if self.plan["rebuild"] else " Fix it and repeat the command, or add --skip-failed."
+            raise LakeError(
+                f"{without_number(date)}: {self.series.failed[date]}\n"
+                f"  No date was written to {self.spec['id']}.{way_on}"
+            )
 
     def _stopping(self) -> set[str]:
         """A replay that fails is a fault only where it is needed."""

@@ -2,7 +2,7 @@
 A dataset's snapshots of many dates, in `series/<layer>-<name>/`, where the jobs downstream read them.
 
 They are Parquet folders of a batch each, and an index. The index is kept after each batch, so a job that was killed
-finds its work again. It names a run only once that run's job has finished.
+finds its work again. It names a run only once that run's job has finished. A damaged index counts as empty.
 """
 
 import json
@@ -54,6 +54,7 @@ class Snapshot(TypedDict):
     """Of all that it is made from."""
     source_file: str | None
     warnings: list[str]
+    as_of: NotRequired[str]
     url: NotRequired[str]
     parts: NotRequired[dict[str, Part]]
     made_at: NotRequired[float]
@@ -62,7 +63,7 @@ class Snapshot(TypedDict):
 class Series:
     def __init__(self, spark: SparkSession, path: str) -> None:
         self.folder, self._spark, self._frames = Folder(spark, path), spark, dict[str, DataFrame]()
-        index = self.folder.read_json(_INDEX)
+        index = self.folder.read_cache(_INDEX)
         self.run_id: str | None = index.get("run_id")
         self.snapshots: dict[str, Snapshot] = index.get("snapshots", {})
         self.loaded: list[str] = index.get("loaded", [])
@@ -76,6 +77,10 @@ class Series:
         earlier = {
             date: it for date, it in self.snapshots.items() if time.time() - it.get("made_at", 0) < _GOOD_FOR_SECONDS
         }
+        if self.run_id:
+            # That job finished, and another may have refused what it fetched. The publisher may have fixed it since.
+            for snapshot in earlier.values():
+                snapshot.pop("url", None)
         self.run_id, self.snapshots, self.loaded, self.failed = None, {}, [], {}
         return earlier
 

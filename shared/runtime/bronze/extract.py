@@ -92,7 +92,9 @@ def fetched(
     # The script is given its files' paths, and may read or change them.
     files = RawFiles(on_driver, http)
     given = Context.of(spec, run)
-    context = FetchContext(url, run.run_date, read_inputs(spark, spec["inputs"], run)[0], files, given.env, given.vars)
+    context = FetchContext(
+        url, run.run_date, read_inputs(spark, spec["inputs"], run).tables, files, given.env, given.vars
+    )
     try:
         function_of(code, "fetch", "(context) that saves files", run.warnings.append)(context)
     except (Exception, SystemExit) as error:

@@ -3,11 +3,13 @@ Reading a folder of raw. A file that an earlier run has too is stored once, and 
 Readers without Spark use this too.
 """
 
+import hashlib
 import json
 import re
 from contextlib import suppress
 from typing import NotRequired, TypedDict
 
+from medallion_lake.errors import LakeError
 from runtime.bronze.storage import StorageError, StoredFile, chunks_at, file_at
 from runtime.spec import SourceSpec
 
@@ -41,23 +43,53 @@ def place_of(folder: str, noted: Noted) -> str:
     return f"{folder.rpartition('/')[0]}/{kept_at}" if is_sound else f"{folder}/{noted['name']}"
 
 
-def manifest_of(folder: str) -> list[Noted]:
-    """Empty if it is gone, or is no manifest of ours."""
-    file = existing(f"{folder.rstrip('/')}/{MANIFEST}")
+def parsed_manifest(text: str | bytes) -> list[Noted]:
+    """The list is empty if the text is damaged, or is no manifest of ours."""
     with suppress(ValueError, TypeError):
-        found = json.loads(b"".join(chunks_at(file.url))) if file else []
-        return [it for it in found if {"name", "sha256", "bytes"} <= set(it)]
+        found = json.loads(text)
+        if all(isinstance(it, dict) and {"name", "sha256", "bytes"} <= it.keys() for it in found):
+            return list(found)
     return []
 
 
-def kept_files(folder: str) -> dict[str, StoredFile]:
-    """Empty unless all of them are still there."""
+def manifest_of(folder: str) -> list[Noted]:
+    """The list is empty if the manifest is gone or damaged."""
+    file = existing(f"{folder.rstrip('/')}/{MANIFEST}")
+    return parsed_manifest(b"".join(chunks_at(file.url))) if file else []
+
+
+def kept_files(folder: str, verify: bool = True) -> dict[str, StoredFile]:
+    """Returns a raw folder's files by name. Refuses one that is gone, or with `verify` has another hash than noted."""
+    if not (manifest := manifest_of(folder)):
+        raise damaged(f"{folder.rstrip('/')}/{MANIFEST}")
     files = {}
-    for noted in manifest_of(folder):
-        if not (file := existing(place_of(folder, noted))) or file.size != noted["bytes"]:
-            return {}
+    for noted in manifest:
+        file = existing(place := place_of(folder, noted))
+        if not file or file.size != noted["bytes"] or (verify and sha256_of(place) != noted["sha256"]):
+            raise damaged(place)
         files[noted["name"]] = file
     return files
+
+
+def is_intact(folder: str) -> bool:
+    try:
+        return bool(kept_files(folder))
+    except LakeError:
+        return False
+
+
+def damaged(place: str) -> LakeError:
+    return LakeError(
+        f"The raw file {place} is gone, or is no longer as it was stored. Put it back from a backup, or load that date "
+        "again from the original. To load an edited file, copy it out of the raw folder first."
+    )
+
+
+def sha256_of(url: str) -> str:
+    digest = hashlib.sha256()
+    for chunk in chunks_at(url):
+        digest.update(chunk)
+    return digest.hexdigest()
 
 
 def existing(url: str) -> StoredFile | None:

@@ -1,7 +1,7 @@
 """A run's untouched copy of its source, in `raw/<name>/run_id=<id>/`."""
 
-import hashlib
 import json
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -13,7 +13,18 @@ from pyspark.sql import SparkSession
 from medallion_lake.errors import LakeError, Unavailable
 from medallion_lake.files import Folder
 from runtime.bronze.download import files_at, is_folder, is_web, source_chunks
-from runtime.bronze.kept import MANIFEST, Noted, existing, folder_of, manifest_of, place_of, source_file_of
+from runtime.bronze.kept import (
+    MANIFEST,
+    Noted,
+    damaged,
+    existing,
+    folder_of,
+    kept_files,
+    manifest_of,
+    place_of,
+    sha256_of,
+    source_file_of,
+)
 from runtime.bronze.packing import NotTheData
 from runtime.bronze.storage import Copy, StoredFile, chunks_at, copy_to, in_threads, store
 from runtime.bronze.web import Http, public_url
@@ -40,6 +51,7 @@ class RawFiles:
         """Returns the files' names. `name` renames a single file."""
         self.http.progress(f"fetching {public_url(url)}")
         # A kept raw run can be the source of another.
+        _require_as_kept(url)
         found = {each: at for each, at in files_at(url).items() if each.split("/")[0] not in (MANIFEST, STAGING)}
         if is_folder(url):
             found |= {it["name"]: place_of(url, it) for it in manifest_of(url) if "kept_at" in it}
@@ -95,7 +107,7 @@ class RawFiles:
 
     def digests(self) -> list[tuple[str, str]]:
         """Of the files as they are now, since a fetch.py may have changed them."""
-        return [(name, _sha256(f"{self.folder}/{name}")) for name in sorted(self.urls)]
+        return [(name, sha256_of(f"{self.folder}/{name}")) for name in sorted(self.urls)]
 
     def keep(
         self, spark: SparkSession, run: Run, source: SourceSpec, run_id: str, earlier: Iterable[str | None]
@@ -116,16 +128,12 @@ class RawFiles:
         for name, copy in sorted(self._copies.items()):
             manifest.append(Noted(name=name, url=self.urls[name], bytes=copy.file.size, sha256=copy.sha256))
             place = places.get(copy.sha256)
-            if (
-                place
-                and not place.startswith(f"{raw.url}/")
-                and (same := existing(place))
-                and same.size == copy.file.size
-            ):
-                # On S3 a file expires by its age, which must be that of the last run to need it.
-                self._copies[name] = copy._replace(
-                    file=same if raw.local_path else store(place, chunks_at(copy.file.url))
-                )
+            if place and not place.startswith(f"{raw.url}/") and (same := existing(place)):
+                # A damaged file is repaired. On S3 a file expires by its age, which must be that of the last run to
+                # need it, so there it is always written again.
+                if not raw.local_path or sha256_of(place) != copy.sha256:
+                    same = store(place, chunks_at(copy.file.url))
+                self._copies[name] = copy._replace(file=same)
                 manifest[-1]["kept_at"] = place.removeprefix(f"{above}/")
         raw.write(MANIFEST, json.dumps(manifest, indent=2))
         for name in (it["name"] for it in manifest if "kept_at" in it):
@@ -141,9 +149,16 @@ class RawFiles:
         return self._copies[name]._replace(file=replace(self._copies[name].file, url=target))
 
 
-def _sha256(path: str) -> str:
-    with Path(path).open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def _require_as_kept(url: str) -> None:
+    """A source that is a folder of raw, or one of its files, must be as its manifest says."""
+    found = None if is_web(url) else re.fullmatch(r"(.*/raw/[^/]+/run_id=[^/]+)/?(.*)", url)
+    if not found or not existing(f"{found[1]}/{MANIFEST}"):
+        return
+    folder, name = found.groups()
+    if not name:
+        kept_files(folder)
+    elif any(it["name"] == name and existing(url) and it["sha256"] != sha256_of(url) for it in manifest_of(folder)):
+        raise damaged(url)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""A dataset's part in `lake backfill` or `lake rebuild`. laptop/operate/plan.py says which dates that is."""
+"""A dataset's part in `lake backfill` or `lake rebuild`. laptop/operate plans which dates that is."""
 
 import re
 from collections.abc import Iterator
@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pyspark.sql import SparkSession
 
 from medallion_lake.errors import LakeError
+from medallion_lake.history.results import BackfillResult
 from medallion_lake.tables.load_record import LoadRecord
 from medallion_lake.temporal.runs import Batch
-from medallion_lake.temporal.snapshots import Outcome
 from runtime.backfill import tables
 from runtime.backfill.difference import difference
 from runtime.backfill.from_raw import FromRaw
@@ -18,7 +18,8 @@ from runtime.backfill.series import Series
 from runtime.jobs.load import add_tally, keep_samples_apart, load, mind_the_layout
 from runtime.operations.comments import commented, update_comments
 from runtime.result import DateResult, Facts, TableResult
-from runtime.spec import JobSpec, Run
+from runtime.spec import BackfillSpec, JobSpec, Run, without_number
+from runtime.steps.changes import changes_settings, reads_run_date
 from runtime.steps.checks import missing_pii, warnings_of
 from runtime.steps.derive import renamed
 
@@ -28,6 +29,8 @@ def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
         raise LakeError("A backfill needs its plan. Start it with lake backfill or lake rebuild.")
     if spec["reads"] == "batches":
         return _rebuild_from_stream(spark, spec, run)
+    if changed := _changed_since_planned(spark, spec, plan, run):
+        return Facts(status="skipped", reason=f"{changed} has changed since this was planned.", is_plan_outdated=True)
     if plan["given"]:
         keep_samples_apart(spark, spec, run)
     series = Series(spark, run.locate(spec["series_path"]))
@@ -53,8 +56,36 @@ def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
     return facts | {"dates": dates}
 
 
+def _changed_since_planned(spark: SparkSession, spec: JobSpec, plan: BackfillSpec, run: Run) -> str | None:
+    """Returns a table that another run has loaded or restored since the plan was made, which was without a lock."""
+    own = {table["path"] for table in spec["tables"]}
+    for path, loaded_at in plan["basis"].items():
+        record = LoadRecord(spark, run.locate(path))
+        if (record.last.loaded_at if record.last else 0) == loaded_at:
+            continue
+        if record.last and record.last.run_id == run.run_id:
+            continue
+        if path in own:
+            # The planner cannot work out all that opening the job's own load log may have found.
+            record.save()
+        return path
+    return None
+
+
 def _rebuild_from_stream(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
-    """A stream's table still has every change."""
+    """A stream's table still has every change, but not the date of the run that took it."""
+    changes = changes_settings(spec)
+    if changes and reads_run_date(changes["deleted_when"]) and not run.force:
+        raise LakeError(
+            "deleted_when reads :run_date, and its stream does not say which run took each change, so nothing was "
+            "written. Use a column of the changes in its place, or add --force to use today's date for all of them."
+        )
+    code = [
+        spec["transform"] and spec["transform"]["text"],
+        *(it["condition"] for it in spec["tables"][0]["expectations"]),
+    ]
+    if any("run_date" in (text or "") for text in code):
+        run.warnings.append("Its code reads run_date, which in a rebuild from a stream is today for every change.")
     facts = load(spark, spec, run)
     (table,) = facts["tables"]
     facts["rebuilt"], table["examples"] = difference(
@@ -70,11 +101,13 @@ def _holder(spec: JobSpec, maker: FromRaw | FromTables, dates: list[str]) -> tup
         return None
     assert isinstance(maker, FromTables)
     (it,) = maker.inputs
-    has_each = all(date in it.series.snapshots for date in filter(maker.is_due, dates))
+    has_each = all(it.in_force(date) == date and date in it.series.snapshots for date in filter(maker.is_due, dates))
     return (it.series, it.source["view"]) if has_each and it.series.run_id and not it.source["history"] else None
 
 
-def _write(spark: SparkSession, making: Making, holder: tuple[Series, str] | None) -> tuple[Facts, Outcome | None]:
+def _write(
+    spark: SparkSession, making: Making, holder: tuple[Series, str] | None
+) -> tuple[Facts, BackfillResult | None]:
     spec, run, series = making.spec, making.run, making.series
     results, schemas, outcome, facts = [], {}, None, Facts()
     for table in spec["tables"]:
@@ -92,8 +125,8 @@ def _write(spark: SparkSession, making: Making, holder: tuple[Series, str] | Non
             if not holder and LoadRecord(spark, run.locate(table["path"])).last != before:
                 tables.keep_rejected(series, run, table, [date for date in dates if date in series.loaded])
         else:
-            tables.keep_rejected(series, run, table, dates)
             result = tables.write_latest(spark, spec, run, series, table, dates)
+            tables.keep_rejected(series, run, table, dates)
         result |= {"read": 0, "quarantined": 0, "rescued": 0, "expectations": []}
         for date in () if holder else series.loaded:
             add_tally(result, series.snapshots[date]["parts"][name]["tally"])
@@ -106,7 +139,7 @@ def _write(spark: SparkSession, making: Making, holder: tuple[Series, str] | Non
     return facts | {"tables": results, "rows": sum(it["rows"] for it in results)}, outcome
 
 
-def _write_history(spark: SparkSession, making: Making, batches: list[Batch]) -> Outcome:
+def _write_history(spark: SparkSession, making: Making, batches: list[Batch]) -> BackfillResult:
     series = making.series
 
     def refuse(date: str, error: LakeError) -> None:
@@ -123,7 +156,7 @@ def _write_history(spark: SparkSession, making: Making, batches: list[Batch]) ->
 
 
 def _history_result(
-    spark: SparkSession, making: Making, before: LoadRecord, outcome: Outcome
+    spark: SparkSession, making: Making, before: LoadRecord, outcome: BackfillResult
 ) -> tuple[TableResult, Facts]:
     table, counts = making.spec["tables"][0], list(outcome.counts.values())
     result = TableResult(name=table["name"], rows=counts[-1].total if counts else 0, version=outcome.version)
@@ -142,13 +175,14 @@ def _history_result(
     return result, facts
 
 
-def _dates(making: Making, outcome: Outcome | None) -> Iterator[DateResult]:
+def _dates(making: Making, outcome: BackfillResult | None) -> Iterator[DateResult]:
     series = making.series
-    for date in making.plan["dates"]:
-        if date in series.failed:
-            yield DateResult(date=date, status="failed", reason=series.failed[date])
-        elif date in making.passed_over:
-            yield DateResult(date=date, status="absent", reason=making.passed_over[date])
+    # Of several loads on one date, the last stands for the date.
+    for date, key in {without_number(key): key for key in making.plan["dates"]}.items():
+        if key in series.failed:
+            yield DateResult(date=date, status="failed", reason=series.failed[key])
+        elif key in making.passed_over:
+            yield DateResult(date=date, status="absent", reason=making.passed_over[key])
         elif outcome and (it := outcome.counts.get(date)):
             yield DateResult(
                 date=date,
@@ -159,8 +193,8 @@ def _dates(making: Making, outcome: Outcome | None) -> Iterator[DateResult]:
                 expired=it.expired,
                 unchanged=it.unchanged,
             )
-        elif date in series.loaded:
-            tallies = [part["tally"] for part in series.snapshots[date]["parts"].values()]
+        elif key in series.loaded:
+            tallies = [part["tally"] for part in series.snapshots[key].get("parts", {}).values()]
             yield DateResult(date=date, status="loaded", rows=sum(it["read"] - it["quarantined"] for it in tallies))
 
 
@@ -169,5 +203,5 @@ def _warnings(series: Series) -> list[str]:
     alike: dict[str, list[tuple[str, str]]] = {}
     for date in series.loaded:
         for text in dict.fromkeys(series.snapshots[date]["warnings"]):
-            alike.setdefault(re.sub(r"\d[\d,.]*", "", text), []).append((date, text))
+            alike.setdefault(re.sub(r"\d[\d,.]*", "", text), []).append((without_number(date), text))
     return [f"{date}{f' and {len(more):,} more' if more else ''}: {text}" for (date, text), *more in alike.values()]

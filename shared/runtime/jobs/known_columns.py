@@ -1,7 +1,6 @@
 """The columns of a dataset's inputs, from config and from the transforms upstream, which are run on no rows."""
 
 import datetime as dt
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -9,15 +8,16 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from medallion_lake.changes.rows import FEED
 from medallion_lake.errors import LakeError
 from medallion_lake.temporal.fitting import chosen, fit
 from medallion_lake.temporal.grain import GRAINS, Grain
-from medallion_lake.temporal.schema import AUDIT_COLUMNS, Layout
+from medallion_lake.temporal.schema import AUDIT_COLUMNS
 from runtime.spec import InputSpec, JobSpec, Run
-from runtime.steps.changes import FEED, ChangeRows
+from runtime.steps.changes import change_rows
 from runtime.steps.derive import derived
+from runtime.steps.history_config import history_config
 from runtime.steps.inputs import Tables
-from runtime.steps.wanted import wanted_by
 from runtime.streams.shape import spark_type
 
 
@@ -39,14 +39,11 @@ def audit_fields(grain: Grain) -> list[T.StructField]:
     return [T.StructField(name, kinds.get(name, T.StringType())) for name in AUDIT_COLUMNS]
 
 
-def fitted(rows: DataFrame, spec: JobSpec, run: Run, stored: Collection[str] = ()) -> tuple[DataFrame, Layout]:
-    """`stored` has the lower-case names of the columns that earlier snapshots had."""
-    write, changes = spec["write"], ChangeRows.of(rows, spec, run)
-    assert write["mode"] == "history"
-    given, wanted = chosen(rows, wanted_by(spec, changes.listed() if changes else write["business_columns"]))
-    lacking = set(stored) - set(map(str.lower, given.columns))
-    done = fit(given, replace(wanted, untracked=[name for name in wanted.untracked if name not in lacking]))
-    return done.snapshot, done.layout
+def _history_schema(rows: DataFrame, spec: JobSpec, run: Run) -> T.StructType:
+    config = history_config(spec)
+    if changes := change_rows(rows, spec, run):
+        config = replace(config, business_columns=changes.listed())
+    return fit(*chosen(rows, config)).layout.schema
 
 
 class Columns:
@@ -74,7 +71,7 @@ class Columns:
             tables.add(each, self._spark.range(0).select(*nulls), run.until)
         try:
             with derived(self._spark, spec, run, tables) as rows:
-                schema = fitted(rows, spec, run)[1].schema if spec["write"]["mode"] == "history" else rows.schema
+                schema = _history_schema(rows, spec, run) if spec["write"]["mode"] == "history" else rows.schema
         except LakeError:
             return Known([], False)
         return Known(schema.fields, all(self.of(each).is_whole for each in spec["inputs"]))

@@ -9,7 +9,6 @@ from medallion_lake.errors import LakeError, count_of
 from medallion_lake.tables.entries import Entry
 from medallion_lake.tables.layout import VECTORS
 from medallion_lake.tables.load_record import LoadRecord, Log
-from medallion_lake.tables.writer import writing
 from runtime.bronze.extract import extract
 from runtime.operations.comments import commented, update_comments
 from runtime.operations.rewrite import cure, flaw_of, flaw_words
@@ -91,14 +90,29 @@ class _Intake:
         total = self.tables[table["name"]]
         if not self._is_stream:
             run.progress(f"writing {table['name']}")
-        if table["quarantine"] and checked.rejected:
-            path = run.locate(table["quarantine"]["path"])
-            quarantine(checked.rejected, checked.quarantined, path, candidate.position is not None)
-        entry = Entry(run.at, run.run_id, candidate.source_file, run.sample, position=candidate.position)
+        entry = Entry(
+            run.at, run.run_id, candidate.source_file, run.sample, position=candidate.position, as_of=candidate.as_of
+        )
+        is_batch = candidate.position is not None
+
+        def keep_rejected() -> None:
+            if table["quarantine"] and checked.rejected:
+                quarantine(checked.rejected, checked.quarantined, run.locate(table["quarantine"]["path"]), is_batch)
+
         checked = replace(checked, rows=commented(checked.rows, spec, table))
         self.schemas[table["name"]] = checked.rows.schema
-        delivery = Delivery(spec, run, table["name"], run.locate(table["path"]), checked, entry, candidate.tombstones)
-        written, self.facts = WRITERS[spec["write"]["mode"]](delivery)
+        delivery = Delivery(spec, run, table["name"], run.locate(table["path"]), checked, entry)
+        write = WRITERS[spec["write"]["mode"]]
+        # A refused load leaves nothing in quarantine. A batch is never read again after its commit, so its rejected
+        # rows go there just before.
+        if is_batch:
+            batch = replace(
+                delivery, tombstones=candidate.tombstones, resent=candidate.resent, before_commit=keep_rejected
+            )
+            written, self.facts = write(batch)
+        else:
+            written, self.facts = write(delivery)
+            keep_rejected()
         if self._is_stream:
             self._columns = checked.rows.columns if written["rows"] else self._columns
             written["rows"] += total["rows"]
@@ -139,9 +153,7 @@ def mind_the_layout(spark: SparkSession, spec: JobSpec, run: Run) -> None:
         return
     if (flaw := flaw_of(spark, spec, path)) == VECTORS:
         run.progress("removing its deletion vectors")
-        # A stream's source holds the lock.
-        with writing(spark, path, dry_run=spec["write"]["mode"] == "stream"):
-            cure(spark, path, [], VECTORS)
+        cure(spark, path, [], VECTORS)
     elif flaw:
         run.warnings.append(flaw_words(spec, table["name"], flaw))
 

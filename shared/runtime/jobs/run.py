@@ -5,8 +5,8 @@ import json
 import logging
 import time
 import traceback
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 
 from pyspark.sql import SparkSession
@@ -14,6 +14,7 @@ from pyspark.sql import SparkSession
 from medallion_lake.errors import Skipped, describe, transient_cause
 from medallion_lake.files import Folder
 from medallion_lake.tables.description import describing
+from medallion_lake.tables.writer import locked
 from runtime.jobs.backfill import backfill
 from runtime.jobs.discretion import discreetly
 from runtime.jobs.importing import import_history
@@ -59,7 +60,7 @@ def run_job(spark: SparkSession, spec: JobSpec, run: Run, update_catalog: Callab
     }
     with discreetly(spark) if spec["pii_columns"] else nullcontext():
         try:
-            with describing(spec["description"]):
+            with _tables_locked(spark, spec, run), describing(spec["description"]):
                 result = {**result, **ACTIONS[run.action](spark, spec, run)}
             if run.action in ("load", "restore", "backfill", "import") and result["tables"] and not run.dry_run:
                 result["crawl"] = update_catalog()
@@ -76,6 +77,16 @@ def run_job(spark: SparkSession, spec: JobSpec, run: Run, update_catalog: Callab
     if not run.dry_run:
         keep_result(spark, spec, run, result)
     return result
+
+
+@contextmanager
+def _tables_locked(spark: SparkSession, spec: JobSpec, run: Run) -> Iterator[None]:
+    """A job that writes holds its tables' locks throughout, so nothing that it has read of them can change."""
+    with ExitStack() as locks:
+        for table in () if run.dry_run or run.action == "check" else spec["tables"]:
+            folder = Folder(spark, run.locate(table["path"])).local_path
+            locks.enter_context(locked(folder, lambda: run.progress("waiting for another writer of its table")))
+        yield
 
 
 def keep_result(spark: SparkSession, spec: JobSpec, run: Run, result: JobResult) -> None:

@@ -5,18 +5,20 @@ from dataclasses import replace
 from delta import DeltaTable
 from pyspark.sql import SparkSession
 
-from medallion_lake.changes.journal import parts_of
+from medallion_lake.errors import LakeError
+from medallion_lake.history.kinds import Operation, refusal
 from medallion_lake.tables.layout import PAGES
 from medallion_lake.tables.load_record import LoadRecord
 from medallion_lake.temporal import hollow
-from medallion_lake.temporal.guards import require_history_table
+from medallion_lake.temporal.guards import require_same_key
 from medallion_lake.temporal.invariants import fault_words, faults
-from medallion_lake.temporal.renames import Renames
 from medallion_lake.temporal.schema import layout_of
 from runtime.operations.loaded import loaded_tables
 from runtime.operations.rewrite import flaw_of, flaw_words, key_of
+from runtime.operations.side_files import require_side_files
 from runtime.result import Facts, TableResult
 from runtime.spec import JobSpec, Run
+from runtime.writers.history import history_table
 
 # Of the reader features that Delta 3.3 can open, Athena has only column mapping, deletion vectors and timestampNtz.
 _BEYOND_ATHENA = ("v2Checkpoint", "typeWidening", "variantType", "vacuumProtocolCheck")
@@ -39,12 +41,19 @@ def check(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
             (run.warnings if is_harmless else lines).append(flaw_words(spec, name, flaw))
         found = []
         if spec["write"]["mode"] == "history":
-            renames = Renames(spec["write"]["renamed_columns"])
-            require_history_table(record, path, list(map(renames.last, spec["write"]["business_key"])), renames, False)
-            if record.last and record.last.journal:
-                parts_of(spark, path, record.last.journal["parts"])
+            _require_history(spark, spec, run, record)
             layout = layout_of(table, key_of(spec, record.last))
             found = faults(table.toDF(), replace(layout, personal=spec["masked_columns"]))
+        elif not record.last:
+            lines.append(
+                f"{name} has lost its record of loads, or that record is older than the table. Put its _loads folder "
+                "back from the newest backup, or load it again."
+            )
+        try:
+            if record.last:
+                require_side_files(spark, path, record.last, read_rows=True)
+        except LakeError as error:
+            lines.append(str(error))
         lines += map(fault_words, found)
         if any(it["rule"] == hollow.RULE for it in found):
             lines.append(f"Make those structs NULL again with: lake maintain {spec['id']} --force")
@@ -54,3 +63,14 @@ def check(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
             TableResult(name=name, version=record.version, faults=found, unreadable_features=features, flaw=flaw)
         )
     return Facts(tables=tables, status="failed", reason="\n  ".join(lines)) if lines else Facts(tables=tables)
+
+
+def _require_history(spark: SparkSession, spec: JobSpec, run: Run, record: LoadRecord) -> None:
+    """Refuses a table that is no history, or not one with the key of the config."""
+    history = history_table(spark, spec, run)
+    # Every kind of history can be rebuilt.
+    if reason := refusal(history.kind, Operation.REBUILD_FROM_SNAPSHOTS, history.path):
+        raise LakeError(reason)
+    assert record.table and record.last and record.last.business_key
+    config = replace(history.config, business_key=list(map(history.config.renames.last, history.config.business_key)))
+    require_same_key(record.last.business_key, record.table.toDF().columns, config, history.path)

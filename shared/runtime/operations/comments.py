@@ -17,7 +17,6 @@ from medallion_lake.tables.columns import column, quoted
 from medallion_lake.tables.gold import alter, properties_of, setting, string_token
 from medallion_lake.tables.load_record import Log
 from medallion_lake.tables.personal import MARK
-from medallion_lake.tables.writer import locked
 from runtime.spec import JobSpec, Run, TableSpec
 
 _GIVEN = "given.json"
@@ -28,7 +27,7 @@ def comments_of(schema: T.StructType | None) -> dict[str, str]:
 
 
 def given_comments(spark: SparkSession, path: str) -> set[str]:
-    return set(Folder(spark, f"{path}/_comments").read_json(_GIVEN).get("comments", []))
+    return set(Folder(spark, f"{path}/_comments").read_cache(_GIVEN).get("comments", []))
 
 
 def commented(rows: DataFrame, spec: JobSpec, table: TableSpec) -> DataFrame:
@@ -51,8 +50,7 @@ def update_comments(spark: SparkSession, spec: JobSpec, run: Run, written: Mappi
         path, schema = run.locate(table["path"]), written.get(table["name"])
         is_described = spec["description"] or table["column_descriptions"] or any(comments_of(schema).values())
         if (is_described or spec["pii_columns"] or given_comments(spark, path)) and Log(spark, path).latest >= 0:
-            with locked(Folder(spark, path).local_path):
-                known |= _update(spark, spec, table, path, schema)
+            known |= _update(spark, spec, table, path, schema)
     described = {name for table in spec["tables"] for name in table["column_descriptions"]}
     if written and (unknown := sorted(described - known)):
         run.warnings.append(

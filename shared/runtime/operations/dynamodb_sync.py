@@ -70,7 +70,7 @@ def _sync(spark: SparkSession, path: str, spec: JobSpec, table: DynamoTable) -> 
     folder, version = Folder(spark, f"{path}/_sync"), Log(spark, path).latest
     write, delta = spec["write"], DeltaTable.forPath(spark, path)
     is_history, stored = write["mode"] == "history", delta.toDF()
-    state, mirror = folder.read_json(_STATE), {"table": table.identity(), "columns": stored.schema.simpleString()}
+    state, mirror = folder.read_cache(_STATE), {"table": table.identity(), "columns": stored.schema.simpleString()}
     earlier = state if is_history and state.get("table") == mirror["table"] else {}
     attributes = attributes_of(stored.schema, Marks.of(properties_of(delta)), earlier)
     by_column = dict(zip(stored.columns, attributes.values(), strict=True))

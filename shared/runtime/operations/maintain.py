@@ -15,7 +15,7 @@ from medallion_lake.session import with_settings
 from medallion_lake.tables.gold import alter, setting
 from medallion_lake.tables.layout import PAGES
 from medallion_lake.tables.load_record import LoadRecord
-from medallion_lake.tables.writer import COMMIT_SETTINGS, writing
+from medallion_lake.tables.writer import COMMIT_SETTINGS
 from medallion_lake.temporal.hollow import mend_hollow_structs
 from medallion_lake.temporal.schema import layout_of
 from runtime.operations.loaded import loaded_tables
@@ -31,7 +31,8 @@ def maintain(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
     tables = []
     for table in loaded_tables(spark, spec, run, quarantines=True):
         run.progress(f"maintaining {table['name']}")
-        with writing(spark, table["path"], run.dry_run) as record, with_settings(spark, COMMIT_SETTINGS):
+        record = LoadRecord(spark, table["path"])
+        with with_settings(spark, COMMIT_SETTINGS):
             tables.append(_maintain(spark, spec, table["name"], table["path"], key_of(spec, record.last), run))
             if record.last and not run.dry_run:
                 if tables[-1]["vacuum"] and record.last.business_key:
@@ -45,7 +46,7 @@ def maintain(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
 
 def _maintain(spark: SparkSession, spec: JobSpec, name: str, path: str, key: list[str], run: Run) -> TableResult:
     table, folder = DeltaTable.forPath(spark, path), Folder(spark, f"{path}/_maintenance")
-    last, policy, flaw = folder.read_json(_STATE), spec["maintenance"], flaw_of(spark, spec, path)
+    last, policy, flaw = folder.read_cache(_STATE), spec["maintenance"], flaw_of(spark, spec, path)
 
     def is_due(task: str, days: int) -> bool:
         return run.force or task not in last or (run.run_date - dt.date.fromisoformat(last[task])).days >= days
@@ -94,7 +95,7 @@ def _vacuum_journal(spark: SparkSession, path: str, record: LoadRecord, hours: f
         needed.update(entry.journal["parts"] if entry.journal else ())
         if entry.moment < (time.time() - hours * 3600) * 1e6:
             break
-    parts_of(spark, path, None).keep_only(needed)
+    parts_of(spark, path, []).keep_only(needed)
 
 
 def _enter(record: LoadRecord) -> None:

@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Iterator
-from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -17,10 +16,11 @@ from medallion_lake.changes.journal import parts_of
 from medallion_lake.errors import LakeError
 from medallion_lake.tables.entries import Entry
 from medallion_lake.tables.load_record import LoadRecord
-from medallion_lake.tables.writer import commit, next_moment, writing
+from medallion_lake.tables.writer import commit, next_moment
 from runtime.operations.comments import update_comments
 from runtime.operations.loaded import loaded_tables
 from runtime.operations.rewrite import cure, flaw_of, key_of
+from runtime.operations.side_files import require_side_files
 from runtime.result import Facts, TableResult
 from runtime.spec import JobSpec, NamedPath, Run
 
@@ -40,18 +40,12 @@ class _Target:
 
 
 def restore(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
-    with ExitStack() as stack:
-        targets = [
-            _target(table, stack.enter_context(writing(spark, table["path"], run.dry_run)), run)
-            for table in loaded_tables(spark, spec, run)
-        ]
-        if len({target.entry.run_id for target in targets}) > 1:
-            raise LakeError(
-                "That would leave its tables with loads of different runs. Give a --timestamp between runs."
-            )
-        # No table goes back unless all of them can.
-        rows = [_rows_at(spark, target) for target in targets]
-        tables = [_restored(spark, spec, it, run) | {"rows": count} for it, count in zip(targets, rows, strict=True)]
+    targets = [_target(table, LoadRecord(spark, table["path"]), run) for table in loaded_tables(spark, spec, run)]
+    if len({target.entry.run_id for target in targets}) > 1:
+        raise LakeError("That would leave its tables with loads of different runs. Give a --timestamp between runs.")
+    # No table goes back unless all of them can.
+    rows = [_rows_at(spark, target) for target in targets]
+    tables = [_restored(spark, spec, it, run) | {"rows": count} for it, count in zip(targets, rows, strict=True)]
     if not run.dry_run:
         # The comments have gone back too.
         update_comments(spark, spec, run, {})
@@ -104,8 +98,11 @@ def _before_load(entries: Iterator[Entry], entry: Entry) -> Entry | None:
 
 def _rows_at(spark: SparkSession, target: _Target) -> int:
     """Opens every file of the version, which a plain count would not."""
-    if (noted := target.entry.journal) and set(noted["parts"]) - set(parts_of(spark, target.table["path"], None).names):
+    if (noted := target.entry.journal) and set(noted["parts"]) - set(
+        parts_of(spark, target.table["path"], []).on_disk()
+    ):
         raise _gone(target)
+    require_side_files(spark, target.table["path"], target.entry)
     try:
         rows = spark.read.format("delta").option("versionAsOf", target.version).load(target.table["path"])
         return int(rows.select(F.input_file_name().alias("file")).agg(F.count("*"), F.max("file")).collect()[0][0])

@@ -3,10 +3,8 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from medallion_lake.changes.rows import ARRIVAL
 from medallion_lake.session import pinned_on_disk
-
-ARRIVAL = "__arrival"
-"""A number that rises from row to row."""
 
 # Offsets order the messages of one partition, whatever their clocks say. Between partitions there is only the time.
 _IN_SQL = {"_kafka_timestamp": "max(_kafka_timestamp) OVER (PARTITION BY _kafka_partition ORDER BY _kafka_offset)"}

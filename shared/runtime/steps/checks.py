@@ -16,7 +16,7 @@ from medallion_lake.temporal.schema import DATE, dated, day
 from runtime.result import Outcome
 from runtime.spec import JobSpec, Run, SourceSpec, TableSpec
 from runtime.steps import expectations
-from runtime.steps.changes import ChangeRows, spared
+from runtime.steps.changes import TOO_FAR_AHEAD, change_rows, problem_of, spared
 from runtime.steps.parameters import Context
 from runtime.steps.source import Candidate, no_origin
 
@@ -67,13 +67,14 @@ def check_dates(
     """
     if not _has_tests(candidate, spec):
         return candidate.rows, None, None
-    tests, tallies = _Tests(candidate, spec, run.on(dates[0])), {}
+    tests, tallies = _Tests(candidate, spec, run.on(dates[0]), dates), {}
     counts = {row[0]: row[1:] for row in tests.rows.groupBy(DATE).agg(*tests.measures).collect()}
     for date in dates:
         with about(date):
             found = counts.get(date) or tests.rows.limit(0).agg(*tests.measures).collect()[0]
             tallies[date] = tests.judge(found, tests.rows.filter(dated([date])))
-    return *tests.split(any(it["quarantined"] for it in tallies.values()), F.col(DATE).cast("date"), DATE), tallies
+    rejects_any = any(it["quarantined"] for it in tallies.values())
+    return *tests.split(rejects_any, F.col(DATE).substr(1, 10).cast("date"), DATE), tallies
 
 
 def _has_tests(candidate: Candidate, spec: JobSpec) -> bool:
@@ -81,7 +82,7 @@ def _has_tests(candidate: Candidate, spec: JobSpec) -> bool:
 
 
 class _Tests:
-    def __init__(self, candidate: Candidate, spec: JobSpec, run: Run) -> None:
+    def __init__(self, candidate: Candidate, spec: JobSpec, run: Run, dates: Sequence[str] = ()) -> None:
         self._candidate, self._spec, self._run = candidate, spec, run
         rows, listed = candidate.rows, candidate.table["expectations"]
         is_delete = F.lit(False)
@@ -89,9 +90,9 @@ class _Tests:
             # Pinned, so that the rows written are the rows checked, even if a transform is not deterministic.
             is_large = DATE in rows.columns or candidate.position is not None
             rows = pinned_on_disk(rows) if is_large else rows.localCheckpoint(eager=False)
-            changes = ChangeRows.of(rows, spec, run)
+            changes = change_rows(rows, spec, run, dates)
             is_delete = changes.deletes if changes else is_delete
-            rows = rows.withColumn("__origin", no_origin(changes.problem if changes else None))
+            rows = rows.withColumn("__origin", no_origin(problem_of(changes, spec) if changes else None))
         unparsable = F.col("__origin.problem").isNotNull()
         rescued = F.col("_rescued_data").isNotNull() if spec["source"] else F.lit(False)
         self._broken = broken = {
@@ -115,8 +116,12 @@ class _Tests:
                 replace(self._candidate, rows=rows), source, personal, total, unparsable_rows, rescued_rows
             )
         elif unparsable_rows:
-            self._run.warnings.append(
-                f"{count_of(unparsable_rows, 'change')} with no key or no time went to quarantine."
+            ahead = rows.filter(F.col("__origin.problem") == TOO_FAR_AHEAD).count()
+            causes = {"with no key or no time": unparsable_rows - ahead, "dated beyond max_days_ahead": ahead}
+            self._run.warnings.extend(
+                f"{count_of(number, 'change')} {cause} went to quarantine."
+                for cause, number in causes.items()
+                if number
             )
         outcomes = []
         for each, number in zip(table["expectations"], violations, strict=True):

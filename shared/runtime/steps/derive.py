@@ -20,13 +20,13 @@ from runtime.steps.transform import own_session, transformed
 
 def derive(spark: SparkSession, spec: JobSpec, run: Run, take: Take) -> Facts:
     run.progress("reading its inputs")
-    tables, source_file, until = read_inputs(spark, spec["inputs"], run)
-    with derived(spark, spec, run, tables) as rows:
-        take([Candidate(spec["tables"][0], rows, source_file)])
+    inputs = read_inputs(spark, spec["inputs"], run)
+    with derived(spark, spec, run, inputs.tables) as rows:
+        take([Candidate(spec["tables"][0], rows, inputs.source_file, as_of=inputs.as_of)])
     if len(spec["inputs"]) == 1:
         return {}
     dates = LoadRecord(spark, run.locate(spec["tables"][0]["path"])).dates
-    return {"stale_dates": stale} if (stale := [it for it in dates if run.at < it < until]) else {}
+    return {"stale_dates": stale} if (stale := [it for it in dates if run.at < it < inputs.until]) else {}
 
 
 @contextmanager

@@ -5,12 +5,12 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from medallion_lake.changes.rows import ARRIVAL
 from medallion_lake.errors import LakeError, count_of, describe
 from medallion_lake.tables.columns import column, quoted
 from medallion_lake.tables.personal import masked
 from medallion_lake.temporal.schema import DATE
 from runtime.spec import Expectation
-from runtime.steps.arrival import ARRIVAL
 from runtime.steps.parameters import Context, bound_expression
 
 _EXAMPLES = 3

@@ -1,14 +1,19 @@
 """The tables that a dataset reads, each as it stood on the run's date."""
 
+import datetime as dt
 import shlex
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from medallion_lake.dates import date_after, date_as_of
 from medallion_lake.errors import LakeError, Skipped
+from medallion_lake.history.kinds import HistoryKind, kind_after
 from medallion_lake.tables.entries import Entry, standing_loads
 from medallion_lake.tables.load_record import LoadRecord
+from medallion_lake.temporal.grain import TIMESTAMP
 from medallion_lake.temporal.queries import in_force
 from medallion_lake.temporal.schema import OPEN_END, grain_of
 from runtime.spec import InputSpec, Run
@@ -44,12 +49,18 @@ def _as_known_at(versions: DataFrame, moment: str) -> DataFrame:
     )
 
 
-def read_inputs(spark: SparkSession, inputs: list[InputSpec], run: Run) -> tuple[Tables, str | None, str]:
-    """
-    The tables by view name, and the raw files that they came from. Last, the date up to which a snapshot that this run
-    has loaded stays in force, or "" if there is none.
-    """
-    tables, until = Tables(), ""
+class Inputs(NamedTuple):
+    tables: Tables
+    source_file: str | None
+    """The raw files that the tables came from."""
+    until: str
+    """The date up to which a snapshot that this run has loaded stays in effect, or "" if there is none."""
+    as_of: str | None
+    """As in the load's `Entry`."""
+
+
+def read_inputs(spark: SparkSession, inputs: list[InputSpec], run: Run) -> Inputs:
+    tables, until, moments = Tables(), "", []
     files: list[str | None] = []
     run_ids: dict[str, str] = {}
     for each in inputs:
@@ -62,11 +73,26 @@ def read_inputs(spark: SparkSession, inputs: list[InputSpec], run: Run) -> tuple
                 f"The tables of {each['dataset']} come from different runs, because its last load was interrupted. "
                 f"Load it again with: lake run {each['dataset']}"
             )
-        if load.run_id == run.run_id and load.position is None and not load.journal:
-            until = max(until, next((date for date in record.dates if date > load.run_date), str(OPEN_END)))
+        if load.run_id == run.run_id and load.position is None and kind_after(load) != HistoryKind.CHANGES:
+            until = max(until, date_after(record.dates, load.run_date) or str(OPEN_END))
+        moments.append(moment_shown(record, load, run))
         files.append(load.source_file)
         tables.add(each, record.table.toDF(), run.until)
-    return tables, joined_files(files), until
+    return Inputs(tables, joined_files(files), until, as_of_within(run, moments))
+
+
+def moment_shown(record: LoadRecord, load: Entry, run: Run) -> str:
+    """Returns the moment of the data that an input shows to the run. `load` is what `load_in_force` gives."""
+    if kind_after(load) != HistoryKind.CHANGES:
+        return load.as_of or load.run_date
+    assert record.table
+    has_times = grain_of(record.table.toDF()) == TIMESTAMP
+    return min(run.until, TIMESTAMP.of(dt.datetime.now(dt.UTC))) if has_times else ""
+
+
+def as_of_within(run: Run, moments: Iterable[str]) -> str | None:
+    """For a run at day grain, returns the latest of its inputs' moments that lies within its day."""
+    return max((moment for moment in moments if run.at < moment <= run.until), default=None)
 
 
 def joined_files(source_files: Iterable[str | None]) -> str | None:
@@ -79,7 +105,7 @@ def load_in_force(record: LoadRecord, source: InputSpec, run: Run) -> Entry:
     name, date = source["dataset"], run.at
     if not record.last:
         raise LakeError(f"{name} has no record of which date it holds. Load it again with: lake run {name}")
-    if record.last.journal:
+    if kind_after(record.last) == HistoryKind.CHANGES:
         return record.last
     if record.last.position is not None:
         if not record.last.position["rows"] and name.startswith("bronze/"):
@@ -90,13 +116,13 @@ def load_in_force(record: LoadRecord, source: InputSpec, run: Run) -> Entry:
                 "Run on that date or a later one."
             )
         return record.last
-    shown = max((loaded for loaded in record.dates if loaded <= run.until), default=None)
+    shown = date_as_of(record.dates, run.until)
     if shown is None:
         raise LakeError(
             f"{name} has no snapshot for {date}: its first is of {record.dates[0]}.\n"
             f"  Add it to the run: lake run {name} --date {date}"
         )
-    load = next((entry for entry in standing_loads(record.entries()) if entry.run_date == shown), record.last)
+    load = next(standing_loads(record.entries(), [shown]), record.last)
     if not source["history"] and record.last.run_date != shown:
         if record.last.run_id == run.run_id and record.last.run_date[:10] == date:
             raise Skipped(f"It keeps days, and {name} has a later snapshot of this one.")

@@ -10,6 +10,7 @@ from typing import Any
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from medallion_lake.history.change_guards import Resent
 from runtime.result import Facts
 from runtime.spec import JobSpec, Run, TableSpec
 
@@ -29,6 +30,9 @@ class Candidate:
     position: Position | None = None
     """A stream's, with its own keys as they are after these rows."""
     tombstones: DataFrame | None = None
+    as_of: str | None = None
+    """As in the load's `Entry`."""
+    resent: Resent = Resent.NO
 
 
 def no_origin(problem: Column | None = None) -> Column:

@@ -3,6 +3,7 @@ The source of silver and gold that add to what they have: the rows that a stream
 
 Its position marks how far the stream has been read, and has a `print` of what the rows were made with. Whenever that
 does not tell what is new, all of the stream is read: a plain table is then made anew, and a history meets repeats.
+The history refuses them if they are no longer the changes that it received.
 """
 
 import hashlib
@@ -11,13 +12,15 @@ import json
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from medallion_lake.changes.rows import OP, UNAVAILABLE
 from medallion_lake.errors import LakeError, Skipped, count_of
+from medallion_lake.history.change_guards import Resent
 from medallion_lake.tables.load_record import LoadRecord
-from medallion_lake.tables.writer import writing
+from medallion_lake.tables.plain import require_no_history
 from runtime.result import Facts
 from runtime.spec import InputSpec, JobSpec, Run
 from runtime.steps import arrival, row_by_row
-from runtime.steps.changes import OP, UNAVAILABLE
+from runtime.steps.changes import changes_settings
 from runtime.steps.derive import derived_rows
 from runtime.steps.inputs import Tables, read_inputs
 from runtime.steps.source import Candidate, Position, Take
@@ -26,47 +29,49 @@ from runtime.streams.gained import Growing
 
 
 def read_batches(spark: SparkSession, spec: JobSpec, run: Run, take: Take) -> Facts:
-    path, is_history = run.locate(spec["tables"][0]["path"]), spec["write"]["mode"] == "history"
-    # A history's writer takes the lock itself.
-    with writing(spark, path, dry_run=is_history) as record, own_session(spark, spec["transform"]):
-        if not is_history:
-            _require_plain(record, path, run)
+    path = run.locate(spec["tables"][0]["path"])
+    record = LoadRecord(spark, path)
+    if spec["write"]["mode"] != "history":
+        _require_plain(record, path, run)
+    with own_session(spark, spec["transform"]):
         run.progress("reading its inputs")
-        tables, source_file, _ = read_inputs(spark, spec["inputs"], run)
+        inputs, resent = read_inputs(spark, spec["inputs"], run), Resent.NO
         position = {"batches": 0, "rows": int(bool(record.table))} | ((record.last and record.last.position) or {})
-        if not (stream := next((it for it in spec["inputs"] if it["gained"]), None)):
-            rows = derived_rows(spark, spec, run, tables)
-        elif gained := _gained(Growing(spark, run.locate(stream["path"])), position, spec, run):
-            rows = _transformed(spec, run, tables, stream, gained)
+        if stream := next((it for it in spec["inputs"] if it["gained"]), None):
+            gained, resent = _gained(Growing(spark, run.locate(stream["path"])), position, spec, run)
+            if gained is None:
+                return {}
+            rows = _transformed(spec, run, inputs.tables, stream, gained)
         else:
-            return {}
-        take([Candidate(spec["tables"][0], rows, source_file, position=position)])
+            rows = derived_rows(spark, spec, run, inputs.tables)
+        take([Candidate(spec["tables"][0], rows, inputs.source_file, position=position, resent=resent)])
     return {}
 
 
 def _require_plain(record: LoadRecord, path: str, run: Run) -> None:
-    if record.last and record.last.business_key:
-        raise LakeError(f"{path} holds history. Put temporal_config back, or give the plain table a new name.")
+    require_no_history(record, path)
     if record.last and run.at < record.last.run_date[:10]:
         raise Skipped(f"It shows {record.last.run_date}, and a table without history never goes back in time.")
 
 
-def _gained(stream: Growing, position: Position, spec: JobSpec, run: Run) -> DataFrame | None:
-    """The rows to take, if there are any. It moves the position past them."""
-    write, mark = spec["write"], position.get("mark")
-    made_with = "" if write["mode"] == "history" else _print(spec)
+def _gained(stream: Growing, position: Position, spec: JobSpec, run: Run) -> tuple[DataFrame | None, Resent]:
+    """Returns the rows to take, if any, and whether a history may have received some. It moves the position on."""
+    changes, mark = changes_settings(spec), position.get("mark")
+    made_with = "" if changes else _print(spec)
     files = stream.files_since(mark) if position.get("print") == made_with and not run.backfill else None
     if files == []:
-        return None
+        return None, Resent.NO
     position |= {"mark": stream.mark, "print": made_with}
     if files and (rows := stream.rows_of(files)):
-        return rows
-    if write["mode"] != "history":
+        return rows, Resent.NO
+    if not changes:
         position["rows"] = 0
         run.progress("making it from all of its stream")
-    elif mark and write["changes"] and not (write["changes"]["time"] or write["changes"]["feed"]):
-        return _taken_after(stream.whole, mark["loaded_at"])
-    return stream.whole
+        return stream.whole, Resent.NO
+    if not (changes["time"] or changes["feed"]):
+        return _taken_after(stream.whole, mark["loaded_at"]) if mark else stream.whole, Resent.NO
+    is_new_code = mark and mark.get("print", stream.mark["print"]) != stream.mark["print"]
+    return stream.whole, Resent.NEW_CODE if is_new_code else Resent.SAME_CODE
 
 
 def _print(spec: JobSpec) -> str:
@@ -99,7 +104,7 @@ def _transformed(spec: JobSpec, run: Run, tables: Tables, stream: InputSpec, gai
             if "streaming" not in str(error).lower():
                 raise
             raise row_by_row.refusal(stream["dataset"], "an action on them, such as count or collect") from None
-    changes = write["changes"] if write["mode"] == "history" else None
+    changes = changes_settings(spec)
     later_wins = write.get("key_columns") or (changes and not (changes["time"] or changes["order"] or changes["feed"]))
     ordered = arrival.in_order(gained) if later_wins and keeps_order else None
     tables[stream["view"]] = ordered or gained

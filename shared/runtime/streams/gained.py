@@ -20,7 +20,12 @@ class Growing:
         assert self._record.table and self._record.last
         self.whole = spark.read.format("delta").option("versionAsOf", self._record.version).load(path)
         identity = self._record.table._jdt.deltaLog().unsafeVolatileSnapshot().metadata().id()
-        self.mark = {"table": identity, "version": self._record.version, "loaded_at": self._record.last.loaded_at}
+        self.mark: dict[str, Any] = {
+            "table": identity,
+            "version": self._record.version,
+            "loaded_at": self._record.last.loaded_at,
+            "print": (self._record.last.position or {}).get("print"),
+        }
 
     def files_since(self, mark: dict[str, Any] | None) -> list[str] | None:
         """None if it has lost rows too, or is another table, or its log no longer tells."""

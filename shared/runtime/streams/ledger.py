@@ -24,7 +24,7 @@ class Ledger:
                 f"{folder.path}/{min(missing)} is gone, so it is not known which files were loaded. Put it back from a "
                 "backup, or delete the table's _loads folder and use --force to work it out from the rows."
             )
-        self._parts: dict[str, Notes] = {name: json.loads(folder.read(name)) for name in parts}
+        self._parts: dict[str, Notes] = {name: folder.read_json(name) for name in parts}
         self.files = {url: note for part in self._parts.values() for url, note in part.items()}
 
     def add(self, notes: Notes) -> list[str]:

@@ -17,7 +17,7 @@ _CHECKED = "checked.json"
 def rewritten(spark: SparkSession, table: str, landing: Landing, loaded: list[Arrival], notes: Notes) -> list[Arrival]:
     """A file that was only touched, or copied over with the same content, is not among them."""
     folder = Folder(spark, f"{table}/_files")
-    before, checked = folder.read_json(_CHECKED), {}
+    before, checked = folder.read_cache(_CHECKED), {}
 
     @cache
     def times_in_rows() -> dict[str, float]:

@@ -17,7 +17,6 @@ from pyspark.sql import functions as F
 from medallion_lake.errors import LakeError, Skipped
 from medallion_lake.files import Folder
 from medallion_lake.tables.load_record import LoadRecord
-from medallion_lake.tables.writer import writing
 from runtime.bronze.raw import STAGING
 from runtime.spec import JobSpec, Run
 from runtime.steps.source import Candidate, Position, Take
@@ -37,14 +36,13 @@ class Stream:
 
     @contextmanager
     def open(self) -> Iterator["Stream"]:
-        with writing(self.spark, self.path) as record:
-            self._resume(record)
-            # A run that is tried again has the same id, and must not go on from the first try's checkpoint.
+        self._resume(LoadRecord(self.spark, self.path))
+        # A run that is tried again has the same id, and must not go on from the first try's checkpoint.
+        self._raw.delete()
+        try:
+            yield self
+        finally:
             self._raw.delete()
-            try:
-                yield self
-            finally:
-                self._raw.delete()
 
     def _resume(self, record: LoadRecord) -> None:
         if record.last and record.last.position is None:
@@ -54,8 +52,9 @@ class Stream:
         if record.table and not record.last:
             if not self.run.force:
                 raise LakeError(
-                    f"{self.path} has lost its record of what was read, so nothing was loaded. Put its _loads folder "
-                    "back from a backup, or use --force to work it out from the rows."
+                    f"{self.path} has lost its record of what was read, or that record is older than the table, so "
+                    "nothing was loaded. Put its _loads folder back from the newest backup, or use --force to work it "
+                    "out from the rows."
                 )
             self.orphans = record.table.toDF()
             self.position = {"rows": self.orphans.count()}

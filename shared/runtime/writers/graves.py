@@ -13,10 +13,21 @@ from runtime.writers.upsert import row_name, tombstone_name
 _SCHEMA = "hash string, partition int, timestamp timestamp"
 
 
+def tombstone_parts(spark: SparkSession, table: str, names: list[str]) -> Parts:
+    advice = (
+        "it is not known which keys were deleted. Put it back from a backup. To go on without it, delete that folder "
+        "and the table's _loads folder, and load with --force."
+    )
+    return Parts(spark, f"{table}/_tombstones", names, advice, is_counted=False)
+
+
 class Graves:
     def __init__(self, spark: SparkSession, table: str, key: list[str], parts: list[str] | None) -> None:
-        self._key = key
-        self.parts = Parts(spark, f"{table}/_tombstones", parts if key else [], "which keys were deleted")
+        """Without `parts`, as after a lost record, all parts in the folder count."""
+        self._key, self.parts = key, tombstone_parts(spark, table, parts or [])
+        if parts is None:
+            self.parts.names = self.parts.on_disk()
+        self.parts.require_whole()
 
     def survivors(self, rows: DataFrame) -> DataFrame:
         """Those that no later tombstone of another partition has deleted. Within one, offsets keep the order."""

@@ -1,26 +1,37 @@
 """A history, which takes each load as the snapshot of its date, or as a batch of changes."""
 
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
+from pyspark.sql import SparkSession
 
-from medallion_lake import LoadResult, apply_temporal_versioning_delta
-from medallion_lake.changes.batch import Changes
-from medallion_lake.tables.entries import Entry
+from medallion_lake import HistoryTable, LoadResult
+from medallion_lake.changes.rows import ChangeRows
+from medallion_lake.history.table import JobDetails
 from runtime.result import Facts, TableResult
-from runtime.spec import HistorySpec, JobSpec, Run
-from runtime.steps.changes import ChangeRows
-from runtime.steps.wanted import wanted_by
+from runtime.spec import JobSpec, Run
+from runtime.steps.changes import change_rows
+from runtime.steps.history_config import history_config
 from runtime.writers import Delivery
 
 
+def history_table(spark: SparkSession, spec: JobSpec, run: Run) -> HistoryTable:
+    return HistoryTable(spark, run.locate(spec["tables"][0]["path"]), history_config(spec))
+
+
 def write_history(it: Delivery) -> tuple[TableResult, Facts]:
-    write = it.spec["write"]
-    assert write["mode"] == "history"
-    if write["changes"]:
-        done = write_changes(it.checked.rows, F.lit(it.run.at), it.spec, it.run, it.entry)
+    rows, run, entry = it.checked.rows, it.run, it.entry
+    job = JobDetails(entry.sample, entry.position, entry.as_of, resent=it.resent, before_commit=it.before_commit)
+    if changes := change_rows(rows, it.spec, run):
+        done = write_changes(changes, it.spec, run, run.at, entry.source_file, job)
     else:
-        done = _write_snapshot(it, write)
-    it.run.warnings.extend(done.warnings)
+        done = history_table(rows.sparkSession, it.spec, run).load_snapshot(
+            rows,
+            run.at,
+            run_id=run.run_id,
+            source_file=entry.source_file,
+            force=run.force,
+            examples=run.dry_run,
+            job=job,
+        )
+    run.warnings.extend(done.warnings)
     table = TableResult(
         name=it.name,
         rows=done.total,
@@ -35,42 +46,18 @@ def write_history(it: Delivery) -> tuple[TableResult, Facts]:
     )
 
 
-def write_changes(rows: DataFrame, date: Column, spec: JobSpec, run: Run, entry: Entry) -> LoadResult:
-    changes = ChangeRows.of(rows, spec, run)
-    assert changes
-    done = Changes(
-        run.locate(spec["tables"][0]["path"]),
-        wanted_by(spec, changes.listed()),
-        changes.write["deletion_vectors"],
-        changes.slack,
-        run.force,
-        run.dry_run,
-        run.backfill["first"] if run.backfill and run.backfill["rebuild"] else None,
-    ).apply(changes.with_facts(date), entry)
-    run.warnings.extend(changes.doubts() if done.schema_changed else [])
-    return done
-
-
-def _write_snapshot(it: Delivery, write: HistorySpec) -> LoadResult:
-    rows, run = it.checked.rows, it.run
-    return apply_temporal_versioning_delta(
-        rows.sparkSession,
-        rows,
-        it.path,
-        write["business_key"],
-        write["business_columns"],
-        run.at,
-        run.run_id,
+def write_changes(
+    changes: ChangeRows, spec: JobSpec, run: Run, date: str, source_file: str | None, job: JobDetails
+) -> LoadResult:
+    rebuild = run.backfill if run.backfill and run.backfill["rebuild"] else None
+    return history_table(changes.rows.sparkSession, spec, run).apply_changes(
+        changes,
+        date=date,
+        run_id=run.run_id,
+        source_file=source_file,
+        rebuild=bool(rebuild),
+        rebuild_from=rebuild["first"] if rebuild else None,
         force=run.force,
-        source_file=it.entry.source_file,
-        max_removed_percent=write["max_removed_percent"],
-        max_removed_keys=write["max_removed_keys"],
-        deletion_vectors=write["deletion_vectors"],
         examples=run.dry_run,
-        sample=run.sample,
-        pii_columns=it.spec["masked_columns"],
-        untracked_columns=write["untracked_columns"],
-        renamed_columns=write["renamed_columns"],
-        max_changed_percent=write["max_changed_percent"],
-        grain=it.spec["grain"],
+        job=job,
     )

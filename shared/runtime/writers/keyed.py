@@ -4,6 +4,7 @@ from delta import DeltaTable
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from medallion_lake.changes.rows import ARRIVAL
 from medallion_lake.errors import LakeError
 from medallion_lake.session import pinned_on_disk, with_settings
 from medallion_lake.tables.columns import column, quoted
@@ -11,7 +12,7 @@ from medallion_lake.tables.layout import one_page
 from medallion_lake.tables.personal import masked
 from medallion_lake.tables.row_text import row_text
 from medallion_lake.tables.writer import ADDING_COLUMNS
-from runtime.steps.arrival import ADVICE, ARRIVAL
+from runtime.steps.arrival import ADVICE
 
 
 def one_for_each_key(rows: DataFrame, key: list[str], personal: list[str]) -> DataFrame:

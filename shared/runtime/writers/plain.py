@@ -6,13 +6,17 @@ from runtime.writers import Delivery
 
 
 def write_overwrite(it: Delivery) -> tuple[TableResult, Facts]:
-    return _result(it, overwrite_table(it.checked.rows.sparkSession, it.checked.rows, it.path, it.entry)), {}
+    rows = it.checked.rows
+    return _result(it, overwrite_table(rows.sparkSession, rows, it.path, it.entry, it.spec["grain"] == "day")), {}
 
 
 def write_merge(it: Delivery) -> tuple[TableResult, Facts]:
     rows, write = it.checked.rows, it.spec["write"]
     assert write["mode"] == "merge"
-    return _result(it, merge_table(rows.sparkSession, rows, it.path, it.entry, write["deletion_vectors"])), {}
+    whole_days = it.spec["grain"] == "day"
+    return _result(
+        it, merge_table(rows.sparkSession, rows, it.path, it.entry, write["deletion_vectors"], whole_days)
+    ), {}
 
 
 def _result(it: Delivery, written: Written) -> TableResult:

@@ -11,7 +11,7 @@ from pyspark.sql import types as T
 from medallion_lake.errors import LakeError, type_changed
 from medallion_lake.session import with_settings
 from medallion_lake.tables.columns import column, require_storable, sql_table, unconstrained, without_timestamp_ntz
-from medallion_lake.tables.gold import create_gold, properties_of
+from medallion_lake.tables.gold import create_gold, partitions_of, properties_of
 from medallion_lake.tables.load_record import LoadRecord
 from medallion_lake.tables.widening import widened_words, wider
 from medallion_lake.tables.writer import COMMIT_SETTINGS, commit, next_entry
@@ -30,7 +30,6 @@ _COMPACTION = {
 
 
 def write_stream(it: Delivery) -> tuple[TableResult, Facts]:
-    """Its source holds the table's lock."""
     settings, position = it.spec["write"], it.entry.position
     assert settings["mode"] == "stream" and position
     kept, spark = it.checked.read - it.checked.quarantined, it.checked.rows.sparkSession
@@ -50,8 +49,9 @@ def write_stream(it: Delivery) -> tuple[TableResult, Facts]:
     append = partial(_append, it.path) if table else partial(_create, it.path, settings, record, bool(kept))
     is_emptied = not (table or it.spec["source"])
     write: Callable[[], None] | None = partial(append, rows) if kept or is_emptied or not record.table else None
-    if key and it.spec["source"]:
-        graves = Graves(spark, it.path, key, position.get("tombstones", []))
+    graves = Graves(spark, it.path, key, position.get("tombstones", [])) if key and it.spec["source"] else None
+    it.before_commit()
+    if graves:
         if kept or (it.tombstones and table):
             write = partial(upsert, graves.survivors(rows), it.tombstones, key, table, append)
         if it.tombstones:
@@ -114,8 +114,7 @@ def _require_partitions(rows: DataFrame, table: DeltaTable | None, partitions: l
         )
     if not table:
         return
-    # `detail` would cost a Spark job.
-    stored = table._jdt.deltaLog().unsafeVolatileSnapshot().metadata().partitionColumns().mkString(", ").lower()
+    stored = ", ".join(partitions_of(table)).lower()
     if stored != ", ".join(wanted):
         raise LakeError(
             f"The table is partitioned by {stored or 'nothing'}. "

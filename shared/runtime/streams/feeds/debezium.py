@@ -10,6 +10,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from medallion_lake.changes.rows import OP, POSITION, TIME, UNAVAILABLE
 from medallion_lake.errors import LakeError
 from medallion_lake.files import Folder, literal_pattern
 from medallion_lake.session import pinned_on_disk
@@ -20,7 +21,6 @@ from runtime.bronze.exact import Typed, column_names, typed
 from runtime.bronze.headers import listing
 from runtime.bronze.storage import store
 from runtime.bronze.unpack import Member
-from runtime.steps.changes import OP, POSITION, TIME, UNAVAILABLE
 from runtime.streams.feeds.envelope import CHANGE, decoded
 from runtime.streams.stream import Stream
 

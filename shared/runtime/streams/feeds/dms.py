@@ -14,12 +14,12 @@ from pathlib import PurePosixPath
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from medallion_lake.changes.rows import OP, POSITION, TIME, UNAVAILABLE
 from medallion_lake.errors import LakeError
 from runtime.bronze.formats.detect import is_parquet
 from runtime.bronze.headers import count_known, unlisted_column
 from runtime.bronze.unpack import Member
 from runtime.spec import ColumnSpec, SourceSpec
-from runtime.steps.changes import OP, POSITION, TIME, UNAVAILABLE
 from runtime.streams.landing import Arrival
 
 _LOAD = re.compile(r"LOAD[\dA-F]+\.")

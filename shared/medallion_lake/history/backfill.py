@@ -1,4 +1,4 @@
-"""Many dated snapshots in one commit, which leaves the history that loading them in date order would."""
+"""Plans many dated snapshots as one commit, which leaves the history that loading them in date order would."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -9,60 +9,51 @@ from typing import Any
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from medallion_lake.dates import is_time
 from medallion_lake.errors import LakeError
-from medallion_lake.tables.entries import Entry
-from medallion_lake.tables.load_record import LoadRecord
+from medallion_lake.history.plan import Plan, TableState
+from medallion_lake.history.results import BackfillResult
+from medallion_lake.tables.entries import Entry, standing_loads
 from medallion_lake.tables.widening import joined_columns
-from medallion_lake.tables.writer import commit
 from medallion_lake.temporal import guards
-from medallion_lake.temporal.diff import Counts, compare
-from medallion_lake.temporal.fitting import Fit, Wanted, chosen, fit
+from medallion_lake.temporal.config import HistoryConfig
+from medallion_lake.temporal.diff import compare
+from medallion_lake.temporal.fitting import Fit, chosen, fit
 from medallion_lake.temporal.invariants import faults
 from medallion_lake.temporal.period import Period
 from medallion_lake.temporal.runs import Batch, Runs, runs_of
 from medallion_lake.temporal.schema import DATE, dated
 from medallion_lake.temporal.splice import Splice, splice
-from medallion_lake.temporal.store import open_history, prepare_write
-
-
-@dataclass(frozen=True)
-class Outcome:
-    version: int
-    counts: dict[str, Counts] = field(default_factory=dict)
-    """Of each date that was taken."""
-    warnings: dict[str, list[str]] = field(default_factory=dict)
-    rewrites: list[str] = field(default_factory=list)
 
 
 @dataclass
 class Backfill:
-    record: LoadRecord
-    path: str
-    wanted: Wanted
-    limits: guards.Limits
-    deletion_vectors: bool
+    state: TableState
+    config: HistoryConfig
+    force: bool
     refuse: Callable[[str, LakeError], None]
     """Is told of a date that cannot be loaded. If it returns, the others are loaded without it."""
-    rebuilds: bool = False
-    """Nothing that the table has from the first date on counts, and it is written anew."""
+    rebuild_from: str | None
+    """In a rebuild, the moment from which nothing that the table has counts. It is empty for the whole history."""
     _refused: set[str] = field(default_factory=set)
 
-    def load(self, given: Sequence[Batch], load: Entry) -> Outcome:
-        """The entry's `snapshots` has every date. The caller holds the table's lock."""
-        batches, wanted = self._chosen(given)
+    def plan(self, given: Sequence[Batch], load: Entry) -> tuple[Plan | None, BackfillResult]:
+        """The entry's `snapshots` has every date. There is no plan if the table is to stay as it is."""
+        all_dates = sorted(date for batch in given for date in batch.dates)
+        batches, config = self._chosen(given)
         if not batches:
-            return Outcome(self.record.version)
-        load = replace(load, business_key=sorted({name.lower() for name in wanted.key}))
-        open_history(self.record, self.path, load, None if self.rebuilds else wanted.renames, self.limits.force)
-        first = min(date for batch in batches for date in batch.dates)
-        loaded = [date for date in self.record.dates if date < first or not self.rebuilds]
-        if loaded:
-            guards.require_snapshots(self.record, self.path)
+            return None, BackfillResult()
+        rebuilds, loaded = self.rebuild_from is not None, self.state.dates
+        if rebuilds:
+            loaded = self._kept_dates(all_dates)
+        else:
+            self.state.require_same_key(config)
+            self.state.require_known_order(all_dates, config)
         runs: Runs | None = None
         # Each date is judged against the one before, so a refusal begins it again. The snapshots are not read again.
         while batches := [replace(it, dates=left) for it in batches if (left := sorted({*it.dates} - self._refused))]:
             refused, dates = len(self._refused), sorted(date for batch in batches for date in batch.dates)
-            fitted = self._fit(batches, wanted, load, loaded)
+            fitted = self._fit(batches, config, loaded)
             if not fitted:
                 continue
             if not runs or runs.layout != fitted.layout:
@@ -70,62 +61,81 @@ class Backfill:
             self._refuse_conflicts(batches, runs)
             if len(self._refused) > refused:
                 continue
-            period = replace(Period.starting(wanted.grain, dates[-1], loaded), first=dates[0])
-            period = replace(period, is_newest=loaded[-1:] < dates[:1] and not self.rebuilds)
+            period = replace(Period.starting(config.time_grain, dates[-1], loaded), first=dates[0])
+            period = replace(period, is_newest=loaded[-1:] < dates[:1] and not rebuilds)
             spliced = splice(runs, dates, fitted.stored and fitted.stored.filter(period.with_neighbours()), loaded)
             warnings = self._judge(spliced, batches, fitted, loaded)
             if len(self._refused) == refused:
-                version = self._write(spliced, fitted, period, load, loaded)
-                return Outcome(version, spliced.counts, warnings, fitted.rewrites)
-        return Outcome(self.record.version)
+                result = BackfillResult(counts=spliced.counts, warnings=warnings, rewrites=fitted.rewrites)
+                return self._plan(spliced, fitted, period, load, loaded), result
+        return None, BackfillResult()
+
+    def _kept_dates(self, given: list[str]) -> list[str]:
+        """Returns the loaded dates that a rebuild leaves alone, and refuses one that would drop any other."""
+        first = min(self.rebuild_from or "", given[0])
+        grain, dates, days = self.config.time_grain, set(given), {date[:10] for date in given}
+        # At timestamp grain, a day that was loaded at day grain comes back as the times of its snapshots.
+        dropped = [
+            date
+            for date in self.state.dates
+            if date >= first and grain.of(date) not in dates and (is_time(date) or date not in days)
+        ]
+        if dropped:
+            raise LakeError(
+                f"The rebuild lacks {len(dropped):,} of the history's dates, the last of them {dropped[-1]}, so "
+                "nothing was written. Give those snapshots too, or rebuild from a later date."
+            )
+        return [date for date in self.state.dates if date < given[0]] if first else []
 
     @contextmanager
     def _about(self, *dates: str) -> Iterator[None]:
         try:
             yield
         except LakeError as error:
+            if self.rebuild_from is not None:
+                # A rebuild never drops a date.
+                raise LakeError(f"{dates[0]}: {error}\n  Nothing was written.") from error
             for date in dates:
                 self._refused.add(date)
                 self.refuse(date, error)
 
-    def _chosen(self, given: Sequence[Batch]) -> tuple[list[Batch], Wanted]:
-        batches, wanted = [], self.wanted
+    def _chosen(self, given: Sequence[Batch]) -> tuple[list[Batch], HistoryConfig]:
+        batches, config = [], self.config
         for batch in sorted(given, key=lambda batch: batch.dates):
             with self._about(*batch.dates):
-                rows, wanted = chosen(batch.rows, self.wanted, [DATE])
+                rows, config = chosen(batch.rows, self.config, [DATE])
                 batches.append(Batch(batch.dates, rows))
-        return batches, wanted
+        return batches, config
 
-    def _fit(self, batches: list[Batch], wanted: Wanted, load: Entry, loaded: list[str]) -> Fit | None:
-        """To the columns of all the snapshots. None if one was refused for its own."""
-        table, refused = self.record.table if loaded else None, len(self._refused)
+    def _fit(self, batches: list[Batch], config: HistoryConfig, loaded: list[str]) -> Fit | None:
+        """Fits the table to the columns of all the snapshots. Returns None if a snapshot's own columns were refused."""
+        is_replaced = self.rebuild_from is not None and not loaded
+        table, refused = None if is_replaced else self.state.stored, len(self._refused)
         kinds, fitting = T.StructType(), set[str]()
         for batch in batches:
             rows = batch.rows.drop(DATE)
             with self._about(*batch.dates):
                 if rows.schema.simpleString() not in fitting:
-                    fit(rows, replace(wanted, untracked=[]), table)
+                    fit(rows, replace(config, untracked_columns=[]), table)
                     kinds = joined_columns(kinds, rows.schema)
                     fitting.add(rows.schema.simpleString())
         if len(self._refused) > refused:
             return None
         every = batches[0].rows.sparkSession.range(0).select(F.lit(0)).to(kinds)
-        fitted = fit(every, wanted, table, max(loaded, default=None))
-        return self._kept(fitted, load, batches[0].dates[0]) if self.rebuilds else fitted
+        fitted = fit(every, config, table, max(loaded, default=None))
+        return fitted if self.rebuild_from is None else self._kept(fitted, batches[0].dates[0])
 
-    def _kept(self, fitted: Fit, load: Entry, first: str) -> Fit:
-        """What a rebuild leaves of the table."""
+    def _kept(self, fitted: Fit, first: str) -> Fit:
+        """Returns what a rebuild leaves of the table."""
         fitted = replace(fitted, rewrites=[*fitted.rewrites, f"rebuilt from {first}"])
-        if not (fitted.stored and self.record.last):
+        if not (fitted.stored and self.state.last):
             return fitted
         layout = fitted.layout
         last = F.expr(layout.grain.sql(layout.grain.of(first, -1)))
         ends = {"active_to": F.least("active_to", last), "status": F.lit("historical")}
         stored = fitted.stored.filter(F.col("active_from") <= last).withColumns(ends)
-        if (
-            sorted(self.wanted.renames.last(it).lower() for it in self.record.last.business_key or [])
-            != load.business_key
-        ):
+        old_key = {self.config.renames.last(it).lower() for it in self.state.last.business_key or []}
+        if old_key != {it.name.lower() for it in layout.key}:
             stored = layout.with_ids(stored)
             if found := [it for it in faults(stored, layout) if it["rule"] == "ranges that overlap"]:
                 raise LakeError(
@@ -156,20 +166,23 @@ class Backfill:
             shown = replace(fitted, added=sorted(own - known), absent=sorted(known - own))
             with self._about(date):
                 pairs, is_late = partial(spliced.pairs, date), date < max(loaded, default="")
-                warnings[date] = guards.judge(spliced.counts[date], pairs, shown, is_late, self.limits)
+                warnings[date] = guards.judge(spliced.counts[date], pairs, shown, is_late, self.config, self.force)
             if date in self._refused:
                 break
             known |= own
         return warnings
 
-    def _write(self, spliced: Splice, fitted: Fit, period: Period, load: Entry, loaded: list[str]) -> int:
-        edits, changes = spliced.edits()
-        if not (changes or fitted.added or fitted.rewrites) and set(spliced.given) <= set(self.record.dates):
-            return self.record.version
+    def _plan(self, spliced: Splice, fitted: Fit, period: Period, load: Entry, loaded: list[str]) -> Plan | None:
+        edits, has_edits = spliced.edits()
         snapshots: dict[str, dict[str, Any]] = {
             date: load.snapshots[date] | {"counts": counts.recorded(fitted.layout)}
             for date, counts in spliced.counts.items()
         }
+        if not (has_edits or fitted.added or fitted.rewrites):
+            # Another file with the same rows is still recorded, since a rebuild is to read that one.
+            files = {it.run_date: it.source_file for it in standing_loads(self.state.entries(), snapshots)}
+            if files == {date: it["source_file"] for date, it in snapshots.items()}:
+                return None
         last = snapshots[spliced.given[-1]]
         load = replace(
             load,
@@ -178,16 +191,5 @@ class Backfill:
             counts=last["counts"],
             snapshots=snapshots,
         )
-        record, entry, write = prepare_write(
-            self.record,
-            self.path,
-            load,
-            fitted,
-            edits,
-            changes,
-            period.with_neighbours("__old."),
-            self.deletion_vectors,
-        )
-        # The dates of a history that is made anew may have been of another grain.
-        entry = entry if loaded else replace(entry, dates=spliced.given, earlier_dates=[])
-        return commit(edits.rows.sparkSession, record, entry, write)
+        dates = None if self.rebuild_from is None else [*loaded, *spliced.given]
+        return Plan(fitted, edits, has_edits, period.with_neighbours("__old."), load, dates)

@@ -20,7 +20,7 @@ RULE = (
 
 def judged(versions: DataFrame, layout: Layout) -> DataFrame:
     """With the `__faults` of each, and as the rule leaves it: `__dropped`, or with its right `__to`."""
-    tomorrow = TIMESTAMP.sql(dt.datetime.now(dt.UTC).date() + dt.timedelta(days=1))
+    tomorrow = TIMESTAMP.sql(dt.datetime.now(dt.timezone.utc).date() + dt.timedelta(days=1))
     unusable = {
         "a version with no start": "__from IS NULL",
         "a version that ends before it begins": "__to < __from",

@@ -1,0 +1,108 @@
+"""Plans a rebuild: the loads that the history replays, and the snapshots that the datasets upstream make for them."""
+
+from collections import Counter
+
+from laptop.operate.given_loads import GivenLoad, GivenLoads, RawLoad
+from laptop.operate.plan_datasets import Dataset, open_datasets, parts_of
+from laptop.operate.records import Json
+from laptop.query import QueryError
+from laptop.query.storage import Connection
+from medallion_lake.dates import date_after, date_as_of
+from runtime.spec import numbered_date
+
+
+def rebuild(
+    connection: Connection, warehouse: str, specs: list[Json], target: str, first: str, force: bool = False
+) -> Json:
+    """A history that was never loaded takes the dates of its sources."""
+    datasets = open_datasets(connection, warehouse, specs)
+    history = datasets[target]
+    if history.spec["reads"] == "batches":
+        return {target: history.part() | {"basis": {}}}
+    given = GivenLoads(history)
+    if not history.loaded:
+        loads = given.of_sources(first)
+        loads = [load for load, lack in zip(loads, _lacks(history, loads), strict=True) if not lack]
+    else:
+        loads = given.changes(first, force) if history.takes_changes else given.snapshots(first)
+        _require_all(history, loads)
+    if not loads:
+        raise QueryError(f"{target} has no date to rebuild. Load some with lake run or lake backfill.")
+    replays = _Replays()
+    history.dates = {replays.add(history, load.date, load.files) for load in loads}
+    return parts_of(datasets)
+
+
+def _lacks(history: Dataset, loads: list[GivenLoad]) -> list[str | None]:
+    """Returns for each load why it cannot be replayed, or None if it can."""
+    faults: dict[str, str] = {}
+    for bronze in history.raw_sources:
+        faults |= bronze.raw_faults({load.files[bronze].source_file for load in loads if bronze in load.files})
+
+    def lack(load: GivenLoad) -> str | None:
+        if load.is_imported:
+            return "it was imported"
+        for bronze in history.raw_sources:
+            if not (raw := load.files.get(bronze)):
+                return f"{bronze.id} has no snapshot for {load.date}"
+            if raw.source_file in faults:
+                return f"the raw files of {bronze.id} for {raw.date} {faults[raw.source_file]}"
+        until = history.grain.until(load.date)
+        return next(filter(None, (source.live_lack(until) for source in history.live_sources)), None)
+
+    return [lack(load) for load in loads]
+
+
+def _require_all(history: Dataset, loads: list[GivenLoad]) -> None:
+    lacking = {load.date: lack for load, lack in zip(loads, _lacks(history, loads), strict=True) if lack}
+    if not lacking:
+        return
+    last = max(lacking)
+    fix = "Give those snapshots again with lake backfill."
+    if history.takes_changes:
+        fix = "Put those files back from a backup."
+    later = date_after([load.date for load in loads], last)
+    if later and not (history.takes_changes and history.spec["write"]["changes"]["time"]):
+        fix = f"Keep the history up to then, and rebuild the rest: lake rebuild {history.id} --from {later}"
+    raise QueryError(
+        f"{history.id} would lose {len(lacking):,} of its dates, the last of them {last}, because {lacking[last]}. "
+        f"Nothing was changed.\n  {fix}"
+    )
+
+
+class _Replays:
+    """Gives each distinct snapshot of a dataset a name in its series, and notes what it is made from."""
+
+    def __init__(self) -> None:
+        self._names: dict[tuple[Dataset, str, tuple[RawLoad, ...]], str] = {}
+        self._repeats = Counter[tuple[Dataset, str]]()
+
+    def add(self, dataset: Dataset, date: str, files: dict[Dataset, RawLoad]) -> str:
+        """Returns the name of the dataset's snapshot of that date, as made from those files."""
+        identity = dataset, date, tuple(files[bronze] for bronze in dataset.raw_sources)
+        if identity in self._names:
+            return self._names[identity]
+        name = self._names[identity] = numbered_date(date, self._repeats[dataset, date])
+        self._repeats[dataset, date] += 1
+        if dataset.is_replayable:
+            dataset.replayed.add(name)
+        if dataset.spec["source"]:
+            dataset.raw[name] = files[dataset].source_file
+        else:
+            until = dataset.grain.until(date)
+            dataset.reads[name] = {
+                each.id: self.add(each, _date_of(each, until, files), files)
+                for each in dataset.inputs
+                if each.is_replayable
+            }
+        return name
+
+
+def _date_of(dataset: Dataset, moment: str, files: dict[Dataset, RawLoad]) -> str:
+    """Returns the date on which a table without history made the snapshot that its reader has at the moment."""
+    if dataset.spec["source"]:
+        return files[dataset].date
+    own = date_as_of(dataset.loaded, moment) or moment
+    of_histories = [date_as_of(source.loaded, moment) or own for source in dataset.live_sources]
+    of_files = [files[bronze].date for bronze in dataset.raw_sources]
+    return dataset.grain.of(max([own, *of_histories, *of_files]))

@@ -1,0 +1,82 @@
+"""The kinds of history, and the operations that each kind allows. Readers without Spark use this too."""
+
+from collections.abc import Iterable
+from enum import Enum
+
+from medallion_lake.tables.entries import Entry, entries_in_effect
+
+
+class HistoryKind(str, Enum):
+    ABSENT = "absent"
+    """There is no table yet."""
+    IMPORTED = "imported"
+    """It was imported, and nothing was loaded since."""
+    SNAPSHOTS = "snapshots"
+    CHANGES = "changes"
+    """It may have begun with snapshots or an import."""
+    PLAIN = "plain"
+    """The table keeps no history."""
+    UNKNOWN = "unknown"
+    """The table's load log is lost or out of date."""
+
+
+class Operation(Enum):
+    LOAD_SNAPSHOTS = "one snapshot, a backfill, or a rebuild that keeps the earlier dates"
+    REBUILD_FROM_SNAPSHOTS = "a rebuild of the whole history"
+    APPLY_CHANGES = "a batch of changes, or a rebuild from changes"
+    IMPORT = "an import"
+
+
+_HISTORIES = {HistoryKind.ABSENT, HistoryKind.IMPORTED, HistoryKind.SNAPSHOTS, HistoryKind.CHANGES}
+
+ALLOWED = {
+    # Versions that changes have made begin between the loaded dates, where no snapshot could tell them apart.
+    Operation.LOAD_SNAPSHOTS: _HISTORIES - {HistoryKind.CHANGES},
+    Operation.REBUILD_FROM_SNAPSHOTS: _HISTORIES,
+    Operation.APPLY_CHANGES: _HISTORIES,
+    Operation.IMPORT: {HistoryKind.ABSENT, HistoryKind.IMPORTED},
+}
+"""The kinds of table on which each operation may run."""
+
+_REFUSALS = {
+    HistoryKind.PLAIN: "{path} holds a table without history. Delete it, or give the history a new name.",
+    HistoryKind.UNKNOWN: (
+        "{path} has lost its record of loaded dates, or that record is older than the table. Put its _loads folder "
+        "back from the newest backup, or load with --force (force=True in Python) to work the record out from what is "
+        "left. That may miss dates on which nothing changed."
+    ),
+    HistoryKind.CHANGES: (
+        'The history in {path} is made from changes, and this is a snapshot. Put "changes" back in temporal_config, or '
+        "make the whole history again with lake rebuild."
+    ),
+}
+_IMPORT_REFUSAL = (
+    "It has a history already, so nothing was imported. Import into a dataset with a new name, or delete {path} first."
+)
+
+
+def refusal(kind: HistoryKind, operation: Operation, path: str) -> str | None:
+    """Returns why the operation may not run on a table of that kind, or None if it may."""
+    if kind in ALLOWED[operation]:
+        return None
+    return (_IMPORT_REFUSAL if operation == Operation.IMPORT else _REFUSALS[kind]).format(path=path)
+
+
+def kind_after(entry: Entry) -> HistoryKind:
+    """Returns the kind of table that a load or an import leaves."""
+    if not entry.business_key:
+        return HistoryKind.PLAIN
+    if entry.journal:
+        return HistoryKind.CHANGES
+    return HistoryKind.IMPORTED if entry.operation == "import" else HistoryKind.SNAPSHOTS
+
+
+def kind_of(exists: bool, last: Entry | None, entries: Iterable[Entry]) -> HistoryKind:
+    """Returns a table's kind from its load log: the entry in effect, and all entries, newest first."""
+    if not exists:
+        return HistoryKind.ABSENT
+    if not last:
+        return HistoryKind.UNKNOWN
+    if last.operation in ("restore", "maintenance"):
+        return kind_after(next(entries_in_effect(entries), last))
+    return kind_after(last)

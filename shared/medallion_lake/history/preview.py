@@ -1,0 +1,45 @@
+"""A history in memory, for `lake test`. It runs the planners of `HistoryTable`, and writes no Delta table."""
+
+from dataclasses import replace
+
+from pyspark.sql import DataFrame
+
+from medallion_lake.changes.journal import FACTS
+from medallion_lake.changes.rows import ChangeRows
+from medallion_lake.history.changes import history_of
+from medallion_lake.history.kinds import HistoryKind
+from medallion_lake.history.plan import TableState
+from medallion_lake.history.snapshot import plan_snapshot
+from medallion_lake.tables.entries import Entry
+from medallion_lake.temporal.config import HistoryConfig
+from medallion_lake.temporal.fitting import chosen
+from medallion_lake.temporal.schema import StoredHistory
+from medallion_lake.temporal.store import edited_rows
+
+
+class HistoryPreview:
+    """Each method returns all versions afterwards. Size guards are off, as with `force`."""
+
+    def __init__(self, config: HistoryConfig) -> None:
+        self._config = config
+        self._state = TableState("", HistoryKind.ABSENT, None, [], None, lambda: iter(()), lambda _: [])
+        self._changes: DataFrame | None = None
+
+    def load_snapshot(self, rows: DataFrame, date: str) -> DataFrame:
+        plan, _ = plan_snapshot(self._state, rows, self._config, Entry(date, "test"), force=True, examples=False)
+        versions = edited_rows(plan.fitted, plan.edits, plan.load).localCheckpoint(eager=False)
+        self._state = replace(
+            self._state,
+            kind=HistoryKind.SNAPSHOTS,
+            stored=StoredHistory(versions, plan.fitted.layout.marks),
+            dates=sorted({*self._state.dates, date}),
+            # The counts tell the next load that the table is small.
+            entries=lambda: iter([plan.load]),
+        )
+        return versions
+
+    def apply_changes(self, changes: ChangeRows, date: str) -> DataFrame:
+        config = replace(self._config, business_columns=changes.listed())
+        given, config = chosen(changes.with_facts(date), config, FACTS)
+        self._changes = self._changes.unionByName(given, allowMissingColumns=True) if self._changes else given
+        return history_of(self._changes, config, changes.slack)

@@ -1,0 +1,40 @@
+"""A new load log for a history that has lost its own."""
+
+from dataclasses import replace
+
+from medallion_lake.changes.journal import Contents, parts_of
+from medallion_lake.tables.entries import Entry
+from medallion_lake.tables.load_record import LoadRecord
+from medallion_lake.tables.writer import next_moment
+from medallion_lake.temporal.config import HistoryConfig
+from medallion_lake.temporal.grain import DAY
+from medallion_lake.temporal.schema import grain_of
+from medallion_lake.temporal.store import turning_points
+
+
+def recovered_entry(record: LoadRecord, path: str, config: HistoryConfig, run_id: str, takes_changes: bool) -> Entry:
+    """Returns an entry that stands for all loads so far: from the copy of the newest one, the journal and the rows."""
+    assert record.table
+    versions, copy = record.table.toDF(), record.from_copy()
+    parts = parts_of(versions.sparkSession, path, []).on_disk()
+    dates = turning_points(versions, DAY.millis("run_date") if grain_of(versions) == DAY else "NULL")
+    if copy:
+        entry = replace(copy, counts={}, snapshots={}, source_file=None, as_of=None, restored_at=0)
+        if copy.journal and copy.journal["parts"] and not parts:
+            # The journal was deleted too, which is how a user asks to go on without it.
+            entry = replace(entry, journal=Contents(is_lost=True).stored())
+        entry = replace(entry, dates=copy.dates if copy.journal else sorted({*dates, *copy.dates}))
+    else:
+        # The folder also holds parts that no longer count, so the next load has to test them against the rows.
+        journal = Contents(parts=parts, is_unverified=True).stored() if parts else None
+        if takes_changes and not parts:
+            journal = Contents(is_lost=True).stored()
+        columns = {name.lower() for name in versions.columns}
+        renamed = {new.lower(): old.lower() for old, new in config.renames.of(versions.columns).items()}
+        key = [config.renames.last(name).lower() for name in config.business_key]
+        key = [name if name in columns else renamed.get(name, name) for name in key]
+        entry = Entry(max(dates, default=""), run_id, business_key=sorted(key), dates=dates, journal=journal)
+    needs = 3 if entry.journal and Contents(**entry.journal).needs_format_3 else entry.format
+    return replace(
+        entry, operation="rebuild", run_id=run_id, version=record.version, loaded_at=next_moment(record), format=needs
+    )

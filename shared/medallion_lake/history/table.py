@@ -1,0 +1,268 @@
+"""`HistoryTable`: the only code that writes versions to a history."""
+
+import datetime as dt
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from medallion_lake.changes.rows import ChangeRows
+from medallion_lake.errors import LakeError
+from medallion_lake.files import Folder
+from medallion_lake.history.backfill import Backfill
+from medallion_lake.history.change_guards import Resent
+from medallion_lake.history.changes import ChangesPlanner
+from medallion_lake.history.importing import plan_import, with_period
+from medallion_lake.history.kinds import HistoryKind, Operation, kind_of, refusal
+from medallion_lake.history.plan import Plan, TableState
+from medallion_lake.history.recovery import recovered_entry
+from medallion_lake.history.results import BackfillResult, ImportResult, LoadResult
+from medallion_lake.history.snapshot import plan_snapshot
+from medallion_lake.tables.entries import Entry
+from medallion_lake.tables.gold import holds_history, ready_for
+from medallion_lake.tables.load_record import LoadRecord
+from medallion_lake.tables.writer import commit, locked, next_entry
+from medallion_lake.temporal.config import HistoryConfig, as_list
+from medallion_lake.temporal.grain import DAY
+from medallion_lake.temporal.marks import Marks
+from medallion_lake.temporal.queries import moment_of
+from medallion_lake.temporal.runs import Batch
+from medallion_lake.temporal.schema import DATE, StoredHistory
+from medallion_lake.temporal.store import write_of
+
+# Programs set its level by this name.
+log = logging.getLogger("runtime.temporal.temporal_versioning_delta")
+
+Date = dt.date | str
+Result = TypeVar("Result", LoadResult, BackfillResult, ImportResult)
+
+
+@dataclass(frozen=True)
+class JobDetails:
+    """What a pipeline's job adds to a load. Other programs have no need of it."""
+
+    sample: bool = False
+    position: dict[str, Any] | None = None
+    as_of: str | None = None
+    snapshots: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """These four go into the load's `Entry`."""
+    resent: Resent = Resent.NO
+    before_commit: Callable[[], None] = lambda: None
+    """Runs once every guard has passed."""
+
+
+_NO_JOB = JobDetails()
+
+
+def _raise(date: str, error: LakeError) -> None:
+    raise LakeError(f"{date}: {error}") from error
+
+
+class HistoryTable:
+    """
+    An SCD type 2 history in a Delta table. Each method makes at most one commit that changes rows, and raises
+    `LakeError` with nothing written if it refuses. `force` accepts what a guard would refuse, and `dry_run` returns
+    the result without writing.
+    """
+
+    def __init__(self, spark: SparkSession, path: str, config: HistoryConfig) -> None:
+        self.spark, self.path, self.config = spark, str(path), config
+
+    @property
+    def kind(self) -> HistoryKind:
+        return _kind(LoadRecord(self.spark, self.path))
+
+    def load_snapshot(
+        self,
+        rows: DataFrame,
+        date: Date,
+        *,
+        run_id: str = "manual",
+        source_file: str | None = None,
+        force: bool = False,
+        dry_run: bool = False,
+        examples: bool = False,
+        job: JobDetails = _NO_JOB,
+    ) -> LoadResult:
+        """Records the rows as the whole snapshot of a date. `examples` describes a few changes in the result."""
+        load = _entry(self._past_date(date), run_id, source_file, job)
+
+        def plan(state: TableState) -> tuple[Plan, LoadResult]:
+            return plan_snapshot(state, rows, self.config, load, force=force, examples=examples or dry_run)
+
+        return _logged(self._write(Operation.LOAD_SNAPSHOTS, plan, run_id, job, force=force, dry_run=dry_run))
+
+    def load_snapshots(
+        self,
+        snapshots: Mapping[Any, DataFrame] | Sequence[Batch],
+        *,
+        run_id: str = "manual",
+        rebuild: bool = False,
+        rebuild_from: Date | None = None,
+        on_refusal: Callable[[str, LakeError], None] = _raise,
+        force: bool = False,
+        dry_run: bool = False,
+        job: JobDetails = _NO_JOB,
+    ) -> BackfillResult:
+        """
+        Records many snapshots, given by their dates. `rebuild` replaces the whole history with them, and
+        `rebuild_from` the history from that date on. Outside a rebuild, `on_refusal` is called for each date that is
+        refused, and if it returns, the other dates are loaded.
+        """
+        batches = self._batches(snapshots) if isinstance(snapshots, Mapping) else snapshots
+        dates = [date for batch in batches for date in batch.dates]
+        load = _entry("", run_id, None, job)
+        load = replace(load, snapshots={date: job.snapshots.get(date, {"source_file": None}) for date in dates})
+        first = self._rebuild_start(rebuild, rebuild_from)
+
+        def plan(state: TableState) -> tuple[Plan | None, BackfillResult]:
+            return Backfill(state, self.config, force, on_refusal, first).plan(batches, load)
+
+        operation = Operation.REBUILD_FROM_SNAPSHOTS if first == "" else Operation.LOAD_SNAPSHOTS
+        return self._write(operation, plan, run_id, job, force=force, dry_run=dry_run)
+
+    def apply_changes(
+        self,
+        changes: DataFrame | ChangeRows,
+        *,
+        time: str | None = None,
+        order: Sequence[str] = (),
+        deleted_when: str | Column | None = None,
+        date: Date | None = None,
+        run_id: str = "manual",
+        source_file: str | None = None,
+        rebuild: bool = False,
+        rebuild_from: Date | None = None,
+        force: bool = False,
+        dry_run: bool = False,
+        examples: bool = False,
+        job: JobDetails = _NO_JOB,
+    ) -> LoadResult:
+        """
+        Takes rows that are changes: a key that they lack stays as it is. `time`, `order` and `deleted_when` are as in
+        a dataset's `changes`. Without `time`, each change has the `date`, by default now. `rebuild` replaces all the
+        changes received so far with these, and `rebuild_from` those from that moment on.
+        """
+        if isinstance(changes, DataFrame):
+            deleted = F.expr(deleted_when) if isinstance(deleted_when, str) else deleted_when
+            changes = ChangeRows(self.config.renames.applied(changes), self.config, time, as_list(order), deleted)
+        load = _entry(self._past_date(date or dt.datetime.now(dt.timezone.utc)), run_id, source_file, job)
+        first = self._rebuild_start(rebuild, rebuild_from)
+
+        def plan(state: TableState) -> tuple[Plan, LoadResult]:
+            return ChangesPlanner(state, changes, load, first, job.resent, force, examples or dry_run).plan()
+
+        return _logged(self._write(Operation.APPLY_CHANGES, plan, run_id, job, force=force, dry_run=dry_run))
+
+    def import_versions(
+        self,
+        versions: DataFrame,
+        *,
+        valid_from: str = "valid_from",
+        valid_to: str = "valid_to",
+        deleted: str | None = None,
+        repair: bool = False,
+        run_id: str = "manual",
+        source_file: str | None = None,
+        dry_run: bool = False,
+    ) -> ImportResult:
+        """
+        Starts the history from another tool's versions. Each ends just before `valid_to`, which is NULL for an open
+        one. `deleted` names a boolean column that marks deletes. `repair` settles overlaps and similar damage.
+        """
+        rows, load = with_period(versions, valid_from, valid_to, deleted), _entry("", run_id, source_file, _NO_JOB)
+
+        def plan(_: TableState) -> tuple[Plan, ImportResult]:
+            return plan_import(rows, self.config, load, repair)
+
+        return self._write(Operation.IMPORT, plan, run_id, _NO_JOB, force=False, dry_run=dry_run)
+
+    def _write(
+        self,
+        operation: Operation,
+        planner: Callable[[TableState], tuple[Plan | None, Result]],
+        run_id: str,
+        job: JobDetails,
+        *,
+        force: bool,
+        dry_run: bool,
+    ) -> Result:
+        """Locks the table, tests that its kind allows the operation, plans it with its guards, and commits the plan."""
+        with locked(None if dry_run else Folder(self.spark, self.path).local_path):
+            record = LoadRecord(self.spark, self.path)
+            if force and _kind(record) == HistoryKind.UNKNOWN:
+                takes_changes = operation == Operation.APPLY_CHANGES
+                record.add(recovered_entry(record, self.path, self.config, str(run_id), takes_changes))
+            kind = _kind(record)
+            if reason := refusal(kind, operation, self.path):
+                raise LakeError(reason)
+            stored = StoredHistory.of(record.table) if record.table else None
+            state = TableState(self.path, kind, stored, record.dates, record.last, record.entries, record.dates_by)
+            plan, result = planner(state)
+            if dry_run or not plan:
+                return replace(result, version=record.version)
+            job.before_commit()
+            return replace(result, version=self._commit(record, plan))
+
+    def _commit(self, record: LoadRecord, plan: Plan) -> int:
+        fitted, layout = plan.fitted, plan.fitted.layout
+        if not fitted.rewrites:
+            record = ready_for(record, self.path, layout.schema, ["status"])
+        entry = replace(next_entry(record, plan.load), business_key=sorted(it.name.lower() for it in layout.key))
+        if plan.dates is not None:
+            entry = replace(entry, dates=plan.dates, earlier_dates=[])
+        if (layout.marks, layout.grain) != (Marks(), DAY):
+            # A release that does not know of the marks or the grain would give every row a new version.
+            entry = replace(entry, format=max(entry.format, 2))
+        write = None
+        if plan.has_edits or fitted.added or fitted.rewrites:
+            writes_rows = plan.has_edits and not plan.edits.only_deletes
+            entry = replace(entry, witness=entry.loaded_at if writes_rows else None)
+            vectors = self.config.deletion_vectors
+            write = write_of(record.table, self.path, fitted, plan.edits, plan.reach, entry, vectors)
+        entry = plan.write_side_files(replace(entry, version=record.version + 1 if write else record.version))
+        return commit(self.spark, record, entry, write)
+
+    def _date(self, date: Date) -> str:
+        return self.config.time_grain.of(moment_of(date, self.config.time_grain))
+
+    def _past_date(self, given: Date) -> str:
+        date = self._date(given)
+        if date[:10] > str(max(dt.date.today(), dt.datetime.now(dt.timezone.utc).date())):
+            raise LakeError(f"{date} is in the future. Load a snapshot under the day on which it was true.")
+        return date
+
+    def _rebuild_start(self, rebuild: bool, rebuild_from: Date | None) -> str | None:
+        if rebuild_from:
+            return self._date(rebuild_from)
+        return "" if rebuild else None
+
+    def _batches(self, snapshots: Mapping[Any, DataFrame]) -> list[Batch]:
+        batches: dict[str, Batch] = {}
+        for given, rows in snapshots.items():
+            if (date := self._past_date(given)) in batches:
+                raise LakeError(f'Two snapshots have the date {date}. Give one of them, or use grain="timestamp".')
+            batches[date] = Batch([date], rows.withColumn(DATE, F.lit(date)))
+        return list(batches.values())
+
+
+def _kind(record: LoadRecord) -> HistoryKind:
+    if record.table and not holds_history(record):
+        return HistoryKind.PLAIN
+    return kind_of(bool(record.table), record.last, record.entries())
+
+
+def _entry(date: str, run_id: str, source_file: str | None, job: JobDetails) -> Entry:
+    return Entry(
+        date, str(run_id), source_file, job.sample, position=job.position, snapshots=job.snapshots, as_of=job.as_of
+    )
+
+
+def _logged(result: LoadResult) -> LoadResult:
+    for warning in result.warnings:
+        log.warning("%s", warning)
+    log.info("%s", result)
+    return result
