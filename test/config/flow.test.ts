@@ -126,3 +126,14 @@ describe("timestamp grain", () => {
     });
   });
 });
+
+test("finds the grain of 200 datasets that each read the two before, which have too many paths to walk", () => {
+  const name = (number) => `d${number}`;
+  const chain = Array.from({ length: 197 }, (_, index) => silver(name(index + 2), [name(index), name(index + 1)]));
+  const project = loadProject(
+    writeProject(
+      Object.assign({ "bronze/d0": bronze(), "bronze/d1": bronze(), "gold/end": history("d198") }, ...chain),
+    ),
+  );
+  expect(new Set(project.datasets.map((dataset) => jobSpec(project, dataset).grain))).toEqual(new Set(["day"]));
+});

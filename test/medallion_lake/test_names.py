@@ -8,8 +8,8 @@ import medallion_lake
 
 def test_the_old_names_lead_to_the_same_things():
     for module in pkgutil.walk_packages(medallion_lake.__path__, "medallion_lake."):
-        if module.name.startswith("medallion_lake.changes"):
-            continue  # It never had another name.
+        if module.name.startswith(("medallion_lake.changes", "medallion_lake.history", "medallion_lake.dates")):
+            continue  # These never had another name.
         new, old = (
             importlib.import_module(module.name.replace("medallion_lake", it)) for it in ("medallion_lake", "runtime")
         )

@@ -1,10 +1,14 @@
+import subprocess
+
 import pytest
 
 from athena_project import AthenaProject, use_s3
+from commands import Cli, Jobs
 from databases import require_postgres
 from fake_aws import fake_aws
+from lake_project import CHECKOUT
 from postgres import postgres
-from released import check_out
+from released import FORMAT_1, FORMAT_2, check_out
 from topics import Topic, secured_broker
 from trino import trino_on
 
@@ -35,8 +39,28 @@ def athena(spark, trino, aws, tmp_path):
 
 
 @pytest.fixture(scope="session")
+def warm_jvm():
+    yield
+    subprocess.run(["node", CHECKOUT / "dist/lake.js", "stop"], check=True, capture_output=True)
+
+
+@pytest.fixture(params=["jobs", pytest.param("cli", marks=pytest.mark.release)])
+def lake(request, project, interpreted):
+    """CI runs a test's commands as jobs, and the release tests run them through the CLI too."""
+    if request.param == "jobs":
+        return Jobs(project)
+    request.getfixturevalue("warm_jvm")
+    return Cli(project)
+
+
+@pytest.fixture(scope="session")
 def released(tmp_path_factory):
-    return check_out(tmp_path_factory.mktemp("released"))
+    return check_out(tmp_path_factory.mktemp("released"), FORMAT_1)
+
+
+@pytest.fixture(scope="session")
+def released_2(tmp_path_factory):
+    return check_out(tmp_path_factory.mktemp("released"), FORMAT_2)
 
 
 @pytest.fixture(scope="session")

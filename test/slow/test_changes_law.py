@@ -8,12 +8,10 @@ import pytest
 from delta import DeltaTable
 from pyspark.sql import functions as F
 
-from medallion_lake.changes.batch import Changes
-from medallion_lake.tables.entries import Entry
-from medallion_lake.temporal.fitting import Wanted
+from medallion_lake import HistoryConfig, HistoryTable
+from medallion_lake.changes.rows import ChangeRows
 from medallion_lake.temporal.grain import GRAINS, millis_of
 from medallion_lake.temporal.invariants import faults
-from medallion_lake.temporal.renames import Renames
 from medallion_lake.temporal.schema import layout_of
 
 pytestmark = pytest.mark.usefixtures("interpreted")
@@ -50,12 +48,16 @@ def random_changes(chance):
 
 
 def apply(history, changes, grain, **options):
-    schema = "k int, v string, note string, micros long, seq long, __kind string, __lacks array<string>"
-    rows = history.frame(changes, schema).withColumns(
-        {"__at": F.timestamp_micros("micros"), "__order": F.struct("seq")}
+    rows = history.frame(
+        changes, "k int, v string, note string, micros long, seq long, kind string, lacks array<string>"
     )
-    wanted = Wanted(["k"], ["v", "note"], [], Renames({}), (), grain)
-    return Changes(str(history.path), wanted, **options).apply(rows, Entry("2026-02-01", "run"))
+    op = F.expr("map('row', 'u', 'delete', 'd', 'truncate', 't')[kind]")
+    rows = rows.withColumns(
+        {"at": F.timestamp_micros("micros"), "_change_op": op, "_change_unavailable": F.col("lacks")}
+    )
+    config = HistoryConfig("k", ["v", "note"], grain=grain.name)
+    feed = ChangeRows(rows, config, time="at", order=["seq"], deleted_when=None, feed="debezium")
+    return HistoryTable(history.spark, history.path, config).apply_changes(feed, date="2026-02-01", **options)
 
 
 def versions(history, grain):
@@ -87,7 +89,7 @@ def test_any_order_batching_or_repeat_gives_the_history_of_the_set(history, seed
 
     # The ids too are those of one batch.
     ids = sorted(history.table().select("version_id").collect())
-    apply(history, changes, grain, anew_from="")
+    apply(history, changes, grain, rebuild=True)
     assert sorted(history.table().select("version_id").collect()) == ids
 
 

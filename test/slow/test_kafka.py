@@ -127,6 +127,11 @@ def test_a_deleted_key_stays_deleted_when_an_older_message_comes_from_another_pa
         for it in (project.warehouse / EVENTS / "_tombstones").rglob("*.parquet")
         if "user-" in str(pq.read_table(it))
     ]
+    for file in (project.warehouse / EVENTS / "_tombstones").rglob("*.parquet"):
+        file.unlink()
+    assert "it is not known which keys were deleted" in project.refusal(EVENTS, action="check")
+    topic.send({"id": 2, **plain}, key="user-2", partition=1, timestamp=NEW_YEAR + 9)
+    assert "it is not known which keys were deleted" in project.refusal(EVENTS)
 
 
 def test_a_schema_file_gives_the_types_and_a_strict_one_refuses_a_new_field(project, topic):

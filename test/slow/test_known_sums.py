@@ -52,7 +52,7 @@ def test_a_commit_that_slips_in_during_a_load_is_not_hidden_from_the_next(histor
         return record
 
     with monkeypatch.context() as patch:
-        patch.setattr("medallion_lake.temporal.store.ready_for", meddled)
+        patch.setattr("medallion_lake.history.table.ready_for", meddled)
         history.load(jan(3), C)
     assert history.load(jan(4), C).new == 1
 

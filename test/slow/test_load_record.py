@@ -99,7 +99,7 @@ def test_a_lost_or_damaged_record_is_never_guessed_at(history):
     history.load(jan(1), A)
     history.load(jan(5), B)
     entry = history.path / "_loads/0000000001.json"
-    entry.write_text(json.dumps(json.loads(entry.read_text()) | {"format": 3}))
+    entry.write_text(json.dumps(json.loads(entry.read_text()) | {"format": 4}))
     with pytest.raises(LakeError, match="newer release"):
         history.load(jan(3), C)
     entry.write_text("{")

@@ -64,12 +64,16 @@ class LakeProject:
     def run_job(self, spec, run):
         return run_job(self.spark, spec, run)
 
-    def backfill(self, target, given=None, first="", last="9999", skip_failed=False, **options):
+    def answer(self, command, **request):
+        return answer(command, **request)
+
+    def backfill(self, target, given=None, first="", last="9999", skip_failed=False, leave_out=(), **options):
         """As the CLI does it: with `given` files or addresses by date, from raw, or for gold a rebuild."""
         rebuild = target.startswith("gold/")
         request = {"first": first} if rebuild else {"given": given and list(given), "span": [first, last]}
+        request |= {"force": True} if rebuild and options.get("force") else {}
         request |= {"warehouse": str(self.warehouse), "specs": list(self.specs().values()), "target": target}
-        planned = answer("rebuild" if rebuild else "backfill", **request)
+        planned = self.answer("rebuild" if rebuild else "backfill", **request)
         if "error" in planned:
             return planned["error"]
         snapshots = {
@@ -80,6 +84,8 @@ class LakeProject:
         plan["first"] = first if rebuild else ""
         run_id, results = f"run-{next(_run_numbers)}", {}
         for name, part in planned["answer"].items():
+            if name in leave_out:
+                continue
             own = plan | part | {"given": snapshots if name == target else {}}
             run = Run(str(self.warehouse), run_id, dt.date.today(), action="backfill", backfill=own, **options)
             results[name] = self.run_job(self.spec(name), run)

@@ -1,4 +1,4 @@
-"""The released commit, from git, for tests of what it really writes."""
+"""The released commits, from git, for tests of what they really write."""
 
 import importlib
 import subprocess
@@ -8,11 +8,11 @@ from unittest.mock import patch
 
 from lake_project import CHECKOUT, LakeProject
 
-COMMIT = "fbb5465"
+FORMAT_1, FORMAT_2 = "fbb5465", "71ea101"
 
 
-def check_out(folder):
-    archive = subprocess.run(["git", "archive", COMMIT], cwd=CHECKOUT, check=True, capture_output=True).stdout
+def check_out(folder, commit):
+    archive = subprocess.run(["git", "archive", commit], cwd=CHECKOUT, check=True, capture_output=True).stdout
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
     (folder / "node_modules").symlink_to(CHECKOUT / "node_modules")
     options = "--bundle --platform=node --main-fields=module,main --external:@aws-sdk/* --log-level=error"
@@ -22,15 +22,18 @@ def check_out(folder):
 
 
 @contextmanager
-def _runtime_of(checkout):
+def _code_of(checkout):
     """Without `runtime.old_names` among the modules, those names lead to its own files."""
 
     def modules():
-        return [name for name in sys.modules if name.split(".")[0] == "runtime"]
+        return [name for name in sys.modules if name.split(".")[0] in ("runtime", "medallion_lake", "laptop")]
 
     ours = {name: sys.modules.pop(name) for name in modules()}
     try:
-        with patch.object(sys, "path", [str(checkout / "shared"), *sys.path]):
+        with (
+            patch.object(sys, "path", [str(checkout / "shared"), *sys.path]),
+            patch.object(sys, "meta_path", list(sys.meta_path)),
+        ):
             yield
     finally:
         for name in modules():
@@ -39,12 +42,16 @@ def _runtime_of(checkout):
 
 
 class Released(LakeProject):
-    """The same project and warehouse, under the released CLI and jobs."""
+    """The same project and warehouse, under a released CLI and its jobs."""
 
     def __init__(self, checkout, project):
         super().__init__(project.spark, project.folder, project.warehouse)
         self.checkout = checkout
 
     def run_job(self, spec, run):
-        with _runtime_of(self.checkout):
+        with _code_of(self.checkout):
             return importlib.import_module("runtime.jobs.run").run_job(self.spark, spec, run)
+
+    def answer(self, command, **request):
+        with _code_of(self.checkout):
+            return importlib.import_module("laptop.operate.__main__").answer(command, **request)

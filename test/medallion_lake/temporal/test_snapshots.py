@@ -8,14 +8,10 @@ import uuid
 import pytest
 
 from history_model import OPEN, expected_counts, expected_history, jan
-from medallion_lake.tables.entries import Entry
-from medallion_lake.tables.writer import writing
-from medallion_lake.temporal.fitting import Wanted
-from medallion_lake.temporal.guards import Limits
-from medallion_lake.temporal.renames import Renames
+from medallion_lake import HistoryConfig, HistoryTable
+from medallion_lake.history.table import JobDetails
 from medallion_lake.temporal.runs import Batch
 from medallion_lake.temporal.schema import VERSION_NAMESPACE
-from medallion_lake.temporal.snapshots import Backfill
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -27,10 +23,12 @@ def backfill(history, *groups, untracked=(), force=True):
         rows = [(*row, dt.date.fromisoformat(date)) for date, rows in snapshots.items() for row in rows]
         batches += [Batch(sorted(snapshots), history.frame(rows, f"{schema}, __date date"))] if snapshots else []
     sources = {date: {"source_file": f"{date}.csv"} for batch in batches for date in batch.dates}
-    wanted, limits = Wanted(["k"], None, untracked, Renames({})), Limits(30, 2, None, force)
-    with writing(history.spark, str(history.path)) as record:
-        work = Backfill(record, str(history.path), wanted, limits, True, lambda *it: refused.update([it]))
-        return work.load(batches, Entry("", "run", snapshots=sources)), {date: str(it) for date, it in refused.items()}
+    table = HistoryTable(
+        history.spark, history.path, HistoryConfig("k", untracked_columns=untracked, max_removed_keys=2)
+    )
+    job = JobDetails(snapshots=sources)
+    outcome = table.load_snapshots(batches, on_refusal=refused.__setitem__, force=force, job=job)
+    return outcome, {date: str(error) for date, error in refused.items()}
 
 
 @pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.release) for seed in (2, 3, 4))])

@@ -1,0 +1,120 @@
+"""The commands that write a history, either as jobs in the tests' own Spark or through the real CLI."""
+
+import json
+import os
+import subprocess
+from typing import NamedTuple
+
+from kills import BRIEF
+
+
+class Outcome(NamedTuple):
+    reason: str | None
+    """Why the command failed, if it did."""
+    warnings: list[str]
+
+
+def outcome_of(results):
+    failures = [result["reason"] for result in results if result["status"] == "failed"]
+    return Outcome(next(iter(failures), None), [text for result in results for text in result.get("warnings", [])])
+
+
+class Commands:
+    """Each command must succeed, unless it is given the words that it is to be `refused` with."""
+
+    def __init__(self, project):
+        self.project = project
+
+    def run(self, date, text=None, *, start="bronze/items", force=False, refused=None):
+        source = text and self.project.write(start, "given.csv", text)
+        return self._judged(self._run(start, date, source, force), refused)
+
+    def backfill(self, texts, *, refused=None):
+        """Without texts by their dates, it takes the snapshots that raw has."""
+        files = {
+            date: self.project.write("bronze/items", f"archive/{date.replace(':', '-')[:19]}.csv", text)
+            for date, text in texts.items()
+        }
+        return self._judged(self._backfill(files), refused)
+
+    def rebuild(self, first="", *, force=False, refused=None):
+        return self._judged(self._rebuild(first, force), refused)
+
+    def import_sqlmesh(self, text):
+        return self._judged(self._import(self.project.write("bronze/items", "export.csv", text)), None)
+
+    def undo(self, dataset="gold/items"):
+        return self._judged(self._act("restore", dataset), None)
+
+    def check(self, dataset="gold/items", *, refused=None):
+        return self._judged(self._act("check", dataset), refused)
+
+    def maintain(self, dataset="gold/items"):
+        return self._judged(self._act("maintain", dataset), None)
+
+    @staticmethod
+    def _judged(outcome, refused):
+        assert refused in (outcome.reason or "it succeeded") if refused else outcome.reason is None, outcome.reason
+        return outcome.warnings
+
+
+class Jobs(Commands):
+    def _run(self, start, date, source, force):
+        reached, results = {start}, []
+        for name, spec in self.project.specs().items():
+            if name == start or reached & {it["dataset"] for it in spec["inputs"]}:
+                results.append(self.project.run(name, date, source if name == start else None, force=force))
+                reached = reached | {name} if results[-1]["status"] == "succeeded" else reached - {name}
+        return outcome_of(results)
+
+    def _backfill(self, files):
+        return self._planned(self.project.backfill("bronze/items", files or None))
+
+    def _rebuild(self, first, force):
+        return self._planned(self.project.backfill("gold/items", first=first, force=force))
+
+    def _import(self, export):
+        return outcome_of([self.project.import_from("sqlmesh", "gold/items", export)])
+
+    def _act(self, action, dataset):
+        return outcome_of([self.project.run(dataset, action=action, force=action == "maintain")])
+
+    @staticmethod
+    def _planned(results):
+        return Outcome(results, []) if isinstance(results, str) else outcome_of(results.values())
+
+
+class Cli(Commands):
+    def start(self, *args):
+        places = ["--project", self.project.folder, "--warehouse", self.project.warehouse]
+        command = ["node", self.project.checkout / "dist/lake.js", *places, *args, "--warm", "--json"]
+        environment = os.environ | {"LAKE_SPARK_CONF": json.dumps(BRIEF)}
+        return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+    @staticmethod
+    def outcome(process):
+        printed, errors = process.communicate()
+        assert "Traceback" not in errors and "\tat " not in errors
+        outcome = outcome_of(json.loads(printed)["datasets"]) if printed else Outcome(errors, [])
+        assert bool(process.returncode) == bool(outcome.reason), errors
+        return outcome
+
+    def _lake(self, *args, force=False):
+        return self.outcome(self.start(*args, *(["--force"] if force else [])))
+
+    def _run(self, start, date, source, force):
+        return self._lake(
+            "run", start, "--date", date, *([f"--source={start}={source}"] if source else []), force=force
+        )
+
+    def _backfill(self, files):
+        return self._lake("backfill", "items", *(["--files", *files.values()] if files else ["--raw"]))
+
+    def _rebuild(self, first, force):
+        return self._lake("rebuild", "gold/items", *(["--from", first] if first else []), force=force)
+
+    def _import(self, export):
+        return self._lake("import", "gold/items", export, "--from", "sqlmesh")
+
+    def _act(self, action, dataset):
+        return self._lake(action, dataset, *(["--undo"] if action == "restore" else []), force=action == "maintain")

@@ -1,0 +1,316 @@
+"""
+A plain model of one history under every way in. It predicts the versions after each step, and each refusal.
+
+Moments are milliseconds since 1970. A step returns what the test is to do, and the words of the refusal if one is due.
+"""
+
+import datetime as dt
+import random
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+from typing import NamedTuple
+
+OPERATIONS = (
+    *("load", "late_load", "correction", "backfill", "import", "rebuild", "rebuild_from", "undo", "maintain"),
+    *("switch", "regrain", "rename"),
+)
+HOUR, DAY = 3_600_000, 86_400_000
+START = int(dt.datetime(2026, 1, 1, tzinfo=dt.UTC).timestamp() * 1000)
+LAST = 253_402_300_799_999
+KEYS = [f"k{number}" for number in range(80)]
+
+
+class Refused(Exception):
+    pass
+
+
+class Change(NamedTuple):
+    key: str
+    value: str | None
+    """None for a delete."""
+    at: int
+
+
+@dataclass(frozen=True)
+class File:
+    """Each key occurs at most once, so any file can be read as a snapshot or as changes."""
+
+    number: int
+    time: int
+    column: str
+    seed: int
+    is_partial: bool
+    earliest_change: int
+
+    def changes(self):
+        chance = random.Random(self.seed)
+        times = [START + day * DAY + hour * HOUR for day in range(0, 60, 3) for hour in (0, 9, 15)]
+        times = [time for time in times if time >= self.earliest_change]
+        present = [key for key in KEYS if chance.random() < (0.3 if self.is_partial else 0.8)]
+        values = ["a", "a", "b", None] if self.is_partial else ["a", "a", "b"]
+        return [Change(key, chance.choice(values), chance.choice(times)) for key in present]
+
+    def snapshot(self):
+        return {key: value or "deleted" for key, value, _ in self.changes()}
+
+
+@dataclass(frozen=True)
+class Table:
+    step: int
+    """The grain, in milliseconds."""
+    column: str
+    snapshots: dict = field(default_factory=dict)
+    """The file of each date that was loaded as a snapshot or imported."""
+    given: dict = field(default_factory=dict)
+    """The file that each date was last given by a load, as a snapshot or as changes."""
+    changes: tuple | None = None
+    """Each load of changes as its date and its file, in order of receipt. None until the first."""
+    received: frozenset = frozenset()
+
+    def dates(self):
+        return sorted({*self.snapshots, *self.given})
+
+    def imported(self):
+        return set(self.snapshots) - set(self.given)
+
+
+@dataclass
+class Model:
+    step: int
+    has_sibling: bool
+    """Whether another history keeps bronze at timestamp grain."""
+    changes_have_times: bool
+    takes_changes: bool = False
+    renames: int = 0
+    earliest_change: int = 0
+    bronze: dict = field(default_factory=dict)
+    receipts: tuple = ()
+    states: tuple = ()
+    """The table after each load or undo."""
+    files_made: int = 0
+
+    @property
+    def table(self):
+        return self.states[-1] if self.states else None
+
+    @property
+    def column(self):
+        return f"v{self.renames}"
+
+    def copy(self):
+        return replace(self, bronze=dict(self.bronze))
+
+    def do(self, operation, chance):
+        """Returns the step's argument, and the words of its refusal or None."""
+        self._argument = None
+        try:
+            getattr(self, f"_{operation}")(chance)
+        except Refused as refusal:
+            return self._argument, str(refusal)
+        return self._argument, None
+
+    def versions(self):
+        """Returns (key, value, first millisecond, last step's millisecond) for each version."""
+        table, events = self.table, []
+        for date, file in table.snapshots.items():
+            rows = file.snapshot()
+            events += [(key, date, -1, rows.get(key)) for key in KEYS]
+        for receipt, (date, file) in enumerate(table.changes or ()):
+            for key, value, at in file.changes():
+                events.append((key, at, file.number, value) if self.changes_have_times else (key, date, receipt, value))
+        versions = []
+        for key, own in groupby(sorted(events, key=lambda it: it[:3]), lambda it: it[0]):
+            shown = {at // table.step * table.step: value for _, at, _, value in own}
+            runs = [(value, next(times)) for value, times in groupby(shown, shown.get)]
+            ends = [start - table.step for _, start in runs[1:]] + [LAST // table.step * table.step]
+            versions += [(key, value, start, end) for (value, start), end in zip(runs, ends, strict=True) if value]
+        return sorted(versions)
+
+    # The steps that change only the config.
+
+    def _switch(self, _):
+        self.takes_changes = not self.takes_changes
+
+    def _regrain(self, _):
+        self.step = 1 if self.step == DAY else DAY
+
+    def _rename(self, _):
+        self.renames += 1
+
+    # Loads.
+
+    def _load(self, chance):
+        self._run(self._file(chance, chance.choice(self._later_moments()[:4])))
+
+    def _late_load(self, chance):
+        self._run(self._file(chance, chance.choice(self._late_moments())))
+
+    def _correction(self, chance):
+        self._run(self._file(chance, chance.choice(self._loaded_moments())))
+
+    def _backfill(self, chance):
+        moments = (self._later_moments()[:4], self._late_moments(), self._loaded_moments())
+        files = self._argument = [self._file(chance, it) for it in sorted({chance.choice(it) for it in moments})]
+        bronze = self._with_files(files)
+        dates = {self._own(file.time) for file in files}
+        given = {date: self._as_of(bronze, self._until(date)) for date in dates}
+        for date, had in self.table.given.items() if self.table else ():
+            # A date takes a new file that is now in effect on it, unless it was given a later one.
+            shown = self._as_of(bronze, self._until(date))
+            if shown and not (had.time in bronze and had.time > shown.time):
+                given[self._own(date)] = shown
+        given = {date: file for date, file in given.items() if file in files}
+        is_hidden = any(self._as_of(bronze, self._until(file.time)) != file for file in files)
+        if given and self.takes_changes and is_hidden:
+            raise Refused("would miss the changes")
+        self.bronze, self.receipts = bronze, (*self.receipts, *files)
+        if given:
+            self._take(given)
+
+    def _run(self, file):
+        self._argument = file
+        self.bronze, self.receipts = self._with_files([file]), (*self.receipts, file)
+        if self._as_of(self.bronze, self._until(file.time)) != file:
+            raise Refused("has a later snapshot of this one")
+        self._take({self._own(file.time): file})
+
+    def _take(self, given):
+        table = self.table or Table(self.step, self.column)
+        if table.changes is not None and not self.takes_changes:
+            raise Refused("is made from changes")
+        if self.step == 1 and not self.takes_changes:
+            for day, had in table.given.items():
+                if had.time not in {*table.dates(), *given} and any(day <= date < had.time for date in given):
+                    raise Refused("has no place for the earlier snapshot")
+        self._require_grain(table)
+        if self.takes_changes:
+            table = replace(table, changes=(*(table.changes or ()), *sorted(given.items())))
+        else:
+            table = replace(table, snapshots=table.snapshots | given)
+        self._commit(replace(table, given=table.given | given))
+
+    def _import(self, chance):
+        moments = sorted({chance.choice([0, START]), *(self._own(START + it * DAY + 9 * HOUR) for it in (4, 9))})
+        files = [replace(self._file(chance, moment), is_partial=False) for moment in moments]
+        table = Table(self.step, self.column, {file.time: file for file in files})
+        self._argument = replace(self, states=(table,)).versions()
+        if self.table and (self.table.given or self.table.changes is not None):
+            raise Refused("has a history already")
+        self._commit(table)
+
+    # Rebuilds.
+
+    def _rebuild(self, _, first=None):
+        self._argument = first
+        (self._rebuild_changes if self.takes_changes else self._rebuild_snapshots)(first or 0, first is not None)
+
+    def _rebuild_from(self, chance):
+        dates = self.table.dates()[1:] if self.table else []
+        # Files whose changes have times take no --from.
+        is_whole = not dates or (self.takes_changes and self.changes_have_times)
+        self._rebuild(chance, None if is_whole else chance.choice(dates[-3:]) // DAY * DAY)
+
+    def _rebuild_snapshots(self, first, is_partial):
+        table = self.table
+        if not table:
+            if not self.bronze:
+                raise Refused("has no date to rebuild")
+            return self._take({self._own(time): self.bronze[time] for time in sorted(self.bronze)})
+        undone = set().union(*(state.received for state in self.states)) - table.received
+        usable = {time: file for time, file in self.bronze.items() if file not in undone}
+        kept = [date for date in table.dates() if date < first]
+        given = {}
+        for date in table.dates()[len(kept) :]:
+            file = table.given.get(date)
+            if file and self.step == 1 and file.time > date:
+                # A day becomes the times of its snapshots.
+                if kept and not given:
+                    given[date] = self._as_of(usable, date)
+                given |= {time: it for time, it in usable.items() if date <= time < file.time} | {file.time: file}
+            else:
+                given[self._own(date)] = file
+        if None in given.values():
+            raise Refused("would lose")
+        if is_partial and table.changes is not None:
+            raise Refused("is made from changes")
+        if kept:
+            self._require_grain(table)
+        snapshots, loads = ({it: own[it] for it in kept if it in own} for own in (table.snapshots, table.given))
+        return self._commit(replace(table, snapshots=snapshots | given, given=loads | given, changes=None))
+
+    def _rebuild_changes(self, first, is_partial):
+        table = self.table or Table(self.step, self.column)
+        loads = [(file.time, file) for file in sorted(self.receipts, key=lambda file: file.time)]
+        if self.table and table.changes is None:
+            raise Refused("has received no change yet")
+        if self.table:
+            loads = table.changes
+        kept = [(date, file) for date, file in loads if date < first]
+        again = [(self._own(max(date, file.time)), file) for date, file in loads if date >= first]
+        if not again:
+            raise Refused("has no date to rebuild")
+        if is_partial or table.snapshots:
+            self._require_grain(table)
+        again.sort(key=lambda load: load[0])
+        self._commit(replace(table, changes=(*kept, *again), given=table.given | dict(again)))
+
+    def _undo(self, _):
+        if len(self.states) < 2:
+            raise Refused("no earlier load" if self.states else "never loaded")
+        self.states = (*self.states, self.states[-2])
+
+    def _maintain(self, _):
+        if not self.table:
+            raise Refused("never loaded")
+
+    # What the steps share.
+
+    def _require_grain(self, table):
+        if table.step < self.step:
+            raise Refused("days would lose versions")
+
+    def _commit(self, table):
+        received = table.received | set(table.given.values())
+        self.states = (*self.states, replace(table, step=self.step, column=self.column, received=received))
+
+    def _file(self, chance, time):
+        self.files_made += 1
+        return File(
+            self.files_made, time, self.column, chance.getrandbits(32), self.takes_changes, self.earliest_change
+        )
+
+    def _with_files(self, files):
+        """At day grain, a file replaces all of its day."""
+        days = {file.time for file in files} if self._bronze_step == DAY else ()
+        kept = {time: file for time, file in self.bronze.items() if time // DAY * DAY not in days}
+        return kept | {file.time: file for file in files}
+
+    @property
+    def _bronze_step(self):
+        return 1 if self.has_sibling else self.step
+
+    def _own(self, moment):
+        return moment // self.step * self.step
+
+    def _until(self, date):
+        return self._own(date) + self.step - 1
+
+    @staticmethod
+    def _as_of(files, moment):
+        return files.get(max((time for time in files if time <= moment), default=None))
+
+    def _moments(self):
+        hours = (0, 9, 15) if self._bronze_step == 1 else (0,)
+        return [START + day * DAY + hour * HOUR for day in range(1, 200) for hour in hours]
+
+    def _later_moments(self):
+        latest = max(self.bronze, default=START + 11 * DAY)
+        return [moment for moment in self._moments() if moment > latest]
+
+    def _late_moments(self):
+        """The nearest ones, which are the likeliest to share a day with a loaded one."""
+        latest = max(self.bronze, default=START + 11 * DAY)
+        return [moment for moment in self._moments() if moment < latest and moment not in self.bronze][-5:]
+
+    def _loaded_moments(self):
+        return sorted({time // self._bronze_step * self._bronze_step for time in self.bronze}) or self._late_moments()

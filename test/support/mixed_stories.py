@@ -1,0 +1,78 @@
+"""Seeded sequences of operations for the model test. They are chosen with the model alone, before Spark starts."""
+
+import random
+from itertools import product
+from typing import NamedTuple
+
+from mixed_model import DAY, OPERATIONS, Model
+
+NEVER_ALLOWED = {
+    # A history that has been loaded takes no import.
+    *product(("load", "late_load", "correction", "backfill", "rebuild", "rebuild_from"), ["import"]),
+    # An import leaves nothing that a rebuild could replay.
+    ("import", "rebuild"),
+    ("import", "rebuild_from"),
+}
+ALLOWED_PAIRS = set(product(OPERATIONS, OPERATIONS)) - NEVER_ALLOWED
+
+
+class Story(NamedTuple):
+    seed: int
+    operations: tuple[str, ...]
+
+    def model(self):
+        """The seed's lowest bits choose the project."""
+        return Model(DAY if self.seed & 1 else 1, bool(self.seed & 2), changes_have_times=not self.seed & 4)
+
+    @property
+    def has_silver(self):
+        return bool(self.seed & 8)
+
+    def chance(self, step):
+        return random.Random(f"{self.seed} {step}")
+
+
+def story(seed, length, start=(), covered=None):
+    """
+    Mostly takes operations that succeed, and first those that make a pair which is not yet in `covered`. It adds the
+    pairs of successive operations that succeed to that set.
+    """
+    covered, chooser = set() if covered is None else covered, random.Random(seed)
+    told, previous = Story(seed, ()), None
+    model = told.model()
+
+    def succeeds(operation, on):
+        argument, refusal = on.do(operation, told.chance(len(told.operations)))
+        # Without a date to start from, a partial rebuild is a whole one.
+        return not refusal and (operation != "rebuild_from" or argument is not None)
+
+    while len(told.operations) < length:
+        choices = chooser.sample(OPERATIONS, len(OPERATIONS))
+        if len(told.operations) < len(start):
+            choices = [start[len(told.operations)]]
+        elif chooser.random() > 0.1:
+            # Of equal choices, it prefers one that has uncovered pairs of its own.
+            left = {first for first, _ in ALLOWED_PAIRS - covered}
+            choices.sort(key=lambda it: (not succeeds(it, model.copy()), (previous, it) in covered, it not in left))
+        has_succeeded = succeeds(choices[0], model)
+        if has_succeeded and previous:
+            covered.add((previous, choices[0]))
+        told, previous = Story(seed, (*told.operations, choices[0])), choices[0] if has_succeeded else None
+    return told
+
+
+def stories_of_all_pairs():
+    """Returns stories in which every allowed pair occurs, and the pairs that they cover."""
+    stories, covered = [], set()
+    starts = [(), ("import",), ("import", "import"), ("import", "load", "undo")]
+    for seed in range(100, 2000):
+        if covered >= ALLOWED_PAIRS:
+            break
+        # A long story while much is left, and then short ones for the rare pairs.
+        length, gain = (16, 8) if seed < 200 else (5, 1)
+        with_story = set(covered)
+        found = story(seed, length, starts[seed // 3 % len(starts)], with_story)
+        if len(with_story) - len(covered) >= gain:
+            stories.append(found)
+            covered = with_story
+    return stories, covered
