@@ -94,7 +94,7 @@ def test_a_change_in_the_future_is_reported_or_quarantined(project, lake):
     (warning,) = lake.run(jan(9), f"k,v,at\n1,a,{jan(1)}\n1,b,2162-01-05\n2,a,{jan(1)}")
     assert warning.startswith("1 change is dated in the future, up to 2162-01-05 (k=1)")
     configure(project, changes=BY_TIME, max_days_ahead=1)
-    assert lake.rebuild() == [f"{jan(9)}: 1 change dated beyond max_days_ahead went to quarantine."]
+    assert lake.rebuild() == ["1 change dated beyond max_days_ahead went to quarantine."]
     assert starts(project) == ["1 a 01-01", "2 a 01-01"]
     assert project.rows(QUARANTINE, "reason") == [("is dated further ahead than max_days_ahead",)]
 

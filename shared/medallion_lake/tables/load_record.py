@@ -42,6 +42,13 @@ class Log:
         """Those whose commits it still has."""
         self.latest = int(names[-1][:20]) if names else -1
         """-1 where there is no table."""
+        self._checkpoint = max((int(name[:20]) for name in names if ".checkpoint" in name), default=-1)
+
+    def require_whole(self) -> None:
+        """Refuses a log in which a commit since the last checkpoint is cut off."""
+        for version in self.versions:
+            if version > self._checkpoint:
+                self.text(version)
 
     def commit(self, version: int) -> dict[str, Any]:
         return commit_info(self.text(version))

@@ -6,14 +6,16 @@ import logging
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import replace
 
+from py4j.protocol import Py4JError
 from pyspark.sql import SparkSession
 
-from medallion_lake.errors import Skipped, describe, transient_cause
+from medallion_lake.errors import LakeError, Skipped, describe, transient_cause
 from medallion_lake.files import Folder
 from medallion_lake.tables.description import describing
+from medallion_lake.tables.load_record import Log
 from medallion_lake.tables.writer import locked
 from runtime.jobs.backfill import backfill
 from runtime.jobs.discretion import discreetly
@@ -68,7 +70,7 @@ def run_job(spark: SparkSession, spec: JobSpec, run: Run, update_catalog: Callab
         except Skipped as skip:
             result |= {"status": "skipped", "reason": str(skip)}
         except Exception as error:
-            result |= {"status": "failed", "reason": describe(error)}
+            result |= {"status": "failed", "reason": _reason(spark, spec, run, error)}
             if cause := transient_cause(error):
                 result["transient"] = cause
             trace = traceback.format_tb(error.__traceback__) if spec["pii_columns"] else traceback.format_exc()
@@ -87,6 +89,19 @@ def _tables_locked(spark: SparkSession, spec: JobSpec, run: Run) -> Iterator[Non
             folder = Folder(spark, run.locate(table["path"])).local_path
             locks.enter_context(locked(folder, lambda: run.progress("waiting for another writer of its table")))
         yield
+
+
+def _reason(spark: SparkSession, spec: JobSpec, run: Run, error: Exception) -> str:
+    """Spark's own error for a cut-off commit does not say what is wrong, so the tables' logs are searched for one."""
+    if not isinstance(error, LakeError):
+        # Storage that has just failed may fail again.
+        with suppress(Py4JError, OSError):
+            try:
+                for table in (*spec["tables"], *spec["inputs"]):
+                    Log(spark, run.locate(table["path"])).require_whole()
+            except LakeError as damage:
+                return str(damage)
+    return describe(error)
 
 
 def keep_result(spark: SparkSession, spec: JobSpec, run: Run, result: JobResult) -> None:

@@ -32,6 +32,7 @@ def check(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
         name, path = each["name"], each["path"]
         run.progress(f"checking {name}")
         record, table = LoadRecord(spark, path), DeltaTable.forPath(spark, path)
+        record.log.require_whole()
         features = [it for it in table.detail().collect()[0]["tableFeatures"] if it.startswith(_BEYOND_ATHENA)]
         lines += [
             f"{name} has the feature {it}, which Athena cannot read. Drop it with ALTER TABLE." for it in features
