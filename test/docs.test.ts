@@ -67,4 +67,5 @@ test("the configs that the docs show are valid, and their script is the one that
       .prod.region,
   ).toBe("us-east-1");
   expect(read("docs/history.md")).toContain(read("examples/history.py"));
+  expect(read("docs/history-table.md")).toContain(read("examples/history_table.py"));
 });

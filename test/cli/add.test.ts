@@ -34,7 +34,7 @@ test("a spreadsheet's export gets its settings, names and types, and a history",
       },
     },
   });
-  expect(configOf(project, "gold/preise").temporal_config).toEqual({ business_key: "item_code" });
+  expect(configOf(project, "gold/preise").temporal_config).toEqual({ business_key: "item_code", max_days_ahead: 1 });
   expect(shown).toContain('preise.csv: 2 rows, csv, cp1252, separated by ";"');
   expect(shown).toContain("The key item_code is unique.");
 

@@ -1,10 +1,12 @@
 """`HistoryTable` as a program uses it. test/slow/test_mixed_model.py combines its methods through the jobs."""
 
 import datetime as dt
+import runpy
 
 import pytest
 
 from history_model import OPEN, jan
+from lake_project import CHECKOUT
 from medallion_lake import HistoryConfig, HistoryKind, HistoryTable, LakeError
 from medallion_lake.session import with_settings
 
@@ -52,3 +54,9 @@ def test_a_dry_run_or_a_refusal_leaves_no_folder(history, table):
     with pytest.raises(LakeError, match=f"Two snapshots have the date {jan(1)}"):
         table.load_snapshots(dict.fromkeys([jan(1), dt.datetime(2026, 1, 1, 9)], history.frame({"1": "a"})))
     assert (history.path.exists(), table.kind) == (False, HistoryKind.ABSENT)
+
+
+def test_the_manuals_example_prints_what_it_shows(spark, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["history_table.py", str(tmp_path / "prices")])
+    runpy.run_path(str(CHECKOUT / "examples/history_table.py"))
+    assert f"```text\n{capsys.readouterr().out}```" in (CHECKOUT / "docs/history-table.md").read_text()
