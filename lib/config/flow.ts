@@ -13,7 +13,7 @@ export const grows = (dataset: Dataset): boolean =>
 /** The datasets that `next` leads to, directly or not, and the start. It visits each once, however many paths lead to it. */
 function reachedFrom(start: Dataset, next: (dataset: Dataset) => Dataset[]): Dataset[] {
   const reached = new Set([start]);
-  // The loop meets the datasets that it adds.
+  // A loop over a set also visits the members that are added on the way.
   for (const dataset of reached) for (const other of next(dataset)) reached.add(other);
   return [...reached];
 }
@@ -46,9 +46,11 @@ export function isReadInOrder(datasets: Dataset[], dataset: Dataset): boolean {
 
 /** A table of snapshots has the finest grain of the histories that are made from it. */
 export function grainOf(datasets: Dataset[], dataset: Dataset): JobSpec["grain"] {
-  const passesItOn = (each: Dataset) => !(each.config.temporal_config || isStream(each) || isBatched(each));
+  const takesReadersGrain = (each: Dataset) => !(each.config.temporal_config || isStream(each) || isBatched(each));
   const readersOf = (table: Dataset) =>
-    passesItOn(table) ? datasets.filter(({ layer, sources }) => layer !== "bronze" && sources.includes(table)) : [];
+    takesReadersGrain(table)
+      ? datasets.filter(({ layer, sources }) => layer !== "bronze" && sources.includes(table))
+      : [];
   const hasTimes = reachedFrom(dataset, readersOf).some(({ config }) => config.temporal_config?.grain === "timestamp");
   return hasTimes ? "timestamp" : "day";
 }

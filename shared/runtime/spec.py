@@ -291,6 +291,8 @@ class BackfillSpec(TypedDict):
     rebuild: bool
     first: str
     """The moment from which a rebuild replaces the history, or empty."""
+    changes_only: bool
+    """Whether a rebuild from changes drops what snapshots or an import gave."""
     skip_failed: bool
     warehouse: str | None
     """In a dry run, the real one."""

@@ -62,6 +62,9 @@ def test_an_older_load_log_is_refused_until_forced(snapshots, project, lake, has
     assert status_of(project, 1)[1]["tables"][0]["damage"].startswith(f"{table}/_loads is lost, or older")
     lake.run(jan(3), start=GOLD, force=True)
     assert starts(project) == ["1 a 01-01", "1 c 01-03", "1 b 01-05"]
+    if has_copy:
+        lake.rebuild()
+        assert starts(project) == ["1 a 01-01", "1 c 01-03", "1 b 01-05"]
 
 
 @pytest.mark.parametrize("has_copy", [True, False], ids=["with the copy of its newest entry", "as of format 2"])
@@ -154,7 +157,7 @@ def test_a_damaged_manifest_is_named(snapshots, project):
     manifest = next(project.warehouse.glob("raw/items/*/_manifest.json"))
     manifest.write_text("[{")
     for target in (BRONZE, GOLD):
-        assert f"have a damaged manifest, {manifest}" in project.backfill(target)
+        assert f"{manifest}, the manifest of {BRONZE} for" in project.backfill(target)
     assert str(manifest) in project.refusal(BRONZE, source=manifest.parent)
 
 

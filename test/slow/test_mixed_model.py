@@ -27,12 +27,12 @@ class Driver:
             project.add(SILVER, {"transform.sql": "SELECT * FROM items"}, source_datasets=[BRONZE])
         if model.has_sibling:
             project.add(SIBLING, source_datasets=[BRONZE], temporal_config={"business_key": "k", "grain": "timestamp"})
-        history = {
-            "business_key": "k",
-            "business_columns": ["v0"],
-            "grain": "day" if model.step == DAY else "timestamp",
-            "renamed_columns": {f"v{number}": f"v{number + 1}" for number in range(model.renames)},
-        }
+        # Format 1 knows none of the keys that may follow.
+        history = {"business_key": "k", "business_columns": ["v0"]}
+        if model.step != DAY:
+            history["grain"] = "timestamp"
+        if model.renames:
+            history["renamed_columns"] = {f"v{number}": f"v{number + 1}" for number in range(model.renames)}
         if model.takes_changes:
             by_time = {"time": "at", "order": ["seq"]} if model.changes_have_times else {}
             history["changes"] = {"deleted_when": "op = 'D'", **by_time}
@@ -119,7 +119,7 @@ def tell(project, told, released=None, released_steps=0):
 @pytest.mark.parametrize(
     "told",
     [
-        story(3, 8, ["backfill", "regrain"]),
+        story(3, 8, ["backfill", "regrain", "rebuild"]),
         story(0, 9, ["import", "load", "rebuild_from", "switch"]),
         story(13, 8, ["load", "switch"]),
     ],

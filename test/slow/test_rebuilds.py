@@ -18,7 +18,7 @@ def test_a_history_of_days_takes_each_days_last_snapshot_and_a_rebuild_gives_the
     assert starts(project) == ["1 b 01-01"]
 
     configure(project, grain="timestamp")
-    lake.run("2026-01-01T09:00:00.000Z", "k,v\n1,late", refused="has no place for the earlier snapshot")
+    lake.run("2026-01-01T09:00:00.000Z", "k,v\n1,late", refused="would replace that one")
     lake.rebuild()
     assert starts(project) == starts(project, TIMES) == ["1 a 01-01", "1 late 01-01 09:00", "1 b 01-01 15:00"]
 
@@ -64,6 +64,27 @@ def test_a_late_file_replaces_no_later_one_where_silver_lacks_the_later_date(pro
     configure(project, SILVER)
     lake.backfill({jan(3): "k,v\n1,b"})
     assert starts(project) == ["1 a 01-01", "1 b 01-03", "1 c 01-05"]
+
+
+@pytest.mark.release
+def test_a_rebuild_under_a_new_key_takes_a_file_that_the_history_refused_when_told_to(project, lake):
+    configure(project)
+    lake.run(jan(1), "k,v\n1,a\n2,a")
+    configure(project, business_key="v")
+    lake.run(jan(1), "k,v\n1,a\n2,b", refused="is keyed by k")
+    lake.rebuild(refused="occurs more than once")
+    lake.rebuild(latest_files=True)
+    assert starts(project) == ["1 a 01-01", "2 b 01-01"]
+
+
+@pytest.mark.release
+def test_a_rebuild_ignores_the_later_files_of_a_history_among_its_inputs(project, lake):
+    configure(project, dataset="gold/seen", changes={})
+    sql = {"transform.sql": "SELECT items.* FROM items JOIN seen USING (k)"}
+    project.add(GOLD, sql, source_datasets=[BRONZE, "gold/seen"], temporal_config={"business_key": "k"})
+    lake.backfill({jan(1): "k,v\n1,a", jan(2): "k,v\n1,b"})
+    lake.rebuild()
+    assert starts(project) == ["1 a 01-01", "1 b 01-02"]
 
 
 def test_a_rebuild_that_waits_for_a_run_keeps_that_runs_date(project, warm_jvm, interpreted):

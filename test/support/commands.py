@@ -37,8 +37,8 @@ class Commands:
         }
         return self._judged(self._backfill(files), refused)
 
-    def rebuild(self, first="", *, force=False, refused=None):
-        return self._judged(self._rebuild(first, force), refused)
+    def rebuild(self, first="", *, refused=None, **flags):
+        return self._judged(self._rebuild(first, flags), refused)
 
     def import_sqlmesh(self, text):
         return self._judged(self._import(self.project.write("bronze/items", "export.csv", text)), None)
@@ -70,8 +70,8 @@ class Jobs(Commands):
     def _backfill(self, files):
         return self._planned(self.project.backfill("bronze/items", files or None))
 
-    def _rebuild(self, first, force):
-        return self._planned(self.project.backfill("gold/items", first=first, force=force))
+    def _rebuild(self, first, flags):
+        return self._planned(self.project.backfill("gold/items", first=first, **flags))
 
     def _import(self, export):
         return outcome_of([self.project.import_from("sqlmesh", "gold/items", export)])
@@ -110,8 +110,9 @@ class Cli(Commands):
     def _backfill(self, files):
         return self._lake("backfill", "items", *(["--files", *files.values()] if files else ["--raw"]))
 
-    def _rebuild(self, first, force):
-        return self._lake("rebuild", "gold/items", *(["--from", first] if first else []), force=force)
+    def _rebuild(self, first, flags):
+        options = [f"--{name.replace('_', '-')}" for name in flags]
+        return self._lake("rebuild", "gold/items", *(["--from", first] if first else []), *options)
 
     def _import(self, export):
         return self._lake("import", "gold/items", export, "--from", "sqlmesh")

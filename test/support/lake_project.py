@@ -71,7 +71,9 @@ class LakeProject:
         """As the CLI does it: with `given` files or addresses by date, from raw, or for gold a rebuild."""
         rebuild = target.startswith("gold/")
         request = {"first": first} if rebuild else {"given": given and list(given), "span": [first, last]}
-        request |= {"force": True} if rebuild and options.get("force") else {}
+        # The released planners take none of these.
+        flags = {name: True for name in ("changes_only", "latest_files") if options.pop(name, False)}
+        request |= flags | ({"force": True} if rebuild and options.get("force") else {})
         request |= {"warehouse": str(self.warehouse), "specs": list(self.specs().values()), "target": target}
         planned = self.answer("rebuild" if rebuild else "backfill", **request)
         if "error" in planned:
@@ -81,7 +83,7 @@ class LakeProject:
             for date, it in (given or {}).items()
         }
         plan = {"series": list(planned["answer"]), "rebuild": rebuild, "skip_failed": skip_failed, "warehouse": None}
-        plan["first"] = first if rebuild else ""
+        plan |= {"first": first if rebuild else "", "changes_only": "changes_only" in flags}
         run_id, results = f"run-{next(_run_numbers)}", {}
         for name, part in planned["answer"].items():
             if name in leave_out:

@@ -181,7 +181,7 @@ class Model:
         if self.step == 1 and not self.takes_changes:
             for day, had in table.given.items():
                 if had.time not in {*table.dates(), *given} and any(day <= date < had.time for date in given):
-                    raise Refused("has no place for the earlier snapshot")
+                    raise Refused("would replace that one")
         self._require_grain(table)
         if self.takes_changes:
             table = replace(table, changes=(*(table.changes or ()), *sorted(given.items())))
@@ -246,7 +246,8 @@ class Model:
         if self.table:
             loads = table.changes
         kept = [(date, file) for date, file in loads if date < first]
-        again = [(self._own(max(date, file.time)), file) for date, file in loads if date >= first]
+        in_order = sorted(loads, key=lambda load: load[0])
+        again = [(self._own(max(date, file.time)), file) for date, file in in_order if date >= first]
         if not again:
             raise Refused("has no date to rebuild")
         if is_partial or table.snapshots:

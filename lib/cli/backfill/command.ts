@@ -22,6 +22,8 @@ import { datesReport } from "./report";
 interface Options extends ArchiveOptions {
   raw?: boolean;
   skipFailed?: boolean;
+  changesOnly?: boolean;
+  latestFiles?: boolean;
   dryRun?: boolean;
   force?: boolean;
   json?: boolean;
@@ -55,6 +57,10 @@ Examples:
     .description("Make a history again from the kept raw files, with today's config and transforms, in one commit.")
     .argument("<gold>", "a dataset with temporal_config")
     .option("--from <YYYY-MM-DD>", "keep the history before this date as it is", dateOption)
+    .option("--latest-files", "read the file that bronze last loaded for each date, even if the history refused it")
+    .addOption(
+      new Option("--changes-only", "in a history of changes, drop what snapshots or an import gave").conflicts("from"),
+    )
     .option("--dry-run", "show how the history would differ, and leave it as it is")
     .option("--force", "accept what a guard would refuse")
     .option("--json", "print the result as one JSON object")
@@ -83,12 +89,15 @@ async function backfill(name: string, options: Options, command: Command): Promi
   );
 }
 
-async function rebuild(name: string, { from = "", force = false }: Options, command: Command): Promise<void> {
+async function rebuild(name: string, options: Options, command: Command): Promise<void> {
+  const { from = "", force = false, changesOnly = false, latestFiles = false } = options;
   const project = projectOf(command);
   const target = chosenDataset(project, name);
   if (!target.config.temporal_config)
     throw new UsageError(`${target.id} keeps no history. Name a gold dataset that has a temporal_config.`);
   const [changes, isOnStream] = [changesOf(target), gainedBy(target).length > 0];
+  if (changesOnly && !changes)
+    throw new UsageError(`${target.id} is made from snapshots, not from changes. Leave out --changes-only.`);
   if (changes && isOnStream && !changes.time && !changes.feed)
     throw new UsageError(
       `The changes of ${target.id} were dated by their runs, which its stream does not keep. Give it a changes.time.`,
@@ -100,7 +109,7 @@ async function rebuild(name: string, { from = "", force = false }: Options, comm
   requireLocalDryRun(command);
   const first =
     from && momentText(Date.parse(target.config.temporal_config.grain === "day" ? from.slice(0, 10) : from));
-  await act(command, project, target, { first, force });
+  await act(command, project, target, { first, force, changes_only: changesOnly, latest_files: latestFiles });
 }
 
 /** The planner of the command's name in shared/laptop/operate takes the `request`. */
@@ -111,7 +120,7 @@ function act(
   request: { first?: string; [key: string]: unknown },
   given: BackfillSpec["given"] = {},
 ) {
-  const { skipFailed = false, dryRun = false, force = false, json } = command.opts<Options>();
+  const { skipFailed = false, changesOnly = false, dryRun = false, force = false, json } = command.opts<Options>();
   const group = groupsOf(project.datasets).find((each) => each.includes(target)) ?? [];
   const specs = group.map((each) => jobSpec(project, each));
 
@@ -122,6 +131,7 @@ function act(
       series: Object.keys(parts),
       rebuild: command.name() === "rebuild",
       first: request.first ?? "",
+      changes_only: changesOnly,
       skip_failed: skipFailed,
       warehouse: dryRun ? warehouse.location : null,
     };

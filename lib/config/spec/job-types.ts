@@ -356,6 +356,7 @@ export interface BackfillSpec {
   series: string[];
   rebuild: boolean;
   first: string;
+  changes_only: boolean;
   skip_failed: boolean;
   warehouse: string | null;
   basis: Record<string, number>;

@@ -32,9 +32,9 @@ def backfill(
                 each.dates |= _reached(it, each, known, source["whole_history"])
         if each.dates and each is not start and not any(it.dates for it in each.live_sources):
             each.dates -= _made_from_later_files(each, start)
-        if each.dates and each.takes_changes and each.spec["grain"] == "day" and start in each.raw_sources:
+        if given and each.dates and each.takes_changes and each.spec["grain"] == "day" and start in each.raw_sources:
             _require_one_file_a_day(each, start)
-        # It is to end on its latest snapshot.
+        # A table without history has to hold its latest snapshot afterwards.
         latest = each.timeline()[-1] if each.dates else None
         if latest and each.is_replayable and latest != each.held and latest not in each.dates:
             each.replayed.add(latest)
@@ -52,16 +52,14 @@ def _in_raw(bronze: Dataset, span: list[str]) -> set[str]:
     }
     faults = bronze.raw_faults(set(files.values()))
     for date, file in sorted(files.items()):
-        if "damaged" in faults.get(file, ""):
-            raise QueryError(
-                f"The raw files of {bronze.id} for {date} {faults[file]}. Put it back from a backup, or load that date "
-                "again from the original."
-            )
+        if file in faults and faults[file].damaged_manifest:
+            words = faults[file].words(bronze.id, date)
+            raise QueryError(f"{words}. Put it back from a backup, or load that date again from the original.")
     return {date for date, file in files.items() if file not in faults}
 
 
 def _reached(source: Dataset, reader: Dataset, dates: set[str], whole_history: bool) -> set[str]:
-    """Returns the dates on which one of the new snapshots may be in effect, even if the new ones after it fail."""
+    """Returns the dates on which a new snapshot may be in effect. Which one it is depends on which of them fail."""
     new = sorted(source.dates)
     kept = sorted(set(source.timeline()).intersection(source.loaded))
     reached = set()
@@ -75,8 +73,8 @@ def _reached(source: Dataset, reader: Dataset, dates: set[str], whole_history: b
 
 def _made_from_later_files(reader: Dataset, bronze: Dataset) -> set[str]:
     """
-    Returns the reader's dates that have a later file of bronze than any new one. A table between the two may lack
-    that file's date, as after a rebuild or a change of grain, and the new file would then seem to be in effect.
+    Returns the reader's dates that were made from a bronze file which is later than the new ones. Silver may lack that
+    file's date, as after a rebuild or a change of grain, and a new file would then wrongly seem to be in effect.
     """
     given, new, timeline = GivenLoads(reader), sorted(bronze.dates), set(bronze.timeline())
     own_dates = {reader.grain.of(date) for it in reader.inputs for date in it.dates if date in bronze.dates}

@@ -4,15 +4,16 @@ What a history was given, by its own load log. A rebuild replays just that.
 Bronze's load log cannot serve, since it also has the files that the history refused, or that a restore took back.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import NamedTuple
 
 from laptop.operate.plan_datasets import Dataset
 from laptop.query import QueryError
 from medallion_lake.dates import date_as_of, is_time
 from medallion_lake.history.kinds import HistoryKind, kind_after
-from medallion_lake.tables.entries import Entry, entries_in_effect
-from medallion_lake.temporal.grain import TIMESTAMP
+from medallion_lake.tables.entries import RECOVERY, Entry, entries_in_effect
+from medallion_lake.temporal.grain import TIMESTAMP, end_of
 from runtime.bronze.kept import folder_of
 
 
@@ -20,7 +21,12 @@ class RawLoad(NamedTuple):
     """One load of a bronze dataset."""
 
     date: str
+    loaded_at: int
     source_file: str
+
+    @staticmethod
+    def of(load: Entry) -> "RawLoad":
+        return RawLoad(load.run_date, load.loaded_at, load.source_file or "")
 
 
 @dataclass(frozen=True)
@@ -35,17 +41,20 @@ class GivenLoads:
     def __init__(self, history: Dataset) -> None:
         self._history = history
         self._by_folder = {
-            folder_of(load.source_file): RawLoad(load.run_date, load.source_file)
+            folder_of(load.source_file): RawLoad.of(load)
             for bronze in history.raw_sources
             for entry in reversed(bronze.entries)
             if entry.operation == "load"
             for load in entry.by_date()
             if load.source_file
         }
-        undone = self._folders(history.entries) - self._folders(list(entries_in_effect(history.entries)))
+        in_effect = list(entries_in_effect(history.entries))
+        # Entries from before a recovery of the load log were not undone, although they no longer count.
+        since = in_effect[-1].moment if in_effect and in_effect[-1].operation == RECOVERY else 0
+        undone = self._folders([it for it in history.entries if it.moment > since]) - self._folders(in_effect)
         self._standing = {
             bronze: {
-                date: RawLoad(date, load.source_file)
+                date: RawLoad.of(load)
                 for date, load in bronze.standing.items()
                 if load.source_file and folder_of(load.source_file) not in undone
             }
@@ -63,45 +72,49 @@ class GivenLoads:
             for bronze, raw in own.items():
                 assert entry
                 # A late load or a correction of an earlier date, given since, is in effect on this date too.
-                earlier, given_at = latest.get(bronze, (raw, 0))
-                if not (given_at > entry.loaded_at and raw.date <= earlier.date <= date):
-                    latest[bronze] = raw, entry.loaded_at
+                previous, given_at = latest.get(bronze, (raw, 0))
+                is_revised = given_at > entry.loaded_at and raw.date <= previous.date <= date
+                latest[bronze] = (previous, given_at) if is_revised else (raw, entry.loaded_at)
             files = self._as_of(history.grain.until(date)) | {bronze: latest[bronze][0] for bronze in own}
             load = GivenLoad(history.grain.of(date), files, date in history.imported)
             if history.grain == TIMESTAMP and entry and not is_time(date):
-                follows_kept_dates = bool(first) and not loads and history.loaded[0] < first <= date
-                found = self._times_of_day(load, entry.as_of, follows_kept_dates)
+                # The dates that a partial rebuild keeps end at this midnight, so a snapshot has to begin there.
+                needs_midnight = bool(first) and not loads and history.loaded[0] < first <= date
+                found = self._times_of_day(load, entry.as_of, needs_midnight)
             else:
                 found = [load]
             loads |= {it.date: it for it in found if it.date >= first}
         return [loads[date] for date in sorted(loads)]
 
-    def changes(self, first: str, force: bool) -> list[GivenLoad]:
+    def changes(self, first: str, force: bool, changes_only: bool) -> list[GivenLoad]:
         """Returns every load of changes from `first` on that was not undone, by date and then in order of receipt."""
         history, entries = self._history, list(entries_in_effect(self._history.entries))
-        if history.kind != HistoryKind.CHANGES:
-            if history.imported or not force:
-                raise QueryError(
-                    f"{history.id} has received no change yet, so there is nothing to rebuild, and its versions stay."
-                    + ("" if history.imported else " If its files were changes all along, add --force.")
-                )
-        elif ended := [number for number, it in enumerate(entries) if kind_after(it) != HistoryKind.CHANGES]:
-            entries = entries[: ended[0]]
-        if entries[-1].operation == "rebuild":
+        if history.kind == HistoryKind.CHANGES:
+            entries = list(takewhile(lambda entry: kind_after(entry) == HistoryKind.CHANGES, entries))
+        elif not changes_only:
+            raise QueryError(
+                f"{history.id} has received no change yet, so there is nothing to rebuild, and its versions stay."
+                + ("" if history.imported else " If its files were changes all along, add --changes-only.")
+            )
+        if entries[-1].operation == RECOVERY:
             if not force:
                 raise QueryError(
-                    f"{history.id} once lost its record of loads, so it is not known which files it has received. To "
+                    f"The load log of {history.id} was once lost, so it is not known which files it has received. To "
                     "rebuild it from all that its sources have loaded, add --force."
                 )
             return self.of_sources(first)
-        loads: dict[tuple[str, str | None], GivenLoad] = {}
-        for load in (it for entry in reversed(entries) for it in entry.by_date()):
+        loads: dict[tuple[str, str | None], tuple[str, GivenLoad]] = {}
+        for load in (it for entry in reversed(entries) if entry.operation == "load" for it in _receipts(entry)):
             own = self.files_of(load)
-            date = history.grain.of(max(load.run_date, load.as_of or "", *(raw.date for raw in own.values())))
+            moments = [load.run_date, *(raw.date for raw in own.values())] if own else [load.as_of or load.run_date]
+            date = history.grain.of(max(moments))
             # A file that came again counts from its last receipt.
             loads.pop((date, load.source_file), None)
-            loads[date, load.source_file] = GivenLoad(date, self._as_of(history.grain.until(date)) | own)
-        return sorted((it for it in loads.values() if it.date >= first), key=lambda it: it.date)
+            files = self._as_of(history.grain.until(date)) | own
+            loads[date, load.source_file] = load.run_date, GivenLoad(date, files)
+        # Loads that had times keep the order of those when they become one day.
+        in_order = sorted(loads.values(), key=lambda it: (it[1].date, it[0]))
+        return [load for _, load in in_order if load.date >= first]
 
     def of_sources(self, first: str) -> list[GivenLoad]:
         """For a history that has no loads of its own: returns those that it would have had."""
@@ -110,13 +123,13 @@ class GivenLoads:
         if history.takes_changes:
             for bronze in history.raw_sources:
                 for entry in reversed(list(entries_in_effect(bronze.entries))):
-                    for raw in (RawLoad(it.run_date, it.source_file) for it in entry.by_date() if it.source_file):
+                    for raw in (RawLoad.of(it) for it in entry.by_date() if it.source_file):
                         date = history.grain.of(raw.date)
                         loads.append(GivenLoad(date, self._as_of(history.grain.until(date)) | {bronze: raw}))
             loads.sort(key=lambda it: max(raw.date for raw in it.files.values()))
         other_dates = set(map(history.grain.of, dates)) - {it.date for it in loads}
         loads += [GivenLoad(date, self._as_of(history.grain.until(date))) for date in other_dates]
-        return sorted((it for it in loads if it.date >= first), key=lambda it: it.date)
+        return sorted((it for it in loads if it.date >= first and self._has_sources(it)), key=lambda it: it.date)
 
     def _times_of_day(self, day: GivenLoad, as_of: str | None, needs_midnight: bool) -> list[GivenLoad]:
         """A day that was loaded at day grain becomes the times of its snapshots, up to the one that it was given."""
@@ -124,17 +137,17 @@ class GivenLoads:
         last = max([day.date, as_of or "", *(raw.date for raw in day.files.values())])
         timelines = [*self._dates.values(), *(source.loaded for source in history.live_sources)]
         times = {it for dates in timelines for it in dates if day.date <= it < last} if last > day.date else set()
-        loads = [GivenLoad(time, self._as_of(time) | _loaded_by(day.files, time)) for time in sorted(times)]
-        # A join has no rows until each of its sources has a snapshot.
-        loads = [
-            it
-            for it in loads
-            if len(it.files) == len(history.raw_sources)
-            and not any(source.live_lack(it.date) for source in history.live_sources)
-        ]
+        loads = [GivenLoad(time, self._as_of(time) | _dated_until(day.files, time)) for time in sorted(times)]
+        loads = list(filter(self._has_sources, loads))
         if needs_midnight and last > day.date:
-            loads.insert(0, GivenLoad(day.date, self._as_of(day.date) | _loaded_by(day.files, day.date)))
+            loads.insert(0, GivenLoad(day.date, self._as_of(day.date) | _dated_until(day.files, day.date)))
         return [*loads, GivenLoad(last, day.files)]
+
+    def _has_sources(self, load: GivenLoad) -> bool:
+        """A join has no rows until each of its sources has a snapshot."""
+        history, until = self._history, self._history.grain.until(load.date)
+        has_files = len(load.files) == len(history.raw_sources)
+        return has_files and not any(source.why_not_at(until) for source in history.live_sources)
 
     def _as_of(self, moment: str) -> dict[Dataset, RawLoad]:
         """Returns the sources' own snapshots, for where the history's load log names none."""
@@ -148,15 +161,26 @@ class GivenLoads:
             for bronze in self._history.raw_sources:
                 if source_file.startswith(f"{bronze.spec['source']['raw_path']}/run_id="):
                     # Bronze may have lost its own load log.
-                    raw = self._by_folder.get(folder_of(source_file), RawLoad(load.run_date, source_file))
-                    files[bronze] = max(raw, files.get(bronze, raw))
+                    raw = self._by_folder.get(folder_of(source_file), RawLoad(load.run_date, 0, source_file))
+                    # An input that is a history passes on its own files, which may be earlier or later ones.
+                    if raw.date <= end_of(load.run_date):
+                        files[bronze] = max(raw, files.get(bronze, raw))
         return files
 
     @staticmethod
     def _folders(entries: list[Entry]) -> set[str]:
-        loads = (load for entry in entries if entry.operation == "load" for load in entry.by_date())
+        loads = (load for entry in entries if entry.operation == "load" for load in _receipts(entry))
         return {folder_of(file) for load in loads for file in (load.source_file or "").split("\n")}
 
 
-def _loaded_by(files: dict[Dataset, RawLoad], moment: str) -> dict[Dataset, RawLoad]:
+def _receipts(entry: Entry) -> list[Entry]:
+    """Returns an entry's loads in the order of their dates. A rebuild from changes may have several on one date."""
+    return [
+        replace(load, source_file=file)
+        for load in reversed(entry.by_date())
+        for file in (*load.snapshots.get(load.run_date, {}).get("earlier_files", []), load.source_file)
+    ]
+
+
+def _dated_until(files: dict[Dataset, RawLoad], moment: str) -> dict[Dataset, RawLoad]:
     return {bronze: raw for bronze, raw in files.items() if raw.date <= moment}

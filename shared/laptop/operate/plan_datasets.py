@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 from laptop.operate.records import Json, record_of
 from laptop.query.delta_log import DeltaLog
@@ -13,8 +14,22 @@ from medallion_lake.temporal.grain import GRAINS
 from runtime.bronze.kept import MANIFEST, folder_of, parsed_manifest, place_of
 
 
+class RawFault(NamedTuple):
+    """Why raw cannot give a load's files."""
+
+    damaged_manifest: str | None
+    """Without one, the files are gone."""
+
+    def words(self, dataset: str, date: str) -> str:
+        if self.damaged_manifest:
+            return f"{self.damaged_manifest}, the manifest of {dataset} for {date}, is damaged"
+        return f"the raw files of {dataset} for {date} are gone"
+
+
 @dataclass(eq=False)
 class Dataset:
+    """The planners fill in `dates`, `replayed`, `reads` and `raw`, which are as in `BackfillSpec`."""
+
     connection: Connection
     warehouse: str
     spec: Json
@@ -23,13 +38,13 @@ class Dataset:
     replayed: set[str] = field(default_factory=set)
     reads: dict[str, dict[str, str]] = field(default_factory=dict)
     raw: dict[str, str] = field(default_factory=dict)
-    """These four are its part of the plan, as in `BackfillSpec`."""
 
     def __post_init__(self) -> None:
         self.id, self.path, self.mode = self.spec["id"], self.spec["tables"][0]["path"], self.spec["write"]["mode"]
         log = DeltaLog(self.connection, f"{self.warehouse}/{self.path}")
         self._exists, self._record = log.latest >= 0, record_of(self.connection, f"{self.warehouse}/{self.path}", log)
         self.held = self._record.last and self._record.last.run_date
+        """The date of its last load."""
         self.grain, self.takes_changes = GRAINS[self.spec["grain"]], bool(self.spec["write"].get("changes"))
         self.loaded = [] if self.mode == "stream" else self._record.dates()
         self.is_replayable = self.mode not in ("history", "stream")
@@ -71,8 +86,8 @@ class Dataset:
     def _raw_files(self) -> set[str]:
         return set(list_files(self.connection, f"{self.warehouse}/{self.spec['source']['raw_path']}", "**"))
 
-    def raw_faults(self, source_files: set[str]) -> dict[str, str]:
-        """Returns those of its source files that raw no longer has whole, each with the fault in words."""
+    def raw_faults(self, source_files: set[str]) -> dict[str, RawFault]:
+        """Returns those of its source files that raw no longer has whole."""
         raw = f"{self.warehouse}/{self.spec['source']['raw_path']}"
         folders = {file: folder_of(file).rpartition("/")[2] for file in source_files}
         names = sorted({f"{folder}/{MANIFEST}" for folder in folders.values()} & self._raw_files)
@@ -81,12 +96,12 @@ class Dataset:
         for file, folder in folders.items():
             manifest = manifests.get(f"{folder}/{MANIFEST}")
             if manifest == []:
-                faults[file] = f"have a damaged manifest, {raw}/{folder}/{MANIFEST}"
+                faults[file] = RawFault(f"{raw}/{folder}/{MANIFEST}")
             elif not manifest or any(place_of(f"/{folder}", it)[1:] not in self._raw_files for it in manifest):
-                faults[file] = "are gone"
+                faults[file] = RawFault(None)
         return faults
 
-    def live_lack(self, moment: str) -> str | None:
+    def why_not_at(self, moment: str) -> str | None:
         """For a history or a stream: returns why it cannot show the moment, or None if it can."""
         if self.mode == "stream":
             return (

@@ -1,20 +1,29 @@
 """Plans a rebuild: the loads that the history replays, and the snapshots that the datasets upstream make for them."""
 
 from collections import Counter
+from dataclasses import replace
 
 from laptop.operate.given_loads import GivenLoad, GivenLoads, RawLoad
-from laptop.operate.plan_datasets import Dataset, open_datasets, parts_of
+from laptop.operate.plan_datasets import Dataset, RawFault, open_datasets, parts_of
 from laptop.operate.records import Json
 from laptop.query import QueryError
 from laptop.query.storage import Connection
 from medallion_lake.dates import date_after, date_as_of
+from medallion_lake.history.kinds import HistoryKind
 from runtime.spec import numbered_date
 
 
 def rebuild(
-    connection: Connection, warehouse: str, specs: list[Json], target: str, first: str, force: bool = False
+    connection: Connection,
+    warehouse: str,
+    specs: list[Json],
+    target: str,
+    first: str,
+    force: bool = False,
+    changes_only: bool = False,
+    latest_files: bool = False,
 ) -> Json:
-    """A history that was never loaded takes the dates of its sources."""
+    """The last three arguments are the command's options. A history that has no loads takes those of its sources."""
     datasets = open_datasets(connection, warehouse, specs)
     history = datasets[target]
     if history.spec["reads"] == "batches":
@@ -22,9 +31,16 @@ def rebuild(
     given = GivenLoads(history)
     if not history.loaded:
         loads = given.of_sources(first)
-        loads = [load for load, lack in zip(loads, _lacks(history, loads), strict=True) if not lack]
+    elif history.takes_changes:
+        loads = given.changes(first, force, changes_only)
     else:
-        loads = given.changes(first, force) if history.takes_changes else given.snapshots(first)
+        loads = given.snapshots(first)
+    if latest_files:
+        loads = _with_latest_files(history, loads)
+    if history.kind == HistoryKind.ABSENT:
+        # A new history begins with what raw still has.
+        loads = [load for load, obstacle in zip(loads, _obstacles(history, loads), strict=True) if not obstacle]
+    else:
         _require_all(history, loads)
     if not loads:
         raise QueryError(f"{target} has no date to rebuild. Load some with lake run or lake backfill.")
@@ -33,34 +49,48 @@ def rebuild(
     return parts_of(datasets)
 
 
-def _lacks(history: Dataset, loads: list[GivenLoad]) -> list[str | None]:
-    """Returns for each load why it cannot be replayed, or None if it can."""
-    faults: dict[str, str] = {}
+def _raw_faults(history: Dataset, loads: list[GivenLoad]) -> dict[str, RawFault]:
+    faults: dict[str, RawFault] = {}
     for bronze in history.raw_sources:
         faults |= bronze.raw_faults({load.files[bronze].source_file for load in loads if bronze in load.files})
+    return faults
 
-    def lack(load: GivenLoad) -> str | None:
+
+def _with_latest_files(history: Dataset, loads: list[GivenLoad]) -> list[GivenLoad]:
+    """Takes bronze's last file of each date. All of a date's files of changes count, so those stay while raw has them."""
+    faults = _raw_faults(history, loads)
+
+    def latest(bronze: Dataset, raw: RawLoad) -> RawLoad:
+        stays = history.takes_changes and raw.source_file not in faults
+        return raw if stays or raw.date not in bronze.standing else RawLoad.of(bronze.standing[raw.date])
+
+    return [replace(load, files={bronze: latest(bronze, raw) for bronze, raw in load.files.items()}) for load in loads]
+
+
+def _obstacles(history: Dataset, loads: list[GivenLoad]) -> list[str | None]:
+    """Returns for each load why it cannot be replayed, or None if it can."""
+    faults = _raw_faults(history, loads)
+
+    def obstacle(load: GivenLoad) -> str | None:
         if load.is_imported:
             return "it was imported"
         for bronze in history.raw_sources:
             if not (raw := load.files.get(bronze)):
                 return f"{bronze.id} has no snapshot for {load.date}"
             if raw.source_file in faults:
-                return f"the raw files of {bronze.id} for {raw.date} {faults[raw.source_file]}"
+                return faults[raw.source_file].words(bronze.id, raw.date)
         until = history.grain.until(load.date)
-        return next(filter(None, (source.live_lack(until) for source in history.live_sources)), None)
+        return next(filter(None, (source.why_not_at(until) for source in history.live_sources)), None)
 
-    return [lack(load) for load in loads]
+    return [obstacle(load) for load in loads]
 
 
 def _require_all(history: Dataset, loads: list[GivenLoad]) -> None:
-    lacking = {load.date: lack for load, lack in zip(loads, _lacks(history, loads), strict=True) if lack}
+    lacking = {load.date: it for load, it in zip(loads, _obstacles(history, loads), strict=True) if it}
     if not lacking:
         return
     last = max(lacking)
-    fix = "Give those snapshots again with lake backfill."
-    if history.takes_changes:
-        fix = "Put those files back from a backup."
+    fix = "Give those files again with lake backfill, and rebuild with --latest-files."
     later = date_after([load.date for load in loads], last)
     if later and not (history.takes_changes and history.spec["write"]["changes"]["time"]):
         fix = f"Keep the history up to then, and rebuild the rest: lake rebuild {history.id} --from {later}"

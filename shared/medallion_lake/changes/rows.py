@@ -3,10 +3,10 @@
 import re
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -97,6 +97,13 @@ class ChangeRows:
             at = _time_in_text(DATE) if DATE in self.rows.columns else F.expr(TIMESTAMP.sql(date))
         facts = {"__at": at, "__order": self._order(), "__kind": kind.otherwise("row"), "__lacks": lacks}
         return self.rows.withColumns(facts)
+
+    def with_last_arrivals(self) -> "ChangeRows":
+        """Of the changes of one `DATE` that have the same key, time and order, keeps those that arrived last."""
+        facts = [self.time_column()] if self.time else []
+        facts += [column(self._field(name, "changes.order").name) for name in self.order]
+        last = F.max(ARRIVAL).over(Window.partitionBy(DATE, *map(column, self._key), *facts))
+        return replace(self, rows=self.rows.withColumn("__last", last).filter(f"{ARRIVAL} = __last").drop("__last"))
 
     def time_column(self) -> Column:
         """Returns each change's time, or NULL where it has none. `time` must be set."""

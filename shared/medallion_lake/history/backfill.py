@@ -94,7 +94,7 @@ class Backfill:
         except LakeError as error:
             if self.rebuild_from is not None:
                 # A rebuild never drops a date.
-                raise LakeError(f"{dates[0]}: {error}\n  Nothing was written.") from error
+                raise LakeError(f"{dates[0]}: {error}\n  No date was written.") from error
             for date in dates:
                 self._refused.add(date)
                 self.refuse(date, error)

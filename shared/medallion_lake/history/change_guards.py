@@ -15,10 +15,10 @@ from medallion_lake.temporal.schema import Layout
 _SHOWN_KEYS = 5
 # A source's clock may run a little ahead of this one.
 _CLOCK_SKEW = dt.timedelta(minutes=15)
-_REBUILD = "Apply that to the past too with lake rebuild, or undo the edit."
+_REBUILD = "Undo the edit, or run lake rebuild to apply it to the earlier changes too."
 
 
-class Resent(Enum):
+class Reread(Enum):
     """Whether a batch is a whole stream, some of whose changes the history has received before."""
 
     NO = "no"
@@ -32,7 +32,7 @@ def is_future(layout: Layout) -> str:
     return f"__at >= {TIMESTAMP.sql(layout.grain.of(now, 1))}"
 
 
-def require_same_past(earlier: DataFrame, given: DataFrame, layout: Layout, resent: Resent) -> None:
+def require_same_past(earlier: DataFrame, given: DataFrame, layout: Layout, reread: Reread) -> None:
     """
     Refuses a stream that now gives other changes in place of some that it gave before. A stream that has only lost its
     oldest changes, or only gained some, is accepted.
@@ -42,12 +42,12 @@ def require_same_past(earlier: DataFrame, given: DataFrame, layout: Layout, rese
     count, last_gone = gone.agg(F.count("*"), F.max(F.unix_micros("__at"))).collect()[0]
     if not count:
         return
-    if resent == Resent.SAME_CODE:
+    if reread == Reread.SAME_CODE:
         added = added.filter(F.unix_micros("__at") <= last_gone)
     if not added.isEmpty():
         raise LakeError(
-            f"Its stream had to be read again, and no longer gives {count_of(count, 'change')} as the history received "
-            f"them ({_named(gone, layout)}). Old and new values would be mixed, so nothing was written.\n"
+            f"Its stream was read again from the start, and {count_of(count, 'change')} that the history has received "
+            f"now {'differs' if count == 1 else 'differ'} ({_named(gone, layout)}). Old and new values would be mixed, so nothing was written.\n"
             f"  A transform or one of its inputs has changed. {_REBUILD}"
         )
 

@@ -9,11 +9,12 @@ from pyspark.sql import functions as F
 
 from medallion_lake.changes.journal import FACTS, Contents, parts_of
 from medallion_lake.changes.rows import ChangeRows
+from medallion_lake.changes.seeds import IS_SEED
 from medallion_lake.changes.timeline import ENDS, TURN, packed, pieces_of
 from medallion_lake.errors import LakeError, count_of
 from medallion_lake.history import change_guards
-from medallion_lake.history.change_guards import Resent
-from medallion_lake.history.journal_state import JournalState, open_journal
+from medallion_lake.history.change_guards import Reread
+from medallion_lake.history.journal_state import JournalState, Rebuild, open_journal
 from medallion_lake.history.kinds import HistoryKind
 from medallion_lake.history.plan import Plan, TableState
 from medallion_lake.history.results import LoadResult
@@ -37,26 +38,25 @@ class ChangesPlanner:
     state: TableState
     changes: ChangeRows
     load: Entry
-    rebuild_from: str | None
-    """In a rebuild, the moment from which the changes so far do not count. It is empty for all of them."""
-    resent: Resent
+    rebuild: Rebuild | None
+    reread: Reread
     force: bool
     examples: bool
 
     def plan(self) -> tuple[Plan, LoadResult]:
         config = replace(self.changes.config, business_columns=self.changes.listed())
         given, config = chosen(self.changes.with_facts(self.load.run_date), config, FACTS)
-        journal = open_journal(self.state, given, config, self.rebuild_from, self.force)
+        journal = open_journal(self.state, given, config, self.rebuild, self.force)
         fitted, layout, contents = journal.fitted, journal.fitted.layout, journal.contents
         if contents.is_unverified:
             self._verify(journal)
         given = given.to(journal.rows.schema)
-        if self.rebuild_from:
-            given = given.filter(f"__at >= {TIMESTAMP.sql(self.rebuild_from)} OR __at IS NULL")
+        if self.rebuild and self.rebuild.start:
+            given = given.filter(f"__at >= {TIMESTAMP.sql(self.rebuild.start)} OR __at IS NULL")
         batch = _surveyed(pinned_on_disk(given), contents, layout, config)
         earlier, stored = journal.rows, fitted.stored
-        if self.resent != Resent.NO and self.state.kind == HistoryKind.CHANGES and self.rebuild_from is None:
-            change_guards.require_same_past(packed(earlier, layout), packed(batch.rows, layout), layout, self.resent)
+        if self.reread != Reread.NO and self.state.kind == HistoryKind.CHANGES and not self.rebuild:
+            change_guards.require_same_past(packed(earlier, layout), packed(batch.rows, layout), layout, self.reread)
         if stored and not (journal.is_rewritten or "truncate" in batch.kinds):
             earlier, stored = _of_keys(batch, journal, stored)
 
@@ -96,7 +96,8 @@ class ChangesPlanner:
         layout, last_snapshot = journal.fitted.layout, journal.contents.last_snapshot
         is_received = F.expr("is_new AND NOT is_repeat")
         is_future = is_received & F.expr(change_guards.is_future(layout))
-        is_early = is_received & F.expr(f"__at < {TIMESTAMP.sql(last_snapshot)}")
+        is_restated = F.expr(f"NOT is_repeat AND NOT {IS_SEED}") if journal.is_migrated else is_received
+        is_early = is_restated & F.expr(f"__at < {TIMESTAMP.sql(last_snapshot)}")
         tests = (is_entered, F.col("ties"), is_future, is_early)
         entered, ties, future, early = every.agg(*map(F.count_if, tests)).collect()[0]
         warnings = [journal.warning] if journal.warning else []
@@ -111,12 +112,13 @@ class ChangesPlanner:
         return entered, warnings
 
     def _repeats_a_file(self) -> bool:
-        """Whether each of the batch's source files was loaded before. A stream has one source file for all batches."""
-        files = {it.source_file for it in self.load.by_date()}
-        if self.load.position or self.rebuild_from is not None or None in files:
+        """Whether one of the batch's source files was loaded before. A stream has one source file for all batches."""
+        if self.load.position or self.rebuild:
             return False
-        loaded = {it.source_file for entry in entries_in_effect(self.state.entries()) for it in entry.by_date()}
-        return files <= loaded
+        files = {it.source_file for it in self.load.by_date()} - {None}
+        return any(
+            it.source_file in files for entry in entries_in_effect(self.state.entries()) for it in entry.by_date()
+        )
 
     def _verify(self, journal: JournalState) -> None:
         """Refuses a journal that was found without its load log, unless it gives exactly the stored versions."""
@@ -126,8 +128,8 @@ class ChangesPlanner:
             raise LakeError(
                 f"The files in {self.state.path}/_journal do not give the table's versions, and without the _loads "
                 "folder it is not known which of them count. Nothing was written. Put _loads back from a backup, or "
-                "make the history again with lake rebuild --force. To go on from the table's rows alone, delete "
-                "_journal and load with --force."
+                "make the history again with lake rebuild --force --changes-only. To go on from the table's rows alone, "
+                "delete _journal and load with --force."
             )
 
 

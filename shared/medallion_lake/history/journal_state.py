@@ -1,6 +1,7 @@
 """The earlier changes that a batch is to be merged with, by the kind of history and whether it is rebuilt."""
 
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -12,10 +13,20 @@ from medallion_lake.errors import LakeError
 from medallion_lake.history.kinds import HistoryKind, kind_after
 from medallion_lake.history.plan import TableState
 from medallion_lake.tables.columns import nullable
-from medallion_lake.tables.entries import entries_in_effect
+from medallion_lake.tables.entries import RECOVERY, entries_in_effect
 from medallion_lake.temporal.config import HistoryConfig
 from medallion_lake.temporal.fitting import Fit, fit
 from medallion_lake.temporal.grain import TIMESTAMP, text_at
+
+_CHANGES_ONLY = "lake rebuild --changes-only (changes_only=True in Python)"
+
+
+@dataclass(frozen=True)
+class Rebuild:
+    start: str
+    """The moment from which the changes so far do not count. It is empty for all of them."""
+    changes_only: bool
+    """Whether the versions that snapshots or an import gave are dropped too."""
 
 
 @dataclass(frozen=True)
@@ -26,45 +37,57 @@ class JournalState:
     """The changes and seeds that still count, with the columns that the table is to have and those of `FACTS`."""
     is_rewritten: bool
     """Whether the stored parts give way to one new part with all of the rows."""
+    is_migrated: bool = False
+    """Whether the journal was in format 2, in which a change could outlast a later snapshot."""
     warning: str | None = None
 
 
 def open_journal(
-    state: TableState, given: DataFrame, config: HistoryConfig, rebuild_from: str | None, force: bool
+    state: TableState, given: DataFrame, config: HistoryConfig, rebuild: Rebuild | None, force: bool
 ) -> JournalState:
-    """`given` and `config` are as `chosen` returns them. `rebuild_from` is empty for a rebuild of all changes."""
-    if rebuild_from is None:
-        return _continued(state, given, config)
-    if rebuild_from:
-        journal = _continued(state, given, config)
-        kept = journal.rows.filter(f"{IS_SEED} OR __at < {TIMESTAMP.sql(rebuild_from)}")
-        journal = replace(journal, rows=kept)
+    """`given` and `config` are as `chosen` returns them."""
+    if not rebuild:
+        return _stored_journal(state, given, config)
+    if rebuild.start:
+        journal = _stored_journal(state, given, config)
+        # Seeds that stand in for a lost journal are changes like any other.
+        is_past = IS_SEED if journal.contents.last_snapshot else "false"
+        journal = replace(journal, rows=journal.rows.filter(f"{is_past} OR __at < {TIMESTAMP.sql(rebuild.start)}"))
+    elif rebuild.changes_only:
+        journal = _empty(given, config)
     else:
-        journal = _without_changes(state, given, config, force)
-    rewrites = [*journal.fitted.rewrites, f"rebuilt from {rebuild_from or 'its first change'}"]
-    return replace(journal, fitted=replace(journal.fitted, rewrites=rewrites), is_rewritten=True)
+        journal = _seeds_alone(state, given, config, force)
+    last_snapshot, warning = journal.contents.last_snapshot, journal.warning
+    if last_snapshot and last_snapshot >= rebuild.start:
+        warning = (
+            f"What snapshots or an import gave up to {last_snapshot} was kept as it is, and today's transform was not "
+            f"applied to it. To drop it, use {_CHANGES_ONLY}."
+        )
+    fitted = replace(
+        journal.fitted, rewrites=[*journal.fitted.rewrites, f"rebuilt from {rebuild.start or 'its first change'}"]
+    )
+    return replace(journal, fitted=fitted, is_rewritten=True, is_migrated=False, warning=warning)
 
 
-def _without_changes(state: TableState, given: DataFrame, config: HistoryConfig, force: bool) -> JournalState:
+def _seeds_alone(state: TableState, given: DataFrame, config: HistoryConfig, force: bool) -> JournalState:
     """A whole rebuild keeps what snapshots or an import gave, since no change can make that again."""
-    noted = Contents(**(state.last and state.last.journal) or {})
-    has_past = noted.is_seeded or noted.is_unverified or noted.is_lost or state.kind != HistoryKind.CHANGES
-    if not (state.stored and has_past):
+    if not (state.stored and state.last):
         return _empty(given, config)
-    is_imported = any(entry.operation == "import" for entry in entries_in_effect(state.entries()))
-    if force and state.kind == HistoryKind.SNAPSHOTS and not is_imported:
-        return replace(_empty(given, config), warning="The history is now made from changes alone, not from snapshots.")
+    stored = Contents(**state.last.journal or {})
+    if state.kind == HistoryKind.CHANGES and not (stored.is_seeded or stored.is_unverified or stored.is_lost):
+        return _empty(given, config)
     try:
-        journal = _continued(state, given, config, with_order=False)
-        if not journal.contents.last_snapshot:
+        journal = _stored_journal(state, given, config, with_order=False)
+        if stored.is_unverified or not journal.contents.last_snapshot:
             raise LakeError("Its journal does not say which versions came before the changes.")
     except LakeError as error:
-        if not force:
-            raise LakeError(
-                "The history may have begun before its changes did, and this rebuild cannot keep that part, so nothing "
-                f"was written.\n  {error}\n  To lose that part, rebuild with --force."
-            ) from None
-        return replace(_empty(given, config), warning="The versions from before the first change were not kept.")
+        # Where the load log was lost, `force` was given to recover that.
+        if force and state.last.operation != RECOVERY:
+            return replace(_empty(given, config), warning="The versions from before the first change were dropped.")
+        raise LakeError(
+            "The history may have versions from before its first change, and this rebuild cannot keep them, so nothing "
+            f"was written.\n  {error}\n  To drop those versions, use {_CHANGES_ONLY}."
+        ) from None
     contents = Contents(order=journal.contents.order, is_seeded=True, last_snapshot=journal.contents.last_snapshot)
     return replace(journal, contents=contents, rows=journal.rows.filter(IS_SEED))
 
@@ -75,7 +98,9 @@ def _empty(given: DataFrame, config: HistoryConfig) -> JournalState:
     return JournalState(fitted, contents, given.limit(0).to(_schema(fitted, given)), is_rewritten=False)
 
 
-def _continued(state: TableState, given: DataFrame, config: HistoryConfig, with_order: bool = True) -> JournalState:
+def _stored_journal(
+    state: TableState, given: DataFrame, config: HistoryConfig, with_order: bool = True
+) -> JournalState:
     if not (state.stored and state.last):
         return _empty(given, config)
     state.require_same_key(config)
@@ -99,9 +124,9 @@ def _continued(state: TableState, given: DataFrame, config: HistoryConfig, with_
         rows, contents.last_snapshot = with_seeds_marked(rows, dates), max(dates, default="")
         contents.has_early_changes = bool(dates)
     if contents.is_unverified:
-        _survey(rows, contents)
+        _work_out_contents(rows, contents)
     is_rewritten = bool(fitted.rewrites) or is_format_2 or contents.is_unverified
-    return JournalState(fitted, contents, rows, is_rewritten)
+    return JournalState(fitted, contents, rows, is_rewritten, is_migrated=is_format_2)
 
 
 def _schema(fitted: Fit, given: DataFrame) -> T.StructType:
@@ -110,12 +135,17 @@ def _schema(fitted: Fit, given: DataFrame) -> T.StructType:
 
 
 def _dates_before_changes(state: TableState) -> list[str]:
-    """The list is empty if the load log no longer reaches back so far."""
-    before = (it for it in entries_in_effect(state.entries()) if kind_after(it) != HistoryKind.CHANGES)
-    return state.dates_by(next(before, None))
+    """Returns the dates whose seeds a journal of format 2 has. There are none if the load log has forgotten them."""
+    replayed: set[str] = set()
+    for entry in entries_in_effect(state.entries()):
+        if kind_after(entry) != HistoryKind.CHANGES:
+            # A rebuild in format 2 dropped the seeds from its first date on, and read those dates' files as changes.
+            return list(takewhile(lambda date: date not in replayed, state.dates_by(entry)))
+        replayed.update(entry.snapshots)
+    return []
 
 
-def _survey(rows: DataFrame, contents: Contents) -> None:
+def _work_out_contents(rows: DataFrame, contents: Contents) -> None:
     """Fills in what the lost load log said of the journal."""
     last_snapshot = F.max(F.expr("if(__kind = 'snapshot', unix_millis(__at), NULL)"))
     kinds, lists, millis = rows.agg(F.collect_set("__kind"), F.collect_set("__lacks"), last_snapshot).collect()[0]

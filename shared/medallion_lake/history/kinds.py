@@ -42,8 +42,8 @@ _REFUSALS = {
     HistoryKind.PLAIN: "{path} holds a table without history. Delete it, or give the history a new name.",
     HistoryKind.UNKNOWN: (
         "{path} has lost its record of loaded dates, or that record is older than the table. Put its _loads folder "
-        "back from the newest backup, or load with --force (force=True in Python) to work the record out from what is "
-        "left. That may miss dates on which nothing changed."
+        "back from the newest backup, or load with --force (force=True in Python) to start a new record from the "
+        "table's rows and journal. The rows do not show the dates on which nothing changed."
     ),
     HistoryKind.CHANGES: (
         'The history in {path} is made from changes, and this is a snapshot. Put "changes" back in temporal_config, or '

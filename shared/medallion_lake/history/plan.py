@@ -49,9 +49,9 @@ class TableState:
                 continue
             if earlier := [date for date in dates if load.run_date <= date < load.as_of]:
                 raise LakeError(
-                    f"The history took {load.run_date} as one day, with the snapshot of {load.as_of}, so it has no "
-                    f"place for the earlier snapshot of {min(earlier)}. Nothing was written. Give its days their "
-                    "times with lake rebuild."
+                    f"The history loaded {load.run_date} at day grain, from the snapshot of {load.as_of}. The earlier "
+                    f"snapshot of {min(earlier)} would replace that one, so nothing was written. Run lake rebuild, "
+                    "which loads each snapshot at its own time."
                 )
 
 

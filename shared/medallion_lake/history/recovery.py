@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from medallion_lake.changes.journal import Contents, parts_of
-from medallion_lake.tables.entries import Entry
+from medallion_lake.tables.entries import RECOVERY, Entry
 from medallion_lake.tables.load_record import LoadRecord
 from medallion_lake.tables.writer import next_moment
 from medallion_lake.temporal.config import HistoryConfig
@@ -36,5 +36,5 @@ def recovered_entry(record: LoadRecord, path: str, config: HistoryConfig, run_id
         entry = Entry(max(dates, default=""), run_id, business_key=sorted(key), dates=dates, journal=journal)
     needs = 3 if entry.journal and Contents(**entry.journal).needs_format_3 else entry.format
     return replace(
-        entry, operation="rebuild", run_id=run_id, version=record.version, loaded_at=next_moment(record), format=needs
+        entry, operation=RECOVERY, run_id=run_id, version=record.version, loaded_at=next_moment(record), format=needs
     )

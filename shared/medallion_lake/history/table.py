@@ -13,9 +13,10 @@ from medallion_lake.changes.rows import ChangeRows
 from medallion_lake.errors import LakeError
 from medallion_lake.files import Folder
 from medallion_lake.history.backfill import Backfill
-from medallion_lake.history.change_guards import Resent
+from medallion_lake.history.change_guards import Reread
 from medallion_lake.history.changes import ChangesPlanner
 from medallion_lake.history.importing import plan_import, with_period
+from medallion_lake.history.journal_state import Rebuild
 from medallion_lake.history.kinds import HistoryKind, Operation, kind_of, refusal
 from medallion_lake.history.plan import Plan, TableState
 from medallion_lake.history.recovery import recovered_entry
@@ -42,14 +43,13 @@ Result = TypeVar("Result", LoadResult, BackfillResult, ImportResult)
 
 @dataclass(frozen=True)
 class JobDetails:
-    """What a pipeline's job adds to a load. Other programs have no need of it."""
+    """What a pipeline's job adds to a load. The first four fields go into the load's `Entry`."""
 
     sample: bool = False
     position: dict[str, Any] | None = None
     as_of: str | None = None
     snapshots: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """These four go into the load's `Entry`."""
-    resent: Resent = Resent.NO
+    reread: Reread = Reread.NO
     before_commit: Callable[[], None] = lambda: None
     """Runs once every guard has passed."""
 
@@ -136,6 +136,7 @@ class HistoryTable:
         source_file: str | None = None,
         rebuild: bool = False,
         rebuild_from: Date | None = None,
+        changes_only: bool = False,
         force: bool = False,
         dry_run: bool = False,
         examples: bool = False,
@@ -144,16 +145,18 @@ class HistoryTable:
         """
         Takes rows that are changes: a key that they lack stays as it is. `time`, `order` and `deleted_when` are as in
         a dataset's `changes`. Without `time`, each change has the `date`, by default now. `rebuild` replaces all the
-        changes received so far with these, and `rebuild_from` those from that moment on.
+        changes received so far with these, and `rebuild_from` those from that moment on. What snapshots or an import
+        gave before the first change stays, unless a whole rebuild has `changes_only`.
         """
         if isinstance(changes, DataFrame):
             deleted = F.expr(deleted_when) if isinstance(deleted_when, str) else deleted_when
             changes = ChangeRows(self.config.renames.applied(changes), self.config, time, as_list(order), deleted)
         load = _entry(self._past_date(date or dt.datetime.now(dt.timezone.utc)), run_id, source_file, job)
         first = self._rebuild_start(rebuild, rebuild_from)
+        replaced = None if first is None else Rebuild(first, changes_only)
 
         def plan(state: TableState) -> tuple[Plan, LoadResult]:
-            return ChangesPlanner(state, changes, load, first, job.resent, force, examples or dry_run).plan()
+            return ChangesPlanner(state, changes, load, replaced, job.reread, force, examples or dry_run).plan()
 
         return _logged(self._write(Operation.APPLY_CHANGES, plan, run_id, job, force=force, dry_run=dry_run))
 

@@ -11,6 +11,8 @@ from medallion_lake.dates import is_time
 
 NEWEST_FORMAT = 3
 PENDING = "pending.json"
+RECOVERY = "rebuild"
+"""The stored `operation` of an entry that replaces a lost load log. The entry of a `lake rebuild` is a "load"."""
 # The format that an entry needs once it has a value in one of these fields.
 _NEWER_FIELDS = {"earlier_dates": 2, "snapshots": 2, "journal": 2, "as_of": 3}
 
@@ -95,8 +97,8 @@ def entries_in_effect(entries: Iterable[Entry]) -> Iterator[Entry]:
             horizon = entry.loaded_at
         elif entry.moment <= horizon and entry.operation != "maintenance":
             yield entry
-            if entry.operation == "rebuild":
-                # This entry replaced a load log that was lost or out of date, so the older ones tell only a part.
+            if entry.operation == RECOVERY:
+                # Any older entries come from a load log that was out of date, and so tell only a part.
                 return
 
 

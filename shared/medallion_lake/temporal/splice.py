@@ -3,8 +3,8 @@ Splices the runs of many snapshots into a history: what changes on each date, an
 
 For each key, the runs and the stored versions are two step functions of time. The new history follows the first on the
 dates that are given, and the second on the other loaded dates. Only hashes are compared. A step names its `source`,
-which is a run's first place or a version's first day, and rows are fetched by that at the end. A run's has a prefix,
-since its place could equal the milliseconds of a version that began in 1970.
+which is a run's first place or a version's first day, and rows are fetched by that at the end. A run's source has a
+prefix, since the place could equal the milliseconds of a version that began in 1970.
 """
 
 from bisect import bisect_left

@@ -73,7 +73,9 @@ class Making:
 
     def stop_at_a_failure(self) -> None:
         if date := min(self._stopping(), default=None):
-            way_on = "" if self.plan["rebuild"] else " Fix it and repeat the command, or add --skip-failed."
+            way_on = " Fix it and repeat the command, or add --skip-failed."
+            if self.plan["rebuild"]:
+                way_on = " To use another file for that date, backfill the file and rebuild with --latest-files."
             raise LakeError(
                 f"{without_number(date)}: {self.series.failed[date]}\n"
                 f"  No date was written to {self.spec['id']}.{way_on}"

@@ -78,7 +78,7 @@ class Series:
             date: it for date, it in self.snapshots.items() if time.time() - it.get("made_at", 0) < _GOOD_FOR_SECONDS
         }
         if self.run_id:
-            # That job finished, and another may have refused what it fetched. The publisher may have fixed it since.
+            # A job downstream may have refused one of these downloads, and the publisher may have fixed it since.
             for snapshot in earlier.values():
                 snapshot.pop("url", None)
         self.run_id, self.snapshots, self.loaded, self.failed = None, {}, [], {}

@@ -25,7 +25,7 @@ from runtime.result import TableResult
 from runtime.spec import REPEAT_MARK, JobSpec, Run, TableSpec, without_number
 from runtime.steps.changes import change_rows, changes_settings
 from runtime.steps.checks import Checked
-from runtime.steps.quarantine import quarantine
+from runtime.steps.quarantine import RECORD, quarantine
 from runtime.writers import Delivery
 from runtime.writers.history import history_table, write_changes
 from runtime.writers.plain import write_merge, write_overwrite
@@ -38,7 +38,9 @@ def new_dates(record: LoadRecord, series: Series) -> list[str]:
     return [date for date in series.loaded if known.get(date) != series.snapshots[date]["print"]]
 
 
-def keep_rejected(series: Series, run: Run, table: TableSpec, dates: list[str]) -> None:
+def keep_rejected(series: Series, run: Run, table: TableSpec) -> None:
+    """Call this after the table's write. A repeat adds the rows that a killed job has left out, and no others."""
+    dates = series.loaded
     batches = series.batches(table["name"], dates, rejected=True) if table["quarantine"] else []
     if table["quarantine"] and batches:
         count = sum(series.snapshots[date]["parts"][table["name"]]["tally"]["quarantined"] for date in dates)
@@ -47,8 +49,7 @@ def keep_rejected(series: Series, run: Run, table: TableSpec, dates: list[str]) 
         )
         source_file = F.coalesce("source_file", files[F.col(DATE)])
         rows = reduce(DataFrame.union, (rows for _, rows in batches)).withColumn("source_file", source_file).drop(DATE)
-        path, is_rebuild = run.locate(table["quarantine"]["path"]), bool(run.backfill and run.backfill["rebuild"])
-        quarantine(rows.coalesce(count // 1_000_000 + 1), count, path, may_repeat=is_rebuild)
+        quarantine(rows, count, run.locate(table["quarantine"]["path"]), once_by=[*RECORD, "run_date"])
 
 
 def write_latest(
@@ -88,8 +89,13 @@ def write_history(
     refuse: Callable[[str, LakeError], None],
 ) -> BackfillResult:
     assert run.backfill
-    # Of several loads on one date, the entry names the last.
-    snapshots = {without_number(date): _noted(series.snapshots[date]) for date in series.loaded}
+    snapshots: dict[str, dict[str, Any]] = {}
+    for name in series.loaded:
+        date, noted = without_number(name), _noted(series.snapshots[name])
+        if earlier := snapshots.get(date):
+            # The next rebuild has to replay each of the date's loads too.
+            noted["earlier_files"] = [*earlier.get("earlier_files", []), earlier["source_file"]]
+        snapshots[date] = noted
     if changes_settings(spec):
         return _write_changes(spec, run, batches, snapshots)
     return history_table(spark, spec, run).load_snapshots(
@@ -118,6 +124,9 @@ def _write_changes(
     rows = rows.withColumns({DATE: date_and_repeat[0], ARRIVAL: date_and_repeat[1].cast("long")})
     changes = change_rows(rows, spec, run, snapshots)
     assert changes
+    if any("earlier_files" in it and "\n" in (it["source_file"] or "") for it in snapshots.values()):
+        # A join gives a file's changes again when another of its sources is corrected.
+        changes = changes.with_last_arrivals()
     job = JobDetails(snapshots={date: it | {"counts": Counts(0, 0, 0, 0).counts} for date, it in snapshots.items()})
     done = write_changes(changes, spec, run, last, snapshots[last]["source_file"], job)
     return BackfillResult(done.version, {last: done}, {last: done.warnings}, done.rewrites)

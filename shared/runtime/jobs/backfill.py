@@ -57,7 +57,7 @@ def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
 
 
 def _changed_since_planned(spark: SparkSession, spec: JobSpec, plan: BackfillSpec, run: Run) -> str | None:
-    """Returns a table that another run has loaded or restored since the plan was made, which was without a lock."""
+    """Returns a table that another run has loaded or restored since the plan was made."""
     own = {table["path"] for table in spec["tables"]}
     for path, loaded_at in plan["basis"].items():
         record = LoadRecord(spark, run.locate(path))
@@ -66,7 +66,7 @@ def _changed_since_planned(spark: SparkSession, spec: JobSpec, plan: BackfillSpe
         if record.last and record.last.run_id == run.run_id:
             continue
         if path in own:
-            # The planner cannot work out all that opening the job's own load log may have found.
+            # Opening the load log may have settled commits that the planner cannot. The next plan is to see them.
             record.save()
         return path
     return None
@@ -112,7 +112,6 @@ def _write(
     results, schemas, outcome, facts = [], {}, None, Facts()
     for table in spec["tables"]:
         name, record = table["name"], LoadRecord(spark, run.locate(table["path"]))
-        dates, before = tables.new_dates(record, series), record.last
         source, view = holder or (series, name)
         batches = [
             Batch(own, commented(renamed(spec, rows), spec, table)) for own, rows in source.batches(view, series.loaded)
@@ -122,11 +121,10 @@ def _write(
                 raise LakeError(missing)
             outcome = _write_history(spark, making, batches)
             result, facts = _history_result(spark, making, record, outcome)
-            if not holder and LoadRecord(spark, run.locate(table["path"])).last != before:
-                tables.keep_rejected(series, run, table, [date for date in dates if date in series.loaded])
         else:
-            result = tables.write_latest(spark, spec, run, series, table, dates)
-            tables.keep_rejected(series, run, table, dates)
+            result = tables.write_latest(spark, spec, run, series, table, tables.new_dates(record, series))
+        if not holder:
+            tables.keep_rejected(series, run, table)
         result |= {"read": 0, "quarantined": 0, "rescued": 0, "expectations": []}
         for date in () if holder else series.loaded:
             add_tally(result, series.snapshots[date]["parts"][name]["tally"])

@@ -16,7 +16,7 @@ from runtime.result import Facts, TableResult
 from runtime.spec import JobSpec, Run
 from runtime.steps.checks import Checked, Tally, check, missing_pii, warnings_of
 from runtime.steps.derive import derive
-from runtime.steps.quarantine import quarantine
+from runtime.steps.quarantine import RECORD, quarantine
 from runtime.steps.source import Candidate, Source
 from runtime.streams.batches import read_batches
 from runtime.streams.files import read_files
@@ -97,7 +97,8 @@ class _Intake:
 
         def keep_rejected() -> None:
             if table["quarantine"] and checked.rejected:
-                quarantine(checked.rejected, checked.quarantined, run.locate(table["quarantine"]["path"]), is_batch)
+                path = run.locate(table["quarantine"]["path"])
+                quarantine(checked.rejected, checked.quarantined, path, once_by=RECORD if is_batch else ())
 
         checked = replace(checked, rows=commented(checked.rows, spec, table))
         self.schemas[table["name"]] = checked.rows.schema
@@ -107,7 +108,7 @@ class _Intake:
         # rows go there just before.
         if is_batch:
             batch = replace(
-                delivery, tombstones=candidate.tombstones, resent=candidate.resent, before_commit=keep_rejected
+                delivery, tombstones=candidate.tombstones, reread=candidate.reread, before_commit=keep_rejected
             )
             written, self.facts = write(batch)
         else:

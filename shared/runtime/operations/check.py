@@ -69,7 +69,7 @@ def check(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
 def _require_history(spark: SparkSession, spec: JobSpec, run: Run, record: LoadRecord) -> None:
     """Refuses a table that is no history, or not one with the key of the config."""
     history = history_table(spark, spec, run)
-    # Every kind of history can be rebuilt.
+    # This operation is refused only for a plain table, or one whose load log is lost.
     if reason := refusal(history.kind, Operation.REBUILD_FROM_SNAPSHOTS, history.path):
         raise LakeError(reason)
     assert record.table and record.last and record.last.business_key

@@ -10,7 +10,7 @@ from typing import Any
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from medallion_lake.history.change_guards import Resent
+from medallion_lake.history.change_guards import Reread
 from runtime.result import Facts
 from runtime.spec import JobSpec, Run, TableSpec
 
@@ -32,7 +32,7 @@ class Candidate:
     tombstones: DataFrame | None = None
     as_of: str | None = None
     """As in the load's `Entry`."""
-    resent: Resent = Resent.NO
+    reread: Reread = Reread.NO
 
 
 def no_origin(problem: Column | None = None) -> Column:

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 
 from medallion_lake.changes.rows import OP, UNAVAILABLE
 from medallion_lake.errors import LakeError, Skipped, count_of
-from medallion_lake.history.change_guards import Resent
+from medallion_lake.history.change_guards import Reread
 from medallion_lake.tables.load_record import LoadRecord
 from medallion_lake.tables.plain import require_no_history
 from runtime.result import Facts
@@ -35,16 +35,16 @@ def read_batches(spark: SparkSession, spec: JobSpec, run: Run, take: Take) -> Fa
         _require_plain(record, path, run)
     with own_session(spark, spec["transform"]):
         run.progress("reading its inputs")
-        inputs, resent = read_inputs(spark, spec["inputs"], run), Resent.NO
+        inputs, reread = read_inputs(spark, spec["inputs"], run), Reread.NO
         position = {"batches": 0, "rows": int(bool(record.table))} | ((record.last and record.last.position) or {})
         if stream := next((it for it in spec["inputs"] if it["gained"]), None):
-            gained, resent = _gained(Growing(spark, run.locate(stream["path"])), position, spec, run)
+            gained, reread = _gained(Growing(spark, run.locate(stream["path"])), position, spec, run)
             if gained is None:
                 return {}
             rows = _transformed(spec, run, inputs.tables, stream, gained)
         else:
             rows = derived_rows(spark, spec, run, inputs.tables)
-        take([Candidate(spec["tables"][0], rows, inputs.source_file, position=position, resent=resent)])
+        take([Candidate(spec["tables"][0], rows, inputs.source_file, position=position, reread=reread)])
     return {}
 
 
@@ -54,24 +54,26 @@ def _require_plain(record: LoadRecord, path: str, run: Run) -> None:
         raise Skipped(f"It shows {record.last.run_date}, and a table without history never goes back in time.")
 
 
-def _gained(stream: Growing, position: Position, spec: JobSpec, run: Run) -> tuple[DataFrame | None, Resent]:
+def _gained(stream: Growing, position: Position, spec: JobSpec, run: Run) -> tuple[DataFrame | None, Reread]:
     """Returns the rows to take, if any, and whether a history may have received some. It moves the position on."""
     changes, mark = changes_settings(spec), position.get("mark")
     made_with = "" if changes else _print(spec)
     files = stream.files_since(mark) if position.get("print") == made_with and not run.backfill else None
     if files == []:
-        return None, Resent.NO
+        return None, Reread.NO
     position |= {"mark": stream.mark, "print": made_with}
     if files and (rows := stream.rows_of(files)):
-        return rows, Resent.NO
+        return rows, Reread.NO
     if not changes:
         position["rows"] = 0
         run.progress("making it from all of its stream")
-        return stream.whole, Resent.NO
+        return stream.whole, Reread.NO
+    if not mark:
+        return stream.whole, Reread.NO
     if not (changes["time"] or changes["feed"]):
-        return _taken_after(stream.whole, mark["loaded_at"]) if mark else stream.whole, Resent.NO
-    is_new_code = mark and mark.get("print", stream.mark["print"]) != stream.mark["print"]
-    return stream.whole, Resent.NEW_CODE if is_new_code else Resent.SAME_CODE
+        return _taken_after(stream.whole, mark["loaded_at"]), Reread.NO
+    is_new_code = mark.get("print", stream.mark["print"]) != stream.mark["print"]
+    return stream.whole, Reread.NEW_CODE if is_new_code else Reread.SAME_CODE
 
 
 def _print(spec: JobSpec) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from pyspark.sql import DataFrame
 
-from medallion_lake.history.change_guards import Resent
+from medallion_lake.history.change_guards import Reread
 from medallion_lake.tables.entries import Entry
 from runtime.result import Facts, TableResult
 from runtime.spec import JobSpec, Run
@@ -22,7 +22,7 @@ class Delivery:
     entry: Entry
     """For the table's record of loads."""
     tombstones: DataFrame | None = None
-    resent: Resent = Resent.NO
+    reread: Reread = Reread.NO
     before_commit: Callable[[], None] = lambda: None
     """The writer of a stream's batch calls this once it will no longer refuse the batch."""
 

@@ -17,8 +17,9 @@ def history_table(spark: SparkSession, spec: JobSpec, run: Run) -> HistoryTable:
 
 
 def write_history(it: Delivery) -> tuple[TableResult, Facts]:
+    """A dry run writes too, since its warehouse is a throw-away copy."""
     rows, run, entry = it.checked.rows, it.run, it.entry
-    job = JobDetails(entry.sample, entry.position, entry.as_of, resent=it.resent, before_commit=it.before_commit)
+    job = JobDetails(entry.sample, entry.position, entry.as_of, reread=it.reread, before_commit=it.before_commit)
     if changes := change_rows(rows, it.spec, run):
         done = write_changes(changes, it.spec, run, run.at, entry.source_file, job)
     else:
@@ -57,6 +58,7 @@ def write_changes(
         source_file=source_file,
         rebuild=bool(rebuild),
         rebuild_from=rebuild["first"] if rebuild else None,
+        changes_only=bool(rebuild and rebuild["changes_only"]),
         force=run.force,
         examples=run.dry_run,
         job=job,
