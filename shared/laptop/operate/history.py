@@ -19,7 +19,7 @@ def history(connection: Connection, warehouse: str, spec: Json, limit: int | Non
     found = sorted(found, key=lambda each: -each[1].moment)[:limit]
     folder = f"{warehouse}/{spec['results_path']}"
     wanted = {f"{entry.run_id}.json" for _, entry in found} & set(list_files(connection, folder, "*.json"))
-    results = {result["run_id"]: result for result in read_results(connection, folder, sorted(wanted)).values()}
+    results = read_results(connection, folder, sorted(wanted))
     return [_described(name, entry, results) for name, entry in found]
 
 
@@ -33,7 +33,8 @@ def _described(name: str, entry: Entry, results: dict[str, Json]) -> Json:
     if entry.operation != "load":
         return described
     counts = entry.counts
-    result: Json = next((it for it in results.get(entry.run_id, {}).get("tables", []) if it["name"] == name), {})
+    tables = results.get(f"{entry.run_id}.json", {}).get("tables", [])
+    result: Json = next((it for it in tables if it["name"] == name), {})
     return described | {
         "run_date": entry.run_date,
         "run_id": entry.run_id,

@@ -57,7 +57,7 @@ def _raw_faults(history: Dataset, loads: list[GivenLoad]) -> dict[str, RawFault]
 
 
 def _with_latest_files(history: Dataset, loads: list[GivenLoad]) -> list[GivenLoad]:
-    """Takes bronze's last file of each date. All of a date's files of changes count, so those stay while raw has them."""
+    """Takes bronze's last file of each date. Every file of changes counts, so those stay while raw has them."""
     faults = _raw_faults(history, loads)
 
     def latest(bronze: Dataset, raw: RawLoad) -> RawLoad:

@@ -29,7 +29,7 @@ def read_results(connection: Connection, folder: str, names: list[str]) -> dict[
             continue
         if is_newer:
             raise QueryError(f"{folder}/{name} was written by a newer release of medallion-lake. Upgrade.")
-        if result.keys() >= {"run_id", "status", "started_at"}:
+        if result.keys() >= {"status", "started_at"}:
             results[name] = result
     return results
 
@@ -54,7 +54,9 @@ def record_of(connection: Connection, location: str, log: DeltaLog) -> Record:
         for start, end in pairwise([0, *range(1, len(files), _AT_ONCE), len(files)]):
             yield from read_texts(connection, folder, files[start:end])
 
-    copy_text = "".join(read_texts(connection, location, list_files(connection, location, NEWEST_COPY)))
+    # On S3, DuckDB lists a name that has no wildcard without looking whether it exists.
+    has_copy = NEWEST_COPY in list_files(connection, location, f"{NEWEST_COPY}*")
+    copy_text = read_texts(connection, location, [NEWEST_COPY])[0] if has_copy else ""
     shelf = Shelf(folder, names, read, QueryError, NewestCopy.of(copy_text, log.latest))
     saved = shelf.entries()
     if shelf.is_outdated:

@@ -47,7 +47,8 @@ def require_same_past(earlier: DataFrame, given: DataFrame, layout: Layout, rere
     if not added.isEmpty():
         raise LakeError(
             f"Its stream was read again from the start, and {count_of(count, 'change')} that the history has received "
-            f"now {'differs' if count == 1 else 'differ'} ({_named(gone, layout)}). Old and new values would be mixed, so nothing was written.\n"
+            f"now {'differs' if count == 1 else 'differ'} ({_named(gone, layout)}). Old and new values would be "
+            "mixed, so nothing was written.\n"
             f"  A transform or one of its inputs has changed. {_REBUILD}"
         )
 

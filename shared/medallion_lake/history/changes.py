@@ -1,6 +1,5 @@
 """Plans one batch of changes. It touches only their keys."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from medallion_lake.changes.seeds import IS_SEED
 from medallion_lake.changes.timeline import ENDS, TURN, packed, pieces_of
 from medallion_lake.errors import LakeError, count_of
 from medallion_lake.history import change_guards
+from medallion_lake.history.change_counts import COUNTED, example_keys, keys_by_kind, summed
 from medallion_lake.history.change_guards import Reread
 from medallion_lake.history.journal_state import JournalState, Rebuild, open_journal
 from medallion_lake.history.kinds import HistoryKind
@@ -22,15 +22,12 @@ from medallion_lake.session import pinned_on_disk
 from medallion_lake.tables.columns import quoted
 from medallion_lake.tables.entries import Entry, entries_in_effect
 from medallion_lake.temporal.config import HistoryConfig
-from medallion_lake.temporal.diff import listed_keys
-from medallion_lake.temporal.edits import Edits
 from medallion_lake.temporal.fitting import chosen, fit
 from medallion_lake.temporal.grain import TIMESTAMP, millis_of
 from medallion_lake.temporal.schema import Layout
 from medallion_lake.temporal.steps import differences, versions_of
 
 _MOST_BROADCAST_KEYS = 500_000
-_KINDS = ("new", "changed", "expired", "refreshed")
 
 
 @dataclass(frozen=True)
@@ -66,14 +63,14 @@ class ChangesPlanner:
         pieces = pieces_of(every.filter("NOT is_repeat"), layout, contents, self.changes.slack)
         rows = differences(pieces, _steps(stored, pieces, layout), layout.grain)
         rows = pinned_on_disk(rows.withColumn("row", F.col("now.row")).drop("now"))
-        keys = _keys(rows, every.filter("is_new AND __kind != 'truncate'"), layout)
-        counts, edits, reach = _summed(keys, rows, bool(stored))
+        keys = keys_by_kind(rows, every.filter("is_new AND __kind != 'truncate'"), layout)
+        counts, edits, reach = summed(keys, rows, bool(stored))
         schema_changed = bool(fitted.added or fitted.rewrites)
         result = LoadResult(
-            **{kind: counts[kind] for kind in _KINDS},
+            **{kind: counts[kind] for kind in COUNTED},
             unchanged=counts["unchanged"] + counts["refreshed"],
             schema_changed=schema_changed,
-            examples=_examples(keys, layout) if self.examples else [],
+            examples=example_keys(keys, layout) if self.examples else [],
             rewrites=fitted.rewrites,
             warnings=warnings + (self.changes.doubts() if schema_changed else []),
         )
@@ -128,8 +125,8 @@ class ChangesPlanner:
             raise LakeError(
                 f"The files in {self.state.path}/_journal do not give the table's versions, and without the _loads "
                 "folder it is not known which of them count. Nothing was written. Put _loads back from a backup, or "
-                "make the history again with lake rebuild --force --changes-only. To go on from the table's rows alone, "
-                "delete _journal and load with --force."
+                "make the history again with lake rebuild --force --changes-only. To go on from the table's rows "
+                "alone, delete _journal and load with --force."
             )
 
 
@@ -219,34 +216,3 @@ def _steps(stored: DataFrame | None, pieces: DataFrame, layout: Layout) -> DataF
         return pieces.selectExpr("key", "start AS active_from", "start AS active_to", "now AS step").limit(0)
     step = F.struct(F.col("content_hash").alias("hash"), layout.untracked_hash().alias("untracked"))
     return stored.select(layout.key_struct(), "active_from", "active_to", step.alias("step"))
-
-
-def _keys(edits: DataFrame, given: DataFrame, layout: Layout) -> DataFrame:
-    """A key is new if it gains an open version, expired if it loses one, and changed by any other edit of its past."""
-    is_open, was_open = (f"{end} <=> {layout.grain.open_end}" for end in ("active_to", "stored_to"))
-    facts = {
-        "opens": f"any({is_open} AND (action = 'insert' OR NOT {was_open}))",
-        "closes": f"any({was_open} AND (action = 'delete' OR NOT {is_open}))",
-        "moves": "any(action != 'update' OR active_to != stored_to)",
-        "edits": "count(action)",
-        "writes": "count_if(action != 'delete')",
-        "of_the_past": f"count_if(action != 'insert' AND NOT {was_open})",
-    }
-    rows = edits.drop("row").unionByName(given.select("key"), allowMissingColumns=True)
-    kind = """CASE WHEN opens AND NOT closes THEN 'new' WHEN closes AND NOT opens THEN 'expired'
-        WHEN moves THEN 'changed' WHEN edits > 0 THEN 'refreshed' ELSE 'unchanged' END AS kind"""
-    return rows.groupBy("key").agg(*(F.expr(f"{it} AS {name}") for name, it in facts.items())).selectExpr("*", kind)
-
-
-def _summed(keys: DataFrame, rows: DataFrame, is_stored: bool) -> tuple[Counter[str], Edits, Column]:
-    sums = keys.groupBy("kind").agg(F.count("*"), F.sum("edits"), F.sum("writes"), F.sum("of_the_past")).collect()
-    total, writes, of_the_past = (sum(row[place] for row in sums) for place in (2, 3, 4))
-    hashes = listed_keys(rows.filter("action != 'insert'"), total) if is_stored else None
-    reach = F.lit(True) if of_the_past else F.col("__old.status") == "current"
-    return Counter({row[0]: row[1] for row in sums}), Edits(rows, bool(total) and not writes, hashes), reach
-
-
-def _examples(keys: DataFrame, layout: Layout) -> list[str]:
-    return [
-        f"{kind} {key}" for kind in _KINDS for key in change_guards.first_keys(keys.filter(f"kind = '{kind}'"), layout)
-    ]

@@ -60,3 +60,9 @@ def test_the_manuals_example_prints_what_it_shows(spark, tmp_path, monkeypatch, 
     monkeypatch.setattr("sys.argv", ["history_table.py", str(tmp_path / "prices")])
     runpy.run_path(str(CHECKOUT / "examples/history_table.py"))
     assert f"```text\n{capsys.readouterr().out}```" in (CHECKOUT / "docs/history-table.md").read_text()
+
+
+def test_a_warning_of_a_future_change_masks_a_key_that_is_personal_data(history):
+    table = HistoryTable(history.spark, history.path, HistoryConfig("k", pii_columns=["k"]))
+    changes = history.frame([("ann", "2162-01-05")], "k string, at string")
+    assert "up to 2162-01-05 (k=***)" in table.apply_changes(changes, time="at", dry_run=True).warnings[0]
