@@ -69,8 +69,8 @@ class Folder:
             stream.close()
 
     def read_json(self, name: str) -> dict[str, Any]:
-        """Returns a JSON object that cannot be made again, and names the file if it is damaged."""
-        found = _json_object(self.read(name))
+        """Returns a JSON object that cannot be made again. It is empty if there is no file, and refused if damaged."""
+        found = _json_object(self.read(name)) if self.names(name) else {}
         if found is None:
             raise LakeError(f"{self.path}/{name} is damaged. Put it back from a backup.")
         return found

@@ -99,7 +99,7 @@ test("validate, init and add answer in JSON", async () => {
     files: expect.arrayContaining(["datasets/gold/prices/config.json"]),
   });
   const { files } = await json(folder, "add", "a.csv", "--name", "a", "--key", "k");
-  expect(files["datasets/gold/a/config.json"].temporal_config).toEqual({ business_key: "k" });
+  expect(files["datasets/gold/a/config.json"].temporal_config).toEqual({ business_key: "k", max_days_ahead: 1 });
   expect(await json(folder, "validate")).toMatchObject({
     status: "valid",
     datasets: expect.arrayContaining(["gold/a"]),

@@ -108,7 +108,7 @@ def test_update_writes_what_passes_and_a_difference_counts_each_row(run, tmp_pat
             {"types": {"events": {"B": "int"}}},
             None,
         ),
-        ("gold/kept", {"kinds.csv": "k,price\na,1\na,2"}, {}, "The key k=a occurs more than once"),
+        ("gold/kept", {"kinds.csv": "k,price\na,1\na,2"}, {}, "k=a (2 rows, differing in price)"),
     ],
     ids=lambda value: "",
 )
@@ -131,7 +131,8 @@ def test_the_versions_in_memory_obey_the_law_that_the_tables_do(spark):
         jan(day): {key: chance.choice(["a", "", None]) for key in [*"abcdefgh", None] if chance.random() < 0.8}
         for day in (1, 2, 5, 6, 9)
     }
-    write = {"mode": "history", "business_key": ["k"], "business_columns": None}
+    write = {"mode": "history", "business_key": ["k"], "business_columns": None, "deletion_vectors": True}
+    write |= {"max_removed_percent": 30, "max_removed_keys": 100, "max_changed_percent": None}
     settings = {"untracked_columns": ["meta_day"], "renamed_columns": {"old": "v"}}
     versions = Versions({"write": write | settings, "grain": "day", "masked_columns": []})
     for date, snapshot in snapshots.items():

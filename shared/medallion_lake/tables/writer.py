@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 
 from pyspark.sql import SparkSession
@@ -32,6 +33,7 @@ COMMIT_SETTINGS = {
 }
 
 
+_MOST_FAILURES = 10
 _held: ContextVar[frozenset[Path]] = ContextVar("held_locks", default=frozenset())
 
 
@@ -44,28 +46,33 @@ def locked(folder: Path | None, on_wait: Callable[[], None] = lambda: None) -> I
     if folder is None or folder in _held.get():
         yield
         return
-    is_new = not folder.exists()
+    created = list(takewhile(lambda it: not it.exists(), [folder, *folder.parents]))
     handle = _acquire(folder, on_wait)
     before = _held.set(_held.get() | {folder})
     try:
         yield
     finally:
         _held.reset(before)
-        if is_new:
-            # It stays if anything was written to it.
-            with suppress(OSError):
-                folder.rmdir()
+        # A folder stays if anything was written to it.
+        with suppress(OSError):
+            for each in created:
+                each.rmdir()
         os.close(handle)
 
 
 def _acquire(folder: Path, on_wait: Callable[[], None]) -> int:
     import fcntl  # Windows has none, and needs none for tables in the cloud.
 
+    failures = 0
     while True:
-        folder.mkdir(parents=True, exist_ok=True)
         try:
+            folder.mkdir(parents=True, exist_ok=True)
             handle = os.open(folder, os.O_RDONLY)
         except FileNotFoundError:
+            # Another holder has just removed the folder, unless it cannot be made at all.
+            failures += 1
+            if failures == _MOST_FAILURES:
+                raise
             continue
         try:
             fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
