@@ -302,6 +302,7 @@ class BackfillSpec(TypedDict):
     """In a rebuild: for each of its dates, the snapshot to take from the series of each input dataset."""
     raw: dict[str, str]
     """In a rebuild: for each of bronze's dates, the source file to read."""
+    warnings: list[str]
 
 
 class ImportSpec(TypedDict):

@@ -142,7 +142,8 @@ def test_a_rebuild_replays_each_load_of_a_day_that_was_not_undone(project, lake,
     assert starts(project) == ["1 a 01-01", "2 b 01-01"]
     (first,) = (file for file in project.warehouse.glob("raw/items/*/given.csv") if "1,a" in file.read_text())
     shutil.rmtree(first.parent)
-    lake.rebuild(refused=f"the raw files of {BRONZE} for {jan(1)} are gone")
+    for flags in ({}, {"latest_files": True}):
+        lake.rebuild(refused=f"the raw files of {BRONZE} for {jan(1)} are gone", **flags)
 
 
 @pytest.mark.release
@@ -157,7 +158,18 @@ def test_an_expired_file_of_changes_can_be_given_again(project, lake):
     shutil.move(loads, project.warehouse / GOLD / "_loads")
     lake.backfill({jan(1): f"k,v,at\n1,a,{jan(1)}"})
     lake.rebuild(latest_files=True)
+    lake.rebuild()
     assert starts(project) == ["1 a 01-01", "2 a 01-02"]
+
+
+@pytest.mark.release
+def test_a_rebuild_names_the_files_of_changes_that_the_history_refused(project, lake):
+    configure(project, changes={})
+    lake.run(jan(1), "k,v\n1,a")
+    configure(project, changes={}, business_key="v")
+    lake.run(jan(2), "k,v\n2,b", refused="lake rebuild")
+    (warning,) = lake.rebuild()
+    assert warning.endswith(f"lake backfill {BRONZE} --raw --from {jan(2)}")
 
 
 def test_an_edited_transform_upstream_of_a_stream_of_changes_needs_a_rebuild(project, lake):

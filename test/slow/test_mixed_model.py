@@ -2,6 +2,7 @@
 
 import pytest
 
+from lake_project import new_run_id
 from medallion_lake.temporal.grain import GRAINS, text_at
 from mixed_model import DAY, LAST, START
 from mixed_stories import ALLOWED_PAIRS, Story, stories_of_all_pairs, story
@@ -68,9 +69,9 @@ class Driver:
         return self.project.write(BRONZE, f"{file.number}.csv", "\n".join([f"k,{file.column},at,seq,op", *lines]))
 
     def load(self, file):
-        source = self.written(file)
+        source, run_id = self.written(file), new_run_id()
         return reason_in(
-            self.project.run(it, text_at(file.time), source if it == BRONZE else None) for it in self.chain
+            self.project.run(it, text_at(file.time), source if it == BRONZE else None, run_id) for it in self.chain
         )
 
     def backfill(self, files):

@@ -1,5 +1,7 @@
 """Backfills and rebuilds of snapshots, together with grains, imports, restores and other runs."""
 
+import shutil
+
 import pytest
 
 from commands import Cli
@@ -21,6 +23,23 @@ def test_a_history_of_days_takes_each_days_last_snapshot_and_a_rebuild_gives_the
     lake.run("2026-01-01T09:00:00.000Z", "k,v\n1,late", refused="would replace that one")
     lake.rebuild()
     assert starts(project) == starts(project, TIMES) == ["1 a 01-01", "1 late 01-01 09:00", "1 b 01-01 15:00"]
+
+
+@pytest.mark.release
+@pytest.mark.parametrize("mishap", ["an undone rebuild", "a lost load log"])
+def test_days_get_their_times_also_after(project, lake, mishap):
+    configure(project)
+    configure(project, dataset=TIMES, grain="timestamp")
+    lake.backfill({jan(1): "k,v\n1,a", AFTERNOON: "k,v\n1,b"})
+    if mishap == "a lost load log":
+        shutil.rmtree(project.warehouse / GOLD / "_loads")
+        lake.run(jan(2), "k,v\n1,b", force=True)
+    configure(project, grain="timestamp")
+    if mishap == "an undone rebuild":
+        lake.rebuild()
+        lake.undo()
+    lake.rebuild()
+    assert starts(project) == ["1 a 01-01", "1 b 01-01 15:00"]
 
 
 @pytest.mark.release

@@ -6,6 +6,7 @@ import subprocess
 from typing import NamedTuple
 
 from kills import BRIEF
+from lake_project import new_run_id
 
 
 class Outcome(NamedTuple):
@@ -60,10 +61,10 @@ class Commands:
 
 class Jobs(Commands):
     def _run(self, start, date, source, force):
-        reached, results = {start}, []
+        reached, results, run_id = {start}, [], new_run_id()
         for name, spec in self.project.specs().items():
             if name == start or reached & {it["dataset"] for it in spec["inputs"]}:
-                results.append(self.project.run(name, date, source if name == start else None, force=force))
+                results.append(self.project.run(name, date, source if name == start else None, run_id, force=force))
                 reached = reached | {name} if results[-1]["status"] == "succeeded" else reached - {name}
         return outcome_of(results)
 

@@ -18,6 +18,10 @@ _CONFIG_FILES = ["config.json", "python/**/*", *(f"datasets/*/*/*.{it}" for it i
 _run_numbers = itertools.count(1)
 
 
+def new_run_id():
+    return f"run-{next(_run_numbers)}"
+
+
 class LakeProject:
     checkout = CHECKOUT
 
@@ -56,8 +60,8 @@ class LakeProject:
     def spec(self, dataset):
         return self.specs()[dataset]
 
-    def run(self, dataset, date="2026-01-01", source=None, **options):
-        run_id = f"run-{next(_run_numbers)}"
+    def run(self, dataset, date="2026-01-01", source=None, run_id=None, **options):
+        run_id = run_id or new_run_id()
         run = Run(str(self.warehouse), run_id, source=source and str(source), **run_times(date, ""), **options)
         return self.run_job(self.spec(dataset), run)
 
@@ -84,7 +88,7 @@ class LakeProject:
         }
         plan = {"series": list(planned["answer"]), "rebuild": rebuild, "skip_failed": skip_failed, "warehouse": None}
         plan |= {"first": first if rebuild else "", "changes_only": "changes_only" in flags}
-        run_id, results = f"run-{next(_run_numbers)}", {}
+        run_id, results = new_run_id(), {}
         for name, part in planned["answer"].items():
             if name in leave_out:
                 continue

@@ -87,6 +87,8 @@ class Model:
     receipts: tuple = ()
     states: tuple = ()
     """The table after each load or undo."""
+    brought: frozenset = frozenset()
+    """The files of each run that has written the table, undone or not."""
     files_made: int = 0
 
     @property
@@ -166,6 +168,7 @@ class Model:
         self.bronze, self.receipts = bronze, (*self.receipts, *files)
         if given:
             self._take(given)
+            self.brought |= set(files)
 
     def _run(self, file):
         self._argument = file
@@ -173,6 +176,7 @@ class Model:
         if self._as_of(self.bronze, self._until(file.time)) != file:
             raise Refused("has a later snapshot of this one")
         self._take({self._own(file.time): file})
+        self.brought |= {file}
 
     def _take(self, given):
         table = self.table or Table(self.step, self.column)
@@ -216,7 +220,7 @@ class Model:
             if not self.bronze:
                 raise Refused("has no date to rebuild")
             return self._take({self._own(time): self.bronze[time] for time in sorted(self.bronze)})
-        undone = set().union(*(state.received for state in self.states)) - table.received
+        undone = self.brought - table.received
         usable = {time: file for time, file in self.bronze.items() if file not in undone}
         kept = [date for date in table.dates() if date < first]
         given = {}

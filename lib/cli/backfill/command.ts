@@ -125,7 +125,7 @@ function act(
   const specs = group.map((each) => jobSpec(project, each));
 
   async function planned(warehouse: Warehouse): Promise<RunPlan> {
-    type Parts = Record<string, Pick<BackfillSpec, "dates" | "replayed" | "basis" | "reads" | "raw">>;
+    type Parts = Record<string, Pick<BackfillSpec, "dates" | "replayed" | "basis" | "reads" | "raw" | "warnings">>;
     const parts = await operate<Parts>(warehouse, command.name(), { specs, target: target.id, ...request });
     const shared = {
       series: Object.keys(parts),

@@ -362,6 +362,7 @@ export interface BackfillSpec {
   basis: Record<string, number>;
   reads: Record<string, Record<string, string>>;
   raw: Record<string, string>;
+  warnings: string[];
 }
 
 export interface ImportSpec {

@@ -6,6 +6,7 @@ from laptop.operate.records import Json
 from laptop.query import QueryError
 from laptop.query.storage import Connection
 from medallion_lake.dates import date_after, date_as_of
+from runtime.bronze.kept import folder_of
 
 
 def backfill(
@@ -32,8 +33,8 @@ def backfill(
                 each.dates |= _reached(it, each, known, source["whole_history"])
         if each.dates and each is not start and not any(it.dates for it in each.live_sources):
             each.dates -= _made_from_later_files(each, start)
-        if given and each.dates and each.takes_changes and each.spec["grain"] == "day" and start in each.raw_sources:
-            _require_one_file_a_day(each, start)
+        if each.dates and each.takes_changes and each.spec["grain"] == "day" and start in each.raw_sources:
+            _require_one_file_a_day(each, start, is_from_raw=given is None)
         # A table without history has to hold its latest snapshot afterwards.
         latest = each.timeline()[-1] if each.dates else None
         if latest and each.is_replayable and latest != each.held and latest not in each.dates:
@@ -94,10 +95,12 @@ def _require_no_extracts(each: Dataset) -> None:
         )
 
 
-def _require_one_file_a_day(history: Dataset, bronze: Dataset) -> None:
+def _require_one_file_a_day(history: Dataset, bronze: Dataset, is_from_raw: bool) -> None:
     """A dataset at day grain reads each day's last snapshot, and so would lose the changes in the others."""
-    timeline = bronze.timeline()
+    timeline, received = bronze.timeline(), GivenLoads(history).received
     for date in sorted(bronze.dates):
+        if is_from_raw and folder_of(bronze.standing[date].source_file) in received:
+            continue
         if (date_after(timeline, date) or "")[:10] == date[:10]:
             raise QueryError(
                 f"{history.id} keeps days, so it would miss the changes in the file of {date}, which is not the last "

@@ -37,6 +37,13 @@ class GivenLoad:
     is_imported: bool = False
 
 
+class _Receipt(NamedTuple):
+    run_date: str
+    moment: str
+    """The time of its file, which at day grain may be later than `run_date`."""
+    load: GivenLoad
+
+
 class GivenLoads:
     def __init__(self, history: Dataset) -> None:
         self._history = history
@@ -49,14 +56,20 @@ class GivenLoads:
             if load.source_file
         }
         in_effect = list(entries_in_effect(history.entries))
+        self.received = self._folders(in_effect)
+        """The raw folders of the history's loads that were not undone."""
         # Entries from before a recovery of the load log were not undone, although they no longer count.
         since = in_effect[-1].moment if in_effect and in_effect[-1].operation == RECOVERY else 0
-        undone = self._folders([it for it in history.entries if it.moment > since]) - self._folders(in_effect)
+        undone_runs = {it.run_id for it in history.entries if it.operation == "load" and it.moment > since}
+        undone_runs -= {it.run_id for it in in_effect}
+        # A restore takes back the files that its run brought, and not those that the run only read again.
+        brought = [it for bronze in history.raw_sources for it in bronze.entries if it.run_id in undone_runs]
+        self._undone = self._folders(brought) - self.received
         self._standing = {
             bronze: {
                 date: RawLoad.of(load)
                 for date, load in bronze.standing.items()
-                if load.source_file and folder_of(load.source_file) not in undone
+                if load.source_file and folder_of(load.source_file) not in self._undone
             }
             for bronze in history.raw_sources
         }
@@ -77,10 +90,12 @@ class GivenLoads:
                 latest[bronze] = (previous, given_at) if is_revised else (raw, entry.loaded_at)
             files = self._as_of(history.grain.until(date)) | {bronze: latest[bronze][0] for bronze in own}
             load = GivenLoad(history.grain.of(date), files, date in history.imported)
-            if history.grain == TIMESTAMP and entry and not is_time(date):
+            if history.grain == TIMESTAMP and not (is_time(date) or load.is_imported):
+                # A recovered load log does not say which of the day's snapshots the history was given.
+                load = load if entry else GivenLoad(date, self._as_of(end_of(date)))
                 # The dates that a partial rebuild keeps end at this midnight, so a snapshot has to begin there.
                 needs_midnight = bool(first) and not loads and history.loaded[0] < first <= date
-                found = self._times_of_day(load, entry.as_of, needs_midnight)
+                found = self._times_of_day(load, entry.as_of if entry else None, needs_midnight)
             else:
                 found = [load]
             loads |= {it.date: it for it in found if it.date >= first}
@@ -103,18 +118,36 @@ class GivenLoads:
                     "rebuild it from all that its sources have loaded, add --force."
                 )
             return self.of_sources(first)
-        loads: dict[tuple[str, str | None], tuple[str, GivenLoad]] = {}
-        for load in (it for entry in reversed(entries) if entry.operation == "load" for it in _receipts(entry)):
-            own = self.files_of(load)
-            moments = [load.run_date, *(raw.date for raw in own.values())] if own else [load.as_of or load.run_date]
-            date = history.grain.of(max(moments))
-            # A file that came again counts from its last receipt.
-            loads.pop((date, load.source_file), None)
-            files = self._as_of(history.grain.until(date)) | own
-            loads[date, load.source_file] = load.run_date, GivenLoad(date, files)
+        received: dict[tuple[str, str | None], _Receipt] = {}
+        for entry in (it for it in reversed(entries) if it.operation == "load"):
+            if any(it.get("is_replay") for it in entry.snapshots.values()):
+                # A rebuild lists all loads from its first date on.
+                received = {key: it for key, it in received.items() if it.moment < min(entry.snapshots)}
+            for load in _receipts(entry):
+                own = self.files_of(load)
+                moment = (
+                    max([load.run_date, *(raw.date for raw in own.values())]) if own else load.as_of or load.run_date
+                )
+                date = history.grain.of(moment)
+                # A file that came again counts from its last receipt.
+                received.pop((date, load.source_file), None)
+                given = GivenLoad(date, self._as_of(history.grain.until(date)) | own)
+                received[date, load.source_file] = _Receipt(load.run_date, moment, given)
         # Loads that had times keep the order of those when they become one day.
-        in_order = sorted(loads.values(), key=lambda it: (it[1].date, it[0]))
-        return [load for _, load in in_order if load.date >= first]
+        in_order = sorted(received.values(), key=lambda it: (it.load.date, it.run_date))
+        return [it.load for it in in_order if it.load.date >= first]
+
+    def missed(self, loads: list[GivenLoad]) -> dict[Dataset, list[str]]:
+        """Returns each source's dates, from the first of the loads on, whose last file the history never received."""
+        missed = {}
+        for bronze, standing in self._standing.items():
+            known = self.received | {folder_of(it.files[bronze].source_file) for it in loads}
+            dates = [
+                it for it, raw in standing.items() if it >= loads[0].date and folder_of(raw.source_file) not in known
+            ]
+            if dates:
+                missed[bronze] = sorted(dates)
+        return missed
 
     def of_sources(self, first: str) -> list[GivenLoad]:
         """For a history that has no loads of its own: returns those that it would have had."""

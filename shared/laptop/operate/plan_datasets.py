@@ -28,7 +28,7 @@ class RawFault(NamedTuple):
 
 @dataclass(eq=False)
 class Dataset:
-    """The planners fill in `dates`, `replayed`, `reads` and `raw`, which are as in `BackfillSpec`."""
+    """The planners fill in `dates`, `replayed`, `reads`, `raw` and `warnings`, which are as in `BackfillSpec`."""
 
     connection: Connection
     warehouse: str
@@ -38,6 +38,7 @@ class Dataset:
     replayed: set[str] = field(default_factory=set)
     reads: dict[str, dict[str, str]] = field(default_factory=dict)
     raw: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.id, self.path, self.mode = self.spec["id"], self.spec["tables"][0]["path"], self.spec["write"]["mode"]
@@ -119,6 +120,7 @@ class Dataset:
             "replayed": sorted(self.replayed),
             "reads": self.reads,
             "raw": self.raw,
+            "warnings": self.warnings,
             "basis": {each.path: each._record.last.loaded_at if each._record.last else 0 for each in basis},
         }
 

@@ -1,6 +1,6 @@
 """Plans a rebuild: the loads that the history replays, and the snapshots that the datasets upstream make for them."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
 
 from laptop.operate.given_loads import GivenLoad, GivenLoads, RawLoad
@@ -10,6 +10,7 @@ from laptop.query import QueryError
 from laptop.query.storage import Connection
 from medallion_lake.dates import date_after, date_as_of
 from medallion_lake.history.kinds import HistoryKind
+from medallion_lake.tables.entries import entries_in_effect
 from runtime.spec import numbered_date
 
 
@@ -36,7 +37,7 @@ def rebuild(
     else:
         loads = given.snapshots(first)
     if latest_files:
-        loads = _with_latest_files(history, loads)
+        loads = _with_files_given_again(history, loads) if history.takes_changes else _with_latest_files(history, loads)
     if history.kind == HistoryKind.ABSENT:
         # A new history begins with what raw still has.
         loads = [load for load, obstacle in zip(loads, _obstacles(history, loads), strict=True) if not obstacle]
@@ -44,6 +45,11 @@ def rebuild(
         _require_all(history, loads)
     if not loads:
         raise QueryError(f"{target} has no date to rebuild. Load some with lake run or lake backfill.")
+    for bronze, dates in given.missed(loads).items() if history.takes_changes and history.loaded else ():
+        history.warnings.append(
+            f"It never received the changes that {bronze.id} loaded on {len(dates):,} of its dates, from {dates[0]} to "
+            f"{dates[-1]}. Load them with: lake backfill {bronze.id} --raw --from {dates[0][:10]}"
+        )
     replays = _Replays()
     history.dates = {replays.add(history, load.date, load.files) for load in loads}
     return parts_of(datasets)
@@ -57,14 +63,33 @@ def _raw_faults(history: Dataset, loads: list[GivenLoad]) -> dict[str, RawFault]
 
 
 def _with_latest_files(history: Dataset, loads: list[GivenLoad]) -> list[GivenLoad]:
-    """Takes bronze's last file of each date. Every file of changes counts, so those stay while raw has them."""
-    faults = _raw_faults(history, loads)
+    """Gives each date the snapshots that bronze now has for it."""
 
-    def latest(bronze: Dataset, raw: RawLoad) -> RawLoad:
-        stays = history.takes_changes and raw.source_file not in faults
-        return raw if stays or raw.date not in bronze.standing else RawLoad.of(bronze.standing[raw.date])
+    def latest(load: GivenLoad) -> dict[Dataset, RawLoad]:
+        dates = {it: date_as_of(it.loaded, history.grain.until(load.date)) for it in history.raw_sources}
+        return {it: RawLoad.of(it.standing[date]) for it, date in dates.items() if date and date in it.standing}
 
-    return [replace(load, files={bronze: latest(bronze, raw) for bronze, raw in load.files.items()}) for load in loads]
+    return [replace(load, files=load.files | latest(load)) for load in loads]
+
+
+def _with_files_given_again(history: Dataset, loads: list[GivenLoad]) -> list[GivenLoad]:
+    """
+    Every file of changes counts, so only those that are gone are replaced. A date's are replaced only if at least as
+    many files have been backfilled for it since.
+    """
+    faults, replacements = _raw_faults(history, loads), dict[RawLoad, RawLoad]()
+    for bronze in history.raw_sources:
+        gone: dict[str, list[RawLoad]] = defaultdict(list)
+        for raw in sorted({load.files[bronze] for load in loads if bronze in load.files}):
+            if raw.source_file in faults:
+                gone[raw.date].append(raw)
+        backfills = (entry for entry in entries_in_effect(bronze.entries) if entry.snapshots)
+        backfilled = sorted(RawLoad.of(load) for entry in backfills for load in entry.by_date())
+        for date, old in gone.items():
+            new = [raw for raw in backfilled if raw.date == date and raw.loaded_at > old[-1].loaded_at]
+            if len(new) >= len(old):
+                replacements |= dict(zip(old, new[-len(old) :], strict=True))
+    return [replace(it, files={bronze: replacements.get(raw, raw) for bronze, raw in it.files.items()}) for it in loads]
 
 
 def _obstacles(history: Dataset, loads: list[GivenLoad]) -> list[str | None]:
@@ -90,7 +115,7 @@ def _require_all(history: Dataset, loads: list[GivenLoad]) -> None:
     if not lacking:
         return
     last = max(lacking)
-    fix = "Give those files again with lake backfill, and rebuild with --latest-files."
+    fix = "Give each of those files again with lake backfill, in their order, and rebuild with --latest-files."
     later = date_after([load.date for load in loads], last)
     if later and not (history.takes_changes and history.spec["write"]["changes"]["time"]):
         fix = f"Keep the history up to then, and rebuild the rest: lake rebuild {history.id} --from {later}"

@@ -81,8 +81,8 @@ def _seeds_alone(state: TableState, given: DataFrame, config: HistoryConfig, for
         if stored.is_unverified or not journal.contents.last_snapshot:
             raise LakeError("Its journal does not say which versions came before the changes.")
     except LakeError as error:
-        # Where the load log was lost, `force` was given to recover that.
-        if force and state.last.operation != RECOVERY:
+        # Where the load log was ever lost, a rebuild needs `force` for that reason alone.
+        if force and all(entry.operation != RECOVERY for entry in entries_in_effect(state.entries())):
             return replace(_empty(given, config), warning="The versions from before the first change were dropped.")
         raise LakeError(
             "The history may have versions from before its first change, and this rebuild cannot keep them, so nothing "

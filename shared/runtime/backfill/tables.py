@@ -92,6 +92,8 @@ def write_history(
     snapshots: dict[str, dict[str, Any]] = {}
     for name in series.loaded:
         date, noted = without_number(name), _noted(series.snapshots[name])
+        if run.backfill["rebuild"]:
+            noted["is_replay"] = True
         if earlier := snapshots.get(date):
             # The next rebuild has to replay each of the date's loads too.
             noted["earlier_files"] = [*earlier.get("earlier_files", []), earlier["source_file"]]

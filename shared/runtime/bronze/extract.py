@@ -9,6 +9,7 @@ from requests import JSONDecodeError
 
 from medallion_lake.errors import LakeError, Unavailable
 from medallion_lake.files import Folder
+from medallion_lake.tables.entries import standing_loads
 from medallion_lake.tables.load_record import LoadRecord
 from runtime.bronze.context import FetchContext
 from runtime.bronze.databases.connection import Database
@@ -35,11 +36,13 @@ def extract(spark: SparkSession, spec: JobSpec, run: Run, take: Take) -> Facts:
     source = spec["source"]
     assert source
     raw = Folder(spark, run.locate(f"{source['raw_path']}/run_id={run.run_id}"))
-    last = LoadRecord(spark, run.locate(spec["tables"][0]["path"])).last
+    record = LoadRecord(spark, run.locate(spec["tables"][0]["path"]))
+    # The last load, and any earlier one of this date, may have the same files.
+    earlier = [record.last, *standing_loads(record.entries(), {run.at}.intersection(record.dates))]
     try:
         with gathering_place(raw) as place, TemporaryDirectory() as on_driver:
             files = fetched(spark, spec, run, place, on_driver)
-            source_file = files.keep(spark, run, source, run.run_id, [last.source_file] if last else [])
+            source_file = files.keep(spark, run, source, run.run_id, [it.source_file for it in earlier if it])
         if rows := kept_rows(spark, spec, files.stored, run.run_id):
             take([Candidate(spec["tables"][0], rows, source_file)])
             return {}

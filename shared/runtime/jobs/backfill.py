@@ -31,6 +31,7 @@ def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
         return _rebuild_from_stream(spark, spec, run)
     if changed := _changed_since_planned(spark, spec, plan, run):
         return Facts(status="skipped", reason=f"{changed} has changed since this was planned.", is_plan_outdated=True)
+    run.warnings.extend(plan["warnings"])
     if plan["given"]:
         keep_samples_apart(spark, spec, run)
     series = Series(spark, run.locate(spec["series_path"]))
