@@ -1,5 +1,6 @@
 import json
 import os
+import re
 from pathlib import Path
 
 import pytest
@@ -75,6 +76,6 @@ def test_its_columns_are_marked_and_no_message_log_diff_or_report_has_a_value(pr
         *project.warehouse.glob("runs/*/*/*"),
     ]
     everything = "".join([*said, caplog.text, *(file.read_text() for file in files)])
-    assert ("@hidden" in everything, "-1971" in everything, "1971-" in everything, "/1971" in everything) == (
-        False,
-    ) * 4
+    # A random id may contain the year by chance.
+    everything = re.sub(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", "<id>", everything)
+    assert re.findall(r".{0,80}(?:@hidden|-1971|1971-|/1971).{0,80}", everything) == []

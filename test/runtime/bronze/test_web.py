@@ -9,6 +9,7 @@ from functools import partial
 
 import pytest
 
+from history_model import jan
 from medallion_lake.errors import LakeError, Unavailable
 from publisher import Publisher, zipped
 from runtime.bronze.storage import store
@@ -148,7 +149,7 @@ def test_a_wrong_certificate_is_not_tried_again(secure, monkeypatch):
 
 def test_a_load_fails_as_unavailable_where_the_site_is_at_fault(project, publisher, tmp_path):
     def raised(dataset, source):
-        run = Run(str(project.warehouse), "run", None, str(source))
+        run = Run(str(project.warehouse), "run", jan(1), str(source))
         with pytest.raises(LakeError) as error:
             load(project.spark, project.spec(dataset), run)
         return type(error.value), str(error.value)
