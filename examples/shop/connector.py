@@ -1,4 +1,4 @@
-"""Real Debezium, in Kafka Connect, from a PostgreSQL to a broker."""
+"""Real Debezium, in Kafka Connect, from a database to a broker."""
 
 import os
 import subprocess
@@ -17,9 +17,24 @@ PARTITIONS = 3
 _PATIENCE_SECONDS = 180
 
 
+def postgres_source(database: Postgres, slot: str) -> dict[str, str]:
+    return {
+        "connector.class": "io.debezium.connector.postgresql.PostgresConnector",
+        "database.port": str(database.port),
+        "database.dbname": "postgres",
+        "plugin.name": "pgoutput",
+        "slot.name": slot,
+    }
+
+
 @contextmanager
-def debezium(database: Postgres, servers: str, topic: str, schemas: bool = True) -> Iterator[Callable[[str], None]]:
-    """Gives a function that waits until a message with some text has reached the topic."""
+def debezium(
+    database: dict[str, str], servers: str, topic: str, schemas: bool = True
+) -> Iterator[Callable[[str], None]]:
+    """
+    `database` has the settings of its own connector. Gives a function that waits until a message with some text has
+    reached the topic.
+    """
     prefix, _, table = topic.partition(".")
     with TemporaryDirectory() as folder:
         worker = {
@@ -29,13 +44,17 @@ def debezium(database: Postgres, servers: str, topic: str, schemas: bool = True)
             "plugin.discovery": "service_load",
             **{f"{part}.converter": "org.apache.kafka.connect.json.JsonConverter" for part in ("key", "value")},
             **{f"{part}.converter.schemas.enable": str(schemas).lower() for part in ("key", "value")},
+            # By default it sends a column's default in place of NULL.
+            "value.converter.replace.null.with.default": "false",
         }
         source = {
             "name": prefix,
-            "connector.class": "io.debezium.connector.postgresql.PostgresConnector",
-            **{"database.hostname": "127.0.0.1", "database.port": str(database.port), "database.dbname": "postgres"},
-            **{"database.user": "lake", "database.password": PASSWORD},
-            **{"plugin.name": "pgoutput", "slot.name": prefix, "topic.prefix": prefix, "table.include.list": table},
+            "database.hostname": "127.0.0.1",
+            "database.user": "lake",
+            "database.password": PASSWORD,
+            "topic.prefix": prefix,
+            "table.include.list": table,
+            **database,
             # By default it leaves out truncates.
             "skipped.operations": "none",
             "topic.creation.default.partitions": str(PARTITIONS),

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import workload
 from broker import broker
-from connector import debezium
+from connector import debezium, postgres_source
 from postgres import postgres
 
 PROJECT = Path(__file__).parent
@@ -33,7 +33,9 @@ def main(node: str, cli: str, warehouse: str | None = None) -> None:
     print("Starting PostgreSQL, a Kafka broker and Debezium.", flush=True)
     with postgres() as database, broker({"PLAINTEXT": int(servers.split(":")[1])}):
         workload.create(database, "items")
-        with debezium(database, servers, topic) as wait_for:
+        # Each message then has the whole row.
+        database.run("ALTER TABLE items REPLICA IDENTITY FULL;")
+        with debezium(postgres_source(database, "shop"), servers, topic) as wait_for:
             wait_for("item 6")
             print(f"Making {_TRANSACTIONS} random transactions on a table of made-up items.", flush=True)
             states = workload.work(database, "items", random.Random(1), _TRANSACTIONS, "the last item")

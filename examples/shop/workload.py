@@ -10,7 +10,7 @@ State = tuple[int, list[dict[str, Any]]]
 """A commit's time in milliseconds, and the rows after it."""
 
 COLUMNS = ("id", "name", "price", "launched", "seen", "notes")
-# It is stored apart from its row, so Debezium leaves it out of any update that does not change it.
+# It is stored apart from its row, so without REPLICA IDENTITY FULL, an update that does not change it lacks it.
 _LONG = "repeat(md5('{}'), 100)"
 _STATE = """SELECT floor(extract(epoch FROM pg_xact_commit_timestamp(:'xid')) * 1000),
     coalesce(jsonb_agg(shown ORDER BY id), '[]') FROM (SELECT id, name, price::text, launched::text,
@@ -19,8 +19,8 @@ _STATE = """SELECT floor(extract(epoch FROM pg_xact_commit_timestamp(:'xid')) * 
 
 def create(database: Postgres, table: str) -> None:
     database.run(f"""
-        CREATE TABLE {table}
-            (id int PRIMARY KEY, name text, price numeric(10,2), launched date, seen timestamptz, notes text);
+        CREATE TABLE {table} (id int PRIMARY KEY, name text, price numeric(10,2), launched date, seen timestamptz,
+            notes text DEFAULT 'none');
         ALTER TABLE {table} ALTER notes SET STORAGE EXTERNAL;
         INSERT INTO {table} SELECT n, 'item ' || n, n * 1.25, DATE '1500-01-01' + n, NULL, {_LONG.format(0)}
         FROM generate_series(1, 6) n;""")

@@ -17,7 +17,7 @@ const TITLES: Record<JarSet, string> = {
   sqlserver: "SQL Server's driver",
   oracle: "Oracle's driver",
   redshift: "Redshift's driver",
-  debezium: "Debezium (once, 39 MB)",
+  debezium: "Debezium (once, 47 MB)",
   broker: "a Kafka broker (once, 45 MB)",
   trino: "Trino (once, 190 MB)",
 };

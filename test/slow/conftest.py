@@ -4,7 +4,7 @@ import pytest
 
 from athena_project import AthenaProject, use_s3
 from commands import Cli, Jobs
-from databases import require_postgres
+from databases import mariadb, require_postgres
 from fake_aws import fake_aws
 from lake_project import CHECKOUT
 from postgres import postgres
@@ -78,4 +78,10 @@ def topic(kafka):
 def pg():
     require_postgres()
     with postgres() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def maria(tmp_path_factory):
+    with mariadb(tmp_path_factory.mktemp("maria")) as server:
         yield server

@@ -6,7 +6,6 @@ import socket
 import pytest
 
 from broker import free_port
-from databases import mariadb
 from history_model import jan
 from postgres import PASSWORD
 from runtime.bronze.databases import dump
@@ -18,12 +17,6 @@ BRONZE, GOLD = "bronze/items", "gold/items"
 def password(monkeypatch):
     monkeypatch.setenv("LAKE_SECRET_ITEMS_PASSWORD", PASSWORD)
     monkeypatch.delenv("PGPASSWORD", raising=False)
-
-
-@pytest.fixture(scope="module")
-def maria(tmp_path_factory):
-    with mariadb(tmp_path_factory.mktemp("maria")) as server:
-        yield server
 
 
 def add(project, server, column_schema=None, **settings):

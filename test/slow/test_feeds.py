@@ -8,8 +8,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+import mariadb_workload
 import workload
-from connector import debezium
+from connector import debezium, postgres_source
 from lake_project import REAL_DATA
 
 pytestmark = pytest.mark.usefixtures("interpreted")
@@ -36,7 +37,7 @@ def test_the_history_equals_the_database_after_each_transaction(project, pg, kaf
     settings = {"bootstrap_servers": kafka.PLAINTEXT, "topic": topic, "max_messages_per_batch": 200}
     add(project, columns=None if schemas else DECLARED, kafka=settings)
     workload.create(pg, table)
-    with debezium(pg, kafka.PLAINTEXT, topic, schemas) as wait_for:
+    with debezium(postgres_source(pg, f"shop{seed}"), kafka.PLAINTEXT, topic, schemas) as wait_for:
         wait_for("item 6")
         for name in ("the first round", "the second round"):
             states += workload.work(pg, table, chance, 150, name)
@@ -47,6 +48,25 @@ def test_the_history_equals_the_database_after_each_transaction(project, pg, kaf
     versions = json.loads(project.lake("query", workload.history_sql("pp_dw_gold.items"), "--format=json"))
     assert workload.differing(states, versions) == []
     project.load(GOLD, action="check")
+
+
+@pytest.mark.parametrize("seed", [1, pytest.param(2, marks=pytest.mark.release)])
+def test_the_history_equals_mariadb_after_a_snapshot_under_load(project, maria, kafka, tmp_path, seed):
+    table, chance = f"items{seed}", random.Random(seed)
+    topic = f"maria{seed}.shop.{table}"
+    add(project, kafka={"bootstrap_servers": kafka.PLAINTEXT, "topic": topic})
+    mariadb_workload.create(maria, table)
+    with debezium(mariadb_workload.source(maria, tmp_path), kafka.PLAINTEXT, topic) as wait_for:
+        with mariadb_workload.under_load(maria, table, chance):
+            wait_for('"op":"u"')
+        states = mariadb_workload.work(maria, table, chance, 150, "the last item")
+        wait_for("the last item")
+    project.load(BRONZE)
+    assert not [it for it in project.load(GOLD)["warnings"] if "order" in it]
+    earliest = project.table(BRONZE).groupBy("_change_op").agg({"_change_time": "min"}).collect()
+    assert dict(earliest)["u"] < dict(earliest)["r"] and {"c", "d"} <= set(dict(earliest))
+    versions = json.loads(project.lake("query", workload.history_sql("pp_dw_gold.items"), "--format=json"))
+    assert workload.differing(states, versions) == []
 
 
 @pytest.mark.skipif(not REAL_DATA.exists(), reason="needs the recorded messages")

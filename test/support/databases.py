@@ -35,20 +35,29 @@ def mariadb(folder):
     setup = ["mariadb-install-db", *own, "--auth-root-authentication-method=normal", "--skip-test-db"]
     subprocess.run(setup, check=True, capture_output=True)
     settings = [f"--port={port}", "--bind-address=127.0.0.1", "--character-set-server=utf8mb4"]
+    # A snapshot must not depend on the server's default isolation.
+    settings += ["--log-bin=binlog", "--binlog-format=ROW", "--server-id=1", "--transaction-isolation=READ-UNCOMMITTED"]
     command = [shutil.which("mariadbd", path=PATH), *own, socket, *settings, "--default-time-zone=+09:00"]
     server = subprocess.Popen(command, stderr=subprocess.DEVNULL)
 
+    client = ["mariadb", "--no-defaults", socket, "-uroot", "--default-character-set=utf8mb4", "-Nr", "--unbuffered"]
+
     def run(sql):
-        client = ["mariadb", "--no-defaults", socket, "-uroot", "--default-character-set=utf8mb4"]
         done = subprocess.run(client, input=sql, capture_output=True, encoding="utf-8")
         assert not done.returncode, done.stderr
+        return done.stdout.splitlines()
 
     try:
         while not (folder / "socket").exists():
             assert server.poll() is None, "MariaDB did not start"
             time.sleep(0.1)
         run(f"CREATE DATABASE shop; GRANT SELECT ON shop.* TO lake@'127.0.0.1' IDENTIFIED BY '{PASSWORD}';")
-        yield SimpleNamespace(url=f"jdbc:mariadb://127.0.0.1:{port}/shop", run=lambda sql: run(f"USE shop; {sql}"))
+        yield SimpleNamespace(
+            url=f"jdbc:mariadb://127.0.0.1:{port}/shop",
+            port=port,
+            client=[*client, "shop"],
+            run=lambda sql: run(f"USE shop; {sql}"),
+        )
     finally:
         server.kill()
         server.wait()

@@ -11,13 +11,15 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from medallion_lake.changes.journal import NO_ORDER
+from medallion_lake.changes.position import POSITION, SEPARATOR
 from medallion_lake.errors import LakeError
 from medallion_lake.tables.columns import column, quoted
 from medallion_lake.temporal.config import HistoryConfig
 from medallion_lake.temporal.grain import TIMESTAMP, time_in
 from medallion_lake.temporal.schema import DATE, in_utc
 
-OP, TIME, POSITION, UNAVAILABLE = FEED = ("_change_op", "_change_time", "_change_position", "_change_unavailable")
+OP, TIME, UNAVAILABLE = "_change_op", "_change_time", "_change_unavailable"
+FEED = (OP, TIME, POSITION, UNAVAILABLE)
 """What a change feed adds. The ops are Debezium's: r, c, u, d and t."""
 ARRIVAL = "__arrival"
 """An optional column whose number rises in the order in which the rows arrived."""
@@ -58,10 +60,10 @@ class ChangeRows:
         return F.coalesce(*tests)
 
     @property
-    def slack(self) -> int:
-        """As `pieces_of` takes it. DMS's positions are the names of its files, which never begin anew."""
-        is_logged = list(self.order) == [POSITION]
-        return {"debezium": 300, "dms": 1 << 40}.get(self.feed or "", 0) if is_logged else 0
+    def ordering_feed(self) -> str | None:
+        """Returns the feed, unless config orders its changes by other columns than the feed's own."""
+        is_own = [name.lower() for name in (self.time or "", *self.order)] == [TIME, POSITION]
+        return self.feed if is_own else None
 
     def listed(self) -> list[str]:
         """Returns the business columns. By default, those that only describe the change are left out."""
@@ -124,6 +126,8 @@ class ChangeRows:
         fields = [self._field(name, "changes.order") for name in self.order]
         if maps := [it.name for it in fields if "map<" in it.dataType.simpleString()]:
             raise LakeError(f'changes.order names "{maps[0]}", which holds a map. Name a number, a time or a text.')
+        if self.ordering_feed == "debezium":
+            return F.when(column(POSITION).isNotNull(), F.struct(self._position_with_offset().alias(POSITION)))
         if fields:
             # A number may grow without a rebuild.
             kinds = ["bigint" if isinstance(it.dataType, T.IntegralType) else it.dataType for it in fields]
@@ -135,6 +139,15 @@ class ChangeRows:
         # With nothing else to go by, a date's later run corrects its earlier one.
         arrival = F.col(ARRIVAL) if ARRIVAL in self.rows.columns else F.lit(0).cast("long")
         return F.struct(F.lit(time.time_ns()).alias("run"), arrival.alias("arrival"))
+
+    def _position_with_offset(self) -> Column:
+        """Earlier releases stored only the place in the log. Kafka's offset still orders the changes of one place."""
+        position = column(POSITION)
+        if not {"_kafka_topic", "_kafka_partition", "_kafka_offset"} <= set(self.rows.columns):
+            return position
+        file, line = F.concat_ws("/", "_kafka_topic", "_kafka_partition"), F.format_string("%018d", "_kafka_offset")
+        whole = F.concat_ws(SEPARATOR, position, F.lit(""), F.lit(""), file, line)
+        return F.when(position.contains(SEPARATOR), position).otherwise(whole)
 
     @property
     def _own_columns(self) -> list[str]:

@@ -3,6 +3,7 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from medallion_lake.changes.feed_order import in_feed_order, place_in_log
 from medallion_lake.changes.journal import FACTS, Contents
 from medallion_lake.changes.seeds import IS_SEED, with_snapshots_restated
 from medallion_lake.tables.columns import quoted, text_literal
@@ -22,19 +23,22 @@ def packed(changes: DataFrame, layout: Layout) -> DataFrame:
     return changes.select(layout.key_struct(), layout.row_struct(), *FACTS, F.expr(f"md5({own}) AS print"))
 
 
-def pieces_of(changes: DataFrame, layout: Layout, contents: Contents, slack: int) -> DataFrame:
-    """
-    For `versions_of`, with each one's values in `now.row`. `slack` is the most seconds by which the times may disagree
-    with `__order`, where that is a position in a database's log.
-    """
-    snapshots = changes.filter("__kind = 'snapshot'").select("__at")
+def in_order(changes: DataFrame, contents: Contents, feed: str | None) -> DataFrame:
+    """Gives each truncate to every key, and applies `in_feed_order`."""
+    snapshots = changes.filter("__kind = 'snapshot'")
     if contents.last_snapshot:
         changes = changes.filter("__kind != 'snapshot'")
     if "truncate" in contents.kinds:
         truncates, changes = changes.filter("__kind = 'truncate'"), changes.filter("__kind != 'truncate'")
         changes = changes.unionByName(changes.select("key").distinct().crossJoin(F.broadcast(truncates.drop("key"))))
-    if slack:
-        changes = _in_log_order(changes, slack)
+    return in_feed_order(changes.unionByName(snapshots) if contents.last_snapshot else changes, feed)
+
+
+def pieces_of(changes: DataFrame, layout: Layout, contents: Contents) -> DataFrame:
+    """Takes what `in_order` gives. Returns the input of `versions_of`, with each piece's values in `now.row`."""
+    snapshots = changes.filter("__kind = 'snapshot'").select("__at")
+    if contents.last_snapshot:
+        changes = changes.filter("__kind != 'snapshot'")
     if contents.has_early_changes:
         changes = with_snapshots_restated(changes, snapshots)
     if contents.lacking:
@@ -45,16 +49,6 @@ def pieces_of(changes: DataFrame, layout: Layout, contents: Contents, slack: int
     now = F.struct(content, layout.untracked_hash("row").alias("untracked"), "row").alias("now")
     pieces = last.filter("stands").select("key", "start", now)
     return pieces.selectExpr("*", f"NOT now.hash <=> lag(now.hash) {IN_ORDER} AS begins")
-
-
-def _in_log_order(changes: DataFrame, slack: int) -> DataFrame:
-    """
-    A change is no earlier than the one before it in the log. MySQL stamps a statement before it waits for a lock, and a
-    snapshot's rows have the connector's clock. A longer way back is a log that began anew.
-    """
-    before = "max(if(__order IS NULL, NULL, __at)) OVER (PARTITION BY key ORDER BY __order, __at)"
-    is_early = f"__kind != 'read' AND unix_seconds({before}) - unix_seconds(__at) <= {slack}"
-    return changes.withColumn("__at", F.expr(f"if({is_early}, {before}, __at)"))
 
 
 def _filled(changes: DataFrame, layout: Layout, contents: Contents) -> DataFrame:
@@ -79,9 +73,11 @@ def _filled(changes: DataFrame, layout: Layout, contents: Contents) -> DataFrame
 
 def _origins(changes: DataFrame) -> dict[str, str]:
     """A feed gives a change of key as a delete and a new row at one place in the log. Each such life's first one."""
-    moved = changes.filter("__kind = 'moved'").select("__order", "life")
-    left = changes.filter("__kind = 'delete'").selectExpr("__order", "life AS before")
-    before = dict(map(tuple, moved.join(left, "__order", "inner").select("life", "before").collect()))
+    changes = changes.withColumn("place", place_in_log(changes))
+    moved = changes.filter("__kind = 'moved'").select("place", "life")
+    # A replay of the delete comes after the original, and ends no row.
+    left = changes.filter("__kind = 'delete'").groupBy("place").agg(F.min_by("life", "__order").alias("before"))
+    before = dict(map(tuple, moved.join(left, "place", "inner").select("life", "before").collect()))
     origins = {}
     for life in before:
         trail = [life]

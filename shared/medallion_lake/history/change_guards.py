@@ -6,6 +6,7 @@ from enum import Enum
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from medallion_lake.changes.feed_order import place_in_log
 from medallion_lake.changes.seeds import IS_SEED
 from medallion_lake.errors import LakeError, count_of
 from medallion_lake.temporal.explain import key_words, shown_values
@@ -75,6 +76,16 @@ def tie_warning(tied: DataFrame, count: int, layout: Layout) -> str:
     )
 
 
+def order_warnings(doubtful: DataFrame, layout: Layout) -> list[str]:
+    if not (count := doubtful.select("key").distinct().count()):
+        return []
+    return [
+        f"The feed does not settle the order of the changes of {count_of(count, 'key')} ({_named(doubtful, layout)}), "
+        "so the likeliest order was taken. Their positions disagree with their times, as when a log begins anew, or "
+        "they share one position. Compare those keys with the database. A new snapshot corrects their current rows."
+    ]
+
+
 def future_warning(future: DataFrame, layout: Layout) -> str:
     count, last = future.agg(F.count("*"), F.max(F.unix_millis("__at"))).collect()[0]
     return (
@@ -103,5 +114,5 @@ def _named(rows: DataFrame, layout: Layout) -> str:
 
 
 def _without(changes: DataFrame, others: DataFrame) -> DataFrame:
-    identity = F.struct("__at", "__order", "print").alias("identity")
+    identity = F.struct("__at", place_in_log(changes), "print").alias("identity")
     return changes.withColumn("identity", identity).join(others.select(identity), "identity", "anti")

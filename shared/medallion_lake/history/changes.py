@@ -6,14 +6,16 @@ from typing import NamedTuple
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from medallion_lake.changes.feed_order import place_in_log
 from medallion_lake.changes.journal import FACTS, Contents, parts_of
 from medallion_lake.changes.rows import ChangeRows
 from medallion_lake.changes.seeds import IS_SEED
-from medallion_lake.changes.timeline import ENDS, TURN, packed, pieces_of
+from medallion_lake.changes.timeline import ENDS, TURN, in_order, packed, pieces_of
 from medallion_lake.errors import LakeError, count_of
 from medallion_lake.history import change_guards
 from medallion_lake.history.change_counts import COUNTED, example_keys, keys_by_kind, summed
 from medallion_lake.history.change_guards import Reread
+from medallion_lake.history.deleted_keys import check_deleted_keys
 from medallion_lake.history.journal_state import JournalState, Rebuild, open_journal
 from medallion_lake.history.kinds import HistoryKind
 from medallion_lake.history.plan import Plan, TableState
@@ -54,13 +56,21 @@ class ChangesPlanner:
         earlier, stored = journal.rows, fitted.stored
         if self.reread != Reread.NO and self.state.kind == HistoryKind.CHANGES and not self.rebuild:
             change_guards.require_same_past(packed(earlier, layout), packed(batch.rows, layout), layout, self.reread)
+        feed, warnings = self.changes.ordering_feed, list[str]()
+        if self.changes.feed == "debezium" and "delete" in batch.kinds:
+            warnings += check_deleted_keys(packed(earlier, layout), packed(batch.rows, layout), layout, self.force)
         if stored and not (journal.is_rewritten or "truncate" in batch.kinds):
             earlier, stored = _of_keys(batch, journal, stored)
 
         every = _with_repeats_marked(packed(earlier, layout), packed(batch.rows, layout))
         is_entered = F.expr("NOT is_repeat" + ("" if journal.is_rewritten else " AND is_new"))
-        entered, warnings = self._judge(every, is_entered, journal)
-        pieces = pieces_of(every.filter("NOT is_repeat"), layout, contents, self.changes.slack)
+        ordered = in_order(every.filter("NOT is_repeat"), contents, feed)
+        if feed == "debezium":
+            ordered = pinned_on_disk(ordered)
+            warnings += change_guards.order_warnings(ordered.filter("is_doubtful AND is_new"), layout)
+        entered, warnings_of_batch = self._judge(every, is_entered, journal)
+        warnings += warnings_of_batch
+        pieces = pieces_of(ordered, layout, contents)
         rows = differences(pieces, _steps(stored, pieces, layout), layout.grain)
         rows = pinned_on_disk(rows.withColumn("row", F.col("now.row")).drop("now"))
         keys = keys_by_kind(rows, every.filter("is_new AND __kind != 'truncate'"), layout)
@@ -120,7 +130,8 @@ class ChangesPlanner:
     def _verify(self, journal: JournalState) -> None:
         """Refuses a journal that was found without its load log, unless it gives exactly the stored versions."""
         layout = journal.fitted.layout
-        pieces = pieces_of(packed(journal.rows, layout), layout, journal.contents, self.changes.slack)
+        ordered = in_order(packed(journal.rows, layout), journal.contents, self.changes.ordering_feed)
+        pieces = pieces_of(ordered, layout, journal.contents)
         if not differences(pieces, _steps(journal.fitted.stored, pieces, layout), layout.grain).isEmpty():
             raise LakeError(
                 f"The files in {self.state.path}/_journal do not give the table's versions, and without the _loads "
@@ -130,12 +141,12 @@ class ChangesPlanner:
             )
 
 
-def history_of(changes: DataFrame, config: HistoryConfig, slack: int) -> DataFrame:
+def history_of(changes: DataFrame, config: HistoryConfig, feed: str | None) -> DataFrame:
     """Returns the versions that the changes give, with no table. It takes what `chosen` gives."""
     layout, contents = fit(changes.drop(*FACTS), config).layout, Contents()
     every = packed(_surveyed(changes, contents, layout, config, needs_keys=False).rows, layout)
     status = f"if(active_to = {layout.grain.open_end}, 'current', 'historical') AS status"
-    versions = versions_of(pieces_of(every, layout, contents, slack), layout.grain)
+    versions = versions_of(pieces_of(in_order(every, contents, feed), layout, contents), layout.grain)
     return versions.selectExpr("now.row.*", "active_from", "active_to", status)
 
 
@@ -184,10 +195,9 @@ def _of_keys(batch: _Batch, journal: JournalState, stored: DataFrame) -> tuple[D
     key, earlier = journal.fitted.layout.key_struct(), journal.rows
     keys = batch.rows.select(key)
     if "moved" in journal.contents.kinds:
-        marks = earlier.unionByName(batch.rows).filter("__kind IN ('moved', 'delete')").select(key, "__order", "__kind")
-        keys = keys.union(
-            marks.join(marks.filter("__kind = 'moved'").select("__order"), "__order", "semi").select("key")
-        )
+        marks = earlier.unionByName(batch.rows).filter("__kind IN ('moved', 'delete')")
+        marks = marks.select(key, place_in_log(marks).alias("place"), "__kind")
+        keys = keys.union(marks.join(marks.filter("__kind = 'moved'").select("place"), "place", "semi").select("key"))
     if "truncate" in journal.contents.kinds or journal.contents.has_early_changes:
         keys = keys.union(earlier.filter("__kind IN ('truncate', 'snapshot')").select(key).distinct())
     keys = keys.toDF("__key")

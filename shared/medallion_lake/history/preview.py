@@ -42,4 +42,4 @@ class HistoryPreview:
         config = replace(self._config, business_columns=changes.listed())
         given, config = chosen(changes.with_facts(date), config, FACTS)
         self._changes = self._changes.unionByName(given, allowMissingColumns=True) if self._changes else given
-        return history_of(self._changes, config, changes.slack)
+        return history_of(self._changes, config, changes.ordering_feed)

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from medallion_lake.changes.rows import FEED, OP, POSITION, TIME, UNAVAILABLE, ChangeRows, references
+from medallion_lake.changes.position import POSITION
+from medallion_lake.changes.rows import FEED, OP, TIME, UNAVAILABLE, ChangeRows, references
 from medallion_lake.errors import LakeError
 from medallion_lake.temporal.grain import TIMESTAMP
 from medallion_lake.temporal.schema import DATE

@@ -26,7 +26,7 @@ from runtime.bronze.unpack import Member, list_members
 from runtime.result import Facts
 from runtime.spec import ColumnSpec, JobSpec, Run, SourceSpec
 from runtime.steps.source import Candidate, Take
-from runtime.streams.feeds import dms
+from runtime.streams.feeds import dms, dms_header
 from runtime.streams.feeds.debezium import debezium_rows, messages_in
 from runtime.streams.landing import Arrival, Landing
 from runtime.streams.ledger import Ledger, Notes
@@ -117,15 +117,22 @@ class _Files:
         arrivals = {row["name"]: Arrival(*row) for row in listed.collect()}
         folder, unreadable = Folder(spark, f"{stream.scratch}/rows"), dict[str, str]()
         # They are read from copies, so that the rows are those of the bytes that the ledger notes.
-        copies, members = Folder(spark, f"{stream.scratch}/files"), []
+        copies = Folder(spark, f"{stream.scratch}/files")
+        members, samples = list[Member](), list[dms_header.Sampled]()
         targets = [f"{copies.url}/{number}" for number in range(len(arrivals))]
         copied = in_threads(copy_to, targets, map(self.landing.chunks, arrivals.values()))
         for arrival, copy in zip(arrivals.values(), copied, strict=True):
             if self._is_new(arrival, copy, notes):
                 try:
-                    members.append(self._member(arrival, copy.file, spark, copies))
+                    member = self._member(arrival, copy.file, spark, copies)
+                    if self.format == "dms":
+                        dms.require_dms_name(member.name)
+                        samples.append(dms_header.sampled(member, self.reading["delimiter"] or ","))
+                    members.append(member)
                 except LakeError as error:
                     unreadable[arrival.name] = str(error)
+        if self.format == "dms":
+            members = dms_header.with_titles(samples, self.configured, self.found)
         if self.format == "debezium":
             origin = F.struct("file", "line", F.lit("").alias("problem"), F.decode("value", "UTF-8").alias("text"))
             rows, has_fields = debezium_rows(messages_in(members, folder, spark, unreadable), stream, origin)
@@ -177,8 +184,6 @@ class _Files:
             fix = "sheets. Set sheet" if members and members[0].sheet else "files. Unpack it into the folder"
             raise LakeError(f"{arrival.name} holds {len(members)} {fix}.")
         member = replace(members[0], name=arrival.name)
-        if self.format == "dms":
-            return dms.with_titles(member, self.configured, self.reading["delimiter"] or ",")
         return as_parquet(spark, member, shared) if is_avro(member) else member
 
     def _rows(

@@ -100,6 +100,22 @@ def test_positions_sort_as_the_log_does():
         assert positions == sorted(set(positions))
 
 
+def test_the_time_is_that_of_the_commit_and_never_1970():
+    assert change(1, source={"ts_ms": 1, "commit_ts_ms": 9}).micros == 9000
+    assert change(1, op="r", source={"ts_ms": 0, "ts_us": 0}, ts_ms=7).micros == 7000
+    assert change(1, op="r", source={"ts_ms": 0}).problem == "has no time in source.ts_ms or ts_ms"
+
+
+def test_sql_servers_seventh_decimal_is_kept_as_text():
+    zoned, value = clock("ZonedTimestamp") | {"type": "string"}, "2026-01-05T09:30:00.1234567+02:00"
+    found = change(value, zoned, source={"ts_ms": 1, "connector": "sqlserver"})
+    assert (json.loads(found.types)[0][1], found.cells["v"]) == ("string", value)
+
+
+def test_mongodb_is_refused_by_name():
+    assert "MongoDB" in change(None, op="d", source={"ts_ms": 1, "connector": "mongodb"}).refusal
+
+
 @pytest.mark.parametrize(
     "message", [b"[]", b'{"id": 1}', b'{"op": "m", "source": {}}', b'{"op": "c", "source": 1}', b"\xff"]
 )

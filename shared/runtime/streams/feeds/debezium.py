@@ -6,11 +6,12 @@ from itertools import islice
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from medallion_lake.changes.rows import OP, POSITION, TIME, UNAVAILABLE
+from medallion_lake.changes.position import POSITION
+from medallion_lake.changes.rows import OP, TIME, UNAVAILABLE
 from medallion_lake.errors import LakeError
 from medallion_lake.files import Folder, literal_pattern
 from medallion_lake.session import pinned_on_disk
@@ -61,14 +62,17 @@ def debezium_rows(messages: DataFrame, stream: Stream, origin: Column, *others: 
     known yet.
     """
     declared = {title: column for column in stream.table["columns"] for title in column["headers"]}
-    decode = F.udf(lambda key, value: decoded(key, value, declared), CHANGE).asNondeterministic()
-    changes = messages.filter("value IS NOT NULL").withColumn("__change", decode("key", "value"))
+    decode = F.udf(lambda key, value, file, line: decoded(key, value, declared, file, line), CHANGE)
+    change = decode.asNondeterministic()("key", "value", origin["file"], origin["line"])
+    changes = messages.filter("value IS NOT NULL").withColumn("__change", change)
     changes = pinned_on_disk(changes.filter("__change IS NOT NULL"))
-    seen = changes.select("__change.types", "__change.refusal", "__change.table").distinct().collect()
+    summary = changes.select("__change.*").select("types", "refusal", "table", "defaulted", "sends_nulls")
+    seen = summary.distinct().collect()
     if refusal := min((it.refusal for it in seen if it.refusal), default=None):
         raise LakeError(f"Nothing of the batch was loaded, because {refusal}")
     if len(tables := sorted({it.table for it in seen if it.table})) > 1:
         _warn(stream, f"Its messages are of several tables: {listing(tables)}. A history would mix their keys.")
+    _check_defaults(stream, seen)
     shown = [field for text in sorted({it.types for it in seen if it.types}, key=len) for field in json.loads(text)]
     columns, names = _columns(stream, shown)
 
@@ -82,6 +86,19 @@ def debezium_rows(messages: DataFrame, stream: Stream, origin: Column, *others: 
         "__origin": origin.withField("problem", F.col("__change.problem")),
     }
     return typed(changes, columns, *others, *(it.alias(name) for name, it in facts.items())), bool(columns)
+
+
+def _check_defaults(stream: Stream, seen: list[Row]) -> None:
+    """One NULL in such a field shows that the setting is off, and the stream's position remembers that."""
+    if any(it.sends_nulls for it in seen):
+        stream.position["sends_nulls"] = True
+    titles = sorted({title for it in seen for title in it.defaulted or []})
+    if titles and not stream.position.get("sends_nulls"):
+        _warn(
+            stream,
+            f"The optional fields {listing(titles)} have a default, which Kafka Connect sends in place of NULL unless "
+            "value.converter.replace.null.with.default is false. Set that. This warning ends with the first such NULL.",
+        )
 
 
 def _columns(stream: Stream, shown: list[tuple[str, str | None, bool]]) -> tuple[list[Typed], dict[str, str]]:

@@ -3,26 +3,22 @@ The files that AWS DMS writes to S3 for one table: LOAD00000001.csv and so on fo
 changes that are named by their time. A row may begin with its operation, and then with its time.
 """
 
-import csv
 import datetime as dt
-import io
 import re
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import PurePosixPath
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from medallion_lake.changes.rows import OP, POSITION, TIME, UNAVAILABLE
+from medallion_lake.changes.position import POSITION
+from medallion_lake.changes.rows import OP, TIME, UNAVAILABLE
 from medallion_lake.errors import LakeError
-from runtime.bronze.formats.detect import is_parquet
-from runtime.bronze.headers import count_known, unlisted_column
-from runtime.bronze.unpack import Member
+from runtime.bronze.headers import unlisted_column
 from runtime.spec import ColumnSpec, SourceSpec
 from runtime.streams.landing import Arrival
 
-_LOAD = re.compile(r"LOAD[\dA-F]+\.")
+_LOAD = re.compile(r"(SEGMENT\w+_)?LOAD[\dA-F]+\.")
 _CHANGES = re.compile(r"(\d{8}-\d{6})(\d{0,6})[-.]")
 _OPS = {"I": "c", "U": "u", "D": "d"}
 
@@ -40,26 +36,16 @@ def _time_in_name(name: str) -> dt.datetime | None:
     return None
 
 
-def with_titles(member: Member, columns: list[ColumnSpec], delimiter: str) -> Member:
-    """Whether a CSV file has a header, or the operation, depends on the endpoint's settings and the kind of file."""
-    is_load = _LOAD.match(PurePosixPath(member.name).name)
-    if not (is_load or _time_in_name(member.name)):
+def is_load(name: str) -> bool:
+    return bool(_LOAD.match(PurePosixPath(name).name))
+
+
+def require_dms_name(name: str) -> None:
+    if not (is_load(name) or _time_in_name(name)):
         raise LakeError(
-            f"{member.name} is named as no file of DMS's, such as LOAD00000001.csv or 20260131-093000123.csv. Give the "
+            f"{name} is named as no file of DMS's, such as LOAD00000001.csv or 20260131-093000123.csv. Give the "
             "folder of one table, and leave PreserveTransactions off."
         )
-    if is_parquet(member):
-        return member
-    with member.open() as stream:
-        head = io.StringIO(stream.read(100_000).decode("utf-8-sig", "replace"), newline="")
-    cells = next(csv.reader(head, delimiter=delimiter), None) or [""]
-    is_listed = any(not column["name"].startswith("_change_") for column in columns)
-    if cells[0] == "Op" or count_known(cells, columns) * 2 > len(columns) or (is_load and not is_listed):
-        return member
-    if not is_listed:
-        raise LakeError(f"{member.name} has no header. List the table's columns in column_schema, in their order.")
-    has_op = cells[0] in _OPS and (len(cells) >= len(columns) or not is_load)
-    return replace(member, titles=tuple(column["headers"][0] for column in columns[not has_op :]))
 
 
 def dms_rows(rows: DataFrame, batch: list[Arrival], everything: list[Arrival]) -> DataFrame:

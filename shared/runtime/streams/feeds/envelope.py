@@ -1,10 +1,13 @@
 """One of Debezium's messages in JSON, with or without its schema. The executors run this."""
 
+import hashlib
 import json
 from typing import Any, NamedTuple
 
-from runtime.bronze.formats.json_values import DECODER
+from medallion_lake.changes.position import Position
+from runtime.bronze.formats.json_values import DECODER, json_text
 from runtime.spec import ColumnSpec
+from runtime.streams.feeds.log_position import position_of, time_of
 from runtime.streams.feeds.logical import (
     Schema,
     Undeclared,
@@ -15,12 +18,16 @@ from runtime.streams.feeds.logical import (
     type_of,
 )
 
-# Where a change is in the log of PostgreSQL, MySQL or MariaDB, SQL Server or Db2, and Oracle.
-_POSITIONS = (("lsn",), ("file", "pos", "row"), ("commit_lsn", "change_lsn", "event_serial_no"), ("commit_scn", "scn"))
 _NO_CHANGE = "is no change event of Debezium's, which has op, source, and after or before"
+_NO_TIME = "has no time in source.ts_ms or ts_ms"
+_MONGODB = (
+    "its messages are from MongoDB's connector, whose documents are JSON text and have no columns. Remove change_format, "
+    "and take the documents apart in a transform."
+)
 
 CHANGE = """struct<op: string, micros: long, position: string, table: string, cells: map<string,string>,
-    unavailable: array<string>, types: string, problem: string, refusal: string>"""
+    unavailable: array<string>, types: string, problem: string, refusal: string,
+    defaulted: array<string>, sends_nulls: boolean>"""
 
 
 class Change(NamedTuple):
@@ -36,10 +43,16 @@ class Change(NamedTuple):
     """Why it goes to quarantine."""
     refusal: str | None = None
     """What config must say before it can be loaded."""
+    defaulted: list[str] | None = None
+    """The optional fields that have a default, which Kafka Connect may have sent in place of NULL."""
+    sends_nulls: bool = False
+    """Whether one of those is NULL, which shows that it does not."""
 
 
-def decoded(key: bytes | None, value: bytes, declared: dict[str, ColumnSpec]) -> Change | None:
-    """None for a tombstone, which only repeats the delete before it."""
+def decoded(
+    key: bytes | None, value: bytes, declared: dict[str, ColumnSpec], file: str = "", line: int | None = None
+) -> Change | None:
+    """Returns None for a tombstone, which only repeats the delete before it."""
     try:
         payload, schema = _opened(value)
     except ValueError:
@@ -47,7 +60,8 @@ def decoded(key: bytes | None, value: bytes, declared: dict[str, ColumnSpec]) ->
     if payload is None:
         return None
     try:
-        return _change(payload, schema, key, declared)
+        digest = hashlib.sha256(json_text(payload).encode(errors="replace")).hexdigest()[:12]
+        return _change(payload, schema, key, declared, Position(file=file, line=line, digest=digest))
     except Undeclared as error:
         return Change(refusal=str(error))
     except (KeyError, TypeError, AttributeError, ValueError):
@@ -64,8 +78,12 @@ def _opened(message: bytes) -> tuple[Any, Schema | None]:
     return whole, None
 
 
-def _change(payload: Any, schema: Schema | None, key: bytes | None, declared: dict[str, ColumnSpec]) -> Change:
+def _change(
+    payload: Any, schema: Schema | None, key: bytes | None, declared: dict[str, ColumnSpec], arrival: Position
+) -> Change:
     op, source = payload["op"], payload["source"]
+    if source.get("connector") == "mongodb":
+        return Change(refusal=_MONGODB)
     side = {"r": "after", "c": "after", "u": "after", "d": "before", "t": None}[op]
     row = dict(payload[side] or {} if op == "d" else payload[side]) if side else {}
     fields = _fields(_fields(schema).get(side or ""))
@@ -78,26 +96,26 @@ def _change(payload: Any, schema: Schema | None, key: bytes | None, declared: di
         if is_unavailable(value):
             value = None
             unavailable.append(title)
-        types.append((title, type_of(own) if own else type_in_json(value), not own))
+        types.append((title, type_of(own, source.get("connector")) if own else type_in_json(value), not own))
         if not own and title in declared:
             own = declared_schema(declared[title], value)
         cells[title] = text_of(value, own or {})
-    micros = int(source["ts_us"]) if source.get("ts_us") else int(source["ts_ms"]) * 1000
-    if not 0 <= micros < 1 << 57:
-        raise ValueError
+    if (micros := time_of(payload)) is None:
+        return Change(problem=_NO_TIME)
     table = ".".join(str(source[it]) for it in ("db", "schema", "table") if source.get(it))
-    return Change(op, micros, _position(source), table, cells, unavailable, json.dumps(types))
+    has_default = [title for title, it in fields.items() if it.get("optional") and it.get("default") is not None]
+    return Change(
+        op,
+        micros,
+        position_of(payload, arrival).text(),
+        table,
+        cells,
+        unavailable,
+        json.dumps(types),
+        defaulted=has_default,
+        sends_nulls=any(title in row and row[title] is None for title in has_default),
+    )
 
 
 def _fields(schema: Schema | None) -> dict[str, Schema]:
     return {field["field"]: field for field in schema["fields"]} if schema else {}
-
-
-def _position(source: dict[str, Any]) -> str | None:
-    """A text that sorts as the log does."""
-    for names in _POSITIONS:
-        if any(source.get(name) for name in names):
-            # A file's name ends in its number.
-            parts = [(source.get(name) or "").rpartition(".")[2] for name in names]
-            return "/".join(it.zfill(20) if it.isdigit() else it for it in parts)
-    return None

@@ -40,13 +40,14 @@ def is_unavailable(value: Any) -> bool:
     return value in _UNAVAILABLE
 
 
-def type_of(schema: Schema) -> str:
+def type_of(schema: Schema, connector: str | None = None) -> str:
     name, sizes = schema.get("name", ""), schema.get("parameters", {})
     if name == _DECIMAL:
         return decimal_type(int(sizes.get("connect.decimal.precision", 38)), int(sizes["scale"]))
     if clock := _CLOCK.fullmatch(name):
-        # No type holds a time of day, or nanoseconds.
-        return "string" if clock[2] == "Time" or clock[1] == "Nano" else clock[2].lower()
+        # No type holds a time of day, or nanoseconds. SQL Server's datetimeoffset has seven decimals by default.
+        is_too_fine = clock[1] == "Nano" or (clock[1] == "Zoned" and connector == "sqlserver")
+        return "string" if clock[2] == "Time" or is_too_fine else clock[2].lower()
     if schema["type"] == "array" and schema["items"]["type"] != "array":
         return f"array<{type_of(schema['items'])}>"
     return ANY_DECIMAL if name == _ANY_SCALE else _SIMPLE.get(schema["type"], "string")

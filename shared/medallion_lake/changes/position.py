@@ -1,0 +1,83 @@
+"""
+What `_change_position` holds for one of Debezium's changes. The executors run this.
+
+The text begins with the place in the database's log. The other fields follow it, each after a semicolon. Earlier
+releases stored the place alone.
+"""
+
+import re
+from typing import NamedTuple
+from urllib.parse import quote, unquote
+
+POSITION = "_change_position"
+SEPARATOR = ";"
+_FIELD_COUNT = 8
+
+
+class Position(NamedTuple):
+    place: str = ""
+    """
+    A text that sorts as one log does, or is empty. Its parts are joined by slashes: PostgreSQL's LSN; MySQL's file
+    number, offset and row; SQL Server's commit LSN, change LSN and serial number; or Oracle's commit SCN and SCN.
+    """
+    sequence: str = ""
+    """The change's number within its transaction, if the message has one."""
+    read_micros: int | None = None
+    """When the connector read the change, by the connector's clock."""
+    file: str = ""
+    """The file, or the Kafka topic and partition, that the message came in."""
+    line: int | None = None
+    """Its line or offset there."""
+    digest: str = ""
+    """A hash that copies of one message share. It is empty in what earlier releases stored."""
+    server: str = ""
+    """The MySQL or MariaDB server that made the change."""
+    gtid: str = ""
+
+    def text(self) -> str:
+        read, line = _padded(self.read_micros), _padded(self.line)
+        fields = (self.place, self.sequence, read, quote(self.file), line, self.digest, self.server, self.gtid)
+        return SEPARATOR.join(fields)
+
+    @property
+    def binlog_file(self) -> int | None:
+        """Returns the number of MySQL's or MariaDB's log file."""
+        found = re.fullmatch(r"(\d+)/\d+/\d*", self.place)
+        return int(found[1]) if found else None
+
+    @property
+    def transaction(self) -> tuple[str, int] | None:
+        """Returns the GTID as the name of a series of transactions, and the number within that series."""
+        if found := re.fullmatch(r"(\d+)-\d+-(\d+)", self.gtid):
+            # MariaDB numbers a domain's transactions across all of its servers.
+            return found[1], int(found[2])
+        if found := re.fullmatch(r"(.+):(\d+)", self.gtid):
+            return f"{self.server} {found[1]}", int(found[2])
+        return None
+
+
+def parse_position(text: str) -> Position:
+    """Accepts any text, since a transform may have made it."""
+    fields = (text.split(SEPARATOR) + [""] * _FIELD_COUNT)[:_FIELD_COUNT]
+    place, sequence, read, file, line, digest, server, gtid = fields
+    return Position(comparable(place), sequence, _number(read), unquote(file), _number(line), digest, server, gtid)
+
+
+def comparable(place: str) -> str:
+    """Completes the place of a snapshot's row, so that it sorts among those of changes."""
+    if place.startswith("/") and place.count("/") == 1:
+        # Oracle gives no commit SCN. The row is as of its SCN.
+        return place[1:] + place
+    if re.fullmatch(r"[^/]+//", place):
+        # SQL Server gives only the last commit, all of whose changes the row includes.
+        return place[:-1] + "~/"
+    # An incremental snapshot of MySQL has the offset 0, at which no change is.
+    return "" if re.fullmatch(r"\d*/0+/0*", place) else place
+
+
+def _padded(number: int | None) -> str:
+    return "" if number is None else f"{number:018}"
+
+
+def _number(text: str) -> int | None:
+    return int(text) if text.isdecimal() else None

@@ -1,0 +1,90 @@
+"""
+The random transactions of `workload`, on MariaDB. Its log has times in whole seconds, so each transaction sets its own.
+"""
+
+import json
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+from postgres import PASSWORD
+
+_KEYS = 40
+_ROWS = """SELECT coalesce(json_arrayagg(json_object('id', id, 'name', name, 'price', CAST(price AS char),
+    'launched', launched, 'seen', CAST(unix_timestamp(seen) * 1000000 AS signed), 'notes', notes) ORDER BY id), '[]')
+    FROM {};"""
+
+
+def source(server, folder):
+    """Returns the settings of Debezium's connector, whose user it makes."""
+    rights = "SELECT, RELOAD, SHOW DATABASES, REPLICATION SLAVE, BINLOG MONITOR"
+    server.run(f"GRANT {rights} ON *.* TO follower@'127.0.0.1' IDENTIFIED BY '{PASSWORD}';")
+    return {
+        "connector.class": "io.debezium.connector.mariadb.MariaDbConnector",
+        "database.port": str(server.port),
+        "database.user": "follower",
+        "database.server.id": "99",
+        "database.include.list": "shop",
+        "include.schema.changes": "false",
+        "schema.history.internal": "io.debezium.storage.file.history.FileSchemaHistory",
+        "schema.history.internal.file.filename": str(folder / "schemas"),
+        "schema.history.internal.store.only.captured.tables.ddl": "true",
+    }
+
+
+def create(server, table):
+    server.run(f"""
+        CREATE TABLE {table} (id int PRIMARY KEY, name varchar(40), price decimal(10,2), launched date,
+            seen timestamp(6) NULL, notes varchar(40) DEFAULT 'none');
+        INSERT INTO {table} SELECT seq, concat('item ', seq), seq * 1.25, '2020-01-01', NULL, NULL
+        FROM seq_1_to_{_KEYS};""")
+
+
+@contextmanager
+def under_load(server, table, chance):
+    """Keeps writing. Each change is stamped an hour ago, as it would seem to be beside a snapshot of that length."""
+    is_done = threading.Event()
+
+    def write():
+        while not is_done.is_set():
+            scripts = (f"{_transaction(table, chance, int(time.time()) - 3600)} DO sleep(0.03);" for _ in range(10))
+            server.run("".join(scripts))
+
+    with ThreadPoolExecutor(1) as pool:
+        writing = pool.submit(write)
+        try:
+            yield
+        finally:
+            is_done.set()
+        writing.result()
+
+
+def work(server, table, chance, transactions, last_name):
+    """Returns a `workload.State` for each transaction. The last one inserts a row with that name."""
+    start = int(time.time()) + 2
+    seconds = range(start, start + transactions)
+    scripts = [_transaction(table, chance, second) for second in seconds[:-1]]
+    scripts.append(f"SET timestamp = {seconds[-1]}; INSERT INTO {table} (id, name) VALUES (0, '{last_name}');")
+    scripts[-20] = f"SET timestamp = {seconds[-20]}; TRUNCATE {table};"
+    states = server.run("".join(script + _ROWS.format(table) for script in scripts))
+    return [(second * 1000, json.loads(rows)) for second, rows in zip(seconds, states, strict=True)]
+
+
+def _transaction(table, chance, second):
+    statements = [_statement(table, chance) for _ in range(chance.randint(1, 4))]
+    return f"SET timestamp = {second}; BEGIN; {'; '.join(statements)}; COMMIT;"
+
+
+def _statement(table, chance):
+    key, other, number = chance.randint(1, _KEYS), chance.randint(1, _KEYS), chance.randint(1, 3)
+    notes = chance.choice(["'short'", "DEFAULT", "NULL"])
+    change = chance.choice([f"price = {number} * -0.35", f"name = 'café {number}'", "seen = now(6)", f"notes = {notes}"])
+    choices = {
+        f"INSERT IGNORE INTO {table} VALUES ({key}, 'new', {number}, '2024-02-29', NULL, {notes})": 30,
+        f"UPDATE {table} SET {change} WHERE id = {key}": 35,
+        f"UPDATE {table} SET {change} WHERE id % 10 = {number}": 8,
+        f"DELETE FROM {table} WHERE id = {key}": 10,
+        f"UPDATE IGNORE {table} SET id = {other} WHERE id = {key}": 20,
+    }
+    return chance.choices(list(choices), list(choices.values()))[0]
