@@ -130,6 +130,8 @@ class DatabaseSpec(TypedDict):
     table: str | None
     query: str | None
     max_connections: int
+    columns: dict[str, str]
+    """The types that `lake add` recorded, by the columns' names in the database. It may be empty."""
 
 
 class SourceSpec(TypedDict):

@@ -2,6 +2,7 @@
 
 import json
 import socket
+from contextlib import closing
 
 import pytest
 
@@ -186,3 +187,72 @@ def test_each_way_to_fail_says_which_it_is(project, request, monkeypatch, kind):
     assert project.load(BRONZE)["rows"] == 1
     monkeypatch.delenv("LAKE_SECRET_ITEMS_PASSWORD")
     assert "LAKE_SECRET_ITEMS_PASSWORD" in project.refusal(BRONZE)
+
+
+def test_a_server_that_defaults_to_dirty_reads_gives_only_committed_rows(project, maria):
+    maria.run("CREATE TABLE stock (id int PRIMARY KEY, n int); INSERT INTO stock VALUES (1, 1);")
+    add(project, maria, table="stock")
+    project.load(BRONZE)
+    jvm = project.spark.sparkContext._jvm
+    writer = jvm.java.sql.DriverManager.getConnection(maria.url.replace("mariadb:", "mysql:"), "lake", PASSWORD)
+    with closing(writer):
+        assert writer.getTransactionIsolation() == jvm.java.sql.Connection.TRANSACTION_READ_UNCOMMITTED
+        writer.setAutoCommit(False)
+        writer.createStatement().executeUpdate("UPDATE stock SET n = 2")
+        project.load(BRONZE, date=jan(2))
+        writer.rollback()
+    assert project.rows(BRONZE, "id", "n") == [(1, 1)]
+
+
+@pytest.mark.usefixtures("interpreted")
+def test_a_dropped_column_is_named_and_stops_the_load_if_it_is_listed(project, pg):
+    pg.run("CREATE TABLE shrinking AS SELECT 1 AS id, 'a' AS note, 2 AS n;")
+    recorded = {"id": "int", "note": "string", "n": "int"}
+    add(project, pg, table="shrinking", columns=recorded)
+    assert project.load(BRONZE)["warnings"] == []
+    pg.run("ALTER TABLE shrinking DROP note, ALTER n TYPE bigint;")
+    add(project, pg, {"note": {"target_name": "note"}}, table="shrinking")
+    assert 'The database lacks the column "note"' in project.refusal(BRONZE, date=jan(2))
+    add(project, pg, table="shrinking", columns=recorded)
+    drift, lost = project.load(BRONZE, date=jan(2))["warnings"]
+    assert 'remove "note", which is gone; write "n": "bigint"' in drift
+    assert 'no longer has the column "note"' in lost
+
+
+@pytest.mark.usefixtures("interpreted")
+def test_an_unchanged_export_of_postgresql_opens_no_version(project, pg, tmp_path):
+    pg.run(r"""CREATE TABLE exported (id int, "Note Text" text, code char(4), price numeric(10,3), cash money,
+            ratio real, flag boolean, seen timestamptz, day date, data bytea, tags text[], counts int[]);
+        INSERT INTO exported VALUES
+            (1, '', ' a', 1.234, 1234.5, 0.1, true, '2026-01-01 00:30+05:30', '1066-10-14', '\x00ff',
+             ARRAY['a b', NULL, 'NULL', '', 'x"\,{'], '{1,NULL}'),
+            (2, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL),
+            (3, E' two\r\nlines, "quoted" \\N ', '007', 1000, -1, 'infinity', false, now(), now(), '', '{}', '{}'),
+            (4, 'NULL', 'null', 0, 0, 0, true, now(), now(), decode(repeat('ab', 100), 'hex'), '{a}', '{-1}');""")
+    add(project, pg, {"Note Text": {"target_name": "note"}}, table="exported")
+    project.add(GOLD, source_datasets=[BRONZE], temporal_config={"business_key": "id"})
+    project.load(BRONZE, GOLD)
+    types, export = project.table(BRONZE).dtypes, tmp_path / "2026-01-05.csv"
+    for day, options in ((2, "FORMAT csv, HEADER"), (3, "FORMAT text, HEADER")):
+        pg.run(f"\\copy exported TO '{export}' ({options})")
+        assert project.load(BRONZE, date=jan(day), source=export)["warnings"] == []
+        assert project.table(BRONZE).dtypes == types
+        assert project.load(GOLD, date=jan(day))["unchanged"] == 4
+
+    pg.run(f"UPDATE exported SET price = 2 WHERE id = 2;\n\\copy exported TO '{export}' (FORMAT csv, HEADER)")
+    project.lake("backfill", BRONZE, "--source", str(tmp_path / "*.csv"))
+    versions = project.rows(GOLD, "id", "string(active_from)")
+    assert versions == [(1, "2026-01-01"), (2, "2026-01-01"), (2, "2026-01-05"), (3, "2026-01-01"), (4, "2026-01-01")]
+
+
+@pytest.mark.usefixtures("interpreted")
+def test_an_export_before_the_first_load_has_the_recorded_types(project, tmp_path):
+    columns = {"ID": "int", "Price": "decimal(10,2)", "ok": "boolean", "gone": "date"}
+    project.add(BRONZE, database={"url": "jdbc:mysql://127.0.0.1:1/shop", "table": "items", "columns": columns})
+    (tmp_path / "a.csv").write_text("ID,Price,ok,extra\n9,1.5,1,007\n10,NULL,0,\n")
+    lacking, untyped = project.load(BRONZE, source=tmp_path / "a.csv")["warnings"]
+    assert ('column "gone"' in lacking, '"extra" is not known' in untyped) == (True, True)
+    assert project.rows(BRONZE, "id", "string(price)", "ok", "extra") == [
+        (9, "1.50", True, "007"),
+        (10, None, False, ""),
+    ]

@@ -102,6 +102,20 @@ def test_values_that_the_messages_may_have_lost(project):
     assert "MongoDB" in project.refusal(BRONZE)
 
 
+def test_a_feeds_own_meta_columns_and_dropped_columns_are_named(project):
+    add(project, key="meta_id")
+    receive(project, "mysql-meta-columns.tsv")
+    warnings = project.load(BRONZE, GOLD)["warnings"]
+    assert any('"meta_key", "meta_value"' in it and "business_columns" in it for it in warnings)
+
+    last = recorded("mysql-meta-columns.tsv")[-1]
+    del last["after"]["meta_value"], last["before"]["meta_value"]
+    for number, expected in enumerate([1, 0]):
+        project.write(BRONZE, f"in/later-{number}.json", lines([last]))
+        warnings = project.load(BRONZE)["warnings"]
+        assert sum('no longer have the column "meta_value"' in it for it in warnings) == expected
+
+
 def test_dms_times_outrank_the_names_of_files(project):
     add(project, "dms", **TIMED)
     receive(project, "dms-order")

@@ -79,7 +79,9 @@ def _transaction(table, chance, second):
 def _statement(table, chance):
     key, other, number = chance.randint(1, _KEYS), chance.randint(1, _KEYS), chance.randint(1, 3)
     notes = chance.choice(["'short'", "DEFAULT", "NULL"])
-    change = chance.choice([f"price = {number} * -0.35", f"name = 'café {number}'", "seen = now(6)", f"notes = {notes}"])
+    change = chance.choice(
+        [f"price = {number} * -0.35", f"name = 'café {number}'", "seen = now(6)", f"notes = {notes}"]
+    )
     choices = {
         f"INSERT IGNORE INTO {table} VALUES ({key}, 'new', {number}, '2024-02-29', NULL, {notes})": 30,
         f"UPDATE {table} SET {change} WHERE id = {key}": 35,

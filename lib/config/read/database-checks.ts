@@ -1,13 +1,15 @@
 import type { Dataset } from "../dataset";
 import type { Report } from "../problems";
 import type { DatasetConfig } from "../schema/dataset-schema";
-import { FOR_FILES } from "./stream-config";
+
+/** The other settings for files describe the exports that `--source` and a backfill give. */
+const NOT_FOR_EXPORTS = ["skip_rows_after_header", "skip_last_rows", "records_key", "fields_key", "sheet"] as const;
 
 export function checkDatabase({ config, fetch }: Dataset, report: Report): void {
   if (!config.database) return;
   if (Boolean(config.database.table) === Boolean(config.database.query))
     report(["database"], "needs exactly one of table and query.");
-  for (const key of ["source_url", "kafka", "incoming_files", "file_table_mapping", ...FOR_FILES] as const) {
+  for (const key of ["source_url", "kafka", "incoming_files", "file_table_mapping", ...NOT_FOR_EXPORTS] as const) {
     if (key in config) report([key], "is for another kind of source, and this dataset reads a database. Remove it.");
   }
   if (fetch) report([], `${fetch.file} would never run, since this dataset reads a database. Remove it.`);

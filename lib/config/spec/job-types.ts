@@ -74,6 +74,7 @@ export interface DatabaseSpec {
   table: string | null;
   query: string | null;
   max_connections: number;
+  columns: Record<string, string>;
 }
 
 export interface UserCode {

@@ -57,13 +57,14 @@ export const asWritten = (config: DatasetConfig): DatasetConfig =>
     ? { delimiter: ",", quoting: true, skip_lines: 0, decimal_mark: ".", ...config }
     : config;
 
-export function databaseSpec({ user, password_secret, table, query, ...rest }: DatabaseConfig): DatabaseSpec {
+export function databaseSpec({ user, password_secret, table, query, columns, ...rest }: DatabaseConfig): DatabaseSpec {
   return {
     ...rest,
     user: user ?? null,
     password_secret: password_secret ?? null,
     table: table ?? null,
     query: query ?? null,
+    columns: columns ?? {},
   };
 }
 

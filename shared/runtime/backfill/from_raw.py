@@ -17,8 +17,7 @@ from medallion_lake.tables.load_record import LoadRecord
 from medallion_lake.temporal.schema import DATE
 from runtime.backfill.maker import About, Group, groups_of, print_of
 from runtime.backfill.series import Snapshot, Staged
-from runtime.bronze.databases.kept import kept_rows
-from runtime.bronze.extract import fetched, table_files
+from runtime.bronze.extract import database_rows, fetched, table_files
 from runtime.bronze.kept import folder_of, is_intact, kept_files, manifest_of, source_file_of
 from runtime.bronze.staged import date_folder, read_staged
 from runtime.bronze.staging import Staging
@@ -37,6 +36,7 @@ class FromRaw:
         record = LoadRecord(spark, run.locate(spec["tables"][0]["path"]))
         self._loaded = {load.run_date: load.source_file for load in standing_loads(record.entries(), record.dates)}
         self._loaded |= plan["raw"]
+        self._schema = record.table.toDF().schema if record.table and self._source["database"] else None
         self._found: dict[str, tuple[Snapshot, dict[str, StoredFile]]] = {}
         self._previous: str | None = None
 
@@ -89,8 +89,9 @@ class FromRaw:
             snapshot, files = self._found[date]
             run, readings = replace(self._run, warnings=snapshot["warnings"]), []
             run_id = folder_of(snapshot["source_file"]).rpartition("run_id=")[2]
+            scratch = f"{path}/exports/{date_folder(date).replace('=', '-')}"
             with about(date):
-                if rows := kept_rows(self._spark, self._spec, files, run_id):
+                if rows := database_rows(self._spark, self._spec, run, files, self._schema, run_id, scratch):
                     typed.setdefault(rows.schema.simpleString(), {})[date] = rows.withColumn(DATE, F.lit(date))
                     continue
                 for table, members, names in table_files(self._spark, self._spec, files, f"{path}/{run_id}"):

@@ -31,6 +31,8 @@ class Typed(NamedTuple):
     value: str
     """In SQL. It is text, unless it is known to fit."""
     is_text: bool = True
+    rewritten: str | None = None
+    """In SQL: the text in this module's notation, if `value` is in another."""
 
 
 def decimal_type(digits: int, scale: int) -> str:
@@ -48,7 +50,9 @@ def column_names(titles: Sequence[str], configured: dict[str, str], fix: str) ->
 
 def typed(rows: DataFrame, columns: Sequence[Typed], *others: Column | str) -> DataFrame:
     """The columns, `_rescued_data`, and the others."""
-    values = [exactly(it.value, it.type) if it.is_text else f"CAST({it.value} AS {it.type})" for it in columns]
+    values = [
+        exactly(it.rewritten or it.value, it.type) if it.is_text else f"CAST({it.value} AS {it.type})" for it in columns
+    ]
     both = rows.selectExpr("*", *(f"{value} AS __{place}" for place, value in enumerate(values)))
     lost = [
         F.expr(f"if(__{place} IS NULL, {it.value}, NULL) AS {quoted(it.name)}")

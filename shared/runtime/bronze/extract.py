@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterator
 from tempfile import TemporaryDirectory
 
-from pyspark.sql import SparkSession
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.types import StructType
 from requests import JSONDecodeError
 
 from medallion_lake.errors import LakeError, Unavailable
@@ -14,6 +15,7 @@ from medallion_lake.tables.load_record import LoadRecord
 from runtime.bronze.context import FetchContext
 from runtime.bronze.databases.connection import Database
 from runtime.bronze.databases.dump import dump
+from runtime.bronze.databases.export import export_rows
 from runtime.bronze.databases.kept import kept_rows
 from runtime.bronze.download import is_folder
 from runtime.bronze.formats.avro_file import as_parquet
@@ -43,7 +45,8 @@ def extract(spark: SparkSession, spec: JobSpec, run: Run, take: Take) -> Facts:
         with gathering_place(raw) as place, TemporaryDirectory() as on_driver:
             files = fetched(spark, spec, run, place, on_driver)
             source_file = files.keep(spark, run, source, run.run_id, [it.source_file for it in earlier if it])
-        if rows := kept_rows(spark, spec, files.stored, run.run_id):
+        loaded = record.table.toDF().schema if record.table and source["database"] else None
+        if rows := database_rows(spark, spec, run, files.stored, loaded, run.run_id, f"{raw.path}/{STAGING}"):
             take([Candidate(spec["tables"][0], rows, source_file)])
             return {}
         with files.blaming_the_site():
@@ -55,6 +58,25 @@ def extract(spark: SparkSession, spec: JobSpec, run: Run, take: Take) -> Facts:
         return {}
     finally:
         raw.delete(STAGING)
+
+
+def database_rows(
+    spark: SparkSession,
+    spec: JobSpec,
+    run: Run,
+    files: dict[str, StoredFile],
+    loaded: StructType | None,
+    run_id: str,
+    scratch: str,
+) -> DataFrame | None:
+    """Returns the rows of a database's snapshot or of an export of its table, and None for any other source."""
+    source = spec["source"]
+    assert source
+    if (rows := kept_rows(spark, spec, files, run_id)) or not source["database"]:
+        return rows
+    ((table, members, _),) = table_files(spark, spec, files, scratch)
+    staging = Staging(spark, run, source["reading"], Folder(spark, f"{scratch}/{table['name']}"))
+    return export_rows(staging, spec, members, loaded, run_id)
 
 
 def table_files(
@@ -85,7 +107,7 @@ def fetched(
         return files
     if source["database"] and not run.source:
         files, scratch = RawFiles(place, http), run.locate(f"{source['raw_path']}/run_id={run.run_id}/{STAGING}/dump")
-        dump(spark, Database(spark, source["database"], secrets), Folder(spark, scratch), files)
+        dump(spark, Database(spark, source["database"], secrets), Folder(spark, scratch), files, run.warnings.append)
         return files
     # A folder, such as a sample or a kept raw run, holds what fetch.py would have saved.
     if not code or (run.source and is_folder(run.source)):

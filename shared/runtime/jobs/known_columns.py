@@ -13,6 +13,7 @@ from medallion_lake.errors import LakeError
 from medallion_lake.temporal.fitting import chosen, fit
 from medallion_lake.temporal.grain import GRAINS, Grain
 from medallion_lake.temporal.schema import AUDIT_COLUMNS
+from runtime.bronze.databases.kept import recorded_types
 from runtime.spec import InputSpec, JobSpec, Run
 from runtime.steps.changes import change_rows
 from runtime.steps.derive import derived
@@ -80,7 +81,8 @@ class Columns:
 def _declared(spec: JobSpec, name: str) -> Known:
     assert spec["source"]
     (columns,) = (table["columns"] for table in spec["tables"] if table["name"] == name)
-    fields = [T.StructField(column["name"], parsed_type(column["type"])) for column in columns]
+    types = recorded_types(spec) if spec["source"]["database"] else {it["name"]: it["type"] for it in columns}
+    fields = [T.StructField(column, parsed_type(kind)) for column, kind in types.items()]
     fields += spark_type(spec["source"]["kafka"]["shape"], ()) if spec["source"]["kafka"] else []
     if spec["source"]["change_format"]:
         kinds = ("string", "timestamp", "string", "array<string>")

@@ -18,6 +18,7 @@ from runtime.steps.checks import Checked, Tally, check, missing_pii, warnings_of
 from runtime.steps.derive import derive
 from runtime.steps.quarantine import RECORD, quarantine
 from runtime.steps.source import Candidate, Source
+from runtime.steps.source_columns import warn_of_lost_columns, with_source_columns_noted
 from runtime.streams.batches import read_batches
 from runtime.streams.files import read_files
 from runtime.streams.kafka import read_topic
@@ -100,7 +101,12 @@ class _Intake:
                 path = run.locate(table["quarantine"]["path"])
                 quarantine(checked.rejected, checked.quarantined, path, once_by=RECORD if is_batch else ())
 
-        checked = replace(checked, rows=commented(checked.rows, spec, table))
+        rows = commented(checked.rows, spec, table)
+        if not spec["source"]:
+            rows = with_source_columns_noted(rows, spec, run)
+        elif not self._is_stream:
+            warn_of_lost_columns(rows, table["name"], run.locate(table["path"]), run)
+        checked = replace(checked, rows=rows)
         self.schemas[table["name"]] = checked.rows.schema
         delivery = Delivery(spec, run, table["name"], run.locate(table["path"]), checked, entry)
         write = WRITERS[spec["write"]["mode"]]

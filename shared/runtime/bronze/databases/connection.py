@@ -12,7 +12,7 @@ from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from medallion_lake.errors import LakeError, MissingSecret, Unavailable, describe
-from runtime.bronze.databases.dialects import DIALECTS, POSTGRES, TIMEOUT_SECONDS, Described
+from runtime.bronze.databases.dialects import POSTGRES, TIMEOUT_SECONDS, Described, dialect_of
 from runtime.secrets import Secrets
 from runtime.spec import DatabaseSpec
 
@@ -35,7 +35,7 @@ _FIXES = {
 
 class Database:
     def __init__(self, spark: SparkSession, spec: DatabaseSpec, secrets: Secrets) -> None:
-        self.spec, self.dialect = spec, DIALECTS[spec["url"].split(":")[1]]
+        self.spec, self.dialect = spec, dialect_of(spec["url"])
         # Glue has MySQL's driver, which serves MariaDB too.
         self.url = re.sub("^jdbc:mariadb:", "jdbc:mysql:", spec["url"])
         self.properties = self.dialect.properties | self._login(secrets)

@@ -25,6 +25,7 @@ class Asked(NamedTuple):
     type: str
     """The one that it gets in bronze."""
     sql: str = "{}"
+    """The expression to select, in which `{}` or `{0}` stands for the column."""
     travels_as: str = "string"
 
 
@@ -57,6 +58,8 @@ _BY_CODE = {
     **dict.fromkeys((-2, -3, -4, 2004), "binary"),
 }
 _TEXTS = (1, 12, -1, -15, -9, -16)
+# JDBC's timestamps without and with a zone, and SQL Server's datetimeoffset.
+_TIMESTAMPS = (93, 2014, -155)
 
 
 def _standard(column: Described) -> Asked:
@@ -64,7 +67,7 @@ def _standard(column: Described) -> Asked:
         return _as_it_is(_BY_CODE[column.code])
     if column.code in (2, 3):
         return Asked(decimal_type(column.digits, column.scale))
-    if column.code in (93, 2014, -155) and column.scale <= 6:
+    if column.code in _TIMESTAMPS:
         return Asked("timestamp")
     return Asked("date" if column.code == 91 else "string")
 
@@ -111,6 +114,40 @@ def _mysql(column: Described) -> Asked:
     return asked._replace(sql=text) if asked.travels_as == "string" and column.code not in _TEXTS else asked
 
 
+_ORACLE_INSTANT = Asked("timestamp", "LTRIM(TO_CHAR(SYS_EXTRACT_UTC({}), 'SYYYY-MM-DD HH24:MI:SS.FF9'))")
+# By the codes of oracle.jdbc.OracleTypes. Spark refuses a query that returns most of them, so the server converts them.
+_ORACLE = {
+    -101: _ORACLE_INSTANT,
+    -102: _ORACLE_INSTANT,
+    -103: Asked("string", "TO_CHAR({})"),
+    -104: Asked("string", "TO_CHAR({})"),
+    -8: Asked("string", "CAST({} AS varchar2(4000))"),
+    2009: Asked("string", "XMLSERIALIZE(CONTENT {} AS CLOB)"),
+    2016: Asked("string", "JSON_SERIALIZE({} RETURNING CLOB)"),
+}
+
+
+def _oracle(column: Described) -> Asked:
+    return _ORACLE.get(column.code) or _standard(column)
+
+
+# A plain cast would round floats and money, and cut the seconds off a datetime.
+_VARIANT_AS_TEXT = """CASE
+    WHEN SQL_VARIANT_PROPERTY({0}, 'BaseType') IN ('float', 'real')
+    THEN CONVERT(nvarchar(max), CAST({0} AS float), 3)
+    WHEN SQL_VARIANT_PROPERTY({0}, 'BaseType') IN ('money', 'smallmoney')
+    THEN CONVERT(nvarchar(max), CAST({0} AS money), 2)
+    WHEN SQL_VARIANT_PROPERTY({0}, 'BaseType') IN ('datetime', 'smalldatetime')
+    THEN CONVERT(nvarchar(max), CAST({0} AS datetime), 121)
+    WHEN SQL_VARIANT_PROPERTY({0}, 'BaseType') IN ('binary', 'varbinary')
+    THEN CONVERT(nvarchar(max), CAST({0} AS varbinary(8000)), 1)
+    ELSE CAST({0} AS nvarchar(max)) END"""
+
+
+def _sql_server(column: Described) -> Asked:
+    return Asked("string", _VARIANT_AS_TEXT) if column.type == "sql_variant" else _standard(column)
+
+
 _SECONDS, _MILLISECONDS = str(TIMEOUT_SECONDS), str(TIMEOUT_SECONDS * 1000)
 
 POSTGRES = Dialect(
@@ -119,21 +156,33 @@ POSTGRES = Dialect(
     {"loginTimeout": _SECONDS, "connectTimeout": _SECONDS, "tcpKeepAlive": "true"},
     begin="SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY; {snapshot} SET LOCAL TIME ZONE 'UTC'",
 )
-_MYSQL = Dialect(
+MYSQL = Dialect(
     "com.mysql.cj.jdbc.Driver",
     _mysql,
-    {"connectTimeout": _MILLISECONDS, "tinyInt1isBit": "false", "yearIsDateType": "false"},
-    "``",
-    "SET time_zone = '+00:00'",
+    {
+        "connectTimeout": _MILLISECONDS,
+        "tinyInt1isBit": "false",
+        "yearIsDateType": "false",
+        "connectionTimeZone": "+00:00",
+        "forceConnectionTimeZoneToSession": "true",
+    },
+    quotes="``",
+    begin="SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ",
     # With any other, the driver holds all the rows in memory.
-    -(2**31),
-    "socketTimeout",
+    fetch_size=-(2**31),
+    silence="socketTimeout",
 )
+SQL_SERVER = Dialect("com.microsoft.sqlserver.jdbc.SQLServerDriver", _sql_server, {"loginTimeout": _SECONDS}, "[]")
+# One query sees one snapshot at every isolation level of Oracle and Redshift.
 DIALECTS = {
     "postgresql": POSTGRES,
-    "mysql": _MYSQL,
-    "mariadb": _MYSQL,
-    "sqlserver": Dialect("com.microsoft.sqlserver.jdbc.SQLServerDriver", _standard, {"loginTimeout": _SECONDS}, "[]"),
-    "oracle": Dialect("oracle.jdbc.OracleDriver", _standard, {"oracle.net.CONNECT_TIMEOUT": _MILLISECONDS}),
+    "mysql": MYSQL,
+    "mariadb": MYSQL,
+    "sqlserver": SQL_SERVER,
+    "oracle": Dialect("oracle.jdbc.OracleDriver", _oracle, {"oracle.net.CONNECT_TIMEOUT": _MILLISECONDS}),
     "redshift": Dialect("com.amazon.redshift.jdbc42.Driver", _standard, {"loginTimeout": _SECONDS}),
 }
+
+
+def dialect_of(url: str) -> Dialect:
+    return DIALECTS[url.split(":")[1]]

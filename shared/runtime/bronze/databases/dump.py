@@ -1,5 +1,7 @@
 """One consistent snapshot of a table or a query, as Parquet files in which no value has lost anything."""
 
+import json
+from collections.abc import Callable
 from contextlib import suppress
 from functools import reduce
 from typing import Any
@@ -12,7 +14,7 @@ from medallion_lake.errors import LakeError
 from medallion_lake.files import Folder
 from medallion_lake.session import WRITE_SETTINGS, with_settings
 from runtime.bronze.databases.connection import Database
-from runtime.bronze.databases.dialects import POSTGRES
+from runtime.bronze.databases.dialects import POSTGRES, SQL_SERVER
 from runtime.bronze.databases.kept import ENDING, TYPE
 from runtime.bronze.raw import RawFiles
 
@@ -20,7 +22,9 @@ from runtime.bronze.raw import RawFiles
 _LEAST_PAGES_A_RANGE = 2048
 
 
-def dump(spark: SparkSession, database: Database, scratch: Folder, files: RawFiles) -> None:
+def dump(
+    spark: SparkSession, database: Database, scratch: Folder, files: RawFiles, warn: Callable[[str], None]
+) -> None:
     files.http.progress(f"reading {database.address}")
     dialect = database.dialect
     with database.connected() as connection:
@@ -36,6 +40,11 @@ def dump(spark: SparkSession, database: Database, scratch: Folder, files: RawFil
             "customSchema": ", ".join(f"c{place} {it.travels_as}" for place, it in enumerate(asked)),
             **({"sessionInitStatement": dialect.begin.format(snapshot=snapshot)} if dialect.begin else {}),
         }
+        if dialect is SQL_SERVER:
+            # A level that a statement of its own sets would end with that statement.
+            options["prepareQuery"] = f"SET TRANSACTION ISOLATION LEVEL {_sql_server_level(connection, warn)}; "
+        if drift := _drift(database.spec["columns"], dict(zip(titles, (it.type for it in asked), strict=True))):
+            warn(drift)
         queries = (f"(SELECT {', '.join(values)} FROM {relation}{where}) source_rows" for where in ranges)
         named = (F.col(f"c{place}").alias(titles[place], metadata={TYPE: it.type}) for place, it in enumerate(asked))
         # Spark would pad what a driver calls a char, such as MySQL's enum.
@@ -45,6 +54,30 @@ def dump(spark: SparkSession, database: Database, scratch: Folder, files: RawFil
     for number, name in enumerate(scratch.names("part-*.parquet"), 1):
         files.take(f"{scratch.url}/{name}", f"rows-{number:05}{ENDING}", database.address)
     scratch.delete()
+
+
+def _sql_server_level(connection: Any, warn: Callable[[str], None]) -> str:
+    """Returns the isolation level at which one query sees one snapshot, without blocking writers for long."""
+    setting = "SELECT CAST({} AS int) FROM sys.databases WHERE name = DB_NAME()"
+    if _first(connection, setting.format("snapshot_isolation_state")) == "1":
+        return "SNAPSHOT"
+    if _first(connection, setting.format("is_read_committed_snapshot_on")) != "1":
+        warn(
+            "The database keeps no row versions, so a row that changes during the read may be missed or read twice. "
+            "Run ALTER DATABASE CURRENT SET ALLOW_SNAPSHOT_ISOLATION ON."
+        )
+    return "READ COMMITTED"
+
+
+def _drift(recorded: dict[str, str], found: dict[str, str]) -> str | None:
+    """Returns a warning if `database.columns` no longer describes the table."""
+    edits = [
+        f"remove {json.dumps(title, ensure_ascii=False)}, which is gone" for title in recorded if title not in found
+    ]
+    for title, kind in found.items():
+        if recorded and recorded.get(title) != kind:
+            edits.append(f'write {json.dumps(title, ensure_ascii=False)}: "{kind}"')
+    return f"The table's columns have changed. In database.columns, {'; '.join(edits)}." if edits else None
 
 
 def _ranges(spark: SparkSession, database: Database, connection: Any, relation: str) -> tuple[str, list[str]]:

@@ -1,5 +1,7 @@
 """A database's rows from raw. A load and a rebuild both read them here, and so agree."""
 
+from collections.abc import Collection
+
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -10,7 +12,7 @@ from medallion_lake.tables.columns import quoted
 from runtime.bronze.exact import Typed, column_names, typed
 from runtime.bronze.headers import listing, match_titles
 from runtime.bronze.storage import StoredFile
-from runtime.spec import JobSpec
+from runtime.spec import ColumnSpec, JobSpec
 from runtime.steps.source import no_origin
 
 ENDING = ".database.parquet"
@@ -24,20 +26,47 @@ def kept_rows(spark: SparkSession, spec: JobSpec, files: dict[str, StoredFile], 
         return None
     rows = spark.read.parquet(*(literal_pattern(file.url) for file in files.values()))
     configured = spec["tables"][0]["columns"]
-    titles = match_titles(rows.columns, configured, "The database")
-    listed = {title: it for title, it in zip(titles, configured, strict=True) if title}
-    absent = [it for it in configured if it not in listed.values()]
-    if missing := [it["headers"][0] for it in absent if not it["optional"]]:
-        raise LakeError(
-            f"The database lacks the column {listing(missing)}. It has: {listing(rows.columns)}.\n"
-            '  In column_schema, list its new name under "aliases", or mark it "optional".'
-        )
-    names = column_names(rows.columns, {it: listed[it]["name"] for it in listed}, "Name one in column_schema.")
-    columns = [Typed(it["name"], it["type"], "NULL", False) for it in absent]
-    for field, name in reversed(list(zip(rows.schema, names, strict=True))):
+    listed = listed_columns(rows.columns, configured, "The database")
+    columns = []
+    for field, name in zip(rows.schema, names_of(rows.columns, listed), strict=True):
         own, value = field.metadata[TYPE], quoted(field.name)
         kind, is_text = listed[field.name]["type"] if field.name in listed else own, field.dataType == T.StringType()
         if kind != own and not is_text:
-            value, is_text = f"base64({value})" if own == "binary" else f"string(CAST({value} AS {own}))", True
-        columns.insert(0, Typed(name, kind, value, is_text))
+            value, is_text = as_text(value, own), True
+        columns.append(Typed(name, kind, value, is_text))
+    columns += [Typed(it["name"], it["type"], "NULL", is_text=False) for it in configured if it not in listed.values()]
     return typed(rows, columns, F.lit(run_id).alias("meta_run_id"), no_origin().alias("__origin"))
+
+
+def listed_columns(titles: list[str], configured: list[ColumnSpec], source: str) -> dict[str, ColumnSpec]:
+    """Returns the entries of column_schema by the titles that they match. One that matches none must be optional."""
+    matches = match_titles(titles, configured, source)
+    listed = {title: it for title, it in zip(matches, configured, strict=True) if title}
+    if missing := [it["headers"][0] for it in configured if it not in listed.values() and not it["optional"]]:
+        raise LakeError(
+            f"{source} lacks the column {listing(missing)}. It has: {listing(titles)}.\n"
+            '  In column_schema, list its new name under "aliases", or mark it "optional".'
+        )
+    return listed
+
+
+def names_of(titles: Collection[str], listed: dict[str, ColumnSpec]) -> list[str]:
+    """Returns the columns' names in bronze."""
+    return column_names(list(titles), {it: listed[it]["name"] for it in listed}, "Name one in column_schema.")
+
+
+def as_text(value: str, kind: str) -> str:
+    """Returns SQL that writes a value of this type in the notation that `exactly` reads."""
+    if kind == "binary":
+        return f"base64({value})"
+    return f"to_json({value})" if "<" in kind else f"string(CAST({value} AS {kind}))"
+
+
+def recorded_types(spec: JobSpec) -> dict[str, str]:
+    """Returns bronze's types by its columns' names, as far as `database.columns` and column_schema tell them."""
+    assert spec["source"] and spec["source"]["database"]
+    recorded, configured = spec["source"]["database"]["columns"], spec["tables"][0]["columns"]
+    matches = match_titles(list(recorded), configured, "database.columns")
+    listed = {title: it for title, it in zip(matches, configured, strict=True) if title}
+    types = dict(zip(names_of(recorded, listed), recorded.values(), strict=True))
+    return types | {it["name"]: it["type"] for it in configured}

@@ -23,6 +23,7 @@ from runtime.bronze.headers import listing
 from runtime.bronze.storage import store
 from runtime.bronze.unpack import Member
 from runtime.streams.feeds.envelope import CHANGE, decoded
+from runtime.streams.messages import added_columns
 from runtime.streams.stream import Stream
 
 _LINES = "file string, line long, key binary, value binary"
@@ -66,7 +67,7 @@ def debezium_rows(messages: DataFrame, stream: Stream, origin: Column, *others: 
     change = decode.asNondeterministic()("key", "value", origin["file"], origin["line"])
     changes = messages.filter("value IS NOT NULL").withColumn("__change", change)
     changes = pinned_on_disk(changes.filter("__change IS NOT NULL"))
-    summary = changes.select("__change.*").select("types", "refusal", "table", "defaulted", "sends_nulls")
+    summary = changes.select("__change.*").select("op", "types", "refusal", "table", "defaulted", "sends_nulls")
     seen = summary.distinct().collect()
     if refusal := min((it.refusal for it in seen if it.refusal), default=None):
         raise LakeError(f"Nothing of the batch was loaded, because {refusal}")
@@ -74,7 +75,10 @@ def debezium_rows(messages: DataFrame, stream: Stream, origin: Column, *others: 
         _warn(stream, f"Its messages are of several tables: {listing(tables)}. A history would mix their keys.")
     _check_defaults(stream, seen)
     shown = [field for text in sorted({it.types for it in seen if it.types}, key=len) for field in json.loads(text)]
-    columns, names = _columns(stream, shown)
+    table = LoadRecord(stream.spark, stream.path).table
+    stored = {it.name: it.dataType for it in table.toDF().schema} if table and stream.position["rows"] else {}
+    columns, names = _columns(stream, shown, stored)
+    _check_dropped_columns(stream, seen, names, stored)
 
     name_of = F.create_map(*(F.lit(it) for pair in names.items() for it in pair)).cast("map<string,string>")
     facts = {
@@ -101,16 +105,33 @@ def _check_defaults(stream: Stream, seen: list[Row]) -> None:
         )
 
 
-def _columns(stream: Stream, shown: list[tuple[str, str | None, bool]]) -> tuple[list[Typed], dict[str, str]]:
+def _check_dropped_columns(
+    stream: Stream, seen: list[Row], names: dict[str, str], stored: dict[str, T.DataType]
+) -> None:
+    """Warns of a column that no row of the batch has. The stream's position remembers it, so it is named once."""
+    shapes = {it.types for it in seen if it.types and it.op in ("r", "c", "u")}
+    if not shapes:
+        return
+    present = {names[field[0]] for shape in shapes for field in json.loads(shape)}
+    added = added_columns(stream.write)
+    dropped = [name for name in stored if name not in present and name not in added and not name.startswith("_")]
+    if new := [name for name in dropped if name not in stream.position.get("dropped_columns", [])]:
+        _warn(stream, f"The changes no longer have the column {listing(new)}, so it is NULL from now on.")
+    if dropped or "dropped_columns" in stream.position:
+        stream.position["dropped_columns"] = dropped
+
+
+def _columns(
+    stream: Stream, shown: list[tuple[str, str | None, bool]], stored: dict[str, T.DataType]
+) -> tuple[list[Typed], dict[str, str]]:
     """And each field's column. One that has had no value in messages without a schema waits for its type."""
-    configured, table = stream.table["columns"], LoadRecord(stream.spark, stream.path).table
+    configured = stream.table["columns"]
     listed = {title: it["name"] for it in configured for title in it["headers"]}
     titles = list(dict.fromkeys(title for title, _, _ in shown if title not in listed))
     own = {it["headers"][0]: it["name"] for it in configured}
     names = listed | dict(
         zip([*own, *titles], column_names([*own, *titles], own, "Name one in column_schema."), strict=True)
     )
-    stored = {it.name: it.dataType for it in table.toDF().schema} if table and stream.position["rows"] else {}
     kinds = {name: kind for name, kind in stored.items() if not name.startswith("_") and name in names.values()}
     for title, kind, _ in (it for it in dict.fromkeys(map(tuple, shown)) if it[1] and it[0] not in listed):
         given = T._parse_datatype_string(str(kind))

@@ -1,0 +1,120 @@
+"""A file that stands in for a database's table, read with the table's own columns and types."""
+
+from dataclasses import replace
+
+from pyspark.sql import DataFrame
+from pyspark.sql import types as T
+
+from medallion_lake.tables.columns import quoted, text_literal
+from runtime.bronze.databases.dialects import dialect_of
+from runtime.bronze.databases.export_csv import as_text_parquet
+from runtime.bronze.databases.kept import as_text, listed_columns, names_of, recorded_types
+from runtime.bronze.exact import Typed, exactly, typed
+from runtime.bronze.formats.batch import Reading
+from runtime.bronze.formats.detect import is_delimited
+from runtime.bronze.headers import ADDED_COLUMNS, listing, unlisted_column
+from runtime.bronze.staged import read_staged
+from runtime.bronze.staging import Staging
+from runtime.bronze.unpack import Member
+from runtime.spec import ColumnSpec, JobSpec
+
+# An export may spell these types in several ways, so one that column_schema keeps as text is first read as its own.
+_RESPELLED = ("boolean", "float", "double", "binary")
+
+
+def export_rows(
+    staging: Staging, spec: JobSpec, members: list[Member], loaded: T.StructType | None, run_id: str
+) -> DataFrame:
+    """`loaded` is the schema of the bronze table, if there is one. Returns what `kept_rows` does for the database."""
+    assert spec["source"] and spec["source"]["database"]
+    database, configured = spec["source"]["database"], spec["tables"][0]["columns"]
+    types = _table_types(spec, loaded)
+    header = _expected_header(types, configured) if loaded or database["columns"] else []
+    staged = []
+    for member in members:
+        reading = Reading(member, staging.settings, header, staging.warn)
+        is_text = is_delimited(reading)
+        staged.append(
+            as_text_parquet(reading, dialect_of(database["url"]), staging.folder.url + ".csv") if is_text else member
+        )
+    staging = replace(staging, settings=staging.settings | {"null_values": []})
+    found, settled = staging.stage(staged, [], ())
+    rows = read_staged(staging.spark, staging.folder.path, found, settled, run_id)
+
+    titles = [it["headers"][0] for it in found]
+    listed = listed_columns(titles, configured, members[0].name)
+    # An older export may have a column that the table has since lost.
+    known = recorded_types(spec) | types
+    columns, untyped = {}, []
+    for title, name, column in zip(titles, names_of(titles, listed), found, strict=True):
+        kind, value = known.get(name, column["type"]), quoted(column["name"])
+        if column["type"] == "string":
+            columns[name] = _from_text(name, kind, value, database["columns"].get(title))
+        elif kind == column["type"]:
+            columns[name] = Typed(name, kind, value, is_text=False)
+        else:
+            columns[name] = Typed(name, kind, as_text(value, column["type"]))
+        if name not in known and kind == "string":
+            untyped.append(title)
+    columns |= {
+        it["name"]: Typed(it["name"], it["type"], "NULL", is_text=False)
+        for it in configured
+        if it["name"] not in columns
+    }
+    if missing := [name for name in types if name not in columns]:
+        staging.warn(f"{members[0].name} lacks the table's column {listing(missing)}, which a history records as NULL.")
+    if untyped:
+        staging.warn(
+            f"The type of {listing(untyped)} is not known, so it is read as text. Give it in database.columns."
+        )
+    return typed(rows, list(columns.values()), "meta_run_id", "__origin")
+
+
+def _table_types(spec: JobSpec, loaded: T.StructType | None) -> dict[str, str]:
+    """The bronze table is as new as the last load, so it outranks `database.columns`."""
+    if not loaded:
+        return recorded_types(spec)
+    configured = spec["tables"][0]["columns"]
+    # These have got another name in column_schema since that load.
+    new_names = {unlisted_column(it["headers"][0], 0, "", [])["name"]: it["name"] for it in configured}
+    names = (new_names.get(name, name) for name in loaded.names)
+    types = {
+        name: it.dataType.simpleString() for name, it in zip(names, loaded, strict=True) if name not in ADDED_COLUMNS
+    }
+    return types | {it["name"]: it["type"] for it in configured}
+
+
+def _expected_header(types: dict[str, str], configured: list[ColumnSpec]) -> list[ColumnSpec]:
+    by_name = {it["name"]: it for it in configured}
+    return [by_name.get(name) or unlisted_column(name, 0, "string", []) for name in types]
+
+
+def _from_text(name: str, kind: str, text: str, own_kind: str | None) -> Typed:
+    if kind != "string":
+        text = f"nullif({text}, '')" if kind != "binary" else text
+        return Typed(name, kind, text, rewritten=_in_exact_notation(text, kind))
+    if own_kind in _RESPELLED:
+        value = exactly(_in_exact_notation(text, own_kind), own_kind)
+        return Typed(name, kind, f"coalesce({as_text(value, own_kind)}, {text})")
+    return Typed(name, kind, text)
+
+
+def _in_exact_notation(text: str, kind: str) -> str:
+    """Returns SQL that rewrites the notations of exports: hexadecimal bytes, and PostgreSQL's arrays and money."""
+    if kind == "binary":
+        is_hexadecimal = _matches(text, r"^((\\x|0x)(\p{XDigit}{2})*+)?$")
+        return f"if({is_hexadecimal}, base64(unhex(substring({text}, 3))), NULL)"
+    if kind.startswith("decimal"):
+        is_money = _matches(text, r"^-?\$\d{1,3}(,\d{3})*\.\d\d$")
+        return f"if({is_money}, translate({text}, '$,', ''), {text})"
+    if kind.startswith("array<"):
+        item, escape = text_literal(r'(?s)"(?:[^"\\]++|\\.)*+"|[^,{}]+'), text_literal(r"(?s)\\(.)")
+        unquoted = f"regexp_replace(substring(cell, 2, length(cell) - 2), {escape}, '$1')"
+        value = f"CASE WHEN startswith(cell, '\"') THEN {unquoted} WHEN cell != 'NULL' THEN cell END"
+        items = f"transform(regexp_extract_all({text}, {item}, 0), cell -> {value})"
+        return f"if({_matches(text, r'^[{](?![{])')}, to_json({items}), {text})"
+    return text
+
+
+def _matches(text: str, pattern: str) -> str:
+    return f"{text} RLIKE {text_literal(pattern)}"

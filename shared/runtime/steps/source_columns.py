@@ -1,0 +1,73 @@
+"""Warnings for a source's columns that would otherwise leave a history without a word."""
+
+import re
+
+from pyspark.sql import DataFrame, SparkSession
+
+from medallion_lake.changes.rows import references
+from medallion_lake.tables.columns import column
+from medallion_lake.tables.load_record import Log
+from runtime.bronze.headers import listing
+from runtime.spec import JobSpec, Run
+from runtime.steps.changes import change_rows
+
+_FROM_SOURCE = "medallion.from_source"
+"""In the metadata of a `meta_*` or `_*` column of silver or plain gold: it came from bronze, not from a transform."""
+
+_ADDED_BY_BRONZE = re.compile(
+    "meta_run_id|_rescued_data|_ingested_at|_ingestion_timestamp|_kafka_(topic|partition|offset|timestamp|key)"
+    "|_file_(name|path|size|modification_time|line)|_change_(op|time|position|unavailable)"
+)
+
+
+def warn_of_lost_columns(rows: DataFrame, name: str, path: str, run: Run) -> None:
+    """Compares a bronze table's next snapshot with the one that it holds."""
+    kept = {it.lower() for it in rows.columns}
+    had = _columns_at(rows.sparkSession, path)
+    if lost := [it for it in had if it.lower() not in kept and not _ADDED_BY_BRONZE.fullmatch(it)]:
+        run.warnings.append(
+            f"{name} no longer has the column {listing(lost)}, so a history records it as NULL from now on. "
+            "If it was renamed, say so in the history's renamed_columns."
+        )
+
+
+def with_source_columns_noted(rows: DataFrame, spec: JobSpec, run: Run) -> DataFrame:
+    """
+    A history leaves out `meta_*` and `_*` columns, and warns of those that are the source's own. Any other table marks
+    them, so that a history which reads it can tell.
+    """
+    own = _reserved_source_columns(rows, spec, run)
+    write = spec["write"]
+    if not own:
+        return rows
+    if write["mode"] != "history":
+        marks = {name: rows.schema[name].metadata | {_FROM_SOURCE: True} for name in own}
+        return rows.withColumns({name: column(name).alias(name, metadata=it) for name, it in marks.items()})
+    used = [*write["business_key"], *write["untracked_columns"]]
+    if changes := change_rows(rows, spec, run):
+        used += [changes.time or "", *changes.order, *references(rows, changes.deletes)]
+    left_out = [name for name in own if name.lower() not in map(str.lower, used)]
+    if left_out and write["business_columns"] is None:
+        run.warnings.append(
+            f"The history leaves out the source's column {listing(left_out)}, as it does every meta_* and _* column. "
+            "List the columns to keep in business_columns, or rename it in bronze's column_schema or in a transform."
+        )
+    return rows
+
+
+def _reserved_source_columns(rows: DataFrame, spec: JobSpec, run: Run) -> list[str]:
+    reserved = [it for it in rows.columns if it.lower().startswith(("meta_", "_")) and not it.startswith("__")]
+    reserved = [it for it in reserved if not _ADDED_BY_BRONZE.fullmatch(it)]
+    from_source: set[str] = set()
+    for source in spec["inputs"] if reserved else ():
+        columns = _columns_at(rows.sparkSession, run.locate(source["path"]))
+        is_bronze = source["dataset"].startswith("bronze/")
+        from_source |= {name.lower() for name, metadata in columns.items() if is_bronze or _FROM_SOURCE in metadata}
+    return [it for it in reserved if it.lower() in from_source]
+
+
+def _columns_at(spark: SparkSession, path: str) -> dict[str, dict[str, object]]:
+    """Returns each column's metadata by its name. A table that does not exist yet has no columns."""
+    if Log(spark, path).latest < 0:
+        return {}
+    return {field.name: field.metadata for field in spark.read.format("delta").load(path).schema}
