@@ -42,6 +42,9 @@ def columns(spark, tmp_path_factory):
     changes = {"business_key": "k", "grain": "timestamp", "changes": {"time": "at", "deleted_when": "op = 'D'"}}
     project.add("gold/changed", source_datasets=["events"], temporal_config=changes)
     project.add("gold/latest", source_datasets=["items"], key_columns=["k"])
+    database = {"url": "jdbc:postgresql://127.0.0.1:1/shop", "table": "pairs", "columns": {"A": "int", "B": "bigint"}}
+    project.add("bronze/pairs", database=database)
+    project.add("silver/larger", {"transform.sql": "SELECT greatest(a, b) AS n FROM pairs"}, source_datasets=["pairs"])
     return Columns(spark, json.loads(project.lake("list", "--json")))
 
 
@@ -60,6 +63,10 @@ def run(spark, columns, tmp_path):
         return run_case(spark, columns, case | {"update": False} | more)
 
     return run
+
+
+def test_a_databases_columns_have_their_recorded_types(run):
+    assert run("silver/larger", {"pairs.csv": "a,b\n9,10\n", "expected.csv": "n\n10\n"})["status"] == "passed"
 
 
 def test_update_writes_what_passes_and_a_difference_counts_each_row(run, tmp_path):

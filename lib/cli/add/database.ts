@@ -80,9 +80,13 @@ export async function databaseDatasets(source: string, name: string, table?: str
       ? [`Here its password comes from ${variables}, and on AWS from the secret ${password_secret}.`]
       : []),
   ];
+  const types = Object.fromEntries(columns.map(({ title, type }) => [title, type]));
   const history = {
     source_datasets: [`bronze/${name}`],
     temporal_config: historyConfig(key),
   };
-  return { layers: { bronze: { database }, ...(key.length && { gold: history }) }, summary: notes.join("\n") };
+  return {
+    layers: { bronze: { database: { ...database, columns: types } }, ...(key.length && { gold: history }) },
+    summary: notes.join("\n"),
+  };
 }

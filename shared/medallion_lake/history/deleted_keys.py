@@ -21,7 +21,8 @@ _ZERO = "^([0.:-]*|false|1970-01-01.*)$"
 _MOST_EXAMINED = 100
 _FIX = (
     "Debezium sends such deletes for a table with REPLICA IDENTITY USING INDEX. Make that index's columns the "
-    "business_key and run lake rebuild, or set REPLICA IDENTITY to FULL or DEFAULT and read the table into a new dataset."
+    "business_key and run lake rebuild, or set REPLICA IDENTITY to FULL or DEFAULT and read the table into a new "
+    "dataset."
 )
 
 

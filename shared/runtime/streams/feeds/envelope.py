@@ -21,8 +21,8 @@ from runtime.streams.feeds.logical import (
 _NO_CHANGE = "is no change event of Debezium's, which has op, source, and after or before"
 _NO_TIME = "has no time in source.ts_ms or ts_ms"
 _MONGODB = (
-    "its messages are from MongoDB's connector, whose documents are JSON text and have no columns. Remove change_format, "
-    "and take the documents apart in a transform."
+    "its messages are from MongoDB's connector, whose documents are JSON text and have no columns. Remove "
+    "change_format, and take the documents apart in a transform."
 )
 
 CHANGE = """struct<op: string, micros: long, position: string, table: string, cells: map<string,string>,
