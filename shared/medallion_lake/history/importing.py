@@ -83,7 +83,7 @@ def _versions(rows: DataFrame, layout: Layout, config: HistoryConfig, repair: bo
         struct(__to AS __at, struct(0 AS turn) AS __order, 'delete' AS __kind)))"""
     lasting = rows.filter(f"{is_kept} AND NOT __from <=> __to")
     changes = lasting.selectExpr(*map(quoted, layout.schema.names), ends, "CAST(NULL AS array<string>) AS __lacks")
-    versions = pinned_on_disk(history_of(changes.filter("__at IS NOT NULL"), config, 0))
+    versions = pinned_on_disk(history_of(changes.filter("__at IS NOT NULL"), config, feed=None))
     if not (count := versions.count()):
         raise LakeError("The table has no version to import. Check the export.")
     joined = read - dropped - deletes - folded - count
