@@ -14,6 +14,7 @@ def test_a_history_names_the_meta_columns_of_its_source_but_not_those_of_a_trans
     project.add("gold/posts", source_datasets=["silver/posts"], temporal_config={"business_key": "meta_id"})
     (warning,) = project.load("bronze/posts", "silver/posts", "gold/posts")["warnings"]
     assert 'column "meta_key", "meta_value", as it' in warning and "business_columns" in warning
+    assert project.backfill("gold/posts")["gold/posts"]["warnings"] == [warning]
 
     settings = {"business_key": "meta_id", "business_columns": ["meta_value", "n"]}
     project.add("gold/posts", source_datasets=["silver/posts"], temporal_config=settings)
@@ -26,5 +27,5 @@ def test_a_column_that_a_file_loses_is_named_once(project):
     project.load("bronze/items")
     project.write("bronze/items", "a.csv", "id,other\n1,a")
     (warning,) = project.load("bronze/items", date=jan(2))["warnings"]
-    assert 'items no longer has the column "note"' in warning
+    assert 'items lacks the column "note"' in warning
     assert project.load("bronze/items", date=jan(3))["warnings"] == []

@@ -216,7 +216,7 @@ def test_a_dropped_column_is_named_and_stops_the_load_if_it_is_listed(project, p
     add(project, pg, table="shrinking", columns=recorded)
     drift, lost = project.load(BRONZE, date=jan(2))["warnings"]
     assert 'remove "note", which is gone; write "n": "bigint"' in drift
-    assert 'no longer has the column "note"' in lost
+    assert 'lacks the column "note"' in lost
 
 
 @pytest.mark.usefixtures("interpreted")

@@ -113,7 +113,7 @@ def test_a_feeds_own_meta_columns_and_dropped_columns_are_named(project):
     for number, expected in enumerate([1, 0]):
         project.write(BRONZE, f"in/later-{number}.json", lines([last]))
         warnings = project.load(BRONZE)["warnings"]
-        assert sum('no longer have the column "meta_value"' in it for it in warnings) == expected
+        assert sum('lack the column "meta_value"' in it for it in warnings) == expected
 
 
 def test_dms_times_outrank_the_names_of_files(project):

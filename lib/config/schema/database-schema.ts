@@ -32,7 +32,7 @@ export const database = z.strictObject({
   columns: z
     .record(z.string(), columnType)
     .optional()
-    .describe("Each column's type, as lake add records it for lake test and for exports. It selects nothing."),
+    .describe("Each column's type, as lake add records it for lake test and for exports. A load reads all columns."),
 });
 
 /** What an environment may change about it. */

@@ -8,15 +8,17 @@ follow each other in the order in which the connector read them.
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import accumulate, groupby
+from itertools import accumulate, pairwise
 
-from medallion_lake.changes.arrival_order import Change, arrival, in_arrival_order
+from medallion_lake.changes.arrival_order import Change, arrival
 from medallion_lake.changes.position import Position
+from medallion_lake.changes.transaction_order import in_transaction_order
 
 _SECOND = 1_000_000
+_DAY = 86_400 * _SECOND
 # These two matter only for changes that lack the connector's time, such as those that earlier releases stored.
 _USUAL_CLOCK_SKEW = 300 * _SECOND
-_LONGEST_SNAPSHOT = 86_400 * _SECOND
+_LONGEST_SNAPSHOT = _DAY
 
 
 @dataclass
@@ -30,7 +32,7 @@ class _Step:
         first = self.changes[0]
         self.position: Position = first.position
         self.is_snapshot, self.micros = first.is_snapshot, first.micros
-        self.place, self.read_micros = first.position.place, _read_micros(first)
+        self.place, self.read_micros = first.position.event, _read_micros(first)
 
 
 @dataclass
@@ -60,7 +62,7 @@ def in_log_order(changes: Iterable[Change]) -> list[Change]:
             logs.append(_Log())
         logs[-1].add(step)
     steps = [step for log in logs for step in sorted(log.steps, key=_order_in_log)]
-    ordered = [change for step in steps for change in _changes_of(step)]
+    ordered = [change for step in steps for change in in_transaction_order(step.changes)]
     _adjust_times(ordered)
     return ordered
 
@@ -76,29 +78,32 @@ def _steps(changes: Iterable[Change]) -> list[_Step]:
         if position.transaction and position.place:
             groups[position.server, position.gtid].append(change)
         else:
-            groups[position.server, position.place, change.micros, change.is_snapshot].append(change)
+            groups[position.server, position.event, change.micros, change.is_snapshot].append(change)
     return [_Step(group) for group in groups.values()]
 
 
 def _in_reading_order(steps: list[_Step]) -> list[_Step]:
-    """Where the connector's time is missing, the database's time stands in for it, as far as the GTIDs allow."""
+    """
+    Sorts by the connector's time, or by the database's where that is missing. The GTIDs correct this order, unless both
+    clocks contradict them, as they do after the numbers were reset.
+    """
     has_places = any(step.place for step in steps)
     series = defaultdict[str, list[tuple[int, _Step]]](list)
     for step in steps:
         if not has_places:
             # A connector whose places are unknown may read several logs at once.
             step.read_micros = step.micros
-        elif step.position.read_micros is None and (transaction := step.position.transaction):
+        elif transaction := step.position.transaction:
             series[transaction[0]].append((transaction[1], step))
     for numbered in series.values():
-        latest = 0
-        for _, step in sorted(numbered, key=lambda it: it[0]):
-            latest = step.read_micros = max(step.read_micros, latest + 1)
+        for (_, before), (_, step) in pairwise(sorted(numbered, key=lambda it: it[0])):
+            if step.position.read_micros is None or step.micros >= before.micros:
+                step.read_micros = max(step.read_micros, before.read_micros + 1)
     return sorted(steps, key=lambda it: (it.read_micros, it.micros, it.place, not it.is_snapshot))
 
 
 def _order_in_log(step: _Step) -> tuple[str, str, int, int, bool]:
-    # A step without a place of its own has that of the step which was read before it.
+    # A step without a place has borrowed that of the step read before it, and "~" sorts it after that one.
     sequence = "~" if not step.position.place else "" if step.is_snapshot else step.position.sequence
     return step.place, sequence, step.read_micros, step.micros, not step.is_snapshot
 
@@ -117,13 +122,13 @@ def _begins_a_log(step: _Step, log: _Log) -> bool:
     if _has_later_gtid(step, last) or (step.place < log.snapshot_place and step.read_micros > last.read_micros):
         # The connector has moved to a replica. Or, on PostgreSQL, the transaction was open during the snapshot.
         return True
-    if step.micros <= last.micros:
-        return False
     if step.position.read_micros is None or last.position.read_micros is None:
-        return _begins_a_log_by_time(step, last)
-    if step.read_micros == last.read_micros:
+        return step.micros > last.micros and _begins_a_log_by_time(step, last)
+    if step.micros < last.micros or step.read_micros == last.read_micros:
         return False
-    # It has the lower place, yet it was both made and read later, and nothing names another server.
+    if step.micros == last.micros and step.position.binlog_file == last.position.binlog_file:
+        return False
+    # It has the lower place, yet it was made no earlier and read later, and nothing names another server.
     _mark_doubtful(step, last)
     is_same_file = step.position.binlog_file is not None and step.position.binlog_file == last.position.binlog_file
     return not is_same_file and arrival(step.position) > arrival(last.position)
@@ -157,20 +162,6 @@ def _mark_doubtful(*steps: _Step) -> None:
             change.is_doubtful = True
 
 
-def _changes_of(step: _Step) -> list[Change]:
-    if len(step.changes) == 1:
-        return step.changes
-    # A transaction is in one file of a binlog. If it was read again from another server, that reading is the later.
-    files = list(dict.fromkeys(change.position.binlog_file for change in step.changes))
-
-    def order(change: Change) -> tuple[int, str, str, int]:
-        position = change.position
-        return files.index(position.binlog_file), position.place, position.sequence, position.read_micros or 0
-
-    ties = groupby(sorted(step.changes, key=order), key=order)
-    return [change for _, tied in ties for change in in_arrival_order(list(tied))]
-
-
 def _adjust_times(ordered: list[Change]) -> None:
     """
     A snapshot's row is stamped when it is read, which may be long after its place, so it gives way to the changes that
@@ -179,6 +170,9 @@ def _adjust_times(ordered: list[Change]) -> None:
     following = None
     for change in reversed(ordered):
         if not change.is_snapshot:
+            if following is not None and change.micros > max(following, _read_micros(change)) + _DAY:
+                # The database's clock was wrong, and this time would hold back every later change.
+                change.micros = min(following, _read_micros(change))
             following = change.micros
         elif following is not None:
             change.micros = min(change.micros, following)

@@ -46,6 +46,11 @@ class Position(NamedTuple):
         return int(found[1]) if found else None
 
     @property
+    def event(self) -> str:
+        """Returns the place without MySQL's row number, which restarts in each statement of a compressed transaction."""
+        return self.place if self.binlog_file is None else self.place.rpartition("/")[0] + "/"
+
+    @property
     def transaction(self) -> tuple[str, int] | None:
         """Returns the GTID as the name of a series of transactions, and the number within that series."""
         if found := re.fullmatch(r"(\d+)-\d+-(\d+)", self.gtid):

@@ -82,7 +82,8 @@ def order_warnings(doubtful: DataFrame, layout: Layout) -> list[str]:
     return [
         f"The feed does not settle the order of the changes of {count_of(count, 'key')} ({_named(doubtful, layout)}), "
         "so the likeliest order was taken. Their positions disagree with their times, as when a log begins anew, or "
-        "they share one position. Compare those keys with the database. A new snapshot corrects their current rows."
+        "they share one position. Compare those keys with the database. If they differ, read the table into a "
+        "new dataset."
     ]
 
 

@@ -18,7 +18,7 @@ from runtime.steps.checks import Checked, Tally, check, missing_pii, warnings_of
 from runtime.steps.derive import derive
 from runtime.steps.quarantine import RECORD, quarantine
 from runtime.steps.source import Candidate, Source
-from runtime.steps.source_columns import warn_of_lost_columns, with_source_columns_noted
+from runtime.steps.source_columns import warn_of_left_out_columns, warn_of_lost_columns, with_source_marks
 from runtime.streams.batches import read_batches
 from runtime.streams.files import read_files
 from runtime.streams.kafka import read_topic
@@ -103,7 +103,8 @@ class _Intake:
 
         rows = commented(checked.rows, spec, table)
         if not spec["source"]:
-            rows = with_source_columns_noted(rows, spec, run)
+            rows = with_source_marks(rows, spec, run)
+            warn_of_left_out_columns(rows, spec, run)
         elif not self._is_stream:
             warn_of_lost_columns(rows, table["name"], run.locate(table["path"]), run)
         checked = replace(checked, rows=rows)

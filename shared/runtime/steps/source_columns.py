@@ -26,33 +26,38 @@ def warn_of_lost_columns(rows: DataFrame, name: str, path: str, run: Run) -> Non
     had = _columns_at(rows.sparkSession, path)
     if lost := [it for it in had if it.lower() not in kept and not _ADDED_BY_BRONZE.fullmatch(it)]:
         run.warnings.append(
-            f"{name} no longer has the column {listing(lost)}, so a history records it as NULL from now on. "
+            f"{name} lacks the column {listing(lost)}, which it had at the last load. A history records it as NULL. "
             "If it was renamed, say so in the history's renamed_columns."
         )
 
 
-def with_source_columns_noted(rows: DataFrame, spec: JobSpec, run: Run) -> DataFrame:
-    """
-    A history leaves out `meta_*` and `_*` columns, and warns of those that are the source's own. Any other table marks
-    them, so that a history which reads it can tell.
-    """
-    own = _reserved_source_columns(rows, spec, run)
+def with_source_marks(rows: DataFrame, spec: JobSpec, run: Run) -> DataFrame:
+    """Marks the `meta_*` and `_*` columns that came from bronze, so that a history downstream can tell them."""
+    own = [] if spec["write"]["mode"] == "history" else _reserved_source_columns(rows, spec, run)
+    for name in own:
+        rows = rows.withColumn(
+            name, column(name).alias(name, metadata=rows.schema[name].metadata | {_FROM_SOURCE: True})
+        )
+    return rows
+
+
+def warn_of_left_out_columns(rows: DataFrame, spec: JobSpec, run: Run) -> None:
+    """A history leaves out `meta_*` and `_*` columns. That is meant for those that a transform adds."""
     write = spec["write"]
-    if not own:
-        return rows
-    if write["mode"] != "history":
-        marks = {name: rows.schema[name].metadata | {_FROM_SOURCE: True} for name in own}
-        return rows.withColumns({name: column(name).alias(name, metadata=it) for name, it in marks.items()})
+    if write["mode"] != "history" or write["business_columns"] is not None:
+        return
+    if not (own := _reserved_source_columns(rows, spec, run)):
+        return
     used = [*write["business_key"], *write["untracked_columns"]]
     if changes := change_rows(rows, spec, run):
         used += [changes.time or "", *changes.order, *references(rows, changes.deletes)]
     left_out = [name for name in own if name.lower() not in map(str.lower, used)]
-    if left_out and write["business_columns"] is None:
-        run.warnings.append(
-            f"The history leaves out the source's column {listing(left_out)}, as it does every meta_* and _* column. "
-            "List the columns to keep in business_columns, or rename it in bronze's column_schema or in a transform."
-        )
-    return rows
+    warning = (
+        f"The history leaves out the source's column {listing(left_out)}, as it does every meta_* and _* column. "
+        "List the columns to keep in business_columns, or rename it in bronze's column_schema or in a transform."
+    )
+    if left_out and warning not in run.warnings:
+        run.warnings.append(warning)
 
 
 def _reserved_source_columns(rows: DataFrame, spec: JobSpec, run: Run) -> list[str]:

@@ -23,7 +23,7 @@ SETTINGS = dict.fromkeys(ReadingSpec.__annotations__) | {
 def read(tmp_path):
     def read(engine, text, warn=pytest.fail, titles=("id", "note"), **settings):
         (member,) = list_members({"a.csv": store(str(tmp_path / "a.csv"), [text.encode()])}, SETTINGS)
-        columns = [unlisted_column(title, 0, "string", []) for title in titles]
+        columns = [unlisted_column(title, 0, "string" if title == "note" else "int", []) for title in titles]
         written = as_text_parquet(Reading(member, SETTINGS | settings, columns, warn), DIALECTS[engine], str(tmp_path))
         return pq.read_table(written.files[0].url)[titles[-1]].to_pylist()
 
@@ -44,7 +44,12 @@ def read(tmp_path):
         ("postgresql", 'id,note\n1,-\n2,\n3,"-"\n', {"null_values": ["-"]}, [None, "", "-"]),
         ("postgresql", "id,note\n", {}, []),
         ("postgresql", "1;a\n2;\n", {"header": False}, ["a", None]),
-        ("mysql", 'id,note\n1,NULL\n2,\n3,"NULL"\n', {}, [None, "", "NULL"]),
+        ("mysql", 'id,note\nNULL,NULL\n2,\n3,"NULL"\n', {}, [None, "", "NULL"]),
+        ("mysql", "id,note\n1,\n", {"escape": "\\"}, [""]),
+        ("sqlserver", 'id,note\n,\n2,NULL\n3,""\n', {}, [None, "NULL", ""]),
+        ("postgresql", "id,note\n\\N,\\N\n2,\n", {}, [None, ""]),
+        ("postgresql", 'id\tnote\n1\t\n2\t"x"\n', {"quoting": True}, [None, "x"]),
+        ("postgresql", 'id\tnote\n1\t\n2\t"x"\n', {"escape": "\\"}, ["", '"x"']),
         ("mysql", 'id,note\n1,"a,NULL,b"\n2,\n', {}, ["a,NULL,b", None]),
         ("mysql", '"id","note"\n1,\\N\n2,"a\\"b\\\\"\n3,"c\\\nd"\n4,""\n', {}, [None, 'a"b\\', "c\nd", ""]),
         ("mysql", "id\tnote\n1\tNULL\n2\ta\\nb\n", {"escape": "\\"}, [None, "a\nb"]),
@@ -62,7 +67,7 @@ def test_a_table_of_one_column_keeps_its_null_rows(read):
 def test_backslashes_that_may_be_escapes_are_named(read):
     said = []
     assert read("mysql", "id,note\n1,a\\\\b\n", said.append) == ["a\\\\b"]
-    assert 'set "escape"' in said[0]
+    assert 'Set "escape"' in said[0]
 
 
 @pytest.mark.parametrize(
@@ -71,11 +76,16 @@ def test_backslashes_that_may_be_escapes_are_named(read):
         ("id,note\n1,a\n2,secret,c\n", "Row 2 of a.csv has 3 fields, but the table has 2"),
         ("1,a\n2,b\n", "has no header that names"),
         ("Items\nid,note\n1,a\n", "Set skip_lines"),
+        ('id,note\n1,a\n2,"secret\n3,b\n', "Line 3 of a.csv has a stray quote"),
+        ('id,note\n1,"a\n2,b\n3,5" x\n', "Line 2 of a.csv has a stray quote"),
+        ('id,note\n1,"a\\"b"\n', "Line 2 of a.csv has a stray quote"),
+        ('id\tnote\n1\t"x"\n', "own text format or CSV with tabs"),
+        ("id,note\n1,NULL\n2,\n", "may be a text or a missing value"),
     ],
 )
 def test_a_file_that_is_no_whole_export_is_refused_without_its_values(read, text, words):
     with pytest.raises(LakeError, match=words) as error:
-        read("postgresql", text)
+        read("mysql", text)
     assert "secret" not in str(error.value)
 
 

@@ -41,7 +41,7 @@ def dump(
             **({"sessionInitStatement": dialect.begin.format(snapshot=snapshot)} if dialect.begin else {}),
         }
         if dialect is SQL_SERVER:
-            # A level that a statement of its own sets would end with that statement.
+            # The driver may run each statement in a scope of its own, so the query itself must set the level.
             options["prepareQuery"] = f"SET TRANSACTION ISOLATION LEVEL {_sql_server_level(connection, warn)}; "
         if drift := _drift(database.spec["columns"], dict(zip(titles, (it.type for it in asked), strict=True))):
             warn(drift)

@@ -19,17 +19,17 @@ from runtime.bronze.unpack import Member
 from runtime.spec import ColumnSpec, JobSpec
 
 # An export may spell these types in several ways, so one that column_schema keeps as text is first read as its own.
-_RESPELLED = ("boolean", "float", "double", "binary")
+_SPELLED_IN_SEVERAL_WAYS = ("boolean", "float", "double", "binary")
 
 
 def export_rows(
-    staging: Staging, spec: JobSpec, members: list[Member], loaded: T.StructType | None, run_id: str
+    staging: Staging, spec: JobSpec, members: list[Member], bronze_schema: T.StructType | None, run_id: str
 ) -> DataFrame:
-    """`loaded` is the schema of the bronze table, if there is one. Returns what `kept_rows` does for the database."""
+    """`bronze_schema` is the schema of the bronze table, if there is one. Returns what `kept_rows` does for the database."""
     assert spec["source"] and spec["source"]["database"]
     database, configured = spec["source"]["database"], spec["tables"][0]["columns"]
-    types = _table_types(spec, loaded)
-    header = _expected_header(types, configured) if loaded or database["columns"] else []
+    types = _table_types(spec, bronze_schema)
+    header = _expected_header(types, configured) if bronze_schema or database["columns"] else []
     staged = []
     for member in members:
         reading = Reading(member, staging.settings, header, staging.warn)
@@ -70,32 +70,35 @@ def export_rows(
     return typed(rows, list(columns.values()), "meta_run_id", "__origin")
 
 
-def _table_types(spec: JobSpec, loaded: T.StructType | None) -> dict[str, str]:
-    """The bronze table is as new as the last load, so it outranks `database.columns`."""
-    if not loaded:
+def _table_types(spec: JobSpec, bronze_schema: T.StructType | None) -> dict[str, str]:
+    """The bronze table is as new as the last load, so it outranks `database.columns`, unless it only has text."""
+    if not bronze_schema:
         return recorded_types(spec)
     configured = spec["tables"][0]["columns"]
     # These have got another name in column_schema since that load.
     new_names = {unlisted_column(it["headers"][0], 0, "", [])["name"]: it["name"] for it in configured}
-    names = (new_names.get(name, name) for name in loaded.names)
+    names = (new_names.get(name, name) for name in bronze_schema.names)
     types = {
-        name: it.dataType.simpleString() for name, it in zip(names, loaded, strict=True) if name not in ADDED_COLUMNS
+        name: it.dataType.simpleString()
+        for name, it in zip(names, bronze_schema, strict=True)
+        if name not in ADDED_COLUMNS
     }
+    types |= {name: kind for name, kind in recorded_types(spec).items() if types.get(name) == "string"}
     return types | {it["name"]: it["type"] for it in configured}
 
 
 def _expected_header(types: dict[str, str], configured: list[ColumnSpec]) -> list[ColumnSpec]:
     by_name = {it["name"]: it for it in configured}
-    return [by_name.get(name) or unlisted_column(name, 0, "string", []) for name in types]
+    return [by_name.get(name) or unlisted_column(name, 0, kind, []) for name, kind in types.items()]
 
 
-def _from_text(name: str, kind: str, text: str, own_kind: str | None) -> Typed:
+def _from_text(name: str, kind: str, text: str, database_type: str | None) -> Typed:
     if kind != "string":
         text = f"nullif({text}, '')" if kind != "binary" else text
         return Typed(name, kind, text, rewritten=_in_exact_notation(text, kind))
-    if own_kind in _RESPELLED:
-        value = exactly(_in_exact_notation(text, own_kind), own_kind)
-        return Typed(name, kind, f"coalesce({as_text(value, own_kind)}, {text})")
+    if database_type in _SPELLED_IN_SEVERAL_WAYS:
+        value = exactly(_in_exact_notation(text, database_type), database_type)
+        return Typed(name, kind, f"coalesce({as_text(value, database_type)}, {text})")
     return Typed(name, kind, text)
 
 

@@ -6,10 +6,12 @@ would change a value.
 """
 
 import io
+import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from uuid import uuid4
@@ -19,11 +21,11 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from medallion_lake.errors import LakeError, count_of
-from runtime.bronze.databases.dialects import MYSQL, POSTGRES, Dialect
+from runtime.bronze.databases.dialects import MYSQL, POSTGRES, SQL_SERVER, Dialect
 from runtime.bronze.formats.batch import Reading
 from runtime.bronze.formats.csv_layout import detect_layout
 from runtime.bronze.formats.text import MAX_LINE_CHARACTERS, blocks, open_text
-from runtime.bronze.headers import count_known
+from runtime.bronze.headers import count_known, match_titles
 from runtime.bronze.storage import chunks_at, store
 from runtime.bronze.unpack import Member
 
@@ -82,8 +84,9 @@ class _Csv:
                 f"{row} of {self.name} {fault}. Export the table again, or set delimiter, quoting or escape."
             ) from None
 
-    def has_unquoted(self, word: str) -> bool:
-        return any(cells.null_count for batch in self.batches([word]) for cells in batch.columns)
+    def columns_with(self, word: str) -> set[str]:
+        """Returns the titles of the columns that have this word without quotes."""
+        return {title for batch in self.batches([word]) for title in self.titles if batch[title].null_count}
 
 
 def as_text_parquet(reading: Reading, dialect: Dialect, folder: str) -> Member:
@@ -98,14 +101,32 @@ def as_text_parquet(reading: Reading, dialect: Dialect, folder: str) -> Member:
 
 
 def _null_markers(csv: _Csv, reading: Reading, dialect: Dialect) -> list[str]:
-    """An empty cell is NULL unless the file writes NULL in another way."""
+    """Returns how the file writes NULL. A column that is not text shows that, since its values are never such words."""
     configured = reading.settings["null_values"]
-    if csv.is_escaped and csv.has_unquoted(_NULL_STAND_IN):
-        return [_NULL_STAND_IN, *configured]
+    if csv.is_escaped:
+        # The mysql client writes the word, and the server \N.
+        is_from_client = dialect is MYSQL and not configured and not csv.columns_with(_NULL_STAND_IN)
+        return ["NULL"] if is_from_client else [_NULL_STAND_IN, *configured]
     if configured:
         return configured
-    # The clients of MySQL and SQL Server write the word. PostgreSQL leaves that text without quotes.
-    return ["NULL"] if dialect is not POSTGRES and csv.has_unquoted("NULL") else [""]
+    found = {word: titles for word in ("NULL", _ESCAPED_NULL) if (titles := csv.columns_with(word))}
+    if not found:
+        return [""]
+    found[""] = csv.columns_with("")
+    matches = match_titles(csv.titles, reading.columns, csv.name)
+    typed = {title for title, column in zip(matches, reading.columns, strict=True) if column["type"] != "string"}
+    if shown := [word for word, titles in found.items() if titles & typed]:
+        return shown
+    if dialect is POSTGRES:
+        # COPY leaves such a text without quotes.
+        return [""]
+    if dialect in (MYSQL, SQL_SERVER) and not found[""]:
+        return ["NULL"]
+    word = next(iter(found))
+    raise LakeError(
+        f"{csv.name} has {word} without quotes, which may be a text or a missing value. Say how the file writes a "
+        f'missing value, with "null_values": {json.dumps([word])} or [""].'
+    )
 
 
 def _local_copy(reading: Reading, dialect: Dialect, path: Path) -> _Csv:
@@ -117,23 +138,53 @@ def _local_copy(reading: Reading, dialect: Dialect, path: Path) -> _Csv:
     if settings["skip_lines"] is None and lines_above > 1 + "".join(layout.header_cells).count("\n"):
         raise LakeError(f"{name} has lines above its header. Set skip_lines to their number.")
     delimiter = layout.dialect.delimiter
-    # This is what COPY writes unless it is asked for CSV. It has no quotes.
-    is_postgres_text = dialect is POSTGRES and delimiter == "\t" and _has_backslash(reading, _cell(_ESCAPED_NULL, "\t"))
-    is_outfile = dialect is MYSQL and _has_backslash(reading, _cell(_ESCAPED_NULL, delimiter))
-    is_escaped = bool(settings["escape"]) or is_postgres_text or is_outfile
-    if (
-        not is_escaped
-        and (dialect is MYSQL or delimiter == "\t")
-        and _has_backslash(reading, re.compile(r"\\[\\nt]").search)
-    ):
-        reading.warn(f'The backslashes of {name} were read as text. If they are escapes, set "escape": "\\\\".')
+    is_escaped = _is_escaped(reading, dialect, delimiter)
+    is_quoted = not (is_escaped and delimiter == "\t") if settings["quoting"] is None else settings["quoting"]
     with _lines(reading) as lines, path.open("w", encoding="utf-8", newline="") as copy:
-        for number, line in enumerate(lines):
-            if number >= lines_above:
-                copy.write(re.sub(r"\\(.)", _for_arrow, line) if is_escaped else line)
-    is_bare = is_escaped and delimiter == "\t"
-    is_quoted = not is_bare if settings["quoting"] is None else settings["quoting"]
+        rows = islice(lines, lines_above, None)
+        for line in _with_sound_quotes(rows, lines_above, name, delimiter, is_escaped) if is_quoted else rows:
+            copy.write(re.sub(r"\\(.)", _for_arrow, line) if is_escaped else line)
     return _Csv(name, path, layout.header, delimiter, is_quoted, is_escaped)
+
+
+def _is_escaped(reading: Reading, dialect: Dialect, delimiter: str) -> bool:
+    """MySQL's own exports and PostgreSQL's tab-separated text escape with backslashes, and write NULL as \\N."""
+    settings, name, edge = reading.settings, reading.member.name, re.escape(delimiter)
+    if settings["escape"] or not (dialect is MYSQL or (dialect is POSTGRES and delimiter == "\t")):
+        return bool(settings["escape"])
+    if _has_line_with(rf"(?:^|{edge})\\N(?:{edge}|\r?$)", reading):
+        return True
+    if settings["quoting"] is not None:
+        return False
+    if delimiter == "\t" and _has_line_with(r'["\\]|^\t|\t(?:\t|\r?$)', reading):
+        raise LakeError(
+            f"{name} may be the database's own text format or CSV with tabs, which differ in quotes, backslashes and "
+            'empty cells. Set "escape": "\\\\" for the first, or "quoting": true for the second.'
+        )
+    if _has_line_with(r"\\\\", reading):
+        reading.warn(f'The backslashes of {name} were read as text. Set "escape": "\\\\" if they are escapes.')
+    return False
+
+
+def _with_sound_quotes(lines: Iterable[str], above: int, name: str, delimiter: str, is_escaped: bool) -> Iterator[str]:
+    """Passes the lines on. Arrow would take everything after a stray quote mark for one cell, and lose those rows."""
+    edge = re.escape(delimiter)
+    inside = r'(?:[^"\\]|\\.|"")*' if is_escaped else r'[^"]*(?:""[^"]*)*'
+    bare = rf"(?:[^\\{edge}]|\\.)*" if is_escaped else f"[^{edge}]*"
+    cell = rf'(?:"{inside}"(?:\r?\n|\r)?|(?!"){bare})'
+    pattern = re.compile(rf'(?:{cell}{edge})*(?:{cell}|(?P<open>"){inside})', re.S)
+    opened = 0
+    for number, line in enumerate(lines, above + 1):
+        if '"' in line:
+            found = pattern.fullmatch('"' + line if opened else line)
+            opened = (opened or number) if not found or found["open"] else 0
+            if not found:
+                break
+        yield line
+    if opened:
+        raise LakeError(
+            f"Line {opened} of {name} has a stray quote mark. Export the table again, or set quoting or escape."
+        )
 
 
 @contextmanager
@@ -144,14 +195,9 @@ def _lines(reading: Reading) -> Iterator[io.TextIOWrapper]:
         yield text
 
 
-def _cell(text: str, delimiter: str) -> Callable[[str], object]:
-    edge = re.escape(delimiter)
-    return re.compile(rf"(?:^|{edge}){re.escape(text)}(?:{edge}|\r?$)").search
-
-
-def _has_backslash(reading: Reading, matches: Callable[[str], object]) -> bool:
+def _has_line_with(pattern: str, reading: Reading) -> bool:
     with _lines(reading) as lines:
-        return any("\\" in line and matches(line) for line in lines)
+        return any(map(re.compile(pattern).search, lines))
 
 
 def _for_arrow(escape: re.Match[str]) -> str:

@@ -67,8 +67,8 @@ def debezium_rows(messages: DataFrame, stream: Stream, origin: Column, *others: 
     change = decode.asNondeterministic()("key", "value", origin["file"], origin["line"])
     changes = messages.filter("value IS NOT NULL").withColumn("__change", change)
     changes = pinned_on_disk(changes.filter("__change IS NOT NULL"))
-    summary = changes.select("__change.*").select("op", "types", "refusal", "table", "defaulted", "sends_nulls")
-    seen = summary.distinct().collect()
+    alike = changes.select("__change.*").groupBy("op", "types", "refusal", "table", "defaulted", "sends_nulls")
+    seen = alike.agg(F.max("micros").alias("latest")).collect()
     if refusal := min((it.refusal for it in seen if it.refusal), default=None):
         raise LakeError(f"Nothing of the batch was loaded, because {refusal}")
     if len(tables := sorted({it.table for it in seen if it.table})) > 1:
@@ -93,7 +93,7 @@ def debezium_rows(messages: DataFrame, stream: Stream, origin: Column, *others: 
 
 
 def _check_defaults(stream: Stream, seen: list[Row]) -> None:
-    """One NULL in such a field shows that the setting is off, and the stream's position remembers that."""
+    """Warns that NULLs may arrive as defaults, until one NULL in a field with a default shows that they do not."""
     if any(it.sends_nulls for it in seen):
         stream.position["sends_nulls"] = True
     titles = sorted({title for it in seen for title in it.defaulted or []})
@@ -101,22 +101,23 @@ def _check_defaults(stream: Stream, seen: list[Row]) -> None:
         _warn(
             stream,
             f"The optional fields {listing(titles)} have a default, which Kafka Connect sends in place of NULL unless "
-            "value.converter.replace.null.with.default is false. Set that. This warning ends with the first such NULL.",
+            "value.converter.replace.null.with.default is false. Set that. The warning stops once one is NULL.",
         )
 
 
 def _check_dropped_columns(
     stream: Stream, seen: list[Row], names: dict[str, str], stored: dict[str, T.DataType]
 ) -> None:
-    """Warns of a column that no row of the batch has. The stream's position remembers it, so it is named once."""
-    shapes = {it.types for it in seen if it.types and it.op in ("r", "c", "u")}
-    if not shapes:
+    """Warns of a column that the batch's latest rows lack. The stream's position remembers it, so it is named once."""
+    rows = [it for it in seen if it.types and it.latest is not None and it.op in ("r", "c", "u")]
+    if not rows:
         return
-    present = {names[field[0]] for shape in shapes for field in json.loads(shape)}
-    added = added_columns(stream.write)
-    dropped = [name for name in stored if name not in present and name not in added and not name.startswith("_")]
+    latest = max(it.latest for it in rows)
+    present = {names[field[0]] for it in rows if it.latest == latest for field in json.loads(it.types)}
+    own = [name for name in stored if name not in added_columns(stream.write) and not name.startswith("_")]
+    dropped = [name for name in dict.fromkeys([*own, *names.values()]) if name not in present]
     if new := [name for name in dropped if name not in stream.position.get("dropped_columns", [])]:
-        _warn(stream, f"The changes no longer have the column {listing(new)}, so it is NULL from now on.")
+        _warn(stream, f"The latest changes lack the column {listing(new)}, which a history records as NULL.")
     if dropped or "dropped_columns" in stream.position:
         stream.position["dropped_columns"] = dropped
 

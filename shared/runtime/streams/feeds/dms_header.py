@@ -72,7 +72,7 @@ def _names_columns(cells: list[str], configured: list[ColumnSpec], found: list[C
 def _looks_like_a_header(rows: list[list[str]]) -> bool:
     """A row of text could be either, so a name must head a column of numbers or times, or be usual for a column."""
     top, body = rows[0], rows[1:]
-    if top[0] == "I" or len(set(top)) < len(top) or not all(map(_NAME.fullmatch, top)):
+    if top[0] == "I" or "NULL" in top or len(set(top)) < len(top) or not all(map(_NAME.fullmatch, top)):
         return False
     columns = [[cell for cell in cells if cell] for cells in zip(*body, strict=False)]
     has_numbers = any(len(cells) > 1 and all(map(_NUMBER_OR_TIME.fullmatch, cells)) for cells in columns)
