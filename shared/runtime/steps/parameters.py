@@ -11,7 +11,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError
-from medallion_lake.temporal.schema import day
+from medallion_lake.temporal.grain import DAY
 from runtime.spec import JobSpec, Run
 
 _VIEW = "__checked_rows"
@@ -24,7 +24,7 @@ class _Vars(dict[str, Any]):
 
 @dataclass(frozen=True)
 class Context:
-    """The second argument of a transform.py's `transform`."""
+    """The second argument of a transform.py's `transform`. A UDF may capture it, so this module avoids `delta`."""
 
     run_date: dt.date
     env: str
@@ -64,7 +64,7 @@ def _constant(spark: SparkSession, value: Any) -> Column:
     """Spark binds nothing but literals, so its optimiser makes one of a date or an array."""
     if not isinstance(value, dt.date | list):
         return _literal(value)
-    column = day(value) if isinstance(value, dt.date) else F.array(*map(_literal, value))
+    column = F.expr(DAY.sql(value)) if isinstance(value, dt.date) else F.array(*map(_literal, value))
     return _inner(spark, spark.range(1).select(column)._jdf.queryExecution().optimizedPlan())
 
 

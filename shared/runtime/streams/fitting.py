@@ -7,6 +7,7 @@ import datetime as dt
 import json
 import math
 import re
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from itertools import count
 from typing import Any
@@ -14,7 +15,7 @@ from typing import Any
 from runtime.bronze.formats.json_file import parsed
 from runtime.bronze.formats.json_values import Number, json_text, kind_of
 from runtime.bronze.formats.objects import cells_of
-from runtime.streams.shape import Shape
+from runtime.streams.shape import Shape, Tally, tally
 
 # These are Java's regular expressions. A byte that is not UTF-8 reaches them as U+FFFD.
 _SPACE = r"[ \t\r\n]*+"
@@ -82,6 +83,12 @@ def decoded(message: bytes | None) -> dict[str, Any] | str:
     except ValueError as problem:
         return str(problem)
     return value
+
+
+def tally_partition(rows: Iterable[Sequence[bytes | None]]) -> list[Tally]:
+    """Executors run this, so it must stay in a module that does not import `delta`, which they may lack on Glue."""
+    values = (decoded(row[0]) for row in rows)
+    return [tally(value for value in values if isinstance(value, dict))]
 
 
 def mended(message: bytes | None, shape: Shape) -> tuple[str, str | None, str | None]:

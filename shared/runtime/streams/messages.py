@@ -1,17 +1,16 @@
 """A micro-batch of Kafka records, as rows."""
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 
-from pyspark.sql import Column, DataFrame, Row
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError
 from medallion_lake.tables.columns import column
 from runtime.spec import StreamSpec
 from runtime.streams import fitting, shape
-from runtime.streams.shape import Shape, Tally
+from runtime.streams.shape import Shape
 from runtime.streams.stream import ingested_at
 
 PLACE = ["_kafka_topic", "_kafka_partition", "_kafka_offset", "_kafka_timestamp", "_kafka_key"]
@@ -69,13 +68,10 @@ def read_messages(batch: DataFrame, known: Shape, write: StreamSpec) -> Messages
     messages = _sorted(placed(batch).drop("key"), known, write)
     if not messages.kinds.get("odd"):
         return messages
-    counts = sum(messages.of_kind("odd").select("value").rdd.mapPartitions(_tally).collect(), Counter())
+    odd = messages.of_kind("odd").select("value")
+    counts = sum(odd.rdd.mapPartitions(fitting.tally_partition).collect(), Counter())
     grown = shape.grown(known, counts)
     return messages if grown == known else _sorted(messages.records, grown, write)
-
-
-def _tally(rows: Iterable[Row]) -> list[Tally]:
-    return [shape.tally(value for value in (fitting.decoded(row[0]) for row in rows) if isinstance(value, dict))]
 
 
 def _sorted(records: DataFrame, known: Shape, write: StreamSpec) -> Messages:
