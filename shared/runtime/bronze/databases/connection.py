@@ -83,8 +83,16 @@ class Database:
         for key, value in (self.properties | limit).items():
             properties.setProperty(key, value)
         with self.errors():
-            self._jvm.org.apache.spark.sql.execution.datasources.jdbc.DriverRegistry.register(self.dialect.driver)
-            with closing(self._jvm.java.sql.DriverManager.getConnection(self.url, properties)) as connection:
+            # The executors get the driver by its class too. DriverManager would take the first that accepts the URL,
+            # and on Glue that may be Redshift's driver for PostgreSQL.
+            drivers = self._jvm.org.apache.spark.sql.execution.datasources.jdbc.DriverRegistry
+            drivers.register(self.dialect.driver)
+            connection = drivers.get(self.dialect.driver).connect(self.url, properties)
+            if connection is None:
+                raise LakeError(
+                    f"{self.dialect.driver} does not accept the address {self.address}. Check database.url."
+                )
+            with closing(connection):
                 yield connection
 
     def described(self, connection: Any) -> tuple[str, list[Described]]:
