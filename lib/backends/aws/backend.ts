@@ -43,7 +43,8 @@ export class AwsBackend implements Backend {
   async run(plan: RunPlan, listener: RunListener): Promise<void> {
     try {
       const { arn: stateMachineArn, bucket } = await this.findPipeline();
-      const s3 = new S3Client({ ...this.options, ...s3Options() });
+      // The files of a backfill or an import may be in a bucket of another region.
+      const s3 = new S3Client({ ...this.options, ...s3Options(), followRegionRedirects: true });
       const sources: Record<string, string> = {};
       for (const { id, name } of plan.datasets) {
         const url = plan.sources.get(id)?.url;

@@ -1,13 +1,12 @@
-import { createReadStream, readdirSync, statSync } from "node:fs";
+import { readdirSync, statSync } from "node:fs";
 import { basename, join } from "node:path";
-import { CopyObjectCommand, PutObjectCommand, type S3Client } from "@aws-sdk/client-s3";
+import { PutObjectCommand, type S3Client } from "@aws-sdk/client-s3";
 import { onS3 } from "../../archive/files";
 import { persistently } from "../../aws-clients";
 import { seriesPath, uploadsPath } from "../../config/names";
 import { LakeError } from "../../errors";
 import type { RunListener, RunPlan } from "../backend";
-
-const MAX_BYTES = 5 * 2 ** 30;
+import { copyObject, uploadFile } from "./transfer";
 
 /** Puts a --source where the dataset's job may read it, and returns its address there. */
 export async function uploadSource(s3: S3Client, Bucket: string, folder: string, source: string): Promise<string> {
@@ -17,20 +16,7 @@ export async function uploadSource(s3: S3Client, Bucket: string, folder: string,
     await s3.send(new PutObjectCommand({ Bucket, Key: `${folder}/_source.url`, Body: source }));
     return `s3://${Bucket}/${folder}/_source.url`;
   }
-  const put = async (path: string, name: string) => {
-    const ContentLength = statSync(path).size;
-    if (ContentLength > MAX_BYTES)
-      throw new LakeError(
-        `${path} is over 5 GB. Copy it to s3://${Bucket}/${folder}/ with the AWS CLI, and give that address.`,
-      );
-    // The SDK cannot send a stream twice, so each try opens the file anew.
-    await persistently(() => {
-      const Body = createReadStream(path);
-      return s3
-        .send(new PutObjectCommand({ Bucket, Key: `${folder}/${name}`, Body, ContentLength }))
-        .finally(() => Body.destroy());
-    });
-  };
+  const put = (path: string, name: string) => uploadFile(s3, path, { Bucket, Key: `${folder}/${name}` });
   if (statSync(source).isDirectory()) {
     for (const name of readdirSync(source, { recursive: true, encoding: "utf8" })) {
       if (!/(^|\/)\./.test(name) && statSync(join(source, name)).isFile()) await put(join(source, name), name);
@@ -60,7 +46,7 @@ export async function uploadBackfill(
         files[file] = source.startsWith("s3://")
           ? `s3://${Bucket}/${Key}`
           : await uploadSource(s3, Bucket, Key, source);
-        if (source.startsWith("s3://")) await copy(s3, source, Bucket, Key);
+        if (source.startsWith("s3://")) await copyObject(s3, source, { Bucket, Key });
       }
     }
     const Key = `${seriesPath(id)}/${plan.id}.json`;
@@ -79,14 +65,9 @@ export async function uploadImport(s3: S3Client, Bucket: string, plan: RunPlan, 
     const files = (await onS3(given)).filter((file) => `${file}/`.startsWith(`${given}/`));
     if (!files.length) throw new LakeError(`${given} holds no files. Check the address.`);
     for (const file of files)
-      await copy(s3, file, Bucket, `${folder}/${file.slice(given.length + 1) || basename(file)}`);
+      await copyObject(s3, file, { Bucket, Key: `${folder}/${file.slice(given.length + 1) || basename(file)}` });
     source = `s3://${Bucket}/${folder}/`;
   }
   const Body = JSON.stringify({ ...importing, source });
   await persistently(() => s3.send(new PutObjectCommand({ Bucket, Key: `${folder}.json`, Body })));
-}
-
-function copy(s3: S3Client, source: string, Bucket: string, Key: string) {
-  const CopySource = encodeURIComponent(source.slice("s3://".length)).replaceAll("%2F", "/");
-  return persistently(() => s3.send(new CopyObjectCommand({ Bucket, Key, CopySource })));
 }

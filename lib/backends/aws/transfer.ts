@@ -1,0 +1,104 @@
+/** Puts one file into a bucket, from this disk or from S3. One request takes at most 5 GB, so large files go in parts. */
+import { createReadStream, type ReadStream, statSync } from "node:fs";
+import {
+  AbortMultipartUploadCommand,
+  type CompletedPart,
+  CompleteMultipartUploadCommand,
+  CopyObjectCommand,
+  CreateMultipartUploadCommand,
+  HeadObjectCommand,
+  PutObjectCommand,
+  type S3Client,
+  UploadPartCommand,
+  UploadPartCopyCommand,
+} from "@aws-sdk/client-s3";
+import { persistently } from "../../aws-clients";
+import { awsError } from "../../aws-errors";
+import { LakeError } from "../../errors";
+
+interface Target {
+  Bucket: string;
+  Key: string;
+}
+
+/** Both ends are inclusive, as they are for S3 and for Node's streams. */
+interface ByteRange {
+  start: number;
+  end: number;
+}
+
+type SendPart = (
+  part: Target & { UploadId?: string; PartNumber: number },
+  range: ByteRange,
+) => Promise<string | undefined>;
+
+// An upload may have 10,000 parts, so these suffice for 10 TB.
+const PART_BYTES = 2 ** 30;
+
+export async function uploadFile(s3: S3Client, path: string, target: Target, partBytes = PART_BYTES): Promise<void> {
+  const { size } = statSync(path);
+  // The SDK cannot send a stream twice, so each try opens the file anew.
+  const sending = <Reply>(range: ByteRange | undefined, send: (Body: ReadStream) => Promise<Reply>) =>
+    persistently(() => {
+      const body = createReadStream(path, range);
+      return send(body).finally(() => body.destroy());
+    });
+  if (size <= partBytes) {
+    await sending(undefined, (Body) => s3.send(new PutObjectCommand({ ...target, Body, ContentLength: size })));
+    return;
+  }
+  await sendInParts(s3, target, rangesOf(size, partBytes), async (part, range) => {
+    const ContentLength = range.end - range.start + 1;
+    const { ETag } = await sending(range, (Body) => s3.send(new UploadPartCommand({ ...part, Body, ContentLength })));
+    return ETag;
+  });
+}
+
+/** `source` is an s3:// address. */
+export async function copyObject(s3: S3Client, source: string, target: Target, partBytes = PART_BYTES): Promise<void> {
+  const [, Bucket = "", Key = ""] = /^s3:\/\/([^/]+)\/(.*)$/s.exec(source) ?? [];
+  const head = () => s3.send(new HeadObjectCommand({ Bucket, Key }));
+  const { ContentLength: size = 0, ETag } = await persistently(head).catch((error) => {
+    // S3 gives no reason in its answer to a HEAD request.
+    if (![403, 404].includes(error.$metadata?.httpStatusCode)) throw awsError(error);
+    throw new LakeError(
+      `${source} does not exist, or these credentials may not read it. Check the address and access.`,
+    );
+  });
+  const CopySource = encodeURIComponent(`${Bucket}/${Key}`).replaceAll("%2F", "/");
+  if (size <= partBytes) {
+    await persistently(() => s3.send(new CopyObjectCommand({ ...target, CopySource })));
+    return;
+  }
+  await sendInParts(s3, target, rangesOf(size, partBytes), async (part, { start, end }) => {
+    // The tag keeps the parts from coming from two versions of the source.
+    const input = { ...part, CopySource, CopySourceRange: `bytes=${start}-${end}`, CopySourceIfMatch: ETag };
+    const { CopyPartResult } = await persistently(() => s3.send(new UploadPartCopyCommand(input)));
+    return CopyPartResult?.ETag;
+  });
+}
+
+function rangesOf(size: number, partBytes: number): ByteRange[] {
+  const ranges: ByteRange[] = [];
+  for (let start = 0; start < size; start += partBytes)
+    ranges.push({ start, end: Math.min(start + partBytes, size) - 1 });
+  return ranges;
+}
+
+/** `sendPart` returns the part's ETag. */
+async function sendInParts(s3: S3Client, target: Target, ranges: ByteRange[], sendPart: SendPart): Promise<void> {
+  const { UploadId } = await persistently(() => s3.send(new CreateMultipartUploadCommand(target)));
+  const upload = { ...target, UploadId };
+  try {
+    const Parts: CompletedPart[] = [];
+    for (const range of ranges) {
+      const PartNumber = Parts.length + 1;
+      Parts.push({ PartNumber, ETag: await sendPart({ ...upload, PartNumber }, range) });
+    }
+    await persistently(() => s3.send(new CompleteMultipartUploadCommand({ ...upload, MultipartUpload: { Parts } })));
+  } catch (error) {
+    // S3 bills for the parts of an unfinished upload. If this fails too, the first error is the one to report.
+    await s3.send(new AbortMultipartUploadCommand(upload)).catch(() => undefined);
+    throw error;
+  }
+}
