@@ -134,6 +134,8 @@ class JobResult(Facts):
     crawl: list[str]
     """The crawlers that have work to do."""
     transient: NotRequired[str]
+    is_shortened: NotRequired[bool]
+    """Whether its lists and texts were cut for Step Functions. The whole result is then in the folder `full`."""
 
 
 class Difference(TypedDict):

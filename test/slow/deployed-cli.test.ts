@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { ACCOUNT, REGION } from "../support/assembly";
 import { BUCKET, ended } from "../support/deployment";
 import { allows } from "../support/iam";
-import { aws, execute, fail, fake, gate, project, synthesized } from "../support/orchestra";
+import { aws, execute, fail, fake, gate, project, store, synthesized } from "../support/orchestra";
 import {
   bronze,
   CLI,
@@ -36,6 +36,16 @@ describe("lake run --env", () => {
     expect(await uploaded(sourceOf("bronze/a"))).toBe("one\n1\n");
     expect(await uploaded(sourceOf("bronze/b"))).toBe("https://example.org/b.csv?key=hidden");
     expect(JSON.stringify([aws.called("StartExecution"), fake.jobs, result])).not.toContain("hidden");
+  });
+
+  test("reports the whole of a result that was shortened for the state machine", async () => {
+    fake.behaviour["bronze/alone"] = async ({ run_id }) => {
+      const full = { id: "bronze/alone", status: "succeeded", rows: 2, warnings: ["first", "last"] };
+      await store(`runs/bronze/alone/full/${run_id}.json`, JSON.stringify(full));
+      return { warnings: ["first"], is_shortened: true };
+    };
+    const { datasets } = JSON.parse(succeeded(await lake(project, run("alone", "--json"), aws.env)));
+    expect(datasets[0].warnings).toEqual(["first", "last"]);
   });
 
   test("says why a dataset failed and what was skipped", async () => {

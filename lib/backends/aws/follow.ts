@@ -141,7 +141,8 @@ async function resultOf(
       async ({ Body }) => JSON.parse((await Body?.transformToString()) ?? ""),
       (problem) => (problem instanceof NoSuchKey ? undefined : Promise.reject(problem)),
     );
-  const stored: (JobResult & { transient?: string }) | undefined = await read(plan.id);
+  let stored: (JobResult & { transient?: string; is_shortened?: boolean }) | undefined = await read(plan.id);
+  if (stored?.is_shortened) stored = (await read(`full/${plan.id}`)) ?? stored;
   if (stored && plan.backfill) stored.dates = await read(`dates/${plan.id}`);
   if (!error) return stored ?? failed(id, "Its job left no result.");
   // The task's cause is the dataset's execution as JSON, whose own cause is {cause, log}.

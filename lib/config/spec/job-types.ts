@@ -309,6 +309,7 @@ export interface JobResult {
   warnings: string[];
   crawl: string[];
   transient?: string;
+  is_shortened?: boolean;
 }
 
 export interface SnapshotSpec {

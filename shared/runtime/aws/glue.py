@@ -22,6 +22,7 @@ from runtime.aws.continuous import keep_running
 from runtime.aws.metrics import publish_metrics
 from runtime.aws.secrets import from_secrets_manager
 from runtime.bronze.kept import existing
+from runtime.jobs.results import shortened
 from runtime.jobs.run import ACTIONS, keep_result, run_job
 from runtime.result import JobResult
 from runtime.spec import JobSpec, Run, run_times
@@ -49,7 +50,8 @@ def main() -> None:
         results = Folder(spark, run.locate(spec["results_path"]))
         keep_running(arguments, spec, results, lambda given: _act(spark, spec, run_of(given), arguments.lake_metrics))
     elif (result := _act(spark, spec, run, arguments.lake_metrics))["status"] == "failed":
-        raise LakeError(result["reason"])
+        # The state machine reads this message too.
+        raise LakeError(shortened(result["reason"]))
 
 
 def _act(spark: SparkSession, spec: JobSpec, run: Run, metrics: str) -> JobResult:

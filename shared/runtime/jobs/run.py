@@ -1,7 +1,5 @@
 """Does one action on one dataset, and leaves a result."""
 
-import datetime as dt
-import json
 import logging
 import time
 import traceback
@@ -21,6 +19,7 @@ from runtime.jobs.backfill import backfill
 from runtime.jobs.discretion import discreetly
 from runtime.jobs.importing import import_history
 from runtime.jobs.load import load
+from runtime.jobs.results import new_result, store_result
 from runtime.operations.check import check
 from runtime.operations.maintain import maintain
 from runtime.operations.restore import restore
@@ -45,21 +44,8 @@ def run_job(spark: SparkSession, spec: JobSpec, run: Run, update_catalog: Callab
     work to do. The result is kept, unless this is a dry run.
     """
     started, run = time.monotonic(), replace(run, moment=run.at if spec["grain"] == "timestamp" else None)
-    result: JobResult = {
-        "format": 1,
-        "id": spec["id"],
-        "action": run.action,
-        "run_id": run.run_id,
-        "run_date": run.at,
-        "sample": run.sample,
-        "started_at": dt.datetime.now(dt.UTC).isoformat(timespec="seconds"),
-        "status": "succeeded",
-        "rows": None,
-        "tables": [],
-        "crawl": [],
-        "warnings": run.warnings,
-        "seconds": 0,
-    }
+    result = new_result(spec, run.action, run.run_id, run.at)
+    result |= {"sample": run.sample, "warnings": run.warnings}
     with discreetly(spark) if spec["pii_columns"] else nullcontext():
         try:
             with _tables_locked(spark, spec, run), describing(spec["description"]):
@@ -105,10 +91,7 @@ def _reason(spark: SparkSession, spec: JobSpec, run: Run, error: Exception) -> s
 
 
 def keep_result(spark: SparkSession, spec: JobSpec, run: Run, result: JobResult) -> None:
-    folder, rest = Folder(spark, run.locate(spec["results_path"])), dict(result)
-    if dates := rest.pop("dates", None):
-        folder.write(f"dates/{run.run_id}.json", json.dumps(dates))
-    folder.write(f"{run.run_id}.json", json.dumps(rest, indent=2))
+    store_result(Folder(spark, run.locate(spec["results_path"])), result)
 
 
 def _sync(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:

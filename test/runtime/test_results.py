@@ -1,0 +1,61 @@
+"""The stored result, which the state machine must be able to read however much a job has to say."""
+
+import json
+
+import pytest
+
+from runtime.jobs.results import new_result, store_result
+
+STEP_FUNCTIONS_LIMIT = 256 * 1024
+CRAWLERS = [f"crawler-{number}" for number in range(31)]
+
+
+class Files(dict):
+    path = "s3://bucket/runs/bronze/a"
+    write = dict.__setitem__
+
+
+def stored(**fields):
+    files, result = Files(), new_result({"id": "bronze/a"}, "load", "run", "2026-01-05") | fields
+    store_result(files, result)
+    return result, files
+
+
+def test_an_ordinary_result_is_stored_whole_in_one_file():
+    result, files = stored(warnings=[f"{number}.csv has a title." for number in range(300)])
+    assert {name: json.loads(text) for name, text in files.items()} == {"run.json": result}
+
+
+def test_a_shortened_result_keeps_the_first_warnings_and_says_where_the_others_are():
+    tables = [{"name": "a", "expectations": [{"name": f"rule {number}", "violations": 1} for number in range(150)]}]
+    result, files = stored(warnings=[f"{number}.csv {'x' * 100}" for number in range(2200)], tables=tables)
+    summary = json.loads(files["run.json"])
+    assert summary["warnings"] == [
+        *result["warnings"][:100],
+        "s3://bucket/runs/bronze/a/full/run.json has 2,100 more warnings.",
+    ]
+    assert summary["tables"] == tables
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"warnings": ['"\\' * 5000] * 2200},
+        {"warnings": ["名" * 100] * 50_000},
+        {"status": "failed", "reason": "x" * 40_000},
+        {"stale_dates": ["2026-01-05T00:00:00.000"] * 20_000},
+        {"tables": [{"name": "a", "examples": ["x" * 300_000]}]},
+        {"tables": [{"name": "a", "expectations": [{"name": "x" * 50}] * 200}] * 31},
+    ],
+    ids=lambda fields: list(fields)[-1],
+)
+def test_any_large_result_fits_step_functions_and_loses_nothing(fields):
+    result, files = stored(crawl=CRAWLERS, transient="workers", **fields)
+    summary = json.loads(files["run.json"])
+    # The state machine gets the file as a string within JSON, beside its own state.
+    assert len(json.dumps({"Body": files["run.json"]})) < STEP_FUNCTIONS_LIMIT - 50_000
+    assert len(summary.get("reason", "")) <= 4000
+    for key in ("status", "started_at", "transient", "crawl"):
+        assert summary[key] == result[key]
+    assert summary["is_shortened"]
+    assert json.loads(files["full/run.json"]) == result
