@@ -38,7 +38,7 @@ export function checkDataset(dataset: Dataset, report: Report): void {
     ...Object.entries(config.headers ?? {}).map(([name, value]) => [["headers", name], value] as const),
   ]) {
     if (/\{\{|\}\}/.test(text.replace(SECRET, "")))
-      report(key, "has braces that name no secret. Write {{secret:NAME}}, with letters, digits and /_+=.@- in NAME.");
+      report(key, "has braces that name no secret. Write {{secret:NAME}}, with letters, digits and /_+=.@!- in NAME.");
   }
   checkHistory(dataset, report);
   if (layer === "bronze") checkStream(dataset, report);
