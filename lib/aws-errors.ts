@@ -23,6 +23,10 @@ export function awsError(error: unknown): Error {
     return new LakeError("No AWS region is set. Set AWS_REGION, or the environment's region in config.json.");
   if (/^E[A-Z_]+$/.test(code) && "$metadata" in error)
     return new LakeError(`AWS could not be reached (${code}). Check the network and AWS_ENDPOINT_URL.`);
+  if (name === "AccessDeniedException" && message.includes("Lake Formation"))
+    return new LakeError(
+      `Lake Formation refused these credentials (${message}). Add their role to the environment's lake_formation.operators in config.json, and deploy.`,
+    );
   return "$metadata" in error ? new LakeError(`AWS answered ${name}: ${message}`) : error;
 }
 

@@ -25,7 +25,11 @@ export class Grants extends Construct {
     for (const name of databases) {
       // Without CREATE_TABLE, a table that does not exist yet is "denied", and not "not found".
       grant(name, ["CREATE_TABLE", "DESCRIBE"], { database: { catalogId, name } });
-      grant(`${name} tables`, ["ALTER", "DESCRIBE"], { table: { catalogId, databaseName: name, tableWildcard: {} } });
+      const tables = { table: { catalogId, databaseName: name, tableWildcard: {} } };
+      grant(`${name} tables`, ["ALTER", "DESCRIBE"], tables);
+      // Without SELECT, GetTable hides the parameters that hold a table's schema, and UpdateTable would then drop them.
+      // It is a grant of its own, because CloudFormation replaces a changed grant and then revokes the old permissions.
+      grant(`${name} select`, ["SELECT"], tables);
     }
     if (!deployment.environment.lake_formation?.bucket_registered) return;
     grant("bucket", ["DATA_LOCATION_ACCESS"], { dataLocation: { catalogId, resourceArn: this.stack.bucketArn() } });

@@ -46,11 +46,12 @@ const keeper = (who, ...layers) => [
   ...layers.flatMap((layer) => [
     `${who}: CREATE_TABLE DESCRIBE on pp_dw_${layer}`,
     `${who}: ALTER DESCRIBE on pp_dw_${layer}.*`,
+    `${who}: SELECT on pp_dw_${layer}.*`,
   ]),
   `${who}: DATA_LOCATION_ACCESS on arn:aws:s3:::pp-dw-${ACCOUNT}`,
 ];
 
-test("analysts may select from gold, and crawlers and jobs may keep the catalog but select nothing", async () => {
+test("analysts may select from gold, and crawlers and jobs may keep the catalog", async () => {
   expect(grants(granted, "EtlCoreStack")).toEqual([
     "analyst: DESCRIBE on pp_dw_gold",
     "analyst: SELECT DESCRIBE on pp_dw_gold.*",
@@ -78,7 +79,7 @@ test("grants wait for their databases, and for each other", () => {
       DependsOn.includes("goldDatabase"),
       DependsOn.some((id) => id.startsWith("LakeFormation")),
     ]);
-  expect(waits).toEqual([[true, false], ...Array(8).fill([true, true])]);
+  expect(waits).toEqual([[true, false], ...Array(11).fill([true, true])]);
 });
 
 test("grantRead grants one table, in a stack that follows the table's and the reader's", () => {

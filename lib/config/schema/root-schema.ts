@@ -55,23 +55,27 @@ export const vars = z
   )
   .default({});
 
+const principals = z
+  .array(
+    z
+      .string()
+      .regex(
+        /^arn:aws[a-z-]*:iam::\d{12}:(role|user)\/[\w+=,.@/-]+$/,
+        'must be the ARN of a role or a user, such as "arn:aws:iam::123456789012:role/analyst".',
+      ),
+  )
+  .default([]);
+
 const lakeFormation = z.strictObject({
-  analysts: z
-    .array(
-      z
-        .string()
-        .regex(
-          /^arn:aws[a-z-]*:iam::\d{12}:(role|user)\/[\w+=,.@/-]+$/,
-          'must be the ARN of a role or a user, such as "arn:aws:iam::123456789012:role/analyst".',
-        ),
-    )
-    .default([])
-    .describe("The ARNs of the roles and users who may read gold. They need the analyst policy too."),
+  analysts: principals.describe("The ARNs of the roles and users who may read gold. They need the analyst policy too."),
+  operators: principals.describe(
+    "The ARNs of the roles and users who run lake commands with --env. They may read all three layers.",
+  ),
   bucket_registered: z
     .boolean()
     .default(false)
     .describe(
-      "Whether you have registered the bucket as a data location, which jobs and crawlers then need a grant on.",
+      "Whether you have registered the bucket as a data location. Jobs and crawlers then get a grant on it, and Athena's results go to a second bucket.",
     ),
 });
 
@@ -106,7 +110,9 @@ const environment = z.strictObject({
     .describe("How long the untouched downloads in raw/ are kept. false or null keeps them for good."),
   lake_formation: lakeFormation
     .optional()
-    .describe("Where the account enforces Lake Formation: make the grants that jobs, crawlers and analysts need."),
+    .describe(
+      "Where the account enforces Lake Formation: make the grants that jobs, crawlers, operators and analysts need.",
+    ),
   datasets: z
     .record(z.string(), datasetOverride)
     .default({})

@@ -1,5 +1,7 @@
+import { CfnOutput, Duration, RemovalPolicy } from "aws-cdk-lib";
 import { CfnNamedQuery, CfnWorkGroup } from "aws-cdk-lib/aws-athena";
 import { ManagedPolicy, PolicyStatement } from "aws-cdk-lib/aws-iam";
+import { BlockPublicAccess, Bucket, BucketEncryption, ObjectOwnership } from "aws-cdk-lib/aws-s3";
 import { Construct } from "constructs";
 import { databaseName, QUERY_RESULTS_PATH, sqlName } from "../../config/names";
 import type { Project } from "../../config/project";
@@ -33,6 +35,9 @@ export class Analytics extends Construct {
   constructor(stack: LakeStack) {
     super(stack, "Analytics");
     const gold = databaseName(stack.deployment.config.database_prefix, "gold");
+    const { lake_formation } = stack.deployment.environment;
+    const resultsBucket = lake_formation?.bucket_registered ? this.addResultsBucket(stack) : stack.names.bucket;
+    const resultsArn = `arn:${stack.partition}:s3:::${resultsBucket}`;
     const workgroup = new CfnWorkGroup(this, "Workgroup", {
       name: stack.names.workgroup,
       // A workgroup that has run a query cannot be deleted otherwise.
@@ -42,7 +47,7 @@ export class Analytics extends Construct {
         bytesScannedCutoffPerQuery: Math.round(stack.deployment.environment.athena_scan_limit_gb * 2 ** 30),
         engineVersion: { selectedEngineVersion: "Athena engine version 3" },
         resultConfiguration: {
-          outputLocation: stack.location(QUERY_RESULTS_PATH),
+          outputLocation: `s3://${resultsBucket}/${QUERY_RESULTS_PATH}/`,
           encryptionConfiguration: stack.key
             ? { encryptionOption: "SSE_KMS", kmsKey: stack.key.keyArn }
             : { encryptionOption: "SSE_S3" },
@@ -75,15 +80,14 @@ export class Analytics extends Construct {
           "GetDatabase GetDatabases GetTable GetTables GetPartition GetPartitions BatchGetPartition",
           stack.catalogArns(gold, ["*"]),
         ),
-        allow("s3", "ListBucket GetBucketLocation", [stack.bucketArn()]),
+        allow("s3", "ListBucket GetBucketLocation", [...new Set([stack.bucketArn(), resultsArn])]),
         allow("s3", "GetObject", [stack.bucketArn("gold/*")]),
         allow("s3", "GetObject PutObject AbortMultipartUpload ListMultipartUploadParts", [
-          stack.bucketArn(`${QUERY_RESULTS_PATH}/*`),
+          `${resultsArn}/${QUERY_RESULTS_PATH}/*`,
         ]),
       ],
     });
     stack.allowKey(this.analystPolicy, "write");
-    const { lake_formation } = stack.deployment.environment;
     if (lake_formation)
       this.analystPolicy.addStatements(new PolicyStatement({ actions: [DATA_ACCESS], resources: ["*"] }));
     for (const arn of lake_formation?.analysts ?? []) Grants.of(stack)?.toRead(arn, arn, gold);
@@ -92,5 +96,21 @@ export class Analytics extends Construct {
       "IAM5",
       "Analysts read every gold table and write only their query results, and some calls take no resource.",
     );
+  }
+
+  /** Athena's results must not be in a location that is registered with Lake Formation. Returns the bucket's name. */
+  private addResultsBucket(stack: LakeStack): string {
+    const bucket = new Bucket(this, "Results", {
+      encryption: BucketEncryption.S3_MANAGED,
+      enforceSSL: true,
+      blockPublicAccess: BlockPublicAccess.BLOCK_ALL,
+      objectOwnership: ObjectOwnership.BUCKET_OWNER_ENFORCED,
+      // CloudFormation cannot delete a bucket that still holds results.
+      removalPolicy: RemovalPolicy.RETAIN_ON_UPDATE_OR_DELETE,
+      lifecycleRules: [{ expiration: Duration.days(7), abortIncompleteMultipartUploadAfter: Duration.days(2) }],
+    });
+    accept(bucket, "S1", "It holds only query results, and CloudTrail records the queries.");
+    new CfnOutput(stack, "QueryResultsBucketName", { value: bucket.bucketName });
+    return bucket.bucketName;
   }
 }

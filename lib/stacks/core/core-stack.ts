@@ -46,6 +46,7 @@ export class EtlCoreStack extends LakeStack {
     this.analytics = new Analytics(this);
     this.analytics.node.addDependency(this.bucket, ...databases);
     this.addCrawlerRole();
+    this.grantOperators();
     Grants.of(this)?.node.addDependency(this.bucket, ...databases);
     this.remindOfDatabasePrefix();
     if (deployment.vpc) this.addNetwork(deployment.vpc);
@@ -130,6 +131,14 @@ export class EtlCoreStack extends LakeStack {
       new PolicyStatement({ ...publish, principals: [new ServicePrincipal("events.amazonaws.com")] }),
     );
     return topic;
+  }
+
+  /** The CLI finds the bucket through gold's database, and `lake doctor` and `lake query` read all three. */
+  private grantOperators(): void {
+    const { config, environment } = this.deployment;
+    for (const arn of environment.lake_formation?.operators ?? []) {
+      for (const layer of LAYERS) Grants.of(this)?.toRead(arn, arn, databaseName(config.database_prefix, layer));
+    }
   }
 
   private addCrawlerRole(): void {
