@@ -231,4 +231,6 @@ test("lake doctor names a missing bootstrap, missing stacks, and a stack whose d
     code: 1,
     stdout: expect.stringMatching(/bronze\/b is gone.*--stack-name pp-dw-bronze-b\n$/),
   });
+  const emptied = await lake(writeProject({}), ["doctor", "--env", "prod"], aws.env);
+  expect(emptied.stdout).toContain("pp-dw-EtlPipelineStack still runs their schedules");
 });

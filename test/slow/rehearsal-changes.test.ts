@@ -72,17 +72,17 @@ test("a database and a continuous feed reach their tables, within their jobs' ro
     await aws.call("states", "StartExecution", { stateMachineArn: Target.Arn, name: "keep", input: Target.Input });
     // Nobody has asked it for a load.
     await until(() => aws.called("PutMetricData").some((it) => Object.values(it).includes("SecondsBehind")), 300);
+    expect(aws.called("StartCrawler")).toEqual([{ Name: "pp-dw-bronze-feed-crawler" }]);
     succeeded(await lake(project, ["run", "--env", "prod"], aws.env));
     expect(runsOfFeed().map(({ JobRunState }) => JobRunState)).toEqual(["RUNNING"]);
   } finally {
-    // A deploy.
-    aws.handlers.GetJob = (input) => ({
-      Job: { DefaultArguments: { ...GetJob(input).Job.DefaultArguments, "--new": "code" } },
-    });
+    // A deploy that changes only the workers.
+    aws.handlers.GetJob = (input) => ({ Job: { ...GetJob(input).Job, NumberOfWorkers: 5 } });
     await until(() => runsOfFeed()[0]?.JobRunState !== "RUNNING", 120);
   }
   expect(runsOfFeed()[0].JobRunState).toBe("SUCCEEDED");
   expect(printed.join()).toContain('"action": "maintain"');
+  expect(printed.join()).not.toContain("lease could not be read");
   expect(printed.join()).not.toContain(found.password);
 
   const ask = async (sql) => (await query(project, sql, ["--warehouse", `s3://${BUCKET}`], aws.env)).map(Object.values);

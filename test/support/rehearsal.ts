@@ -116,6 +116,8 @@ async function registerTable(aws, { DatabaseName, Targets }) {
 /** The IAM action and resource of each thing that a recorded call did. */
 function permissionsOf({ service, operation, input, method, url, body }) {
   if (operation === "GetJob") return [`glue:GetJob arn:aws:glue:${REGION}:${ACCOUNT}:job/${input.JobName}`];
+  if (operation === "StartCrawler")
+    return [`glue:StartCrawler arn:aws:glue:${REGION}:${ACCOUNT}:crawler/${input.Name}`];
   if (service === "glue") {
     const table = `table/${input.DatabaseName}/${input.Name ?? input.TableInput.Name}`;
     return ["catalog", `database/${input.DatabaseName}`, table].map(

@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { existsSync, mkdirSync, statSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { RemovalPolicy, Stage } from "aws-cdk-lib";
@@ -61,8 +62,16 @@ export class DatasetStack extends LakeStack {
     const connection = own ? `${name}-network` : deployment.vpc && this.names.connection;
     if (connection) allowConnection(this, this.role, connection);
     const continuous = isContinuous(deployment, dataset);
-    // It ends when it finds that a deploy has changed it.
-    if (continuous) allow(this.role, ["glue:GetJob"], [this.arn("glue", `job/${name}`)]);
+    // A continuous run ends when it reads that a deploy has changed its job. It must still be able to read that after
+    // the deploy which turns `continuous` off, and CloudFormation updates the role before the job.
+    if (kafka) allow(this.role, ["glue:GetJob"], [this.arn("glue", `job/${name}`)]);
+    const crawlers = spec.tables.flatMap(({ crawler }) => (crawler ? this.arn("glue", `crawler/${crawler}`) : []));
+    if (continuous) allow(this.role, ["glue:StartCrawler"], crawlers);
+    // What a run keeps from its start, besides its spec. The run compares its own value with the job's.
+    const fingerprint = createHash("sha256")
+      .update(JSON.stringify([settings.worker_type, settings.number_of_workers, settings.auto_scaling]))
+      .update(JSON.stringify([network, kafka?.extra_jars, python.map(({ assetHash }) => assetHash)]))
+      .digest("hex");
     this.job = new CfnJob(this, "Job", {
       name,
       description: dataset.config.description,
@@ -86,7 +95,7 @@ export class DatasetStack extends LakeStack {
         "--lake-spec": specFile.s3ObjectUrl,
         "--lake-warehouse": `s3://${this.names.bucket}`,
         "--lake-metrics": this.names.metrics,
-        ...(continuous && { "--lake-continuous": name }),
+        ...(continuous && { "--lake-continuous": name, "--lake-fingerprint": fingerprint }),
         ...(source && { "--lake-source": source.url }),
         ...(kafka?.extra_jars.length && { "--extra-jars": kafka.extra_jars.join(",") }),
       },

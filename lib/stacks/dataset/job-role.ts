@@ -12,8 +12,15 @@ export interface JobRoleProps {
   logGroups: ILogGroup[];
 }
 
-/** The run's id, which for an executor's stream is followed by that executor's. */
-const DRIVER_STREAMS = ["", "-driver"].map((end) => `jr_${"?".repeat(64)}${end}`);
+/**
+ * The names of the driver's log streams. An executor's stream has the run's id followed by that executor's.
+ * Glue restarts a streaming job each week as `<id>_restart_<n>`. A third digit would also match `_restart_1-1`.
+ */
+function driverStreams({ source }: JobSpec): string[] {
+  const id = `jr_${"?".repeat(64)}`;
+  const restarts = source?.kafka ? ["_restart_?", "_restart_??", "_restart_*-driver"] : [];
+  return ["", "-driver", ...restarts].map((end) => id + end);
+}
 
 /** A role has at most ten policies, and the inputs' own folders must fit too. */
 const MOST_NAMED_SERIES = 60;
@@ -76,7 +83,7 @@ export class JobRole extends Role {
       assets.map(({ bucket, s3ObjectKey }) => bucket.arnForObjects(s3ObjectKey)),
     );
     for (const group of logGroups) {
-      const ofDriver = DRIVER_STREAMS.map((name) =>
+      const ofDriver = driverStreams(spec).map((name) =>
         stack.arn("logs", `log-group:${group.logGroupName}:log-stream:${name}`),
       );
       allow(this, ["logs:CreateLogGroup", "logs:CreateLogStream"], [group.logGroupArn]);

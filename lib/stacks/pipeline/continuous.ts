@@ -13,8 +13,16 @@ import { catchAll, choice, deployed, pass, RETRY_BRIEFLY, type States, service }
 
 const POLL_SECONDS = 30;
 const MAX_POLLS = 120;
+// CloudWatch's longest period is a week.
+const MAX_PERIOD_MINUTES = 7 * 24 * 60;
 
-/** The states from "Keep it running" on. An input without `run` is the schedule's, which wants no more than that. */
+/** Glue's answers to a start that waiting would not change. */
+const CANNOT_START = ["EntityNotFoundException", "AccessDeniedException", "InvalidInputException"];
+
+/**
+ * The states from "Renew its lease" on. The job ends once its lease is no longer renewed (shared/runtime/aws/lease.py).
+ * An input without `run` is the schedule's, which only keeps the job running.
+ */
 export function askingTheJob(answered: string, failed: string): States {
   const fail = (cause: object) =>
     pass(
@@ -22,15 +30,34 @@ export function askingTheJob(answered: string, failed: string): States {
       { ResultPath: "$.failure", Next: "Alert" },
     );
   return {
+    "Renew its lease": {
+      Type: "Task",
+      Resource: service("aws-sdk:s3:putObject"),
+      Parameters: {
+        Bucket: deployed("Bucket"),
+        "Key.$": `States.Format('${resultsPath("{}")}/_lease', $.id)`,
+        Body: { "renewed_by.$": "$$.Execution.Id" },
+      },
+      ResultPath: "$.lease",
+      Retry: [RETRY_BRIEFLY],
+      // The lease outlasts several renewals that fail.
+      Catch: catchAll("Keep it running"),
+      Next: "Keep it running",
+    },
     "Keep it running": {
       Type: "Task",
       Resource: service("aws-sdk:glue:startJobRun"),
       Parameters: { "JobName.$": "$.job" },
       ResultPath: "$.started",
-      // As a rule it is running already. If it cannot start, its alarm goes off.
-      Catch: catchAll("Is anything asked?"),
+      Catch: [
+        { ErrorEquals: CANNOT_START.map((name) => `Glue.${name}`), ResultPath: "$.error", Next: "Is anyone waiting?" },
+        // As a rule it is running already.
+        ...catchAll("Is anything asked?"),
+      ],
       Next: "Is anything asked?",
     },
+    // The schedule sends no alert, which would come every 5 minutes. The job's alarm goes off instead.
+    "Is anyone waiting?": choice([{ Variable: "$.run", IsPresent: true, Next: failed }], "Nothing is"),
     "Is anything asked?": choice([{ Variable: "$.run", IsPresent: true, Next: "Ask the job" }], "Nothing is"),
     "Nothing is": { Type: "Succeed" },
     "Ask the job": {
@@ -67,15 +94,20 @@ export function askingTheJob(answered: string, failed: string): States {
   };
 }
 
-/** For each such job: the schedule that starts it whenever it has ended, and the alarm for its lag. */
+/** For each such job: the schedule that renews its lease and restarts it, and the alarm for its lag. */
 export function keepRunning(stack: LakeStack, schedules: Schedules, machine: IStateMachine, alerts: ITopic): void {
   const datasets = stack.deployment.datasets.filter((dataset) => isContinuous(stack.deployment, dataset));
   if (!datasets.length) return;
   machine.grantStartExecution(schedules.role);
-  allow(machine, ["s3:PutObject"], [stack.bucketArn(resultsPath("*/_requests/*"))]);
+  allow(
+    machine,
+    ["s3:PutObject"],
+    ["*/_requests/*", "*/_lease"].map((key) => stack.bucketArn(resultsPath(key))),
+  );
   stack.allowKey(machine, "write");
   for (const { id, name, config } of datasets) {
     const job = jobName(stack.prefix, id);
+    const maxLagMinutes = config.kafka?.max_lag_minutes ?? 0;
     const when = { expression: "rate(5 minutes)", time_zone: "UTC", enabled: true };
     schedules.add(`run-${name}`, when, machine.stateMachineArn, { id, job, continuous: true });
     new Alarm(stack, `Behind-${name}`, {
@@ -85,10 +117,10 @@ export function keepRunning(stack: LakeStack, schedules: Schedules, machine: ISt
         namespace: stack.names.metrics,
         metricName: "SecondsBehind",
         dimensionsMap: { Dataset: id },
-        statistic: "Minimum",
-        period: Duration.minutes(config.kafka?.max_lag_minutes ?? 0),
+        statistic: "Maximum",
+        period: Duration.minutes(Math.min(maxLagMinutes, MAX_PERIOD_MINUTES)),
       }),
-      threshold: (config.kafka?.max_lag_minutes ?? 0) * 60,
+      threshold: maxLagMinutes * 60,
       comparisonOperator: ComparisonOperator.GREATER_THAN_THRESHOLD,
       evaluationPeriods: 1,
       // A round that takes that long reports nothing, and nor does a job that has stopped.

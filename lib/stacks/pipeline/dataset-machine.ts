@@ -39,7 +39,7 @@ export function datasetMachine(): Flow {
       { OutputPath: "$.input", Next: "Is it continuous?" },
     ),
     "Is it continuous?": choice(
-      [{ Variable: "$.continuous", BooleanEquals: true, Next: "Keep it running" }],
+      [{ Variable: "$.continuous", BooleanEquals: true, Next: "Renew its lease" }],
       "Is it a later attempt?",
     ),
     ...askingTheJob("Crawl what changed", "Step failed"),

@@ -1,71 +1,104 @@
 """
-A Kafka dataset's job that keeps running. It is the table's one writer, so it also does what the pipeline asks for,
-which leaves a request in `runs/<dataset>/_requests/` and waits for the result as it would for any job's.
+A Kafka dataset's job that keeps running. It is the table's one writer, so it also does what the pipeline asks for.
+The pipeline leaves a request in `runs/<dataset>/_requests/`, and waits for the result as it would for any job's.
 """
 
 import datetime as dt
+import json
 import logging
 import time
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-import boto3
-from botocore.exceptions import BotoCoreError, ClientError
-
-from medallion_lake.errors import LakeError
+from medallion_lake.errors import LakeError, describe
 from medallion_lake.files import Folder
+from runtime.aws.crawlers import Crawlers
+from runtime.aws.lease import JobDefinition, Lease
 from runtime.aws.metrics import publish
+from runtime.jobs.results import new_result
 from runtime.result import JobResult
 from runtime.spec import JobSpec
 
 log = logging.getLogger(__name__)
 
+Act = Callable[[dict[str, Any]], JobResult]
+
+MOST_BROKEN_ROUNDS = 10
 _PAUSE_SECONDS = 30
 # The pipeline waits no longer for an answer.
-_REQUEST_LASTS = dt.timedelta(hours=1)
+_REQUEST_SECONDS = 3600
 
 
-def keep_running(
-    arguments: Namespace, spec: JobSpec, results: Folder, act: Callable[[dict[str, Any]], JobResult]
-) -> None:
-    """Until a deploy changes the job. A schedule then starts it again, as it does after a crash."""
-    caught_up, maintained, deployed = time.time(), None, None
-    while True:
-        definition = _definition(arguments.lake_continuous)
-        deployed = deployed or definition
-        if definition and (definition != deployed or definition["--lake-spec"] != arguments.lake_spec):
-            return
-        for request in _requests(results):
+def keep_running(arguments: Namespace, spec: JobSpec, results: Folder, act: Act) -> None:
+    """Returns when the lease expires or a deploy changes the job. The schedule, if there is one, starts it again."""
+    lease, definition = Lease(f"{results.path}/_lease"), JobDefinition(arguments)
+    rounds = _Rounds(spec, arguments.lake_metrics, results, act)
+    broken_rounds = 0
+    with lease.enforced():
+        while not (reason := lease.reason_to_end() or definition.reason_to_end()):
+            began = time.time()
             try:
-                act(request)
-            except LakeError as error:
-                log.error("A request was refused: %s", error)
-        began, now = time.time(), dt.datetime.now(dt.UTC)
+                rounds.run_one()
+                broken_rounds = 0
+            except Exception as error:
+                # A load that fails is a result. This is an error around it, such as S3 refusing to store that result.
+                broken_rounds += 1
+                log.error("A round could not be finished: %s", describe(error))
+                if broken_rounds == MOST_BROKEN_ROUNDS:
+                    raise LakeError(
+                        f"{MOST_BROKEN_ROUNDS} rounds in a row could not be finished: {describe(error)}\n"
+                        "  Check the job's access to the bucket. Its schedule starts it again."
+                    ) from None
+            time.sleep(max(began + _PAUSE_SECONDS - time.time(), 0))
+    log.info("The continuous job ends, because %s.", reason)
+
+
+class _Rounds:
+    def __init__(self, spec: JobSpec, metrics: str, results: Folder, act: Act) -> None:
+        self._spec, self._metrics, self._results, self._act = spec, metrics, results, act
+        self._crawlers = Crawlers()
+        self._maintained_on: dt.date | None = None
+        self._caught_up_at = time.time()
+        # Otherwise each restart would reset the lag, and a job that kept failing and restarting would raise no alarm.
+        with suppress(Exception):
+            self._caught_up_at = dt.datetime.fromisoformat(results.read("_succeeded")).timestamp()
+
+    def run_one(self) -> None:
+        for name in self._results.names("_requests/*.json"):
+            self._answer(name)
+        began = time.time()
+        now = dt.datetime.fromtimestamp(began, dt.UTC)
         # An hour's rounds share one id, and so one result.
-        result = act({"run_id": f"{now:%Y%m%dT%H}0000Z-continuous"})
-        caught_up = began if result["status"] == "succeeded" else caught_up
-        figures = {"SecondsBehind": time.time() - caught_up} | ({"Lag": result["lag"]} if "lag" in result else {})
-        publish(arguments.lake_metrics, spec["id"], figures)
-        if maintained != now.date():
-            act({"run_id": f"{now:%Y%m%dT%H%M%S}Z-maintenance", "action": "maintain"})
-            maintained = now.date()
-        time.sleep(max(began + _PAUSE_SECONDS - time.time(), 0))
+        result = self._act({"run_id": f"{now:%Y%m%dT%H}0000Z-continuous"})
+        if result["status"] == "succeeded":
+            self._caught_up_at = began
+            self._crawlers.start_if_due(result["crawl"])
+        figures = {"SecondsBehind": time.time() - self._caught_up_at}
+        if "lag" in result:
+            figures["Lag"] = result["lag"]
+        publish(self._metrics, self._spec["id"], figures)
+        if self._maintained_on != now.date():
+            self._act({"run_id": f"{now:%Y%m%dT%H%M%S}Z-maintenance", "action": "maintain"})
+            self._maintained_on = now.date()
 
+    def _answer(self, name: str) -> None:
+        """A request has the name of the result that the pipeline waits for, so even a refusal writes that file."""
+        request = self._results.read_cache(f"_requests/{name}")
+        # It is deleted first, because a restore that was cut short must not be done twice.
+        self._results.delete(f"_requests/{name}")
+        try:
+            if "run" not in request or "asked_at" not in request:
+                raise LakeError("The continuous job could not read the request. Run the command again.")
+            if time.time() - dt.datetime.fromisoformat(request["asked_at"]).timestamp() < _REQUEST_SECONDS:
+                self._act(request["run"])
+        except Exception as error:
+            log.error("The request %s failed: %s", name, describe(error))
+            if not self._results.names(name):
+                self._results.write(name, json.dumps(self._refusal(name, request.get("run", {}), error), indent=2))
 
-def _requests(results: Folder) -> Iterator[dict[str, Any]]:
-    """Each is deleted first: a restore that was cut short must not be done twice."""
-    for name in results.names("_requests/*.json"):
-        request = results.read_cache(f"_requests/{name}")
-        results.delete(f"_requests/{name}")
-        if request and dt.datetime.now(dt.UTC) - dt.datetime.fromisoformat(request["asked_at"]) < _REQUEST_LASTS:
-            yield request["run"]
-
-
-def _definition(job: str) -> Any:
-    """Its arguments, which name its spec and its code by their hashes. None if Glue does not answer."""
-    try:
-        return boto3.client("glue").get_job(JobName=job)["Job"]["DefaultArguments"]
-    except (BotoCoreError, ClientError) as error:
-        log.warning("The job's definition could not be read: %s", error)
-        return None
+    def _refusal(self, name: str, run: dict[str, Any], error: Exception) -> JobResult:
+        result = new_result(self._spec, run.get("action", "load"), name.removesuffix(".json"), str(run.get("date", "")))
+        result |= {"status": "failed", "reason": describe(error)}
+        return result

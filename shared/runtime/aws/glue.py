@@ -37,6 +37,7 @@ def main() -> None:
     parser.add_argument("--lake-metrics", required=True)
     parser.add_argument("--lake-source")
     parser.add_argument("--lake-continuous")
+    parser.add_argument("--lake-fingerprint")
     parser.add_argument("--lake-run")
     arguments, _ = parser.parse_known_args()
     logger = logging.getLogger("runtime")
