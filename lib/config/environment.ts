@@ -3,7 +3,7 @@ import type { Dataset } from "./dataset";
 import { lookUp } from "./graph";
 import { suggest } from "./problems";
 import type { Project } from "./project";
-import { JOB_DEFAULTS } from "./schema/job-schema";
+import { BACKFILL_MINUTES, JOB_DEFAULTS } from "./schema/job-schema";
 import type { RootConfig } from "./schema/root-schema";
 
 export type Environment = Required<Omit<EnvironmentConfig, Unset>> & Pick<EnvironmentConfig, Unset> & { name: string };
@@ -74,6 +74,11 @@ export function overridden(original: Dataset[], environment: Environment): Datas
 /** Where schedules are off, nothing is to run by itself, so such a job ends like any other. */
 export const isContinuous = ({ environment }: Deployment, { config }: Dataset): boolean =>
   Boolean(config.continuous) && environment.schedules_enabled;
+
+/** The timeout of a backfill, a rebuild or an import, which may read years of snapshots in one job. */
+export function backfillMinutes({ config }: Dataset): number {
+  return config.backfill_timeout_minutes ?? Math.max(BACKFILL_MINUTES, config.timeout_minutes ?? 0);
+}
 
 export function glueSettings(root: RootConfig, { config }: Dataset) {
   const { data_size_category = JOB_DEFAULTS.data_size_category, ...settings } = { ...JOB_DEFAULTS, ...config };

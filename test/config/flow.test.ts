@@ -33,6 +33,8 @@ test.each([
   [{ ...feed, ...column({ type: "timestamp", format: "yyyy" }) }, "Write epoch_millis or"],
   [{ incoming_files: { path: "in" }, continuous: true }, "continuous: is for a dataset with kafka"],
   [{ kafka: { ...kafka, job_type: "glueetl" }, continuous: true }, 'needs kafka.job_type "gluestreaming"'],
+  [bronze({ data_size_category: "xsmall" }), "Glue gives only to Kafka jobs of the type gluestreaming"],
+  [{ kafka: { ...kafka, job_type: "glueetl" }, data_size_category: "xsmall" }, "has G.025X workers"],
 ])("%j is refused", (config, message) => {
   expect(() => specsOf({ "bronze/a": config })).toThrow(message);
 });

@@ -44,7 +44,13 @@ export function checkEnvironments(config: Partial<RootConfig>, datasets: Dataset
       if (Object.keys(environment.datasets).some((reference) => [dataset.id, dataset.name].includes(reference)))
         for (const check of [checkKafka, checkAddress])
           check(dataset.config, (key, message) => report([...path, "datasets", dataset.id, ...key], message));
-      const { flex, worker_type } = glueSettings(config as RootConfig, dataset);
+      const { flex, worker_type, kafka } = glueSettings(config as RootConfig, dataset);
+      if (worker_type === "G.025X" && kafka?.job_type !== "gluestreaming") {
+        report(
+          path,
+          `${dataset.id} has G.025X workers, which Glue gives only to Kafka jobs of the type gluestreaming. Give it another data_size_category.`,
+        );
+      }
       if (flex && !["G.1X", "G.2X"].includes(worker_type)) {
         report(
           path,

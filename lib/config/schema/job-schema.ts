@@ -4,7 +4,11 @@ import { isTimeZone, scheduleFault } from "./schedule";
 import { SECRET } from "./secrets";
 import { streamOverrides } from "./stream-schema";
 
-const sizeCategory = z.enum(["small", "medium", "large", "xlarge"]);
+const sizeCategory = z.enum(["xsmall", "small", "medium", "large", "xlarge"]);
+const timeout = z.int().min(1).max(10080).optional();
+
+/** It is under the 12 hours for which other runs wait for the same datasets. */
+export const BACKFILL_MINUTES = 480;
 
 export const schedule = z.strictObject({
   expression: z
@@ -55,8 +59,13 @@ export const maintenance = z.strictObject({
 
 /** How and when a dataset runs on AWS. A dataset sets these, and an environment may override them. */
 export const jobSettings = z.strictObject({
-  data_size_category: sizeCategory.optional().describe("Picks the Glue workers from worker_sizes. Default: small."),
-  timeout_minutes: z.int().min(1).max(10080).optional().describe("Glue stops the job after this long. Default: 60."),
+  data_size_category: sizeCategory
+    .optional()
+    .describe("Picks the Glue workers from worker_sizes. xsmall is for Kafka jobs only. Default: small."),
+  timeout_minutes: timeout.describe("Glue stops the job after this long. Default: 60."),
+  backfill_timeout_minutes: timeout.describe(
+    `The timeout of a backfill, a rebuild or an import. Default: ${BACKFILL_MINUTES}, or timeout_minutes if that is longer.`,
+  ),
   flex: z.boolean().optional().describe("Run on Glue's cheaper spare capacity, which may start late. Default: false."),
   auto_scaling: z.boolean().optional().describe("Treat the number of workers as a ceiling. Default: false."),
   schedule: schedule.optional().describe("When AWS runs this dataset and everything downstream of it."),

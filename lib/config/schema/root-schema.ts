@@ -1,10 +1,10 @@
 import { z } from "zod";
 import { datasetOverride, maintenance, schedule } from "./job-schema";
 
-const workers = (worker_type: "G.1X" | "G.2X", number_of_workers: number) =>
+const workers = (worker_type: "G.025X" | "G.1X" | "G.2X", number_of_workers: number) =>
   z
     .strictObject({
-      worker_type: z.enum(["G.1X", "G.2X", "G.4X", "G.8X"]).default(worker_type),
+      worker_type: z.enum(["G.025X", "G.1X", "G.2X", "G.4X", "G.8X"]).default(worker_type),
       number_of_workers: z.int().min(2).max(299).default(number_of_workers),
     })
     .prefault({})
@@ -132,6 +132,7 @@ export const rootSchema = z.strictObject({
   vars: vars.describe("Values for transforms and expectations: `:name` in SQL, and `context.vars` in Python."),
   worker_sizes: z
     .strictObject({
+      xsmall: workers("G.025X", 2),
       small: workers("G.1X", 2),
       medium: workers("G.1X", 5),
       large: workers("G.1X", 10),

@@ -1,4 +1,5 @@
 import { logGroupPrefix } from "../../config/names";
+import { BACKFILL_MINUTES } from "../../config/schema/job-schema";
 import { askingTheJob } from "./continuous";
 import { mindingTheDay, readResult, retrying } from "./retries";
 import { catchAll, choice, deployed, type Flow, flow, pass, RETRY_BRIEFLY, retry, service } from "./states";
@@ -21,7 +22,7 @@ const BUSY = [
 
 /**
  * Runs one dataset: its job, then the crawls that the job asks for. On a failure it sends the alert and fails.
- * Input: `id`, `job`, `run`, and perhaps `own`, which is laid over `run`, and `continuous`.
+ * Input: `id`, `job`, `run`, and perhaps `own`, which is laid over `run`, `continuous` and `backfill_minutes`.
  * It is a machine of its own so that a dataset's retries and polls stay out of the pipeline's bounded history.
  */
 export function datasetMachine(): Flow {
@@ -31,7 +32,10 @@ export function datasetMachine(): Flow {
   const jobLog = `States.Format('CloudWatch log groups ${logs}/output and ${logs}/error, stream {}', $.job, $.job, $.ended.run.Id)`;
   return flow({
     "Set defaults": pass(
-      { defaults: { own: {}, continuous: false, tries: { count: 0, seen: "" } }, "given.$": "$" },
+      {
+        defaults: { own: {}, continuous: false, backfill_minutes: BACKFILL_MINUTES, tries: { count: 0, seen: "" } },
+        "given.$": "$",
+      },
       { Next: "Read the input" },
     ),
     "Read the input": pass(
@@ -43,29 +47,21 @@ export function datasetMachine(): Flow {
       "Is it a later attempt?",
     ),
     ...askingTheJob("Crawl what changed", "Step failed"),
-    ...mindingTheDay("Run the job"),
-    "Run the job": {
-      Type: "Task",
-      Resource: service("glue:startJobRun.sync"),
-      Parameters: {
-        "JobName.$": "$.job",
-        // Glue passes nested JSON on whole only in Base64.
-        Arguments: {
-          "--lake-run.$": "States.Base64Encode(States.JsonToString(States.JsonMerge($.run, $.own, false)))",
+    ...mindingTheDay("Does it load the past?"),
+    "Does it load the past?": choice(
+      [
+        {
+          And: [
+            { Variable: "$.run.action", IsPresent: true },
+            { Or: ["backfill", "import"].map((action) => ({ Variable: "$.run.action", StringEquals: action })) },
+          ],
+          Next: "Run the long job",
         },
-      },
-      ResultSelector: { run: { "Id.$": "$.Id", "JobRunState.$": "$.JobRunState" } },
-      ResultPath: "$.ended",
-      // Glue reports a run's end before it frees the run's slot, and reports throttling as AWSGlueException.
-      Retry: [
-        retry(
-          BUSY.map((name) => `Glue.${name}`),
-          30,
-        ),
       ],
-      Catch: catchAll("Did it start?"),
-      Next: "Did it succeed?",
-    },
+      "Run the job",
+    ),
+    "Run the job": runJob({}),
+    "Run the long job": runJob({ "Timeout.$": "$.backfill_minutes" }),
     "Did it succeed?": choice(
       [{ Variable: "$.ended.run.JobRunState", StringEquals: "SUCCEEDED", Next: "Read its result" }],
       "Job gave no reason",
@@ -130,6 +126,33 @@ export function datasetMachine(): Flow {
     },
     Failed: { Type: "Fail", Error: "DatasetFailed", CausePath: "States.JsonToString($.failure)" },
   });
+}
+
+/** `overrides` are further parameters of Glue's StartJobRun. */
+function runJob(overrides: object) {
+  return {
+    Type: "Task",
+    Resource: service("glue:startJobRun.sync"),
+    Parameters: {
+      "JobName.$": "$.job",
+      // Glue passes nested JSON on whole only in Base64.
+      Arguments: {
+        "--lake-run.$": "States.Base64Encode(States.JsonToString(States.JsonMerge($.run, $.own, false)))",
+      },
+      ...overrides,
+    },
+    ResultSelector: { run: { "Id.$": "$.Id", "JobRunState.$": "$.JobRunState" } },
+    ResultPath: "$.ended",
+    // Glue reports a run's end before it frees the run's slot, and reports throttling as AWSGlueException.
+    Retry: [
+      retry(
+        BUSY.map((name) => `Glue.${name}`),
+        30,
+      ),
+    ],
+    Catch: catchAll("Did it start?"),
+    Next: "Did it succeed?",
+  };
 }
 
 /** Crawlers have no .sync. READY means only that one is idle, so its last crawl is checked too. */

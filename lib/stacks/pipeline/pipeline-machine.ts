@@ -1,7 +1,8 @@
 import type { Dataset } from "../../config/dataset";
-import { type Deployment, isContinuous } from "../../config/environment";
+import { backfillMinutes, type Deployment, isContinuous } from "../../config/environment";
 import { groupsOf, wavesOf } from "../../config/graph";
 import { jobName, STEP } from "../../config/names";
+import { BACKFILL_MINUTES } from "../../config/schema/job-schema";
 import { admitFiring, followUp } from "./firing";
 import {
   catchAll,
@@ -233,6 +234,7 @@ function datasetFlow(
         id,
         job,
         ...(isContinuous(project, dataset) && { continuous: true }),
+        ...(backfillMinutes(dataset) !== BACKFILL_MINUTES && { backfill_minutes: backfillMinutes(dataset) }),
         "run.$": "$.run",
         ...(sourceUrls.length && { own: { sources: Object.fromEntries(sourceUrls) } }),
       }),
