@@ -135,7 +135,7 @@ class JobResult(Facts):
     """The crawlers that have work to do."""
     transient: NotRequired[str]
     is_shortened: NotRequired[bool]
-    """Whether its lists and texts were cut for Step Functions. The whole result is then in the folder `full`."""
+    """Whether its details were left out for Step Functions. The whole result is then in the folder `full`."""
 
 
 class Difference(TypedDict):

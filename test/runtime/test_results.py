@@ -2,12 +2,15 @@
 
 import json
 
+import duckdb
 import pytest
 
+from laptop.operate.records import read_results
 from runtime.jobs.results import new_result, store_result
 
 STEP_FUNCTIONS_LIMIT = 256 * 1024
 CRAWLERS = [f"crawler-{number}" for number in range(31)]
+MANY_WARNINGS = [f"{number}.csv {'x' * 100}" for number in range(2200)]
 
 
 class Files(dict):
@@ -27,14 +30,20 @@ def test_an_ordinary_result_is_stored_whole_in_one_file():
 
 
 def test_a_shortened_result_keeps_the_first_warnings_and_says_where_the_others_are():
-    tables = [{"name": "a", "expectations": [{"name": f"rule {number}", "violations": 1} for number in range(150)]}]
-    result, files = stored(warnings=[f"{number}.csv {'x' * 100}" for number in range(2200)], tables=tables)
-    summary = json.loads(files["run.json"])
-    assert summary["warnings"] == [
-        *result["warnings"][:100],
-        "s3://bucket/runs/bronze/a/full/run.json has 2,100 more warnings.",
+    _, files = stored(warnings=MANY_WARNINGS)
+    assert json.loads(files["run.json"])["warnings"] == [
+        *MANY_WARNINGS[:10],
+        "This result is shortened. The whole of it is in s3://bucket/runs/bronze/a/full/run.json.",
     ]
-    assert summary["tables"] == tables
+
+
+@pytest.mark.parametrize("name", ["full/run.json", "run.json"], ids=["whole", "lost"])
+def test_status_and_history_read_the_whole_result_unless_it_is_lost(tmp_path, name):
+    _, files = stored(warnings=MANY_WARNINGS, tables=[{"name": "a", "rows": 2}])
+    (tmp_path / "full").mkdir()
+    for kept in ("run.json", name):
+        (tmp_path / kept).write_text(files[kept])
+    assert read_results(duckdb.connect(), str(tmp_path), ["run.json"]) == {"run.json": json.loads(files[name])}
 
 
 @pytest.mark.parametrize(
@@ -46,6 +55,7 @@ def test_a_shortened_result_keeps_the_first_warnings_and_says_where_the_others_a
         {"stale_dates": ["2026-01-05T00:00:00.000"] * 20_000},
         {"tables": [{"name": "a", "examples": ["x" * 300_000]}]},
         {"tables": [{"name": "a", "expectations": [{"name": "x" * 50}] * 200}] * 31},
+        {"tables": [{"name": "a" * 50, "rows": 1}] * 5000},
     ],
     ids=lambda fields: list(fields)[-1],
 )

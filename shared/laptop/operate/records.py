@@ -20,6 +20,14 @@ Json = dict[str, Any]
 
 def read_results(connection: Connection, folder: str, names: list[str]) -> dict[str, Json]:
     """Returns jobs' results by their files' names. A damaged one is left out, since no table depends on it."""
+    results = _stored_results(connection, folder, names)
+    if shortened := {name for name, result in results.items() if result.get("is_shortened")}:
+        whole = shortened.intersection(list_files(connection, f"{folder}/full", "*.json"))
+        results |= _stored_results(connection, f"{folder}/full", sorted(whole))
+    return results
+
+
+def _stored_results(connection: Connection, folder: str, names: list[str]) -> dict[str, Json]:
     results = {}
     for name, text in zip(names, read_texts(connection, folder, names), strict=True):
         try:
