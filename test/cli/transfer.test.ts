@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { buffer } from "node:stream/consumers";
 import { S3Client } from "@aws-sdk/client-s3";
 import { clientOptions } from "../../lib/aws-clients";
 import { copyObject, uploadFile } from "../../lib/backends/aws/transfer";
@@ -49,6 +50,24 @@ describe("against moto, with the smallest parts that S3 allows", () => {
     await expect(uploadFile(s3, path, target("failed.csv"), PART_BYTES)).rejects.toHaveProperty("name", "AccessDenied");
     expect(await aws.fetch("s3", "/lake?uploads")).not.toContain("failed.csv");
   });
+});
+
+test("where the SDK adds checksums, as it does on AWS, an upload announces them and lists each part's", async () => {
+  const path = join(temporaryFolder(), "a.csv");
+  writeFileSync(path, "k\n1\n");
+  const inputs = [];
+  const send = async ({ input }) => {
+    inputs.push(input);
+    if (input.Body) await buffer(input.Body);
+    return { ETag: `tag ${input.PartNumber}`, ChecksumCRC32: `sum ${input.PartNumber}` };
+  };
+  const { config } = new S3Client(clientOptions("us-east-1"));
+  await uploadFile({ config, send }, path, { Bucket: "lake", Key: "a.csv" }, 2);
+  expect(inputs[0].ChecksumAlgorithm).toBe("CRC32");
+  expect(inputs.at(-1).MultipartUpload.Parts).toEqual([
+    { PartNumber: 1, ETag: "tag 1", ChecksumCRC32: "sum 1" },
+    { PartNumber: 2, ETag: "tag 2", ChecksumCRC32: "sum 2" },
+  ]);
 });
 
 test("a backfill copies a file of 6 GB in ranges that S3 accepts", async () => {

@@ -30,7 +30,7 @@ interface ByteRange {
 type SendPart = (
   part: Target & { UploadId?: string; PartNumber: number },
   range: ByteRange,
-) => Promise<string | undefined>;
+) => Promise<Pick<CompletedPart, "ETag" | "ChecksumCRC32">>;
 
 // An upload may have 10,000 parts, so these suffice for 10 TB.
 const PART_BYTES = 2 ** 30;
@@ -47,10 +47,14 @@ export async function uploadFile(s3: S3Client, path: string, target: Target, par
     await sending(undefined, (Body) => s3.send(new PutObjectCommand({ ...target, Body, ContentLength: size })));
     return;
   }
-  await sendInParts(s3, target, rangesOf(size, partBytes), async (part, range) => {
+  // The SDK adds a checksum to each part, and an upload must announce the checksums that its parts will have.
+  const hasChecksums = (await s3.config.requestChecksumCalculation()) === "WHEN_SUPPORTED";
+  const upload = { ...target, ChecksumAlgorithm: hasChecksums ? ("CRC32" as const) : undefined };
+  await sendInParts(s3, upload, rangesOf(size, partBytes), async (part, range) => {
     const ContentLength = range.end - range.start + 1;
-    const { ETag } = await sending(range, (Body) => s3.send(new UploadPartCommand({ ...part, Body, ContentLength })));
-    return ETag;
+    const send = (Body: ReadStream) => s3.send(new UploadPartCommand({ ...part, Body, ContentLength }));
+    const { ETag, ChecksumCRC32 } = await sending(range, send);
+    return { ETag, ChecksumCRC32 };
   });
 }
 
@@ -74,7 +78,7 @@ export async function copyObject(s3: S3Client, source: string, target: Target, p
     // The tag keeps the parts from coming from two versions of the source.
     const input = { ...part, CopySource, CopySourceRange: `bytes=${start}-${end}`, CopySourceIfMatch: ETag };
     const { CopyPartResult } = await persistently(() => s3.send(new UploadPartCopyCommand(input)));
-    return CopyPartResult?.ETag;
+    return { ETag: CopyPartResult?.ETag };
   });
 }
 
@@ -85,15 +89,19 @@ function rangesOf(size: number, partBytes: number): ByteRange[] {
   return ranges;
 }
 
-/** `sendPart` returns the part's ETag. */
-async function sendInParts(s3: S3Client, target: Target, ranges: ByteRange[], sendPart: SendPart): Promise<void> {
+async function sendInParts(
+  s3: S3Client,
+  target: Target & { ChecksumAlgorithm?: "CRC32" },
+  ranges: ByteRange[],
+  sendPart: SendPart,
+): Promise<void> {
   const { UploadId } = await persistently(() => s3.send(new CreateMultipartUploadCommand(target)));
-  const upload = { ...target, UploadId };
+  const upload = { Bucket: target.Bucket, Key: target.Key, UploadId };
   try {
     const Parts: CompletedPart[] = [];
     for (const range of ranges) {
       const PartNumber = Parts.length + 1;
-      Parts.push({ PartNumber, ETag: await sendPart({ ...upload, PartNumber }, range) });
+      Parts.push({ PartNumber, ...(await sendPart({ ...upload, PartNumber }, range)) });
     }
     await persistently(() => s3.send(new CompleteMultipartUploadCommand({ ...upload, MultipartUpload: { Parts } })));
   } catch (error) {
