@@ -137,7 +137,7 @@ describe("the state machines, executed by moto", () => {
     ["load", "archive", undefined],
     ["backfill", "archive", 2000],
     ["import", "daily", 480],
-  ])("a %s of %s overrides the job's timeout with %s", async (action, name, minutes) => {
+  ])("the action %s on %s overrides the job's timeout with %s", async (action, name, minutes) => {
     const execution = await startPipeline(aws, action, { datasets: [name], action });
     expect((await execution.ended()).status).toBe("SUCCEEDED");
     expect(aws.called("StartJobRun").map(({ Timeout }) => Timeout)).toEqual([minutes]);

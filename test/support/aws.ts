@@ -101,7 +101,9 @@ export class FakeAws {
         .end(JSON.stringify(content));
     const fault = this.fault(this.calls.at(-1));
     if (fault && service === "s3" && fault.status)
-      return outgoing.writeHead(fault.status).end(`<Error><Code>${fault.type}</Code></Error>`);
+      return outgoing
+        .writeHead(fault.status, { "x-amz-request-id": "1" })
+        .end(`<Error><Code>${fault.type}</Code><Message>${fault.type}</Message></Error>`);
     if (fault) return fault.status ? reply(fault.status, { __type: fault.type }) : outgoing.destroy();
     try {
       const answer = await this.handlers[operation]?.(input);
