@@ -141,8 +141,9 @@ async function resultOf(
       async ({ Body }) => JSON.parse((await Body?.transformToString()) ?? ""),
       (problem) => (problem instanceof NoSuchKey ? undefined : Promise.reject(problem)),
     );
-  let stored: (JobResult & { transient?: string; is_shortened?: boolean }) | undefined = await read(plan.id);
-  if (stored?.is_shortened) stored = (await read(`full/${plan.id}`)) ?? stored;
+  const found: JobResult | undefined = await read(plan.id);
+  const whole: JobResult | undefined = found?.is_shortened ? await read(`full/${plan.id}`) : undefined;
+  const stored = whole ?? found;
   if (stored && plan.backfill) stored.dates = await read(`dates/${plan.id}`);
   if (!error) return stored ?? failed(id, "Its job left no result.");
   // The task's cause is the dataset's execution as JSON, whose own cause is {cause, log}.

@@ -28,7 +28,7 @@ interface ByteRange {
 }
 
 type SendPart = (
-  part: Target & { UploadId?: string; PartNumber: number },
+  part: Target & { UploadId: string | undefined; PartNumber: number },
   range: ByteRange,
 ) => Promise<Pick<CompletedPart, "ETag" | "ChecksumCRC32">>;
 
