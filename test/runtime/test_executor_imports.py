@@ -1,4 +1,4 @@
-"""On Glue the module `delta` is inside a jar, and executors may lack it. The code that they unpickle must not need it."""
+"""On Glue the module `delta` is inside a jar, and executors may lack it. What they unpickle must not need it."""
 
 import ast
 import inspect

@@ -8,7 +8,7 @@ from medallion_lake.files import Folder
 from runtime.result import JobResult
 from runtime.spec import Action, JobSpec
 
-# Step Functions fails a task whose output passes 256 KiB. It reads a result as a JSON string, which can double its size.
+# Step Functions fails a task whose output passes 256 KiB. It reads a result as a JSON string, up to twice as large.
 MOST_BYTES = 100_000
 # The reason becomes the cause of a failed execution, which may have 32,768 characters after escaping.
 MOST_REASON_CHARACTERS = 4000
