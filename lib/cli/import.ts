@@ -10,6 +10,7 @@ import { UsageError } from "../errors";
 import { type GlobalOptions, projectOf, repeatable } from "./context";
 import { act } from "./operate/actions";
 import { chosenDataset, dateOption } from "./operate/options";
+import { valuesByKey } from "./repeated-options";
 
 interface ImportOptions {
   from: ImportSpec["tool"];
@@ -55,8 +56,8 @@ function importHistory(name: string, place: string, options: ImportOptions, comm
   const { env, warehouse } = command.optsWithGlobals<GlobalOptions>();
   if (place.startsWith("s3://") && !env && !warehouse?.startsWith("s3://"))
     throw new UsageError("A table on S3 is for --env. For a warehouse on this disk, copy it here: aws s3 sync");
-  const columns = (options.column ?? []).map((pair) => {
-    const [, usual, own] = /^(\w+)=(.+)$/s.exec(pair) ?? [];
+  const columns = (options.column ?? []).map((pair): [string, string] => {
+    const [, usual, own = ""] = /^(\w+)=(.+)$/s.exec(pair) ?? [];
     if (!usual) throw new UsageError("Write --column as <usual name>=<its name>, such as dbt_valid_to=end_date.");
     return [usual.toLowerCase(), own];
   });
@@ -64,7 +65,7 @@ function importHistory(name: string, place: string, options: ImportOptions, comm
   const importing = {
     tool: options.from,
     source,
-    columns: Object.fromEntries(columns),
+    columns: valuesByKey("--column", columns),
     start: options.start ?? null,
     repair: Boolean(options.repair),
     reading: readingSpec(readingSchema.parse({ skip_lines: 0 })),

@@ -15,6 +15,7 @@ import { addHistoryCommand } from "./operate/history";
 import { addReportCommand } from "./operate/report";
 import { addStatusCommand } from "./operate/status";
 import { addQueryCommand } from "./query";
+import { refuseRepeatedOptions } from "./repeated-options";
 import { addRunCommand } from "./run";
 import { addSparkCommands } from "./spark";
 import { addTestCommand } from "./test";
@@ -55,6 +56,7 @@ function buildProgram(): Command {
   for (const command of [program, ...program.commands]) {
     for (const option of globalOptions()) command.addOption(option);
   }
+  refuseRepeatedOptions(program);
   return program;
 }
 

@@ -12,6 +12,7 @@ import { LakeError, UsageError } from "../../errors";
 import { count } from "../../words";
 import { withArchiveOptions } from "../backfill/options";
 import { type GlobalOptions, repeatable } from "../context";
+import { valuesByKey } from "../repeated-options";
 import { printable } from "../table";
 import { DATABASE_URL, databaseDatasets } from "./database";
 import { configFile, datasetFiles } from "./files";
@@ -110,11 +111,14 @@ async function ofFiles(folder: string, source: string | undefined, options: AddO
 /** A value is JSON where it can be, and otherwise text. */
 function parseSettings(options: string[]): Record<string, unknown> {
   const allowed = [...Object.keys(readingSchema.shape), "user_agent", "headers"];
+  const pairs = options.map((option): [string, string] => {
+    const [, key = "", value = ""] = /^(\w+)=(.*)$/s.exec(option) ?? [];
+    if (!allowed.includes(key))
+      throw new UsageError(`Write --set as <key>=<value>, with one of these keys: ${allowed.join(", ")}.`);
+    return [key, value];
+  });
   return Object.fromEntries(
-    options.map((option) => {
-      const [, key = "", value = ""] = /^(\w+)=(.*)$/s.exec(option) ?? [];
-      if (!allowed.includes(key))
-        throw new UsageError(`Write --set as <key>=<value>, with one of these keys: ${allowed.join(", ")}.`);
+    Object.entries(valuesByKey("--set", pairs)).map(([key, value]) => {
       try {
         return [key, JSON.parse(value)];
       } catch {

@@ -5,6 +5,7 @@ import { lastName } from "../../config/renames";
 import type { JobSpec } from "../../config/spec/job-types";
 import { UsageError } from "../../errors";
 import type { QueryPart } from "../../warehouse/read";
+import { valuesByKey } from "../repeated-options";
 
 const keyOf = ({ config: { temporal_config: history } }: Dataset) =>
   [history?.business_key ?? []].flat().map((name) => lastName(name, history?.renamed_columns));
@@ -53,16 +54,18 @@ export function versionsQuery(dataset: Dataset, { database, tables }: JobSpec, o
   const [{ id }, key] = [dataset, keyOf(dataset)];
   if (!key.length) throw new UsageError(`${id} keeps no history, so it has no key. Leave out --key.`);
   const quoted = (name: string) => `"${name.replaceAll('"', '""')}"`;
-  const conditions = options.map((option, index) => {
+  const pairs = options.map((option, index): [string, string] => {
     const named = key.find((column) => option.toLowerCase().startsWith(`${column.toLowerCase()}=`));
     const column = named ?? key[index];
     if (!column || (!named && key.length > 1 && options.length !== key.length)) {
       const fix = option.includes("=") ? suggest(option.split("=")[0] ?? "", key) : "Write --key <column>=<value>.";
       throw new UsageError(`The key of ${id} is ${key.join(", ")}, which --key "${option}" does not fit. ${fix}`);
     }
-    const value = named ? option.slice(named.length + 1) : option;
-    return `coalesce(CAST(${quoted(column)} AS varchar), '') = '${value.replaceAll("'", "''")}'`;
+    return [column, named ? option.slice(named.length + 1) : option];
   });
+  const conditions = Object.entries(valuesByKey("--key", pairs)).map(
+    ([column, value]) => `coalesce(CAST(${quoted(column)} AS varchar), '') = '${value.replaceAll("'", "''")}'`,
+  );
   return `SELECT active_from, active_to, * EXCEPT (version_id, content_hash, active_from, active_to, run_date, source_file, updated_at)
     FROM ${database}.${quoted(tables[0]?.name ?? "")} WHERE ${conditions.join(" AND ")}
     ORDER BY ${key.map(quoted).join(", ")}, active_from`;
