@@ -1,6 +1,7 @@
 // Formats such as yyyy-MM-dd, for the names and addresses of an archive.
 import { isDate, momentText } from "../dates";
 import { UsageError } from "../errors";
+import { OFFSET, offsetAfter, offsetMinutes } from "./name-times";
 
 const MONTHS = "January February March April May June July August September October November December".split(" ");
 export const MONTH_NAME = `(?<![a-z])(?:${MONTHS.map((name) => `${name.slice(0, 3)}(?:${name.slice(3)})?`).join("|")})(?![a-z])`;
@@ -20,6 +21,7 @@ const FIELDS: Record<
   HH: ["(?<H>[01]\\d|2[0-3])", (...parts) => parts[3] ?? "00"],
   mm: ["(?<M>[0-5]\\d)", (...parts) => parts[4] ?? "00"],
   ss: ["(?<S>[0-5]\\d)", (...parts) => parts[5] ?? "00"],
+  XXX: [`(?<X>${OFFSET})`, () => "Z"],
 };
 
 /** Each field's letters, and each stretch of other text, in quotes. */
@@ -34,7 +36,7 @@ function parts(format: string): string[] {
     new Set(fields.map(([letter]) => letter)).size < fields.length
   )
     throw new UsageError(
-      `"${format}" is no date format. Use each of yyyy or yy, MM, M, MMM or MMMM, and dd or d once, with any HH, mm and ss, and put other letters in 'quotes'.`,
+      `"${format}" is no date format. Use each of yyyy or yy, MM, M, MMM or MMMM, and dd or d once, with any HH, mm, ss and XXX for an offset, and put other letters in 'quotes'.`,
     );
   return found;
 }
@@ -46,20 +48,22 @@ export function formatDate(date: string, format: string): string {
     .join("");
 }
 
-/** Its groups are `y`, `m` and `d`, and `H`, `M` and `S`. */
+/** Its groups are `y`, `m` and `d` for the date, `H`, `M` and `S` for the time, and `X` for the offset. */
 export function formatPattern(format: string): string {
   const pattern = parts(format).map((part) => FIELDS[part]?.[0] ?? part.slice(1, -1).replace(/\W/g, "\\$&"));
   return `(?<!\\d)${pattern.join("")}(?!\\d)`;
 }
 
-/** Each real date that a pattern finds. A month or a year stands for its first day. */
-export function datesIn(text: string, pattern: string, byTime: boolean): string[] {
-  return [...text.matchAll(new RegExp(pattern, "gi"))].flatMap(
-    ({ groups: { y = "", m = "1", d = "1", H = 0, M = 0, S = 0 } = {} }) => {
-      const month = +m || MONTHS.findIndex((name) => name.toLowerCase().startsWith(m.toLowerCase())) + 1;
-      const year = y.length === 2 ? `${+y < 70 ? 20 : 19}${y}` : y;
-      const date = `${year}-${`${month}`.padStart(2, "0")}-${d.padStart(2, "0")}`;
-      return isDate(date) ? [momentText(Date.parse(date) + (byTime ? ((+H * 60 + +M) * 60 + +S) * 1000 : 0))] : [];
-    },
-  );
+/** Returns each real date that a pattern finds, or with `byTime` each time in UTC. A month or a year means its first day. */
+export function datesIn(text: string, pattern: string, { byTime = false, hasFormat = false }): string[] {
+  return [...text.matchAll(new RegExp(pattern, "gi"))].flatMap((match) => {
+    const { y = "", m = "1", d = "1", H, M = 0, S = 0, X } = match.groups ?? {};
+    const month = +m || MONTHS.findIndex((name) => name.toLowerCase().startsWith(m.toLowerCase())) + 1;
+    const year = y.length === 2 ? `${+y < 70 ? 20 : 19}${y}` : y;
+    const date = `${year}-${`${month}`.padStart(2, "0")}-${d.padStart(2, "0")}`;
+    if (!isDate(date)) return [];
+    if (!byTime || H === undefined) return [date];
+    const minutes = +H * 60 + +M - offsetMinutes(X ?? offsetAfter(match, hasFormat));
+    return [momentText(Date.parse(date) + (minutes * 60 + +S) * 1000)];
+  });
 }

@@ -1,15 +1,12 @@
 import { UsageError } from "../errors";
 import { datesIn, formatPattern, MONTH_NAME } from "./date-format";
+import { TIME, withoutPartNumbers } from "./name-times";
 
 const YEAR = "(?<y>(?:19|20)\\d\\d)";
 const [MONTH, DAY] = [`(?<m>\\d\\d?|${MONTH_NAME})`, "(?<d>\\d\\d?)"];
 const [SIGN, SAME] = ["(?<sign>[-_./ ])", "\\k<sign>"];
 // A time may follow without a break.
 const alone = (pattern: string) => `(?<!\\d)${pattern}(?=\\d{4}(?:\\d\\d)?(?!\\d)|(?!\\d))`;
-
-// The year of a second date is no time.
-const NO_DATE = "(?!(?:19|20)\\d\\d[-_./ ]\\d\\d?[-_./ ]\\d)";
-const CLOCK = `(?:[-_T /]?${NO_DATE}(?<H>[01]\\d|2[0-3])[-_:.h]?(?<M>[0-5]\\d)(?:[-_:.]?(?<S>[0-5]\\d))?(?!\\d))?`;
 
 /** By the order of the fields. Months are tried only where no name has a day, and years last. */
 const READINGS: Record<string, string[]>[] = [
@@ -24,12 +21,17 @@ const READINGS: Record<string, string[]>[] = [
 
 /** The date of each path that has one. A name with two readings has the one that the other names allow. */
 export function datesOfPaths(paths: string[], format?: string, byTime = false): Map<string, string> {
+  let texts = format ? paths : paths.map((path) => path.replace(/(?<=^|\/)(year|month|day)=/gi, ""));
+  if (byTime && !format) {
+    for (const day of Object.values(READINGS[0] ?? {}).flat()) texts = withoutPartNumbers(texts, alone(day));
+  }
+  const options = { byTime, hasFormat: Boolean(format) };
   for (const level of format ? [{ [format]: [formatPattern(format)] }] : READINGS) {
-    const found = paths.flatMap((path) => {
-      const text = format ? path : path.replace(/(?<=^|\/)(year|month|day)=/gi, "");
+    const found = paths.flatMap((path, place) => {
+      const text = texts[place] ?? path;
       const readings = Object.entries(level).flatMap(([order, patterns]) =>
         patterns
-          .flatMap((it) => datesIn(text, format ? it : alone(it) + (it.includes("<d>") ? CLOCK : ""), byTime))
+          .flatMap((it) => datesIn(text, format ? it : alone(it) + (it.includes("<d>") ? TIME : ""), options))
           .map((date) => ({ order, date })),
       );
       return readings.length ? [{ path, readings }] : [];

@@ -31,6 +31,61 @@ test.each([
   expect(new Date(datesOfPaths([path], undefined, true).get(path)).toISOString()).toBe(moment);
 });
 
+const times = (paths, format?) =>
+  [...datesOfPaths(paths, format, true).values()].map((date) => new Date(date).toISOString().slice(8, 19)).join(" ");
+
+test.each([
+  ["2026-01-05T01:15:00-05:00.csv", "05T06:15:00"],
+  ["2026-01-05T01:15-05:00.csv", "05T06:15:00"],
+  ["2026-01-05T01:15:00.123+05:30/a.csv", "04T19:45:00"],
+  ["2026-01-05T23-15-00-05-00.csv", "06T04:15:00"],
+  ["2026-01-05T01_15_00+01_00.csv", "05T00:15:00"],
+  ["20260105T011500-0500.csv", "05T06:15:00"],
+  ["20260105T0115-0500.csv", "05T06:15:00"],
+  ["2026-01-05 01:15:00-05.csv", "05T06:15:00"],
+  ["2026-01-05 01.15.00 -0800.csv", "05T09:15:00"],
+  ["2026-01-05_0115_UTC-5.csv", "05T06:15:00"],
+  ["2026-01-05T01-15-00-123Z.csv", "05T01:15:00"],
+  ["2026-01-05T01:15:00-05ab.csv", "05T01:15:00"],
+  ["2026-01-05_011500-0500.csv", "05T06:15:00", "yyyy-MM-dd_HHmmssXXX"],
+  ["2026-01-05_011500-0500.csv", "05T01:15:00", "yyyy-MM-dd_HHmmss"],
+  ["05.01.2026 01:15-05:00.csv", "05T06:15:00", "dd.MM.yyyy HH:mm"],
+])("the time in %s is %s in UTC", (...[path, time, format]) => expect(times([path], format)).toBe(time));
+
+test("at day grain, a name has the date that it shows, whatever its offset", () => {
+  expect([...datesOfPaths(["2026-01-05T23:15:00-05:00.csv"]).values()]).toEqual(["2026-01-05"]);
+});
+
+test.each([
+  [["2026-01-05/0000_part_00.csv", "2026-01-05/0001_part_00.csv"], "05T00:00:00"],
+  [["2026-01-05/0001_part_00.csv", "2026-01-05/0004_part_01.csv"], "05T00:00:00"],
+  [["2026-01-05/000000_0", "2026-01-05/000002_0"], "05T00:00:00"],
+  [["year=2026/month=01/day=05/0000.parquet", "year=2026/month=01/day=05/0001.parquet"], "05T00:00:00"],
+  [["a_20260105_0001.csv", "a_20260105_0002.csv"], "05T00:00:00"],
+  [["2026-01-05/1234abcd-1.csv", "2026-01-05/0930ffee-2.csv"], "05T00:00:00"],
+  [Array.from({ length: 128 }, (_, part) => `2026-01-05/${`${part}`.padStart(4, "0")}.csv`), "05T00:00:00"],
+  [["2026-01-05/0930/0000_part_00.csv", "2026-01-05/0930/0001_part_00.csv"], "05T09:30:00"],
+  [["2026-01-05_0930_01.csv", "2026-01-05_0930_02.csv"], "05T09:30:00"],
+  [["2026-01-05T09:30:00-01.csv", "2026-01-05T09:30:00-02.csv"], "05T09:30:00"],
+])("part files are one snapshot at timestamp grain (%#)", (paths, time) => {
+  expect(times(paths)).toBe(paths.map(() => time).join(" "));
+});
+
+test.each([
+  [["2026-01-05/0000.csv", "2026-01-05/0015.csv"], "05T00:00:00 05T00:15:00"],
+  [["2026-01-05/0930_part_00.csv", "2026-01-05/1030_part_00.csv"], "05T09:30:00 05T10:30:00"],
+  [["2026-01-04_2359.csv", "2026-01-05_0000.csv", "2026-01-05_0001.csv"], "04T23:59:00 05T00:00:00 05T00:01:00"],
+  [["2026-01-05T0000.csv", "2026-01-05T0001.csv"], "05T00:00:00 05T00:01:00"],
+  [["2026-01-05_09-30-00.csv", "2026-01-05_09-30-01.csv"], "05T09:30:00 05T09:30:01"],
+  [["2026-01-05_0001.csv", "2026-01-06_0001.csv"], "05T00:01:00 06T00:01:00"],
+])("%j are times, and no part files", (paths, expected) => expect(times(paths)).toBe(expected));
+
+test.each([
+  [["2026-01-05/0000.csv", "2026-01-05/0001.csv", "2026-01-05/0003.csv"], "a time or the number of a part file"],
+  [["2026-01-05_0900-1000.csv"], "an offset from UTC or another number"],
+  [["2026-01-05_0115_EST.csv"], "names the time zone EST"],
+])("%j cannot be timed without --date-format", (paths, message) => expect(() => times(paths)).toThrow(message));
+
 test.each([
   [["01-02-2026.csv", "03-04-2026.csv"]],
   [["2026-01-05/2026-01-07.csv"]],

@@ -1,0 +1,130 @@
+// What may follow the date in a file's name: a time of day and its offset from UTC, or the number of a part file.
+import { UsageError } from "../errors";
+
+// The year of a second date is no time, and neither is the start of a hash or a UUID.
+const NOT_A_TIME = "(?!(?:19|20)\\d\\d[-_./ ]\\d\\d?[-_./ ]\\d)(?![\\da-f]{8})";
+const HOURS_AND_MINUTES = "(?<H>[01]\\d|2[0-3])[-_:.h]?(?<M>[0-5]\\d)";
+// In 01:15-05:00, the 05 begins an offset.
+const SECONDS = "(?:(?!-\\d\\d:\\d\\d|(?<=T\\d{4}|:\\d\\d)-(?:0\\d|1[0-2]))[-_:.]?(?<S>[0-5]\\d))?";
+
+/** Matches the time after a date, if there is one. */
+export const TIME = `(?:[-_T /]?${NOT_A_TIME}${HOURS_AND_MINUTES}${SECONDS}(?!\\d))?`;
+
+/** Matches an offset where --date-format says that one stands. */
+export const OFFSET = "Z|[+-](?:0\\d|1[0-4])(?:[-_:]?[0-5]\\d)?";
+
+const FRACTION = "(?:[.,]\\d{1,9}|[-_]\\d{3}(?:\\d{3})?(?=[-+]))?";
+const OFFSET_AFTER_TIME = new RegExp(
+  `^${FRACTION}(?<label>[-_ ]?(?:UTC|GMT)| |_)?(?<offset>[+-](?<hours>\\d\\d|(?<=(?:UTC|GMT).)\\d)(?:(?<mark>[-_:]?)(?<minutes>00|30|45))?)(?![\\da-z])`,
+  "i",
+);
+const ZONE_NAME = new RegExp(`^${FRACTION}[-_ ]?(?<zone>[ECMP][SD]T|[CEW]ES?T|[BIJK]ST|AE[SD]T)(?![a-zA-Z])`);
+
+/** Returns the minutes by which an offset such as -05:00, +0530 or Z is ahead of UTC. */
+export function offsetMinutes(offset: string): number {
+  const [, sign, hours = 0, minutes = 0] = /^([+-])(\d\d?)\D?(\d\d)?$/.exec(offset) ?? [];
+  return (sign === "-" ? -1 : 1) * (Number(hours) * 60 + Number(minutes));
+}
+
+/**
+ * Returns the offset that follows a time in a path, or "Z" if there is none. A hyphen and digits may also be a counter
+ * or the end of a range. Such a path is refused, unless --date-format has said how to read it.
+ */
+export function offsetAfter(time: RegExpExecArray, hasFormat: boolean): string {
+  const [path, rest] = [time.input, time.input.slice(time.index + time[0].length)];
+  const zone = ZONE_NAME.exec(rest)?.groups?.zone;
+  if (zone && !hasFormat)
+    throw new UsageError(
+      `${path} names the time zone ${zone}, and only offsets are read. Rename the files with an offset such as -05:00, or give --date-format to read their times as UTC.`,
+    );
+  const { label, offset, hours, mark, minutes } = OFFSET_AFTER_TIME.exec(rest)?.groups ?? {};
+  if (!offset || Number(hours) > 14) return "Z";
+  if (offset.startsWith("+") || mark === ":" || label) return offset;
+  if (hasFormat || Number(hours) > 12) return "Z";
+  const isIso = /\dT\d|:/i.test(time[0]);
+  if (isIso && (minutes || hours !== "01")) return offset;
+  if (!offsetMinutes(offset)) return "Z";
+  throw new UsageError(
+    `In ${path}, "${offset}" may be an offset from UTC or another number. Say which with --date-format, such as yyyy-MM-dd_HHmmssXXX for an offset, or the same without XXX.`,
+  );
+}
+
+interface Numbered {
+  /** The path's place in the list. */
+  place: number;
+  /** The date, with any time, that the number follows. */
+  moment: string;
+  digits: string;
+  start: number;
+}
+
+// Redshift writes 0001_part_00, and Hive writes 000001_0.
+const PART_FILE = /^(?:\d{4}_part_\d|\d{6}_\d(?!\d))/i;
+const IS_TIME = /^(?:[01]\d|2[0-3])(?:[0-5]\d){1,2}$/;
+
+/**
+ * Returns the paths with letters in place of the numbers of part files, which would pass for times, seconds or offsets.
+ * One name cannot show that 0001 is such a number, but the other names of its date can. `date` matches a day.
+ */
+export function withoutPartNumbers(paths: string[], date: string): string[] {
+  const masked = [...paths];
+  const mask = (numbers: Numbered[]) => {
+    for (const { place, start, digits } of numbers) {
+      const path = masked[place] ?? "";
+      masked[place] = path.slice(0, start) + "n".repeat(digits.length) + path.slice(start + digits.length);
+    }
+  };
+  for (const width of [4, 6]) {
+    const numbers = numbersAfter(masked, `${date}[-_ /]${NOT_A_TIME}`, `\\d{${width}}`);
+    if (areCounted(numbers) || areIncompleteParts(numbers, paths)) mask(numbers);
+  }
+  // A separator that the time itself does not use sets a number apart from it, as in 0930_01 and 09-30-00_01.
+  const times = ["\\d{4}[-_.]", "\\d\\d[:h]\\d\\d[-_.]", "\\d\\d-\\d\\d[_.]", "\\d\\d(?:[-_:.]?\\d\\d){2}-"];
+  for (const time of times) {
+    const numbers = numbersAfter(masked, `${date}[-_T /]?${time}`, "\\d\\d(?:\\d\\d)?(?!\\d|:)");
+    if (areCounted(numbers)) mask(numbers);
+  }
+  return masked;
+}
+
+function numbersAfter(paths: string[], before: string, digits: string): Numbered[] {
+  const pattern = new RegExp(`(?<moment>${before})(?<digits>${digits})(?!\\d)`, "gi");
+  return paths.flatMap((path, place) =>
+    [...path.matchAll(pattern)].map(({ index, groups: { moment = "", digits = "" } = {} }) => ({
+      place,
+      moment,
+      digits,
+      start: index + moment.length,
+    })),
+  );
+}
+
+/** Returns the distinct numbers of each moment, in order. */
+function byMoment(numbers: Numbered[]): number[][] {
+  const groups = new Map<string, Set<number>>();
+  for (const { moment, digits } of numbers) groups.set(moment, (groups.get(moment) ?? new Set()).add(Number(digits)));
+  return [...groups.values()].map((group) => [...group].sort((a, b) => a - b));
+}
+
+/** Returns whether the numbers of every moment count up from 0 or 1, and some moment has several. */
+function areCounted(numbers: Numbered[]): boolean {
+  const groups = byMoment(numbers);
+  const counts = (group: number[]) => [0, 1].some((first) => group.every((number, place) => number === first + place));
+  return groups.every(counts) && groups.some((group) => group.length > 1);
+}
+
+/** A warehouse may skip the numbers of empty parts. Without its style of name, numbers with gaps could be times too. */
+function areIncompleteParts(numbers: Numbered[], paths: string[]): boolean {
+  const groups = byMoment(numbers);
+  const areSmall = groups.flat().every((number) => number < 100);
+  const areTimes = numbers.every(({ digits }) => IS_TIME.test(digits));
+  const arePartFiles = numbers.every(({ place, start }) => PART_FILE.test(paths[place]?.slice(start) ?? ""));
+  if (arePartFiles) return areSmall || !areTimes;
+  const haveNeighbours = groups.some((group) => group.some((number, place) => group[place + 1] === number + 1));
+  const example = numbers.find(({ digits }) => IS_TIME.test(digits));
+  if (example && haveNeighbours && (areSmall || !areTimes))
+    throw new UsageError(
+      `In ${paths[example.place]}, "${example.digits}" may be a time or the number of a part file. Say which with --date-format, such as yyyy-MM-dd for parts or yyyy-MM-dd_HHmm for times.`,
+    );
+  return false;
+}
