@@ -136,6 +136,21 @@ def test_lake_add_keeps_a_history_by_the_primary_key_that_is_rebuilt_from_raw(pr
     assert not [it for it in project.folder.rglob("*") if it.is_file() and PASSWORD.encode() in it.read_bytes()]
 
 
+def test_lake_add_renames_the_columns_that_are_named_like_audit_columns(project, pg):
+    pg.run("""CREATE TABLE jobs (run_id int PRIMARY KEY, "Status" text, source_status text);
+        INSERT INTO jobs VALUES (7, 'open', 'new');""")
+    (project.folder / "datasets").mkdir(parents=True)
+    project.lake("add", f"postgresql://lake@127.0.0.1:{pg.port}/postgres", "--table", "jobs", "--name", "items")
+    assert project.spec(GOLD)["write"]["business_key"] == ["source_run_id"]
+    project.load(BRONZE, GOLD)
+    pg.run("""UPDATE jobs SET "Status" = 'done';""")
+    project.load(BRONZE, GOLD, date=jan(2))
+    assert sorted(project.rows(GOLD, "source_run_id", "source_status_2", "source_status", "status")) == [
+        (7, "done", "new", "current"),
+        (7, "open", "new", "historical"),
+    ]
+
+
 def test_ranges_are_of_one_snapshot_while_the_table_changes(project, pg, monkeypatch):
     pg.run("CREATE TABLE accounts AS SELECT n AS id, 0 AS balance FROM generate_series(1, 20000) n;")
     monkeypatch.setattr(dump, "_LEAST_PAGES_A_RANGE", 10)

@@ -19,6 +19,8 @@ interface Described {
   error?: string;
   columns: { title: string; name: string; type: string }[];
   key: string[];
+  /** A new name for each column that is named like one of a history's own. */
+  renamed_columns: Record<string, string>;
 }
 
 /** Bronze's and gold's config keys for a database's table, and what to say of it. */
@@ -52,14 +54,18 @@ export async function databaseDatasets(source: string, name: string, table?: str
     error,
     columns,
     key: primary,
+    renamed_columns,
   } = await closing({ close: async () => void (await worker.stop()) }, () =>
     worker.run<Described>({ database: databaseSpec(schema.parse(database)), secrets }),
   );
   if (error)
     throw new LakeError(hasPassword || !/login/.test(error) ? error : `${error}\n  Put the password in ${variables}.`);
 
+  const newNames = new Map(Object.entries(renamed_columns));
   const named = given.map((each) => {
-    const column = columns.find(({ title, name }) => each === title || each.toLowerCase() === name);
+    const column = columns.find(
+      ({ title, name }) => each === title || [name, newNames.get(name)].includes(each.toLowerCase()),
+    );
     if (!column)
       throw new UsageError(
         `--key "${each}" is not a column. ${suggest(
@@ -69,13 +75,16 @@ export async function databaseDatasets(source: string, name: string, table?: str
       );
     return column.name;
   });
-  const key = named.length ? named : primary;
+  const key = (named.length ? named : primary).map((each) => newNames.get(each) ?? each);
   const notes = [
     formatTable(
       ["in the database", "column", "type"],
       columns.map(({ title, name, type }) => [title, name, type]),
     ),
     key.length ? `The key is ${key.join(", ")}.` : "It has no primary key. To keep history, add it again with --key.",
+    ...(key.length ? [...newNames] : []).map(
+      ([old, next]) => `A history has a column ${old} of its own, so gold names this table's column ${next}.`,
+    ),
     ...(hasPassword
       ? [`Here its password comes from ${variables}, and on AWS from the secret ${password_secret}.`]
       : []),
@@ -83,7 +92,7 @@ export async function databaseDatasets(source: string, name: string, table?: str
   const types = Object.fromEntries(columns.map(({ title, type }) => [title, type]));
   const history = {
     source_datasets: [`bronze/${name}`],
-    temporal_config: historyConfig(key),
+    temporal_config: { ...historyConfig(key), ...(newNames.size && { renamed_columns }) },
   };
   return {
     layers: { bronze: { database: { ...database, columns: types } }, ...(key.length && { gold: history }) },

@@ -5,6 +5,7 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from medallion_lake.errors import LakeError
+from medallion_lake.temporal.reserved_names import replacement_names
 from runtime.bronze.databases.connection import Database
 from runtime.bronze.exact import column_names
 from runtime.secrets import Secrets, from_environment
@@ -12,7 +13,10 @@ from runtime.spec import DatabaseSpec
 
 
 def profile_database(spark: SparkSession, spec: DatabaseSpec, secrets: dict[str, str]) -> dict[str, Any]:
-    """Its `columns`, each with its title, name and type, and the names of its primary `key`. Or else an `error`."""
+    """
+    Returns its `columns`, each with its title, name and type, the names of its primary `key`, and the
+    `renamed_columns` that a history of it needs. Or else it returns an `error`.
+    """
     try:
         database = Database(spark, spec, Secrets(secrets, from_environment))
         with database.connected() as connection:
@@ -22,4 +26,5 @@ def profile_database(spark: SparkSession, spec: DatabaseSpec, secrets: dict[str,
     except LakeError as error:
         return {"error": str(error)}
     described = [{"title": it.title, "name": names[it.title], "type": database.dialect.ask(it).type} for it in columns]
-    return {"columns": described, "key": [names[title] for title in key]}
+    renamed = replacement_names(names.values())
+    return {"columns": described, "key": [names[title] for title in key], "renamed_columns": renamed}

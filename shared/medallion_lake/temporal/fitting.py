@@ -1,7 +1,7 @@
 """Fits a snapshot and a history to each other: names, types, and which columns are tracked."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, count
 
@@ -17,9 +17,8 @@ from medallion_lake.temporal.config import HistoryConfig
 from medallion_lake.temporal.grain import DAY
 from medallion_lake.temporal.marks import Marks
 from medallion_lake.temporal.renames import Renames
-from medallion_lake.temporal.schema import AUDIT_COLUMNS, Layout, StoredHistory
-
-_CHANGE_FEED_COLUMNS = ("_change_type", "_commit_version", "_commit_timestamp")
+from medallion_lake.temporal.reserved_names import require_unreserved
+from medallion_lake.temporal.schema import Layout, StoredHistory
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ def chosen(incoming: DataFrame, config: HistoryConfig, also: Sequence[str] = ())
     )
     listed += _find(incoming, [name for name in untracked if name in present], "untracked_columns")
     names = dict.fromkeys(key + listed)
-    _require_own_names(names)
+    require_unreserved(names, incoming.columns, config.renamed_columns)
     given = unconstrained(incoming.selectExpr(*map(quoted, [*names, *also])))
     return given, replace(config, business_key=key, untracked_columns=untracked)
 
@@ -70,7 +69,7 @@ def fit(
     """Takes what `chosen` gives."""
     old = table.layout([]) if table else Layout([], [], grain=config.time_grain)
     new_names = _new_names(old, config.renames)
-    _require_own_names(new_names.values())
+    require_unreserved(new_names.values(), [*given.columns, *old.schema.names], config.renamed_columns)
     rewrites = [f"renamed {name} to {new}" for name, new in new_names.items()]
     if old.grain != config.time_grain == DAY:
         raise LakeError(
@@ -134,14 +133,6 @@ def fit(
     elif rewrites:
         stored = stored.withColumn("content_hash", layout.content_hash())
     return Fit(layout, given.to(layout.schema), stored, added, absent, rewrites, new_names)
-
-
-def _require_own_names(names: Iterable[str]) -> None:
-    if clashes := [name for name in names if name.lower() in AUDIT_COLUMNS + _CHANGE_FEED_COLUMNS]:
-        raise LakeError(
-            f'The column "{clashes[0]}" clashes with one that the history adds. '
-            "Rename it, or leave it out of business_columns."
-        )
 
 
 def _new_names(old: Layout, renames: Renames) -> dict[str, str]:

@@ -21,7 +21,10 @@ def difference(spark: SparkSession, spec: JobSpec, path: str, version: int) -> t
     left_out = {*AUDIT_COLUMNS, *(renames.last(name).lower() for name in write["untracked_columns"])}
 
     def versions(number: int, side: int) -> DataFrame:
-        rows = renames.applied(spark.read.format("delta").option("versionAsOf", max(number, 0)).load(path))
+        rows = spark.read.format("delta").option("versionAsOf", max(number, 0)).load(path)
+        # A source's column may have been renamed because it had an audit column's name.
+        new_names = renames.of(name for name in rows.columns if name not in AUDIT_COLUMNS)
+        rows = rows.toDF(*(new_names.get(name, name) for name in rows.columns))
         fields = [field for field in rows.schema if field.name.lower() not in left_out]
         values = F.to_json(F.struct(*(masked(field.name, spec["masked_columns"]) for field in fields)))
         shown = F.concat("active_from", F.lit(" to "), "active_to", F.lit(" "), values).substr(1, 200)

@@ -1,0 +1,40 @@
+"""The column names that a history uses itself, and the names that a source's columns can have in their place."""
+
+import json
+from collections.abc import Iterable, Mapping
+
+from medallion_lake.errors import LakeError
+from medallion_lake.temporal.schema import AUDIT_COLUMNS
+
+_CHANGE_FEED_COLUMNS = ("_change_type", "_commit_version", "_commit_timestamp")
+
+
+def replacement_names(names: Iterable[str], others: Iterable[str] = ()) -> dict[str, str]:
+    """Returns a new name for each reserved one among `names`. No new name is among `names` or `others`."""
+    names = list(names)
+    taken, replacements = {name.lower() for name in (*names, *others)}, {}
+    for name in names:
+        if name.lower() in AUDIT_COLUMNS + _CHANGE_FEED_COLUMNS:
+            new = stem = f"source_{name.lower().lstrip('_')}"
+            number = 1
+            while new in taken:
+                number += 1
+                new = f"{stem}_{number}"
+            replacements[name] = new
+    return replacements
+
+
+def require_unreserved(names: Iterable[str], others: Iterable[str], renamed_columns: Mapping[str, str]) -> None:
+    """The error's line of config keeps the existing `renamed_columns`, because it takes their place."""
+    replacements = replacement_names(names, [*others, *renamed_columns, *renamed_columns.values()])
+    if not replacements:
+        return
+    first, *rest = (f'"{name}"' for name in replacements)
+    more = f", and so {'do' if rest[1:] else 'does'} {', '.join(rest)}" if rest else ""
+    line = json.dumps({**renamed_columns, **replacements}, ensure_ascii=False)
+    raise LakeError(
+        f"The column {first} clashes with one that the history adds{more}.\n"
+        "  To keep the values under another name, put this in temporal_config (a keyword in Python): "
+        f'"renamed_columns": {line}\n'
+        "  To do without them, list the other columns in business_columns."
+    )
