@@ -2,17 +2,27 @@
 
 import re
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from runtime.bronze.cells.convert import convert
-from runtime.bronze.cells.notation import FIRST, SECOND, Evidence, by_file, settle, shown_in_text
+from runtime.bronze.cells.notation import (
+    FIRST,
+    SECOND,
+    Evidence,
+    by_file,
+    has_lists,
+    is_named_for_ids,
+    may_be_two_ids,
+    settle,
+    shown_in_text,
+)
 from runtime.bronze.cells.numbers import number_readings
 from runtime.bronze.cells.spellings import NO_VALUE
 from runtime.bronze.cells.types import arrow_type, type_name
-from runtime.bronze.headers import listing, unlisted_column
+from runtime.bronze.headers import listing, snake_case, unlisted_column
 from runtime.spec import ColumnSpec
 
 _BOOLEANS = pa.array(["true", "false", "yes", "no"])
@@ -23,24 +33,35 @@ def _spec(kind: str) -> ColumnSpec:
     return unlisted_column("", 0, kind, [])
 
 
+class _Shape(NamedTuple):
+    text: str
+    """A number with its digits 1 to 8 written as 9."""
+    is_exact: bool
+
+    def readings(self) -> tuple[Any, Any]:
+        """An exact number has a decimal point, whichever mark the rest of the file uses."""
+        first, second = number_readings(self.text if len(self.text) < 100 else "")
+        return (first, first) if self.is_exact else (first, second)
+
+
 @dataclass
 class ColumnProfile:
+    title: str
     usual_nulls: list[str]
     configured_nulls: list[str]
     own_type: str | None = None
     example: str | None = None
-    exact: bool = False
+    has_lists: bool = False
     optional: bool = False
     is_boolean: bool = True
     moments: dict[str, Evidence] = field(default_factory=lambda: {"date": Evidence(), "timestamp": Evidence()})
-    shapes: dict[str, tuple[Any, Any]] | None = field(default_factory=dict)
-    """The readings of each number with its digits 1 to 8 written as 9, or None once a cell is no number."""
+    shapes: dict[_Shape, tuple[Any, Any]] | None = field(default_factory=dict)
+    """The readings of each shape of number, or None once a cell is no number."""
     in_text: Evidence = field(default_factory=Evidence)
     markers: set[str] = field(default_factory=set)
     """The texts such as ND that would be NULL if the column got a type."""
 
     def take(self, cells: pa.Array, exact: bool, sparse: bool) -> None:
-        self.exact |= exact
         self.optional |= sparse and cells.null_count > 0
         if cells.type != pa.string():
             self.own_type = type_name(cells.type)
@@ -59,13 +80,15 @@ class ColumnProfile:
             if not (self._are_moments(texts[:20], kind) and self._are_moments(texts, kind)):
                 del self.moments[kind]
         if self.shapes is not None:
-            for shape in pc.replace_substring_regex(texts, "[1-8]", "9").unique().to_pylist():
-                self.shapes[shape] = self.shapes.get(shape) or number_readings(shape if len(shape) < 100 else "")
+            for text in pc.replace_substring_regex(texts, "[1-8]", "9").unique().to_pylist():
+                shape = _Shape(text, exact)
+                self.shapes[shape] = self.shapes.get(shape) or shape.readings()
                 if self.shapes[shape] == (None, None):
                     self.shapes = None
                     break
         if self.shapes is None and not (self.moments or exact):
-            self.in_text.add(shown_in_text(texts))
+            self.has_lists |= has_lists(texts)
+            self.in_text.add(shown_in_text(texts, self.title))
 
     def _are_moments(self, texts: pa.Array, kind: str) -> bool:
         converted = convert(texts, _spec(kind))
@@ -77,9 +100,13 @@ class ColumnProfile:
         return not converted.value.null_count and not pc.any(is_code).as_py()
 
     def number_evidence(self) -> Evidence:
+        """Returns what the column shows of the file's decimal mark. Lists and codes show nothing."""
+        if self.has_lists or is_named_for_ids(self.title) or _CODE_NAME.search(snake_case(self.title)):
+            return Evidence()
         evidence = Evidence(dict(self.in_text.proofs))
-        for shape, readings in (self.shapes or {}).items() if not (self.moments or self.exact) else ():
-            evidence.note(shape, readings)
+        for shape, readings in (self.shapes or {}).items() if not self.moments else ():
+            if not may_be_two_ids(shape.text):
+                evidence.note(shape.text, readings)
         return evidence
 
     def decision(self, name: str, numbers: list[Evidence], mark: str | None) -> dict[str, Any]:
@@ -104,8 +131,10 @@ class ColumnProfile:
             return self._moment(*next(iter(self.moments.items())))
         if self.shapes is None:
             return {"type": "string"}
-        if any(re.match(r"\+|-?0\d", shape) for shape in self.shapes):
+        if any(re.match(r"\+|-?0\d", shape.text) for shape in self.shapes):
             return _text("leading zeros stay")
+        if is_named_for_ids(self.title) and any("," in shape.text for shape in self.shapes):
+            return _text("its name says that its commas separate ids")
         return _text("its name says that it is a code") if is_code else self._number(self.shapes, numbers, mark)
 
     def _moment(self, kind: str, evidence: Evidence) -> dict[str, Any]:
@@ -119,24 +148,28 @@ class ColumnProfile:
             return {"type": kind, "format": mark.join(["dM"[reading], "Md"[reading], "yyyy"]) + clock}
         return {"type": kind, "format": "yyyyMMdd" if (self.example or "").isdigit() else None}
 
-    def _number(self, shapes: dict[str, tuple[Any, Any]], numbers: list[Evidence], mark: str | None) -> dict[str, Any]:
-        own = self.number_evidence()
+    def _number(
+        self, shapes: dict[_Shape, tuple[Any, Any]], numbers: list[Evidence], mark: str | None
+    ) -> dict[str, Any]:
+        own, texts = Evidence(), [shape.text for shape in shapes]
+        for shape, readings in shapes.items():
+            own.note(shape.text, readings)
         # Unlike a load, this has no declared type to go by.
         reading = by_file([own] if own.proofs else numbers if len(own.doubts) == 1 else [])
         reading = reading if own.doubts or own.proofs else FIRST
-        reading = ".,".index(mark) if mark and not self.exact else reading
+        reading = ".,".index(mark) if mark and not all(shape.is_exact for shape in shapes) else reading
         if reading is None:
             return _text(f'"{self.example}" could have a decimal point or comma: set a type and decimal_mark')
         values = [readings[reading] for readings in shapes.values()]
         if None in values:
             return {"type": "string"}
-        mark = ".,"[reading] if own.doubts or reading == SECOND or any("," in shape for shape in shapes) else None
+        mark = ".,"[reading] if own.doubts or reading == SECOND or any("," in text for text in texts) else None
         scale = max(max(-value.as_tuple().exponent, 0) for value in values)
         whole = max(max(value.adjusted() + 1, 1) for value in values)
-        is_scientific = any("e" in shape.lower() for shape in shapes)
+        is_scientific = any("e" in text.lower() for text in texts)
         if (is_scientific or scale > 6) and all(len(value.as_tuple().digits) <= 17 for value in values):
             # Codes such as 12E45 look like this too.
-            if any(re.fullmatch(r"\d+[eE]\d+", shape) for shape in shapes):
+            if any(re.fullmatch(r"\d+[eE]\d+", text) for text in texts):
                 return {"type": "string"}
             return {"type": "double", "decimal_mark": mark}
         if not scale and not is_scientific:

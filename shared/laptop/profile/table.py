@@ -30,7 +30,7 @@ class TableProfile:
     """One for each file that has rows which cannot be parsed."""
     parts: int = 0
     keyed_columns: int | None = None
-    """Once set, no more rows are kept for the keys: only an archive's newest snapshot is, which has so many columns."""
+    """The number of columns in the newest snapshot with rows. Once it is set, no more rows are kept for the keys."""
     # An archive's, by the newest titles.
     values: dict[str, set[str]] = field(default_factory=dict)
     """Some of those in the last snapshot that had the title."""
@@ -51,8 +51,10 @@ class TableProfile:
             self.unparsable += len(batch.origin) - len(cells)
             texts = {}
             for title in cells.column_names:
-                column = self.columns.setdefault(title, ColumnProfile(self.nulls, reading.settings["null_values"]))
-                column.take(cells[title].combine_chunks(), title in batch.exact, batch.sparse)
+                new = ColumnProfile(title, self.nulls, reading.settings["null_values"])
+                column = self.columns.setdefault(title, new)
+                for part, is_exact in batch.by_notation(title):
+                    column.take(part.filter(parsed.combine_chunks()), is_exact, batch.sparse)
                 texts[f"c{list(self.columns).index(title)}"] = as_text(cells[title].combine_chunks())
             if texts and self.keyed_columns is None:
                 pq.write_table(pa.table(texts), self.folder / f"{self.parts}.parquet")

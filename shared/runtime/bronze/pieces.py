@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from runtime.bronze.cells.convert import convert
+from runtime.bronze.cells.convert import convert_parts
 from runtime.bronze.cells.notation import Evidence, shown_in_text
 from runtime.bronze.columns import TableColumns
 from runtime.bronze.formats.batch import Batch, Part, Reading, as_tables
@@ -142,15 +142,17 @@ def _typed(batch: Batch, wanted: Wanted, file: str, number: int) -> tuple[pa.Tab
     staged = dict(zip(batch.origin.column_names, batch.origin.columns, strict=True))
     staged |= {"file": pa.repeat(file, size), "number": pa.repeat(number, size)}
     for column, title in wanted:
-        cells, tag = batch.cells[title].combine_chunks(), tag_of(column["name"])
-        *arrays, evidence[column["name"]] = convert(cells, column, title in batch.exact)
+        tag = tag_of(column["name"])
+        *arrays, evidence[column["name"]] = convert_parts(batch.by_notation(title), column)
         # Spark reads a column that a file lacks as NULLs.
         named = zip(("value", "other", "doubtful", "text"), arrays, strict=True)
         staged |= {f"{role}{tag}": array for role, array in named if array.null_count < size}
     if any(each.doubts and not each.proofs for each in evidence.values()):
-        typed = {title for column, title in wanted if column["type"] != "string"} | batch.exact
+        typed = {title for column, title in wanted if column["type"] != "string"}
         for title in set(batch.cells.column_names) - typed:
-            evidence[TEXT].add(shown_in_text(batch.cells[title].combine_chunks()))
+            for cells, is_exact in batch.by_notation(title):
+                if not is_exact:
+                    evidence[TEXT].add(shown_in_text(cells, title))
     return pa.table(staged), evidence
 
 

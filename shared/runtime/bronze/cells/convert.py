@@ -77,6 +77,20 @@ def convert(cells: pa.Array, column: ColumnSpec, exact: bool = False) -> Convert
     )
 
 
+def convert_parts(parts: list[tuple[pa.Array, bool]], column: ColumnSpec) -> Converted:
+    """Converts a column that `Batch.by_notation` may have split into its exact cells and its others."""
+    whole, *others = (convert(cells, column, exact) for cells, exact in parts)
+    for part in others:
+        whole.evidence.add(part.evidence)
+        value, other, doubtful, text = map(_coalesced, whole[:4], part[:4])
+        whole = Converted(value, other, doubtful, text, whole.evidence)
+    return whole
+
+
+def _coalesced(first: pa.Array, second: pa.Array) -> pa.Array:
+    return first if second.null_count == len(second) else pc.coalesce(first, second)
+
+
 def _without_null_markers(cells: pa.Array, column: ColumnSpec) -> pa.Array:
     markers = column["null_values"]
     if column["type"] != "string":

@@ -9,18 +9,23 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from medallion_lake.errors import shown
 from runtime.bronze.cells.dates import EXCEL_EPOCHS
 from runtime.bronze.cells.numbers import number_readings
+from runtime.bronze.headers import snake_case
 from runtime.spec import ColumnSpec
 
 FIRST, SECOND = 0, 1
 _NAMES = {True: ("the day first", "the month first"), False: ("a decimal point", "a decimal comma")}
 # No letters come first but a currency's, since codes such as E11.9 prove nothing.
 _WITH_A_UNIT = re.compile(
-    r"[-+\u2212(<>~]?(?:[A-Z]{0,2}[$€£¥₹]|[A-Z]{3}\s)?\s?-?(\d[\d.,]*?)\s?(?:[^\d.,]{1,8}[\d.]?)?"
+    r"[-+\u2212(<>~]?(?:[A-Z]{0,2}[$€£¥₹]|[A-Z]{3}\s)?\s?-?(\d(?:[\d.,]*?\d)??)\s?(?:[^\d.,]{1,8}[\d.]?)?"
 )
+_LIST = r"^\d+(?:(?:, ?\d+){2,}|(?:\.\d+){2,}|, \d+)$"
+_ID_NAME = re.compile(r"(^|_)(ids?|codes?|keys|refs|versions?)$|_list$")
+_ID_PAIR = re.compile(r"[1-9]\d*,[1-9]\d*")
 _SAMPLED = 1000
 
 
@@ -68,13 +73,34 @@ def configured(column: ColumnSpec) -> int | None:
     return {"d": FIRST, "M": SECOND}.get(letters[:1])
 
 
-def shown_in_text(cells: pa.Array) -> Evidence:
+def is_named_for_ids(title: str) -> bool:
+    """Under a header such as county_ids or version, a comma or a point separates numbers and is no decimal mark."""
+    return bool(_ID_NAME.search(snake_case(title)))
+
+
+def may_be_two_ids(text: str) -> bool:
+    """Unlike 0,5 or 3,05 or -5,9, a cell such as 5,9 proves nothing about the numbers of other columns."""
+    return bool(_ID_PAIR.fullmatch(text))
+
+
+def has_lists(cells: pa.Array) -> bool:
+    """Returns whether a cell such as 23,12,53 or 1.2.3 shows that the column's 5,9 or 1.2 is a list too."""
+    if cells.type != pa.string():
+        return False
+    lists = cells.filter(pc.match_substring_regex(cells, _LIST)).unique()[:_SAMPLED].to_pylist()
+    return any(number_readings(text) == (None, None) for text in lists)
+
+
+def shown_in_text(cells: pa.Array, title: str) -> Evidence:
     """The proofs in a column that stays text, such as 8,91M or 1,46%, if most of its cells are such numbers."""
+    if cells.type != pa.string() or is_named_for_ids(title) or has_lists(cells):
+        return Evidence()
     texts = cells.drop_null().unique()[:_SAMPLED].to_pylist()
-    numbers = [found[1] for text in texts if len(text) < 60 and (found := _WITH_A_UNIT.fullmatch(text))]
+    numbers = [found for text in texts if len(text) < 60 and (found := _WITH_A_UNIT.fullmatch(text))]
     evidence = Evidence()
     for number in numbers if len(numbers) * 2 > len(texts) else ():
-        evidence.note(number, number_readings(number))
+        if not may_be_two_ids(number[0]):
+            evidence.note(number[1], number_readings(number[1]))
     return Evidence(evidence.proofs)
 
 

@@ -58,9 +58,22 @@ class Batch:
     """Another batch of the file may have other columns."""
     kinds: Counter[tuple[str, str]] = field(default_factory=Counter)
     """For JSON: how many values of each type each key has had in the file so far."""
+    text_lines: dict[str, list[int]] = field(default_factory=dict)
+    """For a workbook's `exact` columns: the lines on which a cell is text, and so may be in a country's notation."""
 
     def __len__(self) -> int:
         return len(self.origin)
+
+    def by_notation(self, title: str) -> list[tuple[pa.Array, bool]]:
+        """
+        Returns a column's cells, with whether they are exact. A column that has both kinds is returned twice, each time
+        with NULLs in place of the other kind.
+        """
+        cells = self.cells[title].combine_chunks()
+        if title not in self.text_lines:
+            return [(cells, title in self.exact)]
+        is_text = pc.is_in(self.origin["line"].combine_chunks(), pa.array(self.text_lines[title], pa.int64()))
+        return [(pc.if_else(is_text, cells, None), False), (pc.if_else(is_text, None, cells), True)]
 
     def part(self, start: int, length: int | None = None) -> "Batch":
         return replace(self, cells=self.cells.slice(start, length), origin=self.origin.slice(start, length))

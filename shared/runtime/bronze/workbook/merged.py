@@ -19,6 +19,17 @@ class Range(NamedTuple):
     columns: range
 
 
+def clipped(ranges: list[Range], columns: range) -> list[Range]:
+    """Returns the ranges that begin within the columns, cut off at the last column and counted from the first."""
+    return [
+        Range(
+            each.rows, range(each.columns.start - columns.start, min(each.columns.stop, columns.stop) - columns.start)
+        )
+        for each in ranges
+        if each.columns.start in columns
+    ]
+
+
 def unmerged(rows: Iterator[Row], ranges: list[Range]) -> Iterator[Row]:
     """
     A header of several levels becomes its last row, with names such as "Sales 2025". Below it, a cell that spans rows

@@ -3,8 +3,9 @@
 import csv
 import io
 import json
+import pickle
+import re
 import warnings
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -13,32 +14,35 @@ from tempfile import TemporaryFile
 from typing import IO
 
 from medallion_lake.errors import LakeError, shown
-from runtime.bronze.workbook.cells import Error, Number
-from runtime.bronze.workbook.grid import Grid
-from runtime.bronze.workbook.merged import unmerged
+from runtime.bronze.workbook.cells import Error, Number, Row
+from runtime.bronze.workbook.extent import Cell, Extent, Occupancy
+from runtime.bronze.workbook.grid import FilledRow, Grid
+from runtime.bronze.workbook.merged import Range, clipped, unmerged
 
 LINE_BREAK = "\v"
 """Stands for one within a cell. No workbook's text can hold it."""
 
+_MARKED_DIGITS = re.compile(r"[.,]\d")
+_MOST_MERGED_ROWS = 1000
+
 
 @dataclass
 class Sheet:
+    """The fields after `label` are filled when the sheet is first opened. Their places are the CSV's columns."""
+
     grid: Grid
     label: str
-    kinds: Counter[tuple[int, type]] = field(default_factory=Counter)
-    """Once it has been opened: how many cells of each kind each of the CSV's columns has."""
+    number_places: set[int] = field(default_factory=set)
+    """The columns that hold any real number."""
+    text_lines: dict[int, list[int]] = field(default_factory=dict)
+    """For each column, the lines on which a text cell may hold a number in a country's notation, such as 1.200."""
+    errors: int = 0
+    strays: list[Cell] = field(default_factory=list)
+    """The cells that were left out for lying far from the table."""
 
     @property
     def name(self) -> str:
         return self.grid.name
-
-    def holds_numbers(self, place: int) -> bool:
-        """More than a header that is a year."""
-        return self.kinds[place, Number] > 1 or self.kinds[place, Number] >= max(self.kinds[place, str], 1)
-
-    @property
-    def errors(self) -> int:
-        return sum(count for (_, kind), count in self.kinds.items() if kind is Error)
 
     @contextmanager
     def open_as_csv(self) -> Iterator[IO[bytes]]:
@@ -48,24 +52,56 @@ class Sheet:
 
     @cached_property
     def _csv(self) -> IO[bytes]:
-        """Without the empty columns to either side, which are known only at the end."""
-        kinds: Counter[tuple[int, type]] = Counter()
-        with TemporaryFile("w+") as spool:
+        """The rows are spooled first, because the table's extent is known only after the last one."""
+        occupancy = Occupancy()
+        with TemporaryFile() as spool:
             with _library_errors(self.label):
-                for row in unmerged(self.grid.rows(), self.grid.merged()):
-                    kinds.update((place, type(cell)) for place, cell in enumerate(row) if cell)
-                    spool.write(json.dumps(row if any(row) else []) + "\n")
-            first, last = (end([place for place, _ in kinds], default=0) for end in (min, max))
-            self.kinds.update({(place - first, kind): count for (place, kind), count in kinds.items()})
-            spool.seek(0)
+                merged = self.grid.merged()
+                for filled in self.grid.rows():
+                    occupancy.add(filled)
+                    pickle.dump(filled, spool)
+            extent = occupancy.extent(f'The sheet "{self.name}" of {self.label}')
+            self.strays = extent.strays
             text = io.TextIOWrapper(TemporaryFile(buffering=0), "utf-8-sig", "replace", newline="")  # noqa: SIM115
             writer = csv.writer(text, lineterminator="\n")
-            for cells in map(json.loads, spool):
-                padded = [*cells, *[""] * (last + 1 - len(cells))][first : last + 1] if cells else []
+            ranges = clipped(merged, extent.columns)
+            for line, row in enumerate(unmerged(_table_rows(_spooled(spool), extent, ranges), ranges), 1):
+                self._note_kinds(line, row)
+                padded = row + [""] * (len(extent.columns) - len(row)) if any(row) else []
                 writer.writerow(
                     LINE_BREAK.join(cell.replace("\r\n", "\n").replace("\r", "\n").split("\n")) for cell in padded
                 )
         return text.detach()
+
+    def _note_kinds(self, line: int, row: Row) -> None:
+        for place, cell in enumerate(row):
+            if isinstance(cell, Number):
+                self.number_places.add(place)
+            elif isinstance(cell, Error):
+                self.errors += 1
+            elif _MARKED_DIGITS.search(cell):
+                self.text_lines.setdefault(place, []).append(line)
+
+
+def _spooled(spool: IO[bytes]) -> Iterator[FilledRow]:
+    size = spool.tell()
+    spool.seek(0)
+    while spool.tell() < size:
+        yield pickle.load(spool)
+
+
+def _table_rows(rows: Iterator[FilledRow], extent: Extent, merged: list[Range]) -> Iterator[Row]:
+    """Yields every row up to the last that a value or a merged cell reaches. A row without values is an empty list."""
+    strays, expected = set(extent.strays), 0
+    for number, cells in rows:
+        row = ["" if (number, column) in strays else cells.get(column, "") for column in extent.columns]
+        if any(row):
+            yield from ([] for _ in range(expected, number))
+            yield row
+            expected = number + 1
+    # A cell that is merged down to the sheet's end would add a million rows.
+    ends = (each.rows.stop for each in merged if each.rows.start < expected and len(each.rows) <= _MOST_MERGED_ROWS)
+    yield from ([] for _ in range(expected, max(ends, default=0)))
 
 
 def sheets_of(file: IO[bytes], is_xls: bool, label: str, wanted: str | int | None) -> list[Sheet]:
@@ -78,7 +114,7 @@ def sheets_of(file: IO[bytes], is_xls: bool, label: str, wanted: str | int | Non
             from runtime.bronze.workbook.xlsx import grids
         all_grids = grids(file, label)
         if wanted is None:
-            chosen = [grid for grid in all_grids if not grid.is_hidden and any(map(any, grid.rows()))]
+            chosen = [grid for grid in all_grids if not grid.is_hidden and any(grid.rows())]
         elif isinstance(wanted, int):
             chosen = all_grids[wanted - 1 : wanted]
         else:

@@ -8,8 +8,8 @@ from typing import IO, Any
 
 import xlrd
 
-from runtime.bronze.workbook.cells import Error, Row, as_text
-from runtime.bronze.workbook.grid import Grid
+from runtime.bronze.workbook.cells import Error, as_text
+from runtime.bronze.workbook.grid import FilledRow, Grid, filled_rows
 from runtime.bronze.workbook.merged import Range
 
 _LAST_DAY = 2_957_003
@@ -20,8 +20,13 @@ def grids(file: IO[bytes], label: str) -> list[Grid]:
     return [Grid(it.name, bool(it.visibility), partial(_rows, it), partial(_merged, it)) for it in book.sheets()]
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
-    return ([_text(sheet.book, cell) for cell in cells] for cells in sheet.get_rows())
+def _rows(sheet: Any) -> Iterator[FilledRow]:
+    return filled_rows((row, _texts(sheet, row)) for row in range(sheet.nrows))
+
+
+def _texts(sheet: Any, row: int) -> dict[int, str]:
+    columns = (column for column, value in enumerate(sheet.row_values(row)) if value != "")
+    return {column: _text(sheet.book, sheet.cell(row, column)) for column in columns}
 
 
 def _merged(sheet: Any) -> list[Range]:

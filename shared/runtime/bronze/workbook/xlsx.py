@@ -7,11 +7,14 @@ from functools import partial
 from typing import IO, Any
 
 import openpyxl
+from openpyxl.cell.read_only import ReadOnlyCell
 from openpyxl.utils import range_boundaries
+from openpyxl.worksheet._reader import WorkSheetParser
 
 from medallion_lake.errors import LakeError
-from runtime.bronze.workbook.cells import Error, Row, as_text
-from runtime.bronze.workbook.grid import Grid
+from runtime.bronze.workbook.cells import Error, as_text
+from runtime.bronze.workbook.empty_cells import WithoutEmptyCells
+from runtime.bronze.workbook.grid import FilledRow, Grid, filled_rows
 from runtime.bronze.workbook.merged import Range
 
 _MERGED = re.compile(rb'mergeCell\s+ref="([A-Z]+\d+:[A-Z]+\d+)"')
@@ -33,13 +36,27 @@ def grids(file: IO[bytes], label: str) -> list[Grid]:
     ]
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
-    # Some programs state a size that is too small, and the rest would be left out.
-    sheet.reset_dimensions()
-    for cells in sheet.iter_rows():
-        yield [
-            Error(it.value or "") if it.data_type == "e" else as_text(it.value, it.number_format or "") for it in cells
-        ]
+def _rows(sheet: Any) -> Iterator[FilledRow]:
+    """Uses the parser behind `iter_rows`, because `iter_rows` makes up every cell and row that the file leaves out."""
+    book = sheet.parent
+    with sheet._get_source() as source:
+        parser = WorkSheetParser(
+            WithoutEmptyCells(source),
+            sheet._shared_strings,
+            data_only=True,
+            epoch=book.epoch,
+            date_formats=book._date_formats,
+            timedelta_formats=book._timedelta_formats,
+        )
+        yield from filled_rows((number - 1, _texts(sheet, cells)) for number, cells in parser.parse())
+
+
+def _texts(sheet: Any, parsed: list[dict[str, Any]]) -> dict[int, str]:
+    cells = (ReadOnlyCell(sheet, **cell) for cell in parsed if cell["value"] is not None)
+    return {
+        cell.column - 1: Error(cell.value) if cell.data_type == "e" else as_text(cell.value, cell.number_format or "")
+        for cell in cells
+    }
 
 
 def _merged(sheet: Any, label: str) -> list[Range]:

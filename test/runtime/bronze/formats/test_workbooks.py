@@ -1,15 +1,21 @@
 import datetime as dt
 import io
 import random
+import re
 import zipfile
+from decimal import Decimal
 
+import openpyxl
 import pytest
 
 from medallion_lake.errors import LakeError
 from publisher import zipped
+from runtime.bronze.cells.convert import convert_parts
+from runtime.bronze.formats.batch import Reading
+from runtime.bronze.formats.detect import read_file
 from runtime.bronze.storage import file_at
 from runtime.bronze.unpack import choose, list_members
-from source_files import read, settings
+from source_files import column, read, settings
 from workbooks import xls, xlsx
 
 both = pytest.mark.parametrize("write", [xlsx, xls])
@@ -82,6 +88,78 @@ def test_merged_headers_join_their_levels_and_a_merged_cell_is_in_each_of_its_ro
         ["North", "A", "1.5", "2", "3", "4"],
         ["North", "B", "5.5", "6", "7", "8"],
     ]
+
+
+@both
+def test_a_merged_cell_is_also_in_a_row_that_has_no_other_value(write, sheets):
+    rows = [["Region", "Shop"], ["North", "A"], [], [None, "B"], ["South", "C"]]
+    assert read(*sheets(write({"S": rows}, [(1, 3, 0, 0), (4, 5, 0, 0)])))[1:] == [
+        ["North", "A"],
+        ["North", None],
+        ["North", "B"],
+        ["South", "C"],
+        ["South", None],
+    ]
+
+
+TABLE = [["code", "n"], ["x", "1"], ["y", "2"]]
+
+
+def with_cells(*addresses):
+    book = openpyxl.load_workbook(io.BytesIO(xlsx({"S": TABLE})))
+    for address in addresses:
+        book["S"][address] = "stray"
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    "addresses", [["XFD1048576"], ["A1048576"], ["XFD1"], ["XFD2"], ["ZZ3", "C70000", "XFD900000"]]
+)
+def test_cells_far_from_the_table_are_left_out_by_their_addresses(sheets, addresses):
+    warnings = []
+    assert read(*sheets(with_cells(*addresses)), warnings=warnings) == TABLE
+    (warning,) = warnings
+    assert re.findall(r'"(\w+)"', warning) == addresses
+
+
+def test_a_cell_at_the_end_of_an_xls_sheet_is_left_out(sheets):
+    warnings = []
+    book = xls({"S": [*TABLE, *[[]] * 65_532, [None] * 255 + ["stray"]]})
+    assert (read(*sheets(book), warnings=warnings), '"IV65536"' in warnings[0]) == (TABLE, True)
+
+
+def test_many_cells_far_from_the_table_are_refused(sheets):
+    with pytest.raises(LakeError, match=r'"S" of book has values as far apart as A1 and XFD1, .* Delete those'):
+        read(*sheets(with_cells(*(f"XFD{row}" for row in range(1, 20)), *(f"A{row}" for row in range(4, 20)))))
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        b'<row r="1048576"><c r="XFD1048576" s="0"/></row></sheetData>',
+        b'<row r="1048576"><c r="XFD1048576" t="inlineStr"><is><t> </t></is></c></row></sheetData>',
+        b'</sheetData><mergeCells><mergeCell ref="A3:A1048576"/><mergeCell ref="B3:XFD3"/></mergeCells>',
+    ],
+)
+def test_a_style_a_space_or_a_merge_at_the_sheets_end_adds_nothing(sheets, rest):
+    warnings = []
+    assert read(*sheets(edited(xlsx({"S": TABLE}), b"</sheetData>", rest)), warnings=warnings) == TABLE
+    assert warnings == []
+
+
+def test_cells_without_addresses_keep_their_places_after_an_empty_one(sheets):
+    row = b'<row r="4"><c r="A4" s="0"/><c><v>3</v></c></row></sheetData>'
+    assert read(*sheets(edited(xlsx({"S": TABLE}), b"</sheetData>", row))) == [*TABLE, [None, "3"]]
+
+
+@both
+@pytest.mark.parametrize(("mark", "value"), [(",", "1200"), (".", "1.2")])
+def test_text_among_real_numbers_is_read_in_the_sheets_notation(write, sheets, mark, value):
+    (sheet,) = sheets(write({"S": [["code", "n"], ["x", "1.200"], ["y", 1.234], ["z", None], ["w", 15]]}))
+    (batch,) = read_file(Reading(sheet, settings(), [], print))
+    converted = convert_parts(batch.by_notation("n"), column("n", "decimal(10,3)", decimal_mark=mark))
+    assert converted.value.to_pylist() == [Decimal(value), Decimal("1.234"), None, 15]
 
 
 @both
