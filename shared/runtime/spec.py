@@ -14,6 +14,7 @@ from medallion_lake.temporal.grain import TIMESTAMP, end_of
 from runtime.secrets import from_environment
 
 Action = Literal["load", "check", "restore", "maintain", "backfill", "import"]
+Backslashes = Literal["escapes", "nulls", "text"]
 REPEAT_MARK = "#"
 
 
@@ -144,6 +145,8 @@ class SourceSpec(TypedDict):
     raw_path: str
     headers: dict[str, str]
     secrets: dict[str, str]
+    first_page_only: bool
+    """Whether a download that points to a next page is accepted as the whole snapshot."""
     fetch: UserCode | None
     requests_per_second: float
     reading: ReadingSpec
@@ -317,6 +320,8 @@ class ImportSpec(TypedDict):
     start: str | None
     """When the versions began that it dates 1970-01-01."""
     repair: bool
+    backslashes: Backslashes | None
+    """What they mean in a CSV export. None leaves it to detection."""
     reading: ReadingSpec
     upstream: list[JobSpec]
     """They tell the types that the next load will bring."""

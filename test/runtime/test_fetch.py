@@ -8,6 +8,7 @@ import pytest
 
 from lake_project import CHECKOUT
 from medallion_lake.errors import LakeError
+from publisher import Publisher
 from runtime.bronze import web
 from runtime.bronze.raw import RawFiles
 from runtime.fetch import FetchContext
@@ -83,6 +84,31 @@ def test_requests_keep_to_the_rate_and_retries_count_too(context, publisher, mon
     for _ in range(3):
         context.get(url, retry_if=lambda response: turns.append(clock.now) or response.text == "busy")
     assert turns == [0, 0.25, 0.5, 0.75]
+
+
+def test_post_sends_json_with_its_secrets_again_while_the_site_is_busy(tmp_path, publisher):
+    context = FetchContext("", None, {}, RawFiles(tmp_path, web.Http("", {}, lambda name: 'hid"den', str)))
+    url = publisher.serve("/graphql", (503, {}, b""), (201, {}, b'{"data": 1}'))
+    assert context.post(url, json={"query": "{a}", "variables": {"keys": ["{{secret:key}}"]}}).json() == {"data": 1}
+    sent = [(each.headers["Content-Type"], json.loads(each.body)) for each in publisher.requests]
+    assert sent == [("application/json", {"query": "{a}", "variables": {"keys": ['hid"den']}})] * 2
+
+
+@pytest.mark.parametrize(("data", "body"), [({"id": "a&b", "n": 1}, b"id=a%26b&n=1"), ("größe", "größe".encode())])
+def test_post_sends_a_form_or_text(context, publisher, data, body):
+    context.post(publisher.serve("/token", b"ok"), {"v": 2}, data=data)
+    assert [(each.path, each.body) for each in publisher.requests] == [("/token?v=2", body)]
+
+
+def test_post_does_not_take_its_body_to_another_host(context, publisher):
+    with Publisher() as other, pytest.raises(LakeError, match="redirected to another host"):
+        context.post(publisher.serve("/token", (307, {"Location": other.serve("/a", b"ok")}, b"")), data={"a": "b"})
+    assert other.requests == []
+
+
+def test_post_refuses_two_bodies(context, publisher):
+    with pytest.raises(LakeError, match="either json or data"):
+        context.post(publisher.serve("/a", b"ok"), json={}, data="a")
 
 
 def test_work_runs_in_parallel_in_order_and_stops_at_the_first_error(context):

@@ -33,6 +33,10 @@ class Publisher:
                 self.end_headers()
                 body(self) if callable(body) else self.wfile.write(body)
 
+            def do_POST(self):
+                self.body = self.rfile.read(int(self.headers["Content-Length"]))
+                self.do_GET()
+
             def log_message(self, *args):
                 pass
 

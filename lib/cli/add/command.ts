@@ -110,7 +110,7 @@ async function ofFiles(folder: string, source: string | undefined, options: AddO
 
 /** A value is JSON where it can be, and otherwise text. */
 function parseSettings(options: string[]): Record<string, unknown> {
-  const allowed = [...Object.keys(readingSchema.shape), "user_agent", "headers"];
+  const allowed = [...Object.keys(readingSchema.shape), "user_agent", "headers", "first_page_only"];
   const pairs = options.map((option): [string, string] => {
     const [, key = "", value = ""] = /^(\w+)=(.*)$/s.exec(option) ?? [];
     if (!allowed.includes(key))

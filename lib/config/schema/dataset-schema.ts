@@ -157,6 +157,10 @@ const bronze = z.strictObject({
     .regex(/^[!-~][ -~]*$/, "must be plain ASCII on one line.")
     .default("medallion-lake")
     .describe("The User-Agent header of the download."),
+  first_page_only: z
+    .boolean()
+    .default(false)
+    .describe("Accept a download that points to a next page as the whole snapshot. A fetch.py can read every page."),
   ...readingSchema.shape,
   file_table_mapping: z
     .record(text, tableName)

@@ -113,6 +113,7 @@ export interface SourceSpec {
   raw_path: string;
   headers: Record<string, string>;
   secrets: Record<string, string>;
+  first_page_only: boolean;
   fetch: UserCode | null;
   requests_per_second: number;
   reading: ReadingSpec;
@@ -373,6 +374,7 @@ export interface ImportSpec {
   columns: Record<string, string>;
   start: string | null;
   repair: boolean;
+  backslashes: "escapes" | "nulls" | "text" | null;
   reading: ReadingSpec;
   upstream: JobSpec[];
 }

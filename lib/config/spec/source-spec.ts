@@ -68,7 +68,8 @@ export function databaseSpec({ user, password_secret, table, query, columns, ...
   };
 }
 
-export function requestSpec({ source_url = "", user_agent, headers, secrets, kafka, database }: BronzeConfig) {
+export function requestSpec(config: BronzeConfig) {
+  const { source_url = "", user_agent, headers, secrets, first_page_only, kafka, database } = config;
   const logins = [
     kafka?.scram?.password_secret,
     database?.password_secret,
@@ -77,6 +78,7 @@ export function requestSpec({ source_url = "", user_agent, headers, secrets, kaf
   const listed = kafka || database ? logins.flatMap((name) => name ?? []) : secrets;
   return {
     headers: { "User-Agent": user_agent, ...headers },
+    first_page_only,
     /** Each secret that the config names, with the environment variable that holds it on a laptop. */
     secrets: secretsIn([source_url, ...Object.values(headers)], listed),
   };

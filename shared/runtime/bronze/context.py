@@ -12,7 +12,7 @@ from typing import IO, Any, TypeVar
 import requests
 from pyspark.sql import DataFrame
 
-from medallion_lake.errors import MissingSecret
+from medallion_lake.errors import LakeError, MissingSecret
 from runtime.bronze.raw import RawFiles
 from runtime.bronze.web import Call
 
@@ -44,6 +44,25 @@ class FetchContext:
         """
         texts = {name: str(value) for name, value in (params or {}).items()}
         return self._raw.http.get(Call(url, texts, headers or {}, retry_if))
+
+    def post(
+        self,
+        url: str,
+        params: Mapping[str, object] | None = None,
+        headers: Mapping[str, str] | None = None,
+        retry_if: Callable[[requests.Response], bool] | None = None,
+        *,
+        json: Any = None,
+        data: Mapping[str, object] | str | None = None,
+    ) -> requests.Response:
+        """
+        Sends `json` as JSON, or `data` as a form or as text, and otherwise works as `get` does. Status 201 is a success
+        too. A request may be sent several times, so use it for queries and tokens, and not to change anything.
+        """
+        if json is not None and data is not None:
+            raise LakeError("context.post takes either json or data. Leave one of them out.")
+        texts = {name: str(value) for name, value in (params or {}).items()}
+        return self._raw.http.get(Call(url, texts, headers or {}, retry_if, method="POST", json=json, data=data))
 
     def download(self, url: str, name: str | None = None) -> list[Path]:
         """Streams anything that `source_url` could name to raw, and returns the files."""

@@ -20,6 +20,7 @@ from runtime.bronze.databases.kept import kept_rows
 from runtime.bronze.download import is_folder
 from runtime.bronze.formats.avro_file import as_parquet
 from runtime.bronze.formats.detect import is_avro
+from runtime.bronze.pagination import require_single_page
 from runtime.bronze.raw import STAGING, RawFiles, gathering_place
 from runtime.bronze.staging import Staging
 from runtime.bronze.storage import StoredFile
@@ -113,6 +114,8 @@ def fetched(
     if not code or (run.source and is_folder(run.source)):
         files = RawFiles(place, http)
         files.download(url)
+        if not source["first_page_only"]:
+            require_single_page(files, source["reading"])
         return files
     # The script is given its files' paths, and may read or change them.
     files = RawFiles(on_driver, http)

@@ -40,6 +40,8 @@ class RawFiles:
     http: Http
     urls: dict[str, str] = field(default_factory=dict)
     """Each file's name, and the public form of where it came from."""
+    next_links: dict[str, bool] = field(default_factory=dict)
+    """For each file that was downloaded over HTTP, whether the reply's Link header pointed to a next page."""
     _copies: dict[str, Copy] = field(default_factory=dict)
     _from_web: dict[str, str] = field(default_factory=dict)
 
@@ -87,7 +89,7 @@ class RawFiles:
     def _copy(self, name: str, url: str) -> None:
         save = partial(copy_to, f"{self.folder}/{name}")
         if is_web(url):
-            self._copies[name], self._from_web[name] = self.http.download(url, save)
+            self._copies[name], self._from_web[name], self.next_links[name] = self.http.download(url, save)
         else:
             self._copies[name] = save(source_chunks(url))
 

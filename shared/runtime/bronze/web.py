@@ -1,5 +1,6 @@
 """HTTP with retries and a rate limit. No message holds a secret."""
 
+import re
 import ssl
 import threading
 import time
@@ -7,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from email.utils import mktime_tz, parsedate_tz
 from http.client import responses
-from typing import TypeVar
+from typing import Any, TypeVar
 from urllib.parse import quote, urlsplit
 
 import requests
@@ -25,6 +26,7 @@ _LONGEST_WAIT_SECONDS = 300
 _BUSY = {408, 425, 429, 500, 502, 503, 504}
 # In the middle of a body, Glue's urllib3 lets the ssl module's errors through.
 _FAULTS = (requests.exceptions.RequestException, urllib3.exceptions.HTTPError, ssl.SSLError, ValueError)
+_NEXT_LINK = re.compile(r""">[^<]*;\s*rel\s*=\s*(?:["'](?:[^"']*\s)?)?next(?![\w-])""", re.I)
 
 Result = TypeVar("Result")
 
@@ -35,6 +37,11 @@ class Call:
     params: Mapping[str, str] = field(default_factory=dict)
     headers: Mapping[str, str] = field(default_factory=dict)
     retry_if: Callable[[requests.Response], bool] | None = None
+    method: str = "GET"
+    json: Any = None
+    """A body to send as JSON."""
+    data: Mapping[str, object] | str | None = None
+    """A body to send as a form, or as it is."""
 
 
 class _Passing(LakeError):
@@ -69,9 +76,15 @@ class Http:
     _turns: threading.Lock = field(default_factory=threading.Lock)
     _sessions: threading.local = field(default_factory=threading.local)
 
-    def download(self, url: str, save: Callable[[Iterator[bytes]], Result]) -> tuple[Result, str]:
-        """Each attempt saves anew. Also returns the address as a message should give it, with that of any redirect."""
-        return self._request(Call(url), lambda response: save(self._chunks(response)))
+    def download(self, url: str, save: Callable[[Iterator[bytes]], Result]) -> tuple[Result, str, bool]:
+        """
+        Each attempt saves anew. Also returns the address as a message should give it, with that of any redirect, and
+        whether the Link header points to a next page.
+        """
+        (saved, links), address = self._request(
+            Call(url), lambda response: (save(self._chunks(response)), response.headers.get("Link", ""))
+        )
+        return saved, address, bool(_NEXT_LINK.search(links))
 
     def get(self, call: Call) -> requests.Response:
         """With its whole body read."""
@@ -115,6 +128,13 @@ class Http:
         params, headers = (
             {key: filled(text, self.secret) for key, text in each.items()} for each in (call.params, call.headers)
         )
+
+        def fill_body(text: str) -> str:
+            secrets.extend(SECRET.findall(text))
+            return filled(text, self.secret)
+
+        data = _with_texts(call.data, fill_body)
+        body = {"json": _with_texts(call.json, fill_body), "data": data.encode() if isinstance(data, str) else data}
         session = vars(self._sessions).get("session") or vars(self._sessions).setdefault("session", Session())
 
         def shown() -> str:
@@ -123,12 +143,12 @@ class Http:
 
         self._wait_for_turn()
         try:
-            with session.open(url, params, headers, TIMEOUT_SECONDS) as response:
+            with session.open(call.method, url, params, headers, body, TIMEOUT_SECONDS) as response:
                 status, wait = response.status_code, response.headers.get("Retry-After", "")
                 answer = f"{shown()} answered {status} {responses.get(status, '')}".strip()
                 if status in _BUSY or (call.retry_if and call.retry_if(response)):
                     raise _Passing(f"{answer} but not with data" if status == 200 else answer, wait)
-                if status != 200:
+                if status != 200 and (call.method, status) != ("POST", 201):
                     raise _refusal(answer, status, secrets, bool(session.redirected_to))
                 result, promised = read(response), response.headers.get("Content-Length", "")
                 if promised.isdecimal() and response.raw.tell() < int(promised):
@@ -146,6 +166,15 @@ class Http:
             if time.monotonic() - reported > 2:
                 self.progress(f"downloading, {(response.raw.tell() if whole else size) / 1e6:,.0f}{whole} MB")
                 reported = time.monotonic()
+
+
+def _with_texts(value: Any, change: Callable[[str], str]) -> Any:
+    """Returns a copy of a request's body in which each text is changed, at any depth."""
+    if isinstance(value, Mapping):
+        return {key: _with_texts(each, change) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_texts(each, change) for each in value]
+    return change(value) if isinstance(value, str) else value
 
 
 def _refusal(answer: str, status: int, secrets: list[str], redirected: bool) -> LakeError:

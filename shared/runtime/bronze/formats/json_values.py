@@ -2,8 +2,9 @@
 
 import json
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Generator, Iterator
+from itertools import islice
 from typing import IO, Any, NamedTuple
 
 from medallion_lake.errors import LakeError
@@ -14,6 +15,9 @@ WHOLE = "$"
 """The records_key of a document that is itself an object of rows."""
 
 _SPACE = re.compile(r"[\s\ufeff\x1a]*")
+_LINK_LISTS = ("link", "links", "_links")
+# A document with more fields than this is an object of rows.
+_MOST_FIELDS, _MOST_DEPTH = 100_000, 8
 
 
 class Number(str):
@@ -86,6 +90,20 @@ def document_items(reading: Reading, path: str | None, is_required: bool = True)
                 yield cursor.value()
 
 
+def fields_around_rows(reading: Reading, stream: IO[str]) -> list[tuple[tuple[str, ...], Any]]:
+    """
+    Returns the values that a document has outside its rows, each with the keys that lead to it. An array of links is
+    returned whole, and any other array is skipped. JSON lines and a plain array of rows have no such values.
+    """
+    cursor = _Cursor(reading, stream)
+    if cursor.peek() == "[":
+        return cursor.page_object()
+    if cursor.peek() != "{" or reading.settings["records_key"] == WHOLE:
+        return []
+    fields = list(islice(cursor.fields(()), _MOST_FIELDS))
+    return fields if len(fields) < _MOST_FIELDS and not cursor.peek() else []
+
+
 class _Cursor:
     def __init__(self, reading: Reading, stream: IO[str]) -> None:
         self.reading, self.stream = reading, stream
@@ -142,6 +160,30 @@ class _Cursor:
             else:
                 self.skip()
         return found
+
+    def fields(self, above: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
+        for _ in self._entries("{", "}"):
+            path = (*above, str(self._key()))
+            is_rows = ".".join(path) == self.reading.settings["records_key"]
+            if is_rows and self.peek() == "{":
+                deque(self.keyed(), maxlen=0)
+            elif is_rows or len(path) > _MOST_DEPTH or (self.peek() == "[" and path[-1] not in _LINK_LISTS):
+                self.skip()
+            elif self.peek() == "{":
+                yield from self.fields(path)
+            else:
+                yield path, self.value().value
+
+    def page_object(self) -> list[tuple[tuple[str, ...], Any]]:
+        """Returns the fields of an array's first object, if an array of rows follows that object."""
+        first = None
+        for _ in self._entries("[", "]"):
+            if first is not None:
+                return [((key,), value) for key, value in first.items()] if self.peek() == "[" else []
+            if self.peek() != "{":
+                break
+            first = self.value().value
+        return []
 
     def skip(self) -> None:
         """An array may be larger than any one value."""
