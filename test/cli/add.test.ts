@@ -158,3 +158,69 @@ test("a file in which no line is a row is refused in words of ours", async () =>
   const project = writeProject({ "a.jsonl": "1\n2\n" });
   expect((await lake(project, ["add", "a.jsonl", "--name", "a"])).stderr).toContain("holds no object");
 });
+
+const AWKWARD = join(CHECKOUT, "test/runtime/bronze/awkward");
+
+test.each([
+  ["lists of several lengths", 'counties,acres\n"23,12,53","4,136"\n7,20\n"5,9","963,309"'],
+  ["pairs under a name for ids", 'county_ids,acres\n"23,12","4,136"\n"5,9","963,309"'],
+  ["versions", "release,acres\n1.2.3,4.136\n1.5,963.309"],
+])("%s prove no decimal mark for another column", async (_, text) => {
+  const project = writeProject({ "a.csv": text });
+  expect(succeeded(await lake(project, ["add", "a.csv", "--name", "a"]))).toMatch(/acres +string .*decimal_mark/);
+  expect(Object.values(configOf(project, "bronze/a").column_schema.a)).toMatchObject([
+    { type: "string" },
+    { type: "string" },
+  ]);
+});
+
+test("text cells among a workbook's real numbers get the sheet's decimal mark", async () => {
+  const project = writeProject({});
+  succeeded(await lake(project, ["add", join(AWKWARD, "text-among-numbers.xlsx"), "--name", "a"]));
+  expect(configOf(project, "bronze/a").column_schema.a.Units).toMatchObject({ type: "long", decimal_mark: "," });
+});
+
+describe("an archive with an empty snapshot", () => {
+  const envelope = (rows) => JSON.stringify({ items: rows, count: rows.length });
+  const [first, second] = [[{ id: 1, n: "a" }], [1, 2].map((id) => ({ id, n: "b" }))];
+  const csv = ["id,n\n1,a", "id,n\n1,b\n2,b"];
+
+  test.each([
+    ["a header alone, last", "csv", [...csv, "id,n\n"], undefined],
+    ["no bytes, last", "csv", [...csv, ""], undefined],
+    ["an empty array, last", "json", [first, second, []].map((rows) => JSON.stringify(rows)), undefined],
+    ["an empty envelope, last", "json", [first, second, []].map(envelope), "items"],
+    ["an empty envelope, first", "json", [[], first, second].map(envelope), "items"],
+    ["two empty envelopes, last", "json", [first, second, [], []].map(envelope), "items"],
+    ["an empty element, last", "xml", ['<a><b id="1" n="a"/><b id="2" n="b"/></a>', "<a></a>"], "b"],
+  ])("%s, is added with the columns of the others", async (...[, ending, texts, recordsKey]) => {
+    const project = writeProject(
+      Object.fromEntries(texts.map((text, day) => [`in/f-2026-01-0${day + 1}.${ending}`, text])),
+    );
+    const shown = succeeded(await lake(project, ["add", "--files", "in", "--key", "id", "--name", "a"]));
+    const { records_key, column_schema } = configOf(project, "bronze/a");
+    expect([records_key, ...Object.values(column_schema.a)]).toEqual([
+      recordsKey,
+      { target_name: "id", type: "long" },
+      { target_name: "n", type: "string" },
+    ]);
+    expect(shown).toMatch(/The key id is unique.*would fail.*--skip-failed/s);
+  });
+
+  test("between the others has the records_key of those", async () => {
+    const project = writeProject({});
+    const archive = join(AWKWARD, "archive-with-an-empty-day");
+    const shown = succeeded(await lake(project, ["add", "--files", archive, "--key", "id", "--name", "a"]));
+    const { records_key, column_schema } = configOf(project, "bronze/a");
+    expect([records_key, column_schema.a.id]).toEqual(["open", { target_name: "id", type: "long" }]);
+    expect(shown).toContain("The snapshot of 2026-01-02 would fail: it has no rows");
+  });
+
+  test("and no other is refused for having no rows", async () => {
+    const project = writeProject({ "in/2026-01-01.json": "[]", "in/2026-01-02.json": "[]" });
+    expect(await lake(project, ["add", "--files", "in", "--key", "id", "--name", "a"])).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("it has no rows"),
+    });
+  });
+});

@@ -53,7 +53,13 @@ export function datasetFiles(addition: Addition, profile: Profile): Record<strin
 
   if (!keyed?.key) {
     const columns = profile.tables.flatMap((table) => table.columns.map((column) => column.name));
-    const unknown = key.find((each) => !columns.includes(each)) ?? key.join(", ");
+    const unknown = key.find((each) => !columns.includes(each));
+    if (!unknown) {
+      const where = profile.tables.length > 1 ? "in one table" : "in the newest snapshot that has rows";
+      throw new UsageError(
+        `The key ${key.join(", ")} is not ${where}, so nothing was added. Give --key the columns that identify a row there.`,
+      );
+    }
     throw new UsageError(`--key "${unknown}" is not a column, so nothing was added. ${suggest(unknown, columns)}`);
   }
   const { columns } = keyed.key;

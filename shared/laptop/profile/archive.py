@@ -34,17 +34,21 @@ def with_newest_titles(table: TableProfile, batches: Iterator[Batch]) -> Iterato
         if own.get(old) == old and new in missing and new not in own.values():
             own[old] = table.aliases[old] = new
     for title, texts in values.items():
-        if own[title] in table.values:
+        if texts and table.values.get(own[title]):
             table.recurring.setdefault(own[title], _share(texts, table.values[own[title]]) >= _LEAST_SHARE)
     is_older = bool(table.values)
     table.lacking |= (set(table.values) - set(own.values())) | (
         set(own.values()) - set(table.values) if is_older else set()
     )
-    table.values |= {title: texts for title, texts in values.items() if own[title] == title}
+    for title, texts in values.items():
+        # An empty snapshot must not erase the values by which an older one's titles are recognised.
+        if own[title] == title and (texts or title not in table.values):
+            table.values[title] = texts
     for batch in chain(first, batches):
         titles = [own.get(title, title) for title in batch.cells.column_names]
         exact = frozenset(own.get(title, title) for title in batch.exact)
-        yield replace(batch, cells=batch.cells.rename_columns(titles), exact=exact)
+        text_lines = {own.get(title, title): lines for title, lines in batch.text_lines.items()}
+        yield replace(batch, cells=batch.cells.rename_columns(titles), exact=exact, text_lines=text_lines)
 
 
 def voted(table: TableProfile) -> dict[str, str]:

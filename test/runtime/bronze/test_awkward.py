@@ -34,6 +34,7 @@ RIGHT = {
         },
     ),
     "fixed-width.txt": (3, {"column_1": ["AA000011604"], "column_4": ["NORTH FIELD", "SOUTH  BAY AIRPORT", None]}),
+    "id-lists-and-thousands.csv": (3, {"county_ids": ["23,12,53", "7", "5,9"], "acres": ["4,136", "20", "963,309"]}),
 }
 # Without column_schema all is text, so these differ.
 UNTYPED = {
@@ -71,3 +72,29 @@ def test_without_column_schema_the_rows_are_the_same_or_a_key_is_named(name):
     header, *rows = read((FILES / name).read_bytes(), name=name)
     columns = dict(zip(map(snake_case, header), zip(*rows, strict=True), strict=True))
     assert (len(rows), {key: [*columns[key][: len(values)]] for key, values in right[1].items()}) == right
+
+
+@pytest.mark.usefixtures("interpreted")
+def test_a_workbooks_text_among_numbers_loads_in_the_sheets_notation(project):
+    project.folder.mkdir()
+    project.lake("add", FILES / "text-among-numbers.xlsx", "--name", "a")
+    project.load("bronze/a")
+    assert project.rows("bronze/a", "item_code", "units") == [("001", 1200), ("002", 15), ("003", 7), ("004", 42)]
+
+
+@pytest.mark.usefixtures("interpreted")
+def test_id_lists_do_not_stop_a_column_of_thousands_from_loading(project):
+    columns = {"county_ids": {"target_name": "county_ids"}, "acres": {"target_name": "acres", "type": "long"}}
+    project.add("bronze/a", source_url=str(FILES / "id-lists-and-thousands.csv"), column_schema={"a": columns})
+    project.load("bronze/a")
+    assert sorted(project.rows("bronze/a", "acres")) == [(20,), (4136,), (963309,)]
+
+
+@pytest.mark.usefixtures("interpreted")
+def test_an_archive_with_an_empty_day_gives_the_other_days_keys_to_the_history(project):
+    archive = FILES / "archive-with-an-empty-day"
+    project.folder.mkdir()
+    project.lake("add", "--files", archive, "--key", "id", "--name", "a")
+    project.backfill("bronze/a", {file.stem[2:]: file for file in sorted(archive.iterdir())}, skip_failed=True)
+    rows = project.rows("gold/a", "id", "active_to")
+    assert [(key, str(end)) for key, end in rows] == [(1, "2026-01-02"), (2, "2026-01-02"), (3, "9999-12-31")]

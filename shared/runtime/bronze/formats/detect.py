@@ -20,7 +20,10 @@ from runtime.bronze.unpack import Member
 
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*([\[\]{"]|-?\d+\s*,|$))')
 # A header may look like <TICKER>,<DATE>.
-_XML = re.compile(rb"[\xef\xbb\xbf\xfe\xff]*\s*<([?!]|[A-Za-z_][^<>]*>\s*<[^>]*>\s*[^\s,;|]|[\w:.-]+\s+[\w:.-]+=)")
+_XML = re.compile(
+    rb"[\xef\xbb\xbf\xfe\xff]*\s*<([?!]|[A-Za-z_][^<>]*>\s*<[^>]*>\s*[^\s,;|]|[\w:.-]+\s+[\w:.-]+="
+    rb"|[\w:.-]+\s*(/>|>\s*</[\w:.-]+>)\s*\Z)"
+)
 
 
 def read_file(reading: Reading) -> Iterator[Batch]:
@@ -52,6 +55,13 @@ def has_a_record_a_line(reading: Reading) -> bool:
     """Whether it is text that can be read in parts. A quoted cell's line breaks aside."""
     kind = reading.settings["format"] or _kind_of_text(reading)
     return kind == "csv" or (kind in ("json", "jsonl") and has_object_lines(reading))
+
+
+def is_delimited(reading: Reading) -> bool:
+    member = reading.member
+    if member.sheet or is_parquet(member) or is_avro(member):
+        return False
+    return (reading.settings["format"] or _kind_of_text(reading)) == "csv"
 
 
 def _kind_of_text(reading: Reading) -> str:

@@ -38,6 +38,11 @@ def path_to_rows(head: str) -> tuple[str, bool]:
     return ".".join(best), best == ["features"] and re.search('"Feature(Collection)?"', head) is not None
 
 
+def is_about_the_rows(path: str) -> bool:
+    """Returns whether the keys lead to something like links or errors, which an answer may have beside its rows."""
+    return bool(set(path.split(".")) & _ABOUT_THE_ROWS)
+
+
 def is_keyed(reading: Reading, path: str) -> bool:
     """Whether an object of like objects is there, which column_schema does not take for one row."""
     values = []
