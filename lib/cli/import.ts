@@ -17,6 +17,7 @@ interface ImportOptions {
   column?: string[];
   start?: string;
   repair?: boolean;
+  backslashes?: ImportSpec["backslashes"];
 }
 
 export function addImportCommand(program: Command): void {
@@ -31,6 +32,13 @@ export function addImportCommand(program: Command): void {
     )
     .option("--column <usual=name>", "one of the tool's own columns has another name; repeatable", repeatable)
     .option("--start <YYYY-MM-DD>", "when the versions began that SQLMesh dates 1970-01-01", dateOption)
+    .addOption(
+      new Option("--backslashes <meaning>", "what they are in a CSV export (default: what its cells show)").choices([
+        "escapes",
+        "nulls",
+        "text",
+      ]),
+    )
     .option("--repair", "settle overlaps and the like by the rule that a refusal states")
     .option("--dry-run", "show the counts and any damage, and write nothing")
     .option("--json", "print the result as one JSON object")
@@ -68,6 +76,7 @@ function importHistory(name: string, place: string, options: ImportOptions, comm
     columns: valuesByKey("--column", columns),
     start: options.start ?? null,
     repair: Boolean(options.repair),
+    backslashes: options.backslashes ?? null,
     reading: readingSpec(readingSchema.parse({ skip_lines: 0 })),
     upstream: upstream.map((each) => jobSpec(project, each)),
   };

@@ -30,6 +30,14 @@ def load(project, day, *lines):
     )
 
 
+def test_a_folder_of_athena_results_is_imported(project):
+    prepare(project)
+    rows = ['"code","price","dbt_valid_from","dbt_valid_to"', '"007","1.50","2026-01-01 06:00:00.000 UTC",']
+    project.write(BRONZE, "results/a.csv.metadata", b"\n\x1b20260105_093000\x00\xff")
+    done = project.import_from("dbt", GOLD, project.write(BRONZE, "results/a.csv", "\n".join(rows)).parent)
+    assert (done["status"], versions(project)) == ("succeeded", [("007", "1.50", jan(1), OPEN)])
+
+
 def test_an_import_is_a_history_like_any_other(project):
     export = prepare(
         project,

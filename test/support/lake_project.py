@@ -100,7 +100,7 @@ class LakeProject:
     def import_from(self, tool, target, source, dry_run=False, **options):
         reading = next(it["source"]["reading"] for it in self.specs().values() if it["source"]) | {"skip_lines": 0}
         plan = {"tool": tool, "source": str(source), "columns": {}, "start": None, "repair": False, "reading": reading}
-        plan |= {"upstream": list(self.specs().values()), **options}
+        plan |= {"backslashes": None, "upstream": list(self.specs().values()), **options}
         return self.run(target, action="import", importing=plan, dry_run=dry_run)
 
     def load(self, *datasets, **options):

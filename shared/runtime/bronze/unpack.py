@@ -37,7 +37,7 @@ _USUAL_COMPRESSION = 4
 _CONTAINER = re.compile(rb"(?P<zip>PK\x03\x04|PK\x05\x06)|(?P<xls>\xd0\xcf\x11\xe0)|(?P<tar>.{257}ustar[\x00 ])", re.S)
 _OTHER_DOCUMENTS = {"[Content_Types].xml", "META-INF/manifest.xml", "Index/Document.iwa"}
 _NEVER_XML = re.compile(r"\.([ct]sv|jsonl?|ndjson|zip|tar|tgz|xlsx?|parquet|avro)$", re.I)
-_LITTER = re.compile(r"^__MACOSX/|(^|/)(\.[^/]*|thumbs\.db|desktop\.ini|_SUCCESS|~\$[^/]*)$", re.I)
+_LITTER = re.compile(r"^__MACOSX/|(^|/)(\.[^/]*|thumbs\.db|desktop\.ini|_SUCCESS|~\$[^/]*)$|\.csv\.metadata$", re.I)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """Another tool's table, under the names and in the types that this dataset's own loads will bring."""
 
+import re
+
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -14,24 +16,44 @@ from runtime.bronze.download import files_at
 from runtime.bronze.exact import column_names, exactly
 from runtime.bronze.staging import Staging
 from runtime.bronze.storage import file_at
-from runtime.bronze.unpack import list_members
+from runtime.bronze.unpack import Member, list_members
+from runtime.importing.backslashes import NULL_TEXTS, export_settings
 from runtime.spec import ImportSpec, Run
 
-NULL_TEXTS = ("NULL", "null", "None", "NaT", "\\N")
-"""In a column that is not text."""
+# Athena, Redshift and Spark write such files beside an export's rows.
+_SIDE_FILE = re.compile(r"(^|/)_(metadata|common_metadata|committed_|started_)|(\.metadata|manifest)$", re.I)
+# Athena's list of the files that a query wrote is named after the query's id.
+_QUERY_MANIFEST = re.compile(r"(^|/)[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}-manifest\.csv$")
 
 
-def read_export(spark: SparkSession, plan: ImportSpec, run: Run, scratch: Folder) -> DataFrame:
-    """Its columns are named as bronze would name them."""
+def export_members(plan: ImportSpec) -> list[Member]:
+    """Returns the files that hold the export's rows. Athena writes the result of a DDL statement to a .txt file."""
+    urls = files_at(plan["source"])
+    statements = {name.removesuffix(".metadata") for name in urls if name.endswith(".txt.metadata")}
+    names = [it for it in urls if not (it in statements or _SIDE_FILE.search(it) or _QUERY_MANIFEST.search(it))]
+    if len(urls) == 1 and not next(iter(urls)).endswith(".metadata"):
+        names = list(urls)
+    members = list_members({name: file_at(urls[name]) for name in names}, plan["reading"])
+    if not members:
+        raise LakeError(f"{plan['source']} holds only metadata. Give the CSV or Parquet files, or their folder.")
+    return members
+
+
+def read_export(spark: SparkSession, plan: ImportSpec, time_columns: list[str], run: Run, scratch: Folder) -> DataFrame:
+    """Its columns are named as bronze would name them. `time_columns` are the tool's start and end, so named."""
     source = plan["source"]
     if Log(spark, source).latest >= 0:
         rows = unconstrained(spark.read.format("delta").load(source))
         return rows.toDF(*column_names(rows.columns, {}, "Export it without one of them."))
-    members = list_members({name: file_at(url) for name, url in files_at(source).items()}, plan["reading"])
-    rows = Staging(spark, run, plan["reading"], scratch).rows(members, [])
+    members = export_members(plan)
+    settings = export_settings(members, plan, time_columns, run.warnings.append)
+    rows = Staging(spark, run, settings, scratch).rows(members, [])
     if bad := rows.filter("coalesce(__origin.problem, _rescued_data) IS NOT NULL").select("__origin").first():
         fault = bad[0].problem or "has a value that does not fit its type"
-        raise LakeError(f"Line {bad[0].line} of {bad[0].file} {fault}, so nothing was imported. Export it as Parquet.")
+        fix = "Export it as Parquet"
+        if "\\" in (bad[0].text or ""):
+            fix += ", or say what its backslashes mean with --backslashes"
+        raise LakeError(f"Line {bad[0].line} of {bad[0].file} {fault}, so nothing was imported. {fix}.")
     return rows.drop("__origin", "_rescued_data", "meta_run_id")
 
 

@@ -9,7 +9,7 @@ from medallion_lake.errors import LakeError
 from medallion_lake.tables.columns import quoted
 from medallion_lake.temporal.grain import TIMESTAMP, time_in
 from runtime.bronze.headers import snake_case
-from runtime.importing.export import NULL_TEXTS
+from runtime.importing.backslashes import NULL_TEXTS
 from runtime.spec import ImportSpec
 
 # Each one's start and end, and then its other columns.
@@ -20,6 +20,11 @@ _COLUMNS = {
 }
 # Any end that is further off stands for none, as 9999-12-31 and 2099-01-01 do.
 _FAR = dt.timedelta(days=3650)
+
+
+def time_columns(plan: ImportSpec) -> list[str]:
+    """Returns the names that the tool's start and end have in the export."""
+    return [snake_case(plan["columns"].get(name, name)) for name in _COLUMNS[plan["tool"]][:2]]
 
 
 def as_versions(rows: DataFrame, plan: ImportSpec) -> DataFrame:

@@ -11,7 +11,7 @@ from medallion_lake.tables.columns import column
 from medallion_lake.tables.load_record import LoadRecord
 from runtime.bronze.headers import listing, snake_case
 from runtime.importing.export import in_types, read_export
-from runtime.importing.tools import as_versions
+from runtime.importing.tools import as_versions, time_columns
 from runtime.jobs.known_columns import Columns, Known
 from runtime.operations.comments import commented, update_comments
 from runtime.result import Facts, Imported, TableResult
@@ -30,7 +30,7 @@ def import_history(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
         raise LakeError(reason)
     try:
         run.progress(f"reading {plan['source']}")
-        theirs = as_versions(read_export(spark, plan, run, scratch), plan)
+        theirs = as_versions(read_export(spark, plan, time_columns(plan), run, scratch), plan)
         rows = commented(_as_loads_will_be(theirs, spec, plan, run), spec, table)
         valid_from, valid_to, deleted = PERIOD_COLUMNS
         done = history.import_versions(

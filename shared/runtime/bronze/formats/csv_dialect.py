@@ -9,6 +9,11 @@ import re
 from typing import NamedTuple
 
 PADDING = " \t\u00a0"
+EVERYWHERE = "everywhere"
+"""The `escape` of a warehouse's export, in which a backslash escapes outside quotes too, and NULL_MARK is NULL."""
+NULL_MARK = "\\N"
+
+_CONTROLS = {"0": "\0", "b": "\b", "f": "\f", "n": "\n", "r": "\r", "t": "\t", "v": "\v", "Z": "\x1a"}
 # A spreadsheet has 16,384 columns, and may save them all.
 _MAX_CELLS = 20_000
 _STRAY = 'has a stray quote mark (set "quoting": false if quote marks are ordinary text)'
@@ -33,10 +38,11 @@ class Dialect:
         inside = r'(?:[^"\\]++|\\.|"")*+' if escape else r'(?:[^"]++|"")*+'
         # As in: "Best" pills
         begins_with_a_quotation = rf'"[^"{end}]*+"(?!")[^{end}]*[^"{self.padding}{end}]{pad}'
-        bare = f"[^{end}]*+" if quoting is False else f'(?!")[^{end}]*+|{begins_with_a_quotation}'
+        unquoted = rf"(?:[^\\{end}]++|\\.)*+" if escape == EVERYWHERE else f"[^{end}]*+"
+        bare = unquoted if quoting is False else f'(?!"){unquoted}|{begins_with_a_quotation}'
         quoted = "(?!)()" if quoting is False else f'"({inside})"{pad}'
         self._cell = re.compile(f"{pad}(?:{quoted}|({bare}))([{end}])", re.S)
-        self._open_to_the_end = re.compile(rf'{pad}"{inside}\Z', re.S)
+        self._open_to_the_end = re.compile(rf'{pad}(?:"{inside}|{unquoted})\Z', re.S)
 
     def split(self, text: str, start: int, width: int = 0) -> Split:
         """The text ends with a line feed. Padding goes, unless it stands within quotes."""
@@ -46,7 +52,7 @@ class Dialect:
             position += 1
         while found := self._cell.match(text, position):
             quoted, bare, ending = found.groups()
-            cells.append(bare.rstrip(self.padding) if quoted is None else self._unescaped(quoted))
+            cells.append(self._text_of(quoted, bare))
             position = found.end()
             if len(cells) > _MAX_CELLS:
                 return Split([], next_line, f"has over {_MAX_CELLS:,} fields, which is the limit")
@@ -65,7 +71,18 @@ class Dialect:
             other = r'"\\' if self.escape else '"'
             edge = f'(?:[^{other}{self.padding}]|"")'
             cell = rf'[^"{delimiter}\x{{feff}}\x1a]*|"(?:{edge}(?:(?:[^{other}]|"")*{edge})?)?"'
+        if self.escape == EVERYWHERE:
+            cell = rf'[^"\\{delimiter}\x{{feff}}\x1a]*'
         return f"^(?:{cell})" + f"{delimiter}(?:{cell})" * (width - 1) + "$"
+
+    def _text_of(self, quoted: str | None, bare: str) -> str:
+        if self.escape != EVERYWHERE:
+            return bare.rstrip(self.padding) if quoted is None else self._unescaped(quoted)
+        if NULL_MARK in (quoted, bare):
+            return ""
+        if quoted is None:
+            return re.sub(r"\\(.)", _escaped_character, bare, flags=re.S).rstrip(self.padding)
+        return re.sub(r'(?:\\|"(?="))(.)', _escaped_character, quoted, flags=re.S)
 
     def _unescaped(self, cell: str) -> str:
         return re.sub(r'\\(["\\])|"(")', r"\1\2", cell) if self.escape else cell.replace('""', '"')
@@ -76,3 +93,7 @@ class Dialect:
             return False
         counts = [line.count(self.delimiter) + 1 for line in record.split("\n") if line.strip()]
         return min(counts[0], counts[-1]) >= width and counts.count(width) * 2 > len(counts)
+
+
+def _escaped_character(escape: re.Match[str]) -> str:
+    return _CONTROLS.get(escape[1], escape[1])
