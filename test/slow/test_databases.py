@@ -137,12 +137,15 @@ def test_lake_add_keeps_a_history_by_the_primary_key_that_is_rebuilt_from_raw(pr
 
 
 def test_lake_add_renames_the_columns_that_are_named_like_audit_columns(project, pg):
-    pg.run("""CREATE TABLE jobs (run_id int PRIMARY KEY, "Status" text, source_status text);
-        INSERT INTO jobs VALUES (7, 'open', 'new');""")
+    pg.run("""CREATE TABLE jobs (run_id int PRIMARY KEY, "Status" text, source_status text, meta_key text);
+        INSERT INTO jobs VALUES (7, 'open', 'new', 'colour');""")
     (project.folder / "datasets").mkdir(parents=True)
     project.lake("add", f"postgresql://lake@127.0.0.1:{pg.port}/postgres", "--table", "jobs", "--name", "items")
     assert project.spec(GOLD)["write"]["business_key"] == ["source_run_id"]
-    project.load(BRONZE, GOLD)
+    recorded = {"run_id": "int", "Status": "string", "source_status": "string", "meta_key": "string"}
+    assert project.spec(BRONZE)["source"]["database"]["columns"] == recorded
+    assert project.load(BRONZE, GOLD)["warnings"] == []
+    assert project.rows(GOLD, "source_meta_key") == [("colour",)]
     pg.run("""UPDATE jobs SET "Status" = 'done';""")
     project.load(BRONZE, GOLD, date=jan(2))
     assert sorted(project.rows(GOLD, "source_run_id", "source_status_2", "source_status", "status")) == [

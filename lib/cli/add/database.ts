@@ -83,7 +83,7 @@ export async function databaseDatasets(source: string, name: string, table?: str
     ),
     key.length ? `The key is ${key.join(", ")}.` : "It has no primary key. To keep history, add it again with --key.",
     ...(key.length ? [...newNames] : []).map(
-      ([old, next]) => `A history has a column ${old} of its own, so gold names this table's column ${next}.`,
+      ([old, next]) => `A history reserves the name ${old}, so gold names this table's column ${next}.`,
     ),
     ...(hasPassword
       ? [`Here its password comes from ${variables}, and on AWS from the secret ${password_secret}.`]

@@ -5,7 +5,7 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from medallion_lake.errors import LakeError
-from medallion_lake.temporal.reserved_names import replacement_names
+from medallion_lake.temporal.reserved_names import is_left_out, is_reserved, replacement_names
 from runtime.bronze.databases.connection import Database
 from runtime.bronze.exact import column_names
 from runtime.secrets import Secrets, from_environment
@@ -26,5 +26,6 @@ def profile_database(spark: SparkSession, spec: DatabaseSpec, secrets: dict[str,
     except LakeError as error:
         return {"error": str(error)}
     described = [{"title": it.title, "name": names[it.title], "type": database.dialect.ask(it).type} for it in columns]
-    renamed = replacement_names(names.values())
+    unusable = [name for name in names.values() if is_reserved(name) or is_left_out(name)]
+    renamed = replacement_names(unusable, names.values())
     return {"columns": described, "key": [names[title] for title in key], "renamed_columns": renamed}

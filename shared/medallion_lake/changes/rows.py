@@ -16,6 +16,7 @@ from medallion_lake.errors import LakeError
 from medallion_lake.tables.columns import column, quoted
 from medallion_lake.temporal.config import HistoryConfig
 from medallion_lake.temporal.grain import TIMESTAMP, time_in
+from medallion_lake.temporal.reserved_names import is_left_out
 from medallion_lake.temporal.schema import DATE, in_utc
 
 OP, TIME, UNAVAILABLE = "_change_op", "_change_time", "_change_unavailable"
@@ -151,7 +152,7 @@ class ChangeRows:
 
     @property
     def _own_columns(self) -> list[str]:
-        return [name for name in self.rows.columns if not name.lower().startswith(("meta_", "_"))]
+        return [name for name in self.rows.columns if not is_left_out(name)]
 
     @property
     def _key(self) -> list[str]:

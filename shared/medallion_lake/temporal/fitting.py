@@ -17,7 +17,7 @@ from medallion_lake.temporal.config import HistoryConfig
 from medallion_lake.temporal.grain import DAY
 from medallion_lake.temporal.marks import Marks
 from medallion_lake.temporal.renames import Renames
-from medallion_lake.temporal.reserved_names import require_unreserved
+from medallion_lake.temporal.reserved_names import is_left_out, require_unreserved
 from medallion_lake.temporal.schema import Layout, StoredHistory
 
 
@@ -52,7 +52,7 @@ def chosen(incoming: DataFrame, config: HistoryConfig, also: Sequence[str] = ())
     untracked = [name.lower() for name in renamed(config.untracked_columns)]
     if both := [name for name in key if name.lower() in untracked]:
         raise LakeError(f'"{both[0]}" is in business_key, which is always tracked. Take it out of untracked_columns.')
-    every = [name for name in incoming.columns if not name.lower().startswith(("meta_", "_"))]
+    every = [name for name in incoming.columns if not is_left_out(name)]
     listed = _find(
         incoming, every if config.business_columns is None else renamed(config.business_columns), "business_columns"
     )

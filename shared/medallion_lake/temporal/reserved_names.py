@@ -9,24 +9,34 @@ from medallion_lake.temporal.schema import AUDIT_COLUMNS
 _CHANGE_FEED_COLUMNS = ("_change_type", "_commit_version", "_commit_timestamp")
 
 
-def replacement_names(names: Iterable[str], others: Iterable[str] = ()) -> dict[str, str]:
-    """Returns a new name for each reserved one among `names`. No new name is among `names` or `others`."""
-    names = list(names)
-    taken, replacements = {name.lower() for name in (*names, *others)}, {}
+def is_reserved(name: str) -> bool:
+    return name.lower() in AUDIT_COLUMNS + _CHANGE_FEED_COLUMNS
+
+
+def is_left_out(name: str) -> bool:
+    """Returns whether a history leaves the column out unless its settings list it."""
+    return name.lower().startswith(("meta_", "_"))
+
+
+def replacement_names(names: Iterable[str], others: Iterable[str]) -> dict[str, str]:
+    """Returns a new name for each of `names`. No new name is among `others`."""
+    taken, replacements = {name.lower() for name in others}, {}
     for name in names:
-        if name.lower() in AUDIT_COLUMNS + _CHANGE_FEED_COLUMNS:
-            new = stem = f"source_{name.lower().lstrip('_')}"
-            number = 1
-            while new in taken:
-                number += 1
-                new = f"{stem}_{number}"
-            replacements[name] = new
+        new = stem = f"source_{name.lower().lstrip('_')}"
+        number = 1
+        while new in taken:
+            number += 1
+            new = f"{stem}_{number}"
+        replacements[name] = new
     return replacements
 
 
 def require_unreserved(names: Iterable[str], others: Iterable[str], renamed_columns: Mapping[str, str]) -> None:
     """The error's line of config keeps the existing `renamed_columns`, because it takes their place."""
-    replacements = replacement_names(names, [*others, *renamed_columns, *renamed_columns.values()])
+    names = list(names)
+    replacements = replacement_names(
+        filter(is_reserved, names), [*names, *others, *renamed_columns, *renamed_columns.values()]
+    )
     if not replacements:
         return
     first, *rest = (f'"{name}"' for name in replacements)

@@ -7,6 +7,8 @@ from pyspark.sql import DataFrame, SparkSession
 from medallion_lake.changes.rows import references
 from medallion_lake.tables.columns import column
 from medallion_lake.tables.load_record import Log
+from medallion_lake.temporal.reserved_names import is_left_out
+from medallion_lake.temporal.schema import DATE
 from runtime.bronze.headers import listing
 from runtime.spec import JobSpec, Run
 from runtime.steps.changes import change_rows
@@ -54,14 +56,14 @@ def warn_of_left_out_columns(rows: DataFrame, spec: JobSpec, run: Run) -> None:
     left_out = [name for name in own if name.lower() not in map(str.lower, used)]
     warning = (
         f"The history leaves out the source's column {listing(left_out)}, as it does every meta_* and _* column. "
-        "List the columns to keep in business_columns, or rename it in bronze's column_schema or in a transform."
+        "List the columns to keep in business_columns, or give it another name in renamed_columns."
     )
     if left_out and warning not in run.warnings:
         run.warnings.append(warning)
 
 
 def _reserved_source_columns(rows: DataFrame, spec: JobSpec, run: Run) -> list[str]:
-    reserved = [it for it in rows.columns if it.lower().startswith(("meta_", "_")) and not it.startswith("__")]
+    reserved = [it for it in rows.columns if is_left_out(it) and it != DATE]
     reserved = [it for it in reserved if not _ADDED_BY_BRONZE.fullmatch(it)]
     from_source: set[str] = set()
     for source in spec["inputs"] if reserved else ():

@@ -13,7 +13,7 @@ def line_of(message):
 
 
 def test_each_reserved_name_gets_one_that_no_column_has():
-    assert replacement_names(["id", "Status", "updated_at", "source_status", "_change_type"], ["SOURCE_STATUS_2"]) == {
+    assert replacement_names(["Status", "updated_at", "_change_type"], ["source_status", "SOURCE_STATUS_2"]) == {
         "Status": "source_status_3",
         "updated_at": "source_updated_at",
         "_change_type": "source_change_type",

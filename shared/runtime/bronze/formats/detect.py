@@ -45,12 +45,6 @@ def read_file(reading: Reading) -> Iterator[Batch]:
     return read_objects(reading, (xml_items if kind == "xml" else json_items)(reading))
 
 
-def is_delimited(reading: Reading) -> bool:
-    if reading.member.sheet or is_parquet(reading.member):
-        return False
-    return (reading.settings["format"] or _kind_of_text(reading)) == "csv"
-
-
 def has_a_record_a_line(reading: Reading) -> bool:
     """Whether it is text that can be read in parts. A quoted cell's line breaks aside."""
     kind = reading.settings["format"] or _kind_of_text(reading)
