@@ -47,7 +47,7 @@ class Position(NamedTuple):
 
     @property
     def event(self) -> str:
-        """Returns the place without MySQL's row number, which restarts in each statement of a compressed transaction."""
+        """Returns the place without MySQL's row number, which a compressed transaction may repeat."""
         return self.place if self.binlog_file is None else self.place.rpartition("/")[0] + "/"
 
     @property

@@ -25,7 +25,7 @@ _SPELLED_IN_SEVERAL_WAYS = ("boolean", "float", "double", "binary")
 def export_rows(
     staging: Staging, spec: JobSpec, members: list[Member], bronze_schema: T.StructType | None, run_id: str
 ) -> DataFrame:
-    """`bronze_schema` is the schema of the bronze table, if there is one. Returns what `kept_rows` does for the database."""
+    """`bronze_schema` is None before the first load. Returns what `kept_rows` does for the database."""
     assert spec["source"] and spec["source"]["database"]
     database, configured = spec["source"]["database"], spec["tables"][0]["columns"]
     types = _table_types(spec, bronze_schema)
