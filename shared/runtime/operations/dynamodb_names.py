@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from pyspark.sql import types as T
 
 from medallion_lake.temporal.marks import Marks
+from medallion_lake.temporal.schema import AUDIT_COLUMNS
 
 
 class Attribute(NamedTuple):
@@ -21,7 +22,7 @@ class Attribute(NamedTuple):
 def attributes_of(schema: T.StructType, marks: Marks, state: Mapping[str, Any]) -> dict[str, Attribute]:
     """In the columns' order, by their first names in lower case. `state` is that of the last sync."""
     kept = {first: Attribute(*it) for first, it in state.get("attributes", {}).items()}
-    firsts = [marks.first_name(name) for name in schema.names]
+    firsts = [_first_name(name, marks) for name in schema.names]
     for first in firsts if "attributes" not in state else ():
         # An earlier release noted only the schema.
         if found := re.search(rf"[<,]{re.escape(first)}:(\w+(\(.*?\))?)", state.get("columns", "")):
@@ -32,6 +33,12 @@ def attributes_of(schema: T.StructType, marks: Marks, state: Mapping[str, Any]) 
         or Attribute(first if field.name.lower() in taken else field.name, _scale(field.dataType.simpleString()))
         for first, field in zip(firsts, schema, strict=True)
     }
+
+
+def _first_name(column: str, marks: Marks) -> str:
+    """A source's column that was first named like an audit column gets a number, which tells the two apart."""
+    first = marks.first_name(column)
+    return f"{first} 1" if first != column and first.lower() in AUDIT_COLUMNS else first
 
 
 def _scale(kind: str) -> int | None:
