@@ -15,7 +15,8 @@ from typing import IO, Any
 
 from medallion_lake.errors import LakeError
 from runtime.bronze.formats.batch import Reading
-from runtime.bronze.formats.json_values import Number, fields_around_rows
+from runtime.bronze.formats.json_shapes import is_keyed
+from runtime.bronze.formats.json_values import WHOLE, Number, fields_around_rows
 from runtime.bronze.packing import Allowance, decompressed
 from runtime.bronze.raw import RawFiles
 from runtime.bronze.storage import StoredFile
@@ -28,6 +29,7 @@ _HAS_MORE = re.compile(r"has(more|next)(pages?|results)?|exceededtransferlimit")
 _PAGE, _PAGE_COUNT = re.compile(r"(current)?page(number)?"), re.compile(r"(total|last)pages?|pages|pagecount")
 _PAGING = re.compile(r"paging|pagination|cursors?|links|pageinfo|pages?")
 _BESIDE_NEXT = re.compile(r"(current|per)?page(size|number)?|limit|offset|prev(ious)?|count|total(count)?")
+_COUNT = re.compile(r"\d{1,18}")
 _ADDRESS = re.compile(r"https?://|\.{0,2}/|\S*\?\S*=|\S+\.(json|php|aspx?)$|[A-Za-z]\w+/\S+$")
 _TOKEN = re.compile(r"(?!\d{4}-\d\d|\d\d?[-./]\d\d?[-./])\S*\d\S*|\S{16,}(?<![\dZ])")
 # These are the marks of Atom and OData, of OAI-PMH, and of the listings of S3 and Azure.
@@ -58,7 +60,9 @@ def _sign_in_body(name: str, file: StoredFile, settings: ReadingSpec) -> str | N
     # The file's own reader reports any damage, in better words.
     with suppress(LakeError), opener() as stream:
         fields = fields_around_rows(reading, _as_text(stream))
-        if key := next(_signs(fields), None):
+        key = next(_signs(fields), None)
+        # An object of rows by their ids needs no records_key, and its rows may have a column such as next_url.
+        if key and (settings["records_key"] or not is_keyed(reading, WHOLE)):
             return f'key "{key}"'
     with suppress(LakeError), opener() as stream:
         if element := _next_page_element(_as_text(stream)):
@@ -88,7 +92,7 @@ def _signs(fields: list[Field]) -> Iterator[str]:
     for path, value in fields:
         if _points_onward([_plain(key) for key in path], value, path[:-1] in paging_objects):
             yield path[-1]
-    numbers = [(path, int(value)) for path, value in fields if isinstance(value, str) and value.isdecimal()]
+    numbers = [(path, int(value)) for path, value in fields if isinstance(value, str) and _COUNT.fullmatch(value)]
     pages = {path[:-1]: number for path, number in numbers if _PAGE.fullmatch(_plain(path[-1]))}
     for path, count in numbers:
         # A first page may be page 0.

@@ -26,7 +26,7 @@ _LONGEST_WAIT_SECONDS = 300
 _BUSY = {408, 425, 429, 500, 502, 503, 504}
 # In the middle of a body, Glue's urllib3 lets the ssl module's errors through.
 _FAULTS = (requests.exceptions.RequestException, urllib3.exceptions.HTTPError, ssl.SSLError, ValueError)
-_NEXT_LINK = re.compile(r""">[^<]*;\s*rel\s*=\s*(?:["'](?:[^"']*\s)?)?next(?![\w-])""", re.I)
+_LINK_RELATIONS = re.compile(r""">[^<]*?;\s*rel\s*=\s*(?:["']([^"']*)|([\w-]+))""")
 
 Result = TypeVar("Result")
 
@@ -84,7 +84,7 @@ class Http:
         (saved, links), address = self._request(
             Call(url), lambda response: (save(self._chunks(response)), response.headers.get("Link", ""))
         )
-        return saved, address, bool(_NEXT_LINK.search(links))
+        return saved, address, _has_next_page(links)
 
     def get(self, call: Call) -> requests.Response:
         """With its whole body read."""
@@ -166,6 +166,12 @@ class Http:
             if time.monotonic() - reported > 2:
                 self.progress(f"downloading, {(response.raw.tell() if whole else size) / 1e6:,.0f}{whole} MB")
                 reported = time.monotonic()
+
+
+def _has_next_page(link_header: str) -> bool:
+    """A web archive's "next memento" is a later capture of the whole file (RFC 7089), so it does not count."""
+    relations = ((quoted or bare).split() for quoted, bare in _LINK_RELATIONS.findall(link_header.lower()))
+    return any("next" in words and "memento" not in words for words in relations)
 
 
 def _with_texts(value: Any, change: Callable[[str], str]) -> Any:

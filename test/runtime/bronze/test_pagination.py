@@ -45,6 +45,12 @@ def test_any_other_link_header_is_accepted(refusal, link):
     assert refusal(b"id\n1\n", {"Link": link}) is None
 
 
+@pytest.mark.parametrize("relation", ["next memento", "next last memento", "memento next"])
+def test_a_web_archives_link_to_its_next_capture_is_accepted(refusal, relation):
+    link = f'</a.csv>; rel="original", </2026/a.csv>; rel="{relation}"; datetime="Mon, 05 Jan 2026 09:30:00 GMT"'
+    assert refusal(b"id\n1\n", {"Link": link}) is None
+
+
 @pytest.mark.parametrize(
     ("fields", "key"),
     [
@@ -81,6 +87,7 @@ def test_a_key_that_points_to_a_next_page_is_named_before_or_after_the_rows(refu
         {"has_more": False, "next_cursor": "abc"},
         {"page": 3, "total_pages": 3},
         {"page": 0, "total_pages": 1},
+        {"bitmap": "10" * 3000},
         {"links": [{"rel": "self", "href": NEXT}]},
     ],
 )
@@ -105,6 +112,10 @@ def test_a_last_or_only_page_is_accepted(refusal, fields):
 )
 def test_rows_with_a_next_column_and_damaged_files_are_left_to_their_reader(refusal, body):
     assert refusal(body) is None
+
+
+def test_an_object_of_rows_with_a_next_column_is_accepted(refusal):
+    assert refusal({"a": ROWS[0], "b": ROWS[1]}) is None
 
 
 def test_a_compressed_page_is_refused(refusal):
