@@ -76,13 +76,13 @@ export function withoutPartNumbers(paths: string[], date: string): string[] {
   };
   for (const width of [4, 6]) {
     const numbers = numbersAfter(masked, `${date}[-_ /]${NOT_A_TIME}`, `\\d{${width}}`);
-    if (areCounted(numbers) || areIncompleteParts(numbers, paths)) mask(numbers);
+    if (areConsecutive(numbers) || arePartsWithGaps(numbers, paths)) mask(numbers);
   }
   // A separator that the time itself does not use sets a number apart from it, as in 0930_01 and 09-30-00_01.
   const times = ["\\d{4}[-_.]", "\\d\\d[:h]\\d\\d[-_.]", "\\d\\d-\\d\\d[_.]", "\\d\\d(?:[-_:.]?\\d\\d){2}-"];
   for (const time of times) {
     const numbers = numbersAfter(masked, `${date}[-_T /]?${time}`, "\\d\\d(?:\\d\\d)?(?!\\d|:)");
-    if (areCounted(numbers)) mask(numbers);
+    if (areConsecutive(numbers)) mask(numbers);
   }
   return masked;
 }
@@ -107,14 +107,17 @@ function byMoment(numbers: Numbered[]): number[][] {
 }
 
 /** Returns whether the numbers of every moment count up from 0 or 1, and some moment has several. */
-function areCounted(numbers: Numbered[]): boolean {
+function areConsecutive(numbers: Numbered[]): boolean {
   const groups = byMoment(numbers);
   const counts = (group: number[]) => [0, 1].some((first) => group.every((number, place) => number === first + place));
   return groups.every(counts) && groups.some((group) => group.length > 1);
 }
 
-/** A warehouse may skip the numbers of empty parts. Without its style of name, numbers with gaps could be times too. */
-function areIncompleteParts(numbers: Numbered[], paths: string[]): boolean {
+/**
+ * Returns whether numbers with gaps are those of part files, since a warehouse may skip empty parts. If the files are
+ * not named as a warehouse names them, and the numbers may be either parts or times, the paths are refused.
+ */
+function arePartsWithGaps(numbers: Numbered[], paths: string[]): boolean {
   const groups = byMoment(numbers);
   const areSmall = groups.flat().every((number) => number < 100);
   const areTimes = numbers.every(({ digits }) => IS_TIME.test(digits));

@@ -33,7 +33,7 @@ export function addImportCommand(program: Command): void {
     .option("--column <usual=name>", "one of the tool's own columns has another name; repeatable", repeatable)
     .option("--start <YYYY-MM-DD>", "when the versions began that SQLMesh dates 1970-01-01", dateOption)
     .addOption(
-      new Option("--backslashes <meaning>", "what they are in a CSV export (default: what its cells show)").choices([
+      new Option("--backslashes <meaning>", "how to read backslashes in a CSV export (default: detected)").choices([
         "escapes",
         "nulls",
         "text",

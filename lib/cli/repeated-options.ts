@@ -28,7 +28,7 @@ export function valuesByKey(flag: string, pairs: [key: string, value: string][])
   const values = new Map<string, string>();
   for (const [key, value] of pairs) {
     if (values.has(key) && values.get(key) !== value)
-      throw new UsageError(`${flag} gives "${key}" more than one value. Give it one.`);
+      throw new UsageError(`${flag} gives "${key}" more than one value. Keep only one of them.`);
     values.set(key, value);
   }
   return Object.fromEntries(values);

@@ -321,7 +321,7 @@ class ImportSpec(TypedDict):
     """When the versions began that it dates 1970-01-01."""
     repair: bool
     backslashes: Backslashes | None
-    """What they mean in a CSV export. None leaves it to detection."""
+    """What a backslash means in a CSV export. None leaves it to detection."""
     reading: ReadingSpec
     upstream: list[JobSpec]
     """They tell the types that the next load will bring."""

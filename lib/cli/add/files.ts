@@ -55,9 +55,12 @@ export function datasetFiles(addition: Addition, profile: Profile): Record<strin
     const columns = profile.tables.flatMap((table) => table.columns.map((column) => column.name));
     const unknown = key.find((each) => !columns.includes(each));
     if (!unknown) {
-      const where = profile.tables.length > 1 ? "in one table" : "in the newest snapshot that has rows";
+      const problem =
+        profile.tables.length > 1
+          ? "No table has all of the key's columns"
+          : "The newest snapshot with rows lacks a key column";
       throw new UsageError(
-        `The key ${key.join(", ")} is not ${where}, so nothing was added. Give --key the columns that identify a row there.`,
+        `${problem} (${key.join(", ")}), so nothing was added. Give --key the columns that identify a row.`,
       );
     }
     throw new UsageError(`--key "${unknown}" is not a column, so nothing was added. ${suggest(unknown, columns)}`);

@@ -32,7 +32,7 @@ def replacement_names(names: Iterable[str], others: Iterable[str]) -> dict[str, 
 
 
 def require_unreserved(names: Iterable[str], others: Iterable[str], renamed_columns: Mapping[str, str]) -> None:
-    """The error's line of config keeps the existing `renamed_columns`, because it takes their place."""
+    """The error shows a whole new `renamed_columns`, with the existing entries, so that it can replace the old one."""
     names = list(names)
     replacements = replacement_names(
         filter(is_reserved, names), [*names, *others, *renamed_columns, *renamed_columns.values()]
@@ -46,5 +46,5 @@ def require_unreserved(names: Iterable[str], others: Iterable[str], renamed_colu
         f"The column {first} clashes with one that the history adds{more}.\n"
         "  To keep the values under another name, put this in temporal_config (a keyword in Python): "
         f'"renamed_columns": {line}\n'
-        "  To do without them, list the other columns in business_columns."
+        "  To leave the values out, list the other columns in business_columns."
     )

@@ -40,7 +40,7 @@ def export_members(plan: ImportSpec) -> list[Member]:
 
 
 def read_export(spark: SparkSession, plan: ImportSpec, time_columns: list[str], run: Run, scratch: Folder) -> DataFrame:
-    """Its columns are named as bronze would name them. `time_columns` are the tool's start and end, so named."""
+    """Returns the rows, with their columns named as bronze would name them. `time_columns` has such names too."""
     source = plan["source"]
     if Log(spark, source).latest >= 0:
         rows = unconstrained(spark.read.format("delta").load(source))

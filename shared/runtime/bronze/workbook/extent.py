@@ -78,7 +78,7 @@ class Occupancy:
             first, last = (self._first_cells[column][0].address for column in (columns[0], columns[-1]))
             raise LakeError(
                 f"{label} has values as far apart as {first} and {last}, with {len(span) - len(columns):,} empty "
-                "columns between them. Delete those that are no part of the table, or move them to another sheet."
+                "columns between them. Delete the values outside the table, or move them to another sheet."
             )
         return Extent(span, sorted(strays))
 

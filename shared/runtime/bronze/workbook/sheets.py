@@ -28,7 +28,7 @@ _MOST_MERGED_ROWS = 1000
 
 @dataclass
 class Sheet:
-    """The fields after `label` are filled when the sheet is first opened. Their places are the CSV's columns."""
+    """The fields after `label` are filled when the sheet is first opened. They count columns as the CSV does."""
 
     grid: Grid
     label: str

@@ -130,7 +130,7 @@ def test_a_cell_at_the_end_of_an_xls_sheet_is_left_out(sheets):
 
 
 def test_many_cells_far_from_the_table_are_refused(sheets):
-    with pytest.raises(LakeError, match=r'"S" of book has values as far apart as A1 and XFD1, .* Delete those'):
+    with pytest.raises(LakeError, match=r'"S" of book has values as far apart as A1 and XFD1, .* Delete the'):
         read(*sheets(with_cells(*(f"XFD{row}" for row in range(1, 20)), *(f"A{row}" for row in range(4, 20)))))
 
 
