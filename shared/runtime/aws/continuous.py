@@ -4,7 +4,6 @@ The pipeline leaves a request in `runs/<dataset>/_requests/`, and waits for the 
 """
 
 import datetime as dt
-import json
 import logging
 import time
 from argparse import Namespace
@@ -17,7 +16,7 @@ from medallion_lake.files import Folder
 from runtime.aws.crawlers import Crawlers
 from runtime.aws.lease import JobDefinition, Lease
 from runtime.aws.metrics import publish
-from runtime.jobs.results import new_result
+from runtime.jobs.results import new_result, store_result
 from runtime.result import JobResult
 from runtime.spec import JobSpec
 
@@ -96,7 +95,7 @@ class _Rounds:
         except Exception as error:
             log.error("The request %s failed: %s", name, describe(error))
             if not self._results.names(name):
-                self._results.write(name, json.dumps(self._refusal(name, request.get("run", {}), error), indent=2))
+                store_result(self._results, self._refusal(name, request.get("run", {}), error))
 
     def _refusal(self, name: str, run: dict[str, Any], error: Exception) -> JobResult:
         result = new_result(self._spec, run.get("action", "load"), name.removesuffix(".json"), str(run.get("date", "")))

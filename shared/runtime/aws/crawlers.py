@@ -13,18 +13,19 @@ _LONGEST_PAUSE_SECONDS = 24 * 3600
 
 
 class Crawlers:
-    """Every round asks for a crawl until one has succeeded. Each crawl is billed, so the pauses between them double."""
+    """Each round asks for a crawl while the catalog is out of date. Crawls are billed, so the pauses double."""
 
     def __init__(self) -> None:
         self._glue = boto3.client("glue")
-        self._not_before = 0.0
+        self._started_at = 0.0
         self._pause = _FIRST_PAUSE_SECONDS
+        self._is_repeat = False
 
     def start_if_due(self, names: list[str]) -> None:
         if not names:
-            self._pause = _FIRST_PAUSE_SECONDS
+            self._pause, self._is_repeat = _FIRST_PAUSE_SECONDS, False
             return
-        if time.time() < self._not_before:
+        if time.time() < self._started_at + self._pause:
             return
         try:
             for name in names:
@@ -32,5 +33,6 @@ class Crawlers:
         except (BotoCoreError, ClientError) as error:
             log.warning("The crawler could not be started, so the next round tries again: %s", error)
             return
-        self._not_before = time.time() + self._pause
-        self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)
+        if self._is_repeat:
+            self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)
+        self._started_at, self._is_repeat = time.time(), True

@@ -218,6 +218,13 @@ def test_a_crawl_that_does_not_help_is_repeated_ever_more_rarely(aws):
     assert aws.crawls == [1, 16, 46, 106]
 
 
+def test_a_new_change_does_not_wait_out_the_long_pause_of_an_earlier_one(aws):
+    aws.outcome["crawl"] = ["crawler"]
+    aws.events = {110: aws.outcome["crawl"].clear, 130: lambda: aws.outcome.update(crawl=["crawler"])}
+    aws.minutes_until_it_ends(limit=140)
+    assert aws.crawls == [0, 15, 45, 105, 130]
+
+
 def test_a_restart_does_not_reset_the_lag(aws):
     aws.files["_succeeded"] = "2026-01-05T09:00:00+00:00"
     aws.outcome["status"] = "failed"
@@ -245,6 +252,12 @@ def test_a_refused_request_gets_a_failed_result_at_once(aws, text, reason):
     answer = json.loads(aws.files["asked.json"])
     assert (answer["status"], answer["run_id"], answer["crawl"]) == ("failed", "asked", [])
     assert reason in answer["reason"]
+
+
+def test_a_long_refusal_is_shortened_for_the_state_machine(aws):
+    aws.files["_requests/asked.json"] = request(action="x" * 40_000)
+    aws.minutes_until_it_ends(limit=0.5)
+    assert len(json.loads(aws.files["asked.json"])["reason"]) == 4000
 
 
 @pytest.mark.parametrize(("asked_at", "times"), [("2026-01-05T09:59:00.000Z", 1), ("2026-01-05T08:59:00.000Z", 0)])
