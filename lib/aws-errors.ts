@@ -25,7 +25,7 @@ export function awsError(error: unknown): Error {
     return new LakeError(`AWS could not be reached (${code}). Check the network and AWS_ENDPOINT_URL.`);
   if (name === "AccessDeniedException" && message.includes("Lake Formation"))
     return new LakeError(
-      `Lake Formation refused these credentials (${message}). Add their role to the environment's lake_formation.operators in config.json, and deploy.`,
+      `Lake Formation refused these credentials (${message}). In config.json, add their role to the environment's lake_formation.operators, or to lake_formation.analysts if it should only query gold. Then deploy.`,
     );
   return "$metadata" in error ? new LakeError(`AWS answered ${name}: ${message}`) : error;
 }
