@@ -42,7 +42,9 @@ test("an operator may read all three layers, and gets each grant once although i
 test("the CLI tells someone whom Lake Formation refuses which setting grants access", () => {
   const message = "Insufficient Lake Formation permission(s): Required Describe on pp_dw_gold";
   const denial = Object.assign(new Error(message), { name: "AccessDeniedException", $metadata: {} });
-  expect(awsError(denial).message).toMatch(/Describe on pp_dw_gold.*lake_formation\.operators.*lake_formation\.analysts/);
+  expect(awsError(denial).message).toMatch(
+    /Describe on pp_dw_gold.*lake_formation\.operators.*lake_formation\.analysts/,
+  );
 });
 
 test("a job gets SELECT in a grant of its own, so that an upgrade replaces none of its other grants", () => {

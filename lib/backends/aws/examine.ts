@@ -51,7 +51,7 @@ function stackFindings({ datasets, environment }: Deployment, stacks: Stack[]): 
     const id = Description.replace(DATASET_STACK, "");
     if (wanted.includes(StackName) && /FAILED|ROLLBACK/.test(StackStatus))
       problems.push(`${StackName} is ${StackStatus} (${StackStatusReason}). Mend the cause, then run: ${deploy}`);
-    // Its schedules would keep renewing the lease of a continuous job.
+    // The pipeline stack's schedules would keep renewing the lease of a continuous job.
     if (!datasets.length && StackName === nameOf(PIPELINE_STACK))
       problems.push(
         `The project has no datasets, but ${StackName} still runs their schedules. This deletes it: aws cloudformation delete-stack --stack-name ${StackName}`,

@@ -47,7 +47,7 @@ export async function uploadFile(s3: S3Client, path: string, target: Target, par
     await sending(undefined, (Body) => s3.send(new PutObjectCommand({ ...target, Body, ContentLength: size })));
     return;
   }
-  // The SDK adds a checksum to each part, and an upload must announce the checksums that its parts will have.
+  // The SDK adds a checksum to each part, and S3 requires the upload to declare that algorithm first.
   const hasChecksums = (await s3.config.requestChecksumCalculation()) === "WHEN_SUPPORTED";
   const upload = { ...target, ChecksumAlgorithm: hasChecksums ? ("CRC32" as const) : undefined };
   await sendInParts(s3, upload, rangesOf(size, partBytes), async (part, range) => {
@@ -75,7 +75,7 @@ export async function copyObject(s3: S3Client, source: string, target: Target, p
     return;
   }
   await sendInParts(s3, target, rangesOf(size, partBytes), async (part, { start, end }) => {
-    // The tag keeps the parts from coming from two versions of the source.
+    // With the ETag, the copy fails if the source is replaced between two parts.
     const input = { ...part, CopySource, CopySourceRange: `bytes=${start}-${end}`, CopySourceIfMatch: ETag };
     const { CopyPartResult } = await persistently(() => s3.send(new UploadPartCopyCommand(input)));
     return { ETag: CopyPartResult?.ETag };

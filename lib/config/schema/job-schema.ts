@@ -7,7 +7,7 @@ import { streamOverrides } from "./stream-schema";
 const sizeCategory = z.enum(["xsmall", "small", "medium", "large", "xlarge"]);
 const timeout = z.int().min(1).max(10080).optional();
 
-/** It is under the 12 hours for which other runs wait for the same datasets. */
+/** The default timeout. It is shorter than the 12 hours for which another run waits for the lock. */
 export const BACKFILL_MINUTES = 480;
 
 export const schedule = z.strictObject({

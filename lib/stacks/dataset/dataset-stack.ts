@@ -67,7 +67,7 @@ export class DatasetStack extends LakeStack {
     if (kafka) allow(this.role, ["glue:GetJob"], [this.arn("glue", `job/${name}`)]);
     const crawlers = spec.tables.flatMap(({ crawler }) => (crawler ? this.arn("glue", `crawler/${crawler}`) : []));
     if (continuous) allow(this.role, ["glue:StartCrawler"], crawlers);
-    // What a run keeps from its start, besides its spec. The run compares its own value with the job's.
+    // Workers, network and code are fixed when a run starts. A continuous run ends if the job's fingerprint changes.
     const fingerprint = createHash("sha256")
       .update(JSON.stringify([settings.worker_type, settings.number_of_workers, settings.auto_scaling]))
       .update(JSON.stringify([network, kafka?.extra_jars, python.map(({ assetHash }) => assetHash)]))

@@ -14,7 +14,8 @@ export interface JobRoleProps {
 
 /**
  * The names of the driver's log streams. An executor's stream has the run's id followed by that executor's.
- * Glue restarts a streaming job each week as `<id>_restart_<n>`. A third digit would also match `_restart_1-1`.
+ * Glue restarts a streaming job each week as `<id>_restart_<n>`. `_restart_???` is left out, because it would
+ * also match an executor's stream, `_restart_1-1`.
  */
 function driverStreams({ source }: JobSpec): string[] {
   const id = `jr_${"?".repeat(64)}`;

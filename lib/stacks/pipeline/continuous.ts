@@ -16,7 +16,7 @@ const MAX_POLLS = 120;
 // CloudWatch's longest period is a week.
 const MAX_PERIOD_MINUTES = 7 * 24 * 60;
 
-/** Glue's answers to a start that waiting would not change. */
+/** The errors of StartJobRun that are not transient. */
 const CANNOT_START = ["EntityNotFoundException", "AccessDeniedException", "InvalidInputException"];
 
 /**

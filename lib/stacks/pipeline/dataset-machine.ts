@@ -22,7 +22,7 @@ const BUSY = [
 
 /**
  * Runs one dataset: its job, then the crawls that the job asks for. On a failure it sends the alert and fails.
- * Input: `id`, `job`, `run`, and perhaps `own`, which is laid over `run`, `continuous` and `backfill_minutes`.
+ * Input: `id`, `job`, `run`, and optionally `continuous`, `backfill_minutes` and `own`, whose keys override `run`'s.
  * It is a machine of its own so that a dataset's retries and polls stay out of the pipeline's bounded history.
  */
 export function datasetMachine(): Flow {
@@ -47,21 +47,21 @@ export function datasetMachine(): Flow {
       "Is it a later attempt?",
     ),
     ...askingTheJob("Crawl what changed", "Step failed"),
-    ...mindingTheDay("Does it load the past?"),
-    "Does it load the past?": choice(
+    ...mindingTheDay("Is it a backfill or an import?"),
+    "Is it a backfill or an import?": choice(
       [
         {
           And: [
             { Variable: "$.run.action", IsPresent: true },
             { Or: ["backfill", "import"].map((action) => ({ Variable: "$.run.action", StringEquals: action })) },
           ],
-          Next: "Run the long job",
+          Next: "Run the job with the backfill timeout",
         },
       ],
       "Run the job",
     ),
     "Run the job": runJob({}),
-    "Run the long job": runJob({ "Timeout.$": "$.backfill_minutes" }),
+    "Run the job with the backfill timeout": runJob({ "Timeout.$": "$.backfill_minutes" }),
     "Did it succeed?": choice(
       [{ Variable: "$.ended.run.JobRunState", StringEquals: "SUCCEEDED", Next: "Read its result" }],
       "Job gave no reason",

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 Act = Callable[[dict[str, Any]], JobResult]
 
-MOST_BROKEN_ROUNDS = 10
+MAX_UNFINISHED_ROUNDS = 10
 _PAUSE_SECONDS = 30
 # The pipeline waits no longer for an answer.
 _REQUEST_SECONDS = 3600
@@ -34,21 +34,21 @@ def keep_running(arguments: Namespace, spec: JobSpec, results: Folder, act: Act)
     """Returns when the lease expires or a deploy changes the job. The schedule, if there is one, starts it again."""
     lease, definition = Lease(f"{results.path}/_lease"), JobDefinition(arguments)
     rounds = _Rounds(spec, arguments.lake_metrics, results, act)
-    broken_rounds = 0
+    unfinished_rounds = 0
     with lease.enforced():
         while not (reason := lease.reason_to_end() or definition.reason_to_end()):
             began = time.time()
             try:
                 rounds.run_one()
-                broken_rounds = 0
+                unfinished_rounds = 0
             except Exception as error:
-                # A load that fails is a result. This is an error around it, such as S3 refusing to store that result.
-                broken_rounds += 1
+                # A failed load returns a result and raises nothing. This is another error, such as a denial by S3.
+                unfinished_rounds += 1
                 log.error("A round could not be finished: %s", describe(error))
-                if broken_rounds == MOST_BROKEN_ROUNDS:
+                if unfinished_rounds == MAX_UNFINISHED_ROUNDS:
                     raise LakeError(
-                        f"{MOST_BROKEN_ROUNDS} rounds in a row could not be finished: {describe(error)}\n"
-                        "  Check the job's access to the bucket. Its schedule starts it again."
+                        f"{MAX_UNFINISHED_ROUNDS} rounds in a row could not be finished: {describe(error)}\n"
+                        "  Check the job's access to the bucket. The schedule will start the job again."
                     ) from None
             time.sleep(max(began + _PAUSE_SECONDS - time.time(), 0))
     log.info("The continuous job ends, because %s.", reason)
@@ -83,7 +83,7 @@ class _Rounds:
             self._maintained_on = now.date()
 
     def _answer(self, name: str) -> None:
-        """A request has the name of the result that the pipeline waits for, so even a refusal writes that file."""
+        """Carries out a request. The pipeline waits for a result of the same name, so a refusal stores one too."""
         request = self._results.read_cache(f"_requests/{name}")
         # It is deleted first, because a restore that was cut short must not be done twice.
         self._results.delete(f"_requests/{name}")

@@ -51,7 +51,7 @@ def main() -> None:
         results = Folder(spark, run.locate(spec["results_path"]))
         keep_running(arguments, spec, results, lambda given: _act(spark, spec, run_of(given), arguments.lake_metrics))
     elif (result := _act(spark, spec, run, arguments.lake_metrics))["status"] == "failed":
-        # The state machine reads this message too.
+        # Glue passes this message to the state machine, whose data has a size limit.
         raise LakeError(shortened(result["reason"]))
 
 

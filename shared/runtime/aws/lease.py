@@ -1,5 +1,5 @@
 """
-Decides when a continuous job must end. Glue stops no run when its job is changed or deleted, and bills it for good.
+Decides when a continuous job must end. When a job is changed or deleted, Glue keeps running and billing its run.
 
 The job runs only while its schedule keeps writing `runs/<dataset>/_lease` (lib/stacks/pipeline/continuous.ts), and
 while Glue's definition of the job is the one that the run started with.
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 LEASE_MINUTES = 20
 # A round that is under way when the lease expires has this long to finish.
 GRACE_MINUTES = 15
-MOST_FAILED_READS = 10
+MAX_FAILED_READS = 10
 _WATCH_SECONDS = 60.0
 
 
@@ -86,15 +86,16 @@ class JobDefinition:
         except (BotoCoreError, ClientError) as error:
             log.warning("The job's definition could not be read: %s", error)
             self._failed_reads += 1
-            if self._failed_reads < MOST_FAILED_READS:
+            if self._failed_reads < MAX_FAILED_READS:
                 return None
-            return f"its definition could not be read {MOST_FAILED_READS} times in a row ({error})"
+            return f"its definition could not be read {MAX_FAILED_READS} times in a row ({error})"
         self._failed_reads = 0
         if self._first is None:
             self._first = current
         # A deploy may have come between the run's start and the first read.
-        is_own = all(current["DefaultArguments"].get(name) == value for name, value in self._own_arguments.items())
-        if is_own and current == self._first:
+        deployed = current["DefaultArguments"]
+        has_same_arguments = all(deployed.get(name) == value for name, value in self._own_arguments.items())
+        if has_same_arguments and current == self._first:
             return None
         return "a deploy has changed it"
 

@@ -1,4 +1,4 @@
-"""Making a job's result, and storing it in a size that Step Functions can read."""
+"""Creates a job's result, and stores it in a size that Step Functions can read."""
 
 import datetime as dt
 import json
@@ -9,11 +9,11 @@ from runtime.result import JobResult
 from runtime.spec import Action, JobSpec
 
 # Step Functions fails a task whose output passes 256 KiB. It reads a result as a JSON string, up to twice as large.
-MOST_BYTES = 100_000
+MAX_BYTES = 100_000
 # The reason becomes the cause of a failed execution, which may have 32,768 characters after escaping.
-MOST_REASON_CHARACTERS = 4000
-_MOST_WARNINGS = 10
-_MOST_WARNING_CHARACTERS = 500
+MAX_REASON_CHARACTERS = 4000
+_MAX_WARNINGS = 10
+_MAX_WARNING_CHARACTERS = 500
 
 
 def new_result(spec: JobSpec, action: Action, run_id: str, run_date: str) -> JobResult:
@@ -40,14 +40,14 @@ def store_result(folder: Folder, result: JobResult) -> None:
     if dates := rest.pop("dates", None):
         folder.write(f"dates/{name}", json.dumps(dates))
     text = json.dumps(rest, indent=2)
-    if len(text) > MOST_BYTES or len(result.get("reason", "")) > MOST_REASON_CHARACTERS:
+    if len(text) > MAX_BYTES or len(result.get("reason", "")) > MAX_REASON_CHARACTERS:
         folder.write(f"full/{name}", text)
         text = json.dumps(_summary(rest, f"{folder.path}/full/{name}"), indent=2)
     folder.write(name, text)
 
 
-def shortened(text: str, most_characters: int = MOST_REASON_CHARACTERS) -> str:
-    return text if len(text) <= most_characters else f"{text[: most_characters - 3]}..."
+def shortened(text: str, max_characters: int = MAX_REASON_CHARACTERS) -> str:
+    return text if len(text) <= max_characters else f"{text[: max_characters - 3]}..."
 
 
 def _summary(result: dict[str, Any], full_path: str) -> dict[str, Any]:
@@ -55,6 +55,6 @@ def _summary(result: dict[str, Any], full_path: str) -> dict[str, Any]:
     summary = {key: value for key, value in result.items() if not isinstance(value, list | tuple | dict)}
     if "reason" in summary:
         summary["reason"] = shortened(summary["reason"])
-    warnings = [shortened(text, _MOST_WARNING_CHARACTERS) for text in result["warnings"][:_MOST_WARNINGS]]
+    warnings = [shortened(text, _MAX_WARNING_CHARACTERS) for text in result["warnings"][:_MAX_WARNINGS]]
     warnings.append(f"This result is shortened. The whole of it is in {full_path}.")
     return summary | {"tables": [], "crawl": result["crawl"], "warnings": warnings, "is_shortened": True}
