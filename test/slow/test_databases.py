@@ -5,6 +5,7 @@ import socket
 from contextlib import closing
 
 import pytest
+from pyspark.sql import functions as F
 
 from broker import free_port
 from history_model import jan
@@ -209,6 +210,7 @@ def test_each_way_to_fail_says_which_it_is(project, request, monkeypatch, kind):
 
 def test_a_server_that_defaults_to_dirty_reads_gives_only_committed_rows(project, maria):
     maria.run("CREATE TABLE stock (id int PRIMARY KEY, n int); INSERT INTO stock VALUES (1, 1);")
+    maria.run("GRANT UPDATE ON stock TO lake@'127.0.0.1';")
     add(project, maria, table="stock")
     project.load(BRONZE)
     jvm = project.spark.sparkContext._jvm
@@ -258,8 +260,8 @@ def test_an_unchanged_export_of_postgresql_opens_no_version(project, pg, tmp_pat
         assert project.load(GOLD, date=jan(day))["unchanged"] == 4
 
     pg.run(f"UPDATE exported SET price = 2 WHERE id = 2;\n\\copy exported TO '{export}' (FORMAT csv, HEADER)")
-    project.lake("backfill", BRONZE, "--source", str(tmp_path / "*.csv"))
-    versions = project.rows(GOLD, "id", "string(active_from)")
+    assert project.backfill(BRONZE, {jan(5): export})[GOLD]["status"] == "succeeded"
+    versions = project.rows(GOLD, "id", F.expr("string(active_from)"))
     assert versions == [(1, "2026-01-01"), (2, "2026-01-01"), (2, "2026-01-05"), (3, "2026-01-01"), (4, "2026-01-01")]
 
 
@@ -270,7 +272,7 @@ def test_an_export_before_the_first_load_has_the_recorded_types(project, tmp_pat
     (tmp_path / "a.csv").write_text("ID,Price,ok,extra\n9,1.5,1,007\n10,NULL,0,\n")
     lacking, untyped = project.load(BRONZE, source=tmp_path / "a.csv")["warnings"]
     assert ('column "gone"' in lacking, '"extra" is not known' in untyped) == (True, True)
-    assert project.rows(BRONZE, "id", "string(price)", "ok", "extra") == [
+    assert project.rows(BRONZE, "id", F.expr("string(price)"), "ok", "extra") == [
         (9, "1.50", True, "007"),
         (10, None, False, ""),
     ]

@@ -17,7 +17,7 @@ from runtime.backfill.series import Part, Series, Snapshot
 from runtime.operations.comments import commented
 from runtime.spec import BackfillSpec, JobSpec, Run, without_number
 from runtime.steps.checks import Tally, check_dates, missing_pii
-from runtime.steps.source_columns import warn_of_left_out_columns, with_source_marks
+from runtime.steps.source_columns import with_source_marks
 
 # A batch is staged on disk whole, and is what a kill can lose.
 _MOST_BYTES = 1 << 30
@@ -118,9 +118,7 @@ class Making:
             return {}
         kept, rejected, tallies = check_dates(candidate, spec, self.run, dates, self.about)
         kept = commented(kept, spec, table)
-        if not spec["source"]:
-            kept = with_source_marks(kept, spec, self.run)
-            warn_of_left_out_columns(kept, spec, self.run)
+        kept = kept if spec["source"] else with_source_marks(kept, spec, self.run)
         kept = without_timestamp_ntz(kept) if spec["write"]["mode"] == "overwrite" else kept
         folder = self.series.write(kept, None if any(it["quarantined"] for it in (tallies or {}).values()) else staged)
         if tallies is None:

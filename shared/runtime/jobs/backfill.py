@@ -22,6 +22,7 @@ from runtime.spec import BackfillSpec, JobSpec, Run, without_number
 from runtime.steps.changes import changes_settings, reads_run_date
 from runtime.steps.checks import missing_pii, warnings_of
 from runtime.steps.derive import renamed
+from runtime.steps.source_columns import warn_of_left_out_columns
 
 
 def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
@@ -120,6 +121,8 @@ def _write(
         if spec["write"]["mode"] == "history":
             if holder and (missing := missing_pii(spec, [it for batch in batches for it in batch.rows.columns])):
                 raise LakeError(missing)
+            for batch in batches:
+                warn_of_left_out_columns(batch.rows, spec, run)
             outcome = _write_history(spark, making, batches)
             result, facts = _history_result(spark, making, record, outcome)
         else:
