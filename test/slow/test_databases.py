@@ -273,6 +273,6 @@ def test_an_export_before_the_first_load_has_the_recorded_types(project, tmp_pat
     lacking, untyped = project.load(BRONZE, source=tmp_path / "a.csv")["warnings"]
     assert ('column "gone"' in lacking, '"extra" is not known' in untyped) == (True, True)
     assert project.rows(BRONZE, "id", F.expr("string(price)"), "ok", "extra") == [
-        (9, "1.50", True, "007"),
         (10, None, False, ""),
+        (9, "1.50", True, "007"),
     ]

@@ -6,8 +6,6 @@ import sys
 from contextlib import contextmanager
 from unittest.mock import patch
 
-from pyspark import cloudpickle
-
 from lake_project import CHECKOUT, LakeProject
 
 FORMAT_1, FORMAT_2 = "fbb5465", "71ea101"
@@ -43,19 +41,6 @@ def _code_of(checkout):
         sys.modules.update(ours)
 
 
-@contextmanager
-def _sent_to_executors(package):
-    """Spark's Python workers would import today's code of that name."""
-    module = sys.modules.get(package)
-    if module:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        if module:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
 class Released(LakeProject):
     """The same project and warehouse, under a released CLI and its jobs."""
 
@@ -64,10 +49,10 @@ class Released(LakeProject):
         self.checkout = checkout
 
     def run_job(self, spec, run):
-        with _code_of(self.checkout):
-            jobs = importlib.import_module("runtime.jobs.run")
-            with _sent_to_executors("runtime.streams.feeds"):
-                return jobs.run_job(self.spark, spec, run)
+        # Spark's Python workers must import the released code too.
+        workers = patch.dict(self.spark.sparkContext.environment, PYTHONPATH=str(self.checkout / "shared"))
+        with _code_of(self.checkout), workers:
+            return importlib.import_module("runtime.jobs.run").run_job(self.spark, spec, run)
 
     def answer(self, command, **request):
         with _code_of(self.checkout):
