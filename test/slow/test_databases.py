@@ -276,3 +276,7 @@ def test_an_export_before_the_first_load_has_the_recorded_types(project, tmp_pat
         (10, None, False, ""),
         (9, "1.50", True, "007"),
     ]
+
+    (tmp_path / "a.csv").write_text('ID,Price,ok,gone\n9,"1,5",1,0000-00-00\n')
+    assert 'do not fit the type of the column "price". Export' in project.refusal(BRONZE, source=tmp_path / "a.csv")
+    assert project.load(BRONZE, source=tmp_path / "a.csv", force=True)["tables"][0]["rescued"] == 1

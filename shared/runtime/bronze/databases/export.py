@@ -5,6 +5,7 @@ from dataclasses import replace
 from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
+from medallion_lake.errors import LakeError
 from medallion_lake.tables.columns import quoted, text_literal
 from runtime.bronze.databases.dialects import dialect_of
 from runtime.bronze.databases.export_csv import as_text_parquet
@@ -20,6 +21,8 @@ from runtime.spec import ColumnSpec, JobSpec
 
 # An export may spell these types in several ways, so one that column_schema keeps as text is first read as its own.
 _SPELLED_IN_SEVERAL_WAYS = ("boolean", "float", "double", "binary")
+# What a load from the database rescues too: infinite and overlong numbers, dates that no calendar has, and arrays.
+_RESCUED_FROM_DATABASES = r"(?is)^(nan|-?infinity|-?[\d.]{19,}|-?\d{4,}-\d\d-\d\d.*|[{\[].*[}\]])$"
 
 
 def export_rows(
@@ -67,7 +70,22 @@ def export_rows(
         staging.warn(
             f"The type of {listing(untyped)} is not known, so it is read as text. Give it in database.columns."
         )
-    return typed(rows, list(columns.values()), "meta_run_id", "__origin")
+    rows = typed(rows, list(columns.values()), "meta_run_id", "__origin")
+    if not staging.run.force:
+        _require_database_notation(rows, members[0].name)
+    return rows
+
+
+def _require_database_notation(rows: DataFrame, file: str) -> None:
+    """A value such as 31/01/2026 would be rescued, and the history would record a change to NULL that never was."""
+    rescued = rows.selectExpr("explode(from_json(_rescued_data, 'map<string,string>')) AS (name, text)")
+    foreign = rescued.filter(f"NOT {_matches('text', _RESCUED_FROM_DATABASES)}").select("name").distinct().collect()
+    if foreign:
+        raise LakeError(
+            f"{file} has values that do not fit the type of the column {listing(sorted(it.name for it in foreign))}. "
+            "Export it as the database writes them, such as 2026-01-31 and 1234.5, and set null_values if it has a "
+            "word for NULL. To load such values as NULL, use --force."
+        )
 
 
 def _table_types(spec: JobSpec, bronze_schema: T.StructType | None) -> dict[str, str]:
