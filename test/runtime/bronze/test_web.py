@@ -1,5 +1,6 @@
 """Redirects, TLS, and which failures are worth another try later in the day."""
 
+import datetime as dt
 import gzip
 import os
 import socket
@@ -9,7 +10,6 @@ from functools import partial
 
 import pytest
 
-from history_model import jan
 from medallion_lake.errors import LakeError, Unavailable
 from publisher import Publisher, zipped
 from runtime.bronze.storage import store
@@ -149,7 +149,7 @@ def test_a_wrong_certificate_is_not_tried_again(secure, monkeypatch):
 
 def test_a_load_fails_as_unavailable_where_the_site_is_at_fault(project, publisher, tmp_path):
     def raised(dataset, source):
-        run = Run(str(project.warehouse), "run", jan(1), str(source))
+        run = Run(str(project.warehouse), "run", dt.date(2026, 1, 1), str(source))
         with pytest.raises(LakeError) as error:
             load(project.spark, project.spec(dataset), run)
         return type(error.value), str(error.value)
