@@ -148,7 +148,7 @@ def test_the_versions_in_memory_obey_the_law_that_the_tables_do(spark):
         frame = {jan(2): frame.withColumnRenamed("v", "old"), jan(5): frame.drop("meta_day")}.get(date, frame)
         versions.load(frame, Run("", "test", dt.date.fromisoformat(date)))
     assert {row["meta_day"] for row in versions.rows if row["status"] == "current"} == {jan(9)}
-    found = [(row["k"], row["v"], row["active_from"], row["active_to"]) for row in versions.rows]
+    found = [(row.get("k"), row.get("v"), row["active_from"], row["active_to"]) for row in versions.rows]
     assert sorted(found, key=repr) == expected_history(snapshots)
 
 
