@@ -169,6 +169,8 @@ class Model:
         if given:
             self._take(given)
             self.brought |= set(files)
+            # A day's earlier files came with this run too, so only an undo of it takes them back.
+            self.states = (*self.states[:-1], replace(self.table, received=self.table.received | set(files)))
 
     def _run(self, file):
         self._argument = file
