@@ -14,7 +14,7 @@ jvm, parameters = gateway.jvm, gateway.gateway_parameters
 address = {"PYSPARK_GATEWAY_PORT": str(parameters.port), "PYSPARK_GATEWAY_SECRET": parameters.auth_token}
 settings = {}
 for line in sys.stdin:
-    context = jvm.org.apache.spark.SparkContext.getActive()
+    context = getattr(getattr(jvm.org.apache.spark, "SparkContext$"), "MODULE$").getActive()
     if context.isDefined():
         context.get().stop()
     jvm.org.apache.spark.sql.delta.DeltaLog.clearCache()
