@@ -52,7 +52,11 @@ def test_a_load_log_that_is_one_load_old_is_recovered(snapshots, project, lake):
     assert starts(project) == ["1 a 01-01", "1 b 01-05", "1 c 01-07", "1 b 01-09"]
 
 
-@pytest.mark.parametrize("has_copy", [True, False], ids=["with the copy of its newest entry", "as of format 2"])
+@pytest.mark.parametrize(
+    "has_copy",
+    [True, pytest.param(False, marks=pytest.mark.release)],
+    ids=["with the copy of its newest entry", "as of format 2"],
+)
 def test_an_older_load_log_is_refused_until_forced(snapshots, project, lake, has_copy):
     table = copy(snapshots, project)
     lose_newest_entries(table, 2)
@@ -67,7 +71,11 @@ def test_an_older_load_log_is_refused_until_forced(snapshots, project, lake, has
         assert starts(project) == ["1 a 01-01", "1 c 01-03", "1 b 01-05"]
 
 
-@pytest.mark.parametrize("has_copy", [True, False], ids=["with the copy of its newest entry", "as of format 2"])
+@pytest.mark.parametrize(
+    "has_copy",
+    [True, pytest.param(False, marks=pytest.mark.release)],
+    ids=["with the copy of its newest entry", "as of format 2"],
+)
 def test_a_history_of_changes_that_has_lost_its_load_log_goes_on_from_its_journal(changes, project, lake, has_copy):
     table = copy(changes, project)
     shutil.rmtree(table / "_loads")

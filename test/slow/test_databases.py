@@ -185,7 +185,7 @@ def test_ranges_are_of_one_snapshot_while_the_table_changes(project, pg, monkeyp
     assert "accounts" in plans[0] and PASSWORD not in plans[0]
 
 
-@pytest.mark.parametrize("kind", ["pg", "maria"])
+@pytest.mark.parametrize("kind", ["pg", pytest.param("maria", marks=pytest.mark.release)])
 def test_each_way_to_fail_says_which_it_is(project, request, monkeypatch, kind):
     server = request.getfixturevalue(kind)
     address, tls = server.url.split("/")[2], "sslmode=require" if kind == "pg" else "sslMode=REQUIRED"
