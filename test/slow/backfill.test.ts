@@ -60,7 +60,7 @@ print(json.dumps(versions))
   },
 );
 
-test("a late run names the backfill that revises a join, whose dry run writes nothing", async () => {
+test("[release] a late run names the backfill that revises a join, whose dry run writes nothing", async () => {
   const project = writeProject({
     "bronze/a": { source_url: "a.csv" },
     "bronze/a/a.csv": "k,v\n1,first",

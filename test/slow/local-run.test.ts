@@ -187,7 +187,7 @@ test("a JVM that dies leaves a failed result for status", async () => {
   });
 });
 
-test("npm run example goes from a topic to a gold aggregate", async () => {
+test("[release] npm run example goes from a topic to a gold aggregate", async () => {
   const shown = succeeded(await start("npm", ["run", "example", "--", temporaryFolder()], { cwd: CHECKOUT }).done);
   expect(shown).toMatch(
     /bronze\/user-events +10,001 rows, 1 quarantined of 10,002 read, 1 with cells in _rescued_data/,

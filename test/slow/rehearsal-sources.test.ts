@@ -98,7 +98,7 @@ async function ranOnAws(shipped, others = {}, overrides = {}) {
   return async (sql) => (await query(project, sql, ["--warehouse", `s3://${BUCKET}`], aws.env)).map(Object.values);
 }
 
-test("RxNorm's release, RxClass's replies and a topic's messages reach bronze, within their jobs' roles", async () => {
+test("[release] RxNorm's release, RxClass's replies and a topic's messages reach bronze, within their jobs' roles", async () => {
   const broker = start((await sparkToolchain()).python, ["-c", BROKER], { env: { ...pythonVariables(), PYTHONPATH } });
   try {
     const [bootstrap_servers, topic] = (await until(() => broker.output.stdout.trim())).split(" ");

@@ -141,7 +141,8 @@ def test_two_processes_at_once_never_leave_two_current_rows(history, loader):
     assert history.rows() == expected_history(given | own[0] | own[1])
 
 
-@pytest.mark.parametrize("heap", ["1g", pytest.param("768m", marks=pytest.mark.release)])
+@pytest.mark.release
+@pytest.mark.parametrize("heap", ["1g", "768m"])
 def test_a_load_that_changes_every_row_needs_less_memory_than_its_rows(history, loader, heap):
     # 1,000,000 rows of 850 bytes, twice over, in a heap that also does the executors' work.
     rows = "SELECT md5(string(id)) AS k, repeat(md5(string(id + {})), 25) AS v FROM range(0, 1000000, 1, 8)"
