@@ -143,4 +143,6 @@ def test_changes_go_on_from_an_import_at_timestamp_grain(project):
         (Decimal(1), "2026-01-02 00:00:00"),
         (Decimal(2), "2026-01-05 06:00:00"),
     ]
-    assert "it was imported" in project.backfill(GOLD)
+    versions = project.rows(GOLD, "code", "price", "active_from", "active_to")
+    assert project.backfill(GOLD)[GOLD]["status"] == "succeeded"
+    assert project.rows(GOLD, "code", "price", "active_from", "active_to") == versions
