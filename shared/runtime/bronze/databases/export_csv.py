@@ -23,16 +23,15 @@ import pyarrow.parquet as pq
 from medallion_lake.errors import LakeError, count_of
 from runtime.bronze.databases.dialects import MYSQL, POSTGRES, SQL_SERVER, Dialect
 from runtime.bronze.formats.batch import Reading
+from runtime.bronze.formats.csv_dialect import NULL_MARK, escaped_character
 from runtime.bronze.formats.csv_layout import detect_layout
 from runtime.bronze.formats.text import MAX_LINE_CHARACTERS, blocks, open_text
 from runtime.bronze.headers import count_known, match_titles
 from runtime.bronze.storage import chunks_at, store
 from runtime.bronze.unpack import Member
 
-_ESCAPED_NULL = "\\N"
 # Arrow would read \N as the letter, so it gets a noncharacter in its place.
 _NULL_STAND_IN = "\ufdd0"
-_CONTROLS = {"0": "\0", "b": "\b", "f": "\f", "n": "\n", "r": "\r", "t": "\t", "v": "\v", "Z": "\x1a"}
 
 
 @dataclass(frozen=True)
@@ -109,7 +108,7 @@ def _null_markers(csv: _Csv, reading: Reading, dialect: Dialect) -> list[str]:
         return ["NULL"] if is_from_client else [_NULL_STAND_IN, *configured]
     if configured:
         return configured
-    found = {word: titles for word in ("NULL", _ESCAPED_NULL) if (titles := csv.columns_with(word))}
+    found = {word: titles for word in ("NULL", NULL_MARK) if (titles := csv.columns_with(word))}
     if not found:
         return [""]
     found[""] = csv.columns_with("")
@@ -202,4 +201,4 @@ def _has_line_with(pattern: str, reading: Reading) -> bool:
 
 def _for_arrow(escape: re.Match[str]) -> str:
     """Arrow takes whatever follows a backslash as it is."""
-    return _NULL_STAND_IN if escape[0] == _ESCAPED_NULL else "\\" + _CONTROLS.get(escape[1], escape[1])
+    return _NULL_STAND_IN if escape[0] == NULL_MARK else "\\" + escaped_character(escape)

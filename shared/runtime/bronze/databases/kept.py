@@ -40,14 +40,18 @@ def kept_rows(spark: SparkSession, spec: JobSpec, files: dict[str, StoredFile], 
 
 def listed_columns(titles: list[str], configured: list[ColumnSpec], source: str) -> dict[str, ColumnSpec]:
     """Returns the entries of column_schema by the titles that they match. One that matches none must be optional."""
-    matches = match_titles(titles, configured, source)
-    listed = {title: it for title, it in zip(matches, configured, strict=True) if title}
+    listed = _by_title(titles, configured, source)
     if missing := [it["headers"][0] for it in configured if it not in listed.values() and not it["optional"]]:
         raise LakeError(
             f"{source} lacks the column {listing(missing)}. It has: {listing(titles)}.\n"
             '  In column_schema, list its new name under "aliases", or mark it "optional".'
         )
     return listed
+
+
+def _by_title(titles: list[str], configured: list[ColumnSpec], source: str) -> dict[str, ColumnSpec]:
+    matches = match_titles(titles, configured, source)
+    return {title: it for title, it in zip(matches, configured, strict=True) if title}
 
 
 def names_of(titles: Collection[str], listed: dict[str, ColumnSpec]) -> list[str]:
@@ -66,7 +70,6 @@ def recorded_types(spec: JobSpec) -> dict[str, str]:
     """Returns bronze's types by its columns' names, as far as `database.columns` and column_schema tell them."""
     assert spec["source"] and spec["source"]["database"]
     recorded, configured = spec["source"]["database"]["columns"], spec["tables"][0]["columns"]
-    matches = match_titles(list(recorded), configured, "database.columns")
-    listed = {title: it for title, it in zip(matches, configured, strict=True) if title}
+    listed = _by_title(list(recorded), configured, "database.columns")
     types = dict(zip(names_of(recorded, listed), recorded.values(), strict=True))
     return types | {it["name"]: it["type"] for it in configured}

@@ -81,8 +81,8 @@ class Dialect:
         if NULL_MARK in (quoted, bare):
             return ""
         if quoted is None:
-            return re.sub(r"\\(.)", _escaped_character, bare, flags=re.S).rstrip(self.padding)
-        return re.sub(r'(?:\\|"(?="))(.)', _escaped_character, quoted, flags=re.S)
+            return re.sub(r"\\(.)", escaped_character, bare, flags=re.S).rstrip(self.padding)
+        return re.sub(r'(?:\\|"(?="))(.)', escaped_character, quoted, flags=re.S)
 
     def _unescaped(self, cell: str) -> str:
         return re.sub(r'\\(["\\])|"(")', r"\1\2", cell) if self.escape else cell.replace('""', '"')
@@ -95,5 +95,5 @@ class Dialect:
         return min(counts[0], counts[-1]) >= width and counts.count(width) * 2 > len(counts)
 
 
-def _escaped_character(escape: re.Match[str]) -> str:
+def escaped_character(escape: re.Match[str]) -> str:
     return _CONTROLS.get(escape[1], escape[1])
