@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from bench.snapshots import KEY, VALUES, value_pool
-from runtime.jobs.run import run_job
+from runtime.actions.run import run_job
 from runtime.spec import JobSpec, Run
 
 _NEW_ROWS = 1000

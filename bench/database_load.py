@@ -13,7 +13,7 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from postgres import PASSWORD, postgres
-from runtime.jobs.run import run_job
+from runtime.actions.run import run_job
 from runtime.spec import JobSpec, Run
 
 _TABLE = """CREATE TABLE items AS SELECT n::bigint AS id, md5(n::text) AS code, 'item ' || n % 5000 AS name,

@@ -13,7 +13,7 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from bench.snapshots import value_pool
-from runtime.jobs.run import run_job
+from runtime.actions.run import run_job
 from runtime.spec import JobSpec, Run
 
 _VALUES = {

@@ -14,10 +14,10 @@ from pyspark.sql import functions as F
 
 from broker import broker
 from generate import events, send
-from laptop.query.storage import connect
-from runtime.jobs.run import run_job
+from local.query.connection import connect
+from runtime.actions.run import run_job
+from runtime.sources.kafka.message_schema import spark_type
 from runtime.spec import JobSpec, KafkaSpec, Run
-from runtime.streams.shape import spark_type
 
 _MESSAGES = 1_000_000
 _QUERY = "SELECT country, count(*), round(sum(amount)) FROM {} WHERE event_type = 'purchase' GROUP BY 1 ORDER BY 1"

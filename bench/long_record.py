@@ -12,8 +12,8 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from medallion_lake import apply_temporal_versioning_delta
-from medallion_lake.tables.entries import Entry
-from medallion_lake.tables.load_record import LoadRecord
+from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.load_log_entries import Entry
 from medallion_lake.tables.writer import commit, next_entry
 
 _FIRST_DATE = dt.date(1990, 1, 1)

@@ -11,7 +11,7 @@ from tempfile import mkdtemp
 from pyspark.sql import SparkSession
 
 from medallion_lake.temporal.temporal_versioning_delta import apply_temporal_versioning_delta
-from runtime.jobs.run import run_job
+from runtime.actions.run import run_job
 from runtime.spec import JobSpec, Run
 
 _ROWS = 380_000

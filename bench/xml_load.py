@@ -9,7 +9,7 @@ from tempfile import mkdtemp
 
 from pyspark.sql import SparkSession
 
-from runtime.jobs.run import run_job
+from runtime.actions.run import run_job
 from runtime.spec import JobSpec, Run
 
 

@@ -39,8 +39,8 @@ def interpreted(spark):
 @pytest.fixture
 def history(spark, tmp_path, monkeypatch):
     """Its few rows take the way of many. The tests that go through `project` cover the other."""
-    monkeypatch.setattr("medallion_lake.temporal.diff._LEAST_SIFTED_KEYS", 0)
-    monkeypatch.setattr("medallion_lake.temporal.known_sums._LEAST_KEYS", 0)
+    monkeypatch.setattr("medallion_lake.history.snapshot.diff._LEAST_SIFTED_KEYS", 0)
+    monkeypatch.setattr("medallion_lake.history.snapshot.checksum_cache._LEAST_KEYS", 0)
     return History(spark, tmp_path / "gold")
 
 
@@ -51,6 +51,6 @@ def project(spark, tmp_path):
 
 @pytest.fixture
 def publisher(monkeypatch):
-    monkeypatch.setattr("runtime.bronze.web.FIRST_WAIT_SECONDS", 0.001)
+    monkeypatch.setattr("runtime.files.http_client.FIRST_WAIT_SECONDS", 0.001)
     with Publisher() as server:
         yield server

@@ -44,7 +44,7 @@ export async function writeResult(parts: AsyncIterable<QueryPart> | QueryPart[],
 async function writeWorkbook(parts: AsyncIterable<QueryPart>, file: string): Promise<void> {
   const python = pythonIn(await pythonEnvironment("local"));
   writeFileSync(file, "");
-  const child = spawn(python, ["-P", "-m", "laptop.workbook", file], { env: pythonVariables() });
+  const child = spawn(python, ["-P", "-m", "local.excel_output", file], { env: pythonVariables() });
   const ended = once(child, "close");
   let errors = "";
   child.stderr.on("data", (text) => (errors += text));

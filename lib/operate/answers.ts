@@ -1,4 +1,4 @@
-// What shared/laptop/operate answers.
+// What shared/local/operate answers.
 import type { JobResult } from "../backends/backend";
 
 /** Of one dataset. */

@@ -52,13 +52,13 @@ export interface SparkPlaces {
   scratch: string;
 }
 
-/** Variables for a Python process that will start Spark. shared/laptop/launch.py reads the settings. */
+/** Variables for a Python process that will start Spark. shared/local/launch.py reads the settings. */
 export function sparkVariables(
   toolchain: SparkToolchain,
   { log, scratch }: SparkPlaces,
   extra: object = {},
 ): NodeJS.ProcessEnv {
-  const logConfig = pathToFileURL(join(PACKAGE_ROOT, "shared", "laptop", "log4j2.properties"));
+  const logConfig = pathToFileURL(join(PACKAGE_ROOT, "shared", "local", "log4j2.properties"));
   const quote = (text: string) => `"${text.replace(/["\\]/g, "\\$&")}"`;
   const settings = {
     "spark.master": "local[*]",

@@ -15,19 +15,19 @@ export interface QueryColumn {
 /** The columns come first, then any number of batches. */
 export type QueryPart = { columns: QueryColumn[] } | { rows: (string | null)[][] };
 
-/** Runs shared/laptop/query. */
+/** Runs shared/local/query. */
 export function localQuery(project: Project, warehouse: Warehouse, sql: string, signal?: AbortSignal) {
   const tables = catalogTables(project).map(({ path, ...table }) => ({
     ...table,
     location: `${warehouse.location}/${path}`,
   }));
-  return read<QueryPart>("laptop.query", warehouse, { sql, tables }, signal);
+  return read<QueryPart>("local.query", warehouse, { sql, tables }, signal);
 }
 
-/** Runs a command of shared/laptop/operate. */
+/** Runs a command of shared/local/operate. */
 export async function operate<Answer>(warehouse: Warehouse, command: string, request: object): Promise<Answer> {
   const whole = { command, warehouse: warehouse.location, ...request };
-  for await (const { answer } of read<{ answer: Answer }>("laptop.operate", warehouse, whole)) return answer;
+  for await (const { answer } of read<{ answer: Answer }>("local.operate", warehouse, whole)) return answer;
   throw new LakeError(`lake ${command} got no answer.`);
 }
 

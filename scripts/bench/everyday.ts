@@ -36,7 +36,7 @@ export const everydayRun = (rounds: number) =>
     await archiveClasses(toolchain);
     const places = { scratch: folder, log: join(folder, "log") };
     const bare = (name: string, day: number, env: NodeJS.ProcessEnv) =>
-      timed(toolchain.python, ["-m", "laptop.script", "bench/bare_commits.py", join(folder, `${name}${day}`)], { env });
+      timed(toolchain.python, ["-m", "local.script", "bench/bare_commits.py", join(folder, `${name}${day}`)], { env });
     const onlyJars = JSON.stringify({
       "spark.driver.extraClassPath": toolchain.jars.join(":"),
       "spark.ui.enabled": false,

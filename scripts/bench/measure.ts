@@ -47,7 +47,7 @@ export async function runPart<Result>(
   try {
     const { status } = spawnSync(
       toolchain.python,
-      ["-m", "laptop.script", "-m", `bench.${module}`, ...args.map(String), result],
+      ["-m", "local.script", "-m", `bench.${module}`, ...args.map(String), result],
       { cwd: scratch, env, stdio: ["ignore", 2, 2] },
     );
     if (status !== 0) throw new LakeError(`bench.${module} failed.`);

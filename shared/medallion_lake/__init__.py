@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from medallion_lake.errors import LakeError
+    from medallion_lake.history.config import HistoryConfig
     from medallion_lake.history.kinds import HistoryKind
+    from medallion_lake.history.queries import get_changes_for_date, get_current_records, get_records_as_of
     from medallion_lake.history.results import BackfillResult, ImportResult, LoadResult
     from medallion_lake.history.table import HistoryTable
-    from medallion_lake.temporal.config import HistoryConfig
-    from medallion_lake.temporal.queries import get_changes_for_date, get_current_records, get_records_as_of
     from medallion_lake.temporal.temporal_versioning_delta import apply_temporal_versioning_delta
 
 __all__ = [
@@ -27,16 +27,16 @@ __all__ = [
 ]
 _MODULES = {
     "BackfillResult": "history.results",
-    "HistoryConfig": "temporal.config",
+    "HistoryConfig": "history.config",
     "HistoryKind": "history.kinds",
     "HistoryTable": "history.table",
     "ImportResult": "history.results",
     "LakeError": "errors",
     "LoadResult": "history.results",
     "apply_temporal_versioning_delta": "temporal.temporal_versioning_delta",
-    "get_changes_for_date": "temporal.queries",
-    "get_current_records": "temporal.queries",
-    "get_records_as_of": "temporal.queries",
+    "get_changes_for_date": "history.queries",
+    "get_current_records": "history.queries",
+    "get_records_as_of": "history.queries",
 }
 
 

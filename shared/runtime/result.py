@@ -2,7 +2,7 @@
 
 from typing import Literal, NotRequired, Required, TypedDict
 
-from medallion_lake.temporal.invariants import Fault
+from medallion_lake.history.invariants import Fault
 from runtime.spec import Action
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NotRequired, TypedDict
 
-from medallion_lake.temporal.grain import TIMESTAMP, end_of
+from medallion_lake.history.grain import TIMESTAMP, end_of
 from runtime.secrets import from_environment
 
 Action = Literal["load", "check", "restore", "maintain", "backfill", "import"]
@@ -112,7 +112,7 @@ class KafkaSpec(TypedDict):
     msk_iam: bool
     group_prefix: str
     shape: dict[str, Any]
-    """What schema_file declares, in the form of runtime.streams.shape."""
+    """What schema_file declares, in the form of runtime.sources.kafka.message_schema."""
 
 
 class IncomingSpec(TypedDict):

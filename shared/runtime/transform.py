@@ -1,6 +1,6 @@
 """The names that a dataset's `transform.py` may import."""
 
 from medallion_lake.errors import LakeError
-from runtime.steps.parameters import Context
+from runtime.transforms.parameters import Context
 
 __all__ = ["Context", "LakeError"]

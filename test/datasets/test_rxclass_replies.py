@@ -8,9 +8,9 @@ import pytest
 
 from lake_project import CHECKOUT
 from medallion_lake.errors import Unavailable
-from runtime.bronze.raw import RawFiles
-from runtime.bronze.web import Http
 from runtime.fetch import FetchContext
+from runtime.files.http_client import Http
+from runtime.files.raw_writer import RawFiles
 
 CONCEPT, CLASS = {"rxcui": "2", "name": None}, {"classId": "C", "className": None, "classType": "EPC"}
 ITEM = {"minConcept": CONCEPT, "rxclassMinConceptItem": CLASS, "rela": None, "relaSource": "FDASPL"}

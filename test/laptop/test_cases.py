@@ -9,13 +9,13 @@ from pyspark.sql import types as T
 
 from history_model import OPEN, expected_history, jan
 from lake_project import LakeProject
-from laptop.cases.files import read_case_file, write_csv
-from laptop.cases.history import Versions
-from laptop.cases.run import run_case
-from laptop.cases.values import frame_of, normal
+from local.cases.case_files import read_case_file, write_csv
+from local.cases.run import run_case
+from local.cases.values import frame_of, normal
+from local.cases.versions import Versions
 from medallion_lake.errors import LakeError
-from runtime.jobs.known_columns import Columns
 from runtime.spec import Run
+from runtime.transforms.known_columns import Columns
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 

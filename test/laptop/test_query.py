@@ -5,15 +5,15 @@ from functools import cache
 import pytest
 
 from athena_cases import answers, groups, write_items
-from laptop.query.__main__ import answer
-from laptop.query.storage import connect
+from local.query.__main__ import answer
+from local.query.connection import connect
 
 
 @pytest.fixture(scope="module", autouse=True)
 def one_connection():
     """Connecting takes thirty times as long as a query."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("laptop.query.engine.connect", cache(connect))
+        patch.setattr("local.query.engine.connect", cache(connect))
         yield
 
 

@@ -2,7 +2,7 @@ from unittest.mock import Mock
 
 import pytest
 
-from medallion_lake.files import Folder
+from medallion_lake.filesystem import Folder
 from medallion_lake.session import with_settings
 
 

@@ -14,7 +14,7 @@ SENDERS = {
     *("map", "flatMap", "mapPartitions", "mapPartitionsWithIndex", "foreach", "foreachPartition"),
 }
 # These reach the executors as data: a piece of a file, and the context that a transform's own UDF may capture.
-PICKLED_VALUES = {"runtime.bronze.pieces", "runtime.bronze.workbook.sheets", "runtime.steps.parameters"}
+PICKLED_VALUES = {"runtime.files.staging.splits", "runtime.files.workbook.sheets", "runtime.transforms.parameters"}
 
 
 def sent_functions(path):
@@ -39,7 +39,7 @@ def executor_modules():
 
 def test_no_code_that_executors_run_imports_delta():
     modules = executor_modules()
-    assert {"runtime.streams.fitting", "runtime.bronze.executors"} <= modules
+    assert {"runtime.sources.kafka.message_validation", "runtime.files.staging.executors"} <= modules
     imports = "; ".join(f"import {name}" for name in sorted(modules | PICKLED_VALUES))
     script = f"import sys; sys.modules['delta'] = None; {imports}"
     done = subprocess.run([sys.executable, "-c", script], cwd=SHARED, capture_output=True, text=True)

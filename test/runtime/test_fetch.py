@@ -9,14 +9,14 @@ import pytest
 from lake_project import CHECKOUT
 from medallion_lake.errors import LakeError
 from publisher import Publisher
-from runtime.bronze import web
-from runtime.bronze.raw import RawFiles
 from runtime.fetch import FetchContext
+from runtime.files import http_client
+from runtime.files.raw_writer import RawFiles
 
 
 @pytest.fixture
 def context(tmp_path):
-    return FetchContext("", None, {}, RawFiles(tmp_path, web.Http("", {"User-Agent": "tests"}, str, str, 4)))
+    return FetchContext("", None, {}, RawFiles(tmp_path, http_client.Http("", {"User-Agent": "tests"}, str, str, 4)))
 
 
 def test_the_manuals_example_loads_a_paged_api_and_its_raw_run_loads_again(project, publisher, monkeypatch):
@@ -79,7 +79,7 @@ def test_requests_keep_to_the_rate_and_retries_count_too(context, publisher, mon
     def sleep(seconds):
         clock.now += seconds
 
-    monkeypatch.setattr(web, "time", SimpleNamespace(monotonic=lambda: clock.now, sleep=sleep))
+    monkeypatch.setattr(http_client, "time", SimpleNamespace(monotonic=lambda: clock.now, sleep=sleep))
     url = publisher.serve("/a", b"busy", b"ok")
     for _ in range(3):
         context.get(url, retry_if=lambda response: turns.append(clock.now) or response.text == "busy")
@@ -87,7 +87,7 @@ def test_requests_keep_to_the_rate_and_retries_count_too(context, publisher, mon
 
 
 def test_post_sends_json_with_its_secrets_again_while_the_site_is_busy(tmp_path, publisher):
-    context = FetchContext("", None, {}, RawFiles(tmp_path, web.Http("", {}, lambda name: 'hid"den', str)))
+    context = FetchContext("", None, {}, RawFiles(tmp_path, http_client.Http("", {}, lambda name: 'hid"den', str)))
     url = publisher.serve("/graphql", (503, {}, b""), (201, {}, b'{"data": 1}'))
     assert context.post(url, json={"query": "{a}", "variables": {"keys": ["{{secret:key}}"]}}).json() == {"data": 1}
     sent = [(each.headers["Content-Type"], json.loads(each.body)) for each in publisher.requests]

@@ -5,8 +5,8 @@ import json
 import duckdb
 import pytest
 
-from laptop.operate.records import read_results
-from runtime.jobs.results import new_result, store_result
+from local.operate.stored_json import read_results
+from runtime.actions.result_file import new_result, store_result
 
 STEP_FUNCTIONS_LIMIT = 256 * 1024
 CRAWLERS = [f"crawler-{number}" for number in range(31)]

@@ -57,7 +57,7 @@ async function writtenBy(tool, group = tool) {
   ];
   const env = { ...sparkVariables(toolchain, { scratch, log: join(scratch, "log") }), ...QUIET };
   const script = [join(CHECKOUT, "test/support/their_tables.py"), tool, join(project, "files"), out];
-  const args = tool === "dlt" ? ["-P", ...script] : ["-P", "-m", "laptop.script", ...script];
+  const args = tool === "dlt" ? ["-P", ...script] : ["-P", "-m", "local.script", ...script];
   succeeded(await start(toolchain.python, args, { cwd: scratch, env }).done);
   return out;
 }

@@ -12,18 +12,18 @@ import pyarrow.parquet as pq
 import pytest
 
 from medallion_lake.errors import LakeError, hiding_values
-from medallion_lake.files import Folder
+from medallion_lake.filesystem import Folder
 from medallion_lake.session import with_settings
 from publisher import zipped
-from runtime.bronze import executors
-from runtime.bronze.columns import TableColumns
-from runtime.bronze.formats import text
-from runtime.bronze.formats.avro_file import as_parquet
-from runtime.bronze.merging import merged
-from runtime.bronze.pieces import Piece, Stager
-from runtime.bronze.staging import Staging
-from runtime.bronze.storage import store
-from runtime.bronze.unpack import list_members
+from runtime.files.formats import text
+from runtime.files.formats.avro_file import as_parquet
+from runtime.files.staging import executors
+from runtime.files.staging.merge_splits import merged
+from runtime.files.staging.splits import Piece, Stager
+from runtime.files.staging.stage_files import Staging
+from runtime.files.storage import store
+from runtime.files.table_columns import TableColumns
+from runtime.files.unpack import list_members
 from runtime.spec import Run
 from source_files import column, settings
 

@@ -6,9 +6,9 @@ from botocore.stub import Stubber
 
 from medallion_lake.errors import LakeError, Unavailable
 from runtime.aws.secrets import from_secrets_manager
-from runtime.bronze.raw import RawFiles
-from runtime.bronze.web import Http
 from runtime.fetch import FetchContext
+from runtime.files.http_client import Http
+from runtime.files.raw_writer import RawFiles
 from runtime.secrets import Secrets
 
 

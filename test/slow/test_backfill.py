@@ -93,7 +93,7 @@ def test_a_backfill_among_loaded_dates_equals_single_loads_in_date_order(spark, 
 def test_a_failure_writes_nothing_a_second_try_goes_on_a_third_does_nothing_and_one_undo_takes_it_back(
     project, tmp_path, publisher, monkeypatch
 ):
-    monkeypatch.setattr("runtime.backfill.making.MOST_DATES", 2)
+    monkeypatch.setattr("runtime.actions.backfill.series_builder.MOST_DATES", 2)
     project.add("bronze/a", {"a.csv": "k,n\n1,9"}, source_url="a.csv", column_schema={"a": TYPED})
     sql = "SELECT k, if(n = 4, raise_error('four'), n) AS n FROM a"
     project.add("gold/latest", {"transform.sql": sql}, source_datasets=["a"])

@@ -124,7 +124,7 @@ def test_changes_outlive_a_rename_and_their_journal_is_vacuumed(project):
 
 RUNNER = """
 import json, sys
-from runtime.jobs.run import run_job
+from runtime.actions.run import run_job
 from medallion_lake.session import start_spark
 from runtime.spec import Run, run_times
 

@@ -9,10 +9,10 @@ from delta import DeltaTable
 from pyspark.sql import functions as F
 
 from medallion_lake import HistoryConfig, HistoryTable
-from medallion_lake.changes.rows import ChangeRows
-from medallion_lake.temporal.grain import GRAINS, millis_of
-from medallion_lake.temporal.invariants import faults
-from medallion_lake.temporal.schema import layout_of
+from medallion_lake.history.changes.rows import ChangeRows
+from medallion_lake.history.grain import GRAINS, millis_of
+from medallion_lake.history.invariants import faults
+from medallion_lake.history.schema import layout_of
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 

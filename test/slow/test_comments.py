@@ -4,8 +4,8 @@ import pytest
 from pyspark.sql import types as T
 
 from history_model import jan
-from runtime.operations.comments import update_comments
 from runtime.spec import Run
+from runtime.writers.comments import update_comments
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 from broker import free_port
 from history_model import jan
 from postgres import PASSWORD
-from runtime.bronze.databases import dump
+from runtime.sources.database import dump
 
 BRONZE, GOLD = "bronze/items", "gold/items"
 

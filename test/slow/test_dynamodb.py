@@ -10,7 +10,7 @@ import pytest
 from history_model import History, jan
 from medallion_lake.errors import LakeError
 from released import Released
-from runtime.operations.dynamodb_sync import sync
+from runtime.aws.dynamodb.sync import sync
 from runtime.spec import Run
 
 pytestmark = pytest.mark.usefixtures("interpreted")
@@ -60,7 +60,7 @@ def test_after_any_sequence_of_loads_restores_and_crashes_the_items_are_the_curr
 def test_a_sync_costs_its_changes_retries_what_is_unprocessed_and_reconciles_without_the_feed(
     project, aws, monkeypatch
 ):
-    monkeypatch.setattr("runtime.operations.dynamodb_table.LONGEST_WAIT_SECONDS", 0.001)
+    monkeypatch.setattr("runtime.aws.dynamodb.client.LONGEST_WAIT_SECONDS", 0.001)
     gold, rows = Mirror(project, "few-writes"), {str(key): "a" for key in range(1000)}
     gold.load(jan(1), rows)
     assert gold.sync() == (1000, 0, True)

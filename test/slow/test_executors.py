@@ -26,7 +26,7 @@ CLUSTER = BRIEF | {
 
 FAILING = """
 from contextlib import nullcontext, suppress
-from runtime.jobs.discretion import discreetly
+from runtime.actions.log_redaction import discreetly
 from medallion_lake.session import start_spark
 
 spark = start_spark()
@@ -39,7 +39,8 @@ LOADING = """
 import datetime, json, resource, sys
 from pyspark.sql import functions as F
 from medallion_lake.session import start_spark
-from runtime.bronze import executors, extract, pieces
+from runtime.files.staging import executors, splits
+from runtime.sources import extract
 from runtime.spec import Run
 
 def take(candidates):
@@ -49,7 +50,7 @@ def take(candidates):
 spark = start_spark()
 executors.LEAST_BYTES = executors.MOST_BYTES = 2 << 20
 # This process can neither parse nor write a file of any size.
-del pieces.read_file
+del splits.read_file
 resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
 for number, source in enumerate(sys.argv[2:]):
     run = Run("s3://apart", str(number), datetime.date.today(), source, progress=str)
@@ -59,7 +60,7 @@ for number, source in enumerate(sys.argv[2:]):
 
 def test_no_executor_logs_a_value_of_personal_data(tmp_path):
     settings = CLUSTER | {
-        "spark.executor.extraJavaOptions": f"-Dlog4j2.configurationFile={CHECKOUT}/shared/laptop/log4j2.properties",
+        "spark.executor.extraJavaOptions": f"-Dlog4j2.configurationFile={CHECKOUT}/shared/local/log4j2.properties",
         "spark.executorEnv.LAKE_SPARK_LOG": tmp_path / "executors.log",
     }
     subprocess.run([sys.executable, "-c", FAILING], env=spark_environment(settings), check=True)

@@ -10,7 +10,7 @@ import pytest
 
 from history_model import expected_history, jan
 from kills import BRIEF, kill_when, spark_environment
-from medallion_lake.tables.load_record import LoadRecord
+from medallion_lake.tables.load_log import LoadRecord
 
 LOADER = """
 import json, sys

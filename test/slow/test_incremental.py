@@ -6,7 +6,7 @@ import pytest
 
 from history_model import jan
 from medallion_lake.errors import LakeError
-from runtime.steps.row_by_row import keeps_order, stand_in
+from runtime.transforms.row_by_row import keeps_order, stand_in
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 

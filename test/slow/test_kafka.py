@@ -197,7 +197,7 @@ def test_fields_find_their_columns_again_after_a_lost_record(project, topic, key
 
 
 def test_tls_and_scram_work_and_each_way_to_fail_has_its_message(project, topic, kafka, monkeypatch):
-    monkeypatch.setattr("runtime.streams.brokers.TIMEOUT_SECONDS", 4)
+    monkeypatch.setattr("runtime.sources.kafka.brokers.TIMEOUT_SECONDS", 4)
     topic.send({"id": 1})
 
     def configure(servers, **settings):

@@ -4,12 +4,12 @@ import sys
 
 import pytest
 
-from laptop.warm.line import ask
+from local.warm.protocol import ask
 
 KEEPER = """
 import socket, sys
 from pathlib import Path
-from laptop.warm import keeper
+from local.warm import keeper
 
 listener = socket.socket(socket.AF_UNIX)
 listener.bind("socket")

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from history_model import expected_history, jan
-from medallion_lake.temporal import sieve
+from medallion_lake.history.snapshot import bucket_checksums
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -15,8 +15,8 @@ A, B, C = ({"1": value, "2": "same"} for value in "abc")
 @pytest.fixture
 def reads(history, monkeypatch):
     """Loads a snapshot, and gives its changes and whether the table's rows were read for their sums."""
-    folded, fold = [], sieve.fold
-    monkeypatch.setattr(sieve, "fold", lambda *given: folded.append(given) or fold(*given))
+    folded, fold = [], bucket_checksums.fold
+    monkeypatch.setattr(bucket_checksums, "fold", lambda *given: folded.append(given) or fold(*given))
 
     def load(day, snapshot):
         folded.clear()
@@ -60,6 +60,6 @@ def test_a_commit_that_slips_in_during_a_load_is_not_hidden_from_the_next(histor
 def test_a_snapshot_with_repeated_rows_leaves_no_sums_and_parts_stay_few(history, reads, monkeypatch):
     repeating = [*B.items(), *B.items()]
     assert [reads(3, repeating), reads(4, repeating), reads(5, B)] == [(0, False), (0, True), (0, True)]
-    monkeypatch.setattr("medallion_lake.temporal.known_sums._MOST_PARTS", 1)
+    monkeypatch.setattr("medallion_lake.history.snapshot.checksum_cache._MOST_PARTS", 1)
     assert [reads(6, B), reads(7, B)] == [(0, False), (0, False)]
     assert len(list(history.path.glob("_sums/*"))) == 1

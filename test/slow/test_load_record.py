@@ -8,8 +8,8 @@ import pytest
 
 from history_model import expected_history, jan
 from medallion_lake.errors import LakeError
-from medallion_lake.files import Folder
-from medallion_lake.tables.load_record import LoadRecord
+from medallion_lake.filesystem import Folder
+from medallion_lake.tables.load_log import LoadRecord
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 

@@ -3,7 +3,7 @@
 import pytest
 
 from lake_project import new_run_id
-from medallion_lake.temporal.grain import GRAINS, text_at
+from medallion_lake.history.grain import GRAINS, text_at
 from mixed_model import DAY, LAST, START
 from mixed_stories import ALLOWED_PAIRS, Story, stories_of_all_pairs, story
 from released import Released

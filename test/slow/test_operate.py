@@ -10,7 +10,7 @@ import pytest
 
 from history_model import History, jan
 from lake_project import LakeProject
-from laptop.operate.lineage import origins
+from local.operate.lineage import origins
 from medallion_lake.session import with_settings
 
 SNAPSHOTS = {

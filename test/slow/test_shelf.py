@@ -7,13 +7,13 @@ import random
 import pytest
 
 from history_model import History, expected_history
-from laptop.operate.records import record_of
-from laptop.query.delta_log import DeltaLog
-from laptop.query.storage import connect
+from local.operate.stored_json import record_of
+from local.query.connection import connect
+from local.query.delta_log import DeltaLog
 from medallion_lake.errors import LakeError
-from medallion_lake.files import Folder
-from medallion_lake.tables.entries import Entry
-from medallion_lake.tables.load_record import LoadRecord
+from medallion_lake.filesystem import Folder
+from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.load_log_entries import Entry
 from medallion_lake.tables.writer import commit, next_entry
 
 pytestmark = pytest.mark.usefixtures("interpreted")

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("interpreted")
 TABLE, QUARANTINE = "bronze/events", "quarantine/bronze/events/events_quarantine"
 RUNNER = """
 import datetime, json, sys
-from runtime.jobs.run import run_job
+from runtime.actions.run import run_job
 from medallion_lake.session import start_spark
 from runtime.spec import Run
 

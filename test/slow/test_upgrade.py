@@ -46,7 +46,7 @@ def test_files_that_it_loaded_are_not_read_again_unless_their_time_has_changed(p
     project.add("bronze/a", {"in/a.csv": "k\n1", "in/b.csv": "k\n2"}, incoming_files={"path": "in"})
     Released(released, project).load("bronze/a")
     with monkeypatch.context() as unreadable:
-        unreadable.delattr("runtime.streams.landing.Landing.chunks")
+        unreadable.delattr("runtime.sources.incoming_files.landing.Landing.chunks")
         assert project.load("bronze/a")["warnings"] == []
     project.write("bronze/a", "in/b.csv", "k\n3")
     project.write("bronze/a", "in/c.csv", "k\n4")

@@ -14,8 +14,8 @@ from functools import partial
 import boto3
 
 from lake_project import CHECKOUT, LakeProject
+from runtime.actions.run import run_job
 from runtime.aws.catalog import sync_catalog
-from runtime.jobs.run import run_job
 
 ACCOUNT = "123456789012"
 SYNTH = "require(process.argv[1]).synthLake({ project: process.argv[2] })"

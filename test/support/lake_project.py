@@ -6,8 +6,8 @@ import json
 import subprocess
 from pathlib import Path
 
-from laptop.operate.__main__ import answer
-from runtime.jobs.run import run_job
+from local.operate.__main__ import answer
+from runtime.actions.run import run_job
 from runtime.spec import Run, run_times
 
 CHECKOUT = Path(__file__).parents[2]

@@ -26,7 +26,7 @@ def _code_of(checkout):
     """Without `runtime.old_names` among the modules, those names lead to its own files."""
 
     def modules():
-        return [name for name in sys.modules if name.split(".")[0] in ("runtime", "medallion_lake", "laptop")]
+        return [name for name in sys.modules if name.split(".")[0] in ("runtime", "medallion_lake", "laptop", "local")]
 
     ours = {name: sys.modules.pop(name) for name in modules()}
     try:

@@ -9,9 +9,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from lake_project import CHECKOUT
-from runtime.bronze.formats.batch import Reading
-from runtime.bronze.formats.detect import read_file
-from runtime.bronze.unpack import Member
+from runtime.files.formats.detect import read_file
+from runtime.files.formats.reader import Reading
+from runtime.files.unpack import Member
 
 
 @cache

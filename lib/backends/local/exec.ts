@@ -19,7 +19,7 @@ export async function execPython(
   mkdirSync(cacheFolder(), { recursive: true });
   const log = join(cacheFolder(), logName);
   rmSync(log, { force: true });
-  const child = spawn(toolchain.python, ["-P", "-m", "laptop.script", ...args], {
+  const child = spawn(toolchain.python, ["-P", "-m", "local.script", ...args], {
     env: { ...sparkVariables(toolchain, { log, scratch }, s3 && s3Settings(s3)), ...s3?.variables },
     stdio: "inherit",
   });

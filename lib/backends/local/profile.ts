@@ -9,7 +9,7 @@ import { LakeError } from "../../errors";
 import { sparkToolchain } from "../../toolchain/spark";
 import { execPython } from "./exec";
 
-/** What shared/laptop/profile finds in a source. */
+/** What shared/local/profile finds in a source. */
 export interface Profile {
   members: string[];
   tables: TableProfile[];
@@ -47,7 +47,7 @@ export async function profileSource(
     const reading = readingSpec(config);
     const rest = { reading, key, snapshots, usual_nulls: USUAL_NULLS, decimal_mark: config.decimal_mark ?? null };
     writeFileSync(request, JSON.stringify({ url: config.source_url, ...requestSpec(config), ...rest }));
-    await execPython(toolchain, ["-m", "laptop.profile", request, answer]);
+    await execPython(toolchain, ["-m", "local.profile", request, answer]);
     if (!existsSync(answer)) throw new LakeError("Reading the source was interrupted, and nothing was added.");
     const profile = JSON.parse(readFileSync(answer, "utf8"));
     if (!profile.error) return profile;

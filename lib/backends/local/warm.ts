@@ -1,4 +1,4 @@
-// The JVM that stays between commands. shared/laptop/warm keeps it, and lends it to one worker at a time.
+// The JVM that stays between commands. shared/local/warm keeps it, and lends it to one worker at a time.
 import { execFileSync } from "node:child_process";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
@@ -31,7 +31,7 @@ export function warmJvm(toolchain: SparkToolchain, settings: object, fewRows: bo
 /** Nothing where none is kept. One that is busy is not stopped. */
 export function askKeeper(verb: "status" | "stop"): { pid: number; busy: boolean; minutes_left: number } | undefined {
   if (!existsSync(join(folder(), "socket"))) return undefined;
-  const args = ["-m", "laptop.warm.line", folder(), verb];
+  const args = ["-m", "local.warm.protocol", folder(), verb];
   return (
     JSON.parse(execFileSync(systemPython(), args, { cwd: folder(), env: pythonVariables(), encoding: "utf8" })) ??
     undefined

@@ -33,7 +33,7 @@ export interface WorkerOptions {
   warm: boolean;
 }
 
-/** The Python process of shared/laptop/worker.py, with its JVM. It runs one job at a time. */
+/** The Python process of shared/local/worker.py, with its JVM. It runs one job at a time. */
 export class Worker {
   readonly scratch = mkdtempSync(join(tmpdir(), "lake-"));
   /** Set once it has borrowed one. */
@@ -51,7 +51,7 @@ export class Worker {
     const { log, s3, fewRows, warm } = options;
     const settings = s3 ? s3Settings(s3) : {};
     // In a process group of its own, so that Ctrl-C reaches the CLI alone and one signal ends Python and Java both.
-    this.child = spawn(toolchain.python, ["-m", "laptop.worker", options.lockFolder], {
+    this.child = spawn(toolchain.python, ["-m", "local.worker", options.lockFolder], {
       cwd: this.scratch,
       env: {
         ...sparkVariables(toolchain, { log, scratch: this.scratch }, { ...(fewRows && FOR_FEW_ROWS), ...settings }),

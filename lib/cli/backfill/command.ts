@@ -112,7 +112,7 @@ async function rebuild(name: string, options: Options, command: Command): Promis
   await act(command, project, target, { first, force, changes_only: changesOnly, latest_files: latestFiles });
 }
 
-/** The planner of the command's name in shared/laptop/operate takes the `request`. */
+/** The planner of the command's name in shared/local/operate takes the `request`. */
 function act(
   command: Command,
   project: Project,

@@ -88,7 +88,7 @@ export class JobRole extends Role {
         stack.arn("logs", `log-group:${group.logGroupName}:log-stream:${name}`),
       );
       allow(this, ["logs:CreateLogGroup", "logs:CreateLogStream"], [group.logGroupArn]);
-      // An executor that joins late logs the values that its tasks fail on (shared/runtime/jobs/discretion.py).
+      // An executor that joins late logs the values that its tasks fail on (shared/runtime/actions/log_redaction.py).
       allow(this, ["logs:PutLogEvents"], spec.pii_columns.length ? ofDriver : [group.logGroupArn]);
     }
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from enum import Enum
 
-from medallion_lake.tables.entries import Entry, entries_in_effect
+from medallion_lake.tables.load_log_entries import Entry, entries_in_effect
 
 
 class HistoryKind(str, Enum):

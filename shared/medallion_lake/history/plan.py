@@ -7,13 +7,13 @@ from pyspark.sql import Column
 
 from medallion_lake.dates import is_time
 from medallion_lake.errors import LakeError
+from medallion_lake.history.config import HistoryConfig
+from medallion_lake.history.edits import Edits
 from medallion_lake.history.kinds import HistoryKind
-from medallion_lake.tables.entries import Entry, standing_loads
-from medallion_lake.temporal import guards
-from medallion_lake.temporal.config import HistoryConfig
-from medallion_lake.temporal.edits import Edits
-from medallion_lake.temporal.fitting import Fit
-from medallion_lake.temporal.schema import StoredHistory
+from medallion_lake.history.schema import StoredHistory
+from medallion_lake.history.schema_evolution import Fit
+from medallion_lake.history.snapshot import guards
+from medallion_lake.tables.load_log_entries import Entry, standing_loads
 
 
 @dataclass(frozen=True)

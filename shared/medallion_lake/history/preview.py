@@ -4,17 +4,17 @@ from dataclasses import replace
 
 from pyspark.sql import DataFrame
 
-from medallion_lake.changes.journal import FACTS
-from medallion_lake.changes.rows import ChangeRows
-from medallion_lake.history.changes import history_of
+from medallion_lake.history.changes.journal import FACTS
+from medallion_lake.history.changes.planner import history_of
+from medallion_lake.history.changes.rows import ChangeRows
+from medallion_lake.history.config import HistoryConfig
 from medallion_lake.history.kinds import HistoryKind
 from medallion_lake.history.plan import TableState
-from medallion_lake.history.snapshot import plan_snapshot
-from medallion_lake.tables.entries import Entry
-from medallion_lake.temporal.config import HistoryConfig
-from medallion_lake.temporal.fitting import chosen
-from medallion_lake.temporal.schema import StoredHistory
-from medallion_lake.temporal.store import edited_rows
+from medallion_lake.history.schema import StoredHistory
+from medallion_lake.history.schema_evolution import chosen
+from medallion_lake.history.snapshot.planner import plan_snapshot
+from medallion_lake.history.write_edits import edited_rows
+from medallion_lake.tables.load_log_entries import Entry
 
 
 class HistoryPreview:

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from medallion_lake.changes.journal import Contents, parts_of
-from medallion_lake.tables.entries import RECOVERY, Entry
-from medallion_lake.tables.load_record import LoadRecord
+from medallion_lake.history.changes.journal import Contents, parts_of
+from medallion_lake.history.config import HistoryConfig
+from medallion_lake.history.grain import DAY
+from medallion_lake.history.schema import grain_of
+from medallion_lake.history.write_edits import turning_points
+from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.load_log_entries import RECOVERY, Entry
 from medallion_lake.tables.writer import next_moment
-from medallion_lake.temporal.config import HistoryConfig
-from medallion_lake.temporal.grain import DAY
-from medallion_lake.temporal.schema import grain_of
-from medallion_lake.temporal.store import turning_points
 
 
 def recovered_entry(record: LoadRecord, path: str, config: HistoryConfig, run_id: str, takes_changes: bool) -> Entry:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from medallion_lake.temporal.diff import Counts
-from medallion_lake.temporal.invariants import Fault
+from medallion_lake.history.invariants import Fault
+from medallion_lake.history.snapshot.diff import Counts
 
 
 @dataclass(frozen=True)

@@ -9,30 +9,30 @@ from typing import Any, TypeVar
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from medallion_lake.changes.rows import ChangeRows
 from medallion_lake.errors import LakeError
-from medallion_lake.files import Folder
-from medallion_lake.history.backfill import Backfill
-from medallion_lake.history.change_guards import Reread
-from medallion_lake.history.changes import ChangesPlanner
-from medallion_lake.history.importing import plan_import, with_period
-from medallion_lake.history.journal_state import Rebuild
+from medallion_lake.filesystem import Folder
+from medallion_lake.history.backfill.intervals import Batch
+from medallion_lake.history.backfill.planner import Backfill
+from medallion_lake.history.changes.guards import Reread
+from medallion_lake.history.changes.journal_state import Rebuild
+from medallion_lake.history.changes.planner import ChangesPlanner
+from medallion_lake.history.changes.rows import ChangeRows
+from medallion_lake.history.column_flags import Marks
+from medallion_lake.history.config import HistoryConfig, as_list
+from medallion_lake.history.grain import DAY
+from medallion_lake.history.imports.planner import plan_import, with_period
 from medallion_lake.history.kinds import HistoryKind, Operation, kind_of, refusal
 from medallion_lake.history.plan import Plan, TableState
+from medallion_lake.history.queries import moment_of
 from medallion_lake.history.recovery import recovered_entry
 from medallion_lake.history.results import BackfillResult, ImportResult, LoadResult
-from medallion_lake.history.snapshot import plan_snapshot
-from medallion_lake.tables.entries import Entry
+from medallion_lake.history.schema import DATE, StoredHistory
+from medallion_lake.history.snapshot.planner import plan_snapshot
+from medallion_lake.history.write_edits import write_of
 from medallion_lake.tables.gold import holds_history, ready_for
-from medallion_lake.tables.load_record import LoadRecord
+from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.load_log_entries import Entry
 from medallion_lake.tables.writer import commit, locked, next_entry
-from medallion_lake.temporal.config import HistoryConfig, as_list
-from medallion_lake.temporal.grain import DAY
-from medallion_lake.temporal.marks import Marks
-from medallion_lake.temporal.queries import moment_of
-from medallion_lake.temporal.runs import Batch
-from medallion_lake.temporal.schema import DATE, StoredHistory
-from medallion_lake.temporal.store import write_of
 
 # Programs set its level by this name.
 log = logging.getLogger("runtime.temporal.temporal_versioning_delta")

@@ -6,7 +6,7 @@ from contextvars import ContextVar
 
 from pyspark.sql import DataFrame
 
-from medallion_lake.files import Folder
+from medallion_lake.filesystem import Folder
 from medallion_lake.tables.columns import sql_table
 
 _description: ContextVar[str | None] = ContextVar("description", default=None)

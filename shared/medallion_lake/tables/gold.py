@@ -7,12 +7,12 @@ from delta import DeltaTable
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
-from medallion_lake.files import Folder
+from medallion_lake.filesystem import Folder
 from medallion_lake.session import with_settings
 from medallion_lake.tables.columns import column, quoted, sql_table, unconstrained
 from medallion_lake.tables.description import description_property
 from medallion_lake.tables.layout import STATISTICS_BY_PLACE, makes_vectors, one_page
-from medallion_lake.tables.load_record import LoadRecord
+from medallion_lake.tables.load_log import LoadRecord
 from medallion_lake.tables.writer import COMMIT_SETTINGS
 
 _STATISTICS_BY_NAME = "delta.dataSkippingStatsColumns"

@@ -17,7 +17,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError
-from medallion_lake.files import Folder, literal_pattern
+from medallion_lake.filesystem import Folder, literal_pattern
 from medallion_lake.session import WRITE_SETTINGS, with_settings
 
 _ROWS_A_FILE = 1_000_000

@@ -12,10 +12,10 @@ from medallion_lake.errors import LakeError, Skipped
 from medallion_lake.session import with_settings
 from medallion_lake.tables.columns import quoted, require_storable, unconstrained, without_timestamp_ntz
 from medallion_lake.tables.description import described_creation
-from medallion_lake.tables.entries import Entry
 from medallion_lake.tables.gold import create_gold, holds_history, ready_for
 from medallion_lake.tables.layout import one_page
-from medallion_lake.tables.load_record import LoadRecord
+from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.load_log_entries import Entry
 from medallion_lake.tables.row_text import row_text
 from medallion_lake.tables.writer import commit, next_entry, writing
 

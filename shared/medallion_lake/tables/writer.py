@@ -12,10 +12,10 @@ from pathlib import Path
 from pyspark.sql import SparkSession
 
 from medallion_lake.dates import times_within
-from medallion_lake.files import Folder
+from medallion_lake.filesystem import Folder
 from medallion_lake.session import WRITE_SETTINGS, with_settings
-from medallion_lake.tables.entries import Entry
-from medallion_lake.tables.load_record import LoadRecord
+from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.load_log_entries import Entry
 
 _LAST_COMMIT = "spark.databricks.delta.lastCommitVersionInSession"
 

@@ -1,1 +1,1 @@
-"""SCD type 2 history. Start at temporal_versioning_delta."""
+"""Holds the first public function at its released path. The algorithms are in `medallion_lake.history`."""

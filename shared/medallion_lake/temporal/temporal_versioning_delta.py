@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from pyspark.sql import DataFrame, SparkSession
 
 from medallion_lake.errors import LakeError
+from medallion_lake.history.config import HistoryConfig
+from medallion_lake.history.queries import get_changes_for_date, get_current_records, get_records_as_of
 from medallion_lake.history.results import LoadResult
 from medallion_lake.history.table import HistoryTable, JobDetails
-from medallion_lake.temporal.config import HistoryConfig
-from medallion_lake.temporal.queries import get_changes_for_date, get_current_records, get_records_as_of
 
 __all__ = [
     "LakeError",

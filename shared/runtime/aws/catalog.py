@@ -13,9 +13,9 @@ from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError
 from medallion_lake.tables.columns import nullable
-from medallion_lake.tables.personal import MARK
-from runtime.operations.comments import comments_of, given_comments
+from medallion_lake.tables.pii import MARK
 from runtime.spec import JobSpec, NamedPath, Run
+from runtime.writers.comments import comments_of, given_comments
 
 # GetTable returns more than UpdateTable accepts.
 _TABLE_INPUT = (

@@ -12,11 +12,11 @@ from contextlib import suppress
 from typing import Any
 
 from medallion_lake.errors import LakeError, describe
-from medallion_lake.files import Folder
+from medallion_lake.filesystem import Folder
+from runtime.actions.result_file import new_result, store_result
 from runtime.aws.crawlers import Crawlers
 from runtime.aws.lease import JobDefinition, Lease
 from runtime.aws.metrics import publish
-from runtime.jobs.results import new_result, store_result
 from runtime.result import JobResult
 from runtime.spec import JobSpec
 

@@ -14,16 +14,16 @@ import boto3
 from pyspark.sql import SparkSession
 
 from medallion_lake.errors import LakeError
-from medallion_lake.files import Folder
+from medallion_lake.filesystem import Folder
+from medallion_lake.history.grain import TIMESTAMP
 from medallion_lake.session import start_spark
-from medallion_lake.temporal.grain import TIMESTAMP
+from runtime.actions.result_file import shortened
+from runtime.actions.run import ACTIONS, keep_result, run_job
 from runtime.aws.catalog import sync_catalog
 from runtime.aws.continuous import keep_running
 from runtime.aws.metrics import publish_metrics
 from runtime.aws.secrets import from_secrets_manager
-from runtime.bronze.kept import existing
-from runtime.jobs.results import shortened
-from runtime.jobs.run import ACTIONS, keep_result, run_job
+from runtime.files.raw_reader import existing
 from runtime.result import JobResult
 from runtime.spec import JobSpec, Run, run_times
 

@@ -3,13 +3,13 @@
 from pyspark.sql import SparkSession
 
 from medallion_lake import HistoryTable, LoadResult
-from medallion_lake.changes.rows import ChangeRows
+from medallion_lake.history.changes.rows import ChangeRows
 from medallion_lake.history.table import JobDetails
+from runtime.history_config import history_config
 from runtime.result import Facts, TableResult
+from runtime.sources.cdc.change_columns import change_rows
 from runtime.spec import JobSpec, Run
-from runtime.steps.changes import change_rows
-from runtime.steps.history_config import history_config
-from runtime.writers import Delivery
+from runtime.writers.request import Delivery
 
 
 def history_table(spark: SparkSession, spec: JobSpec, run: Run) -> HistoryTable:

@@ -4,15 +4,15 @@ from delta import DeltaTable
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from medallion_lake.changes.rows import ARRIVAL
 from medallion_lake.errors import LakeError
+from medallion_lake.history.changes.rows import ARRIVAL
 from medallion_lake.session import pinned_on_disk, with_settings
 from medallion_lake.tables.columns import column, quoted
 from medallion_lake.tables.layout import one_page
-from medallion_lake.tables.personal import masked
+from medallion_lake.tables.pii import masked
 from medallion_lake.tables.row_text import row_text
 from medallion_lake.tables.writer import ADDING_COLUMNS
-from runtime.steps.arrival import ADVICE
+from runtime.writers.row_order import ADVICE
 
 
 def one_for_each_key(rows: DataFrame, key: list[str], personal: list[str]) -> DataFrame:

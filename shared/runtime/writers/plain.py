@@ -2,7 +2,7 @@
 
 from medallion_lake.tables.plain import Written, merge_table, overwrite_table
 from runtime.result import Facts, TableResult
-from runtime.writers import Delivery
+from runtime.writers.request import Delivery
 
 
 def write_overwrite(it: Delivery) -> tuple[TableResult, Facts]:

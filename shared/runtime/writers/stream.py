@@ -12,14 +12,14 @@ from medallion_lake.errors import LakeError, type_changed
 from medallion_lake.session import with_settings
 from medallion_lake.tables.columns import column, require_storable, sql_table, unconstrained, without_timestamp_ntz
 from medallion_lake.tables.gold import create_gold, partitions_of, properties_of
-from medallion_lake.tables.load_record import LoadRecord
-from medallion_lake.tables.widening import widened_words, wider
+from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.type_widening import widened_words, wider
 from medallion_lake.tables.writer import COMMIT_SETTINGS, commit, next_entry
 from runtime.result import Facts, TableResult
 from runtime.spec import StreamSpec
-from runtime.writers import Delivery
-from runtime.writers.graves import Graves
 from runtime.writers.keyed import one_for_each_key, upsert_rows, without_keys
+from runtime.writers.request import Delivery
+from runtime.writers.tombstones import Graves
 from runtime.writers.upsert import upsert
 
 _ROWS_PER_FILE = 50_000

@@ -1,7 +1,7 @@
 import pytest
 
 from medallion_lake.errors import Skipped
-from medallion_lake.tables.load_record import Entry
+from medallion_lake.tables.load_log import Entry
 from medallion_lake.tables.plain import merge_table, overwrite_table
 
 pytestmark = pytest.mark.usefixtures("interpreted")

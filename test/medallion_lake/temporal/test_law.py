@@ -10,7 +10,7 @@ import pytest
 
 from history_model import OPEN, History, expected_counts, expected_history, jan
 from lake_project import REAL_DATA
-from medallion_lake.temporal.schema import VERSION_NAMESPACE
+from medallion_lake.history.schema import VERSION_NAMESPACE
 from medallion_lake.temporal.temporal_versioning_delta import (
     get_changes_for_date,
     get_current_records,
@@ -76,10 +76,10 @@ def test_any_order_of_loads_gives_the_history_of_date_order(history, monkeypatch
         request.getfixturevalue("interpreted")
     if seed == 3:
         # The plans that a change of millions of rows gets.
-        monkeypatch.setattr("medallion_lake.temporal.sieve._MAX_BUCKETS", 64)
-        monkeypatch.setattr("medallion_lake.temporal.diff._MAX_LISTED_KEYS", 0)
+        monkeypatch.setattr("medallion_lake.history.snapshot.bucket_checksums._MAX_BUCKETS", 64)
+        monkeypatch.setattr("medallion_lake.history.snapshot.diff._MAX_LISTED_KEYS", 0)
     if seed == 4:
-        monkeypatch.setattr("medallion_lake.temporal.diff._LEAST_SIFTED_KEYS", 5_000)
+        monkeypatch.setattr("medallion_lake.history.snapshot.diff._LEAST_SIFTED_KEYS", 5_000)
     chance = random.Random(seed)
     given = {}
     for _ in range(8):

@@ -7,9 +7,9 @@ from delta import DeltaTable
 
 from history_model import OPEN, jan
 from medallion_lake.errors import LakeError
-from medallion_lake.history import snapshot
-from medallion_lake.tables.entries import Entry
-from medallion_lake.tables.load_record import LoadRecord
+from medallion_lake.history.snapshot import planner
+from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.load_log_entries import Entry
 from medallion_lake.tables.plain import merge_table
 
 pytestmark = pytest.mark.usefixtures("interpreted")
@@ -48,16 +48,16 @@ def test_a_sources_constraints_reach_neither_a_history_nor_a_plain_table(spark, 
 
 def test_where_no_lock_holds_a_load_that_was_overtaken_writes_nothing(history, monkeypatch):
     history.load(jan(1), {"1": "a"})
-    second_day, compare = {"1": "a", "2": "b"}, snapshot.compare
+    second_day, compare = {"1": "a", "2": "b"}, planner.compare
 
     def overtaken(*arguments):
         diff = compare(*arguments)
-        monkeypatch.setattr(snapshot, "compare", compare)
+        monkeypatch.setattr(planner, "compare", compare)
         history.load(jan(2), second_day)
         return diff
 
     monkeypatch.setattr("fcntl.flock", lambda *_: None)
-    monkeypatch.setattr(snapshot, "compare", overtaken)
+    monkeypatch.setattr(planner, "compare", overtaken)
     with pytest.raises(LakeError, match="Another process loaded"):
         history.load(jan(2), second_day)
     assert history.rows() == [("1", "a", jan(1), OPEN), ("2", "b", jan(2), OPEN)]

@@ -4,7 +4,7 @@ import pytest
 
 from history_model import jan
 from medallion_lake.errors import LakeError
-from medallion_lake.temporal.reserved_names import replacement_names, require_unreserved
+from medallion_lake.history.reserved_names import replacement_names, require_unreserved
 
 
 def line_of(message):

@@ -7,8 +7,8 @@ from delta import DeltaTable
 
 from history_model import OPEN, jan
 from medallion_lake.errors import LakeError
-from medallion_lake.temporal.invariants import faults
-from medallion_lake.temporal.schema import layout_of
+from medallion_lake.history.invariants import faults
+from medallion_lake.history.schema import layout_of
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 

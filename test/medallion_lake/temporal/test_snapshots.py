@@ -9,9 +9,9 @@ import pytest
 
 from history_model import OPEN, expected_counts, expected_history, jan
 from medallion_lake import HistoryConfig, HistoryTable
+from medallion_lake.history.backfill.intervals import Batch
+from medallion_lake.history.schema import VERSION_NAMESPACE
 from medallion_lake.history.table import JobDetails
-from medallion_lake.temporal.runs import Batch
-from medallion_lake.temporal.schema import VERSION_NAMESPACE
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -33,7 +33,7 @@ def backfill(history, *groups, untracked=(), force=True):
 
 @pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.release) for seed in (2, 3, 4))])
 def test_it_gives_what_single_loads_in_date_order_would_wherever_the_dates_fall(history, monkeypatch, seed):
-    monkeypatch.setattr("medallion_lake.temporal.runs.MOST_DATES", 3)
+    monkeypatch.setattr("medallion_lake.history.backfill.intervals.MOST_DATES", 3)
     chance, given, seen, schema = random.Random(seed), {}, {}, "k string, v string, seen int"
     for step in range(4):
         days = range(8, 20) if step == 0 else range(1, 20) if step < 3 else range(18, 29)

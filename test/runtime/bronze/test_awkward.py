@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from medallion_lake.errors import LakeError
-from runtime.bronze.headers import snake_case
+from runtime.files.headers import snake_case
 from source_files import read
 
 FILES = Path(__file__).parent / "awkward"

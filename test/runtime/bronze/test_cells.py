@@ -5,9 +5,9 @@ from decimal import Decimal
 import pyarrow as pa
 import pytest
 
-from runtime.bronze.cells import convert as converting
-from runtime.bronze.cells.convert import convert
-from runtime.bronze.cells.notation import settle
+from runtime.files.cells import convert as converting
+from runtime.files.cells.convert import convert
+from runtime.files.cells.notation import settle
 from source_files import column
 
 

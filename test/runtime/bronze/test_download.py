@@ -14,10 +14,10 @@ import pytest
 
 from medallion_lake.errors import LakeError
 from publisher import tarred, zipped
-from runtime.bronze import unpack, web
-from runtime.bronze.raw import RawFiles
-from runtime.bronze.unpack import choose, list_members
-from runtime.bronze.web import Http
+from runtime.files import http_client, unpack
+from runtime.files.http_client import Http
+from runtime.files.raw_writer import RawFiles
+from runtime.files.unpack import choose, list_members
 from source_files import settings
 
 CSV = b"a,b\n1,2\n"
@@ -82,8 +82,8 @@ def test_a_file_is_named_by_its_url_but_stays_in_its_folder_and_shows_no_secret(
 
 
 def test_a_silent_site_times_out(get, monkeypatch):
-    monkeypatch.setattr(web, "TIMEOUT_SECONDS", 0.05)
-    monkeypatch.setattr(web, "FIRST_WAIT_SECONDS", 0.001)
+    monkeypatch.setattr(http_client, "TIMEOUT_SECONDS", 0.05)
+    monkeypatch.setattr(http_client, "FIRST_WAIT_SECONDS", 0.001)
     with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(LakeError, match="did not answer within"):
         get(f"http://127.0.0.1:{silent.getsockname()[1]}/a.csv")
 
@@ -141,7 +141,7 @@ def test_an_error_page_is_named_where_an_archive_of_several_tables_was_expected(
 def test_retry_after_is_obeyed_as_seconds_and_as_a_date(get, publisher, monkeypatch):
     waits = []
     clock = SimpleNamespace(time=time.time, monotonic=lambda: sum(waits), sleep=lambda wait: waits.append(wait + 1e-6))
-    monkeypatch.setattr(web, "time", clock)
+    monkeypatch.setattr(http_client, "time", clock)
     later = email.utils.formatdate(time.time() + 90, usegmt=True)
     busy = [(429, {"Retry-After": asked}, b"") for asked in ("7", later, "soon")]
     assert get(publisher.serve("/a.csv", *busy, CSV)) == {"a.csv": CSV}

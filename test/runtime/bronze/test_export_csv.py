@@ -4,12 +4,12 @@ import pyarrow.parquet as pq
 import pytest
 
 from medallion_lake.errors import LakeError
-from runtime.bronze.databases.dialects import DIALECTS, Described
-from runtime.bronze.databases.export_csv import as_text_parquet
-from runtime.bronze.formats.batch import Reading
-from runtime.bronze.headers import unlisted_column
-from runtime.bronze.storage import store
-from runtime.bronze.unpack import list_members
+from runtime.files.formats.reader import Reading
+from runtime.files.headers import unlisted_column
+from runtime.files.storage import store
+from runtime.files.unpack import list_members
+from runtime.sources.database.dialects import DIALECTS, Described
+from runtime.sources.database.export_csv import as_text_parquet
 from runtime.spec import ReadingSpec
 
 SETTINGS = dict.fromkeys(ReadingSpec.__annotations__) | {

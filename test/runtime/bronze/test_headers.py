@@ -1,7 +1,7 @@
 import pytest
 
 from medallion_lake.errors import LakeError
-from runtime.bronze.headers import match_titles, snake_case
+from runtime.files.headers import match_titles, snake_case
 from source_files import column
 
 

@@ -5,7 +5,7 @@ from unittest.mock import MagicMock
 import pytest
 
 from medallion_lake.errors import LakeError
-from runtime.bronze.databases.connection import Database
+from runtime.sources.database.connection import Database
 
 SPEC = {"url": "jdbc:postgresql://127.0.0.1:9/shop", "user": "lake", "password_secret": None}
 

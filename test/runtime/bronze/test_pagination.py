@@ -6,9 +6,9 @@ import pytest
 from lake_project import LakeProject
 from medallion_lake.errors import LakeError
 from publisher import zipped
-from runtime.bronze.pagination import require_single_page
-from runtime.bronze.raw import RawFiles
-from runtime.bronze.web import Http
+from runtime.files.http_client import Http
+from runtime.files.pagination import require_single_page
+from runtime.files.raw_writer import RawFiles
 from source_files import settings
 
 ROWS = [{"id": 1, "next": "https://example.org/2"}, {"id": 2, "next": None}]

@@ -11,10 +11,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from medallion_lake.errors import LakeError
-from medallion_lake.files import Folder
-from runtime.bronze.formats import objects
-from runtime.bronze.formats.avro_file import as_parquet
-from runtime.bronze.staging import Staging
+from medallion_lake.filesystem import Folder
+from runtime.files.formats import objects
+from runtime.files.formats.avro_file import as_parquet
+from runtime.files.staging.stage_files import Staging
 from runtime.spec import Run
 from source_files import column, member, read, settings
 

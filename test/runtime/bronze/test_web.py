@@ -12,9 +12,9 @@ import pytest
 
 from medallion_lake.errors import LakeError, Unavailable
 from publisher import Publisher, zipped
-from runtime.bronze.storage import store
-from runtime.bronze.web import Call, Http
-from runtime.jobs.load import load
+from runtime.actions.load import load
+from runtime.files.http_client import Call, Http
+from runtime.files.storage import store
 from runtime.spec import Run
 
 CSV = b"a,b\n1,2\n"

@@ -3,8 +3,8 @@
 import pytest
 
 from medallion_lake.errors import LakeError
-from runtime.importing.backslashes import export_settings
-from runtime.importing.export import export_members
+from runtime.actions.importing.backslashes import export_settings
+from runtime.actions.importing.exported_history import export_members
 from source_files import member, read, settings
 
 ROWS = b'"id","valid_from"\n"1","2026-01-01"\n'

@@ -1,7 +1,7 @@
 from pyspark.sql import types as T
 
-from medallion_lake.temporal.marks import Marks
-from runtime.operations.dynamodb_names import attributes_of
+from medallion_lake.history.column_flags import Marks
+from runtime.aws.dynamodb.attributes import attributes_of
 
 
 def test_a_column_that_was_named_like_an_audit_column_has_an_attribute_of_its_own():

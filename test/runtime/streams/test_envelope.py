@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from runtime.bronze.headers import unlisted_column
-from runtime.streams.feeds.envelope import decoded
+from runtime.files.headers import unlisted_column
+from runtime.sources.cdc.envelope import decoded
 
 DECIMAL = {"type": "bytes", "name": "org.apache.kafka.connect.data.Decimal"}
 WIDE = "decimal(38,18)"

@@ -6,8 +6,8 @@ import random
 
 from pyspark.sql import functions as F
 
-from runtime.streams.fitting import plain_pattern
-from runtime.streams.messages import as_rows, read_messages
+from runtime.sources.kafka.message_validation import plain_pattern
+from runtime.sources.kafka.messages import as_rows, read_messages
 
 WRITE = {"key_columns": [], "partition_columns": ["year"]}
 

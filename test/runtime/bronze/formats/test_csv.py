@@ -5,7 +5,7 @@ import random
 import pytest
 
 from medallion_lake.errors import LakeError
-from runtime.bronze.formats import csv_file, text
+from runtime.files.formats import csv_file, text
 from source_files import read
 
 BODY = '007,"Café, ""fort""",1\n008,,2\n009,"two\nlines",3\n'

@@ -4,9 +4,9 @@ import random
 import pytest
 
 from medallion_lake.errors import LakeError
-from runtime.bronze.formats import json_lines, json_values, objects, text
-from runtime.bronze.formats.batch import Reading
-from runtime.bronze.formats.detect import read_file
+from runtime.files.formats import json_lines, json_values, objects, text
+from runtime.files.formats.detect import read_file
+from runtime.files.formats.reader import Reading
 from source_files import column, member, read, settings
 
 OBJECTS = [{"code": "007", "n": 1.5, "tags": {"b": [1, None], "a": "é"}}, {"code": "", "n": None, "tags": True}]

@@ -3,7 +3,7 @@ import random
 import pytest
 
 from medallion_lake.errors import LakeError
-from runtime.bronze.formats import text
+from runtime.files.formats import text
 from source_files import read
 
 HEADER = "name,day,price,weight\n"

@@ -10,11 +10,11 @@ import pytest
 
 from medallion_lake.errors import LakeError
 from publisher import zipped
-from runtime.bronze.cells.convert import convert_parts
-from runtime.bronze.formats.batch import Reading
-from runtime.bronze.formats.detect import read_file
-from runtime.bronze.storage import file_at
-from runtime.bronze.unpack import choose, list_members
+from runtime.files.cells.convert import convert_parts
+from runtime.files.formats.detect import read_file
+from runtime.files.formats.reader import Reading
+from runtime.files.storage import file_at
+from runtime.files.unpack import choose, list_members
 from source_files import column, read, settings
 from workbooks import xls, xlsx
 

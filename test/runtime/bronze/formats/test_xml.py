@@ -5,7 +5,7 @@ from xml.sax.saxutils import escape, quoteattr
 import pytest
 
 from medallion_lake.errors import LakeError
-from runtime.bronze.formats import xml_file
+from runtime.files.formats import xml_file
 from source_files import read
 
 TEXTS = ["007", "A & B", "<C>", "Société", 'say "x"', "1.50", "two\nlines"]

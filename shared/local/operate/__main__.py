@@ -1,0 +1,24 @@
+"""Reads `{command, warehouse, s3, …}` on standard input, and writes `{answer}` or `{error}` as one line of JSON."""
+
+import json
+import sys
+from importlib import import_module
+from typing import Any
+
+import duckdb
+
+from local.query import QueryError, plain_message
+from local.query.connection import S3, connect
+
+
+def answer(command: str, s3: S3 | None = None, **arguments: Any) -> dict[str, Any]:
+    """A command is the function of its own name, in the module of that name. Each is imported on use."""
+    function = getattr(import_module(f"local.operate.{command}"), command)
+    try:
+        return {"answer": function(connect(s3), **arguments)}
+    except (QueryError, duckdb.Error) as error:
+        return {"error": plain_message(error)}
+
+
+if __name__ == "__main__":
+    print(json.dumps(answer(**json.load(sys.stdin))))

@@ -1,0 +1,100 @@
+"""The facts behind `lake status`. The CLI judges them."""
+
+import glob
+import json
+
+from local.operate.lag import lag_now
+from local.operate.stored_json import Json, Record, read_results, record_of
+from local.query import QueryError
+from local.query.connection import Connection, delta_arguments
+from local.query.delta_log import DeltaLog
+from medallion_lake.tables.layout import flaw
+
+_RESULTS_AT_ONCE = 5
+_LOST_LOG = (
+    "{}/_loads is lost, or older than the table. Put it back from the newest backup, or load the dataset with --force."
+)
+_TABLE_FACTS = ("version", "rows", "files", "bytes", "holds", "latest_date", "flaw", "damage")
+
+
+def status(connection: Connection, warehouse: str, specs: list[Json], ask_brokers: bool) -> list[Json]:
+    return [_dataset(connection, warehouse, spec, ask_brokers) for spec in specs]
+
+
+def _dataset(connection: Connection, warehouse: str, spec: Json, ask_brokers: bool) -> Json:
+    facts: Json = {**_runs(connection, f"{warehouse}/{spec['results_path']}"), "tables": [], "lag": None}
+    for table in spec["tables"]:
+        location = f"{warehouse}/{table['path']}"
+        found: Json = {"name": table["name"], **dict.fromkeys(_TABLE_FACTS)}
+        facts["tables"].append(found)
+        try:
+            log = DeltaLog(connection, location)
+            record = record_of(connection, location, log)
+            found |= _table(connection, spec, location, log, record)
+        except QueryError as error:
+            # The other tables can still be shown.
+            found["damage"] = str(error)
+            continue
+        entry = record.last
+        if (source := spec["source"]) and source["kafka"]:
+            offsets = entry.position.get("offsets", {}) if entry and entry.position else {}
+            if ask_brokers and (messages := lag_now(source, offsets)) is not None:
+                facts["lag"] = {"messages": messages, "as_of": "now"}
+            elif facts["last_success"]:
+                facts["lag"] = {"messages": facts["last_success"]["lag"], "as_of": "last run"}
+    return facts
+
+
+def _runs(connection: Connection, folder: str) -> Json:
+    """A run's id can be any text, so the newest are found by their files' times."""
+    query = "SELECT parse_filename(filename) FROM read_blob(?) ORDER BY last_modified DESC, filename DESC"
+    names = [name for (name,) in connection.execute(query, [f"{glob.escape(folder)}/*.json"]).fetchall()]
+    results: list[Json] = []
+    damaged: list[str] = []
+    while names and not any(result["status"] == "succeeded" for result in results):
+        some, names = names[:_RESULTS_AT_ONCE], names[_RESULTS_AT_ONCE:]
+        readable = read_results(connection, folder, some)
+        for name in some:
+            if name not in readable and not results:
+                damaged.append(f"{folder}/{name}")
+            elif name in readable and _loads(readable[name]):
+                results.append(readable[name])
+    results.sort(key=lambda result: result["started_at"], reverse=True)
+    return {
+        "last_run": next(iter(results), None),
+        "last_success": next((result for result in results if result["status"] == "succeeded"), None),
+        "damaged_results": damaged,
+    }
+
+
+def _loads(result: Json) -> bool:
+    """A backfill's job may only have replayed some dates for another."""
+    action = result.get("action", "load")
+    return (
+        action == "load"
+        or (action == "import" and result["status"] == "succeeded")
+        or (action == "backfill" and bool(result["tables"] or result["status"] == "failed"))
+    )
+
+
+def _table(connection: Connection, spec: Json, location: str, log: DeltaLog, record: Record) -> Json:
+    if log.latest < 0:
+        return {}
+    by_path, properties = log.state(log.latest)
+    files = by_path.values()
+    counts = [json.loads(add.get("stats") or "{}").get("numRecords") for add in files]
+    if None in counts:
+        ((rows,),) = connection.execute(f"SELECT count(*) FROM delta_scan({delta_arguments(location)})").fetchall()
+    else:
+        rows = sum(counts) - sum((add.get("deletionVector") or {}).get("cardinality", 0) for add in files)
+    entry, latest_date = record.last, max(record.dates(), default=None)
+    return {
+        "version": log.latest,
+        "rows": rows,
+        "files": len(files),
+        "bytes": sum(add["size"] for add in files),
+        "holds": entry.run_date if entry and not entry.business_key else latest_date,
+        "latest_date": latest_date,
+        "flaw": flaw(properties, spec["write"]),
+        "damage": None if entry else _LOST_LOG.format(location),
+    }

@@ -1,0 +1,154 @@
+"""Sorts a source's files into tables. An archive's snapshots are read newest first."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import chain, zip_longest
+from pathlib import Path
+from tempfile import mkdtemp
+from typing import Any
+
+from local.profile.archive import with_newest_titles
+from local.profile.table import TableProfile
+from medallion_lake.errors import LakeError
+from medallion_lake.filesystem import Folder
+from medallion_lake.session import start_spark
+from runtime.files.formats.avro_file import as_parquet
+from runtime.files.formats.detect import is_avro, read_file
+from runtime.files.formats.json_shapes import is_about_the_rows
+from runtime.files.formats.reader import Batch, Reading
+from runtime.files.raw_writer import RawFiles
+from runtime.files.unpack import Member, list_members
+
+_EMPTY = "it has no rows, which a history refuses without --force"
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What an archive's older snapshots have shown about its newer ones, which are then read again."""
+
+    aliases: dict[str, str] = field(default_factory=dict)
+    records_keys: dict[str, str] = field(default_factory=dict)
+    """Where the rows are, by the stem of a file's name."""
+
+
+@dataclass
+class Tables:
+    request: dict[str, Any]
+    scratch: Path
+    hints: Hints
+    tables: list[TableProfile] = field(default_factory=list)
+    members: list[str] = field(default_factory=list)
+    """In an archive, those of the `latest` snapshot."""
+    notes: list[str] = field(default_factory=list)
+    latest: str | None = None
+    unreadable: dict[str, str] = field(default_factory=dict)
+    records_keys: dict[str, str] = field(default_factory=dict)
+    """An empty snapshot cannot show where its rows would be, so all are read as the newest one with rows is."""
+    has_late_records_key: bool = False
+    """Newer snapshots were read before one of `records_keys` was known, and must be read again."""
+    _empty_files: dict[str, Reading] = field(default_factory=dict)
+    """The latest snapshot's files that had no columns to show, by their stems."""
+
+    def __post_init__(self) -> None:
+        self.records_keys |= self.hints.records_keys
+
+    def read(self, files: RawFiles, progress: Callable[[str], None]) -> None:
+        members = list_members(files.stored, self.request["reading"])
+        if not self.latest:
+            self.members = [member.name for member in members]
+            self._empty_files.clear()
+        for member in members:
+            if len(members) > 1 and member.name.lower().rpartition("/")[2].startswith(("readme", "licen")):
+                continue
+            progress(f"reading {member.name}")
+            try:
+                if is_avro(member):
+                    spark = start_spark()
+                    member = as_parquet(spark, member, Folder(spark, mkdtemp(dir=self.scratch)))
+                self._take(member)
+            except LakeError as error:
+                if len(members) == 1:
+                    raise
+                self.notes.append(f"Left out: {error}")
+
+    def read_snapshot(self, date: str, files: RawFiles) -> None:
+        examples, rows = [len(table.examples) for table in self.tables], self._count_rows()
+        self.read(files, lambda text: None)
+        if self.tables:
+            self.latest = self.latest or date
+        if self.request["key"] and self._count_rows() == rows:
+            self.unreadable[date] = _EMPTY
+        for table, known in zip_longest(self.tables, examples):
+            if table.examples[known:]:
+                self.unreadable[date] = table.examples[-1]
+            if table.rows:
+                table.keyed_columns = table.keyed_columns or len(table.columns)
+
+    def _count_rows(self) -> int:
+        return sum(table.rows for table in self.tables)
+
+    def _take(self, member: Member) -> None:
+        stem, settings, is_archive = self._stem(member), self.request["reading"], bool(self.request["snapshots"])
+        reading = Reading(member, settings, [], self.notes.append, proposes=True)
+        if key := self.records_keys.get(stem):
+            reading = replace(reading, settings=settings | {"records_key": key}, found={"records_key": key})
+        batches = read_file(reading)
+        first = next(batches)
+        if is_archive and not len(first) and not first.cells.num_columns:
+            if not self.latest:
+                self._empty_files[stem] = reading
+            return
+        table = self._table_for(reading, first)
+        if is_archive and not key:
+            self._learn_records_key(reading, table)
+        if table:
+            self._feed(table, reading, chain([first], batches))
+        elif not self.latest or stem in self._empty_files:
+            table = TableProfile(
+                self.request["usual_nulls"], Path(mkdtemp(dir=self.scratch)), aliases=dict(self.hints.aliases)
+            )
+            self._feed(table, reading, chain([first], batches))
+            self.tables.append(table)
+            if empty := self._empty_files.pop(stem, None):
+                # Config must name the file as the latest snapshot does.
+                table.readings.append(empty)
+
+    def _table_for(self, reading: Reading, first: Batch) -> TableProfile | None:
+        """Files with the same columns feed one table. A workbook's sheets each have their own."""
+        alike = (each for each in self.tables if set(each.columns) == set(first.cells.column_names))
+        table = next((each for each in alike if _sheet_name(each.readings[0]) == _sheet_name(reading)), None)
+        if table or not self.latest:
+            return table
+        # An older file with other columns is known by its name.
+        stem = self._stem(reading.member)
+        return next((each for each in self.tables if self._stem(each.readings[0].member) == stem), None)
+
+    def _feed(self, table: TableProfile, reading: Reading, batches: Iterator[Batch]) -> None:
+        table.take(reading, with_newest_titles(table, batches) if self.request["snapshots"] else batches)
+        if not table.columns:
+            raise LakeError(f"{reading.member.name} holds no object to take the columns from. Give a file with rows.")
+
+    def _learn_records_key(self, reading: Reading, table: TableProfile | None) -> None:
+        key = reading.found.get("records_key")
+        if not key or is_about_the_rows(key):
+            return
+        if table and self.latest and not _may_be_envelopes(table):
+            return
+        self.records_keys[self._stem(reading.member)] = key
+        self.has_late_records_key |= bool(self.latest or self.unreadable)
+
+    def _stem(self, member: Member) -> str:
+        """Returns what a file's name has in common from one snapshot to the next. A lone file may have any name."""
+        return "" if len(self.members) == 1 else re.sub(r"\d", "", member.name)
+
+
+def _may_be_envelopes(table: TableProfile) -> bool:
+    """An answer such as {"items": [], "count": 0} is read as one row, or as the rows of its links."""
+    keys = [reading.found.get("records_key") for reading in table.readings]
+    is_json = all(reading.found["format"] == "json" for reading in table.readings)
+    return is_json and (table.rows <= len(keys) or all(key and is_about_the_rows(key) for key in keys))
+
+
+def _sheet_name(reading: Reading) -> str | None:
+    return reading.member.sheet.name if reading.member.sheet else None

@@ -1,0 +1,56 @@
+"""Reads `{sql, tables}` on standard input. Writes JSON lines: the columns, then batches of rows, or an error."""
+
+import json
+import logging
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import duckdb
+from sqlglot.errors import SqlglotError
+
+from local.query import QueryError, plain_message
+from local.query.catalog import Table
+from local.query.clauses import UNNAMED
+from local.query.connection import S3
+from local.query.engine import run
+
+
+def answer(sql: str, tables: list[Table], s3: S3 | None = None) -> Iterator[dict[str, Any]]:
+    """Every cell is text or null, as Athena's are, so that no digit is lost on the way."""
+    try:
+        result = run(sql, tables, s3)
+        kinds = [_kind(kind.id) for kind in result.types]
+        cells = [
+            _as_text(f"#{n}", kind, type_.id)
+            for n, (kind, type_) in enumerate(zip(kinds, result.types, strict=True), 1)
+        ]
+        texts = result.project(", ".join(cells))
+        rows = texts.fetchmany(5000)
+        names = [f"_col{n}" if name.startswith(UNNAMED) else name for n, name in enumerate(result.columns)]
+        yield {"columns": [{"name": name, "kind": kind} for name, kind in zip(names, kinds, strict=True)]}
+        while rows:
+            yield {"rows": rows}
+            rows = texts.fetchmany(5000)
+    except (QueryError, duckdb.Error, SqlglotError) as error:
+        yield {"error": plain_message(error)}
+
+
+def _kind(type_id: str) -> str:
+    if type_id in ("list", "array", "struct", "map"):
+        return "json"
+    if type_id.endswith(("int", "integer")) or type_id in ("float", "double", "decimal"):
+        return "number"
+    return "boolean" if type_id == "boolean" else "text"
+
+
+def _as_text(cell: str, kind: str, type_id: str) -> str:
+    if type_id == "timestamp with time zone":
+        cell += "::TIMESTAMP"
+    return f"to_json({cell})::VARCHAR" if kind == "json" else f"{cell}::VARCHAR"
+
+
+if __name__ == "__main__":
+    logging.getLogger("sqlglot").setLevel(logging.ERROR)
+    for message in answer(**json.load(sys.stdin)):
+        print(json.dumps(message))

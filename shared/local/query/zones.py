@@ -1,0 +1,148 @@
+"""
+Time zones. Athena keeps a zone with each value and DuckDB does not, so a time in another zone than UTC is held as
+what its clocks show. That is right for hour(), date() and printing. Where the instant matters, it is converted back.
+"""
+
+import re
+
+from sqlglot import exp
+from sqlglot.optimizer.scope import Scope, traverse_scope
+
+from local.query.casts import as_text
+from local.query.connection import literal
+from local.query.template import duckdb_sql, fill, not_here
+
+_ZONED_TEXT = re.compile(r"(\d+-\d+-\d+(?: [\d:.]+)?) ?([+-]\d\d:\d\d|[A-Za-z][\w/+-]+)")
+_SAME_ZONE = (
+    *(exp.Paren, exp.Alias, exp.Try, exp.Nullif, exp.Bracket, exp.Window, exp.Filter, exp.IgnoreNulls, exp.Order),
+    *(exp.Max, exp.Min, exp.ArgMax, exp.ArgMin, exp.AnyValue, exp.ArrayAgg),
+    *(exp.Lag, exp.Lead, exp.FirstValue, exp.LastValue, exp.NthValue),
+    *(exp.TimestampTrunc, exp.DateTrunc, exp.DateAdd, exp.Add, exp.Sub),
+)
+_SEVERAL = exp.Literal.string("several")
+_CHOICES = (exp.Coalesce, exp.Greatest, exp.Least, exp.Case, exp.If)
+
+
+def mark(typed: exp.Expr) -> None:
+    """Notes the `zone` of each node that has one, following columns through subqueries."""
+    for scope in traverse_scope(typed):
+        for node in reversed(list(scope.walk())):
+            if (zone := _zone(node, scope)) and zone.name not in ("UTC", "Z", "+00:00"):
+                node.meta["zone"] = zone
+
+
+def _zone(node: exp.Expr, scope: Scope) -> exp.Expr | None:
+    if isinstance(node, exp.AtTimeZone | exp.UnixToTime | exp.Timestamp):
+        return node.args.get("zone")
+    if found := _zoned_literal(node):
+        return exp.Literal.string(found[2])
+    if isinstance(node, exp.Column) and isinstance(source := scope.sources.get(node.table), Scope):
+        selects = source.expression.selects if isinstance(source.expression, exp.Query) else []
+        places = [place for place, each in enumerate(selects) if each.alias_or_name == node.name]
+        return _common(_outputs(source.expression, places[0])) if places else None
+    if isinstance(node, exp.Subquery) and not isinstance(node.parent, exp.From | exp.Join | exp.In | exp.Any):
+        return _common(_outputs(node, 0))
+    if isinstance(node, _CHOICES):
+        values = [each for each in node.iter_expressions() if not each.is_type("boolean", "null")]
+        return _common([each for each in values if not isinstance(each, exp.Null | exp.Predicate)])
+    if isinstance(node, exp.Sub) and not node.expression.find(exp.Interval):
+        return None
+    return node.this.meta.get("zone") if isinstance(node, _SAME_ZONE) and node.this else None
+
+
+def _common(values: list[exp.Expr]) -> exp.Expr | None:
+    zones = {each.meta.get("zone") for each in values}
+    return _SEVERAL if len(zones) > 1 else next(iter(zones), None)
+
+
+def _outputs(query: exp.Expr, place: int) -> list[exp.Expr]:
+    """What gives a column its values, in each branch of a set operation."""
+    query = query.unnest()
+    if isinstance(query, exp.SetOperation):
+        return _outputs(query.left, place) + _outputs(query.right, place)
+    return query.selects[place : place + 1] if isinstance(query, exp.Select) else []
+
+
+def _zoned_literal(node: exp.Expr) -> re.Match[str] | None:
+    zoned = isinstance(node, exp.Cast) and node.to.is_type("timestamptz") and node.this.is_string
+    return _ZONED_TEXT.fullmatch(node.this.name) if zoned else None
+
+
+def _is_offset(zone: exp.Expr) -> bool:
+    return zone.is_string and zone.name.startswith(("+", "-"))
+
+
+def _on_clocks(time: exp.Expr, zone: exp.Expr) -> exp.Expr:
+    template = "$1::TIMESTAMP + ltrim($2, '+')::INTERVAL" if _is_offset(zone) else "timezone($2, $1::TIMESTAMPTZ)"
+    result = fill(template, time, zone)
+    # An hour repeats when the clocks go back, so the instant is kept for as long as it is known.
+    result.meta.update(instant=time, digits=time.meta.get("digits", 3))
+    return result
+
+
+def _known(zone: exp.Expr) -> exp.Expr:
+    if zone == _SEVERAL:
+        raise not_here("A mix of times in several zones", "Put AT TIME ZONE after the mixing")
+    return zone
+
+
+def _in_zone(clock: exp.Expr, zone: exp.Expr) -> exp.Expr:
+    template = "($1 - ltrim($2, '+')::INTERVAL)::TIMESTAMPTZ" if _is_offset(zone) else "timezone($2, $1::TIMESTAMP)"
+    return fill(template, clock, _known(zone))
+
+
+def _instant(time: exp.Expr) -> exp.Expr:
+    zone = time.meta.get("zone")
+    return time.unnest().meta.get("instant") or _in_zone(time, zone) if zone else time
+
+
+def _reads_clocks(node: exp.Expr | None) -> bool:
+    if isinstance(node, exp.Anonymous):
+        return node.name.lower() in ("date", "date_format", "format_datetime")
+    parts = (exp.Extract, exp.Year, exp.Quarter, exp.Month, exp.Day, exp.DayOfWeekIso, exp.Hour, exp.Minute)
+    return isinstance(node, parts) or (isinstance(node, exp.Cast) and node.to.is_type("date", "timestamp"))
+
+
+def mended(node: exp.Expr) -> exp.Expr | None:
+    """What makes a zoned time is replaced. What takes one may be given its instant, and is left to the other rules."""
+    name = node.name.lower() if isinstance(node, exp.Anonymous) else ""
+    zone, values = node.meta.get("zone"), list(node.iter_expressions())
+    if isinstance(node, exp.AtTimeZone) or (name in ("at_timezone", "from_unixtime") and len(values) == 2):
+        time = fill("to_timestamp(round($1, 3))", values[0]) if name == "from_unixtime" else _instant(values[0])
+        return _on_clocks(time, values[1]) if zone else fill("$1::TIMESTAMPTZ", time)
+    if name == "with_timezone" and len(values) == 2:
+        return fill("$1::TIMESTAMP" if zone else "$1::TIMESTAMPTZ", values[0])
+    if found := _zoned_literal(node):
+        time = fill(f"{literal(found[1])}::{'TIMESTAMP' if zone else 'TIMESTAMPTZ'}")
+        time.meta["digits"] = len(found[1].partition(".")[2])
+        return time
+    if isinstance(node, exp.FromISO8601Timestamp) and _reads_clocks(node.parent):
+        return fill(r"regexp_replace($1, '(T.*?)(Z|[+-][\d:]+)$', '\1')::TIMESTAMP", node.this)
+    if isinstance(node, exp.In | exp.Any | exp.All):
+        for output in _outputs(node.args.get("query") or node.this, 0):
+            if (time := output.unalias()).meta.get("zone"):
+                time.replace(_in_zone(time.copy(), time.meta["zone"]))
+    if not (zoned := [value for value in values if value.meta.get("zone")]):
+        return None
+    if zone and isinstance(node, exp.Coalesce | exp.Case | exp.If):
+        instants = node.copy()
+        for choice in list(instants.iter_expressions()):
+            if "instant" in choice.meta:
+                choice.replace(choice.meta["instant"].copy())
+        if all("instant" in value.meta for value in zoned):
+            node.meta["instant"] = instants
+    if name == "to_iso8601" or node.name.lower().startswith("timezone_"):
+        raise not_here("The offset of a time in another zone than UTC", "Use date_format")
+    if zone and isinstance(node, exp.Add | exp.Sub) and not re.search("MONTH|YEAR", duckdb_sql(node.expression)):
+        return _on_clocks(type(node)(this=_instant(node.this), expression=node.expression), zone)
+    if zone and name == "date_add" and values[0].name.lower() in ("hour", "minute", "second", "millisecond"):
+        return _on_clocks(fill("$3 + $2::BIGINT * ('1 ' || $1)::INTERVAL", *values[:2], _instant(values[2])), zone)
+    if isinstance(node, exp.Cast) and node.to.is_type("varchar"):
+        text = as_text("$1", node.this.meta.get("digits", 3))
+        return fill(f"{text} || ' ' || $2", node.this, _known(node.this.meta["zone"]))
+    by_calendar = name == "date_diff" and len(zoned) == 2 and values[0].name.lower() in ("day", "week", "month", "year")
+    timed = isinstance(node, exp.Predicate | exp.Sub) or name in ("to_unixtime", "date_diff")
+    if not zone and not by_calendar and (timed or (isinstance(node, exp.Cast) and node.to.is_type("timestamptz"))):
+        for value in zoned:
+            value.replace(_instant(value.copy()))
+    return None

@@ -1,0 +1,1 @@
+"""Turns many dated snapshots into edits."""

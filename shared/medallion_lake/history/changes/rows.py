@@ -1,0 +1,174 @@
+"""What the columns of rows that are changes say of them: when each happened, in which order, and its kind."""
+
+import re
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from medallion_lake.errors import LakeError
+from medallion_lake.history.changes.journal import NO_ORDER
+from medallion_lake.history.changes.ordering.position import POSITION, SEPARATOR
+from medallion_lake.history.config import HistoryConfig
+from medallion_lake.history.grain import TIMESTAMP, time_in
+from medallion_lake.history.reserved_names import is_left_out
+from medallion_lake.history.schema import DATE, in_utc
+from medallion_lake.tables.columns import column, quoted
+
+OP, TIME, UNAVAILABLE = "_change_op", "_change_time", "_change_unavailable"
+FEED = (OP, TIME, POSITION, UNAVAILABLE)
+"""What a change feed adds. The ops are Debezium's: r, c, u, d and t."""
+ARRIVAL = "__arrival"
+"""An optional column whose number rises in the order in which the rows arrived."""
+
+_IS_NO_DATA = re.compile(r"op|.*(operation|action|delet|remov|change|cdc|event).*|_.*|meta_.*")
+_HAS_ZONE = r"(?i):\d+(\.\d*)?\s*([+-]\d|[a-z])"
+
+
+def references(rows: DataFrame, expression: Column) -> list[str]:
+    """Returns the columns that the expression reads, in lower case."""
+    found = rows.select(expression)._jdf.queryExecution().analyzed().references().toSeq()
+    return [found.apply(place).name().lower() for place in range(found.size())]
+
+
+@dataclass(frozen=True)
+class ChangeRows:
+    rows: DataFrame
+    """If they come from the loads of several dates, the column `DATE` has the date of each."""
+    config: HistoryConfig
+    time: str | None
+    order: Sequence[str]
+    deleted_when: Column | None
+    feed: str | None = None
+    """The change feed that the rows come from. They then have the columns of `FEED`."""
+
+    @cached_property
+    def deletes(self) -> Column:
+        by_feed = F.col(OP) == "d" if self.feed else F.lit(False)
+        return by_feed if self.deleted_when is None else self.deleted_when | by_feed
+
+    @property
+    def problem(self) -> Column:
+        """Says why a row is no change, or is NULL."""
+        has_key = F.col(OP) != "t" if self.feed else F.lit(True)
+        tests = [F.when(has_key & column(name).isNull(), f"has no {name}") for name in self._key]
+        if self.time:
+            tests.append(F.when(self.time_column().isNull(), f"has no time in {self.time}"))
+        return F.coalesce(*tests)
+
+    @property
+    def ordering_feed(self) -> str | None:
+        """Returns the feed, unless config orders its changes by other columns than the feed's own."""
+        is_own = [name.lower() for name in (self.time or "", *self.order)] == [TIME, POSITION]
+        return self.feed if is_own else None
+
+    def listed(self) -> list[str]:
+        """Returns the business columns. By default, those that only describe the change are left out."""
+        if self.config.business_columns is not None:
+            return list(self.config.business_columns)
+        about = [self.time or "", *self.order, *references(self.rows, self.deletes)]
+        left_out = {self.config.renames.last(name).lower() for name in about}
+        return [it for it in self._own_columns if it.lower() not in left_out]
+
+    def doubts(self) -> list[str]:
+        """Returns a warning for each column that is left out because `deleted_when` reads it, but may be data too."""
+        kept = {name.lower() for name in (*self.listed(), *self._key, *self.config.untracked_columns)}
+        read = [] if self.config.business_columns is not None else references(self.rows, self.deletes)
+        return [
+            f'The history leaves out "{name}", since deleted_when reads it. To keep it, give business_columns.'
+            for name in read
+            if name not in kept and not _IS_NO_DATA.fullmatch(name)
+        ]
+
+    def with_facts(self, date: str) -> DataFrame:
+        """Returns the rows with the columns of `journal.FACTS`. `date` is that of the load which brought them."""
+        kind, lacks = F.when(self.deletes, "delete"), F.lit(None).cast("array<string>")
+        if self.feed:
+            op, lacks = F.col(OP), F.col(UNAVAILABLE)
+            kind = (
+                kind.when(op == "t", "truncate")
+                .when(op == "r", "read")
+                .when((op == "c") & (F.size(lacks) > 0), "moved")
+            )
+        if self.time:
+            at = self.time_column()
+        else:
+            at = _time_in_text(DATE) if DATE in self.rows.columns else F.expr(TIMESTAMP.sql(date))
+        facts = {"__at": at, "__order": self._order(), "__kind": kind.otherwise("row"), "__lacks": lacks}
+        return self.rows.withColumns(facts)
+
+    def with_last_arrivals(self) -> "ChangeRows":
+        """Of the changes of one `DATE` that have the same key, time and order, keeps those that arrived last."""
+        facts = [self.time_column()] if self.time else []
+        facts += [column(self._field(name, "changes.order").name) for name in self.order]
+        last = F.max(ARRIVAL).over(Window.partitionBy(DATE, *map(column, self._key), *facts))
+        return replace(self, rows=self.rows.withColumn("__last", last).filter(f"{ARRIVAL} = __last").drop("__last"))
+
+    def time_column(self) -> Column:
+        """Returns each change's time, or NULL where it has none. `time` must be set."""
+        assert self.time
+        field = self._field(self.time, "changes.time")
+        if field.dataType == T.StringType():
+            moment = _time_in_text(field.name)
+        elif isinstance(field.dataType, T.DateType | T.TimestampType | T.TimestampNTZType):
+            moment = in_utc(column(field.name), field.dataType.simpleString())
+        else:
+            raise LakeError(
+                f'changes.time names "{self.time}", which is {field.dataType.simpleString()}. Make it a timestamp in a '
+                f"transform, such as with timestamp_millis({field.name}), or list it under changes.order."
+            )
+        return F.when(moment.between("0001-01-02", "9999-12-30"), moment)
+
+    def _order(self) -> Column:
+        fields = [self._field(name, "changes.order") for name in self.order]
+        if maps := [it.name for it in fields if "map<" in it.dataType.simpleString()]:
+            raise LakeError(f'changes.order names "{maps[0]}", which holds a map. Name a number, a time or a text.')
+        if self.ordering_feed == "debezium":
+            return F.when(column(POSITION).isNotNull(), F.struct(self._position_with_offset().alias(POSITION)))
+        if fields:
+            # A number may grow without a rebuild.
+            kinds = ["bigint" if isinstance(it.dataType, T.IntegralType) else it.dataType for it in fields]
+            values = [column(it.name).cast(kind).alias(it.name.lower()) for it, kind in zip(fields, kinds, strict=True)]
+            is_known = F.expr(" OR ".join(f"{quoted(it.name)} IS NOT NULL" for it in fields))
+            return F.when(is_known, F.struct(*values))
+        if self.time:
+            return F.lit(None).cast(f"struct<{NO_ORDER}:int>")
+        # With nothing else to go by, a date's later run corrects its earlier one.
+        arrival = F.col(ARRIVAL) if ARRIVAL in self.rows.columns else F.lit(0).cast("long")
+        return F.struct(F.lit(time.time_ns()).alias("run"), arrival.alias("arrival"))
+
+    def _position_with_offset(self) -> Column:
+        """Earlier releases stored only the place in the log. Kafka's offset still orders the changes of one place."""
+        position = column(POSITION)
+        if not {"_kafka_topic", "_kafka_partition", "_kafka_offset"} <= set(self.rows.columns):
+            return position
+        file, line = F.concat_ws("/", "_kafka_topic", "_kafka_partition"), F.format_string("%018d", "_kafka_offset")
+        whole = F.concat_ws(SEPARATOR, position, F.lit(""), F.lit(""), file, line)
+        return F.when(position.contains(SEPARATOR), position).otherwise(whole)
+
+    @property
+    def _own_columns(self) -> list[str]:
+        return [name for name in self.rows.columns if not is_left_out(name)]
+
+    @property
+    def _key(self) -> list[str]:
+        return [self._field(name, "business_key").name for name in self.config.business_key]
+
+    def _field(self, name: str, setting: str) -> T.StructField:
+        fields = {field.name.lower(): field for field in self.rows.schema}
+        if not (found := fields.get(name.lower()) or fields.get(self.config.renames.last(name).lower())):
+            known = ", ".join(it for it in self.rows.columns if not it.startswith("__"))
+            raise LakeError(f'{setting} names "{name}", which the changes lack. Their columns are: {known}.')
+        return found
+
+
+def _time_in_text(name: str) -> Column:
+    """A time that names no zone is in UTC, whatever the session's zone is."""
+    time = F.expr(time_in(quoted(name)))
+    in_no_zone = F.expr(f"if({time_in(quoted(name))} IS NULL, NULL, try_cast({quoted(name)} AS timestamp_ntz))")
+    is_as_parsed = (F.current_timezone() == "UTC") | column(name).rlike(_HAS_ZONE)
+    return F.when(is_as_parsed, time).otherwise(in_utc(in_no_zone, "timestamp_ntz"))

@@ -1,0 +1,68 @@
+"""
+The past of a history that snapshots or an import began, as rows of its journal.
+
+A `seed` begins a version and a `seed_end` removes its key. A `snapshot` row has only a time: a date that was loaded.
+That snapshot showed every key, so a change that is dated before it holds only until then.
+"""
+
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from medallion_lake.history.grain import TIMESTAMP, millis_of
+from medallion_lake.history.schema import Layout
+from medallion_lake.tables.columns import quoted
+
+IS_SEED = "__kind IN ('seed', 'seed_end', 'snapshot')"
+
+
+def seeds_of(versions: DataFrame, layout: Layout, dates: list[str], schema: T.StructType) -> DataFrame:
+    """Returns the journal's rows for the versions and their loaded dates, in `schema`."""
+    grain = layout.grain
+    is_continued = (
+        f"{grain.shifted('active_to', 1)} <=> lead(active_from) OVER (PARTITION BY __key ORDER BY active_from)"
+    )
+    ends = versions.withColumn("__key", layout.key_struct()).withColumn(
+        "__ends", F.expr(f"active_to < {grain.open_end} AND NOT {is_continued}")
+    )
+    began, ended = (TIMESTAMP.at(grain.millis(it)) for it in ("active_from", grain.shifted("active_to", 1)))
+    both = f"""inline(array(struct({began} AS __at, 'seed' AS __kind),
+        struct(if(__ends, {ended}, NULL) AS __at, 'seed_end' AS __kind)))"""
+    seeds = ends.selectExpr(*map(quoted, layout.schema.names), both).filter("__at IS NOT NULL")
+    return seeds.to(schema).union(_snapshot_rows(versions.sparkSession, dates).to(schema))
+
+
+def with_seeds_marked(journal: DataFrame, dates: list[str]) -> DataFrame:
+    """Format 2 stored seeds as ordinary changes that have no order. Each is at one of the loaded dates."""
+    snapshots = _snapshot_rows(journal.sparkSession, dates)
+    marked = journal.join(F.broadcast(snapshots.selectExpr("__at", "true AS __on_a_date")), "__at", "left")
+    kind = """CASE WHEN __on_a_date IS NULL OR __order IS NOT NULL OR __lacks IS NOT NULL THEN __kind
+        WHEN __kind = 'row' THEN 'seed' WHEN __kind = 'delete' THEN 'seed_end' ELSE __kind END"""
+    return marked.withColumn("__kind", F.expr(kind)).to(journal.schema).union(snapshots.to(journal.schema))
+
+
+def with_snapshots_restated(changes: DataFrame, snapshots: DataFrame) -> DataFrame:
+    """
+    For each change that is dated before a snapshot, adds what the next snapshot showed for its key. `changes` has the
+    columns of `timeline.packed`, and `snapshots` has the `__at` of each loaded date.
+    """
+    seeds, received = changes.filter(IS_SEED), changes.filter(f"NOT {IS_SEED}")
+    early = received.join(F.broadcast(snapshots.agg(F.max("__at").alias("last"))), F.expr("__at < last"), "semi")
+    times = early.selectExpr("__at", "timestamp(NULL) AS snapshot").distinct()
+    times = times.union(snapshots.selectExpr("__at", "__at"))
+    later = "OVER (ORDER BY __at DESC, snapshot NULLS FIRST ROWS UNBOUNDED PRECEDING)"
+    following = times.selectExpr("*", f"min(snapshot) {later} AS next_snapshot").filter("snapshot IS NULL")
+    asked = early.join(following, "__at", "inner").selectExpr("key", "next_snapshot AS __at").distinct()
+
+    known = seeds.selectExpr("key", "__at", "struct(row, __kind, print) AS seed")
+    so_far = "OVER (PARTITION BY key ORDER BY __at, seed IS NULL ROWS UNBOUNDED PRECEDING)"
+    shown = known.unionByName(asked, allowMissingColumns=True).selectExpr("*", f"last(seed, true) {so_far} AS shown")
+    restated = shown.filter("seed IS NULL").selectExpr(
+        "key", "__at", "shown.row", "coalesce(shown.__kind, 'seed_end') AS __kind", "shown.print"
+    )
+    return changes.unionByName(restated, allowMissingColumns=True)
+
+
+def _snapshot_rows(spark: SparkSession, dates: list[str]) -> DataFrame:
+    millis = F.explode(F.from_json(F.lit(str([millis_of(date) for date in dates])), "array<long>")).alias("millis")
+    return spark.range(0, 1, 1, 1).select(millis).selectExpr("timestamp_millis(millis) AS __at", "'snapshot' AS __kind")

@@ -1,0 +1,49 @@
+"""The settings of a history."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from medallion_lake.errors import LakeError
+from medallion_lake.history.grain import GRAINS, Grain
+from medallion_lake.history.renames import Renames
+
+
+@dataclass(frozen=True)
+class HistoryConfig:
+    """The keys of a dataset's `temporal_config`. Where a list of columns is expected, one name will do."""
+
+    business_key: Sequence[str]
+    business_columns: Sequence[str] | None = None
+    """None keeps every other column except `meta_*` and `_*`."""
+    untracked_columns: Sequence[str] = ()
+    """These are stored, and open no version."""
+    renamed_columns: Mapping[str, str] = field(default_factory=dict)
+    """Maps old names to new ones."""
+    grain: str = "day"
+    pii_columns: Sequence[str] = ()
+    """Their values are masked in refusals, warnings and examples."""
+    max_removed_percent: float = 30
+    max_removed_keys: int = 100
+    max_changed_percent: float | None = None
+    deletion_vectors: bool = True
+    """This applies when the table is created."""
+
+    def __post_init__(self) -> None:
+        if self.grain not in GRAINS:
+            raise LakeError(f'{self.grain!r} is not a grain. Give "day" or "timestamp".')
+        for name in ("business_key", "business_columns", "untracked_columns", "pii_columns"):
+            if (names := getattr(self, name)) is not None:
+                object.__setattr__(self, name, as_list(names))
+
+    @property
+    def time_grain(self) -> Grain:
+        return GRAINS[self.grain]
+
+    @cached_property
+    def renames(self) -> Renames:
+        return Renames(self.renamed_columns)
+
+
+def as_list(names: str | Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)

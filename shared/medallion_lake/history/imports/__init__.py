@@ -1,0 +1,1 @@
+"""Turns another tool's versions into edits."""

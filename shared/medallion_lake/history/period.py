@@ -1,0 +1,40 @@
+"""The time that a load decides: from its date up to the next loaded date."""
+
+from dataclasses import dataclass
+
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+
+from medallion_lake.dates import date_after
+from medallion_lake.history.grain import Grain
+from medallion_lake.history.queries import overlapping
+
+
+@dataclass(frozen=True)
+class Period:
+    grain: Grain
+    first: str
+    next_load: str | None
+    is_newest: bool
+    """Later than every loaded date. Such a load reads the current partition alone, however long the history."""
+
+    @staticmethod
+    def starting(grain: Grain, first: str, loaded: list[str]) -> "Period":
+        """`loaded` is sorted."""
+        return Period(grain, first, date_after(loaded, first), loaded[-1:] < [first])
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        """Its first and last moment, in SQL."""
+        last = self.grain.sql(self.grain.of(self.next_load, -1)) if self.next_load else self.grain.open_end
+        return self.grain.sql(self.first), last
+
+    def in_force(self) -> Column:
+        return overlapping(self.ends[0], self.ends[0]) if self.next_load else F.col("status") == "current"
+
+    def with_neighbours(self, table: str = "") -> Column:
+        """The versions that touch the period, or the moment on either side of it."""
+        if self.is_newest:
+            return F.col(f"{table}status") == "current"
+        after = self.grain.sql(self.next_load) if self.next_load else self.grain.open_end
+        return overlapping(self.grain.shifted(self.ends[0], -1), after, table)

@@ -1,0 +1,55 @@
+"""Reading a history table. Each function takes the table's path."""
+
+import datetime as dt
+
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from medallion_lake.errors import LakeError
+from medallion_lake.history.grain import DAY, Grain, end_of
+from medallion_lake.history.schema import grain_of, to_date
+
+
+def moment_of(value: dt.date | str, grain: Grain) -> str:
+    """What a caller gave, checked. A time stays one, even at midnight."""
+    if grain == DAY:
+        return str(to_date(value))
+    try:
+        grain.of(value)
+    except ValueError:
+        raise LakeError(f"{value!r} is not a time. Give a datetime, or such as 2026-01-31T09:30:00Z.") from None
+    return str(value)
+
+
+def overlapping(first: str, last: str, table: str = "") -> Column:
+    """Versions in force at any moment from the first to the last, which are in SQL."""
+    return F.expr(f"{table}active_from <= {last} AND {table}active_to >= {first}")
+
+
+def in_force(history: DataFrame, moment: str) -> DataFrame:
+    at = grain_of(history).sql(moment)
+    return history.filter(overlapping(at, at))
+
+
+def get_current_records(spark: SparkSession, gold_path: str) -> DataFrame:
+    """The open version of each key that has one."""
+    return _read(spark, gold_path).filter(F.col("status") == "current")
+
+
+def get_records_as_of(spark: SparkSession, gold_path: str, date: dt.date | str) -> DataFrame:
+    """The snapshot that was in force at a time, or at the end of a day."""
+    history = _read(spark, gold_path)
+    return in_force(history, end_of(moment_of(date, grain_of(history))))
+
+
+def get_changes_for_date(spark: SparkSession, gold_path: str, date: dt.date | str) -> DataFrame:
+    """The versions that began on a day or at a time, and those that it ended."""
+    history = _read(spark, gold_path)
+    grain = grain_of(history)
+    first, last = grain.sql(moment := moment_of(date, grain)), grain.sql(end_of(moment))
+    ended = f"active_to BETWEEN {grain.shifted(first, -1)} AND {grain.shifted(last, -1)}"
+    return history.filter(f"active_from BETWEEN {first} AND {last} OR {ended}")
+
+
+def _read(spark: SparkSession, gold_path: str) -> DataFrame:
+    return spark.read.format("delta").load(str(gold_path))

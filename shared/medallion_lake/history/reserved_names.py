@@ -1,0 +1,50 @@
+"""The column names that a history uses itself, and the names that a source's columns can have in their place."""
+
+import json
+from collections.abc import Iterable, Mapping
+
+from medallion_lake.errors import LakeError
+from medallion_lake.history.schema import AUDIT_COLUMNS
+
+_CHANGE_FEED_COLUMNS = ("_change_type", "_commit_version", "_commit_timestamp")
+
+
+def is_reserved(name: str) -> bool:
+    return name.lower() in AUDIT_COLUMNS + _CHANGE_FEED_COLUMNS
+
+
+def is_left_out(name: str) -> bool:
+    """Returns whether a history leaves the column out unless its settings list it."""
+    return name.lower().startswith(("meta_", "_"))
+
+
+def replacement_names(names: Iterable[str], others: Iterable[str]) -> dict[str, str]:
+    """Returns a new name for each of `names`. No new name is among `others`."""
+    taken, replacements = {name.lower() for name in others}, {}
+    for name in names:
+        new = stem = f"source_{name.lower().lstrip('_')}"
+        number = 1
+        while new in taken:
+            number += 1
+            new = f"{stem}_{number}"
+        replacements[name] = new
+    return replacements
+
+
+def require_unreserved(names: Iterable[str], others: Iterable[str], renamed_columns: Mapping[str, str]) -> None:
+    """The error shows a whole new `renamed_columns`, with the existing entries, so that it can replace the old one."""
+    names = list(names)
+    replacements = replacement_names(
+        filter(is_reserved, names), [*names, *others, *renamed_columns, *renamed_columns.values()]
+    )
+    if not replacements:
+        return
+    first, *rest = (f'"{name}"' for name in replacements)
+    more = f", and so {'do' if rest[1:] else 'does'} {', '.join(rest)}" if rest else ""
+    line = json.dumps({**renamed_columns, **replacements}, ensure_ascii=False)
+    raise LakeError(
+        f"The column {first} clashes with one that the history adds{more}.\n"
+        "  To keep the values under another name, put this in temporal_config (a keyword in Python): "
+        f'"renamed_columns": {line}\n'
+        "  To leave the values out, list the other columns in business_columns."
+    )

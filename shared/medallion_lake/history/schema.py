@@ -1,0 +1,150 @@
+"""A history table's columns, hashes and ids."""
+
+import datetime as dt
+import uuid
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+
+from delta import DeltaTable
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from medallion_lake.errors import LakeError
+from medallion_lake.history.column_flags import Marks
+from medallion_lake.history.grain import DAY, TIMESTAMP, Grain
+from medallion_lake.tables.columns import quoted, unconstrained
+from medallion_lake.tables.gold import properties_of
+from medallion_lake.tables.row_text import row_text
+
+AUDIT_COLUMNS = (
+    "version_id",
+    "content_hash",
+    "active_from",
+    "active_to",
+    "status",
+    "run_date",
+    "run_id",
+    "source_file",
+    "updated_at",
+)
+DATE = "__date"
+"""Where the rows of several snapshots are together, the column with the date or the time of each, as text."""
+OPEN_END = dt.date(9999, 12, 31)
+VERSION_NAMESPACE = uuid.UUID("6f0c1e52-8a3d-4b7e-9c41-2d5a7e90b3f8")
+
+
+def to_date(value: dt.date | str) -> dt.date:
+    if isinstance(value, dt.date):
+        return dt.date(value.year, value.month, value.day)
+    try:
+        return dt.date.fromisoformat(value)
+    except (ValueError, TypeError):
+        raise LakeError(f"{value!r} is not a date. Give a datetime.date or YYYY-MM-DD.") from None
+
+
+def day(value: dt.date) -> Column:
+    return F.expr(DAY.sql(value))
+
+
+def in_utc(value: Column, type_name: str) -> Column:
+    """Returns a date or a time as a timestamp. One that has no zone is in UTC, whatever the session's zone is."""
+    if type_name == "timestamp":
+        return value
+    return F.concat(value.cast("timestamp_ntz").cast("string"), F.lit("Z")).cast("timestamp")
+
+
+def dated(dates: Iterable[str]) -> Column:
+    """The rows of those snapshots."""
+    return F.expr(f"{DATE} IN ({', '.join(map(repr, dates))})")
+
+
+def grain_of(history: DataFrame) -> Grain:
+    return TIMESTAMP if ("active_from", "timestamp") in history.dtypes else DAY
+
+
+def version_id(key_text: str, grain: Grain) -> Column:
+    """The version 3 UUID of `<active_from>,<content_hash>,<key text>`. Closing a version leaves it as it is."""
+    name = f"concat_ws(',', {grain.identity('active_from')}, content_hash, {key_text})"
+    # As bytes, which Spark cuts without counting characters.
+    digest = f"binary(md5(X'{VERSION_NAMESPACE.hex}' || binary({name})))"
+    a, b, c, d, e, f = (
+        f"string(substr({digest}, {start}, {size}))"
+        for start, size in ((1, 8), (9, 4), (14, 3), (17, 1), (18, 3), (21, 12))
+    )
+    variant = f"substr('89ab89ab89ab89ab', instr('0123456789abcdef', {d}), 1)"
+    return F.expr(f"concat({a}, '-', {b}, '-3', {c}, '-', {variant}, {e}, '-', {f})")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns of a history, other than its audit columns."""
+
+    key: list[T.StructField]
+    values: list[T.StructField]
+    marks: Marks = field(default_factory=Marks)
+    personal: Collection[str] = ()
+    """Those whose values no message may show."""
+    grain: Grain = DAY
+
+    @property
+    def schema(self) -> T.StructType:
+        return T.StructType([*self.key, *self.values])
+
+    @property
+    def tracked(self) -> list[T.StructField]:
+        return [it for it in self.values if it.name.lower() not in self.marks.untracked]
+
+    @property
+    def untracked(self) -> list[T.StructField]:
+        return [it for it in self.values if it.name.lower() in self.marks.untracked]
+
+    def key_struct(self) -> Column:
+        """Spark takes two structs for equal even where both hold a NULL."""
+        return F.expr(f"struct({', '.join(quoted(it.name) for it in self.key)}) AS key")
+
+    def row_struct(self) -> Column:
+        return F.expr(f"struct({', '.join(map(quoted, self.schema.names))}) AS row")
+
+    def key_text(self, parent: str = "") -> Column:
+        return F.expr(row_text(self.key, parent, self.marks.first_name))
+
+    def content_hash(self) -> Column:
+        return self.hash_of(self.tracked).alias("content_hash")
+
+    def untracked_hash(self, parent: str = "") -> Column:
+        return (self.hash_of(self.untracked, parent) if self.untracked else F.lit("")).alias("untracked_hash")
+
+    def with_ids(self, versions: DataFrame) -> DataFrame:
+        """Stored ones, with their hashes and ids made anew."""
+        versions = versions.withColumns({"content_hash": self.content_hash(), "version_id": self.key_text()})
+        return versions.withColumn("version_id", version_id("version_id", self.grain))
+
+    def hash_of(self, fields: Sequence[T.StructField], parent: str = "") -> Column:
+        return F.md5(F.expr(row_text(fields, parent, self.marks.first_name)))
+
+
+@dataclass(frozen=True)
+class StoredHistory:
+    """A history's versions, with what its schema cannot say of them."""
+
+    rows: DataFrame
+    marks: Marks
+
+    @staticmethod
+    def of(table: DeltaTable) -> "StoredHistory":
+        return StoredHistory(table.toDF(), Marks.of(properties_of(table)))
+
+    def layout(self, key: Sequence[str]) -> Layout:
+        fields = [it for it in unconstrained(self.rows).schema if it.name not in AUDIT_COLUMNS]
+        in_key = {name.lower() for name in key}
+        return Layout(
+            [it for it in fields if it.name.lower() in in_key],
+            [it for it in fields if it.name.lower() not in in_key],
+            self.marks,
+            grain=grain_of(self.rows),
+        )
+
+
+def layout_of(table: DeltaTable, key: Sequence[str]) -> Layout:
+    return StoredHistory.of(table).layout(key)

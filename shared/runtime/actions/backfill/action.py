@@ -1,0 +1,209 @@
+"""A dataset's part in `lake backfill` or `lake rebuild`. local/operate plans which dates that is."""
+
+import re
+from collections.abc import Iterator
+
+from pyspark.sql import SparkSession
+
+from medallion_lake.errors import LakeError
+from medallion_lake.history.backfill.intervals import Batch
+from medallion_lake.history.results import BackfillResult
+from medallion_lake.tables.load_log import LoadRecord
+from runtime.actions.backfill import write_tables
+from runtime.actions.backfill.difference import difference
+from runtime.actions.backfill.from_raw import FromRaw
+from runtime.actions.backfill.from_tables import FromTables
+from runtime.actions.backfill.series import Series
+from runtime.actions.backfill.series_builder import Making
+from runtime.actions.load import add_tally, keep_samples_apart, load, mind_the_layout
+from runtime.checks.row_checks import missing_pii, warnings_of
+from runtime.result import DateResult, Facts, TableResult
+from runtime.sources.cdc.change_columns import changes_settings, reads_run_date
+from runtime.sources.column_warnings import warn_of_left_out_columns
+from runtime.sources.tables.snapshots import renamed
+from runtime.spec import BackfillSpec, JobSpec, Run, without_number
+from runtime.writers.comments import commented, update_comments
+
+
+def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
+    if not (plan := run.backfill):
+        raise LakeError("A backfill needs its plan. Start it with lake backfill or lake rebuild.")
+    if spec["reads"] == "batches":
+        return _rebuild_from_stream(spark, spec, run)
+    if changed := _changed_since_planned(spark, spec, plan, run):
+        return Facts(status="skipped", reason=f"{changed} has changed since this was planned.", is_plan_outdated=True)
+    run.warnings.extend(plan["warnings"])
+    if plan["given"]:
+        keep_samples_apart(spark, spec, run)
+    series = Series(spark, run.locate(spec["series_path"]))
+    making = Making(spec, run, plan, series, series.reopen())
+    maker = FromRaw(spark, spec, run, plan, making.earlier) if spec["source"] else FromTables(spark, spec, run, plan)
+    holder = _holder(spec, maker, plan["dates"])
+    making.make(maker, needs_rows=not holder)
+    series.loaded = sorted(series.snapshots.keys() & plan["dates"])
+    facts, outcome = Facts(), None
+    if series.loaded:
+        run.warnings.extend(spec["warnings"])
+        run.progress("writing")
+        mind_the_layout(spark, spec, run)
+        facts, outcome = _write(spark, making, holder)
+    series.run_id = run.run_id
+    series.save({})
+    dates = list(_dates(making, outcome))
+    if plan["dates"] and not series.loaded:
+        cause = next((f" The first, {it['date']}: {it['reason']}" for it in dates), "")
+        is_fault = spec["source"] or series.failed.keys() & plan["dates"]
+        facts = Facts(status="failed" if is_fault else "skipped", reason=f"No date could be loaded.{cause}")
+    run.warnings.extend(_warnings(series))
+    return facts | {"dates": dates}
+
+
+def _changed_since_planned(spark: SparkSession, spec: JobSpec, plan: BackfillSpec, run: Run) -> str | None:
+    """Returns a table that another run has loaded or restored since the plan was made."""
+    own = {table["path"] for table in spec["tables"]}
+    for path, loaded_at in plan["basis"].items():
+        record = LoadRecord(spark, run.locate(path))
+        if (record.last.loaded_at if record.last else 0) == loaded_at:
+            continue
+        if record.last and record.last.run_id == run.run_id:
+            continue
+        if path in own:
+            # Opening the load log may have settled commits that the planner cannot. The next plan is to see them.
+            record.save()
+        return path
+    return None
+
+
+def _rebuild_from_stream(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
+    """A stream's table still has every change, but not the date of the run that took it."""
+    changes = changes_settings(spec)
+    if changes and reads_run_date(changes["deleted_when"]) and not run.force:
+        raise LakeError(
+            "deleted_when reads :run_date, and its stream does not say which run took each change, so nothing was "
+            "written. Use a column of the changes in its place, or add --force to use today's date for all of them."
+        )
+    code = [
+        spec["transform"] and spec["transform"]["text"],
+        *(it["condition"] for it in spec["tables"][0]["expectations"]),
+    ]
+    if any("run_date" in (text or "") for text in code):
+        run.warnings.append("Its code reads run_date, which in a rebuild from a stream is today for every change.")
+    facts = load(spark, spec, run)
+    (table,) = facts["tables"]
+    facts["rebuilt"], table["examples"] = difference(
+        spark, spec, run.locate(spec["tables"][0]["path"]), table["version"]
+    )
+    return facts
+
+
+def _holder(spec: JobSpec, maker: FromRaw | FromTables, dates: list[str]) -> tuple[Series, str] | None:
+    """A history that takes its input as it is needs no copy of it, but that input's series and table."""
+    table = spec["tables"][0]
+    if spec["write"]["mode"] != "history" or spec["transform"] or table["expectations"] or table["quarantine"]:
+        return None
+    assert isinstance(maker, FromTables)
+    (it,) = maker.inputs
+    has_each = all(it.in_force(date) == date and date in it.series.snapshots for date in filter(maker.is_due, dates))
+    return (it.series, it.source["view"]) if has_each and it.series.run_id and not it.source["history"] else None
+
+
+def _write(
+    spark: SparkSession, making: Making, holder: tuple[Series, str] | None
+) -> tuple[Facts, BackfillResult | None]:
+    spec, run, series = making.spec, making.run, making.series
+    results, schemas, outcome, facts = [], {}, None, Facts()
+    for table in spec["tables"]:
+        name, record = table["name"], LoadRecord(spark, run.locate(table["path"]))
+        source, view = holder or (series, name)
+        batches = [
+            Batch(own, commented(renamed(spec, rows), spec, table)) for own, rows in source.batches(view, series.loaded)
+        ]
+        if spec["write"]["mode"] == "history":
+            if holder and (missing := missing_pii(spec, [it for batch in batches for it in batch.rows.columns])):
+                raise LakeError(missing)
+            for batch in batches:
+                warn_of_left_out_columns(batch.rows, spec, run)
+            outcome = _write_history(spark, making, batches)
+            result, facts = _history_result(spark, making, record, outcome)
+        else:
+            result = write_tables.write_latest(spark, spec, run, series, table, write_tables.new_dates(record, series))
+        if not holder:
+            write_tables.keep_rejected(series, run, table)
+        result |= {"read": 0, "quarantined": 0, "rescued": 0, "expectations": []}
+        for date in () if holder else series.loaded:
+            add_tally(result, series.snapshots[date]["parts"][name]["tally"])
+        run.warnings.extend(warnings_of(table, result["expectations"], result["read"]))
+        result.setdefault("rows", 0)
+        results.append(result)
+        if result["data_changed"]:
+            schemas[name] = max(batches, key=lambda batch: batch.dates[-1]).rows.schema
+    update_comments(spark, spec, run, schemas)
+    return facts | {"tables": results, "rows": sum(it["rows"] for it in results)}, outcome
+
+
+def _write_history(spark: SparkSession, making: Making, batches: list[Batch]) -> BackfillResult:
+    series = making.series
+
+    def refuse(date: str, error: LakeError) -> None:
+        series.failed[date] = str(error)
+        making.stop_at_a_failure()
+
+    outcome = write_tables.write_history(spark, making.spec, making.run, series, batches, refuse)
+    series.loaded = [date for date in series.loaded if date not in series.failed]
+    for date in series.failed:
+        series.snapshots.pop(date, None)
+    for date, warnings in outcome.warnings.items():
+        series.snapshots[date]["warnings"] = [*series.snapshots[date]["warnings"], *warnings]
+    return outcome
+
+
+def _history_result(
+    spark: SparkSession, making: Making, before: LoadRecord, outcome: BackfillResult
+) -> tuple[TableResult, Facts]:
+    table, counts = making.spec["tables"][0], list(outcome.counts.values())
+    result = TableResult(name=table["name"], rows=counts[-1].total if counts else 0, version=outcome.version)
+    result |= {"data_changed": outcome.version != before.version, "rewrites": outcome.rewrites}
+    facts = Facts(
+        new=sum(it.new for it in counts),
+        changed=sum(it.changed for it in counts),
+        expired=sum(it.expired for it in counts),
+        unchanged=sum(it.unchanged for it in counts),
+        refreshed=sum(it.refreshed for it in counts),
+    )
+    if making.plan["rebuild"]:
+        facts["rebuilt"], result["examples"] = difference(
+            spark, making.spec, making.run.locate(table["path"]), outcome.version
+        )
+    return result, facts
+
+
+def _dates(making: Making, outcome: BackfillResult | None) -> Iterator[DateResult]:
+    series = making.series
+    # Of several loads on one date, the last stands for the date.
+    for date, key in {without_number(key): key for key in making.plan["dates"]}.items():
+        if key in series.failed:
+            yield DateResult(date=date, status="failed", reason=series.failed[key])
+        elif key in making.passed_over:
+            yield DateResult(date=date, status="absent", reason=making.passed_over[key])
+        elif outcome and (it := outcome.counts.get(date)):
+            yield DateResult(
+                date=date,
+                status="loaded",
+                rows=it.total,
+                new=it.new,
+                changed=it.changed,
+                expired=it.expired,
+                unchanged=it.unchanged,
+            )
+        elif key in series.loaded:
+            tallies = [part["tally"] for part in series.snapshots[key].get("parts", {}).values()]
+            yield DateResult(date=date, status="loaded", rows=sum(it["read"] - it["quarantined"] for it in tallies))
+
+
+def _warnings(series: Series) -> list[str]:
+    """One for all that differ in their numbers alone."""
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for date in series.loaded:
+        for text in dict.fromkeys(series.snapshots[date]["warnings"]):
+            alike.setdefault(re.sub(r"\d[\d,.]*", "", text), []).append((without_number(date), text))
+    return [f"{date}{f' and {len(more):,} more' if more else ''}: {text}" for (date, text), *more in alike.values()]

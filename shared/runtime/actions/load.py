@@ -1,0 +1,179 @@
+"""A load: a source gives rows, they are checked, and a writer takes them. The spec names the source and the writer."""
+
+from dataclasses import replace
+
+from pyspark.sql import SparkSession
+from pyspark.sql.types import StructType
+
+from medallion_lake.errors import LakeError, count_of
+from medallion_lake.tables.layout import VECTORS
+from medallion_lake.tables.load_log import LoadRecord, Log
+from medallion_lake.tables.load_log_entries import Entry
+from runtime.actions.rewrite import cure, flaw_of, flaw_words
+from runtime.checks.quarantine import RECORD, quarantine
+from runtime.checks.row_checks import Checked, Tally, check, missing_pii, warnings_of
+from runtime.result import Facts, TableResult
+from runtime.sources.batch import Candidate, Source
+from runtime.sources.column_warnings import warn_of_left_out_columns, warn_of_lost_columns, with_source_marks
+from runtime.sources.extract import extract
+from runtime.sources.incoming_files.source import read_files
+from runtime.sources.kafka.source import read_topic
+from runtime.sources.tables.incremental import read_batches
+from runtime.sources.tables.snapshots import derive
+from runtime.spec import JobSpec, Run
+from runtime.writers.comments import commented, update_comments
+from runtime.writers.history import write_history
+from runtime.writers.plain import write_merge, write_overwrite
+from runtime.writers.request import Delivery, Writer
+from runtime.writers.stream import write_stream
+
+SOURCES: dict[str, Source] = {
+    "files": extract,
+    "database": extract,
+    "incoming_files": read_files,
+    "kafka": read_topic,
+    "tables": derive,
+    "batches": read_batches,
+}
+WRITERS: dict[str, Writer] = {
+    "overwrite": write_overwrite,
+    "merge": write_merge,
+    "history": write_history,
+    "stream": write_stream,
+}
+
+
+def load(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
+    keep_samples_apart(spark, spec, run)
+    run.warnings.extend(spec["warnings"])
+    intake = _Intake(spark, spec, run)
+    try:
+        facts = SOURCES[spec["reads"]](spark, spec, run, intake.take)
+    finally:
+        intake.warn()
+    update_comments(spark, spec, run, intake.schemas)
+    tables = list(intake.tables.values())
+    return {"tables": tables, "rows": sum(table["rows"] for table in tables), **intake.facts, **facts}
+
+
+class _Intake:
+    """Takes a source's snapshot or batches, and adds up what became of them."""
+
+    def __init__(self, spark: SparkSession, spec: JobSpec, run: Run) -> None:
+        self.spark, self.spec, self.run, self.facts = spark, spec, run, Facts()
+        self._is_stream, self._columns = spec["write"]["mode"] == "stream", list[str]()
+        self.schemas: dict[str, StructType] = {}
+        self.tables = {
+            it["name"]: TableResult(name=it["name"], rows=0, read=0, quarantined=0, rescued=0, expectations=[])
+            for it in spec["tables"]
+        }
+        # These may have nothing to take.
+        for it in spec["tables"] if self._is_stream or spec["reads"] == "batches" else ():
+            version = Log(spark, run.locate(it["path"])).latest
+            self.tables[it["name"]].update({"version": version, "data_changed": False, "batches": 0})
+            self.facts = Facts() if self._is_stream else Facts(new=0, changed=0, expired=0, unchanged=0, refreshed=0)
+
+    def take(self, candidates: list[Candidate]) -> None:
+        if not self._is_stream:
+            self.run.progress("checking")
+            if missing := missing_pii(self.spec, [name for each in candidates for name in each.rows.columns]):
+                raise LakeError(missing)
+        # No table is written unless all of them pass.
+        passed = [(each, check(each, self.spec, self.run)) for each in candidates]
+        for candidate, checked in passed:
+            add_tally(self.tables[candidate.table["name"]], checked.tally)
+        mind_the_layout(self.spark, self.spec, self.run)
+        for candidate, checked in passed:
+            self._write(candidate, checked)
+
+    def _write(self, candidate: Candidate, checked: Checked) -> None:
+        spec, run, table = self.spec, self.run, candidate.table
+        total = self.tables[table["name"]]
+        if not self._is_stream:
+            run.progress(f"writing {table['name']}")
+        entry = Entry(
+            run.at, run.run_id, candidate.source_file, run.sample, position=candidate.position, as_of=candidate.as_of
+        )
+        is_batch = candidate.position is not None
+
+        def keep_rejected() -> None:
+            if table["quarantine"] and checked.rejected:
+                path = run.locate(table["quarantine"]["path"])
+                quarantine(checked.rejected, checked.quarantined, path, once_by=RECORD if is_batch else ())
+
+        rows = commented(checked.rows, spec, table)
+        if not spec["source"]:
+            rows = with_source_marks(rows, spec, run)
+            warn_of_left_out_columns(rows, spec, run)
+        elif not self._is_stream:
+            warn_of_lost_columns(rows, table["name"], run.locate(table["path"]), run)
+        checked = replace(checked, rows=rows)
+        self.schemas[table["name"]] = checked.rows.schema
+        delivery = Delivery(spec, run, table["name"], run.locate(table["path"]), checked, entry)
+        write = WRITERS[spec["write"]["mode"]]
+        # A refused load leaves nothing in quarantine. A batch is never read again after its commit, so its rejected
+        # rows go there just before.
+        if is_batch:
+            batch = replace(
+                delivery, tombstones=candidate.tombstones, reread=candidate.reread, before_commit=keep_rejected
+            )
+            written, self.facts = write(batch)
+        else:
+            written, self.facts = write(delivery)
+            keep_rejected()
+        if self._is_stream:
+            self._columns = checked.rows.columns if written["rows"] else self._columns
+            written["rows"] += total["rows"]
+            written["batches"] += total["batches"]
+            written["rewrites"][:0] = total.get("rewrites", [])
+            written["data_changed"] |= total["data_changed"]
+            run.progress(f"{count_of(written['rows'], 'row')} so far")
+        total.update(written)
+        total["read"] = total["read"] or total["rows"]
+
+    def warn(self) -> None:
+        for table, total in zip(self.spec["tables"], self.tables.values(), strict=True):
+            self.run.warnings.extend(warnings_of(table, total["expectations"], total["read"]))
+            if (self._is_stream or self.spec["reads"] == "database") and (rescued := total["rescued"]):
+                self.run.warnings.append(
+                    f"In {count_of(rescued, 'row')}, a value fits no column and is in _rescued_data."
+                )
+        # A stream's column may be yet to come.
+        if self._columns and (missing := missing_pii(self.spec, self._columns)):
+            self.run.warnings.append(missing)
+
+
+def add_tally(total: TableResult, tally: Tally) -> None:
+    total["read"] += tally["read"]
+    total["quarantined"] += tally["quarantined"]
+    total["rescued"] += tally["rescued"]
+    before = {each["name"]: each["violations"] for each in total["expectations"]}
+    total["expectations"] = [
+        each | {"violations": each["violations"] + before.get(each["name"], 0)} for each in tally["expectations"]
+    ]
+
+
+def mind_the_layout(spark: SparkSession, spec: JobSpec, run: Run) -> None:
+    """A change to "catalog": "crawler" cannot wait for maintenance, since this load's crawl comes first."""
+    table = spec["tables"][0]
+    path = run.locate(table["path"])
+    if "deletion_vectors" not in spec["write"] or Log(spark, path).latest < 0:
+        return
+    if (flaw := flaw_of(spark, spec, path)) == VECTORS:
+        run.progress("removing its deletion vectors")
+        cure(spark, path, [], VECTORS)
+    elif flaw:
+        run.warnings.append(flaw_words(spec, table["name"], flaw))
+
+
+def keep_samples_apart(spark: SparkSession, spec: JobSpec, run: Run) -> None:
+    """Made-up rows and real ones would end up in one history."""
+    last = LoadRecord(spark, run.locate(spec["tables"][0]["path"])).last if spec["source"] else None
+    if last and run.sample and not last.sample and not run.force:
+        raise LakeError(
+            "It holds real data, and --sample would mix made-up rows into its history. Give another --warehouse."
+        )
+    if last and last.sample and not run.sample:
+        run.warnings.append(
+            "It held made-up sample rows, which stay in any history built on it. For real data, use a new --warehouse."
+        )

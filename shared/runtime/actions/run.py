@@ -1,0 +1,103 @@
+"""Does one action on one dataset, and leaves a result."""
+
+import logging
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from dataclasses import replace
+
+from py4j.protocol import Py4JError
+from pyspark.sql import SparkSession
+
+from medallion_lake.errors import LakeError, Skipped, describe, transient_cause
+from medallion_lake.filesystem import Folder
+from medallion_lake.tables.description import describing
+from medallion_lake.tables.load_log import Log
+from medallion_lake.tables.writer import locked
+from runtime.actions.backfill.action import backfill
+from runtime.actions.check import check
+from runtime.actions.importing.action import import_history
+from runtime.actions.load import load
+from runtime.actions.log_redaction import discreetly
+from runtime.actions.maintain import maintain
+from runtime.actions.restore import restore
+from runtime.actions.result_file import new_result, store_result
+from runtime.result import Facts, JobResult
+from runtime.spec import JobSpec, Run
+
+# Users filter their logs by this released name.
+log = logging.getLogger("runtime.jobs.run")
+
+ACTIONS = {
+    "load": load,
+    "check": check,
+    "restore": restore,
+    "maintain": maintain,
+    "backfill": backfill,
+    "import": import_history,
+}
+
+
+def run_job(spark: SparkSession, spec: JobSpec, run: Run, update_catalog: Callable[[], list[str]] = list) -> JobResult:
+    """
+    A failure is a result too. `update_catalog` runs after the rows have changed, and returns the crawlers that have
+    work to do. The result is kept, unless this is a dry run.
+    """
+    started, run = time.monotonic(), replace(run, moment=run.at if spec["grain"] == "timestamp" else None)
+    result = new_result(spec, run.action, run.run_id, run.at)
+    result |= {"sample": run.sample, "warnings": run.warnings}
+    with discreetly(spark) if spec["pii_columns"] else nullcontext():
+        try:
+            with _tables_locked(spark, spec, run), describing(spec["description"]):
+                result = {**result, **ACTIONS[run.action](spark, spec, run)}
+            if run.action in ("load", "restore", "backfill", "import") and result["tables"] and not run.dry_run:
+                result["crawl"] = update_catalog()
+                result = {**result, **_sync(spark, spec, run)}
+        except Skipped as skip:
+            result |= {"status": "skipped", "reason": str(skip)}
+        except Exception as error:
+            result |= {"status": "failed", "reason": _reason(spark, spec, run, error)}
+            if cause := transient_cause(error):
+                result["transient"] = cause
+            trace = traceback.format_tb(error.__traceback__) if spec["pii_columns"] else traceback.format_exc()
+            log.error("%s failed: %s\n%s", spec["id"], result["reason"], "".join(trace))
+    result["seconds"] = round(time.monotonic() - started, 1)
+    if not run.dry_run:
+        keep_result(spark, spec, run, result)
+    return result
+
+
+@contextmanager
+def _tables_locked(spark: SparkSession, spec: JobSpec, run: Run) -> Iterator[None]:
+    """A job that writes holds its tables' locks throughout, so nothing that it has read of them can change."""
+    with ExitStack() as locks:
+        for table in () if run.dry_run or run.action == "check" else spec["tables"]:
+            folder = Folder(spark, run.locate(table["path"])).local_path
+            locks.enter_context(locked(folder, lambda: run.progress("waiting for another writer of its table")))
+        yield
+
+
+def _reason(spark: SparkSession, spec: JobSpec, run: Run, error: Exception) -> str:
+    """Spark's own error for a cut-off commit does not say what is wrong, so the tables' logs are searched for one."""
+    if not isinstance(error, LakeError):
+        # Storage that has just failed may fail again.
+        with suppress(Py4JError, OSError):
+            try:
+                for table in (*spec["tables"], *spec["inputs"]):
+                    Log(spark, run.locate(table["path"])).require_whole()
+            except LakeError as damage:
+                return str(damage)
+    return describe(error)
+
+
+def keep_result(spark: SparkSession, spec: JobSpec, run: Run, result: JobResult) -> None:
+    store_result(Folder(spark, run.locate(spec["results_path"])), result)
+
+
+def _sync(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
+    if not (spec["dynamodb"] and run.sync):
+        return {}
+    from runtime.aws.dynamodb.sync import sync  # boto3 takes a quarter of a second to import.
+
+    return {"dynamodb": sync(spark, spec, spec["dynamodb"], run)}

@@ -1,0 +1,1 @@
+"""Mirrors the current rows of a gold table in DynamoDB."""

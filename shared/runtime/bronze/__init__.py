@@ -1,1 +1,0 @@
-"""From a published file to typed rows: fetch, unpack, parse, type."""

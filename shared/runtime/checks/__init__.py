@@ -1,0 +1,1 @@
+"""Checks rows before they are written, and quarantines the rejected ones."""

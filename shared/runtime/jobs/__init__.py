@@ -1,1 +1,0 @@
-"""A dataset's one job. Start at run."""

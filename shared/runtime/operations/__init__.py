@@ -1,1 +1,0 @@
-"""What a job does to a table besides loading it."""

@@ -1,0 +1,73 @@
+"""What a dataset's config says of rows that are changes."""
+
+import datetime as dt
+import re
+from collections.abc import Iterable
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from medallion_lake.errors import LakeError
+from medallion_lake.history.changes.ordering.position import POSITION
+from medallion_lake.history.changes.rows import FEED, OP, TIME, UNAVAILABLE, ChangeRows, references
+from medallion_lake.history.grain import TIMESTAMP
+from medallion_lake.history.schema import DATE
+from runtime.checks.expectations import holds
+from runtime.history_config import history_config
+from runtime.spec import ChangesSpec, JobSpec, Run
+from runtime.transforms.parameters import Context
+
+TOO_FAR_AHEAD = "is dated further ahead than max_days_ahead"
+
+
+def changes_settings(spec: JobSpec) -> ChangesSpec | None:
+    write = spec["write"]
+    return write["changes"] if write["mode"] == "history" else None
+
+
+def reads_run_date(sql: str | None) -> bool:
+    return bool(re.search(r":\s*`?run_date\b", sql or ""))
+
+
+def change_rows(rows: DataFrame, spec: JobSpec, run: Run, dates: Iterable[str] = ()) -> ChangeRows | None:
+    """Returns None unless the dataset is a history of changes. If the rows have the column `DATE`, give its `dates`."""
+    if not (settings := changes_settings(spec)):
+        return None
+    time, order, feed = settings["time"], settings["order"], settings["feed"]
+    if feed and (missing := [name for name in FEED if name not in rows.columns]):
+        raise LakeError(f"Its rows come from a change feed, but lack {', '.join(missing)}. Select those too.")
+    if feed and not time:
+        time, order = TIME, order or [POSITION]
+    deleted_when = _deleted_when(rows, settings["deleted_when"], spec, run, dates)
+    return ChangeRows(rows, history_config(spec), time, order, deleted_when, feed)
+
+
+def _deleted_when(rows: DataFrame, text: str | None, spec: JobSpec, run: Run, dates: Iterable[str]) -> Column | None:
+    """`:run_date` is the date of each row's own load."""
+    if not text:
+        return None
+
+    def on(own: Run) -> Column:
+        return holds(rows, text, Context.of(spec, own), "changes.deleted_when")
+
+    days = sorted({date[:10] for date in dates})
+    if not (days and reads_run_date(text)):
+        return on(run)
+    return F.coalesce(*(F.when(F.col(DATE).startswith(day), on(run.on(day))) for day in days), F.lit(False))
+
+
+def problem_of(changes: ChangeRows, spec: JobSpec) -> Column:
+    """Says why a row goes to quarantine in place of the history, or is NULL."""
+    settings = changes_settings(spec)
+    if not (settings and changes.time) or settings["max_days_ahead"] is None:
+        return changes.problem
+    too_late = dt.datetime.now(dt.UTC).date() + dt.timedelta(days=settings["max_days_ahead"] + 1)
+    return F.coalesce(changes.problem, F.when(changes.time_column() >= F.expr(TIMESTAMP.sql(too_late)), TOO_FAR_AHEAD))
+
+
+def spared(rows: DataFrame, condition: Column) -> Column:
+    """A feed's rows that lack the values which a condition would judge."""
+    if not {OP, UNAVAILABLE} <= set(rows.columns):
+        return F.lit(False)
+    read = F.array(*map(F.lit, references(rows, condition))).cast("array<string>")
+    return F.coalesce(F.col(OP).isin("d", "t") | F.arrays_overlap(UNAVAILABLE, read), F.lit(False))

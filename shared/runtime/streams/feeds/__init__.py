@@ -1,1 +1,0 @@
-"""Change feeds, as rows with the columns of `runtime.steps.changes.FEED`."""

@@ -1,0 +1,1 @@
+"""Runs a dataset's SQL or Python transform."""
