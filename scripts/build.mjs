@@ -5,7 +5,7 @@ import { build } from "esbuild";
 const { dependencies, peerDependencies } = JSON.parse(readFileSync("package.json", "utf8"));
 
 await build({
-  entryPoints: { lake: "bin/lake.ts", index: "lib/index.ts", "watch/index": "lib/operate/watch.ts" },
+  entryPoints: { lake: "bin/lake.ts", index: "lib/index.ts", "watch/index": "lib/operate/overdue-check.ts" },
   outdir: "dist",
   bundle: true,
   platform: "node",

@@ -2,11 +2,11 @@
 import { spawnSync } from "node:child_process";
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
+import { bench } from "../bench";
 import { jsonSchemas } from "../lib/config/schema/json-schemas";
 import { reportFailure } from "../lib/errors";
 import { runInstaller } from "../lib/toolchain/cache";
 import { GROUPS, pythonEnvironment, pythonIn, uv, uvEnvironment } from "../lib/toolchain/python";
-import { bench } from "./bench";
 import { withReference } from "./config-reference";
 import { demo } from "./demo";
 import { JOB_TYPES, jobTypes } from "./job-types";

@@ -4,11 +4,11 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { execPython } from "../lib/backends/local/exec";
-import { archiveClasses } from "../lib/toolchain/classes";
+import { archiveClasses } from "../lib/toolchain/class-archive";
 import { pythonEnvironment } from "../lib/toolchain/python";
 import { FOR_FEW_ROWS, sparkToolchain } from "../lib/toolchain/spark";
 import { withBroker, withDebezium } from "./kafka";
-import { turn } from "./turns";
+import { turn } from "./test-locks";
 
 const FOR_SLOW = ["s3", "postgresql", "mysql"] as const;
 

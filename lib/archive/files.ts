@@ -2,7 +2,7 @@ import { readdirSync, statSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { minimatch } from "minimatch";
 import { LakeError, UsageError } from "../errors";
-import { count } from "../words";
+import { count } from "../format";
 import { datesOfPaths } from "./named-dates";
 import type { Archive } from "./snapshots";
 

@@ -8,7 +8,7 @@ import { type Deployment, inEnvironment } from "../config/environment";
 import type { Project } from "../config/project";
 import { loadProject } from "../config/read/load-project";
 import { UsageError } from "../errors";
-import { shellWords } from "../words";
+import { shellWords } from "../format";
 
 export interface GlobalOptions {
   project?: string;

@@ -3,8 +3,8 @@ import type { Deployment } from "../config/environment";
 import type { Project } from "../config/project";
 import { jobSpec } from "../config/spec/job-spec";
 import { attempt, type Finding } from "../findings";
-import { examineMachine } from "../toolchain/examine";
-import { count } from "../words";
+import { count } from "../format";
+import { examineMachine } from "../toolchain/doctor-checks";
 import { projectOf } from "./context";
 import { examineWarmSpark } from "./spark";
 import { printableLines } from "./table";
@@ -33,7 +33,7 @@ async function doctor({ json }: { json?: boolean }, command: Command): Promise<v
     }),
   );
   if (project && "environment" in project)
-    findings.push(...(await (await import("../backends/aws/examine")).examineDeployment(project)));
+    findings.push(...(await (await import("../backends/aws/doctor-checks")).examineDeployment(project)));
   else if (project) findings.push(...unsetSecrets(project));
 
   const status = findings.some(({ status }) => status === "problem") ? "failed" : "ok";

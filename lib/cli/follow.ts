@@ -2,8 +2,8 @@ import type { Backend, JobResult, RunPlan } from "../backends/backend";
 import { isStream } from "../config/dataset";
 import { withDownstream } from "../config/graph";
 import type { Project } from "../config/project";
-import { newRunId } from "./plan";
-import { reportRun } from "./run-report";
+import { newRunId } from "./run-plan";
+import { reportRun } from "./run-summary";
 import { runWithTaskList } from "./task-list";
 
 /** Reads the streams of a finished run again and again, until one fails. What is downstream runs when they bring rows. */

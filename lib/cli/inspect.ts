@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { clockWarnings } from "../config/code/checks";
 import { ConfigError } from "../config/problems";
 import { jobSpec } from "../config/spec/job-spec";
-import { count } from "../words";
+import { count } from "../format";
 import { projectOf } from "./context";
 import { formatTable } from "./table";
 

@@ -5,9 +5,9 @@ import { dirname, extname, resolve } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { InvalidArgumentError, Option } from "commander";
 import { LakeError } from "../errors";
+import { count } from "../format";
 import { pythonEnvironment, pythonIn, pythonVariables } from "../toolchain/python";
 import type { QueryPart } from "../warehouse/read";
-import { count } from "../words";
 import { formatResult } from "./query-formats";
 
 export const outOption = () =>

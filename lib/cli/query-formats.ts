@@ -1,5 +1,5 @@
+import { count } from "../format";
 import type { QueryColumn, QueryPart } from "../warehouse/read";
-import { count } from "../words";
 import { formatTable } from "./table";
 
 type Cell = string | null;

@@ -1,12 +1,12 @@
 import { type Command, Option } from "commander";
 import { isStream } from "../config/dataset";
 import { UsageError } from "../errors";
-import { warnOfStaleDates } from "./backfill/report";
+import { warnOfStaleDates } from "./backfill/summary";
 import { type GlobalOptions, placeOptions, projectOf, repeatable, requireLocalDryRun, withBackend } from "./context";
 import { follow } from "./follow";
 import { limitOption } from "./operate/options";
-import { planRuns, type RunOptions } from "./plan";
-import { reportRun } from "./run-report";
+import { planRuns, type RunOptions } from "./run-plan";
+import { reportRun } from "./run-summary";
 import { runWithTaskList } from "./task-list";
 
 export function addRunCommand(program: Command): void {

@@ -1,11 +1,11 @@
 // The commands about the local Spark itself.
 import type { Command } from "commander";
-import { askKeeper } from "../backends/local/warm";
+import { askKeeper } from "../backends/local/warm-jvm";
 import { LakeError } from "../errors";
 import type { Finding } from "../findings";
-import { ARCHIVE_COMMAND, archiveClasses } from "../toolchain/classes";
+import { count } from "../format";
+import { ARCHIVE_COMMAND, archiveClasses } from "../toolchain/class-archive";
 import { sparkToolchain } from "../toolchain/spark";
-import { count } from "../words";
 
 export function addSparkCommands(program: Command): void {
   program

@@ -1,5 +1,5 @@
 import type { Backend, JobResult, RunPlan } from "../backends/backend";
-import { headline } from "./run-report";
+import { headline } from "./run-summary";
 
 /** Runs the plan while showing its progress on stderr: a live list on a terminal, plain lines elsewhere. */
 export async function runWithTaskList(backend: Backend, plan: RunPlan): Promise<JobResult[]> {

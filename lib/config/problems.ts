@@ -1,6 +1,6 @@
 import { closest, distance } from "fastest-levenshtein";
 import { UsageError } from "../errors";
-import { count } from "../words";
+import { count } from "../format";
 
 export type KeyPath = readonly PropertyKey[];
 

@@ -3,7 +3,7 @@ import type { Dataset } from "../config/dataset";
 import type { Deployment } from "../config/environment";
 import type { Project } from "../config/project";
 import { JOB_DEFAULTS } from "../config/schema/job-schema";
-import { count, minute } from "../words";
+import { count, minute } from "../format";
 import type { Facts } from "./answers";
 import { dueAfter, type Timing } from "./due";
 

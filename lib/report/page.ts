@@ -1,6 +1,7 @@
 import type { Dataset } from "../config/dataset";
 import { changesOf } from "../config/flow";
 import type { JobSpec } from "../config/spec/job-types";
+import { age, count, minute, size } from "../format";
 import {
   type Change,
   type Diff,
@@ -11,9 +12,8 @@ import {
   valueText,
 } from "../operate/answers";
 import { type Health, notesOn } from "../operate/health";
-import { age, count, minute, size } from "../words";
 import { loadsChart, timelineChart } from "./charts";
-import { graphOf, TONES } from "./graph";
+import { graphOf, TONES } from "./graph-diagram";
 import { clipped, html, Markup, table } from "./html";
 import { STYLE } from "./style";
 

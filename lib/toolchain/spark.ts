@@ -3,7 +3,7 @@ import { delimiter, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { LakeError, UsageError } from "../errors";
 import { PACKAGE_ROOT } from "../package-root";
-import { archiveOptions } from "./classes";
+import { archiveOptions } from "./class-archive";
 import { type JarSet, jars } from "./jars";
 import { javaHome } from "./java";
 import { packageIn, pythonEnvironment, pythonIn, pythonVariables } from "./python";

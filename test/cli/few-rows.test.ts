@@ -1,6 +1,6 @@
 import { join } from "node:path";
-import { hasFewRows } from "../../lib/backends/local/size";
-import { planRuns } from "../../lib/cli/plan";
+import { hasFewRows } from "../../lib/backends/local/few-rows";
+import { planRuns } from "../../lib/cli/run-plan";
 import { loadProject } from "../../lib/config/read/load-project";
 import { bronze, silver, writeProject } from "../support/project";
 

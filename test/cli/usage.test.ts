@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { planRuns } from "../../lib/cli/plan";
+import { planRuns } from "../../lib/cli/run-plan";
 import { loadProject } from "../../lib/config/read/load-project";
 import { bronze, CHECKOUT, lake, silver, start, succeeded, temporaryFolder, writeProject } from "../support/project";
 

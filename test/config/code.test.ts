@@ -1,4 +1,4 @@
-import { clocksIn, parametersIn } from "../../lib/config/code/text";
+import { clocksIn, parametersIn } from "../../lib/config/code/scan";
 import { inEnvironment } from "../../lib/config/environment";
 import { loadProject } from "../../lib/config/read/load-project";
 import { jobSpec } from "../../lib/config/spec/job-spec";

@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { listArchive } from "../../lib/archive/archive";
-import { planRuns } from "../../lib/cli/plan";
+import { planRuns } from "../../lib/cli/run-plan";
 import { loadProject } from "../../lib/config/read/load-project";
 import { jobSpec } from "../../lib/config/spec/job-spec";
 import { bronze, silver, temporaryFolder, writeProject } from "../support/project";

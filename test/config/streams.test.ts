@@ -1,6 +1,6 @@
 import { inEnvironment } from "../../lib/config/environment";
 import { loadProject } from "../../lib/config/read/load-project";
-import { shapeOf } from "../../lib/config/read/message-shape";
+import { shapeOf } from "../../lib/config/read/message-schema";
 import { jobSpec } from "../../lib/config/spec/job-spec";
 import { bronze, silver, writeProject } from "../support/project";
 

@@ -1,8 +1,8 @@
 // The command `lake test`, on the shipped cases and that of the docs.
 import { cpSync, existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
+import { takeTurn } from "../support/locks";
 import { CHECKOUT, filesIn, lake, succeeded, writeProject } from "../support/project";
-import { takeTurn } from "../support/turns";
 
 jest.setTimeout(400_000);
 takeTurn("spark");

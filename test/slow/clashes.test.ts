@@ -1,5 +1,5 @@
 // What `lake doctor --env` says of names, in an account where one lake is deployed.
-import { examineDeployment } from "../../lib/backends/aws/examine";
+import { examineDeployment } from "../../lib/backends/aws/doctor-checks";
 import { inEnvironment } from "../../lib/config/environment";
 import { DATASET_STACK } from "../../lib/config/names";
 import { loadProject } from "../../lib/config/read/load-project";

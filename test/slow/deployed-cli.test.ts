@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { ACCOUNT, REGION } from "../support/assembly";
 import { BUCKET, ended } from "../support/deployment";
 import { allows } from "../support/iam";
-import { aws, execute, fail, fake, gate, project, store, synthesized } from "../support/orchestra";
+import { aws, execute, fail, fake, gate, project, store, synthesized } from "../support/mock-pipeline";
 import {
   bronze,
   CLI,

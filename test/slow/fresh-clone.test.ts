@@ -2,8 +2,8 @@
 import { existsSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { loadProject } from "../../lib/config/read/load-project";
+import { prepare, takeTurn } from "../support/locks";
 import { CHECKOUT, copyCheckout, query, start, succeeded, temporaryFolder, until } from "../support/project";
-import { prepare, takeTurn } from "../support/turns";
 
 jest.setTimeout(900_000);
 

@@ -7,9 +7,9 @@ import { sparkToolchain, sparkVariables } from "../../lib/toolchain/spark";
 import { synthesize } from "../support/assembly";
 import { FakeAws } from "../support/aws";
 import { BUCKET } from "../support/deployment";
+import { takeTurn } from "../support/locks";
 import { CHECKOUT, lake, query, start, succeeded, temporaryFolder, writeProject } from "../support/project";
-import { expectRolesToFit, rehearse } from "../support/rehearsal";
-import { takeTurn } from "../support/turns";
+import { expectRolesToFit, rehearse } from "../support/simulation";
 
 jest.setTimeout(1_200_000);
 

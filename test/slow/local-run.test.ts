@@ -2,6 +2,7 @@
 import { execFileSync } from "node:child_process";
 import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { takeTurn } from "../support/locks";
 import {
   bronze,
   CHECKOUT,
@@ -16,7 +17,6 @@ import {
   until,
   writeProject,
 } from "../support/project";
-import { takeTurn } from "../support/turns";
 
 jest.setTimeout(400_000);
 takeTurn("spark");

@@ -6,7 +6,19 @@ import { ACCOUNT, REGION } from "../support/assembly";
 import { AwsError } from "../support/aws";
 import { BUCKET, startPipeline } from "../support/deployment";
 import { allows } from "../support/iam";
-import { alerts, aws, execute, fail, fake, gate, inTurn, project, ran, synthesized, today } from "../support/orchestra";
+import {
+  alerts,
+  aws,
+  execute,
+  fail,
+  fake,
+  gate,
+  inTurn,
+  project,
+  ran,
+  synthesized,
+  today,
+} from "../support/mock-pipeline";
 import { until } from "../support/project";
 
 describe("the state machine", () => {

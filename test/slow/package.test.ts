@@ -4,6 +4,7 @@ import { existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } fro
 import { join } from "node:path";
 import { packageIn, pythonEnvironment, pythonIn, uv } from "../../lib/toolchain/python";
 import { sparkToolchain } from "../../lib/toolchain/spark";
+import { prepare, takeTurn } from "../support/locks";
 import {
   CHECKOUT,
   copyCheckout,
@@ -15,7 +16,6 @@ import {
   temporaryFolder,
   writeProject,
 } from "../support/project";
-import { prepare, takeTurn } from "../support/turns";
 
 jest.setTimeout(900_000);
 

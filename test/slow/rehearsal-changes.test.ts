@@ -7,9 +7,9 @@ import { synthesize } from "../support/assembly";
 import { FakeAws } from "../support/aws";
 import { BUCKET } from "../support/deployment";
 import { allows } from "../support/iam";
+import { takeTurn } from "../support/locks";
 import { CHECKOUT, lake, query, start, succeeded, until, writeProject } from "../support/project";
-import { expectRolesToFit, rehearse } from "../support/rehearsal";
-import { takeTurn } from "../support/turns";
+import { expectRolesToFit, rehearse } from "../support/simulation";
 
 jest.setTimeout(900_000);
 

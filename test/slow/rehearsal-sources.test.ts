@@ -10,6 +10,7 @@ import { sparkToolchain } from "../../lib/toolchain/spark";
 import { synthesize } from "../support/assembly";
 import { FakeAws } from "../support/aws";
 import { BUCKET } from "../support/deployment";
+import { takeTurn } from "../support/locks";
 import {
   bronze,
   CHECKOUT,
@@ -21,8 +22,7 @@ import {
   until,
   writeProject,
 } from "../support/project";
-import { expectRolesToFit, rehearse } from "../support/rehearsal";
-import { takeTurn } from "../support/turns";
+import { expectRolesToFit, rehearse } from "../support/simulation";
 
 jest.setTimeout(1_500_000);
 

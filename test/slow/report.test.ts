@@ -2,8 +2,8 @@
 import { statSync } from "node:fs";
 import { pathToFileURL } from "node:url";
 import { launchBrowser } from "../support/browser";
+import { takeTurn } from "../support/locks";
 import { lake, silver, succeeded, writeProject } from "../support/project";
-import { takeTurn } from "../support/turns";
 
 jest.setTimeout(400_000);
 

@@ -16,7 +16,7 @@ import {
   synthesized,
   targetOf,
   today,
-} from "../support/orchestra";
+} from "../support/mock-pipeline";
 import { CHECKOUT, start, succeeded, until } from "../support/project";
 
 const firing = (schedule, time, datasets = ["bronze/alone"]) => ({ datasets, schedule, time });

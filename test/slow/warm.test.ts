@@ -3,8 +3,8 @@ import { execFileSync } from "node:child_process";
 import { existsSync, readFileSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { cacheFolder } from "../../lib/toolchain/cache";
+import { takeTurn } from "../support/locks";
 import { lake, query, startLake, succeeded, until, writeProject } from "../support/project";
-import { takeTurn } from "../support/turns";
 
 jest.setTimeout(400_000);
 takeTurn("spark");

@@ -13,7 +13,7 @@ import { localQuery, type QueryPart } from "../../warehouse/read";
 import { s3Options } from "../../warehouse/s3";
 import type { Backend, Crash, RunListener, RunPlan } from "../backend";
 import { AthenaQuery } from "./athena";
-import { follow, givenTo } from "./follow";
+import { follow, givenTo } from "./execution";
 import { uploadBackfill, uploadImport, uploadSource } from "./uploads";
 
 const needsTheLog = (sql: string) =>

@@ -12,8 +12,8 @@ import { type SparkToolchain, sparkToolchain } from "../../toolchain/spark";
 import { openWarehouse, type Warehouse } from "../../warehouse/open";
 import { localQuery } from "../../warehouse/read";
 import { type Backend, blockedResult, type JobResult, type RunListener, type RunPlan, skipped } from "../backend";
+import { hasFewRows } from "./few-rows";
 import { keepResult, shadowTable, sweeper } from "./folders";
-import { hasFewRows } from "./size";
 import { Worker } from "./worker";
 
 export function extraJars({ datasets }: Project, s3?: Warehouse["s3"]): JarSet[] {

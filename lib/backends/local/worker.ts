@@ -6,12 +6,12 @@ import { createInterface } from "node:readline";
 import type { Readable } from "node:stream";
 import { setTimeout } from "node:timers/promises";
 import { LakeError } from "../../errors";
-import { archiveInBackground } from "../../toolchain/classes";
+import { archiveInBackground } from "../../toolchain/class-archive";
 import { FOR_FEW_ROWS, type SparkToolchain, sparkVariables } from "../../toolchain/spark";
 import { s3Settings } from "../../warehouse/open";
 import type { S3Access } from "../../warehouse/s3";
 import type { JobResult } from "../backend";
-import { warmJvm } from "./warm";
+import { warmJvm } from "./warm-jvm";
 
 interface WorkerEvent {
   progress?: string;

@@ -9,7 +9,7 @@ import { loadProject } from "../../config/read/load-project";
 import { checkConfig } from "../../config/read/read-config";
 import { type BronzeConfig, DATASET_SCHEMAS, NAME, NAME_RULE, readingSchema } from "../../config/schema/dataset-schema";
 import { LakeError, UsageError } from "../../errors";
-import { count } from "../../words";
+import { count } from "../../format";
 import { withArchiveOptions } from "../backfill/options";
 import { type GlobalOptions, repeatable } from "../context";
 import { valuesByKey } from "../repeated-options";

@@ -6,7 +6,7 @@ import type { Archive } from "../../archive/snapshots";
 import type { Profile } from "../../backends/local/profile";
 import { isRemote } from "../../config/spec/source-spec";
 import { UsageError } from "../../errors";
-import { shellWords } from "../../words";
+import { shellWords } from "../../format";
 import { openArchive } from "../backfill/options";
 
 const ABOUT = /\/(readme|licen)[^/]*$/i;

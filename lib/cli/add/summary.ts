@@ -2,7 +2,7 @@ import type { Profile, TableProfile } from "../../backends/local/profile";
 import { databaseName } from "../../config/names";
 import type { Project } from "../../config/project";
 import { SECRET } from "../../config/schema/secrets";
-import { count } from "../../words";
+import { count } from "../../format";
 import { formatTable, printable } from "../table";
 import { keyedTable } from "./files";
 

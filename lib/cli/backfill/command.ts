@@ -13,11 +13,11 @@ import type { Warehouse } from "../../warehouse/open";
 import { operate } from "../../warehouse/read";
 import { projectOf, requireLocalDryRun, withBackend } from "../context";
 import { chosenDataset, dateOption } from "../operate/options";
-import { newRunId } from "../plan";
-import { reportRun } from "../run-report";
+import { newRunId } from "../run-plan";
+import { reportRun } from "../run-summary";
 import { runWithTaskList } from "../task-list";
 import { openArchive, withArchiveOptions } from "./options";
-import { datesReport } from "./report";
+import { datesReport } from "./summary";
 
 interface Options extends ArchiveOptions {
   raw?: boolean;

@@ -7,8 +7,8 @@ import type { ImportSpec } from "../../config/spec/job-types";
 import { isDate, parsedTime } from "../../dates";
 import { UsageError } from "../../errors";
 import { projectOf, withBackend } from "../context";
-import { newRunId, requireDatasets } from "../plan";
-import { reportRun } from "../run-report";
+import { newRunId, requireDatasets } from "../run-plan";
+import { reportRun } from "../run-summary";
 import { runWithTaskList } from "../task-list";
 import { chosenDataset, chosenDatasets } from "./options";
 

@@ -6,8 +6,8 @@ import { localQuery, operate } from "../../warehouse/read";
 import { projectOf, repeatable, withBackend } from "../context";
 import { formatResult } from "../query-formats";
 import { formatTable } from "../table";
+import { masked, versionsQuery, withChanges } from "./key-history";
 import { chosenDataset, limitOption } from "./options";
-import { masked, versionsQuery, withChanges } from "./versions";
 
 type Load = Record<string, string | number | null | undefined>;
 

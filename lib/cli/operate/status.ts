@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import { jobSpec } from "../../config/spec/job-spec";
+import { age, minute, size } from "../../format";
 import type { Facts } from "../../operate/answers";
 import { assess, type Health, notesOn } from "../../operate/health";
 import { operate } from "../../warehouse/read";
-import { age, minute, size } from "../../words";
 import { projectOf, withBackend } from "../context";
 import { formatTable, printableLines } from "../table";
 import { chosenDatasets } from "./options";

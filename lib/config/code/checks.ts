@@ -2,7 +2,7 @@ import type { Dataset } from "../dataset";
 import { withDownstream } from "../graph";
 import { type Problem, reporter, suggest } from "../problems";
 import { BUILT_IN_PARAMETERS, type RootConfig } from "../schema/root-schema";
-import { clocksIn, parametersIn } from "./text";
+import { clocksIn, parametersIn } from "./scan";
 
 /** Every name has a value in the root, so that it has one in each environment and on this machine. */
 export function checkParameters({ vars, environments }: Partial<RootConfig>, datasets: Dataset[], problems: Problem[]) {

@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import { type Dataset, isStream } from "../dataset";
 import type { Report } from "../problems";
 import type { DatasetConfig } from "../schema/dataset-schema";
-import { shapeOf } from "./message-shape";
+import { shapeOf } from "./message-schema";
 import { readJson, readText } from "./read-config";
 
 const FOR_KAFKA = ["schema_file", "key_columns", "continuous"] as const;

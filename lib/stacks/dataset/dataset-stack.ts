@@ -20,8 +20,8 @@ import { PACKAGE_ROOT } from "../../package-root";
 import { accept, allow, LakeStack, type Site } from "../lake-stack";
 import { addConnection, allowConnection } from "../network";
 import { addCatalog } from "./catalog";
+import { addMirror } from "./dynamodb-table";
 import { JobRole } from "./job-role";
-import { addMirror } from "./mirror";
 import { pythonAssets } from "./python-assets";
 import { grantRead } from "./readers";
 

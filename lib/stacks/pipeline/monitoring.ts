@@ -17,7 +17,7 @@ import type { ITopic } from "aws-cdk-lib/aws-sns";
 import { Construct } from "constructs";
 import { OVERDUE_PATH, resultsPath } from "../../config/names";
 import { timingsOf } from "../../operate/health";
-import type { WatchInput } from "../../operate/watch";
+import type { WatchInput } from "../../operate/overdue-check";
 import { PACKAGE_ROOT } from "../../package-root";
 import { accept, allow, type LakeStack } from "../lake-stack";
 import type { Schedules } from "./schedules";

@@ -3,7 +3,7 @@ import { backfillMinutes, type Deployment, isContinuous } from "../../config/env
 import { groupsOf, wavesOf } from "../../config/graph";
 import { jobName, STEP } from "../../config/names";
 import { BACKFILL_MINUTES } from "../../config/schema/job-schema";
-import { admitFiring, followUp } from "./firing";
+import { admitFiring, followUp } from "./scheduled-start";
 import {
   catchAll,
   choice,

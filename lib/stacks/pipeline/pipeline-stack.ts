@@ -11,11 +11,11 @@ import { accept, allow, LakeStack, type Site } from "../lake-stack";
 import { keepRunning } from "./continuous";
 import { datasetMachine } from "./dataset-machine";
 import { requireWithinLimits } from "./limits";
+import { turnMachine } from "./lock-machine";
 import { Monitoring } from "./monitoring";
 import { pipelineMachine } from "./pipeline-machine";
 import { Schedules, sharedSchedules } from "./schedules";
 import type { Flow } from "./states";
-import { turnMachine } from "./turn-machine";
 
 /** Everything that starts a job. It is the only stack that knows the whole graph. */
 export class EtlPipelineStack extends LakeStack {

@@ -1,7 +1,7 @@
 /** Which failures of a job are tried again. */
 import { resultsPath } from "../../config/names";
 import { DOWNLOAD_AGAIN } from "../../operate/due";
-import { POSTPONED } from "./firing";
+import { POSTPONED } from "./scheduled-start";
 import { catchAll, choice, dayOf, deployed, pass, RETRY_BRIEFLY, type States, service } from "./states";
 
 const RETRIES = 2;

@@ -1,15 +1,15 @@
 // `npm run bench`. docs/benchmarks.md gives the method. Only ratios within one run mean anything.
 import { availableParallelism, cpus } from "node:os";
 import { parseArgs } from "node:util";
-import { UsageError } from "../../lib/errors";
-import { manySnapshots, realArchive } from "./backfill";
-import { newRows } from "./batches";
-import { twentyCases } from "./cases";
-import { dailyLoad, inTurns } from "./daily";
-import { everydayRun, warmMemory } from "./everyday";
-import { longHistory, longRecord, maintainedHistory, wideHistory } from "./history";
-import { sampleSpeed } from "./sample";
-import { databaseLoad, driverLoad, fileLoad, kafkaLoad, rxnormLoad, xmlLoad } from "./sources";
+import { UsageError } from "../lib/errors";
+import { manySnapshots, realArchive } from "./groups/backfill";
+import { newRows } from "./groups/batches";
+import { twentyCases } from "./groups/cases";
+import { dailyLoad, inTurns } from "./groups/daily";
+import { everydayRun, warmMemory } from "./groups/everyday";
+import { longHistory, longRecord, maintainedHistory, wideHistory } from "./groups/history";
+import { sampleSpeed } from "./groups/sample";
+import { databaseLoad, driverLoad, fileLoad, kafkaLoad, rxnormLoad, xmlLoad } from "./groups/sources";
 
 export async function bench(args: string[]): Promise<void> {
   const { values, positionals } = parseArgs({

@@ -1,5 +1,5 @@
 import type { JobResult, RunPlan } from "../backends/backend";
-import { count } from "../words";
+import { count } from "../format";
 import { printable, printableLines } from "./table";
 
 const MARKS = { succeeded: "✔", failed: "✖", skipped: "-" };

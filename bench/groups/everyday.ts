@@ -1,10 +1,10 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { askKeeper } from "../../lib/backends/local/warm";
+import { askKeeper } from "../../lib/backends/local/warm-jvm";
 import { formatTable } from "../../lib/cli/table";
-import { archiveClasses } from "../../lib/toolchain/classes";
+import { archiveClasses } from "../../lib/toolchain/class-archive";
 import { FOR_FEW_ROWS, sparkToolchain, sparkVariables } from "../../lib/toolchain/spark";
-import { inScratch, lake, median, timed } from "./measure";
+import { inScratch, lake, median, timed } from "../measure";
 
 /** The first load, and one more for the JVM that stays. */
 const UNTIMED = 2;

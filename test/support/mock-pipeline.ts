@@ -2,8 +2,8 @@
 import { synthesize } from "./assembly";
 import { FakeAws } from "./aws";
 import { BUCKET, deploy, fakeGlue, startPipeline } from "./deployment";
+import { takeTurn } from "./locks";
 import { bronze, silver, writeProject } from "./project";
-import { takeTurn } from "./turns";
 
 export const project = writeProject({
   "bronze/a": bronze(),

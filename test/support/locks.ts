@@ -1,4 +1,4 @@
-import { turn } from "../../scripts/turns";
+import { turn } from "../../scripts/test-locks";
 
 const LONG = 7_200_000;
 

@@ -1,4 +1,4 @@
-import { median, runPart, specOf } from "./measure";
+import { median, runPart, specOf } from "../measure";
 
 export const newRows = (reader: string, few: number, many: number) => async () => {
   const times = await runPart<Record<number, number[]>>("local", "batches", [

@@ -2,7 +2,7 @@ import { cpSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { formatTable } from "../../lib/cli/table";
 import { loadProject } from "../../lib/config/read/load-project";
-import { inScratch, lake, median } from "./measure";
+import { inScratch, lake, median } from "../measure";
 
 const CASES = 20;
 

@@ -3,9 +3,9 @@ import { dirname, join } from "node:path";
 import { formatTable } from "../../lib/cli/table";
 import { LakeError } from "../../lib/errors";
 import { pythonEnvironment, pythonIn } from "../../lib/toolchain/python";
-import { asRepository, REAL_ARCHIVE } from "../real-archive";
+import { asRepository, REAL_ARCHIVE } from "../../scripts/real-archive";
+import { inScratch, lake, timed } from "../measure";
 import { snapshotsOf } from "./daily";
-import { inScratch, lake, timed } from "./measure";
 
 function show(title: string, seconds: Record<string, number>): void {
   const [unit = 1] = Object.values(seconds);

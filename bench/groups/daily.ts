@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { formatTable } from "../../lib/cli/table";
 import { LakeError, reportFailure } from "../../lib/errors";
 import { cacheFolder, sha256 } from "../../lib/toolchain/cache";
-import { type Group, inScratch, median, runPart } from "./measure";
+import { type Group, inScratch, median, runPart } from "../measure";
 
 /** Each module of bench/contenders, with the environment that it runs in. */
 const CONTENDERS: Record<string, Group> = {

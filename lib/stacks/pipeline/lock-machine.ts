@@ -1,4 +1,4 @@
-import { claiming, unlessSuperseded } from "./claims";
+import { claiming, unlessSuperseded } from "./locks";
 import { choice, type Flow, flow, pass } from "./states";
 
 const STEP_SECONDS = 20;

@@ -1,6 +1,6 @@
 import type { Dataset } from "../config/dataset";
+import { count } from "../format";
 import type { Health } from "../operate/health";
-import { count } from "../words";
 import { html, type Markup } from "./html";
 
 export const TONES = {

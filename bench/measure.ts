@@ -3,15 +3,15 @@ import { once } from "node:events";
 import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
-import { datasetNamed } from "../../lib/config/graph";
-import { loadProject } from "../../lib/config/read/load-project";
-import { jobSpec } from "../../lib/config/spec/job-spec";
-import { LakeError } from "../../lib/errors";
-import { PACKAGE_ROOT } from "../../lib/package-root";
-import { cacheFolder } from "../../lib/toolchain/cache";
-import type { JarSet } from "../../lib/toolchain/jars";
-import { type GROUPS, pythonEnvironment } from "../../lib/toolchain/python";
-import { sparkToolchain, sparkVariables } from "../../lib/toolchain/spark";
+import { datasetNamed } from "../lib/config/graph";
+import { loadProject } from "../lib/config/read/load-project";
+import { jobSpec } from "../lib/config/spec/job-spec";
+import { LakeError } from "../lib/errors";
+import { PACKAGE_ROOT } from "../lib/package-root";
+import { cacheFolder } from "../lib/toolchain/cache";
+import type { JarSet } from "../lib/toolchain/jars";
+import { type GROUPS, pythonEnvironment } from "../lib/toolchain/python";
+import { sparkToolchain, sparkVariables } from "../lib/toolchain/spark";
 
 export type Group = keyof typeof GROUPS;
 

@@ -5,8 +5,8 @@ import { awsError, requireAccount } from "../../aws-errors";
 import type { Deployment } from "../../config/environment";
 import { CORE_STACK, DATASET_STACK, PIPELINE_STACK, stackId } from "../../config/names";
 import { attempt, type Finding } from "../../findings";
-import { count } from "../../words";
-import { type Account, findClashes } from "./clashes";
+import { count } from "../../format";
+import { type Account, findClashes } from "./name-conflicts";
 
 /** For `lake doctor --env`. It only reads. */
 export async function examineDeployment(deployment: Deployment): Promise<Finding[]> {

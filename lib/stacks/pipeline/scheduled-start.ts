@@ -1,6 +1,6 @@
 /** What is special about an execution that a schedule started. */
 import { DOWNLOAD_AGAIN } from "../../operate/due";
-import { claiming, put, unlessSuperseded } from "./claims";
+import { claiming, put, unlessSuperseded } from "./locks";
 import { choice, dayOf, pass, RETRY_BRIEFLY, type States, service } from "./states";
 
 /** The status of a dataset whose download a later execution tries again. */

@@ -5,8 +5,8 @@ import type { AddressInfo } from "node:net";
 import { join } from "node:path";
 import { formatTable } from "../../lib/cli/table";
 import { sparkToolchain } from "../../lib/toolchain/spark";
-import { withBroker } from "../kafka";
-import { inScratch, lake, median, runPart, specOf } from "./measure";
+import { withBroker } from "../../scripts/kafka";
+import { inScratch, lake, median, runPart, specOf } from "../measure";
 
 type FileResult = Record<"ours" | "bare", number[]> & Record<"rows" | "files" | "megabytes", number>;
 

@@ -2,7 +2,7 @@ import type { JobResult, RunPlan } from "../../backends/backend";
 import type { Dataset } from "../../config/dataset";
 import { withDownstream } from "../../config/graph";
 import type { Project } from "../../config/project";
-import { count } from "../../words";
+import { count } from "../../format";
 import { formatTable, printableLines } from "../table";
 
 const COUNTS = ["rows", "new", "changed", "expired"] as const;

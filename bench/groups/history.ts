@@ -1,5 +1,5 @@
 import { formatTable } from "../../lib/cli/table";
-import { median, runPart, specOf } from "./measure";
+import { median, runPart, specOf } from "../measure";
 
 export async function longHistory(): Promise<void> {
   const { short, long } = await runPart<Record<"short" | "long", number[]>>("local", "long_history", [380_000]);

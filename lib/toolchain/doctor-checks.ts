@@ -4,7 +4,7 @@ import { totalmem } from "node:os";
 import { dirname } from "node:path";
 import { LakeError } from "../errors";
 import { attempt, type Finding } from "../findings";
-import { size } from "../words";
+import { size } from "../format";
 import { cacheFolder } from "./cache";
 import { systemJava } from "./java";
 import { installedEnvironment, pythonIn, systemPython } from "./python";

@@ -1,7 +1,7 @@
 import { readdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { LakeError } from "../../lib/errors";
-import { inScratch, lake, median, timed } from "./measure";
+import { inScratch, lake, median, timed } from "../measure";
 
 /** `npm start` against a bare script with as many commits, and then `lake query` against a new Spark process. */
 export const sampleSpeed = () =>
