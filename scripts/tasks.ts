@@ -24,11 +24,13 @@ async function pythonTool(...args: string[]): Promise<void> {
   run(pythonIn(await pythonEnvironment("dev")), "-m", ...args);
 }
 
-/** jest's by their names, and pytest's by their marks. Each file has a worker, since they take turns of their own. */
-const slowTests = (names: string, marks: string, ...more: string[]) =>
+const SLOW_FILES = String.raw`\.slow\.test\.ts$`;
+
+/** Selects jest's tests by name and pytest's by mark. Each jest file has a worker, since most of them wait for a lock. */
+const slowTests = (names: string, marks: string) =>
   test({
-    jest: ["--maxWorkers=12", "--verbose", "--forceExit", "test/slow/", "-t", names],
-    pytest: ["-v", "--durations=15", "test/slow", ...more, "-m", marks],
+    jest: ["--maxWorkers=12", "--verbose", "--forceExit", SLOW_FILES, "-t", names],
+    pytest: ["-v", "--durations=15", "-m", marks],
   });
 
 const TASKS: Record<string, (args: string[]) => Promise<void>> = {
@@ -38,10 +40,9 @@ const TASKS: Record<string, (args: string[]) => Promise<void>> = {
   bench,
   jest: (jest) => test({ jest }),
   pytest: (pytest) => test({ pytest }),
-  test: () =>
-    test({ jest: ["--testPathIgnorePatterns", "test/slow/"], pytest: ["--ignore=test/slow", "-m", "not release"] }),
-  "test:slow": () => slowTests(String.raw`^(?!.*\[release\])`, "not release"),
-  "test:release": () => slowTests(String.raw`\[release\]`, "release", "test"),
+  test: () => test({ jest: ["--testPathIgnorePatterns", SLOW_FILES], pytest: ["-m", "not slow and not release"] }),
+  "test:slow": () => slowTests(String.raw`^(?!.*\[release\])`, "slow and not release"),
+  "test:release": () => slowTests(String.raw`\[release\]`, "release"),
   async lint() {
     tool("biome", "ci", "--error-on-warnings");
     tool("tsc");

@@ -14,10 +14,9 @@ const FOR_SLOW = ["s3", "postgresql", "mysql"] as const;
 
 /** Runs either, or both side by side, each with its arguments. */
 export async function test(args: { jest?: string[]; pytest?: string[] }): Promise<void> {
-  const isSlow = args.pytest?.some((arg) => arg.startsWith("test/slow"));
-  const toolchain = await sparkToolchain(await pythonEnvironment("dev"), ["kafka", "msk", ...(isSlow ? FOR_SLOW : [])]);
+  const toolchain = await sparkToolchain(await pythonEnvironment("dev"), ["kafka", "msk", ...FOR_SLOW]);
   await withBroker(toolchain);
-  if (isSlow) await withDebezium(toolchain);
+  await withDebezium(toolchain);
   await archiveClasses(toolchain);
   // pytest's JVM lasts, and spends its time in Spark's planner, so it gets Java's own thresholds.
   const settings = { brief: JSON.stringify(FOR_FEW_ROWS), lasting: '{"spark.driver.defaultJavaOptions": ""}' };

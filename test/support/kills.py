@@ -5,7 +5,7 @@ import signal
 import time
 from contextlib import suppress
 
-BRIEF = json.loads(os.environ["LAKE_TEST_BRIEF_SPARK"])
+BRIEF = json.loads(os.environ.get("LAKE_TEST_BRIEF_SPARK", "{}"))
 
 
 def spark_environment(settings=BRIEF):

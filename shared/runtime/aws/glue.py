@@ -63,7 +63,7 @@ def _act(spark: SparkSession, spec: JobSpec, run: Run, metrics: str) -> JobResul
         keep_result(spark, spec, run, result)
     if run.action == "load":
         publish_metrics(metrics, result)
-    # For lib/operate/watch.ts, which would otherwise have to search the results.
+    # For lib/operate/overdue-check.ts, which would otherwise have to search the results.
     results = Folder(spark, run.locate(spec["results_path"]))
     if run.action == "load" and result["status"] == "succeeded":
         results.write("_succeeded", result["started_at"])

@@ -1,4 +1,4 @@
-"""`HistoryTable` as a program uses it. test/slow/test_mixed_model.py combines its methods through the jobs."""
+"""`HistoryTable` as a program uses it. test_mixed_model.py combines its methods through the jobs."""
 
 import datetime as dt
 import runpy

@@ -1,4 +1,4 @@
-"""The loop of a continuous job, on a simulated clock. test/slow/rehearsal-changes.test.ts runs a real one."""
+"""The loop of a continuous job, on a simulated clock. simulation-changes.slow.test.ts runs a real one."""
 
 import datetime as dt
 import json

@@ -1,4 +1,4 @@
-"""The arguments of a run on Glue. test/slow/rehearsal.test.ts runs whole jobs."""
+"""The arguments of a run on Glue. simulation.slow.test.ts runs whole jobs."""
 
 import base64
 

@@ -1,0 +1,159 @@
+"""Random sequences of every way into a history, through the real jobs, against a plain model after each step."""
+
+import pytest
+
+from lake_project import new_run_id
+from medallion_lake.history.grain import GRAINS, text_at
+from mixed_model import DAY, LAST, START
+from mixed_stories import ALLOWED_PAIRS, Story, stories_of_all_pairs, story
+from released import Released
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
+
+BRONZE, SILVER, GOLD, SIBLING = "bronze/items", "silver/clean", "gold/items", "gold/sibling"
+PAIR_STORIES, COVERED_PAIRS = stories_of_all_pairs()
+
+
+class Driver:
+    """Does a story's steps on a project."""
+
+    def __init__(self, project, told):
+        self.project, self.told, self.model = project, told, told.model()
+        self.chain = [BRONZE, SILVER, GOLD] if told.has_silver else [BRONZE, GOLD]
+
+    def configure(self):
+        project, model = self.project, self.model
+        project.add(BRONZE, source_url="items.csv")
+        if self.told.has_silver:
+            project.add(SILVER, {"transform.sql": "SELECT * FROM items"}, source_datasets=[BRONZE])
+        if model.has_sibling:
+            project.add(SIBLING, source_datasets=[BRONZE], temporal_config={"business_key": "k", "grain": "timestamp"})
+        # Format 1 knows none of the keys that may follow.
+        history = {"business_key": "k", "business_columns": ["v0"]}
+        if model.step != DAY:
+            history["grain"] = "timestamp"
+        if model.renames:
+            history["renamed_columns"] = {f"v{number}": f"v{number + 1}" for number in range(model.renames)}
+        if model.takes_changes:
+            by_time = {"time": "at", "order": ["seq"]} if model.changes_have_times else {}
+            history["changes"] = {"deleted_when": "op = 'D'", **by_time}
+        project.add(GOLD, source_datasets=[self.chain[-2]], temporal_config=history)
+
+    def step(self, number, operation):
+        argument, refusal = self.model.do(operation, self.told.chance(number))
+        self.configure()
+        if operation in ("switch", "regrain", "rename"):
+            return
+        actions = {"backfill": self.backfill, "import": self.import_versions, "undo": self.undo}
+        actions |= {"rebuild": self.rebuild, "rebuild_from": self.rebuild, "maintain": self.maintain}
+        reason = actions.get(operation, self.load)(argument)
+        place = f"step {number} of {self.told}"
+        assert refusal in (reason or "it succeeded") if refusal else reason is None, f"{place}: {reason}"
+        if self.model.table:
+            assert self.stored() == (self.model.table.column, self.model.versions()), place
+        else:
+            assert not (self.project.warehouse / GOLD / "_delta_log").exists(), place
+
+    def stored(self):
+        table = self.project.table(GOLD)
+        grain, column = GRAINS["day" if ("active_from", "date") in table.dtypes else "timestamp"], table.columns[1]
+        rows = table.selectExpr("k", column, *map(grain.millis, ("active_from", "active_to")), "status").collect()
+        assert all((row.status == "current") == (row[3] + grain.step > LAST) for row in rows)
+        return column, sorted(tuple(row[:4]) for row in rows)
+
+    def written(self, file):
+        lines = [
+            f"{key},{value or 'deleted'},{text_at(at)},{file.number:04},{'U' if value else 'D'}"
+            for key, value, at in file.changes()
+        ]
+        return self.project.write(BRONZE, f"{file.number}.csv", "\n".join([f"k,{file.column},at,seq,op", *lines]))
+
+    def load(self, file):
+        source, run_id = self.written(file), new_run_id()
+        return reason_in(
+            self.project.run(it, text_at(file.time), source if it == BRONZE else None, run_id) for it in self.chain
+        )
+
+    def backfill(self, files):
+        given = {text_at(file.time): self.written(file) for file in files}
+        return reason_in(self.project.backfill(BRONZE, given, leave_out=[SIBLING]))
+
+    def rebuild(self, first):
+        return reason_in(self.project.backfill(GOLD, first="" if first is None else text_at(first)))
+
+    def import_versions(self, versions):
+        step = self.model.step
+        lines = [
+            f"{key},{value},{text_at(first)},{'' if last + step > LAST else text_at(last + step)}"
+            for key, value, first, last in versions
+        ]
+        export = self.project.write(
+            BRONZE, "export.csv", "\n".join([f"k,{self.model.column},valid_from,valid_to", *lines])
+        )
+        return reason_in([self.project.import_from("sqlmesh", GOLD, export)])
+
+    def undo(self, _):
+        return reason_in([self.project.run(GOLD, action="restore")])
+
+    def maintain(self, _):
+        return reason_in(self.project.run(GOLD, action=it, force=True) for it in ("maintain", "check"))
+
+
+def reason_in(results):
+    """Returns the planner's refusal, or the reason of the first job that did not succeed. No later job runs."""
+    if isinstance(results, str):
+        return results
+    results = results.values() if isinstance(results, dict) else results
+    return next((result["reason"] for result in results if result["status"] != "succeeded"), None)
+
+
+def tell(project, told, released=None, released_steps=0):
+    driver = Driver(Released(released, project) if released else project, told)
+    # Format 2 let a change that was dated before the last snapshot outlast it.
+    driver.model.earliest_change = START + 30 * DAY if released else 0
+    for number, operation in enumerate(told.operations):
+        if number == released_steps:
+            driver.project, driver.model.earliest_change = project, 0
+        driver.step(number, operation)
+
+
+@pytest.mark.parametrize(
+    "told",
+    [
+        story(3, 8, ["backfill", "regrain", "rebuild"]),
+        story(0, 9, ["import", "load", "rebuild_from", "switch"]),
+        story(13, 8, ["load", "switch"]),
+    ],
+    ids=lambda told: str(told.seed),
+)
+def test_the_history_is_the_models_after_every_step(project, told):
+    tell(project, told)
+
+
+def test_the_release_stories_have_every_allowed_pair():
+    assert COVERED_PAIRS == ALLOWED_PAIRS
+
+
+@pytest.mark.release
+@pytest.mark.parametrize("told", PAIR_STORIES, ids=lambda told: str(told.seed))
+def test_every_allowed_pair_of_operations(project, told):
+    tell(project, told)
+
+
+@pytest.mark.release
+@pytest.mark.parametrize("seed", [1, 13])
+def test_a_table_of_format_1_goes_on(project, released, seed):
+    tell(project, story(seed, 11, ["load", "load", "late_load"]), released, 3)
+
+
+@pytest.mark.parametrize(
+    "told",
+    [
+        Story(1, ("load", "load", "switch", "load", "load", "rebuild")),
+        pytest.param(story(8, 12, ["import", "load", "switch", "load"]), marks=pytest.mark.release),
+        pytest.param(story(5, 12, ["backfill", "rename", "load", "undo"]), marks=pytest.mark.release),
+    ],
+    ids=lambda told: str(told.seed),
+)
+def test_a_table_of_format_2_goes_on(project, released_2, told):
+    tell(project, told, released_2, 4)

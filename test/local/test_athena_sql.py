@@ -1,0 +1,69 @@
+"""The answers that test_query.py expects of `lake query` are those of a real Trino."""
+
+import json
+import re
+
+import boto3
+import pytest
+
+from athena_cases import answers, groups, write_items
+from trino import TrinoError
+
+pytestmark = pytest.mark.slow
+
+
+def create_items(url, folder):
+    write_items(folder)
+    s3, glue = (boto3.client(name, "us-east-1", endpoint_url=url) for name in ("s3", "glue"))
+    s3.create_bucket(Bucket="athena-cases")
+    for file in folder.rglob("*.*"):
+        s3.put_object(Bucket="athena-cases", Key=f"items/{file.relative_to(folder)}", Body=file.read_bytes())
+    path = "s3://athena-cases/items"
+    stored = {"Columns": [], "Location": path, "NumberOfBuckets": 0, "SerdeInfo": {"Parameters": {"path": path}}}
+    delta = {"table_type": "delta", "spark.sql.sources.provider": "delta"}
+    glue.create_database(DatabaseInput={"Name": "db"})
+    table = {"Name": "items", "TableType": "EXTERNAL_TABLE", "Retention": 0, "Parameters": delta}
+    glue.create_table(DatabaseName="db", TableInput=table | {"StorageDescriptor": stored})
+
+
+def printed(value, signature):
+    """A value of Trino's protocol, as `lake query --format json` prints one of its type."""
+    kind, inner = signature["rawType"], [argument["value"] for argument in signature["arguments"]]
+    if value is None:
+        return "null"
+    if kind == "array":
+        return f"[{','.join(printed(each, inner[0]) for each in value)}]"
+    if kind == "map":
+        return "{" + ",".join(f'"{key}":{printed(each, inner[1])}' for key, each in sorted(value.items())) + "}"
+    if kind == "row":
+        fields = zip(inner, value, strict=True)
+        return "{" + ",".join(f'"{f["fieldName"]["name"]}":{printed(v, f["typeSignature"])}' for f, v in fields) + "}"
+    if kind in ("decimal", "double", "real"):
+        return value if kind == "decimal" else repr(float(value))
+    if kind == "timestamp with time zone":
+        value = value.rsplit(" ", 1)[0]
+    if kind.startswith("time"):
+        value = re.sub(r"\.0*$|(\.\d*[1-9])0+$", r"\1", value)
+    return json.dumps(value, ensure_ascii=False)
+
+
+def ask(trino, sql):
+    try:
+        answer = trino.ask(sql)
+    except TrinoError as error:
+        return str(error)
+    kinds = [column["typeSignature"] for column in answer.columns]
+    return [column["name"] for column in answer.columns], [list(map(printed, row, kinds)) for row in answer.rows]
+
+
+@pytest.fixture(scope="module")
+def items(moto, tmp_path_factory):
+    create_items(moto.url, tmp_path_factory.mktemp("items"))
+
+
+@pytest.mark.parametrize("group", groups(), ids=lambda group: group.title)
+def test_the_expected_answers_are_trinos(trino, items, group):
+    found = answers(group, lambda sql: ask(trino, sql))
+    assert {sql: "fails" if answer.startswith("error: ") else answer for sql, answer in found.items()} == {
+        case.sql: case.expected for case in group.cases
+    }

@@ -1,0 +1,103 @@
+"""The layout that Athena needs, at the extremes. test_athena.py shows why it is needed."""
+
+import json
+import re
+import subprocess
+import sys
+
+import pytest
+
+from history_model import History, expected_history, jan
+from kills import spark_environment
+from lake_project import CHECKOUT
+from medallion_lake.tables.layout import flaw
+
+pytestmark = pytest.mark.slow
+
+WRITER = """
+import sys
+from pyspark.sql import SparkSession
+from medallion_lake.tables.gold import create_gold
+
+spark = SparkSession.builder.config("spark.sql.parquet.compression.codec", "zstd").getOrCreate()
+shapes = {
+    "wide": (10_000, [f"xxhash64(id, {n}) % {10 ** (1 + n % 12)} AS c{n}" for n in range(1000)]),
+    # Short values, and then long ones that compress well.
+    "long": (33_000, ["id", "repeat(md5(string(id)), if(id < 30000, 1, 4000)) AS text"]),
+}
+for name, (rows, columns) in shapes.items():
+    create_gold(spark.range(0, rows, 1, 1).selectExpr(*columns), f"{sys.argv[1]}/{name}", True)
+"""
+
+
+def pages(spark, folder):
+    """Of each row group, the most pages that a column has."""
+    parquet, found = spark._jvm.org.apache.parquet.hadoop, []
+    for file in folder.rglob("part-*.parquet"):
+        path = spark._jvm.org.apache.hadoop.fs.Path(str(file))
+        reader = parquet.ParquetFileReader.open(spark._jsc.hadoopConfiguration(), path)
+        for group in reader.getRowGroups():
+            found.append(max(reader.readOffsetIndex(chunk).getPageCount() for chunk in group.getColumns()))
+        reader.close()
+    return found
+
+
+def test_a_wide_table_and_long_values_keep_to_one_page_in_a_small_heap(spark, tmp_path):
+    environment = spark_environment({"spark.driver.memory": "1g"})
+    subprocess.run([sys.executable, "-c", WRITER, tmp_path], env=environment, check=True)
+    for found in (pages(spark, tmp_path / "wide"), pages(spark, tmp_path / "long")):
+        assert len(found) > 2 and set(found) == {1}
+
+
+def test_somebodys_own_optimize_keeps_the_layout(spark, history):
+    history.apply(spark.range(0, 45_000, 1, 1).selectExpr("string(id) AS k", "'a' AS v"), "2026-01-01")
+    history.sql("OPTIMIZE {table} ZORDER BY (k)")
+    assert pages(spark, history.path) == [1, 1]
+
+
+def test_the_docs_cure_a_table_of_the_library(spark, history):
+    rows = spark.range(0, 45_000, 1, 1).selectExpr("string(id) AS version_id")
+    rows.write.format("delta").option("delta.enableDeletionVectors", "true").save(str(history.path))
+    assert pages(spark, history.path) == [3]
+    (recipe,) = re.findall(r"```python\n(.*?)```", (CHECKOUT / "docs/athena.md").read_text(), re.S)
+    exec(recipe, {"spark": spark, "path": str(history.path)})
+    assert sorted(pages(spark, history.path)) == [1, 3]
+    assert flaw(dict(history.sql("SHOW TBLPROPERTIES {table}").collect()), {}) is None
+
+
+@pytest.mark.usefixtures("interpreted")
+def test_a_change_to_a_crawler_leaves_no_vector_even_after_a_restore(project):
+    config = {"source_datasets": ["a"], "temporal_config": {"business_key": "k"}, "pii_columns": ["v"]}
+    project.add("bronze/a", source_url="a.csv")
+    project.add("gold/items", **config)
+    gold = History(project.spark, project.warehouse / "gold/items")
+
+    def load(day):
+        project.write("bronze/a", "a.csv", f"k,v\n1,a\n2,{day}")
+        project.load("bronze/a", "gold/items", date=jan(day))
+
+    def status():
+        return json.loads(project.lake("status", "gold/items", "--json"))["datasets"][0]["status"]
+
+    def assert_plain(*days):
+        detail = gold.sql("DESCRIBE DETAIL {table}").first()
+        assert (detail.minReaderVersion, detail.partitionColumns, status()) == (1, ["status"], "ok")
+        assert gold.table().schema["v"].metadata["comment"] == "pii: personal data"
+        assert gold.rows() == expected_history({jan(day): {"1": "a", "2": str(day)} for day in days})
+        assert project.lake("query", "SELECT count(*) FROM pp_dw_gold.items", "--format", "csv").split()[1:] == [
+            str(len(days) + 1)
+        ]
+
+    load(1)
+    load(3)
+    project.add("gold/items", **config, catalog="crawler")
+    assert (status(), "no longer wanted" in project.refusal("gold/items", action="check")) == (
+        "needs maintenance",
+        True,
+    )
+    load(2)
+    assert_plain(1, 2, 3)
+    project.load("gold/items", action="restore", to={"version": 1})
+    assert_plain(1, 3)
+    load(4)
+    assert_plain(1, 3, 4)

@@ -1,0 +1,238 @@
+"""Histories of changes and of times, through the jobs and the commands."""
+
+import datetime as dt
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from history_model import OPEN, jan
+from kills import kill_when, spark_environment
+from runtime.spec import Run
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
+
+BRONZE, GOLD, QUARANTINE = "bronze/items", "gold/items", "quarantine/gold/items/items_quarantine"
+CHANGES = {"time": "at", "order": ["seq"], "deleted_when": "op = 'D'"}
+NEVER = f"{OPEN} 23:59:59.999"
+
+
+def versions(project, path=GOLD, columns=("id", "v")):
+    return sorted(
+        map(tuple, project.table(path).selectExpr(*columns, "string(active_from)", "string(active_to)").collect())
+    )
+
+
+def file_of(project, name, *lines):
+    return project.write(BRONZE, name, "\n".join(lines))
+
+
+def on_a_stream(project, **settings):
+    project.add(BRONZE, incoming_files={"path": "in"})
+    history = {"business_key": "id", "grain": "timestamp", "changes": CHANGES}
+    project.add(GOLD, source_datasets=[BRONZE], temporal_config=history | settings.pop("history", {}), **settings)
+    names = (f"in/{number}.csv" for number in range(99))
+    return lambda *lines, header="id,v,at,seq,op": file_of(project, next(names), header, *lines)
+
+
+def test_a_stream_of_changes_through_every_command(project, tmp_path):
+    rule = {"name": "has_v", "condition": "v IS NOT NULL", "on_violation": "drop"}
+    arrive = on_a_stream(project, expectations=[rule], pii_columns=["v"])
+    arrive(
+        "1,ann,2026-01-01 10:00:00,1,I",
+        "1,ann,2026-01-03 10:00:00,2,U",
+        "2,,2026-01-05,1,D",
+        ",x,2026-01-01,1,I",
+        "3,x,09:30:00,1,I",
+    )
+    first = project.load(BRONZE, GOLD, date=jan(9))
+    assert (first["new"], first["warnings"]) == (1, ["2 changes with no key or no time went to quarantine."])
+    assert project.rows(QUARANTINE, "reason") == [("has no id",), ("has no time in at",)]
+    assert project.table(GOLD).columns[:3] == ["id", "v", "version_id"]
+    idle = project.load(BRONZE, GOLD, date=jan(9))
+    assert (idle["new"], idle["rows"], idle["tables"][0]["data_changed"]) == (0, 0, False)
+
+    # A late change splits a version, and a row that is later than its delete's arrival still ends there.
+    arrive("1,bea,2026-01-02T12:30:00.5+02:00,1,U", "2,cy,2026-01-04,1,I")
+    late = project.load(BRONZE, GOLD, date=jan(9))
+    assert (late["changed"], late["tables"][0]["read"]) == (2, 2)
+    whole = [
+        ("1", "ann", "2026-01-01 10:00:00", "2026-01-02 10:30:00.499"),
+        ("1", "ann", "2026-01-03 10:00:00", NEVER),
+        ("1", "bea", "2026-01-02 10:30:00.5", "2026-01-03 09:59:59.999"),
+        ("2", "cy", "2026-01-04 00:00:00", "2026-01-04 23:59:59.999"),
+    ]
+    assert versions(project) == whole
+
+    diff = json.loads(project.lake("diff", "items", "--from", jan(1), "--to", "2026-01-02 10:30:00.5", "--json"))
+    assert diff["changed"] == [{"key": {"id": "1"}, "columns": {"v": {"old": "***", "new": "***"}}}]
+    assert json.loads(project.lake("diff", "items", "--json"))["counts"] == {"added": 0, "removed": 1, "changed": 0}
+    project.lake("report", "--out", tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert "2026-01-03T10:00:00.000Z" in page and "bea" not in page
+    assert {it["status"] for it in json.loads(project.lake("status", "--json"))["datasets"]} == {"ok"}
+    feed = "SELECT id, v, _change_type FROM table_changes('pp_dw_gold.items', {}) ORDER BY 1, 2, 3"
+    assert project.query(feed.format(late["tables"][0]["version"])) == [
+        ("1", "ann", "insert"),
+        ("1", "ann", "update_postimage"),
+        ("1", "ann", "update_preimage"),
+        ("1", "bea", "insert"),
+        ("2", "cy", "insert"),
+    ]
+
+    # A restore takes back how far it has read, too.
+    project.load(GOLD, action="restore")
+    assert versions(project) == [("1", "ann", "2026-01-01 10:00:00", NEVER)]
+    project.load(GOLD, date=jan(9))
+    project.load(GOLD, action="maintain")
+    project.load(GOLD, action="check")
+    assert versions(project) == whole
+    rebuilt = project.backfill(GOLD)[GOLD]
+    assert rebuilt["rebuilt"] == {"kept": 4, "removed": 0, "added": 0}, rebuilt
+    assert project.table(QUARANTINE).count() == 2
+
+
+@pytest.mark.release
+def test_changes_outlive_a_rename_and_their_journal_is_vacuumed(project):
+    arrive = on_a_stream(project)
+    arrive("1,a,2026-01-01,1,I", "1,a,2026-01-05,1,U")
+    project.load(BRONZE, GOLD)
+    history = {"renamed_columns": {"v": "w"}, "untracked_columns": ["seen"]}
+    on_a_stream(project, history=history, maintenance={"retain_hours": 0})
+    arrive("1,b,9,2026-01-03,1,U", header="id,w,seen,at,seq,op")
+    project.load(BRONZE, GOLD)
+    whole = versions(project, columns=("w",))
+    assert [(w, first[:10]) for w, first, _ in whole] == [("a", jan(1)), ("a", jan(5)), ("b", jan(3))]
+    arrive("1,a,7,2026-01-06,1,U", header="id,w,seen,at,seq,op")
+    assert project.load(BRONZE, GOLD)["refreshed"] == 1
+    assert project.backfill(GOLD, first=jan(3))[GOLD]["rebuilt"] == {"kept": 3, "removed": 0, "added": 0}
+    project.load(GOLD, action="maintain")
+    (part,) = (project.warehouse / GOLD / "_journal").iterdir()
+    assert "is gone" in project.refusal(GOLD, action="restore")
+
+    on_a_stream(project, history=history | {"changes": CHANGES | {"order": ["op"]}})
+    arrive("1,c,7,2026-01-07,1,U", header="id,w,seen,at,seq,op")
+    project.load(BRONZE)
+    assert "were ordered by seq (string), and these by op (string)" in project.refusal(GOLD)
+    shutil.rmtree(part)
+    assert "which changes the history has received" in project.refusal(GOLD, action="check")
+
+
+RUNNER = """
+import json, sys
+from runtime.actions.run import run_job
+from medallion_lake.session import start_spark
+from runtime.spec import Run, run_times
+
+run_job(start_spark(), json.loads(sys.argv[1]), Run(sys.argv[2], "killed", **run_times("2026-01-01", "")))
+"""
+STEPS = ["_journal/*/*", "_loads/pending.json", "status=*/*.parquet", "_delta_log/0*.json"]
+
+
+@pytest.mark.parametrize("steps", [STEPS[3:], pytest.param(STEPS[:3], marks=pytest.mark.release)])
+def test_a_killed_load_loses_and_repeats_no_change(project, steps):
+    arrive = on_a_stream(project)
+    arrive("1,first,2026-01-20,1,I")
+    project.load(BRONZE, GOLD)
+    for day, pattern in enumerate(steps, 1):
+        arrive(f"1,{day},{jan(day)},1,U")
+        project.load(BRONZE)
+        command = [sys.executable, "-c", RUNNER, json.dumps(project.spec(GOLD)), project.warehouse]
+        process = subprocess.Popen(command, env=spark_environment(), stdin=subprocess.PIPE, start_new_session=True)
+        try:
+            kill_when(process, project.warehouse / GOLD, pattern)
+        finally:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)
+    arrive("1,,2026-01-10,1,D")
+    project.load(BRONZE, GOLD)
+    days = [(str(day), jan(day), jan(day if day < len(steps) else 9)) for day in range(1, len(steps) + 1)]
+    assert [(v, first[:10], last[:10]) for _, v, first, last in versions(project)] == [*days, ("first", jan(20), OPEN)]
+
+
+def test_partial_files_go_on_from_snapshots_and_are_backfilled(project):
+    project.add(BRONZE, source_url="items.csv")
+    project.add(GOLD, source_datasets=[BRONZE], temporal_config={"business_key": "id"})
+    project.load(BRONZE, GOLD, date=jan(1), source=file_of(project, "all.csv", "id,v", "1,a", "2,a"))
+    project.add(GOLD, source_datasets=[BRONZE], temporal_config={"business_key": "id", "changes": {}})
+    for text in ("1,wrong", "1,c"):
+        project.load(BRONZE, GOLD, date=jan(9), source=file_of(project, "part.csv", "id,v", text))
+    done = project.backfill(
+        BRONZE, {jan(day): file_of(project, f"{day}.csv", "id,v", f"{day // 2},b") for day in (3, 7)}
+    )
+    assert (done[GOLD]["new"], done[GOLD]["changed"]) == (1, 1), done[GOLD]
+    assert versions(project) == [
+        ("1", "a", jan(1), jan(2)),
+        ("1", "b", jan(3), jan(8)),
+        ("1", "c", jan(9), OPEN),
+        ("2", "a", jan(1), OPEN),
+        ("3", "b", jan(7), OPEN),
+    ]
+    project.add(GOLD, source_datasets=[BRONZE], temporal_config={"business_key": "id"})
+    assert "is made from changes, and this is a snapshot" in project.refusal(GOLD, date=jan(9))
+
+
+def test_snapshots_at_timestamp_grain_beside_a_history_of_days(project):
+    days = "gold/days"
+    project.add(BRONZE, source_url="https://example.org/never.csv")
+    project.add(GOLD, source_datasets=[BRONZE], temporal_config={"business_key": "id", "grain": "timestamp"})
+    project.add(days, source_datasets=[BRONZE], temporal_config={"business_key": "id"})
+    given = {jan(1): "a", "2026-01-01T15:00:00.000Z": "b", "2026-01-02T08:00:00.001Z": "c"}
+    done = project.backfill(BRONZE, {time: file_of(project, f"{v}.csv", "id,v", f"1,{v}") for time, v in given.items()})
+    assert [[it["date"] for it in done[each]["dates"]] for each in (GOLD, days)] == [list(given), [jan(1), jan(2)]]
+    late = file_of(project, "late.csv", "id,v", "1,late")
+    project.load(BRONZE, GOLD, date="2026-01-01T11:00:00+01:00", source=late)
+    assert versions(project) == [
+        ("1", "a", "2026-01-01 00:00:00", "2026-01-01 09:59:59.999"),
+        ("1", "b", "2026-01-01 15:00:00", "2026-01-02 08:00:00"),
+        ("1", "c", "2026-01-02 08:00:00.001", NEVER),
+        ("1", "late", "2026-01-01 10:00:00", "2026-01-01 14:59:59.999"),
+    ]
+    assert versions(project, days) == [("1", "b", jan(1), jan(1)), ("1", "c", jan(2), OPEN)]
+    assert (
+        "has a later snapshot of this one" in project.run_job(project.spec(days), same_run(project, BRONZE))["reason"]
+    )
+
+
+def same_run(project, dataset):
+    latest = max((project.warehouse / "runs" / dataset).glob("*.json"), key=os.path.getmtime)
+    return Run(str(project.warehouse), latest.stem, dt.date(2026, 1, 1))
+
+
+def test_athena_reads_times_to_the_millisecond(athena):
+    project = athena("times")
+    arrive = on_a_stream(project)
+    project.deploy()
+    for v, time in {"a": "1999-12-31 10:00:00", "b": "2026-01-01 10:00:00.0019"}.items():
+        arrive(f"1,{v},{time},1,U")
+        project.load(BRONZE, GOLD)
+    times = ("2026-01-01 10:00:00.000", "2026-01-01 10:00:00.001", NEVER)
+    queries = [f"SELECT v FROM {{table}} WHERE TIMESTAMP '{it}' BETWEEN active_from AND active_to" for it in times]
+    assert project.wrong_answers(GOLD, ["SELECT v, active_from, active_to, run_date FROM {table}", *queries]) == []
+
+
+@pytest.mark.release
+def test_a_history_changes_its_grain(project):
+    def keep(grain):
+        project.add(GOLD, source_datasets=[BRONZE], temporal_config={"business_key": "id", "grain": grain})
+
+    project.add(BRONZE, source_url="items.csv")
+    keep("day")
+    for day, v in {1: "a", 2: "b"}.items():
+        project.load(BRONZE, GOLD, date=jan(day), source=file_of(project, "items.csv", "id,v", f"1,{v}"))
+    keep("timestamp")
+    done = project.load(BRONZE, GOLD, date="2026-01-02T12:00Z", source=file_of(project, "items.csv", "id,v", "1,c"))
+    assert done["tables"][0]["rewrites"] == ["days became timestamps"]
+    assert [it[3] for it in versions(project)] == ["2026-01-01 23:59:59.999", "2026-01-02 11:59:59.999", NEVER]
+    ids = project.rows(GOLD, "version_id")
+    assert project.backfill(GOLD)[GOLD]["rebuilt"]["kept"] == 3
+    assert project.rows(GOLD, "version_id") == ids
+    project.load(GOLD, action="check")
+    keep("day")
+    assert "days would lose versions" in project.refusal(GOLD, date=jan(2))
+    assert project.backfill(GOLD)[GOLD]["status"] == "succeeded"
+    assert versions(project) == [("1", "a", jan(1), jan(1)), ("1", "c", jan(2), OPEN)]
