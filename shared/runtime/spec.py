@@ -372,6 +372,29 @@ class Run:
         return f"{self.warehouse.rstrip('/')}/{path}"
 
 
+def is_bronze(spec: JobSpec) -> bool:
+    """Only a bronze dataset has a source. Silver and gold datasets have inputs."""
+    return bool(spec["source"])
+
+
+def source_spec(spec: JobSpec) -> SourceSpec:
+    """Returns the source of a dataset that the caller knows to be bronze."""
+    assert spec["source"], f"{spec['id']} is not a bronze dataset"
+    return spec["source"]
+
+
+def history_spec(spec: JobSpec) -> HistorySpec | None:
+    """Returns the write settings of a history, or None for any other dataset."""
+    write = spec["write"]
+    return write if write["mode"] == "history" else None
+
+
+def stream_spec(spec: JobSpec) -> StreamSpec | None:
+    """Returns the write settings of a dataset that appends or upserts batches, or None for any other dataset."""
+    write = spec["write"]
+    return write if write["mode"] == "stream" else None
+
+
 def numbered_date(date: str, repeat: int) -> str:
     """Returns the name of a date's further snapshot. The names sort by date, and then by repeat."""
     return f"{date}{REPEAT_MARK}{repeat:06}" if repeat else date
