@@ -19,6 +19,28 @@ class RestoredLoad(TypedDict):
     run_id: str
 
 
+class ColumnChange(TypedDict):
+    old: str | None
+    new: str | None
+
+
+class VersionChange(TypedDict):
+    """A version that a rebuild added, removed or changed. Values are shortened text, with personal data masked."""
+
+    kind: Literal["added", "removed", "changed"]
+    """A version is "changed" if its key has a version with the same start both before and after the rebuild."""
+    key: dict[str, str | None]
+    active_from: str
+    active_to: str
+    """The period after the rebuild, unless the version was removed."""
+    columns: NotRequired[dict[str, ColumnChange]]
+    """The columns that differ in a changed version. They may include `active_from` and `active_to`."""
+    values: NotRequired[dict[str, str | None]]
+    """The tracked values of an added or removed version."""
+    omitted_columns: int
+    """The number of columns that were left out of `columns` or `values` to limit the size."""
+
+
 class TableResult(TypedDict, total=False):
     """Each action fills its own keys."""
 
@@ -35,6 +57,8 @@ class TableResult(TypedDict, total=False):
     examples: list[str]
     rewrites: list[str]
     batches: int
+    # A rebuild sets this key.
+    version_changes: list[VersionChange]
     # A check's.
     faults: list[Fault]
     unreadable_features: list[str]

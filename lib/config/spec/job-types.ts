@@ -212,6 +212,21 @@ export interface Outcome {
   violations: number;
 }
 
+export interface ColumnChange {
+  old: string | null;
+  new: string | null;
+}
+
+export interface VersionChange {
+  kind: "added" | "removed" | "changed";
+  key: Record<string, string | null>;
+  active_from: string;
+  active_to: string;
+  columns?: Record<string, ColumnChange>;
+  values?: Record<string, string | null>;
+  omitted_columns: number;
+}
+
 export interface Fault {
   rule: string;
   keys: number;
@@ -236,6 +251,7 @@ export interface TableResult {
   examples?: string[];
   rewrites?: string[];
   batches?: number;
+  version_changes?: VersionChange[];
   faults?: Fault[];
   unreadable_features?: string[];
   flaw?: string | null;
