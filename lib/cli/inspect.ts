@@ -48,7 +48,7 @@ export function addInspectCommands(program: Command): void {
         const names = tables.map(({ name }) => `${database}.${name}`).join(", ");
         return [id, reads, write.mode === "history" ? `${names} (history)` : names, schedule?.expression ?? ""];
       });
-      console.log(formatTable(["dataset", "reads", "tables", "schedule"], rows));
+      console.log(formatTable(["dataset", "reads", "tables", "schedule"], rows, [], { movable: ["tables", "reads"] }));
     });
 }
 

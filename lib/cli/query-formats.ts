@@ -1,6 +1,6 @@
 import { count } from "../format";
 import type { QueryColumn, QueryPart } from "../warehouse/read";
-import { formatTable } from "./table";
+import { formatTable, type TableOptions } from "./table";
 
 type Cell = string | null;
 
@@ -10,6 +10,7 @@ export const FORMATS = ["table", "csv", "json"] as const;
 export async function* formatResult(
   parts: AsyncIterable<QueryPart>,
   format: (typeof FORMATS)[number],
+  tableOptions?: TableOptions,
 ): AsyncIterable<string> {
   let columns: QueryColumn[] = [];
   const held: string[][] = [];
@@ -36,6 +37,7 @@ export async function* formatResult(
       columns.map(({ name }) => name),
       held,
       columns.map(({ kind }) => kind === "number"),
+      tableOptions,
     );
     yield `${table}\n(${count(held.length, "row")})\n`;
   }

@@ -12,9 +12,11 @@ import { valueText } from "../operate/answers";
 import { closing, isWarm, projectOf } from "./context";
 import { chosenDatasets } from "./operate/options";
 import { formatTable, printableLines } from "./table";
+import { outputWidth } from "./wrap";
 
 const MARKS = { passed: "✔", failed: "✖", updated: "✎" };
 const MOST_ROWS = 20;
+const INDENT = "    ";
 
 export function addTestCommand(program: Command): void {
   program
@@ -76,7 +78,9 @@ function described({ dataset, case: name, status, reason, differences, warnings 
     ...differences.map((each) => tableOf(each, status === "updated")),
     ...(status === "failed" ? warnings.map((warning) => `Warning: ${warning}`) : []),
   ];
-  return printableLines([`${MARKS[status]} ${dataset}: ${name}`, ...details].join("\n").replaceAll("\n", "\n    "));
+  return printableLines(
+    [`${MARKS[status]} ${dataset}: ${name}`, ...details].join("\n").replaceAll("\n", `\n${INDENT}`),
+  );
 }
 
 /** Sorted, so that a row which was expected stands beside the one that came in its place. */
@@ -89,7 +93,7 @@ function tableOf({ file, columns, missing, unexpected }: Difference, isWritten: 
     isWritten
       ? `${file}: ${less} removed (-), ${more} added (+)`
       : `${file}: ${less} missing (-), ${more} unexpected (+)`,
-    formatTable(["", ...columns], rows.slice(0, MOST_ROWS)),
+    formatTable(["", ...columns], rows.slice(0, MOST_ROWS), [], { width: outputWidth() - INDENT.length }),
     ...(rows.length > MOST_ROWS ? [`and ${count(rows.length - MOST_ROWS, "more row")}, which --json lists`] : []),
   ].join("\n");
 }

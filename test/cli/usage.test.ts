@@ -143,10 +143,12 @@ test("a name that several layers have runs their whole chain", () => {
 });
 
 test("global options work on either side of the command", async () => {
-  const before = succeeded(await lake("/", ["--project", CHECKOUT, "list"]));
-  expect(succeeded(await lake("/", ["list", "--project", CHECKOUT]))).toBe(before);
+  const before = succeeded(await lake("/", ["--project", CHECKOUT, "list"], { COLUMNS: "" }));
+  expect(succeeded(await lake("/", ["list", "--project", CHECKOUT], { COLUMNS: "" }))).toBe(before);
   expect(before).toMatch(/gold\/fda-all-ndcs +silver\/fda-all-ndc +pp_dw_gold.fda_all_ndcs \(history\)/);
-  expect(succeeded(await lake(CHECKOUT, ["list", "--env", "dev"]))).toContain("pp_dw_dev_gold.fda_all_ndcs");
+  expect(succeeded(await lake(CHECKOUT, ["list", "--env", "dev"], { COLUMNS: "" }))).toContain(
+    "pp_dw_dev_gold.fda_all_ndcs",
+  );
 });
 
 test("a run covers the named datasets and their downstream, on today's date in UTC", () => {
