@@ -30,6 +30,8 @@ from medallion_lake.tables.load_log_entries import (
     settle,
 )
 from medallion_lake.tables.load_log_files import DATES, NEWEST_COPY, PACKS, NewestCopy, Shelf
+from medallion_lake.tables.parts import split_for_merge
+from medallion_lake.tables.side_files import SideFolder
 
 _ENTRIES_A_PACK = 100
 _DATES_A_PART = 64
@@ -71,7 +73,7 @@ class LoadRecord:
     """Opening it writes nothing, so readers and dry runs may. `save` stores what opening found out."""
 
     def __init__(self, spark: SparkSession, path: str) -> None:
-        self._spark, self._path, self._folder = spark, path, Folder(spark, f"{path}/_loads")
+        self._spark, self._path, self._folder = spark, path, SideFolder.LOAD_LOG.of_table(spark, path)
         self._table_folder = Folder(spark, path)
         self._open()
         if self.table and not self.last:
@@ -179,12 +181,11 @@ class LoadRecord:
                 self._shelf.loose.remove(file)
 
     def _with_few_dates(self, entry: Entry) -> Entry:
-        """A new part takes in those that are no larger, so parts double in size and an entry names few."""
-        dates, parts = entry.dates, list(entry.earlier_dates)
-        if len(dates) < _DATES_A_PART:
+        """Moves the entry's dates into a new part once there are many, so that entries stay small."""
+        if len(entry.dates) < _DATES_A_PART:
             return entry
-        while parts and int(parts[-1].partition("-")[0]) <= len(dates):
-            dates = sorted(self._shelf.part(parts.pop()) + dates)
+        parts, merged = split_for_merge(entry.earlier_dates, len(entry.dates))
+        dates = self._shelf.dates(replace(entry, earlier_dates=merged))
         text = json.dumps({"format": _PARTS_FORMAT, "dates": dates})
         name = f"{len(dates)}-{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
         self._folder.write(DATES + name, text)

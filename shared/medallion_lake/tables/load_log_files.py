@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 from medallion_lake.tables.load_log_entries import NEWEST_FORMAT, PENDING, Entry
 
+LOAD_LOG_FOLDER = "_loads"
 PACKS, DATES = "older/", "dates/"
 NEWEST_COPY = "_last_load.json"
 

@@ -13,9 +13,9 @@ from medallion_lake.history.schema import layout_of
 from medallion_lake.history.snapshot.guards import require_same_key
 from medallion_lake.tables.layout import PAGES
 from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.side_files import require_side_files
 from runtime.actions.loaded_tables import loaded_tables
 from runtime.actions.rewrite import flaw_of, flaw_words, key_of
-from runtime.actions.side_files import require_side_files
 from runtime.result import Facts, TableResult
 from runtime.spec import JobSpec, Run
 from runtime.writers.history import history_table

@@ -3,20 +3,19 @@
 import datetime as dt
 import json
 import math
-import time
 from collections import Counter
 
 from delta import DeltaTable
 from pyspark.sql import SparkSession
 
 from medallion_lake.filesystem import Folder
-from medallion_lake.history.changes.journal import parts_of
 from medallion_lake.history.migrations import mend_hollow_structs
 from medallion_lake.history.schema import layout_of
 from medallion_lake.session import with_settings
 from medallion_lake.tables.gold import alter, setting
 from medallion_lake.tables.layout import PAGES
 from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.side_files import SideFolder, vacuum_side_files
 from medallion_lake.tables.writer import COMMIT_SETTINGS
 from runtime.actions.loaded_tables import loaded_tables
 from runtime.actions.rewrite import cure, flaw_of, key_of, optimize
@@ -36,7 +35,7 @@ def maintain(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
             tables.append(_maintain(spark, spec, table["name"], table["path"], key_of(spec, record.last), run))
             if record.last and not run.dry_run:
                 if tables[-1]["vacuum"] and record.last.business_key:
-                    _vacuum_journal(spark, table["path"], record, spec["maintenance"]["retain_hours"])
+                    vacuum_side_files(spark, table["path"], record.entries(), spec["maintenance"]["retain_hours"])
                 _enter(LoadRecord(spark, table["path"]))
     if any(it["vacuum"] for it in tables) and not run.dry_run:
         # What a backfill that was given up has left.
@@ -45,7 +44,7 @@ def maintain(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
 
 
 def _maintain(spark: SparkSession, spec: JobSpec, name: str, path: str, key: list[str], run: Run) -> TableResult:
-    table, folder = DeltaTable.forPath(spark, path), Folder(spark, f"{path}/_maintenance")
+    table, folder = DeltaTable.forPath(spark, path), SideFolder.MAINTENANCE.of_table(spark, path)
     last, policy, flaw = folder.read_cache(_STATE), spec["maintenance"], flaw_of(spark, spec, path)
 
     def is_due(task: str, days: int) -> bool:
@@ -86,16 +85,6 @@ def _vacuum(spark: SparkSession, path: str, hours: float) -> None:
             alter(spark, path, setting({name: wanted}))
     with with_settings(spark, {"spark.databricks.delta.retentionDurationCheck.enabled": "false"}):
         table.vacuum(float(hours))
-
-
-def _vacuum_journal(spark: SparkSession, path: str, record: LoadRecord, hours: float) -> None:
-    """It keeps the parts that a restore within those hours needs."""
-    needed = set[str]()
-    for entry in record.entries():
-        needed.update(entry.journal["parts"] if entry.journal else ())
-        if entry.moment < (time.time() - hours * 3600) * 1e6:
-            break
-    parts_of(spark, path, []).keep_only(needed)
 
 
 def _enter(record: LoadRecord) -> None:

@@ -13,13 +13,12 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError
-from medallion_lake.history.changes.journal import parts_of
 from medallion_lake.tables.load_log import LoadRecord
 from medallion_lake.tables.load_log_entries import Entry
+from medallion_lake.tables.side_files import are_side_files_vacuumed, require_side_files
 from medallion_lake.tables.writer import commit, next_moment
 from runtime.actions.loaded_tables import loaded_tables
 from runtime.actions.rewrite import cure, flaw_of, key_of
-from runtime.actions.side_files import require_side_files
 from runtime.result import Facts, TableResult
 from runtime.spec import JobSpec, NamedPath, Run
 from runtime.writers.comments import update_comments
@@ -98,9 +97,7 @@ def _before_load(entries: Iterator[Entry], entry: Entry) -> Entry | None:
 
 def _rows_at(spark: SparkSession, target: _Target) -> int:
     """Opens every file of the version, which a plain count would not."""
-    if (noted := target.entry.journal) and set(noted["parts"]) - set(
-        parts_of(spark, target.table["path"], []).on_disk()
-    ):
+    if are_side_files_vacuumed(spark, target.table["path"], target.entry):
         raise _gone(target)
     require_side_files(spark, target.table["path"], target.entry)
     try:

@@ -12,11 +12,11 @@ from delta import DeltaTable
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
-from medallion_lake.filesystem import Folder
 from medallion_lake.tables.columns import column, quoted
 from medallion_lake.tables.gold import alter, properties_of, setting, string_token
 from medallion_lake.tables.load_log import Log
 from medallion_lake.tables.pii import MARK
+from medallion_lake.tables.side_files import SideFolder
 from runtime.spec import JobSpec, Run, TableSpec
 
 _GIVEN = "given.json"
@@ -27,7 +27,7 @@ def comments_of(schema: T.StructType | None) -> dict[str, str]:
 
 
 def given_comments(spark: SparkSession, path: str) -> set[str]:
-    return set(Folder(spark, f"{path}/_comments").read_cache(_GIVEN).get("comments", []))
+    return set(SideFolder.COMMENTS.of_table(spark, path).read_cache(_GIVEN).get("comments", []))
 
 
 def commented(rows: DataFrame, spec: JobSpec, table: TableSpec) -> DataFrame:
@@ -73,7 +73,7 @@ def _update(spark: SparkSession, spec: JobSpec, table: TableSpec, path: str, wri
 
     ours = {_comment(spec, table, name, carried.get(name, "")) for name in had} | {spec["description"] or ""}
     if ours - given - {""}:
-        Folder(spark, f"{path}/_comments").write(_GIVEN, json.dumps({"comments": sorted((given | ours) - {""})}))
+        SideFolder.COMMENTS.of_table(spark, path).write(_GIVEN, json.dumps({"comments": sorted((given | ours) - {""})}))
     if wanted != had:
         # ALTER COLUMN would make a commit for each. Delta refuses a list that drops a column or changes a type.
         kinds = (field.dataType().sql() for field in stored._jdf.schema().fields())

@@ -7,18 +7,10 @@ A tombstone often asks for a person to be forgotten, so only a hash of its key i
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from medallion_lake.tables.parts import Parts
+from medallion_lake.tables.side_files import tombstone_parts
 from runtime.writers.upsert import row_name, tombstone_name
 
 _SCHEMA = "hash string, partition int, timestamp timestamp"
-
-
-def tombstone_parts(spark: SparkSession, table: str, names: list[str]) -> Parts:
-    advice = (
-        "it is not known which keys were deleted. Put it back from a backup. To go on without it, delete that folder "
-        "and the table's _loads folder, and load with --force."
-    )
-    return Parts(spark, f"{table}/_tombstones", names, advice, is_counted=False)
 
 
 class Graves:
@@ -27,7 +19,7 @@ class Graves:
         self._key, self.parts = key, tombstone_parts(spark, table, parts or [])
         if parts is None:
             self.parts.names = self.parts.on_disk()
-        self.parts.require_whole()
+        self.parts.require_intact()
 
     def survivors(self, rows: DataFrame) -> DataFrame:
         """Those that no later tombstone of another partition has deleted. Within one, offsets keep the order."""

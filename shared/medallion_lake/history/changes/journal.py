@@ -3,14 +3,15 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError
 from medallion_lake.history.schema import StoredHistory
 from medallion_lake.history.schema_evolution import Fit
-from medallion_lake.tables.parts import Parts
+from medallion_lake.tables.parts import ParquetParts
+from medallion_lake.tables.side_files import journal_parts
 
 FACTS = ("__at", "__order", "__kind", "__lacks")
 """
@@ -22,10 +23,6 @@ NO_ORDER = "none"
 """The only field of an `__order` that has nothing to say, since Parquet takes no empty struct."""
 
 _FORMAT_3_FIELDS = ("last_snapshot", "has_early_changes", "is_unverified", "is_lost")
-_ADVICE = (
-    "it is not known which changes the history has received. Put it back from a backup, or make the history again with "
-    "lake rebuild. To go on from the table's rows alone, delete its _journal and _loads folders and load with --force."
-)
 
 
 @dataclass
@@ -69,18 +66,17 @@ class Contents:
         self.order = fields
 
 
-def parts_of(spark: SparkSession, path: str, names: list[str]) -> Parts:
-    return Parts(spark, f"{path}/_journal", names, _ADVICE, is_counted=True)
+parts_of = journal_parts
 
 
 def read_journal(
-    parts: Parts, table: StoredHistory, fitted: Fit, schema: T.StructType, with_order: bool = True
+    parts: ParquetParts, table: StoredHistory, fitted: Fit, schema: T.StructType, with_order: bool = True
 ) -> DataFrame:
     """
     Returns the changes in `schema`, which has the columns of the table as `fitted` leaves it, and those of `FACTS`.
     Without `with_order`, `__order` is NULL, so its stored type does not matter.
     """
-    parts.require_whole()
+    parts.require_intact()
     if not parts.names:
         return table.rows.sparkSession.range(0).select(F.lit(0)).to(schema)
     facts = [schema[name] for name in FACTS if with_order or name != "__order"]

@@ -17,12 +17,12 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from medallion_lake.errors import MASK, LakeError, count_of, shown
-from medallion_lake.filesystem import Folder
 from medallion_lake.history.column_flags import Marks
 from medallion_lake.history.renames import Renames
 from medallion_lake.tables.columns import column
 from medallion_lake.tables.gold import properties_of
 from medallion_lake.tables.load_log import Log
+from medallion_lake.tables.side_files import SideFolder
 from runtime.aws.dynamodb.attributes import Attribute, attributes_of
 from runtime.aws.dynamodb.client import DynamoTable, Item, Key, item_text
 from runtime.result import Synced
@@ -67,7 +67,7 @@ def _refusal(keys: set[Key], target: DynamoSpec, personal: list[str]) -> str:
 
 def _sync(spark: SparkSession, path: str, spec: JobSpec, table: DynamoTable) -> tuple[Synced, set[Key]]:
     """Its counts, and the keys that were left out before."""
-    folder, version = Folder(spark, f"{path}/_sync"), Log(spark, path).latest
+    folder, version = SideFolder.SYNC.of_table(spark, path), Log(spark, path).latest
     write, delta = spec["write"], DeltaTable.forPath(spark, path)
     is_history, stored = write["mode"] == "history", delta.toDF()
     state, mirror = folder.read_cache(_STATE), {"table": table.identity(), "columns": stored.schema.simpleString()}

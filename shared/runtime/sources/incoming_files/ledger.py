@@ -1,39 +1,24 @@
-"""
-Which files a table has taken, in `<table>/_files/`.
+"""Records which incoming files a table has loaded, in `<table>/_files/`. The stream's position names the parts."""
 
-A position names the parts that count. Parts are never changed, so an old position stays true. Each is at least twice
-the size of the next, so a run reads few.
-"""
-
-import json
 from typing import Any
-from uuid import uuid4
 
-from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import Folder
+from medallion_lake.tables.side_files import ledger_parts
 
 Notes = dict[str, dict[str, Any]]
-"""By address: a file's `name`, `size`, `sha256` and `stamp`, or `failed` with what must change for another try."""
+"""
+Maps a file's URL to its `name`, `size`, `sha256` and `stamp`. A file that could not be loaded has `failed` instead,
+which holds what must change before the file is retried.
+"""
 
 
 class Ledger:
     def __init__(self, folder: Folder, parts: list[str]) -> None:
-        self._folder = folder
-        if parts and (missing := set(parts) - set(folder.names("*.json"))):
-            raise LakeError(
-                f"{folder.path}/{min(missing)} is gone, so it is not known which files were loaded. Put it back from a "
-                "backup, or delete the table's _loads folder and use --force to work it out from the rows."
-            )
-        self._parts: dict[str, Notes] = {name: folder.read_json(name) for name in parts}
-        self.files = {url: note for part in self._parts.values() for url, note in part.items()}
+        self._parts = ledger_parts(folder, parts)
+        self.files: Notes = self._parts.read()
 
     def add(self, notes: Notes) -> list[str]:
-        """Returns the parts for the position that has these files too."""
+        """Records more files. Returns the names of the parts to store in the new position."""
         self.files |= notes
-        while self._parts and len(next(reversed(self._parts.values()))) < 2 * len(notes):
-            notes = self._parts.popitem()[1] | notes
-        if notes:
-            name = f"{uuid4().hex}.json"
-            self._folder.write(name, json.dumps(notes))
-            self._parts[name] = notes
-        return list(self._parts)
+        self._parts.add(notes)
+        return self._parts.names
