@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.timezone.utc)
 _MILLISECOND = dt.timedelta(milliseconds=1)
-_A_DAY = 86_400_000
-_LAST = "9999-12-31T23:59:59.999Z"
+_MILLIS_PER_DAY = 86_400_000
+_LAST_MOMENT = "9999-12-31T23:59:59.999Z"
 
 
 def millis_of(moment: dt.date | str) -> int:
@@ -23,13 +23,13 @@ def millis_of(moment: dt.date | str) -> int:
 
 def text_at(millis: int) -> str:
     text = (_EPOCH + millis * _MILLISECOND).isoformat(timespec="milliseconds")
-    return text.replace("+00:00", "Z") if millis % _A_DAY else text[:10]
+    return text.replace("+00:00", "Z") if millis % _MILLIS_PER_DAY else text[:10]
 
 
 def end_of(moment: dt.date | str) -> str:
     """To read a day is to read its last moment."""
     is_day = "T" not in str(moment).replace(" ", "T")
-    return text_at(millis_of(moment) + (_A_DAY - 1 if is_day else 0))
+    return text_at(millis_of(moment) + (_MILLIS_PER_DAY - 1 if is_day else 0))
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Grain:
 
     @property
     def open_end(self) -> str:
-        return self.sql(_LAST)
+        return self.sql(_LAST_MOMENT)
 
     def sql(self, moment: dt.date | str | None) -> str:
         if not moment:
@@ -60,23 +60,23 @@ class Grain:
     def sql_list(self, moments: Iterable[str | None]) -> str:
         return ", ".join(map(self.sql, moments))
 
-    def shifted(self, sql: str, steps: int) -> str:
+    def shift_sql(self, sql: str, steps: int) -> str:
         return f"date_add({sql}, {steps})" if self == DAY else f"timestamp_millis(unix_millis({sql}) + {steps})"
 
     def millis(self, sql: str) -> str:
-        return f"(unix_date({sql}) * {_A_DAY}L)" if self == DAY else f"unix_millis({sql})"
+        return f"(unix_date({sql}) * {_MILLIS_PER_DAY}L)" if self == DAY else f"unix_millis({sql})"
 
-    def at(self, millis: str) -> str:
+    def from_millis_sql(self, millis: str) -> str:
         """As `of`, in SQL."""
-        days = f"int(({millis} - pmod({millis}, {_A_DAY})) div {_A_DAY})"
+        days = f"int(({millis} - pmod({millis}, {_MILLIS_PER_DAY})) div {_MILLIS_PER_DAY})"
         return f"date_from_unix_date({days})" if self == DAY else f"timestamp_millis({millis})"
 
-    def identity(self, sql: str) -> str:
+    def id_text_sql(self, sql: str) -> str:
         """A moment as text, for ids."""
         return f"string({sql if self == DAY else self.millis(sql)})"
 
 
-DAY, TIMESTAMP = Grain("day", "date", _A_DAY), Grain("timestamp", "timestamp", 1)
+DAY, TIMESTAMP = Grain("day", "date", _MILLIS_PER_DAY), Grain("timestamp", "timestamp", 1)
 GRAINS = {grain.name: grain for grain in (DAY, TIMESTAMP)}
 
 

@@ -27,18 +27,18 @@ class Operation(Enum):
     IMPORT = "an import"
 
 
-_HISTORIES = {HistoryKind.ABSENT, HistoryKind.IMPORTED, HistoryKind.SNAPSHOTS, HistoryKind.CHANGES}
+_HISTORY_KINDS = {HistoryKind.ABSENT, HistoryKind.IMPORTED, HistoryKind.SNAPSHOTS, HistoryKind.CHANGES}
 
 ALLOWED = {
     # Versions that changes have made begin between the loaded dates, where no snapshot could tell them apart.
-    Operation.LOAD_SNAPSHOTS: _HISTORIES - {HistoryKind.CHANGES},
-    Operation.REBUILD_FROM_SNAPSHOTS: _HISTORIES,
-    Operation.APPLY_CHANGES: _HISTORIES,
+    Operation.LOAD_SNAPSHOTS: _HISTORY_KINDS - {HistoryKind.CHANGES},
+    Operation.REBUILD_FROM_SNAPSHOTS: _HISTORY_KINDS,
+    Operation.APPLY_CHANGES: _HISTORY_KINDS,
     Operation.IMPORT: {HistoryKind.ABSENT, HistoryKind.IMPORTED},
 }
 """The kinds of table on which each operation may run."""
 
-_REFUSALS = {
+_REFUSAL_MESSAGES = {
     HistoryKind.PLAIN: "{path} holds a table without history. Delete it, or give the history a new name.",
     HistoryKind.UNKNOWN: (
         "{path} has lost its record of loaded dates, or that record is older than the table. Put its _loads folder "
@@ -59,7 +59,7 @@ def refusal(kind: HistoryKind, operation: Operation, path: str) -> str | None:
     """Returns why the operation may not run on a table of that kind, or None if it may."""
     if kind in ALLOWED[operation]:
         return None
-    return (_IMPORT_REFUSAL if operation == Operation.IMPORT else _REFUSALS[kind]).format(path=path)
+    return (_IMPORT_REFUSAL if operation == Operation.IMPORT else _REFUSAL_MESSAGES[kind]).format(path=path)
 
 
 def kind_after(entry: Entry) -> HistoryKind:

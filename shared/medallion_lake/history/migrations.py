@@ -14,28 +14,28 @@ from medallion_lake.tables.columns import column, quoted
 RULE = "a struct of NULLs in place of NULL"
 
 
-def first_hollow(layout: Layout) -> Column:
+def first_null_struct(schema: Layout) -> Column:
     """Its place among the values, or NULL. Columns are added at the end, so the version has no value from there on."""
-    tracked = layout.tracked
-    tests = [
-        F.when(column(field.name).isNotNull() & (layout.hash_of(tracked[:place]) == F.col("content_hash")), place)
-        for place, field in enumerate(tracked)
+    tracked = schema.tracked
+    candidates = [
+        F.when(column(field.name).isNotNull() & (schema.hash_of(tracked[:index]) == F.col("content_hash")), index)
+        for index, field in enumerate(tracked)
         if isinstance(field.dataType, T.StructType)
     ]
-    return F.coalesce(*tests, F.lit(None).cast("int"))
+    return F.coalesce(*candidates, F.lit(None).cast("int"))
 
 
-def mended(layout: Layout) -> dict[str, Column]:
+def repaired_struct_columns(schema: Layout) -> dict[str, Column]:
     """Each struct column's true value."""
-    first = first_hollow(layout)
+    first = first_null_struct(schema)
     return {
-        field.name: F.when(first.isNull() | (first > place), column(field.name))
-        for place, field in enumerate(layout.tracked)
+        field.name: F.when(first.isNull() | (first > index), column(field.name))
+        for index, field in enumerate(schema.tracked)
         if isinstance(field.dataType, T.StructType)
     }
 
 
-def mend_hollow_structs(table: DeltaTable, layout: Layout) -> None:
-    values: dict[str, str | Column] = {quoted(name): value for name, value in mended(layout).items()}
-    if values and not table.toDF().filter(first_hollow(layout).isNotNull()).isEmpty():
-        table.update(first_hollow(layout).isNotNull(), values)
+def mend_hollow_structs(table: DeltaTable, schema: Layout) -> None:
+    values: dict[str, str | Column] = {quoted(name): value for name, value in repaired_struct_columns(schema).items()}
+    if values and not table.toDF().filter(first_null_struct(schema).isNotNull()).isEmpty():
+        table.update(first_null_struct(schema).isNotNull(), values)

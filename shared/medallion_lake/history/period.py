@@ -19,7 +19,7 @@ class Period:
     """Later than every loaded date. Such a load reads the current partition alone, however long the history."""
 
     @staticmethod
-    def starting(grain: Grain, first: str, loaded: list[str]) -> "Period":
+    def starting_at(grain: Grain, first: str, loaded: list[str]) -> "Period":
         """`loaded` is sorted."""
         return Period(grain, first, date_after(loaded, first), loaded[-1:] < [first])
 
@@ -29,12 +29,12 @@ class Period:
         last = self.grain.sql(self.grain.of(self.next_load, -1)) if self.next_load else self.grain.open_end
         return self.grain.sql(self.first), last
 
-    def in_force(self) -> Column:
+    def in_effect(self) -> Column:
         return overlapping(self.ends[0], self.ends[0]) if self.next_load else F.col("status") == "current"
 
-    def with_neighbours(self, table: str = "") -> Column:
+    def touching_versions(self, table: str = "") -> Column:
         """The versions that touch the period, or the moment on either side of it."""
         if self.is_newest:
             return F.col(f"{table}status") == "current"
         after = self.grain.sql(self.next_load) if self.next_load else self.grain.open_end
-        return overlapping(self.grain.shifted(self.ends[0], -1), after, table)
+        return overlapping(self.grain.shift_sql(self.ends[0], -1), after, table)

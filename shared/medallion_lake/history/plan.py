@@ -61,10 +61,10 @@ def _no_side_files(entry: Entry) -> Entry:
 
 @dataclass(frozen=True)
 class Plan:
-    fitted: Fit
+    schema_plan: Fit
     edits: Edits
     has_edits: bool
-    reach: Column
+    merge_filter: Column
     """A condition that holds for every version of `__old` that is edited."""
     load: Entry
     dates: list[str] | None = None

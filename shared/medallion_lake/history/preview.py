@@ -5,7 +5,7 @@ from dataclasses import replace
 from pyspark.sql import DataFrame
 
 from medallion_lake.history.changes.journal import FACTS
-from medallion_lake.history.changes.planner import history_of
+from medallion_lake.history.changes.planner import versions_from_changes
 from medallion_lake.history.changes.rows import ChangeRows
 from medallion_lake.history.config import HistoryConfig
 from medallion_lake.history.kinds import HistoryKind
@@ -13,7 +13,7 @@ from medallion_lake.history.plan import TableState
 from medallion_lake.history.schema import StoredHistory
 from medallion_lake.history.schema_evolution import chosen
 from medallion_lake.history.snapshot.planner import plan_snapshot
-from medallion_lake.history.write_edits import edited_rows
+from medallion_lake.history.write_edits import apply_edits
 from medallion_lake.tables.load_log_entries import Entry
 
 
@@ -27,11 +27,11 @@ class HistoryPreview:
 
     def load_snapshot(self, rows: DataFrame, date: str) -> DataFrame:
         plan, _ = plan_snapshot(self._state, rows, self._config, Entry(date, "test"), force=True, examples=False)
-        versions = edited_rows(plan.fitted, plan.edits, plan.load).localCheckpoint(eager=False)
+        versions = apply_edits(plan.schema_plan, plan.edits, plan.load).localCheckpoint(eager=False)
         self._state = replace(
             self._state,
             kind=HistoryKind.SNAPSHOTS,
-            stored=StoredHistory(versions, plan.fitted.layout.marks),
+            stored=StoredHistory(versions, plan.schema_plan.layout.flags),
             dates=sorted({*self._state.dates, date}),
             # The counts tell the next load that the table is small.
             entries=lambda: iter([plan.load]),
@@ -40,6 +40,6 @@ class HistoryPreview:
 
     def apply_changes(self, changes: ChangeRows, date: str) -> DataFrame:
         config = replace(self._config, business_columns=changes.listed())
-        given, config = chosen(changes.with_facts(date), config, FACTS)
-        self._changes = self._changes.unionByName(given, allowMissingColumns=True) if self._changes else given
-        return history_of(self._changes, config, changes.ordering_feed)
+        incoming, config = chosen(changes.with_journal_columns(date), config, FACTS)
+        self._changes = self._changes.unionByName(incoming, allowMissingColumns=True) if self._changes else incoming
+        return versions_from_changes(self._changes, config, changes.ordering_feed)

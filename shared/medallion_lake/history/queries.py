@@ -10,7 +10,7 @@ from medallion_lake.history.grain import DAY, Grain, end_of
 from medallion_lake.history.schema import grain_of, to_date
 
 
-def moment_of(value: dt.date | str, grain: Grain) -> str:
+def validate_moment(value: dt.date | str, grain: Grain) -> str:
     """What a caller gave, checked. A time stays one, even at midnight."""
     if grain == DAY:
         return str(to_date(value))
@@ -39,15 +39,15 @@ def get_current_records(spark: SparkSession, gold_path: str) -> DataFrame:
 def get_records_as_of(spark: SparkSession, gold_path: str, date: dt.date | str) -> DataFrame:
     """The snapshot that was in force at a time, or at the end of a day."""
     history = _read(spark, gold_path)
-    return in_force(history, end_of(moment_of(date, grain_of(history))))
+    return in_force(history, end_of(validate_moment(date, grain_of(history))))
 
 
 def get_changes_for_date(spark: SparkSession, gold_path: str, date: dt.date | str) -> DataFrame:
     """The versions that began on a day or at a time, and those that it ended."""
     history = _read(spark, gold_path)
     grain = grain_of(history)
-    first, last = grain.sql(moment := moment_of(date, grain)), grain.sql(end_of(moment))
-    ended = f"active_to BETWEEN {grain.shifted(first, -1)} AND {grain.shifted(last, -1)}"
+    first, last = grain.sql(moment := validate_moment(date, grain)), grain.sql(end_of(moment))
+    ended = f"active_to BETWEEN {grain.shift_sql(first, -1)} AND {grain.shift_sql(last, -1)}"
     return history.filter(f"active_from BETWEEN {first} AND {last} OR {ended}")
 
 

@@ -6,18 +6,18 @@ from medallion_lake.history.changes.journal import Contents, parts_of
 from medallion_lake.history.config import HistoryConfig
 from medallion_lake.history.grain import DAY
 from medallion_lake.history.schema import grain_of
-from medallion_lake.history.write_edits import turning_points
+from medallion_lake.history.write_edits import version_boundaries
 from medallion_lake.tables.load_log import LoadRecord
 from medallion_lake.tables.load_log_entries import RECOVERY, Entry
 from medallion_lake.tables.writer import next_moment
 
 
-def recovered_entry(record: LoadRecord, path: str, config: HistoryConfig, run_id: str, takes_changes: bool) -> Entry:
+def recover_entry(record: LoadRecord, path: str, config: HistoryConfig, run_id: str, is_change_load: bool) -> Entry:
     """Returns an entry that stands for all loads so far: from the copy of the newest one, the journal and the rows."""
     assert record.table
     versions, copy = record.table.toDF(), record.from_copy()
     parts = parts_of(versions.sparkSession, path, []).on_disk()
-    dates = turning_points(versions, DAY.millis("run_date") if grain_of(versions) == DAY else "NULL")
+    dates = version_boundaries(versions, DAY.millis("run_date") if grain_of(versions) == DAY else "NULL")
     if copy:
         entry = replace(copy, counts={}, snapshots={}, source_file=None, as_of=None, restored_at=0)
         if copy.journal and copy.journal["parts"] and not parts:
@@ -27,14 +27,19 @@ def recovered_entry(record: LoadRecord, path: str, config: HistoryConfig, run_id
     else:
         # The folder also holds parts that no longer count, so the next load has to test them against the rows.
         journal = Contents(parts=parts, is_unverified=True).stored() if parts else None
-        if takes_changes and not parts:
+        if is_change_load and not parts:
             journal = Contents(is_lost=True).stored()
         columns = {name.lower() for name in versions.columns}
         renamed = {new.lower(): old.lower() for old, new in config.renames.of(versions.columns).items()}
         key = [config.renames.last(name).lower() for name in config.business_key]
         key = [name if name in columns else renamed.get(name, name) for name in key]
         entry = Entry(max(dates, default=""), run_id, business_key=sorted(key), dates=dates, journal=journal)
-    needs = 3 if entry.journal and Contents(**entry.journal).needs_format_3 else entry.format
+    format_version = 3 if entry.journal and Contents(**entry.journal).needs_format_3 else entry.format
     return replace(
-        entry, operation=RECOVERY, run_id=run_id, version=record.version, loaded_at=next_moment(record), format=needs
+        entry,
+        operation=RECOVERY,
+        run_id=run_id,
+        version=record.version,
+        loaded_at=next_moment(record),
+        format=format_version,
     )

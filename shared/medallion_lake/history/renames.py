@@ -11,7 +11,7 @@ from medallion_lake.errors import LakeError
 class Renames:
     def __init__(self, new_names: Mapping[str, str]) -> None:
         following = {old.lower(): new for old, new in new_names.items()}
-        self._later: dict[str, list[str]] = {}
+        self._later_names: dict[str, list[str]] = {}
         for old in sorted(following):
             later, name = list[str](), old
             while name in following and following[name] not in later:
@@ -19,37 +19,37 @@ class Renames:
                 name = later[-1].lower()
             if following.get(name, name).lower() != name:
                 raise LakeError(f'renamed_columns leads from "{name}" back to it. Keep only the latest rename.')
-            self._later[old] = later
+            self._later_names[old] = later
 
     def last(self, name: str) -> str:
-        return self._later.get(name.lower(), [name])[-1]
+        return self._later_names.get(name.lower(), [name])[-1]
 
-    def first(self, name: str) -> str:
+    def oldest_name(self, name: str) -> str:
         """The oldest of the names that lead to this one."""
-        earlier = [old for old in self._later if self.last(old).lower() == name.lower()]
-        return max(earlier, key=self._steps, default=name)
+        earlier = [old for old in self._later_names if self.last(old).lower() == name.lower()]
+        return max(earlier, key=self._renames_remaining, default=name)
 
     def is_old(self, name: str) -> bool:
         return self.last(name).lower() != name.lower()
 
     def of(self, columns: Iterable[str]) -> dict[str, str]:
         """The new name of each that gets one. Of several that lead to one name, the newest does."""
-        rivals, found = defaultdict(list), {}
+        by_latest_name, new_names = defaultdict(list), {}
         for name in columns:
-            rivals[self.last(name).lower()].append(name)
-        for newest, *others in (sorted(names, key=self._steps) for names in rivals.values()):
-            if others and self._steps(others[0]) == self._steps(newest) > 0:
+            by_latest_name[self.last(name).lower()].append(name)
+        for newest, *others in (sorted(names, key=self._renames_remaining) for names in by_latest_name.values()):
+            if others and self._renames_remaining(others[0]) == self._renames_remaining(newest) > 0:
                 raise LakeError(
                     f'renamed_columns would name both "{newest}" and "{others[0]}" {self.last(newest)}. '
                     "Leave one of them out."
                 )
             if self.last(newest) != newest:
-                found[newest] = self.last(newest)
-        return found
+                new_names[newest] = self.last(newest)
+        return new_names
 
     def applied(self, rows: DataFrame) -> DataFrame:
-        new = self.of(rows.columns) if self._later else {}
+        new = self.of(rows.columns) if self._later_names else {}
         return rows.toDF(*(new.get(name, name) for name in rows.columns)) if new else rows
 
-    def _steps(self, name: str) -> int:
-        return len(self._later[name.lower()]) if self.is_old(name) else 0
+    def _renames_remaining(self, name: str) -> int:
+        return len(self._later_names[name.lower()]) if self.is_old(name) else 0

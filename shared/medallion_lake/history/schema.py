@@ -65,7 +65,7 @@ def grain_of(history: DataFrame) -> Grain:
 
 def version_id(key_text: str, grain: Grain) -> Column:
     """The version 3 UUID of `<active_from>,<content_hash>,<key text>`. Closing a version leaves it as it is."""
-    name = f"concat_ws(',', {grain.identity('active_from')}, content_hash, {key_text})"
+    name = f"concat_ws(',', {grain.id_text_sql('active_from')}, content_hash, {key_text})"
     # As bytes, which Spark cuts without counting characters.
     digest = f"binary(md5(X'{VERSION_NAMESPACE.hex}' || binary({name})))"
     a, b, c, d, e, f = (
@@ -82,7 +82,7 @@ class Layout:
 
     key: list[T.StructField]
     values: list[T.StructField]
-    marks: Marks = field(default_factory=Marks)
+    flags: Marks = field(default_factory=Marks)
     personal: Collection[str] = ()
     """Those whose values no message may show."""
     grain: Grain = DAY
@@ -93,21 +93,21 @@ class Layout:
 
     @property
     def tracked(self) -> list[T.StructField]:
-        return [it for it in self.values if it.name.lower() not in self.marks.untracked]
+        return [field for field in self.values if field.name.lower() not in self.flags.untracked]
 
     @property
     def untracked(self) -> list[T.StructField]:
-        return [it for it in self.values if it.name.lower() in self.marks.untracked]
+        return [field for field in self.values if field.name.lower() in self.flags.untracked]
 
     def key_struct(self) -> Column:
         """Spark takes two structs for equal even where both hold a NULL."""
-        return F.expr(f"struct({', '.join(quoted(it.name) for it in self.key)}) AS key")
+        return F.expr(f"struct({', '.join(quoted(field.name) for field in self.key)}) AS key")
 
     def row_struct(self) -> Column:
         return F.expr(f"struct({', '.join(map(quoted, self.schema.names))}) AS row")
 
     def key_text(self, parent: str = "") -> Column:
-        return F.expr(row_text(self.key, parent, self.marks.first_name))
+        return F.expr(row_text(self.key, parent, self.flags.first_name))
 
     def content_hash(self) -> Column:
         return self.hash_of(self.tracked).alias("content_hash")
@@ -115,13 +115,13 @@ class Layout:
     def untracked_hash(self, parent: str = "") -> Column:
         return (self.hash_of(self.untracked, parent) if self.untracked else F.lit("")).alias("untracked_hash")
 
-    def with_ids(self, versions: DataFrame) -> DataFrame:
+    def recompute_ids(self, versions: DataFrame) -> DataFrame:
         """Stored ones, with their hashes and ids made anew."""
         versions = versions.withColumns({"content_hash": self.content_hash(), "version_id": self.key_text()})
         return versions.withColumn("version_id", version_id("version_id", self.grain))
 
     def hash_of(self, fields: Sequence[T.StructField], parent: str = "") -> Column:
-        return F.md5(F.expr(row_text(fields, parent, self.marks.first_name)))
+        return F.md5(F.expr(row_text(fields, parent, self.flags.first_name)))
 
 
 @dataclass(frozen=True)
@@ -129,19 +129,19 @@ class StoredHistory:
     """A history's versions, with what its schema cannot say of them."""
 
     rows: DataFrame
-    marks: Marks
+    flags: Marks
 
     @staticmethod
     def of(table: DeltaTable) -> "StoredHistory":
         return StoredHistory(table.toDF(), Marks.of(properties_of(table)))
 
     def layout(self, key: Sequence[str]) -> Layout:
-        fields = [it for it in unconstrained(self.rows).schema if it.name not in AUDIT_COLUMNS]
+        fields = [field for field in unconstrained(self.rows).schema if field.name not in AUDIT_COLUMNS]
         in_key = {name.lower() for name in key}
         return Layout(
-            [it for it in fields if it.name.lower() in in_key],
-            [it for it in fields if it.name.lower() not in in_key],
-            self.marks,
+            [field for field in fields if field.name.lower() in in_key],
+            [field for field in fields if field.name.lower() not in in_key],
+            self.flags,
             grain=grain_of(self.rows),
         )
 

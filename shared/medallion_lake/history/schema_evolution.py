@@ -43,33 +43,37 @@ def chosen(incoming: DataFrame, config: HistoryConfig, also: Sequence[str] = ())
     incoming = config.renames.applied(incoming)
     present = {name.lower() for name in incoming.columns}
 
-    def renamed(names: Sequence[str]) -> list[str]:
+    def current_names(names: Sequence[str]) -> list[str]:
         return [name if name.lower() in present else config.renames.last(name) for name in names]
 
-    key = _find(incoming, renamed(config.business_key), "business_key")
+    key = _resolve_columns(incoming, current_names(config.business_key), "business_key")
     if not key:
         raise LakeError("business_key is empty. Name the column, or columns, that identify a row.")
-    untracked = [name.lower() for name in renamed(config.untracked_columns)]
-    if both := [name for name in key if name.lower() in untracked]:
-        raise LakeError(f'"{both[0]}" is in business_key, which is always tracked. Take it out of untracked_columns.')
-    every = [name for name in incoming.columns if not is_left_out(name)]
-    listed = _find(
-        incoming, every if config.business_columns is None else renamed(config.business_columns), "business_columns"
+    untracked = [name.lower() for name in current_names(config.untracked_columns)]
+    if untracked_keys := [name for name in key if name.lower() in untracked]:
+        raise LakeError(
+            f'"{untracked_keys[0]}" is in business_key, which is always tracked. Take it out of untracked_columns.'
+        )
+    default_columns = [name for name in incoming.columns if not is_left_out(name)]
+    listed = _resolve_columns(
+        incoming,
+        default_columns if config.business_columns is None else current_names(config.business_columns),
+        "business_columns",
     )
-    listed += _find(incoming, [name for name in untracked if name in present], "untracked_columns")
+    listed += _resolve_columns(incoming, [name for name in untracked if name in present], "untracked_columns")
     names = dict.fromkeys(key + listed)
     require_unreserved(names, incoming.columns, config.renamed_columns)
-    given = unconstrained(incoming.selectExpr(*map(quoted, [*names, *also])))
-    return given, replace(config, business_key=key, untracked_columns=untracked)
+    selected = unconstrained(incoming.selectExpr(*map(quoted, [*names, *also])))
+    return selected, replace(config, business_key=key, untracked_columns=untracked)
 
 
 def fit(
-    given: DataFrame, config: HistoryConfig, table: StoredHistory | None = None, latest_date: str | None = None
+    incoming: DataFrame, config: HistoryConfig, table: StoredHistory | None = None, latest_date: str | None = None
 ) -> Fit:
     """Takes what `chosen` gives."""
     old = table.layout([]) if table else Layout([], [], grain=config.time_grain)
     new_names = _new_names(old, config.renames)
-    require_unreserved(new_names.values(), [*given.columns, *old.schema.names], config.renamed_columns)
+    require_unreserved(new_names.values(), [*incoming.columns, *old.schema.names], config.renamed_columns)
     rewrites = [f"renamed {name} to {new}" for name, new in new_names.items()]
     if old.grain != config.time_grain == DAY:
         raise LakeError(
@@ -77,68 +81,77 @@ def fit(
             "make the history again with lake rebuild."
         )
     rewrites += ["days became timestamps"] * (old.grain != config.time_grain)
-    kinds, fields = {field.name.lower(): field.dataType for field in given.schema}, []
+    incoming_types, fields = {field.name.lower(): field.dataType for field in incoming.schema}, []
     for field in old.values:
         name = new_names.get(field.name, field.name)
-        kind = kinds.get(name.lower(), field.dataType)
-        if not (wide := wider(field.dataType, kind)):
-            raise cannot_store(name, field.dataType, kind)
-        rewrites += [widened_words(name, field.dataType, wide)] * (wide != field.dataType)
-        fields.append(T.StructField(name, wide, metadata=field.metadata))
+        incoming_type = incoming_types.get(name.lower(), field.dataType)
+        if not (wider_type := wider(field.dataType, incoming_type)):
+            raise cannot_store(name, field.dataType, incoming_type)
+        rewrites += [widened_words(name, field.dataType, wider_type)] * (wider_type != field.dataType)
+        fields.append(T.StructField(name, wider_type, metadata=field.metadata))
     known = {field.name.lower() for field in fields}
-    fields += [T.StructField(it.name, nullable(it.dataType)) for it in given.schema if it.name.lower() not in known]
+    fields += [
+        T.StructField(field.name, nullable(field.dataType))
+        for field in incoming.schema
+        if field.name.lower() not in known
+    ]
     require_storable(T.StructType(fields))
 
     names, in_key = [field.name for field in fields], {name.lower() for name in config.business_key}
-    added, absent = names[len(known) :], [name for name in names if name.lower() not in kinds]
-    was_untracked = {new_names.get(it.name, it.name).lower() for it in old.untracked}
+    added, absent = names[len(known) :], [name for name in names if name.lower() not in incoming_types]
+    was_untracked = {new_names.get(field.name, field.name).lower() for field in old.untracked}
     # Were one that is no longer given tracked again, its NULLs would open versions.
-    untracked = {*config.untracked_columns, *(was_untracked - kinds.keys())}
-    if unknown := sorted(untracked - known - kinds.keys()):
+    untracked = {*config.untracked_columns, *(was_untracked - incoming_types.keys())}
+    if unknown := sorted(untracked - known - incoming_types.keys()):
         raise LakeError(
             f'untracked_columns names "{unknown[0]}", which the snapshot lacks. '
-            f"Its columns are: {', '.join(given.columns)}."
+            f"Its columns are: {', '.join(incoming.columns)}."
         )
-    marks = Marks(
-        _first_names(old, names, config.renames),
+    flags = Marks(
+        _original_names(old, names, config.renames),
         sorted(untracked),
-        latest_date if (untracked - was_untracked) & known else old.marks.equal_until,
+        latest_date if (untracked - was_untracked) & known else old.flags.equal_until,
     )
     rewrites += [f"{name} is now untracked" for name in sorted(untracked - was_untracked)]
     rewrites += [f"{name} is now tracked" for name in sorted(was_untracked - untracked)]
-    rewrites += [f"added {name}" for name in added if name.lower() in marks.first_names]
+    rewrites += [f"added {name}" for name in added if name.lower() in flags.first_names]
 
     key = [field for field in fields if field.name.lower() in in_key]
-    personal = {name.lower() for each in config.pii_columns for name in (each, config.renames.last(each))}
-    layout = Layout(
-        key, [field for field in fields if field.name.lower() not in in_key], marks, personal, config.time_grain
+    pii_columns = {
+        name.lower() for pii_column in config.pii_columns for name in (pii_column, config.renames.last(pii_column))
+    }
+    schema = Layout(
+        key, [field for field in fields if field.name.lower() not in in_key], flags, pii_columns, config.time_grain
     )
     if maps := [field.name for field in key if "map<" in field.dataType.simpleString()]:
         raise LakeError(f'The key column "{maps[0]}" holds a map, which Spark cannot compare. Make it a sorted array.')
     if not table:
-        return Fit(layout, given.to(layout.schema), None, added, absent, [], {})
+        return Fit(schema, incoming.to(schema.schema), None, added, absent, [], {})
     stored = table.rows
     if rewrites:
         # Their hashes, which alone tell hollow structs from true ones, are about to be made anew.
-        old_key = [it.name for it, new in zip(old.values, names, strict=False) if new.lower() in in_key]
-        stored = stored.withColumns(migrations.mended(table.layout(old_key)))
+        old_key = [field.name for field, new in zip(old.values, names, strict=False) if new.lower() in in_key]
+        stored = stored.withColumns(migrations.repaired_struct_columns(table.layout(old_key)))
         stored = unconstrained(stored.toDF(*(new_names.get(name, name) for name in stored.columns)))
     if rewrites or added:
         by_name = {field.name: field for field in [*stored.schema, *fields]}
         stored = stored.to(T.StructType(list(by_name.values())))
-    if old.grain != layout.grain:
+    if old.grain != schema.grain:
         first, last = DAY.millis("active_from"), f"{DAY.millis('active_to')} + {DAY.step - 1}"
-        ends = {"active_from": F.expr(layout.grain.at(first)), "active_to": F.expr(layout.grain.at(last))}
-        stored = layout.with_ids(stored.withColumns(ends))
+        ends = {
+            "active_from": F.expr(schema.grain.from_millis_sql(first)),
+            "active_to": F.expr(schema.grain.from_millis_sql(last)),
+        }
+        stored = schema.recompute_ids(stored.withColumns(ends))
     elif rewrites:
-        stored = stored.withColumn("content_hash", layout.content_hash())
-    return Fit(layout, given.to(layout.schema), stored, added, absent, rewrites, new_names)
+        stored = stored.withColumn("content_hash", schema.content_hash())
+    return Fit(schema, incoming.to(schema.schema), stored, added, absent, rewrites, new_names)
 
 
 def _new_names(old: Layout, renames: Renames) -> dict[str, str]:
     new_names = renames.of(old.schema.names)
     for name in old.schema.names:
-        if renames.is_old(name) and name not in new_names and " " not in old.marks.first_name(name):
+        if renames.is_old(name) and name not in new_names and " " not in old.flags.first_name(name):
             raise LakeError(
                 f'renamed_columns renames "{name}" to "{renames.last(name)}", but the history has both as columns of '
                 "their own. Remove that line, or take back the load that added the second with lake restore."
@@ -146,19 +159,23 @@ def _new_names(old: Layout, renames: Renames) -> dict[str, str]:
     return new_names
 
 
-def _first_names(old: Layout, names: list[str], renames: Renames) -> dict[str, str]:
+def _original_names(old: Layout, names: list[str], renames: Renames) -> dict[str, str]:
     """A new column takes its oldest name, so that ids are the same whichever snapshot came first."""
-    firsts = [old.marks.first_name(name) for name in old.schema.names]
-    taken = {name.lower() for name in firsts}
-    for name in names[len(firsts) :]:
-        stem = renames.first(name)
+    originals = [old.flags.first_name(name) for name in old.schema.names]
+    taken = {name.lower() for name in originals}
+    for name in names[len(originals) :]:
+        stem = renames.oldest_name(name)
         choices = chain([] if renames.is_old(name) else [stem], (f"{stem} {number}" for number in count(2)))
-        firsts.append(next(each for each in choices if each.lower() not in taken))
-        taken.add(firsts[-1].lower())
-    return {name.lower(): first for name, first in zip(names, firsts, strict=True) if first.lower() != name.lower()}
+        originals.append(next(choice for choice in choices if choice.lower() not in taken))
+        taken.add(originals[-1].lower())
+    return {
+        name.lower(): original
+        for name, original in zip(names, originals, strict=True)
+        if original.lower() != name.lower()
+    }
 
 
-def _find(incoming: DataFrame, names: Sequence[str], setting: str) -> list[str]:
+def _resolve_columns(incoming: DataFrame, names: Sequence[str], setting: str) -> list[str]:
     found, spellings = [], defaultdict(list)
     for actual in incoming.columns:
         spellings[actual.lower()].append(actual)

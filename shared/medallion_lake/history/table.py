@@ -12,23 +12,23 @@ from pyspark.sql import functions as F
 from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import Folder
 from medallion_lake.history.backfill.intervals import Batch
-from medallion_lake.history.backfill.planner import Backfill
+from medallion_lake.history.backfill.planner import BackfillPlanner
 from medallion_lake.history.changes.guards import Reread
-from medallion_lake.history.changes.journal_state import Rebuild
+from medallion_lake.history.changes.journal_state import RebuildOptions
 from medallion_lake.history.changes.planner import ChangesPlanner
 from medallion_lake.history.changes.rows import ChangeRows
 from medallion_lake.history.column_flags import Marks
 from medallion_lake.history.config import HistoryConfig, as_list
 from medallion_lake.history.grain import DAY
-from medallion_lake.history.imports.planner import plan_import, with_period
+from medallion_lake.history.imports.planner import plan_import, with_period_columns
 from medallion_lake.history.kinds import HistoryKind, Operation, kind_of, refusal
 from medallion_lake.history.plan import Plan, TableState
-from medallion_lake.history.queries import moment_of
-from medallion_lake.history.recovery import recovered_entry
+from medallion_lake.history.queries import validate_moment
+from medallion_lake.history.recovery import recover_entry
 from medallion_lake.history.results import BackfillResult, ImportResult, LoadResult
 from medallion_lake.history.schema import DATE, StoredHistory
 from medallion_lake.history.snapshot.planner import plan_snapshot
-from medallion_lake.history.write_edits import write_of
+from medallion_lake.history.write_edits import prepare_write
 from medallion_lake.tables.gold import holds_history, ready_for
 from medallion_lake.tables.load_log import LoadRecord
 from medallion_lake.tables.load_log_entries import Entry
@@ -57,7 +57,7 @@ class JobDetails:
 _NO_JOB = JobDetails()
 
 
-def _raise(date: str, error: LakeError) -> None:
+def _raise_refusal(date: str, error: LakeError) -> None:
     raise LakeError(f"{date}: {error}") from error
 
 
@@ -88,12 +88,12 @@ class HistoryTable:
         job: JobDetails = _NO_JOB,
     ) -> LoadResult:
         """Records the rows as the whole snapshot of a date. `examples` describes a few changes in the result."""
-        load = _entry(self._past_date(date), run_id, source_file, job)
+        load = _new_entry(self._past_date(date), run_id, source_file, job)
 
         def plan(state: TableState) -> tuple[Plan, LoadResult]:
             return plan_snapshot(state, rows, self.config, load, force=force, examples=examples or dry_run)
 
-        return _logged(self._write(Operation.LOAD_SNAPSHOTS, plan, run_id, job, force=force, dry_run=dry_run))
+        return _log_result(self._write(Operation.LOAD_SNAPSHOTS, plan, run_id, job, force=force, dry_run=dry_run))
 
     def load_snapshots(
         self,
@@ -102,7 +102,7 @@ class HistoryTable:
         run_id: str = "manual",
         rebuild: bool = False,
         rebuild_from: Date | None = None,
-        on_refusal: Callable[[str, LakeError], None] = _raise,
+        on_refusal: Callable[[str, LakeError], None] = _raise_refusal,
         force: bool = False,
         dry_run: bool = False,
         job: JobDetails = _NO_JOB,
@@ -112,14 +112,14 @@ class HistoryTable:
         `rebuild_from` the history from that date on. Outside a rebuild, `on_refusal` is called for each date that is
         refused, and if it returns, the other dates are loaded.
         """
-        batches = self._batches(snapshots) if isinstance(snapshots, Mapping) else snapshots
+        batches = self._to_batches(snapshots) if isinstance(snapshots, Mapping) else snapshots
         dates = [date for batch in batches for date in batch.dates]
-        load = _entry("", run_id, None, job)
+        load = _new_entry("", run_id, None, job)
         load = replace(load, snapshots={date: job.snapshots.get(date, {"source_file": None}) for date in dates})
         first = self._rebuild_start(rebuild, rebuild_from)
 
         def plan(state: TableState) -> tuple[Plan | None, BackfillResult]:
-            return Backfill(state, self.config, force, on_refusal, first).plan(batches, load)
+            return BackfillPlanner(state, self.config, force, on_refusal, first).plan(batches, load)
 
         operation = Operation.REBUILD_FROM_SNAPSHOTS if first == "" else Operation.LOAD_SNAPSHOTS
         return self._write(operation, plan, run_id, job, force=force, dry_run=dry_run)
@@ -151,14 +151,14 @@ class HistoryTable:
         if isinstance(changes, DataFrame):
             deleted = F.expr(deleted_when) if isinstance(deleted_when, str) else deleted_when
             changes = ChangeRows(self.config.renames.applied(changes), self.config, time, as_list(order), deleted)
-        load = _entry(self._past_date(date or dt.datetime.now(dt.timezone.utc)), run_id, source_file, job)
+        load = _new_entry(self._past_date(date or dt.datetime.now(dt.timezone.utc)), run_id, source_file, job)
         first = self._rebuild_start(rebuild, rebuild_from)
-        replaced = None if first is None else Rebuild(first, changes_only)
+        rebuild_options = None if first is None else RebuildOptions(first, changes_only)
 
         def plan(state: TableState) -> tuple[Plan, LoadResult]:
-            return ChangesPlanner(state, changes, load, replaced, job.reread, force, examples or dry_run).plan()
+            return ChangesPlanner(state, changes, load, rebuild_options, job.reread, force, examples or dry_run).plan()
 
-        return _logged(self._write(Operation.APPLY_CHANGES, plan, run_id, job, force=force, dry_run=dry_run))
+        return _log_result(self._write(Operation.APPLY_CHANGES, plan, run_id, job, force=force, dry_run=dry_run))
 
     def import_versions(
         self,
@@ -176,7 +176,10 @@ class HistoryTable:
         Starts the history from another tool's versions. Each ends just before `valid_to`, which is NULL for an open
         one. `deleted` names a boolean column that marks deletes. `repair` settles overlaps and similar damage.
         """
-        rows, load = with_period(versions, valid_from, valid_to, deleted), _entry("", run_id, source_file, _NO_JOB)
+        rows, load = (
+            with_period_columns(versions, valid_from, valid_to, deleted),
+            _new_entry("", run_id, source_file, _NO_JOB),
+        )
 
         def plan(_: TableState) -> tuple[Plan, ImportResult]:
             return plan_import(rows, self.config, load, repair)
@@ -197,8 +200,8 @@ class HistoryTable:
         with locked(None if dry_run else Folder(self.spark, self.path).local_path):
             record = LoadRecord(self.spark, self.path)
             if force and _kind(record) == HistoryKind.UNKNOWN:
-                takes_changes = operation == Operation.APPLY_CHANGES
-                record.add(recovered_entry(record, self.path, self.config, str(run_id), takes_changes))
+                is_change_load = operation == Operation.APPLY_CHANGES
+                record.add(recover_entry(record, self.path, self.config, str(run_id), is_change_load))
             kind = _kind(record)
             if reason := refusal(kind, operation, self.path):
                 raise LakeError(reason)
@@ -211,42 +214,42 @@ class HistoryTable:
             return replace(result, version=self._commit(record, plan))
 
     def _commit(self, record: LoadRecord, plan: Plan) -> int:
-        fitted, layout = plan.fitted, plan.fitted.layout
-        if not fitted.rewrites:
-            record = ready_for(record, self.path, layout.schema, ["status"])
-        entry = replace(next_entry(record, plan.load), business_key=sorted(it.name.lower() for it in layout.key))
+        schema_plan, schema = plan.schema_plan, plan.schema_plan.layout
+        if not schema_plan.rewrites:
+            record = ready_for(record, self.path, schema.schema, ["status"])
+        entry = replace(next_entry(record, plan.load), business_key=sorted(field.name.lower() for field in schema.key))
         if plan.dates is not None:
             entry = replace(entry, dates=plan.dates, earlier_dates=[])
-        if (layout.marks, layout.grain) != (Marks(), DAY):
+        if (schema.flags, schema.grain) != (Marks(), DAY):
             # A release that does not know of the marks or the grain would give every row a new version.
             entry = replace(entry, format=max(entry.format, 2))
         write = None
-        if plan.has_edits or fitted.added or fitted.rewrites:
+        if plan.has_edits or schema_plan.added or schema_plan.rewrites:
             writes_rows = plan.has_edits and not plan.edits.only_deletes
             entry = replace(entry, witness=entry.loaded_at if writes_rows else None)
             vectors = self.config.deletion_vectors
-            write = write_of(record.table, self.path, fitted, plan.edits, plan.reach, entry, vectors)
+            write = prepare_write(record.table, self.path, schema_plan, plan.edits, plan.merge_filter, entry, vectors)
         entry = plan.write_side_files(replace(entry, version=record.version + 1 if write else record.version))
         return commit(self.spark, record, entry, write)
 
-    def _date(self, date: Date) -> str:
-        return self.config.time_grain.of(moment_of(date, self.config.time_grain))
+    def _normalize_date(self, date: Date) -> str:
+        return self.config.time_grain.of(validate_moment(date, self.config.time_grain))
 
-    def _past_date(self, given: Date) -> str:
-        date = self._date(given)
+    def _past_date(self, value: Date) -> str:
+        date = self._normalize_date(value)
         if date[:10] > str(max(dt.date.today(), dt.datetime.now(dt.timezone.utc).date())):
             raise LakeError(f"{date} is in the future. Load a snapshot under the day on which it was true.")
         return date
 
     def _rebuild_start(self, rebuild: bool, rebuild_from: Date | None) -> str | None:
         if rebuild_from:
-            return self._date(rebuild_from)
+            return self._normalize_date(rebuild_from)
         return "" if rebuild else None
 
-    def _batches(self, snapshots: Mapping[Any, DataFrame]) -> list[Batch]:
+    def _to_batches(self, snapshots: Mapping[Any, DataFrame]) -> list[Batch]:
         batches: dict[str, Batch] = {}
-        for given, rows in snapshots.items():
-            if (date := self._past_date(given)) in batches:
+        for value, rows in snapshots.items():
+            if (date := self._past_date(value)) in batches:
                 raise LakeError(f'Two snapshots have the date {date}. Give one of them, or use grain="timestamp".')
             batches[date] = Batch([date], rows.withColumn(DATE, F.lit(date)))
         return list(batches.values())
@@ -258,13 +261,13 @@ def _kind(record: LoadRecord) -> HistoryKind:
     return kind_of(bool(record.table), record.last, record.entries())
 
 
-def _entry(date: str, run_id: str, source_file: str | None, job: JobDetails) -> Entry:
+def _new_entry(date: str, run_id: str, source_file: str | None, job: JobDetails) -> Entry:
     return Entry(
         date, str(run_id), source_file, job.sample, position=job.position, snapshots=job.snapshots, as_of=job.as_of
     )
 
 
-def _logged(result: LoadResult) -> LoadResult:
+def _log_result(result: LoadResult) -> LoadResult:
     for warning in result.warnings:
         log.warning("%s", warning)
     log.info("%s", result)

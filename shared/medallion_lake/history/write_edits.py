@@ -19,8 +19,8 @@ from medallion_lake.tables.layout import makes_vectors, one_page
 from medallion_lake.tables.load_log_entries import Entry
 from medallion_lake.tables.writer import ADDING_COLUMNS
 
-_UPDATED = ("active_to", "status", "run_date", "run_id", "source_file", "updated_at")
-_FOR_FEW_EDITS = {
+_UPDATED_AUDIT_COLUMNS = ("active_to", "status", "run_date", "run_id", "source_file", "updated_at")
+_FEW_EDITS_SETTINGS = {
     # Each task writes its own files.
     "spark.sql.shuffle.partitions": "1",
     # In a file of a few hundred rows, dictionaries take more room than they save.
@@ -29,129 +29,142 @@ _FOR_FEW_EDITS = {
     "spark.sql.adaptive.enabled": "false",
 }
 # Generating code for every column takes longer than the rows do.
-_FOR_FEW_ROWS = {
+_FEW_ROWS_SETTINGS = {
     "spark.sql.codegen.wholeStage": "false",
     "spark.sql.codegen.factoryMode": "NO_CODEGEN",
     "spark.sql.subexpressionElimination.enabled": "false",
 }
 
 
-def turning_points(versions: DataFrame, also: str = "NULL") -> list[str]:
+def version_boundaries(versions: DataFrame, extra_millis: str = "NULL") -> list[str]:
     """Each moment at which a version began or was ended. `also` gives another of each, in milliseconds."""
     grain = grain_of(versions)
     ended = f"if(active_to < {grain.open_end}, {grain.millis('active_to')} + {grain.step}, NULL)"
-    moments = versions.selectExpr(f"explode(array({grain.millis('active_from')}, {ended}, {also}))")
+    moments = versions.selectExpr(f"explode(array({grain.millis('active_from')}, {ended}, {extra_millis}))")
     return sorted(text_at(row[0]) for row in moments.dropna().distinct().collect())
 
 
-def write_of(
-    table: DeltaTable | None, path: str, fit: Fit, edits: Edits, reach: Column, entry: Entry, deletion_vectors: bool
+def prepare_write(
+    table: DeltaTable | None,
+    path: str,
+    schema_plan: Fit,
+    edits: Edits,
+    merge_filter: Column,
+    entry: Entry,
+    deletion_vectors: bool,
 ) -> Callable[[], None]:
     """Returns the write that makes the edits. `reach` holds for every version of `__old` that is edited."""
-    if table and not fit.rewrites:
-        return partial(_merge, table, edits, entry, fit.layout, reach)
-    properties = (properties_of(table) if table else {}) | fit.layout.marks.as_properties()
+    if table and not schema_plan.rewrites:
+        return partial(_merge, table, edits, entry, schema_plan.layout, merge_filter)
+    properties = (properties_of(table) if table else {}) | schema_plan.layout.flags.as_properties()
     vectors = makes_vectors(properties) if table else deletion_vectors
-    return partial(_create, edited_rows(fit, edits, entry), path, fit.layout, vectors, properties)
+    return partial(_create, apply_edits(schema_plan, edits, entry), path, schema_plan.layout, vectors, properties)
 
 
-def edited_rows(fit: Fit, edits: Edits, entry: Entry) -> DataFrame:
+def apply_edits(schema_plan: Fit, edits: Edits, entry: Entry) -> DataFrame:
     """Returns all of the table's rows as the edits leave them."""
-    if fit.stored:
-        return _edited(fit.stored, edits, entry, fit.layout)
-    return _table_rows(edits.rows, entry, fit.layout)
+    if schema_plan.stored:
+        return _apply_to_stored(schema_plan.stored, edits, entry, schema_plan.layout)
+    return _to_table_rows(edits.rows, entry, schema_plan.layout)
 
 
-def _create(rows: DataFrame, path: str, layout: Layout, deletion_vectors: bool, properties: dict[str, str]) -> None:
+def _create(rows: DataFrame, path: str, schema: Layout, deletion_vectors: bool, properties: dict[str, str]) -> None:
     # Spark would sort the rows by status if it had one file open at a time.
     settings = {"spark.sql.maxConcurrentOutputFileWriters": "3"}
     # Parquet would fill a dictionary before it found that no value repeats.
-    for name in ["version_id", *([layout.key[0].name] if len(layout.key) == 1 else [])]:
+    for name in ["version_id", *([schema.key[0].name] if len(schema.key) == 1 else [])]:
         settings[f"parquet.enable.dictionary#{name}"] = "false"
     with with_settings(rows.sparkSession, settings):
         create_gold(rows, path, deletion_vectors, ["status"], properties)
 
 
-def _edited(stored: DataFrame, edits: Edits, entry: Entry, layout: Layout) -> DataFrame:
+def _apply_to_stored(stored: DataFrame, edits: Edits, entry: Entry, schema: Layout) -> DataFrame:
     """The table's rows as `_merge` would leave them."""
-    rows = _table_rows(edits.rows, entry, layout, F.struct("key", "action").alias("__edit"))
+    rows = _to_table_rows(edits.rows, entry, schema, F.struct("key", "action").alias("__edit"))
     changes = rows.filter("__edit.action != 'insert'").select(F.struct("*").alias("__new"))
-    joined = stored.alias("__old").join(changes, _is_its_version(layout), "left")
+    joined = stored.alias("__old").join(changes, _matches_version(schema), "left")
     updated = {
-        name: F.when(F.col("__new").isNull(), column(name)).otherwise(F.col("__new")[name]) for name in _updated(layout)
+        name: F.when(F.col("__new").isNull(), column(name)).otherwise(F.col("__new")[name])
+        for name in _updated_columns(schema)
     }
-    schema = T.StructType([T.StructField(it.name, it.dataType, metadata=it.metadata) for it in stored.schema])
+    struct_type = T.StructType(
+        [T.StructField(field.name, field.dataType, metadata=field.metadata) for field in stored.schema]
+    )
     kept = joined.filter("NOT __new.__edit.action <=> 'delete'").withColumns(updated).drop("__new")
-    return kept.unionByName(rows.filter("__edit.action = 'insert'").drop("__edit")).to(schema)
+    return kept.unionByName(rows.filter("__edit.action = 'insert'").drop("__edit")).to(struct_type)
 
 
-def _merge(table: DeltaTable, edits: Edits, entry: Entry, layout: Layout, reach: Column) -> None:
-    few = edits.key_hashes is not None
-    source = edits.rows.coalesce(1) if few else edits.rows
-    source = _table_rows(source, entry, layout, F.struct("key", "action").alias("__edit"))
+def _merge(table: DeltaTable, edits: Edits, entry: Entry, schema: Layout, merge_filter: Column) -> None:
+    has_few_edits = edits.key_hashes is not None
+    source = edits.rows.coalesce(1) if has_few_edits else edits.rows
+    source = _to_table_rows(source, entry, schema, F.struct("key", "action").alias("__edit"))
     action = F.col("__new.__edit.action")
-    condition = _is_its_version(layout) & (action != "insert") & reach
-    if few:
+    condition = _matches_version(schema) & (action != "insert") & merge_filter
+    if has_few_edits:
         # Delta cannot broadcast a source that has inserts, and would shuffle every column of the table to join it.
         # This test drops the other rows as they are read.
-        condition &= F.expr(f"hash({_old_key(layout)}) IN ({', '.join(map(str, edits.key_hashes or [0]))})")
+        condition &= F.expr(f"hash({_old_key(schema)}) IN ({', '.join(map(str, edits.key_hashes or [0]))})")
     merge = table.alias("__old").merge(source.alias("__new"), condition)
 
-    def copied(*names: str) -> dict[str, str | Column]:
+    def assignments(*names: str) -> dict[str, str | Column]:
         return {quoted(name): f"__new.{quoted(name)}" for name in names}
 
     # Left to itself, Delta fills a new struct column with a struct of NULLs. An update's own value there is NULL.
-    added = set(layout.schema.names) - set(table.toDF().columns)
-    merge = merge.whenMatchedDelete(action == "delete").whenMatchedUpdate(set=copied(*_updated(layout), *sorted(added)))
+    added = set(schema.schema.names) - set(table.toDF().columns)
+    merge = merge.whenMatchedDelete(action == "delete").whenMatchedUpdate(
+        set=assignments(*_updated_columns(schema), *sorted(added))
+    )
     if added:
         # The table would gain `__edit` too, if the columns were not listed.
-        merge = merge.whenNotMatchedInsert(action == "insert", copied(*layout.schema.names, *AUDIT_COLUMNS))
+        merge = merge.whenNotMatchedInsert(action == "insert", assignments(*schema.schema.names, *AUDIT_COLUMNS))
     else:
         merge = merge.whenNotMatchedInsertAll(action == "insert")
-    settings = (_FOR_FEW_EDITS if few else {}) | (ADDING_COLUMNS if added else {})
-    settings |= _FOR_FEW_ROWS if edits.reads_few_rows else {}
+    settings = (_FEW_EDITS_SETTINGS if has_few_edits else {}) | (ADDING_COLUMNS if added else {})
+    settings |= _FEW_ROWS_SETTINGS if edits.reads_few_rows else {}
     # Inferring filters takes time by the square of the columns, and finds none here.
     settings["spark.sql.constraintPropagation.enabled"] = "false"
     # An older table lacks these properties until it is maintained.
-    with with_settings(source.sparkSession, settings | one_page(layout.schema)):
+    with with_settings(source.sparkSession, settings | one_page(schema.schema)):
         merge.execute()
 
 
-def _updated(layout: Layout) -> list[str]:
-    return [*_UPDATED, *(field.name for field in layout.untracked)]
+def _updated_columns(schema: Layout) -> list[str]:
+    return [*_UPDATED_AUDIT_COLUMNS, *(field.name for field in schema.untracked)]
 
 
-def _old_key(layout: Layout) -> str:
-    return f"struct({', '.join(f'__old.{quoted(field.name)}' for field in layout.key)})"
+def _old_key(schema: Layout) -> str:
+    return f"struct({', '.join(f'__old.{quoted(field.name)}' for field in schema.key)})"
 
 
-def _is_its_version(layout: Layout) -> Column:
-    return F.expr(f"{_old_key(layout)} = __new.__edit.key AND __old.active_from = __new.active_from")
+def _matches_version(schema: Layout) -> Column:
+    return F.expr(f"{_old_key(schema)} = __new.__edit.key AND __old.active_from = __new.active_from")
 
 
-def _table_rows(edits: DataFrame, entry: Entry, layout: Layout, *more: Column) -> DataFrame:
+def _to_table_rows(edits: DataFrame, entry: Entry, schema: Layout, *extra_columns: Column) -> DataFrame:
     """In two steps, so that Spark builds no struct only to take it apart."""
-    grain = layout.grain
+    grain = schema.grain
     moment, source_file = grain.sql(entry.run_date), F.lit(entry.source_file)
     if entry.snapshots:
         # Of a backfill's snapshots, the one that ended the version, or else the one that began it.
-        given, ends = grain.sql_list(entry.snapshots), (grain.shifted("active_to", 1), "active_from")
-        moment = f"coalesce({', '.join(f'if({it} IN ({given}), {it}, NULL)' for it in ends)}, {moment})"
+        snapshot_dates, ends = grain.sql_list(entry.snapshots), (grain.shift_sql("active_to", 1), "active_from")
+        moment = f"coalesce({', '.join(f'if({end} IN ({snapshot_dates}), {end}, NULL)' for end in ends)}, {moment})"
         files = [
-            F.lit(text) for it, own in entry.snapshots.items() for text in (str(millis_of(it)), own["source_file"])
+            F.lit(text)
+            for date, snapshot in entry.snapshots.items()
+            for text in (str(millis_of(date)), snapshot["source_file"])
         ]
         source_file = F.create_map(*files)[F.expr(f"string({grain.millis(moment)})")]
     rows = edits.select(
         "row.*",
-        layout.key_text("key").alias("version_id"),
+        schema.key_text("key").alias("version_id"),
         "content_hash",
         "active_from",
         "active_to",
         F.expr(f"if(active_to = {grain.open_end}, 'current', 'historical') AS status"),
-        F.expr(f"{DAY.at(grain.millis(moment))} AS run_date"),
+        F.expr(f"{DAY.from_millis_sql(grain.millis(moment))} AS run_date"),
         F.lit(entry.run_id).alias("run_id"),
         source_file.cast("string").alias("source_file"),
         F.timestamp_micros(F.lit(entry.loaded_at)).alias("updated_at"),
-        *more,
+        *extra_columns,
     )
     return rows.withColumn("version_id", version_id("version_id", grain))

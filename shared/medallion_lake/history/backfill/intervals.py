@@ -31,8 +31,8 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Runs:
-    layout: Layout
+class Intervals:
+    schema: Layout
     dates: list[str]
     rows: DataFrame
     """Pinned: `key`, `row`, `content_hash`, `untracked_hash`, and `first` and `last`, which are places in `dates`."""
@@ -42,52 +42,58 @@ class Runs:
     """The dates on which a key has several rows."""
 
 
-def runs_of(batches: Sequence[Batch], layout: Layout) -> Runs:
+def compute_intervals(batches: Sequence[Batch], schema: Layout) -> Intervals:
     dates = sorted(date for batch in batches for date in batch.dates)
-    rows = pinned_on_disk(reduce(DataFrame.union, (runs for it in batches for runs in _runs(it, dates, layout))))
-    before = "max(last) OVER (PARTITION BY key ORDER BY first ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)"
-    spans = rows.selectExpr("first", "last", f"least(last, coalesce({before}, -1)) AS shared")
-    steps, conflicting = Counter[int](), set[str]()
-    for first, last, shared, keys in (
+    rows = pinned_on_disk(
+        reduce(DataFrame.union, (frame for batch in batches for frame in _batch_intervals(batch, dates, schema)))
+    )
+    previous_last = "max(last) OVER (PARTITION BY key ORDER BY first ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)"
+    spans = rows.selectExpr("first", "last", f"least(last, coalesce({previous_last}, -1)) AS shared")
+    count_changes, conflicting = Counter[int](), set[str]()
+    for first, last, shared, key_count in (
         spans.groupBy("first", "last", F.when(F.expr("shared >= first"), F.col("shared"))).count().collect()
     ):
-        steps.update({first: keys, last + 1: -keys})
+        count_changes.update({first: key_count, last + 1: -key_count})
         conflicting.update([] if shared is None else dates[first : shared + 1])
-    sizes = accumulate(steps[place] for place in range(len(dates)))
-    return Runs(layout, dates, rows, dict(zip(dates, sizes, strict=True)), conflicting)
+    sizes = accumulate(count_changes[index] for index in range(len(dates)))
+    return Intervals(schema, dates, rows, dict(zip(dates, sizes, strict=True)), conflicting)
 
 
-def _runs(batch: Batch, dates: list[str], layout: Layout) -> Iterator[DataFrame]:
+def _batch_intervals(batch: Batch, dates: list[str], schema: Layout) -> Iterator[DataFrame]:
     """Grouping keeps each distinct row once, and spills to disk what memory cannot hold."""
-    fitted = batch.rows.to(T.StructType([*layout.schema, T.StructField(DATE, T.StringType())]))
+    typed_rows = batch.rows.to(T.StructType([*schema.schema, T.StructField(DATE, T.StringType())]))
     # Spark cannot group by a map.
-    maps = [field for field in layout.values if "map<" in field.dataType.simpleString()]
+    maps = [field for field in schema.values if "map<" in field.dataType.simpleString()]
     group = [
-        F.expr(value_text(quoted(it.name), it.dataType)) if it in maps else quoted(it.name) for it in layout.schema
+        F.expr(value_text(quoted(field.name), field.dataType)) if field in maps else quoted(field.name)
+        for field in schema.schema
     ]
-    waiting = sorted(batch.dates)
-    while waiting:
-        offset = dates.index(waiting[0])
+    remaining = sorted(batch.dates)
+    while remaining:
+        offset = dates.index(remaining[0])
         span = dates[offset : offset + MOST_DATES]
-        own, waiting = [date for date in waiting if date <= span[-1]], [date for date in waiting if date > span[-1]]
+        pass_dates, remaining = (
+            [date for date in remaining if date <= span[-1]],
+            [date for date in remaining if date > span[-1]],
+        )
         # Few tasks, so that each meets a row on many dates before the shuffle.
-        rows = fitted.filter(dated(own)).coalesce(fitted.sparkSession.sparkContext.defaultParallelism)
+        rows = typed_rows.filter(dated(pass_dates)).coalesce(typed_rows.sparkSession.sparkContext.defaultParallelism)
         distinct = rows.groupBy(*group).agg(
             F.expr(
                 f"bit_or(shiftleft(1L, int(array_position(array({', '.join(map(repr, span))}), {DATE})) - 1)) AS __bits"
             ),
-            *(F.expr(f"first({quoted(it.name)}) AS {quoted(it.name)}") for it in maps),
+            *(F.expr(f"first({quoted(field.name)}) AS {quoted(field.name)}") for field in maps),
         )
         firsts, lasts = (
             # Most rows have one run, whose ends take no search.
             f"""if(bit_count({ends}) = 1, array({offset} + bit_count(({ends}) - 1)),
-                filter(sequence({offset}, {offset + len(span)}), place -> bit_get({ends}, place - {offset}) = 1))"""
+                filter(sequence({offset}, {offset + len(span)}), date_index -> bit_get({ends}, date_index - {offset}) = 1))"""
             for ends in (f"__bits & ~{shift}(__bits, 1)" for shift in ("shiftleft", "shiftright"))
         )
         yield distinct.select(
-            layout.key_struct(),
-            layout.row_struct(),
-            layout.content_hash(),
-            layout.untracked_hash(),
+            schema.key_struct(),
+            schema.row_struct(),
+            schema.content_hash(),
+            schema.untracked_hash(),
             F.expr(f"inline(arrays_zip({firsts}, {lasts})) AS (first, last)"),
         )

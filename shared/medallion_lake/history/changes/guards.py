@@ -7,16 +7,16 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError, count_of
-from medallion_lake.history.changes.ordering.feed_order import place_in_log
+from medallion_lake.history.changes.ordering.feed_order import log_coordinates
 from medallion_lake.history.changes.seeds import IS_SEED
 from medallion_lake.history.grain import TIMESTAMP, text_at
 from medallion_lake.history.schema import Layout
-from medallion_lake.history.snapshot.explain import key_words, shown_values
+from medallion_lake.history.snapshot.explain import describe_key, display_values
 
-_SHOWN_KEYS = 5
+_MAX_EXAMPLE_KEYS = 5
 # A source's clock may run a little ahead of this one.
 _CLOCK_SKEW = dt.timedelta(minutes=15)
-_REBUILD = "Undo the edit, or run lake rebuild to apply it to the earlier changes too."
+_REBUILD_ADVICE = "Undo the edit, or run lake rebuild to apply it to the earlier changes too."
 
 
 class Reread(Enum):
@@ -27,93 +27,96 @@ class Reread(Enum):
     NEW_CODE = "the stream was made again by another transform"
 
 
-def is_future(layout: Layout) -> str:
+def is_future(schema: Layout) -> str:
     """Returns a condition for the changes that would begin a version after now."""
     now = dt.datetime.now(dt.timezone.utc) + _CLOCK_SKEW
-    return f"__at >= {TIMESTAMP.sql(layout.grain.of(now, 1))}"
+    return f"__at >= {TIMESTAMP.sql(schema.grain.of(now, 1))}"
 
 
-def require_same_past(earlier: DataFrame, given: DataFrame, layout: Layout, reread: Reread) -> None:
+def require_same_past(earlier: DataFrame, incoming: DataFrame, schema: Layout, reread: Reread) -> None:
     """
-    Refuses a stream that now gives other changes in place of some that it gave before. A stream that has only lost its
+    Refuses a stream that now gives other changes in position of some that it gave before. A stream that has only lost its
     oldest changes, or only gained some, is accepted.
     """
     earlier = earlier.filter(f"NOT {IS_SEED}")
-    gone, added = _without(earlier, given), _without(given, earlier)
-    count, last_gone = gone.agg(F.count("*"), F.max(F.unix_micros("__at"))).collect()[0]
+    missing, added = _subtract(earlier, incoming), _subtract(incoming, earlier)
+    count, last_missing = missing.agg(F.count("*"), F.max(F.unix_micros("__at"))).collect()[0]
     if not count:
         return
     if reread == Reread.SAME_CODE:
-        added = added.filter(F.unix_micros("__at") <= last_gone)
+        added = added.filter(F.unix_micros("__at") <= last_missing)
     if not added.isEmpty():
         raise LakeError(
             f"Its stream was read again from the start, and {count_of(count, 'change')} that the history has received "
-            f"now {'differs' if count == 1 else 'differ'} ({_named(gone, layout)}). Old and new values would be "
+            f"now {'differs' if count == 1 else 'differ'} ({_describe_keys(missing, schema)}). Old and new values would be "
             "mixed, so nothing was written.\n"
-            f"  A transform or one of its inputs has changed. {_REBUILD}"
+            f"  A transform or one of its inputs has changed. {_REBUILD_ADVICE}"
         )
 
 
-def require_same_values(earlier: DataFrame, given: DataFrame, layout: Layout) -> None:
+def require_same_values(earlier: DataFrame, incoming: DataFrame, schema: Layout) -> None:
     """For a file that the history has received before: refuses changes that now have other values."""
 
-    def place(rows: DataFrame) -> DataFrame:
-        return rows.select("key", F.struct("key", "__at", "__order").alias("place"))
+    def position(rows: DataFrame) -> DataFrame:
+        return rows.select("key", F.struct("key", "__at", "__order").alias("position"))
 
-    changed = place(_without(given, earlier)).join(place(earlier.filter(f"NOT {IS_SEED}")), "place", "semi")
+    changed = position(_subtract(incoming, earlier)).join(
+        position(earlier.filter(f"NOT {IS_SEED}")), "position", "semi"
+    )
     if not changed.isEmpty():
         raise LakeError(
-            f"The history has received this file before, with other values ({_named(changed, layout)}). Old and new "
-            f"values would be mixed, so nothing was written.\n  A transform or the config has changed. {_REBUILD}"
+            f"The history has received this file before, with other values ({_describe_keys(changed, schema)}). Old and new "
+            f"values would be mixed, so nothing was written.\n  A transform or the config has changed. {_REBUILD_ADVICE}"
         )
 
 
-def tie_warning(tied: DataFrame, count: int, layout: Layout) -> str:
+def tie_warning(tied: DataFrame, count: int, schema: Layout) -> str:
     return (
         f"{count_of(count, 'change')} had the key, the time and the order of another, but other values "
-        f"({_named(tied, layout)}). The hash of the values decided. Add a column that tells them apart to "
+        f"({_describe_keys(tied, schema)}). The hash of the values decided. Add a column that tells them apart to "
         "changes.order, or if a transform was edited, run lake rebuild."
     )
 
 
-def order_warnings(doubtful: DataFrame, layout: Layout) -> list[str]:
-    if not (count := doubtful.select("key").distinct().count()):
+def order_warnings(uncertain: DataFrame, schema: Layout) -> list[str]:
+    if not (count := uncertain.select("key").distinct().count()):
         return []
     return [
-        f"The feed does not settle the order of the changes of {count_of(count, 'key')} ({_named(doubtful, layout)}), "
+        f"The feed does not settle the order of the changes of {count_of(count, 'key')} ({_describe_keys(uncertain, schema)}), "
         "so the likeliest order was taken. Their positions disagree with their times, as when a log begins anew, or "
         "they share one position. Compare those keys with the database. If they differ, read the table into a "
         "new dataset."
     ]
 
 
-def future_warning(future: DataFrame, layout: Layout) -> str:
+def future_warning(future: DataFrame, schema: Layout) -> str:
     count, last = future.agg(F.count("*"), F.max(F.unix_millis("__at"))).collect()[0]
     return (
         f"{count_of(count, 'change')} {'is' if count == 1 else 'are'} dated in the future, up to {text_at(last)} "
-        f"({_named(future, layout)}). Such a change is its key's current row until a later one comes. If the dates are "
+        f"({_describe_keys(future, schema)}). Such a change is its key's current row until a later one comes. If the dates are "
         "wrong, set max_days_ahead in temporal_config and run lake rebuild."
     )
 
 
-def early_warning(early: DataFrame, count: int, last_snapshot: str, layout: Layout) -> str:
+def early_warning(early: DataFrame, count: int, last_snapshot: str, schema: Layout) -> str:
     return (
         f"{count_of(count, 'change')} {'is' if count == 1 else 'are'} dated before the last snapshot, of "
-        f"{last_snapshot} ({_named(early, layout)}). Such a change holds only until the next snapshot's date."
+        f"{last_snapshot} ({_describe_keys(early, schema)}). Such a change holds only until the next snapshot's date."
     )
 
 
-def first_keys(rows: DataFrame, layout: Layout) -> list[str]:
-    first = rows.select("key").distinct().sort("key").limit(_SHOWN_KEYS)
+def describe_first_keys(rows: DataFrame, schema: Layout) -> list[str]:
+    first = rows.select("key").distinct().sort("key").limit(_MAX_EXAMPLE_KEYS)
     return [
-        key_words(layout, row[0]) for row in first.select("key.*").select(shown_values(layout.key, layout)).collect()
+        describe_key(schema, row[0])
+        for row in first.select("key.*").select(display_values(schema.key, schema)).collect()
     ]
 
 
-def _named(rows: DataFrame, layout: Layout) -> str:
-    return "; ".join(first_keys(rows, layout))
+def _describe_keys(rows: DataFrame, schema: Layout) -> str:
+    return "; ".join(describe_first_keys(rows, schema))
 
 
-def _without(changes: DataFrame, others: DataFrame) -> DataFrame:
-    identity = F.struct("__at", place_in_log(changes), "print").alias("identity")
+def _subtract(changes: DataFrame, others: DataFrame) -> DataFrame:
+    identity = F.struct("__at", log_coordinates(changes), "fingerprint").alias("identity")
     return changes.withColumn("identity", identity).join(others.select(identity), "identity", "anti")

@@ -9,7 +9,7 @@ from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError
 from medallion_lake.history.changes.journal import FACTS, Contents, parts_of, read_journal
-from medallion_lake.history.changes.seeds import IS_SEED, seeds_of, with_seeds_marked
+from medallion_lake.history.changes.seeds import IS_SEED, mark_format_2_seeds, seeds_from_versions
 from medallion_lake.history.config import HistoryConfig
 from medallion_lake.history.grain import TIMESTAMP, text_at
 from medallion_lake.history.kinds import HistoryKind, kind_after
@@ -22,7 +22,7 @@ _CHANGES_ONLY = "lake rebuild --changes-only (changes_only=True in Python)"
 
 
 @dataclass(frozen=True)
-class Rebuild:
+class RebuildOptions:
     start: str
     """The moment from which the changes so far do not count. It is empty for all of them."""
     changes_only: bool
@@ -31,7 +31,7 @@ class Rebuild:
 
 @dataclass(frozen=True)
 class JournalState:
-    fitted: Fit
+    schema_plan: Fit
     contents: Contents
     rows: DataFrame
     """The changes and seeds that still count, with the columns that the table is to have and those of `FACTS`."""
@@ -43,47 +43,50 @@ class JournalState:
 
 
 def open_journal(
-    state: TableState, given: DataFrame, config: HistoryConfig, rebuild: Rebuild | None, force: bool
+    state: TableState, incoming: DataFrame, config: HistoryConfig, rebuild: RebuildOptions | None, force: bool
 ) -> JournalState:
     """`given` and `config` are as `chosen` returns them."""
     if not rebuild:
-        return _stored_journal(state, given, config)
+        return _stored_journal(state, incoming, config)
     if rebuild.start:
-        journal = _stored_journal(state, given, config)
+        journal = _stored_journal(state, incoming, config)
         # Seeds that stand in for a lost journal are changes like any other.
         is_past = IS_SEED if journal.contents.last_snapshot else "false"
         journal = replace(journal, rows=journal.rows.filter(f"{is_past} OR __at < {TIMESTAMP.sql(rebuild.start)}"))
     elif rebuild.changes_only:
-        journal = _empty(given, config)
+        journal = _empty_journal(incoming, config)
     else:
-        journal = _seeds_alone(state, given, config, force)
+        journal = _seeds_only(state, incoming, config, force)
     last_snapshot, warning = journal.contents.last_snapshot, journal.warning
     if last_snapshot and last_snapshot >= rebuild.start:
         warning = (
             f"What snapshots or an import gave up to {last_snapshot} was kept as it is, and today's transform was not "
             f"applied to it. To drop it, use {_CHANGES_ONLY}."
         )
-    fitted = replace(
-        journal.fitted, rewrites=[*journal.fitted.rewrites, f"rebuilt from {rebuild.start or 'its first change'}"]
+    schema_plan = replace(
+        journal.schema_plan,
+        rewrites=[*journal.schema_plan.rewrites, f"rebuilt from {rebuild.start or 'its first change'}"],
     )
-    return replace(journal, fitted=fitted, is_rewritten=True, is_migrated=False, warning=warning)
+    return replace(journal, schema_plan=schema_plan, is_rewritten=True, is_migrated=False, warning=warning)
 
 
-def _seeds_alone(state: TableState, given: DataFrame, config: HistoryConfig, force: bool) -> JournalState:
+def _seeds_only(state: TableState, incoming: DataFrame, config: HistoryConfig, force: bool) -> JournalState:
     """A whole rebuild keeps what snapshots or an import gave, since no change can make that again."""
     if not (state.stored and state.last):
-        return _empty(given, config)
+        return _empty_journal(incoming, config)
     stored = Contents(**state.last.journal or {})
     if state.kind == HistoryKind.CHANGES and not (stored.is_seeded or stored.is_unverified or stored.is_lost):
-        return _empty(given, config)
+        return _empty_journal(incoming, config)
     try:
-        journal = _stored_journal(state, given, config, with_order=False)
+        journal = _stored_journal(state, incoming, config, with_order=False)
         if stored.is_unverified or not journal.contents.last_snapshot:
             raise LakeError("Its journal does not say which versions came before the changes.")
     except LakeError as error:
         # Where the load log was ever lost, a rebuild needs `force` for that reason alone.
         if force and all(entry.operation != RECOVERY for entry in entries_in_effect(state.entries())):
-            return replace(_empty(given, config), warning="The versions from before the first change were dropped.")
+            return replace(
+                _empty_journal(incoming, config), warning="The versions from before the first change were dropped."
+            )
         raise LakeError(
             "The history may have versions from before its first change, and this rebuild cannot keep them, so nothing "
             f"was written.\n  {error}\n  To drop those versions, use {_CHANGES_ONLY}."
@@ -92,46 +95,53 @@ def _seeds_alone(state: TableState, given: DataFrame, config: HistoryConfig, for
     return replace(journal, contents=contents, rows=journal.rows.filter(IS_SEED))
 
 
-def _empty(given: DataFrame, config: HistoryConfig) -> JournalState:
-    fitted, contents = fit(given.drop(*FACTS), config), Contents()
-    contents.take_order(given.schema["__order"].dataType)
-    return JournalState(fitted, contents, given.limit(0).to(_schema(fitted, given)), is_rewritten=False)
+def _empty_journal(incoming: DataFrame, config: HistoryConfig) -> JournalState:
+    schema_plan, contents = fit(incoming.drop(*FACTS), config), Contents()
+    contents.take_order(incoming.schema["__order"].dataType)
+    return JournalState(
+        schema_plan, contents, incoming.limit(0).to(_journal_struct_type(schema_plan, incoming)), is_rewritten=False
+    )
 
 
 def _stored_journal(
-    state: TableState, given: DataFrame, config: HistoryConfig, with_order: bool = True
+    state: TableState, incoming: DataFrame, config: HistoryConfig, with_order: bool = True
 ) -> JournalState:
     if not (state.stored and state.last):
-        return _empty(given, config)
+        return _empty_journal(incoming, config)
     state.require_same_key(config)
-    fitted = fit(given.drop(*FACTS), config, state.stored)
-    assert fitted.stored
-    schema, contents = _schema(fitted, given), Contents(**state.last.journal or {})
+    schema_plan = fit(incoming.drop(*FACTS), config, state.stored)
+    assert schema_plan.stored
+    struct_type, contents = _journal_struct_type(schema_plan, incoming), Contents(**state.last.journal or {})
     if not with_order:
         contents.order = []
-    contents.take_order(schema["__order"].dataType)
+    contents.take_order(struct_type["__order"].dataType)
     if state.kind != HistoryKind.CHANGES or contents.is_lost:
         # Versions that changes have made are no snapshots, and neither are the dates of their loads.
         dates = [] if contents.is_lost else state.dates
         contents = Contents(order=contents.order, is_seeded=True, last_snapshot=max(dates, default=""))
-        return JournalState(fitted, contents, seeds_of(fitted.stored, fitted.layout, dates, schema), is_rewritten=True)
+        return JournalState(
+            schema_plan,
+            contents,
+            seeds_from_versions(schema_plan.stored, schema_plan.layout, dates, struct_type),
+            is_rewritten=True,
+        )
 
-    parts = parts_of(given.sparkSession, state.path, contents.parts)
+    parts = parts_of(incoming.sparkSession, state.path, contents.parts)
     is_format_2 = contents.is_seeded and contents.last_snapshot is None
-    rows = read_journal(parts, state.stored, fitted, schema, with_order or is_format_2)
+    rows = read_journal(parts, state.stored, schema_plan, struct_type, with_order or is_format_2)
     if is_format_2:
         dates = _dates_before_changes(state)
-        rows, contents.last_snapshot = with_seeds_marked(rows, dates), max(dates, default="")
+        rows, contents.last_snapshot = mark_format_2_seeds(rows, dates), max(dates, default="")
         contents.has_early_changes = bool(dates)
     if contents.is_unverified:
-        _work_out_contents(rows, contents)
-    is_rewritten = bool(fitted.rewrites) or is_format_2 or contents.is_unverified
-    return JournalState(fitted, contents, rows, is_rewritten, is_migrated=is_format_2)
+        _infer_contents(rows, contents)
+    is_rewritten = bool(schema_plan.rewrites) or is_format_2 or contents.is_unverified
+    return JournalState(schema_plan, contents, rows, is_rewritten, is_migrated=is_format_2)
 
 
-def _schema(fitted: Fit, given: DataFrame) -> T.StructType:
-    fields = [*fitted.layout.schema, *(given.schema[name] for name in FACTS)]
-    return T.StructType([T.StructField(it.name, nullable(it.dataType)) for it in fields])
+def _journal_struct_type(schema_plan: Fit, incoming: DataFrame) -> T.StructType:
+    fields = [*schema_plan.layout.schema, *(incoming.schema[name] for name in FACTS)]
+    return T.StructType([T.StructField(field.name, nullable(field.dataType)) for field in fields])
 
 
 def _dates_before_changes(state: TableState) -> list[str]:
@@ -145,12 +155,14 @@ def _dates_before_changes(state: TableState) -> list[str]:
     return []
 
 
-def _work_out_contents(rows: DataFrame, contents: Contents) -> None:
+def _infer_contents(rows: DataFrame, contents: Contents) -> None:
     """Fills in what the lost load log said of the journal."""
     last_snapshot = F.max(F.expr("if(__kind = 'snapshot', unix_millis(__at), NULL)"))
-    kinds, lists, millis = rows.agg(F.collect_set("__kind"), F.collect_set("__lacks"), last_snapshot).collect()[0]
+    kinds, missing_lists, millis = rows.agg(F.collect_set("__kind"), F.collect_set("__lacks"), last_snapshot).collect()[
+        0
+    ]
     contents.kinds = sorted(kinds)
-    contents.lacking = sorted({name for names in lists for name in names} - {""})
+    contents.lacking = sorted({name for names in missing_lists for name in names} - {""})
     # A journal of format 2 may hold seeds that look like changes.
     contents.is_seeded, contents.last_snapshot = True, "" if millis is None else text_at(millis)
     contents.has_early_changes = millis is not None

@@ -25,14 +25,14 @@ FEED = (OP, TIME, POSITION, UNAVAILABLE)
 ARRIVAL = "__arrival"
 """An optional column whose number rises in the order in which the rows arrived."""
 
-_IS_NO_DATA = re.compile(r"op|.*(operation|action|delet|remov|change|cdc|event).*|_.*|meta_.*")
+_CHANGE_METADATA_NAME = re.compile(r"op|.*(operation|action|delet|remov|change|cdc|event).*|_.*|meta_.*")
 _HAS_ZONE = r"(?i):\d+(\.\d*)?\s*([+-]\d|[a-z])"
 
 
 def references(rows: DataFrame, expression: Column) -> list[str]:
     """Returns the columns that the expression reads, in lower case."""
-    found = rows.select(expression)._jdf.queryExecution().analyzed().references().toSeq()
-    return [found.apply(place).name().lower() for place in range(found.size())]
+    attributes = rows.select(expression)._jdf.queryExecution().analyzed().references().toSeq()
+    return [attributes.apply(index).name().lower() for index in range(attributes.size())]
 
 
 @dataclass(frozen=True)
@@ -55,36 +55,36 @@ class ChangeRows:
     def problem(self) -> Column:
         """Says why a row is no change, or is NULL."""
         has_key = F.col(OP) != "t" if self.feed else F.lit(True)
-        tests = [F.when(has_key & column(name).isNull(), f"has no {name}") for name in self._key]
+        problems = [F.when(has_key & column(name).isNull(), f"has no {name}") for name in self._key]
         if self.time:
-            tests.append(F.when(self.time_column().isNull(), f"has no time in {self.time}"))
-        return F.coalesce(*tests)
+            problems.append(F.when(self.time_column().isNull(), f"has no time in {self.time}"))
+        return F.coalesce(*problems)
 
     @property
     def ordering_feed(self) -> str | None:
         """Returns the feed, unless config orders its changes by other columns than the feed's own."""
-        is_own = [name.lower() for name in (self.time or "", *self.order)] == [TIME, POSITION]
-        return self.feed if is_own else None
+        uses_feed_columns = [name.lower() for name in (self.time or "", *self.order)] == [TIME, POSITION]
+        return self.feed if uses_feed_columns else None
 
     def listed(self) -> list[str]:
         """Returns the business columns. By default, those that only describe the change are left out."""
         if self.config.business_columns is not None:
             return list(self.config.business_columns)
-        about = [self.time or "", *self.order, *references(self.rows, self.deletes)]
-        left_out = {self.config.renames.last(name).lower() for name in about}
-        return [it for it in self._own_columns if it.lower() not in left_out]
+        metadata = [self.time or "", *self.order, *references(self.rows, self.deletes)]
+        excluded = {self.config.renames.last(name).lower() for name in metadata}
+        return [name for name in self._default_columns if name.lower() not in excluded]
 
-    def doubts(self) -> list[str]:
+    def excluded_column_warnings(self) -> list[str]:
         """Returns a warning for each column that is left out because `deleted_when` reads it, but may be data too."""
         kept = {name.lower() for name in (*self.listed(), *self._key, *self.config.untracked_columns)}
         read = [] if self.config.business_columns is not None else references(self.rows, self.deletes)
         return [
             f'The history leaves out "{name}", since deleted_when reads it. To keep it, give business_columns.'
             for name in read
-            if name not in kept and not _IS_NO_DATA.fullmatch(name)
+            if name not in kept and not _CHANGE_METADATA_NAME.fullmatch(name)
         ]
 
-    def with_facts(self, date: str) -> DataFrame:
+    def with_journal_columns(self, date: str) -> DataFrame:
         """Returns the rows with the columns of `journal.FACTS`. `date` is that of the load which brought them."""
         kind, lacks = F.when(self.deletes, "delete"), F.lit(None).cast("array<string>")
         if self.feed:
@@ -95,17 +95,22 @@ class ChangeRows:
                 .when((op == "c") & (F.size(lacks) > 0), "moved")
             )
         if self.time:
-            at = self.time_column()
+            change_time = self.time_column()
         else:
-            at = _time_in_text(DATE) if DATE in self.rows.columns else F.expr(TIMESTAMP.sql(date))
-        facts = {"__at": at, "__order": self._order(), "__kind": kind.otherwise("row"), "__lacks": lacks}
-        return self.rows.withColumns(facts)
+            change_time = _parse_time_column(DATE) if DATE in self.rows.columns else F.expr(TIMESTAMP.sql(date))
+        journal_columns = {
+            "__at": change_time,
+            "__order": self._order(),
+            "__kind": kind.otherwise("row"),
+            "__lacks": lacks,
+        }
+        return self.rows.withColumns(journal_columns)
 
     def with_last_arrivals(self) -> "ChangeRows":
         """Of the changes of one `DATE` that have the same key, time and order, keeps those that arrived last."""
-        facts = [self.time_column()] if self.time else []
-        facts += [column(self._field(name, "changes.order").name) for name in self.order]
-        last = F.max(ARRIVAL).over(Window.partitionBy(DATE, *map(column, self._key), *facts))
+        order_columns = [self.time_column()] if self.time else []
+        order_columns += [column(self._field(name, "changes.order").name) for name in self.order]
+        last = F.max(ARRIVAL).over(Window.partitionBy(DATE, *map(column, self._key), *order_columns))
         return replace(self, rows=self.rows.withColumn("__last", last).filter(f"{ARRIVAL} = __last").drop("__last"))
 
     def time_column(self) -> Column:
@@ -113,7 +118,7 @@ class ChangeRows:
         assert self.time
         field = self._field(self.time, "changes.time")
         if field.dataType == T.StringType():
-            moment = _time_in_text(field.name)
+            moment = _parse_time_column(field.name)
         elif isinstance(field.dataType, T.DateType | T.TimestampType | T.TimestampNTZType):
             moment = in_utc(column(field.name), field.dataType.simpleString())
         else:
@@ -125,15 +130,18 @@ class ChangeRows:
 
     def _order(self) -> Column:
         fields = [self._field(name, "changes.order") for name in self.order]
-        if maps := [it.name for it in fields if "map<" in it.dataType.simpleString()]:
+        if maps := [field.name for field in fields if "map<" in field.dataType.simpleString()]:
             raise LakeError(f'changes.order names "{maps[0]}", which holds a map. Name a number, a time or a text.')
         if self.ordering_feed == "debezium":
             return F.when(column(POSITION).isNotNull(), F.struct(self._position_with_offset().alias(POSITION)))
         if fields:
             # A number may grow without a rebuild.
-            kinds = ["bigint" if isinstance(it.dataType, T.IntegralType) else it.dataType for it in fields]
-            values = [column(it.name).cast(kind).alias(it.name.lower()) for it, kind in zip(fields, kinds, strict=True)]
-            is_known = F.expr(" OR ".join(f"{quoted(it.name)} IS NOT NULL" for it in fields))
+            types = ["bigint" if isinstance(field.dataType, T.IntegralType) else field.dataType for field in fields]
+            values = [
+                column(field.name).cast(data_type).alias(field.name.lower())
+                for field, data_type in zip(fields, types, strict=True)
+            ]
+            is_known = F.expr(" OR ".join(f"{quoted(field.name)} IS NOT NULL" for field in fields))
             return F.when(is_known, F.struct(*values))
         if self.time:
             return F.lit(None).cast(f"struct<{NO_ORDER}:int>")
@@ -147,11 +155,11 @@ class ChangeRows:
         if not {"_kafka_topic", "_kafka_partition", "_kafka_offset"} <= set(self.rows.columns):
             return position
         file, line = F.concat_ws("/", "_kafka_topic", "_kafka_partition"), F.format_string("%018d", "_kafka_offset")
-        whole = F.concat_ws(SEPARATOR, position, F.lit(""), F.lit(""), file, line)
-        return F.when(position.contains(SEPARATOR), position).otherwise(whole)
+        full_position = F.concat_ws(SEPARATOR, position, F.lit(""), F.lit(""), file, line)
+        return F.when(position.contains(SEPARATOR), position).otherwise(full_position)
 
     @property
-    def _own_columns(self) -> list[str]:
+    def _default_columns(self) -> list[str]:
         return [name for name in self.rows.columns if not is_left_out(name)]
 
     @property
@@ -161,14 +169,14 @@ class ChangeRows:
     def _field(self, name: str, setting: str) -> T.StructField:
         fields = {field.name.lower(): field for field in self.rows.schema}
         if not (found := fields.get(name.lower()) or fields.get(self.config.renames.last(name).lower())):
-            known = ", ".join(it for it in self.rows.columns if not it.startswith("__"))
+            known = ", ".join(present for present in self.rows.columns if not present.startswith("__"))
             raise LakeError(f'{setting} names "{name}", which the changes lack. Their columns are: {known}.')
         return found
 
 
-def _time_in_text(name: str) -> Column:
+def _parse_time_column(name: str) -> Column:
     """A time that names no zone is in UTC, whatever the session's zone is."""
     time = F.expr(time_in(quoted(name)))
-    in_no_zone = F.expr(f"if({time_in(quoted(name))} IS NULL, NULL, try_cast({quoted(name)} AS timestamp_ntz))")
+    without_zone = F.expr(f"if({time_in(quoted(name))} IS NULL, NULL, try_cast({quoted(name)} AS timestamp_ntz))")
     is_as_parsed = (F.current_timezone() == "UTC") | column(name).rlike(_HAS_ZONE)
-    return F.when(is_as_parsed, time).otherwise(in_utc(in_no_zone, "timestamp_ntz"))
+    return F.when(is_as_parsed, time).otherwise(in_utc(without_zone, "timestamp_ntz"))

@@ -16,23 +16,25 @@ from medallion_lake.tables.columns import quoted
 IS_SEED = "__kind IN ('seed', 'seed_end', 'snapshot')"
 
 
-def seeds_of(versions: DataFrame, layout: Layout, dates: list[str], schema: T.StructType) -> DataFrame:
+def seeds_from_versions(versions: DataFrame, schema: Layout, dates: list[str], struct_type: T.StructType) -> DataFrame:
     """Returns the journal's rows for the versions and their loaded dates, in `schema`."""
-    grain = layout.grain
+    grain = schema.grain
     is_continued = (
-        f"{grain.shifted('active_to', 1)} <=> lead(active_from) OVER (PARTITION BY __key ORDER BY active_from)"
+        f"{grain.shift_sql('active_to', 1)} <=> lead(active_from) OVER (PARTITION BY __key ORDER BY active_from)"
     )
-    ends = versions.withColumn("__key", layout.key_struct()).withColumn(
+    ends = versions.withColumn("__key", schema.key_struct()).withColumn(
         "__ends", F.expr(f"active_to < {grain.open_end} AND NOT {is_continued}")
     )
-    began, ended = (TIMESTAMP.at(grain.millis(it)) for it in ("active_from", grain.shifted("active_to", 1)))
-    both = f"""inline(array(struct({began} AS __at, 'seed' AS __kind),
+    began, ended = (
+        TIMESTAMP.from_millis_sql(grain.millis(moment)) for moment in ("active_from", grain.shift_sql("active_to", 1))
+    )
+    start_and_end = f"""inline(array(struct({began} AS __at, 'seed' AS __kind),
         struct(if(__ends, {ended}, NULL) AS __at, 'seed_end' AS __kind)))"""
-    seeds = ends.selectExpr(*map(quoted, layout.schema.names), both).filter("__at IS NOT NULL")
-    return seeds.to(schema).union(_snapshot_rows(versions.sparkSession, dates).to(schema))
+    seeds = ends.selectExpr(*map(quoted, schema.schema.names), start_and_end).filter("__at IS NOT NULL")
+    return seeds.to(struct_type).union(_snapshot_rows(versions.sparkSession, dates).to(struct_type))
 
 
-def with_seeds_marked(journal: DataFrame, dates: list[str]) -> DataFrame:
+def mark_format_2_seeds(journal: DataFrame, dates: list[str]) -> DataFrame:
     """Format 2 stored seeds as ordinary changes that have no order. Each is at one of the loaded dates."""
     snapshots = _snapshot_rows(journal.sparkSession, dates)
     marked = journal.join(F.broadcast(snapshots.selectExpr("__at", "true AS __on_a_date")), "__at", "left")
@@ -41,7 +43,7 @@ def with_seeds_marked(journal: DataFrame, dates: list[str]) -> DataFrame:
     return marked.withColumn("__kind", F.expr(kind)).to(journal.schema).union(snapshots.to(journal.schema))
 
 
-def with_snapshots_restated(changes: DataFrame, snapshots: DataFrame) -> DataFrame:
+def restate_snapshots(changes: DataFrame, snapshots: DataFrame) -> DataFrame:
     """
     For each change that is dated before a snapshot, adds what the next snapshot showed for its key. `changes` has the
     columns of `timeline.packed`, and `snapshots` has the `__at` of each loaded date.
@@ -52,13 +54,15 @@ def with_snapshots_restated(changes: DataFrame, snapshots: DataFrame) -> DataFra
     times = times.union(snapshots.selectExpr("__at", "__at"))
     later = "OVER (ORDER BY __at DESC, snapshot NULLS FIRST ROWS UNBOUNDED PRECEDING)"
     following = times.selectExpr("*", f"min(snapshot) {later} AS next_snapshot").filter("snapshot IS NULL")
-    asked = early.join(following, "__at", "inner").selectExpr("key", "next_snapshot AS __at").distinct()
+    needed = early.join(following, "__at", "inner").selectExpr("key", "next_snapshot AS __at").distinct()
 
-    known = seeds.selectExpr("key", "__at", "struct(row, __kind, print) AS seed")
-    so_far = "OVER (PARTITION BY key ORDER BY __at, seed IS NULL ROWS UNBOUNDED PRECEDING)"
-    shown = known.unionByName(asked, allowMissingColumns=True).selectExpr("*", f"last(seed, true) {so_far} AS shown")
+    seed_rows = seeds.selectExpr("key", "__at", "struct(row, __kind, fingerprint) AS seed")
+    up_to_here = "OVER (PARTITION BY key ORDER BY __at, seed IS NULL ROWS UNBOUNDED PRECEDING)"
+    shown = seed_rows.unionByName(needed, allowMissingColumns=True).selectExpr(
+        "*", f"last(seed, true) {up_to_here} AS shown"
+    )
     restated = shown.filter("seed IS NULL").selectExpr(
-        "key", "__at", "shown.row", "coalesce(shown.__kind, 'seed_end') AS __kind", "shown.print"
+        "key", "__at", "shown.row", "coalesce(shown.__kind, 'seed_end') AS __kind", "shown.fingerprint"
     )
     return changes.unionByName(restated, allowMissingColumns=True)
 

@@ -6,7 +6,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError, count_of
-from medallion_lake.history.changes.planner import history_of
+from medallion_lake.history.changes.planner import versions_from_changes
 from medallion_lake.history.config import HistoryConfig
 from medallion_lake.history.edits import Edits
 from medallion_lake.history.imports import repairs
@@ -15,7 +15,7 @@ from medallion_lake.history.plan import Plan
 from medallion_lake.history.results import ImportResult
 from medallion_lake.history.schema import Layout, in_utc
 from medallion_lake.history.schema_evolution import chosen, fit
-from medallion_lake.history.write_edits import turning_points
+from medallion_lake.history.write_edits import version_boundaries
 from medallion_lake.session import pinned_on_disk
 from medallion_lake.tables.columns import column, quoted
 from medallion_lake.tables.load_log_entries import Entry
@@ -24,67 +24,73 @@ PERIOD_COLUMNS = ("__from", "__to", "__deleted")
 """A version's start, its exclusive end or NULL, and whether the row only marks a delete."""
 
 
-def with_period(rows: DataFrame, valid_from: str, valid_to: str, deleted: str | None) -> DataFrame:
+def with_period_columns(rows: DataFrame, valid_from: str, valid_to: str, deleted: str | None) -> DataFrame:
     """Returns the rows with `PERIOD_COLUMNS` in place of the named ones."""
-    types = {name.lower(): kind for name, kind in rows.dtypes}
+    types = {name.lower(): type_name for name, type_name in rows.dtypes}
 
-    def typed(name: str, allowed: tuple[str, ...]) -> Column:
+    def checked_column(name: str, allowed: tuple[str, ...]) -> Column:
         if name.lower() not in types:
             raise LakeError(f'The versions lack the column "{name}". Their columns are: {", ".join(rows.columns)}.')
         if types[name.lower()] not in allowed:
             raise LakeError(f'"{name}" is {types[name.lower()]}. Cast it to {allowed[0]}.')
         return column(name)
 
-    def time(name: str) -> Column:
-        return in_utc(typed(name, ("timestamp", "timestamp_ntz", "date")), types[name.lower()])
+    def time_column(name: str) -> Column:
+        return in_utc(checked_column(name, ("timestamp", "timestamp_ntz", "date")), types[name.lower()])
 
-    is_deleted = typed(deleted, ("boolean",)).eqNullSafe(True) if deleted else F.lit(False)
-    period = dict(zip(PERIOD_COLUMNS, (time(valid_from), time(valid_to), is_deleted), strict=True))
-    own = [name for name in (valid_from, valid_to, deleted) if name and name not in PERIOD_COLUMNS]
-    return rows.withColumns(period).drop(*own)
+    is_deleted = checked_column(deleted, ("boolean",)).eqNullSafe(True) if deleted else F.lit(False)
+    period = dict(zip(PERIOD_COLUMNS, (time_column(valid_from), time_column(valid_to), is_deleted), strict=True))
+    replaced = [name for name in (valid_from, valid_to, deleted) if name and name not in PERIOD_COLUMNS]
+    return rows.withColumns(period).drop(*replaced)
 
 
 def plan_import(rows: DataFrame, config: HistoryConfig, load: Entry, repair: bool) -> tuple[Plan, ImportResult]:
     """Each moment at which a version began or ended counts as loaded, so that a late snapshot finds its place."""
-    given, config = chosen(rows, config, PERIOD_COLUMNS)
-    fitted = fit(given.drop(*PERIOD_COLUMNS), config)
-    layout = fitted.layout
-    versions, result = _versions(pinned_on_disk(repairs.judged(given, layout)), layout, config, repair)
-    dates = turning_points(versions)
-    edits = versions.select(layout.key_struct(), layout.row_struct(), layout.content_hash(), "active_from", "active_to")
+    incoming, config = chosen(rows, config, PERIOD_COLUMNS)
+    schema_plan = fit(incoming.drop(*PERIOD_COLUMNS), config)
+    schema = schema_plan.layout
+    versions, result = _build_versions(pinned_on_disk(repairs.apply_repairs(incoming, schema)), schema, config, repair)
+    dates = version_boundaries(versions)
+    edits = versions.select(schema.key_struct(), schema.row_struct(), schema.content_hash(), "active_from", "active_to")
     plan = Plan(
-        replace(fitted, rewrites=["imported"]),
+        replace(schema_plan, rewrites=["imported"]),
         Edits(edits, only_deletes=False, key_hashes=None),
         has_edits=True,
-        reach=F.lit(True),
+        merge_filter=F.lit(True),
         load=replace(load, run_date=dates[-1], operation="import"),
         dates=dates,
     )
     return plan, result
 
 
-def _versions(rows: DataFrame, layout: Layout, config: HistoryConfig, repair: bool) -> tuple[DataFrame, ImportResult]:
+def _build_versions(
+    rows: DataFrame, schema: Layout, config: HistoryConfig, repair: bool
+) -> tuple[DataFrame, ImportResult]:
     """Each row becomes a change at its start and a delete at its end, which the rules for changes fold and join."""
     is_kept = "NOT __dropped AND NOT __deleted"
-    if (faults := repairs.faults_of(rows, layout)) and not repair:
-        lines = ["The table is damaged, so nothing was imported.", *map(fault_words, faults), repairs.RULE]
+    if (violations := repairs.collect_violations(rows, schema)) and not repair:
+        lines = ["The table is damaged, so nothing was imported.", *map(fault_words, violations), repairs.REPAIR_RULES]
         raise LakeError("\n  ".join(lines))
-    warnings = [f"Repaired {fault_words(it)}" for it in faults]
-    first, last = (layout.grain.at(f"unix_millis({name})") for name in ("__from", "__to"))
-    tests = ["true", "__dropped", "NOT __dropped AND __deleted", f"{is_kept} AND {first} = {last}"]
-    tests += [f"{is_kept} AND unix_micros(__from) = 0"]
-    read, dropped, deletes, folded, undated = rows.selectExpr(*(f"count_if({it})" for it in tests)).collect()[0]
+    warnings = [f"Repaired {fault_words(violation)}" for violation in violations]
+    first, last = (schema.grain.from_millis_sql(f"unix_millis({name})") for name in ("__from", "__to"))
+    conditions = ["true", "__dropped", "NOT __dropped AND __deleted", f"{is_kept} AND {first} = {last}"]
+    conditions += [f"{is_kept} AND unix_micros(__from) = 0"]
+    read, dropped, deletes, folded, undated = rows.selectExpr(
+        *(f"count_if({condition})" for condition in conditions)
+    ).collect()[0]
     if undated:
         warnings.append(
             f"{count_of(undated, 'version')} began on 1970-01-01, which is how SQLMesh dates its first load. To give "
             "the true date, import again with --start."
         )
-    ends = """inline(array(struct(__from AS __at, struct(1 AS turn) AS __order, 'row' AS __kind),
-        struct(__to AS __at, struct(0 AS turn) AS __order, 'delete' AS __kind)))"""
-    lasting = rows.filter(f"{is_kept} AND NOT __from <=> __to")
-    changes = lasting.selectExpr(*map(quoted, layout.schema.names), ends, "CAST(NULL AS array<string>) AS __lacks")
-    versions = pinned_on_disk(history_of(changes.filter("__at IS NOT NULL"), config, feed=None))
+    start_and_end = """inline(array(struct(__from AS __at, struct(1 AS ordinal) AS __order, 'row' AS __kind),
+        struct(__to AS __at, struct(0 AS ordinal) AS __order, 'delete' AS __kind)))"""
+    non_empty = rows.filter(f"{is_kept} AND NOT __from <=> __to")
+    changes = non_empty.selectExpr(
+        *map(quoted, schema.schema.names), start_and_end, "CAST(NULL AS array<string>) AS __lacks"
+    )
+    versions = pinned_on_disk(versions_from_changes(changes.filter("__at IS NOT NULL"), config, feed=None))
     if not (count := versions.count()):
         raise LakeError("The table has no version to import. Check the export.")
     joined = read - dropped - deletes - folded - count
-    return versions, ImportResult(read, count, deletes, dropped, folded, joined, faults, warnings)
+    return versions, ImportResult(read, count, deletes, dropped, folded, joined, violations, warnings)

@@ -22,11 +22,11 @@ from medallion_lake.tables.row_text import value_text
 _KEYS_PER_BUCKET = 16
 # The buckets pass through the driver, so this bounds its memory.
 _MAX_BUCKETS = 1 << 20
-_SPREAD, _64_BITS = 0x9E3779B97F4A7C15, (1 << 64) - 1
+_ROW_COUNT_MULTIPLIER, _MASK_64_BITS = 0x9E3779B97F4A7C15, (1 << 64) - 1
 
 
 @dataclass(frozen=True)
-class Buckets:
+class BucketChecksums:
     rows: list[int]
     checksums: list[int]
 
@@ -34,18 +34,19 @@ class Buckets:
     def sums(self) -> list[int]:
         """Both in one number. Equal rows cancel in a checksum, and show in the count."""
         return [
-            (checksum + rows * _SPREAD) & _64_BITS for rows, checksum in zip(self.rows, self.checksums, strict=True)
+            (checksum + rows * _ROW_COUNT_MULTIPLIER) & _MASK_64_BITS
+            for rows, checksum in zip(self.rows, self.checksums, strict=True)
         ]
 
 
 @dataclass(frozen=True)
-class Sieve:
-    given: Buckets
-    is_suspect: Column
+class Candidates:
+    incoming: BucketChecksums
+    is_candidate: Column
     """Whether a row's key is in a bucket that differs."""
-    cleared: int
+    skipped_rows: int
     """The snapshot's rows in the other buckets."""
-    suspects: tuple[int, int]
+    count_and_checksum: tuple[int, int]
     """Its rows in those that differ, and their checksum."""
 
 
@@ -54,44 +55,56 @@ def _bucket_count(expected_keys: int) -> int:
     return min(1 << max((expected_keys // _KEYS_PER_BUCKET).bit_length(), 10), _MAX_BUCKETS)
 
 
-def fingerprint(layout: Layout) -> str:
+def fingerprint_sql(schema: Layout) -> str:
     """Spark's hashes skip NULLs and refuse maps, hence the flags, and the text of nested values."""
     values = [
-        quoted(it.name) if isinstance(it.dataType, T.AtomicType) else value_text(quoted(it.name), it.dataType)
-        for it in layout.schema
+        quoted(field.name)
+        if isinstance(field.dataType, T.AtomicType)
+        else value_text(quoted(field.name), field.dataType)
+        for field in schema.schema
     ]
-    return f"xxhash64({', '.join(values + [f'{quoted(name)} IS NULL' for name in layout.schema.names])})"
+    return f"xxhash64({', '.join(values + [f'{quoted(name)} IS NULL' for name in schema.schema.names])})"
 
 
-def fold(frame: DataFrame, layout: Layout, size: int) -> Buckets:
-    prints = frame.selectExpr(f"{_bucket(layout, size)} AS bucket", f"{fingerprint(layout)} AS print")
-    folded = prints.groupBy("bucket").agg(
-        F.expr("concat_ws(',', string(bucket), string(count(*)), string(bit_xor(print))) AS text")
+def fold(frame: DataFrame, schema: Layout, bucket_count: int) -> BucketChecksums:
+    fingerprints = frame.selectExpr(
+        f"{_bucket_sql(schema, bucket_count)} AS bucket", f"{fingerprint_sql(schema)} AS fingerprint"
+    )
+    aggregated = fingerprints.groupBy("bucket").agg(
+        F.expr("concat_ws(',', string(bucket), string(count(*)), string(bit_xor(fingerprint))) AS text")
     )
     # As one text, where Python would take seconds over a row for each.
-    numbers = iter(json.loads(folded.selectExpr("'[' || concat_ws(',', collect_list(text)) || ']'").collect()[0][0]))
-    rows, checksums = [0] * size, [0] * size
+    numbers = iter(
+        json.loads(aggregated.selectExpr("'[' || concat_ws(',', collect_list(text)) || ']'").collect()[0][0])
+    )
+    rows, checksums = [0] * bucket_count, [0] * bucket_count
     for bucket, count, checksum in zip(numbers, numbers, numbers, strict=True):
         rows[bucket], checksums[bucket] = count, checksum
-    return Buckets(rows, checksums)
+    return BucketChecksums(rows, checksums)
 
 
-def sift(
-    snapshot: DataFrame, in_force: DataFrame, layout: Layout, expected_keys: int, known: KnownSums | None
-) -> Sieve:
-    size = _bucket_count(expected_keys)
-    given = fold(snapshot, layout, size)
-    stored_sums = (known and known.of(size)) or fold(in_force, layout, size).sums
-    differing = [place for place, (a, b) in enumerate(zip(given.sums, stored_sums, strict=True)) if a != b]
+def find_candidates(
+    snapshot: DataFrame, stored: DataFrame, schema: Layout, expected_keys: int, cache: KnownSums | None
+) -> Candidates:
+    bucket_count = _bucket_count(expected_keys)
+    incoming = fold(snapshot, schema, bucket_count)
+    stored_sums = (cache and cache.of(bucket_count)) or fold(stored, schema, bucket_count).sums
+    differing = [
+        index
+        for index, (incoming_sum, stored_sum) in enumerate(zip(incoming.sums, stored_sums, strict=True))
+        if incoming_sum != stored_sum
+    ]
     # Seven flags a byte, so that `ascii` can read it.
-    flags, bucket = bytearray(size // 7 + 1), _bucket(layout, size)
-    for place in differing:
-        flags[place // 7] |= 1 << place % 7
-    test = f"bit_get(ascii(string(substr(X'{flags.hex()}', int({bucket} DIV 7) + 1, 1))), {bucket} % 7) = 1"
-    rows = sum(given.rows[place] for place in differing)
-    checksum = reduce(xor, (given.checksums[place] for place in differing), 0)
-    return Sieve(given, F.expr(test if differing else "false"), sum(given.rows) - rows, (rows, checksum))
+    flags, bucket = bytearray(bucket_count // 7 + 1), _bucket_sql(schema, bucket_count)
+    for index in differing:
+        flags[index // 7] |= 1 << index % 7
+    condition = f"bit_get(ascii(string(substr(X'{flags.hex()}', int({bucket} DIV 7) + 1, 1))), {bucket} % 7) = 1"
+    rows = sum(incoming.rows[index] for index in differing)
+    checksum = reduce(xor, (incoming.checksums[index] for index in differing), 0)
+    return Candidates(
+        incoming, F.expr(condition if differing else "false"), sum(incoming.rows) - rows, (rows, checksum)
+    )
 
 
-def _bucket(layout: Layout, size: int) -> str:
-    return f"int(xxhash64({', '.join(quoted(field.name) for field in layout.key)}) & {size - 1})"
+def _bucket_sql(schema: Layout, bucket_count: int) -> str:
+    return f"int(xxhash64({', '.join(quoted(field.name) for field in schema.key)}) & {bucket_count - 1})"

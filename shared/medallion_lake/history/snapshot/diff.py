@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from medallion_lake.history.edits import Edits, plan_edits
 from medallion_lake.history.period import Period
 from medallion_lake.history.schema import Layout
-from medallion_lake.history.snapshot.bucket_checksums import Buckets, fingerprint, sift
+from medallion_lake.history.snapshot.bucket_checksums import BucketChecksums, find_candidates, fingerprint_sql
 from medallion_lake.history.snapshot.checksum_cache import KnownSums
 from medallion_lake.session import pinned_on_disk
 
@@ -53,74 +53,95 @@ class Diff(Counts):
     versions: DataFrame
     """Pinned, so it stays true if the source changes afterwards. It has the columns of `plan_edits`."""
     edits: Edits
-    buckets: Buckets | None = None
+    buckets: BucketChecksums | None = None
     """Those of the snapshot, if it was sifted and the table will hold each of its rows."""
 
 
 def compare(
     snapshot: DataFrame,
     stored: DataFrame | None,
-    layout: Layout,
+    schema: Layout,
     period: Period,
     expected_keys: int,
-    known: KnownSums | None,
+    cache: KnownSums | None,
 ) -> Diff | None:
     """A large snapshot is read twice: to sift it, and for the suspects' rows. None if the two disagree."""
-    key, row, sieve = layout.key_struct(), layout.row_struct(), None
+    key, row, candidates = schema.key_struct(), schema.row_struct(), None
     if not stored:
         snapshot = pinned_on_disk(snapshot)
-        if first := _all_new(snapshot, layout, period):
-            return first
+        if diff := _diff_for_new_table(snapshot, schema, period):
+            return diff
     elif not 0 < expected_keys < _LEAST_SIFTED_KEYS:
-        sieve = sift(snapshot, stored.filter(period.in_force()), layout, expected_keys, known)
-        snapshot, stored = snapshot.filter(sieve.is_suspect), stored.filter(sieve.is_suspect)
+        candidates = find_candidates(snapshot, stored.filter(period.in_effect()), schema, expected_keys, cache)
+        snapshot, stored = snapshot.filter(candidates.is_candidate), stored.filter(candidates.is_candidate)
 
-    untracked = [layout.untracked_hash()] if layout.untracked else []
+    untracked = [schema.untracked_hash()] if schema.untracked else []
     versions = snapshot.select(
-        key, row, layout.content_hash(), *untracked, F.expr(f"{fingerprint(layout) if sieve else '0L'} AS print")
+        key,
+        row,
+        schema.content_hash(),
+        *untracked,
+        F.expr(f"{fingerprint_sql(schema) if candidates else '0L'} AS fingerprint"),
     )
     if stored:
         # Stored values are needed only to resume a version after the period, or to keep its untracked ones.
         values = [row, *untracked] if period.next_load or untracked else []
-        kept = stored.filter(period.with_neighbours()).select(key, *values, "content_hash", "active_from", "active_to")
-        versions = versions.unionByName(kept, allowMissingColumns=True)
+        neighbours = stored.filter(period.touching_versions()).select(
+            key, *values, "content_hash", "active_from", "active_to"
+        )
+        versions = versions.unionByName(neighbours, allowMissingColumns=True)
     else:
-        versions = versions.selectExpr("*", *(f"{layout.grain.sql(None)} AS active_{end}" for end in ("from", "to")))
+        versions = versions.selectExpr("*", *(f"{schema.grain.sql(None)} AS active_{end}" for end in ("from", "to")))
     versions = plan_edits(versions, period, bool(untracked)).localCheckpoint(eager=False)
 
-    *numbers, rows, checksum, writes = versions.selectExpr(
-        *(f"count_if(leads AND kind = '{kind}')" for kind in _KINDS),
-        "count_if(is_given)",
-        "coalesce(bit_xor(print), 0)",
-        "any(exists(spans, span -> span.action != 'delete'))",
+    *kind_counts, rows, checksum, writes_rows = versions.selectExpr(
+        *(f"count_if(is_first_row AND kind = '{kind}')" for kind in _KINDS),
+        "count_if(is_incoming)",
+        "coalesce(bit_xor(fingerprint), 0)",
+        "any(exists(row_edits, edit -> edit.action != 'delete'))",
     ).collect()[0]
-    if sieve and (rows, checksum) != sieve.suspects:
+    if candidates and (rows, checksum) != candidates.count_and_checksum:
         return None
-    counts = dict(zip(_KINDS, numbers, strict=True))
-    touched = sum(numbers) - counts["unchanged"]
+    counts = dict(zip(_KINDS, kind_counts, strict=True))
+    touched = sum(kind_counts) - counts["unchanged"]
     counts["unchanged"] += counts["refreshed"]
-    has_repeats = rows != counts["new"] + counts["changed"] + counts["unchanged"]
-    counts["unchanged"] += sieve.cleared if sieve else 0
-    hashes = listed_keys(versions.filter("NOT is_given AND size(spans) > 0"), touched) if stored else None
+    has_duplicates = rows != counts["new"] + counts["changed"] + counts["unchanged"]
+    counts["unchanged"] += candidates.skipped_rows if candidates else 0
+    hashes = collect_key_hashes(versions.filter("NOT is_incoming AND size(row_edits) > 0"), touched) if stored else None
     is_small = period.is_newest and sum(counts.values()) < _LEAST_SIFTED_KEYS
-    spans = versions.select("key", "row", "content_hash", F.inline("spans"))
-    edits = Edits(spans, bool(stored) and not writes, hashes, is_small)
-    return Diff(**counts, versions=versions, edits=edits, buckets=sieve.given if sieve and not has_repeats else None)
-
-
-def listed_keys(closing: DataFrame, edits: int) -> list[int] | None:
-    """For `Edits.key_hashes`."""
-    return (
-        sorted({row[0] for row in closing.select(F.hash("key")).collect()}) if 0 < edits <= _MAX_LISTED_KEYS else None
+    row_edits = versions.select("key", "row", "content_hash", F.inline("row_edits"))
+    edits = Edits(row_edits, bool(stored) and not writes_rows, hashes, is_small)
+    return Diff(
+        **counts,
+        versions=versions,
+        edits=edits,
+        buckets=candidates.incoming if candidates and not has_duplicates else None,
     )
 
 
-def _all_new(snapshot: DataFrame, layout: Layout, period: Period) -> Diff | None:
+def collect_key_hashes(edited_versions: DataFrame, edit_count: int) -> list[int] | None:
+    """For `Edits.key_hashes`."""
+    return (
+        sorted({row[0] for row in edited_versions.select(F.hash("key")).collect()})
+        if 0 < edit_count <= _MAX_LISTED_KEYS
+        else None
+    )
+
+
+def _diff_for_new_table(snapshot: DataFrame, schema: Layout, period: Period) -> Diff | None:
     """A new table takes every row as it is, unless a key repeats. Finding that out shuffles no whole row."""
-    given = snapshot.select(layout.key_struct(), layout.row_struct(), layout.content_hash())
-    rows, keys = given.agg(F.count("*"), F.count_distinct(F.xxhash64("key"))).collect()[0]
+    incoming = snapshot.select(schema.key_struct(), schema.row_struct(), schema.content_hash())
+    rows, keys = incoming.agg(F.count("*"), F.count_distinct(F.xxhash64("key"))).collect()[0]
     if rows != keys:
         return None
     first, last = period.ends
-    edits = Edits(given.selectExpr("*", f"{first} AS active_from", f"{last} AS active_to"), False, None)
-    return Diff(rows, 0, 0, 0, 0, given.selectExpr("*", "true AS is_given", "true AS leads", "'new' AS kind"), edits)
+    edits = Edits(incoming.selectExpr("*", f"{first} AS active_from", f"{last} AS active_to"), False, None)
+    return Diff(
+        rows,
+        0,
+        0,
+        0,
+        0,
+        incoming.selectExpr("*", "true AS is_incoming", "true AS is_first_row", "'new' AS kind"),
+        edits,
+    )

@@ -12,95 +12,99 @@ from medallion_lake.history.schema_evolution import Fit
 from medallion_lake.history.snapshot import explain
 from medallion_lake.history.snapshot.diff import Counts, Diff
 
-_FORCE = "If that is right, load it with --force (force=True in Python)."
-_FEW_KEYS = 100
-_SHOWN_COLUMNS = 5
+_FORCE_ADVICE = "If that is right, load it with --force (force=True in Python)."
+_MASS_CHANGE_THRESHOLD_KEYS = 100
+_MAX_LISTED_COLUMNS = 5
 
 
 def require_same_key(stored_key: list[str], columns: list[str], config: HistoryConfig, path: str) -> None:
     """`stored_key` and `columns` are the table's. The key of `config` must have the new names, as `chosen` gives it."""
-    new_names = {old.lower(): new.lower() for old, new in config.renames.of(columns).items()}
-    stored, wanted = {new_names.get(it, it) for it in stored_key}, set(map(str.lower, config.business_key))
-    if stored != wanted:
-        gone, new = sorted(stored - wanted), sorted(wanted - stored)
-        is_renamed = len(gone) == len(new) == 1 and new[0] not in map(str.lower, columns)
+    new_names = {old.lower(): added.lower() for old, added in config.renames.of(columns).items()}
+    stored, configured = {new_names.get(name, name) for name in stored_key}, set(map(str.lower, config.business_key))
+    if stored != configured:
+        removed, added = sorted(stored - configured), sorted(configured - stored)
+        is_renamed = len(removed) == len(added) == 1 and added[0] not in map(str.lower, columns)
         raise LakeError(
-            f"The history in {path} is keyed by {', '.join(sorted(stored))}, not by {', '.join(sorted(wanted))}. "
-            + (f"If the column was renamed, add {_line({gone[0]: new[0]})}. Otherwise put" if is_renamed else "Put")
+            f"The history in {path} is keyed by {', '.join(sorted(stored))}, not by {', '.join(sorted(configured))}. "
+            + (
+                f"If the column was renamed, add {_renames_setting({removed[0]: added[0]})}. Otherwise put"
+                if is_renamed
+                else "Put"
+            )
             + " business_key back, or make the history again with lake rebuild."
         )
 
 
-def require_unique_keys(diff: Diff, layout: Layout) -> None:
+def require_unique_keys(diff: Diff, schema: Layout) -> None:
     if diff.conflicting:
         lines = [
             f"{count_of(diff.conflicting, 'key')} {'occurs' if diff.conflicting == 1 else 'occur'} more than once "
             "with different values, so nothing was written.",
-            *explain.conflicts(diff, layout),
+            *explain.describe_conflicts(diff, schema),
             "Make the key unique in the source, or add a column to business_key.",
         ]
         raise LakeError("\n  ".join(lines))
 
 
-def judge(
-    counts: Counts, pairs: Callable[[], DataFrame], fit: Fit, is_late: bool, config: HistoryConfig, force: bool
+def check_snapshot(
+    counts: Counts, pairs: Callable[[], DataFrame], schema_plan: Fit, is_late: bool, config: HistoryConfig, force: bool
 ) -> list[str]:
     """Returns the warnings. `pairs` gives the old and the new row of each changed key."""
     if not force:
         _require_plausible_size(counts, config.max_removed_percent, config.max_removed_keys)
-        _require_declared_renames(counts, pairs, fit, is_late)
-    return _mass_change(counts, pairs, fit.layout, config.max_changed_percent, force)
+        _require_declared_renames(counts, pairs, schema_plan, is_late)
+    return _check_mass_change(counts, pairs, schema_plan.layout, config.max_changed_percent, force)
 
 
-def _require_plausible_size(diff: Counts, max_removed_percent: float, max_removed_keys: int) -> None:
+def _require_plausible_size(counts: Counts, max_removed_percent: float, max_removed_keys: int) -> None:
     """A cut-off file looks just like a mass removal."""
-    if not diff.total:
-        raise LakeError(f"The snapshot is empty, so nothing was written. {_FORCE}")
-    in_force = diff.changed + diff.unchanged + diff.expired
-    if diff.expired > max_removed_keys and diff.expired * 100 > max_removed_percent * in_force:
+    if not counts.total:
+        raise LakeError(f"The snapshot is empty, so nothing was written. {_FORCE_ADVICE}")
+    existing_keys = counts.changed + counts.unchanged + counts.expired
+    if counts.expired > max_removed_keys and counts.expired * 100 > max_removed_percent * existing_keys:
         raise LakeError(
-            f"The snapshot would remove {diff.expired:,} of {count_of(in_force, 'key')} "
-            f"({diff.expired / in_force:.0%}), above max_removed_percent ({max_removed_percent:g}), "
-            f"so nothing was written. {_FORCE}"
+            f"The snapshot would remove {counts.expired:,} of {count_of(existing_keys, 'key')} "
+            f"({counts.expired / existing_keys:.0%}), above max_removed_percent ({max_removed_percent:g}), "
+            f"so nothing was written. {_FORCE_ADVICE}"
         )
 
 
-def _require_declared_renames(diff: Counts, pairs: Callable[[], DataFrame], fit: Fit, is_late: bool) -> None:
-    if not (diff.changed and fit.absent and fit.added):
+def _require_declared_renames(counts: Counts, pairs: Callable[[], DataFrame], schema_plan: Fit, is_late: bool) -> None:
+    if not (counts.changed and schema_plan.absent and schema_plan.added):
         return
-    if moved := explain.moved_columns(pairs(), fit.layout, fit.absent, fit.added):
-        old, new = next(iter(moved.items()))
+    if detected := explain.detect_renames(pairs(), schema_plan.layout, schema_plan.absent, schema_plan.added):
+        old, new = next(iter(detected.items()))
         # A late snapshot has the earlier name.
-        renames = {new: old for old, new in moved.items()} if is_late else moved
+        renames = {new: old for old, new in detected.items()} if is_late else detected
         raise LakeError(
             f'The snapshot lacks "{old}", and its new column "{new}" holds the same values. That would give '
-            f"{count_of(diff.changed, 'key')} a new version, so nothing was written.\n"
-            f"  If it was renamed, add this to temporal_config (a keyword in Python): {_line(renames)}\n"
+            f"{count_of(counts.changed, 'key')} a new version, so nothing was written.\n"
+            f"  If it was renamed, add this to temporal_config (a keyword in Python): {_renames_setting(renames)}\n"
             "  If they are different columns, load it with --force (force=True in Python)."
         )
 
 
-def _mass_change(
-    diff: Counts, pairs: Callable[[], DataFrame], layout: Layout, max_percent: float | None, force: bool
+def _check_mass_change(
+    counts: Counts, pairs: Callable[[], DataFrame], schema: Layout, max_percent: float | None, force: bool
 ) -> list[str]:
     """The warning, if it is due. Above a percentage that was set, it is a refusal."""
-    in_force = diff.changed + diff.unchanged + diff.expired
-    is_over = max_percent is not None and diff.changed * 100 > max_percent * in_force
-    is_most = max_percent != 100 and diff.changed * 2 > in_force
-    if not (diff.changed > _FEW_KEYS and (is_over or is_most)):
+    existing_keys = counts.changed + counts.unchanged + counts.expired
+    is_over = max_percent is not None and counts.changed * 100 > max_percent * existing_keys
+    is_most = max_percent != 100 and counts.changed * 2 > existing_keys
+    if not (counts.changed > _MASS_CHANGE_THRESHOLD_KEYS and (is_over or is_most)):
         return []
-    columns = explain.changing_columns(pairs(), layout)
-    named = ", ".join(f"{name} ({keys:,})" for name, keys in columns[:_SHOWN_COLUMNS])
-    named += f" and {len(columns) - _SHOWN_COLUMNS} more" if columns[_SHOWN_COLUMNS:] else ""
-    facts = f"{diff.changed:,} of {count_of(in_force, 'key')} ({diff.changed / in_force:.0%}), in {named}"
+    columns = explain.count_changed_columns(pairs(), schema)
+    column_list = ", ".join(f"{name} ({keys:,})" for name, keys in columns[:_MAX_LISTED_COLUMNS])
+    column_list += f" and {len(columns) - _MAX_LISTED_COLUMNS} more" if columns[_MAX_LISTED_COLUMNS:] else ""
+    summary = f"{counts.changed:,} of {count_of(existing_keys, 'key')} ({counts.changed / existing_keys:.0%}), in {column_list}"
     advice = "List a column whose changes are no history in untracked_columns."
     if is_over and not force:
         raise LakeError(
-            f"The snapshot would change {facts}. That is above max_changed_percent ({max_percent:g}), so nothing was "
-            f"written. {_FORCE} {advice}"
+            f"The snapshot would change {summary}. That is above max_changed_percent ({max_percent:g}), so nothing was "
+            f"written. {_FORCE_ADVICE} {advice}"
         )
-    return [f"The snapshot changes {facts}. {advice}"]
+    return [f"The snapshot changes {summary}. {advice}"]
 
 
-def _line(renames: dict[str, str]) -> str:
+def _renames_setting(renames: dict[str, str]) -> str:
     return f'"renamed_columns": {json.dumps(renames, ensure_ascii=False)}'

@@ -27,45 +27,45 @@ from medallion_lake.tables.load_log_entries import Entry
 def plan_snapshot(
     state: TableState, rows: DataFrame, config: HistoryConfig, load: Entry, *, force: bool, examples: bool
 ) -> tuple[Plan, LoadResult]:
-    given, config = chosen(rows, config)
+    incoming, config = chosen(rows, config)
     state.require_same_key(config)
     state.require_known_order([load.run_date], config)
-    period = Period.starting(config.time_grain, load.run_date, state.dates)
-    fitted = fit(given, config, state.stored, max(state.dates, default=None))
-    snapshot, stored, layout = fitted.snapshot, fitted.stored, fitted.layout
+    period = Period.starting_at(config.time_grain, load.run_date, state.dates)
+    schema_plan = fit(incoming, config, state.stored, max(state.dates, default=None))
+    snapshot, stored, schema = schema_plan.snapshot, schema_plan.stored, schema_plan.layout
     expected_keys = next((entry.keys_compared for entry in state.entries() if entry.counts), 0)
-    known = None
+    cache = None
     if state.path and not period.next_load:
-        known = KnownSums(Folder(rows.sparkSession, f"{state.path}/_sums"), layout, state.last)
+        cache = KnownSums(Folder(rows.sparkSession, f"{state.path}/_sums"), schema, state.last)
 
     # Pinning costs a copy of the snapshot, so it is kept for a source that changes between reads.
-    diff = compare(snapshot, stored, layout, period, expected_keys, known) or compare(
-        pinned_on_disk(snapshot), stored, layout, period, expected_keys, known
+    diff = compare(snapshot, stored, schema, period, expected_keys, cache) or compare(
+        pinned_on_disk(snapshot), stored, schema, period, expected_keys, cache
     )
     assert diff, "a pinned snapshot cannot change"
-    guards.require_unique_keys(diff, layout)
-    in_force = stored and stored.filter(period.in_force())
-    pairs = partial(explain.changed_pairs, diff, in_force, layout)
-    warnings = guards.judge(diff, pairs, fitted, bool(period.next_load), config, force)
+    guards.require_unique_keys(diff, schema)
+    in_effect = stored and stored.filter(period.in_effect())
+    pairs = partial(explain.changed_pairs, diff, in_effect, schema)
+    warnings = guards.check_snapshot(diff, pairs, schema_plan, bool(period.next_load), config, force)
 
-    def keep_checksums(entry: Entry) -> Entry:
-        if known and diff.buckets:
-            known.keep(diff.buckets.sums, entry, diff.total)
+    def cache_checksums(entry: Entry) -> Entry:
+        if cache and diff.buckets:
+            cache.keep(diff.buckets.sums, entry, diff.total)
         return entry
 
     plan = Plan(
-        fitted,
+        schema_plan,
         diff.edits,
         has_edits=bool(diff.touched),
-        reach=period.with_neighbours("__old."),
-        load=replace(load, counts=diff.recorded(layout)),
-        write_side_files=keep_checksums,
+        merge_filter=period.touching_versions("__old."),
+        load=replace(load, counts=diff.recorded(schema)),
+        write_side_files=cache_checksums,
     )
     return plan, LoadResult(
         **diff.counts,
         refreshed=diff.refreshed,
-        schema_changed=bool(fitted.added or fitted.rewrites),
-        examples=explain.examples(diff, in_force, layout) if examples else [],
-        rewrites=fitted.rewrites,
+        schema_changed=bool(schema_plan.added or schema_plan.rewrites),
+        examples=explain.describe_examples(diff, in_effect, schema) if examples else [],
+        rewrites=schema_plan.rewrites,
         warnings=warnings,
     )

@@ -30,9 +30,9 @@ def expected(changes, step):
         for it in sorted(own, key=lambda it: (it.micros, it.seq, it.kind != "row")):
             row = (it.v, (row and row[1]) if it.lacks else it.note) if it.kind == "row" else None
             shown[it.micros // 1000 // step * step] = row
-        runs = [(value, next(times)) for value, times in groupby(shown, shown.get)]
-        ends = [start - step for _, start in runs[1:]] + [LAST // step * step]
-        versions += [(key, *value, start, end) for (value, start), end in zip(runs, ends, strict=True) if value]
+        intervals = [(value, next(times)) for value, times in groupby(shown, shown.get)]
+        ends = [start - step for _, start in intervals[1:]] + [LAST // step * step]
+        versions += [(key, *value, start, end) for (value, start), end in zip(intervals, ends, strict=True) if value]
     return sorted(versions, key=repr)
 
 

@@ -7,8 +7,8 @@ from collections import defaultdict
 import pytest
 
 from feed_messages import binlog, message, recorded
-from medallion_lake.history.changes.ordering.arrival_order import Change
-from medallion_lake.history.changes.ordering.log_order import in_log_order
+from medallion_lake.history.changes.ordering.arrival_order import LoggedChange
+from medallion_lake.history.changes.ordering.log_order import sort_by_log
 from medallion_lake.history.changes.ordering.position import parse_position
 from runtime.sources.cdc.envelope import decoded
 
@@ -24,15 +24,15 @@ def changes_by_key(files, as_released=()):
             it = decoded(None, json.dumps(each).encode(), {}, name, line)
             position = parse_position(it.position.split(";")[0] if name in as_released else it.position)
             value = "-" if it.op == "d" else it.cells["v"]
-            found[int(it.cells["id"])].append(Change(position, it.micros, KINDS.get(it.op, "row"), value))
+            found[int(it.cells["id"])].append(LoggedChange(position, it.micros, KINDS.get(it.op, "row"), value))
     return found
 
 
 def order_of(files, as_released=()):
     """Returns the values of key 1 in their order, with a question mark if that is in doubt."""
-    ordered = in_log_order(changes_by_key(files if isinstance(files, dict) else {"1": files}, as_released)[1])
+    ordered = sort_by_log(changes_by_key(files if isinstance(files, dict) else {"1": files}, as_released)[1])
     assert [it.micros for it in ordered] == sorted(it.micros for it in ordered)
-    return " ".join(it.print for it in ordered) + "?" * any(it.is_doubtful for it in ordered)
+    return " ".join(it.fingerprint for it in ordered) + "?" * any(it.is_uncertain for it in ordered)
 
 
 def scattered(messages, chance):
@@ -56,21 +56,24 @@ def scattered(messages, chance):
 def test_a_recorded_feed_has_one_order_however_it_arrives(name, values):
     chance = random.Random(name)
     for files in [{"1": recorded(name)}, *(scattered(recorded(name), chance) for _ in range(20))]:
-        ordered = {key: in_log_order(changes) for key, changes in changes_by_key(files).items()}
-        assert {key: " ".join(it.print for it in changes) for key, changes in ordered.items()} == values
-        assert not any(it.is_doubtful for changes in ordered.values() for it in changes)
+        ordered = {key: sort_by_log(changes) for key, changes in changes_by_key(files).items()}
+        assert {key: " ".join(it.fingerprint for it in changes) for key, changes in ordered.items()} == values
+        assert not any(it.is_uncertain for changes in ordered.values() for it in changes)
 
 
 @pytest.mark.parametrize("read", [True, False])
 def test_a_long_statement_counts_at_its_place_and_no_earlier_than_the_change_before_it(read):
     waited = message("u", "b", HOUR, 3 * HOUR if read else None, **binlog(1, 200))
     changes = changes_by_key({"1": [waited, message("u", "a", 2 * HOUR, 2 * HOUR if read else None, **binlog(1, 100))]})
-    assert [(it.print, it.micros // 10**6) for it in in_log_order(changes[1])] == [("a", 2 * HOUR), ("b", 2 * HOUR)]
+    assert [(it.fingerprint, it.micros // 10**6) for it in sort_by_log(changes[1])] == [
+        ("a", 2 * HOUR),
+        ("b", 2 * HOUR),
+    ]
 
 
 def test_a_slow_snapshot_does_not_delay_the_change_that_follows_it():
     feed = [message("r", "a", DAY, DAY, **binlog(1, 100, 0)), message("u", "b", 9, DAY + 1, **binlog(2, 4))]
-    assert [(it.print, it.micros // 10**6) for it in in_log_order(changes_by_key({"1": feed})[1])] == [
+    assert [(it.fingerprint, it.micros // 10**6) for it in sort_by_log(changes_by_key({"1": feed})[1])] == [
         ("a", 9),
         ("b", 9),
     ]
@@ -79,7 +82,7 @@ def test_a_slow_snapshot_does_not_delay_the_change_that_follows_it():
 def test_a_change_that_is_dated_years_ahead_does_not_hold_back_those_after_it():
     times = {"a": (10, 10), "b": (4000 * DAY, 15), "c": (20, 20), "d": (30, 30)}
     feed = [message("u", it, *own, **binlog(1, own[1])) for it, own in times.items()]
-    assert [it.micros // 10**6 for it in in_log_order(changes_by_key({"1": feed})[1])] == [10, 15, 20, 30]
+    assert [it.micros // 10**6 for it in sort_by_log(changes_by_key({"1": feed})[1])] == [10, 15, 20, 30]
 
 
 def in_row(row, gtid=None):
@@ -246,7 +249,7 @@ def test_a_random_life_of_a_cluster(seed):
                 value += 1
                 feed.append(message("u", str(value), began, now + place / 10**4, **source))
                 replayable.append(feed[-1])
-    ordered = in_log_order(changes_by_key(scattered(feed, chance))[1])
-    firsts = list(dict.fromkeys(int(it.print) for it in ordered))
-    assert firsts == sorted(firsts) and int(ordered[-1].print) == value
-    assert not any(it.is_doubtful for it in ordered)
+    ordered = sort_by_log(changes_by_key(scattered(feed, chance))[1])
+    firsts = list(dict.fromkeys(int(it.fingerprint) for it in ordered))
+    assert firsts == sorted(firsts) and int(ordered[-1].fingerprint) == value
+    assert not any(it.is_uncertain for it in ordered)

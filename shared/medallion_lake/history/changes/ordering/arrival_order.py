@@ -8,16 +8,16 @@ from medallion_lake.history.changes.ordering.position import Position
 
 
 @dataclass(eq=False)
-class Change:
+class LoggedChange:
     """One of a key's changes from Debezium."""
 
     position: Position
     micros: int
     kind: str
     """As the journal names it."""
-    print: str
+    fingerprint: str
     """A hash of its kind and its values."""
-    is_doubtful: bool = False
+    is_uncertain: bool = False
     """Whether its order among the others is only the likeliest."""
 
     @property
@@ -25,40 +25,45 @@ class Change:
         return self.kind == "read"
 
 
-def in_arrival_order(tied: list[Change]) -> list[Change]:
+def sort_by_arrival(tied: list[LoggedChange]) -> list[LoggedChange]:
     """Returns them without later copies of a message."""
     # With nothing else to go by, a delete is the last.
-    tied = sorted(tied, key=lambda it: (arrival(it.position), it.kind == "delete", it.print))
-    if len({change.print for change in tied}) == 1:
+    tied = sorted(tied, key=lambda change: (arrival_key(change.position), change.kind == "delete", change.fingerprint))
+    if len({change.fingerprint for change in tied}) == 1:
         return tied[:1]
-    files = defaultdict[str, list[Change]](list)
+    files = defaultdict[str, list[LoggedChange]](list)
     for change in tied:
         if change.position.line is not None:
             files[change.position.file].append(change)
     # One file or partition that has all of them shows their order.
-    whole = [own for own in files.values() if _covers(own, tied)]
-    chosen = max(whole, key=len) if whole else tied
-    ordered = _without_copies(chosen)
+    complete_files = [file_changes for file_changes in files.values() if _contains_all(file_changes, tied)]
+    chosen = max(complete_files, key=len) if complete_files else tied
+    ordered = _drop_duplicates(chosen)
     # A message that equals an earlier one may be a copy, or the same change made again within one tick of the clock.
-    if not whole or ordered[-1].print != chosen[-1].print:
+    if not complete_files or ordered[-1].fingerprint != chosen[-1].fingerprint:
         for change in ordered:
-            change.is_doubtful = True
+            change.is_uncertain = True
     return ordered
 
 
-def arrival(position: Position) -> tuple[str, str, int]:
+def arrival_key(position: Position) -> tuple[str, str, int]:
     """Returns a key to sort by. Numbers in a file's name count by their value."""
     return re.sub(r"\d+", lambda number: number[0].zfill(20), position.file), position.file, position.line or 0
 
 
-def _covers(own: list[Change], tied: list[Change]) -> bool:
-    digests, prints = {it.position.digest for it in own}, {it.print for it in own}
-    return all(it.position.digest in digests and it.print in prints for it in tied)
+def _contains_all(file_changes: list[LoggedChange], tied: list[LoggedChange]) -> bool:
+    digests, fingerprints = (
+        {change.position.digest for change in file_changes},
+        {change.fingerprint for change in file_changes},
+    )
+    return all(change.position.digest in digests and change.fingerprint in fingerprints for change in tied)
 
 
-def _without_copies(changes: list[Change]) -> list[Change]:
-    firsts: dict[object, Change] = {}
+def _drop_duplicates(changes: list[LoggedChange]) -> list[LoggedChange]:
+    first_seen: dict[object, LoggedChange] = {}
     for change in changes:
         # A transform may make several changes of one message, and earlier releases stored no digest.
-        firsts.setdefault((change.position.digest, change.print) if change.position.digest else change, change)
-    return list(firsts.values())
+        first_seen.setdefault(
+            (change.position.digest, change.fingerprint) if change.position.digest else change, change
+        )
+    return list(first_seen.values())

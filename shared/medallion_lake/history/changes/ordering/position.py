@@ -35,15 +35,15 @@ class Position(NamedTuple):
     gtid: str = ""
 
     def text(self) -> str:
-        read, line = _padded(self.read_micros), _padded(self.line)
+        read, line = _zero_pad(self.read_micros), _zero_pad(self.line)
         fields = (self.place, self.sequence, read, quote(self.file), line, self.digest, self.server, self.gtid)
         return SEPARATOR.join(fields)
 
     @property
     def binlog_file(self) -> int | None:
         """Returns the number of MySQL's or MariaDB's log file."""
-        found = re.fullmatch(r"(\d+)/\d+/\d*", self.place)
-        return int(found[1]) if found else None
+        match = re.fullmatch(r"(\d+)/\d+/\d*", self.place)
+        return int(match[1]) if match else None
 
     @property
     def event(self) -> str:
@@ -53,36 +53,38 @@ class Position(NamedTuple):
     @property
     def transaction(self) -> tuple[str, int] | None:
         """Returns the GTID as the name of a series of transactions, and the number within that series."""
-        if found := re.fullmatch(r"(\d+)-\d+-(\d+)", self.gtid):
+        if match := re.fullmatch(r"(\d+)-\d+-(\d+)", self.gtid):
             # MariaDB numbers a domain's transactions across all of its servers.
-            return found[1], int(found[2])
-        if found := re.fullmatch(r"(.+):(\d+)", self.gtid):
-            return f"{self.server} {found[1]}", int(found[2])
+            return match[1], int(match[2])
+        if match := re.fullmatch(r"(.+):(\d+)", self.gtid):
+            return f"{self.server} {match[1]}", int(match[2])
         return None
 
 
 def parse_position(text: str) -> Position:
     """Accepts any text, since a transform may have made it."""
     fields = (text.split(SEPARATOR) + [""] * _FIELD_COUNT)[:_FIELD_COUNT]
-    place, sequence, read, file, line, digest, server, gtid = fields
-    return Position(comparable(place), sequence, _number(read), unquote(file), _number(line), digest, server, gtid)
+    coordinates, sequence, read, file, line, digest, server, gtid = fields
+    return Position(
+        comparable(coordinates), sequence, _parse_number(read), unquote(file), _parse_number(line), digest, server, gtid
+    )
 
 
-def comparable(place: str) -> str:
+def comparable(coordinates: str) -> str:
     """Completes the place of a snapshot's row, so that it sorts among those of changes."""
-    if place.startswith("/") and place.count("/") == 1:
+    if coordinates.startswith("/") and coordinates.count("/") == 1:
         # Oracle gives no commit SCN. The row is as of its SCN.
-        return place[1:] + place
-    if re.fullmatch(r"[^/]+//", place):
+        return coordinates[1:] + coordinates
+    if re.fullmatch(r"[^/]+//", coordinates):
         # SQL Server gives only the last commit, all of whose changes the row includes.
-        return place[:-1] + "~/"
+        return coordinates[:-1] + "~/"
     # An incremental snapshot of MySQL has the offset 0, at which no change is.
-    return "" if re.fullmatch(r"\d*/0+/0*", place) else place
+    return "" if re.fullmatch(r"\d*/0+/0*", coordinates) else coordinates
 
 
-def _padded(number: int | None) -> str:
+def _zero_pad(number: int | None) -> str:
     return "" if number is None else f"{number:018}"
 
 
-def _number(text: str) -> int | None:
+def _parse_number(text: str) -> int | None:
     return int(text) if text.isdecimal() else None
