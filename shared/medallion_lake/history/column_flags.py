@@ -1,4 +1,8 @@
-"""What a history's schema cannot say of its columns, kept in a table property. Readers without Spark use this too."""
+"""
+Stores facts about a history's columns that the Delta schema cannot hold, in a table property.
+
+Readers that run without Spark also import this module.
+"""
 
 import json
 from collections.abc import Mapping
@@ -9,22 +13,28 @@ PROPERTY = "medallion.history"
 
 @dataclass(frozen=True)
 class Marks:
-    """Columns are given by their names in lower case."""
+    """The content of the table property. Column names are in lower case, and the field names are the JSON keys."""
 
     first_names: dict[str, str] = field(default_factory=dict)
     """
-    The name that a column has in hashes and ids, where that is not its own. One that has taken over another's old
-    name is told from it by a space and a number, which no column's name has.
+    Maps a column to its original name, where the two differ. Hashes and ids use the original name, so a rename does not
+    change them. A column that reuses another column's old name gets a space and a number appended, such as "price 2". A
+    real column name cannot contain a space.
     """
     untracked: list[str] = field(default_factory=list)
+    """The columns whose changes do not create a new version."""
     equal_until: str | None = None
-    """Versions that began by this date may equal their neighbour in all but columns that were tracked then."""
+    """
+    The latest loaded date at the time when a column last became untracked. A version that began on or before this date
+    may differ from the adjacent version only in columns that have since become untracked.
+    """
 
     @staticmethod
     def of(properties: Mapping[str, str]) -> "Marks":
         return Marks(**json.loads(properties.get(PROPERTY, "{}")))
 
     def first_name(self, column: str) -> str:
+        """Returns the name that hashes and ids use for the column."""
         return self.first_names.get(column.lower(), column)
 
     def as_properties(self) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""The settings of a history."""
+"""Defines the settings of a history."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,23 +11,23 @@ from medallion_lake.history.renames import Renames
 
 @dataclass(frozen=True)
 class HistoryConfig:
-    """The keys of a dataset's `temporal_config`. Where a list of columns is expected, one name will do."""
+    """The keys of a dataset's `temporal_config`. A single name is accepted in place of a list of columns."""
 
     business_key: Sequence[str]
     business_columns: Sequence[str] | None = None
-    """None keeps every other column except `meta_*` and `_*`."""
+    """The columns to store besides the key. None selects all columns except `meta_*` and `_*`."""
     untracked_columns: Sequence[str] = ()
-    """These are stored, and open no version."""
+    """These columns are stored, but a change in them does not create a new version."""
     renamed_columns: Mapping[str, str] = field(default_factory=dict)
     """Maps old names to new ones."""
     grain: str = "day"
     pii_columns: Sequence[str] = ()
-    """Their values are masked in refusals, warnings and examples."""
+    """The values of these columns are masked in errors, warnings and examples."""
     max_removed_percent: float = 30
     max_removed_keys: int = 100
     max_changed_percent: float | None = None
     deletion_vectors: bool = True
-    """This applies when the table is created."""
+    """This setting applies only when the table is created."""
 
     def __post_init__(self) -> None:
         if self.grain not in GRAINS:

@@ -1,8 +1,20 @@
 """
-The edits that make the days from a load's date up to the next loaded date show its snapshot.
+Computes the edits that make a history show a snapshot from the load's date until the next loaded date.
 
-Versions begin and end only at loaded dates, so a key has at most three that matter: the one in force the day before
-the period, the one in force during it, and the one in force the day after. Any two may be the same row.
+Versions begin and end only at loaded dates, so at most three versions of a key matter: the versions in effect just
+before the period, during the period and just after the period. Any two of them may be the same row.
+
+For example, Jan 1 and Jan 9 are loaded, and the snapshot of Jan 5 arrives late. The period is Jan 5 to Jan 8.
+
+    key  stored versions    snapshot  edits              versions afterwards
+    ---  -----------------  --------  -----------------  -------------------
+    1    a  Jan 1 - open    b         update active_to   a  Jan 1 - Jan 4
+                                      insert             b  Jan 5 - Jan 8
+                                      insert             a  Jan 9 - open
+    2    a  Jan 1 - Jan 8   b         update active_to   a  Jan 1 - Jan 4
+         b  Jan 9 - open              delete
+                                      insert             b  Jan 5 - open
+    3    a  Jan 1 - Jan 8   (absent)  update active_to   a  Jan 1 - Jan 4
 """
 
 from dataclasses import dataclass
@@ -14,20 +26,33 @@ from medallion_lake.history.period import Period
 
 @dataclass(frozen=True)
 class Edits:
+    """The inserts, updates and deletes of versions that one commit makes."""
+
     rows: DataFrame
-    """Pinned. `action` is insert, update (of `active_to` and the untracked columns) or delete. `row` has values."""
+    """
+    One row for each edit, pinned so that it is not recomputed. `action` is insert, update or delete, and `row` holds
+    the values. An update sets `active_to` and the untracked columns.
+    """
     only_deletes: bool
     key_hashes: list[int] | None
-    """Spark's `hash` of each key that has an update or a delete, if they are few."""
+    """Spark's `hash` of each key that has an update or a delete, or None if there are too many edits to list."""
     reads_few_rows: bool = False
-    """Whether the part of the table that they are made in is small."""
+    """Whether the MERGE has to read only a small number of the table's rows."""
 
 
 def plan_edits(versions: DataFrame, period: Period, has_untracked: bool) -> DataFrame:
     """
-    Takes keys' rows in the snapshot, which have no dates, and their stored versions around the period. Adds the key's
-    `kind` of change, `is_first_row` on one of its rows, and `row_edits`: the edits that each row gives. With untracked columns,
-    every row must have its values and their `untracked_hash`.
+    Compares each key's snapshot rows with its stored versions, and returns every row with the edits that it causes.
+
+    `versions` is the union of the snapshot's rows, whose `active_from` is NULL, and the stored versions that touch the
+    period. If the history has untracked columns, every row must have its values and its `untracked_hash`.
+
+    The result adds these columns:
+
+    - `is_incoming`: whether the row comes from the snapshot.
+    - `is_first_row`: true for exactly one row of each key.
+    - `kind`: the key's kind of change, such as new or changed.
+    - `row_edits`: an array of the row's edits.
     """
     first, next_load = period.ends[0], period.grain.sql(period.next_load)
     by_key = "PARTITION BY key ORDER BY active_from NULLS FIRST"
@@ -47,7 +72,7 @@ def plan_edits(versions: DataFrame, period: Period, has_untracked: bool) -> Data
         untracked = key_aggregate(is_incoming, "untracked_hash")
         conflicts += f" OR {untracked} != {key_aggregate(is_incoming, 'untracked_hash', 'min')}"
         is_stale = "false" if period.next_load else f"{untracked} != {key_aggregate(is_in_effect, 'untracked_hash')}"
-        # Equal versions that become one have the untracked values of the latest.
+        # When equal versions are merged, the result takes the untracked values of the latest version.
         latest = f"first(if({is_after if period.next_load else is_incoming}, row, NULL), true) {whole_key}"
         joins_next = f"{key_aggregate(is_after)} = {key_aggregate(is_incoming)}" if period.next_load else "true"
         row = f"if(content_hash = {key_aggregate(is_incoming)} AND {joins_next} AND NOT ({conflicts}), {latest}, row)"
@@ -60,7 +85,7 @@ def plan_edits(versions: DataFrame, period: Period, has_untracked: bool) -> Data
         f"{key_aggregate(f'active_from < {first}')} AS before_hash",
         f"{key_aggregate(is_after)} AS after_hash",
         f"{key_aggregate(is_after, 'active_to')} AS after_end",
-        # Identical rows of the snapshot collapse into the first.
+        # Only the first row is inserted, which removes the snapshot's exact duplicates.
         f"row_number() OVER ({by_key}) = 1 AS is_first_row",
     )
     kind = """CASE WHEN conflicts THEN 'conflicting'
@@ -79,12 +104,13 @@ def _edit_sql(action: str, active_from: str = "active_from", active_to: str = "a
 
 
 def _row_edits_sql(period: Period) -> str:
-    """What becomes of each version: up to two edits, each an action with its dates."""
+    """Returns SQL for the array of a row's edits. A row has at most two edits, and each is an action with dates."""
     (first, last), next_load = period.ends, period.grain.sql(period.next_load)
     incoming_end = f"if(after_hash = incoming_hash, after_end, {last})"
-    # The version before the period either runs on through it or ends ahead of it.
+    # The version before the period is extended if it equals the snapshot's row. Otherwise it ends before the period.
     new_end = f"if(content_hash = incoming_hash, {incoming_end}, {period.grain.shift_sql(first, -1)})"
-    # An earlier load of this date is replaced, and an equal version after the period is absorbed.
+    # A version from an earlier load of this date is replaced. An equal version after the period is merged into this
+    # one.
     is_replaced = f"active_from = {first} OR (active_from = {next_load} AND content_hash = incoming_hash)"
     main_edit = f"""CASE
         WHEN is_first_row AND active_from IS NULL AND NOT before_hash <=> incoming_hash THEN {_edit_sql("insert", first, incoming_end)}

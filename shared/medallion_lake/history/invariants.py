@@ -1,4 +1,4 @@
-"""What is true of every sound history, whoever has written to it."""
+"""Checks the rules that every consistent history satisfies, whichever program wrote to it."""
 
 from typing import TypedDict
 
@@ -14,6 +14,8 @@ _MAX_EXAMPLE_KEYS = 10
 
 
 class Fault(TypedDict):
+    """A broken rule, with the number of keys that break it and some examples of those keys."""
+
     rule: str
     keys: int
     examples: list[str]
@@ -32,7 +34,11 @@ def faults(history: DataFrame, schema: Layout) -> list[Fault]:
 
 
 def summarize_violations(versions: DataFrame, schema: Layout) -> list[Fault]:
-    """From each one's `key`, its `shown` values, and the `rules` that it breaks."""
+    """
+    Returns one violation for each broken rule.
+
+    `versions` has the columns `key`, `shown` (the key's display values) and `rules` (the rules that the row breaks).
+    """
     broken = versions.select("key", "shown", F.explode("rules").alias("rule")).distinct().localCheckpoint(eager=False)
     violations = []
     for rule, key_count in sorted(broken.groupBy("rule").count().collect()):

@@ -1,4 +1,8 @@
-"""The kinds of history, and the operations that each kind allows. Readers without Spark use this too."""
+"""
+Defines the kinds of history, and the operations that each kind allows.
+
+Readers that run without Spark also import this module.
+"""
 
 from collections.abc import Iterable
 from enum import Enum
@@ -10,12 +14,12 @@ class HistoryKind(str, Enum):
     ABSENT = "absent"
     """There is no table yet."""
     IMPORTED = "imported"
-    """It was imported, and nothing was loaded since."""
+    """The history was imported, and nothing has been loaded since."""
     SNAPSHOTS = "snapshots"
     CHANGES = "changes"
-    """It may have begun with snapshots or an import."""
+    """The history is built from changes. It may have begun with snapshots or an import."""
     PLAIN = "plain"
-    """The table keeps no history."""
+    """The table does not keep history."""
     UNKNOWN = "unknown"
     """The table's load log is lost or out of date."""
 
@@ -30,7 +34,7 @@ class Operation(Enum):
 _HISTORY_KINDS = {HistoryKind.ABSENT, HistoryKind.IMPORTED, HistoryKind.SNAPSHOTS, HistoryKind.CHANGES}
 
 ALLOWED = {
-    # Versions that changes have made begin between the loaded dates, where no snapshot could tell them apart.
+    # Versions that come from changes begin between the loaded dates, and a snapshot load cannot handle such versions.
     Operation.LOAD_SNAPSHOTS: _HISTORY_KINDS - {HistoryKind.CHANGES},
     Operation.REBUILD_FROM_SNAPSHOTS: _HISTORY_KINDS,
     Operation.APPLY_CHANGES: _HISTORY_KINDS,
@@ -63,7 +67,7 @@ def refusal(kind: HistoryKind, operation: Operation, path: str) -> str | None:
 
 
 def kind_after(entry: Entry) -> HistoryKind:
-    """Returns the kind of table that a load or an import leaves."""
+    """Returns the table's kind after the load or the import that the entry records."""
     if not entry.business_key:
         return HistoryKind.PLAIN
     if entry.journal:
@@ -72,7 +76,7 @@ def kind_after(entry: Entry) -> HistoryKind:
 
 
 def kind_of(exists: bool, last: Entry | None, entries: Iterable[Entry]) -> HistoryKind:
-    """Returns a table's kind from its load log: the entry in effect, and all entries, newest first."""
+    """Returns a table's kind from its load log. `last` is the entry in effect, and `entries` is newest first."""
     if not exists:
         return HistoryKind.ABSENT
     if not last:

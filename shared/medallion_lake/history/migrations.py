@@ -1,6 +1,8 @@
 """
-Structs of NULLs where a version has NULL. A load of an earlier release that added a struct column left them in the
-versions that it closed (delta-io/delta#2248). The version's hash tells them from structs that were given so.
+Finds and repairs versions that have a struct of NULLs where the value should be NULL.
+
+When a load by an earlier release added a struct column, Delta wrote such structs into the versions that the load closed
+(delta-io/delta#2248). A version's `content_hash` distinguishes them from structs of NULLs that the source really sent.
 """
 
 from delta import DeltaTable
@@ -15,7 +17,11 @@ RULE = "a struct of NULLs in place of NULL"
 
 
 def first_null_struct(schema: Layout) -> Column:
-    """Its place among the values, or NULL. Columns are added at the end, so the version has no value from there on."""
+    """
+    Returns the index, among the tracked columns, of a version's first wrong struct, or NULL if there is none.
+
+    New columns are added at the end of the schema, so the version has no real value from that index on.
+    """
     tracked = schema.tracked
     candidates = [
         F.when(column(field.name).isNotNull() & (schema.hash_of(tracked[:index]) == F.col("content_hash")), index)
@@ -26,7 +32,7 @@ def first_null_struct(schema: Layout) -> Column:
 
 
 def repaired_struct_columns(schema: Layout) -> dict[str, Column]:
-    """Each struct column's true value."""
+    """Returns the correct value of each struct column."""
     first = first_null_struct(schema)
     return {
         field.name: F.when(first.isNull() | (first > index), column(field.name))

@@ -1,4 +1,4 @@
-"""The time that a load decides: from its date up to the next loaded date."""
+"""Defines the period that a snapshot covers: from the snapshot's date until the next loaded date."""
 
 from dataclasses import dataclass
 
@@ -16,24 +16,32 @@ class Period:
     first: str
     next_load: str | None
     is_newest: bool
-    """Later than every loaded date. Such a load reads the current partition alone, however long the history."""
+    """
+    Whether the period starts after every loaded date. Such a load reads only the partition of current versions, however
+    long the history is.
+    """
 
     @staticmethod
     def starting_at(grain: Grain, first: str, loaded: list[str]) -> "Period":
-        """`loaded` is sorted."""
+        """Returns the period that starts at `first`. The `loaded` dates must be sorted."""
         return Period(grain, first, date_after(loaded, first), loaded[-1:] < [first])
 
     @property
     def ends(self) -> tuple[str, str]:
-        """Its first and last moment, in SQL."""
+        """Returns SQL literals for the period's first and last moments."""
         last = self.grain.sql(self.grain.of(self.next_load, -1)) if self.next_load else self.grain.open_end
         return self.grain.sql(self.first), last
 
     def in_effect(self) -> Column:
+        """Returns a filter for the versions that are in effect at the start of the period."""
         return overlapping(self.ends[0], self.ends[0]) if self.next_load else F.col("status") == "current"
 
     def touching_versions(self, table: str = "") -> Column:
-        """The versions that touch the period, or the moment on either side of it."""
+        """
+        Returns a filter for the versions that overlap the period or the moment on either side of it.
+
+        `table` is a prefix for the column names, such as "__old.".
+        """
         if self.is_newest:
             return F.col(f"{table}status") == "current"
         after = self.grain.sql(self.next_load) if self.next_load else self.grain.open_end

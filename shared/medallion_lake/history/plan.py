@@ -1,4 +1,4 @@
-"""What a planner is given, and what it hands back for `HistoryTable` to commit. A planner writes nothing."""
+"""Defines a planner's input, and the plan that it returns for `HistoryTable` to commit. Planners write nothing."""
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
@@ -18,19 +18,19 @@ from medallion_lake.tables.load_log_entries import Entry, standing_loads
 
 @dataclass(frozen=True)
 class TableState:
-    """A history as it is under the lock."""
+    """The state of a history, read while the table's lock is held."""
 
     path: str
-    """It is empty for a history in memory."""
+    """The table's path, or an empty string for an in-memory history."""
     kind: HistoryKind
     stored: StoredHistory | None
     dates: list[str]
     """Every loaded date, sorted."""
     last: Entry | None
     entries: Callable[[], Iterator[Entry]]
-    """Gives the entries of the load log, newest first."""
+    """Returns the entries of the load log, newest first."""
     dates_by: Callable[[Entry | None], list[str]]
-    """Gives the dates that were loaded by the time of an entry."""
+    """Returns the dates that had been loaded when an entry was written."""
 
     def require_same_key(self, config: HistoryConfig) -> None:
         if self.stored and self.last and self.last.business_key:
@@ -38,7 +38,9 @@ class TableState:
 
     def require_known_order(self, dates: Collection[str], config: HistoryConfig) -> None:
         """
-        A day that was loaded at day grain begins at midnight, although its snapshot may be of a later time. After a
+        Refuses a snapshot that would replace a later snapshot of the same day.
+
+        A day that was loaded at day grain begins at midnight, although its snapshot may have been taken later. After a
         switch to timestamp grain, a snapshot from earlier in that day would replace it.
         """
         if config.grain == "day":
@@ -65,9 +67,12 @@ class Plan:
     edits: Edits
     has_edits: bool
     merge_filter: Column
-    """A condition that holds for every version of `__old` that is edited."""
+    """A condition on the MERGE target, `__old`, that is true for every version that is edited."""
     load: Entry
     dates: list[str] | None = None
-    """All of the table's dates afterwards, if they are not its earlier dates and those of the load."""
+    """All of the table's loaded dates after the commit. None adds the load's dates to the existing dates."""
     write_side_files: Callable[[Entry], Entry] = _no_side_files
-    """Runs just before the commit. It takes the load's entry, and returns it with the files that it has to name."""
+    """
+    Writes the journal or the checksum cache just before the commit. It takes the load's entry, and returns the entry
+    with any files that the entry has to list.
+    """

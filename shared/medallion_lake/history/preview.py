@@ -1,4 +1,4 @@
-"""A history in memory, for `lake test`. It runs the planners of `HistoryTable`, and writes no Delta table."""
+"""Keeps a history in memory for `lake test`. It runs the planners of `HistoryTable`, but writes no Delta table."""
 
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ from medallion_lake.tables.load_log_entries import Entry
 
 
 class HistoryPreview:
-    """Each method returns all versions afterwards. Size guards are off, as with `force`."""
+    """Each method applies a load and returns all versions. The size guards are off, as they are with `force`."""
 
     def __init__(self, config: HistoryConfig) -> None:
         self._config = config

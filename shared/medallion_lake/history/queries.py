@@ -1,4 +1,4 @@
-"""Reading a history table. Each function takes the table's path."""
+"""Reads a history table. The public functions take the table's path."""
 
 import datetime as dt
 
@@ -11,7 +11,7 @@ from medallion_lake.history.schema import grain_of, to_date
 
 
 def validate_moment(value: dt.date | str, grain: Grain) -> str:
-    """What a caller gave, checked. A time stays one, even at midnight."""
+    """Validates a caller's date or time, and returns it as text. At timestamp grain, midnight remains a time."""
     if grain == DAY:
         return str(to_date(value))
     try:
@@ -22,7 +22,7 @@ def validate_moment(value: dt.date | str, grain: Grain) -> str:
 
 
 def overlapping(first: str, last: str, table: str = "") -> Column:
-    """Versions in force at any moment from the first to the last, which are in SQL."""
+    """Returns a filter for the versions in effect at any moment from `first` to `last`, which are SQL expressions."""
     return F.expr(f"{table}active_from <= {last} AND {table}active_to >= {first}")
 
 
@@ -32,18 +32,18 @@ def in_force(history: DataFrame, moment: str) -> DataFrame:
 
 
 def get_current_records(spark: SparkSession, gold_path: str) -> DataFrame:
-    """The open version of each key that has one."""
+    """Returns the current version of each key that has one."""
     return _read(spark, gold_path).filter(F.col("status") == "current")
 
 
 def get_records_as_of(spark: SparkSession, gold_path: str, date: dt.date | str) -> DataFrame:
-    """The snapshot that was in force at a time, or at the end of a day."""
+    """Returns the versions that were in effect at a time, or at the end of a day."""
     history = _read(spark, gold_path)
     return in_force(history, end_of(validate_moment(date, grain_of(history))))
 
 
 def get_changes_for_date(spark: SparkSession, gold_path: str, date: dt.date | str) -> DataFrame:
-    """The versions that began on a day or at a time, and those that it ended."""
+    """Returns the versions that began on a day or at a time, and the versions that were replaced or removed then."""
     history = _read(spark, gold_path)
     grain = grain_of(history)
     first, last = grain.sql(moment := validate_moment(date, grain)), grain.sql(end_of(moment))

@@ -1,4 +1,4 @@
-"""A new load log for a history that has lost its own."""
+"""Starts a new load log for a history whose load log is lost."""
 
 from dataclasses import replace
 
@@ -13,7 +13,11 @@ from medallion_lake.tables.writer import next_moment
 
 
 def recover_entry(record: LoadRecord, path: str, config: HistoryConfig, run_id: str, is_change_load: bool) -> Entry:
-    """Returns an entry that stands for all loads so far: from the copy of the newest one, the journal and the rows."""
+    """
+    Returns one entry that summarizes all earlier loads.
+
+    The entry is built from the copy of the newest entry, the journal and the table's rows.
+    """
     assert record.table
     versions, copy = record.table.toDF(), record.from_copy()
     parts = parts_of(versions.sparkSession, path, []).on_disk()
@@ -21,11 +25,11 @@ def recover_entry(record: LoadRecord, path: str, config: HistoryConfig, run_id: 
     if copy:
         entry = replace(copy, counts={}, snapshots={}, source_file=None, as_of=None, restored_at=0)
         if copy.journal and copy.journal["parts"] and not parts:
-            # The journal was deleted too, which is how a user asks to go on without it.
+            # The journal was deleted too, which is how a user asks to continue without it.
             entry = replace(entry, journal=Contents(is_lost=True).stored())
         entry = replace(entry, dates=copy.dates if copy.journal else sorted({*dates, *copy.dates}))
     else:
-        # The folder also holds parts that no longer count, so the next load has to test them against the rows.
+        # The folder also holds obsolete parts, so the next load has to verify the parts against the table's rows.
         journal = Contents(parts=parts, is_unverified=True).stored() if parts else None
         if is_change_load and not parts:
             journal = Contents(is_lost=True).stored()

@@ -1,4 +1,4 @@
-"""`renamed_columns`: from old names to new ones, through any chain. The case of a name makes no difference."""
+"""Resolves `renamed_columns`, following chains of renames from old names to new names. Names are case-insensitive."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -22,10 +22,11 @@ class Renames:
             self._later_names[old] = later
 
     def last(self, name: str) -> str:
+        """Returns the name at the end of the chain of renames, or the name itself if it is not renamed."""
         return self._later_names.get(name.lower(), [name])[-1]
 
     def oldest_name(self, name: str) -> str:
-        """The oldest of the names that lead to this one."""
+        """Returns the oldest name that leads to this name, or the name itself if there is none."""
         earlier = [old for old in self._later_names if self.last(old).lower() == name.lower()]
         return max(earlier, key=self._renames_remaining, default=name)
 
@@ -33,7 +34,11 @@ class Renames:
         return self.last(name).lower() != name.lower()
 
     def of(self, columns: Iterable[str]) -> dict[str, str]:
-        """The new name of each that gets one. Of several that lead to one name, the newest does."""
+        """
+        Maps each column that is renamed to its new name.
+
+        If several of the columns lead to the same name, only the column with the most recent name is renamed.
+        """
         by_latest_name, new_names = defaultdict(list), {}
         for name in columns:
             by_latest_name[self.last(name).lower()].append(name)

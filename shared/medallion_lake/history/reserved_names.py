@@ -1,4 +1,4 @@
-"""The column names that a history uses itself, and the names that a source's columns can have in their place."""
+"""Rejects source columns whose names a history reserves, and suggests new names for them."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -14,7 +14,7 @@ def is_reserved(name: str) -> bool:
 
 
 def is_left_out(name: str) -> bool:
-    """Returns whether a history leaves the column out unless its settings list it."""
+    """Returns whether a history excludes the column unless the config lists it."""
     return name.lower().startswith(("meta_", "_"))
 
 
@@ -32,7 +32,12 @@ def replacement_names(names: Iterable[str], others: Iterable[str]) -> dict[str, 
 
 
 def require_unreserved(names: Iterable[str], others: Iterable[str], renamed_columns: Mapping[str, str]) -> None:
-    """The error shows a whole new `renamed_columns`, with the existing entries, so that it can replace the old one."""
+    """
+    Raises an error if any of `names` is reserved.
+
+    The error shows a complete `renamed_columns`, including the existing entries, so that the user can paste it over the
+    old setting.
+    """
     names = list(names)
     replacements = replacement_names(
         filter(is_reserved, names), [*names, *others, *renamed_columns, *renamed_columns.values()]

@@ -1,4 +1,4 @@
-"""What the methods of `HistoryTable` return."""
+"""Defines the results that the methods of `HistoryTable` return."""
 
 from dataclasses import dataclass, field
 
@@ -13,7 +13,7 @@ class LoadResult(Counts):
     schema_changed: bool = False
     examples: list[str] = field(default_factory=list)
     rewrites: list[str] = field(default_factory=list)
-    """In words, each change of a column for which the table is written anew."""
+    """A description of each change, such as a renamed column, that makes the load rewrite the whole table."""
     warnings: list[str] = field(default_factory=list)
 
     def __str__(self) -> str:
@@ -32,18 +32,18 @@ class BackfillResult:
 
 @dataclass(frozen=True)
 class ImportResult:
-    """Counts of rows. The rows that were `read` are the sum of the next five."""
+    """The row counts of an import. `read` is the sum of `versions`, `deletes`, `dropped`, `folded` and `joined`."""
 
     read: int
     versions: int
     deletes: int
-    """Rows that only mark a key's end."""
+    """The number of rows that only mark a key as deleted."""
     dropped: int
-    """Rows that a repair left out."""
+    """The number of rows that a repair dropped."""
     folded: int
-    """Rows that began and ended within a day, or at timestamp grain within a millisecond."""
+    """The number of rows that began and ended within one day, or within one millisecond at timestamp grain."""
     joined: int
-    """Rows that equal the version before them."""
+    """The number of rows that were merged into the previous version because their values are equal."""
     repaired: list[Fault]
     warnings: list[str]
     version: int = -1

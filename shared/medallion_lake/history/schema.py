@@ -1,4 +1,4 @@
-"""A history table's columns, hashes and ids."""
+"""Defines a history table's columns, hashes and version ids."""
 
 import datetime as dt
 import uuid
@@ -29,7 +29,7 @@ AUDIT_COLUMNS = (
     "updated_at",
 )
 DATE = "__date"
-"""Where the rows of several snapshots are together, the column with the date or the time of each, as text."""
+"""In a DataFrame that holds several snapshots, this column has the date or time of each row's snapshot, as text."""
 OPEN_END = dt.date(9999, 12, 31)
 VERSION_NAMESPACE = uuid.UUID("6f0c1e52-8a3d-4b7e-9c41-2d5a7e90b3f8")
 
@@ -48,14 +48,14 @@ def day(value: dt.date) -> Column:
 
 
 def in_utc(value: Column, type_name: str) -> Column:
-    """Returns a date or a time as a timestamp. One that has no zone is in UTC, whatever the session's zone is."""
+    """Converts a date or a time to a timestamp. A value without a zone is read as UTC, whatever the session's zone."""
     if type_name == "timestamp":
         return value
     return F.concat(value.cast("timestamp_ntz").cast("string"), F.lit("Z")).cast("timestamp")
 
 
 def dated(dates: Iterable[str]) -> Column:
-    """The rows of those snapshots."""
+    """Returns a filter for the rows of the snapshots with these dates."""
     return F.expr(f"{DATE} IN ({', '.join(map(repr, dates))})")
 
 
@@ -64,9 +64,9 @@ def grain_of(history: DataFrame) -> Grain:
 
 
 def version_id(key_text: str, grain: Grain) -> Column:
-    """The version 3 UUID of `<active_from>,<content_hash>,<key text>`. Closing a version leaves it as it is."""
+    """Returns the version 3 UUID of `<active_from>,<content_hash>,<key text>`. Closing a version keeps its id."""
     name = f"concat_ws(',', {grain.id_text_sql('active_from')}, content_hash, {key_text})"
-    # As bytes, which Spark cuts without counting characters.
+    # The digest is binary, so that Spark can take substrings without counting characters.
     digest = f"binary(md5(X'{VERSION_NAMESPACE.hex}' || binary({name})))"
     a, b, c, d, e, f = (
         f"string(substr({digest}, {start}, {size}))"
@@ -78,13 +78,13 @@ def version_id(key_text: str, grain: Grain) -> Column:
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns of a history, other than its audit columns."""
+    """The key and value columns of a history, without the audit columns. It builds the expressions that hash them."""
 
     key: list[T.StructField]
     values: list[T.StructField]
     flags: Marks = field(default_factory=Marks)
     personal: Collection[str] = ()
-    """Those whose values no message may show."""
+    """The columns whose values must be masked in messages."""
     grain: Grain = DAY
 
     @property
@@ -100,7 +100,7 @@ class Layout:
         return [field for field in self.values if field.name.lower() in self.flags.untracked]
 
     def key_struct(self) -> Column:
-        """Spark takes two structs for equal even where both hold a NULL."""
+        """Returns the key as a struct, because Spark treats two structs as equal even if both contain a NULL."""
         return F.expr(f"struct({', '.join(quoted(field.name) for field in self.key)}) AS key")
 
     def row_struct(self) -> Column:
@@ -116,7 +116,7 @@ class Layout:
         return (self.hash_of(self.untracked, parent) if self.untracked else F.lit("")).alias("untracked_hash")
 
     def recompute_ids(self, versions: DataFrame) -> DataFrame:
-        """Stored ones, with their hashes and ids made anew."""
+        """Returns the stored versions with `content_hash` and `version_id` computed again."""
         versions = versions.withColumns({"content_hash": self.content_hash(), "version_id": self.key_text()})
         return versions.withColumn("version_id", version_id("version_id", self.grain))
 
@@ -126,7 +126,7 @@ class Layout:
 
 @dataclass(frozen=True)
 class StoredHistory:
-    """A history's versions, with what its schema cannot say of them."""
+    """A history's stored versions, and the column flags from its table properties."""
 
     rows: DataFrame
     flags: Marks

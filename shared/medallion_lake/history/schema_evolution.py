@@ -1,4 +1,4 @@
-"""Fits a snapshot and a history to each other: names, types, and which columns are tracked."""
+"""Reconciles a snapshot's schema with the history's: column names, types, and which columns are tracked."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -23,23 +23,29 @@ from medallion_lake.tables.type_widening import cannot_store, widened_words, wid
 
 @dataclass(frozen=True)
 class Fit:
+    """The schema that a load leaves, with the snapshot and the stored rows converted to that schema."""
+
     layout: Layout
-    """The table's, as this load will leave it."""
+    """The table's schema after this load."""
     snapshot: DataFrame
-    """In that layout. A column that only the table has is NULL in it."""
+    """The snapshot in the new schema. A column that only the table has is NULL."""
     stored: DataFrame | None
-    """The table's rows in that layout."""
+    """The table's rows in the new schema, or None for a new table."""
     added: list[str]
     absent: list[str]
     """The table's columns that the snapshot lacks."""
     rewrites: list[str]
-    """In words, each change that a MERGE cannot make."""
+    """A description of each change that a MERGE cannot make, and that therefore rewrites the whole table."""
     new_names: dict[str, str]
-    """By the table's old ones."""
+    """Maps the old name of each renamed table column to its new name."""
 
 
 def chosen(incoming: DataFrame, config: HistoryConfig, also: Sequence[str] = ()) -> tuple[DataFrame, HistoryConfig]:
-    """The snapshot's columns that a history keeps, and the settings. Both have the new names."""
+    """
+    Returns the columns of the snapshot that the history stores, and the config. Both use the new column names.
+
+    The columns in `also` are selected too.
+    """
     incoming = config.renames.applied(incoming)
     present = {name.lower() for name in incoming.columns}
 
@@ -70,7 +76,7 @@ def chosen(incoming: DataFrame, config: HistoryConfig, also: Sequence[str] = ())
 def fit(
     incoming: DataFrame, config: HistoryConfig, table: StoredHistory | None = None, latest_date: str | None = None
 ) -> Fit:
-    """Takes what `chosen` gives."""
+    """Plans the table's new schema. `incoming` and `config` must come from `select_columns`."""
     old = table.layout([]) if table else Layout([], [], grain=config.time_grain)
     new_names = _new_names(old, config.renames)
     require_unreserved(new_names.values(), [*incoming.columns, *old.schema.names], config.renamed_columns)
@@ -100,7 +106,7 @@ def fit(
     names, in_key = [field.name for field in fields], {name.lower() for name in config.business_key}
     added, absent = names[len(known) :], [name for name in names if name.lower() not in incoming_types]
     was_untracked = {new_names.get(field.name, field.name).lower() for field in old.untracked}
-    # Were one that is no longer given tracked again, its NULLs would open versions.
+    # An untracked column that the snapshot lacks stays untracked. Otherwise its NULLs would create new versions.
     untracked = {*config.untracked_columns, *(was_untracked - incoming_types.keys())}
     if unknown := sorted(untracked - known - incoming_types.keys()):
         raise LakeError(
@@ -129,7 +135,7 @@ def fit(
         return Fit(schema, incoming.to(schema.schema), None, added, absent, [], {})
     stored = table.rows
     if rewrites:
-        # Their hashes, which alone tell hollow structs from true ones, are about to be made anew.
+        # Only the old hashes can identify wrong structs of NULLs, so repair those before the hashes are recomputed.
         old_key = [field.name for field, new in zip(old.values, names, strict=False) if new.lower() in in_key]
         stored = stored.withColumns(migrations.repaired_struct_columns(table.layout(old_key)))
         stored = unconstrained(stored.toDF(*(new_names.get(name, name) for name in stored.columns)))
@@ -160,7 +166,12 @@ def _new_names(old: Layout, renames: Renames) -> dict[str, str]:
 
 
 def _original_names(old: Layout, names: list[str], renames: Renames) -> dict[str, str]:
-    """A new column takes its oldest name, so that ids are the same whichever snapshot came first."""
+    """
+    Returns the new value of `ColumnFlags.first_names`.
+
+    A new column takes its oldest name in `renamed_columns`, so that the ids do not depend on which snapshot was loaded
+    first.
+    """
     originals = [old.flags.first_name(name) for name in old.schema.names]
     taken = {name.lower() for name in originals}
     for name in names[len(originals) :]:

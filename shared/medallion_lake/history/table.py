@@ -1,4 +1,4 @@
-"""`HistoryTable`: the only code that writes versions to a history."""
+"""Defines `HistoryTable`, the only code that writes versions to a history."""
 
 import datetime as dt
 import logging
@@ -34,7 +34,7 @@ from medallion_lake.tables.load_log import LoadRecord
 from medallion_lake.tables.load_log_entries import Entry
 from medallion_lake.tables.writer import commit, locked, next_entry
 
-# Programs set its level by this name.
+# The logger's name is public, because programs use it to set the log level.
 log = logging.getLogger("runtime.temporal.temporal_versioning_delta")
 
 Date = dt.date | str
@@ -43,7 +43,7 @@ Result = TypeVar("Result", LoadResult, BackfillResult, ImportResult)
 
 @dataclass(frozen=True)
 class JobDetails:
-    """What a pipeline's job adds to a load. The first four fields go into the load's `Entry`."""
+    """The extra details that a pipeline job passes to a load. The first four fields go into the load's `Entry`."""
 
     sample: bool = False
     position: dict[str, Any] | None = None
@@ -51,7 +51,7 @@ class JobDetails:
     snapshots: dict[str, dict[str, Any]] = field(default_factory=dict)
     reread: Reread = Reread.NO
     before_commit: Callable[[], None] = lambda: None
-    """Runs once every guard has passed."""
+    """This callback runs after every guard has passed."""
 
 
 _NO_JOB = JobDetails()
@@ -63,9 +63,10 @@ def _raise_refusal(date: str, error: LakeError) -> None:
 
 class HistoryTable:
     """
-    An SCD type 2 history in a Delta table. Each method makes at most one commit that changes rows, and raises
-    `LakeError` with nothing written if it refuses. `force` accepts what a guard would refuse, and `dry_run` returns
-    the result without writing.
+    An SCD type 2 history in a Delta table.
+
+    Each method makes at most one commit that changes rows. A method that refuses its input raises `LakeError` and
+    writes nothing. `force` accepts input that a guard would refuse, and `dry_run` returns the result without writing.
     """
 
     def __init__(self, spark: SparkSession, path: str, config: HistoryConfig) -> None:
@@ -87,7 +88,7 @@ class HistoryTable:
         examples: bool = False,
         job: JobDetails = _NO_JOB,
     ) -> LoadResult:
-        """Records the rows as the whole snapshot of a date. `examples` describes a few changes in the result."""
+        """Records the rows as the full snapshot of a date. `examples` adds a few example changes to the result."""
         load = _new_entry(self._past_date(date), run_id, source_file, job)
 
         def plan(state: TableState) -> tuple[Plan, LoadResult]:
@@ -108,9 +109,11 @@ class HistoryTable:
         job: JobDetails = _NO_JOB,
     ) -> BackfillResult:
         """
-        Records many snapshots, given by their dates. `rebuild` replaces the whole history with them, and
-        `rebuild_from` the history from that date on. Outside a rebuild, `on_refusal` is called for each date that is
-        refused, and if it returns, the other dates are loaded.
+        Records many snapshots, given as a mapping from date to rows.
+
+        `rebuild` replaces the whole history with these snapshots, and `rebuild_from` replaces the history from that
+        date on. Except in a rebuild, `on_refusal` is called for each date that is refused. If it returns instead of
+        raising, the other dates are loaded.
         """
         batches = self._to_batches(snapshots) if isinstance(snapshots, Mapping) else snapshots
         dates = [date for batch in batches for date in batch.dates]
@@ -143,10 +146,14 @@ class HistoryTable:
         job: JobDetails = _NO_JOB,
     ) -> LoadResult:
         """
-        Takes rows that are changes: a key that they lack stays as it is. `time`, `order` and `deleted_when` are as in
-        a dataset's `changes`. Without `time`, each change has the `date`, by default now. `rebuild` replaces all the
-        changes received so far with these, and `rebuild_from` those from that moment on. What snapshots or an import
-        gave before the first change stays, unless a whole rebuild has `changes_only`.
+        Applies rows that are changes. A key that does not appear in the rows is left unchanged.
+
+        `time`, `order` and `deleted_when` have the same meaning as in a dataset's `changes` setting. Without `time`,
+        every change is dated `date`, which defaults to the current time.
+
+        `rebuild` replaces all changes received so far with these changes, and `rebuild_from` replaces the changes from
+        that moment on. Versions that snapshots or an import created before the first change are kept, unless a full
+        rebuild sets `changes_only`.
         """
         if isinstance(changes, DataFrame):
             deleted = F.expr(deleted_when) if isinstance(deleted_when, str) else deleted_when
@@ -173,8 +180,10 @@ class HistoryTable:
         dry_run: bool = False,
     ) -> ImportResult:
         """
-        Starts the history from another tool's versions. Each ends just before `valid_to`, which is NULL for an open
-        one. `deleted` names a boolean column that marks deletes. `repair` settles overlaps and similar damage.
+        Starts the history from the versions that another tool kept.
+
+        Each version ends just before `valid_to`, which is NULL for a current version. `deleted` names a boolean column
+        that flags deletes. `repair` fixes overlapping versions and similar damage.
         """
         rows, load = (
             with_period_columns(versions, valid_from, valid_to, deleted),
@@ -196,7 +205,7 @@ class HistoryTable:
         force: bool,
         dry_run: bool,
     ) -> Result:
-        """Locks the table, tests that its kind allows the operation, plans it with its guards, and commits the plan."""
+        """Locks the table, checks that its kind allows the operation, runs the planner, and commits the plan."""
         with locked(None if dry_run else Folder(self.spark, self.path).local_path):
             record = LoadRecord(self.spark, self.path)
             if force and _kind(record) == HistoryKind.UNKNOWN:
@@ -221,7 +230,7 @@ class HistoryTable:
         if plan.dates is not None:
             entry = replace(entry, dates=plan.dates, earlier_dates=[])
         if (schema.flags, schema.grain) != (Marks(), DAY):
-            # A release that does not know of the marks or the grain would give every row a new version.
+            # A release that does not support the column flags or the grain would give every row a new version.
             entry = replace(entry, format=max(entry.format, 2))
         write = None
         if plan.has_edits or schema_plan.added or schema_plan.rewrites:
@@ -242,6 +251,7 @@ class HistoryTable:
         return date
 
     def _rebuild_start(self, rebuild: bool, rebuild_from: Date | None) -> str | None:
+        """Returns the moment at which a rebuild starts, an empty string for a full rebuild, or None for no rebuild."""
         if rebuild_from:
             return self._normalize_date(rebuild_from)
         return "" if rebuild else None

@@ -1,4 +1,4 @@
-"""Edits become one commit: the write that creates the table, a MERGE, or the write that replaces it."""
+"""Writes edits in one commit, by creating the table, running a MERGE, or replacing the table."""
 
 from collections.abc import Callable
 from functools import partial
@@ -25,10 +25,10 @@ _FEW_EDITS_SETTINGS = {
     "spark.sql.shuffle.partitions": "1",
     # In a file of a few hundred rows, dictionaries take more room than they save.
     "parquet.enable.dictionary": "false",
-    # It would plan each of Delta's queries again after every stage, with nothing to gain.
+    # Adaptive execution would re-plan each of Delta's queries after every stage, with no benefit.
     "spark.sql.adaptive.enabled": "false",
 }
-# Generating code for every column takes longer than the rows do.
+# With few rows, generating code for every column takes longer than processing the rows.
 _FEW_ROWS_SETTINGS = {
     "spark.sql.codegen.wholeStage": "false",
     "spark.sql.codegen.factoryMode": "NO_CODEGEN",
@@ -37,7 +37,11 @@ _FEW_ROWS_SETTINGS = {
 
 
 def version_boundaries(versions: DataFrame, extra_millis: str = "NULL") -> list[str]:
-    """Each moment at which a version began or was ended. `also` gives another of each, in milliseconds."""
+    """
+    Returns every moment at which a version began, was replaced or was removed, in order.
+
+    `extra_millis` is SQL for one more moment to include from each version, in milliseconds.
+    """
     grain = grain_of(versions)
     ended = f"if(active_to < {grain.open_end}, {grain.millis('active_to')} + {grain.step}, NULL)"
     moments = versions.selectExpr(f"explode(array({grain.millis('active_from')}, {ended}, {extra_millis}))")
@@ -53,7 +57,7 @@ def prepare_write(
     entry: Entry,
     deletion_vectors: bool,
 ) -> Callable[[], None]:
-    """Returns the write that makes the edits. `reach` holds for every version of `__old` that is edited."""
+    """Returns a function that writes the edits. `merge_filter` must be true for every edited version of `__old`."""
     if table and not schema_plan.rewrites:
         return partial(_merge, table, edits, entry, schema_plan.layout, merge_filter)
     properties = (properties_of(table) if table else {}) | schema_plan.layout.flags.as_properties()
@@ -62,7 +66,7 @@ def prepare_write(
 
 
 def apply_edits(schema_plan: Fit, edits: Edits, entry: Entry) -> DataFrame:
-    """Returns all of the table's rows as the edits leave them."""
+    """Returns all of the table's rows with the edits applied."""
     if schema_plan.stored:
         return _apply_to_stored(schema_plan.stored, edits, entry, schema_plan.layout)
     return _to_table_rows(edits.rows, entry, schema_plan.layout)
@@ -79,7 +83,7 @@ def _create(rows: DataFrame, path: str, schema: Layout, deletion_vectors: bool, 
 
 
 def _apply_to_stored(stored: DataFrame, edits: Edits, entry: Entry, schema: Layout) -> DataFrame:
-    """The table's rows as `_merge` would leave them."""
+    """Returns the rows that the table would have after `_merge`."""
     rows = _to_table_rows(edits.rows, entry, schema, F.struct("key", "action").alias("__edit"))
     changes = rows.filter("__edit.action != 'insert'").select(F.struct("*").alias("__new"))
     joined = stored.alias("__old").join(changes, _matches_version(schema), "left")
@@ -109,7 +113,8 @@ def _merge(table: DeltaTable, edits: Edits, entry: Entry, schema: Layout, merge_
     def assignments(*names: str) -> dict[str, str | Column]:
         return {quoted(name): f"__new.{quoted(name)}" for name in names}
 
-    # Left to itself, Delta fills a new struct column with a struct of NULLs. An update's own value there is NULL.
+    # By default, Delta fills a new struct column with a struct of NULLs. Assigning the column explicitly stores the
+    # update's value, which is NULL.
     added = set(schema.schema.names) - set(table.toDF().columns)
     merge = merge.whenMatchedDelete(action == "delete").whenMatchedUpdate(
         set=assignments(*_updated_columns(schema), *sorted(added))
@@ -121,7 +126,7 @@ def _merge(table: DeltaTable, edits: Edits, entry: Entry, schema: Layout, merge_
         merge = merge.whenNotMatchedInsertAll(action == "insert")
     settings = (_FEW_EDITS_SETTINGS if has_few_edits else {}) | (ADDING_COLUMNS if added else {})
     settings |= _FEW_ROWS_SETTINGS if edits.reads_few_rows else {}
-    # Inferring filters takes time by the square of the columns, and finds none here.
+    # The time to infer filters grows with the square of the number of columns, and there are none to infer here.
     settings["spark.sql.constraintPropagation.enabled"] = "false"
     # An older table lacks these properties until it is maintained.
     with with_settings(source.sparkSession, settings | one_page(schema.schema)):
@@ -141,11 +146,15 @@ def _matches_version(schema: Layout) -> Column:
 
 
 def _to_table_rows(edits: DataFrame, entry: Entry, schema: Layout, *extra_columns: Column) -> DataFrame:
-    """In two steps, so that Spark builds no struct only to take it apart."""
+    """
+    Converts edits to table rows by adding the audit columns.
+
+    `version_id` is computed in a second step, so that Spark does not build a struct only to take it apart again.
+    """
     grain = schema.grain
     moment, source_file = grain.sql(entry.run_date), F.lit(entry.source_file)
     if entry.snapshots:
-        # Of a backfill's snapshots, the one that ended the version, or else the one that began it.
+        # In a backfill, the audit columns name the snapshot that ended the version, or else the snapshot that began it.
         snapshot_dates, ends = grain.sql_list(entry.snapshots), (grain.shift_sql("active_to", 1), "active_from")
         moment = f"coalesce({', '.join(f'if({end} IN ({snapshot_dates}), {end}, NULL)' for end in ends)}, {moment})"
         files = [

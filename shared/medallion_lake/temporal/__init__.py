@@ -1,1 +1,1 @@
-"""Holds the first public function at its released path. The algorithms are in `medallion_lake.history`."""
+"""Keeps `apply_temporal_versioning_delta` at its released path. The algorithms are in `medallion_lake.history`."""

@@ -1,4 +1,4 @@
-"""The library's first public function, which loads one snapshot through `HistoryTable`."""
+"""Defines the library's original public function, which loads one snapshot through `HistoryTable`."""
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
@@ -45,14 +45,18 @@ def apply_temporal_versioning_delta(
     grain: str = "day",
 ) -> LoadResult:
     """
-    Records `incoming_df` as the whole snapshot of `run_date`, in at most one commit. A refusal raises LakeError.
+    Records `incoming_df` as the full snapshot of `run_date`, in at most one commit. Raises LakeError if it is refused.
 
-    `business_columns=None` keeps every other column except `meta_*` and `_*`. `force` accepts an empty snapshot, a mass
-    removal or change, and what looks like a rename. `dry_run` writes nothing. `examples`, implied by `dry_run`,
-    describes a few changes in the result. `deletion_vectors` applies when the table is created. `sample` marks the load
-    as made-up data in the record. The values of `pii_columns` are masked in refusals and examples.
-    `untracked_columns` are stored and open no version. `renamed_columns` maps old names to new ones.
-    With `grain="timestamp"`, `run_date` may be a time, which is in UTC unless it has a zone.
+    - `business_columns=None` stores all columns except `meta_*` and `_*`.
+    - `force` accepts an empty snapshot, a mass removal, a mass change, or a column that appears to have been renamed.
+    - `dry_run` returns the result without writing.
+    - `examples` adds a few example changes to the result. `dry_run` implies it.
+    - `deletion_vectors` applies only when the table is created.
+    - `sample` flags the load as made-up data in the load log.
+    - `pii_columns` are masked in errors and examples.
+    - `untracked_columns` are stored, but a change in them does not create a new version.
+    - `renamed_columns` maps old names to new names.
+    - `grain="timestamp"` allows `run_date` to be a time. A time without a zone is read as UTC.
     """
     config = HistoryConfig(
         business_key=business_key,

@@ -1,7 +1,18 @@
 """
-Many snapshots as runs: each distinct row once for every stretch of snapshots that has it.
+Compresses many snapshots into intervals. An interval is one distinct row and a range of consecutive snapshots that
+contain the row.
 
-Most rows recur, so the runs are about as many as the history's versions, and all further work is on them.
+Most rows recur from one snapshot to the next, so there are about as many intervals as the history has versions. The
+rest of the backfill works on the intervals instead of the snapshots.
+
+For example, three snapshots become four intervals. `first` and `last` are indexes into the sorted dates.
+
+    index  date   key 1  key 2         key  value  first  last
+    -----  -----  -----  --------      ---  -----  -----  ----
+    0      Jan 1  a      x             1    a      0      1
+    1      Jan 2  a      (absent)  ->  1    b      2      2
+    2      Jan 3  b      x             2    x      0      0
+                                       2    x      2      2
 """
 
 from collections import Counter
@@ -19,15 +30,17 @@ from medallion_lake.session import pinned_on_disk
 from medallion_lake.tables.columns import quoted
 from medallion_lake.tables.row_text import value_text
 
-# A row's snapshots are the bits of a long.
+# Each pass records the snapshots that contain a row as the bits of one long, which limits the dates in a pass.
 MOST_DATES = 62
 
 
 @dataclass(frozen=True)
 class Batch:
+    """Several snapshots that have the same columns, in one DataFrame."""
+
     dates: list[str]
     rows: DataFrame
-    """Those of all its dates, each with its own in the column `DATE`."""
+    """The rows of all the snapshots. `DATE_COLUMN` has the date of each row's snapshot."""
 
 
 @dataclass(frozen=True)
@@ -35,11 +48,14 @@ class Intervals:
     schema: Layout
     dates: list[str]
     rows: DataFrame
-    """Pinned: `key`, `row`, `content_hash`, `untracked_hash`, and `first` and `last`, which are places in `dates`."""
+    """
+    One row for each interval, pinned. The columns are `key`, `row`, `content_hash`, `untracked_hash`, `first` and
+    `last`. The last two are indexes into `dates`.
+    """
     keys: dict[str, int]
-    """How many each snapshot has."""
+    """The number of keys in each date's snapshot."""
     conflicting: set[str]
-    """The dates on which a key has several rows."""
+    """The dates on which some key has more than one distinct row."""
 
 
 def compute_intervals(batches: Sequence[Batch], schema: Layout) -> Intervals:
@@ -60,7 +76,13 @@ def compute_intervals(batches: Sequence[Batch], schema: Layout) -> Intervals:
 
 
 def _batch_intervals(batch: Batch, dates: list[str], schema: Layout) -> Iterator[DataFrame]:
-    """Grouping keeps each distinct row once, and spills to disk what memory cannot hold."""
+    """
+    Yields the intervals of a batch, as one DataFrame for each pass over a range of dates.
+
+    A pass groups by all columns, which keeps each distinct row once and can spill to disk. Each group gets a bit mask
+    of the snapshots that contain the row. An interval starts at a set bit whose lower neighbour is clear, and ends at a
+    set bit whose higher neighbour is clear.
+    """
     typed_rows = batch.rows.to(T.StructType([*schema.schema, T.StructField(DATE, T.StringType())]))
     # Spark cannot group by a map.
     maps = [field for field in schema.values if "map<" in field.dataType.simpleString()]
@@ -76,7 +98,7 @@ def _batch_intervals(batch: Batch, dates: list[str], schema: Layout) -> Iterator
             [date for date in remaining if date <= span[-1]],
             [date for date in remaining if date > span[-1]],
         )
-        # Few tasks, so that each meets a row on many dates before the shuffle.
+        # With few tasks, each task sees a row on many dates and can aggregate it before the shuffle.
         rows = typed_rows.filter(dated(pass_dates)).coalesce(typed_rows.sparkSession.sparkContext.defaultParallelism)
         distinct = rows.groupBy(*group).agg(
             F.expr(
@@ -85,7 +107,7 @@ def _batch_intervals(batch: Batch, dates: list[str], schema: Layout) -> Iterator
             *(F.expr(f"first({quoted(field.name)}) AS {quoted(field.name)}") for field in maps),
         )
         firsts, lasts = (
-            # Most rows have one run, whose ends take no search.
+            # Most rows have only one interval, and its ends can be computed without scanning the bits.
             f"""if(bit_count({ends}) = 1, array({offset} + bit_count(({ends}) - 1)),
                 filter(sequence({offset}, {offset + len(span)}), date_index -> bit_get({ends}, date_index - {offset}) = 1))"""
             for ends in (f"__bits & ~{shift}(__bits, 1)" for shift in ("shiftleft", "shiftright"))

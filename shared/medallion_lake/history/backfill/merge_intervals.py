@@ -1,10 +1,22 @@
 """
-Splices the runs of many snapshots into a history: what changes on each date, and the edits that all of it takes.
+Merges the intervals of many snapshots into a history, and computes each date's counts and the edits.
 
-For each key, the runs and the stored versions are two state functions of time. The new history follows the first on the
-dates that are incoming, and the second on the other loaded dates. Only hashes are compared. A state names its `source`,
-which is a run's first place or a version's first day, and rows are fetched by that at the end. A run's source has a
-prefix, since the place could equal the milliseconds of a version that began in 1970.
+For each key, the incoming intervals and the stored versions are two timelines. The new history follows the incoming
+timeline from each backfilled date, and the stored timeline from each other loaded date.
+
+For example, Jan 1 and Jan 9 are loaded, and one key has the stored version `a` from Jan 1 on. A backfill supplies the
+snapshots of Jan 3 and Jan 5. The merge produces these states:
+
+    start  backfilled  incoming  stored      new_state  kind     versions afterwards
+    -----  ----------  --------  ------      ---------  -------  -------------------
+    Jan 1  no          (absent)  a           a                   a  Jan 1 - Jan 4
+    Jan 3  yes         a         a       ->  a
+    Jan 5  yes         b         a           b          changed  b  Jan 5 - Jan 8
+    Jan 9  no          b         a           a                   a  Jan 9 - open
+
+Only hashes are compared. Each state names its `source`, which is an interval's first index or a version's
+`active_from`, and the values are joined back by that source at the end. An interval's source has a prefix, because its
+index could equal the milliseconds of a version that began in 1970.
 """
 
 from bisect import bisect_left
@@ -29,15 +41,20 @@ _ABSENT = "named_struct('hash', string(NULL), 'untracked', string(NULL), 'source
 class MergedIntervals:
     grain: Grain
     dates: list[str]
+    """The backfilled dates."""
     states: DataFrame
-    """Pinned. What a key is `new_state` from a `start` on, what it was `old_state` that date's load, and the `kind`."""
+    """
+    The states of each key, pinned. `new_state` applies from `start` on, `old_state` is what the table showed before
+    that date was loaded, and `kind` is the kind of change between the two.
+    """
     versions: DataFrame
-    """The stored ones that may change."""
+    """The stored versions that the backfill may change."""
     sources: DataFrame
+    """The values, as `row`, of each `key` and `source`."""
     counts: dict[str, Counts]
 
     def changed_pairs(self, date: str) -> DataFrame:
-        """The `old` and the `new` row of each key that changes on a date."""
+        """Returns the `old` and the `new` row of each key that changes on a date."""
         changed = self.states.filter(f"start = {self.grain.sql(date)} AND kind = 'changed'")
         for state_column, name in {"old_state": "old", "new_state": "new"}.items():
             rows = self.sources.withColumnRenamed("row", name)
@@ -47,7 +64,7 @@ class MergedIntervals:
         return changed.select("old", "new")
 
     def compute_edits(self) -> tuple[Edits, bool]:
-        """And whether there are any."""
+        """Returns the edits, and whether there are any."""
         changes = edits_from_states(self.states, self.versions, self.grain).withColumn(
             "source", F.col("new_state.source")
         )
@@ -60,9 +77,14 @@ class MergedIntervals:
 def merge_intervals(
     intervals: Intervals, dates: list[str], stored: DataFrame | None, loaded: list[str]
 ) -> MergedIntervals:
-    """`incoming` may leave some of the runs' dates out. `stored` has the versions around them, of the `loaded` dates."""
+    """
+    Merges the intervals with the stored versions.
+
+    `dates` are the dates to backfill, and may omit some dates of the intervals. `stored` has the versions that touch
+    those dates, and `loaded` lists the dates that the table already has.
+    """
     schema, grain, incoming_dates = intervals.schema, intervals.schema.grain, set(dates)
-    # A date that is left out passes a run's start or end on to the next.
+    # An interval that starts or ends on an omitted date starts or ends on the next backfilled date instead.
     next_dates = grain.sql_list(
         [*(next(iter(dates[bisect_left(dates, date) :]), None) for date in intervals.dates), None]
     )
@@ -94,7 +116,8 @@ def merge_intervals(
         *(f"coalesce(last({side}, true) {by_time}, {_ABSENT}) AS {side}" for side in ("incoming", "stored")),
     ).filter("NOT start <=> until")
 
-    # Where the two differ, a span is cut at each turn between incoming dates and others, and at each date incoming reloaded.
+    # Where the two timelines differ, a span is split at each switch between backfilled dates and other dates, and at
+    # each date that is reloaded.
     reloaded = incoming_dates.intersection(loaded)
     timeline = pairwise(["", *sorted(incoming_dates.union(loaded))])
     split_dates = [
@@ -102,7 +125,7 @@ def merge_intervals(
         for previous, date in timeline
         if date in reloaded or (date in incoming_dates) != (previous in incoming_dates)
     ]
-    # Untracked values are taken from the latest loaded date on.
+    # Incoming untracked values apply only from the latest loaded date on.
     latest = [date for date in dates if date >= max(loaded, default="")][:1]
     splits = f"if(incoming.hash <=> stored.hash, {_array_sql(latest, grain)}, {_array_sql(split_dates, grain)})"
     starts = f"array(start) || filter({splits}, cut -> cut > start AND (until IS NULL OR cut < until))"
@@ -111,7 +134,7 @@ def merge_intervals(
         *("key", "start", "stored"),
         f"if({is_incoming} AND (NOT incoming.hash <=> stored.hash OR {is_latest}), incoming, stored) AS new_state",
     )
-    # Neighbours that differ only in a column which is new_state untracked stay apart.
+    # Adjacent stored versions that differ only in a column that has since become untracked are not merged.
     stays_split = f"""new_state.hash = stored.hash AND new_state.hash = lag(stored.hash) {STATE_WINDOW}
         AND stored.source != lag(stored.source) {STATE_WINDOW}"""
     states = states.selectExpr(
@@ -139,6 +162,7 @@ def merge_intervals(
 
 
 def _events(spans: DataFrame, side: str) -> DataFrame:
+    """Returns one row for the start of each span and one for its end, with the state in the column named `side`."""
     both = f"""array(struct(start, true AS begins, state AS {side}),
         struct(until AS start, false AS begins, {_ABSENT} AS {side}))"""
     return spans.selectExpr("key", f"inline({both})").filter("start IS NOT NULL")

@@ -1,4 +1,4 @@
-"""Plans many dated snapshots as one commit, which leaves the history that loading them in date order would."""
+"""Plans many dated snapshots as one commit. The result is the same as loading the snapshots in date order."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -32,13 +32,17 @@ class BackfillPlanner:
     config: HistoryConfig
     force: bool
     on_refusal: Callable[[str, LakeError], None]
-    """Is told of a date that cannot be loaded. If it returns, the others are loaded without it."""
+    """This callback receives each date that cannot be loaded. If it returns, the other dates are still loaded."""
     rebuild_from: str | None
-    """In a rebuild, the moment from which nothing that the table has counts. It is empty for the whole history."""
+    """The moment from which a rebuild replaces the history. It is empty for a full rebuild, and None otherwise."""
     _refused: set[str] = field(default_factory=set)
 
     def plan(self, snapshots: Sequence[Batch], load: Entry) -> tuple[Plan | None, BackfillResult]:
-        """The entry's `snapshots` has every date. There is no plan if the table is to stay as it is."""
+        """
+        Returns the plan and the result. The plan is None if there is nothing to commit.
+
+        `load.snapshots` must have an item for every date.
+        """
         all_dates = sorted(date for batch in snapshots for date in batch.dates)
         batches, config = self._select_columns(snapshots)
         if not batches:
@@ -50,7 +54,8 @@ class BackfillPlanner:
             self.state.require_same_key(config)
             self.state.require_known_order(all_dates, config)
         intervals: Intervals | None = None
-        # Each date is judged against the one before, so a refusal begins it again. The snapshots are not read again.
+        # The guards compare each date with the previous date, so planning restarts after a refusal. The intervals are
+        # reused, so the snapshots are not read again.
         while batches := [
             replace(batch, dates=remaining)
             for batch in batches
@@ -77,10 +82,10 @@ class BackfillPlanner:
         return None, BackfillResult()
 
     def _kept_dates(self, incoming_dates: list[str]) -> list[str]:
-        """Returns the loaded dates that a rebuild leaves alone, and refuses one that would drop any other."""
+        """Returns the loaded dates that a rebuild keeps. Refuses a rebuild that lacks any other loaded date."""
         first = min(self.rebuild_from or "", incoming_dates[0])
         grain, dates, days = self.config.time_grain, set(incoming_dates), {date[:10] for date in incoming_dates}
-        # At timestamp grain, a day that was loaded at day grain comes back as the times of its snapshots.
+        # At timestamp grain, a date that was loaded at day grain is rebuilt under the times of its snapshots.
         dropped = [
             date
             for date in self.state.dates
@@ -95,6 +100,7 @@ class BackfillPlanner:
 
     @contextmanager
     def _handle_refusal(self, *dates: str) -> Iterator[None]:
+        """Treats a LakeError in the block as a refusal of these dates."""
         try:
             yield
         except LakeError as error:
@@ -114,7 +120,7 @@ class BackfillPlanner:
         return batches, config
 
     def _plan_schema(self, batches: list[Batch], config: HistoryConfig, loaded: list[str]) -> Fit | None:
-        """Fits the table to the columns of all the snapshots. Returns None if a snapshot's own columns were refused."""
+        """Plans a schema that holds the columns of all snapshots. Returns None if a snapshot's columns were refused."""
         is_replaced = self.rebuild_from is not None and not loaded
         table, refused_before = None if is_replaced else self.state.stored, len(self._refused)
         all_columns, checked_schemas = T.StructType(), set[str]()
@@ -132,7 +138,7 @@ class BackfillPlanner:
         return schema_plan if self.rebuild_from is None else self._trim_for_rebuild(schema_plan, batches[0].dates[0])
 
     def _trim_for_rebuild(self, schema_plan: Fit, first: str) -> Fit:
-        """Returns what a rebuild leaves of the table."""
+        """Returns the schema plan with only the part of the stored history that precedes the rebuild."""
         schema_plan = replace(schema_plan, rewrites=[*schema_plan.rewrites, f"rebuilt from {first}"])
         if not (schema_plan.stored and self.state.last):
             return schema_plan
@@ -152,7 +158,7 @@ class BackfillPlanner:
         return replace(schema_plan, stored=stored)
 
     def _refuse_duplicate_keys(self, batches: list[Batch], intervals: Intervals) -> None:
-        """In the words of a single load."""
+        """Refuses each date that has conflicting rows for a key, with the same message as a single load."""
         for batch in batches:
             for date in sorted(intervals.conflicting.intersection(batch.dates)):
                 snapshot = batch.rows.filter(dated([date])).to(intervals.schema.schema)
@@ -166,7 +172,7 @@ class BackfillPlanner:
     def _check_dates(
         self, merged: MergedIntervals, batches: list[Batch], schema_plan: Fit, loaded: list[str]
     ) -> dict[str, list[str]]:
-        """Each date's warnings, up to the first that is refused."""
+        """Runs the guards on each date in order, until a date is refused. Returns each date's warnings."""
         columns = {
             date: {*map(str.lower, names)}
             for batch in batches
@@ -177,7 +183,7 @@ class BackfillPlanner:
         known = {name for name in names if name not in schema_plan.added}
         for date in merged.dates:
             present = {name for name in names if name.lower() in columns[date]}
-            # Those of earlier snapshots count as the table's.
+            # The columns of earlier snapshots count as columns of the table.
             date_plan = replace(schema_plan, added=sorted(present - known), absent=sorted(known - present))
             with self._handle_refusal(date):
                 pairs, is_late = partial(merged.changed_pairs, date), date < max(loaded, default="")
@@ -198,7 +204,7 @@ class BackfillPlanner:
             for date, counts in merged.counts.items()
         }
         if not (has_edits or schema_plan.added or schema_plan.rewrites):
-            # Another file with the same rows is still recorded, since a rebuild is to read that one.
+            # A different file with the same rows is still recorded, because a later rebuild must read that file.
             files = {it.run_date: it.source_file for it in standing_loads(self.state.entries(), snapshots)}
             if files == {date: it["source_file"] for date, it in snapshots.items()}:
                 return None

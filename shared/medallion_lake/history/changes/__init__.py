@@ -1,6 +1,7 @@
 """
-A history from rows that are changes.
+Builds a history from rows that are changes.
 
-It depends only on the set of changes received, never on their order, their batches or repeats. So all of them are kept
-in a `journal`, and each batch works out the `timeline` of its keys anew.
+The history depends only on the set of changes received. It does not depend on their order, on how they were batched or
+on duplicates. To achieve that, every change is kept in the `journal`, and each batch recomputes the `timeline` of its
+keys.
 """

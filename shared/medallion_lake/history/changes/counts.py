@@ -1,4 +1,4 @@
-"""What a batch of changes does to each of its keys, and the counts of that."""
+"""Classifies each key in a batch of changes, and counts the keys of each kind."""
 
 from collections import Counter
 
@@ -14,7 +14,12 @@ COUNTED_KINDS = ("new", "changed", "expired", "refreshed")
 
 
 def classify_keys(edits: DataFrame, incoming: DataFrame, schema: Layout) -> DataFrame:
-    """A key is new if it gains an open version, expired if it loses one, and changed by any other edit of its past."""
+    """
+    Returns one row for each key, with its `kind` and the counts of its edits.
+
+    A key is new if it gains a current version, and expired if it loses its current version. It is refreshed if only
+    untracked values are updated, and changed after any other edit.
+    """
     is_open, was_open = (f"{end} <=> {schema.grain.open_end}" for end in ("active_to", "stored_to"))
     aggregates = {
         "opens": f"any({is_open} AND (action = 'insert' OR NOT {was_open}))",
@@ -33,7 +38,7 @@ def classify_keys(edits: DataFrame, incoming: DataFrame, schema: Layout) -> Data
 
 
 def summarize_edits(keys: DataFrame, rows: DataFrame, table_exists: bool) -> tuple[Counter[str], Edits, Column]:
-    """Returns the number of keys of each kind, the edits, and a condition for the stored versions that they reach."""
+    """Returns the number of keys of each kind, the edits, and the filter for `Plan.merge_filter`."""
     sums = (
         keys.groupBy("kind").agg(F.count("*"), F.sum("edits"), F.sum("writes"), F.sum("closed_version_edits")).collect()
     )

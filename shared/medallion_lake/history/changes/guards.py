@@ -1,4 +1,4 @@
-"""Reasons to refuse a batch of changes, or to warn of it. The frames have the columns of `timeline.packed`."""
+"""Defines the errors and warnings for a batch of changes. The DataFrames come from `timeline.pack_changes`."""
 
 import datetime as dt
 from enum import Enum
@@ -20,7 +20,7 @@ _REBUILD_ADVICE = "Undo the edit, or run lake rebuild to apply it to the earlier
 
 
 class Reread(Enum):
-    """Whether a batch is a whole stream, some of whose changes the history has received before."""
+    """Says whether a batch rereads a whole stream, and so may repeat changes that the history already has."""
 
     NO = "no"
     SAME_CODE = "the stream's own transform is unchanged"
@@ -28,15 +28,16 @@ class Reread(Enum):
 
 
 def is_future(schema: Layout) -> str:
-    """Returns a condition for the changes that would begin a version after now."""
+    """Returns a SQL condition for the changes that would begin a version in the future."""
     now = dt.datetime.now(dt.timezone.utc) + _CLOCK_SKEW
     return f"__at >= {TIMESTAMP.sql(schema.grain.of(now, 1))}"
 
 
 def require_same_past(earlier: DataFrame, incoming: DataFrame, schema: Layout, reread: Reread) -> None:
     """
-    Refuses a stream that now gives other changes in position of some that it gave before. A stream that has only lost its
-    oldest changes, or only gained some, is accepted.
+    Refuses a reread stream in which some of the changes received earlier have been replaced by different changes.
+
+    A stream that has only lost its oldest changes, or only gained changes, is accepted.
     """
     earlier = earlier.filter(f"NOT {IS_SEED}")
     missing, added = _subtract(earlier, incoming), _subtract(incoming, earlier)
@@ -55,7 +56,7 @@ def require_same_past(earlier: DataFrame, incoming: DataFrame, schema: Layout, r
 
 
 def require_same_values(earlier: DataFrame, incoming: DataFrame, schema: Layout) -> None:
-    """For a file that the history has received before: refuses changes that now have other values."""
+    """Refuses a file that was loaded before, if any of its changes has different values this time."""
 
     def position(rows: DataFrame) -> DataFrame:
         return rows.select("key", F.struct("key", "__at", "__order").alias("position"))

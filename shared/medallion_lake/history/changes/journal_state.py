@@ -1,4 +1,4 @@
-"""The earlier changes that a batch is to be merged with, by the kind of history and whether it is rebuilt."""
+"""Prepares the earlier changes that a batch is merged with. They depend on the kind of history and on any rebuild."""
 
 from dataclasses import dataclass, replace
 from itertools import takewhile
@@ -24,9 +24,9 @@ _CHANGES_ONLY = "lake rebuild --changes-only (changes_only=True in Python)"
 @dataclass(frozen=True)
 class RebuildOptions:
     start: str
-    """The moment from which the changes so far do not count. It is empty for all of them."""
+    """The moment from which the earlier changes are discarded. An empty string discards all of them."""
     changes_only: bool
-    """Whether the versions that snapshots or an import gave are dropped too."""
+    """Whether the versions that came from snapshots or an import are discarded too."""
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,9 @@ class JournalState:
     schema_plan: Fit
     contents: Contents
     rows: DataFrame
-    """The changes and seeds that still count, with the columns that the table is to have and those of `FACTS`."""
+    """The changes and seeds that still apply, with the table's new columns and the journal's own columns."""
     is_rewritten: bool
-    """Whether the stored parts give way to one new part with all of the rows."""
+    """Whether the stored parts are replaced by one new part that has all of the rows."""
     is_migrated: bool = False
     """Whether the journal was in format 2, in which a change could outlast a later snapshot."""
     warning: str | None = None
@@ -45,12 +45,12 @@ class JournalState:
 def open_journal(
     state: TableState, incoming: DataFrame, config: HistoryConfig, rebuild: RebuildOptions | None, force: bool
 ) -> JournalState:
-    """`given` and `config` are as `chosen` returns them."""
+    """Returns the journal to merge the batch with. `incoming` and `config` must come from `select_columns`."""
     if not rebuild:
         return _stored_journal(state, incoming, config)
     if rebuild.start:
         journal = _stored_journal(state, incoming, config)
-        # Seeds that stand in for a lost journal are changes like any other.
+        # Seeds that replace a lost journal are treated as ordinary changes.
         is_past = IS_SEED if journal.contents.last_snapshot else "false"
         journal = replace(journal, rows=journal.rows.filter(f"{is_past} OR __at < {TIMESTAMP.sql(rebuild.start)}"))
     elif rebuild.changes_only:
@@ -71,7 +71,7 @@ def open_journal(
 
 
 def _seeds_only(state: TableState, incoming: DataFrame, config: HistoryConfig, force: bool) -> JournalState:
-    """A whole rebuild keeps what snapshots or an import gave, since no change can make that again."""
+    """Returns the journal for a full rebuild. It keeps the seeds, because the changes cannot reproduce them."""
     if not (state.stored and state.last):
         return _empty_journal(incoming, config)
     stored = Contents(**state.last.journal or {})
@@ -82,7 +82,7 @@ def _seeds_only(state: TableState, incoming: DataFrame, config: HistoryConfig, f
         if stored.is_unverified or not journal.contents.last_snapshot:
             raise LakeError("Its journal does not say which versions came before the changes.")
     except LakeError as error:
-        # Where the load log was ever lost, a rebuild needs `force` for that reason alone.
+        # If the load log was ever lost, a rebuild needs `force` anyway, so `force` does not imply dropping versions.
         if force and all(entry.operation != RECOVERY for entry in entries_in_effect(state.entries())):
             return replace(
                 _empty_journal(incoming, config), warning="The versions from before the first change were dropped."
@@ -116,7 +116,7 @@ def _stored_journal(
         contents.order = []
     contents.take_order(struct_type["__order"].dataType)
     if state.kind != HistoryKind.CHANGES or contents.is_lost:
-        # Versions that changes have made are no snapshots, and neither are the dates of their loads.
+        # If the journal is lost, the versions came from changes, so the dates of their loads are not snapshot dates.
         dates = [] if contents.is_lost else state.dates
         contents = Contents(order=contents.order, is_seeded=True, last_snapshot=max(dates, default=""))
         return JournalState(
@@ -145,7 +145,7 @@ def _journal_struct_type(schema_plan: Fit, incoming: DataFrame) -> T.StructType:
 
 
 def _dates_before_changes(state: TableState) -> list[str]:
-    """Returns the dates whose seeds a journal of format 2 has. There are none if the load log has forgotten them."""
+    """Returns the dates of the seeds in a format 2 journal, or an empty list if the load log does not have them."""
     replayed: set[str] = set()
     for entry in entries_in_effect(state.entries()):
         if kind_after(entry) != HistoryKind.CHANGES:
@@ -156,7 +156,7 @@ def _dates_before_changes(state: TableState) -> list[str]:
 
 
 def _infer_contents(rows: DataFrame, contents: Contents) -> None:
-    """Fills in what the lost load log said of the journal."""
+    """Fills in `contents` from the journal's rows, after the load log that recorded it was lost."""
     last_snapshot = F.max(F.expr("if(__kind = 'snapshot', unix_millis(__at), NULL)"))
     kinds, missing_lists, millis = rows.agg(F.collect_set("__kind"), F.collect_set("__lacks"), last_snapshot).collect()[
         0

@@ -1,8 +1,9 @@
 """
-Finds PostgreSQL's deletes whose key is a placeholder. The frames have the columns of `timeline.packed`.
+Detects PostgreSQL deletes whose key is a placeholder. The DataFrames come from `timeline.pack_changes`.
 
-A delete has only the columns of the table's replica identity, and Debezium fills the other NOT NULL columns with their
-type's zero. So with REPLICA IDENTITY USING INDEX, every delete names the key 0, and has the index's values.
+A delete carries only the columns of the table's replica identity, and Debezium fills the other NOT NULL columns with
+the zero value of their type. With REPLICA IDENTITY USING INDEX, every delete therefore has the key 0, and real values
+only in the index's columns.
 """
 
 from pyspark.sql import DataFrame
@@ -67,4 +68,5 @@ def check_deleted_keys(earlier: DataFrame, incoming: DataFrame, schema: Layout, 
 
 
 def _has_real_value(value: str) -> str:
+    """Returns SQL that is true if the value is neither NULL nor the zero value of its type."""
     return f"coalesce(string({value}) NOT RLIKE '{_ZERO}', false)"

@@ -1,4 +1,4 @@
-"""Plans one batch of changes. It touches only their keys."""
+"""Plans one batch of changes. Only the keys that the batch affects are recomputed."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -117,7 +117,7 @@ class ChangesPlanner:
     def _check_batch(
         self, all_changes: DataFrame, is_journaled: Column, journal: JournalState
     ) -> tuple[int, list[str]]:
-        """Returns the number of rows that the journal takes, and the warnings."""
+        """Runs the guards on the batch. Returns the number of rows to write to the journal, and the warnings."""
         schema, last_snapshot = journal.schema_plan.layout, journal.contents.last_snapshot
         is_received = F.expr("is_new AND NOT is_duplicate")
         is_future = is_received & F.expr(guards.is_future(schema))
@@ -139,7 +139,11 @@ class ChangesPlanner:
         return journaled_rows, warnings
 
     def _repeats_a_file(self) -> bool:
-        """Whether one of the batch's source files was loaded before. A stream has one source file for all batches."""
+        """
+        Returns whether one of the batch's source files was loaded before.
+
+        A stream is exempt, because all of its batches have the same source file.
+        """
         if self.load.position or self.rebuild:
             return False
         files = {load.source_file for load in self.load.by_date()} - {None}
@@ -148,7 +152,7 @@ class ChangesPlanner:
         )
 
     def _verify_journal(self, journal: JournalState) -> None:
-        """Refuses a journal that was found without its load log, unless it gives exactly the stored versions."""
+        """Refuses a journal whose load log was lost, unless the journal reproduces the stored versions exactly."""
         schema = journal.schema_plan.layout
         ordered = order_changes(pack_changes(journal.rows, schema), journal.contents, self.changes.ordering_feed)
         states = compute_states(ordered, schema, journal.contents)
@@ -164,7 +168,7 @@ class ChangesPlanner:
 
 
 def versions_from_changes(changes: DataFrame, config: HistoryConfig, feed: str | None) -> DataFrame:
-    """Returns the versions that the changes give, with no table. It takes what `chosen` gives."""
+    """Returns the versions that the changes produce, without a table. The input must come from `select_columns`."""
     schema, contents = fit(changes.drop(*FACTS), config).layout, Contents()
     all_changes = pack_changes(_summarize_batch(changes, contents, schema, config, needs_keys=False).rows, schema)
     status = f"if(active_to = {schema.grain.open_end}, 'current', 'historical') AS status"
@@ -176,7 +180,7 @@ def versions_from_changes(changes: DataFrame, config: HistoryConfig, feed: str |
 
 class _BatchSummary(NamedTuple):
     rows: DataFrame
-    """`__lacks` has the columns' first names, which outlast a rename."""
+    """The changes. `__lacks` lists columns by their original names, which a rename does not change."""
     size: int
     kinds: list[str]
 
@@ -184,7 +188,7 @@ class _BatchSummary(NamedTuple):
 def _summarize_batch(
     incoming: DataFrame, contents: Contents, schema: Layout, config: HistoryConfig, needs_keys: bool = True
 ) -> _BatchSummary:
-    """Notes in `contents` what the changes add to the journal, and refuses those that have no time or key."""
+    """Records in `contents` what the batch adds to the journal, and refuses changes that have no time or no key."""
     lacks_key = " OR ".join(f"{quoted(field.name)} IS NULL" for field in schema.key) if needs_keys else "false"
     count, kinds, missing_lists, earliest, invalid = incoming.agg(
         F.count("*"),
@@ -215,8 +219,9 @@ def _filter_to_batch_keys(
     batch: _BatchSummary, journal: JournalState, stored: DataFrame
 ) -> tuple[DataFrame, DataFrame]:
     """
-    Returns the earlier changes and the versions of the batch's keys, and of any key that a value may have come from or
-    gone to.
+    Returns the earlier changes and the stored versions of the batch's keys.
+
+    Keys that take part in a key change are included too, because a row's values may carry over from one key to another.
     """
     key, earlier = journal.schema_plan.layout.key_struct(), journal.rows
     keys = batch.rows.select(key)
@@ -241,7 +246,13 @@ def _filter_to_batch_keys(
 
 
 def _flag_duplicates(earlier: DataFrame, incoming: DataFrame) -> DataFrame:
-    """Pinned. A change `is_tied` with the one before it if only their values tell them apart, and either is new."""
+    """
+    Returns the earlier and the incoming changes together, pinned, with three flags.
+
+    - `is_new`: the change is in the incoming batch.
+    - `is_duplicate`: the change is identical to the previous change.
+    - `is_tied`: the change differs from the previous change only in its values, and at least one of the two is new.
+    """
     all_changes = earlier.withColumn("is_new", F.lit(False)).union(incoming.withColumn("is_new", F.lit(True)))
     before = f"lag(struct(__at, __order, __kind, fingerprint, is_new)) OVER (PARTITION BY key ORDER BY {CHANGE_ORDER}, is_new)"
     is_same_position = "__at <=> before.__at AND __order <=> before.__order AND __kind = before.__kind"
@@ -254,6 +265,7 @@ def _flag_duplicates(earlier: DataFrame, incoming: DataFrame) -> DataFrame:
 
 
 def _stored_states(stored: DataFrame | None, states: DataFrame, schema: Layout) -> DataFrame:
+    """Returns the stored versions in the form that `edits_from_states` expects."""
     if stored is None:
         return states.selectExpr("key", "start AS active_from", "start AS active_to", "new_state AS state").limit(0)
     state = F.struct(F.col("content_hash").alias("hash"), schema.untracked_hash().alias("untracked"))

@@ -1,4 +1,4 @@
-"""What the columns of rows that are changes say of them: when each happened, in which order, and its kind."""
+"""Reads the time, the order and the kind of each change from the columns of the incoming rows."""
 
 import re
 import time
@@ -21,9 +21,9 @@ from medallion_lake.tables.columns import column, quoted
 
 OP, TIME, UNAVAILABLE = "_change_op", "_change_time", "_change_unavailable"
 FEED = (OP, TIME, POSITION, UNAVAILABLE)
-"""What a change feed adds. The ops are Debezium's: r, c, u, d and t."""
+"""The columns that a change feed adds. The operation codes are Debezium's: r, c, u, d and t."""
 ARRIVAL = "__arrival"
-"""An optional column whose number rises in the order in which the rows arrived."""
+"""An optional column with a number that increases in the order in which the rows arrived."""
 
 _CHANGE_METADATA_NAME = re.compile(r"op|.*(operation|action|delet|remov|change|cdc|event).*|_.*|meta_.*")
 _HAS_ZONE = r"(?i):\d+(\.\d*)?\s*([+-]\d|[a-z])"
@@ -37,14 +37,16 @@ def references(rows: DataFrame, expression: Column) -> list[str]:
 
 @dataclass(frozen=True)
 class ChangeRows:
+    """Incoming changes, with the settings that say how to interpret them."""
+
     rows: DataFrame
-    """If they come from the loads of several dates, the column `DATE` has the date of each."""
+    """If the rows come from the loads of several dates, `DATE_COLUMN` has the date of each row's load."""
     config: HistoryConfig
     time: str | None
     order: Sequence[str]
     deleted_when: Column | None
     feed: str | None = None
-    """The change feed that the rows come from. They then have the columns of `FEED`."""
+    """The change feed that the rows come from, if any. Rows from a feed have the `FEED_COLUMNS`."""
 
     @cached_property
     def deletes(self) -> Column:
@@ -53,7 +55,7 @@ class ChangeRows:
 
     @property
     def problem(self) -> Column:
-        """Says why a row is no change, or is NULL."""
+        """Returns a column with the reason why a row is not a valid change, or NULL for a valid row."""
         has_key = F.col(OP) != "t" if self.feed else F.lit(True)
         problems = [F.when(has_key & column(name).isNull(), f"has no {name}") for name in self._key]
         if self.time:
@@ -62,12 +64,12 @@ class ChangeRows:
 
     @property
     def ordering_feed(self) -> str | None:
-        """Returns the feed, unless config orders its changes by other columns than the feed's own."""
+        """Returns the feed, or None if the config orders the changes by columns other than the feed's own."""
         uses_feed_columns = [name.lower() for name in (self.time or "", *self.order)] == [TIME, POSITION]
         return self.feed if uses_feed_columns else None
 
     def listed(self) -> list[str]:
-        """Returns the business columns. By default, those that only describe the change are left out."""
+        """Returns the business columns. By default, columns that only describe the change are excluded."""
         if self.config.business_columns is not None:
             return list(self.config.business_columns)
         metadata = [self.time or "", *self.order, *references(self.rows, self.deletes)]
@@ -75,7 +77,7 @@ class ChangeRows:
         return [name for name in self._default_columns if name.lower() not in excluded]
 
     def excluded_column_warnings(self) -> list[str]:
-        """Returns a warning for each column that is left out because `deleted_when` reads it, but may be data too."""
+        """Returns a warning for each column that is excluded because `deleted_when` reads it, but may also be data."""
         kept = {name.lower() for name in (*self.listed(), *self._key, *self.config.untracked_columns)}
         read = [] if self.config.business_columns is not None else references(self.rows, self.deletes)
         return [
@@ -85,7 +87,7 @@ class ChangeRows:
         ]
 
     def with_journal_columns(self, date: str) -> DataFrame:
-        """Returns the rows with the columns of `journal.FACTS`. `date` is that of the load which brought them."""
+        """Returns the rows with `__at`, `__order`, `__kind` and `__lacks` added. `date` is the date of their load."""
         kind, lacks = F.when(self.deletes, "delete"), F.lit(None).cast("array<string>")
         if self.feed:
             op, lacks = F.col(OP), F.col(UNAVAILABLE)
@@ -107,7 +109,7 @@ class ChangeRows:
         return self.rows.withColumns(journal_columns)
 
     def with_last_arrivals(self) -> "ChangeRows":
-        """Of the changes of one `DATE` that have the same key, time and order, keeps those that arrived last."""
+        """Keeps only the last change to arrive among those with the same load date, key, time and order."""
         order_columns = [self.time_column()] if self.time else []
         order_columns += [column(self._field(name, "changes.order").name) for name in self.order]
         last = F.max(ARRIVAL).over(Window.partitionBy(DATE, *map(column, self._key), *order_columns))
@@ -135,7 +137,7 @@ class ChangeRows:
         if self.ordering_feed == "debezium":
             return F.when(column(POSITION).isNotNull(), F.struct(self._position_with_offset().alias(POSITION)))
         if fields:
-            # A number may grow without a rebuild.
+            # Integers are stored as bigint, so that the source can widen the column without a rebuild.
             types = ["bigint" if isinstance(field.dataType, T.IntegralType) else field.dataType for field in fields]
             values = [
                 column(field.name).cast(data_type).alias(field.name.lower())
@@ -145,12 +147,17 @@ class ChangeRows:
             return F.when(is_known, F.struct(*values))
         if self.time:
             return F.lit(None).cast(f"struct<{NO_ORDER}:int>")
-        # With nothing else to go by, a date's later run corrects its earlier one.
+        # Without a time or an order, a later run for the same date overrides an earlier run.
         arrival = F.col(ARRIVAL) if ARRIVAL in self.rows.columns else F.lit(0).cast("long")
         return F.struct(F.lit(time.time_ns()).alias("run"), arrival.alias("arrival"))
 
     def _position_with_offset(self) -> Column:
-        """Earlier releases stored only the place in the log. Kafka's offset still orders the changes of one place."""
+        """
+        Returns the position, with the Kafka offset added if the position lacks it.
+
+        Earlier releases stored only the log coordinates. The Kafka offset orders changes that have the same
+        coordinates.
+        """
         position = column(POSITION)
         if not {"_kafka_topic", "_kafka_partition", "_kafka_offset"} <= set(self.rows.columns):
             return position
@@ -175,7 +182,7 @@ class ChangeRows:
 
 
 def _parse_time_column(name: str) -> Column:
-    """A time that names no zone is in UTC, whatever the session's zone is."""
+    """Parses a string column as a timestamp. A time without a zone is read as UTC, whatever the session's zone."""
     time = F.expr(time_in(quoted(name)))
     without_zone = F.expr(f"if({time_in(quoted(name))} IS NULL, NULL, try_cast({quoted(name)} AS timestamp_ntz))")
     is_as_parsed = (F.current_timezone() == "UTC") | column(name).rlike(_HAS_ZONE)

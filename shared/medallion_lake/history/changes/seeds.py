@@ -1,8 +1,9 @@
 """
-The past of a history that snapshots or an import began, as rows of its journal.
+Represents the versions that snapshots or an import created as rows of the journal. These rows are called seeds.
 
-A `seed` begins a version and a `seed_end` removes its key. A `snapshot` row has only a time: a date that was loaded.
-That snapshot showed every key, so a change that is dated before it holds only until then.
+There are three kinds. A `seed` row begins a version, and a `seed_end` row removes its key. A `snapshot` row has only a
+time, which is a loaded date. That snapshot covered every key, so a change that is dated before the snapshot applies
+only until the snapshot.
 """
 
 from pyspark.sql import DataFrame, SparkSession
@@ -17,7 +18,7 @@ IS_SEED = "__kind IN ('seed', 'seed_end', 'snapshot')"
 
 
 def seeds_from_versions(versions: DataFrame, schema: Layout, dates: list[str], struct_type: T.StructType) -> DataFrame:
-    """Returns the journal's rows for the versions and their loaded dates, in `schema`."""
+    """Returns the seeds for the versions and for their loaded dates, with the columns of `struct_type`."""
     grain = schema.grain
     is_continued = (
         f"{grain.shift_sql('active_to', 1)} <=> lead(active_from) OVER (PARTITION BY __key ORDER BY active_from)"
@@ -35,7 +36,11 @@ def seeds_from_versions(versions: DataFrame, schema: Layout, dates: list[str], s
 
 
 def mark_format_2_seeds(journal: DataFrame, dates: list[str]) -> DataFrame:
-    """Format 2 stored seeds as ordinary changes that have no order. Each is at one of the loaded dates."""
+    """
+    Gives the seeds in a format 2 journal their own kinds, and adds the `snapshot` rows.
+
+    Format 2 stored a seed as an ordinary change that has no order and is dated at one of the loaded dates.
+    """
     snapshots = _snapshot_rows(journal.sparkSession, dates)
     marked = journal.join(F.broadcast(snapshots.selectExpr("__at", "true AS __on_a_date")), "__at", "left")
     kind = """CASE WHEN __on_a_date IS NULL OR __order IS NOT NULL OR __lacks IS NOT NULL THEN __kind
@@ -45,8 +50,9 @@ def mark_format_2_seeds(journal: DataFrame, dates: list[str]) -> DataFrame:
 
 def restate_snapshots(changes: DataFrame, snapshots: DataFrame) -> DataFrame:
     """
-    For each change that is dated before a snapshot, adds what the next snapshot showed for its key. `changes` has the
-    columns of `timeline.packed`, and `snapshots` has the `__at` of each loaded date.
+    For each change that is dated before a snapshot, adds a seed with the key's state in the next snapshot.
+
+    `changes` has the columns of `timeline.pack_changes`, and `snapshots` has the `__at` of each loaded date.
     """
     seeds, received = changes.filter(IS_SEED), changes.filter(f"NOT {IS_SEED}")
     early = received.join(F.broadcast(snapshots.agg(F.max("__at").alias("last"))), F.expr("__at < last"), "semi")

@@ -1,4 +1,16 @@
-"""What each key is from each moment on, given all of its changes. They have their columns in `key` and `row`."""
+"""
+Computes the states of each key from all of the key's changes. `edits_from_states` turns the states into versions.
+
+Only the last change in each day or millisecond produces a state. A value that a change omits is filled in from the
+previous change. For example, for one key at day grain:
+
+    __at         __kind  name  note           start  new_state  begins  version
+    -----------  ------  ----  ---------      -----  ---------  ------  ---------------------
+    Jan 1 09:00  row     a     x
+    Jan 1 17:00  row     b     x          ->  Jan 1  (b, x)     true    (b, x)  Jan 1 - Jan 4
+    Jan 3 08:00  row     b     (omitted)  ->  Jan 3  (b, x)     false
+    Jan 5 12:00  delete                   ->  Jan 5  (absent)   true
+"""
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -12,19 +24,20 @@ from medallion_lake.tables.columns import quoted, text_literal
 from medallion_lake.tables.row_text import row_text
 
 REMOVES_KEY = "__kind IN ('delete', 'truncate', 'seed_end')"
-# A delete wins a tie, and a seed or a feed's snapshot loses it. The values settle any other, whichever came first.
+# A delete wins a tie, and a seed or a row from a feed's snapshot loses it. The fingerprint breaks any other tie, so
+# that the order of arrival does not matter.
 CHANGE_ORDER = f"__at, NOT {IS_SEED}, __order, {REMOVES_KEY}, __kind != 'read', fingerprint"
 CHANGE_WINDOW = f"OVER (PARTITION BY key ORDER BY {CHANGE_ORDER})"
 
 
 def pack_changes(changes: DataFrame, schema: Layout) -> DataFrame:
-    """With a `fingerprint` that only a repeat shares."""
+    """Packs the columns into the structs `key` and `row`, and adds a `fingerprint` of the kind and the values."""
     text = f"concat_ws(',', __kind, __lacks, {row_text(schema.schema, named=schema.flags.first_name)})"
     return changes.select(schema.key_struct(), schema.row_struct(), *FACTS, F.expr(f"md5({text}) AS fingerprint"))
 
 
 def order_changes(changes: DataFrame, contents: Contents, feed: str | None) -> DataFrame:
-    """Gives each truncate to every key, and applies `in_feed_order`."""
+    """Copies each truncate to every key, and applies the feed's order."""
     snapshots = changes.filter("__kind = 'snapshot'")
     if contents.last_snapshot:
         changes = changes.filter("__kind != 'snapshot'")
@@ -35,7 +48,7 @@ def order_changes(changes: DataFrame, contents: Contents, feed: str | None) -> D
 
 
 def compute_states(changes: DataFrame, schema: Layout, contents: Contents) -> DataFrame:
-    """Takes what `order_changes` gives. Returns the input of `versions_of`, with each piece's values in `new_state.row`."""
+    """Returns the states, with their values in `new_state.row`. `changes` must come from `order_changes`."""
     snapshots = changes.filter("__kind = 'snapshot'").select("__at")
     if contents.last_snapshot:
         changes = changes.filter("__kind != 'snapshot'")
@@ -54,7 +67,7 @@ def compute_states(changes: DataFrame, schema: Layout, contents: Contents) -> Da
 
 
 def _fill_missing_values(changes: DataFrame, schema: Layout, contents: Contents) -> DataFrame:
-    """A value that a change lacks is the one before it in the lifetime of its row, which a delete ends."""
+    """Fills each value that a change omits with the previous value in the row's lifetime. A delete ends a lifetime."""
     earlier_deletes = f"count_if({REMOVES_KEY}) OVER (PARTITION BY key ORDER BY {CHANGE_ORDER} ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)"
     changes = changes.withColumn("lifetime", F.concat_ws(",", F.expr(earlier_deletes), schema.key_text("key")))
     if "moved" in contents.kinds and (origins := _find_origins(changes)):
@@ -72,10 +85,14 @@ def _fill_missing_values(changes: DataFrame, schema: Layout, contents: Contents)
 
 
 def _find_origins(changes: DataFrame) -> dict[str, str]:
-    """A feed gives a change of key as a delete and a new row at one coordinates in the log. Each such lifetime's first one."""
+    """
+    Maps each lifetime that began with a key change to the lifetime in which the row was first created.
+
+    A feed sends a key change as a delete and an insert that have the same log coordinates.
+    """
     changes = changes.withColumn("coordinates", log_coordinates(changes))
     moved = changes.filter("__kind = 'moved'").select("coordinates", "lifetime")
-    # A replay of the delete comes after the original, and ends no row.
+    # A replayed delete sorts after the original delete, and does not end a lifetime of its own.
     deleted = (
         changes.filter("__kind = 'delete'").groupBy("coordinates").agg(F.min_by("lifetime", "__order").alias("before"))
     )

@@ -1,4 +1,4 @@
-"""Plans a history that begins as another tool left it."""
+"""Plans a history that starts from the versions that another tool kept."""
 
 from dataclasses import replace
 
@@ -21,11 +21,11 @@ from medallion_lake.tables.columns import column, quoted
 from medallion_lake.tables.load_log_entries import Entry
 
 PERIOD_COLUMNS = ("__from", "__to", "__deleted")
-"""A version's start, its exclusive end or NULL, and whether the row only marks a delete."""
+"""These columns hold a version's start, its exclusive end or NULL, and whether the row only flags a delete."""
 
 
 def with_period_columns(rows: DataFrame, valid_from: str, valid_to: str, deleted: str | None) -> DataFrame:
-    """Returns the rows with `PERIOD_COLUMNS` in place of the named ones."""
+    """Returns the rows with `PERIOD_COLUMNS` in place of the three named columns."""
     types = {name.lower(): type_name for name, type_name in rows.dtypes}
 
     def checked_column(name: str, allowed: tuple[str, ...]) -> Column:
@@ -45,7 +45,12 @@ def with_period_columns(rows: DataFrame, valid_from: str, valid_to: str, deleted
 
 
 def plan_import(rows: DataFrame, config: HistoryConfig, load: Entry, repair: bool) -> tuple[Plan, ImportResult]:
-    """Each moment at which a version began or ended counts as loaded, so that a late snapshot finds its place."""
+    """
+    Returns the plan and the result of an import.
+
+    Every moment at which a version began or ended counts as a loaded date, so that a late snapshot applies only until
+    the next such moment.
+    """
     incoming, config = chosen(rows, config, PERIOD_COLUMNS)
     schema_plan = fit(incoming.drop(*PERIOD_COLUMNS), config)
     schema = schema_plan.layout
@@ -66,7 +71,12 @@ def plan_import(rows: DataFrame, config: HistoryConfig, load: Entry, repair: boo
 def _build_versions(
     rows: DataFrame, schema: Layout, config: HistoryConfig, repair: bool
 ) -> tuple[DataFrame, ImportResult]:
-    """Each row becomes a change at its start and a delete at its end, which the rules for changes fold and join."""
+    """
+    Returns the history's versions, and the counts.
+
+    Each row becomes a change at its start and a delete at its end. The logic for changes then drops the versions that
+    are shorter than the grain, and merges adjacent versions that are equal.
+    """
     is_kept = "NOT __dropped AND NOT __deleted"
     if (violations := repairs.collect_violations(rows, schema)) and not repair:
         lines = ["The table is damaged, so nothing was imported.", *map(fault_words, violations), repairs.REPAIR_RULES]

@@ -1,4 +1,4 @@
-"""What is often wrong in another tool's history, and the rule that settles it."""
+"""Detects and repairs the problems that are common in another tool's history."""
 
 import datetime as dt
 
@@ -19,20 +19,20 @@ REPAIR_RULES = (
 
 
 def apply_repairs(versions: DataFrame, schema: Layout) -> DataFrame:
-    """With the `__violations` of each, and as the rule leaves it: `__dropped`, or with its right `__to`."""
+    """Returns the versions with `__to` corrected, a `__dropped` flag, and the rules they broke in `__violations`."""
     tomorrow = TIMESTAMP.sql(dt.datetime.now(dt.timezone.utc).date() + dt.timedelta(days=1))
     unusable = {
         "a version with no start": "__from IS NULL",
         "a version that ends before it begins": "__to < __from",
         "a version that begins after today": f"__from >= {tomorrow}",
     }
-    # dbt on Spark marks a delete with a row that has no key. The version before it has its own end.
+    # dbt on Spark records a delete as a row that has no key. The previous version already has its own end.
     is_blank = " AND ".join(["__deleted", *(f"{quoted(field.name)} IS NULL" for field in schema.key)])
     versions = versions.withColumn("__to", F.expr(f"if({is_blank}, __from, __to)"))
     rows = versions.withColumns(
         {"__key": schema.key_struct(), "__dropped": F.expr(f"({' OR '.join(unusable.values())}) IS true")}
     )
-    # Its values settle a whole tie, so that the order of the rows makes no difference.
+    # A hash of the values breaks any remaining tie, so that the order of the rows does not matter.
     by_start = f"ORDER BY __from, __to NULLS LAST, NOT __deleted, md5({row_text(schema.schema)})"
     following = f"lead(__from) OVER (PARTITION BY __key, __dropped {by_start})"
     has_several_open = "__to IS NULL AND count_if(__to IS NULL) OVER (PARTITION BY __key, __dropped) > 1"

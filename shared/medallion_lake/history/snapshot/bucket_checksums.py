@@ -1,8 +1,8 @@
 """
-Finds the few rows that may have changed, without shuffling or MD5-hashing the others.
+Finds the candidates, which are the few rows that may have changed, without shuffling or MD5-hashing the other rows.
 
-Keys fall into buckets, and each side's rows are folded into one count and one checksum a bucket. Stored keys are
-unique, so where both agree, the snapshot has exactly the stored rows.
+Keys are hashed into buckets. The snapshot and the stored rows are each reduced to one row count and one checksum for
+each bucket. Stored keys are unique, so a bucket whose count and checksum both match has the same rows on both sides.
 """
 
 import json
@@ -27,12 +27,14 @@ _ROW_COUNT_MULTIPLIER, _MASK_64_BITS = 0x9E3779B97F4A7C15, (1 << 64) - 1
 
 @dataclass(frozen=True)
 class BucketChecksums:
+    """The row count and the checksum of each bucket. A checksum is the XOR of the rows' fingerprints."""
+
     rows: list[int]
     checksums: list[int]
 
     @cached_property
     def sums(self) -> list[int]:
-        """Both in one number. Equal rows cancel in a checksum, and show in the count."""
+        """Combines each bucket's checksum and count, because duplicate rows cancel out in the checksum alone."""
         return [
             (checksum + rows * _ROW_COUNT_MULTIPLIER) & _MASK_64_BITS
             for rows, checksum in zip(self.rows, self.checksums, strict=True)
@@ -42,21 +44,32 @@ class BucketChecksums:
 @dataclass(frozen=True)
 class Candidates:
     incoming: BucketChecksums
+    """The checksums of the snapshot."""
     is_candidate: Column
-    """Whether a row's key is in a bucket that differs."""
+    """A filter for the rows whose key is in a bucket that differs."""
     skipped_rows: int
-    """The snapshot's rows in the other buckets."""
+    """The number of snapshot rows in the buckets that match."""
     count_and_checksum: tuple[int, int]
-    """Its rows in those that differ, and their checksum."""
+    """The number of snapshot rows in the buckets that differ, and the checksum of those rows."""
 
 
 def _bucket_count(expected_keys: int) -> int:
-    """It is part of the code that Spark generates. A power of two seldom changes, so compiled code is reused."""
+    """
+    Returns the number of buckets, which is a power of two.
+
+    The number is part of the code that Spark generates. A power of two seldom changes between loads, so Spark can reuse
+    the compiled code.
+    """
     return min(1 << max((expected_keys // _KEYS_PER_BUCKET).bit_length(), 10), _MAX_BUCKETS)
 
 
 def fingerprint_sql(schema: Layout) -> str:
-    """Spark's hashes skip NULLs and refuse maps, hence the flags, and the text of nested values."""
+    """
+    Returns SQL for a fast 64-bit hash of a row.
+
+    Spark's hash functions skip NULLs and reject maps, so the hash includes a NULL flag for each column, and nested
+    values are hashed as text.
+    """
     values = [
         quoted(field.name)
         if isinstance(field.dataType, T.AtomicType)
@@ -73,7 +86,7 @@ def fold(frame: DataFrame, schema: Layout, bucket_count: int) -> BucketChecksums
     aggregated = fingerprints.groupBy("bucket").agg(
         F.expr("concat_ws(',', string(bucket), string(count(*)), string(bit_xor(fingerprint))) AS text")
     )
-    # As one text, where Python would take seconds over a row for each.
+    # The result is collected as one JSON string, because Python would take seconds to read one row for each bucket.
     numbers = iter(
         json.loads(aggregated.selectExpr("'[' || concat_ws(',', collect_list(text)) || ']'").collect()[0][0])
     )
@@ -94,7 +107,7 @@ def find_candidates(
         for index, (incoming_sum, stored_sum) in enumerate(zip(incoming.sums, stored_sums, strict=True))
         if incoming_sum != stored_sum
     ]
-    # Seven flags a byte, so that `ascii` can read it.
+    # The filter looks up each bucket in a bitmap. A byte holds only seven bits, so that `ascii` can read it.
     flags, bucket = bytearray(bucket_count // 7 + 1), _bucket_sql(schema, bucket_count)
     for index in differing:
         flags[index // 7] |= 1 << index % 7

@@ -1,4 +1,4 @@
-"""What a snapshot changes: its counts and its edits."""
+"""Compares a snapshot with the stored versions, and returns the counts and the edits."""
 
 from dataclasses import dataclass, field
 
@@ -12,31 +12,38 @@ from medallion_lake.history.snapshot.bucket_checksums import BucketChecksums, fi
 from medallion_lake.history.snapshot.checksum_cache import KnownSums
 from medallion_lake.session import pinned_on_disk
 
-# The most keys that a MERGE's condition lists. Planning slows with each, and the list is kept in the table's log.
+# The maximum number of keys that a MERGE's condition lists. Each key slows planning, and the list is stored in the
+# Delta log.
 _MAX_LISTED_KEYS = 20_000
-# Fewer are compared sooner than the sieve's queries are planned.
+# Below this number of keys, comparing every row is faster than planning the queries for the bucket checksums.
 _LEAST_SIFTED_KEYS = 5_000
 _KINDS = ("new", "changed", "expired", "unchanged", "refreshed", "conflicting")
 
 
 @dataclass(frozen=True)
 class Counts:
-    """Counts of keys, against what the table showed for the load's date. Each key is in one of the four."""
+    """
+    The number of keys of each kind, compared with what the table showed for the load's date.
+
+    Each key is counted in exactly one of `new`, `changed`, `expired` and `unchanged`. `expired` counts the removed
+    keys.
+    """
 
     new: int
     changed: int
     expired: int
     unchanged: int
     refreshed: int = field(default=0, kw_only=True)
-    """Of the unchanged, those whose open version takes new values in untracked columns."""
+    """The number of unchanged keys whose current version gets new values in untracked columns."""
 
     @property
     def total(self) -> int:
-        """The keys in the snapshot."""
+        """Returns the number of keys in the snapshot."""
         return self.new + self.changed + self.unchanged
 
     @property
     def touched(self) -> int:
+        """Returns the number of keys that the load edits."""
         return self.new + self.changed + self.expired + self.refreshed
 
     @property
@@ -44,17 +51,19 @@ class Counts:
         return {"new": self.new, "changed": self.changed, "expired": self.expired, "unchanged": self.unchanged}
 
     def recorded(self, layout: Layout) -> dict[str, int]:
+        """Returns the counts to store in the load log."""
         return self.counts | ({"refreshed": self.refreshed} if layout.untracked else {})
 
 
 @dataclass(frozen=True)
 class Diff(Counts):
     conflicting: int
+    """The number of keys that the snapshot has more than once with different values."""
     versions: DataFrame
-    """Pinned, so it stays true if the source changes afterwards. It has the columns of `plan_edits`."""
+    """The result of `plan_edits`. It is pinned, so it stays valid if the source changes afterwards."""
     edits: Edits
     buckets: BucketChecksums | None = None
-    """Those of the snapshot, if it was sifted and the table will hold each of its rows."""
+    """The snapshot's bucket checksums, if they were computed and the snapshot has no duplicate rows."""
 
 
 def compare(
@@ -65,7 +74,11 @@ def compare(
     expected_keys: int,
     cache: KnownSums | None,
 ) -> Diff | None:
-    """A large snapshot is read twice: to sift it, and for the suspects' rows. None if the two disagree."""
+    """
+    Returns the snapshot's diff, or None if the snapshot changed while it was being read.
+
+    A large snapshot is read twice: first to compute the bucket checksums, and then to fetch the candidate rows.
+    """
     key, row, candidates = schema.key_struct(), schema.row_struct(), None
     if not stored:
         snapshot = pinned_on_disk(snapshot)
@@ -120,7 +133,7 @@ def compare(
 
 
 def collect_key_hashes(edited_versions: DataFrame, edit_count: int) -> list[int] | None:
-    """For `Edits.key_hashes`."""
+    """Returns the value for `Edits.key_hashes`, which is None if there are no edits or too many."""
     return (
         sorted({row[0] for row in edited_versions.select(F.hash("key")).collect()})
         if 0 < edit_count <= _MAX_LISTED_KEYS
@@ -129,7 +142,7 @@ def collect_key_hashes(edited_versions: DataFrame, edit_count: int) -> list[int]
 
 
 def _diff_for_new_table(snapshot: DataFrame, schema: Layout, period: Period) -> Diff | None:
-    """A new table takes every row as it is, unless a key repeats. Finding that out shuffles no whole row."""
+    """Returns a diff that inserts every row, or None if a key may be duplicated. Only key hashes are shuffled."""
     incoming = snapshot.select(schema.key_struct(), schema.row_struct(), schema.content_hash())
     rows, keys = incoming.agg(F.count("*"), F.count_distinct(F.xxhash64("key"))).collect()[0]
     if rows != keys:

@@ -1,4 +1,4 @@
-"""A few of a load's keys, and the columns behind its changes: for refusals, warnings and dry runs."""
+"""Describes a few of a load's keys and the columns that changed, for errors, warnings and dry runs."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -19,6 +19,7 @@ _SAMPLED_KEYS = 1000
 
 
 def describe_conflicts(diff: Diff, schema: Layout) -> list[str]:
+    """Returns a line for each of the first few keys that the snapshot has more than once with different values."""
     texts = [F.expr(f"struct({value_text(quoted(field.name), field.dataType)})") for field in schema.values]
     groups = (
         _incoming_rows(diff)
@@ -37,6 +38,7 @@ def describe_conflicts(diff: Diff, schema: Layout) -> list[str]:
 
 
 def describe_examples(diff: Diff, in_effect: DataFrame | None, schema: Layout) -> list[str]:
+    """Returns a line for each of the first few keys of each kind of change."""
     keys = {key: kind for kind in ("new", "changed", "expired", "refreshed") for key in _first_keys(diff, schema, kind)}
 
     def rows_of(frame: DataFrame | None) -> dict[str, Row]:
@@ -69,14 +71,14 @@ def describe_examples(diff: Diff, in_effect: DataFrame | None, schema: Layout) -
 
 
 def changed_pairs(diff: Diff, in_effect: DataFrame | None, schema: Layout) -> DataFrame:
-    """The `old` and the `new` row of each changed key."""
+    """Returns the `old` and the `new` row of each changed key."""
     assert in_effect, "a new table has no changed key"
     incoming = diff.versions.filter("is_first_row AND kind = 'changed'").selectExpr("key", "row AS new")
     return in_effect.select(schema.key_struct(), schema.row_struct().alias("old")).join(incoming, "key", "inner")
 
 
 def count_changed_columns(pairs: DataFrame, schema: Layout) -> list[tuple[str, int]]:
-    """Each column that changes, with its number of keys. The most frequent comes first."""
+    """Returns each changed column with the number of keys in which it changed, most frequent first."""
     sides = _digests(schema.tracked, "old."), _digests(schema.tracked, "new.")
     cells = pairs.select(F.posexplode(F.zip_with(*sides, lambda old, new: ~old.eqNullSafe(new))))
     counts = cells.filter("col").groupBy("pos").count().sort(F.desc("count"), "pos").collect()
@@ -84,7 +86,11 @@ def count_changed_columns(pairs: DataFrame, schema: Layout) -> list[tuple[str, i
 
 
 def detect_renames(pairs: DataFrame, schema: Layout, absent: list[str], added: list[str]) -> dict[str, str]:
-    """Those that are gone, each with the new one that holds most of its values. Some will have changed meanwhile."""
+    """
+    Maps each absent column to the added column that holds most of its values, if there is such a column.
+
+    Two thirds of the sampled values must match, because some values may have changed since the previous snapshot.
+    """
     sides = [[field for field in schema.values if field.name in names] for names in (absent, added)]
     non_null, matches = Counter[int](), Counter[tuple[int, int]]()
     for before, after in pairs.select(*map(_digests, sides, ("old.", "new."))).limit(_SAMPLED_KEYS).collect():
@@ -120,6 +126,7 @@ def _first_keys(diff: Diff, schema: Layout, kind: str) -> list[str]:
 
 
 def display_values(fields: Sequence[T.StructField], schema: Layout) -> Column:
+    """Returns an array of the fields' values as text for messages, with PII masked and long values truncated."""
     texts = [F.coalesce(masked(field.name, schema.personal).cast("string"), F.lit("NULL")) for field in fields]
     return F.array(*[F.when(text == "", "''").otherwise(text.substr(1, _MAX_VALUE_LENGTH)) for text in texts])
 

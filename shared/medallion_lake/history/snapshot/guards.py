@@ -1,4 +1,4 @@
-"""Reasons to refuse a snapshot. All are checked before anything is written."""
+"""Defines the guards that can refuse a snapshot. All of them run before anything is written."""
 
 import json
 from collections.abc import Callable
@@ -18,7 +18,12 @@ _MAX_LISTED_COLUMNS = 5
 
 
 def require_same_key(stored_key: list[str], columns: list[str], config: HistoryConfig, path: str) -> None:
-    """`stored_key` and `columns` are the table's. The key of `config` must have the new names, as `chosen` gives it."""
+    """
+    Refuses a config whose key differs from the table's key.
+
+    `stored_key` and `columns` describe the table. The key in `config` must use the new column names, as it does after
+    `select_columns`.
+    """
     new_names = {old.lower(): added.lower() for old, added in config.renames.of(columns).items()}
     stored, configured = {new_names.get(name, name) for name in stored_key}, set(map(str.lower, config.business_key))
     if stored != configured:
@@ -49,7 +54,11 @@ def require_unique_keys(diff: Diff, schema: Layout) -> None:
 def check_snapshot(
     counts: Counts, pairs: Callable[[], DataFrame], schema_plan: Fit, is_late: bool, config: HistoryConfig, force: bool
 ) -> list[str]:
-    """Returns the warnings. `pairs` gives the old and the new row of each changed key."""
+    """
+    Runs the size, rename and mass change guards, and returns the warnings.
+
+    `pairs` returns the old and the new row of each changed key.
+    """
     if not force:
         _require_plausible_size(counts, config.max_removed_percent, config.max_removed_keys)
         _require_declared_renames(counts, pairs, schema_plan, is_late)
@@ -57,7 +66,7 @@ def check_snapshot(
 
 
 def _require_plausible_size(counts: Counts, max_removed_percent: float, max_removed_keys: int) -> None:
-    """A cut-off file looks just like a mass removal."""
+    """Refuses an empty snapshot or a mass removal, because a truncated file looks the same."""
     if not counts.total:
         raise LakeError(f"The snapshot is empty, so nothing was written. {_FORCE_ADVICE}")
     existing_keys = counts.changed + counts.unchanged + counts.expired
@@ -74,7 +83,7 @@ def _require_declared_renames(counts: Counts, pairs: Callable[[], DataFrame], sc
         return
     if detected := explain.detect_renames(pairs(), schema_plan.layout, schema_plan.absent, schema_plan.added):
         old, new = next(iter(detected.items()))
-        # A late snapshot has the earlier name.
+        # A late snapshot is older than the table's schema, so its added column has the old name.
         renames = {new: old for old, new in detected.items()} if is_late else detected
         raise LakeError(
             f'The snapshot lacks "{old}", and its new column "{new}" holds the same values. That would give '
@@ -87,7 +96,7 @@ def _require_declared_renames(counts: Counts, pairs: Callable[[], DataFrame], sc
 def _check_mass_change(
     counts: Counts, pairs: Callable[[], DataFrame], schema: Layout, max_percent: float | None, force: bool
 ) -> list[str]:
-    """The warning, if it is due. Above a percentage that was set, it is a refusal."""
+    """Returns a warning if most keys change, and refuses the snapshot if it exceeds `max_changed_percent`."""
     existing_keys = counts.changed + counts.unchanged + counts.expired
     is_over = max_percent is not None and counts.changed * 100 > max_percent * existing_keys
     is_most = max_percent != 100 and counts.changed * 2 > existing_keys

@@ -1,9 +1,9 @@
 """
 Plans the load of one snapshot.
 
-The history depends only on which snapshot was last given for each date, never on the order of loads or how often they
-ran. A normal load, a rerun, a correction and a late snapshot are therefore one operation: make the days from this
-date up to the next loaded date show this snapshot.
+The history depends only on which snapshot was loaded last for each date. It does not depend on the order of the loads
+or on how often they ran. A normal load, a rerun, a correction and a late load are therefore the same operation: make
+the history show this snapshot from its date until the next loaded date.
 """
 
 from dataclasses import replace
@@ -38,7 +38,7 @@ def plan_snapshot(
     if state.path and not period.next_load:
         cache = KnownSums(Folder(rows.sparkSession, f"{state.path}/_sums"), schema, state.last)
 
-    # Pinning costs a copy of the snapshot, so it is kept for a source that changes between reads.
+    # Pinning copies the whole snapshot, so it is only the fallback for a source that changes between reads.
     diff = compare(snapshot, stored, schema, period, expected_keys, cache) or compare(
         pinned_on_disk(snapshot), stored, schema, period, expected_keys, cache
     )

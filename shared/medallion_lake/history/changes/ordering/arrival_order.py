@@ -1,4 +1,4 @@
-"""Orders changes that only Kafka's offset or a file's line can tell apart. The executors run this."""
+"""Orders changes that only a Kafka offset or a line number can distinguish. This module runs on the executors."""
 
 import re
 from collections import defaultdict
@@ -9,16 +9,17 @@ from medallion_lake.history.changes.ordering.position import Position
 
 @dataclass(eq=False)
 class LoggedChange:
-    """One of a key's changes from Debezium."""
+    """One Debezium change to a key, with only the fields that ordering needs."""
 
     position: Position
     micros: int
+    """The database's time for the change, in microseconds since 1970."""
     kind: str
-    """As the journal names it."""
+    """The change's `__kind` in the journal."""
     fingerprint: str
-    """A hash of its kind and its values."""
+    """A hash of the change's kind and values."""
     is_uncertain: bool = False
-    """Whether its order among the others is only the likeliest."""
+    """Whether the change's order among the key's other changes is only a best guess."""
 
     @property
     def is_snapshot(self) -> bool:
@@ -26,8 +27,8 @@ class LoggedChange:
 
 
 def sort_by_arrival(tied: list[LoggedChange]) -> list[LoggedChange]:
-    """Returns them without later copies of a message."""
-    # With nothing else to go by, a delete is the last.
+    """Returns the changes in the order of their arrival, without later duplicates of a message."""
+    # If the arrival order is also tied, a delete sorts last.
     tied = sorted(tied, key=lambda change: (arrival_key(change.position), change.kind == "delete", change.fingerprint))
     if len({change.fingerprint for change in tied}) == 1:
         return tied[:1]
@@ -35,11 +36,11 @@ def sort_by_arrival(tied: list[LoggedChange]) -> list[LoggedChange]:
     for change in tied:
         if change.position.line is not None:
             files[change.position.file].append(change)
-    # One file or partition that has all of them shows their order.
+    # If one file or partition contains all of the changes, its order is used.
     complete_files = [file_changes for file_changes in files.values() if _contains_all(file_changes, tied)]
     chosen = max(complete_files, key=len) if complete_files else tied
     ordered = _drop_duplicates(chosen)
-    # A message that equals an earlier one may be a copy, or the same change made again within one tick of the clock.
+    # A message that equals an earlier message may be a duplicate, or the same change made again within one clock tick.
     if not complete_files or ordered[-1].fingerprint != chosen[-1].fingerprint:
         for change in ordered:
             change.is_uncertain = True
@@ -47,7 +48,7 @@ def sort_by_arrival(tied: list[LoggedChange]) -> list[LoggedChange]:
 
 
 def arrival_key(position: Position) -> tuple[str, str, int]:
-    """Returns a key to sort by. Numbers in a file's name count by their value."""
+    """Returns a sort key for the order of arrival. Numbers in a file name are compared numerically."""
     return re.sub(r"\d+", lambda number: number[0].zfill(20), position.file), position.file, position.line or 0
 
 
@@ -62,7 +63,7 @@ def _contains_all(file_changes: list[LoggedChange], tied: list[LoggedChange]) ->
 def _drop_duplicates(changes: list[LoggedChange]) -> list[LoggedChange]:
     first_seen: dict[object, LoggedChange] = {}
     for change in changes:
-        # A transform may make several changes of one message, and earlier releases stored no digest.
+        # A transform may turn one message into several changes, and earlier releases stored no digest.
         first_seen.setdefault(
             (change.position.digest, change.fingerprint) if change.position.digest else change, change
         )

@@ -1,4 +1,4 @@
-"""Gives a feed's changes the times and the order of the database. The frames have the columns of `timeline.packed`."""
+"""Gives a feed's changes the database's order and matching times. The DataFrames come from `timeline.pack_changes`."""
 
 from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
@@ -13,7 +13,11 @@ _ORDERING_TYPE = """array<struct<change_info: struct<position: string, micros: l
 
 
 def apply_feed_order(changes: DataFrame, feed: str | None) -> DataFrame:
-    """Adds `is_uncertain`. `feed` is None unless the feed's own time and position order the changes."""
+    """
+    Returns the changes with `__at` and `__order` corrected for the feed, and with `is_uncertain` added.
+
+    `feed` is None unless the changes are ordered by the feed's own time and position.
+    """
     if feed == "debezium":
         return _apply_debezium_order(changes)
     changes = _apply_dms_order(changes) if feed == "dms" else changes
@@ -21,7 +25,12 @@ def apply_feed_order(changes: DataFrame, feed: str | None) -> DataFrame:
 
 
 def log_coordinates(changes: DataFrame) -> Column:
-    """Returns `__order` without what differs between the messages of one coordinates in a log, or between their copies."""
+    """
+    Returns each change's log coordinates, or `__order` itself if the changes have no feed position.
+
+    Unlike the full position, the coordinates are equal for all messages from one point in the log, and for their
+    duplicates.
+    """
     if POSITION not in changes.select("__order.*").columns:
         return F.col("__order")
     coordinates = F.substring_index(f"__order.{POSITION}", SEPARATOR, 1)
@@ -29,10 +38,10 @@ def log_coordinates(changes: DataFrame) -> Column:
 
 
 def _apply_debezium_order(changes: DataFrame) -> DataFrame:
-    """A key with one change needs no ordering, and seeds have no position."""
+    """Orders each key's changes in a UDF. The UDF skips keys with one change, and seeds, which have no position."""
     changes = changes.withColumn("change_info", F.expr(_ORDERING_INPUT))
     by_key = changes.filter("__order IS NOT NULL").groupBy("key").agg(F.collect_set("change_info").alias("key_changes"))
-    # Marked so that Spark calls it once for each key.
+    # The UDF is marked nondeterministic so that Spark calls it only once for each key.
     order_udf = F.udf(_order_key_changes, _ORDERING_TYPE).asNondeterministic()
     ordering = by_key.filter("size(key_changes) > 1").select("key", order_udf("key_changes").alias("ordering"))
     joined = changes.join(ordering.select("key", F.inline("ordering")), ["key", "change_info"], "left")
@@ -45,7 +54,7 @@ def _apply_debezium_order(changes: DataFrame) -> DataFrame:
 
 
 def _order_key_changes(key_changes: list[Row]) -> list[tuple[Row, int, int, bool]]:
-    """Returns each change's ordinal, which is -1 for a copy, and its time."""
+    """Returns each change with its ordinal (-1 for a duplicate), its adjusted time and its `is_uncertain` flag."""
     changes = [LoggedChange(parse_position(it.position), it.micros, it.kind, it.fingerprint) for it in key_changes]
     ordinals = {change: ordinal for ordinal, change in enumerate(sort_by_log(changes))}
     return [
@@ -56,8 +65,10 @@ def _order_key_changes(key_changes: list[Row]) -> list[tuple[Row, int, int, bool
 
 def _apply_dms_order(changes: DataFrame) -> DataFrame:
     """
-    Times order the changes of different files, and lines those of one file. A change that was committed during the full
-    load comes after it, since the loaded row may be from any moment of that load.
+    Adjusts the times of DMS changes, so that time orders changes across files and line order holds within a file.
+
+    A change that was committed during the full load sorts after the full load's row, because that row may have been
+    read at any moment of the load.
     """
     position = f"__order.{POSITION}"
     in_file = f"OVER (PARTITION BY key, substring_index({position}, ' ', 2) ORDER BY {position})"

@@ -1,8 +1,8 @@
 """
-Puts one key's changes from Debezium in the database's order. The executors run this.
+Sorts one key's Debezium changes into the database's order. This module runs on the executors.
 
-Within one log, the place decides. A key's changes may come from several logs, as after a failover, and those logs
-follow each other in the order in which the connector read them.
+Within one log, the log coordinates decide the order. A key's changes may come from several logs, for example after a
+failover. Those logs are sorted in the order in which the connector read them.
 """
 
 from collections import defaultdict
@@ -16,17 +16,21 @@ from medallion_lake.history.changes.ordering.transaction_order import sort_withi
 
 _SECOND = 1_000_000
 _DAY = 86_400 * _SECOND
-# These two matter only for changes that lack the connector's time, such as those that earlier releases stored.
+# These two limits apply only to changes without the connector's read time, such as those that earlier releases stored.
 _USUAL_CLOCK_SKEW = 300 * _SECOND
 _LONGEST_SNAPSHOT = _DAY
 
 
 @dataclass
 class _ChangeGroup:
-    """The changes of one GTID, or else those of one place and time. A replay belongs to the step that it repeats."""
+    """
+    The changes that share a GTID or, without a GTID, share their log coordinates and time.
+
+    A replayed change belongs to the same group as the original.
+    """
 
     changes: list[LoggedChange]
-    """In the order in which the connector read them."""
+    """The changes, in the order in which the connector read them."""
 
     def __post_init__(self) -> None:
         first = self.changes[0]
@@ -39,7 +43,7 @@ class _ChangeGroup:
 class _Log:
     groups: list[_ChangeGroup] = field(default_factory=list)
     last: _ChangeGroup | None = None
-    """The step with the highest place."""
+    """The group with the highest log coordinates."""
     snapshot_coordinates: str = ""
     server: str = ""
 
@@ -55,7 +59,7 @@ class _Log:
 
 
 def sort_by_log(changes: Iterable[LoggedChange]) -> list[LoggedChange]:
-    """Returns the changes without copies. Their times are adjusted, so that none is before the one ahead of it."""
+    """Returns the changes in order, without duplicates. Their times are adjusted so that they never decrease."""
     logs = [_Log()]
     for group in _sort_by_read_time(_group_changes(changes)):
         if _starts_new_log(group, logs[-1]):
@@ -86,14 +90,15 @@ def _group_changes(changes: Iterable[LoggedChange]) -> list[_ChangeGroup]:
 
 def _sort_by_read_time(groups: list[_ChangeGroup]) -> list[_ChangeGroup]:
     """
-    Sorts by the connector's time, or by the database's where that is missing. The GTIDs correct this order, unless both
-    clocks contradict them, as they do after the numbers were reset.
+    Sorts the groups by the connector's read time, or by the database's time if the read time is missing.
+
+    GTIDs correct this order unless both clocks contradict them, which happens after the GTID numbers are reset.
     """
     has_coordinates = any(group.coordinates for group in groups)
     series = defaultdict[str, list[tuple[int, _ChangeGroup]]](list)
     for group in groups:
         if not has_coordinates:
-            # A connector whose places are unknown may read several logs at once.
+            # A connector whose log coordinates are not recognized may read several logs in parallel.
             group.read_micros = group.micros
         elif transaction := group.position.transaction:
             series[transaction[0]].append((transaction[1], group))
@@ -105,13 +110,17 @@ def _sort_by_read_time(groups: list[_ChangeGroup]) -> list[_ChangeGroup]:
 
 
 def _sort_key_in_log(group: _ChangeGroup) -> tuple[str, str, int, int, bool]:
-    # A step without a place has borrowed that of the step read before it, and "~" sorts it after that one.
+    # A group without coordinates has borrowed those of the group read before it, and "~" sorts it after that group.
     sequence = "~" if not group.position.place else "" if group.is_snapshot else group.position.sequence
     return group.coordinates, sequence, group.read_micros, group.micros, not group.is_snapshot
 
 
 def _starts_new_log(group: _ChangeGroup, log: _Log) -> bool:
-    """The step was read after those of the log. Marks the changes whose order the messages do not settle."""
+    """
+    Returns whether the group, which was read after all groups in `log`, belongs to a different log.
+
+    It also flags the changes whose order the messages do not determine.
+    """
     last, server = log.last, group.position.server
     if not (last and group.coordinates):
         return False
@@ -132,14 +141,14 @@ def _starts_new_log(group: _ChangeGroup, log: _Log) -> bool:
         return False
     if group.micros == last.micros and group.position.binlog_file == last.position.binlog_file:
         return False
-    # It has the lower place, yet it was made no earlier and read later, and nothing names another server.
+    # The group has lower coordinates, but was made no earlier and read later, and nothing identifies another server.
     _mark_uncertain(group, last)
     is_same_file = group.position.binlog_file is not None and group.position.binlog_file == last.position.binlog_file
     return not is_same_file and arrival_key(group.position) > arrival_key(last.position)
 
 
 def _starts_new_log_by_time(group: _ChangeGroup, last: _ChangeGroup) -> bool:
-    """The step has the lower place and the later time, and one of the two lacks the connector's time."""
+    """Decides the case in which `group` has lower coordinates but a later time, and a read time is missing."""
     gap, files = group.micros - last.micros, (group.position.binlog_file, last.position.binlog_file)
     files_apart = None if files[0] is None or files[1] is None else files[1] - files[0]
     if gap <= _USUAL_CLOCK_SKEW and not files_apart:
@@ -149,7 +158,7 @@ def _starts_new_log_by_time(group: _ChangeGroup, last: _ChangeGroup) -> bool:
     _mark_uncertain(group, last)
     if group.position.digest and last.position.digest:
         return False
-    # An earlier release stored one of them, without the name of its server.
+    # An earlier release stored one of the two groups, without the name of its server.
     if group.is_snapshot:
         return gap > _LONGEST_SNAPSHOT
     return gap > _USUAL_CLOCK_SKEW or files_apart != 1
@@ -168,8 +177,11 @@ def _mark_uncertain(*groups: _ChangeGroup) -> None:
 
 def _adjust_times(ordered: list[LoggedChange]) -> None:
     """
-    A snapshot's row is stamped when it is read, which may be long after its place, so it gives way to the changes that
-    follow. MySQL stamps a statement when it begins, so a change is no earlier than the one before it.
+    Adjusts the times of the sorted changes so that they never decrease.
+
+    A snapshot row is timestamped when it is read, which may be long after its point in the log, so its time is lowered
+    to the time of the next change. MySQL timestamps a statement when it begins, so a change's time is raised to the
+    time of the previous change.
     """
     following = None
     for change in reversed(ordered):

@@ -1,8 +1,8 @@
 """
-What `_change_position` holds for one of Debezium's changes. The executors run this.
+Formats and parses the `_change_position` of a Debezium change. This module runs on the executors.
 
-The text begins with the place in the database's log. The other fields follow it, each after a semicolon. Earlier
-releases stored the place alone.
+The text begins with the change's coordinates in the database's log. The other fields follow, separated by semicolons.
+Earlier releases stored only the coordinates.
 """
 
 import re
@@ -17,8 +17,10 @@ _FIELD_COUNT = 8
 class Position(NamedTuple):
     place: str = ""
     """
-    A text that sorts as one log does, or is empty. Its parts are joined by slashes: PostgreSQL's LSN; MySQL's file
-    number, offset and row; SQL Server's commit LSN, change LSN and serial number; or Oracle's commit SCN and SCN.
+    The log coordinates, as text that sorts in the order of one log. The text is empty if they are unknown.
+
+    The parts are joined by slashes: PostgreSQL's LSN; MySQL's file number, offset and row; SQL Server's commit LSN,
+    change LSN and serial number; or Oracle's commit SCN and SCN.
     """
     sequence: str = ""
     """The change's number within its transaction, if the message has one."""
@@ -27,9 +29,9 @@ class Position(NamedTuple):
     file: str = ""
     """The file, or the Kafka topic and partition, that the message came in."""
     line: int | None = None
-    """Its line or offset there."""
+    """The message's line in the file, or its Kafka offset."""
     digest: str = ""
-    """A hash that copies of one message share. It is empty in what earlier releases stored."""
+    """A hash that is equal for duplicates of one message. It is empty in positions from earlier releases."""
     server: str = ""
     """The MySQL or MariaDB server that made the change."""
     gtid: str = ""
@@ -47,7 +49,7 @@ class Position(NamedTuple):
 
     @property
     def event(self) -> str:
-        """Returns the place without MySQL's row number, which a compressed transaction may repeat."""
+        """Returns the coordinates without MySQL's row number, which can repeat within a compressed transaction."""
         return self.place if self.binlog_file is None else self.place.rpartition("/")[0] + "/"
 
     @property
@@ -62,7 +64,7 @@ class Position(NamedTuple):
 
 
 def parse_position(text: str) -> Position:
-    """Accepts any text, since a transform may have made it."""
+    """Parses a position. Any text is accepted, because a transform may have produced it."""
     fields = (text.split(SEPARATOR) + [""] * _FIELD_COUNT)[:_FIELD_COUNT]
     coordinates, sequence, read, file, line, digest, server, gtid = fields
     return Position(
@@ -71,14 +73,14 @@ def parse_position(text: str) -> Position:
 
 
 def comparable(coordinates: str) -> str:
-    """Completes the place of a snapshot's row, so that it sorts among those of changes."""
+    """Completes the coordinates of a snapshot row, so that they sort correctly among the coordinates of changes."""
     if coordinates.startswith("/") and coordinates.count("/") == 1:
-        # Oracle gives no commit SCN. The row is as of its SCN.
+        # Oracle sends no commit SCN for a snapshot row. The row is as of its SCN.
         return coordinates[1:] + coordinates
     if re.fullmatch(r"[^/]+//", coordinates):
-        # SQL Server gives only the last commit, all of whose changes the row includes.
+        # SQL Server sends only the last commit's LSN, and the row includes all changes of that commit.
         return coordinates[:-1] + "~/"
-    # An incremental snapshot of MySQL has the offset 0, at which no change is.
+    # A row from a MySQL incremental snapshot has the offset 0, which is not a real point in the log.
     return "" if re.fullmatch(r"\d*/0+/0*", coordinates) else coordinates
 
 

@@ -1,4 +1,4 @@
-"""Orders one key's changes within a transaction, or at one place of a log. The executors run this."""
+"""Orders one key's changes within a transaction, or at one point in a log. This module runs on the executors."""
 
 from itertools import groupby, pairwise
 
@@ -6,7 +6,7 @@ from medallion_lake.history.changes.ordering.arrival_order import LoggedChange, 
 
 
 def sort_within_transaction(changes: list[LoggedChange]) -> list[LoggedChange]:
-    """Takes them in the order in which the connector read them, and returns them without copies."""
+    """Takes changes in the order in which the connector read them, and returns them sorted and without duplicates."""
     if len(changes) == 1:
         return changes
     passes = _read_passes(changes)
@@ -20,8 +20,9 @@ def sort_within_transaction(changes: list[LoggedChange]) -> list[LoggedChange]:
 
 def _read_passes(changes: list[LoggedChange]) -> dict[str, int]:
     """
-    After a failover, the connector may read a transaction again at other places. Returns, for each event, the number
-    of the last reading that has it.
+    Maps each event to the number of the connector's last pass over the transaction that included the event.
+
+    After a failover, the connector may read a transaction again at different log coordinates.
     """
     passes, seen, number = {changes[0].position.event: 0}, set[str](), 0
     for before, change in pairwise(changes):
@@ -56,6 +57,6 @@ def _drop_replayed_rows(changes: list[LoggedChange]) -> list[LoggedChange]:
         first_seen.setdefault((change.position.place, change.position.sequence, change.fingerprint), change)
     kept = list(first_seen.values())
     if kept[-1].fingerprint != changes[-1].fingerprint and not changes[-1].position.sequence:
-        # The last may be a replay that was cut short, or a later statement that put an earlier value back.
+        # The last change may be an incomplete replay, or a later statement that restored an earlier value.
         kept[-1].is_uncertain = True
     return kept
