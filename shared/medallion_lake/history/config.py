@@ -31,7 +31,7 @@ class HistoryConfig:
 
     def __post_init__(self) -> None:
         if self.grain not in GRAINS:
-            raise LakeError(f'{self.grain!r} is not a grain. Give "day" or "timestamp".')
+            raise LakeError(f'{self.grain!r} is not a valid grain. Use "day" or "timestamp".')
         for name in ("business_key", "business_columns", "untracked_columns", "pii_columns"):
             if (names := getattr(self, name)) is not None:
                 object.__setattr__(self, name, as_list(names))

@@ -54,20 +54,21 @@ def plan_edits(versions: DataFrame, period: Period, has_untracked: bool) -> Data
     - `kind`: the key's kind of change, such as new or changed.
     - `row_edits`: an array of the row's edits.
     """
-    first, next_load = period.ends[0], period.grain.sql(period.next_load)
+    first = period.ends[0]
+    next_load = period.grain.sql(period.next_load)
     by_key = "PARTITION BY key ORDER BY active_from NULLS FIRST"
     whole_key = f"OVER ({by_key} ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING)"
-    is_incoming, is_in_effect = "active_from IS NULL", f"{first} BETWEEN active_from AND active_to"
+    is_incoming = "active_from IS NULL"
+    is_in_effect = f"{first} BETWEEN active_from AND active_to"
     is_after = f"active_to >= {next_load}"
 
     def key_aggregate(condition: str, name: str = "content_hash", function: str = "max") -> str:
         return f"{function}(if({condition}, {name}, NULL)) {whole_key}"
 
-    conflicts, is_stale, row = (
-        f"{key_aggregate(is_incoming)} != {key_aggregate(is_incoming, function='min')}",
-        "false",
-        "row",
-    )
+    conflicts = f"{key_aggregate(is_incoming)} != {key_aggregate(is_incoming, function='min')}"
+    # A version is stale if its tracked values are unchanged, but its untracked values need an update.
+    is_stale = "false"
+    row = "row"
     if has_untracked:
         untracked = key_aggregate(is_incoming, "untracked_hash")
         conflicts += f" OR {untracked} != {key_aggregate(is_incoming, 'untracked_hash', 'min')}"
@@ -105,15 +106,16 @@ def _edit_sql(action: str, active_from: str = "active_from", active_to: str = "a
 
 def _row_edits_sql(period: Period) -> str:
     """Returns SQL for the array of a row's edits. A row has at most two edits, and each is an action with dates."""
-    (first, last), next_load = period.ends, period.grain.sql(period.next_load)
+    first, last = period.ends
+    next_load = period.grain.sql(period.next_load)
     incoming_end = f"if(after_hash = incoming_hash, after_end, {last})"
     # The version before the period is extended if it equals the snapshot's row. Otherwise it ends before the period.
     new_end = f"if(content_hash = incoming_hash, {incoming_end}, {period.grain.shift_sql(first, -1)})"
-    # A version from an earlier load of this date is replaced. An equal version after the period is merged into this
-    # one.
+    # A version from an earlier load of this date is replaced. An equal version after the period is absorbed.
     is_replaced = f"active_from = {first} OR (active_from = {next_load} AND content_hash = incoming_hash)"
     main_edit = f"""CASE
-        WHEN is_first_row AND active_from IS NULL AND NOT before_hash <=> incoming_hash THEN {_edit_sql("insert", first, incoming_end)}
+        WHEN is_first_row AND active_from IS NULL AND NOT before_hash <=> incoming_hash
+            THEN {_edit_sql("insert", first, incoming_end)}
         WHEN active_from < {first} AND {new_end} != active_to THEN {_edit_sql("update", active_to=new_end)}
         WHEN {is_replaced} THEN {_edit_sql("delete")} END"""
     # A version that the period interrupts resumes after it.

@@ -90,7 +90,8 @@ class Grain:
         return f"string({sql if self == DAY else self.millis(sql)})"
 
 
-DAY, TIMESTAMP = Grain("day", "date", _MILLIS_PER_DAY), Grain("timestamp", "timestamp", 1)
+DAY = Grain("day", type="date", step=_MILLIS_PER_DAY)
+TIMESTAMP = Grain("timestamp", type="timestamp", step=1)
 GRAINS = {grain.name: grain for grain in (DAY, TIMESTAMP)}
 
 

@@ -57,7 +57,8 @@ def _rules(schema: Layout) -> dict[str, Column]:
     starts, ends, status = F.col("active_from"), F.col("active_to"), F.col("status")
     by_key = Window.partitionBy("key").orderBy(starts, ends)
     earlier = by_key.rowsBetween(Window.unboundedPreceding, -1)
-    is_current, grain = status == "current", schema.grain
+    is_current = status == "current"
+    grain = schema.grain
     return {
         "a range that ends before it begins": ~F.coalesce(starts <= ends, F.lit(False)),
         "ranges that overlap": F.max(ends).over(earlier) >= starts,

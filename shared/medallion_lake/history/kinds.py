@@ -45,17 +45,19 @@ ALLOWED = {
 _REFUSAL_MESSAGES = {
     HistoryKind.PLAIN: "{path} holds a table without history. Delete it, or give the history a new name.",
     HistoryKind.UNKNOWN: (
-        "{path} has lost its record of loaded dates, or that record is older than the table. Put its _loads folder "
-        "back from the newest backup, or load with --force (force=True in Python) to start a new record from the "
-        "table's rows and journal. The rows do not show the dates on which nothing changed."
+        "{path} has lost its load log, or the load log is older than the table. Restore the table's _loads folder "
+        "from the newest backup, or load with --force (force=True in Python) to start a new load log from the "
+        "table's rows and journal. The new log will lack the dates on which nothing changed, because the rows do not "
+        "show them."
     ),
     HistoryKind.CHANGES: (
-        'The history in {path} is made from changes, and this is a snapshot. Put "changes" back in temporal_config, or '
-        "make the whole history again with lake rebuild."
+        'The history in {path} is made from changes, and this is a snapshot. Restore "changes" in temporal_config, or '
+        "run lake rebuild to recreate the whole history."
     ),
 }
 _IMPORT_REFUSAL = (
-    "It has a history already, so nothing was imported. Import into a dataset with a new name, or delete {path} first."
+    "The dataset has a history already, so nothing was imported. Import into a dataset with a new name, or delete "
+    "{path} first."
 )
 
 
@@ -63,7 +65,8 @@ def refusal(kind: HistoryKind, operation: Operation, path: str) -> str | None:
     """Returns why the operation may not run on a table of that kind, or None if it may."""
     if kind in ALLOWED[operation]:
         return None
-    return (_IMPORT_REFUSAL if operation == Operation.IMPORT else _REFUSAL_MESSAGES[kind]).format(path=path)
+    message = _IMPORT_REFUSAL if operation == Operation.IMPORT else _REFUSAL_MESSAGES[kind]
+    return message.format(path=path)
 
 
 def kind_after(entry: Entry) -> HistoryKind:

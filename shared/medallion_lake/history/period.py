@@ -24,7 +24,7 @@ class Period:
     @staticmethod
     def starting_at(grain: Grain, first: str, loaded: list[str]) -> "Period":
         """Returns the period that starts at `first`. The `loaded` dates must be sorted."""
-        return Period(grain, first, date_after(loaded, first), loaded[-1:] < [first])
+        return Period(grain, first, next_load=date_after(loaded, first), is_newest=not loaded or loaded[-1] < first)
 
     @property
     def ends(self) -> tuple[str, str]:

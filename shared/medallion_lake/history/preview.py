@@ -22,7 +22,15 @@ class HistoryPreview:
 
     def __init__(self, config: HistoryConfig) -> None:
         self._config = config
-        self._state = TableState("", HistoryKind.ABSENT, None, [], None, lambda: iter(()), lambda _: [])
+        self._state = TableState(
+            path="",
+            kind=HistoryKind.ABSENT,
+            stored=None,
+            dates=[],
+            last=None,
+            entries=lambda: iter(()),
+            dates_by=lambda _: [],
+        )
         self._changes: DataFrame | None = None
 
     def load_snapshot(self, rows: DataFrame, date: str) -> DataFrame:

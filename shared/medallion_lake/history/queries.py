@@ -17,7 +17,9 @@ def validate_moment(value: dt.date | str, grain: Grain) -> str:
     try:
         grain.of(value)
     except ValueError:
-        raise LakeError(f"{value!r} is not a time. Give a datetime, or such as 2026-01-31T09:30:00Z.") from None
+        raise LakeError(
+            f"{value!r} is not a time. Pass a datetime, or a string such as 2026-01-31T09:30:00Z."
+        ) from None
     return str(value)
 
 
@@ -46,7 +48,8 @@ def get_changes_for_date(spark: SparkSession, gold_path: str, date: dt.date | st
     """Returns the versions that began on a day or at a time, and the versions that were replaced or removed then."""
     history = _read(spark, gold_path)
     grain = grain_of(history)
-    first, last = grain.sql(moment := validate_moment(date, grain)), grain.sql(end_of(moment))
+    moment = validate_moment(date, grain)
+    first, last = grain.sql(moment), grain.sql(end_of(moment))
     ended = f"active_to BETWEEN {grain.shift_sql(first, -1)} AND {grain.shift_sql(last, -1)}"
     return history.filter(f"active_from BETWEEN {first} AND {last} OR {ended}")
 

@@ -19,7 +19,8 @@ def recover_entry(record: LoadRecord, path: str, config: HistoryConfig, run_id: 
     The entry is built from the copy of the newest entry, the journal and the table's rows.
     """
     assert record.table
-    versions, copy = record.table.toDF(), record.from_copy()
+    versions = record.table.toDF()
+    copy = record.from_copy()
     parts = parts_of(versions.sparkSession, path, []).on_disk()
     dates = version_boundaries(versions, DAY.millis("run_date") if grain_of(versions) == DAY else "NULL")
     if copy:

@@ -13,12 +13,13 @@ class Renames:
         following = {old.lower(): new for old, new in new_names.items()}
         self._later_names: dict[str, list[str]] = {}
         for old in sorted(following):
-            later, name = list[str](), old
+            later: list[str] = []
+            name = old
             while name in following and following[name] not in later:
                 later.append(following[name])
                 name = later[-1].lower()
             if following.get(name, name).lower() != name:
-                raise LakeError(f'renamed_columns leads from "{name}" back to it. Keep only the latest rename.')
+                raise LakeError(f'renamed_columns has a cycle through "{name}". Keep only the latest rename.')
             self._later_names[old] = later
 
     def last(self, name: str) -> str:
@@ -39,14 +40,16 @@ class Renames:
 
         If several of the columns lead to the same name, only the column with the most recent name is renamed.
         """
-        by_latest_name, new_names = defaultdict(list), {}
+        by_latest_name = defaultdict(list)
+        new_names = {}
         for name in columns:
             by_latest_name[self.last(name).lower()].append(name)
         for newest, *others in (sorted(names, key=self._renames_remaining) for names in by_latest_name.values()):
-            if others and self._renames_remaining(others[0]) == self._renames_remaining(newest) > 0:
+            remaining = self._renames_remaining(newest)
+            if others and remaining > 0 and self._renames_remaining(others[0]) == remaining:
                 raise LakeError(
-                    f'renamed_columns would name both "{newest}" and "{others[0]}" {self.last(newest)}. '
-                    "Leave one of them out."
+                    f'renamed_columns would rename both "{newest}" and "{others[0]}" to "{self.last(newest)}". '
+                    "Remove one of the two renames."
                 )
             if self.last(newest) != newest:
                 new_names[newest] = self.last(newest)

@@ -20,7 +20,8 @@ def is_left_out(name: str) -> bool:
 
 def replacement_names(names: Iterable[str], others: Iterable[str]) -> dict[str, str]:
     """Returns a new name for each of `names`. No new name is among `others`."""
-    taken, replacements = {name.lower() for name in others}, {}
+    taken = {name.lower() for name in others}
+    replacements = {}
     for name in names:
         new = stem = f"source_{name.lower().lstrip('_')}"
         number = 1
@@ -45,11 +46,11 @@ def require_unreserved(names: Iterable[str], others: Iterable[str], renamed_colu
     if not replacements:
         return
     first, *rest = (f'"{name}"' for name in replacements)
-    more = f", and so {'do' if rest[1:] else 'does'} {', '.join(rest)}" if rest else ""
+    more = f", and so {'do' if len(rest) > 1 else 'does'} {', '.join(rest)}" if rest else ""
     line = json.dumps({**renamed_columns, **replacements}, ensure_ascii=False)
     raise LakeError(
         f"The column {first} clashes with one that the history adds{more}.\n"
-        "  To keep the values under another name, put this in temporal_config (a keyword in Python): "
+        "  To keep the values under another name, put this in temporal_config (a keyword argument in Python): "
         f'"renamed_columns": {line}\n'
         "  To leave the values out, list the other columns in business_columns."
     )

@@ -40,7 +40,7 @@ def to_date(value: dt.date | str) -> dt.date:
     try:
         return dt.date.fromisoformat(value)
     except (ValueError, TypeError):
-        raise LakeError(f"{value!r} is not a date. Give a datetime.date or YYYY-MM-DD.") from None
+        raise LakeError(f"{value!r} is not a date. Pass a datetime.date, or a string in the form YYYY-MM-DD.") from None
 
 
 def day(value: dt.date) -> Column:

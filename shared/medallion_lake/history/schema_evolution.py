@@ -58,7 +58,7 @@ def chosen(incoming: DataFrame, config: HistoryConfig, also: Sequence[str] = ())
     untracked = [name.lower() for name in current_names(config.untracked_columns)]
     if untracked_keys := [name for name in key if name.lower() in untracked]:
         raise LakeError(
-            f'"{untracked_keys[0]}" is in business_key, which is always tracked. Take it out of untracked_columns.'
+            f'"{untracked_keys[0]}" is in business_key, which is always tracked. Remove it from untracked_columns.'
         )
     default_columns = [name for name in incoming.columns if not is_left_out(name)]
     listed = _resolve_columns(
@@ -81,19 +81,22 @@ def fit(
     new_names = _new_names(old, config.renames)
     require_unreserved(new_names.values(), [*incoming.columns, *old.schema.names], config.renamed_columns)
     rewrites = [f"renamed {name} to {new}" for name, new in new_names.items()]
-    if old.grain != config.time_grain == DAY:
-        raise LakeError(
-            'The history is kept to the millisecond, and days would lose versions. Put "grain": "timestamp" back, or '
-            "make the history again with lake rebuild."
-        )
-    rewrites += ["days became timestamps"] * (old.grain != config.time_grain)
-    incoming_types, fields = {field.name.lower(): field.dataType for field in incoming.schema}, []
+    if old.grain != config.time_grain:
+        if config.time_grain == DAY:
+            raise LakeError(
+                'The history has timestamp grain, and changing it to days would lose versions. Restore "grain": '
+                '"timestamp" in the config, or run lake rebuild to recreate the history.'
+            )
+        rewrites.append("days became timestamps")
+    incoming_types = {field.name.lower(): field.dataType for field in incoming.schema}
+    fields = []
     for field in old.values:
         name = new_names.get(field.name, field.name)
         incoming_type = incoming_types.get(name.lower(), field.dataType)
         if not (wider_type := wider(field.dataType, incoming_type)):
             raise cannot_store(name, field.dataType, incoming_type)
-        rewrites += [widened_words(name, field.dataType, wider_type)] * (wider_type != field.dataType)
+        if wider_type != field.dataType:
+            rewrites.append(widened_words(name, field.dataType, wider_type))
         fields.append(T.StructField(name, wider_type, metadata=field.metadata))
     known = {field.name.lower() for field in fields}
     fields += [
@@ -103,8 +106,10 @@ def fit(
     ]
     require_storable(T.StructType(fields))
 
-    names, in_key = [field.name for field in fields], {name.lower() for name in config.business_key}
-    added, absent = names[len(known) :], [name for name in names if name.lower() not in incoming_types]
+    names = [field.name for field in fields]
+    in_key = {name.lower() for name in config.business_key}
+    added = names[len(known) :]
+    absent = [name for name in names if name.lower() not in incoming_types]
     was_untracked = {new_names.get(field.name, field.name).lower() for field in old.untracked}
     # An untracked column that the snapshot lacks stays untracked. Otherwise its NULLs would create new versions.
     untracked = {*config.untracked_columns, *(was_untracked - incoming_types.keys())}
@@ -114,9 +119,9 @@ def fit(
             f"Its columns are: {', '.join(incoming.columns)}."
         )
     flags = Marks(
-        _original_names(old, names, config.renames),
-        sorted(untracked),
-        latest_date if (untracked - was_untracked) & known else old.flags.equal_until,
+        first_names=_original_names(old, names, config.renames),
+        untracked=sorted(untracked),
+        equal_until=latest_date if (untracked - was_untracked) & known else old.flags.equal_until,
     )
     rewrites += [f"{name} is now untracked" for name in sorted(untracked - was_untracked)]
     rewrites += [f"{name} is now tracked" for name in sorted(was_untracked - untracked)]
@@ -126,13 +131,14 @@ def fit(
     pii_columns = {
         name.lower() for pii_column in config.pii_columns for name in (pii_column, config.renames.last(pii_column))
     }
-    schema = Layout(
-        key, [field for field in fields if field.name.lower() not in in_key], flags, pii_columns, config.time_grain
-    )
+    values = [field for field in fields if field.name.lower() not in in_key]
+    schema = Layout(key, values, flags, pii_columns, config.time_grain)
     if maps := [field.name for field in key if "map<" in field.dataType.simpleString()]:
         raise LakeError(f'The key column "{maps[0]}" holds a map, which Spark cannot compare. Make it a sorted array.')
     if not table:
-        return Fit(schema, incoming.to(schema.schema), None, added, absent, [], {})
+        return Fit(
+            schema, incoming.to(schema.schema), stored=None, added=added, absent=absent, rewrites=[], new_names={}
+        )
     stored = table.rows
     if rewrites:
         # Only the old hashes can identify wrong structs of NULLs, so repair those before the hashes are recomputed.
@@ -143,7 +149,8 @@ def fit(
         by_name = {field.name: field for field in [*stored.schema, *fields]}
         stored = stored.to(T.StructType(list(by_name.values())))
     if old.grain != schema.grain:
-        first, last = DAY.millis("active_from"), f"{DAY.millis('active_to')} + {DAY.step - 1}"
+        first = DAY.millis("active_from")
+        last = f"{DAY.millis('active_to')} + {DAY.step - 1}"
         ends = {
             "active_from": F.expr(schema.grain.from_millis_sql(first)),
             "active_to": F.expr(schema.grain.from_millis_sql(last)),
@@ -159,8 +166,8 @@ def _new_names(old: Layout, renames: Renames) -> dict[str, str]:
     for name in old.schema.names:
         if renames.is_old(name) and name not in new_names and " " not in old.flags.first_name(name):
             raise LakeError(
-                f'renamed_columns renames "{name}" to "{renames.last(name)}", but the history has both as columns of '
-                "their own. Remove that line, or take back the load that added the second with lake restore."
+                f'renamed_columns renames "{name}" to "{renames.last(name)}", but the history already has both '
+                "columns. Remove that rename, or use lake restore to undo the load that added the second column."
             )
     return new_names
 
@@ -187,7 +194,8 @@ def _original_names(old: Layout, names: list[str], renames: Renames) -> dict[str
 
 
 def _resolve_columns(incoming: DataFrame, names: Sequence[str], setting: str) -> list[str]:
-    found, spellings = [], defaultdict(list)
+    found = []
+    spellings = defaultdict(list)
     for actual in incoming.columns:
         spellings[actual.lower()].append(actual)
     for name in names:
@@ -197,6 +205,6 @@ def _resolve_columns(incoming: DataFrame, names: Sequence[str], setting: str) ->
                 f'{setting} names "{name}", which the snapshot lacks. Its columns are: {", ".join(incoming.columns)}.'
             )
         if len(matches) > 1:
-            raise LakeError(f'Two columns are named "{name}". Rename or drop one.')
+            raise LakeError(f'Two columns are named "{name}". Rename or drop one of them.')
         found += matches
     return found

@@ -70,7 +70,9 @@ class HistoryTable:
     """
 
     def __init__(self, spark: SparkSession, path: str, config: HistoryConfig) -> None:
-        self.spark, self.path, self.config = spark, str(path), config
+        self.spark = spark
+        self.path = str(path)
+        self.config = config
 
     @property
     def kind(self) -> HistoryKind:
@@ -185,10 +187,8 @@ class HistoryTable:
         Each version ends just before `valid_to`, which is NULL for a current version. `deleted` names a boolean column
         that flags deletes. `repair` fixes overlapping versions and similar damage.
         """
-        rows, load = (
-            with_period_columns(versions, valid_from, valid_to, deleted),
-            _new_entry("", run_id, source_file, _NO_JOB),
-        )
+        rows = with_period_columns(versions, valid_from, valid_to, deleted)
+        load = _new_entry("", run_id, source_file, _NO_JOB)
 
         def plan(_: TableState) -> tuple[Plan, ImportResult]:
             return plan_import(rows, self.config, load, repair)
@@ -223,7 +223,8 @@ class HistoryTable:
             return replace(result, version=self._commit(record, plan))
 
     def _commit(self, record: LoadRecord, plan: Plan) -> int:
-        schema_plan, schema = plan.schema_plan, plan.schema_plan.layout
+        schema_plan = plan.schema_plan
+        schema = schema_plan.layout
         if not schema_plan.rewrites:
             record = ready_for(record, self.path, schema.schema, ["status"])
         entry = replace(next_entry(record, plan.load), business_key=sorted(field.name.lower() for field in schema.key))
@@ -247,7 +248,7 @@ class HistoryTable:
     def _past_date(self, value: Date) -> str:
         date = self._normalize_date(value)
         if date[:10] > str(max(dt.date.today(), dt.datetime.now(dt.timezone.utc).date())):
-            raise LakeError(f"{date} is in the future. Load a snapshot under the day on which it was true.")
+            raise LakeError(f"{date} is in the future. Use the date on which the data was true.")
         return date
 
     def _rebuild_start(self, rebuild: bool, rebuild_from: Date | None) -> str | None:
@@ -260,7 +261,7 @@ class HistoryTable:
         batches: dict[str, Batch] = {}
         for value, rows in snapshots.items():
             if (date := self._past_date(value)) in batches:
-                raise LakeError(f'Two snapshots have the date {date}. Give one of them, or use grain="timestamp".')
+                raise LakeError(f'Two snapshots have the date {date}. Pass only one of them, or use grain="timestamp".')
             batches[date] = Batch([date], rows.withColumn(DATE, F.lit(date)))
         return list(batches.values())
 

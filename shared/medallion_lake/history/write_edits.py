@@ -21,7 +21,7 @@ from medallion_lake.tables.writer import ADDING_COLUMNS
 
 _UPDATED_AUDIT_COLUMNS = ("active_to", "status", "run_date", "run_id", "source_file", "updated_at")
 _FEW_EDITS_SETTINGS = {
-    # Each task writes its own files.
+    # Each task writes its own files, so one task keeps their number low.
     "spark.sql.shuffle.partitions": "1",
     # In a file of a few hundred rows, dictionaries take more room than they save.
     "parquet.enable.dictionary": "false",
@@ -106,7 +106,7 @@ def _merge(table: DeltaTable, edits: Edits, entry: Entry, schema: Layout, merge_
     condition = _matches_version(schema) & (action != "insert") & merge_filter
     if has_few_edits:
         # Delta cannot broadcast a source that has inserts, and would shuffle every column of the table to join it.
-        # This test drops the other rows as they are read.
+        # This condition drops the other rows as they are read.
         condition &= F.expr(f"hash({_old_key(schema)}) IN ({', '.join(map(str, edits.key_hashes or [0]))})")
     merge = table.alias("__old").merge(source.alias("__new"), condition)
 
@@ -124,8 +124,13 @@ def _merge(table: DeltaTable, edits: Edits, entry: Entry, schema: Layout, merge_
         merge = merge.whenNotMatchedInsert(action == "insert", assignments(*schema.schema.names, *AUDIT_COLUMNS))
     else:
         merge = merge.whenNotMatchedInsertAll(action == "insert")
-    settings = (_FEW_EDITS_SETTINGS if has_few_edits else {}) | (ADDING_COLUMNS if added else {})
-    settings |= _FEW_ROWS_SETTINGS if edits.reads_few_rows else {}
+    settings: dict[str, str] = {}
+    if has_few_edits:
+        settings |= _FEW_EDITS_SETTINGS
+    if added:
+        settings |= ADDING_COLUMNS
+    if edits.reads_few_rows:
+        settings |= _FEW_ROWS_SETTINGS
     # The time to infer filters grows with the square of the number of columns, and there are none to infer here.
     settings["spark.sql.constraintPropagation.enabled"] = "false"
     # An older table lacks these properties until it is maintained.
@@ -152,10 +157,12 @@ def _to_table_rows(edits: DataFrame, entry: Entry, schema: Layout, *extra_column
     `version_id` is computed in a second step, so that Spark does not build a struct only to take it apart again.
     """
     grain = schema.grain
-    moment, source_file = grain.sql(entry.run_date), F.lit(entry.source_file)
+    moment = grain.sql(entry.run_date)
+    source_file = F.lit(entry.source_file)
     if entry.snapshots:
         # In a backfill, the audit columns name the snapshot that ended the version, or else the snapshot that began it.
-        snapshot_dates, ends = grain.sql_list(entry.snapshots), (grain.shift_sql("active_to", 1), "active_from")
+        snapshot_dates = grain.sql_list(entry.snapshots)
+        ends = (grain.shift_sql("active_to", 1), "active_from")
         moment = f"coalesce({', '.join(f'if({end} IN ({snapshot_dates}), {end}, NULL)' for end in ends)}, {moment})"
         files = [
             F.lit(text)

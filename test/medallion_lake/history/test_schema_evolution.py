@@ -117,7 +117,9 @@ def test_a_change_of_most_keys_names_its_columns(history, caplog):
     assert load(2, 150).warnings == load(2, 300, max_changed_percent=100).warnings == []
     assert load(2, 100, max_changed_percent=0).warnings == []
     (warning,) = load(2, 151).warnings
-    assert warning.startswith("The snapshot changes 151 of 300 keys (50%), in seen (151), v (15). List a column")
+    assert warning.startswith(
+        "The snapshot changes 151 of 300 keys (50%), in seen (151), v (15). If a column's changes"
+    )
     assert warning in caplog.messages
     with pytest.raises(LakeError, match=r"would change 101 of 300 keys .* above max_changed_percent \(33\)"):
         load(2, 101, max_changed_percent=33)

@@ -42,7 +42,7 @@ def test_an_import_snapshots_and_changes_make_one_history_in_any_session_zone(hi
 
 def test_a_rebuild_that_lacks_a_loaded_date_is_refused(history, table):
     table.load_snapshot(history.frame({"1": "a"}), jan(1))
-    with pytest.raises(LakeError, match=f"lacks 1 of the history's dates, the last of them {jan(1)}"):
+    with pytest.raises(LakeError, match=rf"no snapshot for 1 of the history's dates \(the latest is {jan(1)}\)"):
         table.load_snapshots({jan(2): history.frame({"1": "b"})}, rebuild=True)
     assert history.rows() == [("1", "a", jan(1), OPEN)]
 

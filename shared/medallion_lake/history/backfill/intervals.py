@@ -60,17 +60,18 @@ class Intervals:
 
 def compute_intervals(batches: Sequence[Batch], schema: Layout) -> Intervals:
     dates = sorted(date for batch in batches for date in batch.dates)
-    rows = pinned_on_disk(
-        reduce(DataFrame.union, (frame for batch in batches for frame in _batch_intervals(batch, dates, schema)))
-    )
+    frames = (frame for batch in batches for frame in _batch_intervals(batch, dates, schema))
+    rows = pinned_on_disk(reduce(DataFrame.union, frames))
+    # An interval overlaps an earlier interval of its key from `first` to `shared`, if that range is not empty.
     previous_last = "max(last) OVER (PARTITION BY key ORDER BY first ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)"
     spans = rows.selectExpr("first", "last", f"least(last, coalesce({previous_last}, -1)) AS shared")
-    count_changes, conflicting = Counter[int](), set[str]()
-    for first, last, shared, key_count in (
-        spans.groupBy("first", "last", F.when(F.expr("shared >= first"), F.col("shared"))).count().collect()
-    ):
+    grouped = spans.groupBy("first", "last", F.when(F.expr("shared >= first"), F.col("shared"))).count()
+    count_changes = Counter[int]()
+    conflicting = set[str]()
+    for first, last, shared, key_count in grouped.collect():
         count_changes.update({first: key_count, last + 1: -key_count})
-        conflicting.update([] if shared is None else dates[first : shared + 1])
+        if shared is not None:
+            conflicting.update(dates[first : shared + 1])
     sizes = accumulate(count_changes[index] for index in range(len(dates)))
     return Intervals(schema, dates, rows, dict(zip(dates, sizes, strict=True)), conflicting)
 
@@ -94,24 +95,17 @@ def _batch_intervals(batch: Batch, dates: list[str], schema: Layout) -> Iterator
     while remaining:
         offset = dates.index(remaining[0])
         span = dates[offset : offset + MOST_DATES]
-        pass_dates, remaining = (
-            [date for date in remaining if date <= span[-1]],
-            [date for date in remaining if date > span[-1]],
-        )
+        pass_dates = [date for date in remaining if date <= span[-1]]
+        remaining = [date for date in remaining if date > span[-1]]
         # With few tasks, each task sees a row on many dates and can aggregate it before the shuffle.
         rows = typed_rows.filter(dated(pass_dates)).coalesce(typed_rows.sparkSession.sparkContext.defaultParallelism)
+        bit_index = f"int(array_position(array({', '.join(map(repr, span))}), {DATE})) - 1"
         distinct = rows.groupBy(*group).agg(
-            F.expr(
-                f"bit_or(shiftleft(1L, int(array_position(array({', '.join(map(repr, span))}), {DATE})) - 1)) AS __bits"
-            ),
+            F.expr(f"bit_or(shiftleft(1L, {bit_index})) AS __bits"),
             *(F.expr(f"first({quoted(field.name)}) AS {quoted(field.name)}") for field in maps),
         )
-        firsts, lasts = (
-            # Most rows have only one interval, and its ends can be computed without scanning the bits.
-            f"""if(bit_count({ends}) = 1, array({offset} + bit_count(({ends}) - 1)),
-                filter(sequence({offset}, {offset + len(span)}), date_index -> bit_get({ends}, date_index - {offset}) = 1))"""
-            for ends in (f"__bits & ~{shift}(__bits, 1)" for shift in ("shiftleft", "shiftright"))
-        )
+        firsts = _set_bit_indexes("__bits & ~shiftleft(__bits, 1)", offset, len(span))
+        lasts = _set_bit_indexes("__bits & ~shiftright(__bits, 1)", offset, len(span))
         yield distinct.select(
             schema.key_struct(),
             schema.row_struct(),
@@ -119,3 +113,10 @@ def _batch_intervals(batch: Batch, dates: list[str], schema: Layout) -> Iterator
             schema.untracked_hash(),
             F.expr(f"inline(arrays_zip({firsts}, {lasts})) AS (first, last)"),
         )
+
+
+def _set_bit_indexes(mask: str, offset: int, date_count: int) -> str:
+    """Returns SQL for an array with the date index of each bit that is set in `mask`. Bit 0 has the index `offset`."""
+    # Most rows have only one interval, and a single bit can be located without a scan.
+    return f"""if(bit_count({mask}) = 1, array({offset} + bit_count(({mask}) - 1)),
+        filter(sequence({offset}, {offset + date_count}), i -> bit_get({mask}, i - {offset}) = 1))"""

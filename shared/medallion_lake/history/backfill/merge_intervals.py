@@ -58,20 +58,19 @@ class MergedIntervals:
         changed = self.states.filter(f"start = {self.grain.sql(date)} AND kind = 'changed'")
         for state_column, name in {"old_state": "old", "new_state": "new"}.items():
             rows = self.sources.withColumnRenamed("row", name)
-            changed = changed.withColumn("source", F.col(f"{state_column}.source")).join(
-                rows, ["key", "source"], "inner"
-            )
+            changed = changed.withColumn("source", F.col(f"{state_column}.source"))
+            changed = changed.join(rows, ["key", "source"], "inner")
         return changed.select("old", "new")
 
     def compute_edits(self) -> tuple[Edits, bool]:
         """Returns the edits, and whether there are any."""
-        changes = edits_from_states(self.states, self.versions, self.grain).withColumn(
-            "source", F.col("new_state.source")
-        )
+        changes = edits_from_states(self.states, self.versions, self.grain)
+        changes = changes.withColumn("source", F.col("new_state.source"))
         rows = pinned_on_disk(changes.join(self.sources, ["key", "source"], "left"))
         total, writes = rows.selectExpr("count(*)", "count_if(action != 'delete')").collect()[0]
-        is_stored = F.col("action") != "insert"
-        return Edits(rows, bool(total) and not writes, collect_key_hashes(rows.filter(is_stored), total)), bool(total)
+        has_edits = bool(total)
+        key_hashes = collect_key_hashes(rows.filter(F.col("action") != "insert"), total)
+        return Edits(rows, only_deletes=has_edits and not writes, key_hashes=key_hashes), has_edits
 
 
 def merge_intervals(
@@ -83,14 +82,14 @@ def merge_intervals(
     `dates` are the dates to backfill, and may omit some dates of the intervals. `stored` has the versions that touch
     those dates, and `loaded` lists the dates that the table already has.
     """
-    schema, grain, incoming_dates = intervals.schema, intervals.schema.grain, set(dates)
+    schema = intervals.schema
+    grain = schema.grain
+    incoming_dates = set(dates)
     # An interval that starts or ends on an omitted date starts or ends on the next backfilled date instead.
-    next_dates = grain.sql_list(
-        [*(next(iter(dates[bisect_left(dates, date) :]), None) for date in intervals.dates), None]
-    )
+    next_dates = grain.sql_list([*(_first_on_or_after(dates, date) for date in intervals.dates), None])
     state = "struct(content_hash AS hash, untracked_hash AS untracked, {} AS source) AS state"
     incoming_intervals = intervals.rows.selectExpr(
-        *("key", "row", state.format("concat('run ', first)")),
+        *("key", "row", state.format("concat('interval ', first)")),
         *(f"array({next_dates})[first] AS start", f"array({next_dates})[last + 1] AS until"),
     ).filter("NOT start <=> until")
     if stored is None:
@@ -107,6 +106,7 @@ def merge_intervals(
             "active_to",
         ).selectExpr("key", "row", state.format(grain.id_text_sql("active_from")), "active_from", "active_to")
     until = f"if(active_to < {grain.open_end}, {grain.shift_sql('active_to', 1)}, NULL) AS until"
+    # A span is a stretch of time in which neither the incoming nor the stored state of a key changes.
     events = _events(incoming_intervals, "incoming").unionByName(
         _events(versions.selectExpr("key", "state", "active_from AS start", until), "stored"), allowMissingColumns=True
     )
@@ -129,7 +129,8 @@ def merge_intervals(
     latest = [date for date in dates if date >= max(loaded, default="")][:1]
     splits = f"if(incoming.hash <=> stored.hash, {_array_sql(latest, grain)}, {_array_sql(split_dates, grain)})"
     starts = f"array(start) || filter({splits}, cut -> cut > start AND (until IS NULL OR cut < until))"
-    is_incoming, is_latest = _starts_on(dates, grain), f"start >= {grain.sql_list(latest or [None])}"
+    is_incoming = _starts_on(dates, grain)
+    is_latest = f"start >= {grain.sql_list(latest or [None])}"
     states = spans.selectExpr("key", "incoming", "stored", f"explode({starts}) AS start").selectExpr(
         *("key", "start", "stored"),
         f"if({is_incoming} AND (NOT incoming.hash <=> stored.hash OR {is_latest}), incoming, stored) AS new_state",
@@ -138,16 +139,13 @@ def merge_intervals(
     stays_split = f"""new_state.hash = stored.hash AND new_state.hash = lag(stored.hash) {STATE_WINDOW}
         AND stored.source != lag(stored.source) {STATE_WINDOW}"""
     states = states.selectExpr(
-        *(
-            "key",
-            "start",
-            "new_state",
-            f"if({_starts_on(sorted(reloaded), grain)}, stored, lag(new_state) {STATE_WINDOW}) AS old_state",
-        ),
+        *("key", "start", "new_state"),
+        f"if({_starts_on(sorted(reloaded), grain)}, stored, lag(new_state) {STATE_WINDOW}) AS old_state",
         f"NOT new_state.hash <=> lag(new_state.hash) {STATE_WINDOW} OR ({stays_split}) <=> true AS begins",
     )
     kind = f"""CASE WHEN NOT {is_incoming} THEN NULL WHEN new_state.hash != old_state.hash THEN 'changed'
-        WHEN new_state.hash = old_state.hash THEN if({is_latest} AND new_state.untracked != old_state.untracked, 'refreshed', NULL)
+        WHEN new_state.hash = old_state.hash
+            THEN if({is_latest} AND new_state.untracked != old_state.untracked, 'refreshed', NULL)
         WHEN new_state.hash IS NOT NULL THEN 'new' WHEN old_state.hash IS NOT NULL THEN 'expired' END AS kind"""
     states = pinned_on_disk(states.selectExpr("*", kind))
 
@@ -159,6 +157,11 @@ def merge_intervals(
         versions.select("key", "state.source", "row")
     )
     return MergedIntervals(grain, dates, states, versions, sources, counts)
+
+
+def _first_on_or_after(dates: list[str], date: str) -> str | None:
+    index = bisect_left(dates, date)
+    return dates[index] if index < len(dates) else None
 
 
 def _events(spans: DataFrame, side: str) -> DataFrame:
@@ -177,5 +180,10 @@ def _starts_on(dates: list[str], grain: Grain) -> str:
 
 
 def _counts(kinds: Counter[str], keys: int) -> Counts:
-    new, changed = kinds["new"], kinds["changed"]
-    return Counts(new, changed, kinds["expired"], keys - new - changed, refreshed=kinds["refreshed"])
+    return Counts(
+        new=kinds["new"],
+        changed=kinds["changed"],
+        expired=kinds["expired"],
+        unchanged=keys - kinds["new"] - kinds["changed"],
+        refreshed=kinds["refreshed"],
+    )

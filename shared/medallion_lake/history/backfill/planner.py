@@ -34,7 +34,7 @@ class BackfillPlanner:
     on_refusal: Callable[[str, LakeError], None]
     """This callback receives each date that cannot be loaded. If it returns, the other dates are still loaded."""
     rebuild_from: str | None
-    """The moment from which a rebuild replaces the history. It is empty for a full rebuild, and None otherwise."""
+    """The moment from which a rebuild replaces the history: empty for a full rebuild, and None for no rebuild."""
     _refused: set[str] = field(default_factory=set)
 
     def plan(self, snapshots: Sequence[Batch], load: Entry) -> tuple[Plan | None, BackfillResult]:
@@ -47,7 +47,8 @@ class BackfillPlanner:
         batches, config = self._select_columns(snapshots)
         if not batches:
             return None, BackfillResult()
-        is_rebuild, loaded = self.rebuild_from is not None, self.state.dates
+        is_rebuild = self.rebuild_from is not None
+        loaded = self.state.dates
         if is_rebuild:
             loaded = self._kept_dates(all_dates)
         else:
@@ -56,12 +57,9 @@ class BackfillPlanner:
         intervals: Intervals | None = None
         # The guards compare each date with the previous date, so planning restarts after a refusal. The intervals are
         # reused, so the snapshots are not read again.
-        while batches := [
-            replace(batch, dates=remaining)
-            for batch in batches
-            if (remaining := sorted({*batch.dates} - self._refused))
-        ]:
-            refused_before, dates = len(self._refused), sorted(date for batch in batches for date in batch.dates)
+        while batches := self._without_refused_dates(batches):
+            refused_before = len(self._refused)
+            dates = sorted(date for batch in batches for date in batch.dates)
             schema_plan = self._plan_schema(batches, config, loaded)
             if not schema_plan:
                 continue
@@ -71,20 +69,26 @@ class BackfillPlanner:
             if len(self._refused) > refused_before:
                 continue
             period = replace(Period.starting_at(config.time_grain, dates[-1], loaded), first=dates[0])
-            period = replace(period, is_newest=loaded[-1:] < dates[:1] and not is_rebuild)
-            merged = merge_intervals(
-                intervals, dates, schema_plan.stored and schema_plan.stored.filter(period.touching_versions()), loaded
-            )
+            is_after_loaded = not loaded or loaded[-1] < dates[0]
+            period = replace(period, is_newest=is_after_loaded and not is_rebuild)
+            stored = schema_plan.stored.filter(period.touching_versions()) if schema_plan.stored else None
+            merged = merge_intervals(intervals, dates, stored, loaded)
             warnings = self._check_dates(merged, batches, schema_plan, loaded)
             if len(self._refused) == refused_before:
                 result = BackfillResult(counts=merged.counts, warnings=warnings, rewrites=schema_plan.rewrites)
                 return self._build_plan(merged, schema_plan, period, load, loaded), result
         return None, BackfillResult()
 
+    def _without_refused_dates(self, batches: list[Batch]) -> list[Batch]:
+        remaining = [replace(batch, dates=sorted(set(batch.dates) - self._refused)) for batch in batches]
+        return [batch for batch in remaining if batch.dates]
+
     def _kept_dates(self, incoming_dates: list[str]) -> list[str]:
         """Returns the loaded dates that a rebuild keeps. Refuses a rebuild that lacks any other loaded date."""
         first = min(self.rebuild_from or "", incoming_dates[0])
-        grain, dates, days = self.config.time_grain, set(incoming_dates), {date[:10] for date in incoming_dates}
+        grain = self.config.time_grain
+        dates = set(incoming_dates)
+        days = {date[:10] for date in incoming_dates}
         # At timestamp grain, a date that was loaded at day grain is rebuilt under the times of its snapshots.
         dropped = [
             date
@@ -93,8 +97,8 @@ class BackfillPlanner:
         ]
         if dropped:
             raise LakeError(
-                f"The rebuild lacks {len(dropped):,} of the history's dates, the last of them {dropped[-1]}, so "
-                "nothing was written. Give those snapshots too, or rebuild from a later date."
+                f"The rebuild has no snapshot for {len(dropped):,} of the history's dates (the latest is "
+                f"{dropped[-1]}), so nothing was written. Include those snapshots, or rebuild from a later date."
             )
         return [date for date in self.state.dates if date < incoming_dates[0]] if first else []
 
@@ -112,7 +116,8 @@ class BackfillPlanner:
                 self.on_refusal(date, error)
 
     def _select_columns(self, snapshots: Sequence[Batch]) -> tuple[list[Batch], HistoryConfig]:
-        batches, config = [], self.config
+        batches = []
+        config = self.config
         for batch in sorted(snapshots, key=lambda batch: batch.dates):
             with self._handle_refusal(*batch.dates):
                 rows, config = chosen(batch.rows, self.config, [DATE])
@@ -122,8 +127,10 @@ class BackfillPlanner:
     def _plan_schema(self, batches: list[Batch], config: HistoryConfig, loaded: list[str]) -> Fit | None:
         """Plans a schema that holds the columns of all snapshots. Returns None if a snapshot's columns were refused."""
         is_replaced = self.rebuild_from is not None and not loaded
-        table, refused_before = None if is_replaced else self.state.stored, len(self._refused)
-        all_columns, checked_schemas = T.StructType(), set[str]()
+        table = None if is_replaced else self.state.stored
+        refused_before = len(self._refused)
+        all_columns = T.StructType()
+        checked_schemas = set[str]()
         for batch in batches:
             rows = batch.rows.drop(DATE)
             with self._handle_refusal(*batch.dates):
@@ -146,14 +153,15 @@ class BackfillPlanner:
         last = F.expr(schema.grain.sql(schema.grain.of(first, -1)))
         ends = {"active_to": F.least("active_to", last), "status": F.lit("historical")}
         stored = schema_plan.stored.filter(F.col("active_from") <= last).withColumns(ends)
-        old_key = {self.config.renames.last(it).lower() for it in self.state.last.business_key or []}
-        if old_key != {it.name.lower() for it in schema.key}:
+        old_key = {self.config.renames.last(name).lower() for name in self.state.last.business_key or []}
+        if old_key != {column.name.lower() for column in schema.key}:
             stored = schema.recompute_ids(stored)
-            if found := [it for it in faults(stored, schema) if it["rule"] == "ranges that overlap"]:
+            overlaps = [violation for violation in faults(stored, schema) if violation["rule"] == "ranges that overlap"]
+            if overlaps:
                 raise LakeError(
-                    f"The new key does not tell apart the versions before {first}, such as those of "
-                    f"{found[0]['examples'][0]}, so nothing was written. Rebuild it without --from, or add a column to "
-                    "business_key."
+                    f"The new key is not unique among the versions before {first} (for example, "
+                    f"{overlaps[0]['examples'][0]}), so nothing was written. Rebuild without --from, or add a column "
+                    "to business_key."
                 )
         return replace(schema_plan, stored=stored)
 
@@ -162,9 +170,8 @@ class BackfillPlanner:
         for batch in batches:
             for date in sorted(intervals.conflicting.intersection(batch.dates)):
                 snapshot = batch.rows.filter(dated([date])).to(intervals.schema.schema)
-                diff = compare(
-                    snapshot, None, intervals.schema, Period.starting_at(intervals.schema.grain, date, []), 0, None
-                )
+                period = Period.starting_at(intervals.schema.grain, date, [])
+                diff = compare(snapshot, None, intervals.schema, period, expected_keys=0, cache=None)
                 assert diff and diff.conflicting
                 with self._handle_refusal(date):
                     guards.require_unique_keys(diff, intervals.schema)
@@ -173,20 +180,20 @@ class BackfillPlanner:
         self, merged: MergedIntervals, batches: list[Batch], schema_plan: Fit, loaded: list[str]
     ) -> dict[str, list[str]]:
         """Runs the guards on each date in order, until a date is refused. Returns each date's warnings."""
-        columns = {
-            date: {*map(str.lower, names)}
-            for batch in batches
-            for names in [batch.rows.columns]
-            for date in batch.dates
-        }
-        names, warnings = schema_plan.layout.schema.names, {}
+        columns: dict[str, set[str]] = {}
+        for batch in batches:
+            batch_columns = {name.lower() for name in batch.rows.columns}
+            columns |= dict.fromkeys(batch.dates, batch_columns)
+        names = schema_plan.layout.schema.names
+        warnings = {}
         known = {name for name in names if name not in schema_plan.added}
         for date in merged.dates:
             present = {name for name in names if name.lower() in columns[date]}
             # The columns of earlier snapshots count as columns of the table.
             date_plan = replace(schema_plan, added=sorted(present - known), absent=sorted(known - present))
             with self._handle_refusal(date):
-                pairs, is_late = partial(merged.changed_pairs, date), date < max(loaded, default="")
+                pairs = partial(merged.changed_pairs, date)
+                is_late = date < max(loaded, default="")
                 warnings[date] = guards.check_snapshot(
                     merged.counts[date], pairs, date_plan, is_late, self.config, self.force
                 )
@@ -205,8 +212,8 @@ class BackfillPlanner:
         }
         if not (has_edits or schema_plan.added or schema_plan.rewrites):
             # A different file with the same rows is still recorded, because a later rebuild must read that file.
-            files = {it.run_date: it.source_file for it in standing_loads(self.state.entries(), snapshots)}
-            if files == {date: it["source_file"] for date, it in snapshots.items()}:
+            files = {entry.run_date: entry.source_file for entry in standing_loads(self.state.entries(), snapshots)}
+            if files == {date: snapshot["source_file"] for date, snapshot in snapshots.items()}:
                 return None
         last = snapshots[merged.dates[-1]]
         load = replace(

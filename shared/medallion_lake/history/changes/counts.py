@@ -42,10 +42,13 @@ def summarize_edits(keys: DataFrame, rows: DataFrame, table_exists: bool) -> tup
     sums = (
         keys.groupBy("kind").agg(F.count("*"), F.sum("edits"), F.sum("writes"), F.sum("closed_version_edits")).collect()
     )
-    total, writes, closed_version_edits = (sum(row[index] for row in sums) for index in (2, 3, 4))
+    total = sum(row[2] for row in sums)
+    writes = sum(row[3] for row in sums)
+    closed_version_edits = sum(row[4] for row in sums)
     hashes = collect_key_hashes(rows.filter("action != 'insert'"), total) if table_exists else None
     merge_filter = F.lit(True) if closed_version_edits else F.col("__old.status") == "current"
-    return Counter({row[0]: row[1] for row in sums}), Edits(rows, bool(total) and not writes, hashes), merge_filter
+    edits = Edits(rows, only_deletes=bool(total) and not writes, key_hashes=hashes)
+    return Counter({row[0]: row[1] for row in sums}), edits, merge_filter
 
 
 def example_keys(keys: DataFrame, schema: Layout) -> list[str]:

@@ -14,9 +14,9 @@ from medallion_lake.history.schema import Layout
 from medallion_lake.history.snapshot.explain import describe_key, display_values
 
 _MAX_EXAMPLE_KEYS = 5
-# A source's clock may run a little ahead of this one.
+# A source's clock may run a little ahead of this machine's clock.
 _CLOCK_SKEW = dt.timedelta(minutes=15)
-_REBUILD_ADVICE = "Undo the edit, or run lake rebuild to apply it to the earlier changes too."
+_REBUILD_ADVICE = "Undo that edit, or run lake rebuild to apply it to the earlier changes too."
 
 
 class Reread(Enum):
@@ -48,9 +48,9 @@ def require_same_past(earlier: DataFrame, incoming: DataFrame, schema: Layout, r
         added = added.filter(F.unix_micros("__at") <= last_missing)
     if not added.isEmpty():
         raise LakeError(
-            f"Its stream was read again from the start, and {count_of(count, 'change')} that the history has received "
-            f"now {'differs' if count == 1 else 'differ'} ({_describe_keys(missing, schema)}). Old and new values would be "
-            "mixed, so nothing was written.\n"
+            f"The input stream was read again from the start, and {count_of(count, 'change')} that the history has "
+            f"received now {'differs' if count == 1 else 'differ'} ({_describe_keys(missing, schema)}). Old and new "
+            "values would be mixed, so nothing was written.\n"
             f"  A transform or one of its inputs has changed. {_REBUILD_ADVICE}"
         )
 
@@ -58,24 +58,25 @@ def require_same_past(earlier: DataFrame, incoming: DataFrame, schema: Layout, r
 def require_same_values(earlier: DataFrame, incoming: DataFrame, schema: Layout) -> None:
     """Refuses a file that was loaded before, if any of its changes has different values this time."""
 
-    def position(rows: DataFrame) -> DataFrame:
+    def positions(rows: DataFrame) -> DataFrame:
         return rows.select("key", F.struct("key", "__at", "__order").alias("position"))
 
-    changed = position(_subtract(incoming, earlier)).join(
-        position(earlier.filter(f"NOT {IS_SEED}")), "position", "semi"
+    changed = positions(_subtract(incoming, earlier)).join(
+        positions(earlier.filter(f"NOT {IS_SEED}")), "position", "semi"
     )
     if not changed.isEmpty():
         raise LakeError(
-            f"The history has received this file before, with other values ({_describe_keys(changed, schema)}). Old and new "
-            f"values would be mixed, so nothing was written.\n  A transform or the config has changed. {_REBUILD_ADVICE}"
+            f"The history has received this file before, with other values ({_describe_keys(changed, schema)}). "
+            "Old and new values would be mixed, so nothing was written.\n"
+            f"  A transform or the config has changed. {_REBUILD_ADVICE}"
         )
 
 
 def tie_warning(tied: DataFrame, count: int, schema: Layout) -> str:
     return (
-        f"{count_of(count, 'change')} had the key, the time and the order of another, but other values "
-        f"({_describe_keys(tied, schema)}). The hash of the values decided. Add a column that tells them apart to "
-        "changes.order, or if a transform was edited, run lake rebuild."
+        f"{count_of(count, 'change')} had the same key, time and order as another change, but different values "
+        f"({_describe_keys(tied, schema)}). A hash of the values broke the tie. Add a column that distinguishes the "
+        "changes to changes.order. If a transform was edited, run lake rebuild instead."
     )
 
 
@@ -83,10 +84,10 @@ def order_warnings(uncertain: DataFrame, schema: Layout) -> list[str]:
     if not (count := uncertain.select("key").distinct().count()):
         return []
     return [
-        f"The feed does not settle the order of the changes of {count_of(count, 'key')} ({_describe_keys(uncertain, schema)}), "
-        "so the likeliest order was taken. Their positions disagree with their times, as when a log begins anew, or "
-        "they share one position. Compare those keys with the database. If they differ, read the table into a "
-        "new dataset."
+        f"The feed does not determine the order of the changes for {count_of(count, 'key')} "
+        f"({_describe_keys(uncertain, schema)}), so the most likely order was used. Either the changes share one log "
+        "position, or their positions disagree with their times, as happens when a log is reset. Compare those keys "
+        "with the database. If they differ, read the table into a new dataset."
     ]
 
 
@@ -94,15 +95,16 @@ def future_warning(future: DataFrame, schema: Layout) -> str:
     count, last = future.agg(F.count("*"), F.max(F.unix_millis("__at"))).collect()[0]
     return (
         f"{count_of(count, 'change')} {'is' if count == 1 else 'are'} dated in the future, up to {text_at(last)} "
-        f"({_describe_keys(future, schema)}). Such a change is its key's current row until a later one comes. If the dates are "
-        "wrong, set max_days_ahead in temporal_config and run lake rebuild."
+        f"({_describe_keys(future, schema)}). Such a change remains its key's current row until a change with a "
+        "later date arrives. If the dates are wrong, set max_days_ahead in temporal_config and run lake rebuild."
     )
 
 
 def early_warning(early: DataFrame, count: int, last_snapshot: str, schema: Layout) -> str:
     return (
         f"{count_of(count, 'change')} {'is' if count == 1 else 'are'} dated before the last snapshot, of "
-        f"{last_snapshot} ({_describe_keys(early, schema)}). Such a change holds only until the next snapshot's date."
+        f"{last_snapshot} ({_describe_keys(early, schema)}). Such a change applies only until the date of the "
+        "next snapshot."
     )
 
 

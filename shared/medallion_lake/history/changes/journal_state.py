@@ -57,11 +57,12 @@ def open_journal(
         journal = _empty_journal(incoming, config)
     else:
         journal = _seeds_only(state, incoming, config, force)
-    last_snapshot, warning = journal.contents.last_snapshot, journal.warning
+    last_snapshot = journal.contents.last_snapshot
+    warning = journal.warning
     if last_snapshot and last_snapshot >= rebuild.start:
         warning = (
-            f"What snapshots or an import gave up to {last_snapshot} was kept as it is, and today's transform was not "
-            f"applied to it. To drop it, use {_CHANGES_ONLY}."
+            f"The versions that came from snapshots or an import, up to {last_snapshot}, were kept unchanged. The "
+            f"current transform was not applied to them. To drop them, use {_CHANGES_ONLY}."
         )
     schema_plan = replace(
         journal.schema_plan,
@@ -80,7 +81,7 @@ def _seeds_only(state: TableState, incoming: DataFrame, config: HistoryConfig, f
     try:
         journal = _stored_journal(state, incoming, config, with_order=False)
         if stored.is_unverified or not journal.contents.last_snapshot:
-            raise LakeError("Its journal does not say which versions came before the changes.")
+            raise LakeError("The journal does not record which versions came before the changes.")
     except LakeError as error:
         # If the load log was ever lost, a rebuild needs `force` anyway, so `force` does not imply dropping versions.
         if force and all(entry.operation != RECOVERY for entry in entries_in_effect(state.entries())):
@@ -96,7 +97,8 @@ def _seeds_only(state: TableState, incoming: DataFrame, config: HistoryConfig, f
 
 
 def _empty_journal(incoming: DataFrame, config: HistoryConfig) -> JournalState:
-    schema_plan, contents = fit(incoming.drop(*FACTS), config), Contents()
+    schema_plan = fit(incoming.drop(*FACTS), config)
+    contents = Contents()
     contents.take_order(incoming.schema["__order"].dataType)
     return JournalState(
         schema_plan, contents, incoming.limit(0).to(_journal_struct_type(schema_plan, incoming)), is_rewritten=False
@@ -111,7 +113,8 @@ def _stored_journal(
     state.require_same_key(config)
     schema_plan = fit(incoming.drop(*FACTS), config, state.stored)
     assert schema_plan.stored
-    struct_type, contents = _journal_struct_type(schema_plan, incoming), Contents(**state.last.journal or {})
+    struct_type = _journal_struct_type(schema_plan, incoming)
+    contents = Contents(**state.last.journal or {})
     if not with_order:
         contents.order = []
     contents.take_order(struct_type["__order"].dataType)
@@ -131,7 +134,8 @@ def _stored_journal(
     rows = read_journal(parts, state.stored, schema_plan, struct_type, with_order or is_format_2)
     if is_format_2:
         dates = _dates_before_changes(state)
-        rows, contents.last_snapshot = mark_format_2_seeds(rows, dates), max(dates, default="")
+        rows = mark_format_2_seeds(rows, dates)
+        contents.last_snapshot = max(dates, default="")
         contents.has_early_changes = bool(dates)
     if contents.is_unverified:
         _infer_contents(rows, contents)
@@ -164,5 +168,6 @@ def _infer_contents(rows: DataFrame, contents: Contents) -> None:
     contents.kinds = sorted(kinds)
     contents.lacking = sorted({name for names in missing_lists for name in names} - {""})
     # A journal of format 2 may hold seeds that look like changes.
-    contents.is_seeded, contents.last_snapshot = True, "" if millis is None else text_at(millis)
+    contents.is_seeded = True
+    contents.last_snapshot = "" if millis is None else text_at(millis)
     contents.has_early_changes = millis is not None

@@ -21,14 +21,14 @@ from medallion_lake.tables.columns import quoted
 _ZERO = "^([0.:-]*|false|1970-01-01.*)$"
 _MAX_EXAMINED_DELETES = 100
 _FIX_ADVICE = (
-    "Debezium sends such deletes for a table with REPLICA IDENTITY USING INDEX. Make that index's columns the "
+    "Debezium sends such deletes for a table with REPLICA IDENTITY USING INDEX. Use that index's columns as the "
     "business_key and run lake rebuild, or set REPLICA IDENTITY to FULL or DEFAULT and read the table into a new "
     "dataset."
 )
 
 
 def check_deleted_keys(earlier: DataFrame, incoming: DataFrame, schema: Layout, force: bool) -> list[str]:
-    """Refuses a delete that has the values of another key's row. Returns a warning if that is only likely."""
+    """Refuses a delete that has the values of another key's row. Returns a warning if the evidence is weaker."""
     values = [quoted(field.name) for field in schema.values if isinstance(field.dataType, T.AtomicType)]
     if not values or POSITION not in incoming.select("__order.*").columns:
         return []
@@ -59,11 +59,13 @@ def check_deleted_keys(earlier: DataFrame, incoming: DataFrame, schema: Layout, 
         and not rows.join(F.broadcast(deletes), F.expr(f"{values_match} AND ({is_partial})"), "semi").isEmpty()
     ):
         raise LakeError(
-            f"A delete names the key {keys}, but has the values of another row, so nothing was written.\n  {_FIX_ADVICE}\n"
-            "  If the row of that key really was deleted, use --force."
+            f"A delete names the key {keys}, but has the values of another row, so nothing was written.\n"
+            f"  {_FIX_ADVICE}\n"
+            "  If the row with that key really was deleted, use --force."
         )
     return [
-        f"A delete names the key {keys}, but has values that this key never had. It may be another row's. {_FIX_ADVICE}"
+        f"A delete names the key {keys}, but has values that this key never had. The delete may belong to another "
+        f"row. {_FIX_ADVICE}"
     ]
 
 

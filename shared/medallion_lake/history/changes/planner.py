@@ -52,19 +52,23 @@ class ChangesPlanner:
         config = replace(self.changes.config, business_columns=self.changes.listed())
         incoming, config = chosen(self.changes.with_journal_columns(self.load.run_date), config, FACTS)
         journal = open_journal(self.state, incoming, config, self.rebuild, self.force)
-        schema_plan, schema, contents = journal.schema_plan, journal.schema_plan.layout, journal.contents
+        schema_plan = journal.schema_plan
+        schema = schema_plan.layout
+        contents = journal.contents
         if contents.is_unverified:
             self._verify_journal(journal)
         incoming = incoming.to(journal.rows.schema)
         if self.rebuild and self.rebuild.start:
             incoming = incoming.filter(f"__at >= {TIMESTAMP.sql(self.rebuild.start)} OR __at IS NULL")
         batch = _summarize_batch(pinned_on_disk(incoming), contents, schema, config)
-        earlier, stored = journal.rows, schema_plan.stored
+        earlier = journal.rows
+        stored = schema_plan.stored
         if self.reread != Reread.NO and self.state.kind == HistoryKind.CHANGES and not self.rebuild:
             guards.require_same_past(
                 pack_changes(earlier, schema), pack_changes(batch.rows, schema), schema, self.reread
             )
-        feed, warnings = self.changes.ordering_feed, list[str]()
+        feed = self.changes.ordering_feed
+        warnings: list[str] = []
         if self.changes.feed == "debezium" and "delete" in batch.kinds:
             warnings += check_deleted_keys(
                 pack_changes(earlier, schema), pack_changes(batch.rows, schema), schema, self.force
@@ -73,7 +77,7 @@ class ChangesPlanner:
             earlier, stored = _filter_to_batch_keys(batch, journal, stored)
 
         all_changes = _flag_duplicates(pack_changes(earlier, schema), pack_changes(batch.rows, schema))
-        is_journaled = F.expr("NOT is_duplicate" + ("" if journal.is_rewritten else " AND is_new"))
+        is_journaled = F.expr("NOT is_duplicate" if journal.is_rewritten else "NOT is_duplicate AND is_new")
         ordered = order_changes(all_changes.filter("NOT is_duplicate"), contents, feed)
         if feed == "debezium":
             ordered = pinned_on_disk(ordered)
@@ -84,7 +88,7 @@ class ChangesPlanner:
         rows = edits_from_states(states, _stored_states(stored, states, schema), schema.grain)
         rows = pinned_on_disk(rows.withColumn("row", F.col("new_state.row")).drop("new_state"))
         keys = classify_keys(rows, all_changes.filter("is_new AND __kind != 'truncate'"), schema)
-        counts, edits, merge_filter = summarize_edits(keys, rows, bool(stored))
+        counts, edits, merge_filter = summarize_edits(keys, rows, table_exists=bool(stored))
         schema_changed = bool(schema_plan.added or schema_plan.rewrites)
         result = LoadResult(
             **{kind: counts[kind] for kind in COUNTED_KINDS},
@@ -98,9 +102,8 @@ class ChangesPlanner:
         def write_journal(entry: Entry) -> Entry:
             parts = parts_of(rows.sparkSession, self.state.path, [] if journal.is_rewritten else contents.parts)
             if journaled_rows:
-                parts.add(
-                    all_changes.filter(is_journaled).select("row.*", *FACTS).to(journal.rows.schema), journaled_rows
-                )
+                new_rows = all_changes.filter(is_journaled).select("row.*", *FACTS).to(journal.rows.schema)
+                parts.add(new_rows, journaled_rows)
             new_contents = replace(contents, parts=parts.names, is_unverified=False)
             return replace(
                 entry, journal=new_contents.stored(), format=3 if new_contents.needs_format_3 else entry.format
@@ -110,23 +113,22 @@ class ChangesPlanner:
         if load.snapshots:
             last_snapshot = load.snapshots[load.run_date] | {"counts": load.counts}
             load = replace(load, snapshots=load.snapshots | {load.run_date: last_snapshot})
-        return Plan(
-            schema_plan, edits, bool(result.touched), merge_filter, load, write_side_files=write_journal
-        ), result
+        has_edits = bool(result.touched)
+        return Plan(schema_plan, edits, has_edits, merge_filter, load, write_side_files=write_journal), result
 
     def _check_batch(
         self, all_changes: DataFrame, is_journaled: Column, journal: JournalState
     ) -> tuple[int, list[str]]:
         """Runs the guards on the batch. Returns the number of rows to write to the journal, and the warnings."""
-        schema, last_snapshot = journal.schema_plan.layout, journal.contents.last_snapshot
+        schema = journal.schema_plan.layout
+        last_snapshot = journal.contents.last_snapshot
         is_received = F.expr("is_new AND NOT is_duplicate")
         is_future = is_received & F.expr(guards.is_future(schema))
         is_restated = F.expr(f"NOT is_duplicate AND NOT {IS_SEED}") if journal.is_migrated else is_received
         is_early = is_restated & F.expr(f"__at < {TIMESTAMP.sql(last_snapshot)}")
         conditions = (is_journaled, F.col("is_tied"), is_future, is_early)
-        journaled_rows, tied_count, future_count, early_count = all_changes.agg(*map(F.count_if, conditions)).collect()[
-            0
-        ]
+        totals = all_changes.agg(*map(F.count_if, conditions)).collect()[0]
+        journaled_rows, tied_count, future_count, early_count = totals
         warnings = [journal.warning] if journal.warning else []
         if tied_count:
             if self._repeats_a_file():
@@ -156,25 +158,24 @@ class ChangesPlanner:
         schema = journal.schema_plan.layout
         ordered = order_changes(pack_changes(journal.rows, schema), journal.contents, self.changes.ordering_feed)
         states = compute_states(ordered, schema, journal.contents)
-        if not edits_from_states(
-            states, _stored_states(journal.schema_plan.stored, states, schema), schema.grain
-        ).isEmpty():
+        stored = _stored_states(journal.schema_plan.stored, states, schema)
+        if not edits_from_states(states, stored, schema.grain).isEmpty():
             raise LakeError(
-                f"The files in {self.state.path}/_journal do not give the table's versions, and without the _loads "
-                "folder it is not known which of them count. Nothing was written. Put _loads back from a backup, or "
-                "make the history again with lake rebuild --force --changes-only. To go on from the table's rows "
+                f"The files in {self.state.path}/_journal do not match the table's versions, and without the _loads "
+                "folder it is not known which files are valid. Nothing was written. Restore _loads from a backup, or "
+                "run lake rebuild --force --changes-only to recreate the history. To continue from the table's rows "
                 "alone, delete _journal and load with --force."
             )
 
 
 def versions_from_changes(changes: DataFrame, config: HistoryConfig, feed: str | None) -> DataFrame:
     """Returns the versions that the changes produce, without a table. The input must come from `select_columns`."""
-    schema, contents = fit(changes.drop(*FACTS), config).layout, Contents()
+    schema = fit(changes.drop(*FACTS), config).layout
+    contents = Contents()
     all_changes = pack_changes(_summarize_batch(changes, contents, schema, config, needs_keys=False).rows, schema)
     status = f"if(active_to = {schema.grain.open_end}, 'current', 'historical') AS status"
-    versions = versions_from_states(
-        compute_states(order_changes(all_changes, contents, feed), schema, contents), schema.grain
-    )
+    states = compute_states(order_changes(all_changes, contents, feed), schema, contents)
+    versions = versions_from_states(states, schema.grain)
     return versions.selectExpr("new_state.row.*", "active_from", "active_to", status)
 
 
@@ -204,13 +205,17 @@ def _summarize_batch(
         )
     values = {field.name.lower() for field in schema.values}
     latest_names = {name: config.renames.last(name).lower() for names in missing_lists for name in names}
-    original_names = {name: schema.flags.first_name(it).lower() for name, it in latest_names.items() if it in values}
+    original_names = {
+        name: schema.flags.first_name(latest).lower() for name, latest in latest_names.items() if latest in values
+    }
     contents.kinds = sorted({*contents.kinds, *kinds})
     contents.lacking = sorted({*contents.lacking, *original_names.values()})
     if count and contents.last_snapshot and earliest < millis_of(contents.last_snapshot):
         contents.has_early_changes = True
     if latest_names:
-        name_map = F.create_map(*(F.lit(it) for name in latest_names for it in (name, original_names.get(name, ""))))
+        name_map = F.create_map(
+            *(F.lit(text) for name in latest_names for text in (name, original_names.get(name, "")))
+        )
         incoming = incoming.withColumn("__lacks", F.transform("__lacks", lambda name: name_map[name]))
     return _BatchSummary(incoming, count, kinds)
 
@@ -223,22 +228,19 @@ def _filter_to_batch_keys(
 
     Keys that take part in a key change are included too, because a row's values may carry over from one key to another.
     """
-    key, earlier = journal.schema_plan.layout.key_struct(), journal.rows
+    key = journal.schema_plan.layout.key_struct()
+    earlier = journal.rows
     keys = batch.rows.select(key)
     if "moved" in journal.contents.kinds:
-        moves_and_deletes = earlier.unionByName(batch.rows).filter("__kind IN ('moved', 'delete')")
-        moves_and_deletes = moves_and_deletes.select(
-            key, log_coordinates(moves_and_deletes).alias("coordinates"), "__kind"
-        )
-        keys = keys.union(
-            moves_and_deletes.join(
-                moves_and_deletes.filter("__kind = 'moved'").select("coordinates"), "coordinates", "semi"
-            ).select("key")
-        )
+        events = earlier.unionByName(batch.rows).filter("__kind IN ('moved', 'delete')")
+        events = events.select(key, log_coordinates(events).alias("coordinates"), "__kind")
+        moves = events.filter("__kind = 'moved'").select("coordinates")
+        keys = keys.union(events.join(moves, "coordinates", "semi").select("key"))
     if "truncate" in journal.contents.kinds or journal.contents.has_early_changes:
         keys = keys.union(earlier.filter("__kind IN ('truncate', 'snapshot')").select(key).distinct())
     keys = keys.toDF("__key")
-    keys = F.broadcast(keys) if batch.size < _MAX_BROADCAST_KEYS else keys
+    if batch.size < _MAX_BROADCAST_KEYS:
+        keys = F.broadcast(keys)
     earlier, stored = (
         rows.withColumn("__key", key).join(keys, "__key", "semi").drop("__key") for rows in (earlier, stored)
     )
@@ -254,12 +256,14 @@ def _flag_duplicates(earlier: DataFrame, incoming: DataFrame) -> DataFrame:
     - `is_tied`: the change differs from the previous change only in its values, and at least one of the two is new.
     """
     all_changes = earlier.withColumn("is_new", F.lit(False)).union(incoming.withColumn("is_new", F.lit(True)))
-    before = f"lag(struct(__at, __order, __kind, fingerprint, is_new)) OVER (PARTITION BY key ORDER BY {CHANGE_ORDER}, is_new)"
+    window = f"OVER (PARTITION BY key ORDER BY {CHANGE_ORDER}, is_new)"
+    before = f"lag(struct(__at, __order, __kind, fingerprint, is_new)) {window}"
     is_same_position = "__at <=> before.__at AND __order <=> before.__order AND __kind = before.__kind"
     flagged = all_changes.selectExpr("*", f"{before} AS before").selectExpr(
         "*",
         f"{is_same_position} AND fingerprint = before.fingerprint AS is_duplicate",
-        f"{is_same_position} AND fingerprint != before.fingerprint AND NOT {REMOVES_KEY} AND (is_new OR before.is_new) AS is_tied",
+        f"{is_same_position} AND fingerprint != before.fingerprint AND NOT {REMOVES_KEY} "
+        "AND (is_new OR before.is_new) AS is_tied",
     )
     return pinned_on_disk(flagged.drop("before"))
 

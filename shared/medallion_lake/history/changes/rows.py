@@ -19,7 +19,9 @@ from medallion_lake.history.reserved_names import is_left_out
 from medallion_lake.history.schema import DATE, in_utc
 from medallion_lake.tables.columns import column, quoted
 
-OP, TIME, UNAVAILABLE = "_change_op", "_change_time", "_change_unavailable"
+OP = "_change_op"
+TIME = "_change_time"
+UNAVAILABLE = "_change_unavailable"
 FEED = (OP, TIME, POSITION, UNAVAILABLE)
 """The columns that a change feed adds. The operation codes are Debezium's: r, c, u, d and t."""
 ARRIVAL = "__arrival"
@@ -81,16 +83,18 @@ class ChangeRows:
         kept = {name.lower() for name in (*self.listed(), *self._key, *self.config.untracked_columns)}
         read = [] if self.config.business_columns is not None else references(self.rows, self.deletes)
         return [
-            f'The history leaves out "{name}", since deleted_when reads it. To keep it, give business_columns.'
+            f'The history leaves out "{name}", since deleted_when reads it. To keep it, list it in business_columns.'
             for name in read
             if name not in kept and not _CHANGE_METADATA_NAME.fullmatch(name)
         ]
 
     def with_journal_columns(self, date: str) -> DataFrame:
         """Returns the rows with `__at`, `__order`, `__kind` and `__lacks` added. `date` is the date of their load."""
-        kind, lacks = F.when(self.deletes, "delete"), F.lit(None).cast("array<string>")
+        kind = F.when(self.deletes, "delete")
+        lacks = F.lit(None).cast("array<string>")
         if self.feed:
-            op, lacks = F.col(OP), F.col(UNAVAILABLE)
+            op = F.col(OP)
+            lacks = F.col(UNAVAILABLE)
             kind = (
                 kind.when(op == "t", "truncate")
                 .when(op == "r", "read")
@@ -98,8 +102,10 @@ class ChangeRows:
             )
         if self.time:
             change_time = self.time_column()
+        elif DATE in self.rows.columns:
+            change_time = _parse_time_column(DATE)
         else:
-            change_time = _parse_time_column(DATE) if DATE in self.rows.columns else F.expr(TIMESTAMP.sql(date))
+            change_time = F.expr(TIMESTAMP.sql(date))
         journal_columns = {
             "__at": change_time,
             "__order": self._order(),
@@ -126,14 +132,14 @@ class ChangeRows:
         else:
             raise LakeError(
                 f'changes.time names "{self.time}", which is {field.dataType.simpleString()}. Make it a timestamp in a '
-                f"transform, such as with timestamp_millis({field.name}), or list it under changes.order."
+                f"transform, for example with timestamp_millis({field.name}), or list it under changes.order."
             )
         return F.when(moment.between("0001-01-02", "9999-12-30"), moment)
 
     def _order(self) -> Column:
         fields = [self._field(name, "changes.order") for name in self.order]
         if maps := [field.name for field in fields if "map<" in field.dataType.simpleString()]:
-            raise LakeError(f'changes.order names "{maps[0]}", which holds a map. Name a number, a time or a text.')
+            raise LakeError(f'changes.order names "{maps[0]}", which holds a map. Use a number, time or string column.')
         if self.ordering_feed == "debezium":
             return F.when(column(POSITION).isNotNull(), F.struct(self._position_with_offset().alias(POSITION)))
         if fields:
@@ -161,7 +167,8 @@ class ChangeRows:
         position = column(POSITION)
         if not {"_kafka_topic", "_kafka_partition", "_kafka_offset"} <= set(self.rows.columns):
             return position
-        file, line = F.concat_ws("/", "_kafka_topic", "_kafka_partition"), F.format_string("%018d", "_kafka_offset")
+        file = F.concat_ws("/", "_kafka_topic", "_kafka_partition")
+        line = F.format_string("%018d", "_kafka_offset")
         full_position = F.concat_ws(SEPARATOR, position, F.lit(""), F.lit(""), file, line)
         return F.when(position.contains(SEPARATOR), position).otherwise(full_position)
 
@@ -175,8 +182,9 @@ class ChangeRows:
 
     def _field(self, name: str, setting: str) -> T.StructField:
         fields = {field.name.lower(): field for field in self.rows.schema}
-        if not (found := fields.get(name.lower()) or fields.get(self.config.renames.last(name).lower())):
-            known = ", ".join(present for present in self.rows.columns if not present.startswith("__"))
+        found = fields.get(name.lower()) or fields.get(self.config.renames.last(name).lower())
+        if not found:
+            known = ", ".join(other for other in self.rows.columns if not other.startswith("__"))
             raise LakeError(f'{setting} names "{name}", which the changes lack. Their columns are: {known}.')
         return found
 
@@ -185,5 +193,5 @@ def _parse_time_column(name: str) -> Column:
     """Parses a string column as a timestamp. A time without a zone is read as UTC, whatever the session's zone."""
     time = F.expr(time_in(quoted(name)))
     without_zone = F.expr(f"if({time_in(quoted(name))} IS NULL, NULL, try_cast({quoted(name)} AS timestamp_ntz))")
-    is_as_parsed = (F.current_timezone() == "UTC") | column(name).rlike(_HAS_ZONE)
-    return F.when(is_as_parsed, time).otherwise(in_utc(without_zone, "timestamp_ntz"))
+    needs_no_conversion = (F.current_timezone() == "UTC") | column(name).rlike(_HAS_ZONE)
+    return F.when(needs_no_conversion, time).otherwise(in_utc(without_zone, "timestamp_ntz"))

@@ -26,9 +26,8 @@ def seeds_from_versions(versions: DataFrame, schema: Layout, dates: list[str], s
     ends = versions.withColumn("__key", schema.key_struct()).withColumn(
         "__ends", F.expr(f"active_to < {grain.open_end} AND NOT {is_continued}")
     )
-    began, ended = (
-        TIMESTAMP.from_millis_sql(grain.millis(moment)) for moment in ("active_from", grain.shift_sql("active_to", 1))
-    )
+    began = TIMESTAMP.from_millis_sql(grain.millis("active_from"))
+    ended = TIMESTAMP.from_millis_sql(grain.millis(grain.shift_sql("active_to", 1)))
     start_and_end = f"""inline(array(struct({began} AS __at, 'seed' AS __kind),
         struct(if(__ends, {ended}, NULL) AS __at, 'seed_end' AS __kind)))"""
     seeds = ends.selectExpr(*map(quoted, schema.schema.names), start_and_end).filter("__at IS NOT NULL")

@@ -42,7 +42,8 @@ def order_changes(changes: DataFrame, contents: Contents, feed: str | None) -> D
     if contents.last_snapshot:
         changes = changes.filter("__kind != 'snapshot'")
     if "truncate" in contents.kinds:
-        truncates, changes = changes.filter("__kind = 'truncate'"), changes.filter("__kind != 'truncate'")
+        truncates = changes.filter("__kind = 'truncate'")
+        changes = changes.filter("__kind != 'truncate'")
         changes = changes.unionByName(changes.select("key").distinct().crossJoin(F.broadcast(truncates.drop("key"))))
     return apply_feed_order(changes.unionByName(snapshots) if contents.last_snapshot else changes, feed)
 
@@ -68,18 +69,20 @@ def compute_states(changes: DataFrame, schema: Layout, contents: Contents) -> Da
 
 def _fill_missing_values(changes: DataFrame, schema: Layout, contents: Contents) -> DataFrame:
     """Fills each value that a change omits with the previous value in the row's lifetime. A delete ends a lifetime."""
-    earlier_deletes = f"count_if({REMOVES_KEY}) OVER (PARTITION BY key ORDER BY {CHANGE_ORDER} ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)"
+    preceding = f"OVER (PARTITION BY key ORDER BY {CHANGE_ORDER} ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)"
+    earlier_deletes = f"count_if({REMOVES_KEY}) {preceding}"
     changes = changes.withColumn("lifetime", F.concat_ws(",", F.expr(earlier_deletes), schema.key_text("key")))
     if "moved" in contents.kinds and (origins := _find_origins(changes)):
         origin_rows = changes.sparkSession.createDataFrame(list(origins.items()), "lifetime string, origin string")
-        changes = changes.join(F.broadcast(origin_rows), "lifetime", "left").withColumn(
-            "lifetime", F.coalesce("origin", "lifetime")
-        )
+        changes = changes.join(F.broadcast(origin_rows), "lifetime", "left")
+        changes = changes.withColumn("lifetime", F.coalesce("origin", "lifetime"))
+    in_lifetime = f"OVER (PARTITION BY lifetime ORDER BY {CHANGE_ORDER})"
     values = []
     for field in schema.schema:
-        name, original_name = quoted(field.name), schema.flags.first_name(field.name).lower()
+        name = quoted(field.name)
+        original_name = schema.flags.first_name(field.name).lower()
         is_missing = f"{REMOVES_KEY} OR array_contains(__lacks, {text_literal(original_name)})"
-        latest = f"last(if({is_missing}, NULL, struct(row.{name} AS value)), true) OVER (PARTITION BY lifetime ORDER BY {CHANGE_ORDER})"
+        latest = f"last(if({is_missing}, NULL, struct(row.{name} AS value)), true) {in_lifetime}"
         values.append(f"({latest}).value AS {name}" if original_name in contents.lacking else f"row.{name}")
     return changes.withColumn("row", F.expr(f"struct({', '.join(values)})"))
 
@@ -92,7 +95,7 @@ def _find_origins(changes: DataFrame) -> dict[str, str]:
     """
     changes = changes.withColumn("coordinates", log_coordinates(changes))
     moved = changes.filter("__kind = 'moved'").select("coordinates", "lifetime")
-    # A replayed delete sorts after the original delete, and does not end a lifetime of its own.
+    # A replayed delete sorts after the original delete, so only the earliest delete ends the row's lifetime.
     deleted = (
         changes.filter("__kind = 'delete'").groupBy("coordinates").agg(F.min_by("lifetime", "__order").alias("before"))
     )

@@ -78,7 +78,8 @@ def _build_versions(
     are shorter than the grain, and merges adjacent versions that are equal.
     """
     is_kept = "NOT __dropped AND NOT __deleted"
-    if (violations := repairs.collect_violations(rows, schema)) and not repair:
+    violations = repairs.collect_violations(rows, schema)
+    if violations and not repair:
         lines = ["The table is damaged, so nothing was imported.", *map(fault_words, violations), repairs.REPAIR_RULES]
         raise LakeError("\n  ".join(lines))
     warnings = [f"Repaired {fault_words(violation)}" for violation in violations]
@@ -90,7 +91,7 @@ def _build_versions(
     ).collect()[0]
     if undated:
         warnings.append(
-            f"{count_of(undated, 'version')} began on 1970-01-01, which is how SQLMesh dates its first load. To give "
+            f"{count_of(undated, 'version')} began on 1970-01-01, which is how SQLMesh dates its first load. To set "
             "the true date, import again with --start."
         )
     start_and_end = """inline(array(struct(__from AS __at, struct(1 AS ordinal) AS __order, 'row' AS __kind),
@@ -101,6 +102,6 @@ def _build_versions(
     )
     versions = pinned_on_disk(versions_from_changes(changes.filter("__at IS NOT NULL"), config, feed=None))
     if not (count := versions.count()):
-        raise LakeError("The table has no version to import. Check the export.")
+        raise LakeError("The table has no versions to import. Check the export.")
     joined = read - dropped - deletes - folded - count
     return versions, ImportResult(read, count, deletes, dropped, folded, joined, violations, warnings)

@@ -13,8 +13,9 @@ from medallion_lake.tables.columns import quoted
 from medallion_lake.tables.row_text import row_text
 
 REPAIR_RULES = (
-    "--repair drops a version that has no start, begins after today or ends before it begins. Any other ends at the "
-    "latest where its key's next one begins, and of two that begin together, the one that lasts longer stays."
+    "--repair drops a version that has no start, begins after today, or ends before it begins. It ends every other "
+    "version no later than the start of the key's next version. If two versions begin at the same moment, it keeps "
+    "the longer version."
 )
 
 

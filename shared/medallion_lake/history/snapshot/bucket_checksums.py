@@ -20,9 +20,10 @@ from medallion_lake.tables.columns import quoted
 from medallion_lake.tables.row_text import value_text
 
 _KEYS_PER_BUCKET = 16
-# The buckets pass through the driver, so this bounds its memory.
+# The buckets pass through the driver, so this limit bounds the driver's memory use.
 _MAX_BUCKETS = 1 << 20
-_ROW_COUNT_MULTIPLIER, _MASK_64_BITS = 0x9E3779B97F4A7C15, (1 << 64) - 1
+_ROW_COUNT_MULTIPLIER = 0x9E3779B97F4A7C15
+_MASK_64_BITS = (1 << 64) - 1
 
 
 @dataclass(frozen=True)
@@ -101,21 +102,27 @@ def find_candidates(
 ) -> Candidates:
     bucket_count = _bucket_count(expected_keys)
     incoming = fold(snapshot, schema, bucket_count)
-    stored_sums = (cache and cache.of(bucket_count)) or fold(stored, schema, bucket_count).sums
+    stored_sums = cache.of(bucket_count) if cache else None
+    if not stored_sums:
+        stored_sums = fold(stored, schema, bucket_count).sums
     differing = [
         index
         for index, (incoming_sum, stored_sum) in enumerate(zip(incoming.sums, stored_sums, strict=True))
         if incoming_sum != stored_sum
     ]
     # The filter looks up each bucket in a bitmap. A byte holds only seven bits, so that `ascii` can read it.
-    flags, bucket = bytearray(bucket_count // 7 + 1), _bucket_sql(schema, bucket_count)
+    bitmap = bytearray(bucket_count // 7 + 1)
+    bucket = _bucket_sql(schema, bucket_count)
     for index in differing:
-        flags[index // 7] |= 1 << index % 7
-    condition = f"bit_get(ascii(string(substr(X'{flags.hex()}', int({bucket} DIV 7) + 1, 1))), {bucket} % 7) = 1"
+        bitmap[index // 7] |= 1 << (index % 7)
+    condition = f"bit_get(ascii(string(substr(X'{bitmap.hex()}', int({bucket} DIV 7) + 1, 1))), {bucket} % 7) = 1"
     rows = sum(incoming.rows[index] for index in differing)
     checksum = reduce(xor, (incoming.checksums[index] for index in differing), 0)
     return Candidates(
-        incoming, F.expr(condition if differing else "false"), sum(incoming.rows) - rows, (rows, checksum)
+        incoming,
+        is_candidate=F.expr(condition if differing else "false"),
+        skipped_rows=sum(incoming.rows) - rows,
+        count_and_checksum=(rows, checksum),
     )
 
 

@@ -78,15 +78,19 @@ def compare(
     Returns the snapshot's diff, or None if the snapshot changed while it was being read.
 
     A large snapshot is read twice: first to compute the bucket checksums, and then to fetch the candidate rows.
+    `expected_keys` estimates the number of keys, and is 0 if that number is unknown.
     """
-    key, row, candidates = schema.key_struct(), schema.row_struct(), None
+    key = schema.key_struct()
+    row = schema.row_struct()
+    candidates = None
     if not stored:
         snapshot = pinned_on_disk(snapshot)
         if diff := _diff_for_new_table(snapshot, schema, period):
             return diff
-    elif not 0 < expected_keys < _LEAST_SIFTED_KEYS:
+    elif not expected_keys or expected_keys >= _LEAST_SIFTED_KEYS:
         candidates = find_candidates(snapshot, stored.filter(period.in_effect()), schema, expected_keys, cache)
-        snapshot, stored = snapshot.filter(candidates.is_candidate), stored.filter(candidates.is_candidate)
+        snapshot = snapshot.filter(candidates.is_candidate)
+        stored = stored.filter(candidates.is_candidate)
 
     untracked = [schema.untracked_hash()] if schema.untracked else []
     versions = snapshot.select(
@@ -97,15 +101,16 @@ def compare(
         F.expr(f"{fingerprint_sql(schema) if candidates else '0L'} AS fingerprint"),
     )
     if stored:
-        # Stored values are needed only to resume a version after the period, or to keep its untracked ones.
+        # Stored values are needed only to resume a version after the period, or to keep its untracked values.
         values = [row, *untracked] if period.next_load or untracked else []
         neighbours = stored.filter(period.touching_versions()).select(
             key, *values, "content_hash", "active_from", "active_to"
         )
         versions = versions.unionByName(neighbours, allowMissingColumns=True)
     else:
-        versions = versions.selectExpr("*", *(f"{schema.grain.sql(None)} AS active_{end}" for end in ("from", "to")))
-    versions = plan_edits(versions, period, bool(untracked)).localCheckpoint(eager=False)
+        no_date = schema.grain.sql(None)
+        versions = versions.selectExpr("*", f"{no_date} AS active_from", f"{no_date} AS active_to")
+    versions = plan_edits(versions, period, has_untracked=bool(untracked)).localCheckpoint(eager=False)
 
     *kind_counts, rows, checksum, writes_rows = versions.selectExpr(
         *(f"count_if(is_first_row AND kind = '{kind}')" for kind in _KINDS),
@@ -119,11 +124,12 @@ def compare(
     touched = sum(kind_counts) - counts["unchanged"]
     counts["unchanged"] += counts["refreshed"]
     has_duplicates = rows != counts["new"] + counts["changed"] + counts["unchanged"]
-    counts["unchanged"] += candidates.skipped_rows if candidates else 0
+    if candidates:
+        counts["unchanged"] += candidates.skipped_rows
     hashes = collect_key_hashes(versions.filter("NOT is_incoming AND size(row_edits) > 0"), touched) if stored else None
     is_small = period.is_newest and sum(counts.values()) < _LEAST_SIFTED_KEYS
     row_edits = versions.select("key", "row", "content_hash", F.inline("row_edits"))
-    edits = Edits(row_edits, bool(stored) and not writes_rows, hashes, is_small)
+    edits = Edits(row_edits, only_deletes=bool(stored) and not writes_rows, key_hashes=hashes, reads_few_rows=is_small)
     return Diff(
         **counts,
         versions=versions,
@@ -134,11 +140,9 @@ def compare(
 
 def collect_key_hashes(edited_versions: DataFrame, edit_count: int) -> list[int] | None:
     """Returns the value for `Edits.key_hashes`, which is None if there are no edits or too many."""
-    return (
-        sorted({row[0] for row in edited_versions.select(F.hash("key")).collect()})
-        if 0 < edit_count <= _MAX_LISTED_KEYS
-        else None
-    )
+    if not 0 < edit_count <= _MAX_LISTED_KEYS:
+        return None
+    return sorted({row[0] for row in edited_versions.select(F.hash("key")).collect()})
 
 
 def _diff_for_new_table(snapshot: DataFrame, schema: Layout, period: Period) -> Diff | None:
@@ -148,13 +152,7 @@ def _diff_for_new_table(snapshot: DataFrame, schema: Layout, period: Period) -> 
     if rows != keys:
         return None
     first, last = period.ends
-    edits = Edits(incoming.selectExpr("*", f"{first} AS active_from", f"{last} AS active_to"), False, None)
-    return Diff(
-        rows,
-        0,
-        0,
-        0,
-        0,
-        incoming.selectExpr("*", "true AS is_incoming", "true AS is_first_row", "'new' AS kind"),
-        edits,
-    )
+    inserts = incoming.selectExpr("*", f"{first} AS active_from", f"{last} AS active_to")
+    edits = Edits(inserts, only_deletes=False, key_hashes=None)
+    versions = incoming.selectExpr("*", "true AS is_incoming", "true AS is_first_row", "'new' AS kind")
+    return Diff(new=rows, changed=0, expired=0, unchanged=0, conflicting=0, versions=versions, edits=edits)

@@ -31,10 +31,11 @@ def describe_conflicts(diff: Diff, schema: Layout) -> list[str]:
             F.array(*[F.min(text) != F.max(text) for text in texts]),
         )
     )
-    return [
-        f"{describe_key(schema, key)} ({rows:,} rows, differing in {', '.join(_selected_names(schema.values, differing))})"
-        for _, key, rows, differing in sorted(groups.collect())
-    ]
+    lines = []
+    for _, key, rows, differs in sorted(groups.collect()):
+        columns = ", ".join(_selected_names(schema.values, differs))
+        lines.append(f"{describe_key(schema, key)} ({rows:,} rows, differing in {columns})")
+    return lines
 
 
 def describe_examples(diff: Diff, in_effect: DataFrame | None, schema: Layout) -> list[str]:
@@ -47,9 +48,9 @@ def describe_examples(diff: Diff, in_effect: DataFrame | None, schema: Layout) -
         example_rows = frame.filter(schema.key_text().isin(list(keys)))
         shown = example_rows.select(
             schema.key_text(),
-            display_values(schema.key, schema),
-            display_values(schema.values, schema),
-            _digests(schema.values),
+            display_values(schema.key, schema).alias("key"),
+            display_values(schema.values, schema).alias("texts"),
+            _digests(schema.values).alias("digests"),
         )
         return {row[0]: row for row in shown.distinct().collect()}
 
@@ -58,9 +59,9 @@ def describe_examples(diff: Diff, in_effect: DataFrame | None, schema: Layout) -
     for key, kind in keys.items():
         old, new = before.get(key), after.get(key)
         if either := new or old:
-            lines.append(f"{kind} {describe_key(schema, either[1])}")
+            lines.append(f"{kind} {describe_key(schema, either['key'])}")
         if old and new:
-            cells = zip(schema.values, old[2], new[2], old[3], new[3], strict=True)
+            cells = zip(schema.values, old["texts"], new["texts"], old["digests"], new["digests"], strict=True)
             relevant = schema.tracked if kind == "changed" else schema.untracked
             lines[-1] += ": " + ", ".join(
                 f"{field.name} {old_text} -> {new_text}"
@@ -91,9 +92,12 @@ def detect_renames(pairs: DataFrame, schema: Layout, absent: list[str], added: l
 
     Two thirds of the sampled values must match, because some values may have changed since the previous snapshot.
     """
-    sides = [[field for field in schema.values if field.name in names] for names in (absent, added)]
-    non_null, matches = Counter[int](), Counter[tuple[int, int]]()
-    for before, after in pairs.select(*map(_digests, sides, ("old.", "new."))).limit(_SAMPLED_KEYS).collect():
+    old_fields = [field for field in schema.values if field.name in absent]
+    new_fields = [field for field in schema.values if field.name in added]
+    sample = pairs.select(_digests(old_fields, "old."), _digests(new_fields, "new.")).limit(_SAMPLED_KEYS)
+    non_null = Counter[int]()
+    matches = Counter[tuple[int, int]]()
+    for before, after in sample.collect():
         indexes = defaultdict(list)
         for index, digest in enumerate(after):
             indexes[digest].append(index)
@@ -103,15 +107,14 @@ def detect_renames(pairs: DataFrame, schema: Layout, absent: list[str], added: l
         )
     renames: dict[str, str] = {}
     for (index, new_index), keys in matches.most_common():
-        if keys * 3 >= non_null[index] * 2 and sides[1][new_index].name not in renames.values():
-            renames.setdefault(sides[0][index].name, sides[1][new_index].name)
+        if keys * 3 >= non_null[index] * 2 and new_fields[new_index].name not in renames.values():
+            renames.setdefault(old_fields[index].name, new_fields[new_index].name)
     return renames
 
 
 def _digests(fields: Sequence[T.StructField], parent: str = "") -> Column:
-    return F.expr(
-        f"array({', '.join(f'md5({value_text(parent + quoted(field.name), field.dataType)})' for field in fields)})"
-    )
+    digests = [f"md5({value_text(parent + quoted(field.name), field.dataType)})" for field in fields]
+    return F.expr(f"array({', '.join(digests)})")
 
 
 def _incoming_rows(diff: Diff) -> DataFrame:

@@ -12,7 +12,7 @@ from medallion_lake.history.schema_evolution import Fit
 from medallion_lake.history.snapshot import explain
 from medallion_lake.history.snapshot.diff import Counts, Diff
 
-_FORCE_ADVICE = "If that is right, load it with --force (force=True in Python)."
+_FORCE_ADVICE = "If this is intended, load it with --force (force=True in Python)."
 _MASS_CHANGE_THRESHOLD_KEYS = 100
 _MAX_LISTED_COLUMNS = 5
 
@@ -24,19 +24,18 @@ def require_same_key(stored_key: list[str], columns: list[str], config: HistoryC
     `stored_key` and `columns` describe the table. The key in `config` must use the new column names, as it does after
     `select_columns`.
     """
-    new_names = {old.lower(): added.lower() for old, added in config.renames.of(columns).items()}
-    stored, configured = {new_names.get(name, name) for name in stored_key}, set(map(str.lower, config.business_key))
+    new_names = {old.lower(): new.lower() for old, new in config.renames.of(columns).items()}
+    stored = {new_names.get(name, name) for name in stored_key}
+    configured = set(map(str.lower, config.business_key))
     if stored != configured:
-        removed, added = sorted(stored - configured), sorted(configured - stored)
-        is_renamed = len(removed) == len(added) == 1 and added[0] not in map(str.lower, columns)
+        removed = sorted(stored - configured)
+        added = sorted(configured - stored)
+        advice = "Restore"
+        if len(removed) == 1 and len(added) == 1 and added[0] not in map(str.lower, columns):
+            advice = f"If the column was renamed, add {_renames_setting({removed[0]: added[0]})}. Otherwise, restore"
         raise LakeError(
             f"The history in {path} is keyed by {', '.join(sorted(stored))}, not by {', '.join(sorted(configured))}. "
-            + (
-                f"If the column was renamed, add {_renames_setting({removed[0]: added[0]})}. Otherwise put"
-                if is_renamed
-                else "Put"
-            )
-            + " business_key back, or make the history again with lake rebuild."
+            f"{advice} the previous business_key, or run lake rebuild to recreate the history."
         )
 
 
@@ -88,8 +87,9 @@ def _require_declared_renames(counts: Counts, pairs: Callable[[], DataFrame], sc
         raise LakeError(
             f'The snapshot lacks "{old}", and its new column "{new}" holds the same values. That would give '
             f"{count_of(counts.changed, 'key')} a new version, so nothing was written.\n"
-            f"  If it was renamed, add this to temporal_config (a keyword in Python): {_renames_setting(renames)}\n"
-            "  If they are different columns, load it with --force (force=True in Python)."
+            "  If the column was renamed, add this to temporal_config (a keyword argument in Python): "
+            f"{_renames_setting(renames)}\n"
+            "  If they are different columns, load the snapshot with --force (force=True in Python)."
         )
 
 
@@ -104,9 +104,11 @@ def _check_mass_change(
         return []
     columns = explain.count_changed_columns(pairs(), schema)
     column_list = ", ".join(f"{name} ({keys:,})" for name, keys in columns[:_MAX_LISTED_COLUMNS])
-    column_list += f" and {len(columns) - _MAX_LISTED_COLUMNS} more" if columns[_MAX_LISTED_COLUMNS:] else ""
-    summary = f"{counts.changed:,} of {count_of(existing_keys, 'key')} ({counts.changed / existing_keys:.0%}), in {column_list}"
-    advice = "List a column whose changes are no history in untracked_columns."
+    if len(columns) > _MAX_LISTED_COLUMNS:
+        column_list += f" and {len(columns) - _MAX_LISTED_COLUMNS} more"
+    share = counts.changed / existing_keys
+    summary = f"{counts.changed:,} of {count_of(existing_keys, 'key')} ({share:.0%}), in {column_list}"
+    advice = "If a column's changes should not create versions, add it to untracked_columns."
     if is_over and not force:
         raise LakeError(
             f"The snapshot would change {summary}. That is above max_changed_percent ({max_percent:g}), so nothing was "

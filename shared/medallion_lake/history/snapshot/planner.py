@@ -32,21 +32,24 @@ def plan_snapshot(
     state.require_known_order([load.run_date], config)
     period = Period.starting_at(config.time_grain, load.run_date, state.dates)
     schema_plan = fit(incoming, config, state.stored, max(state.dates, default=None))
-    snapshot, stored, schema = schema_plan.snapshot, schema_plan.stored, schema_plan.layout
+    snapshot = schema_plan.snapshot
+    stored = schema_plan.stored
+    schema = schema_plan.layout
     expected_keys = next((entry.keys_compared for entry in state.entries() if entry.counts), 0)
     cache = None
     if state.path and not period.next_load:
         cache = KnownSums(Folder(rows.sparkSession, f"{state.path}/_sums"), schema, state.last)
 
-    # Pinning copies the whole snapshot, so it is only the fallback for a source that changes between reads.
-    diff = compare(snapshot, stored, schema, period, expected_keys, cache) or compare(
-        pinned_on_disk(snapshot), stored, schema, period, expected_keys, cache
-    )
+    diff = compare(snapshot, stored, schema, period, expected_keys, cache)
+    if not diff:
+        # Pinning copies the whole snapshot, so it is only the fallback for a source that changes between reads.
+        diff = compare(pinned_on_disk(snapshot), stored, schema, period, expected_keys, cache)
     assert diff, "a pinned snapshot cannot change"
     guards.require_unique_keys(diff, schema)
-    in_effect = stored and stored.filter(period.in_effect())
+    in_effect = stored.filter(period.in_effect()) if stored else None
     pairs = partial(explain.changed_pairs, diff, in_effect, schema)
-    warnings = guards.check_snapshot(diff, pairs, schema_plan, bool(period.next_load), config, force)
+    is_late = bool(period.next_load)
+    warnings = guards.check_snapshot(diff, pairs, schema_plan, is_late, config, force)
 
     def cache_checksums(entry: Entry) -> Entry:
         if cache and diff.buckets:

@@ -97,5 +97,6 @@ def test_a_tie_is_settled_the_same_way_in_either_order_and_is_reported(history):
     grain, (a, b) = GRAINS["day"], (Change(1, v, None, START, 0, "row", None) for v in "ab")
     apply(history, [a, b._replace(k=2)], grain)
     done = apply(history, [b, a._replace(k=2)], grain)
-    assert "2 changes had the key, the time and the order of another, but other values (k=1; k=2)" in done.warnings[0]
+    expected = "2 changes had the same key, time and order as another change, but different values (k=1; k=2)"
+    assert expected in done.warnings[0]
     assert len({v for _, v, *_ in versions(history, grain)}) == 1

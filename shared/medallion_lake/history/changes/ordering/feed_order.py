@@ -20,7 +20,8 @@ def apply_feed_order(changes: DataFrame, feed: str | None) -> DataFrame:
     """
     if feed == "debezium":
         return _apply_debezium_order(changes)
-    changes = _apply_dms_order(changes) if feed == "dms" else changes
+    if feed == "dms":
+        changes = _apply_dms_order(changes)
     return changes.withColumn("is_uncertain", F.lit(False))
 
 
@@ -55,11 +56,11 @@ def _apply_debezium_order(changes: DataFrame) -> DataFrame:
 
 def _order_key_changes(key_changes: list[Row]) -> list[tuple[Row, int, int, bool]]:
     """Returns each change with its ordinal (-1 for a duplicate), its adjusted time and its `is_uncertain` flag."""
-    changes = [LoggedChange(parse_position(it.position), it.micros, it.kind, it.fingerprint) for it in key_changes]
+    changes = [LoggedChange(parse_position(row.position), row.micros, row.kind, row.fingerprint) for row in key_changes]
     ordinals = {change: ordinal for ordinal, change in enumerate(sort_by_log(changes))}
     return [
-        (change_info, ordinals.get(it, -1), it.micros, it.is_uncertain)
-        for change_info, it in zip(key_changes, changes, strict=True)
+        (change_info, ordinals.get(change, -1), change.micros, change.is_uncertain)
+        for change_info, change in zip(key_changes, changes, strict=True)
     ]
 
 

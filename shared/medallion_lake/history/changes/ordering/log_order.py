@@ -35,8 +35,10 @@ class _ChangeGroup:
     def __post_init__(self) -> None:
         first = self.changes[0]
         self.position: Position = first.position
-        self.is_snapshot, self.micros = first.is_snapshot, first.micros
-        self.coordinates, self.read_micros = first.position.event, _read_micros(first)
+        self.is_snapshot = first.is_snapshot
+        self.micros = first.micros
+        self.coordinates = first.position.event
+        self.read_micros = _read_micros(first)
 
 
 @dataclass
@@ -110,8 +112,13 @@ def _sort_by_read_time(groups: list[_ChangeGroup]) -> list[_ChangeGroup]:
 
 
 def _sort_key_in_log(group: _ChangeGroup) -> tuple[str, str, int, int, bool]:
-    # A group without coordinates has borrowed those of the group read before it, and "~" sorts it after that group.
-    sequence = "~" if not group.position.place else "" if group.is_snapshot else group.position.sequence
+    if not group.position.place:
+        # The group has borrowed the coordinates of the group read before it, and "~" sorts it after that group.
+        sequence = "~"
+    elif group.is_snapshot:
+        sequence = ""
+    else:
+        sequence = group.position.sequence
     return group.coordinates, sequence, group.read_micros, group.micros, not group.is_snapshot
 
 
@@ -121,7 +128,8 @@ def _starts_new_log(group: _ChangeGroup, log: _Log) -> bool:
 
     It also flags the changes whose order the messages do not determine.
     """
-    last, server = log.last, group.position.server
+    last = log.last
+    server = group.position.server
     if not (last and group.coordinates):
         return False
     if server and log.server and server != log.server:
@@ -149,8 +157,9 @@ def _starts_new_log(group: _ChangeGroup, log: _Log) -> bool:
 
 def _starts_new_log_by_time(group: _ChangeGroup, last: _ChangeGroup) -> bool:
     """Decides the case in which `group` has lower coordinates but a later time, and a read time is missing."""
-    gap, files = group.micros - last.micros, (group.position.binlog_file, last.position.binlog_file)
-    files_apart = None if files[0] is None or files[1] is None else files[1] - files[0]
+    gap = group.micros - last.micros
+    file, last_file = group.position.binlog_file, last.position.binlog_file
+    files_apart = None if file is None or last_file is None else last_file - file
     if gap <= _USUAL_CLOCK_SKEW and not files_apart:
         return False
     if files_apart == 0 and gap <= _LONGEST_SNAPSHOT:

@@ -24,7 +24,9 @@ def _read_passes(changes: list[LoggedChange]) -> dict[str, int]:
 
     After a failover, the connector may read a transaction again at different log coordinates.
     """
-    passes, seen, number = {changes[0].position.event: 0}, set[str](), 0
+    passes = {changes[0].position.event: 0}
+    seen = set[str]()
+    number = 0
     for before, change in pairwise(changes):
         seen.add(before.fingerprint)
         position = change.position
