@@ -1,4 +1,4 @@
-"""What a source's schema may bring with it."""
+"""Tests new struct and timestamp_ntz columns, source constraints, and a load that loses a race."""
 
 import datetime as dt
 
@@ -17,8 +17,8 @@ pytestmark = pytest.mark.usefixtures("interpreted")
 
 @pytest.mark.parametrize(("vectors", "day"), [(True, 5), (False, 2)], ids=["the latest, with vectors", "late, without"])
 def test_versions_from_before_a_struct_or_a_timestamp_ntz_have_null_in_it(history, vectors, day):
-    for each in (1, 3):
-        history.load(jan(each), {"1": "a", "2": "a"}, deletion_vectors=vectors)
+    for loaded_day in (1, 3):
+        history.load(jan(loaded_day), {"1": "a", "2": "a"}, deletion_vectors=vectors)
     noon, schema = dt.datetime(2026, 1, 1, 12), "k string, v string, s struct<z:int>, `it's` timestamp_ntz"
     history.apply(history.frame([("1", "b", (1,), noon), ("2", "a", None, None)], schema), jan(day))
     assert history.rows("k", "v", "s", "`it's`") == [
@@ -30,7 +30,7 @@ def test_versions_from_before_a_struct_or_a_timestamp_ntz_have_null_in_it(histor
     assert LoadRecord(history.spark, str(history.path)).dates == sorted(map(jan, (1, 3, day)))
 
 
-def test_a_sources_constraints_reach_neither_a_history_nor_a_plain_table(spark, history, tmp_path):
+def test_source_constraints_are_not_copied_to_a_history_or_a_plain_table(spark, history, tmp_path):
     source, plain = str(tmp_path / "source"), str(tmp_path / "plain")
     table = DeltaTable.create(spark).location(source).addColumn("k", "char(3)", nullable=False)
     table.addColumn("v", "varchar(3)", comment="kept").addColumn("s", "struct<z:varchar(1) NOT NULL>")
@@ -46,7 +46,7 @@ def test_a_sources_constraints_reach_neither_a_history_nor_a_plain_table(spark, 
     assert history.table().schema["v"].metadata == {"comment": "kept"}
 
 
-def test_where_no_lock_holds_a_load_that_was_overtaken_writes_nothing(history, monkeypatch):
+def test_without_a_lock_a_load_writes_nothing_if_another_load_committed_first(history, monkeypatch):
     history.load(jan(1), {"1": "a"})
     second_day, compare = {"1": "a", "2": "b"}, planner.compare
 

@@ -1,4 +1,4 @@
-"""Untracked columns, renames and wider types."""
+"""Tests untracked columns, renames and type widening."""
 
 from decimal import Decimal
 
@@ -15,11 +15,11 @@ pytestmark = pytest.mark.usefixtures("interpreted")
 SEEN = "k string, v string, seen int"
 
 
-def assert_sound(history, *key):
+def assert_consistent(history, *key):
     assert faults(history.table(), layout_of(DeltaTable.forPath(history.spark, str(history.path)), key or ["k"])) == []
 
 
-def test_an_untracked_column_follows_the_latest_snapshot_and_moves_without_a_version(history):
+def test_an_untracked_column_follows_the_latest_snapshot_without_creating_a_version(history):
     def load(day, rows, untracked=("Seen",), **options):
         return history.apply(history.frame(rows, SEEN), jan(day), untracked_columns=untracked, **options)
 
@@ -45,10 +45,10 @@ def test_an_untracked_column_follows_the_latest_snapshot_and_moves_without_a_ver
         ("2", "a", 4, jan(1), jan(4)),
         ("2", "a", 5, jan(5), OPEN),
     ]
-    assert_sound(history)
+    assert_consistent(history)
 
 
-def test_an_old_name_can_be_given_to_a_new_column(history):
+def test_a_new_column_can_reuse_an_old_name(history):
     renames = {"renamed_columns": {"v": "brand"}}
     history.load(jan(1), {"1": "a", "2": "a"})
     both = history.frame([("1", "a", None), ("2", "a", "a")], "k string, brand string, v string")
@@ -59,7 +59,7 @@ def test_an_old_name_can_be_given_to_a_new_column(history):
         ("2", "a", "a", jan(3), OPEN),
         ("2", "a", None, jan(1), jan(2)),
     ]
-    assert_sound(history)
+    assert_consistent(history)
 
 
 def test_every_wider_type_keeps_the_versions_and_their_ids(spark, history):
@@ -93,10 +93,10 @@ def test_every_wider_type_keeps_the_versions_and_their_ids(spark, history):
     detail = history.sql("DESCRIBE DETAIL {table}").first()
     assert (detail.description, detail.properties["team"]) == ("Kept.", "ours")
     assert history.table().schema["n"].metadata == {"comment": "Kept too."}
-    assert_sound(history, "k.x")
+    assert_consistent(history, "k.x")
 
 
-def test_a_rename_that_was_not_declared_is_refused_with_its_line(history):
+def test_an_undeclared_rename_is_refused_and_the_error_suggests_the_setting(history):
     history.apply(history.frame([(str(n), n, "x") for n in range(6)], "k string, cost int, gone string"), jan(5))
     rows = history.frame([(str(n), n or 99, "y") for n in range(6)], "k string, price long, other string")
     with pytest.raises(LakeError, match=r'(?s)lacks "cost", .* 6 keys a new .*"renamed_columns": {"cost": "price"}\n'):
@@ -108,7 +108,7 @@ def test_a_rename_that_was_not_declared_is_refused_with_its_line(history):
         history.apply(late, jan(6))
 
 
-def test_a_change_of_most_keys_names_its_columns(history, caplog):
+def test_a_mass_change_is_reported_with_the_columns_that_changed(history, caplog):
     def load(day, changed, **options):
         rows = [(str(n), "b" if n < changed // 10 else "a", day if n < changed else 1) for n in range(300)]
         return history.apply(history.frame(rows, SEEN), jan(day), dry_run=day > 1, **options)

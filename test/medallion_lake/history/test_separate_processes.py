@@ -1,4 +1,4 @@
-"""Loads in processes of their own: killed, simultaneous, and short of memory."""
+"""Tests loads in separate processes that are killed, run concurrently or have little memory."""
 
 import json
 import os
@@ -31,7 +31,7 @@ for date, sql in loads.items():
 
 
 def snapshot(number):
-    """Against its neighbours, some keys are new, some changed, some gone and some the same."""
+    """Returns a snapshot that has new, changed, removed and unchanged keys compared with the adjacent numbers."""
     return {str(k): str(number if k % 2 else 0) for k in range(number, number + 20)}
 
 
@@ -41,7 +41,7 @@ def as_sql(rows):
 
 @pytest.fixture
 def loader(history):
-    """Starts a process, which makes its loads once its standard input is closed."""
+    """Returns a function that starts a process. The process runs its loads when its standard input is closed."""
     processes = []
 
     def start(loads, settings=BRIEF):
@@ -63,13 +63,13 @@ def loader(history):
             os.killpg(process.pid, signal.SIGKILL)
 
 
-EVERY_STEP = [
-    "status=*/*.parquet",  # of the very first load
+ALL_KILL_POINTS = [
+    "status=*/*.parquet",  # a data file of the first load
     "_loads/pending.json",
     "status=*/*.parquet",
     "_change_data/*/*.parquet",
     "deletion_vector*.bin",
-    "_delta_log/*",  # the commit's draft
+    "_delta_log/*",  # the commit's temporary file
     "_delta_log/0*.json",
     "_loads/0*.json",
 ]
@@ -77,26 +77,26 @@ EVERY_STEP = [
 
 @pytest.mark.usefixtures("interpreted")
 @pytest.mark.parametrize(
-    "points", [["status=*/*.parquet", "_delta_log/0*.json"], pytest.param(EVERY_STEP, marks=pytest.mark.release)]
+    "points", [["status=*/*.parquet", "_delta_log/0*.json"], pytest.param(ALL_KILL_POINTS, marks=pytest.mark.release)]
 )
-def test_a_killed_load_happened_whole_or_not_at_all(history, loader, points):
-    given, outcomes = {}, []
+def test_a_killed_load_is_atomic(history, loader, points):
+    loaded, outcomes = {}, []
     for number, pattern in enumerate(points, 1):
         date, late = jan(3 * number), jan(3 * number - 1)
         commits = len(list(history.path.glob("_delta_log/0*.json")))
         kill_when(loader({date: as_sql(snapshot(number))}), history.path, pattern)
-        landed = len(list(history.path.glob("_delta_log/0*.json"))) > commits
-        outcomes.append(landed)
-        if landed:
-            given[date] = snapshot(number)
-        if given:
-            assert history.rows() == expected_history(given)
+        committed = len(list(history.path.glob("_delta_log/0*.json"))) > commits
+        outcomes.append(committed)
+        if committed:
+            loaded[date] = snapshot(number)
+        if loaded:
+            assert history.rows() == expected_history(loaded)
 
-        # Where this late snapshot ends shows whether the killed load's date counts as loaded.
-        given[late] = snapshot(number + 5)
-        history.load(late, given[late])
-        assert history.rows() == expected_history(given), pattern
-        assert LoadRecord(history.spark, str(history.path)).dates == sorted(given)
+        # The end date of this late snapshot's versions shows whether the killed load's date counts as loaded.
+        loaded[late] = snapshot(number + 5)
+        history.load(late, loaded[late])
+        assert history.rows() == expected_history(loaded), pattern
+        assert LoadRecord(history.spark, str(history.path)).dates == sorted(loaded)
     assert set(outcomes) == {True, False}
 
 
@@ -104,49 +104,50 @@ def test_a_killed_load_happened_whole_or_not_at_all(history, loader, points):
 @pytest.mark.parametrize(
     ("point", "key"), [pytest.param("status=*/*.parquet", "k", marks=pytest.mark.release), ("_delta_log/0*.json", "id")]
 )
-def test_a_killed_rename_of_the_key_happened_whole_with_its_load_or_not_at_all(history, loader, point, key):
-    given = {jan(1): snapshot(1)}
-    history.load(jan(1), given[jan(1)])
+def test_a_killed_load_that_renames_the_key_is_atomic(history, loader, point, key):
+    loaded = {jan(1): snapshot(1)}
+    history.load(jan(1), loaded[jan(1)])
     kill_when(loader({jan(5): as_sql(snapshot(2)).replace("t(k", "t(id")}), history.path, point)
-    given |= {jan(5): snapshot(2)} if key == "id" else {}
-    assert history.rows(key, "v") == expected_history(given)
+    loaded |= {jan(5): snapshot(2)} if key == "id" else {}
+    assert history.rows(key, "v") == expected_history(loaded)
     history.load(jan(3), snapshot(3), renamed_columns={"k": "id"})
-    assert history.rows("id", "v") == expected_history(given | {jan(3): snapshot(3)})
+    assert history.rows("id", "v") == expected_history(loaded | {jan(3): snapshot(3)})
 
 
-def test_the_law_holds_in_a_new_process_after_vacuum_and_without_the_old_log(spark, history, loader):
-    given = {jan(1): snapshot(1), jan(5): snapshot(2), jan(9): snapshot(2)}
-    for date, rows in given.items():
+def test_a_late_load_is_correct_in_a_new_process_after_vacuum_and_delta_log_cleanup(spark, history, loader):
+    loaded = {jan(1): snapshot(1), jan(5): snapshot(2), jan(9): snapshot(2)}
+    for date, rows in loaded.items():
         history.load(date, rows)
     spark.conf.set("spark.databricks.delta.retentionDurationCheck.enabled", "false")
     history.sql("OPTIMIZE {table}")
     history.sql("VACUUM {table} RETAIN 0 HOURS")
     history.clean_the_log()
-    given[jan(7)] = snapshot(3)
+    loaded[jan(7)] = snapshot(3)
     loader({jan(7): as_sql(snapshot(3))}).communicate()
-    assert history.rows() == expected_history(given)
+    assert history.rows() == expected_history(loaded)
 
 
-def test_two_processes_at_once_never_leave_two_current_rows(history, loader):
-    # Both begin with the same day, which has only new keys, so that neither MERGE would touch a file of the other's.
-    given = {jan(1): {"0": "0"}, jan(2): {"0": "0"} | snapshot(2)}
-    history.load(jan(1), given[jan(1)])
-    own = [{jan(day): snapshot(day) for day in days} for days in ((3, 5), (4, 6))]
+def test_concurrent_processes_never_leave_two_current_rows(history, loader):
+    # Both processes first load the same day. That day only adds keys, so the two MERGEs touch no common file.
+    loaded = {jan(1): {"0": "0"}, jan(2): {"0": "0"} | snapshot(2)}
+    history.load(jan(1), loaded[jan(1)])
+    own_loads = [{jan(day): snapshot(day) for day in days} for days in ((3, 5), (4, 6))]
     processes = [
-        loader({date: as_sql(rows) for date, rows in ({jan(2): given[jan(2)]} | each).items()}) for each in own
+        loader({date: as_sql(rows) for date, rows in ({jan(2): loaded[jan(2)]} | loads_of_process).items()})
+        for loads_of_process in own_loads
     ]
     for process in processes:
         process.stdin.close()
     assert [process.wait() for process in processes] == [0, 0]
-    firsts = sorted(process.stdout.readline() for process in processes)
-    assert firsts == [f"New: {new} | Changed: 0 | Expired: 0 | Total: 21\n" for new in (0, 20)]
-    assert history.rows() == expected_history(given | own[0] | own[1])
+    first_lines = sorted(process.stdout.readline() for process in processes)
+    assert first_lines == [f"New: {new} | Changed: 0 | Expired: 0 | Total: 21\n" for new in (0, 20)]
+    assert history.rows() == expected_history(loaded | own_loads[0] | own_loads[1])
 
 
 @pytest.mark.release
 @pytest.mark.parametrize("heap", ["1g", "768m"])
 def test_a_load_that_changes_every_row_needs_less_memory_than_its_rows(history, loader, heap):
-    # 1,000,000 rows of 850 bytes, twice over, in a heap that also does the executors' work.
+    # Two snapshots of 1,000,000 rows of 850 bytes are loaded with one heap for both the driver and the executors.
     rows = "SELECT md5(string(id)) AS k, repeat(md5(string(id + {})), 25) AS v FROM range(0, 1000000, 1, 8)"
     settings = {"spark.driver.memory": heap, "spark.sql.shuffle.partitions": 16}
     output, _ = loader({jan(1): rows.format(1), jan(2): rows.format(2)}, settings).communicate()

@@ -1,4 +1,4 @@
-"""`HistoryTable` as a program uses it. test_mixed_model.py combines its methods through the jobs."""
+"""Tests the public API of `HistoryTable`. test_mixed_model.py combines its methods through the jobs."""
 
 import datetime as dt
 import runpy
@@ -25,8 +25,8 @@ def test_an_import_snapshots_and_changes_make_one_history_in_any_session_zone(hi
     changes = history.frame([("1", "c", jan(4)), ("1", "gone", "2026-01-09 00:30:00")], "k string, v string, at string")
     with with_settings(history.spark, {"spark.sql.session.timeZone": "Asia/Tokyo"}):
         assert (table.import_versions(versions).versions, table.kind) == (1, HistoryKind.IMPORTED)
-        done = table.load_snapshots({jan(3): history.frame({"1": "b"}), jan(5): history.frame({"1": "b"})})
-        assert ([it.changed for it in done.counts.values()], table.kind) == ([1, 0], HistoryKind.SNAPSHOTS)
+        result = table.load_snapshots({jan(3): history.frame({"1": "b"}), jan(5): history.frame({"1": "b"})})
+        assert ([counts.changed for counts in result.counts.values()], table.kind) == ([1, 0], HistoryKind.SNAPSHOTS)
         table.apply_changes(changes.withColumn("op", changes.v), time="at", deleted_when="op = 'gone'")
     assert history.rows() == [
         ("1", "a", jan(1), jan(2)),
@@ -56,13 +56,13 @@ def test_a_dry_run_or_a_refusal_leaves_no_folder(history, table):
     assert (history.path.exists(), table.kind) == (False, HistoryKind.ABSENT)
 
 
-def test_the_manuals_example_prints_what_it_shows(spark, tmp_path, monkeypatch, capsys):
+def test_the_example_prints_the_output_shown_in_the_manual(spark, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("sys.argv", ["history_table.py", str(tmp_path / "prices")])
     runpy.run_path(str(CHECKOUT / "examples/history_table.py"))
     assert f"```text\n{capsys.readouterr().out}```" in (CHECKOUT / "docs/history-table.md").read_text()
 
 
-def test_a_warning_of_a_future_change_masks_a_key_that_is_personal_data(history):
+def test_the_warning_about_a_future_change_masks_a_pii_key(history):
     table = HistoryTable(history.spark, history.path, HistoryConfig("k", pii_columns=["k"]))
     changes = history.frame([("ann", "2162-01-05")], "k string, at string")
     assert "up to 2162-01-05 (k=***)" in table.apply_changes(changes, time="at", dry_run=True).warnings[0]

@@ -20,7 +20,7 @@ def test_the_stored_hash_and_version_id_are_pinned(history):
     assert row.version_id == "083d3f78-08b3-3ff5-b24f-a918fe0f1f36"
 
 
-def test_any_key_text_and_null_are_keys_and_any_name_is_a_column(history):
+def test_keys_can_be_null_or_any_text_and_columns_can_have_unusual_names(history):
     schema = "`order` string, `a.b` string, `select` string, `row` string, `key` string, `é'$` string"
     keys = [
         (None, None),
@@ -39,8 +39,8 @@ def test_any_key_text_and_null_are_keys_and_any_name_is_a_column(history):
     assert load(jan(5), "b").counts == {"new": 0, "changed": len(keys), "expired": 0, "unchanged": 0}
     rows = history.rows("`order`", "`a.b`", "`select`", "concat(`row`, `key`, `é'$`)")
     assert {row[3] for row in rows} == {"rkt"}
-    given = {jan(1): dict.fromkeys(keys, "a"), jan(5): dict.fromkeys(keys, "b"), jan(9): dict.fromkeys(keys, "a")}
-    assert sorted([(row[:2], row[2], *row[4:]) for row in rows], key=repr) == expected_history(given)
+    loaded = {jan(1): dict.fromkeys(keys, "a"), jan(5): dict.fromkeys(keys, "b"), jan(9): dict.fromkeys(keys, "a")}
+    assert sorted([(row[:2], row[2], *row[4:]) for row in rows], key=repr) == expected_history(loaded)
 
 
 def test_column_order_case_and_time_zone_make_no_new_version(spark, history):
@@ -71,7 +71,7 @@ def test_column_order_case_and_time_zone_make_no_new_version(spark, history):
     ]
 
 
-def test_rows_that_differ_only_in_where_a_null_stands_are_changes(history):
+def test_rows_that_differ_only_in_the_position_of_a_null_are_changes(history):
     schema = "k string, a string, b string, items array<string>, tags map<string,string>"
     before = [("x", None, [], {}), (None, "", [], {}), ("x", "x", ["x", None], {}), ("x", "x", [], {"a": None})]
     after = [(None, "x", [], {}), ("", None, [], {}), ("x", "x", [None, "x"], {}), ("x", "x", [], {"a": ""})]
@@ -105,7 +105,7 @@ def test_by_default_meta_and_underscore_columns_are_left_out(history):
     assert history.table().columns[:3] == ["k", "v", "version_id"]
 
 
-def test_a_table_of_keys_alone_keeps_when_each_was_present(history):
+def test_a_table_with_only_key_columns_records_when_each_key_was_present(history):
     history.apply(history.frame([("1",), ("2",)], "k string"), jan(1))
     history.apply(history.frame([("2",)], "k string"), jan(2))
     assert history.rows("k") == [("1", jan(1), jan(1)), ("2", jan(1), OPEN)]
@@ -153,14 +153,14 @@ def test_keys_of_any_comparable_type_find_their_versions(spark, history):
 
 
 def test_a_source_that_changes_between_reads_gives_one_consistent_commit(spark, history):
-    def restless():
+    def unstable_source():
         # Every read sees other keys and other values.
         coin = F.expr("CAST(reflect('java.lang.Math', 'random') AS double) < 0.5")
         return (
             spark.range(400).filter(coin).select(F.col("id").cast("string").alias("k"), coin.cast("string").alias("v"))
         )
 
-    results = [history.apply(restless(), jan(day), force=True) for day in (1, 2)]
+    results = [history.apply(unstable_source(), jan(day), force=True) for day in (1, 2)]
     rows = history.rows()
     seen = {date: {k: v for k, v, first, last in rows if first <= date <= last} for date in (jan(1), jan(2))}
     assert rows == expected_history(seen)

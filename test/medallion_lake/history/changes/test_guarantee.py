@@ -1,4 +1,4 @@
-"""The law for changes, against a plain model."""
+"""Compares histories that are built from changes with a model in plain Python."""
 
 import random
 from collections import namedtuple
@@ -16,34 +16,34 @@ from medallion_lake.history.schema import layout_of
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
 
-Change = namedtuple("Change", "k v note micros seq kind lacks")
+ModelChange = namedtuple("ModelChange", "k v note micros seq kind lacks")
 START, DAY, LAST = millis_of("2026-01-01") * 1000, 86_400_000_000, millis_of("9999-12-31T23:59:59.999")
-# Neighbouring days, neighbouring milliseconds, and two moments within one.
-TIMES = [START + it for it in (0, 1000, 1400, 2000, DAY - 1, DAY, 2 * DAY + 5000, 7 * DAY)]
+# The times include adjacent days, adjacent milliseconds, and two moments within one millisecond.
+TIMES = [START + offset for offset in (0, 1000, 1400, 2000, DAY - 1, DAY, 2 * DAY + 5000, 7 * DAY)]
 
 
-def expected(changes, step):
-    """(k, v, note, first millisecond, last step's millisecond) of each version."""
+def expected_versions(changes, step):
+    """Returns (k, v, note, active_from, active_to) for each version, with both times in milliseconds."""
     versions = []
-    for key in {it.k for it in changes} - {None}:
-        own, row, shown = [it for it in changes if it.k in (key, None)], None, {}
-        for it in sorted(own, key=lambda it: (it.micros, it.seq, it.kind != "row")):
-            row = (it.v, (row and row[1]) if it.lacks else it.note) if it.kind == "row" else None
-            shown[it.micros // 1000 // step * step] = row
-        intervals = [(value, next(times)) for value, times in groupby(shown, shown.get)]
+    for key in {change.k for change in changes} - {None}:
+        key_changes, row, states = [change for change in changes if change.k in (key, None)], None, {}
+        for change in sorted(key_changes, key=lambda change: (change.micros, change.seq, change.kind != "row")):
+            row = (change.v, (row and row[1]) if change.lacks else change.note) if change.kind == "row" else None
+            states[change.micros // 1000 // step * step] = row
+        intervals = [(value, next(times)) for value, times in groupby(states, states.get)]
         ends = [start - step for _, start in intervals[1:]] + [LAST // step * step]
         versions += [(key, *value, start, end) for (value, start), end in zip(intervals, ends, strict=True) if value]
     return sorted(versions, key=repr)
 
 
-def random_changes(chance):
-    changes = [Change(None, None, None, TIMES[5], 1, "truncate", None)]
+def random_changes(rng):
+    changes = [ModelChange(None, None, None, TIMES[5], 1, "truncate", None)]
     for key in range(300):
-        for micros, seq in chance.sample([(it, seq) for it in TIMES for seq in (0, 2)], chance.randint(1, 7)):
-            lacks = ["note"] if chance.random() < 0.3 else None
-            note = None if lacks else chance.choice(["x", "x", None])
-            kinds = chance.choice([["row"]] * 6 + [["delete"], ["delete"], ["row", "delete"]])
-            changes += [Change(key, chance.choice("aab"), note, micros, seq, kind, lacks) for kind in kinds]
+        for micros, seq in rng.sample([(time, seq) for time in TIMES for seq in (0, 2)], rng.randint(1, 7)):
+            lacks = ["note"] if rng.random() < 0.3 else None
+            note = None if lacks else rng.choice(["x", "x", None])
+            kinds = rng.choice([["row"]] * 6 + [["delete"], ["delete"], ["row", "delete"]])
+            changes += [ModelChange(key, rng.choice("aab"), note, micros, seq, kind, lacks) for kind in kinds]
     return changes
 
 
@@ -67,36 +67,42 @@ def versions(history, grain):
 
 @pytest.mark.parametrize(
     ("seed", "grain"),
-    [(1, "timestamp"), *(pytest.param(*it, marks=pytest.mark.release) for it in [(2, "day"), (3, "timestamp")])],
+    [(1, "timestamp"), *(pytest.param(*case, marks=pytest.mark.release) for case in [(2, "day"), (3, "timestamp")])],
 )
-def test_any_order_batching_or_repeat_gives_the_history_of_the_set(history, seed, grain):
-    chance, grain = random.Random(seed), GRAINS[grain]
-    changes, received = random_changes(chance), []
-    chance.shuffle(changes)
-    cuts = [0, *sorted(chance.sample(range(len(changes)), 3)), len(changes)]
-    for first, last in pairwise(cuts):
-        batch = changes[first:last] + chance.sample(changes[:last], 30)
-        before = expected(received, grain.step)
+def test_the_history_does_not_depend_on_order_batching_or_duplicates(history, seed, grain):
+    rng, grain = random.Random(seed), GRAINS[grain]
+    changes, received = random_changes(rng), []
+    rng.shuffle(changes)
+    boundaries = [0, *sorted(rng.sample(range(len(changes)), 3)), len(changes)]
+    for first, last in pairwise(boundaries):
+        batch = changes[first:last] + rng.sample(changes[:last], 30)
+        before = expected_versions(received, grain.step)
         received += batch
-        done, after = apply(history, batch, grain), expected(received, grain.step)
+        result, after = apply(history, batch, grain), expected_versions(received, grain.step)
         assert versions(history, grain) == after
-        were, are = ({it[0] for it in each if it[4] + grain.step > LAST} for each in (before, after))
-        edited = {it[0] for it in set(before) ^ set(after)}
-        assert (done.new, done.expired, done.changed) == (len(are - were), len(were - are), len(edited - (were ^ are)))
+        current_before, current_after = (
+            {version[0] for version in rows if version[4] + grain.step > LAST} for rows in (before, after)
+        )
+        edited = {version[0] for version in set(before) ^ set(after)}
+        assert (result.new, result.expired, result.changed) == (
+            len(current_after - current_before),
+            len(current_before - current_after),
+            len(edited - (current_before ^ current_after)),
+        )
     again = apply(history, changes, grain)
-    assert (again.touched, again.version) == (0, done.version)
+    assert (again.touched, again.version) == (0, result.version)
     assert faults(history.table(), layout_of(DeltaTable.forPath(history.spark, str(history.path)), ["k"])) == []
 
-    # The ids too are those of one batch.
+    # A rebuild from one batch also produces the same version ids.
     ids = sorted(history.table().select("version_id").collect())
     apply(history, changes, grain, rebuild=True)
     assert sorted(history.table().select("version_id").collect()) == ids
 
 
-def test_a_tie_is_settled_the_same_way_in_either_order_and_is_reported(history):
-    grain, (a, b) = GRAINS["day"], (Change(1, v, None, START, 0, "row", None) for v in "ab")
+def test_a_tie_is_broken_the_same_way_in_either_order_and_is_reported(history):
+    grain, (a, b) = GRAINS["day"], (ModelChange(1, v, None, START, 0, "row", None) for v in "ab")
     apply(history, [a, b._replace(k=2)], grain)
-    done = apply(history, [b, a._replace(k=2)], grain)
-    expected = "2 changes had the same key, time and order as another change, but different values (k=1; k=2)"
-    assert expected in done.warnings[0]
+    result = apply(history, [b, a._replace(k=2)], grain)
+    message = "2 changes had the same key, time and order as another change, but different values (k=1; k=2)"
+    assert message in result.warnings[0]
     assert len({v for _, v, *_ in versions(history, grain)}) == 1

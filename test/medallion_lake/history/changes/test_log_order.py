@@ -1,4 +1,4 @@
-"""The order of one key's changes from Debezium. test_feed_order.py loads them into a history."""
+"""Tests the order of one key's Debezium changes. test_feed_order.py loads such changes into a history."""
 
 import json
 import random
@@ -16,31 +16,37 @@ HOUR, DAY = 3600, 86_400
 KINDS = {"r": "read", "d": "delete"}
 
 
-def changes_by_key(files, as_released=()):
-    """The files of `as_released` keep only what 71ea101 stored. A change's print is its value, or "-" for a delete."""
-    found = defaultdict(list)
+def changes_by_key(files, legacy_files=()):
+    """
+    Decodes the messages. A change's fingerprint is its value, or "-" for a delete.
+
+    The positions in `legacy_files` keep only the log coordinates, which is all that release 71ea101 stored.
+    """
+    by_key = defaultdict(list)
     for name, messages in files.items():
-        for line, each in enumerate(messages, 1):
-            it = decoded(None, json.dumps(each).encode(), {}, name, line)
-            position = parse_position(it.position.split(";")[0] if name in as_released else it.position)
-            value = "-" if it.op == "d" else it.cells["v"]
-            found[int(it.cells["id"])].append(LoggedChange(position, it.micros, KINDS.get(it.op, "row"), value))
-    return found
+        for line, event in enumerate(messages, 1):
+            parsed = decoded(None, json.dumps(event).encode(), {}, name, line)
+            position = parse_position(parsed.position.split(";")[0] if name in legacy_files else parsed.position)
+            value = "-" if parsed.op == "d" else parsed.cells["v"]
+            by_key[int(parsed.cells["id"])].append(
+                LoggedChange(position, parsed.micros, KINDS.get(parsed.op, "row"), value)
+            )
+    return by_key
 
 
-def order_of(files, as_released=()):
-    """Returns the values of key 1 in their order, with a question mark if that is in doubt."""
-    ordered = sort_by_log(changes_by_key(files if isinstance(files, dict) else {"1": files}, as_released)[1])
-    assert [it.micros for it in ordered] == sorted(it.micros for it in ordered)
-    return " ".join(it.fingerprint for it in ordered) + "?" * any(it.is_uncertain for it in ordered)
+def order_of(files, legacy_files=()):
+    """Returns the values of key 1 in sorted order, followed by a question mark if the order is uncertain."""
+    ordered = sort_by_log(changes_by_key(files if isinstance(files, dict) else {"1": files}, legacy_files)[1])
+    assert [change.micros for change in ordered] == sorted(change.micros for change in ordered)
+    return " ".join(change.fingerprint for change in ordered) + "?" * any(change.is_uncertain for change in ordered)
 
 
-def scattered(messages, chance):
-    """Returns them in any order, in up to three files, with some copies."""
+def scatter(messages, rng):
+    """Returns the messages shuffled into up to three files, with some duplicates."""
     files = defaultdict(list)
-    copies = chance.choices(messages, k=len(messages) // 2)
-    for each in chance.sample([*messages, *copies], len(messages) + len(copies)):
-        files[chance.choice("abc")].append(each)
+    copies = rng.choices(messages, k=len(messages) // 2)
+    for event in rng.sample([*messages, *copies], len(messages) + len(copies)):
+        files[rng.choice("abc")].append(event)
     return files
 
 
@@ -54,18 +60,18 @@ def scattered(messages, chance):
     ],
 )
 def test_a_recorded_feed_has_one_order_however_it_arrives(name, values):
-    chance = random.Random(name)
-    for files in [{"1": recorded(name)}, *(scattered(recorded(name), chance) for _ in range(20))]:
+    rng = random.Random(name)
+    for files in [{"1": recorded(name)}, *(scatter(recorded(name), rng) for _ in range(20))]:
         ordered = {key: sort_by_log(changes) for key, changes in changes_by_key(files).items()}
-        assert {key: " ".join(it.fingerprint for it in changes) for key, changes in ordered.items()} == values
-        assert not any(it.is_uncertain for changes in ordered.values() for it in changes)
+        assert {key: " ".join(change.fingerprint for change in changes) for key, changes in ordered.items()} == values
+        assert not any(change.is_uncertain for changes in ordered.values() for change in changes)
 
 
 @pytest.mark.parametrize("read", [True, False])
-def test_a_long_statement_counts_at_its_place_and_no_earlier_than_the_change_before_it(read):
+def test_a_long_statement_sorts_by_its_log_coordinates_and_is_no_earlier_than_the_previous_change(read):
     waited = message("u", "b", HOUR, 3 * HOUR if read else None, **binlog(1, 200))
     changes = changes_by_key({"1": [waited, message("u", "a", 2 * HOUR, 2 * HOUR if read else None, **binlog(1, 100))]})
-    assert [(it.fingerprint, it.micros // 10**6) for it in sort_by_log(changes[1])] == [
+    assert [(change.fingerprint, change.micros // 10**6) for change in sort_by_log(changes[1])] == [
         ("a", 2 * HOUR),
         ("b", 2 * HOUR),
     ]
@@ -73,7 +79,7 @@ def test_a_long_statement_counts_at_its_place_and_no_earlier_than_the_change_bef
 
 def test_a_slow_snapshot_does_not_delay_the_change_that_follows_it():
     feed = [message("r", "a", DAY, DAY, **binlog(1, 100, 0)), message("u", "b", 9, DAY + 1, **binlog(2, 4))]
-    assert [(it.fingerprint, it.micros // 10**6) for it in sort_by_log(changes_by_key({"1": feed})[1])] == [
+    assert [(change.fingerprint, change.micros // 10**6) for change in sort_by_log(changes_by_key({"1": feed})[1])] == [
         ("a", 9),
         ("b", 9),
     ]
@@ -81,8 +87,8 @@ def test_a_slow_snapshot_does_not_delay_the_change_that_follows_it():
 
 def test_a_change_that_is_dated_years_ahead_does_not_hold_back_those_after_it():
     times = {"a": (10, 10), "b": (4000 * DAY, 15), "c": (20, 20), "d": (30, 30)}
-    feed = [message("u", it, *own, **binlog(1, own[1])) for it, own in times.items()]
-    assert [it.micros // 10**6 for it in sort_by_log(changes_by_key({"1": feed})[1])] == [10, 15, 20, 30]
+    feed = [message("u", value, *pair, **binlog(1, pair[1])) for value, pair in times.items()]
+    assert [change.micros // 10**6 for change in sort_by_log(changes_by_key({"1": feed})[1])] == [10, 15, 20, 30]
 
 
 def in_row(row, gtid=None):
@@ -94,19 +100,19 @@ CASES = {
         [message("u", "a", 100, 100.1, **in_row(1, "x:1")), message("d", "a", 100, 100.2, **in_row(0, "x:1"))],
         "a -",
     ),
-    "the same without a GTID": (
+    "a later statement has a lower row, without a GTID": (
         [message("u", "a", 100, 100.1, **in_row(1)), message("u", "b", 100, 100.2, **in_row(0))],
         "a b",
     ),
     "the rows of one event are read twice": (
-        [message("u", it, 100, read, **in_row(row)) for read in (101, 150) for row, it in enumerate("ab")],
+        [message("u", value, 100, read, **in_row(row)) for read in (101, 150) for row, value in enumerate("ab")],
         "a b",
     ),
-    "the rows of one event are read at once, and arrive in another order": (
+    "the rows of one event are read at the same time, and arrive in another order": (
         [message("u", "b", 100, 101, **in_row(1)), message("u", "a", 100, 101, **in_row(0))],
         "a b?",
     ),
-    "the GTID outranks the clock of another worker": (
+    "the GTID overrides the clock of another worker": (
         [
             message("u", "a", 100, 130, **binlog(9, 9, 1, "0-1-5")),
             message("u", "b", 120, 125, **binlog(2, 9, 2, "0-2-6")),
@@ -119,8 +125,8 @@ CASES = {
     ),
     "a transaction is read again from a replica with the same file number": (
         [
-            message("u", it, 100, 100 + n, **binlog(3, pos, 1, "x:7"))
-            for n, (it, pos) in enumerate(zip("aab", (900, 100, 200), strict=True))
+            message("u", value, 100, 100 + n, **binlog(3, pos, 1, "x:7"))
+            for n, (value, pos) in enumerate(zip("aab", (900, 100, 200), strict=True))
         ],
         "a a b",
     ),
@@ -132,7 +138,7 @@ CASES = {
         [message("u", "b", 110, **binlog(1, 9, 2)), message("u", "a", 100, **binlog(5, 9, 1))],
         "a b",
     ),
-    "MariaDB's GTID outranks the clocks": (
+    "MariaDB's GTID overrides the clocks": (
         [message("u", "b", 95, **binlog(1, 9, 2, "0-2-8")), message("u", "a", 100, **binlog(5, 9, 1, "0-1-7"))],
         "a b",
     ),
@@ -153,7 +159,7 @@ CASES = {
         "a -",
     ),
     "a failover, and back": (
-        [message("u", it, 9 + n, 9 + n, **binlog(3 - n, 9, 1 + n % 2)) for n, it in enumerate("abc")],
+        [message("u", value, 9 + n, 9 + n, **binlog(3 - n, 9, 1 + n % 2)) for n, value in enumerate("abc")],
         "a b c",
     ),
     "a replay after a restart": (
@@ -164,11 +170,11 @@ CASES = {
         [message("r", "a", 100, 101, lsn=50), message("u", "b", 99.9, 102, lsn=40)],
         "a b",
     ),
-    "a log begins anew with a snapshot": (
+    "a log is reset and starts with a snapshot": (
         [message("r", "a", 1, 1, lsn=500), message("u", "b", 2, 2, lsn=600), message("r", "c", 9, 9, lsn=7)],
         "a b c",
     ),
-    "a log begins anew, and nothing says so": (
+    "a log is reset, and no message shows it": (
         [message("u", "a", 1, 1, lsn=600), message("u", "b", 9, 9, lsn=7), message("u", "c", 10, 10, lsn=8)],
         "a b c?",
     ),
@@ -189,20 +195,20 @@ CASES = {
         "a b",
     ),
     "a connector whose positions are unknown": ([message("u", "b", 2, 5), message("u", "a", 1, 6)], "a b"),
-    "the transaction's own count": (
-        [message("u", it, 1, 1, lsn=5) | {"transaction": {"total_order": n}} for it, n in [("b", 10), ("a", 9)]],
+    "the transaction's sequence numbers decide": (
+        [message("u", value, 1, 1, lsn=5) | {"transaction": {"total_order": n}} for value, n in [("b", 10), ("a", 9)]],
         "a b",
     ),
 }
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_the_order_is_the_databases(name):
+def test_changes_are_sorted_into_the_database_order(name):
     messages, order = CASES[name]
     assert order_of(messages) == order
 
 
-def test_lines_order_what_nothing_else_does():
+def test_line_numbers_order_changes_that_are_otherwise_tied():
     z, gone, a = (message(op, value, 1, 1, **binlog(1, 9)) for op, value in ["uz", "dz", "ca"])
     assert order_of([z, gone, a]) == "z - a"
     assert order_of({"0": [a], "1": [z, gone, a, z, gone, a], "2": [gone]}) == "z - a"
@@ -222,34 +228,34 @@ def test_lines_order_what_nothing_else_does():
         ([message("u", "a", 1, commit_scn="8", scn="7"), message("r", "b", 2, scn="9")], [], "a b"),
     ],
 )
-def test_positions_that_an_earlier_release_stored(old, new, order):
-    assert order_of({"old": old, "new": new}, as_released=["old"]) == order
+def test_positions_from_an_earlier_release_are_sorted(old, new, order):
+    assert order_of({"old": old, "new": new}, legacy_files=["old"]) == order
 
 
 @pytest.mark.parametrize("seed", range(200))
-def test_a_random_life_of_a_cluster(seed):
-    """One key through failovers, long statements, compressed transactions, snapshots and replays."""
-    chance, feed, replayable = random.Random(seed), [], []
+def test_changes_from_a_randomly_simulated_cluster_are_sorted(seed):
+    """Follows one key through failovers, long statements, compressed transactions, snapshots and replays."""
+    rng, feed, replayable = random.Random(seed), [], []
     server, file, pos, number, skew, now, value = 1, 50, 4, 0, 0, DAY, 0
     has_gtid = seed % 2
     for _ in range(12):
-        now, pos, number, event = now + chance.choice([0.01, 5, HOUR]), pos + 100, number + 1, chance.random()
+        now, pos, number, event = now + rng.choice([0.01, 5, HOUR]), pos + 100, number + 1, rng.random()
         if event < 0.15 and feed and feed[-1]["op"] != "r":
-            server, file, pos, skew, replayable = server + 1, chance.randint(1, 99), 4, chance.randint(-600, 600), []
+            server, file, pos, skew, replayable = server + 1, rng.randint(1, 99), 4, rng.randint(-600, 600), []
         if event > 0.9:
-            feed.append(message("r", str(value), now + chance.choice([0, HOUR]), now, **binlog(file, pos, 0)))
+            feed.append(message("r", str(value), now + rng.choice([0, HOUR]), now, **binlog(file, pos, 0)))
             replayable = []
         elif event > 0.8 and replayable:
-            again = replayable[chance.randrange(len(replayable)) :]
-            feed += [it | {"ts_us": round(now * 10**6) + place} for place, it in enumerate(again)]
+            again = replayable[rng.randrange(len(replayable)) :]
+            feed += [sent | {"ts_us": round(now * 10**6) + index} for index, sent in enumerate(again)]
         else:
             source = binlog(file, pos, server, f"uuid{server}:{number}" if has_gtid else None)
-            began = now + skew - chance.choice([0, 0, 2 * HOUR])
-            for place in range(chance.choice([1, 1, 3])):
+            began = now + skew - rng.choice([0, 0, 2 * HOUR])
+            for index in range(rng.choice([1, 1, 3])):
                 value += 1
-                feed.append(message("u", str(value), began, now + place / 10**4, **source))
+                feed.append(message("u", str(value), began, now + index / 10**4, **source))
                 replayable.append(feed[-1])
-    ordered = sort_by_log(changes_by_key(scattered(feed, chance))[1])
-    firsts = list(dict.fromkeys(int(it.fingerprint) for it in ordered))
+    ordered = sort_by_log(changes_by_key(scatter(feed, rng))[1])
+    firsts = list(dict.fromkeys(int(change.fingerprint) for change in ordered))
     assert firsts == sorted(firsts) and int(ordered[-1].fingerprint) == value
-    assert not any(it.is_uncertain for it in ordered)
+    assert not any(change.is_uncertain for change in ordered)

@@ -18,7 +18,7 @@ from medallion_lake.temporal.temporal_versioning_delta import (
 )
 
 
-def test_a_story_of_three_loads(spark, history, caplog):
+def test_three_loads_write_the_expected_rows_commits_and_table_properties(spark, history, caplog):
     caplog.set_level(logging.INFO, "runtime")
     history.load(jan(1), {"same": "a", "edited": "a", "gone": "a"}, run_id="first", source_file="one.csv")
     second = history.load(dt.date(2026, 1, 5), {"same": "a", "edited": "b", "added": "a"}, run_id="second")
@@ -51,7 +51,7 @@ def test_a_story_of_three_loads(spark, history, caplog):
         ("gone", "a"),
     ]
 
-    # One commit a load, and none for a load that changes nothing.
+    # Each load makes one commit, except a load that changes nothing.
     before = history.files()
     third = history.load(jan(9), {"same": "a", "edited": "b", "added": "a"})
     assert (third.unchanged, third.version) == (3, 1)
@@ -64,33 +64,33 @@ def test_a_story_of_three_loads(spark, history, caplog):
 
     detail = history.sql("DESCRIBE DETAIL {table}").first()
     assert detail.partitionColumns == ["status"]
-    deltas_own = {name: value for name, value in detail.properties.items() if not name.startswith("parquet.")}
-    assert deltas_own == {"delta.enableChangeDataFeed": "true", "delta.enableDeletionVectors": "true"}
+    delta_properties = {name: value for name, value in detail.properties.items() if not name.startswith("parquet.")}
+    assert delta_properties == {"delta.enableChangeDataFeed": "true", "delta.enableDeletionVectors": "true"}
     assert set(detail.tableFeatures) <= {"deletionVectors", "changeDataFeed", "appendOnly", "invariants"}
     assert all(name.endswith(".zstd.parquet") for name in history.files() if name.endswith(".parquet"))
 
 
 @pytest.mark.parametrize("seed", [1, 3, *(pytest.param(seed, marks=pytest.mark.release) for seed in (2, 4))])
-def test_any_order_of_loads_gives_the_history_of_date_order(history, monkeypatch, request, seed):
+def test_the_history_does_not_depend_on_the_order_of_loads(history, monkeypatch, request, seed):
     if seed != 1:
         request.getfixturevalue("interpreted")
     if seed == 3:
-        # The plans that a change of millions of rows gets.
+        # These limits force the query plans that are used when millions of rows change.
         monkeypatch.setattr("medallion_lake.history.snapshot.bucket_checksums._MAX_BUCKETS", 64)
         monkeypatch.setattr("medallion_lake.history.snapshot.diff._MAX_LISTED_KEYS", 0)
     if seed == 4:
         monkeypatch.setattr("medallion_lake.history.snapshot.diff._LEAST_SIFTED_KEYS", 5_000)
-    chance = random.Random(seed)
-    given = {}
+    rng = random.Random(seed)
+    loaded = {}
     for _ in range(8):
-        # Few dates, some of them neighbours, so that corrections and late snapshots meet every kind of boundary.
-        date = jan(chance.choice([1, 2, 3, 7, 8, 20]))
-        snapshot = {f"key {n}": chance.choice(["a", "a", "b", None]) for n in range(600) if chance.random() < 0.75}
-        if given and chance.random() < 0.25:
-            snapshot = given[chance.choice(sorted(given))]
-        assert history.load(date, snapshot, force=True).counts == expected_counts(given, date, snapshot)
-        given[date] = snapshot
-        assert history.rows() == expected_history(given)
+        # There are few dates, and some are adjacent, so that corrections and late loads hit every kind of boundary.
+        date = jan(rng.choice([1, 2, 3, 7, 8, 20]))
+        snapshot = {f"key {n}": rng.choice(["a", "a", "b", None]) for n in range(600) if rng.random() < 0.75}
+        if loaded and rng.random() < 0.25:
+            snapshot = loaded[rng.choice(sorted(loaded))]
+        assert history.load(date, snapshot, force=True).counts == expected_counts(loaded, date, snapshot)
+        loaded[date] = snapshot
+        assert history.rows() == expected_history(loaded)
 
     for row in history.table().selectExpr("*", f"active_to = DATE '{OPEN}' AS open").collect():
         name = f"{row.active_from},{row.content_hash},k,{len(row.k)},{row.k}"
@@ -100,35 +100,35 @@ def test_any_order_of_loads_gives_the_history_of_date_order(history, monkeypatch
 
 @pytest.mark.parametrize("seed", [5, *(pytest.param(seed, marks=pytest.mark.release) for seed in (6, 7, 8))])
 @pytest.mark.usefixtures("interpreted")
-def test_the_law_holds_through_renames_wider_types_and_an_untracked_column(history, seed):
-    chance, given, seen = random.Random(seed), {}, {}
+def test_load_order_does_not_matter_with_renames_wider_types_and_an_untracked_column(history, seed):
+    rng, loaded, seen = random.Random(seed), {}, {}
     names, renames = {"k": ["k", "id", "key"], "v": ["v", "cost", "price"]}, {}
     types = ["smallint", "int", "long", "decimal(24,2)", "decimal(30,6)"]
     for step in range(8):
         for column in names.values():
             unused = [name for name in column[:-1] if name not in renames]
-            if step and unused and chance.random() < 0.35:
+            if step and unused and rng.random() < 0.35:
                 renames[unused[0]] = column[column.index(unused[0]) + 1]
-        # A snapshot may have any name that config knows of, and any type.
-        k, v = (chance.choice([it[0], *filter(None, map(renames.get, it))]) for it in names.values())
-        kinds = [chance.choice(types[: step + 1]) for _ in "kv"]
-        date = jan(chance.choice([1, 2, 3, 7, 8, 20]))
-        snapshot = {n: chance.choice([1, 1, 2, None]) for n in range(300) if chance.random() < 0.75}
-        marks = {n: chance.choice([step, 0]) for n in snapshot}
-        rows = history.frame([(*it, marks[it[0]]) for it in snapshot.items()], "k int, v int, seen int")
+        # A snapshot may use any column name that the config knows, and any type.
+        k, v = (rng.choice([chain[0], *filter(None, map(renames.get, chain))]) for chain in names.values())
+        kinds = [rng.choice(types[: step + 1]) for _ in "kv"]
+        date = jan(rng.choice([1, 2, 3, 7, 8, 20]))
+        snapshot = {n: rng.choice([1, 1, 2, None]) for n in range(300) if rng.random() < 0.75}
+        seen_values = {n: rng.choice([step, 0]) for n in snapshot}
+        rows = history.frame([(*item, seen_values[item[0]]) for item in snapshot.items()], "k int, v int, seen int")
         rows = rows.selectExpr(f"CAST(k AS {kinds[0]}) AS {k}", f"CAST(v AS {kinds[1]}) AS {v}", "seen")
-        before = max(given, default=date)
+        before = max(loaded, default=date)
         result = history.apply(rows, date, k, force=True, renamed_columns=renames, untracked_columns=["seen"])
 
-        assert result.counts == expected_counts(given, date, snapshot)
-        same = [n for n, value in given.get(before, {}).items() if date >= before and snapshot.get(n, 0) == value]
-        assert result.refreshed == sum(marks[n] != seen[before][n] for n in same)
-        given[date], seen[date] = snapshot, marks
+        assert result.counts == expected_counts(loaded, date, snapshot)
+        same = [n for n, value in loaded.get(before, {}).items() if date >= before and snapshot.get(n, 0) == value]
+        assert result.refreshed == sum(seen_values[n] != seen[before][n] for n in same)
+        loaded[date], seen[date] = snapshot, seen_values
         k, v = history.table().columns[:2]
         assert [k, v] == [next(name for name in column if name not in renames) for column in names.values()]
         stored = history.rows(f"int({k})", f"int({v})", "seen", "version_id")
-        assert sorted(((*row[:2], *row[4:]) for row in stored), key=repr) == expected_history(given)
-        assert {row[0]: row[2] for row in stored if row[-1] == OPEN} == seen[max(given)]
+        assert sorted(((*row[:2], *row[4:]) for row in stored), key=repr) == expected_history(loaded)
+        assert {row[0]: row[2] for row in stored if row[-1] == OPEN} == seen[max(loaded)]
         for key, value, _, version_id, first, _ in stored:
             content_hash = hashlib.md5(f"v,1,{value}".encode() if value else b"").hexdigest()
             assert version_id == str(uuid.uuid3(VERSION_NAMESPACE, f"{first},{content_hash},k,{len(str(key))},{key}"))

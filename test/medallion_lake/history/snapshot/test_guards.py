@@ -31,7 +31,7 @@ def test_identical_rows_collapse_and_conflicting_ones_are_refused_on_the_first_l
     assert history.rows() == [("1", "a", jan(1), OPEN)]
     with pytest.raises(LakeError, match="1 key occurs more than once"):
         history.apply(history.frame([("1", "a", "x"), ("1", "b", "x")], schema), jan(2))
-    # Two equal rows cancel in a checksum.
+    # Two equal rows cancel out in a checksum.
     twice = history.apply(history.frame([("1", "a", "x"), *[("1", "a", "x"), ("2", "a", "x")] * 2], schema), jan(2))
     assert twice.counts == {"new": 1, "changed": 0, "expired": 0, "unchanged": 1}
 
@@ -75,7 +75,7 @@ def test_a_dry_run_describes_the_changes_and_writes_nothing(history):
 @pytest.mark.parametrize(
     ("date", "message"), [(dt.date.today() + dt.timedelta(days=2), "is in the future"), ("01/02/2026", "is not a date")]
 )
-def test_a_wrong_date_is_refused(history, date, message):
+def test_an_invalid_or_future_date_is_refused(history, date, message):
     with pytest.raises(LakeError, match=message):
         history.load(date, {"1": "a"})
 
