@@ -30,8 +30,8 @@ class Edits:
 
     rows: DataFrame
     """
-    One row for each edit, pinned so that it is not recomputed. `action` is insert, update or delete, and `row` holds
-    the values. An update sets `active_to` and the untracked columns.
+    One row for each edit, materialized. `action` is insert, update or delete, and `row` holds the values. An update
+    sets `active_to` and the untracked columns.
     """
     only_deletes: bool
     key_hashes: list[int] | None

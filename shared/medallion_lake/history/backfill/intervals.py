@@ -49,7 +49,7 @@ class Intervals:
     dates: list[str]
     rows: DataFrame
     """
-    One row for each interval, pinned. The columns are `key`, `row`, `content_hash`, `untracked_hash`, `first` and
+    One row for each interval, materialized. The columns are `key`, `row`, `content_hash`, `untracked_hash`, `first` and
     `last`. The last two are indexes into `dates`.
     """
     keys: dict[str, int]

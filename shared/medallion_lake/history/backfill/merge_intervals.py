@@ -44,8 +44,8 @@ class MergedIntervals:
     """The backfilled dates."""
     states: DataFrame
     """
-    The states of each key, pinned. `new_state` applies from `start` on, `old_state` is what the table showed before
-    that date was loaded, and `kind` is the kind of change between the two.
+    The states of each key, materialized. `new_state` applies from `start` on, `old_state` is what the table showed
+    before that date was loaded, and `kind` is the kind of change between the two.
     """
     versions: DataFrame
     """The stored versions that the backfill may change."""

@@ -249,7 +249,7 @@ def _filter_to_batch_keys(
 
 def _flag_duplicates(earlier: DataFrame, incoming: DataFrame) -> DataFrame:
     """
-    Returns the earlier and the incoming changes together, pinned, with three flags.
+    Returns the earlier and the incoming changes together, materialized, with three flags.
 
     - `is_new`: the change is in the incoming batch.
     - `is_duplicate`: the change is identical to the previous change.

@@ -75,7 +75,7 @@ def _build_versions(
     Returns the history's versions, and the counts.
 
     Each row becomes a change at its start and a delete at its end. The logic for changes then drops the versions that
-    are shorter than the grain, and merges adjacent versions that are equal.
+    begin and end within one day or millisecond, and merges adjacent versions that are equal.
     """
     is_kept = "NOT __dropped AND NOT __deleted"
     violations = repairs.collect_violations(rows, schema)

@@ -110,7 +110,7 @@ def find_candidates(
         for index, (incoming_sum, stored_sum) in enumerate(zip(incoming.sums, stored_sums, strict=True))
         if incoming_sum != stored_sum
     ]
-    # The filter looks up each bucket in a bitmap. A byte holds only seven bits, so that `ascii` can read it.
+    # The filter looks up each bucket in a bitmap. Only seven bits of each byte are used, so that `ascii` can read it.
     bitmap = bytearray(bucket_count // 7 + 1)
     bucket = _bucket_sql(schema, bucket_count)
     for index in differing:

@@ -60,7 +60,7 @@ class Diff(Counts):
     conflicting: int
     """The number of keys that the snapshot has more than once with different values."""
     versions: DataFrame
-    """The result of `plan_edits`. It is pinned, so it stays valid if the source changes afterwards."""
+    """The result of `plan_edits`. It is materialized, so it stays valid if the source changes afterwards."""
     edits: Edits
     buckets: BucketChecksums | None = None
     """The snapshot's bucket checksums, if they were computed and the snapshot has no duplicate rows."""

@@ -42,9 +42,9 @@ def plan_snapshot(
 
     diff = compare(snapshot, stored, schema, period, expected_keys, cache)
     if not diff:
-        # Pinning copies the whole snapshot, so it is only the fallback for a source that changes between reads.
+        # Materializing copies the whole snapshot, so it is only the fallback for a source that changes between reads.
         diff = compare(pinned_on_disk(snapshot), stored, schema, period, expected_keys, cache)
-    assert diff, "a pinned snapshot cannot change"
+    assert diff, "a materialized snapshot cannot change"
     guards.require_unique_keys(diff, schema)
     in_effect = stored.filter(period.in_effect()) if stored else None
     pairs = partial(explain.changed_pairs, diff, in_effect, schema)
