@@ -29,7 +29,7 @@ class TableState:
     last: Entry | None
     entries: Callable[[], Iterator[Entry]]
     """Returns the entries of the load log, newest first."""
-    dates_by: Callable[[Entry | None], list[str]]
+    dates_as_of: Callable[[Entry | None], list[str]]
     """Returns the dates that had been loaded when an entry was written."""
 
     def require_same_key(self, config: HistoryConfig) -> None:

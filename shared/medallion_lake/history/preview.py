@@ -29,7 +29,7 @@ class HistoryPreview:
             dates=[],
             last=None,
             entries=lambda: iter(()),
-            dates_by=lambda _: [],
+            dates_as_of=lambda _: [],
         )
         self._changes: DataFrame | None = None
 

@@ -94,9 +94,10 @@ def order_warnings(uncertain: DataFrame, schema: Layout) -> list[str]:
 def future_warning(future: DataFrame, schema: Layout) -> str:
     count, last = future.agg(F.count("*"), F.max(F.unix_millis("__at"))).collect()[0]
     return (
-        f"{count_of(count, 'change')} {'is' if count == 1 else 'are'} dated in the future, up to {text_at(last)} "
-        f"({_describe_keys(future, schema)}). Such a change remains its key's current row until a change with a "
-        "later date arrives. If the dates are wrong, set max_days_ahead in temporal_config and run lake rebuild."
+        f"{count_of(count, 'change')} {'is' if count == 1 else 'are'} dated in the future, up to "
+        f"{text_at(last)} ({_describe_keys(future, schema)}). Such a change remains its key's current row "
+        "until a change with a later date arrives. If the dates are wrong, set max_days_ahead in temporal_config and "
+        "run lake rebuild."
     )
 
 

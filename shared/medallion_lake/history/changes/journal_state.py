@@ -154,7 +154,7 @@ def _dates_before_changes(state: TableState) -> list[str]:
     for entry in entries_in_effect(state.entries()):
         if kind_after(entry) != HistoryKind.CHANGES:
             # A rebuild in format 2 dropped the seeds from its first date on, and read those dates' files as changes.
-            return list(takewhile(lambda date: date not in replayed, state.dates_by(entry)))
+            return list(takewhile(lambda date: date not in replayed, state.dates_as_of(entry)))
         replayed.update(entry.snapshots)
     return []
 

@@ -91,8 +91,8 @@ def _build_versions(
     ).collect()[0]
     if undated:
         warnings.append(
-            f"{count_of(undated, 'version')} began on 1970-01-01, which is how SQLMesh dates its first load. To set "
-            "the true date, import again with --start."
+            f"{count_of(undated, 'version')} began on 1970-01-01, which is how SQLMesh dates its first load. "
+            "To set the true date, import again with --start."
         )
     start_and_end = """inline(array(struct(__from AS __at, struct(1 AS ordinal) AS __order, 'row' AS __kind),
         struct(__to AS __at, struct(0 AS ordinal) AS __order, 'delete' AS __kind)))"""
