@@ -40,7 +40,8 @@ const TASKS: Record<string, (args: string[]) => Promise<void>> = {
   bench,
   jest: (jest) => test({ jest }),
   pytest: (pytest) => test({ pytest }),
-  test: () => test({ jest: ["--testPathIgnorePatterns", SLOW_FILES], pytest: ["-m", "not slow and not release"] }),
+  test: () =>
+    test({ jest: ["--testPathIgnorePatterns", SLOW_FILES], pytest: ["-m", "not slow and not release"], quick: true }),
   "test:slow": () => slowTests(String.raw`^(?!.*\[release\])`, "slow and not release"),
   "test:release": () => slowTests(String.raw`\[release\]`, "release"),
   async lint() {

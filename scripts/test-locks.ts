@@ -2,10 +2,13 @@ import { join } from "node:path";
 import { lock } from "proper-lockfile";
 
 /**
- * The slow tests run side by side, but only one at a time uses Spark, and one more does other work such as an install.
- * Waits for that lane, and returns what frees it.
+ * The slow test files all start at once, and wait for one of these locks. Only one file uses Spark at a time, one more
+ * does work that needs no Spark, and one installs system packages.
  */
-export function turn(lane: "spark" | "other"): Promise<() => Promise<void>> {
-  const retries = { retries: 7200, factor: 1, minTimeout: 1000 };
-  return lock(join(process.env.LAKE_TEST_TURNS ?? "", lane), { realpath: false, retries, stale: 600_000 });
+export type TestLock = "spark" | "other" | "apt";
+
+/** Waits for the lock, and returns the function that releases it. A caller that polls more often gets it sooner. */
+export function acquire(name: TestLock, pollMilliseconds = 1000): Promise<() => Promise<void>> {
+  const retries = { retries: Math.ceil((4 * 3_600_000) / pollMilliseconds), factor: 1, minTimeout: pollMilliseconds };
+  return lock(join(process.env.LAKE_TEST_LOCKS ?? "", name), { realpath: false, retries, stale: 600_000 });
 }

@@ -5,39 +5,76 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { execPython } from "../lib/backends/local/exec";
 import { archiveClasses } from "../lib/toolchain/class-archive";
+import type { JarSet } from "../lib/toolchain/jars";
 import { pythonEnvironment } from "../lib/toolchain/python";
-import { FOR_FEW_ROWS, sparkToolchain } from "../lib/toolchain/spark";
+import { FOR_FEW_ROWS, type SparkToolchain, sparkToolchain } from "../lib/toolchain/spark";
 import { withBroker, withDebezium } from "./kafka";
-import { turn } from "./test-locks";
+import { installSystemPackages } from "./system-packages";
+import { acquire } from "./test-locks";
+import { withTrino } from "./trino";
 
-const FOR_SLOW = ["s3", "postgresql", "mysql"] as const;
+/** These options only make a JVM quicker: it faults fewer pages in, collects less often, and trusts Spark's jars. */
+const QUICKER_JVM = "-XX:+UseTransparentHugePages -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote";
 
-/** Runs either, or both side by side, each with its arguments. */
-export async function test(args: { jest?: string[]; pytest?: string[] }): Promise<void> {
-  const toolchain = await sparkToolchain(await pythonEnvironment("dev"), ["kafka", "msk", ...FOR_SLOW]);
-  await withBroker(toolchain);
-  await withDebezium(toolchain);
-  await archiveClasses(toolchain);
-  // pytest's JVM lasts, and spends its time in Spark's planner, so it gets Java's own thresholds.
-  const settings = { brief: JSON.stringify(FOR_FEW_ROWS), lasting: '{"spark.driver.defaultJavaOptions": ""}' };
-  const turns = mkdtempSync(join(tmpdir(), "lake-turns-"));
-  keepOffAws();
-  Object.assign(process.env, { LAKE_TEST_AWS_TOOLS: await pythonEnvironment("aws"), LAKE_TEST_TURNS: turns });
+/** The settings of the JVMs that a test starts, each of which runs a few small jobs. */
+const SHORT_LIVED_SPARK = {
+  ...FOR_FEW_ROWS,
+  "spark.driver.defaultJavaOptions": `${FOR_FEW_ROWS["spark.driver.defaultJavaOptions"]} ${QUICKER_JVM} -Xmn256m`,
+};
 
-  const free = await turn("spark");
-  const env = { ...process.env, LAKE_SPARK_CONF: settings.brief };
-  const jest = args.jest && once(spawn("node_modules/.bin/jest", args.jest, { env, stdio: "inherit" }), "close");
-  process.env.LAKE_SPARK_CONF = settings.lasting;
-  process.env.LAKE_TEST_BRIEF_SPARK = settings.brief;
-  const pytestCode =
-    args.pytest && (await execPython(toolchain, ["-m", "pytest", ...args.pytest], undefined, "pytest.log"));
-  await free();
-  const [jestCode] = (await jest) ?? [0];
-  rmSync(turns, { recursive: true });
-  if (pytestCode || jestCode !== 0) process.exitCode = 1;
+/** The settings of pytest's own JVM, which runs thousands of queries and so gains from the optimising compiler. */
+const LONG_LIVED_SPARK = {
+  "spark.driver.defaultJavaOptions": `${QUICKER_JVM} -XX:ReservedCodeCacheSize=1g -XX:-UseCodeCacheFlushing`,
+  "spark.sql.ui.retainedExecutions": 5,
+  "spark.ui.retainedJobs": 5,
+  "spark.ui.retainedStages": 5,
+};
+
+interface TestRun {
+  /** Each runner's arguments. A runner that has none does not run. */
+  jest?: string[];
+  pytest?: string[];
+  /** Leaves out the servers and connectors that only slow tests use. */
+  quick?: boolean;
 }
 
-/** No test may find a real account, or reach any host but this one. */
+/** Installs what the tests need, and runs jest, pytest, or both side by side. */
+export async function test({ jest, pytest, quick }: TestRun): Promise<void> {
+  const connectors: JarSet[] = quick ? ["kafka", "msk"] : ["kafka", "msk", "s3", "postgresql", "mysql"];
+  const toolchain = await sparkToolchain(await pythonEnvironment("dev"), connectors);
+  await withBroker(toolchain);
+  await archiveClasses(toolchain);
+  const locks = mkdtempSync(join(tmpdir(), "lake-locks-"));
+  keepOffAws();
+  process.env.LAKE_TEST_AWS_TOOLS = await pythonEnvironment("aws");
+  process.env.LAKE_TEST_LOCKS = locks;
+
+  const exitCodes = await Promise.all([jest ? runJest(jest) : 0, pytest ? runPytest(toolchain, pytest, quick) : 0]);
+  rmSync(locks, { recursive: true });
+  if (exitCodes.some((code) => code !== 0)) process.exitCode = 1;
+}
+
+async function runJest(args: string[]): Promise<number> {
+  const env = { ...process.env, LAKE_SPARK_CONF: JSON.stringify(SHORT_LIVED_SPARK) };
+  const [code] = await once(spawn("node_modules/.bin/jest", args, { env, stdio: "inherit" }), "close");
+  return code;
+}
+
+async function runPytest(toolchain: SparkToolchain, args: string[], quick = false): Promise<number> {
+  if (!quick) {
+    // Meanwhile jest's tests can use Spark.
+    await installSystemPackages();
+    await withDebezium(toolchain);
+    await withTrino(toolchain);
+  }
+  process.env.LAKE_SPARK_CONF = JSON.stringify(LONG_LIVED_SPARK);
+  process.env.LAKE_TEST_BRIEF_SPARK = JSON.stringify(SHORT_LIVED_SPARK);
+  // pytest goes as early as it can, since it leaves a core free for the jest files that need no Spark.
+  const release = await acquire("spark", 100);
+  return execPython(toolchain, ["-m", "pytest", ...args], undefined, "pytest.log").finally(release);
+}
+
+/** Ensures that no test can find a real AWS account, or reach another host through an AWS client. */
 function keepOffAws(): void {
   for (const name of Object.keys(process.env).filter((name) => name.startsWith("AWS_"))) delete process.env[name];
   Object.assign(process.env, {

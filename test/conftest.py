@@ -5,13 +5,14 @@ import pytest
 
 from athena_project import AthenaProject, use_s3
 from commands import Cli, Jobs
-from databases import mariadb, require_postgres
+from databases import mariadb
 from fake_aws import fake_aws
 from history_model import History
 from lake_project import CHECKOUT, LakeProject
 from medallion_lake.session import start_spark
 from postgres import postgres
 from publisher import Publisher
+from py4j_cache import cache_lookups
 from released import FORMAT_1, FORMAT_2, check_out
 from topics import Topic, secured_broker
 from trino import trino_on
@@ -31,6 +32,7 @@ def pytest_terminal_summary(terminalreporter):
 @pytest.fixture(scope="session")
 def spark():
     """One JVM for all tests. `npm test` has put its settings in the environment."""
+    cache_lookups()
     return start_spark()
 
 
@@ -128,7 +130,6 @@ def topic(kafka):
 
 @pytest.fixture(scope="session")
 def pg():
-    require_postgres()
     with postgres() as server:
         yield server
 

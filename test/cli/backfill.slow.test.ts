@@ -2,11 +2,11 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { asRepository, REAL_ARCHIVE } from "../../scripts/real-archive";
-import { takeTurn } from "../support/locks";
+import { holdLock } from "../support/locks";
 import { lake, query, start, startLake, succeeded, temporaryFolder, until, writeProject } from "../support/project";
 
 jest.setTimeout(900_000);
-takeTurn("spark");
+holdLock("spark");
 afterEach(() => lake(writeProject({}), ["stop"]));
 
 const MODEL = `

@@ -7,9 +7,9 @@ import { sparkToolchain, sparkVariables } from "../../lib/toolchain/spark";
 import { synthesize } from "../support/assembly";
 import { FakeAws } from "../support/aws";
 import { BUCKET } from "../support/deployment";
-import { takeTurn } from "../support/locks";
+import { holdLock } from "../support/locks";
 import { CHECKOUT, lake, query, start, succeeded, temporaryFolder, writeProject } from "../support/project";
-import { expectRolesToFit, rehearse } from "../support/simulation";
+import { expectRolesToFit, simulate } from "../support/simulation";
 
 jest.setTimeout(1_200_000);
 
@@ -40,7 +40,7 @@ const run = async (...args) => succeeded(await lake(project, args, { LAKE_WARM: 
 let ours;
 
 afterAll(() => lake(CHECKOUT, ["stop"]));
-takeTurn("spark");
+holdLock("spark");
 
 beforeAll(async () => {
   await run("backfill", "prices", "--files", "files");
@@ -94,7 +94,7 @@ test("[release] so is SQLMesh's, also from another bucket on AWS", async () => {
   const [aws, synthesized] = [new FakeAws(), synthesize(project)];
   await aws.start();
   try {
-    await rehearse(aws, synthesized);
+    await simulate(aws, synthesized);
     await aws.fetch("s3", "/theirs", { method: "PUT" });
     for (const name of readdirSync(args[0], { recursive: true }).filter((name) =>
       /(^|\/)[^.][^/]*\.(json|parquet)$/.test(name),

@@ -2,7 +2,7 @@
 import { execFileSync } from "node:child_process";
 import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { takeTurn } from "../support/locks";
+import { holdLock } from "../support/locks";
 import {
   bronze,
   CHECKOUT,
@@ -19,7 +19,7 @@ import {
 } from "../support/project";
 
 jest.setTimeout(400_000);
-takeTurn("spark");
+holdLock("spark");
 
 const history = { source_datasets: ["items"], temporal_config: { business_key: "code" } };
 

@@ -1,11 +1,11 @@
 // The command `lake test`, on the shipped cases and that of the docs.
 import { cpSync, existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { takeTurn } from "../support/locks";
+import { holdLock } from "../support/locks";
 import { CHECKOUT, filesIn, lake, succeeded, writeProject } from "../support/project";
 
 jest.setTimeout(400_000);
-takeTurn("spark");
+holdLock("spark");
 afterAll(() => lake(writeProject({}), ["stop"]));
 
 const project = writeProject(filesIn("docs/transforms.md"));

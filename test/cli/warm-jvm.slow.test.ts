@@ -3,11 +3,11 @@ import { execFileSync } from "node:child_process";
 import { existsSync, readFileSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { cacheFolder } from "../../lib/toolchain/cache";
-import { takeTurn } from "../support/locks";
+import { holdLock } from "../support/locks";
 import { lake, query, startLake, succeeded, until, writeProject } from "../support/project";
 
 jest.setTimeout(400_000);
-takeTurn("spark");
+holdLock("spark");
 afterEach(() => lake(writeProject({}), ["stop"]));
 
 const STAYS = "Spark stays for 15 minutes";

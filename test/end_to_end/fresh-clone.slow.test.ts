@@ -2,7 +2,7 @@
 import { existsSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { loadProject } from "../../lib/config/read/load-project";
-import { prepare, takeTurn } from "../support/locks";
+import { holdLock, prepare } from "../support/locks";
 import { CHECKOUT, copyCheckout, query, start, succeeded, temporaryFolder, until } from "../support/project";
 
 jest.setTimeout(900_000);
@@ -42,57 +42,80 @@ const env = {
 const run = (command, args, more = {}) =>
   start(command, args, { cwd: clone, env: { ...env, ...more }, detached: true });
 
+const readPage = (page) => readFileSync(join(CHECKOUT, page), "utf8");
+const HISTORY_IN_README = /```text\n(ndc_11 .*?)```/s.exec(readPage("README.md"))[1];
+const isInCache = (prefix, file) =>
+  readdirSync(cache).some((name) => name.startsWith(prefix) && existsSync(join(cache, name, file)));
+let setUpOutput;
+
 prepare(async () => {
   const killed = run("npm", ["start"]);
-  await until(
-    () => readdirSync(cache).some((name) => name.startsWith("python-local") && existsSync(join(cache, name, "bin"))),
-    400,
-  );
+  await until(() => isInCache("python-local", "bin"), 400);
   process.kill(-killed.child.pid, "SIGKILL");
   await killed.done;
-});
-takeTurn("spark");
 
-test("npm start recovers from a killed set-up, prints the README's history, and can be run again", async () => {
-  const history = /```text\n(ndc_11 .*?)```/s.exec(readFileSync(join(CHECKOUT, "README.md"), "utf8"))[1];
-  const first = await run("npm", ["start"]).done;
-  expect(succeeded(first)).toContain(history);
-  expect(first.stderr).toContain("Installing Java 17");
-  const again = await run("npm", ["start"]).done;
-  expect(succeeded(again)).toContain(history);
-  expect(again.stderr).not.toMatch(/Installing|Spark stays/);
-  succeeded(await run("npx", ["lake", "stop"]).done);
-  // Nobody has waited for it.
-  expect(first.stderr).not.toContain("archive");
-  await until(
-    () => readdirSync(cache).some((name) => /^classes/.test(name) && existsSync(join(cache, name, ".complete"))),
-    600,
-  );
-
-  const suggested = again.stdout.split("\n").filter((line) => /^ {2}npx lake (status|diff|query)/.test(line));
-  expect(suggested).toHaveLength(3);
-  for (const line of suggested) expect(succeeded(await run("sh", ["-c", line]).done)).toMatch(/fda-all-ndcs|Exemplar/);
+  // The second attempt is interrupted once its set-up is complete, so that no install runs under the Spark lock.
+  const second = run("npm", ["start"], { LAKE_WARM: "0", CI: "1" });
+  await until(() => second.output.stderr.includes("starting Spark") || second.child.exitCode !== null, 800);
+  if (second.child.exitCode === null) process.kill(-second.child.pid, "SIGINT");
+  setUpOutput = (await second.done).stderr;
 });
 
-test("the drug warehouse's example queries answer from the sample", async () => {
-  const blocks = readFileSync(join(CHECKOUT, "docs/drug-warehouse.md"), "utf8").matchAll(/```sql\n(.*?)```/gs);
-  const answers = [];
-  for (const [, sql] of blocks) answers.push((await query(clone, sql, [], env)).map(Object.values));
-  const product = ["exemplastatin 20 MG Oral Tablet [Exemplar]", "exemplastatin"];
-  expect(answers).toEqual([
-    [
-      [...product, "EPC", "Example Reductase Inhibitor"],
-      [...product, "DISEASE", "Hypothetical Fever"],
-    ],
-    [
-      ["Pretend Pharma", "Exemplar"],
-      [expect.any(String), "Fictaprin"],
-    ],
-    [
-      ["Example Reductase Inhibitor", 2, 2],
-      ["Sample Antibody", 1, 1],
-    ],
-  ]);
+test("npm start recovers from a killed set-up, and installs Java where there is none", () => {
+  expect(setUpOutput).toMatch(/Installing Java 17.*starting Spark/s);
+});
+
+describe("with Spark", () => {
+  let started;
+  afterAll(() => run("npx", ["lake", "stop"]).done);
+  holdLock("spark");
+  beforeAll(async () => {
+    started = await run("npm", ["start"]).done;
+  });
+
+  test("npm start prints the README's history, and waits for no further install", () => {
+    expect(succeeded(started)).toContain(HISTORY_IN_README);
+    expect(started.stderr).not.toMatch(/Installing|archive/);
+  });
+
+  test("the commands that npm start suggests work", async () => {
+    const suggested = started.stdout.split("\n").filter((line) => /^ {2}npx lake (status|diff|query)/.test(line));
+    expect(suggested).toHaveLength(3);
+    for (const line of suggested)
+      expect(succeeded(await run("sh", ["-c", line]).done)).toMatch(/fda-all-ndcs|Exemplar/);
+  });
+
+  test("[release] npm start can be run again, on the warm JVM", async () => {
+    const again = await run("npm", ["start"]).done;
+    expect(succeeded(again)).toContain(HISTORY_IN_README);
+    expect(again.stderr).not.toMatch(/Installing|Spark stays/);
+  });
+
+  test("the drug warehouse's example queries answer from the sample", async () => {
+    const blocks = readFileSync(join(CHECKOUT, "docs/drug-warehouse.md"), "utf8").matchAll(/```sql\n(.*?)```/gs);
+    const answers = [];
+    for (const [, sql] of blocks) answers.push((await query(clone, sql, [], env)).map(Object.values));
+    const product = ["exemplastatin 20 MG Oral Tablet [Exemplar]", "exemplastatin"];
+    expect(answers).toEqual([
+      [
+        [...product, "EPC", "Example Reductase Inhibitor"],
+        [...product, "DISEASE", "Hypothetical Fever"],
+      ],
+      [
+        ["Pretend Pharma", "Exemplar"],
+        [expect.any(String), "Fictaprin"],
+      ],
+      [
+        ["Example Reductase Inhibitor", 2, 2],
+        ["Sample Antibody", 1, 1],
+      ],
+    ]);
+  });
+});
+
+test("the class archive is built in the background", async () => {
+  await until(() => isInCache("classes", ".complete"), 850);
+  expect(isInCache("classes", "spark.jsa")).toBe(true);
 });
 
 test("cdk synth needs no credentials, Docker, Python or Java", async () => {

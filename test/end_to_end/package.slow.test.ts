@@ -4,7 +4,7 @@ import { existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } fro
 import { join } from "node:path";
 import { packageIn, pythonEnvironment, pythonIn, uv } from "../../lib/toolchain/python";
 import { sparkToolchain } from "../../lib/toolchain/spark";
-import { prepare, takeTurn } from "../support/locks";
+import { holdLock, prepare } from "../support/locks";
 import {
   CHECKOUT,
   copyCheckout,
@@ -62,7 +62,7 @@ prepare(async () => {
 });
 // Before the turn ends, and in a folder that outlives the tests.
 afterAll(() => lake(CHECKOUT, ["stop"]));
-takeTurn("spark");
+holdLock("spark");
 
 describe("from npm pack's tarball", () => {
   test("it carries what runs, and nothing else", () => {

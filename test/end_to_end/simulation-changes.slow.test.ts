@@ -1,27 +1,26 @@
-// The rehearsal of a database, and of a change feed whose job keeps running.
+// The AWS simulation of a database, and of a change feed whose job keeps running.
 import { join } from "node:path";
 import { loadProject } from "../../lib/config/read/load-project";
 import { pythonVariables } from "../../lib/toolchain/python";
 import { sparkToolchain } from "../../lib/toolchain/spark";
+import { installSystemPackages } from "../../scripts/system-packages";
 import { synthesize } from "../support/assembly";
 import { FakeAws } from "../support/aws";
 import { BUCKET } from "../support/deployment";
 import { allows } from "../support/iam";
-import { takeTurn } from "../support/locks";
+import { holdLock, prepare } from "../support/locks";
 import { CHECKOUT, lake, query, start, succeeded, until, writeProject } from "../support/project";
-import { expectRolesToFit, rehearse } from "../support/simulation";
+import { expectRolesToFit, simulate } from "../support/simulation";
 
 jest.setTimeout(900_000);
 
 const SERVERS = `
 import json, sys
 from broker import broker, free_port
-from databases import require_postgres
 from postgres import PASSWORD, postgres
 from topics import Topic
 
 port = free_port()
-require_postgres()
 with broker({"PLAINTEXT": port}), postgres() as database:
     database.run("CREATE TABLE shops AS SELECT 1 AS id, 1.50 AS rate")
     topic = Topic(f"127.0.0.1:{port}")
@@ -39,13 +38,13 @@ const aws = new FakeAws();
 let servers;
 let found;
 
-takeTurn("spark");
-
-beforeAll(async () => {
+prepare(async () => {
+  await installSystemPackages();
   await aws.start();
   servers = start((await sparkToolchain()).python, ["-c", SERVERS], { env: { ...pythonVariables(), PYTHONPATH } });
   found = JSON.parse(await until(() => servers.output.stdout.trim(), 300));
 });
+holdLock("spark");
 
 afterAll(async () => {
   servers.child.stdin.end();
@@ -60,7 +59,7 @@ test("a database and a continuous feed reach their tables, within their jobs' ro
     "gold/plans": history("feed"),
   });
   const synthesized = synthesize(project);
-  const printed = await rehearse(aws, synthesized);
+  const printed = await simulate(aws, synthesized);
   const SecretString = JSON.stringify({ username: "lake", password: found.password });
   await aws.call("secretsmanager", "CreateSecret", { Name: "rds", SecretString, ClientRequestToken: "0".repeat(32) });
   const runsOfFeed = () => aws.handlers.GetJobRuns({ JobName: "pp-dw-bronze-feed" }).JobRuns;

@@ -1,4 +1,4 @@
-// The rehearsal of the jobs that do more than download: RxNorm's, RxClass's, a Kafka topic's and a workbook's.
+// The AWS simulation of the jobs that do more than download: RxNorm's, RxClass's, a Kafka topic's and a workbook's.
 import { once } from "node:events";
 import { cpSync, readFileSync } from "node:fs";
 import { createServer } from "node:http";
@@ -10,7 +10,7 @@ import { sparkToolchain } from "../../lib/toolchain/spark";
 import { synthesize } from "../support/assembly";
 import { FakeAws } from "../support/aws";
 import { BUCKET } from "../support/deployment";
-import { takeTurn } from "../support/locks";
+import { holdLock } from "../support/locks";
 import {
   bronze,
   CHECKOUT,
@@ -22,7 +22,7 @@ import {
   until,
   writeProject,
 } from "../support/project";
-import { expectRolesToFit, rehearse } from "../support/simulation";
+import { expectRolesToFit, simulate } from "../support/simulation";
 
 jest.setTimeout(1_500_000);
 
@@ -51,7 +51,7 @@ const PYTHONPATH = ["test/support", "examples/events"].map((folder) => join(CHEC
 let aws;
 let nlm;
 
-takeTurn("spark");
+holdLock("spark");
 
 beforeEach(async () => {
   aws = new FakeAws();
@@ -92,7 +92,7 @@ async function ranOnAws(shipped, others = {}, overrides = {}) {
     cpSync(join(CHECKOUT, "datasets", id), join(project, "datasets", id), { recursive: true });
   const synthesized = synthesize(project);
   for (const name of ["rxnorm", "rxclass"]) expect(synthesized.spec(`bronze-${name}`).source.url).toContain(site);
-  await rehearse(aws, synthesized);
+  await simulate(aws, synthesized);
   succeeded(await lake(project, ["run", "--env", "prod"], aws.env));
   await expectRolesToFit(aws, synthesized, loadProject(project).datasets);
   return async (sql) => (await query(project, sql, ["--warehouse", `s3://${BUCKET}`], aws.env)).map(Object.values);
@@ -143,7 +143,7 @@ test("a workbook goes from lake add through a backfill to a history, on the libr
   for (const day of [2, 3]) cpSync(join(project, "later.xls"), join(project, `later/2026-01-0${day}/later.xls`));
   succeeded(await lake(project, ["add", "prices.xlsx", "--name", "prices", "--key", "Code"]));
   const synthesized = synthesize(project);
-  await rehearse(aws, synthesized);
+  await simulate(aws, synthesized);
   const run = async (...args) => succeeded(await lake(project, ["run", "--env", "prod", ...args], aws.env));
   await run("--date", "2026-01-01");
   const args = ["backfill", "prices", "--files", "later", "--env", "prod", "--json"];
@@ -164,7 +164,7 @@ test("[release] an archive in another bucket is backfilled through a rename, and
   const gold = { source_datasets: ["bronze/a"], temporal_config: { business_key: "k", renamed_columns: { v: "w" } } };
   const project = writeProject({ "config.json": { environments: { prod: {} } }, "bronze/a": bronze(), "gold/a": gold });
   const synthesized = synthesize(project);
-  await rehearse(aws, synthesized);
+  await simulate(aws, synthesized);
   const s3 = new S3Client({ endpoint: aws.url, forcePathStyle: true });
   await s3.send(new CreateBucketCommand({ Bucket: "partner" }));
   for (const [day, Body] of ["k,v\n1,a", "k,v\n1,a", "k,w\n1,a\n2,b"].entries())

@@ -1,4 +1,4 @@
-// The rehearsal of FDA's datasets, and of the commands on a deployed environment.
+// The AWS simulation of FDA's datasets, and of the commands on a deployed environment.
 import { once } from "node:events";
 import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
@@ -7,12 +7,13 @@ import { loadProject } from "../../lib/config/read/load-project";
 import { synthesize } from "../support/assembly";
 import { FakeAws } from "../support/aws";
 import { BUCKET } from "../support/deployment";
-import { takeTurn } from "../support/locks";
+import { holdLock, prepare } from "../support/locks";
 import { CHECKOUT, lake, query, start, succeeded, temporaryFolder, writeProject } from "../support/project";
-import { expectRolesToFit, rehearse } from "../support/simulation";
+import { expectRolesToFit, simulate } from "../support/simulation";
 
 jest.setTimeout(1_500_000);
 
+const WARM = { LAKE_WARM: "1" };
 const TOKEN = "made-up/token+1";
 const sample = (dataset, date) => join(CHECKOUT, "datasets/bronze", dataset, "sample", date);
 const ROOT = { vars: { digits: 5, place: "local" }, environments: { prod: { vars: { place: "prod" } } } };
@@ -32,9 +33,7 @@ let printed;
 let synthesized;
 let publisher;
 
-takeTurn("spark");
-
-beforeAll(async () => {
+prepare(async () => {
   await aws.start();
   // FDA's site, serving the last sample to those who have the token.
   const zip = join(temporaryFolder(), "ndctext.zip");
@@ -83,8 +82,11 @@ beforeAll(async () => {
     body: readFileSync(join(sample("fda-nsde", "2026-03-02"), "nsde.csv")),
   });
   await aws.call("secretsmanager", "CreateSecret", { Name: "fda/key", SecretString: TOKEN });
-  printed = await rehearse(aws, synthesized);
+  printed = await simulate(aws, synthesized);
 });
+// The warm JVM stops before the lock is released.
+afterAll(() => lake(CHECKOUT, ["stop"]));
+holdLock("spark");
 
 afterAll(async () => {
   publisher?.close();
@@ -94,7 +96,33 @@ afterAll(async () => {
 const onAws = ["--warehouse", `s3://${BUCKET}`];
 const sources = (date) => ["fda-cder", "fda-nsde"].flatMap((name) => ["--source", `${name}=${sample(name, date)}`]);
 
-test("a backfill and today's download give the gold that a local run does, here on a cluster of two executors", async () => {
+/** Loads both samples on this machine. */
+async function runLocally(args, secondRunEnv = {}) {
+  // A local run would otherwise write to the same mock DynamoDB table.
+  const config = readFileSync(join(project, "datasets/gold/labelers/config.json"));
+  write({ "gold/labelers": { source_datasets: ["fda-all-ndcs"] } });
+  succeeded(await lake(project, ["run", "--date", "2026-01-05", ...sources("2026-01-05"), ...args], WARM));
+  succeeded(await lake(project, ["run", ...sources("2026-03-02"), ...args], { ...WARM, ...secondRunEnv }));
+  write({ "gold/labelers/config.json": config });
+}
+
+/** Expects the gold tables of two warehouses to be equal, apart from the columns that describe a run. */
+async function expectSameGold(first, second) {
+  const rowsIn = async (warehouse, sql) => {
+    const rows = await query(project, `SELECT * FROM pp_dw_gold.${sql}`, warehouse, aws.env);
+    return rows.map(({ run_id, source_file, updated_at, ...row }) => row);
+  };
+  for (const [sql, count] of [
+    ["fda_all_ndcs ORDER BY version_id", 8],
+    ["labelers ORDER BY labeler", 4],
+  ]) {
+    const expected = await rowsIn(first, sql);
+    expect(expected).toHaveLength(count);
+    expect(await rowsIn(second, sql)).toEqual(expected);
+  }
+}
+
+test("a load of an earlier date and today's download succeed, and only the first starts the crawlers", async () => {
   succeeded(await lake(project, ["run", "--env", "prod", "--date", "2026-01-05", ...sources("2026-01-05")], aws.env));
   expect(aws.called("StartCrawler")).toHaveLength(4);
   expect(succeeded(await lake(project, ["run", "--env", "prod"], aws.env))).toContain(
@@ -102,28 +130,20 @@ test("a backfill and today's download give the gold that a local run does, here 
   );
   expect(aws.called("StartCrawler")).toHaveLength(4);
   expect(printed.join("")).toContain("New: 1 | Changed: 2 | Expired: 1 | Total: 5");
+});
 
-  const cluster = {
-    LAKE_SPARK_CONF: JSON.stringify({
-      ...JSON.parse(process.env.LAKE_SPARK_CONF),
-      "spark.master": "local-cluster[2,1,1024]",
-    }),
-  };
-  // A local run would mirror into the same fake DynamoDB.
-  const config = readFileSync(join(project, "datasets/gold/labelers/config.json"));
-  write({ "gold/labelers": { source_datasets: ["fda-all-ndcs"] } });
-  succeeded(await lake(project, ["run", "--date", "2026-01-05", ...sources("2026-01-05")]));
-  succeeded(await lake(project, ["run", ...sources("2026-03-02")], cluster));
-  write({ "gold/labelers/config.json": config });
-  for (const [sql, count] of [
-    ["fda_all_ndcs ORDER BY version_id", 8],
-    ["labelers ORDER BY labeler", 4],
-  ]) {
-    const lawful = (rows) => rows.map(({ run_id, source_file, updated_at, ...row }) => row);
-    const local = lawful(await query(project, `SELECT * FROM pp_dw_gold.${sql}`));
-    expect(local).toHaveLength(count);
-    expect(lawful(await query(project, `SELECT * FROM pp_dw_gold.${sql}`, onAws, aws.env))).toEqual(local);
-  }
+test("the deployed jobs give the gold that a local run gives", async () => {
+  await runLocally([]);
+  await expectSameGold([], onAws);
+});
+
+test("[release] a cluster of two executors gives the gold that one JVM gives", async () => {
+  const settings = { ...JSON.parse(process.env.LAKE_SPARK_CONF), "spark.master": "local-cluster[2,1,1024]" };
+  const single = ["--warehouse", temporaryFolder()];
+  const cluster = ["--warehouse", temporaryFolder()];
+  await runLocally(single);
+  await runLocally(cluster, { LAKE_SPARK_CONF: JSON.stringify(settings), LAKE_WARM: "0" });
+  await expectSameGold(single, cluster);
 });
 
 test("the declared tables have their logs' columns, written once, and keep Athena's markers", async () => {
@@ -223,11 +243,11 @@ test("a local Spark writes a bucket of its own, and refuses a deployed one", asy
     "bronze/b": { incoming_files: { path: "s3://partner/daily" } },
   });
   await aws.fetch("s3", "/mine", { method: "PUT" });
-  expect(succeeded(await lake(small, ["run", "--warehouse", "s3://mine/a lake"], aws.env))).toMatch(
+  expect(succeeded(await lake(small, ["run", "--warehouse", "s3://mine/a lake", "--warm"], aws.env))).toMatch(
     /bronze\/a +3 rows\n.*bronze\/b +3 rows, 1 new file/,
   );
   await aws.fetch("s3", "/partner/daily/late.csv", { method: "PUT", body: "NDC11\n99999999999\n" });
-  expect(succeeded(await lake(small, ["run", "b", "--warehouse", "s3://mine/a lake"], aws.env))).toMatch(
+  expect(succeeded(await lake(small, ["run", "b", "--warehouse", "s3://mine/a lake", "--warm"], aws.env))).toMatch(
     /bronze\/b +1 row, 1 new file/,
   );
   expect(

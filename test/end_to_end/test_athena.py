@@ -98,7 +98,7 @@ EVERY_TYPE = """
         CAST(timestamp_micros(id) AS timestamp_ntz) AS clock,
         binary(string(id)) AS bytes, nullif(id % 3, 0) AS sparse, array(id, v, NULL) AS list, map('v', v) AS pairs,
         named_struct('a', id, 'b', named_struct('c', array(string(v)))) AS nested, md5(string(id)) AS wide {more}
-    FROM (SELECT id, day, if(id % 997 = day OR id % 9973 = 1, day, 0) AS v FROM range(0, 110000, 1, 1), days)
+    FROM (SELECT id, day, if(id % 997 = day OR id % 9973 = 1, day, 0) AS v FROM range(0, 110000, {id_step}, 1), days)
     WHERE id % 1009 != day
 """
 KEYS = "1, 7, 19941, 29912, 59823, 60543, 99702, 99703, 99705, 100902, 109999"
@@ -121,12 +121,13 @@ ON_HISTORY = [
 ]
 
 
-@pytest.mark.parametrize("step", [3, pytest.param(1, marks=pytest.mark.release)], ids=["queries in turns", "all"])
+@pytest.mark.parametrize("step", [3, pytest.param(1, marks=pytest.mark.release)], ids=["a third", "all"])
 def test_every_type_reads_as_in_spark_through_a_tables_whole_life(athena, step):
+    """Takes every `step`th key and query. A third of the keys still exceeds Parquet's default page of 20,000 rows."""
     lake, turns = athena(f"types{step}"), itertools.count()
     schema = {"days": {"day": {"target_name": "day", "type": "integer"}}}
     lake.add("bronze/days", {"day.csv": "day\n1"}, source_url="day.csv", column_schema=schema)
-    sql = {"transform.sql": EVERY_TYPE.format(more="")}
+    sql = {"transform.sql": EVERY_TYPE.format(id_step=step, more="")}
     lake.add("silver/flat", sql, source_datasets=["days"])
     lake.add("gold/plain", sql, source_datasets=["days"])
     history = {"source_datasets": ["days"], "temporal_config": {"business_key": "id"}}
@@ -152,7 +153,7 @@ def test_every_type_reads_as_in_spark_through_a_tables_whole_life(athena, step):
     # A checkpoint soon, and several row groups in a file, as a larger table has.
     properties = "'delta.checkpointInterval' = '2', 'parquet.block.size' = '1000000'"
     lake.spark.sql(f"ALTER TABLE {table} SET TBLPROPERTIES ({properties})")
-    lake.write("gold/items", "transform.sql", EVERY_TYPE.format(more=", nullif(v, 0) AS added"))
+    lake.write("gold/items", "transform.sql", EVERY_TYPE.format(id_step=step, more=", nullif(v, 0) AS added"))
     load(5)
     assert any(key.endswith("4.checkpoint.parquet") for key in stored(lake, "gold/items/_delta_log"))
     assert_right("SELECT id, added FROM {table} WHERE added IS NULL AND id > 99000")

@@ -1,8 +1,9 @@
 // `lake report` in a real browser.
 import { statSync } from "node:fs";
 import { pathToFileURL } from "node:url";
+import { installSystemPackages } from "../../scripts/system-packages";
 import { launchBrowser } from "../support/browser";
-import { takeTurn } from "../support/locks";
+import { holdLock, prepare } from "../support/locks";
 import { lake, silver, succeeded, writeProject } from "../support/project";
 
 jest.setTimeout(400_000);
@@ -16,7 +17,8 @@ const snapshot = (day) =>
 let browser;
 let file;
 
-takeTurn("spark");
+prepare(installSystemPackages);
+holdLock("spark");
 
 beforeAll(async () => {
   const project = writeProject({

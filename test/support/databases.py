@@ -1,4 +1,4 @@
-"""Real database servers on loopback. They are installed with apt if the machine has none."""
+"""Real database servers on loopback. scripts/system-packages.ts installs them."""
 
 import os
 import shutil
@@ -8,28 +8,13 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 
 from broker import free_port
-from postgres import PASSWORD, program
+from postgres import PASSWORD
 
 PATH = f"{os.environ['PATH']}:/usr/sbin"
 
 
-def apt_install(*packages):
-    apt = f"{'' if os.getuid() == 0 else 'sudo -n '}env DEBIAN_FRONTEND=noninteractive apt-get -qq"
-    command = f"{apt} update && {apt} install -y --no-install-recommends {' '.join(packages)}"
-    subprocess.run(command, shell=True, check=True, capture_output=True)
-
-
-def require_postgres():
-    try:
-        program("initdb")
-    except SystemExit:
-        apt_install("postgresql")
-
-
 @contextmanager
 def mariadb(folder):
-    if not shutil.which("mariadbd", path=PATH):
-        apt_install("mariadb-server-core", "mariadb-client-core")
     port, socket = free_port(), f"--socket={folder}/socket"
     own = ["--no-defaults", f"--datadir={folder}/data", *(["--user=root"] if os.getuid() == 0 else [])]
     setup = ["mariadb-install-db", *own, "--auth-root-authentication-method=normal", "--skip-test-db"]

@@ -1,20 +1,20 @@
-import { turn } from "../../scripts/test-locks";
+import { acquire } from "../../scripts/test-locks";
 
-const LONG = 7_200_000;
+const FOUR_HOURS = 4 * 3_600_000;
 
-/** From this point among the hooks until the last test of the file or block. */
-export function takeTurn(lane) {
-  let free;
+/** Holds the lock from this point among the hooks until the last test of the file or block has ended. */
+export function holdLock(name) {
+  let release;
   beforeAll(async () => {
-    free = await turn(lane);
-  }, LONG);
-  afterAll(() => free?.());
+    release = await acquire(name);
+  }, FOUR_HOURS);
+  afterAll(() => release?.());
 }
 
-/** Set-up that needs no Spark, and so need not wait for it. */
+/** Runs set-up that needs no Spark. Call it before `holdLock("spark")`, so that no other file waits for it. */
 export function prepare(work) {
   beforeAll(async () => {
-    const free = await turn("other");
-    await work().finally(free);
-  }, LONG);
+    const release = await acquire("other");
+    await work().finally(release);
+  }, FOUR_HOURS);
 }

@@ -2,7 +2,7 @@
 import { synthesize } from "./assembly";
 import { FakeAws } from "./aws";
 import { BUCKET, deploy, fakeGlue, startPipeline } from "./deployment";
-import { takeTurn } from "./locks";
+import { holdLock } from "./locks";
 import { bronze, silver, writeProject } from "./project";
 
 export const project = writeProject({
@@ -29,7 +29,7 @@ export const fake = {
 };
 let deployed;
 
-takeTurn("other");
+holdLock("other");
 
 beforeAll(async () => {
   await aws.start();

@@ -20,7 +20,7 @@ afterAll(async () => {
 });
 
 /** Deploys it. The list that this returns gathers what its jobs print. */
-export async function rehearse(aws, synthesized) {
+export async function simulate(aws, synthesized) {
   const printed = [];
   let queue = Promise.resolve();
   await publishAssets(aws, synthesized);

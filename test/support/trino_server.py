@@ -5,9 +5,7 @@ Prints its address, and ends with its standard input.
 
 import json
 import os
-import subprocess
 import sys
-from pathlib import Path
 
 from py4j.java_gateway import GatewayParameters, JavaGateway, launch_gateway
 
@@ -26,8 +24,7 @@ CATALOG = {
 }
 OPTIONS = ["-Xmx3g", "-XX:TieredStopAtLevel=1", "-Djdk.attach.allowAttachSelf=true", "-Duser.timezone=UTC"]
 
-install = ["node", "--import", "tsx", "scripts/trino.ts"]
-java, *jars = json.loads(subprocess.check_output(install, cwd=Path(__file__).parents[2]))
+java, *jars = json.loads(os.environ["LAKE_TEST_TRINO"])
 port = launch_gateway(
     classpath=os.pathsep.join(jars), javaopts=OPTIONS, java_path=java, die_on_exit=True, redirect_stderr=sys.stderr
 )
