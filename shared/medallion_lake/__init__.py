@@ -1,4 +1,4 @@
-"""SCD type 2 history on Delta tables, which is right in any order of loads."""
+"""Keeps SCD type 2 history in Delta tables. The history is correct in whatever order the loads arrive."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -41,7 +41,7 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
-    """Imports a public name on first use, since some modules serve readers that have no need of Spark or Delta."""
+    """Imports a public name on first use, so that readers without Spark or Delta can import other modules."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

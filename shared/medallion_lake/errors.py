@@ -1,4 +1,4 @@
-"""Errors as a person should read them."""
+"""Defines the errors that users see, and turns other exceptions into short messages."""
 
 import re
 from collections.abc import Iterator
@@ -10,22 +10,22 @@ from pyspark.errors.exceptions.captured import CapturedException
 
 MASK = "***"
 
-# Their messages are about code, never about a value.
-_OF_CODE = (AnalysisException, SyntaxError, NameError, AttributeError, ImportError, TypeError)
-# Spark recomputes what a lost worker held, except a local checkpoint, and a shuffle that it loses time after time.
+# The messages of these errors describe code, and never contain a value from the data.
+_CODE_ERRORS = (AnalysisException, SyntaxError, NameError, AttributeError, ImportError, TypeError)
+# Spark recomputes the data of a lost worker, except for a local checkpoint or a shuffle that is lost repeatedly.
 _LOST_WORKERS = re.compile(
     r"SparkException: (\[\w+\] )?Checkpoint block rdd_|org\.apache\.spark\.shuffle\.\w*FetchFailedException"
 )
-_hiding = False
+_is_redacting = False
 
 
 class LakeError(Exception):
-    """A failure that the user can mend. The message names the cause and the fix."""
+    """An error that the user can fix. The message names the cause and the fix."""
 
     def __init__(self, *args: object, is_absent: bool = False) -> None:
         super().__init__(*args)
         self.is_absent = is_absent
-        """Whether it is only that the publisher has no such file."""
+        """Whether the only problem is that the publisher has no such file."""
 
 
 class Skipped(LakeError):
@@ -33,48 +33,53 @@ class Skipped(LakeError):
 
 
 class Unavailable(LakeError):
-    """The publisher did not give its file, and may later in the day."""
+    """The publisher did not serve its file, but may serve it later in the day."""
 
 
 class MissingSecret(LakeError):
-    """The secret was never stored, or this job may not know of it."""
+    """The secret was never stored, or this job is not allowed to know about it."""
 
 
 @contextmanager
 def hiding_values() -> Iterator[None]:
-    """While a job handles personal data. It holds for all threads, and a process runs one job at a time."""
-    global _hiding
-    _hiding = True
+    """
+    Keeps data values out of error messages while a job handles PII. The flag is global, so that it applies to all
+    threads. A process runs only one job at a time.
+    """
+    global _is_redacting
+    _is_redacting = True
     try:
         yield
     finally:
-        _hiding = False
+        _is_redacting = False
 
 
 def is_hiding_values() -> bool:
-    return _hiding
+    return _is_redacting
 
 
 def shown(text: str) -> str:
-    """Text from a source, for a message, where it is not known which column it belongs to."""
-    return MASK if _hiding else text
+    """Returns source text of an unknown column for use in a message, or a mask while values are being redacted."""
+    return MASK if _is_redacting else text
 
 
 def count_of(number: int, noun: str) -> str:
+    """Returns text such as "1 row" or "1,200 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def type_changed(name: str, stored: str, wanted: str) -> LakeError:
+def type_changed(name: str, stored_type: str, new_type: str) -> LakeError:
     return LakeError(
-        f'"{name}" is {stored} in the table, and a stream keeps its types unless the new one holds every value, so it '
-        f"cannot become {wanted}. Put the type back and cast it in silver, or give the dataset a new name."
+        f'"{name}" is {stored_type} in the table, and a stream keeps its types unless the new type holds every value, '
+        f"so the column cannot become {new_type}. Change the type back and cast the column in silver, or give the "
+        "dataset a new name."
     )
 
 
 def transient_cause(error: BaseException | None) -> str | None:
     """
-    "source" or "workers" where the same job may succeed later, unchanged. Errors are often reworded on their way up,
-    so it looks at what each was raised from.
+    Returns "source" or "workers" if a retry of the same job may succeed, and otherwise None. Errors are often wrapped
+    on their way up, so this function follows the chain of causes.
     """
     while error:
         if isinstance(error, Unavailable):
@@ -86,22 +91,23 @@ def transient_cause(error: BaseException | None) -> str | None:
 
 
 def describe(error: BaseException) -> str:
-    """The cause of an error, without the stack traces and query plans that Spark attaches."""
+    """Returns the cause of an error, without the stack traces and query plans that Spark attaches."""
     if isinstance(error, LakeError):
         return str(error)
-    kind = type(error).__name__
+    error_class = type(error).__name__
     if isinstance(error, Py4JJavaError):
         cause = error.java_exception
         while cause.getCause() is not None:
             cause = cause.getCause()
-        kind, text = cause.getClass().getSimpleName(), str(cause.getMessage() or cause.toString())
+        error_class = cause.getClass().getSimpleName()
+        text = str(cause.getMessage() or cause.toString())
     elif isinstance(error, CapturedException):
         text = str(error.desc)
     else:
-        text = f"{kind}: {error}"
-    if _hiding and not isinstance(error, _OF_CODE):
+        text = f"{error_class}: {error}"
+    if _is_redacting and not isinstance(error, _CODE_ERRORS):
         code = re.match(r"\[[A-Z_.]+\]", text)
-        return f"{code[0] if code else kind}. Its message may hold a value of pii_columns, so it is left out."
+        return f"{code[0] if code else error_class}. Its message may hold a value of pii_columns, so it is left out."
     if "Traceback (most recent call last)" in text:
         return text.strip().splitlines()[-1]
     return re.split(r";\n|\n\s*==|\n\s+at |\n\n", text.strip())[0].strip()[:1000]

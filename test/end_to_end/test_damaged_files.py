@@ -1,4 +1,6 @@
-"""Files beside a table that are lost, damaged or out of date. Nothing may be silently wrong, or stuck for good."""
+"""
+Tests lost, damaged and outdated files beside a table. No result may be silently wrong, and no table may stay stuck.
+"""
 
 import json
 import shutil
@@ -24,7 +26,7 @@ def snapshots(spark, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def changes(spark, tmp_path_factory):
-    """The change of the 5th shows in the journal alone."""
+    """The change of January 5 alters no row, so it appears only in the journal."""
     project = LakeProject(spark, tmp_path_factory.mktemp("changes"))
     configure(project, changes={"time": "at"})
     for day in (1, 5):
@@ -32,7 +34,7 @@ def changes(spark, tmp_path_factory):
     return project
 
 
-def copy(loaded, project):
+def copy_project(loaded, project):
     shutil.copytree(loaded.folder, project.folder)
     return project.warehouse / GOLD
 
@@ -47,7 +49,7 @@ def status_of(project, code):
 
 
 def test_a_load_log_that_is_one_load_old_is_recovered(snapshots, project, lake):
-    lose_newest_entries(copy(snapshots, project), 1)
+    lose_newest_entries(copy_project(snapshots, project), 1)
     lake.run(jan(7), "k,v\n1,c")
     assert starts(project) == ["1 a 01-01", "1 b 01-05", "1 c 01-07", "1 b 01-09"]
 
@@ -58,7 +60,7 @@ def test_a_load_log_that_is_one_load_old_is_recovered(snapshots, project, lake):
     ids=["with the copy of its newest entry", "as of format 2"],
 )
 def test_an_older_load_log_is_refused_until_forced(snapshots, project, lake, has_copy):
-    table = copy(snapshots, project)
+    table = copy_project(snapshots, project)
     lose_newest_entries(table, 2)
     if not has_copy:
         (table / "_last_load.json").unlink()
@@ -76,8 +78,8 @@ def test_an_older_load_log_is_refused_until_forced(snapshots, project, lake, has
     [True, pytest.param(False, marks=pytest.mark.release)],
     ids=["with the copy of its newest entry", "as of format 2"],
 )
-def test_a_history_of_changes_that_has_lost_its_load_log_goes_on_from_its_journal(changes, project, lake, has_copy):
-    table = copy(changes, project)
+def test_a_history_of_changes_that_has_lost_its_load_log_continues_from_its_journal(changes, project, lake, has_copy):
+    table = copy_project(changes, project)
     shutil.rmtree(table / "_loads")
     if not has_copy:
         (table / "_last_load.json").unlink()
@@ -87,8 +89,8 @@ def test_a_history_of_changes_that_has_lost_its_load_log_goes_on_from_its_journa
 
 
 @pytest.mark.release
-def test_a_journal_that_does_not_give_the_rows_is_refused_where_the_load_log_is_lost(changes, project, lake):
-    table = copy(changes, project)
+def test_a_journal_that_does_not_match_the_rows_is_refused_if_the_load_log_is_lost(changes, project, lake):
+    table = copy_project(changes, project)
     lake.run(jan(9), f"k,v,at\n1,undone,{jan(9)}")
     lake.undo()
     shutil.rmtree(table / "_loads")
@@ -100,7 +102,7 @@ def test_a_journal_that_does_not_give_the_rows_is_refused_where_the_load_log_is_
 
 
 def test_a_journal_that_has_lost_a_file_is_refused_until_a_rebuild(changes, project, lake):
-    for file in copy(changes, project).glob("_journal/*/*.parquet"):
+    for file in copy_project(changes, project).glob("_journal/*/*.parquet"):
         file.unlink()
     lake.check(refused="is gone or has lost a file")
     lake.run(jan(9), f"k,v,at\n1,b,{jan(9)}", refused="which changes the history has received")
@@ -108,25 +110,25 @@ def test_a_journal_that_has_lost_a_file_is_refused_until_a_rebuild(changes, proj
     assert starts(project) == ["1 a 01-01"]
 
 
-@pytest.mark.parametrize(("content", "words"), [(None, "is gone"), ("", "is damaged")])
-def test_a_damaged_list_of_loaded_files_is_refused(project, content, words):
+@pytest.mark.parametrize(("content", "message"), [(None, "is gone"), ("", "is damaged")])
+def test_a_damaged_list_of_loaded_files_is_refused(project, content, message):
     project.add(BRONZE, {"in/a.csv": "k\n1"}, incoming_files={"path": "in"})
     project.load(BRONZE)
     (part,) = project.warehouse.glob(f"{BRONZE}/_files/*.json")
     part.unlink() if content is None else part.write_text(content)
-    assert f"{part} {words}" in project.refusal(BRONZE)
-    assert f"{part} {words}" in project.refusal(BRONZE, action="check")
+    assert f"{part} {message}" in project.refusal(BRONZE)
+    assert f"{part} {message}" in project.refusal(BRONZE, action="check")
 
 
 def test_a_damaged_raw_file_is_never_read_and_the_same_download_repairs_it(snapshots, project, lake):
-    copy(snapshots, project)
-    (kept,) = (file for file in project.warehouse.glob("raw/items/*/a.csv") if file.read_text() == "k,v\n1,b")
-    kept.write_text("k,v\n1,X")
-    lake.rebuild(refused=f"The raw file {kept} is gone, or is no longer as it was stored")
-    for source in (kept, kept.parent):
+    copy_project(snapshots, project)
+    (raw_file,) = (file for file in project.warehouse.glob("raw/items/*/a.csv") if file.read_text() == "k,v\n1,b")
+    raw_file.write_text("k,v\n1,X")
+    lake.rebuild(refused=f"The raw file {raw_file} is gone, or is no longer as it was stored")
+    for source in (raw_file, raw_file.parent):
         assert "is no longer as it was stored" in project.refusal(BRONZE, date=jan(9), source=source)
     lake.run(jan(10), "k,v\n1,b")
-    assert (starts(project), kept.read_text()) == (["1 a 01-01", "1 b 01-05"], "k,v\n1,b")
+    assert (starts(project), raw_file.read_text()) == (["1 a 01-01", "1 b 01-05"], "k,v\n1,b")
 
 
 def test_a_refused_load_leaves_nothing_in_quarantine(project, lake):
@@ -139,7 +141,7 @@ def test_a_refused_load_leaves_nothing_in_quarantine(project, lake):
 
 
 def test_a_damaged_result_is_named_and_stops_no_command(snapshots, project, tmp_path):
-    copy(snapshots, project)
+    copy_project(snapshots, project)
     damaged = project.warehouse / "runs" / GOLD / "full-disk.json"
     damaged.write_bytes(b"")
     assert status_of(project, 0)[1]["damaged_results"] == [str(damaged)]
@@ -151,7 +153,7 @@ def test_a_damaged_result_is_named_and_stops_no_command(snapshots, project, tmp_
 
 
 def test_damaged_caches_are_ignored(snapshots, project):
-    table = copy(snapshots, project)
+    table = copy_project(snapshots, project)
     caches = [table / name for name in ("_maintenance/last.json", "_comments/given.json", "_last_load.json")]
     for cache in (*caches, project.warehouse / "series/bronze-items/index.json"):
         cache.parent.mkdir(parents=True, exist_ok=True)
@@ -161,7 +163,7 @@ def test_damaged_caches_are_ignored(snapshots, project):
 
 
 def test_a_damaged_manifest_is_named(snapshots, project):
-    copy(snapshots, project)
+    copy_project(snapshots, project)
     manifest = next(project.warehouse.glob("raw/items/*/_manifest.json"))
     manifest.write_text("[{")
     for target in (BRONZE, GOLD):
@@ -170,12 +172,12 @@ def test_a_damaged_manifest_is_named(snapshots, project):
 
 
 @pytest.mark.parametrize("kept_bytes", [0, 900])
-def test_a_cut_off_delta_log_is_named(snapshots, project, kept_bytes):
-    commit = max(copy(snapshots, project).glob("_delta_log/*.json"))
+def test_a_truncated_delta_log_is_named(snapshots, project, kept_bytes):
+    commit = max(copy_project(snapshots, project).glob("_delta_log/*.json"))
     commit.write_bytes(commit.read_bytes()[:kept_bytes])
-    words = f"{commit} is cut off or damaged"
-    assert words in project.refusal(GOLD, date=jan(9))
+    message = f"{commit} is cut off or damaged"
+    assert message in project.refusal(GOLD, date=jan(9))
     for command in (["query", "SELECT * FROM pp_dw_gold.items"], ["diff", "items"]):
-        assert project.lake(*command, code=1, stream="stderr").startswith(words)
+        assert project.lake(*command, code=1, stream="stderr").startswith(message)
     bronze, gold = status_of(project, 1)
-    assert (bronze["status"], words in gold["tables"][0]["damage"]) == ("ok", True)
+    assert (bronze["status"], message in gold["tables"][0]["damage"]) == ("ok", True)

@@ -28,7 +28,7 @@ def test_files_are_written_listed_read_and_deleted(folder):
 
 
 def test_a_folder_is_deleted_by_its_own_name(folder, tmp_path):
-    """To an object store, "a/." and "a/" need not be "a"."""
+    """An object store may not treat "a/." or "a/" as "a"."""
     folder.write("a.json", "{}")
     folder._fs = Mock(wraps=folder._fs)
     folder.delete()

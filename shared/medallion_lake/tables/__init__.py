@@ -1,1 +1,1 @@
-"""Reading and writing Delta tables by path."""
+"""Reads and writes Delta tables by path, together with the load log and the other files kept beside a table."""

@@ -1,4 +1,4 @@
-"""Column names and types, as Delta without column mapping can store them."""
+"""Quotes column names, and limits names and types to what Delta can store without column mapping."""
 
 import re
 from collections import Counter
@@ -10,7 +10,7 @@ from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError
 
-_FORBIDDEN = re.compile(r"[ ,;{}()\n\t=`]|^$")
+_INVALID_NAME = re.compile(r"[ ,;{}()\n\t=`]|^$")
 
 
 def quoted(name: str) -> str:
@@ -18,7 +18,7 @@ def quoted(name: str) -> str:
 
 
 def text_literal(text: str) -> str:
-    """The same whatever the session makes of a backslash."""
+    """Returns a SQL expression for the text. It does not depend on how the session treats backslashes."""
     return f"'{text}'" if re.fullmatch(r"\w*", text) else f"string(X'{text.encode().hex()}')"
 
 
@@ -27,64 +27,76 @@ def sql_table(path: str) -> str:
 
 
 def column(name: str) -> Column:
-    """The column with exactly this name, dots and all."""
+    """Returns the column with exactly this name. A dot in the name does not select a struct field."""
     return F.col(quoted(name))
 
 
 def require_storable(schema: T.StructType, parent: str = "") -> None:
     if not schema.fields:
         raise LakeError("There are no columns to store. Select at least one.")
-    times = Counter(name.lower() for name in schema.names)
+    occurrences = Counter(name.lower() for name in schema.names)
     for field in schema:
         name = parent + field.name
-        if times[field.name.lower()] > 1:
+        if occurrences[field.name.lower()] > 1:
             raise LakeError(f'Two columns are named "{name}". Rename or drop one.')
-        if _FORBIDDEN.search(field.name):
+        if _INVALID_NAME.search(field.name):
             raise LakeError(f'The column "{name}" has a space or one of ,;{{}}()=` in its name. Rename it with AS.')
         _require_storable_type(field.dataType, name)
 
 
-def _require_storable_type(kind: T.DataType, name: str) -> None:
-    if isinstance(kind, T.StructType):
-        require_storable(kind, f"{name}.")
-    elif isinstance(kind, T.ArrayType):
-        _require_storable_type(kind.elementType, name)
-    elif isinstance(kind, T.MapType):
-        _require_storable_type(kind.keyType, name)
-        _require_storable_type(kind.valueType, name)
-    elif isinstance(kind, T.NullType):
+def _require_storable_type(data_type: T.DataType, name: str) -> None:
+    if isinstance(data_type, T.StructType):
+        require_storable(data_type, f"{name}.")
+    elif isinstance(data_type, T.ArrayType):
+        _require_storable_type(data_type.elementType, name)
+    elif isinstance(data_type, T.MapType):
+        _require_storable_type(data_type.keyType, name)
+        _require_storable_type(data_type.valueType, name)
+    elif isinstance(data_type, T.NullType):
         raise LakeError(f'The column "{name}" is NULL with no type. Give it one, as in CAST(NULL AS string).')
-    elif isinstance(kind, T.AnsiIntervalType):
+    elif isinstance(data_type, T.AnsiIntervalType):
         raise LakeError(f'The column "{name}" is an interval, which Delta cannot store. Cast it to a number.')
 
 
-def nullable(kind: T.DataType, leaf: Callable[[T.DataType], T.DataType] = lambda kind: kind) -> T.DataType:
-    """The type with NULL allowed at every level, as Delta stores it. `leaf` may exchange its simple types."""
-    if isinstance(kind, T.StructType):
-        return T.StructType([T.StructField(field.name, nullable(field.dataType, leaf)) for field in kind])
-    if isinstance(kind, T.ArrayType):
-        return T.ArrayType(nullable(kind.elementType, leaf))
-    if isinstance(kind, T.MapType):
-        return T.MapType(nullable(kind.keyType, leaf), nullable(kind.valueType, leaf))
-    return leaf(kind)
+def nullable(
+    data_type: T.DataType, convert_leaf: Callable[[T.DataType], T.DataType] = lambda data_type: data_type
+) -> T.DataType:
+    """Returns the type with NULL allowed at every level, as Delta stores it. `convert_leaf` maps its simple types."""
+    if isinstance(data_type, T.StructType):
+        return T.StructType([T.StructField(field.name, nullable(field.dataType, convert_leaf)) for field in data_type])
+    if isinstance(data_type, T.ArrayType):
+        return T.ArrayType(nullable(data_type.elementType, convert_leaf))
+    if isinstance(data_type, T.MapType):
+        return T.MapType(nullable(data_type.keyType, convert_leaf), nullable(data_type.valueType, convert_leaf))
+    return convert_leaf(data_type)
 
 
 def without_timestamp_ntz(frame: DataFrame) -> DataFrame:
-    """One such column raises a table's reader version past what crawlers read. Sessions are in UTC, so none is lost."""
+    """
+    Casts timestamp_ntz to timestamp, because one such column raises a table's reader version above what Glue crawlers
+    can read. Sessions run in UTC, so the cast loses nothing.
+    """
     if "timestamp_ntz" not in frame.schema.simpleString():
         return frame
-    kinds = [
-        nullable(f.dataType, lambda kind: T.TimestampType() if kind == T.TimestampNTZType() else kind)
-        for f in frame.schema
+    data_types = [
+        nullable(
+            field.dataType, lambda data_type: T.TimestampType() if data_type == T.TimestampNTZType() else data_type
+        )
+        for field in frame.schema
     ]
-    return frame.select(*(column(name).cast(kind).alias(name) for name, kind in zip(frame.columns, kinds, strict=True)))
+    return frame.select(
+        *(column(name).cast(data_type).alias(name) for name, data_type in zip(frame.columns, data_types, strict=True))
+    )
 
 
 def unconstrained(frame: DataFrame) -> DataFrame:
-    """A source's length limits, NOT NULL, checks and generated columns travel in its schema. Comments alone stay."""
+    """
+    Drops all column metadata except comments. A source's schema carries its length limits, NOT NULL constraints, checks
+    and generated columns, which a new table would otherwise inherit.
+    """
     if not re.search(r'"metadata":\{(?!\}|"comment":"[^"]*"\})', frame.schema.json()):
         return frame
-    comments = ({key: it for key, it in field.metadata.items() if key == "comment"} for field in frame.schema)
+    comments = ({key: value for key, value in field.metadata.items() if key == "comment"} for field in frame.schema)
     return frame.select(
         *(
             column(field.name).cast(nullable(field.dataType)).alias(field.name, metadata=metadata)

@@ -1,4 +1,4 @@
-"""A description for the tables that are made meanwhile. It goes into their first commit, and so costs no version."""
+"""Passes a description to the code that creates a table, so that it is in the first commit and costs no version."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,11 +14,11 @@ _description: ContextVar[str | None] = ContextVar("description", default=None)
 
 @contextmanager
 def describing(text: str | None) -> Iterator[None]:
-    before = _description.set(text)
+    token = _description.set(text)
     try:
         yield
     finally:
-        _description.reset(before)
+        _description.reset(token)
 
 
 def description_property() -> dict[str, str]:
@@ -26,8 +26,11 @@ def description_property() -> dict[str, str]:
     return {"comment": text} if text else {}
 
 
-def described_creation(rows: DataFrame, path: str) -> Callable[[], None] | None:
-    """The write that makes a plain table, if it has a description, which `save` cannot take."""
+def create_with_description(rows: DataFrame, path: str) -> Callable[[], None] | None:
+    """
+    Returns a function that creates a plain table with the current description, or None if there is no description.
+    `DataFrameWriter.save` cannot set a description.
+    """
     if not (text := _description.get()):
         return None
     writer = rows.writeTo(sql_table(Folder(rows.sparkSession, path).qualified)).using("delta")

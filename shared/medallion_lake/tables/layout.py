@@ -1,8 +1,8 @@
 """
-How files must be laid out for Athena. Readers without Spark use this too.
+Defines the file layout that Athena needs. Readers without Spark also import this module.
 
 Trino skips a Parquet file's pages by their index, and then applies the deletion vector to the wrong rows
-(trinodb/trino#22972). With one page for each column of a row group, it has nothing to skip.
+(trinodb/trino#22972). If each column of a row group has only one page, Trino has no page to skip.
 """
 
 from collections.abc import Mapping
@@ -11,47 +11,54 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from pyspark.sql.types import StructType
 
-_ROW_LIMIT, _NO_LIMIT = "parquet.page.row.count.limit", "2000000000"
+_ROW_LIMIT = "parquet.page.row.count.limit"
+_NO_LIMIT = "2000000000"
 
-STATISTICS_BY_PLACE = "delta.dataSkippingNumIndexedCols"
-"""It is 0 where the columns with statistics are named instead."""
+INDEXED_COLUMN_COUNT = "delta.dataSkippingNumIndexedCols"
+"""This property is 0 if the table lists the columns that have statistics by name instead."""
 
-PAGES = "was written in a layout that Athena can misread, with no error"
-TIMES = "has statistics of a timestamp_ntz column, on which Athena's queries can fail"
+# The layout issues. Each text follows a table's name in a message, and is the value of "flaw" in JSON output.
+MULTIPLE_PAGES = "was written in a layout that Athena can misread, with no error"
+NTZ_STATISTICS = "has statistics of a timestamp_ntz column, on which Athena's queries can fail"
 VECTORS = "has deletion vectors, which are no longer wanted"
 
 
 def one_page(schema: "StructType") -> dict[str, str]:
-    """Settings for a session, or properties for a table, from which Delta hands them to Parquet whoever writes."""
-    # Each writer takes a buffer of a page's size, and each column one of a thousandth of that, so a very wide table
-    # gets smaller pages.
-    row_group = (32 << 20) * 1024 // max(1024, schema.simpleString().count(":"))
+    """
+    Returns Parquet options that give each column of a row group one page. Use them as session settings, or as table
+    properties, which Delta passes to Parquet for every writer.
+    """
+    # Each writer allocates a buffer of one page's size, plus a thousandth of that size for each column, so a very wide
+    # table gets smaller pages.
+    row_group_bytes = (32 << 20) * 1024 // max(1024, schema.simpleString().count(":"))
     return {
         _ROW_LIMIT: _NO_LIMIT,
-        # The row group fills first.
-        "parquet.block.size": str(row_group),
-        "parquet.page.size": str(row_group * 3 // 2),
-        # Parquet otherwise measures as seldom as each 10,000 rows, and long values could fill a page in between.
+        # A page is larger than a row group, so the row group fills up first.
+        "parquet.block.size": str(row_group_bytes),
+        "parquet.page.size": str(row_group_bytes * 3 // 2),
+        # Parquet otherwise checks the size as rarely as every 10,000 rows, and long values could fill a page between
+        # two checks.
         "parquet.page.size.row.check.min": "10",
         "parquet.page.size.row.check.max": "10",
-        # A column's whole dictionary must fit, or none of it is used.
+        # Parquet drops dictionary encoding unless a column's whole dictionary fits in this size.
         "parquet.dictionary.page.size": str(4 << 20),
     }
 
 
 def flaw(properties: Mapping[str, str], write: Mapping[str, object]) -> str | None:
     """
-    From what SHOW TBLPROPERTIES gives, and the spec's `write`. A table gets the properties of `one_page` only once all
-    of its files are laid out so.
+    Returns a table's layout issue, or None. `properties` is the output of SHOW TBLPROPERTIES, and `write` comes from
+    the job spec. A table gets the properties of `one_page` only when all of its files have that layout.
     """
-    is_gold, wants_vectors = "deletion_vectors" in write, write.get("deletion_vectors", True)
+    is_gold = "deletion_vectors" in write
+    wants_vectors = write.get("deletion_vectors", True)
     has_vectors = "delta.feature.deletionVectors" in properties
-    # Trino passes over the vectors in a checkpoint once the property is off (trinodb/trino#30685).
+    # Trino ignores the deletion vectors in a checkpoint once the property is off (trinodb/trino#30685).
     if has_vectors and not (wants_vectors and makes_vectors(properties)):
         return VECTORS
-    if is_gold and "delta.feature.timestampNtz" in properties and properties.get(STATISTICS_BY_PLACE) != "0":
-        return TIMES
-    return PAGES if has_vectors and properties.get(_ROW_LIMIT) != _NO_LIMIT else None
+    if is_gold and "delta.feature.timestampNtz" in properties and properties.get(INDEXED_COLUMN_COUNT) != "0":
+        return NTZ_STATISTICS
+    return MULTIPLE_PAGES if has_vectors and properties.get(_ROW_LIMIT) != _NO_LIMIT else None
 
 
 def makes_vectors(properties: Mapping[str, str]) -> bool:

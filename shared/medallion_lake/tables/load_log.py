@@ -1,9 +1,10 @@
 """
-The durable record of a table's loads, in `<table>/_loads/`.
+Keeps the load log, the durable record of a table's loads, in `<table>/_loads/`.
 
-Delta's log cannot serve: a load that changes nothing makes no commit, and old commits are cleaned away. So each load
-leaves a numbered entry that leads to every date loaded so far. The entry is written as `pending.json` ahead of the
-commit, and whoever opens the record next settles it, and any RESTORE since, against the log.
+The Delta log cannot serve this purpose: a load that changes nothing makes no commit, and old commits are cleaned up.
+Each load therefore writes a numbered entry, from which all dates loaded so far can be found. The entry is written as
+`pending.json` before the commit. The next process to open the load log reconciles the pending entry, and any RESTORE
+since, with the Delta log.
 """
 
 import hashlib
@@ -25,7 +26,7 @@ from medallion_lake.tables.load_log_entries import (
     PENDING,
     Entry,
     commit_info,
-    loaded_at_of,
+    parse_loaded_at,
     require_whole_commit,
     settle,
 )
@@ -33,28 +34,28 @@ from medallion_lake.tables.load_log_files import DATES, NEWEST_COPY, PACKS, Newe
 from medallion_lake.tables.parts import split_for_merge
 from medallion_lake.tables.side_files import SideFolder
 
-_ENTRIES_A_PACK = 100
-_DATES_A_PART = 64
+_ENTRIES_PER_PACK = 100
+_MIN_DATES_PER_PART = 64
 _PARTS_FORMAT = 2
 
 
 class Log:
     """
-    A table's log, by its files. Delta's own ways cost a Spark job each, and its test for a table answers "no" when
-    storage fails and "yes" for a folder inside another table.
+    Reads a table's Delta log directly from its files. Each of Delta's own methods costs a Spark job, and `isDeltaTable`
+    returns false when storage fails and true for a folder inside another table.
     """
 
     def __init__(self, spark: SparkSession, path: str) -> None:
         self._folder = Folder(spark, f"{path}/_delta_log")
         names = [name for name in self._folder.names("0*") if re.match(r"\d{20}\.(json$|checkpoint)", name)]
         self.versions = [int(name[:20]) for name in names if name.endswith(".json")]
-        """Those whose commits it still has."""
+        """The versions whose commit files still exist."""
         self.latest = int(names[-1][:20]) if names else -1
-        """-1 where there is no table."""
+        """The latest version, or -1 if there is no table."""
         self._checkpoint = max((int(name[:20]) for name in names if ".checkpoint" in name), default=-1)
 
     def require_whole(self) -> None:
-        """Refuses a log in which a commit since the last checkpoint is cut off."""
+        """Raises if a commit file after the last checkpoint is truncated."""
         for version in self.versions:
             if version > self._checkpoint:
                 self.text(version)
@@ -70,24 +71,30 @@ class Log:
 
 
 class LoadRecord:
-    """Opening it writes nothing, so readers and dry runs may. `save` stores what opening found out."""
+    """
+    A table's load log. Opening it writes nothing, so readers and dry runs may open it. Call `save` to store the entries
+    that were reconciled while opening.
+    """
 
     def __init__(self, spark: SparkSession, path: str) -> None:
-        self._spark, self._path, self._folder = spark, path, SideFolder.LOAD_LOG.of_table(spark, path)
+        self._spark = spark
+        self._path = path
+        self._folder = SideFolder.LOAD_LOG.of_table(spark, path)
         self._table_folder = Folder(spark, path)
         self._open()
         if self.table and not self.last:
-            # A reader holds no lock, and may have met a writer between its commit and its entry.
+            # A reader holds no lock, so it may have looked between a writer's commit and that writer's entry.
             self._open()
 
     def _open(self) -> None:
         copy_text = self._table_folder.read(NEWEST_COPY) if self._table_folder.names(NEWEST_COPY) else ""
         self.log = Log(self._spark, self._path)
+        """The table's Delta log, as it was listed when the load log was opened."""
         self.version = self.log.latest
         self._copy = NewestCopy.of(copy_text, self.version)
-        self._shelf = Shelf(
+        self._files = Shelf(
             self._folder.path,
-            lambda inner: self._folder.names(f"{inner}*.json"),
+            lambda subfolder: self._folder.names(f"{subfolder}*.json"),
             partial(map, self._folder.read),
             LakeError,
             self._copy,
@@ -95,148 +102,157 @@ class LoadRecord:
         self._unsaved: list[Entry] = []
         self.table: DeltaTable | None = None
         self.last: Entry | None = None
-        """The entry in effect. A table has none if its `_loads` folder is lost or out of date."""
+        """The entry in effect. It is None if there is no table, or its `_loads` folder is lost or out of date."""
         if self.version >= 0:
             if self.version in self.log.versions:
                 self.log.text(self.version)
             self.table = DeltaTable.forPath(self._spark, self._path)
-            if not self._shelf.is_outdated:
+            if not self._files.is_outdated:
                 self.last = next(self.entries(), None)
-                self._settle(self.table)
+                self._reconcile(self.table)
 
     @property
     def dates(self) -> list[str]:
-        """Every date loaded so far, sorted."""
+        """All dates loaded so far, sorted."""
         return self.dates_by(self.last)
 
     def dates_by(self, entry: Entry | None) -> list[str]:
-        return self._shelf.dates(entry)
+        return self._files.dates(entry)
 
     def from_copy(self) -> Entry | None:
         """
-        For a table whose `_loads` folder is lost or out of date: returns the copy of the newest entry, with the dates
-        that can still be read. Returns None unless Delta's log shows that nothing was loaded or restored since.
+        Returns the copy of the newest entry, with the dates that can still be read, for a table whose `_loads` folder
+        is lost or out of date. Returns None unless the Delta log shows that nothing was loaded or restored since.
         """
         if not self._copy:
             return None
         entry = self._copy.entry
         for version in range(entry.version + 1, self.version + 1):
             commit = self.log.commit(version) if version in self.log.versions else None
-            if commit is None or loaded_at_of(commit) or commit.get("operation") == "RESTORE":
+            if commit is None or parse_loaded_at(commit) or commit.get("operation") == "RESTORE":
                 return None
         parts = set(self._folder.names(f"{DATES}*.json"))
         entry = replace(entry, earlier_dates=[name for name in entry.earlier_dates if name in parts])
-        return replace(entry, dates=self._shelf.dates(entry), earlier_dates=[])
+        return replace(entry, dates=self._files.dates(entry), earlier_dates=[])
 
     def entries(self) -> Iterator[Entry]:
-        """Newest first."""
+        """Yields all entries, newest first."""
         yield from reversed(self._unsaved)
-        yield from self._shelf.entries()
+        yield from self._files.entries()
 
     def add(self, entry: Entry) -> None:
         self._unsaved.append(entry)
         self.last = entry
 
-    def announce(self, entry: Entry) -> None:
-        """Call this just before the entry's commit."""
-        now = Log(self._spark, self._path)
-        if any(loaded_at_of(now.commit(it)) for it in now.versions if it > self.version):
-            raise LakeError(f"Another process loaded {self._path} meanwhile, so nothing was written. Load it again.")
+    def write_pending(self, entry: Entry) -> None:
+        """Writes the entry as pending. Call this just before the entry's commit."""
+        delta_log = Log(self._spark, self._path)
+        if any(parse_loaded_at(delta_log.commit(version)) for version in delta_log.versions if version > self.version):
+            raise LakeError(
+                f"Another process loaded {self._path} during this load, so nothing was written. Run the load again."
+            )
         if not self.table:
-            # Entries without a table are left over from one that was deleted or never committed.
+            # Any existing entries are left over from a table that was deleted or never committed.
             self._table_folder.delete(NEWEST_COPY)
             self._folder.delete()
-            self._shelf.loose.clear()
+            self._files.unpacked.clear()
         self.save()
-        self._folder.write(PENDING, json.dumps(entry.stored()))
-        self._shelf.has_pending = True
+        self._folder.write(PENDING, json.dumps(entry.to_dict()))
+        self._files.has_pending = True
 
     def save(self) -> None:
-        loose = self._shelf.loose
-        if self._shelf.recovered:
-            self._unsaved.insert(0, self._shelf.recovered)
-            self._shelf.recovered = None
+        """Writes the entries that were added or recovered, and deletes the pending entry."""
+        unpacked = self._files.unpacked
+        if self._files.recovered:
+            self._unsaved.insert(0, self._files.recovered)
+            self._files.recovered = None
         for entry in self._unsaved:
-            number, kept = self._shelf.next_number, self._with_few_dates(entry)
+            number = self._files.next_number
+            saved = self._move_dates_to_part(entry)
             name = f"{number:010}.json"
-            self._folder.write(name, json.dumps(kept.stored()))
-            self._table_folder.write(NEWEST_COPY, NewestCopy(number, kept).text())
-            self.last = kept if self.last is entry else self.last
-            loose.append(name)
+            self._folder.write(name, json.dumps(saved.to_dict()))
+            self._table_folder.write(NEWEST_COPY, NewestCopy(number, saved).to_json())
+            if self.last is entry:
+                self.last = saved
+            unpacked.append(name)
         self._unsaved = []
-        if self._shelf.has_pending:
+        if self._files.has_pending:
             self._folder.delete(PENDING)
-            self._shelf.has_pending = False
-        if len(loose) >= 2 * _ENTRIES_A_PACK:
-            self._pack(loose[:_ENTRIES_A_PACK])
-            del loose[:_ENTRIES_A_PACK]
+            self._files.has_pending = False
+        if len(unpacked) >= 2 * _ENTRIES_PER_PACK:
+            self._pack(unpacked[:_ENTRIES_PER_PACK])
+            del unpacked[:_ENTRIES_PER_PACK]
 
-    def forget_before(self, version: int) -> None:
-        """Deletes the entries that no restore to that version or a later one needs."""
-        for file, following in pairwise(self._shelf.packs() + self._shelf.loose):
-            if min(entry.version for _, entry in self._shelf.read([following])) >= version:
+    def delete_entries_before(self, version: int) -> None:
+        """Deletes the entries that are not needed for a restore to `version` or later."""
+        for file, next_file in pairwise(self._files.packs() + self._files.unpacked):
+            if min(entry.version for _, entry in self._files.read([next_file])) >= version:
                 break
             self._folder.delete(file)
-            if file in self._shelf.loose:
-                self._shelf.loose.remove(file)
+            if file in self._files.unpacked:
+                self._files.unpacked.remove(file)
 
-    def _with_few_dates(self, entry: Entry) -> Entry:
+    def _move_dates_to_part(self, entry: Entry) -> Entry:
         """Moves the entry's dates into a new part once there are many, so that entries stay small."""
-        if len(entry.dates) < _DATES_A_PART:
+        if len(entry.dates) < _MIN_DATES_PER_PART:
             return entry
         parts, merged = split_for_merge(entry.earlier_dates, len(entry.dates))
-        dates = self._shelf.dates(replace(entry, earlier_dates=merged))
+        dates = self._files.dates(replace(entry, earlier_dates=merged))
         text = json.dumps({"format": _PARTS_FORMAT, "dates": dates})
         name = f"{len(dates)}-{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
         self._folder.write(DATES + name, text)
         return replace(entry, dates=[], earlier_dates=[*parts, name])
 
     def _pack(self, names: list[str]) -> None:
-        entries = {name: entry.stored() for name, entry in self._shelf.read(names)}
-        needed = max(_PARTS_FORMAT, *(entry["format"] for entry in entries.values()))
-        self._folder.write(PACKS + names[0], json.dumps({"format": needed, "entries": entries}))
+        entries = {name: entry.to_dict() for name, entry in self._files.read(names)}
+        pack_format = max(_PARTS_FORMAT, *(entry["format"] for entry in entries.values()))
+        self._folder.write(PACKS + names[0], json.dumps({"format": pack_format, "entries": entries}))
         for name in names:
             self._folder.delete(name)
 
-    def _settle(self, table: DeltaTable) -> None:
-        seen = self.last.version if self.last else -1
-        if seen == self.version:
+    def _reconcile(self, table: DeltaTable) -> None:
+        """Adds entries for the commits after the last entry, and updates `last`."""
+        entry_version = self.last.version if self.last else -1
+        if entry_version == self.version:
             return
-        if seen > self.version and Log(self._spark, self._path).latest > self.version:
-            # A writer has finished a load since the log was listed.
+        if entry_version > self.version and Log(self._spark, self._path).latest > self.version:
+            # A writer has finished a load since the Delta log was listed.
             self._open()
             return
-        if seen > self.version:
+        if entry_version > self.version:
             raise LakeError(
-                f"{self._folder.path} records version {seen}, but the table's log ends at {self.version}. "
+                f"{self._folder.path} records version {entry_version}, but the Delta log ends at {self.version}. "
                 "Put the table and that folder back from the same backup."
             )
-        pending = self._shelf.pending()
+        pending = self._files.pending()
         if pending and self.last and self.last.moment == pending.moment:
             pending = None
-        if seen + 1 not in self.log.versions:
-            self._settle_without_log(table, pending)
+        if entry_version + 1 not in self.log.versions:
+            self._reconcile_from_rows(table, pending)
             return
-        commits = {version: self.log.commit(version) for version in self.log.versions if version > seen}
+        commits = {version: self.log.commit(version) for version in self.log.versions if version > entry_version}
         self._unsaved, self.last = settle(self.entries, pending, commits, partial(_version_at, table))
 
-    def _settle_without_log(self, table: DeltaTable, pending: Entry | None) -> None:
-        """Some commits since the last entry were cleaned away, so the rows must tell which load is in force."""
-        stamps: set[Any] = {None}
+    def _reconcile_from_rows(self, table: DeltaTable, pending: Entry | None) -> None:
+        """Finds the load in effect from the rows, because commits since the last entry have been cleaned up."""
+        updated_at_values: set[Any] = {None}
         if any(entry and entry.witness for entry in (pending, self.last)):
-            stamps |= {row[0] for row in table.toDF().select(F.unix_micros("updated_at")).distinct().collect()}
-        if pending and pending.witness in stamps:
+            updated_at_values |= {
+                row[0] for row in table.toDF().select(F.unix_micros("updated_at")).distinct().collect()
+            }
+        if pending and pending.witness in updated_at_values:
             self.add(pending)
-        if self.last and max(stamps - {None}, default=0) > self.last.moment:
-            # A load that the folder lacks has written rows.
+        if self.last and max(updated_at_values - {None}, default=0) > self.last.moment:
+            # The table has rows from a load that the load log lacks.
             self.last = None
-        if self.last and self.last.witness not in stamps:
-            earlier = next((entry for entry in self.entries() if entry.witness in stamps), None)
-            moment, self.last = self.last.moment + 1, None
+        if self.last and self.last.witness not in updated_at_values:
+            earlier = next((entry for entry in self.entries() if entry.witness in updated_at_values), None)
+            moment = self.last.moment + 1
+            self.last = None
             if earlier:
-                self.add(earlier.restored(self.version, moment))
+                self.add(earlier.as_restore(self.version, moment))
         elif self.last:
-            self.add(self.last.maintained(self.version))
+            self.add(self.last.as_maintenance(self.version))
 
 
 def _version_at(table: DeltaTable, timestamp: str, before: int) -> int:

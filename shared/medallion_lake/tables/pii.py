@@ -1,4 +1,4 @@
-"""Columns of personal data: their mark in a table, and their mask in a message. Names are in lower case."""
+"""Tags PII columns in a table, and masks their values in messages. PII column names are in lower case."""
 
 from collections.abc import Collection
 
@@ -8,9 +8,9 @@ from pyspark.sql import functions as F
 from medallion_lake.errors import MASK
 from medallion_lake.tables.columns import column
 
-MARK = "pii: personal data"
-"""It begins the column's comment."""
+PII_TAG = "pii: personal data"
+"""The comment of a PII column begins with this tag."""
 
 
-def masked(name: str, personal: Collection[str]) -> Column:
-    return (F.when(column(name).isNotNull(), MASK) if name.lower() in personal else column(name)).alias(name)
+def masked(name: str, pii_columns: Collection[str]) -> Column:
+    return (F.when(column(name).isNotNull(), MASK) if name.lower() in pii_columns else column(name)).alias(name)

@@ -1,4 +1,4 @@
-"""Tables without history, which hold one snapshot at a time."""
+"""Writes plain tables, which have no history and hold one snapshot at a time."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,7 +11,7 @@ from pyspark.sql import types as T
 from medallion_lake.errors import LakeError, Skipped
 from medallion_lake.session import with_settings
 from medallion_lake.tables.columns import quoted, require_storable, unconstrained, without_timestamp_ntz
-from medallion_lake.tables.description import described_creation
+from medallion_lake.tables.description import create_with_description
 from medallion_lake.tables.gold import create_gold, holds_history, ready_for
 from medallion_lake.tables.layout import one_page
 from medallion_lake.tables.load_log import LoadRecord
@@ -29,61 +29,68 @@ class Written:
 
 
 def overwrite_table(spark: SparkSession, rows: DataFrame, path: str, load: Entry, whole_days: bool = False) -> Written:
-    """`whole_days` is as `next_entry` takes it."""
+    """Replaces the table's rows and schema. See `next_entry` for `whole_days`."""
     require_storable(rows.schema)
     rows = without_timestamp_ntz(rows)
-    with writing(spark, path) as record:
-        schema_changed = not _has_schema(record, rows)
+    with writing(spark, path) as load_log:
+        schema_changed = not _has_schema(load_log, rows)
         writer = rows.write.format("delta").mode("overwrite").option("overwriteSchema", "true")
-        create = None if record.table else described_creation(rows, path)
-        version = commit(spark, record, next_entry(record, load, whole_days), create or partial(writer.save, path))
-    metrics = record.log.commit(version).get("operationMetrics", {}) if version > record.version else {}
-    return Written(int(metrics.get("numOutputRows", 0)), version, True, schema_changed)
+        create = None if load_log.table else create_with_description(rows, path)
+        version = commit(spark, load_log, next_entry(load_log, load, whole_days), create or partial(writer.save, path))
+    metrics = load_log.log.commit(version).get("operationMetrics", {}) if version > load_log.version else {}
+    return Written(int(metrics.get("numOutputRows", 0)), version, data_changed=True, schema_changed=schema_changed)
 
 
 def merge_table(
     spark: SparkSession, rows: DataFrame, path: str, load: Entry, deletion_vectors: bool, whole_days: bool = False
 ) -> Written:
-    """Makes the table equal to the rows, repeated ones included, and touches only those that differ."""
+    """Makes the table equal to `rows`, including any duplicates. Only the rows that differ are written."""
     require_storable(rows.schema)
-    with writing(spark, path) as record:
-        require_no_history(record, path)
-        if record.last and load.run_date < (record.last.run_date[:10] if whole_days else record.last.run_date):
-            raise Skipped(f"It shows {record.last.run_date}, and a table without history never goes back in time.")
+    with writing(spark, path) as load_log:
+        require_no_history(load_log, path)
+        if load_log.last and load.run_date < (load_log.last.run_date[:10] if whole_days else load_log.last.run_date):
+            raise Skipped(
+                f"The table holds the data of {load_log.last.run_date}, and a table without history never goes back "
+                "in time."
+            )
         rows = unconstrained(rows).localCheckpoint()
         total = rows.count()
-        record = ready_for(record, path, T.StructType(), ())
-        entry = next_entry(record, replace(load, counts={"rows": total}), whole_days)
-        if record.table and _has_schema(record, rows):
-            edits = _edits(record.table.toDF(), rows).localCheckpoint()
+        load_log = ready_for(load_log, path, T.StructType(), partitions=())
+        entry = next_entry(load_log, replace(load, counts={"rows": total}), whole_days)
+        if load_log.table and _has_schema(load_log, rows):
+            edits = _compute_edits(load_log.table.toDF(), rows).localCheckpoint()
             changed = not edits.isEmpty()
-            version = commit(spark, record, entry, partial(_merge, record.table, edits) if changed else None)
-            return Written(total, version, changed, schema_changed=False)
+            version = commit(spark, load_log, entry, partial(_merge, load_log.table, edits) if changed else None)
+            return Written(total, version, data_changed=changed, schema_changed=False)
         # A MERGE can neither drop a column nor change its type.
-        kept = record.table.detail().collect()[0]["properties"] if record.table else {}
-        write = partial(create_gold, rows, path, deletion_vectors, (), kept)
-        return Written(total, commit(spark, record, entry, write), True, schema_changed=True)
+        properties = load_log.table.detail().collect()[0]["properties"] if load_log.table else {}
+        write = partial(create_gold, rows, path, deletion_vectors, kept_properties=properties)
+        return Written(total, commit(spark, load_log, entry, write), data_changed=True, schema_changed=True)
 
 
-def require_no_history(record: LoadRecord, path: str) -> None:
-    if holds_history(record):
+def require_no_history(load_log: LoadRecord, path: str) -> None:
+    if holds_history(load_log):
         raise LakeError(f"{path} holds history. Put temporal_config back, or give the plain table a new name.")
 
 
-def _has_schema(record: LoadRecord, rows: DataFrame) -> bool:
-    return record.table is not None and record.table.toDF().dtypes == rows.dtypes
+def _has_schema(load_log: LoadRecord, rows: DataFrame) -> bool:
+    return load_log.table is not None and load_log.table.toDF().dtypes == rows.dtypes
 
 
-def _edits(stored: DataFrame, wanted: DataFrame) -> DataFrame:
-    """Where a row's number of copies is wrong: one edit that deletes them all, and one insert for each one wanted."""
+def _compute_edits(stored: DataFrame, wanted: DataFrame) -> DataFrame:
+    """
+    Returns the edits for each row that is stored a different number of times than it is wanted: one edit that deletes
+    all stored copies, and one insert for each wanted copy. An insert has a NULL `text`, so it matches no row.
+    """
 
-    def tagged(frame: DataFrame, copies: int) -> DataFrame:
+    def with_text(frame: DataFrame, copies: int) -> DataFrame:
         text = F.expr(f"{row_text(frame.schema)} AS text")
         return frame.select(text, F.struct("*").alias("row"), F.lit(copies).alias("copies"))
 
+    # "copies" counts the wanted copies of a row, and "both" counts the stored and the wanted copies together.
     counted = (
-        tagged(stored, 0)
-        .union(tagged(wanted, 1))
+        with_text(stored, copies=0)
+        .union(with_text(wanted, copies=1))
         .groupBy("text")
         .agg(F.first("row").alias("row"), F.sum("copies").cast("int").alias("copies"), F.count("*").alias("both"))
         .filter("both != 2 * copies")
@@ -99,7 +106,9 @@ def _merge(table: DeltaTable, edits: DataFrame) -> None:
         table.alias("__stored")
         .merge(edits.alias("__edit"), f"{row_text(schema, '__stored')} = __edit.text")
         .whenMatchedDelete()
-        .whenNotMatchedInsert("__edit.text IS NULL", {quoted(n): f"__edit.row.{quoted(n)}" for n in schema.names})
+        .whenNotMatchedInsert(
+            "__edit.text IS NULL", {quoted(name): f"__edit.row.{quoted(name)}" for name in schema.names}
+        )
     )
     with with_settings(edits.sparkSession, one_page(schema)):
         merge.execute()

@@ -1,4 +1,4 @@
-"""The one way in which a table is written: locked, in one commit, and entered in its record of loads."""
+"""Writes a table under its lock, in one commit, and records the write in the load log. Every load uses this module."""
 
 import os
 import time
@@ -19,49 +19,50 @@ from medallion_lake.tables.load_log_entries import Entry
 
 _LAST_COMMIT = "spark.databricks.delta.lastCommitVersionInSession"
 
-# Delta has a MERGE's own switch for this only from 3.2 on.
+# A MERGE has its own option for schema evolution only from Delta 3.2 on.
 ADDING_COLUMNS = {"spark.databricks.delta.schema.autoMerge.enabled": "true"}
 
 COMMIT_SETTINGS = {
     **WRITE_SETTINGS,
     "spark.databricks.delta.schema.autoMerge.enabled": "false",
-    # The optional checksum file repeats the list of data files at each commit, and makes Delta compute it at once.
+    # The optional checksum file repeats the list of data files at each commit, and makes Delta compute that list
+    # eagerly.
     "spark.databricks.delta.writeChecksumFile.enabled": "false",
-    # Every MERGE here has a pinned source, and writes few rows.
+    # Every MERGE here has a checkpointed source, and writes few rows.
     "spark.databricks.delta.merge.materializeSource": "none",
     "spark.databricks.delta.merge.repartitionBeforeWrite.enabled": "false",
 }
 
 
-_MOST_FAILURES = 10
-_held: ContextVar[frozenset[Path]] = ContextVar("held_locks", default=frozenset())
+_MAX_OPEN_FAILURES = 10
+_held_locks: ContextVar[frozenset[Path]] = ContextVar("held_locks", default=frozenset())
 
 
 @contextmanager
 def locked(folder: Path | None, on_wait: Callable[[], None] = lambda: None) -> Iterator[None]:
     """
-    Waits for other processes and threads that hold the folder's lock. The thread that holds it may take it again.
-    The lock is the kernel's, on the folder itself, so a killed process leaves none.
+    Holds an exclusive lock on a local folder, after waiting for any other process or thread that has it. The lock is
+    reentrant within a thread. It is a kernel lock on the folder itself, so a killed process leaves no stale lock.
     """
-    if folder is None or folder in _held.get():
+    if folder is None or folder in _held_locks.get():
         yield
         return
-    created = list(takewhile(lambda it: not it.exists(), [folder, *folder.parents]))
+    created = list(takewhile(lambda parent: not parent.exists(), [folder, *folder.parents]))
     handle = _acquire(folder, on_wait)
-    before = _held.set(_held.get() | {folder})
+    token = _held_locks.set(_held_locks.get() | {folder})
     try:
         yield
     finally:
-        _held.reset(before)
-        # A folder stays if anything was written to it.
+        _held_locks.reset(token)
+        # Remove the folders that were created only for the lock. `rmdir` fails if anything was written to them.
         with suppress(OSError):
-            for each in created:
-                each.rmdir()
+            for new_folder in created:
+                new_folder.rmdir()
         os.close(handle)
 
 
 def _acquire(folder: Path, on_wait: Callable[[], None]) -> int:
-    import fcntl  # Windows has none, and needs none for tables in the cloud.
+    import fcntl  # Windows has no fcntl, and does not need it for tables in the cloud.
 
     failures = 0
     while True:
@@ -69,9 +70,9 @@ def _acquire(folder: Path, on_wait: Callable[[], None]) -> int:
             folder.mkdir(parents=True, exist_ok=True)
             handle = os.open(folder, os.O_RDONLY)
         except FileNotFoundError:
-            # Another holder has just removed the folder, unless it cannot be made at all.
+            # Either another holder of the lock has just removed the folder, or the folder cannot be created at all.
             failures += 1
-            if failures == _MOST_FAILURES:
+            if failures == _MAX_OPEN_FAILURES:
                 raise
             continue
         try:
@@ -79,7 +80,7 @@ def _acquire(folder: Path, on_wait: Callable[[], None]) -> int:
         except BlockingIOError:
             on_wait()
             fcntl.flock(handle, fcntl.LOCK_EX)
-        # The last holder may have removed the folder.
+        # The previous holder may have removed the folder, in which case this lock protects nothing.
         with suppress(FileNotFoundError):
             if os.path.samestat(os.fstat(handle), folder.stat()):
                 return handle
@@ -88,35 +89,44 @@ def _acquire(folder: Path, on_wait: Callable[[], None]) -> int:
 
 @contextmanager
 def writing(spark: SparkSession, path: str) -> Iterator[LoadRecord]:
-    """The table's record, for its only writer. Off a local disk, the caller must see to it that there is one."""
+    """
+    Locks the table and yields its load log. Only a local table can be locked. For any other table, the caller must
+    ensure that there is only one writer.
+    """
     with locked(Folder(spark, path).local_path):
         yield LoadRecord(spark, path)
 
 
-def next_moment(record: LoadRecord) -> int:
-    return max(time.time_ns() // 1000, record.last.moment + 1 if record.last else 0)
+def next_moment(load_log: LoadRecord) -> int:
+    """Returns the current time in microseconds, but always later than the last entry, even if the clock went back."""
+    return max(time.time_ns() // 1000, load_log.last.moment + 1 if load_log.last else 0)
 
 
-def next_entry(record: LoadRecord, load: Entry, whole_days: bool = False) -> Entry:
-    """With `whole_days`, each of the load's dates replaces the snapshots that were loaded at times of that day."""
-    last = record.last or record.from_copy() or load
-    loaded = record.dates if record.last else last.dates
-    given = {load.run_date, *load.snapshots}
-    entry = replace(load, version=record.version, loaded_at=next_moment(record), witness=last.witness)
-    if whole_days and (replaced := times_within(loaded, load.snapshots or given)):
-        return replace(entry, dates=sorted({*loaded, *given} - replaced), earlier_dates=[])
-    return replace(entry, dates=sorted([*last.dates, *given.difference(loaded)]), earlier_dates=last.earlier_dates)
+def next_entry(load_log: LoadRecord, load: Entry, whole_days: bool = False) -> Entry:
+    """
+    Completes a load's entry with the table's version, the time, and all dates loaded so far. With `whole_days`, each of
+    the load's dates replaces the snapshots that were loaded at times within that day.
+    """
+    last = load_log.last or load_log.from_copy() or load
+    loaded_dates = load_log.dates if load_log.last else last.dates
+    run_dates = {load.run_date, *load.snapshots}
+    entry = replace(load, version=load_log.version, loaded_at=next_moment(load_log), witness=last.witness)
+    if whole_days and (replaced := times_within(loaded_dates, load.snapshots or run_dates)):
+        return replace(entry, dates=sorted({*loaded_dates, *run_dates} - replaced), earlier_dates=[])
+    return replace(
+        entry, dates=sorted([*last.dates, *run_dates.difference(loaded_dates)]), earlier_dates=last.earlier_dates
+    )
 
 
-def commit(spark: SparkSession, record: LoadRecord, entry: Entry, write: Callable[[], object] | None) -> int:
-    """Enters a load, with the one commit that `write` makes, or with none. Returns the table's version."""
+def commit(spark: SparkSession, load_log: LoadRecord, entry: Entry, write: Callable[[], object] | None) -> int:
+    """Runs `write`, which makes at most one commit, and adds the entry to the load log. Returns the table's version."""
     if write:
-        record.announce(replace(entry, version=record.version + 1))
-        note = {"spark.databricks.delta.commitInfo.userMetadata": entry.commit_note()}
-        with with_settings(spark, {**COMMIT_SETTINGS, **note}):
+        load_log.write_pending(replace(entry, version=load_log.version + 1))
+        metadata = {"spark.databricks.delta.commitInfo.userMetadata": entry.commit_metadata()}
+        with with_settings(spark, {**COMMIT_SETTINGS, **metadata}):
             spark.conf.unset(_LAST_COMMIT)
             write()
-            entry = replace(entry, version=int(spark.conf.get(_LAST_COMMIT, None) or record.version))
-    record.add(entry)
-    record.save()
+            entry = replace(entry, version=int(spark.conf.get(_LAST_COMMIT, None) or load_log.version))
+    load_log.add(entry)
+    load_log.save()
     return entry.version

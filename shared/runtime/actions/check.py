@@ -1,4 +1,4 @@
-"""`lake check`: is each table sound, and can Athena read it?"""
+"""Implements `lake check`, which verifies that each table is consistent and that Athena can read it."""
 
 from dataclasses import replace
 
@@ -11,67 +11,79 @@ from medallion_lake.history.invariants import fault_words, faults
 from medallion_lake.history.kinds import Operation, refusal
 from medallion_lake.history.schema import layout_of
 from medallion_lake.history.snapshot.guards import require_same_key
-from medallion_lake.tables.layout import PAGES
+from medallion_lake.tables.layout import MULTIPLE_PAGES
 from medallion_lake.tables.load_log import LoadRecord
 from medallion_lake.tables.side_files import require_side_files
 from runtime.actions.loaded_tables import loaded_tables
-from runtime.actions.rewrite import flaw_of, flaw_words, key_of
+from runtime.actions.rewrite import flaw_of, flaw_words, key_columns_of
 from runtime.result import Facts, TableResult
 from runtime.spec import JobSpec, Run
 from runtime.writers.history import history_table
 
-# Of the reader features that Delta 3.3 can open, Athena has only column mapping, deletion vectors and timestampNtz.
-_BEYOND_ATHENA = ("v2Checkpoint", "typeWidening", "variantType", "vacuumProtocolCheck")
-# By default, Parquet begins no second page before this.
-_ROWS_OF_ANY_PAGE = 100
+# Among the reader features of Delta 3.3, Athena supports only column mapping, deletion vectors and timestampNtz.
+_UNSUPPORTED_BY_ATHENA = ("v2Checkpoint", "typeWidening", "variantType", "vacuumProtocolCheck")
+# By default, Parquet never starts a second page before this many rows.
+_MIN_ROWS_PER_PAGE = 100
 
 
 def check(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
-    tables, lines = [], []
-    for each in loaded_tables(spark, spec, run):
-        name, path = each["name"], each["path"]
+    tables = []
+    problems = []
+    for table_spec in loaded_tables(spark, spec, run):
+        name, path = table_spec["name"], table_spec["path"]
         run.progress(f"checking {name}")
-        record, table = LoadRecord(spark, path), DeltaTable.forPath(spark, path)
-        record.log.require_whole()
-        features = [it for it in table.detail().collect()[0]["tableFeatures"] if it.startswith(_BEYOND_ATHENA)]
-        lines += [
-            f"{name} has the feature {it}, which Athena cannot read. Drop it with ALTER TABLE." for it in features
+        load_log = LoadRecord(spark, path)
+        table = DeltaTable.forPath(spark, path)
+        load_log.log.require_whole()
+        features = [
+            feature
+            for feature in table.detail().collect()[0]["tableFeatures"]
+            if feature.startswith(_UNSUPPORTED_BY_ATHENA)
         ]
-        if flaw := flaw_of(spark, spec, path):
-            is_harmless = flaw == PAGES and table.toDF().count() <= _ROWS_OF_ANY_PAGE
-            (run.warnings if is_harmless else lines).append(flaw_words(spec, name, flaw))
-        found = []
+        problems += [
+            f"{name} has the feature {feature}, which Athena cannot read. Drop it with ALTER TABLE."
+            for feature in features
+        ]
+        if layout_issue := flaw_of(spark, spec, path):
+            is_harmless = layout_issue == MULTIPLE_PAGES and table.toDF().count() <= _MIN_ROWS_PER_PAGE
+            messages = run.warnings if is_harmless else problems
+            messages.append(flaw_words(spec, name, layout_issue))
+        violations = []
         if spec["write"]["mode"] == "history":
-            _require_history(spark, spec, run, record)
-            layout = layout_of(table, key_of(spec, record.last))
-            found = faults(table.toDF(), replace(layout, personal=spec["masked_columns"]))
-        elif not record.last:
-            lines.append(
-                f"{name} has lost its record of loads, or that record is older than the table. Put its _loads folder "
+            _require_history(spark, spec, run, load_log)
+            layout = layout_of(table, key_columns_of(spec, load_log.last))
+            violations = faults(table.toDF(), replace(layout, personal=spec["masked_columns"]))
+        elif not load_log.last:
+            problems.append(
+                f"{name} has lost its load log, or the load log is older than the table. Put its _loads folder "
                 "back from the newest backup, or load it again."
             )
         try:
-            if record.last:
-                require_side_files(spark, path, record.last, read_rows=True)
+            if load_log.last:
+                require_side_files(spark, path, load_log.last, read_rows=True)
         except LakeError as error:
-            lines.append(str(error))
-        lines += map(fault_words, found)
-        if any(it["rule"] == migrations.RULE for it in found):
-            lines.append(f"Make those structs NULL again with: lake maintain {spec['id']} --force")
-        if any(it["rule"] != migrations.RULE for it in found):
-            lines.append(f"Find the commit with lake history {spec['id']}, and go back with lake restore.")
+            problems.append(str(error))
+        problems += map(fault_words, violations)
+        if any(violation["rule"] == migrations.RULE for violation in violations):
+            problems.append(f"Make those structs NULL again with: lake maintain {spec['id']} --force")
+        if any(violation["rule"] != migrations.RULE for violation in violations):
+            problems.append(f"Find the commit with lake history {spec['id']}, and go back with lake restore.")
         tables.append(
-            TableResult(name=name, version=record.version, faults=found, unreadable_features=features, flaw=flaw)
+            TableResult(
+                name=name, version=load_log.version, faults=violations, unreadable_features=features, flaw=layout_issue
+            )
         )
-    return Facts(tables=tables, status="failed", reason="\n  ".join(lines)) if lines else Facts(tables=tables)
+    if problems:
+        return Facts(tables=tables, status="failed", reason="\n  ".join(problems))
+    return Facts(tables=tables)
 
 
-def _require_history(spark: SparkSession, spec: JobSpec, run: Run, record: LoadRecord) -> None:
-    """Refuses a table that is no history, or not one with the key of the config."""
+def _require_history(spark: SparkSession, spec: JobSpec, run: Run, load_log: LoadRecord) -> None:
+    """Raises if the table is not a history, or if its business key differs from the config."""
     history = history_table(spark, spec, run)
     # This operation is refused only for a plain table, or one whose load log is lost.
     if reason := refusal(history.kind, Operation.REBUILD_FROM_SNAPSHOTS, history.path):
         raise LakeError(reason)
-    assert record.table and record.last and record.last.business_key
+    assert load_log.table and load_log.last and load_log.last.business_key
     config = replace(history.config, business_key=list(map(history.config.renames.last, history.config.business_key)))
-    require_same_key(record.last.business_key, record.table.toDF().columns, config, history.path)
+    require_same_key(load_log.last.business_key, load_log.table.toDF().columns, config, history.path)

@@ -1,3 +1,5 @@
+"""Finds the tables on which `check`, `restore` and `maintain` work."""
+
 from pyspark.sql import SparkSession
 
 from medallion_lake.errors import Skipped
@@ -5,12 +7,14 @@ from medallion_lake.tables.load_log import Log
 from runtime.spec import JobSpec, NamedPath, Run
 
 
-def loaded_tables(spark: SparkSession, spec: JobSpec, run: Run, quarantines: bool = False) -> list[NamedPath]:
-    """The dataset's tables that exist, with their whole paths."""
-    tables = [
-        each for table in spec["tables"] for each in (table, table["quarantine"] if quarantines else None) if each
-    ]
+def loaded_tables(spark: SparkSession, spec: JobSpec, run: Run, *, quarantines: bool = False) -> list[NamedPath]:
+    """Returns the dataset's tables that exist, with their full paths. Skips the dataset if there are none."""
+    tables: list[NamedPath] = []
+    for table in spec["tables"]:
+        tables.append(table)
+        if quarantines and table["quarantine"]:
+            tables.append(table["quarantine"])
     located = [NamedPath(name=table["name"], path=run.locate(table["path"])) for table in tables]
-    if found := [table for table in located if Log(spark, table["path"]).latest >= 0]:
-        return found
+    if existing := [table for table in located if Log(spark, table["path"]).latest >= 0]:
+        return existing
     raise Skipped(f"It was never loaded. Load it with: lake run {spec['id']}")

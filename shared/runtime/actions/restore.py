@@ -1,4 +1,4 @@
-"""`lake restore`: a dataset's tables, and their records of loads, as they were. It adds a version and removes none."""
+"""Implements `lake restore`, which returns a dataset's tables and load logs to an earlier state in a new version."""
 
 import datetime as dt
 from collections.abc import Iterator
@@ -18,115 +18,140 @@ from medallion_lake.tables.load_log_entries import Entry
 from medallion_lake.tables.side_files import are_side_files_vacuumed, require_side_files
 from medallion_lake.tables.writer import commit, next_moment
 from runtime.actions.loaded_tables import loaded_tables
-from runtime.actions.rewrite import cure, flaw_of, key_of
+from runtime.actions.rewrite import cure, flaw_of, key_columns_of
 from runtime.result import Facts, TableResult
 from runtime.spec import JobSpec, NamedPath, Run
 from runtime.writers.comments import update_comments
 
-_GONE = ("FileNotFoundException", "VersionNotFound", "Cannot time travel", "DELTA_TRUNCATED_TRANSACTION_LOG")
-_TOGGLED = (
-    "Its last step was a restore, and --undo takes that back, so the load is in force again. To go further back, "
-    "give a number of loads, as in --undo 2."
+_MISSING_VERSION_ERRORS = (
+    "FileNotFoundException",
+    "VersionNotFound",
+    "Cannot time travel",
+    "DELTA_TRUNCATED_TRANSACTION_LOG",
+)
+_UNDOING_A_RESTORE = (
+    "The last operation was a restore, and --undo reverses it, so the load that it undid is in effect again. To go "
+    "further back, give a number of loads, as in --undo 2."
 )
 
 
 @dataclass(frozen=True)
 class _Target:
     table: NamedPath
-    record: LoadRecord
+    load_log: LoadRecord
     entry: Entry
     version: int
 
 
 def restore(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
-    targets = [_target(table, LoadRecord(spark, table["path"]), run) for table in loaded_tables(spark, spec, run)]
+    targets = [_find_target(table, LoadRecord(spark, table["path"]), run) for table in loaded_tables(spark, spec, run)]
     if len({target.entry.run_id for target in targets}) > 1:
-        raise LakeError("That would leave its tables with loads of different runs. Give a --timestamp between runs.")
-    # No table goes back unless all of them can.
-    rows = [_rows_at(spark, target) for target in targets]
-    tables = [_restored(spark, spec, it, run) | {"rows": count} for it, count in zip(targets, rows, strict=True)]
+        raise LakeError(
+            "That restore would leave the dataset's tables with loads from different runs. Use a --timestamp that is "
+            "between two runs."
+        )
+    # Read every table's target version first, so that either all tables are restored or none.
+    rows = [_count_rows(spark, target) for target in targets]
+    tables = [
+        _restore_table(spark, spec, target, run) | {"rows": count} for target, count in zip(targets, rows, strict=True)
+    ]
     if not run.dry_run:
-        # The comments have gone back too.
+        # RESTORE also brought back the old comments.
         update_comments(spark, spec, run, {})
     return {"tables": tables, "rows": sum(rows)}
 
 
-def _target(table: NamedPath, record: LoadRecord, run: Run) -> _Target:
-    name, entries, to = table["name"], record.entries(), run.to
-    if not record.last:
-        raise LakeError(f"{name} has lost its record of loads. Put its _loads folder back from a backup.")
-    if "version" in to:
-        version = int(to["version"])
-        if version > record.version:
+def _find_target(table: NamedPath, load_log: LoadRecord, run: Run) -> _Target:
+    name = table["name"]
+    entries = load_log.entries()
+    requested = run.to
+    if not load_log.last:
+        raise LakeError(f"{name} has lost its load log. Put its _loads folder back from a backup.")
+    if "version" in requested:
+        version = int(requested["version"])
+        if version > load_log.version:
             raise LakeError(
-                f"{name} has no version {version}: its latest is {record.version}. lake history lists them."
+                f"{name} has no version {version}: its latest is {load_log.version}. lake history lists them."
             )
-        entry = next((each for each in entries if each.version <= version), None)
-    elif "timestamp" in to:
-        moment = round(dt.datetime.fromisoformat(to["timestamp"]).timestamp() * 1e6)
-        newest_first = reversed(record.log.versions)
-        version = next((each for each in newest_first if record.log.commit(each)["timestamp"] * 1000 <= moment), -1)
-        entry = next((each for each in entries if each.version <= version and each.moment <= moment), None)
-    elif "loads" in to:
+        entry = next((candidate for candidate in entries if candidate.version <= version), None)
+    elif "timestamp" in requested:
+        moment = round(dt.datetime.fromisoformat(requested["timestamp"]).timestamp() * 1e6)
+        newest_first = reversed(load_log.log.versions)
+        version = next(
+            (number for number in newest_first if load_log.log.commit(number)["timestamp"] * 1000 <= moment),
+            -1,
+        )
+        entry = next(
+            (candidate for candidate in entries if candidate.version <= version and candidate.moment <= moment), None
+        )
+    elif "loads" in requested:
         entry = next(entries, None)
-        for _ in range(int(to["loads"])):
-            entry = entry and _before_load(entries, entry)
+        for _ in range(int(requested["loads"])):
+            if entry:
+                entry = _entry_before_load(entries, entry)
         version = entry.version if entry else -1
     else:
-        # A load that changed nothing has an entry and no version, so this goes by entries.
-        undone = next((each for each in entries if each.operation != "maintenance"), None)
-        if undone and undone.operation == "restore" and _TOGGLED not in run.warnings:
-            run.warnings.append(_TOGGLED)
+        # A load that changed nothing has an entry but no version, so --undo steps back through the entries.
+        undone = next((candidate for candidate in entries if candidate.operation != "maintenance"), None)
+        if undone and undone.operation == "restore" and _UNDOING_A_RESTORE not in run.warnings:
+            run.warnings.append(_UNDOING_A_RESTORE)
         entry = next(entries, None)
         version = entry.version if entry else -1
     if not entry:
         raise LakeError(
             f"{name} has no earlier load to go back to, so nothing was changed. lake history lists its loads. "
-            "To replace one, load the right file under its date."
+            "To replace a load, load the right file under its date."
         )
-    return _Target(table, record, entry, version)
+    return _Target(table, load_log, entry, version)
 
 
-def _before_load(entries: Iterator[Entry], entry: Entry) -> Entry | None:
-    """A restore or maintenance has the `loaded_at` of the load that was then in force."""
-    for each in chain([entry], entries):
-        if each.loaded_at == entry.loaded_at and each.operation not in ("restore", "maintenance"):
+def _entry_before_load(entries: Iterator[Entry], entry: Entry) -> Entry | None:
+    """
+    Advances `entries` past the load that is in effect at `entry`, and returns the entry before that load. The entry of
+    a restore or of maintenance has the `loaded_at` of the load that is in effect.
+    """
+    for candidate in chain([entry], entries):
+        if candidate.loaded_at == entry.loaded_at and candidate.operation not in ("restore", "maintenance"):
             break
     return next(entries, None)
 
 
-def _rows_at(spark: SparkSession, target: _Target) -> int:
-    """Opens every file of the version, which a plain count would not."""
+def _count_rows(spark: SparkSession, target: _Target) -> int:
+    """
+    Returns the target version's row count, and raises if any of its files is gone. A plain count would open no file.
+    """
     if are_side_files_vacuumed(spark, target.table["path"], target.entry):
-        raise _gone(target)
+        raise _version_gone_error(target)
     require_side_files(spark, target.table["path"], target.entry)
     try:
         rows = spark.read.format("delta").option("versionAsOf", target.version).load(target.table["path"])
         return int(rows.select(F.input_file_name().alias("file")).agg(F.count("*"), F.max("file")).collect()[0][0])
     except (PySparkException, Py4JJavaError) as error:
-        if not any(sign in str(error) for sign in _GONE):
+        if not any(text in str(error) for text in _MISSING_VERSION_ERRORS):
             raise
-        raise _gone(target) from None
+        raise _version_gone_error(target) from None
 
 
-def _gone(target: _Target) -> LakeError:
+def _version_gone_error(target: _Target) -> LakeError:
     return LakeError(
         f"Version {target.version} of {target.table['name']} is gone: VACUUM or log clean-up has removed its "
         "files, so nothing was changed. To replace a load, load the right file under its date."
     )
 
 
-def _restored(spark: SparkSession, spec: JobSpec, target: _Target, run: Run) -> TableResult:
-    record, version, path = target.record, target.record.version, target.table["path"]
+def _restore_table(spark: SparkSession, spec: JobSpec, target: _Target, run: Run) -> TableResult:
+    load_log = target.load_log
+    version = load_log.version
+    path = target.table["path"]
     if not run.dry_run:
         run.progress(f"restoring {target.table['name']}")
         write = partial(DeltaTable.forPath(spark, path).restoreToVersion, target.version)
-        entry = target.entry.restored(record.version, next_moment(record))
-        was_flawed = flaw_of(spark, spec, path)
-        version = commit(spark, record, entry, write if target.version < record.version else None)
-        # The files from before a cure are back.
-        if not was_flawed and (flaw := flaw_of(spark, spec, path)):
-            cure(spark, path, key_of(spec, entry), flaw)
+        entry = target.entry.as_restore(load_log.version, next_moment(load_log))
+        had_layout_issue = flaw_of(spark, spec, path)
+        version = commit(spark, load_log, entry, write if target.version < load_log.version else None)
+        # RESTORE may have brought back files from before a layout repair.
+        if not had_layout_issue and (layout_issue := flaw_of(spark, spec, path)):
+            cure(spark, path, key_columns_of(spec, entry), layout_issue)
     return {
         "name": target.table["name"],
         "restored_version": target.version,

@@ -1,4 +1,4 @@
-"""Writing a table's files anew, with the same rows: to be quick, or to be read right by Athena."""
+"""Rewrites a table's files without changing any row, either for speed or so that Athena reads the table correctly."""
 
 from delta import DeltaTable
 from pyspark.sql import SparkSession
@@ -6,53 +6,53 @@ from pyspark.sql import SparkSession
 from medallion_lake.session import with_settings
 from medallion_lake.tables import layout
 from medallion_lake.tables.columns import quoted, sql_table
-from medallion_lake.tables.gold import alter, create_gold, setting
+from medallion_lake.tables.gold import alter_table, create_gold, set_properties_clause
 from medallion_lake.tables.load_log_entries import Entry
 from medallion_lake.tables.writer import COMMIT_SETTINGS
 from runtime.spec import JobSpec
 
 
 def flaw_of(spark: SparkSession, spec: JobSpec, path: str) -> str | None:
-    """Of a table that exists."""
+    """Returns the table's layout issue, or None. The table must exist."""
     properties = {row["key"]: row["value"] for row in spark.sql(f"SHOW TBLPROPERTIES {sql_table(path)}").collect()}
     return layout.flaw(properties, spec["write"])
 
 
-def flaw_words(spec: JobSpec, name: str, flaw: str) -> str:
-    return f"{name} {flaw}. Rewrite it with: lake maintain {spec['id']}"
+def flaw_words(spec: JobSpec, name: str, issue: str) -> str:
+    return f"{name} {issue}. Rewrite it with: lake maintain {spec['id']}"
 
 
-def key_of(spec: JobSpec, entry: Entry | None) -> list[str]:
-    """A history's is that of its load in force, since config may already have a new name for it."""
+def key_columns_of(spec: JobSpec, entry: Entry | None) -> list[str]:
+    """Returns the table's key. A history's key comes from the entry, because the config may have renamed it since."""
     if entry and spec["write"]["mode"] == "stream":
         return spec["write"]["key_columns"]
-    return (entry and entry.business_key) or []
+    return entry.business_key if entry and entry.business_key else []
 
 
-def cure(spark: SparkSession, path: str, key: list[str], flaw: str) -> None:
-    """The last commit is the one that ends the flaw, so a cure that was cut short is simply done again."""
-    pages = layout.one_page(DeltaTable.forPath(spark, path).toDF().schema)
-    with with_settings(spark, COMMIT_SETTINGS | pages):
-        if flaw == layout.PAGES:
+def cure(spark: SparkSession, path: str, key: list[str], issue: str) -> None:
+    """Repairs a layout issue. Only the last commit clears the issue, so an interrupted repair is simply run again."""
+    page_settings = layout.one_page(DeltaTable.forPath(spark, path).toDF().schema)
+    with with_settings(spark, COMMIT_SETTINGS | page_settings):
+        if issue == layout.MULTIPLE_PAGES:
             optimize(spark, path, key, every_file=True)
-            alter(spark, path, setting(pages))
+            alter_table(spark, path, set_properties_clause(page_settings))
         else:
-            _make_anew(spark, path, keeps_vectors=flaw != layout.VECTORS)
+            _replace_table(spark, path, keep_vectors=issue != layout.VECTORS)
 
 
-def optimize(spark: SparkSession, path: str, key: list[str], every_file: bool = False) -> None:
+def optimize(spark: SparkSession, path: str, key: list[str], *, every_file: bool = False) -> None:
     table = DeltaTable.forPath(spark, path)
     detail = table.detail().collect()[0]
     partitions = [name.lower() for name in detail["partitionColumns"]]
     if not detail["numFiles"]:
         return
     if order := [quoted(name) for name in key if name.lower() not in partitions]:
-        # Several files, so that a look-up reads one of them and a load reads them side by side.
+        # Aim for several files, so that a lookup reads only one file and a load reads the files in parallel.
         size = min(max(detail["sizeInBytes"] // 4, 4 << 20), 256 << 20)
         settings = {
             "spark.databricks.delta.optimize.maxFileSize": str(size),
             "spark.databricks.io.skipping.mdc.sortWithinFiles": "true",
-            # Delta keeps no statistics for some types of key, and would refuse to order by those.
+            # Delta keeps no statistics for some key types, and would refuse to Z-order by such a key.
             "spark.databricks.delta.optimize.zorder.checkStatsCollection.enabled": "false",
         }
         with with_settings(spark, settings):
@@ -62,18 +62,21 @@ def optimize(spark: SparkSession, path: str, key: list[str], every_file: bool = 
     else:
         spark.sql(f"OPTIMIZE {sql_table(path)}")
         if "deletionVectors" in detail["tableFeatures"]:
-            # Compaction passes over a partition's only file, whatever has been deleted from it.
+            # Compaction skips a partition that has only one file, however many of its rows were deleted.
             spark.sql(f"REORG TABLE {sql_table(path)} APPLY (PURGE)")
 
 
-def _make_anew(spark: SparkSession, path: str, keeps_vectors: bool) -> None:
-    """Delta 3.3 cannot drop deletion vectors from a protocol. Replacing the table can, back to what crawlers read."""
+def _replace_table(spark: SparkSession, path: str, keep_vectors: bool) -> None:
+    """
+    Replaces the table with its own rows. Delta 3.3 has no other way to drop deletion vectors from the protocol and
+    return to a protocol version that Glue crawlers can read.
+    """
     table = DeltaTable.forPath(spark, path)
     spark.sql(f"REORG TABLE {sql_table(path)} APPLY (PURGE)")
-    # No reader is to start from a checkpoint that holds a vector, or from the protocol that had them.
+    # No reader may start from a checkpoint that holds a deletion vector, or that has the old protocol.
     table._jdt.deltaLog().checkpoint()
     detail = table.detail().collect()[0]
-    vectors = keeps_vectors and layout.makes_vectors(detail["properties"])
+    use_vectors = keep_vectors and layout.makes_vectors(detail["properties"])
     with with_settings(spark, {"spark.databricks.delta.replace.protocolDowngradeAllowed": "true"}):
-        create_gold(table.toDF(), path, vectors, detail["partitionColumns"], detail["properties"])
+        create_gold(table.toDF(), path, use_vectors, detail["partitionColumns"], detail["properties"])
     table._jdt.deltaLog().checkpoint()

@@ -1,1 +1,1 @@
-"""What only a job on Glue does: its arguments, its secrets and the catalog."""
+"""Holds the code that talks to AWS: Glue's entry point, the catalog, secrets, metrics and DynamoDB."""

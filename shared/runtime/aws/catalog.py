@@ -1,4 +1,4 @@
-"""Keeps each table's entry in the Glue catalog true: its location, its columns, and its comments."""
+"""Keeps the location, columns and comments of each table's entry in the Glue catalog up to date."""
 
 import re
 from collections.abc import Iterator
@@ -13,12 +13,12 @@ from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError
 from medallion_lake.tables.columns import nullable
-from medallion_lake.tables.pii import MARK
+from medallion_lake.tables.pii import PII_TAG
 from runtime.spec import JobSpec, NamedPath, Run
-from runtime.writers.comments import comments_of, given_comments
+from runtime.writers.comments import column_comments, read_job_comments
 
-# GetTable returns more than UpdateTable accepts.
-_TABLE_INPUT = (
+# GetTable returns more keys than UpdateTable accepts.
+_TABLE_INPUT_KEYS = (
     "Name",
     "Description",
     "Owner",
@@ -31,99 +31,114 @@ _TABLE_INPUT = (
 
 
 def sync_catalog(spark: SparkSession, spec: JobSpec, run: Run) -> list[str]:
-    """Updates the tables that the stack declares. Returns the crawlers of the others, where those are out of date."""
-    glue, crawlers = boto3.client("glue"), []
-    owners: list[tuple[NamedPath, str | None]] = [(table, table["crawler"]) for table in spec["tables"]]
-    owners += [(table["quarantine"], None) for table in spec["tables"] if table["quarantine"]]
-    for table, crawler in owners:
+    """Updates the tables that the stack declares. Returns the crawlers of any crawled tables that are out of date."""
+    glue = boto3.client("glue")
+    crawlers = []
+    tables_and_crawlers: list[tuple[NamedPath, str | None]] = [(table, table["crawler"]) for table in spec["tables"]]
+    tables_and_crawlers += [(table["quarantine"], None) for table in spec["tables"] if table["quarantine"]]
+    for table, crawler in tables_and_crawlers:
         schema = spark.read.format("delta").load(run.locate(table["path"])).schema
         columns = [{"Name": field.name.lower(), "Type": _catalog_type(field.dataType)} for field in schema]
         name = f"{spec['database']}.{table['name']}"
         try:
-            with _explaining_denials(name):
+            with _explain_lake_formation_errors(name):
                 entry = glue.get_table(DatabaseName=spec["database"], Name=table["name"])["Table"]
         except glue.exceptions.EntityNotFoundException:
             if not crawler:
                 raise LakeError(
                     f"The data is loaded, but {name} was deleted from the catalog. "
-                    f"Destroy the stack of {spec['id']} and deploy it again, which touches none of its files."
+                    f"Destroy the stack of {spec['id']} and deploy it again. This does not touch the table's files."
                 ) from None
             crawlers.append(crawler)
             continue
         before = deepcopy(entry)
         moved = _relocate(entry, name, table["path"], run)
-        if moved or _comparable(_listed(entry)) != _comparable(columns):
+        if moved or _normalize(_all_columns(entry)) != _normalize(columns):
             if crawler:
                 crawlers.append(crawler)
             else:
                 entry["StorageDescriptor"]["Columns"] = columns
         if table in spec["tables"]:
-            _describe(entry, spec["description"], comments_of(schema), given_comments(spark, run.locate(table["path"])))
+            _set_comments(
+                entry, spec["description"], column_comments(schema), read_job_comments(spark, run.locate(table["path"]))
+            )
         if entry != before:
-            table_input = {key: entry[key] for key in _TABLE_INPUT if key in entry}
-            with _explaining_denials(name):
+            table_input = {key: entry[key] for key in _TABLE_INPUT_KEYS if key in entry}
+            with _explain_lake_formation_errors(name):
                 glue.update_table(DatabaseName=spec["database"], TableInput=table_input)
     return crawlers
 
 
 @contextmanager
-def _explaining_denials(name: str) -> Iterator[None]:
+def _explain_lake_formation_errors(name: str) -> Iterator[None]:
     try:
         yield
     except ClientError as error:
         if "Lake Formation" not in str(error):
             raise
         raise LakeError(
-            f"The data is loaded, but Lake Formation keeps the job from {name} ({error.response['Error']['Message']}). "
-            "Set lake_formation for this environment in config.json, with bucket_registered if it is, and deploy."
+            f"The data is loaded, but Lake Formation denies the job access to {name} "
+            f"({error.response['Error']['Message']}). Set lake_formation for this environment in config.json, with "
+            "bucket_registered if the bucket is registered with Lake Formation, and deploy."
         ) from None
 
 
 def _relocate(entry: dict[str, Any], name: str, path: str, run: Run) -> bool:
     """
-    A table keeps its name and moves when its dataset is renamed, or goes from one table to several or back. A crawler
-    would leave the entry on the old files, and register the new ones under the name with a hash added.
+    Points the catalog entry at the table's location. Returns whether the location changed.
+
+    A table moves but keeps its name when its dataset is renamed, or changes between one table and several. A crawler
+    would leave the entry on the old files, and register the new files under the same name with a hash appended.
     """
-    storage, location = entry["StorageDescriptor"], run.locate(path)
-    old = storage.get("Location", location).rstrip("/")
-    if old == location:
+    storage = entry["StorageDescriptor"]
+    location = run.locate(path)
+    old_location = storage.get("Location", location).rstrip("/")
+    if old_location == location:
         return False
-    if f"/{path.partition('/')[0]}/" not in old:
+    if f"/{path.partition('/')[0]}/" not in old_location:
         raise LakeError(
-            f"The data is loaded, but the name {name} is taken by {old or 'a view'}, which is no table of a lake. "
-            "Delete that from the catalog, or rename the dataset's table."
+            f"The data is loaded, but the name {name} is taken by {old_location or 'a view'}, which is not a "
+            "medallion-lake table. Delete that entry from the catalog, or rename the dataset's table."
         )
-    # The address recurs, as the SerDe's path and in a crawler's parameters.
+    # The location also appears as the SerDe's path and in a crawler's parameters.
     for fields in (storage, storage.get("SerdeInfo", {}).get("Parameters", {}), entry.get("Parameters", {})):
-        fields |= {key: text.replace(old, location) for key, text in fields.items() if text in (old, f"{old}/")}
+        fields |= {
+            key: text.replace(old_location, location)
+            for key, text in fields.items()
+            if text in (old_location, f"{old_location}/")
+        }
     if "AdditionalLocations" in storage:
-        storage["AdditionalLocations"] = [text.replace(old, location) for text in storage["AdditionalLocations"]]
+        storage["AdditionalLocations"] = [
+            text.replace(old_location, location) for text in storage["AdditionalLocations"]
+        ]
     return True
 
 
-def _listed(entry: dict[str, Any]) -> list[dict[str, Any]]:
+def _all_columns(entry: dict[str, Any]) -> list[dict[str, Any]]:
     return [*entry["StorageDescriptor"].get("Columns", []), *entry.get("PartitionKeys", [])]
 
 
-def _describe(entry: dict[str, Any], description: str | None, comments: dict[str, str], given: set[str]) -> None:
-    """What somebody wrote in the catalog stays, until the lake has something to say there."""
-    places = [(column, "Comment", comments.get(column["Name"].lower()), 255) for column in _listed(entry)]
-    for fields, key, text, most in [(entry, "Description", description, 2048), *places]:
+def _set_comments(
+    entry: dict[str, Any], description: str | None, comments: dict[str, str], job_comments: set[str]
+) -> None:
+    """Sets the description and comments. Text that a person wrote in the catalog stays unless the table has its own."""
+    column_fields = [(column, "Comment", comments.get(column["Name"].lower()), 255) for column in _all_columns(entry)]
+    for fields, key, text, max_bytes in [(entry, "Description", description, 2048), *column_fields]:
         if text:
-            fields[key] = _one_line(text, most)
-        elif fields.get(key) in {_one_line(each, most) for each in (*given, MARK)}:
+            fields[key] = _to_single_line(text, max_bytes)
+        elif fields.get(key) in {_to_single_line(comment, max_bytes) for comment in (*job_comments, PII_TAG)}:
             del fields[key]
 
 
-def _one_line(text: str, most: int) -> str:
-    """The catalog refuses control characters, and limits a text's bytes."""
+def _to_single_line(text: str, max_bytes: int) -> str:
+    """Makes the text acceptable to the catalog, which refuses control characters and limits the length in bytes."""
     line = re.sub(r"[\s\x00-\x1f]+", " ", text).strip().encode()
-    return line.decode() if len(line) <= most else line[: most - 3].decode(errors="ignore") + "..."
+    return line.decode() if len(line) <= max_bytes else line[: max_bytes - 3].decode(errors="ignore") + "..."
 
 
-def _catalog_type(kind: T.DataType) -> str:
-    return nullable(kind, lambda leaf: T.TimestampType() if leaf == T.TimestampNTZType() else leaf).simpleString()
+def _catalog_type(data_type: T.DataType) -> str:
+    return nullable(data_type, lambda leaf: T.TimestampType() if leaf == T.TimestampNTZType() else leaf).simpleString()
 
 
-def _comparable(columns: list[dict[str, str]]) -> set[tuple[str, str]]:
+def _normalize(columns: list[dict[str, str]]) -> set[tuple[str, str]]:
     return {(column["Name"].lower(), column["Type"].lower().replace(" ", "")) for column in columns}

@@ -1,4 +1,4 @@
-"""Starts the crawls of a continuous job, whose results no state machine reads."""
+"""Starts the crawlers of a continuous job, because no state machine reads that job's results."""
 
 import logging
 import time
@@ -13,7 +13,9 @@ _LONGEST_PAUSE_SECONDS = 24 * 3600
 
 
 class Crawlers:
-    """Each round asks for a crawl while the catalog is out of date. Crawls are billed, so the pauses double."""
+    """
+    Starts crawlers with exponential backoff, since crawls are billed and each round asks for one until it has helped.
+    """
 
     def __init__(self) -> None:
         self._glue = boto3.client("glue")

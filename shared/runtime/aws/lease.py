@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 # The schedule renews the lease every 5 minutes, so three renewals in a row may be lost.
 LEASE_MINUTES = 20
-# A round that is under way when the lease expires has this long to finish.
+# A round that is running when the lease expires has this long to finish.
 GRACE_MINUTES = 15
 MAX_FAILED_READS = 10
 _WATCH_SECONDS = 60.0
@@ -49,7 +49,7 @@ class Lease:
         return f"its schedule has not renewed its lease for {LEASE_MINUTES} minutes"
 
     @contextmanager
-    def enforced(self) -> Iterator[None]:
+    def enforce(self) -> Iterator[None]:
         """Ends the process if a round outlasts the lease. Each batch is one commit, so the table stays consistent."""
         finished = threading.Event()
 
@@ -67,17 +67,17 @@ class Lease:
 
 
 class JobDefinition:
-    """The job and its network connections, as Glue has them."""
+    """Detects changes to the job's definition in Glue, including its network connections."""
 
     def __init__(self, arguments: Namespace) -> None:
         self._name = arguments.lake_continuous
-        self._own_arguments = {
+        self._started_with = {
             "--lake-continuous": arguments.lake_continuous,
             "--lake-spec": arguments.lake_spec,
             "--lake-fingerprint": arguments.lake_fingerprint,
         }
         self._glue = boto3.client("glue")
-        self._first: dict[str, Any] | None = None
+        self._first_definition: dict[str, Any] | None = None
         self._failed_reads = 0
 
     def reason_to_end(self) -> str | None:
@@ -90,12 +90,12 @@ class JobDefinition:
                 return None
             return f"its definition could not be read {MAX_FAILED_READS} times in a row ({error})"
         self._failed_reads = 0
-        if self._first is None:
-            self._first = current
+        if self._first_definition is None:
+            self._first_definition = current
         # A deploy may have come between the run's start and the first read.
         deployed = current["DefaultArguments"]
-        has_same_arguments = all(deployed.get(name) == value for name, value in self._own_arguments.items())
-        if has_same_arguments and current == self._first:
+        has_same_arguments = all(deployed.get(name) == value for name, value in self._started_with.items())
+        if has_same_arguments and current == self._first_definition:
             return None
         return "a deploy has changed it"
 

@@ -1,4 +1,4 @@
-"""A load's figures, for CloudWatch."""
+"""Publishes a load's metrics to CloudWatch."""
 
 import logging
 
@@ -11,16 +11,18 @@ log = logging.getLogger(__name__)
 
 
 def publish_metrics(namespace: str, result: JobResult) -> None:
-    """The load is done by now, so a failure here is only logged. lib/stacks/pipeline/monitoring.ts charts these."""
-    figures = {"Duration": result["seconds"], "Failed": int(result["status"] == "failed")}
+    """
+    The load has already ended, so a failure here is only logged. lib/stacks/pipeline/monitoring.ts charts the metrics.
+    """
+    values = {"Duration": result["seconds"], "Failed": int(result["status"] == "failed")}
     if result["rows"] is not None:
-        figures |= {"Rows": result["rows"], "RejectedRows": sum(table["quarantined"] for table in result["tables"])}
+        values |= {"Rows": result["rows"], "RejectedRows": sum(table["quarantined"] for table in result["tables"])}
     if "new" in result:
-        figures["Changes"] = result["new"] + result["changed"] + result["expired"]
-    publish(namespace, result["id"], figures)
+        values["Changes"] = result["new"] + result["changed"] + result["expired"]
+    put_metrics(namespace, result["id"], values)
 
 
-def publish(namespace: str, dataset: str, figures: dict[str, float]) -> None:
+def put_metrics(namespace: str, dataset: str, values: dict[str, float]) -> None:
     data = [
         {
             "MetricName": name,
@@ -28,7 +30,7 @@ def publish(namespace: str, dataset: str, figures: dict[str, float]) -> None:
             "Value": value,
             "Unit": "Seconds" if name in ("Duration", "SecondsBehind") else "Count",
         }
-        for name, value in figures.items()
+        for name, value in values.items()
     ]
     try:
         boto3.client("cloudwatch").put_metric_data(Namespace=namespace, MetricData=data)

@@ -1,4 +1,4 @@
-"""The layout that Athena needs, at the extremes. test_athena.py shows why it is needed."""
+"""Tests the file layout that Athena needs on extreme tables. test_athena.py shows why the layout is needed."""
 
 import json
 import re
@@ -30,43 +30,43 @@ for name, (rows, columns) in shapes.items():
 """
 
 
-def pages(spark, folder):
-    """Of each row group, the most pages that a column has."""
-    parquet, found = spark._jvm.org.apache.parquet.hadoop, []
+def page_counts(spark, folder):
+    """Returns, for each row group, the highest number of pages in any column."""
+    parquet, counts = spark._jvm.org.apache.parquet.hadoop, []
     for file in folder.rglob("part-*.parquet"):
         path = spark._jvm.org.apache.hadoop.fs.Path(str(file))
         reader = parquet.ParquetFileReader.open(spark._jsc.hadoopConfiguration(), path)
         for group in reader.getRowGroups():
-            found.append(max(reader.readOffsetIndex(chunk).getPageCount() for chunk in group.getColumns()))
+            counts.append(max(reader.readOffsetIndex(chunk).getPageCount() for chunk in group.getColumns()))
         reader.close()
-    return found
+    return counts
 
 
 def test_a_wide_table_and_long_values_keep_to_one_page_in_a_small_heap(spark, tmp_path):
     environment = spark_environment({"spark.driver.memory": "1g"})
     subprocess.run([sys.executable, "-c", WRITER, tmp_path], env=environment, check=True)
-    for found in (pages(spark, tmp_path / "wide"), pages(spark, tmp_path / "long")):
-        assert len(found) > 2 and set(found) == {1}
+    for counts in (page_counts(spark, tmp_path / "wide"), page_counts(spark, tmp_path / "long")):
+        assert len(counts) > 2 and set(counts) == {1}
 
 
-def test_somebodys_own_optimize_keeps_the_layout(spark, history):
+def test_a_manual_optimize_keeps_the_layout(spark, history):
     history.apply(spark.range(0, 45_000, 1, 1).selectExpr("string(id) AS k", "'a' AS v"), "2026-01-01")
     history.sql("OPTIMIZE {table} ZORDER BY (k)")
-    assert pages(spark, history.path) == [1, 1]
+    assert page_counts(spark, history.path) == [1, 1]
 
 
-def test_the_docs_cure_a_table_of_the_library(spark, history):
+def test_the_recipe_in_the_docs_repairs_a_table_that_the_library_wrote(spark, history):
     rows = spark.range(0, 45_000, 1, 1).selectExpr("string(id) AS version_id")
     rows.write.format("delta").option("delta.enableDeletionVectors", "true").save(str(history.path))
-    assert pages(spark, history.path) == [3]
+    assert page_counts(spark, history.path) == [3]
     (recipe,) = re.findall(r"```python\n(.*?)```", (CHECKOUT / "docs/athena.md").read_text(), re.S)
     exec(recipe, {"spark": spark, "path": str(history.path)})
-    assert sorted(pages(spark, history.path)) == [1, 3]
+    assert sorted(page_counts(spark, history.path)) == [1, 3]
     assert flaw(dict(history.sql("SHOW TBLPROPERTIES {table}").collect()), {}) is None
 
 
 @pytest.mark.usefixtures("interpreted")
-def test_a_change_to_a_crawler_leaves_no_vector_even_after_a_restore(project):
+def test_switching_to_a_crawler_leaves_no_deletion_vector_even_after_a_restore(project):
     config = {"source_datasets": ["a"], "temporal_config": {"business_key": "k"}, "pii_columns": ["v"]}
     project.add("bronze/a", source_url="a.csv")
     project.add("gold/items", **config)

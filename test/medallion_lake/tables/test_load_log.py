@@ -1,4 +1,4 @@
-"""The record of loaded dates. test_separate_processes.py kills real processes; these tests stop a load at chosen points."""
+"""Tests the load log by stopping a load at chosen points. test_separate_processes.py kills real processes."""
 
 import json
 import shutil
@@ -21,7 +21,7 @@ def dates(history):
 
 
 def load_and_stop_after_writing(history, monkeypatch, stop, date, snapshot):
-    """`pending` stops ahead of the commit, `commit` just after it, and `entry` before the pending file goes."""
+    """`pending` stops before the commit, `commit` just after it, and `entry` before the pending file is deleted."""
     write = Folder.write
 
     def interrupted(folder, name, text):
@@ -40,7 +40,7 @@ def load_and_stop_after_writing(history, monkeypatch, stop, date, snapshot):
 
 
 @pytest.mark.parametrize("stop", ["pending", "commit", "entry"])
-def test_an_interrupted_load_happened_whole_or_not_at_all(history, monkeypatch, stop):
+def test_an_interrupted_load_is_atomic(history, monkeypatch, stop):
     history.load(jan(1), A)
     load_and_stop_after_writing(history, monkeypatch, stop, jan(5), B)
     landed = {} if stop == "pending" else {jan(5): B}
@@ -58,7 +58,7 @@ def test_an_interrupted_first_load_leaves_no_date(history, monkeypatch):
     assert dates(history) == [jan(1)]
 
 
-def test_the_record_goes_back_and_forth_with_restores(history):
+def test_the_load_log_follows_restores_in_both_directions(history):
     history.load(jan(1), A)
     history.load(jan(2), A)
     history.load(jan(5), B)
@@ -83,7 +83,7 @@ def test_a_restore_is_noticed_even_after_its_commit_has_left_the_log(history):
     assert dates(history) == [jan(1)]
 
 
-def test_the_record_outlives_vacuum_and_the_log(spark, history):
+def test_the_load_log_survives_vacuum_and_delta_log_cleanup(spark, history):
     history.load(jan(1), A)
     history.load(jan(5), B)
     history.load(jan(9), B)
@@ -95,7 +95,7 @@ def test_the_record_outlives_vacuum_and_the_log(spark, history):
     assert history.rows() == expected_history({jan(1): A, jan(5): B, jan(7): C, jan(9): B})
 
 
-def test_a_lost_or_damaged_record_is_never_guessed_at(history):
+def test_a_lost_or_damaged_load_log_is_refused_unless_forced(history):
     history.load(jan(1), A)
     history.load(jan(5), B)
     entry = history.path / "_loads/0000000001.json"
@@ -113,8 +113,8 @@ def test_a_lost_or_damaged_record_is_never_guessed_at(history):
     assert history.rows() == expected_history({jan(1): A, jan(3): C, jan(5): B})
 
 
-def test_simultaneous_loads_take_turns(history):
-    given = {jan(1): A, jan(2): B, jan(3): C}
+def test_concurrent_loads_wait_for_the_lock(history):
+    snapshots = {jan(1): A, jan(2): B, jan(3): C}
     with ThreadPoolExecutor(3) as pool:
-        list(pool.map(history.load, given, given.values()))
-    assert history.rows() == expected_history(given)
+        list(pool.map(history.load, snapshots, snapshots.values()))
+    assert history.rows() == expected_history(snapshots)

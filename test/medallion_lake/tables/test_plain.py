@@ -41,6 +41,6 @@ def test_an_overwritten_table_stays_on_reader_version_1(spark, tmp_path):
     rows = spark.sql("SELECT TIMESTAMP_NTZ '1850-01-01 10:00:00' AS at, array(TIMESTAMP_NTZ '2026-01-01') AS `a.b`")
     first = overwrite_table(spark, rows, path, Entry("2026-01-01", "run"))
     second = overwrite_table(spark, rows.limit(0), path, Entry("2026-01-02", "run"))
-    assert [(each.rows, each.schema_changed) for each in (first, second)] == [(1, True), (0, False)]
+    assert [(result.rows, result.schema_changed) for result in (first, second)] == [(1, True), (0, False)]
     assert spark.sql(f"DESCRIBE DETAIL delta.`{path}`").first().minReaderVersion == 1
     assert spark.sql(f"SELECT string(at) FROM delta.`{path}` VERSION AS OF 0").first()[0] == "1850-01-01 10:00:00"

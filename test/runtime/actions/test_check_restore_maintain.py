@@ -1,4 +1,4 @@
-"""check, restore and maintain. run.slow.test.ts has their commands."""
+"""Tests the check, restore and maintain actions. run.slow.test.ts tests their commands."""
 
 import datetime as dt
 import json
@@ -12,17 +12,17 @@ from lake_project import LakeProject
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
-GIVEN = {jan(1): {"1": "a", "2": "a"}, jan(5): {"1": "b", "2": "a"}, jan(7): {"1": "b", "2": "a"}}
+SNAPSHOTS = {jan(1): {"1": "a", "2": "a"}, jan(5): {"1": "b", "2": "a"}, jan(7): {"1": "b", "2": "a"}}
 
 
 @pytest.fixture(scope="module")
 def loaded(spark, tmp_path_factory):
-    """Versions 0 and 1, and a load that changed nothing."""
+    """Returns a project whose history has versions 0 and 1, followed by a load that changed nothing."""
     project = LakeProject(spark, tmp_path_factory.mktemp("operations"))
     project.add("bronze/items", source_url="a.csv")
     project.add("gold/items", source_datasets=["items"], temporal_config={"business_key": "k"})
     gold = History(spark, project.warehouse / "gold/items")
-    for date, snapshot in GIVEN.items():
+    for date, snapshot in SNAPSHOTS.items():
         gold.apply(gold.frame(snapshot).coalesce(1), date, run_id=date)
     return project
 
@@ -41,7 +41,7 @@ def configure(shop, **maintenance):
     shop.add("gold/items", source_datasets=["items"], temporal_config={"business_key": "k"}, maintenance=maintenance)
 
 
-def test_check_passes_a_sound_history_and_names_each_key_that_breaks_a_rule(shop, gold):
+def test_check_passes_a_consistent_history_and_names_each_key_that_breaks_a_rule(shop, gold):
     assert shop.load("gold/items", action="check")["tables"][0]["faults"] == []
     assert shop.run("bronze/items", action="check")["status"] == "skipped"
 
@@ -76,38 +76,39 @@ def test_check_passes_a_sound_history_and_names_each_key_that_breaks_a_rule(shop
     assert "items has the feature v2Checkpoint, which Athena cannot read" in result["reason"]
 
 
-def test_undo_forgets_a_load_even_one_that_changed_nothing_and_can_itself_be_undone(shop, gold):
+def test_undo_removes_even_a_load_that_changed_nothing_and_can_itself_be_undone(shop, gold):
     def dates():
         return json.loads(max(gold.path.glob("_loads/0*.json")).read_text())["dates"]
 
     shop.load("gold/items", action="restore")
     assert (dates(), len(shop.log("gold/items"))) == ([jan(1), jan(5)], 2)
     assert "as in --undo 2" in shop.load("gold/items", action="restore")["warnings"][0]
-    assert dates() == [*GIVEN]
+    assert dates() == [*SNAPSHOTS]
 
     before = gold.files()
     planned = shop.load("gold/items", action="restore", to={"version": 0}, dry_run=True)
     assert (planned["tables"][0]["restored_load"]["run_date"], planned["rows"], gold.files()) == (jan(1), 2, before)
     shop.load("gold/items", action="restore", to={"version": 0})
-    assert (gold.rows(), dates()) == (expected_history({jan(1): GIVEN[jan(1)]}), [jan(1)])
+    assert (gold.rows(), dates()) == (expected_history({jan(1): SNAPSHOTS[jan(1)]}), [jan(1)])
     shop.load("gold/items", action="restore")
-    assert (gold.rows(), dates()) == (expected_history(GIVEN), [*GIVEN])
+    assert (gold.rows(), dates()) == (expected_history(SNAPSHOTS), [*SNAPSHOTS])
 
-    # Between the second load's commit and the load after it. A late snapshot then runs on past the forgotten date.
-    quiet = json.loads((gold.path / "_loads/0000000002.json").read_text())["loaded_at"]
-    moment = dt.datetime.fromtimestamp(quiet / 1e6 - 0.001, dt.UTC).isoformat()
+    # Restore to a time between the second load's commit and the third load. A late snapshot then stays in effect past
+    # the date of the undone load.
+    third_load_time = json.loads((gold.path / "_loads/0000000002.json").read_text())["loaded_at"]
+    moment = dt.datetime.fromtimestamp(third_load_time / 1e6 - 0.001, dt.UTC).isoformat()
     shop.load("gold/items", action="restore", to={"timestamp": moment})
     gold.load(jan(6), {"1": "c"})
-    assert gold.rows() == expected_history({jan(1): GIVEN[jan(1)], jan(5): GIVEN[jan(5)], jan(6): {"1": "c"}})
+    assert gold.rows() == expected_history({jan(1): SNAPSHOTS[jan(1)], jan(5): SNAPSHOTS[jan(5)], jan(6): {"1": "c"}})
     listed = json.loads(shop.lake("history", "items", "--json"))
-    assert [(each["operation"], each["run_date"]) for each in listed[:3]] == [
+    assert [(entry["operation"], entry["run_date"]) for entry in listed[:3]] == [
         ("load", jan(6)),
         ("restore", jan(5)),
         ("restore", jan(7)),
     ]
 
 
-def test_a_number_of_loads_goes_further_back_each_time(shop):
+def test_undo_with_a_number_of_loads_goes_further_back_each_time(shop):
     def back(loads, **options):
         return shop.load("gold/items", action="restore", to={"loads": loads}, **options)["tables"][0]["restored_load"][
             "run_date"
@@ -117,13 +118,13 @@ def test_a_number_of_loads_goes_further_back_each_time(shop):
     assert "no earlier load" in shop.refusal("gold/items", action="restore", to={"loads": 2})
 
 
-def test_the_commands_that_only_read_follow_somebodys_own_restore_by_time(shop, gold):
+def test_read_only_commands_follow_a_manual_restore_by_timestamp(shop, gold):
     moment = gold.sql("DESCRIBE HISTORY {table}").filter("version = 0").selectExpr("string(timestamp)").first()[0]
     gold.sql(f"RESTORE TABLE {{table}} TO TIMESTAMP AS OF '{moment}'")
     assert json.loads(shop.lake("diff", "items", "--json"))["to"] == jan(1)
 
 
-def test_maintenance_changes_no_row_folds_deletion_vectors_in_and_is_then_not_due(shop, gold):
+def test_maintenance_changes_no_row_purges_deletion_vectors_and_is_then_not_due(shop, gold):
     def maintain(date, **options):
         (table,) = shop.load("gold/items", action="maintain", date=date, **options)["tables"]
         return table["optimize"], table["vacuum"]
@@ -150,8 +151,8 @@ def test_maintenance_changes_no_row_folds_deletion_vectors_in_and_is_then_not_du
     gold.load(jan(9), {"1": "c", "2": "a"})
     configure(shop, max_files_per_partition=1, retain_hours=0, vacuum_every_days=0)
     assert maintain(jan(9)) == (True, True)
-    assert gold.rows() == expected_history(GIVEN | {jan(9): {"1": "c", "2": "a"}})
-    # Maintenance is neither a load to undo, nor a sign of life for `status`.
+    assert gold.rows() == expected_history(SNAPSHOTS | {jan(9): {"1": "c", "2": "a"}})
+    # --undo skips maintenance, and `status` does not count maintenance as a run.
     files = gold.files()
     assert "is gone: VACUUM or log clean-up has removed its files" in shop.refusal("gold/items", action="restore")
     assert "has no version 99" in shop.refusal("gold/items", action="restore", to={"version": 99})
@@ -181,7 +182,7 @@ def test_a_plain_table_loses_its_deletion_vectors_and_keeps_a_longer_retention(p
     )
 
 
-def test_the_tables_of_one_dataset_go_back_together_or_not_at_all(project):
+def test_the_tables_of_one_dataset_are_restored_together_or_not_at_all(project):
     project.add("bronze/pair", source_url="in", file_table_mapping={"a.csv": "a", "b.csv": "b"})
     for value in "12":
         for name in "ab":

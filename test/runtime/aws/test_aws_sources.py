@@ -1,11 +1,11 @@
-"""What counts as absent in Secrets Manager and on S3."""
+"""Tests which errors from Secrets Manager and S3 mean that a secret or an object is absent."""
 
 import boto3
 import pytest
 from botocore.stub import Stubber
 
 from medallion_lake.errors import LakeError, Unavailable
-from runtime.aws.secrets import from_secrets_manager
+from runtime.aws.secrets import read_secret
 from runtime.fetch import FetchContext
 from runtime.files.http_client import Http
 from runtime.files.raw_writer import RawFiles
@@ -15,24 +15,24 @@ pytestmark = pytest.mark.slow
 
 
 def has_secret(name):
-    secrets = Secrets({name: "UNUSED"}, from_secrets_manager)
+    secrets = Secrets({name: "UNUSED"}, read_secret)
     return FetchContext("", None, {}, RawFiles(None, Http("", {}, secrets.value, str))).has_secret(name)
 
 
 def test_only_a_secret_that_does_not_exist_is_absent(aws):
     client = boto3.client("secretsmanager")
-    client.create_secret(Name="sound", SecretString="key")
+    client.create_secret(Name="valid", SecretString="key")
     client.create_secret(Name="valueless")
     client.create_secret(Name="binary", SecretBinary=b"key")
     client.create_secret(Name="blank", SecretString=" ")
-    client.create_secret(Name="doomed", SecretString="key")
-    client.delete_secret(SecretId="doomed")
-    assert (has_secret("sound"), has_secret("never-made")) == (True, False)
+    client.create_secret(Name="deleted", SecretString="key")
+    client.delete_secret(SecretId="deleted")
+    assert (has_secret("valid"), has_secret("never-made")) == (True, False)
     for name, fix in {
         "valueless": "plain text",
         "binary": "not text",
         "blank": "blank",
-        "doomed": "restore it",
+        "deleted": "restore it",
     }.items():
         with pytest.raises(LakeError, match=f'"{name}" could not be read.*{fix}'):
             has_secret(name)

@@ -1,4 +1,4 @@
-"""A job's work on the Glue catalog, when its table has moved or changed owner."""
+"""Tests how a job updates the Glue catalog, including when a table has moved or has changed to a crawler."""
 
 import datetime as dt
 
@@ -56,7 +56,7 @@ def stored(glue):
 @pytest.mark.parametrize(
     "old",
     ["{}/bronze/old/items/", "{}/bronze/items/", "{}/bronze/new/", "s3://earlier-bucket/bronze/new/items/"],
-    ids=["renamed", "was a dataset of its own", "was the only table", "another bucket"],
+    ids=["renamed", "was a separate dataset", "was the only table", "another bucket"],
 )
 def test_an_entry_follows_its_table_and_is_crawled_once(glue, sync, warehouse, old):
     register(glue, old.format(warehouse))
@@ -71,14 +71,14 @@ def test_a_table_whose_stack_no_longer_declares_it_is_crawled(glue, sync, wareho
     assert sync() == ["its-crawler"]
 
 
-def test_somebody_elses_table_is_left_alone(glue, sync):
+def test_an_unrelated_table_with_the_same_name_is_left_alone(glue, sync):
     register(glue, "s3://theirs/items/")
     with pytest.raises(LakeError, match=r"moved\.items is taken by s3://theirs/items"):
         sync()
     assert stored(glue) == storage_at("s3://theirs/items/")
 
 
-def test_a_denial_by_lake_formation_names_the_key_that_mends_it(sync, monkeypatch):
+def test_a_denial_by_lake_formation_names_the_config_key_that_fixes_it(sync, monkeypatch):
     client = boto3.client("glue")
     monkeypatch.setattr(boto3, "client", lambda _: client)
     with Stubber(client) as replies, pytest.raises(LakeError, match="Set lake_formation for this environment"):
@@ -86,14 +86,17 @@ def test_a_denial_by_lake_formation_names_the_key_that_mends_it(sync, monkeypatc
         sync()
 
 
-def test_descriptions_fit_the_catalog_and_what_somebody_wrote_there_stays(glue, project):
+def test_descriptions_are_shortened_for_the_catalog_and_manual_comments_stay(glue, project):
     def described(**config):
         project.add("bronze/items", {"a.csv": "a,b\n1,2"}, source_url="a.csv", **config)
         project.load("bronze/items")
         run = Run(str(project.warehouse), "run", dt.date(2026, 1, 1))
         assert sync_catalog(project.spark, project.spec("bronze/items") | {"database": "moved"}, run) == []
         entry = glue.get_table(DatabaseName="moved", Name="items")["Table"]
-        return [entry.get("Description"), *(it.get("Comment") for it in entry["StorageDescriptor"]["Columns"][:2])]
+        return [
+            entry.get("Description"),
+            *(column.get("Comment") for column in entry["StorageDescriptor"]["Columns"][:2]),
+        ]
 
     columns = [{"Name": name, "Type": "string"} for name in ("a", "b", "_rescued_data", "meta_run_id")]
     columns[1]["Comment"] = "Theirs."

@@ -1,4 +1,4 @@
-"""The loop of a continuous job, on a simulated clock. simulation-changes.slow.test.ts runs a real one."""
+"""Tests a continuous job's loop on a simulated clock. simulation-changes.slow.test.ts runs a whole job."""
 
 import datetime as dt
 import json
@@ -13,7 +13,7 @@ from botocore.exceptions import ClientError, EndpointConnectionError
 
 from medallion_lake.errors import LakeError
 from runtime.aws import continuous, crawlers, lease
-from runtime.aws.glue import _run
+from runtime.aws.glue import _build_run
 
 START = dt.datetime(2026, 1, 5, 10, tzinfo=dt.UTC).timestamp()
 SPEC = {"id": "bronze/a", "reads": "kafka", "source": {"url": "kafka"}, "write": {"mode": "stream"}}
@@ -28,7 +28,7 @@ class StillRunning(BaseException):
 
 
 class Simulation:
-    """Plays the clock, Glue, S3, CloudWatch and the schedule. `errors` has what an operation raises."""
+    """Mocks the clock, Glue, S3, CloudWatch and the schedule. `errors` maps an operation to the error it raises."""
 
     path = "s3://bucket/runs/bronze/a"
 
@@ -49,7 +49,7 @@ class Simulation:
         """Returns None if the job is still running at the limit."""
         self.limit = limit
         try:
-            continuous.keep_running(ARGUMENTS, SPEC, self, self.act)
+            continuous.run_continuously(ARGUMENTS, SPEC, self, self.act)
         except StillRunning:
             return None
         return self.minute
@@ -79,9 +79,9 @@ class Simulation:
         if self.minute >= self.limit:
             raise StillRunning
 
-    def act(self, given):
+    def act(self, request):
         self._call("act")
-        run_id = _run(SPEC, "", None, given).run_id
+        run_id = _build_run(SPEC, "", None, request).run_id
         self.run_ids.append(run_id)
         self.write(f"{run_id}.json", json.dumps(self.outcome))
         return self.outcome
@@ -103,7 +103,7 @@ class Simulation:
         self.crawls.append(self.minute)
 
     def put_metric_data(self, Namespace, MetricData):
-        self.seconds_behind += [it["Value"] for it in MetricData if it["MetricName"] == "SecondsBehind"]
+        self.seconds_behind += [metric["Value"] for metric in MetricData if metric["MetricName"] == "SecondsBehind"]
 
     def names(self, pattern):
         self._call("names")
@@ -131,7 +131,7 @@ def aws(monkeypatch):
     return simulation
 
 
-def test_it_keeps_running_while_its_schedule_renews_the_lease(aws):
+def test_the_job_keeps_running_while_its_schedule_renews_the_lease(aws):
     assert aws.minutes_until_it_ends() is None
     assert sorted(set(aws.run_ids)) == [
         "20260105T100000Z-continuous",
@@ -140,7 +140,7 @@ def test_it_keeps_running_while_its_schedule_renews_the_lease(aws):
     ]
 
 
-def test_it_ends_20_minutes_after_the_last_renewal_although_its_job_is_unchanged(aws):
+def test_an_unchanged_job_ends_20_minutes_after_the_last_renewal(aws):
     aws.events[32] = lambda: setattr(aws, "is_scheduled", False)
     assert aws.minutes_until_it_ends() == 30 + 20
 
@@ -152,20 +152,20 @@ def test_a_job_that_starts_before_its_first_renewal_has_a_whole_lease(aws):
 
 @pytest.mark.parametrize("error", [DENIED, DELETED, UNREACHABLE])
 @pytest.mark.parametrize(("operation", "minutes"), [("get_job", 5.5), ("head_object", 20)])
-def test_it_ends_when_it_can_no_longer_read_its_job_or_its_lease(aws, operation, minutes, error):
+def test_the_job_ends_when_it_cannot_read_its_definition_or_its_lease(aws, operation, minutes, error):
     aws.fail(operation, error)
     assert aws.minutes_until_it_ends() == minutes
 
 
 @pytest.mark.parametrize("error", [DENIED, UNREACHABLE])
 @pytest.mark.parametrize("operation", ["get_job", "head_object", "names", "act"])
-def test_it_outlasts_transient_errors(aws, operation, error):
+def test_the_job_survives_transient_errors(aws, operation, error):
     for minute in (1, 10, 20):
         aws.fail(operation, error, minutes=(minute, minute + 3))
     assert aws.minutes_until_it_ends() is None
 
 
-def test_it_fails_when_its_rounds_keep_breaking(aws):
+def test_the_job_fails_when_its_rounds_keep_failing(aws):
     aws.fail("names", OSError("Access Denied"))
     with pytest.raises(LakeError, match="10 rounds in a row could not be finished: OSError: Access Denied"):
         aws.minutes_until_it_ends()
@@ -181,13 +181,13 @@ def test_it_fails_when_its_rounds_keep_breaking(aws):
         lambda aws: aws.job["DefaultArguments"].pop("--lake-continuous"),
     ],
 )
-def test_it_ends_at_once_when_a_deploy_changes_it(aws, deploy):
+def test_the_job_ends_immediately_when_a_deploy_changes_it(aws, deploy):
     aws.events[7] = lambda: deploy(aws)
     assert aws.minutes_until_it_ends() == 7
 
 
 @pytest.mark.parametrize("argument", ["--lake-continuous", "--lake-spec", "--lake-fingerprint"])
-def test_it_notices_a_deploy_that_came_while_it_was_starting(aws, argument):
+def test_the_job_notices_a_deploy_during_its_startup(aws, argument):
     del aws.job["DefaultArguments"][argument]
     assert (aws.minutes_until_it_ends(), aws.run_ids) == (0, [])
 
@@ -196,21 +196,21 @@ def test_the_process_exits_when_a_round_hangs_past_the_lease(aws, monkeypatch):
     exited = threading.Event()
     monkeypatch.setattr(lease, "_WATCH_SECONDS", 0.001)
     monkeypatch.setattr(lease, "os", SimpleNamespace(_exit=lambda code: exited.set()))
-    with lease.Lease(f"{aws.path}/_lease").enforced():
+    with lease.Lease(f"{aws.path}/_lease").enforce():
         aws.now += 34 * 60
         assert not exited.wait(0.05)
         aws.now += 60
         assert exited.wait(10)
 
 
-def test_it_starts_its_crawler_once_for_a_change(aws):
+def test_the_job_starts_its_crawler_once_for_each_change(aws):
     aws.outcome["crawl"] = ["crawler"]
     aws.events = {3: aws.outcome["crawl"].clear, 60: lambda: aws.outcome.update(crawl=["crawler"])}
     aws.minutes_until_it_ends(limit=70)
     assert aws.crawls == [0, 60]
 
 
-def test_a_crawl_that_does_not_help_is_repeated_ever_more_rarely(aws):
+def test_a_crawl_that_does_not_help_is_retried_with_backoff(aws):
     aws.outcome["crawl"] = ["crawler"]
     aws.errors["start_crawler"] = UNREACHABLE
     aws.events[1] = aws.errors.clear
@@ -218,7 +218,7 @@ def test_a_crawl_that_does_not_help_is_repeated_ever_more_rarely(aws):
     assert aws.crawls == [1, 16, 46, 106]
 
 
-def test_a_new_change_does_not_wait_out_the_long_pause_of_an_earlier_one(aws):
+def test_a_new_change_resets_the_crawler_backoff(aws):
     aws.outcome["crawl"] = ["crawler"]
     aws.events = {110: aws.outcome["crawl"].clear, 130: lambda: aws.outcome.update(crawl=["crawler"])}
     aws.minutes_until_it_ends(limit=140)
@@ -246,7 +246,7 @@ def request(asked_at="2026-01-05T09:59:00.000Z", **run):
         ("{}", "could not read the request"),
     ],
 )
-def test_a_refused_request_gets_a_failed_result_at_once(aws, text, reason):
+def test_a_refused_request_gets_a_failed_result_immediately(aws, text, reason):
     aws.files["_requests/asked.json"] = text
     assert aws.minutes_until_it_ends(limit=0.5) is None
     answer = json.loads(aws.files["asked.json"])

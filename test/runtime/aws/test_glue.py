@@ -1,11 +1,11 @@
-"""The arguments of a run on Glue. simulation.slow.test.ts runs whole jobs."""
+"""Tests the arguments of a run on Glue. simulation.slow.test.ts runs whole jobs."""
 
 import base64
 
 import pytest
 
 from medallion_lake.errors import LakeError
-from runtime.aws.glue import _decoded, _run
+from runtime.aws.glue import _build_run, _parse_run_argument
 
 DOWNLOAD = {
     "id": "bronze/a",
@@ -18,25 +18,28 @@ DOWNLOAD = {
 def test_the_run_may_come_in_base64_or_as_plain_json():
     text = '{"sources": {"a": "s3://bucket/' + "é" * 60 + '"}}'
     forms = [text, base64.b64encode(text.encode()).decode(), base64.encodebytes(text.encode()).decode()]
-    assert [_decoded(form) for form in forms] == [{"sources": {"a": "s3://bucket/" + "é" * 60}}] * 3
+    assert [_parse_run_argument(form) for form in forms] == [{"sources": {"a": "s3://bucket/" + "é" * 60}}] * 3
 
 
 @pytest.mark.parametrize("text", ["{date:2026-01-01}", "tomorrow", "WzFd"])
-def test_any_other_run_is_refused(text):
+def test_a_run_argument_that_is_not_a_json_object_is_refused(text):
     with pytest.raises(LakeError, match="--lake-run is not a JSON object"):
-        _decoded(text)
+        _parse_run_argument(text)
 
 
-def test_a_run_that_crosses_midnight_is_no_backfill():
-    run = _run(DOWNLOAD, "s3://bucket", None, {"run_id": "r", "date": "2026-01-01", "today": "2026-01-01"})
+def test_a_run_that_crosses_midnight_is_not_a_late_load():
+    run = _build_run(DOWNLOAD, "s3://bucket", None, {"run_id": "r", "date": "2026-01-01", "today": "2026-01-01"})
     assert (run.run_id, str(run.run_date), run.source, run.force) == ("r", "2026-01-01", None, False)
 
 
 def test_a_source_may_be_named_by_id_or_by_name_and_wins_over_a_deployed_file():
-    given = {"date": "2026-01-01", "today": "2026-01-09"}
-    assert _run(DOWNLOAD, "", "s3://deployed", given).source == "s3://deployed"
+    request = {"date": "2026-01-01", "today": "2026-01-09"}
+    assert _build_run(DOWNLOAD, "", "s3://deployed", request).source == "s3://deployed"
     for name in ("bronze/a", "a"):
-        assert _run(DOWNLOAD, "", "s3://deployed", given | {"sources": {name: "s3://given"}}).source == "s3://given"
+        assert (
+            _build_run(DOWNLOAD, "", "s3://deployed", request | {"sources": {name: "s3://given"}}).source
+            == "s3://given"
+        )
 
 
 @pytest.mark.parametrize(
@@ -45,4 +48,4 @@ def test_a_source_may_be_named_by_id_or_by_name_and_wins_over_a_deployed_file():
 )
 def test_a_wrong_date_is_refused_whoever_started_the_execution(date, message):
     with pytest.raises(LakeError, match=message):
-        _run(DOWNLOAD, "", None, {"date": date, "today": "2026-01-09"})
+        _build_run(DOWNLOAD, "", None, {"date": date, "today": "2026-01-09"})

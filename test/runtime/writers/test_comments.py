@@ -14,22 +14,25 @@ SQL = "SELECT k, v, w AS `a.b`, named_struct('x-y', array(1.5), 'm', map('a', da
 
 
 def comments(project, path):
-    """The table's under "", and its columns'."""
+    """Returns the column comments by name, and the table's description under ""."""
     *_, last = (action["metaData"] for commit in project.log(path) for action in commit if "metaData" in action)
     found = {field["name"]: field["metadata"].get("comment") for field in json.loads(last["schemaString"])["fields"]}
     return {name: text for name, text in (found | {"": last.get("description")}).items() if text}
 
 
-def test_descriptions_come_with_a_table_and_a_change_of_them_disturbs_nothing(spark, project):
+def test_descriptions_are_created_with_the_table_and_changing_them_affects_no_load(spark, project):
     def describe(**config):
         history = {"source_datasets": ["a"], "temporal_config": {"business_key": "k"}}
         project.add("gold/items", {"transform.sql": SQL}, **history, **config)
 
-    of_bronze = {"description": AWKWARD, "column_descriptions": {"a.K": "The key.", "k": "Loses.", "w": "Passed on."}}
-    project.add("bronze/a", {"a.csv": "k,v,w\n1,a,x"}, source_url="a.csv", **of_bronze)
+    bronze_config = {
+        "description": AWKWARD,
+        "column_descriptions": {"a.K": "The key.", "k": "Loses.", "w": "Passed on."},
+    }
+    project.add("bronze/a", {"a.csv": "k,v,w\n1,a,x"}, source_url="a.csv", **bronze_config)
     describe(description="First.", column_descriptions={"v": "Old."})
     first = [project.load(dataset, date=jan(1)) for dataset in ("bronze/a", "gold/items")]
-    assert [each["warnings"] for each in first] == [[], []]
+    assert [load["warnings"] for load in first] == [[], []]
     assert comments(project, "bronze/a") == {"": AWKWARD, "k": "The key.", "w": "Passed on."}
     assert comments(project, "gold/items") == {"": "First.", "k": "The key.", "v": "Old.", "a.b": "Passed on."}
     assert [len(project.log(table)) for table in ("bronze/a", "gold/items")] == [1, 1]
@@ -48,7 +51,7 @@ def test_descriptions_come_with_a_table_and_a_change_of_them_disturbs_nothing(sp
     project.lake("report")
     assert "It&#39;s &#60;b&#62;\\n" in (project.warehouse / "report.html").read_text().split("gold.items")[1][:999]
 
-    # The comment by hand came after the load that this goes back to.
+    # The manual comment was added after the version that is restored here.
     del second["s"], kept["s"]
     project.load("gold/items", action="restore", to={"version": 0})
     assert (project.table("gold/items").dtypes, project.rows("gold/items", "*")) == before
@@ -60,11 +63,11 @@ def test_descriptions_come_with_a_table_and_a_change_of_them_disturbs_nothing(sp
     assert comments(project, "gold/items") == kept | {"s": "By hand."}
     project.load("gold/items", action="check")
     loads = json.loads(project.lake("history", "items", "--json"))
-    assert [each["run_date"] for each in loads if each["operation"] == "load"] == [jan(3), jan(2), jan(1)]
+    assert [load["run_date"] for load in loads if load["operation"] == "load"] == [jan(3), jan(2), jan(1)]
     assert project.load("gold/items", action="restore")["tables"][0]["restored_load"]["run_date"] == jan(2)
 
 
-def test_a_stream_is_described_without_new_rows_and_reads_on_where_it_was(project):
+def test_a_stream_gets_new_descriptions_without_new_rows_and_keeps_its_position(project):
     stream = {"incoming_files": {"path": "in"}}
     project.add("bronze/a", {"in/1.csv": "k,v\n1,a"}, **stream, column_descriptions={"k": "Old.", "v": "Gone."})
     project.load("bronze/a")
@@ -79,7 +82,7 @@ def test_a_stream_is_described_without_new_rows_and_reads_on_where_it_was(projec
     )
 
 
-def test_a_comment_leaves_all_else_in_a_schema_as_it_was(spark, project):
+def test_setting_a_comment_leaves_the_rest_of_the_schema_unchanged(spark, project):
     inner = T.StructType().add("x", "long", metadata={"json_key": "X x"})
     schema = T.StructType().add("day", "date").add("s", T.ArrayType(inner), metadata={"json_key": "S s"})
     project.add("bronze/a", source_url="a.csv", column_descriptions={"day": "When.", "s": "What."})

@@ -1,4 +1,7 @@
-"""Every change that a history has received, in `<table>/_journal/`: its columns, and those of `FACTS`."""
+"""
+Reads the journal in `<table>/_journal/`, which holds every change that a history has received. A journal row has the
+history's columns and the `JOURNAL_COLUMNS`.
+"""
 
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -15,28 +18,30 @@ from medallion_lake.tables.side_files import journal_parts
 
 FACTS = ("__at", "__order", "__kind", "__lacks")
 """
-A change's time; a struct that orders those of one time; its kind; and the columns whose values it leaves as they were.
-The kinds are `row`, `delete`, `truncate` of all keys, `read` by a feed's snapshot, and `moved` here from another key.
-`seeds.py` has the kinds that stand for the history before its first change.
+The columns that describe a change: its time, a struct that orders changes of the same time, its kind, and the columns
+that it leaves unchanged.
+
+The kinds are `row`, `delete`, `truncate` (deletes all keys), `read` (from a feed's initial snapshot) and `moved` (from
+another key). `seeds.py` defines the kinds that represent the history before its first change.
 """
 NO_ORDER = "none"
-"""The only field of an `__order` that has nothing to say, since Parquet takes no empty struct."""
+"""The placeholder field of an `__order` that has no other field, because Parquet cannot store an empty struct."""
 
 _FORMAT_3_FIELDS = ("last_snapshot", "has_early_changes", "is_unverified", "is_lost")
 
 
 @dataclass
 class Contents:
-    """What an entry says of the journal, so that a load need not look for what is not there."""
+    """The summary of the journal in a load log entry, which lets a load skip work. The fields are stored JSON keys."""
 
     parts: list[str] = field(default_factory=list)
     order: list[str] = field(default_factory=list)
     """The fields of `__order`, each with its type."""
     kinds: list[str] = field(default_factory=list)
     lacking: list[str] = field(default_factory=list)
-    """The columns that some change lacks, by their first names."""
+    """The original names of the columns that at least one change lacks."""
     is_seeded: bool = False
-    """Whether it began with versions that no change had made."""
+    """Whether the journal began with versions that came from snapshots or an import."""
     last_snapshot: str | None = None
     """The last date that was loaded before the first change. It is empty if seeds cannot be told from changes."""
     has_early_changes: bool = False
@@ -44,41 +49,44 @@ class Contents:
     is_unverified: bool = False
     """Whether `parts` is all that the folder held when the load log was lost. The other fields are then unknown."""
     is_lost: bool = False
-    """Whether the parts were deleted, so that the table's rows have to stand in for them."""
+    """Whether the parts were deleted, so that the table's rows have to replace them."""
 
     def stored(self) -> dict[str, Any]:
         fields = asdict(self).items()
-        return {name: it for name, it in fields if name not in _FORMAT_3_FIELDS or it not in (None, False)}
+        return {name: value for name, value in fields if name not in _FORMAT_3_FIELDS or value not in (None, False)}
 
     @property
     def needs_format_3(self) -> bool:
         return any(name in _FORMAT_3_FIELDS for name in self.stored())
 
     def take_order(self, order: T.DataType) -> None:
-        """A new field is NULL in the changes so far. Without an old one, their ties would be settled anew."""
+        """
+        Records the fields that order the new changes. A field may be added, and is NULL in earlier changes. Removing a
+        field is refused, because ties between earlier changes would then be broken differently.
+        """
         assert isinstance(order, T.StructType)
-        fields = [f"{it.name} ({it.dataType.simpleString()})" for it in order if it.name != NO_ORDER]
-        if [it for it in fields if it in self.order] != self.order:
+        order_fields = [f"{key.name} ({key.dataType.simpleString()})" for key in order if key.name != NO_ORDER]
+        if [key for key in order_fields if key in self.order] != self.order:
             raise LakeError(
-                f"The changes so far were ordered by {', '.join(self.order)}, and these by "
-                f"{', '.join(fields) or 'their time alone'}. Put that back, or use lake rebuild."
+                f"The changes so far were ordered by {', '.join(self.order)}, but the new changes are ordered by "
+                f"{', '.join(order_fields) or 'their time alone'}. Change the ordering back, or run lake rebuild."
             )
-        self.order = fields
+        self.order = order_fields
 
 
 parts_of = journal_parts
 
 
 def read_journal(
-    parts: ParquetParts, table: StoredHistory, fitted: Fit, schema: T.StructType, with_order: bool = True
+    parts: ParquetParts, table: StoredHistory, plan: Fit, schema: T.StructType, with_order: bool = True
 ) -> DataFrame:
     """
-    Returns the changes in `schema`, which has the columns of the table as `fitted` leaves it, and those of `FACTS`.
-    Without `with_order`, `__order` is NULL, so its stored type does not matter.
+    Returns the changes in `schema`, which has the table's columns after `plan`, and the `JOURNAL_COLUMNS`. If
+    `with_order` is false, `__order` is NULL, so its stored type does not matter.
     """
     parts.require_intact()
     if not parts.names:
         return table.rows.sparkSession.range(0).select(F.lit(0)).to(schema)
-    facts = [schema[name] for name in FACTS if with_order or name != "__order"]
-    stored = T.StructType([*(table.layout([]) if fitted.rewrites else fitted.layout).schema, *facts])
-    return parts.read(stored).toDF(*(fitted.new_names.get(it, it) for it in stored.names)).to(schema)
+    journal_fields = [schema[name] for name in FACTS if with_order or name != "__order"]
+    stored_schema = T.StructType([*(table.layout([]) if plan.rewrites else plan.layout).schema, *journal_fields])
+    return parts.read(stored_schema).toDF(*(plan.new_names.get(name, name) for name in stored_schema.names)).to(schema)

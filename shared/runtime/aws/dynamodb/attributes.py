@@ -1,6 +1,8 @@
 """
-How a column appears in the mirror. Programs read items by their attributes and keys, so a history's column keeps the
-name and the spelling of its numbers that it first had there, through renames and wider types.
+Maps a table's columns to DynamoDB attributes.
+
+Applications read items by attribute name and key. A history's column therefore keeps the attribute name and the number
+format that it first had in DynamoDB, even after the column is renamed or its type is widened.
 """
 
 import re
@@ -16,32 +18,34 @@ from medallion_lake.history.schema import AUDIT_COLUMNS
 class Attribute(NamedTuple):
     name: str
     scale: int | None
-    """In a key, an exact number has this many digits after the point, unless it needs more."""
+    """In a key, an integer or decimal has this many digits after the point, unless its value needs more."""
 
 
-def attributes_of(schema: T.StructType, marks: Marks, state: Mapping[str, Any]) -> dict[str, Attribute]:
-    """In the columns' order, by their first names in lower case. `state` is that of the last sync."""
-    kept = {first: Attribute(*it) for first, it in state.get("attributes", {}).items()}
-    firsts = [_first_name(name, marks) for name in schema.names]
-    for first in firsts if "attributes" not in state else ():
-        # An earlier release noted only the schema.
-        if found := re.search(rf"[<,]{re.escape(first)}:(\w+(\(.*?\))?)", state.get("columns", "")):
-            kept[first.lower()] = Attribute(first, _scale(found[1]))
-    taken = {kept[first.lower()].name.lower() for first in firsts if first.lower() in kept}
-    return {
-        first.lower(): kept.get(first.lower())
-        or Attribute(first if field.name.lower() in taken else field.name, _scale(field.dataType.simpleString()))
-        for first, field in zip(firsts, schema, strict=True)
-    }
+def map_attributes(schema: T.StructType, marks: Marks, state: Mapping[str, Any]) -> dict[str, Attribute]:
+    """Returns the attributes in column order, by lower-case original column name. `state` comes from the last sync."""
+    known = {original_name: Attribute(*stored) for original_name, stored in state.get("attributes", {}).items()}
+    original_names = [_original_name(name, marks) for name in schema.names]
+    if "attributes" not in state:
+        # An earlier release stored only the schema.
+        for original_name in original_names:
+            if match := re.search(rf"[<,]{re.escape(original_name)}:(\w+(\(.*?\))?)", state.get("columns", "")):
+                known[original_name.lower()] = Attribute(original_name, _scale(match[1]))
+    taken = {known[name.lower()].name.lower() for name in original_names if name.lower() in known}
+    attributes = {}
+    for original_name, field in zip(original_names, schema, strict=True):
+        name = original_name if field.name.lower() in taken else field.name
+        new_attribute = Attribute(name, _scale(field.dataType.simpleString()))
+        attributes[original_name.lower()] = known.get(original_name.lower(), new_attribute)
+    return attributes
 
 
-def _first_name(column: str, marks: Marks) -> str:
-    """A source's column that was first named like an audit column gets a number, which tells the two apart."""
-    first = marks.first_name(column)
-    return f"{first} 1" if first != column and first.lower() in AUDIT_COLUMNS else first
+def _original_name(column: str, marks: Marks) -> str:
+    """Returns a column's name before any rename. A number is appended if an audit column has the same name."""
+    original_name = marks.first_name(column)
+    return f"{original_name} 1" if original_name != column and original_name.lower() in AUDIT_COLUMNS else original_name
 
 
-def _scale(kind: str) -> int | None:
-    if decimal := re.fullmatch(r"decimal\(\d+,(\d+)\)", kind):
+def _scale(type_name: str) -> int | None:
+    if decimal := re.fullmatch(r"decimal\(\d+,(\d+)\)", type_name):
         return int(decimal[1])
-    return 0 if kind in ("tinyint", "smallint", "int", "bigint") else None
+    return 0 if type_name in ("tinyint", "smallint", "int", "bigint") else None

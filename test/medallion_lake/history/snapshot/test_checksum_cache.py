@@ -1,4 +1,4 @@
-"""A load compares with the sums that the last one left, but only while nothing else has touched the table."""
+"""A load uses the checksums that the last load cached, but only if nothing else has touched the table."""
 
 import json
 
@@ -14,9 +14,11 @@ A, B, C = ({"1": value, "2": "same"} for value in "abc")
 
 @pytest.fixture
 def reads(history, monkeypatch):
-    """Loads a snapshot, and gives its changes and whether the table's rows were read for their sums."""
+    """
+    Returns a function that loads a snapshot, and returns the changed count and whether the table's rows were read.
+    """
     folded, fold = [], bucket_checksums.fold
-    monkeypatch.setattr(bucket_checksums, "fold", lambda *given: folded.append(given) or fold(*given))
+    monkeypatch.setattr(bucket_checksums, "fold", lambda *arguments: folded.append(arguments) or fold(*arguments))
 
     def load(day, snapshot):
         folded.clear()
@@ -36,7 +38,7 @@ def test_the_rows_are_read_again_only_after_another_commit_or_damage(history, re
     assert reads(4, C) == (1, True)
     assert reads(5, B) == (1, False)
 
-    # Without the last part's change they would be the sums of C.
+    # Without the last part's change, the cache would hold the checksums of C.
     first, last = sorted(history.path.glob("_sums/*"))
     last.write_text(json.dumps(json.loads(last.read_text()) | {"change": json.loads(first.read_text())["change"]}))
     first.unlink()
@@ -46,20 +48,20 @@ def test_the_rows_are_read_again_only_after_another_commit_or_damage(history, re
     assert history.rows() == expected_history({jan(1): A, jan(2): B, jan(4): C, jan(5): B, jan(6): C})
 
 
-def test_a_commit_that_slips_in_during_a_load_is_not_hidden_from_the_next(history, reads, monkeypatch):
-    def meddled(record, *_):
+def test_a_concurrent_commit_during_a_load_is_seen_by_the_next_load(history, reads, monkeypatch):
+    def delete_concurrently(record, *_):
         history.sql("DELETE FROM {table} WHERE k = '2'")
         return record
 
     with monkeypatch.context() as patch:
-        patch.setattr("medallion_lake.history.table.ready_for", meddled)
+        patch.setattr("medallion_lake.history.table.ready_for", delete_concurrently)
         history.load(jan(3), C)
     assert history.load(jan(4), C).new == 1
 
 
-def test_a_snapshot_with_repeated_rows_leaves_no_sums_and_parts_stay_few(history, reads, monkeypatch):
+def test_duplicate_rows_leave_no_cache_and_the_number_of_parts_is_limited(history, reads, monkeypatch):
     repeating = [*B.items(), *B.items()]
     assert [reads(3, repeating), reads(4, repeating), reads(5, B)] == [(0, False), (0, True), (0, True)]
-    monkeypatch.setattr("medallion_lake.history.snapshot.checksum_cache._MOST_PARTS", 1)
+    monkeypatch.setattr("medallion_lake.history.snapshot.checksum_cache._MAX_PARTS", 1)
     assert [reads(6, B), reads(7, B)] == [(0, False), (0, False)]
     assert len(list(history.path.glob("_sums/*"))) == 1

@@ -1,4 +1,4 @@
-"""dynamodb_sync, against moto."""
+"""Tests dynamodb_sync against moto."""
 
 import random
 import shutil
@@ -39,12 +39,12 @@ class Mirror(History):
 
 
 def test_after_any_sequence_of_loads_restores_and_crashes_the_items_are_the_current_rows(project, aws):
-    gold, chance = Mirror(project, "any-sequence"), random.Random(8)
+    gold, rng = Mirror(project, "any-sequence"), random.Random(8)
     for step, action in enumerate(["load", "load", "unseen", "load", "undo", "load", "crash", "undo", "load"]):
         if action == "undo":
             project.load("gold/items", action="restore", sync=True)
         else:
-            snapshot = {str(key): chance.choice("ab") for key in range(40) if chance.random() < 0.8}
+            snapshot = {str(key): rng.choice("ab") for key in range(40) if rng.random() < 0.8}
             gold.load(jan([9, 5, 12, 2, 0, 12, 20, 0, 11][step]), snapshot, run_id=f"run {step}")
         if action == "crash":
             replies = iter([2])
@@ -57,10 +57,10 @@ def test_after_any_sequence_of_loads_restores_and_crashes_the_items_are_the_curr
             gold.assert_equal()
 
 
-def test_a_sync_costs_its_changes_retries_what_is_unprocessed_and_reconciles_without_the_feed(
+def test_a_sync_writes_only_changes_retries_unprocessed_items_and_reconciles_without_the_feed(
     project, aws, monkeypatch
 ):
-    monkeypatch.setattr("runtime.aws.dynamodb.client.LONGEST_WAIT_SECONDS", 0.001)
+    monkeypatch.setattr("runtime.aws.dynamodb.client.MAX_WAIT_SECONDS", 0.001)
     gold, rows = Mirror(project, "few-writes"), {str(key): "a" for key in range(1000)}
     gold.load(jan(1), rows)
     assert gold.sync() == (1000, 0, True)
@@ -128,7 +128,7 @@ def test_rewriting_a_released_table_for_athena_or_for_a_crawler_writes_no_item(p
     gold.assert_equal()
 
 
-def test_composite_keys_and_each_type_arrive_whole(project, aws):
+def test_composite_keys_and_all_types_are_synced_without_loss(project, aws):
     gold = Mirror(project, "typed", ["Shop", "day", "code"])
 
     def load(date, where):
