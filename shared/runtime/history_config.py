@@ -1,12 +1,12 @@
 """What a history's spec asks of the library."""
 
 from medallion_lake.history.config import HistoryConfig
-from runtime.spec import JobSpec
+from runtime.spec import JobSpec, history_spec
 
 
 def history_config(spec: JobSpec) -> HistoryConfig:
-    write = spec["write"]
-    assert write["mode"] == "history"
+    write = history_spec(spec)
+    assert write
     return HistoryConfig(
         business_key=write["business_key"],
         business_columns=write["business_columns"],

@@ -20,12 +20,10 @@ from runtime.sources.incoming_files.source import read_files
 from runtime.sources.kafka.source import read_topic
 from runtime.sources.tables.incremental import read_batches
 from runtime.sources.tables.snapshots import derive
-from runtime.spec import JobSpec, Run
+from runtime.spec import JobSpec, Run, is_bronze, stream_spec
 from runtime.writers.comments import commented, update_comments
-from runtime.writers.history import write_history
-from runtime.writers.plain import write_merge, write_overwrite
-from runtime.writers.request import Delivery, Writer
-from runtime.writers.stream import write_stream
+from runtime.writers.dispatch import write_table
+from runtime.writers.request import Delivery
 
 SOURCES: dict[str, Source] = {
     "files": extract,
@@ -34,12 +32,6 @@ SOURCES: dict[str, Source] = {
     "kafka": read_topic,
     "tables": derive,
     "batches": read_batches,
-}
-WRITERS: dict[str, Writer] = {
-    "overwrite": write_overwrite,
-    "merge": write_merge,
-    "history": write_history,
-    "stream": write_stream,
 }
 
 
@@ -61,7 +53,7 @@ class _Intake:
 
     def __init__(self, spark: SparkSession, spec: JobSpec, run: Run) -> None:
         self.spark, self.spec, self.run, self.facts = spark, spec, run, Facts()
-        self._is_stream, self._columns = spec["write"]["mode"] == "stream", list[str]()
+        self._is_stream, self._columns = bool(stream_spec(spec)), list[str]()
         self.schemas: dict[str, StructType] = {}
         self.tables = {
             it["name"]: TableResult(name=it["name"], rows=0, read=0, quarantined=0, rescued=0, expectations=[])
@@ -102,7 +94,7 @@ class _Intake:
                 quarantine(checked.rejected, checked.quarantined, path, once_by=RECORD if is_batch else ())
 
         rows = commented(checked.rows, spec, table)
-        if not spec["source"]:
+        if not is_bronze(spec):
             rows = with_source_marks(rows, spec, run)
             warn_of_left_out_columns(rows, spec, run)
         elif not self._is_stream:
@@ -110,16 +102,15 @@ class _Intake:
         checked = replace(checked, rows=rows)
         self.schemas[table["name"]] = checked.rows.schema
         delivery = Delivery(spec, run, table["name"], run.locate(table["path"]), checked, entry)
-        write = WRITERS[spec["write"]["mode"]]
         # A refused load leaves nothing in quarantine. A batch is never read again after its commit, so its rejected
         # rows go there just before.
         if is_batch:
             batch = replace(
                 delivery, tombstones=candidate.tombstones, reread=candidate.reread, before_commit=keep_rejected
             )
-            written, self.facts = write(batch)
+            written, self.facts = write_table(batch)
         else:
-            written, self.facts = write(delivery)
+            written, self.facts = write_table(delivery)
             keep_rejected()
         if self._is_stream:
             self._columns = checked.rows.columns if written["rows"] else self._columns
@@ -168,7 +159,7 @@ def mind_the_layout(spark: SparkSession, spec: JobSpec, run: Run) -> None:
 
 def keep_samples_apart(spark: SparkSession, spec: JobSpec, run: Run) -> None:
     """Made-up rows and real ones would end up in one history."""
-    last = LoadRecord(spark, run.locate(spec["tables"][0]["path"])).last if spec["source"] else None
+    last = LoadRecord(spark, run.locate(spec["tables"][0]["path"])).last if is_bronze(spec) else None
     if last and run.sample and not last.sample and not run.force:
         raise LakeError(
             "It holds real data, and --sample would mix made-up rows into its history. Give another --warehouse."

@@ -17,7 +17,7 @@ from runtime.checks import expectations
 from runtime.result import Outcome
 from runtime.sources.batch import Candidate, no_origin
 from runtime.sources.cdc.change_columns import TOO_FAR_AHEAD, change_rows, problem_of, spared
-from runtime.spec import JobSpec, Run, SourceSpec, TableSpec
+from runtime.spec import JobSpec, Run, SourceSpec, TableSpec, is_bronze
 from runtime.transforms.parameters import Context
 
 _TYPE_KEYS = " or the column's type, precision, format, decimal_mark or null_values in column_schema"
@@ -78,7 +78,7 @@ def check_dates(
 
 
 def _has_tests(candidate: Candidate, spec: JobSpec) -> bool:
-    return bool(candidate.table["quarantine"] or candidate.table["expectations"] or spec["source"])
+    return bool(candidate.table["quarantine"] or candidate.table["expectations"] or is_bronze(spec))
 
 
 class _Tests:
@@ -86,7 +86,7 @@ class _Tests:
         self._candidate, self._spec, self._run = candidate, spec, run
         rows, listed = candidate.rows, candidate.table["expectations"]
         is_delete = F.lit(False)
-        if not spec["source"]:
+        if not is_bronze(spec):
             # Pinned, so that the rows written are the rows checked, even if a transform is not deterministic.
             is_large = DATE in rows.columns or candidate.position is not None
             rows = pinned_on_disk(rows) if is_large else rows.localCheckpoint(eager=False)
@@ -94,7 +94,7 @@ class _Tests:
             is_delete = changes.deletes if changes else is_delete
             rows = rows.withColumn("__origin", no_origin(problem_of(changes, spec) if changes else None))
         unparsable = F.col("__origin.problem").isNotNull()
-        rescued = F.col("_rescued_data").isNotNull() if spec["source"] else F.lit(False)
+        rescued = F.col("_rescued_data").isNotNull() if is_bronze(spec) else F.lit(False)
         self._broken = broken = {
             # A delete has no values to judge, and to drop it would keep its key for good.
             each["name"]: ~unparsable & ~is_delete & ~spared(rows, test) & test

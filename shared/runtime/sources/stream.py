@@ -19,14 +19,15 @@ from medallion_lake.filesystem import Folder
 from medallion_lake.tables.load_log import LoadRecord
 from runtime.files.raw_writer import STAGING
 from runtime.sources.batch import Candidate, Position, Take
-from runtime.spec import JobSpec, Run
+from runtime.spec import JobSpec, Run, source_spec, stream_spec
 
 
 class Stream:
     def __init__(self, spark: SparkSession, spec: JobSpec, run: Run, take: Take) -> None:
-        assert spec["source"] and spec["write"]["mode"] == "stream"
+        write = stream_spec(spec)
+        assert write
         self.spark, self.spec, self.run, self._take = spark, spec, run, take
-        self.source, self.write, self.table = spec["source"], spec["write"], spec["tables"][0]
+        self.source, self.write, self.table = source_spec(spec), write, spec["tables"][0]
         self.path = run.locate(self.table["path"])
         self._raw = Folder(spark, run.locate(f"{self.source['raw_path']}/run_id={run.run_id}"))
         self.scratch = f"{self._raw.path}/{STAGING}"

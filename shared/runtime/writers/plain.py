@@ -1,22 +1,19 @@
 """Tables that hold one snapshot: bronze and silver are replaced, and gold is merged."""
 
 from medallion_lake.tables.plain import Written, merge_table, overwrite_table
-from runtime.result import Facts, TableResult
+from runtime.result import TableResult
+from runtime.spec import MergeSpec
 from runtime.writers.request import Delivery
 
 
-def write_overwrite(it: Delivery) -> tuple[TableResult, Facts]:
-    rows = it.checked.rows
-    return _result(it, overwrite_table(rows.sparkSession, rows, it.path, it.entry, it.spec["grain"] == "day")), {}
+def write_overwrite(it: Delivery) -> TableResult:
+    rows, whole_days = it.checked.rows, it.spec["grain"] == "day"
+    return _result(it, overwrite_table(rows.sparkSession, rows, it.path, it.entry, whole_days))
 
 
-def write_merge(it: Delivery) -> tuple[TableResult, Facts]:
-    rows, write = it.checked.rows, it.spec["write"]
-    assert write["mode"] == "merge"
-    whole_days = it.spec["grain"] == "day"
-    return _result(
-        it, merge_table(rows.sparkSession, rows, it.path, it.entry, write["deletion_vectors"], whole_days)
-    ), {}
+def write_merge(it: Delivery, write: MergeSpec) -> TableResult:
+    rows, whole_days = it.checked.rows, it.spec["grain"] == "day"
+    return _result(it, merge_table(rows.sparkSession, rows, it.path, it.entry, write["deletion_vectors"], whole_days))
 
 
 def _result(it: Delivery, written: Written) -> TableResult:

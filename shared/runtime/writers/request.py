@@ -8,7 +8,6 @@ from pyspark.sql import DataFrame
 from medallion_lake.history.changes.guards import Reread
 from medallion_lake.tables.load_log_entries import Entry
 from runtime.checks.row_checks import Checked
-from runtime.result import Facts, TableResult
 from runtime.spec import JobSpec, Run
 
 
@@ -25,6 +24,3 @@ class Delivery:
     reread: Reread = Reread.NO
     before_commit: Callable[[], None] = lambda: None
     """The writer of a stream's batch calls this once it will no longer refuse the batch."""
-
-
-Writer = Callable[[Delivery], tuple[TableResult, Facts]]

@@ -15,8 +15,8 @@ from medallion_lake.tables.gold import create_gold, partitions_of, properties_of
 from medallion_lake.tables.load_log import LoadRecord
 from medallion_lake.tables.type_widening import widened_words, wider
 from medallion_lake.tables.writer import COMMIT_SETTINGS, commit, next_entry
-from runtime.result import Facts, TableResult
-from runtime.spec import StreamSpec
+from runtime.result import TableResult
+from runtime.spec import StreamSpec, is_bronze
 from runtime.writers.keyed import one_for_each_key, upsert_rows, without_keys
 from runtime.writers.request import Delivery
 from runtime.writers.tombstones import Graves
@@ -29,12 +29,12 @@ _COMPACTION = {
 }
 
 
-def write_stream(it: Delivery) -> tuple[TableResult, Facts]:
-    settings, position = it.spec["write"], it.entry.position
-    assert settings["mode"] == "stream" and position
+def write_stream(it: Delivery, settings: StreamSpec) -> TableResult:
+    position = it.entry.position
+    assert position
     kept, spark = it.checked.read - it.checked.quarantined, it.checked.rows.sparkSession
     rows, record, key = it.checked.rows, LoadRecord(spark, it.path), settings["key_columns"]
-    if not it.spec["source"]:
+    if not is_bronze(it.spec):
         rows = _storable(one_for_each_key(rows, key, it.spec["masked_columns"]) if key else rows)
     rows, table = rows.coalesce(kept // _ROWS_PER_FILE + 1), record.table if position["rows"] else None
     widened, rewrites = None, list[str]()
@@ -47,9 +47,9 @@ def write_stream(it: Delivery) -> tuple[TableResult, Facts]:
 
     # Until its first row a table only stands in, and may lack the columns to be partitioned by.
     append = partial(_append, it.path) if table else partial(_create, it.path, settings, record, bool(kept))
-    is_emptied = not (table or it.spec["source"])
+    is_emptied = not (table or is_bronze(it.spec))
     write: Callable[[], None] | None = partial(append, rows) if kept or is_emptied or not record.table else None
-    graves = Graves(spark, it.path, key, position.get("tombstones", [])) if key and it.spec["source"] else None
+    graves = Graves(spark, it.path, key, position.get("tombstones", [])) if key and is_bronze(it.spec) else None
     it.before_commit()
     if graves:
         if kept or (it.tombstones and table):
@@ -68,7 +68,7 @@ def write_stream(it: Delivery) -> tuple[TableResult, Facts]:
             for each in filter(None, (it.spec["tables"][0], it.spec["tables"][0]["quarantine"])):
                 spark.sql(f"OPTIMIZE {sql_table(it.run.locate(each['path']))}")
     changed = version != record.version
-    return TableResult(name=it.name, rows=kept, version=version, data_changed=changed, batches=1, rewrites=rewrites), {}
+    return TableResult(name=it.name, rows=kept, version=version, data_changed=changed, batches=1, rewrites=rewrites)
 
 
 def _fitted(rows: DataFrame, stored: DataFrame) -> tuple[DataFrame, DataFrame | None, list[str]]:

@@ -21,7 +21,7 @@ from runtime.result import DateResult, Facts, TableResult
 from runtime.sources.cdc.change_columns import changes_settings, reads_run_date
 from runtime.sources.column_warnings import warn_of_left_out_columns
 from runtime.sources.tables.snapshots import renamed
-from runtime.spec import BackfillSpec, JobSpec, Run, without_number
+from runtime.spec import BackfillSpec, HistorySpec, JobSpec, Run, history_spec, is_bronze, without_number
 from runtime.writers.comments import commented, update_comments
 
 
@@ -37,7 +37,7 @@ def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
         keep_samples_apart(spark, spec, run)
     series = Series(spark, run.locate(spec["series_path"]))
     making = Making(spec, run, plan, series, series.reopen())
-    maker = FromRaw(spark, spec, run, plan, making.earlier) if spec["source"] else FromTables(spark, spec, run, plan)
+    maker = FromRaw(spark, spec, run, plan, making.earlier) if is_bronze(spec) else FromTables(spark, spec, run, plan)
     holder = _holder(spec, maker, plan["dates"])
     making.make(maker, needs_rows=not holder)
     series.loaded = sorted(series.snapshots.keys() & plan["dates"])
@@ -52,7 +52,7 @@ def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
     dates = list(_dates(making, outcome))
     if plan["dates"] and not series.loaded:
         cause = next((f" The first, {it['date']}: {it['reason']}" for it in dates), "")
-        is_fault = spec["source"] or series.failed.keys() & plan["dates"]
+        is_fault = is_bronze(spec) or series.failed.keys() & plan["dates"]
         facts = Facts(status="failed" if is_fault else "skipped", reason=f"No date could be loaded.{cause}")
     run.warnings.extend(_warnings(series))
     return facts | {"dates": dates}
@@ -90,8 +90,10 @@ def _rebuild_from_stream(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
         run.warnings.append("Its code reads run_date, which in a rebuild from a stream is today for every change.")
     facts = load(spark, spec, run)
     (table,) = facts["tables"]
+    history = history_spec(spec)
+    assert history
     facts["rebuilt"], table["examples"] = difference(
-        spark, spec, run.locate(spec["tables"][0]["path"]), table["version"]
+        spark, run.locate(spec["tables"][0]["path"]), table["version"], history, spec["masked_columns"]
     )
     return facts
 
@@ -99,7 +101,7 @@ def _rebuild_from_stream(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
 def _holder(spec: JobSpec, maker: FromRaw | FromTables, dates: list[str]) -> tuple[Series, str] | None:
     """A history that takes its input as it is needs no copy of it, but that input's series and table."""
     table = spec["tables"][0]
-    if spec["write"]["mode"] != "history" or spec["transform"] or table["expectations"] or table["quarantine"]:
+    if not history_spec(spec) or spec["transform"] or table["expectations"] or table["quarantine"]:
         return None
     assert isinstance(maker, FromTables)
     (it,) = maker.inputs
@@ -118,13 +120,13 @@ def _write(
         batches = [
             Batch(own, commented(renamed(spec, rows), spec, table)) for own, rows in source.batches(view, series.loaded)
         ]
-        if spec["write"]["mode"] == "history":
+        if history := history_spec(spec):
             if holder and (missing := missing_pii(spec, [it for batch in batches for it in batch.rows.columns])):
                 raise LakeError(missing)
             for batch in batches:
                 warn_of_left_out_columns(batch.rows, spec, run)
             outcome = _write_history(spark, making, batches)
-            result, facts = _history_result(spark, making, record, outcome)
+            result, facts = _history_result(spark, making, history, record, outcome)
         else:
             result = write_tables.write_latest(spark, spec, run, series, table, write_tables.new_dates(record, series))
         if not holder:
@@ -158,7 +160,7 @@ def _write_history(spark: SparkSession, making: Making, batches: list[Batch]) ->
 
 
 def _history_result(
-    spark: SparkSession, making: Making, before: LoadRecord, outcome: BackfillResult
+    spark: SparkSession, making: Making, history: HistorySpec, before: LoadRecord, outcome: BackfillResult
 ) -> tuple[TableResult, Facts]:
     table, counts = making.spec["tables"][0], list(outcome.counts.values())
     result = TableResult(name=table["name"], rows=counts[-1].total if counts else 0, version=outcome.version)
@@ -172,7 +174,7 @@ def _history_result(
     )
     if making.plan["rebuild"]:
         facts["rebuilt"], result["examples"] = difference(
-            spark, making.spec, making.run.locate(table["path"]), outcome.version
+            spark, making.run.locate(table["path"]), outcome.version, history, making.spec["masked_columns"]
         )
     return result, facts
 

@@ -8,15 +8,15 @@ from medallion_lake.history.schema import AUDIT_COLUMNS
 from medallion_lake.tables.pii import masked
 from medallion_lake.tables.row_text import row_text
 from runtime.result import Rebuilt
-from runtime.spec import JobSpec
+from runtime.spec import HistorySpec
 
 _EXAMPLES = 5
 
 
-def difference(spark: SparkSession, spec: JobSpec, path: str, version: int) -> tuple[Rebuilt, list[str]]:
+def difference(
+    spark: SparkSession, path: str, version: int, write: HistorySpec, masked_columns: list[str]
+) -> tuple[Rebuilt, list[str]]:
     """Of that version of the table from the one before. A version is the same if its dates and tracked values are."""
-    write = spec["write"]
-    assert write["mode"] == "history"
     renames = Renames(write["renamed_columns"])
     left_out = {*AUDIT_COLUMNS, *(renames.last(name).lower() for name in write["untracked_columns"])}
 
@@ -26,7 +26,7 @@ def difference(spark: SparkSession, spec: JobSpec, path: str, version: int) -> t
         new_names = renames.of(name for name in rows.columns if name not in AUDIT_COLUMNS)
         rows = rows.toDF(*(new_names.get(name, name) for name in rows.columns))
         fields = [field for field in rows.schema if field.name.lower() not in left_out]
-        values = F.to_json(F.struct(*(masked(field.name, spec["masked_columns"]) for field in fields)))
+        values = F.to_json(F.struct(*(masked(field.name, masked_columns) for field in fields)))
         shown = F.concat("active_from", F.lit(" to "), "active_to", F.lit(" "), values).substr(1, 200)
         identity = F.md5(F.concat("active_from", "active_to", F.expr(row_text(fields))))
         return rows.filter(F.lit(number >= 0)).select(

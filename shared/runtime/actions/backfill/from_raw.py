@@ -23,15 +23,14 @@ from runtime.files.staging.stage_files import Staging
 from runtime.files.storage import StoredFile
 from runtime.sources.batch import Candidate
 from runtime.sources.extract import database_rows, fetched, table_files
-from runtime.spec import BackfillSpec, GivenSpec, JobSpec, Run, without_number
+from runtime.spec import BackfillSpec, GivenSpec, JobSpec, Run, source_spec, without_number
 
 
 class FromRaw:
     def __init__(
         self, spark: SparkSession, spec: JobSpec, run: Run, plan: BackfillSpec, earlier: dict[str, Snapshot]
     ) -> None:
-        assert spec["source"]
-        self._spark, self._spec, self._source, self._plan, self._earlier = spark, spec, spec["source"], plan, earlier
+        self._spark, self._spec, self._source, self._plan, self._earlier = spark, spec, source_spec(spec), plan, earlier
         self._run = replace(run, progress=lambda text: None)
         record = LoadRecord(spark, run.locate(spec["tables"][0]["path"]))
         self._loaded = {load.run_date: load.source_file for load in standing_loads(record.entries(), record.dates)}

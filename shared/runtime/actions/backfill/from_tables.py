@@ -19,7 +19,7 @@ from runtime.actions.backfill.series import Series, Snapshot
 from runtime.actions.backfill.snapshot_source import About, Group, groups_of, print_of
 from runtime.sources.tables.inputs import Tables, as_of_within, joined_files, load_in_force, moment_shown
 from runtime.sources.tables.snapshots import derived_rows
-from runtime.spec import BackfillSpec, InputSpec, JobSpec, Run, without_number
+from runtime.spec import BackfillSpec, InputSpec, JobSpec, Run, history_spec, without_number
 from runtime.transforms.execute import own_session
 
 
@@ -114,7 +114,7 @@ class FromTables:
                     for each in self.inputs:
                         tables.add(each.source, each.rows(date), run.until)
                     rows = derived_rows(self._spark, self._spec, run, tables)
-                    if self._spec["write"]["mode"] != "history":
+                    if not history_spec(self._spec):
                         require_storable(rows.schema)
                     alike.setdefault(rows.schema.simpleString(), {})[date] = rows.withColumn(DATE, F.lit(date))
             yield groups_of(self._spec["tables"][0], alike.values())

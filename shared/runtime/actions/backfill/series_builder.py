@@ -16,7 +16,7 @@ from runtime.actions.backfill.series import Part, Series, Snapshot
 from runtime.actions.backfill.snapshot_source import Group, Maker
 from runtime.checks.row_checks import Tally, check_dates, missing_pii
 from runtime.sources.column_warnings import with_source_marks
-from runtime.spec import BackfillSpec, JobSpec, Run, without_number
+from runtime.spec import BackfillSpec, JobSpec, Run, is_bronze, without_number
 from runtime.writers.comments import commented
 
 # A batch is staged on disk whole, and is what a kill can lose.
@@ -118,7 +118,7 @@ class Making:
             return {}
         kept, rejected, tallies = check_dates(candidate, spec, self.run, dates, self.about)
         kept = commented(kept, spec, table)
-        kept = kept if spec["source"] else with_source_marks(kept, spec, self.run)
+        kept = kept if is_bronze(spec) else with_source_marks(kept, spec, self.run)
         kept = without_timestamp_ntz(kept) if spec["write"]["mode"] == "overwrite" else kept
         folder = self.series.write(kept, None if any(it["quarantined"] for it in (tallies or {}).values()) else staged)
         if tallies is None:

@@ -26,8 +26,8 @@ from runtime.checks.row_checks import Checked
 from runtime.result import TableResult
 from runtime.sources.cdc.change_columns import change_rows, changes_settings
 from runtime.spec import REPEAT_MARK, JobSpec, Run, TableSpec, without_number
+from runtime.writers.dispatch import write_table
 from runtime.writers.history import history_table, write_changes
-from runtime.writers.plain import write_merge, write_overwrite
 from runtime.writers.request import Delivery
 
 
@@ -77,7 +77,7 @@ def write_latest(
     is_sample = bool(held and held.sample and run.backfill and not run.backfill["given"])
     entry = Entry(latest, run.run_id, snapshots[latest]["source_file"], is_sample, snapshots=snapshots)
     delivery = Delivery(spec, run, name, path, Checked(rows, None, 0, 0, 0, []), entry)
-    return (write_merge if spec["write"]["mode"] == "merge" else write_overwrite)(delivery)[0]
+    return write_table(delivery)[0]
 
 
 def write_history(
