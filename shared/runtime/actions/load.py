@@ -6,23 +6,24 @@ from pyspark.sql import SparkSession
 from pyspark.sql.types import StructType
 
 from medallion_lake.errors import LakeError, count_of
-from medallion_lake.tables.layout import VECTORS
-from medallion_lake.tables.load_log import LoadRecord, Log
+from medallion_lake.tables.load_log import Log
 from medallion_lake.tables.load_log_entries import Entry
-from runtime.actions.rewrite import cure, flaw_of, flaw_words
+from runtime.actions.before_write import add_column_metadata, keep_samples_apart, mind_the_layout
 from runtime.checks.quarantine import RECORD, quarantine
-from runtime.checks.row_checks import Checked, Tally, check, missing_pii, warnings_of
+from runtime.checks.row_checks import Checked, check, missing_pii, warnings_of
+from runtime.checks.row_counts import add_tally, clean_tally
 from runtime.result import Facts, TableResult
 from runtime.sources.batch import Candidate, Source
-from runtime.sources.column_warnings import warn_of_left_out_columns, warn_of_lost_columns, with_source_marks
+from runtime.sources.column_warnings import warn_of_left_out_columns, warn_of_lost_columns
 from runtime.sources.extract import extract
 from runtime.sources.incoming_files.source import read_files
 from runtime.sources.kafka.source import read_topic
 from runtime.sources.tables.incremental import read_batches
 from runtime.sources.tables.snapshots import derive
 from runtime.spec import JobSpec, Run, is_bronze, stream_spec
-from runtime.writers.comments import commented, update_comments
+from runtime.writers.comments import update_comments
 from runtime.writers.dispatch import write_table
+from runtime.writers.history import total_key_counts
 from runtime.writers.request import Delivery
 
 SOURCES: dict[str, Source] = {
@@ -55,15 +56,12 @@ class _Intake:
         self.spark, self.spec, self.run, self.facts = spark, spec, run, Facts()
         self._is_stream, self._columns = bool(stream_spec(spec)), list[str]()
         self.schemas: dict[str, StructType] = {}
-        self.tables = {
-            it["name"]: TableResult(name=it["name"], rows=0, read=0, quarantined=0, rescued=0, expectations=[])
-            for it in spec["tables"]
-        }
+        self.tables = {it["name"]: TableResult(name=it["name"], rows=0, **clean_tally()) for it in spec["tables"]}
         # These may have nothing to take.
         for it in spec["tables"] if self._is_stream or spec["reads"] == "batches" else ():
             version = Log(spark, run.locate(it["path"])).latest
             self.tables[it["name"]].update({"version": version, "data_changed": False, "batches": 0})
-            self.facts = Facts() if self._is_stream else Facts(new=0, changed=0, expired=0, unchanged=0, refreshed=0)
+            self.facts = Facts() if self._is_stream else total_key_counts([])
 
     def take(self, candidates: list[Candidate]) -> None:
         if not self._is_stream:
@@ -89,19 +87,16 @@ class _Intake:
         is_batch = candidate.position is not None
 
         def keep_rejected() -> None:
-            if table["quarantine"] and checked.rejected:
-                path = run.locate(table["quarantine"]["path"])
-                quarantine(checked.rejected, checked.quarantined, path, once_by=RECORD if is_batch else ())
+            if checked.rejected:
+                quarantine(checked.rejected, checked.quarantined, table, run, once_by=RECORD if is_batch else ())
 
-        rows = commented(checked.rows, spec, table)
+        rows = add_column_metadata(checked.rows, spec, table, run)
         if not is_bronze(spec):
-            rows = with_source_marks(rows, spec, run)
             warn_of_left_out_columns(rows, spec, run)
         elif not self._is_stream:
             warn_of_lost_columns(rows, table["name"], run.locate(table["path"]), run)
-        checked = replace(checked, rows=rows)
-        self.schemas[table["name"]] = checked.rows.schema
-        delivery = Delivery(spec, run, table["name"], run.locate(table["path"]), checked, entry)
+        self.schemas[table["name"]] = rows.schema
+        delivery = Delivery(spec, run, table["name"], run.locate(table["path"]), rows, entry, checked.tally)
         # A refused load leaves nothing in quarantine. A batch is never read again after its commit, so its rejected
         # rows go there just before.
         if is_batch:
@@ -113,7 +108,7 @@ class _Intake:
             written, self.facts = write_table(delivery)
             keep_rejected()
         if self._is_stream:
-            self._columns = checked.rows.columns if written["rows"] else self._columns
+            self._columns = rows.columns if written["rows"] else self._columns
             written["rows"] += total["rows"]
             written["batches"] += total["batches"]
             written["rewrites"][:0] = total.get("rewrites", [])
@@ -132,39 +127,3 @@ class _Intake:
         # A stream's column may be yet to come.
         if self._columns and (missing := missing_pii(self.spec, self._columns)):
             self.run.warnings.append(missing)
-
-
-def add_tally(total: TableResult, tally: Tally) -> None:
-    total["read"] += tally["read"]
-    total["quarantined"] += tally["quarantined"]
-    total["rescued"] += tally["rescued"]
-    before = {each["name"]: each["violations"] for each in total["expectations"]}
-    total["expectations"] = [
-        each | {"violations": each["violations"] + before.get(each["name"], 0)} for each in tally["expectations"]
-    ]
-
-
-def mind_the_layout(spark: SparkSession, spec: JobSpec, run: Run) -> None:
-    """A change to "catalog": "crawler" cannot wait for maintenance, since this load's crawl comes first."""
-    table = spec["tables"][0]
-    path = run.locate(table["path"])
-    if "deletion_vectors" not in spec["write"] or Log(spark, path).latest < 0:
-        return
-    if (flaw := flaw_of(spark, spec, path)) == VECTORS:
-        run.progress("removing its deletion vectors")
-        cure(spark, path, [], VECTORS)
-    elif flaw:
-        run.warnings.append(flaw_words(spec, table["name"], flaw))
-
-
-def keep_samples_apart(spark: SparkSession, spec: JobSpec, run: Run) -> None:
-    """Made-up rows and real ones would end up in one history."""
-    last = LoadRecord(spark, run.locate(spec["tables"][0]["path"])).last if is_bronze(spec) else None
-    if last and run.sample and not last.sample and not run.force:
-        raise LakeError(
-            "It holds real data, and --sample would mix made-up rows into its history. Give another --warehouse."
-        )
-    if last and last.sample and not run.sample:
-        run.warnings.append(
-            "It held made-up sample rows, which stay in any history built on it. For real data, use a new --warehouse."
-        )

@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 from medallion_lake.session import with_settings
 from medallion_lake.tables.load_log import Log
 from medallion_lake.tables.writer import COMMIT_SETTINGS
+from runtime.spec import Run, TableSpec
 
 RECORD = ("source_file", "line", "record")
 """The columns that tell one rejected row from another."""
@@ -15,12 +16,14 @@ RECORD = ("source_file", "line", "record")
 _ROWS_A_FILE = 1_000_000
 
 
-def quarantine(rejected: DataFrame, count: int, path: str, once_by: Sequence[str] = ()) -> None:
+def quarantine(rejected: DataFrame, count: int, table: TableSpec, run: Run, once_by: Sequence[str] = ()) -> None:
     """
     The table exists from the first load on, so that queries can rely on it. A row is left out if the table already has
     one that equals it in the columns `once_by`, which a run that was killed, restored or repeated may have put there.
     """
-    spark = rejected.sparkSession
+    if not table["quarantine"]:
+        return
+    spark, path = rejected.sparkSession, run.locate(table["quarantine"]["path"])
     exists = Log(spark, path).latest >= 0
     if exists and not count:
         return

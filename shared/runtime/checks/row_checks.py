@@ -5,7 +5,6 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import or_
-from typing import TypedDict
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -14,6 +13,7 @@ from medallion_lake.errors import MASK, LakeError, count_of
 from medallion_lake.history.schema import DATE, dated, day
 from medallion_lake.session import pinned_on_disk
 from runtime.checks import expectations
+from runtime.checks.row_counts import Tally
 from runtime.result import Outcome
 from runtime.sources.batch import Candidate, no_origin
 from runtime.sources.cdc.change_columns import TOO_FAR_AHEAD, change_rows, problem_of, spared
@@ -35,15 +35,8 @@ class Checked:
     expectations: list[Outcome]
 
     @property
-    def tally(self) -> "Tally":
+    def tally(self) -> Tally:
         return Tally(read=self.read, quarantined=self.quarantined, rescued=self.rescued, expectations=self.expectations)
-
-
-class Tally(TypedDict):
-    read: int
-    quarantined: int
-    rescued: int
-    expectations: list[Outcome]
 
 
 def check(candidate: Candidate, spec: JobSpec, run: Run) -> Checked:

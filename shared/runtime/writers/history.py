@@ -1,9 +1,12 @@
 """A history, which takes each load as the snapshot of its date, or as a batch of changes."""
 
+from collections.abc import Sequence
+
 from pyspark.sql import SparkSession
 
 from medallion_lake import HistoryTable, LoadResult
 from medallion_lake.history.changes.rows import ChangeRows
+from medallion_lake.history.snapshot.diff import Counts
 from medallion_lake.history.table import JobDetails
 from runtime.history_config import history_config
 from runtime.result import Facts, TableResult
@@ -18,7 +21,7 @@ def history_table(spark: SparkSession, spec: JobSpec, run: Run) -> HistoryTable:
 
 def write_history(it: Delivery) -> tuple[TableResult, Facts]:
     """A dry run writes too, since its warehouse is a throw-away copy."""
-    rows, run, entry = it.checked.rows, it.run, it.entry
+    rows, run, entry = it.rows, it.run, it.entry
     job = JobDetails(entry.sample, entry.position, entry.as_of, reread=it.reread, before_commit=it.before_commit)
     if changes := change_rows(rows, it.spec, run):
         done = write_changes(changes, it.spec, run, run.at, entry.source_file, job)
@@ -42,8 +45,17 @@ def write_history(it: Delivery) -> tuple[TableResult, Facts]:
         examples=done.examples,
         rewrites=done.rewrites,
     )
-    return table, Facts(
-        new=done.new, changed=done.changed, expired=done.expired, unchanged=done.unchanged, refreshed=done.refreshed
+    return table, total_key_counts([done])
+
+
+def total_key_counts(loads: Sequence[Counts]) -> Facts:
+    """Adds up the key counts of a history's loads, for the job's result."""
+    return Facts(
+        new=sum(load.new for load in loads),
+        changed=sum(load.changed for load in loads),
+        expired=sum(load.expired for load in loads),
+        unchanged=sum(load.unchanged for load in loads),
+        refreshed=sum(load.refreshed for load in loads),
     )
 
 

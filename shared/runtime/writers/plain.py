@@ -7,12 +7,12 @@ from runtime.writers.request import Delivery
 
 
 def write_overwrite(it: Delivery) -> TableResult:
-    rows, whole_days = it.checked.rows, it.spec["grain"] == "day"
+    rows, whole_days = it.rows, it.spec["grain"] == "day"
     return _result(it, overwrite_table(rows.sparkSession, rows, it.path, it.entry, whole_days))
 
 
 def write_merge(it: Delivery, write: MergeSpec) -> TableResult:
-    rows, whole_days = it.checked.rows, it.spec["grain"] == "day"
+    rows, whole_days = it.rows, it.spec["grain"] == "day"
     return _result(it, merge_table(rows.sparkSession, rows, it.path, it.entry, write["deletion_vectors"], whole_days))
 
 

@@ -1,13 +1,13 @@
 """The ways to write a table. Each kind takes a `Delivery`, makes one commit, and says what became of it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pyspark.sql import DataFrame
 
 from medallion_lake.history.changes.guards import Reread
 from medallion_lake.tables.load_log_entries import Entry
-from runtime.checks.row_checks import Checked
+from runtime.checks.row_counts import Tally, clean_tally
 from runtime.spec import JobSpec, Run
 
 
@@ -17,9 +17,11 @@ class Delivery:
     run: Run
     name: str
     path: str
-    checked: Checked
+    rows: DataFrame
     entry: Entry
     """For the table's record of loads."""
+    counts: Tally = field(default_factory=clean_tally)
+    """The counts from the checks. Only the stream writer needs them."""
     tombstones: DataFrame | None = None
     reread: Reread = Reread.NO
     before_commit: Callable[[], None] = lambda: None

@@ -32,8 +32,8 @@ _COMPACTION = {
 def write_stream(it: Delivery, settings: StreamSpec) -> TableResult:
     position = it.entry.position
     assert position
-    kept, spark = it.checked.read - it.checked.quarantined, it.checked.rows.sparkSession
-    rows, record, key = it.checked.rows, LoadRecord(spark, it.path), settings["key_columns"]
+    kept, spark = it.counts["read"] - it.counts["quarantined"], it.rows.sparkSession
+    rows, record, key = it.rows, LoadRecord(spark, it.path), settings["key_columns"]
     if not is_bronze(it.spec):
         rows = _storable(one_for_each_key(rows, key, it.spec["masked_columns"]) if key else rows)
     rows, table = rows.coalesce(kept // _ROWS_PER_FILE + 1), record.table if position["rows"] else None
@@ -60,7 +60,7 @@ def write_stream(it: Delivery, settings: StreamSpec) -> TableResult:
     elif key and kept and table:
         write = partial(upsert_rows, rows, key, table)
     position = position | {"batches": position["batches"] + 1, "rows": position["rows"] + kept}
-    entry = replace(it.entry, counts={"rows": kept, "quarantined": it.checked.quarantined}, position=position)
+    entry = replace(it.entry, counts={"rows": kept, "quarantined": it.counts["quarantined"]}, position=position)
     version = commit(spark, record, next_entry(record, entry), write)
     if position["batches"] % it.spec["maintenance"]["compact_every_batches"] == 0:
         it.run.progress("compacting")

@@ -15,14 +15,17 @@ from runtime.actions.backfill.from_raw import FromRaw
 from runtime.actions.backfill.from_tables import FromTables
 from runtime.actions.backfill.series import Series
 from runtime.actions.backfill.series_builder import Making
-from runtime.actions.load import add_tally, keep_samples_apart, load, mind_the_layout
+from runtime.actions.before_write import keep_samples_apart, mind_the_layout
+from runtime.actions.load import load
 from runtime.checks.row_checks import missing_pii, warnings_of
+from runtime.checks.row_counts import add_tally, clean_tally
 from runtime.result import DateResult, Facts, TableResult
 from runtime.sources.cdc.change_columns import changes_settings, reads_run_date
 from runtime.sources.column_warnings import warn_of_left_out_columns
 from runtime.sources.tables.snapshots import renamed
 from runtime.spec import BackfillSpec, HistorySpec, JobSpec, Run, history_spec, is_bronze, without_number
 from runtime.writers.comments import commented, update_comments
+from runtime.writers.history import total_key_counts
 
 
 def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
@@ -131,7 +134,7 @@ def _write(
             result = write_tables.write_latest(spark, spec, run, series, table, write_tables.new_dates(record, series))
         if not holder:
             write_tables.keep_rejected(series, run, table)
-        result |= {"read": 0, "quarantined": 0, "rescued": 0, "expectations": []}
+        result |= {**clean_tally()}
         for date in () if holder else series.loaded:
             add_tally(result, series.snapshots[date]["parts"][name]["tally"])
         run.warnings.extend(warnings_of(table, result["expectations"], result["read"]))
@@ -165,13 +168,7 @@ def _history_result(
     table, counts = making.spec["tables"][0], list(outcome.counts.values())
     result = TableResult(name=table["name"], rows=counts[-1].total if counts else 0, version=outcome.version)
     result |= {"data_changed": outcome.version != before.version, "rewrites": outcome.rewrites}
-    facts = Facts(
-        new=sum(it.new for it in counts),
-        changed=sum(it.changed for it in counts),
-        expired=sum(it.expired for it in counts),
-        unchanged=sum(it.unchanged for it in counts),
-        refreshed=sum(it.refreshed for it in counts),
-    )
+    facts = total_key_counts(counts)
     if making.plan["rebuild"]:
         facts["rebuilt"], result["examples"] = difference(
             spark, making.run.locate(table["path"]), outcome.version, history, making.spec["masked_columns"]

@@ -17,7 +17,7 @@ from medallion_lake.filesystem import Folder, literal_pattern
 from medallion_lake.history.backfill.intervals import MOST_DATES
 from medallion_lake.history.schema import DATE, dated
 from medallion_lake.session import with_settings
-from runtime.checks.row_checks import Tally
+from runtime.checks.row_counts import Tally
 from runtime.files.staging.read_staged import Settled, read_staged
 from runtime.spec import ColumnSpec
 

@@ -14,10 +14,10 @@ from medallion_lake.history.schema import DATE
 from medallion_lake.tables.columns import without_timestamp_ntz
 from runtime.actions.backfill.series import Part, Series, Snapshot
 from runtime.actions.backfill.snapshot_source import Group, Maker
-from runtime.checks.row_checks import Tally, check_dates, missing_pii
-from runtime.sources.column_warnings import with_source_marks
-from runtime.spec import BackfillSpec, JobSpec, Run, is_bronze, without_number
-from runtime.writers.comments import commented
+from runtime.actions.before_write import add_column_metadata
+from runtime.checks.row_checks import check_dates, missing_pii
+from runtime.checks.row_counts import clean_tally
+from runtime.spec import BackfillSpec, JobSpec, Run, without_number
 
 # A batch is staged on disk whole, and is what a kill can lose.
 _MOST_BYTES = 1 << 30
@@ -117,15 +117,12 @@ class Making:
                 self.series.failed.setdefault(date, missing)
             return {}
         kept, rejected, tallies = check_dates(candidate, spec, self.run, dates, self.about)
-        kept = commented(kept, spec, table)
-        kept = kept if is_bronze(spec) else with_source_marks(kept, spec, self.run)
+        kept = add_column_metadata(kept, spec, table, self.run)
         kept = without_timestamp_ntz(kept) if spec["write"]["mode"] == "overwrite" else kept
         folder = self.series.write(kept, None if any(it["quarantined"] for it in (tallies or {}).values()) else staged)
         if tallies is None:
             counts = {str(date): rows for date, rows in self.series.rows(folder, dates).groupBy(DATE).count().collect()}
-            tallies = {
-                date: Tally(read=counts.get(date, 0), quarantined=0, rescued=0, expectations=[]) for date in dates
-            }
+            tallies = {date: clean_tally(read=counts.get(date, 0)) for date in dates}
         aside = self.series.write(rejected) if rejected else None
         return {date: Part(folder=folder, rejected=aside, tally=tally) for date, tally in tallies.items()}
 

@@ -22,7 +22,6 @@ from medallion_lake.tables.type_widening import joined_columns
 from medallion_lake.tables.writer import commit, next_entry
 from runtime.actions.backfill.series import Series, Snapshot
 from runtime.checks.quarantine import RECORD, quarantine
-from runtime.checks.row_checks import Checked
 from runtime.result import TableResult
 from runtime.sources.cdc.change_columns import change_rows, changes_settings
 from runtime.spec import REPEAT_MARK, JobSpec, Run, TableSpec, without_number
@@ -41,15 +40,14 @@ def new_dates(record: LoadRecord, series: Series) -> list[str]:
 def keep_rejected(series: Series, run: Run, table: TableSpec) -> None:
     """Call this after the table's write. A repeat adds the rows that a killed job has left out, and no others."""
     dates = series.loaded
-    batches = series.batches(table["name"], dates, rejected=True) if table["quarantine"] else []
-    if table["quarantine"] and batches:
+    if table["quarantine"] and (batches := series.batches(table["name"], dates, rejected=True)):
         count = sum(series.snapshots[date]["parts"][table["name"]]["tally"]["quarantined"] for date in dates)
         files = F.create_map(
             *(F.lit(it) for date in dates for it in (date, series.snapshots[date]["source_file"] or ""))
         )
         source_file = F.coalesce("source_file", files[F.col(DATE)])
         rows = reduce(DataFrame.union, (rows for _, rows in batches)).withColumn("source_file", source_file).drop(DATE)
-        quarantine(rows, count, run.locate(table["quarantine"]["path"]), once_by=[*RECORD, "run_date"])
+        quarantine(rows, count, table, run, once_by=[*RECORD, "run_date"])
 
 
 def write_latest(
@@ -76,7 +74,7 @@ def write_latest(
     # What raw has kept of a sample is still one.
     is_sample = bool(held and held.sample and run.backfill and not run.backfill["given"])
     entry = Entry(latest, run.run_id, snapshots[latest]["source_file"], is_sample, snapshots=snapshots)
-    delivery = Delivery(spec, run, name, path, Checked(rows, None, 0, 0, 0, []), entry)
+    delivery = Delivery(spec, run, name, path, rows, entry)
     return write_table(delivery)[0]
 
 

@@ -1,0 +1,43 @@
+"""The steps that a load and a backfill both take before they write a table."""
+
+from pyspark.sql import DataFrame, SparkSession
+
+from medallion_lake.errors import LakeError
+from medallion_lake.tables.layout import VECTORS
+from medallion_lake.tables.load_log import LoadRecord, Log
+from runtime.actions.rewrite import cure, flaw_of, flaw_words
+from runtime.sources.column_warnings import with_source_marks
+from runtime.spec import JobSpec, Run, TableSpec, is_bronze
+from runtime.writers.comments import commented
+
+
+def add_column_metadata(rows: DataFrame, spec: JobSpec, table: TableSpec, run: Run) -> DataFrame:
+    """Adds the columns' comments. In silver and gold, it also tags the reserved columns that came from bronze."""
+    rows = commented(rows, spec, table)
+    return rows if is_bronze(spec) else with_source_marks(rows, spec, run)
+
+
+def mind_the_layout(spark: SparkSession, spec: JobSpec, run: Run) -> None:
+    """A change to "catalog": "crawler" cannot wait for maintenance, since this load's crawl comes first."""
+    table = spec["tables"][0]
+    path = run.locate(table["path"])
+    if "deletion_vectors" not in spec["write"] or Log(spark, path).latest < 0:
+        return
+    if (flaw := flaw_of(spark, spec, path)) == VECTORS:
+        run.progress("removing its deletion vectors")
+        cure(spark, path, [], VECTORS)
+    elif flaw:
+        run.warnings.append(flaw_words(spec, table["name"], flaw))
+
+
+def keep_samples_apart(spark: SparkSession, spec: JobSpec, run: Run) -> None:
+    """Made-up rows and real ones would end up in one history."""
+    last = LoadRecord(spark, run.locate(spec["tables"][0]["path"])).last if is_bronze(spec) else None
+    if last and run.sample and not last.sample and not run.force:
+        raise LakeError(
+            "It holds real data, and --sample would mix made-up rows into its history. Give another --warehouse."
+        )
+    if last and last.sample and not run.sample:
+        run.warnings.append(
+            "It held made-up sample rows, which stay in any history built on it. For real data, use a new --warehouse."
+        )

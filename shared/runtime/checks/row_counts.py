@@ -1,0 +1,27 @@
+"""The counts that checking a table's rows produces, and their totals over batches or dates."""
+
+from typing import TypedDict
+
+from runtime.result import Outcome, TableResult
+
+
+class Tally(TypedDict):
+    read: int
+    quarantined: int
+    rescued: int
+    expectations: list[Outcome]
+
+
+def clean_tally(read: int = 0) -> Tally:
+    """Returns the counts for rows in which no problem was found."""
+    return Tally(read=read, quarantined=0, rescued=0, expectations=[])
+
+
+def add_tally(total: TableResult, tally: Tally) -> None:
+    total["read"] += tally["read"]
+    total["quarantined"] += tally["quarantined"]
+    total["rescued"] += tally["rescued"]
+    before = {each["name"]: each["violations"] for each in total["expectations"]}
+    total["expectations"] = [
+        each | {"violations": each["violations"] + before.get(each["name"], 0)} for each in tally["expectations"]
+    ]
