@@ -1,18 +1,17 @@
 """A batch of silver or gold with `key_columns`: each row replaces that of its key, and other keys stay."""
 
 from delta import DeltaTable
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError
 from medallion_lake.history.changes.rows import ARRIVAL
-from medallion_lake.session import pinned_on_disk, with_settings
+from medallion_lake.session import pinned_on_disk
 from medallion_lake.tables.columns import column, quoted
-from medallion_lake.tables.layout import one_page
 from medallion_lake.tables.pii import masked
 from medallion_lake.tables.row_text import row_text
-from medallion_lake.tables.writer import ADDING_COLUMNS
 from runtime.writers.row_order import ADVICE
+from runtime.writers.upsert import merge_rows
 
 
 def one_for_each_key(rows: DataFrame, key: list[str], personal: list[str]) -> DataFrame:
@@ -43,13 +42,10 @@ def without_keys(stored: DataFrame, rows: DataFrame, key: list[str]) -> DataFram
 
 
 def upsert_rows(rows: DataFrame, key: list[str], table: DeltaTable) -> None:
-    values: dict[str, str | Column] = {quoted(name): f"new.{quoted(name)}" for name in rows.columns}
     is_known = set(map(str.lower, rows.columns)) <= set(map(str.lower, table.toDF().columns))
     stored = [field for field in table.toDF().schema if field.name.lower() in map(str.lower, rows.columns)]
     differs = f"{row_text(stored, 'old')} != {row_text(rows.schema, 'new')}" if is_known else "true"
-    merge = table.alias("old").merge(rows.alias("new"), _has_key(key))
-    with with_settings(rows.sparkSession, ADDING_COLUMNS | one_page(rows.schema)):
-        merge.whenMatchedUpdate(differs, values).whenNotMatchedInsert(values=values).execute()
+    merge_rows(table, rows, rows.schema, same_key=_has_key(key), replace_when=differs)
 
 
 def _has_key(key: list[str]) -> str:

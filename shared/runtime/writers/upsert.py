@@ -3,15 +3,40 @@
 from collections.abc import Callable
 
 from delta import DeltaTable
-from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
 from medallion_lake.session import with_settings
 from medallion_lake.tables.columns import column, quoted
 from medallion_lake.tables.layout import one_page
 from medallion_lake.tables.writer import ADDING_COLUMNS
+from runtime.writers import kafka_order
 
-_PLACE = ["_kafka_partition", "_kafka_offset", "_kafka_timestamp"]
+_PLACE = [kafka_order.PARTITION, kafka_order.OFFSET, kafka_order.TIMESTAMP]
+
+
+def merge_rows(
+    table: DeltaTable,
+    rows: DataFrame,
+    schema: T.StructType,
+    *,
+    same_key: str,
+    replace_when: str,
+    is_delete: str | None = None,
+) -> None:
+    """
+    Upserts the columns in `schema`, and adds those columns to the table if it lacks any. The conditions are SQL in
+    which the table is `old` and the rows are `new`. A stored row is updated or deleted only if `replace_when` is true.
+    """
+    values: dict[str, str | Column] = {quoted(name): f"new.{quoted(name)}" for name in schema.names}
+    merge = table.alias("old").merge(rows.alias("new"), same_key)
+    if is_delete:
+        merge = merge.whenMatchedDelete(f"{is_delete} AND ({replace_when})")
+    merge = merge.whenMatchedUpdate(replace_when, values)
+    merge = merge.whenNotMatchedInsert(f"NOT {is_delete}" if is_delete else None, values)
+    with with_settings(rows.sparkSession, ADDING_COLUMNS | one_page(schema)):
+        merge.execute()
 
 
 def upsert(
@@ -32,30 +57,13 @@ def upsert(
         graves = F.broadcast(tombstones.select(tombstone_name(key).alias("__name"), *_PLACE))
         doomed = named[0].union(named[-1]).join(graves, "__name", "inner").drop("__name")
         events = events.unionByName(doomed.withColumn("__deletes", F.lit(True)), allowMissingColumns=True)
-    # Offsets order the messages of one partition, whatever their clocks say. Between partitions there is only the time.
-    latest = _last(events, [*key, "_kafka_partition"], ["_kafka_offset"])
-    latest = _last(latest, key, ["_kafka_timestamp", "_kafka_partition"]).localCheckpoint(eager=False)
+    latest = kafka_order.latest_per_key(events, key).localCheckpoint(eager=False)
     if not table:
         create(latest.filter("NOT __deletes").drop("__deletes"))
         return
-    is_later = """new._kafka_partition = old._kafka_partition
-        OR (new._kafka_timestamp > old._kafka_timestamp)
-        OR (new._kafka_timestamp = old._kafka_timestamp AND new._kafka_partition > old._kafka_partition)"""
-    values: dict[str, str | Column] = {quoted(name): f"new.{quoted(name)}" for name in rows.columns}
-    with with_settings(rows.sparkSession, ADDING_COLUMNS | one_page(rows.schema)):
-        (
-            table.alias("old")
-            .merge(latest.alias("new"), " AND ".join(f"old.{quoted(name)} = new.{quoted(name)}" for name in key))
-            .whenMatchedDelete(f"new.__deletes AND ({is_later})")
-            .whenMatchedUpdate(is_later, values)
-            .whenNotMatchedInsert("NOT new.__deletes", values)
-            .execute()
-        )
-
-
-def _last(events: DataFrame, group: list[str], order: list[str]) -> DataFrame:
-    window = Window.partitionBy(*map(column, group)).orderBy(*map(F.desc, order))
-    return events.withColumn("__rank", F.row_number().over(window)).filter("__rank = 1").drop("__rank")
+    same_key = " AND ".join(f"old.{quoted(name)} = new.{quoted(name)}" for name in key)
+    is_later = kafka_order.supersedes("new", "old")
+    merge_rows(table, latest, rows.schema, same_key=same_key, replace_when=is_later, is_delete="new.__deletes")
 
 
 def row_name(key: list[str]) -> Column:
