@@ -10,7 +10,7 @@ from medallion_lake.history.backfill.intervals import Batch
 from medallion_lake.history.results import BackfillResult
 from medallion_lake.tables.load_log import LoadRecord
 from runtime.actions.backfill import write_tables
-from runtime.actions.backfill.difference import difference
+from runtime.actions.backfill.difference import compare_rebuild
 from runtime.actions.backfill.from_raw import FromRaw
 from runtime.actions.backfill.from_tables import FromTables
 from runtime.actions.backfill.series import Series
@@ -95,8 +95,8 @@ def _rebuild_from_stream(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
     (table,) = facts["tables"]
     history = history_spec(spec)
     assert history
-    facts["rebuilt"], table["examples"] = difference(
-        spark, run.locate(spec["tables"][0]["path"]), table["version"], history, spec["masked_columns"]
+    facts["rebuilt"] = compare_rebuild(
+        spark, run.locate(spec["tables"][0]["path"]), table, history, spec["masked_columns"]
     )
     return facts
 
@@ -170,8 +170,8 @@ def _history_result(
     result |= {"data_changed": outcome.version != before.version, "rewrites": outcome.rewrites}
     facts = total_key_counts(counts)
     if making.plan["rebuild"]:
-        facts["rebuilt"], result["examples"] = difference(
-            spark, making.run.locate(table["path"]), outcome.version, history, making.spec["masked_columns"]
+        facts["rebuilt"] = compare_rebuild(
+            spark, making.run.locate(table["path"]), result, history, making.spec["masked_columns"]
         )
     return result, facts
 

@@ -153,6 +153,10 @@ def test_a_rebuild_takes_todays_transform_and_key_and_drops_no_date(project, tmp
     result = succeeded(project.backfill(GOLD))[GOLD]
     assert result["rebuilt"] == {"kept": 0, "removed": 1, "added": 3}
     assert result["tables"][0]["examples"][0] == f'- {jan(1)} to {OPEN} {{"k":"1","code":"x","v":"wrong"}}'
+    assert result["tables"][0]["version_changes"][-1]["columns"] == {
+        "active_to": {"old": OPEN, "new": jan(1)},
+        "v": {"old": "wrong", "new": "a"},
+    }
     assert versions(project, GOLD, "v") == [("a", jan(1), jan(1)), ("b", jan(2), jan(3)), ("c", jan(4), OPEN)]
     project.load(GOLD, action="restore")
     assert versions(project) == before
