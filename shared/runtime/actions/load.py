@@ -11,7 +11,7 @@ from medallion_lake.tables.load_log_entries import Entry
 from runtime.actions.before_write import add_column_metadata, keep_samples_apart, mind_the_layout
 from runtime.checks.quarantine import RECORD, quarantine
 from runtime.checks.row_checks import Checked, check, missing_pii, warnings_of
-from runtime.checks.row_counts import add_tally, clean_tally
+from runtime.checks.row_counts import add_tally, with_zero_counts
 from runtime.result import Facts, TableResult
 from runtime.sources.batch import Candidate, Source
 from runtime.sources.column_warnings import warn_of_left_out_columns, warn_of_lost_columns
@@ -56,7 +56,7 @@ class _Intake:
         self.spark, self.spec, self.run, self.facts = spark, spec, run, Facts()
         self._is_stream, self._columns = bool(stream_spec(spec)), list[str]()
         self.schemas: dict[str, StructType] = {}
-        self.tables = {it["name"]: TableResult(name=it["name"], rows=0, **clean_tally()) for it in spec["tables"]}
+        self.tables = {it["name"]: with_zero_counts(TableResult(name=it["name"], rows=0)) for it in spec["tables"]}
         # These may have nothing to take.
         for it in spec["tables"] if self._is_stream or spec["reads"] == "batches" else ():
             version = Log(spark, run.locate(it["path"])).latest

@@ -17,6 +17,10 @@ def clean_tally(read: int = 0) -> Tally:
     return Tally(read=read, quarantined=0, rescued=0, expectations=[])
 
 
+def with_zero_counts(result: TableResult) -> TableResult:
+    return result | {"read": 0, "quarantined": 0, "rescued": 0, "expectations": []}
+
+
 def add_tally(total: TableResult, tally: Tally) -> None:
     total["read"] += tally["read"]
     total["quarantined"] += tally["quarantined"]

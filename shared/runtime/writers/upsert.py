@@ -34,7 +34,10 @@ def merge_rows(
     if is_delete:
         merge = merge.whenMatchedDelete(f"{is_delete} AND ({replace_when})")
     merge = merge.whenMatchedUpdate(replace_when, values)
-    merge = merge.whenNotMatchedInsert(f"NOT {is_delete}" if is_delete else None, values)
+    if is_delete:
+        merge = merge.whenNotMatchedInsert(f"NOT {is_delete}", values)
+    else:
+        merge = merge.whenNotMatchedInsert(values=values)
     with with_settings(rows.sparkSession, ADDING_COLUMNS | one_page(schema)):
         merge.execute()
 

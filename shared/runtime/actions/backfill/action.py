@@ -18,7 +18,7 @@ from runtime.actions.backfill.series_builder import Making
 from runtime.actions.before_write import keep_samples_apart, mind_the_layout
 from runtime.actions.load import load
 from runtime.checks.row_checks import missing_pii, warnings_of
-from runtime.checks.row_counts import add_tally, clean_tally
+from runtime.checks.row_counts import add_tally, with_zero_counts
 from runtime.result import DateResult, Facts, TableResult
 from runtime.sources.cdc.change_columns import changes_settings, reads_run_date
 from runtime.sources.column_warnings import warn_of_left_out_columns
@@ -134,7 +134,7 @@ def _write(
             result = write_tables.write_latest(spark, spec, run, series, table, write_tables.new_dates(record, series))
         if not holder:
             write_tables.keep_rejected(series, run, table)
-        result |= {**clean_tally()}
+        result = with_zero_counts(result)
         for date in () if holder else series.loaded:
             add_tally(result, series.snapshots[date]["parts"][name]["tally"])
         run.warnings.extend(warnings_of(table, result["expectations"], result["read"]))
