@@ -1,4 +1,4 @@
-"""One file's bytes: decompressed, within the source's limit, and refused if they are no data."""
+"""Decompresses one file within the source's size limit, and rejects content that is not data."""
 
 import bz2
 import errno
@@ -20,18 +20,18 @@ from medallion_lake.errors import LakeError
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 COMPRESSED_ENDING = re.compile(r"\.(gz|bz2|xz)$", re.I)
-SAVE_AS_XLSX = "is a kind of workbook that cannot be read. Save it as xlsx or as CSV UTF-8, and load that file."
+SAVE_AS_XLSX = "is a workbook in an unsupported format. Save it as xlsx or as CSV UTF-8, and load that file."
 
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": lambda stream: gzip.GzipFile(fileobj=stream),
     rb"BZh\d(1AY|\x17rE)": bz2.BZ2File,
     rb"\xfd7zXZ": lzma.LZMAFile,
 }
-_REFUSED = {
+_UNSUPPORTED_SIGNATURES = {
     rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "is packed with 7z, rar or zstd. Unpack it, and load the files.",
-    rb"%PDF-|\x89PNG|\xff\xd8\xff|\{\\rtf": "is a document or a picture, not data. Check source_url.",
+    rb"%PDF-|\x89PNG|\xff\xd8\xff|\{\\rtf": "is a document or an image, not data. Check source_url.",
 }
-_DAMAGE = (zipfile.BadZipFile, tarfile.TarError, lzma.LZMAError, zlib.error, EOFError, OSError)
+_CORRUPTION_ERRORS = (zipfile.BadZipFile, tarfile.TarError, lzma.LZMAError, zlib.error, EOFError, OSError)
 _PROLOGUE = rb"\s*(<\?.*?\?>\s*|<!--.*?-->\s*)*"
 _WEB_PAGE = re.compile(
     _PROLOGUE
@@ -40,8 +40,8 @@ _WEB_PAGE = re.compile(
 )
 
 
-class NotTheData(LakeError):
-    """A source's file is an error page, or is damaged."""
+class InvalidFileError(LakeError):
+    """A source file is an error page, or is damaged."""
 
     def __init__(self, message: str, file: str) -> None:
         super().__init__(message)
@@ -49,26 +49,32 @@ class NotTheData(LakeError):
 
 
 @dataclass
-class Allowance:
-    """How much a source may unpack to. A compressed file does not say beforehand, so it is charged as it is read."""
+class UnpackLimit:
+    """
+    Limits how many bytes a source may unpack to.
 
-    most: int
+    A compressed file does not declare its unpacked size, so its bytes are counted as they are read.
+    """
+
+    max_bytes: int
     sizes: dict[str, int] = field(default_factory=dict)
-    spent: int = 0
+    total_bytes: int = 0
 
     def charge(self, name: str, size: int) -> None:
-        self.spent += max(size - self.sizes.get(name, 0), 0)
+        """Records that a file has unpacked to `size` bytes so far. Reading a file again does not count twice."""
+        self.total_bytes += max(size - self.sizes.get(name, 0), 0)
         self.sizes[name] = max(size, self.sizes.get(name, 0))
-        if self.spent > self.most:
+        if self.total_bytes > self.max_bytes:
             raise LakeError(
-                f"With {name}, the source unpacks to over {self.most / 1e6:,.0f} MB, the limit for its packed size. "
-                "If it is the right file, set max_unpacked_gb."
+                f"With {name}, the source unpacks to over {self.max_bytes / 1e6:,.0f} MB, the limit for its "
+                "packed size. If it is the right file, set max_unpacked_gb."
             )
 
 
-class _Charged(io.RawIOBase):
+class _CountingReader(io.RawIOBase):
     def __init__(self, file: Any, charge: Callable[[int], None]) -> None:
-        self._file, self._charge = file, charge
+        self._file = file
+        self._charge = charge
 
     def readable(self) -> bool:
         return True
@@ -77,53 +83,59 @@ class _Charged(io.RawIOBase):
         try:
             size = int(self._file.readinto(buffer))
         except OSError as error:
-            # bz2 has no error of its own.
+            # bz2 reports damaged data as a plain OSError.
             raise zlib.error(error) from None
         self._charge(self._file.tell())
         return size
 
 
 @contextmanager
-def decompressed(open_packed: Opener, file: str, label: str, allowance: Allowance) -> Iterator[io.BufferedReader]:
+def open_decompressed(
+    open_packed: Opener, file: str, label: str, unpack_limit: UnpackLimit
+) -> Iterator[io.BufferedReader]:
     with archive_errors(file, label), open_packed() as packed:
         stream: io.BufferedReader = io.BufferedReader(cast(io.RawIOBase, packed), 1 << 16)
         for signature, decompressor in _DECOMPRESSORS.items():
             if re.match(signature, stream.peek(10)):
-                stream = io.BufferedReader(_Charged(decompressor(stream), partial(allowance.charge, label)), 1 << 16)
+                stream = io.BufferedReader(
+                    _CountingReader(decompressor(stream), partial(unpack_limit.charge, label)), 1 << 16
+                )
                 break
         yield stream
 
 
 def is_compressed(stream: io.BufferedReader) -> bool:
-    """Of what `decompressed` gives."""
-    return isinstance(stream.raw, _Charged)
+    """Returns whether a stream from `open_decompressed` is decompressing its file."""
+    return isinstance(stream.raw, _CountingReader)
 
 
 def require_data(head: bytes, file: str, label: str, may_be_xml: bool) -> None:
-    for signature, message in _REFUSED.items():
+    for signature, message in _UNSUPPORTED_SIGNATURES.items():
         if re.match(signature, head):
             raise LakeError(f"{label} {message}")
-    # Without its zeros and its mark, UTF-16 looks like ASCII.
+    # Without its zero bytes and its byte-order mark, UTF-16 looks like ASCII.
     head = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff")
     if head.lstrip().startswith(b"<") and re.search(rb"office:(excel|spreadsheet)", head):
         raise LakeError(f"{label} {SAVE_AS_XLSX}")
     if _WEB_PAGE.match(head) or (not may_be_xml and re.match(rb"\s*<[!?]", head)):
-        raise NotTheData(
-            f"{label} is a web page{' or XML' * (not may_be_xml)}, not data. "
-            "Check source_url, and whether the site wants another user_agent.",
+        content = "a web page" if may_be_xml else "a web page or XML"
+        raise InvalidFileError(
+            f"{label} is {content}, not data. Check source_url, and whether the site requires a different user_agent.",
             file,
         )
 
 
 @contextmanager
-def archive_errors(file: str, name: str, *also: type[Exception]) -> Iterator[None]:
-    kinds: tuple[type[Exception], ...] = (*_DAMAGE, *also)
+def archive_errors(file: str, name: str, *other_errors: type[Exception]) -> Iterator[None]:
+    """Converts the errors that a damaged or unsupported archive raises into LakeErrors."""
+    error_types: tuple[type[Exception], ...] = (*_CORRUPTION_ERRORS, *other_errors)
     try:
         yield
-    except kinds as error:
-        # A damaged zip's offsets lead before its start. Other errors of the system are not the file's.
+    except error_types as error:
+        # A damaged zip can have offsets before the start of the file, which causes EINVAL. Other system errors are not
+        # caused by the file.
         if isinstance(error, OSError) and error.errno != errno.EINVAL:
             raise
-        raise NotTheData(f"{name} is damaged or cut off ({error}). Fetch it again.", file) from None
+        raise InvalidFileError(f"{name} is damaged or cut off ({error}). Fetch it again.", file) from None
     except NotImplementedError as error:
         raise LakeError(f"{name} cannot be unpacked ({error}). Unpack it, and load the files.") from None

@@ -1,4 +1,4 @@
-"""The files that a source's address stands for, and their bytes."""
+"""Lists the files at a source's URL or path, and reads their bytes."""
 
 import os
 import re
@@ -9,10 +9,10 @@ from typing import NoReturn
 from urllib.parse import unquote, urlsplit
 
 from medallion_lake.errors import LakeError, Unavailable
-from runtime.files.storage import StorageError, chunks_at, s3
+from runtime.files.storage import StorageError, chunks_at, list_s3_objects
 
 
-def is_web(url: str) -> bool:
+def is_http_url(url: str) -> bool:
     return url.startswith(("http://", "https://"))
 
 
@@ -21,24 +21,25 @@ def is_folder(url: str) -> bool:
 
 
 def files_at(url: str) -> dict[str, str]:
-    """Each file's name, and its own address."""
-    if is_web(url):
+    """Returns a mapping from each file's name to its URL or path."""
+    if is_http_url(url):
         name = re.sub(r"[^\w.() +-]", "_", unquote(urlsplit(url).path.rpartition("/")[2])).strip("._")[-200:]
         return {name or "download": url}
-    with _errors(url):
-        found = _on_s3(url) if url.startswith("s3://") else _on_disk(Path(url))
-    if not found:
-        raise (Unavailable if url.startswith("s3://") else LakeError)(f"{url} holds no files. Check the path.")
-    return dict(sorted(found.items(), key=lambda each: each[0].split("/")))
+    with _read_errors(url):
+        files = _list_s3(url) if url.startswith("s3://") else _list_local(Path(url))
+    if not files:
+        error_type = Unavailable if url.startswith("s3://") else LakeError
+        raise error_type(f"{url} holds no files. Check the path.")
+    return dict(sorted(files.items(), key=lambda item: item[0].split("/")))
 
 
 def source_chunks(url: str) -> Iterator[bytes]:
-    """Of a file on a disk or on S3."""
-    with _errors(url):
+    """Yields the bytes of a source file that is on a local disk or on S3."""
+    with _read_errors(url):
         yield from chunks_at(url)
 
 
-def _on_disk(source: Path) -> dict[str, str]:
+def _list_local(source: Path) -> dict[str, str]:
     def fail(error: OSError) -> NoReturn:
         raise error
 
@@ -46,37 +47,36 @@ def _on_disk(source: Path) -> dict[str, str]:
         source.stat()
         return {source.name: str(source)}
     files = []
-    for folder, inner, names in os.walk(source, onerror=fail, followlinks=True):
-        inner[:] = [name for name in inner if not name.startswith(".")]
+    for folder, subfolders, names in os.walk(source, onerror=fail, followlinks=True):
+        subfolders[:] = [name for name in subfolders if not name.startswith(".")]
         files += [Path(folder, name) for name in names if not name.startswith(".")]
     return {file.relative_to(source).as_posix(): str(file) for file in files}
 
 
-def _on_s3(url: str) -> dict[str, str]:
-    """One object, or every object under an address that ends in a slash."""
+def _list_s3(url: str) -> dict[str, str]:
+    """Lists every object under a URL that ends in a slash. Any other URL names a single object."""
     bucket, _, key = url.removeprefix("s3://").partition("/")
     keys = [key]
     if key.endswith("/") or not key:
-        with s3() as client:
-            pages = client.get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=key)
-            keys = [item["Key"] for page in pages for item in page.get("Contents", [])]
-    return {
-        name: f"s3://{bucket}/{each}"
-        for each in keys
-        if not (name := each[key.rfind("/") + 1 :]).endswith("_$folder$") and not {"..", ""} & set(name.split("/"))
-    }
+        keys = [item.key for item in list_s3_objects(bucket, key)]
+    files = {}
+    for object_key in keys:
+        name = object_key[key.rfind("/") + 1 :]
+        if not name.endswith("_$folder$") and not {"..", ""} & set(name.split("/")):
+            files[name] = f"s3://{bucket}/{object_key}"
+    return files
 
 
 @contextmanager
-def _errors(url: str) -> Iterator[None]:
+def _read_errors(url: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
         raise LakeError(f"{url} could not be read: {error.strerror or error}. Check the path.") from None
     except StorageError as error:
-        # To a role that may not list the bucket, an object that has yet to arrive is forbidden.
-        kind = Unavailable if error.code in ("403", "404") else LakeError
-        raise kind(
-            f"{url} could not be read: {error}. Check the address and your AWS credentials.",
+        # If the role may not list the bucket, S3 answers 403 instead of 404 for an object that has not arrived yet.
+        error_type = Unavailable if error.code in ("403", "404") else LakeError
+        raise error_type(
+            f"{url} could not be read: {error}. Check the URL and your AWS credentials.",
             is_absent=error.code == "404",
         ) from None

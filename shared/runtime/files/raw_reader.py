@@ -1,6 +1,7 @@
 """
-Reading a folder of raw. A file that an earlier run has too is stored once, and the manifest says where it is `kept_at`.
-Readers without Spark use this too.
+Reads a run's folder in the raw layer. This module does not need Spark.
+
+A file that is identical to a file of an earlier run is stored only once. The manifest's `kept_at` gives its location.
 """
 
 import hashlib
@@ -16,58 +17,65 @@ from runtime.spec import SourceSpec
 MANIFEST = "_manifest.json"
 
 
-class Noted(TypedDict):
+class ManifestEntry(TypedDict):
     name: str
     url: str
     bytes: int
     sha256: str
     kept_at: NotRequired[str]
-    """From the folder above."""
+    """The path of the earlier run's identical file, relative to the parent of the run's folder."""
 
 
-def source_file_of(source: SourceSpec, run_id: str, manifest: list[Noted]) -> str:
-    """The run's folder, or the one file that it holds."""
+def source_file_of(source: SourceSpec, run_id: str, manifest: list[ManifestEntry]) -> str:
+    """Returns a load's `source_file`: the run's only file, or otherwise the run's folder."""
     is_one_file = len(manifest) == 1 and not source["fetch"] and "kept_at" not in manifest[0]
     return f"{source['raw_path']}/run_id={run_id}/{manifest[0]['name'] if is_one_file else ''}"
 
 
 def folder_of(source_file: str | None) -> str:
-    """Of a bronze load."""
-    found = re.match(r".*?/run_id=[^/]*", source_file or "")
-    return found[0] if found else ""
+    """Returns the raw folder in a bronze load's `source_file`, or "" if there is none."""
+    match = re.match(r".*?/run_id=[^/]*", source_file or "")
+    return match[0] if match else ""
 
 
-def place_of(folder: str, noted: Noted) -> str:
-    folder, kept_at = folder.rstrip("/"), noted.get("kept_at", "")
-    is_sound = kept_at.startswith("run_id=") and ".." not in kept_at.split("/")
-    return f"{folder.rpartition('/')[0]}/{kept_at}" if is_sound else f"{folder}/{noted['name']}"
+def place_of(folder: str, entry: ManifestEntry) -> str:
+    """Returns where a manifest entry's file is stored, which may be in an earlier run's folder."""
+    folder = folder.rstrip("/")
+    kept_at = entry.get("kept_at", "")
+    is_in_other_run = kept_at.startswith("run_id=") and ".." not in kept_at.split("/")
+    return f"{folder.rpartition('/')[0]}/{kept_at}" if is_in_other_run else f"{folder}/{entry['name']}"
 
 
-def parsed_manifest(text: str | bytes) -> list[Noted]:
-    """The list is empty if the text is damaged, or is no manifest of ours."""
+def parsed_manifest(text: str | bytes) -> list[ManifestEntry]:
+    """Returns the manifest's entries, or an empty list if the text is not a valid manifest."""
     with suppress(ValueError, TypeError):
-        found = json.loads(text)
-        if all(isinstance(it, dict) and {"name", "sha256", "bytes"} <= it.keys() for it in found):
-            return list(found)
+        entries = json.loads(text)
+        if all(isinstance(entry, dict) and {"name", "sha256", "bytes"} <= entry.keys() for entry in entries):
+            return list(entries)
     return []
 
 
-def manifest_of(folder: str) -> list[Noted]:
-    """The list is empty if the manifest is gone or damaged."""
+def manifest_of(folder: str) -> list[ManifestEntry]:
+    """Returns the entries of a folder's manifest, or an empty list if the manifest is missing or damaged."""
     file = existing(f"{folder.rstrip('/')}/{MANIFEST}")
     return parsed_manifest(b"".join(chunks_at(file.url))) if file else []
 
 
 def kept_files(folder: str, verify: bool = True) -> dict[str, StoredFile]:
-    """Returns a raw folder's files by name. Refuses one that is gone, or with `verify` has another hash than noted."""
+    """
+    Returns a raw folder's files by name.
+
+    Raises an error if a file is missing or has the wrong size. With `verify`, each file's hash is checked too.
+    """
     if not (manifest := manifest_of(folder)):
-        raise damaged(f"{folder.rstrip('/')}/{MANIFEST}")
+        raise damaged_file_error(f"{folder.rstrip('/')}/{MANIFEST}")
     files = {}
-    for noted in manifest:
-        file = existing(place := place_of(folder, noted))
-        if not file or file.size != noted["bytes"] or (verify and sha256_of(place) != noted["sha256"]):
-            raise damaged(place)
-        files[noted["name"]] = file
+    for entry in manifest:
+        url = place_of(folder, entry)
+        file = existing(url)
+        if not file or file.size != entry["bytes"] or (verify and file_sha256(url) != entry["sha256"]):
+            raise damaged_file_error(url)
+        files[entry["name"]] = file
     return files
 
 
@@ -78,14 +86,14 @@ def is_intact(folder: str) -> bool:
         return False
 
 
-def damaged(place: str) -> LakeError:
+def damaged_file_error(url: str) -> LakeError:
     return LakeError(
-        f"The raw file {place} is gone, or is no longer as it was stored. Put it back from a backup, or load that date "
+        f"The raw file {url} is missing or has been modified. Restore it from a backup, or load that date "
         "again from the original. To load an edited file, copy it out of the raw folder first."
     )
 
 
-def sha256_of(url: str) -> str:
+def file_sha256(url: str) -> str:
     digest = hashlib.sha256()
     for chunk in chunks_at(url):
         digest.update(chunk)
@@ -93,6 +101,7 @@ def sha256_of(url: str) -> str:
 
 
 def existing(url: str) -> StoredFile | None:
+    """Returns the file, or None if it does not exist."""
     try:
         return file_at(url)
     except (FileNotFoundError, NotADirectoryError):

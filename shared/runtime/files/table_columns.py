@@ -1,4 +1,4 @@
-"""Which of a file's columns fill which of its table's."""
+"""Maps the columns of source files to the columns of their table."""
 
 import re
 from collections import Counter
@@ -16,82 +16,95 @@ from runtime.spec import ColumnSpec
 
 @dataclass
 class TableColumns:
-    """Without column_schema, the first file gives the columns, and JSON objects may add to them as they come."""
+    """
+    The columns of a table that is being loaded from files.
+
+    Without column_schema, the first file defines the columns, and later JSON objects may add more.
+    """
 
     configured: list[ColumnSpec]
     null_values: list[str]
     warn: Callable[[str], None]
     file_names: Sequence[str]
-    """Of the whole source."""
+    """The names of all files in the source."""
     found: list[ColumnSpec] = field(default_factory=list)
+    """The columns that the files have and column_schema does not list."""
     grows: bool = False
-    """The files keep arriving, so any of them may add a column, or lack one that column_schema does not list."""
+    """Whether files keep arriving. If so, any file may add a column, or lack a column that is not in column_schema."""
     kinds: dict[str, Counter[str]] = field(default_factory=dict)
-    """For the columns that JSON has filled: how many values of each type they got."""
+    """For each column that was read from JSON, the number of values of each type."""
     own_types: dict[str, set[str]] = field(default_factory=dict)
-    """For each column, the other types that files have had for it."""
+    """For each column, the types that it has had in files, other than its type in the table."""
     held: Collection[tuple[str, str]] = ()
-    """Nested types, each with one of which it has all the fields."""
+    """Pairs of nested types (the table's, a file's) in which the table's type has every field of the file's type."""
 
     @property
     def columns(self) -> list[ColumnSpec]:
         return self.configured + self.found
 
-    def constants(self, file: str) -> dict[str, str | None]:
-        """The cells that come from a file's name: this file's own, or else any other's."""
-        texts: dict[str, str | None] = {}
-        for column in (each for each in self.configured if each["from_file_name"]):
-            where = f'from_file_name of "{column["headers"][0]}"'
+    def file_name_values(self, file: str) -> dict[str, str | None]:
+        """
+        Returns the values of the from_file_name columns.
+
+        A value comes from this file's name if the pattern matches it, and otherwise from the source's other files.
+        """
+        values: dict[str, str | None] = {}
+        for column in (spec for spec in self.configured if spec["from_file_name"]):
+            setting = f'from_file_name of "{column["headers"][0]}"'
             try:
                 pattern = re.compile(column["from_file_name"] or "", re.I)
             except re.error as error:
-                raise LakeError(f"{where} is not a regular expression of Python's ({error}).") from None
+                raise LakeError(f"{setting} is not a valid Python regular expression ({error}).") from None
             names = [file] if pattern.search(file) or self.grows else self.file_names
-            found = {match[1] for match in map(pattern.search, names) if match}
-            if len(found) > 1 or not (found or column["optional"]):
+            captures = {match[1] for match in map(pattern.search, names) if match}
+            if len(captures) > 1 or not (captures or column["optional"]):
                 raise LakeError(
-                    f"{where} must give one value, but gives {listing(sorted(found)) or 'none'} for: {listing(names)}."
+                    f"{setting} must give one value, but gives {listing(sorted(captures)) or 'none'} "
+                    f"for: {listing(names)}."
                 )
-            texts[column["headers"][0]] = next(iter(found), None)
-        return texts
+            values[column["headers"][0]] = next(iter(captures), None)
+        return values
 
-    def titles(self, batch: Batch, file: str) -> list[str | None]:
-        """Each column's title in the batch."""
+    def match_header(self, batch: Batch, file: str) -> list[str | None]:
+        """Returns each column's name in the batch's header. Also adds new columns, and checks the batch's types."""
         header = batch.cells.column_names
         if self.grows or not self.configured:
-            self._take_in(batch, file)
-        titles = match_titles(header, self.columns, file)
+            self._add_new_columns(batch, file)
+        header_names = match_titles(header, self.columns, file)
         if not batch.sparse:
-            self._require(header, titles, file)
-        for column, title in zip(self.columns, titles, strict=True):
-            kind = type_name(batch.cells[title].type) if title else column["type"]
-            if kind == column["type"]:
+            self._require_columns(header, header_names, file)
+        for column, header_name in zip(self.columns, header_names, strict=True):
+            file_type = type_name(batch.cells[header_name].type) if header_name else column["type"]
+            if file_type == column["type"]:
                 continue
-            self.own_types.setdefault(column["name"], set()).add(kind)
-            if not arrow_type(column["type"]) and (column["type"], kind) not in self.held:
+            self.own_types.setdefault(column["name"], set()).add(file_type)
+            if not arrow_type(column["type"]) and (column["type"], file_type) not in self.held:
                 raise LakeError(
-                    f'"{title}" is {kind} in {file}, but {column["type"]} in an earlier file. Load them apart.'
+                    f'"{header_name}" is {file_type} in {file}, but {column["type"]} in an earlier file. '
+                    "Load the files separately."
                 )
-        return titles
+        return header_names
 
     def finish(self, last: Batch, rows: int, file: str) -> None:
-        """A file's last batch has all of its titles."""
+        """Runs the checks that need a whole file. `last` is the file's last batch, which has all of its columns."""
         header = last.cells.column_names
-        titles = match_titles(header, self.columns, file)
-        for column, title in zip(self.columns, titles, strict=True):
-            if title is not None and last.sparse:
-                own = {kind: number for (key, kind), number in last.kinds.items() if key == title}
-                self.kinds.setdefault(column["name"], Counter()).update(own)
+        header_names = match_titles(header, self.columns, file)
+        for column, header_name in zip(self.columns, header_names, strict=True):
+            if header_name is not None and last.sparse:
+                counts = {kind: count for (key, kind), count in last.kinds.items() if key == header_name}
+                self.kinds.setdefault(column["name"], Counter()).update(counts)
         if last.sparse and self.configured and rows and not self.grows:
-            self._require(header, titles, file)
-        if unknown := [title for title in header if title not in titles]:
+            self._require_columns(header, header_names, file)
+        if unknown := [header_name for header_name in header if header_name not in header_names]:
             self.warn(f"{file} has columns that column_schema leaves out: {listing(unknown)}.")
-        label = last.cells[0][-1].as_py() if len(last.cells) and not last.sparse else None
-        if isinstance(label, str) and TOTAL.fullmatch(label):
-            self.warn(f'The last row of {file} begins with "{label}". If it is a total, drop it with an expectation.')
+        first_cell = last.cells[0][-1].as_py() if len(last.cells) and not last.sparse else None
+        if isinstance(first_cell, str) and TOTAL.fullmatch(first_cell):
+            self.warn(
+                f'The last row of {file} begins with "{first_cell}". If it is a total, drop it with an expectation.'
+            )
 
     def typed(self, columns: list[ColumnSpec]) -> list[ColumnSpec]:
-        """Those that JSON has filled get its types, and are left out while they have had no value."""
+        """Returns the columns with the types inferred from JSON. A JSON column that has only had nulls is omitted."""
         kinds = {name: usual_kind(counts) for name, counts in self.kinds.items()}
         return [
             column | {"type": kind, "null_values": []} if kind in ("long", "double", "boolean") else column
@@ -99,28 +112,32 @@ class TableColumns:
             if (kind := kinds.get(column["name"], "string"))
         ]
 
-    def _take_in(self, batch: Batch, file: str) -> None:
+    def _add_new_columns(self, batch: Batch, file: str) -> None:
         header = batch.cells.column_names
         known = set(match_titles(header, self.columns, file))
         is_fixed = self.found and not batch.sparse and not self.grows
-        if is_fixed and (extra := [title for title in header if title not in known]):
+        if is_fixed and (extra := [header_name for header_name in header if header_name not in known]):
             raise LakeError(
-                f"{file} has columns that the first file lacks: {listing(extra)}. List all in column_schema."
+                f"{file} has columns that the first file lacks: {listing(extra)}. List all columns in column_schema."
             )
         names = {column["name"]: column["headers"][0] for column in self.columns}
-        for position, title in enumerate(header, 1):
-            if title not in known:
-                column = unlisted_column(title, position, type_name(batch.cells[title].type), self.null_values)
-                if names.setdefault(column["name"], title) != title:
+        for position, header_name in enumerate(header, 1):
+            if header_name not in known:
+                column = unlisted_column(
+                    header_name, position, type_name(batch.cells[header_name].type), self.null_values
+                )
+                if names.setdefault(column["name"], header_name) != header_name:
                     raise LakeError(
-                        f'The columns "{names[column["name"]]}" and "{title}" of {file} would both be named '
+                        f'The columns "{names[column["name"]]}" and "{header_name}" of {file} would both be named '
                         f"{column['name']}. Name them in column_schema."
                     )
                 self.found.append(column | {"optional": self.grows})
 
-    def _require(self, header: list[str], titles: list[str | None], file: str) -> None:
-        pairs = zip(self.columns, titles, strict=True)
-        if missing := [column["headers"][0] for column, title in pairs if title is None and not column["optional"]]:
+    def _require_columns(self, header: list[str], header_names: list[str | None], file: str) -> None:
+        pairs = zip(self.columns, header_names, strict=True)
+        if missing := [
+            column["headers"][0] for column, header_name in pairs if header_name is None and not column["optional"]
+        ]:
             fix = 'In column_schema, list a new header under "aliases", or mark the column "optional".'
             if len(missing) == len(self.columns):
                 fix += ' If the file has no header, set "header": false. If it was split wrongly, set delimiter.'

@@ -1,4 +1,4 @@
-"""Made-up files in the shapes that publishers ship, from `lake add` to bronze, and with no config at all."""
+"""Loads made-up files in the awkward shapes that publishers use, both with `lake add` and without any config."""
 
 import json
 from pathlib import Path
@@ -11,7 +11,7 @@ from source_files import read
 
 FILES = Path(__file__).parent / "awkward"
 # The number of rows, and some columns' first values.
-RIGHT = {
+EXPECTED = {
     "thousands-point.csv": (4, {"fechamento": ["130834", "131475", "132508", "131955"]}),
     "header-block.csv": (
         7,
@@ -36,7 +36,7 @@ RIGHT = {
     "fixed-width.txt": (3, {"column_1": ["AA000011604"], "column_4": ["NORTH FIELD", "SOUTH  BAY AIRPORT", None]}),
     "id-lists-and-thousands.csv": (3, {"county_ids": ["23,12,53", "7", "5,9"], "acres": ["4,136", "20", "963,309"]}),
 }
-# Without column_schema all is text, so these differ.
+# Without column_schema, every column is text, so these results differ.
 UNTYPED = {
     "thousands-point.csv": (4, {"fechamento": ["130.834"]}),
     "header-block.csv": "Set skip_rows_after_header to 4",
@@ -50,28 +50,30 @@ def loaded(project, columns):
 
 
 @pytest.mark.usefixtures("interpreted")
-@pytest.mark.parametrize("name", RIGHT)
+@pytest.mark.parametrize("name", EXPECTED)
 def test_lake_add_writes_a_config_that_loads_the_right_rows(project, name):
     project.folder.mkdir()
     project.lake("add", FILES / name, "--name", "a")
     result = project.load("bronze/a")
-    assert loaded(project, RIGHT[name][1]) == RIGHT[name]
-    assert ["footer" in text for text in result["warnings"] if "title" not in text] == [True] * ("footer" in name)
+    assert loaded(project, EXPECTED[name][1]) == EXPECTED[name]
+    assert ["footer" in text for text in result["warnings"] if "title" not in text] == (
+        [True] if "footer" in name else []
+    )
     if name.startswith("features"):
         config = json.loads((project.folder / "datasets/bronze/a/config.json").read_text())
         assert config["column_schema"]["a"]["properties.mag"]["target_name"] == "mag"
 
 
-@pytest.mark.parametrize("name", RIGHT)
+@pytest.mark.parametrize("name", EXPECTED)
 def test_without_column_schema_the_rows_are_the_same_or_a_key_is_named(name):
-    right = UNTYPED.get(name, RIGHT[name])
-    if isinstance(right, str):
-        with pytest.raises(LakeError, match=right):
+    expected = UNTYPED.get(name, EXPECTED[name])
+    if isinstance(expected, str):
+        with pytest.raises(LakeError, match=expected):
             read((FILES / name).read_bytes(), name=name)
         return
     header, *rows = read((FILES / name).read_bytes(), name=name)
     columns = dict(zip(map(snake_case, header), zip(*rows, strict=True), strict=True))
-    assert (len(rows), {key: [*columns[key][: len(values)]] for key, values in right[1].items()}) == right
+    assert (len(rows), {key: [*columns[key][: len(values)]] for key, values in expected[1].items()}) == expected
 
 
 @pytest.mark.usefixtures("interpreted")

@@ -12,16 +12,18 @@ from source_files import column
 
 
 def typed(texts, kind, beside=(), **config):
-    """A column's values as text, as a load would store them. `beside` is a numeric column of the same file."""
+    """Returns a column's values as a load would store them, as text. `beside` is another numeric column of the file."""
     spec = column("a", kind, **config)
     converted = convert(pa.array(texts, pa.string()), spec)
-    reading = settle(spec, converted.evidence, [convert(pa.array(beside, pa.string()), column("b", "double")).evidence])
+    notation = settle(
+        spec, converted.evidence, [convert(pa.array(beside, pa.string()), column("b", "double")).evidence]
+    )
     cells = zip(*(part.to_pylist() for part in converted[:3]), strict=True)
-    values = [{0: value, 1: other}.get(reading) if doubtful else value for value, other, doubtful in cells]
+    values = [{0: value, 1: other}.get(notation) if ambiguous else value for value, other, ambiguous in cells]
     return [None if value is None else str(value).removesuffix("+00:00") for value in values]
 
 
-# For each type, the value and the texts that give it, each alone in its column. None is for those that are not taken.
+# For each type, maps a value to the texts that convert to it when alone in a column. None lists the rejected texts.
 CASES = {
     "integer": {
         "7": ["007", "+7", " 7 ", "7.0", "\uff17", "7,00"],
@@ -101,7 +103,7 @@ def test_text_is_typed_exactly_or_not_at_all(kind):
     assert {text: typed([text], kind)[0] for text in expected} == expected
 
 
-def test_the_other_cells_of_a_column_settle_a_doubtful_one():
+def test_the_other_cells_of_a_column_resolve_an_ambiguous_cell():
     assert typed(["01/02/2026", "25/02/2026"], "date") == ["2026-02-01", "2026-02-25"]
     assert typed(["01/02/2026", "02/25/2026"], "date") == ["2026-01-02", "2026-02-25"]
     assert typed(["01/02/2026", "25/02/2026", "02/25/2026"], "date") == [None, "2026-02-25", "2026-02-25"]
@@ -112,14 +114,14 @@ def test_the_other_cells_of_a_column_settle_a_doubtful_one():
     assert typed(["1,234", "1.234"], "double") == [None, None]
 
 
-def test_other_numbers_of_the_file_settle_a_column_or_cast_doubt_on_it():
+def test_other_numbers_of_the_file_resolve_a_column_or_make_it_ambiguous():
     assert typed(["1,234"], "double", beside=["2.5"]) == ["1234.0"]
     assert typed(["1,234"], "double", beside=["2,5"]) == ["1.234"]
     assert typed(["1.500"], "double", beside=["2,5"]) == [None]
     assert typed(["1,789"], "decimal(9,2)", beside=["2,5"]) == [None]
 
 
-def test_config_settles_a_column_and_no_cell_may_go_against_it():
+def test_the_configured_notation_applies_to_every_cell():
     assert typed(["1.234", "1.5"], "double", decimal_mark=",") == ["1234.0", None]
     assert typed(["1/2/2026", "2/25/2026", "2026-02-25"], "date", format="dd/MM/yyyy") == [
         "2026-02-01",
@@ -136,8 +138,8 @@ def test_null_markers_are_not_rescued_and_apply_to_text_only_when_configured():
 
 
 def test_typed_cells_change_type_only_without_loss():
-    def converted(values, own, kind):
-        return convert(pa.array(values, own), column("a", kind), exact=True).value.to_pylist()
+    def converted(values, source_type, kind):
+        return convert(pa.array(values, source_type), column("a", kind), exact=True).value.to_pylist()
 
     assert converted([1.0, 1.234, 1e15], pa.float64(), "long") == [1, None, 10**15]
     assert converted([2**31, 7], pa.int64(), "integer") == [None, 7]
@@ -151,21 +153,20 @@ def test_typed_cells_change_type_only_without_loss():
 
 
 @pytest.mark.parametrize("kind", ["integer", "long", "decimal(6,3)", "decimal(2,2)", "double", "date", "timestamp"])
-def test_the_fast_way_changes_no_value(monkeypatch, kind):
-    chance = random.Random(1)
+def test_the_fast_path_changes_no_value(monkeypatch, kind):
+    rng = random.Random(1)
 
-    def digits(most):
-        return "".join(chance.choices("0123456789", k=chance.randint(1, most)))
+    def digits(max_length):
+        return "".join(rng.choices("0123456789", k=rng.randint(1, max_length)))
 
     def moment():
-        day = dt.date.fromordinal(chance.randint(1, 3_652_059))
-        return f"{day}".replace("-", chance.choice(["-", ""])) + chance.choice(
+        day = dt.date.fromordinal(rng.randint(1, 3_652_059))
+        return f"{day}".replace("-", rng.choice(["-", ""])) + rng.choice(
             ["", f"T0{digits(1)}:00:59", f" 23:59:0{digits(1)}.{digits(7)}Z"]
         )
 
     numbers = [
-        chance.choice(["", "-"]) + digits(chance.choice([3, 20])) + chance.choice(["", f".{digits(4)}"])
-        for _ in range(2000)
+        rng.choice(["", "-"]) + digits(rng.choice([3, 20])) + rng.choice(["", f".{digits(4)}"]) for _ in range(2000)
     ]
     texts = [moment() for _ in range(2000)] if kind in ("date", "timestamp") else numbers
     fast = typed(texts, kind)
@@ -174,7 +175,7 @@ def test_the_fast_way_changes_no_value(monkeypatch, kind):
     assert any(fast)
 
 
-def test_excels_serial_numbers_are_dates_where_the_format_says_so():
+def test_excels_serial_numbers_are_dates_only_with_an_excel_format():
     texts = ["46081", "1", "59", "60", "61", "2026-02-28", "46081.5", "-1"]
     dates = ["2026-02-28", "1900-01-01", "1900-02-28", None, "1900-03-01", "2026-02-28", None, None]
     assert typed(texts, "date", format="excel") == dates

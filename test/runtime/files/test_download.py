@@ -48,23 +48,23 @@ def get(tmp_path_factory):
     ],
     ids=["plain", "gz", "zip", "gz in zip", "gzip in transit"],
 )
-def test_packing_is_known_by_content_not_by_name(get, publisher, reply):
+def test_compression_is_detected_by_content_not_by_name(get, publisher, reply):
     assert list(get(publisher.serve("/export", reply)).values()) == [CSV]
     assert publisher.requests[0].headers["User-Agent"] == "tests"
 
 
 def test_any_nesting_of_archives_and_compression_gives_the_file(get, tmp_path):
-    chance = random.Random(16)
+    rng = random.Random(16)
     for _ in range(60):
         content = CSV
-        for depth in range(chance.randint(1, 3)):
-            content = chance.choice([bytes, gzip.compress, bz2.compress, lzma.compress])(content)
-            content = chance.choice([zipped, tarred])({chance.choice(["", "./", "top/"]) + f"file{depth}": content})
-        (tmp_path / "data").write_bytes(chance.choice([bytes, gzip.compress, bz2.compress, lzma.compress])(content))
+        for depth in range(rng.randint(1, 3)):
+            content = rng.choice([bytes, gzip.compress, bz2.compress, lzma.compress])(content)
+            content = rng.choice([zipped, tarred])({rng.choice(["", "./", "top/"]) + f"file{depth}": content})
+        (tmp_path / "data").write_bytes(rng.choice([bytes, gzip.compress, bz2.compress, lzma.compress])(content))
         assert list(get(tmp_path / "data").values()) == [CSV]
 
 
-def test_a_tar_gives_its_plain_files_alone_and_an_inner_archive_is_a_folder(get, tmp_path):
+def test_a_tar_yields_only_regular_files_and_an_inner_archive_is_a_folder(get, tmp_path):
     link = tarfile.TarInfo("link.csv")
     link.type, link.linkname = tarfile.SYMTYPE, str(tmp_path / "private.csv")
     (tmp_path / "private.csv").write_text("private")
@@ -73,12 +73,12 @@ def test_a_tar_gives_its_plain_files_alone_and_an_inner_archive_is_a_folder(get,
 
 
 def test_a_file_is_named_by_its_url_but_stays_in_its_folder_and_shows_no_secret(publisher, tmp_path):
-    url, said = publisher.serve("/..%2F..%2Fa.csv", CSV), []
-    files = RawFiles(tmp_path, Http("", {}, str, said.append))
+    url, messages = publisher.serve("/..%2F..%2Fa.csv", CSV), []
+    files = RawFiles(tmp_path, Http("", {}, str, messages.append))
     assert files.download(url.replace("//", "//me:hidden@") + "?key=hidden") == ["a.csv"]
     assert (tmp_path / "a.csv").read_bytes() == CSV
     assert files.urls == {"a.csv": url}
-    assert "hidden" not in str(said)
+    assert "hidden" not in str(messages)
 
 
 def test_a_silent_site_times_out(get, monkeypatch):
@@ -88,7 +88,7 @@ def test_a_silent_site_times_out(get, monkeypatch):
         get(f"http://127.0.0.1:{silent.getsockname()[1]}/a.csv")
 
 
-def test_a_busy_site_and_a_cut_off_body_are_tried_again(get, publisher):
+def test_a_busy_site_and_a_cut_off_body_are_retried(get, publisher):
     url = publisher.serve("/a.csv", (503, {"Retry-After": "0"}, b""), (200, {"Content-Length": 99}, b"a,b\n"), CSV)
     assert get(url) == {"a.csv": CSV}
 
@@ -98,13 +98,13 @@ def test_a_busy_site_and_a_cut_off_body_are_tried_again(get, publisher):
     [
         ((404, {}, b""), "answered 404 Not Found"),
         ((500, {}, b""), "answered 500 Internal Server Error, 5 times"),
-        ((200, {"Content-Length": 99}, CSV), "broke off after 8 of 99 bytes"),
+        ((200, {"Content-Length": 99}, CSV), "closed the connection after 8 of 99 bytes"),
         ((302, {"Location": "/data?key=hidden"}, b""), "TooManyRedirects"),
         (
             zipped({"x.csv": CSV}).replace(zlib.compress(CSV)[2:-4], zlib.compress(CSV[::-1])[2:-4]),
             "damaged or cut off",
         ),
-        (reduce(lambda inner, _: zipped({"inner.zip": inner}), range(6), CSV), "is packed over 3 deep"),
+        (reduce(lambda inner, _: zipped({"inner.zip": inner}), range(6), CSV), "has archives nested more than 3 deep"),
         (gzip.compress(tarfile.TarInfo("x.csv").tobuf()), "damaged or cut off"),
         (tarred({"x.csv": CSV, "y.csv": CSV})[:1024], "damaged or cut off"),
         (bz2.compress(CSV)[:-5], "damaged or cut off"),
@@ -121,11 +121,11 @@ def test_a_busy_site_and_a_cut_off_body_are_tried_again(get, publisher):
         (zipped({"x.csv": CSV})[:-20], "damaged or cut off"),
         (gzip.compress(CSV)[:-5], "damaged or cut off"),
         (zipped({"[Content_Types].xml": "", "xl/workbook.xml": ""}), "cannot be read as a workbook"),
-        (zipped({"x.csv": CSV, "y.csv": CSV}), "holds x.csv, y.csv. Say which to read in file_table_mapping"),
+        (zipped({"x.csv": CSV, "y.csv": CSV}), "holds x.csv, y.csv. Choose which to read with file_table_mapping"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_what_is_not_the_data_is_refused(get, publisher, reply, message):
+def test_a_response_that_is_not_usable_data_is_rejected(get, publisher, reply, message):
     with pytest.raises(LakeError, match=message) as refusal:
         get(publisher.serve("/data", reply) + "?key=hidden")
     assert "hidden" not in str(refusal.value)
@@ -143,7 +143,7 @@ def test_retry_after_is_obeyed_as_seconds_and_as_a_date(get, publisher, monkeypa
     clock = SimpleNamespace(time=time.time, monotonic=lambda: sum(waits), sleep=lambda wait: waits.append(wait + 1e-6))
     monkeypatch.setattr(http_client, "time", clock)
     later = email.utils.formatdate(time.time() + 90, usegmt=True)
-    busy = [(429, {"Retry-After": asked}, b"") for asked in ("7", later, "soon")]
+    busy = [(429, {"Retry-After": retry_after}, b"") for retry_after in ("7", later, "soon")]
     assert get(publisher.serve("/a.csv", *busy, CSV)) == {"a.csv": CSV}
     assert waits == [pytest.approx(7), pytest.approx(90, abs=30), pytest.approx(0.004, abs=1e-5)]
 

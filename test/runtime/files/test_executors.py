@@ -1,4 +1,4 @@
-"""What differs where the executors are processes of their own."""
+"""Tests the behaviour that differs when executors run in separate processes."""
 
 import hashlib
 import io
@@ -73,8 +73,8 @@ def test_no_executor_logs_a_value_of_personal_data(tmp_path):
 
 
 def test_a_source_goes_to_s3_and_is_parsed_there_without_the_drivers_disk(aws, publisher, tmp_path):
-    s3, chance, ids = boto3.client("s3", endpoint_url=aws.direct_url), random.Random(1), range(30_000)
-    texts, parquet = [chance.randbytes(150).hex() for _ in ids], io.BytesIO()
+    s3, rng, ids = boto3.client("s3", endpoint_url=aws.direct_url), random.Random(1), range(30_000)
+    texts, parquet = [rng.randbytes(150).hex() for _ in ids], io.BytesIO()
     pq.write_table(pa.table({"id": ids, "text": [text[:40] for text in texts]}), parquet, row_group_size=5000)
     files = {
         "a.csv": ("id,text\n" + "".join(f'{n},"{texts[n]}\nmore"\n' for n in ids)).encode(),
@@ -98,9 +98,9 @@ def test_a_source_goes_to_s3_and_is_parsed_there_without_the_drivers_disk(aws, p
         {"b.jsonl": [sum(ids) * 2, 60_000]},
     ]
 
-    keys = [each["Key"] for each in s3.list_objects_v2(Bucket="apart", Prefix="raw/a/run_id=0/")["Contents"]]
+    keys = [item["Key"] for item in s3.list_objects_v2(Bucket="apart", Prefix="raw/a/run_id=0/")["Contents"]]
     kept = {Path(key).name: s3.get_object(Bucket="apart", Key=key)["Body"].read() for key in keys if key[-1] != "/"}
-    assert [(each["name"], each["sha256"]) for each in json.loads(kept.pop("_manifest.json"))] == [
+    assert [(item["name"], item["sha256"]) for item in json.loads(kept.pop("_manifest.json"))] == [
         (name, hashlib.sha256(content).hexdigest()) for name, content in files.items()
     ]
     assert kept == files

@@ -25,7 +25,7 @@ def test_columns_match_whatever_their_order_case_and_spacing():
     assert match_titles(["name", "Name"], [column("Name"), column("name")], "a") == ["Name", "name"]
 
 
-def test_a_repeated_header_is_taken_only_where_each_has_its_entry():
+def test_a_duplicate_header_name_is_accepted_only_if_each_has_a_column():
     header = ["Name", "Name (2)"]
     assert match_titles(header, [column("Name (2)"), column("Name")], "a") == ["Name (2)", "Name"]
     with pytest.raises(LakeError, match='2 columns that could be "Name"'):

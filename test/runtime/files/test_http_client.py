@@ -1,4 +1,4 @@
-"""Redirects, TLS, and which failures are worth another try later in the day."""
+"""Tests redirects, TLS, and which failures are worth retrying later in the day."""
 
 import datetime as dt
 import gzip
@@ -21,9 +21,12 @@ CSV = b"a,b\n1,2\n"
 KEY = {"X-Key": "{{secret:key}}"}
 
 
-def client(headers=None, said=None):
+def client(headers=None, messages=None):
     return Http(
-        "", {"User-Agent": "tests", **(headers or {})}, lambda _: "hid/den+1", ([] if said is None else said).append
+        "",
+        {"User-Agent": "tests", **(headers or {})},
+        lambda _: "hid/den+1",
+        ([] if messages is None else messages).append,
     )
 
 
@@ -52,7 +55,7 @@ def failure(http, url):
         (400, {}, False, LakeError),
     ],
 )
-def test_a_status_that_may_pass_is_told_from_one_that_will_not(publisher, reply, headers, redirected, kind):
+def test_a_transient_status_is_distinguished_from_a_permanent_one(publisher, reply, headers, redirected, kind):
     url = publisher.serve("/a", (reply, {}, b""))
     error = failure(client(headers), publisher.serve("/first", moved(url)) if redirected else url)
     assert (type(error), f"answered {reply}" in str(error)) == (kind, True)
@@ -69,11 +72,11 @@ def test_a_status_that_may_pass_is_told_from_one_that_will_not(publisher, reply,
     ],
 )
 def test_every_message_names_where_a_redirect_led_but_no_secret(publisher, reply):
-    target, said = publisher.serve("/sorry/hid%2Fden%2B1/page;session=hidden", reply), []
+    target, messages = publisher.serve("/sorry/hid%2Fden%2B1/page;session=hidden", reply), []
     url = publisher.serve("/a.zip", moved("/next"))
     publisher.serve("/next", moved(target.replace("//", "//me:hidden@") + "?token=hidden"))
-    http = client(KEY, said)
-    for message in [str(failure(http, url)), *said]:
+    http = client(KEY, messages)
+    for message in [str(failure(http, url)), *messages]:
         assert f"{url} (redirected to {url.removesuffix('a.zip')}sorry/***/page)" in message
         assert "hid" not in message
     assert "redirected" not in str(failure(http, url + ".missing"))
@@ -94,7 +97,7 @@ def test_a_sites_cookie_follows_the_rules_of_cookies_and_a_configured_one_stays_
         url = publisher.serve("/a", moved("/same-host", Set_Cookie="pass=1"))
         assert client({"cookie": "mine=2", "Accept": "private", **KEY}).get(Call(url)).content == CSV
     first, second, last = publisher.requests
-    assert [each.headers["Cookie"] for each in (first, second, last)] == ["mine=2", "mine=2; pass=1", "pass=1"]
+    assert [request.headers["Cookie"] for request in (first, second, last)] == ["mine=2", "mine=2; pass=1", "pass=1"]
     assert [gate.requests[0].headers[name] for name in ("Cookie", "X-Key", "Accept", "User-Agent")] == [
         None,
         None,
@@ -121,33 +124,36 @@ def secure(publisher, certificate, monkeypatch):
 
 
 def garbled(request):
-    """Starts a body, and then writes past the encryption."""
+    """Starts a response body, and then corrupts the TLS stream by writing directly to the socket."""
     request.wfile.write(b"a,b\n")
     os.write(request.connection.fileno(), b"\x17\x03\x03\x00\x20" + bytes(32))
 
 
-def test_tls_that_breaks_in_a_body_is_tried_again(secure, tmp_path):
-    said = []
-    client(said=said).download(secure.serve("/a", garbled, CSV), partial(store, f"{tmp_path}/a"))
+def test_tls_that_breaks_in_a_body_is_retried(secure, tmp_path):
+    messages = []
+    client(messages=messages).download(secure.serve("/a", garbled, CSV), partial(store, f"{tmp_path}/a"))
     assert (tmp_path / "a").read_bytes() == CSV
-    assert "The TLS connection to https://127.0.0.1" in said[0]
+    assert "The TLS connection to https://127.0.0.1" in messages[0]
 
 
-def test_a_failed_handshake_is_tried_again_and_not_blamed_on_the_certificate(publisher):
+def test_a_failed_handshake_is_retried_and_not_blamed_on_the_certificate(publisher):
     error = failure(client(), publisher.serve("/a", CSV).replace("http:", "https:"))
     assert type(error) is Unavailable
     assert "The TLS connection" in str(error) and "5 times" in str(error)
 
 
-def test_a_wrong_certificate_is_not_tried_again(secure, monkeypatch):
-    url, said = secure.serve("/a", CSV), []
-    errors = [failure(client(said=said), url.replace("127.0.0.1", "localhost"))]
+def test_a_wrong_certificate_is_not_retried(secure, monkeypatch):
+    url, messages = secure.serve("/a", CSV), []
+    errors = [failure(client(messages=messages), url.replace("127.0.0.1", "localhost"))]
     monkeypatch.delenv("REQUESTS_CA_BUNDLE")
-    errors.append(failure(client(said=said), url))
-    assert ([(type(error), "is not trusted" in str(error)) for error in errors], said) == ([(LakeError, True)] * 2, [])
+    errors.append(failure(client(messages=messages), url))
+    assert ([(type(error), "is not trusted" in str(error)) for error in errors], messages) == (
+        [(LakeError, True)] * 2,
+        [],
+    )
 
 
-def test_a_load_fails_as_unavailable_where_the_site_is_at_fault(project, publisher, tmp_path):
+def test_a_load_fails_as_unavailable_when_the_site_causes_the_error(project, publisher, tmp_path):
     def raised(dataset, source):
         run = Run(str(project.warehouse), "run", dt.date(2026, 1, 1), str(source))
         with pytest.raises(LakeError) as error:

@@ -19,12 +19,12 @@ NEXT = "https://example.org/items?page=2"
 def refusal(publisher, tmp_path):
     """Downloads a body, and returns the message that refuses it, or None."""
 
-    def refusal(body, headers=None, **given):
+    def refusal(body, headers=None, **options):
         content = body if isinstance(body, bytes) else json.dumps(body).encode()
         files = RawFiles(tmp_path, Http("", {}, str, str))
         files.download(publisher.serve("/items", (200, headers or {}, content)))
         try:
-            require_single_page(files, settings(**given))
+            require_single_page(files, settings(**options))
         except LakeError as error:
             return str(error)
         return None
@@ -35,7 +35,7 @@ def refusal(publisher, tmp_path):
 @pytest.mark.parametrize(
     "link", [f'<{NEXT}>; rel="next"', f'<{NEXT}>; rel="last", <{NEXT}>; title="a"; REL=next', '</2>; rel="last next"']
 )
-def test_a_link_header_to_a_next_page_is_refused_with_both_ways_out(refusal, link):
+def test_a_link_header_to_a_next_page_is_rejected_with_both_fixes(refusal, link):
     message = refusal(b"id\n1\n", {"Link": link})
     assert all(words in message for words in ("its Link header points", "fetch.py", '"first_page_only": true'))
 

@@ -1,4 +1,4 @@
-"""Files that are read apart give what reading them in turn gives. test_executors.py has a cluster."""
+"""Reading files in splits gives the same result as reading them sequentially. test_executors.py uses a cluster."""
 
 import datetime as dt
 import gzip
@@ -18,8 +18,8 @@ from publisher import zipped
 from runtime.files.formats import text
 from runtime.files.formats.avro_file import as_parquet
 from runtime.files.staging import executors
-from runtime.files.staging.merge_splits import merged
-from runtime.files.staging.splits import Piece, Stager
+from runtime.files.staging.merge_splits import merge_splits
+from runtime.files.staging.splits import FileSplit, Stager
 from runtime.files.staging.stage_files import Staging
 from runtime.files.storage import store
 from runtime.files.table_columns import TableColumns
@@ -40,13 +40,15 @@ def small_parts(monkeypatch):
         monkeypatch.setattr(executors, name, size)
 
 
-def members_of(folder, files, **given):
-    contents = {name: each if isinstance(each, bytes) else each.encode() for name, each in files.items()}
-    return list_members({name: store(f"{folder}/{name}", [each]) for name, each in contents.items()}, settings(**given))
+def members_of(folder, files, **options):
+    contents = {name: item if isinstance(item, bytes) else item.encode() for name, item in files.items()}
+    return list_members(
+        {name: store(f"{folder}/{name}", [item]) for name, item in contents.items()}, settings(**options)
+    )
 
 
 def lines(objects):
-    return "".join(json.dumps(each) + "\n" for each in objects)
+    return "".join(json.dumps(item) + "\n" for item in objects)
 
 
 def parquet(**columns):
@@ -57,28 +59,32 @@ def parquet(**columns):
 
 @pytest.fixture
 def both_ways(spark, tmp_path_factory, monkeypatch):
-    """The rows or the error, the warnings, and the files that the driver had to read in spite of the executors."""
+    """
+    Stages files both in splits and sequentially, and checks that the results match.
 
-    def once(files, columns, given):
-        folder, said = tmp_path_factory.mktemp("raw"), []
-        run = Run("", "run", dt.date(2026, 1, 1), progress=said.append)
+    Returns the rows or the error, the warnings, and the files that the driver had to read itself.
+    """
+
+    def once(files, columns, options):
+        folder, messages = tmp_path_factory.mktemp("raw"), []
+        run = Run("", "run", dt.date(2026, 1, 1), progress=messages.append)
         members = [
-            as_parquet(spark, each, Folder(spark, f"{folder}/avro")) if each.name.endswith("avro") else each
-            for each in members_of(folder, files, **given)
+            as_parquet(spark, item, Folder(spark, f"{folder}/avro")) if item.name.endswith("avro") else item
+            for item in members_of(folder, files, **options)
         ]
         try:
-            rows = Staging(spark, run, settings(**given), Folder(spark, f"{folder}/staged")).rows(members, columns)
+            rows = Staging(spark, run, settings(**options), Folder(spark, f"{folder}/staged")).rows(members, columns)
             outcome = rows.columns, sorted(rows.collect(), key=lambda row: row["__origin"][:2])
         except LakeError as error:
             outcome = str(error)
-        return outcome, run.warnings, [each.name for each in members if f"reading {each.name}" in said]
+        return outcome, run.warnings, [item.name for item in members if f"reading {item.name}" in messages]
 
-    def both_ways(files, columns=(), **given):
-        apart = once(files, [*columns], given)
+    def both_ways(files, columns=(), **options):
+        in_splits = once(files, [*columns], options)
         with monkeypatch.context() as patch:
             patch.setattr(executors, "LEAST_BYTES", 1 << 40)
-            assert apart[:2] == once(files, [*columns], given)[:2]
-        return apart
+            assert in_splits[:2] == once(files, [*columns], options)[:2]
+        return in_splits
 
     return both_ways
 
@@ -103,12 +109,12 @@ def test_every_format_and_packing_is_read_by_the_executors(spark, both_ways, tmp
         ("b.jsonl", 701),
     ]
     assert [row.id for row in rows if row["__origin"].file == "f.avro"] == list(range(1500))
-    assert [phrase in each for phrase, each in zip(["cp1252", "title", "line 3,007"], warnings, strict=True)] == [
+    assert [phrase in item for phrase, item in zip(["cp1252", "title", "line 3,007"], warnings, strict=True)] == [
         True
     ] * 3
 
 
-def test_a_cell_at_one_end_of_a_file_settles_a_doubt_at_the_other_and_a_warning_hides_it(both_ways):
+def test_a_cell_at_one_end_of_a_file_resolves_an_ambiguity_at_the_other_and_is_masked_in_warnings(both_ways):
     content = "id,day\n" + "1,01/02/2026\n" * 1500 + "2,02/25/2026\n"
     with hiding_values():
         (_, rows), warnings, by_driver = both_ways({"a.csv": f"Ann's days\n{content}"}, [column("day", "date")])
@@ -127,7 +133,7 @@ def test_columns_come_in_the_order_of_the_files_and_keep_the_first_ones_types(bo
 
 
 @pytest.mark.parametrize(
-    ("files", "given", "message"),
+    ("files", "options", "message"),
     [
         ({"a.csv": f"{CSV}1,é,2\n".encode() + b"1,\xff,2\n"}, {}, "a.csv is partly UTF-8, but line 1,503 is not"),
         ({"a.csv": f"{CSV}code,x,(in euros)\n"}, {}, "1 row at its end unlike the others, from line 1,502"),
@@ -140,37 +146,37 @@ def test_columns_come_in_the_order_of_the_files_and_keep_the_first_ones_types(bo
     ],
     ids=["encoding", "footer", "columns", "limit"],
 )
-def test_a_fault_has_its_usual_words(both_ways, files, given, message):
-    assert message in both_ways(files, **given)[0]
+def test_an_error_has_the_same_message_as_in_a_sequential_read(both_ways, files, options, message):
+    assert message in both_ways(files, **options)[0]
 
 
-def test_arriving_files_are_read_apart_and_a_bad_one_leaves_no_row(project):
+def test_incoming_files_are_read_in_splits_and_a_bad_one_leaves_no_row(project):
     project.add("bronze/a", incoming_files={"path": "landing/"})
     project.write("bronze/a", "landing/good.jsonl", lines({"id": n} for n in range(1500)))
     project.write("bronze/a", "landing/bad.csv", f"{CSV}code,x,(in euros)\n")
-    said = []
-    project.load("bronze/a", progress=said.append)
+    messages = []
+    project.load("bronze/a", progress=messages.append)
     assert project.rows("bronze/a", "id") == sorted(((n,) for n in range(1500)), key=repr)
-    assert ("reading good.jsonl" in said, "price" in project.table("bronze/a").columns) == (False, False)
+    assert ("reading good.jsonl" in messages, "price" in project.table("bronze/a").columns) == (False, False)
     assert project.rows("quarantine/bronze/a/a_quarantine", "source_file") == [("bad.csv",)]
 
 
-class InTurn(executors.Executors):
-    """For many cases, without a Spark job each."""
+class InProcessExecutors(executors.Executors):
+    """Runs the tasks in this process, so that the many test cases do not each need a Spark job."""
 
-    def tasks_for(self, size):
+    def task_count(self, size):
         return self.context
 
     def map(self, work, items, sizes):
         return [pickle.loads(pickle.dumps(work(item))) for item in items]
 
 
-def staged_in(parts, folder, content, columns=(), **given):
-    """None if the file is left to the driver."""
-    (member,), warnings = members_of(folder, {"a": content}, **given), []
-    stager = Stager(settings(**given), TableColumns([*columns], [], warnings.append, []), f"{folder}/{parts}")
-    ahead = executors.read_apart(InTurn(parts), stager, [member], str).get(0, [])
-    staged = merged(ahead, member, stager.table) if parts > 1 else stager.stage(Piece(0, member))
+def staged_in(parts, folder, content, columns=(), **options):
+    """Stages the content in `parts` splits. Returns None if the file is left to the driver."""
+    (member,), warnings = members_of(folder, {"a": content}, **options), []
+    stager = Stager(settings(**options), TableColumns([*columns], [], warnings.append, []), f"{folder}/{parts}")
+    splits = executors.stage_on_executors(InProcessExecutors(parts), stager, [member], str).get(0, [])
+    staged = merge_splits(splits, member, stager.table) if parts > 1 else stager.stage(FileSplit(0, member))
     if not staged:
         return None
     rows = [row for name in staged.files for row in pq.read_table(f"{stager.folder}/{name}").to_pylist()]
@@ -179,23 +185,23 @@ def staged_in(parts, folder, content, columns=(), **given):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_a_cut_may_fall_anywhere_in_any_text(tmp_path, monkeypatch, seed):
-    chance = random.Random(seed)
-    monkeypatch.setattr(text, "BLOCK_CHARACTERS", chance.choice([1500, 1 << 20]))
+def test_a_split_may_start_anywhere_in_any_text(tmp_path, monkeypatch, seed):
+    rng = random.Random(seed)
+    monkeypatch.setattr(text, "BLOCK_CHARACTERS", rng.choice([1500, 1 << 20]))
     pieces = ["a", "é", " ", '"', '""', ',"x\n1,y\n\nz"\n', ",", ",", "\n", "\r\n", "\r", "\ufeff", "k,v\n"]
-    middle = "".join(chance.choices(pieces, k=3000)) + '\n1,"' + "2,long\n" * chance.choice([1, 900]) + '"\n'
-    content = ("k,v\n" + "1,2\n" * 300 + middle + "3,4\n" * 300).encode(chance.choice(["utf-8", "utf-8-sig"]))
-    given = {
+    middle = "".join(rng.choices(pieces, k=3000)) + '\n1,"' + "2,long\n" * rng.choice([1, 900]) + '"\n'
+    content = ("k,v\n" + "1,2\n" * 300 + middle + "3,4\n" * 300).encode(rng.choice(["utf-8", "utf-8-sig"]))
+    options = {
         "delimiter": ",",
         "skip_lines": 0,
         "skip_last_rows": 0,
-        "quoting": chance.choice([None, True, True, False]),
+        "quoting": rng.choice([None, True, True, False]),
     }
-    assert staged_in(chance.randint(2, 12), tmp_path, content, **given) == staged_in(1, tmp_path, content, **given)
+    assert staged_in(rng.randint(2, 12), tmp_path, content, **options) == staged_in(1, tmp_path, content, **options)
 
 
 @pytest.mark.parametrize(
-    ("content", "columns", "given"),
+    ("content", "columns", "options"),
     [
         (CSV + "\n" * 30_000 + "1,x,2\n", [], {"skip_last_rows": 3}),
         (CSV, [], {"skip_rows_after_header": 1000}),
@@ -209,10 +215,10 @@ def test_a_cut_may_fall_anywhere_in_any_text(tmp_path, monkeypatch, seed):
     ],
     ids=["footer", "head", "UTF-16", "CR", "arrays", "document", "numbers", "spellings", "keys"],
 )
-def test_a_file_whose_parts_depend_on_each_other_is_left_whole(tmp_path, content, columns, given):
-    assert staged_in(2, tmp_path, content, columns, **given) is None
+def test_a_file_whose_parts_depend_on_each_other_is_not_split(tmp_path, content, columns, options):
+    assert staged_in(2, tmp_path, content, columns, **options) is None
 
 
 def test_a_small_source_starts_no_spark_job(tmp_path):
     stager = Stager(settings(), TableColumns([], [], str, []), str(tmp_path))
-    assert executors.read_apart(None, stager, members_of(tmp_path, dict.fromkeys("ab", "k,v\n1,2")), str) == {}
+    assert executors.stage_on_executors(None, stager, members_of(tmp_path, dict.fromkeys("ab", "k,v\n1,2")), str) == {}

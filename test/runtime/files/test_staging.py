@@ -1,4 +1,4 @@
-"""From files of every format to Spark's rows."""
+"""Tests the staging of files of every format into Spark rows."""
 
 import datetime as dt
 import io
@@ -21,11 +21,11 @@ from source_files import column, member, read, settings
 
 @pytest.fixture
 def staged(spark, tmp_path_factory):
-    def staged(files, columns=(), warnings=None, **given):
+    def staged(files, columns=(), warnings=None, **options):
         scratch = tmp_path_factory.mktemp("scratch")
         run = Run("", "run", dt.date(2026, 1, 1), progress=str, warnings=[] if warnings is None else warnings)
         members = [member(file, f"file {n}") if isinstance(file, str | bytes) else file for n, file in enumerate(files)]
-        rows = Staging(spark, run, settings(**given), Folder(spark, f"{scratch}/staged")).rows(members, [*columns])
+        rows = Staging(spark, run, settings(**options), Folder(spark, f"{scratch}/staged")).rows(members, [*columns])
         return rows.sort("__origin.file", "__origin.line").drop("__origin", "meta_run_id")
 
     return staged
@@ -65,7 +65,7 @@ def test_every_format_gives_the_same_table(spark, staged, tmp_path):
         staged([parquet(native)[:-20]])
 
 
-def test_each_file_has_its_own_notation_and_a_doubt_names_its_key(staged):
+def test_each_file_has_its_own_notation_and_an_ambiguity_names_the_key_to_set(staged):
     warnings = []
     files = [
         "day;n\n01/02/2026;1.234\n25/02/2026;1,5",
@@ -82,8 +82,8 @@ def test_each_file_has_its_own_notation_and_a_doubt_names_its_key(staged):
     assert warnings == [
         'file 0: day was read with the day first, as in "25/02/2026". Set its "format".',
         'file 1: day was read with the month first, as in "02/25/2026". Set its "format".',
-        'file 1: "1.234" in n was read with a decimal point, but nothing in the file proves that it is no mark of '
-        'thousands. Set its "decimal_mark" to "." or ",".',
+        'file 1: "1.234" in n was read with a decimal point, but nothing in the file proves that the point is not a '
+        'thousands separator. Set its "decimal_mark" to "." or ",".',
         'file 2: "01/02/2026" in day could have the day first or the month first. '
         'Set its "format", such as "d/M/yyyy" or "M/d/yyyy".',
         'file 2: "1,234" in n could have a decimal point or a decimal comma. Set its "decimal_mark" to "." or ",".',
@@ -103,10 +103,10 @@ def test_each_file_has_its_own_notation_and_a_doubt_names_its_key(staged):
 def test_text_with_units_is_evidence_and_three_digits_alone_prove_nothing(staged, beside, kind, value, warning):
     warnings = []
     rows = as_text(staged([f"n;other\n130.834;{beside}"], [column("n", kind), column("other")], warnings))
-    assert (rows[0][0], [warning in text for text in warnings]) == (value, [True] * bool(warning))
+    assert (rows[0][0], [warning in text for text in warnings]) == (value, [True] if warning else [])
 
 
-def test_a_format_comes_first_and_a_spelling_that_cannot_be_misread_still_counts(staged):
+def test_a_configured_format_is_tried_first_and_unambiguous_dates_still_parse(staged):
     columns = [column("day", "date", format="ddMMyy"), column("at", "timestamp", format="dd/MM/yyyy HH'h'mm")]
     content = "day,at\n020126,02/01/2026 03h04\n2026-01-02,2/1/2026 3:04\n300226,02/13/2026 03:04"
     assert as_text(staged([content], columns)) == [
@@ -152,7 +152,7 @@ def test_a_long_column_of_parquet_comes_back_whole():
     assert [row[0] for row in read(content)[1:]] == numbers["n"].to_pylist()
 
 
-def test_a_json_key_may_first_come_late_but_a_listed_one_must_come(staged, monkeypatch):
+def test_a_json_key_may_first_appear_late_but_a_configured_key_is_required(staged, monkeypatch):
     monkeypatch.setattr(objects, "BLOCK_CHARACTERS", 1)
     rows = staged(['{"a": 1}\n{"itemCode": "x"}', '[{"A": 2, "c": 3}]'])
     assert rows.columns == ["a", "item_code", "c", "_rescued_data"]

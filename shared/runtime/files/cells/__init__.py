@@ -1,1 +1,5 @@
-"""From a cell's text to its type. Text that does not fit exactly gives NULL: nothing is rounded, cut or guessed."""
+"""
+Converts the text of cells to column types.
+
+Text that does not fit its type exactly becomes NULL. Nothing is rounded, truncated or guessed.
+"""

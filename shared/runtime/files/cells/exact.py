@@ -1,7 +1,8 @@
 """
-Values that a database wrote as text, in their types. One that its type cannot hold exactly is NULL, and is rescued.
+Casts values that a database wrote as text to their types, in Spark SQL.
 
-Binary is Base64, and an array is a JSON list of such texts.
+A value that its type cannot hold exactly becomes NULL, and its text goes to `_rescued_data`. Binary values are in
+Base64, and an array is a JSON list of strings.
 """
 
 import re
@@ -16,12 +17,13 @@ from medallion_lake.tables.columns import quoted, text_literal
 from runtime.files.headers import unlisted_column
 
 ANY_DECIMAL = "decimal(38,18)"
-"""For a number of no declared size, or of one beyond Spark's."""
+"""The type for a number that has no declared precision, or a precision that Spark does not support."""
 
-# Spark's casts pass over what follows a date, such as BC, and round what is too fine.
-_DAY = r"(?!0000)\d{4}-\d\d-\d\d"
-_WHOLE = {"date": _DAY, "timestamp": rf"{_DAY}([ T]\d\d:\d\d(:\d\d(\.\d{{1,6}}0*)?)? ?(Z|UTC|[+-][\d:]+)?)?"}
-# As Java and Python write a small decimal, such as 0E-9. A double tells any two of 15 digits apart.
+# Spark's casts ignore text after a date, such as BC, and round away extra precision.
+_DATE = r"(?!0000)\d{4}-\d\d-\d\d"
+_FULL_PATTERNS = {"date": _DATE, "timestamp": rf"{_DATE}([ T]\d\d:\d\d(:\d\d(\.\d{{1,6}}0*)?)? ?(Z|UTC|[+-][\d:]+)?)?"}
+# Java and Python write a small decimal in this form, such as 0E-9. A double can distinguish any two numbers of up to 15
+# digits.
 _SCIENTIFIC = r"^[+-]?\d(\.\d{1,14})?[Ee][+-]?\d\d?$"
 
 
@@ -29,54 +31,68 @@ class Typed(NamedTuple):
     name: str
     type: str
     value: str
-    """In SQL. It is text, unless it is known to fit."""
+    """A SQL expression. If `is_text` is false, the value is known to fit the type and is cast without checks."""
     is_text: bool = True
     rewritten: str | None = None
-    """In SQL: the text in this module's notation, if `value` is in another."""
+    """A SQL expression for the text in the notation that this module expects, if `value` uses another notation."""
 
 
 def decimal_type(digits: int, scale: int) -> str:
     return f"decimal({digits},{scale})" if 0 <= scale <= digits <= 38 and digits else ANY_DECIMAL
 
 
-def column_names(titles: Sequence[str], configured: dict[str, str], fix: str) -> list[str]:
-    """`configured` has the names that column_schema gives to some."""
-    names = [configured.get(it) or unlisted_column(it, place, "", [])["name"] for place, it in enumerate(titles, 1)]
-    for place, name in enumerate(names):
-        if (first := [it.lower() for it in names].index(name.lower())) < place:
-            raise LakeError(f'The columns "{titles[first]}" and "{titles[place]}" would both be named {name}. {fix}')
+def column_names(source_names: Sequence[str], configured: dict[str, str], fix: str) -> list[str]:
+    """Returns a unique column name for each source name. `configured` holds the names that column_schema sets."""
+    names = [
+        configured.get(source_name) or unlisted_column(source_name, index, "", [])["name"]
+        for index, source_name in enumerate(source_names, 1)
+    ]
+    for index, name in enumerate(names):
+        if (first := [other.lower() for other in names].index(name.lower())) < index:
+            raise LakeError(
+                f'The columns "{source_names[first]}" and "{source_names[index]}" would both be named {name}. {fix}'
+            )
     return names
 
 
 def typed(rows: DataFrame, columns: Sequence[Typed], *others: Column | str) -> DataFrame:
-    """The columns, `_rescued_data`, and the others."""
+    """Selects the columns cast to their types, then `_rescued_data`, then `others`."""
     values = [
-        exactly(it.rewritten or it.value, it.type) if it.is_text else f"CAST({it.value} AS {it.type})" for it in columns
+        exactly(column.rewritten or column.value, column.type)
+        if column.is_text
+        else f"CAST({column.value} AS {column.type})"
+        for column in columns
     ]
-    both = rows.selectExpr("*", *(f"{value} AS __{place}" for place, value in enumerate(values)))
-    lost = [
-        F.expr(f"if(__{place} IS NULL, {it.value}, NULL) AS {quoted(it.name)}")
-        for place, it in enumerate(columns)
-        if it.is_text and it.type != "string"
+    with_casts = rows.selectExpr("*", *(f"{value} AS __{index}" for index, value in enumerate(values)))
+    failed_texts = [
+        F.expr(f"if(__{index} IS NULL, {column.value}, NULL) AS {quoted(column.name)}")
+        for index, column in enumerate(columns)
+        if column.is_text and column.type != "string"
     ]
-    rescued = F.when(F.coalesce(*lost).isNotNull(), F.to_json(F.struct(*lost))) if lost else F.lit(None)
-    named = (F.col(f"__{place}").alias(it.name) for place, it in enumerate(columns))
-    return both.select(*named, rescued.cast("string").alias("_rescued_data"), *others)
+    named = (F.col(f"__{index}").alias(column.name) for index, column in enumerate(columns))
+    return with_casts.select(*named, rescued_data_column(failed_texts), *others)
 
 
-def exactly(text: str, kind: str) -> str:
-    """In SQL. NULL where the type cannot hold it."""
-    if kind == "string":
+def rescued_data_column(texts: Sequence[Column]) -> Column:
+    """Returns `_rescued_data`, which is a JSON object of the non-null `texts`, or NULL if they are all null."""
+    rescued = F.when(F.coalesce(*texts).isNotNull(), F.to_json(F.struct(*texts))) if texts else F.lit(None)
+    return rescued.cast("string").alias("_rescued_data")
+
+
+def exactly(text: str, sql_type: str) -> str:
+    """Returns a SQL expression that casts `text`, and is NULL if the type cannot hold the value exactly."""
+    if sql_type == "string":
         return text
-    if kind == "binary":
+    if sql_type == "binary":
         return f"try_to_binary({text}, 'base64')"
-    if kind.startswith("array<"):
-        items, item = f"from_json({text}, 'array<string>')", exactly("item", kind[6:-1])
+    if sql_type.startswith("array<"):
+        items = f"from_json({text}, 'array<string>')"
+        item = exactly("item", sql_type[6:-1])
         fits = f"NOT startswith({text}, '[[') AND forall({items}, item -> item IS NULL OR {item} IS NOT NULL)"
         return f"if({fits}, transform({items}, item -> {item}), NULL)"
-    scale = re.fullmatch(r"decimal\(\d+,(\d+)\)", kind)
-    pattern = rf"[+-]?\d*(\.\d{{0,{scale[1]}}}0*)?" if scale else _WHOLE.get(kind)
-    cast = f"try_cast({text} AS {kind})"
+    scale = re.fullmatch(r"decimal\(\d+,(\d+)\)", sql_type)
+    pattern = rf"[+-]?\d*(\.\d{{0,{scale[1]}}}0*)?" if scale else _FULL_PATTERNS.get(sql_type)
+    cast = f"try_cast({text} AS {sql_type})"
     fits = f"{text} RLIKE {text_literal(f'^{pattern}$')}"
     if scale:
         fits += f" OR {text} RLIKE {text_literal(_SCIENTIFIC)} AND {cast} = try_cast({text} AS double)"

@@ -1,4 +1,4 @@
-"""Numbers as people write them."""
+"""Parses numbers that may have thousands separators, currency symbols and either decimal mark."""
 
 import re
 import struct
@@ -23,47 +23,47 @@ _NOTATIONS = [
 
 
 def number_readings(text: str) -> tuple[Decimal | None, Decimal | None]:
-    """What the text means with a decimal point, and with a decimal comma."""
-    found = _NUMBER.fullmatch(text)
-    signs = [sign for sign in found.group("bracket", "sign", "late_sign", "last_sign") if sign] if found else []
-    if not found or len(signs) > 1:
+    """Parses the text both with a decimal point and with a decimal comma, and returns both results."""
+    match = _NUMBER.fullmatch(text)
+    signs = [sign for sign in match.group("bracket", "sign", "late_sign", "last_sign") if sign] if match else []
+    if not match or len(signs) > 1:
         return None, None
     sign = "-" if signs and signs != ["+"] else ""
 
     def read(notation: re.Pattern[str]) -> Decimal | None:
-        parts = notation.fullmatch(found["digits"])
+        parts = notation.fullmatch(match["digits"])
         whole = re.sub(r"\D", "", parts["whole"]) if parts else ""
-        if not parts or (found["power"] and whole != parts["whole"]):
+        if not parts or (match["power"] and whole != parts["whole"]):
             return None
-        return Decimal(f"{sign}0{whole}.{parts['fraction'] or ''}{found['power'] or ''}")
+        return Decimal(f"{sign}0{whole}.{parts['fraction'] or ''}{match['power'] or ''}")
 
     return read(_NOTATIONS[0]), read(_NOTATIONS[1])
 
 
-def fitted(number: Decimal, kind: pa.DataType, exact: bool) -> int | float | Decimal | None:
-    """The number in the type, if that changes none of its digits."""
+def fit_number(number: Decimal, data_type: pa.DataType, exact: bool) -> int | float | Decimal | None:
+    """Converts the number to the type, or returns None if the conversion would change any digit."""
     numerator, denominator = number.as_integer_ratio()
-    if pa.types.is_floating(kind):
-        return _as_float(number, kind)
+    if pa.types.is_floating(data_type):
+        return _as_float(number, data_type)
     if not exact and int(number.as_tuple().exponent) > 0:
-        # 1.23457E+11 is what a spreadsheet leaves of a longer number.
+        # A spreadsheet shortens a long number to a form such as 1.23457E+11, which has lost digits.
         return None
-    if pa.types.is_integer(kind):
-        limit = 1 << (kind.bit_width - 1)
+    if pa.types.is_integer(data_type):
+        limit = 1 << (data_type.bit_width - 1)
         return numerator if denominator == 1 and -limit <= numerator < limit else None
-    units, remainder = divmod(numerator * 10**kind.scale, denominator)
-    return None if remainder or abs(units) >= 10**kind.precision else Decimal(f"{units}E-{kind.scale}")
+    units, remainder = divmod(numerator * 10**data_type.scale, denominator)
+    return None if remainder or abs(units) >= 10**data_type.precision else Decimal(f"{units}E-{data_type.scale}")
 
 
-def _as_float(number: Decimal, kind: pa.DataType) -> float | None:
+def _as_float(number: Decimal, data_type: pa.DataType) -> float | None:
     value = float(number)
     try:
-        value = struct.unpack("<f", struct.pack("<f", value))[0] if kind == pa.float32() else value
+        value = struct.unpack("<f", struct.pack("<f", value))[0] if data_type == pa.float32() else value
     except OverflowError:
         return None
     digits = "".join(map(str, number.as_tuple().digits)).rstrip("0")
     last_place = number.adjusted() - len(digits) + 1
-    # Programs print a double's fraction to 17 digits, of which the last is noise.
-    if kind == pa.float64() and last_place < 0 and len(digits) <= 17 and value:
+    # Programs print a fractional double with up to 17 digits, and the last digit is rounding noise.
+    if data_type == pa.float64() and last_place < 0 and len(digits) <= 17 and value:
         return value
     return value if abs(Decimal(value) - number) < Decimal(10) ** last_place else None

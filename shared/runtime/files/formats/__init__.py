@@ -1,1 +1,1 @@
-"""Each kind of file, read on the driver into batches of cells, so that every record is accounted for."""
+"""A reader for each file format. Readers yield batches of cells, and report every record that they cannot parse."""

@@ -1,8 +1,8 @@
 """
-Splitting one record of delimited text.
+Splits one record of delimited text into cells.
 
-Python's csv module cannot say whether a cell was quoted, refuses padding after a quote, and cannot resume after a
-stray one.
+Python's csv module is not used because it does not report whether a cell was quoted, rejects padding after a quote, and
+cannot resume after a stray quote.
 """
 
 import re
@@ -10,33 +10,36 @@ from typing import NamedTuple
 
 PADDING = " \t\u00a0"
 EVERYWHERE = "everywhere"
-"""The `escape` of a warehouse's export, in which a backslash escapes outside quotes too, and NULL_MARK is NULL."""
+"""The `escape` value for a warehouse export. A backslash also escapes outside quotes, and NULL_MARKER means NULL."""
 NULL_MARK = "\\N"
 
 _CONTROLS = {"0": "\0", "b": "\b", "f": "\f", "n": "\n", "r": "\r", "t": "\t", "v": "\v", "Z": "\x1a"}
 # A spreadsheet has 16,384 columns, and may save them all.
 _MAX_CELLS = 20_000
-_STRAY = 'has a stray quote mark (set "quoting": false if quote marks are ordinary text)'
-_ESCAPED = 'has a quote mark after a backslash (set "escape": "\\\\" if the file writes its quote marks so)'
-_JOINS = 'opens a quote that joins lines which look like rows (set "quoting" to true or false)'
+_STRAY_QUOTE = 'has a stray quote mark (set "quoting": false if quote marks are ordinary text)'
+_ESCAPED_QUOTE = 'has a quote mark after a backslash (set "escape": "\\\\" if the file writes its quote marks so)'
+_JOINED_ROWS = 'opens a quote that joins lines which look like rows (set "quoting" to true or false)'
 
 
-class Split(NamedTuple):
+class SplitResult(NamedTuple):
     cells: list[str]
     end: int
-    """Where the next record starts. A record with a problem is one line, so a stray quote spoils no other."""
+    """Where the next record starts. A record with a problem is one line long, so a stray quote affects no other row."""
     problem: str | None = None
     unfinished: bool = False
-    """A quote is still open where the text ends."""
+    """Whether a quote is still open at the end of the text."""
 
 
-class Dialect:
+class CsvDialect:
     def __init__(self, delimiter: str, quoting: bool | None, escape: str | None) -> None:
-        self.delimiter, self.quoting, self.escape = delimiter, quoting, escape
+        self.delimiter = delimiter
+        self.quoting = quoting
+        self.escape = escape
         self.padding = PADDING.replace(delimiter, "")
-        pad, end = f"[{self.padding}]*+", f"{re.escape(delimiter)}\n"
+        pad = f"[{self.padding}]*+"
+        end = f"{re.escape(delimiter)}\n"
         inside = r'(?:[^"\\]++|\\.|"")*+' if escape else r'(?:[^"]++|"")*+'
-        # As in: "Best" pills
+        # For example: "Best" pills
         begins_with_a_quotation = rf'"[^"{end}]*+"(?!")[^{end}]*[^"{self.padding}{end}]{pad}'
         unquoted = rf"(?:[^\\{end}]++|\\.)*+" if escape == EVERYWHERE else f"[^{end}]*+"
         bare = unquoted if quoting is False else f'(?!"){unquoted}|{begins_with_a_quotation}'
@@ -44,27 +47,29 @@ class Dialect:
         self._cell = re.compile(f"{pad}(?:{quoted}|({bare}))([{end}])", re.S)
         self._open_to_the_end = re.compile(rf'{pad}(?:"{inside}|{unquoted})\Z', re.S)
 
-    def split(self, text: str, start: int, width: int = 0) -> Split:
-        """The text ends with a line feed. Padding goes, unless it stands within quotes."""
-        cells, position, next_line = [], start, text.index("\n", start) + 1
-        # Joined files keep their byte-order marks, and DOS ends a file with Ctrl-Z.
+    def split(self, text: str, start: int, width: int = 0) -> SplitResult:
+        """Splits the record at `start`. The text must end with a line feed. Padding outside quotes is removed."""
+        cells = []
+        position = start
+        next_line = text.index("\n", start) + 1
+        # Concatenated files keep their byte-order marks, and DOS ends a file with Ctrl-Z.
         while text[position] in "\ufeff\x1a":
             position += 1
-        while found := self._cell.match(text, position):
-            quoted, bare, ending = found.groups()
-            cells.append(self._text_of(quoted, bare))
-            position = found.end()
+        while match := self._cell.match(text, position):
+            quoted, bare, ending = match.groups()
+            cells.append(self._cell_text(quoted, bare))
+            position = match.end()
             if len(cells) > _MAX_CELLS:
-                return Split([], next_line, f"has over {_MAX_CELLS:,} fields, which is the limit")
+                return SplitResult([], next_line, f"has over {_MAX_CELLS:,} fields, which is the limit")
             if ending == "\n":
                 if position > next_line and self._joins_rows(text[start:position], width):
-                    return Split([], next_line, _JOINS)
-                return Split(cells, position)
-        problem = _ESCAPED if '\\"' in text[start:next_line] and not self.escape else _STRAY
-        return Split([], next_line, problem, bool(self._open_to_the_end.match(text, position)))
+                    return SplitResult([], next_line, _JOINED_ROWS)
+                return SplitResult(cells, position)
+        problem = _ESCAPED_QUOTE if '\\"' in text[start:next_line] and not self.escape else _STRAY_QUOTE
+        return SplitResult([], next_line, problem, unfinished=bool(self._open_to_the_end.match(text, position)))
 
-    def plain_line(self, width: int) -> str:
-        """An RE2 pattern for the lines of so many cells that Arrow splits just as `split` does."""
+    def plain_line_pattern(self, width: int) -> str:
+        """Returns an RE2 pattern for the lines of `width` cells that Arrow splits exactly as `split` does."""
         delimiter = rf"\x{{{ord(self.delimiter):x}}}"
         cell = rf"[^{delimiter}\x{{feff}}\x1a]*"
         if self.quoting is not False:
@@ -75,20 +80,20 @@ class Dialect:
             cell = rf'[^"\\{delimiter}\x{{feff}}\x1a]*'
         return f"^(?:{cell})" + f"{delimiter}(?:{cell})" * (width - 1) + "$"
 
-    def _text_of(self, quoted: str | None, bare: str) -> str:
+    def _cell_text(self, quoted: str | None, bare: str) -> str:
         if self.escape != EVERYWHERE:
-            return bare.rstrip(self.padding) if quoted is None else self._unescaped(quoted)
+            return bare.rstrip(self.padding) if quoted is None else self._unescape(quoted)
         if NULL_MARK in (quoted, bare):
             return ""
         if quoted is None:
             return re.sub(r"\\(.)", escaped_character, bare, flags=re.S).rstrip(self.padding)
         return re.sub(r'(?:\\|"(?="))(.)', escaped_character, quoted, flags=re.S)
 
-    def _unescaped(self, cell: str) -> str:
+    def _unescape(self, cell: str) -> str:
         return re.sub(r'\\(["\\])|"(")', r"\1\2", cell) if self.escape else cell.replace('""', '"')
 
     def _joins_rows(self, record: str, width: int) -> bool:
-        """Two stray quotes make valid CSV of several rows."""
+        """Returns whether a multi-line record looks like several rows that two stray quotes have joined."""
         if self.quoting or width < 2:
             return False
         counts = [line.count(self.delimiter) + 1 for line in record.split("\n") if line.strip()]

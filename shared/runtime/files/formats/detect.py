@@ -1,4 +1,4 @@
-"""Which format a file is in. Its content decides, since publishers' names for files say little."""
+"""Detects a file's format and calls its reader. The content decides, because file names are often misleading."""
 
 import re
 from collections.abc import Iterator
@@ -9,79 +9,80 @@ from runtime.files.formats.csv_file import read_csv
 from runtime.files.formats.fixed_file import looks_fixed, read_fixed
 from runtime.files.formats.json_file import has_object_lines, json_items
 from runtime.files.formats.json_lines import read_lines
-from runtime.files.formats.margins import without_margins
+from runtime.files.formats.margins import read_without_margins
 from runtime.files.formats.objects import read_objects
 from runtime.files.formats.parquet_file import read_parquet
 from runtime.files.formats.reader import Batch, Reading
 from runtime.files.formats.sheet_file import read_sheet
-from runtime.files.formats.text import head_of
+from runtime.files.formats.text import read_head
 from runtime.files.formats.xml_file import xml_items
 from runtime.files.unpack import Member
 
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*([\[\]{"]|-?\d+\s*,|$))')
-# A header may look like <TICKER>,<DATE>.
+# The pattern must not match a CSV header such as <TICKER>,<DATE>.
 _XML = re.compile(
     rb"[\xef\xbb\xbf\xfe\xff]*\s*<([?!]|[A-Za-z_][^<>]*>\s*<[^>]*>\s*[^\s,;|]|[\w:.-]+\s+[\w:.-]+="
     rb"|[\w:.-]+\s*(/>|>\s*</[\w:.-]+>)\s*\Z)"
 )
 
 
-def read_file(reading: Reading) -> Iterator[Batch]:
-    """At least one batch. Avro must have been turned into Parquet."""
-    name, configured = reading.member.name, reading.settings["format"]
-    if sheet := reading.member.sheet:
-        reading.found["format"] = "workbook"
-        return without_margins(partial(read_sheet, sheet=sheet), reading)
-    if is_parquet(reading.member):
-        reading.found["format"] = "parquet"
-        return read_parquet(reading)
+def read_file(context: Reading) -> Iterator[Batch]:
+    """Yields at least one batch. An Avro file must already have been converted to Parquet."""
+    name = context.member.name
+    configured = context.settings["format"]
+    if sheet := context.member.sheet:
+        context.found["format"] = "workbook"
+        return read_without_margins(partial(read_sheet, sheet=sheet), context)
+    if is_parquet(context.member):
+        context.found["format"] = "parquet"
+        return read_parquet(context)
     if configured in ("parquet", "avro") or (not configured and name.lower().endswith((".parquet", ".avro"))):
         raise LakeError(f"{name} is not a Parquet or Avro file. Check source_url and format.")
-    kind = reading.found["format"] = configured or _kind_of_text(reading)
-    if kind in ("csv", "fixed"):
-        return without_margins(read_csv if kind == "csv" else read_fixed, reading)
-    if kind != "xml" and not reading.proposes and has_object_lines(reading):
-        return read_lines(reading)
-    return read_objects(reading, (xml_items if kind == "xml" else json_items)(reading))
+    file_format = context.found["format"] = configured or _detect_text_format(context)
+    if file_format in ("csv", "fixed"):
+        return read_without_margins(read_csv if file_format == "csv" else read_fixed, context)
+    if file_format != "xml" and not context.proposes and has_object_lines(context):
+        return read_lines(context)
+    return read_objects(context, xml_items(context) if file_format == "xml" else json_items(context))
 
 
-def has_a_record_a_line(reading: Reading) -> bool:
-    """Whether it is text that can be read in parts. A quoted cell's line breaks aside."""
-    kind = reading.settings["format"] or _kind_of_text(reading)
-    return kind == "csv" or (kind in ("json", "jsonl") and has_object_lines(reading))
+def is_line_based(context: Reading) -> bool:
+    """Returns whether the file has one record per line, apart from line breaks in quoted cells, and can be split."""
+    file_format = context.settings["format"] or _detect_text_format(context)
+    return file_format == "csv" or (file_format in ("json", "jsonl") and has_object_lines(context))
 
 
-def is_delimited(reading: Reading) -> bool:
-    member = reading.member
+def is_delimited(context: Reading) -> bool:
+    member = context.member
     if member.sheet or is_parquet(member) or is_avro(member):
         return False
-    return (reading.settings["format"] or _kind_of_text(reading)) == "csv"
+    return (context.settings["format"] or _detect_text_format(context)) == "csv"
 
 
-def _kind_of_text(reading: Reading) -> str:
-    settings = reading.settings
-    if any(column["position"] for column in reading.columns):
+def _detect_text_format(context: Reading) -> str:
+    settings = context.settings
+    if any(column["position"] for column in context.columns):
         return "fixed"
-    with reading.member.open() as stream:
-        # Before it is decoded, since it may declare its encoding.
+    with context.member.open() as stream:
+        # XML is detected before the text is decoded, because an XML file may declare its encoding.
         if not settings["delimiter"] and _XML.match(stream.read(4096).replace(b"\0", b"")):
             return "xml"
-    head = head_of(reading)
-    if _JSON.match(head) or reading.member.name.lower().endswith((".json", ".jsonl", ".ndjson")):
+    head = read_head(context)
+    if _JSON.match(head) or context.member.name.lower().endswith((".json", ".jsonl", ".ndjson")):
         return "json"
-    is_open = not reading.columns and not settings["delimiter"]
-    return "fixed" if is_open and looks_fixed(reading, head) else "csv"
+    is_unconfigured = not context.columns and not settings["delimiter"]
+    return "fixed" if is_unconfigured and looks_fixed(context, head) else "csv"
 
 
 def is_parquet(member: Member) -> bool:
-    # The fifth byte begins Parquet's first page or its footer, and tells it from a header such as PAR1,PAR2.
-    return _starts(member, b"PAR1\x15")
+    # The fifth byte starts Parquet's first page or its footer. It rules out a CSV header such as PAR1,PAR2.
+    return _starts_with(member, b"PAR1\x15")
 
 
 def is_avro(member: Member) -> bool:
-    return _starts(member, b"Obj\x01")
+    return _starts_with(member, b"Obj\x01")
 
 
-def _starts(member: Member, signature: bytes) -> bool:
+def _starts_with(member: Member, signature: bytes) -> bool:
     with member.open() as stream:
         return stream.read(len(signature)) == signature

@@ -1,4 +1,4 @@
-"""Where the rows of a JSON file are: on its lines, or somewhere in a document."""
+"""Finds the rows of a JSON file, which are either its lines or a collection inside a document."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -6,76 +6,82 @@ from itertools import chain, islice
 from typing import Any
 
 from medallion_lake.errors import LakeError
-from runtime.files.formats.json_shapes import as_objects, is_keyed, path_to_rows, with_properties, without_paging
-from runtime.files.formats.json_values import DECODER, WHOLE, Item, document_items
+from runtime.files.formats.json_shapes import arrays_to_objects, is_keyed, lift_properties, path_to_rows, unwrap_page
+from runtime.files.formats.json_values import DECODER, ROOT_KEY, JsonItem, document_items
 from runtime.files.formats.reader import Reading
-from runtime.files.formats.text import blocks, head_of
+from runtime.files.formats.text import blocks, read_head
 from runtime.files.headers import count_known
 
-# A head of this length may end anywhere.
+# A head that is longer than this may have been truncated in the middle of a value.
 _LONG_HEAD = 60_000
 
 
-def has_object_lines(reading: Reading) -> bool:
-    """Whether each line is a row that needs no other to be understood."""
-    settings, head = reading.settings, head_of(reading)
-    if _is_called_lines(reading):
-        return [type(item.value) for item in islice(_line_items(reading), 2)] != [list, list]
+def has_object_lines(context: Reading) -> bool:
+    """Returns whether the file is JSON lines in which each line can be read as a row without any other line."""
+    settings = context.settings
+    head = read_head(context)
+    if _is_declared_jsonl(context):
+        return [type(item.value) for item in islice(_line_items(context), 2)] != [list, list]
     if settings["records_key"] or head.lstrip().startswith("["):
         return False
-    whole = [line for line in head.split("\n")[:20] if line.startswith("{") and isinstance(parsed(line), dict)]
-    return (len(whole) > 1 or (bool(whole) and "\n" in head.strip())) and not _begins_a_document(head.strip())
+    object_lines = [line for line in head.split("\n")[:20] if line.startswith("{") and isinstance(parsed(line), dict)]
+    return (len(object_lines) > 1 or (bool(object_lines) and "\n" in head.strip())) and not _begins_a_document(
+        head.strip()
+    )
 
 
-def _is_called_lines(reading: Reading) -> bool:
-    return reading.settings["format"] == "jsonl" or reading.member.name.lower().endswith((".jsonl", ".ndjson"))
+def _is_declared_jsonl(context: Reading) -> bool:
+    return context.settings["format"] == "jsonl" or context.member.name.lower().endswith((".jsonl", ".ndjson"))
 
 
-def json_items(reading: Reading) -> Iterator[Item]:
-    name, settings, head = reading.member.name, reading.settings, head_of(reading)
-    if has_object_lines(reading):
-        return _line_items(reading)
-    if _is_called_lines(reading):
-        return as_objects(_line_items(reading), reading, None)
+def json_items(context: Reading) -> Iterator[JsonItem]:
+    name = context.member.name
+    settings = context.settings
+    head = read_head(context)
+    if has_object_lines(context):
+        return _line_items(context)
+    if _is_declared_jsonl(context):
+        return arrays_to_objects(_line_items(context), context, None)
     if not head.strip():
         raise LakeError(f"{name} is empty. Check the source.")
     if settings["records_key"] or head.lstrip().startswith("["):
-        return _rows_at(reading, settings["records_key"])
-    if not reading.is_one_of_many and is_keyed(reading, WHOLE):
-        return _rows_at(reading, WHOLE)
+        return _rows_at(context, settings["records_key"])
+    if not context.is_incoming_file and is_keyed(context, ROOT_KEY):
+        return _rows_at(context, ROOT_KEY)
     path, is_certain = path_to_rows(head)
     fix = f'{name} seems to keep its rows under a key. Set "records_key": "{path}"' if path else ""
-    is_settled = bool(path) and (is_certain or reading.proposes) and not reading.is_one_of_many
-    items = document_items(reading, None)
+    can_use_path = bool(path) and (is_certain or context.proposes) and not context.is_incoming_file
+    items = document_items(context, None)
     try:
         first = list(islice(items, 2))
     except LakeError as error:
-        if is_settled:
-            return _rows_at(reading, path)
+        if can_use_path:
+            return _rows_at(context, path)
         raise LakeError(f"{error}\n  {fix}." if fix else str(error)) from None
-    # One object alone is seldom a table of one row.
-    only = first[0].value if len(first) == 1 else None
-    if isinstance(only, dict) and not reading.is_one_of_many and not count_known(list(only), reading.columns):
-        if is_settled:
-            return _rows_at(reading, path)
+    # A file with a single object is seldom a table of one row.
+    single = first[0].value if len(first) == 1 else None
+    if isinstance(single, dict) and not context.is_incoming_file and not count_known(list(single), context.columns):
+        if can_use_path:
+            return _rows_at(context, path)
         if fix:
             raise LakeError(f'{fix}, or "format": "jsonl" if it is one row.')
-        if {"error", "errors", "message"} & {key.lower() for key in only}:
+        if {"error", "errors", "message"} & {key.lower() for key in single}:
             raise LakeError(f'{name} is an error message, not data. Check source_url, or set "format": "jsonl".')
-        keyed = next((key for key, it in only.items() if isinstance(it, dict) and is_keyed(reading, key)), None)
-        if keyed and reading.proposes:
-            return _rows_at(reading, keyed)
-        if keyed or (len(only) > 1 and all(isinstance(each, dict) for each in only.values())):
-            reading.warn(
-                f'{name} was read as one row. If it has rows by their ids, set "records_key": "{keyed or WHOLE}".'
+        keyed = next((key for key, value in single.items() if isinstance(value, dict) and is_keyed(context, key)), None)
+        if keyed and context.proposes:
+            return _rows_at(context, keyed)
+        if keyed or (len(single) > 1 and all(isinstance(value, dict) for value in single.values())):
+            context.warn(
+                f'{name} was read as one row. If it holds rows keyed by id, set "records_key": "{keyed or ROOT_KEY}".'
             )
     return chain(first, items)
 
 
 def _begins_a_document(head: str) -> bool:
     """
-    Whether the first value goes on past its line, as in a document that has one record on each. A line of JSON lines
-    that was cut short is broken by the next line or the one after it.
+    Returns whether the first value continues past its line, as in a document with one record on each line.
+
+    If the first line of JSON lines is truncated, parsing fails within the next two lines instead.
     """
     try:
         end = DECODER.raw_decode(head)[1]
@@ -86,27 +92,28 @@ def _begins_a_document(head: str) -> bool:
     return "\n" in head[:end]
 
 
-def _rows_at(reading: Reading, path: str | None) -> Iterator[Item]:
-    items = document_items(reading, path)
-    items = as_objects(items if path else without_paging(items, reading), reading, path)
-    if reading.settings["records_key"] or not path:
+def _rows_at(context: Reading, path: str | None) -> Iterator[JsonItem]:
+    items = document_items(context, path)
+    items = arrays_to_objects(items if path else unwrap_page(items, context), context, path)
+    if context.settings["records_key"] or not path:
         return items
-    reading.found["records_key"] = path
-    return with_properties(items, reading) if path == "features" and not reading.proposes else items
+    context.found["records_key"] = path
+    return lift_properties(items, context) if path == "features" and not context.proposes else items
 
 
-def _line_items(reading: Reading) -> Iterator[Item]:
-    lines = (line for block in blocks(reading) for line in block.split("\n")[:-1])
-    return items_on(enumerate(lines, 1))
+def _line_items(context: Reading) -> Iterator[JsonItem]:
+    lines = (line for block in blocks(context) for line in block.split("\n")[:-1])
+    return parse_lines(enumerate(lines, 1))
 
 
-def items_on(lines: Iterable[tuple[int, str]]) -> Iterator[Item]:
+def parse_lines(lines: Iterable[tuple[int, str]]) -> Iterator[JsonItem]:
     for number, line in lines:
         if text := line.strip("\ufeff\x1a\x1e \t"):
-            yield Item(number, parsed(text), line)
+            yield JsonItem(number, parsed(text), line)
 
 
 def parsed(line: str) -> Any:
+    """Returns the line's value. If the line is not valid JSON, the error is returned instead of raised."""
     try:
         return DECODER.decode(line.rstrip().removesuffix(","))
     except json.JSONDecodeError as error:

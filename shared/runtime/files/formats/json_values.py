@@ -1,4 +1,4 @@
-"""JSON values with their numbers as written, read from a document of any size one at a time."""
+"""Streams the values of a JSON document of any size, and keeps each number exactly as it was written."""
 
 import json
 import re
@@ -9,52 +9,59 @@ from typing import IO, Any, NamedTuple
 
 from medallion_lake.errors import LakeError
 from runtime.files.formats.reader import Reading
-from runtime.files.formats.text import BLOCK_CHARACTERS, MAX_LINE_CHARACTERS, open_text, too_long
+from runtime.files.formats.text import BLOCK_CHARACTERS, MAX_LINE_CHARACTERS, open_text, too_long_error
 
-WHOLE = "$"
-"""The records_key of a document that is itself an object of rows."""
+ROOT_KEY = "$"
+"""The records_key of a document whose root is an object of rows keyed by id."""
 
 _SPACE = re.compile(r"[\s\ufeff\x1a]*")
 _LINK_LISTS = ("link", "links", "_links")
 # A document with more fields than this is an object of rows.
-_MOST_FIELDS, _MOST_DEPTH = 100_000, 8
+_MAX_FIELDS = 100_000
+_MAX_DEPTH = 8
 
 
 class Number(str):
-    """A float would round it."""
+    """A JSON number, kept as text because a float would round it."""
 
 
-class Repeated(dict[str, Any]):
-    """An object that has a key twice."""
+class DuplicateKeyObject(dict[str, Any]):
+    """An object that has the same key twice, with different values."""
 
 
-class Item(NamedTuple):
+class JsonItem(NamedTuple):
     line: int
     value: Any
     text: str
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _build_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     value = dict(pairs)
-    return Repeated(value) if len(value) < len(pairs) and any(value[key] != each for key, each in pairs) else value
+    return (
+        DuplicateKeyObject(value)
+        if len(value) < len(pairs) and any(value[key] != item for key, item in pairs)
+        else value
+    )
 
 
 DECODER = json.JSONDecoder(
-    object_pairs_hook=_object, parse_float=Number, parse_int=Number, parse_constant=Number, strict=False
+    object_pairs_hook=_build_object, parse_float=Number, parse_int=Number, parse_constant=Number, strict=False
 )
 
 
 def kind_of(value: Any) -> str:
-    """The type that holds a value. A whole number that is too long for any stays text."""
+    """Returns the type that holds a value. An integer that is too large for a long is "json", and stays text."""
     if isinstance(value, Number):
         digits = value.lstrip("-")
-        return "double" if not digits.isdigit() else "long" if len(digits) < 20 and int(digits) < 2**63 else "json"
+        if not digits.isdigit():
+            return "double"
+        return "long" if len(digits) < 20 and int(digits) < 2**63 else "json"
     kinds = {str: "string", bool: "boolean", list: "array"}
     return kinds.get(type(value), "object")
 
 
 def usual_kind(kinds: Counter[str]) -> str | None:
-    """The commonest, so that one stray value does not decide a column's type. A tie goes to text."""
+    """Returns the most common type, so that one stray value does not decide a column's type. In a tie, string wins."""
     numbers = [kind for kind in ("json", "double", "long") if kinds[kind]]
     totals = {"string": kinds["string"]} | dict.fromkeys(numbers[:1], sum(kinds[kind] for kind in numbers))
     totals |= {kind: kinds[kind] for kind in ("boolean", "object", "array")}
@@ -62,8 +69,8 @@ def usual_kind(kinds: Counter[str]) -> str | None:
 
 
 def json_text(value: Any) -> str:
-    """The same text however the value was spaced, escaped or ordered."""
-    if isinstance(value, Repeated):
+    """Returns canonical JSON, which does not depend on the original spacing, escaping or key order."""
+    if isinstance(value, DuplicateKeyObject):
         raise ValueError("has a key twice, with different values")
     if isinstance(value, dict):
         return "{" + ",".join(f"{json_text(str(key))}:{json_text(value[key])}" for key in sorted(value)) + "}"
@@ -72,102 +79,106 @@ def json_text(value: Any) -> str:
     return value if isinstance(value, Number) else json.dumps(value, ensure_ascii=False, default=str)
 
 
-def document_items(reading: Reading, path: str | None, is_required: bool = True) -> Iterator[Item]:
-    """The items of each array in the file, or of what is under the path, and any objects that stand alone."""
-    with open_text(reading) as stream:
-        cursor = _Cursor(reading, stream)
-        while sign := cursor.peek():
-            if path == WHOLE and sign == "{":
-                yield from cursor.keyed()
-            elif path and sign == "{":
-                if not (yield from cursor.under(path)) and is_required:
+def document_items(context: Reading, path: str | None, is_required: bool = True) -> Iterator[JsonItem]:
+    """Yields the items under `path`. Without a path, yields the items of top-level arrays and any other values."""
+    with open_text(context) as stream:
+        cursor = _Cursor(context, stream)
+        while character := cursor.peek():
+            if path == ROOT_KEY and character == "{":
+                yield from cursor.keyed_items()
+            elif path and character == "{":
+                if not (yield from cursor.items_under(path)) and is_required:
                     raise LakeError(
-                        f'{reading.member.name} has no array under "{path}". Check records_key and the source.'
+                        f'{context.member.name} has no array under "{path}". Check records_key and the source.'
                     )
-            elif sign == "[":
+            elif character == "[":
                 yield from (item for item in cursor.array() if is_required)
             else:
                 yield cursor.value()
 
 
-def fields_around_rows(reading: Reading, stream: IO[str]) -> list[tuple[tuple[str, ...], Any]]:
+def fields_around_rows(context: Reading, stream: IO[str]) -> list[tuple[tuple[str, ...], Any]]:
     """
     Returns the values that a document has outside its rows, each with the keys that lead to it. An array of links is
     returned whole, and any other array is skipped. JSON lines and a plain array of rows have no such values.
     """
-    cursor = _Cursor(reading, stream)
+    cursor = _Cursor(context, stream)
     if cursor.peek() == "[":
         return cursor.page_object()
-    if cursor.peek() != "{" or reading.settings["records_key"] == WHOLE:
+    if cursor.peek() != "{" or context.settings["records_key"] == ROOT_KEY:
         return []
-    fields = list(islice(cursor.fields(()), _MOST_FIELDS))
-    return fields if len(fields) < _MOST_FIELDS and not cursor.peek() else []
+    fields = list(islice(cursor.fields(()), _MAX_FIELDS))
+    return fields if len(fields) < _MAX_FIELDS and not cursor.peek() else []
 
 
 class _Cursor:
-    def __init__(self, reading: Reading, stream: IO[str]) -> None:
-        self.reading, self.stream = reading, stream
-        self.text, self.position, self.line = "", 0, 1
+    def __init__(self, context: Reading, stream: IO[str]) -> None:
+        self.context = context
+        self.stream = stream
+        self.text = ""
+        self.position = 0
+        self.line = 1
 
     def peek(self) -> str:
-        """The next character that is not space, or none at the end."""
+        """Returns the next character that is not whitespace, or "" at the end of the file."""
         while True:
             space = _SPACE.match(self.text, self.position)
             self._advance(space.end() if space else self.position)
             if self.position < len(self.text) or not self._fill():
                 return self.text[self.position : self.position + 1]
 
-    def value(self) -> Item:
+    def value(self) -> JsonItem:
         self.peek()
         while True:
             try:
                 value, end = DECODER.raw_decode(self.text, self.position)
-                # A number may go on in the next block.
+                # A number may continue in the next block.
                 if end + 2 < len(self.text) or not self._fill():
-                    item = Item(self.line, value, self.text[self.position : end])
+                    item = JsonItem(self.line, value, self.text[self.position : end])
                     self._advance(end)
                     return item
             except RecursionError:
-                raise self._broken("it is nested too deeply") from None
+                raise self._syntax_error("it is nested too deeply") from None
             except json.JSONDecodeError as error:
-                cut_short = error.pos + 10 > len(self.text) or error.msg.startswith("Unterminated")
-                if not (cut_short and self._fill()):
+                is_truncated = error.pos + 10 > len(self.text) or error.msg.startswith("Unterminated")
+                if not (is_truncated and self._fill()):
                     self._advance(error.pos)
-                    raise self._broken(error.msg.removesuffix(" at")) from None
+                    raise self._syntax_error(error.msg.removesuffix(" at")) from None
 
-    def array(self) -> Iterator[Item]:
+    def array(self) -> Iterator[JsonItem]:
         for _ in self._entries("[", "]"):
             yield self.value()
 
-    def keyed(self) -> Iterator[Item]:
-        """An object's values, each with its own key as a further one."""
+    def keyed_items(self) -> Iterator[JsonItem]:
+        """Yields an object's values. Each value that is an object gains a field that holds its key."""
         for _ in self._entries("{", "}"):
-            key, item = self._key(), self.value()
+            key = self._key()
+            item = self.value()
             if type(item.value) is dict:
                 item = item._replace(value={"object key" if "key" in item.value else "key": key, **item.value})
             yield item
 
-    def under(self, path: str) -> Generator[Item, None, bool]:
-        """Returns whether there is such a path."""
+    def items_under(self, path: str) -> Generator[JsonItem, None, bool]:
+        """Yields the items under the path, and returns whether the path exists."""
         found = False
         for _ in self._entries("{", "}"):
             key = self._key()
             if key == path and self.peek() in ("[", "{"):
                 found = True
-                yield from self.array() if self.peek() == "[" else self.keyed()
+                yield from self.array() if self.peek() == "[" else self.keyed_items()
             elif path.startswith(f"{key}.") and self.peek() == "{":
-                found |= yield from self.under(path.removeprefix(f"{key}."))
+                found |= yield from self.items_under(path.removeprefix(f"{key}."))
             else:
                 self.skip()
         return found
 
-    def fields(self, above: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
+    def fields(self, parent_path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
         for _ in self._entries("{", "}"):
-            path = (*above, str(self._key()))
-            is_rows = ".".join(path) == self.reading.settings["records_key"]
+            path = (*parent_path, str(self._key()))
+            is_rows = ".".join(path) == self.context.settings["records_key"]
             if is_rows and self.peek() == "{":
-                deque(self.keyed(), maxlen=0)
-            elif is_rows or len(path) > _MOST_DEPTH or (self.peek() == "[" and path[-1] not in _LINK_LISTS):
+                deque(self.keyed_items(), maxlen=0)
+            elif is_rows or len(path) > _MAX_DEPTH or (self.peek() == "[" and path[-1] not in _LINK_LISTS):
                 self.skip()
             elif self.peek() == "{":
                 yield from self.fields(path)
@@ -186,7 +197,7 @@ class _Cursor:
         return []
 
     def skip(self) -> None:
-        """An array may be larger than any one value."""
+        """Skips a value. An array is skipped item by item, because it may exceed the size limit for one value."""
         for _ in self.array() if self.peek() == "[" else [self.value()]:
             pass
 
@@ -203,9 +214,9 @@ class _Cursor:
                 self._expect(",")
         self._expect(closing)
 
-    def _expect(self, sign: str) -> None:
-        if self.peek() != sign:
-            raise self._broken(f"expecting '{sign}'")
+    def _expect(self, character: str) -> None:
+        if self.peek() != character:
+            raise self._syntax_error(f"expecting '{character}'")
         self.position += 1
 
     def _advance(self, position: int) -> None:
@@ -214,13 +225,14 @@ class _Cursor:
 
     def _fill(self) -> bool:
         if len(self.text) - self.position > MAX_LINE_CHARACTERS:
-            raise too_long(self.reading, "JSON value")
+            raise too_long_error(self.context, "JSON value")
         if more := self.stream.read(BLOCK_CHARACTERS):
-            self.text, self.position = self.text[self.position :] + more, 0
+            self.text = self.text[self.position :] + more
+            self.position = 0
         return bool(more)
 
-    def _broken(self, cause: str) -> LakeError:
+    def _syntax_error(self, cause: str) -> LakeError:
         return LakeError(
-            f"{self.reading.member.name} is not valid JSON at line {self.line:,} ({cause}). "
-            'Mend it, or fetch it again if it was cut off. If each line is one object, set "format": "jsonl".'
+            f"{self.context.member.name} is not valid JSON at line {self.line:,} ({cause}). "
+            'Fix it, or fetch it again if it was cut off. If each line is one object, set "format": "jsonl".'
         )

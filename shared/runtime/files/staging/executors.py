@@ -1,4 +1,4 @@
-"""Staging a table's files in the executors, where they are large enough to be worth a Spark job."""
+"""Stages a table's files on the executors, if the files are large enough to justify a Spark job."""
 
 import math
 from collections import defaultdict
@@ -14,13 +14,16 @@ from pyspark import SparkContext
 from medallion_lake.errors import LakeError, count_of, hiding_values, is_hiding_values
 from runtime.files.formats.detect import is_parquet
 from runtime.files.formats.parquet_file import parquet_parts
-from runtime.files.staging.split_points import Span, Survey, spans_of, survey, text_parts
-from runtime.files.staging.splits import Piece, Staged, Stager
-from runtime.files.storage import chunks_of, store
+from runtime.files.staging.split_points import ByteSpan, SpanScan, divide_into_spans, scan_span, text_parts
+from runtime.files.staging.splits import FileSplit, StagedSplit, Stager
+from runtime.files.storage import store, stream_chunks
 from runtime.files.unpack import Member
 
-# The bytes of text for one task. Starting the executors' Python takes as long as reading the least.
-LEAST_BYTES, MOST_BYTES = 32 << 20, 128 << 20
+# The minimum and maximum bytes of text for one task. Starting Python on the executors takes as long as reading the
+# minimum.
+LEAST_BYTES = 32 << 20
+MOST_BYTES = 128 << 20
+# The cost of opening a file, as a number of bytes to read.
 _OPENING_BYTES = 128 << 10
 
 Item = TypeVar("Item")
@@ -31,78 +34,99 @@ Result = TypeVar("Result")
 class Executors:
     context: SparkContext
 
-    def tasks_for(self, size: int) -> int:
-        """As many for each core."""
+    def task_count(self, size: int) -> int:
+        """Returns the number of tasks for `size` bytes. With enough data, it is a multiple of the number of cores."""
         cores = self.context.defaultParallelism
         return max(min(math.ceil(size / MOST_BYTES / cores) * cores, size // LEAST_BYTES), 1)
 
     def map(self, work: Callable[[Item], Result], items: Sequence[Item], sizes: Sequence[int]) -> list[Result]:
         if not items:
             return []
-        count = min(len(items), self.tasks_for(sum(sizes)))
-        largest_first = sorted(enumerate(items), key=lambda each: -sizes[each[0]])
-        tasks = self.context.parallelize([largest_first[place::count] for place in range(count)], count)
-        results = dict(tasks.flatMap(partial(_task, work, is_hiding_values())).collect())
-        return [results[place] for place in range(len(items))]
+        count = min(len(items), self.task_count(sum(sizes)))
+        largest_first = sorted(enumerate(items), key=lambda pair: -sizes[pair[0]])
+        tasks = self.context.parallelize([largest_first[index::count] for index in range(count)], count)
+        results = dict(tasks.flatMap(partial(_run_task, work, is_hiding_values())).collect())
+        return [results[index] for index in range(len(items))]
 
 
-def _task(work: Callable[[Any], Result], hides: bool, items: list[tuple[int, Any]]) -> list[tuple[int, Result]]:
-    with hiding_values() if hides else nullcontext():
-        return [(place, work(item)) for place, item in items]
+def _run_task(
+    work: Callable[[Any], Result], hide_values: bool, items: list[tuple[int, Any]]
+) -> list[tuple[int, Result]]:
+    with hiding_values() if hide_values else nullcontext():
+        return [(index, work(item)) for index, item in items]
 
 
-def read_apart(
+def stage_on_executors(
     executors: Executors, stager: Stager, members: list[Member], progress: Callable[[str], None]
-) -> dict[int, list[Staged]]:
-    """The staged pieces of each file, by its number. A file that has a fault, or is not worth it, is left out."""
+) -> dict[int, list[StagedSplit]]:
+    """
+    Stages the files on the executors, and returns the staged splits by file number.
+
+    A file is omitted if it has an error or is not worth distributing. The driver then stages that file.
+    """
     total = sum(member.size + _OPENING_BYTES for member in members)
     if total < 2 * LEAST_BYTES:
         return {}
-    files = [Piece(number, member) for number, member in _within_reach(members, stager.folder, progress)]
-    pieces = list(_cut(executors, stager, files, total / executors.tasks_for(total)))
-    if len(pieces) < 2:
+    files = [FileSplit(number, member) for number, member in _prepare_for_executors(members, stager.folder, progress)]
+    splits = list(_plan_splits(executors, stager, files, total / executors.task_count(total)))
+    if len(splits) < 2:
         return {}
-    what = members[0].name if len(members) == 1 else count_of(len(files), "file")
-    progress(f"reading {what} in {count_of(len(pieces), 'part')}")
-    places = defaultdict(list)
-    for place, piece in enumerate(pieces):
-        places[piece.number].append(place)
-    results: dict[int, Staged | None] = {}
-    waiting = list(range(len(pieces)))
-    while waiting:
-        chosen = [pieces[place] for place in waiting]
-        sizes = [piece.member.size // len(places[piece.number]) + _OPENING_BYTES for piece in chosen]
-        results |= zip(waiting, executors.map(partial(_attempt, stager.apart(print)), chosen, sizes), strict=True)
-        waiting = [place for own in places.values() for place in _realign(pieces, own, results)]
-    staged = {number: [each for place in own if (each := results[place])] for number, own in places.items()}
-    return {number: each for number, each in staged.items() if len(each) == len(places[number])}
+    description = members[0].name if len(members) == 1 else count_of(len(files), "file")
+    progress(f"reading {description} in {count_of(len(splits), 'part')}")
+    indexes_by_file = defaultdict(list)
+    for index, split in enumerate(splits):
+        indexes_by_file[split.number].append(index)
+    results: dict[int, StagedSplit | None] = {}
+    pending = list(range(len(splits)))
+    while pending:
+        to_stage = [splits[index] for index in pending]
+        sizes = [split.member.size // len(indexes_by_file[split.number]) + _OPENING_BYTES for split in to_stage]
+        work = partial(_try_stage, stager.detached_copy(print))
+        results |= zip(pending, executors.map(work, to_stage, sizes), strict=True)
+        pending = [index for indexes in indexes_by_file.values() for index in _realign(splits, indexes, results)]
+    staged_files = {}
+    for number, indexes in indexes_by_file.items():
+        staged = [result for index in indexes if (result := results[index])]
+        if len(staged) == len(indexes):
+            staged_files[number] = staged
+    return staged_files
 
 
-def _attempt(stager: Stager, piece: Piece) -> Staged | None:
-    """A fault stays here: Spark would try the task again, log the message and wrap it in a stack trace."""
-    warnings = list(piece.warnings)
+def _try_stage(stager: Stager, split: FileSplit) -> StagedSplit | None:
+    """
+    Stages one split, or returns None if it raises a LakeError.
+
+    If the error escaped, Spark would retry the task, log the message and wrap it in a stack trace.
+    """
+    warnings = list(split.warnings)
     try:
-        staged = stager.apart(warnings.append).stage(piece)
+        staged = stager.detached_copy(warnings.append).stage(split)
     except LakeError:
         return None
-    allowance, label = piece.member.compressed or (None, "")
-    return replace(staged, warnings=warnings, unpacked=allowance.sizes.get(label, 0) if allowance else 0)
+    unpack_limit, label = split.member.compressed or (None, "")
+    return replace(staged, warnings=warnings, unpacked_bytes=unpack_limit.sizes.get(label, 0) if unpack_limit else 0)
 
 
-def _realign(pieces: list[Piece], places: list[int], results: dict[int, Staged | None]) -> Iterator[int]:
-    """Moves the parts of a file that began within a quoted cell to the next record, and gives their places."""
-    for before, place in pairwise(places):
-        if not (staged := results[before]):
+def _realign(splits: list[FileSplit], indexes: list[int], results: dict[int, StagedSplit | None]) -> Iterator[int]:
+    """Moves each split that started inside a quoted cell to the next record, and yields the indexes of those splits."""
+    for previous, index in pairwise(indexes):
+        if not (staged := results[previous]):
             return
-        part = pieces[place].part
-        if staged.reached and staged.reached != part.line:
-            moved = replace(part, line=staged.reached, skipped=part.skipped + staged.reached - part.line)
-            pieces[place] = replace(pieces[place], part=moved)
-            yield place
+        part = splits[index].part
+        if staged.next_line and staged.next_line != part.line:
+            moved = replace(part, line=staged.next_line, skipped=part.skipped + staged.next_line - part.line)
+            splits[index] = replace(splits[index], part=moved)
+            yield index
 
 
-def _within_reach(members: list[Member], folder: str, progress: Callable[[str], None]) -> Iterator[tuple[int, Member]]:
-    """A file in an archive is unpacked into the folder, and so is a lone compressed one, which can then be cut."""
+def _prepare_for_executors(
+    members: list[Member], folder: str, progress: Callable[[str], None]
+) -> Iterator[tuple[int, Member]]:
+    """
+    Yields the members that executors can read, with their file numbers.
+
+    A file in an archive is first unpacked into `folder`. So is a single compressed file, so that it can be split.
+    """
     for number, member in enumerate(members):
         if member.files or (member.compressed and len(members) > 1):
             yield number, member
@@ -110,38 +134,47 @@ def _within_reach(members: list[Member], folder: str, progress: Callable[[str], 
             progress(f"unpacking {member.name}")
             with suppress(LakeError):
                 with member.open() as stream:
-                    file = store(f"{folder}/_unpacked/{number}", chunks_of(stream))
+                    file = store(f"{folder}/_unpacked/{number}", stream_chunks(stream))
                 yield number, replace(member.held_in(file), size=max(member.size, file.size))
 
 
-def _cut(executors: Executors, stager: Stager, files: list[Piece], share: float) -> Iterator[Piece]:
-    """A text file is first surveyed, so that each part knows its lines' numbers and the file's encoding."""
+def _plan_splits(
+    executors: Executors, stager: Stager, files: list[FileSplit], split_bytes: float
+) -> Iterator[FileSplit]:
+    """
+    Divides the files into splits of about `split_bytes` each.
+
+    A text file is scanned first, so that each split knows its line numbers and the file's encoding.
+    """
     counts = {
-        file.number: count for file in files if file.member.files and (count := round(file.member.size / share)) > 1
+        file.number: count
+        for file in files
+        if file.member.files and (count := round(file.member.size / split_bytes)) > 1
     }
-    spans: list[tuple[int, Span]] = []
+    spans: list[tuple[int, ByteSpan]] = []
     for file in files:
         if file.number in counts and not is_parquet(file.member):
-            spans += [(file.number, span) for span in spans_of(file.member.files[0], counts[file.number])]
-    surveys: dict[int, list[Survey | None]] = defaultdict(list)
-    found = executors.map(survey, [span for _, span in spans], [span.end - span.start for _, span in spans])
-    for (number, _), each in zip(spans, found, strict=True):
-        surveys[number].append(each)
+            spans += [(file.number, span) for span in divide_into_spans(file.member.files[0], counts[file.number])]
+    scans: dict[int, list[SpanScan | None]] = defaultdict(list)
+    results = executors.map(scan_span, [span for _, span in spans], [span.end - span.start for _, span in spans])
+    for (number, _), result in zip(spans, results, strict=True):
+        scans[number].append(result)
     for file in files:
         with suppress(LakeError):
-            if file.number in surveys:
-                yield from _text_pieces(stager, file, surveys[file.number])
+            if file.number in scans:
+                yield from _split_text_file(stager, file, scans[file.number])
             elif file.number in counts:
                 yield from (replace(file, part=part) for part in parquet_parts(file.member, counts[file.number]))
             else:
                 yield file
 
 
-def _text_pieces(stager: Stager, file: Piece, surveys: list[Survey | None]) -> list[Piece]:
-    if len(sound := [each for each in surveys if each]) < len(surveys):
+def _split_text_file(stager: Stager, file: FileSplit, scans: list[SpanScan | None]) -> list[FileSplit]:
+    successful = [scan for scan in scans if scan]
+    if len(successful) < len(scans):
         return [file]
     warnings: list[str] = []
-    file = replace(file, member=replace(file.member, is_utf8=all(each.is_utf8 for each in sound)))
-    reading = stager.apart(warnings.append).reading(file)
-    parts = text_parts(reading, sound)
-    return [replace(file, part=part, found=reading.found, warnings=tuple(warnings)) for part in parts]
+    file = replace(file, member=replace(file.member, is_utf8=all(scan.is_utf8 for scan in successful)))
+    context = stager.detached_copy(warnings.append).read_context(file)
+    parts = text_parts(context, successful)
+    return [replace(file, part=part, found=context.found, warnings=tuple(warnings)) for part in parts]

@@ -1,4 +1,4 @@
-"""Taking in the pieces of a file that were staged apart, if they are just what reading it in its turn would give."""
+"""Merges the splits of a file that executors staged, if the result equals that of reading the file sequentially."""
 
 from collections import Counter
 from dataclasses import replace
@@ -7,54 +7,63 @@ import pyarrow as pa
 
 from medallion_lake.errors import LakeError
 from runtime.files.formats.objects import MAX_KEYS
-from runtime.files.staging.splits import Staged, Wanted, wanted_by
+from runtime.files.staging.splits import ColumnMapping, StagedSplit, map_columns
 from runtime.files.table_columns import TableColumns
 from runtime.files.unpack import Member
 
 
-def merged(pieces: list[Staged], member: Member, table: TableColumns) -> Staged | None:
-    """If they are, the table learns their columns, and their warnings are given."""
-    if not pieces:
+def merge_splits(splits: list[StagedSplit], member: Member, table: TableColumns) -> StagedSplit | None:
+    """
+    Returns the merged result, adds the file's columns to `table` and emits the splits' warnings.
+
+    Returns None if a sequential read could give a different result.
+    """
+    if not splits:
         return None
-    trial = replace(table, found=list(table.found))
+    trial_table = replace(table, found=list(table.found))
     try:
-        header = _header(pieces, member.name, trial)
+        header = _merge_headers(splits, member.name, trial_table)
     except LakeError:
         return None
-    exact = frozenset().union(*(piece.last.exact for piece in pieces))
-    # Once a JSON key has had a number, its texts are read as a machine's too, which a later piece could not know.
-    if header is None or any(piece.inexact & exact for piece in pieces[1:]):
+    exact = frozenset().union(*(split.last.exact for split in splits))
+    # After a JSON key has had a number, its strings are also parsed in standard notation. A later split cannot know
+    # that an earlier split saw a number.
+    if header is None or any(split.inexact & exact for split in splits[1:]):
         return None
     if member.compressed:
-        allowance, label = member.compressed
-        allowance.charge(label, pieces[0].unpacked)
-    table.found[:] = trial.found
-    whole = Staged(pieces[-1].last)
-    if whole.last.sparse:
-        kinds = sum((piece.last.kinds for piece in pieces), Counter[tuple[str, str]]())
-        whole.last = replace(whole.last, cells=header.empty_table(), kinds=kinds)
-    for piece in pieces:
-        whole.rows += piece.rows
-        whole.files += piece.files
-        whole.add_evidence(piece.evidence)
-        for text in piece.warnings:
+        unpack_limit, label = member.compressed
+        unpack_limit.charge(label, splits[0].unpacked_bytes)
+    table.found[:] = trial_table.found
+    result = StagedSplit(splits[-1].last)
+    if result.last.sparse:
+        kinds = sum((split.last.kinds for split in splits), Counter[tuple[str, str]]())
+        result.last = replace(result.last, cells=header.empty_table(), kinds=kinds)
+    for split in splits:
+        result.rows += split.rows
+        result.files += split.files
+        result.add_evidence(split.evidence)
+        for text in split.warnings:
             table.warn(text)
-    return whole
+    return result
 
 
-def _header(pieces: list[Staged], file: str, table: TableColumns) -> pa.Schema | None:
-    """All of the file's titles, unless a piece took one for another column or type than the table does."""
+def _merge_headers(splits: list[StagedSplit], file: str, table: TableColumns) -> pa.Schema | None:
+    """Returns the file's full header, or None if a split mapped a name to a different column or type than the table."""
     fields: dict[str, pa.DataType] = {}
-    for piece in pieces:
-        for header, assumed in piece.headers:
-            own = dict(zip(header.names, header.types, strict=True))
-            fields |= own
-            titles = table.titles(replace(piece.last, cells=pa.schema(fields).empty_table()), file)
-            wanted = [(column, title) for column, title in wanted_by(table, titles) if title in own]
-            if _uses(wanted) != _uses(assumed):
+    for split in splits:
+        for header, assumed in split.headers:
+            split_fields = dict(zip(header.names, header.types, strict=True))
+            fields |= split_fields
+            header_names = table.match_header(replace(split.last, cells=pa.schema(fields).empty_table()), file)
+            expected = [
+                (column, header_name)
+                for column, header_name in map_columns(table, header_names)
+                if header_name in split_fields
+            ]
+            if _comparable_mapping(expected) != _comparable_mapping(assumed):
                 return None
-    return None if len(pieces) > 1 and pieces[0].last.sparse and len(fields) > MAX_KEYS else pa.schema(fields)
+    return None if len(splits) > 1 and splits[0].last.sparse and len(fields) > MAX_KEYS else pa.schema(fields)
 
 
-def _uses(wanted: Wanted) -> dict[str, object]:
-    return {column["name"]: (title, column | {"headers": []}) for column, title in wanted}
+def _comparable_mapping(mapping: ColumnMapping) -> dict[str, object]:
+    return {column["name"]: (header_name, column | {"headers": []}) for column, header_name in mapping}

@@ -1,4 +1,4 @@
-"""Spark's reading of the files that `staging` has written."""
+"""Reads the staged Parquet files with Spark."""
 
 from urllib.parse import quote
 
@@ -8,66 +8,82 @@ from pyspark.sql import functions as F
 from medallion_lake.filesystem import literal_pattern
 from medallion_lake.history.schema import DATE
 from medallion_lake.tables.columns import quoted, text_literal
+from runtime.files.cells.exact import rescued_data_column
 from runtime.files.cells.notation import FIRST, SECOND, spark_format
-from runtime.files.staging.splits import tag_of
+from runtime.files.staging.splits import column_tag
 from runtime.spec import ColumnSpec
 
 Settled = dict[str, list[tuple[int, int | None]]]
-"""For each column's name, the files that have doubtful cells in it, each with how they are read."""
+"""Maps a column name to (file number, notation) for each file with ambiguous cells. None means undecided."""
 
 
 def date_folder(date: str) -> str:
-    """Hadoop takes no colon in a name."""
+    """Returns the folder name for a date. It is URL-encoded because Hadoop does not allow a colon in a name."""
     return f"date={quote(date)}"
 
 
 def read_staged(
-    spark: SparkSession, path: str, columns: list[ColumnSpec], settled: Settled, run_ids: str | dict[str, str]
+    spark: SparkSession, path: str, columns: list[ColumnSpec], notations: Settled, run_ids: str | dict[str, str]
 ) -> DataFrame:
     """
-    A cell that cannot be typed is NULL, and its text goes to `_rescued_data`.
-    Given a run's id for each date, it reads the `date_folder` of each, and adds the column `DATE`.
+    Returns the staged rows. A cell that cannot be converted is NULL, and its text goes to `_rescued_data`.
+
+    If `run_ids` maps dates to run ids, this reads the `date_folder` of each date and adds the `DATE` column.
     """
     fields = ["file string, number long, line long, problem string, text string"]
-    values, lost = [], []
+    values = []
+    failed_texts = []
     for column in columns:
-        kind, name, tag = column["type"], column["name"], tag_of(column["name"])
-        fields.append(f"value{tag} {kind}")
-        if kind == "string":
+        sql_type = column["type"]
+        name = column["name"]
+        tag = column_tag(name)
+        fields.append(f"value{tag} {sql_type}")
+        if sql_type == "string":
             values.append(F.expr(f"value{tag} AS {quoted(name)}"))
             continue
-        fields.append(f"other{tag} {kind}, doubtful{tag} boolean, text{tag} string")
-        value, text = _chosen(name, settled), F.col(f"text{tag}")
+        fields.append(f"other{tag} {sql_type}, ambiguous{tag} boolean, text{tag} string")
+        value = _resolved_value(name, notations)
+        text = F.col(f"text{tag}")
         if pattern := spark_format(column):
-            value = F.coalesce(F.try_to_timestamp(text, F.lit(pattern)).cast(kind), value)
+            value = F.coalesce(F.try_to_timestamp(text, F.lit(pattern)).cast(sql_type), value)
         values.append(value.alias(name))
-        lost.append(F.when(value.isNull(), text).alias(name))
-    rescued = F.when(F.coalesce(*lost).isNotNull(), F.to_json(F.struct(*lost))) if lost else F.lit(None)
+        failed_texts.append(F.when(value.isNull(), text).alias(name))
     reader = spark.read.option("datetimeRebaseMode", "CORRECTED")
-    folders, run_id, dated = [path], F.lit(run_ids if isinstance(run_ids, str) else None), []
-    if not isinstance(run_ids, str):
-        reader, folders = reader.option("basePath", path), [f"{folders[0]}/{date_folder(it)}" for it in run_ids]
+    if isinstance(run_ids, str):
+        folders = [path]
+        run_id = F.lit(run_ids)
+        date_columns = []
+    else:
+        reader = reader.option("basePath", path)
+        folders = [f"{path}/{date_folder(date)}" for date in run_ids]
         pairs = ", ".join(f"'{date}', {text_literal(text)}" for date, text in run_ids.items())
-        fields, run_id, dated = [*fields, "date string"], F.expr(f"map({pairs})[date]"), [F.col("date").alias(DATE)]
+        fields.append("date string")
+        run_id = F.expr(f"map({pairs})[date]")
+        date_columns = [F.col("date").alias(DATE)]
     return (
         reader.schema(", ".join(fields))
         .parquet(*map(literal_pattern, folders))
         .select(
             *values,
-            rescued.cast("string").alias("_rescued_data"),
+            rescued_data_column(failed_texts),
             run_id.alias("meta_run_id"),
             F.struct("file", "line", "problem", "text").alias("__origin"),
-            *dated,
+            *date_columns,
         )
     )
 
 
-def _chosen(name: str, settled: Settled) -> Column:
-    tag = tag_of(name)
+def _resolved_value(name: str, notations: Settled) -> Column:
+    """
+    Returns the column's value. An ambiguous cell is read in its file's notation, and is NULL if that is undecided.
+    """
+    tag = column_tag(name)
     value = F.col(f"value{tag}")
-    first, second = ([number for number, it in settled.get(name, []) if it == way] for way in (FIRST, SECOND))
-    if len(first) == len(settled.get(name, [])):
+    files = notations.get(name, [])
+    first = [number for number, notation in files if notation == FIRST]
+    second = [number for number, notation in files if notation == SECOND]
+    if len(first) == len(files):
         return value
     file = F.col("number")
-    is_first = ~F.col(f"doubtful{tag}").eqNullSafe(True) | file.isin(first)
+    is_first = ~F.col(f"ambiguous{tag}").eqNullSafe(True) | file.isin(first)
     return F.when(is_first, value).when(file.isin(second), F.col(f"other{tag}"))

@@ -1,4 +1,4 @@
-"""Staging a file, or a part of one. The driver and the executors run the same code, a few batches at a time."""
+"""Stages a file, or one split of a file, a few batches at a time. The driver and the executors both run this code."""
 
 import hashlib
 from collections import defaultdict, deque
@@ -13,66 +13,75 @@ import pyarrow.parquet as pq
 from runtime.files.cells.convert import convert_parts
 from runtime.files.cells.notation import Evidence, shown_in_text
 from runtime.files.formats.detect import read_file
-from runtime.files.formats.reader import Batch, Part, Reading, as_tables
+from runtime.files.formats.reader import Batch, LineRange, Reading, as_tables
 from runtime.files.storage import store
 from runtime.files.table_columns import TableColumns
 from runtime.files.unpack import Member
 from runtime.spec import ColumnSpec, ReadingSpec
 
-TEXT = ""
-"""Among the names of columns, it stands for the evidence of all that get no type."""
+TEXT_COLUMNS = ""
+"""The key in `StagedSplit.evidence` for the combined evidence of all columns that are not converted to a type."""
 
-# Spark pays for each file that it opens, and can split one between its row groups.
-_FILE_BYTES, _GROUP_ROWS = 16 << 20, 1 << 16
+# Opening a file has a fixed cost in Spark, and Spark can split a file between its row groups.
+_FILE_BYTES = 16 << 20
+_GROUP_ROWS = 1 << 16
 
-Wanted = list[tuple[ColumnSpec, str]]
-"""Columns, each with the title that fills it."""
+ColumnMapping = list[tuple[ColumnSpec, str]]
+"""Pairs each table column with its name in the file's header."""
 
 
 @dataclass(frozen=True)
-class Piece:
+class FileSplit:
     number: int
-    """Its file's, among the table's."""
+    """The file's index among the table's files."""
     member: Member
-    part: Part = field(default_factory=Part)
+    part: LineRange = field(default_factory=LineRange)
     found: dict[str, Any] = field(default_factory=dict)
-    """What was detected of the whole file before it was cut."""
+    """The settings that were detected for the whole file before it was split."""
     warnings: tuple[str, ...] = ()
-    """What that gave."""
+    """The warnings from that detection."""
 
 
 @dataclass
-class Staged:
-    """What staging a piece has shown."""
+class StagedSplit:
+    """The result of staging one split."""
 
     last: Batch = field(default_factory=lambda: Batch(*as_tables([], [])))
-    """Its last row, with all of its titles."""
+    """The last row, with all of the split's columns."""
     rows: int = 0
     files: list[str] = field(default_factory=list)
     evidence: dict[str, Evidence] = field(default_factory=lambda: defaultdict(Evidence))
-    """By the columns' names."""
-    headers: list[tuple[pa.Schema, Wanted]] = field(default_factory=list)
-    """Each that its batches had, and what it was taken to fill."""
+    """The evidence about notation, by column name."""
+    headers: list[tuple[pa.Schema, ColumnMapping]] = field(default_factory=list)
+    """Each header that the batches had, with the column mapping that was used for it."""
     inexact: set[str] = field(default_factory=set)
-    """The titles of which some cells were typed as a person's numbers."""
-    reached: int | None = None
-    """As its part's."""
+    """The header names of the columns in which some cells were parsed as locale-dependent numbers."""
+    next_line: int | None = None
+    """The same as `LineRange.next_line`."""
     warnings: list[str] = field(default_factory=list)
-    unpacked: int = 0
-    """The bytes that a compressed file gave."""
+    unpacked_bytes: int = 0
+    """The number of bytes that a compressed file unpacked to."""
 
-    def add_evidence(self, shown: dict[str, Evidence]) -> None:
-        for name, evidence in shown.items():
+    def add_evidence(self, by_column: dict[str, Evidence]) -> None:
+        for name, evidence in by_column.items():
             self.evidence[name].add(evidence)
 
 
-def tag_of(name: str) -> str:
-    """Names a column in the staged files. Its place would not do, since a piece cannot know of the files before it."""
+def column_tag(name: str) -> str:
+    """
+    Returns the suffix that identifies a column in the staged files.
+
+    The column's position cannot be used, because a split does not know which columns earlier files added.
+    """
     return hashlib.sha256(name.encode()).hexdigest()[:16]
 
 
-def wanted_by(table: TableColumns, titles: Iterable[str | None]) -> Wanted:
-    return [(column, title) for column, title in zip(table.columns, titles, strict=True) if title is not None]
+def map_columns(table: TableColumns, header_names: Iterable[str | None]) -> ColumnMapping:
+    return [
+        (column, header_name)
+        for column, header_name in zip(table.columns, header_names, strict=True)
+        if header_name is not None
+    ]
 
 
 @dataclass(frozen=True)
@@ -81,39 +90,48 @@ class Stager:
     table: TableColumns
     folder: str
 
-    def apart(self, warn: Callable[[str], None]) -> "Stager":
-        """One whose table learns nothing for this one's."""
+    def detached_copy(self, warn: Callable[[str], None]) -> "Stager":
+        """Returns a copy that has a separate table, so that the columns it finds do not affect this stager."""
         return replace(self, table=replace(self.table, warn=warn, found=list(self.table.found)))
 
-    def reading(self, piece: Piece) -> Reading:
+    def read_context(self, split: FileSplit) -> Reading:
         in_file = [column for column in self.table.configured if not column["from_file_name"]]
-        found, part, settings = dict(piece.found), replace(piece.part), self.settings
-        if titles := piece.member.titles:
-            in_file, settings = [it for it in in_file if it["headers"][0] in titles], settings | {"header": False}
-        return Reading(piece.member, settings, in_file, self.table.warn, self.table.grows, found, part=part)
+        found = dict(split.found)
+        part = replace(split.part)
+        settings = self.settings
+        if header_names := split.member.titles:
+            in_file = [column for column in in_file if column["headers"][0] in header_names]
+            settings = settings | {"header": False}
+        return Reading(split.member, settings, in_file, self.table.warn, self.table.grows, found, part=part)
 
-    def stage(self, piece: Piece, threads: int = 1, progress: Callable[[str], None] = lambda text: None) -> Staged:
-        table, file, reading, staged = self.table, piece.member.name, self.reading(piece), Staged()
+    def stage(
+        self, split: FileSplit, threads: int = 1, progress: Callable[[str], None] = lambda text: None
+    ) -> StagedSplit:
+        table = self.table
+        file = split.member.name
+        context = self.read_context(split)
+        staged = StagedSplit()
         pending: deque[Future[list[dict[str, Evidence]]]] = deque()
-        held: list[tuple[Batch, Wanted]] = []
+        buffered: list[tuple[Batch, ColumnMapping]] = []
 
-        def submit(most_pending: int) -> None:
-            name = f"{piece.number:05}-{piece.part.start:015}-{piece.part.skipped}-{len(staged.files):06}.parquet"
-            if held:
+        def submit(max_pending: int) -> None:
+            name = f"{split.number:05}-{split.part.start:015}-{split.part.skipped}-{len(staged.files):06}.parquet"
+            if buffered:
                 staged.files.append(name)
-                pending.append(pool.submit(self.write, [*held], file, piece.number, name))
-                held.clear()
-            while len(pending) > most_pending:
-                for shown in pending.popleft().result():
-                    staged.add_evidence(shown)
+                pending.append(pool.submit(self.write, [*buffered], file, split.number, name))
+                buffered.clear()
+            while len(pending) > max_pending:
+                for evidence in pending.popleft().result():
+                    staged.add_evidence(evidence)
 
         progress(f"reading {file}")
         with ThreadPoolExecutor(threads) as pool:
-            constants, size = table.constants(file), 0
-            for count, read in enumerate(read_file(reading)):
-                batch = read.with_constants(constants)
-                held.append((batch, wanted_by(table, table.titles(batch, file))))
-                _note(staged, *held[-1])
+            constants = table.file_name_values(file)
+            size = 0
+            for count, file_batch in enumerate(read_file(context)):
+                batch = file_batch.with_constants(constants)
+                buffered.append((batch, map_columns(table, table.match_header(batch, file))))
+                _record_batch(staged, *buffered[-1])
                 size += batch.cells.nbytes + batch.origin.nbytes
                 if size > _FILE_BYTES:
                     submit(threads)
@@ -121,44 +139,52 @@ class Stager:
                 if count % 16 == 15:
                     progress(f"reading {file}, {staged.rows:,} rows so far")
             submit(0)
-        # A slice would take the whole batch with it to the driver.
+        # Copy the last row, because pickling a slice would send the whole batch to the driver.
         last_row = pa.array(range(len(batch.cells))[-1:], pa.int64())
         staged.last = replace(batch, cells=batch.cells.take(last_row), origin=staged.last.origin)
-        staged.reached = reading.part.reached
+        staged.next_line = context.part.next_line
         return staged
 
     def write(
-        self, batches: list[tuple[Batch, Wanted]], file: str, number: int, name: str
+        self, batches: list[tuple[Batch, ColumnMapping]], file: str, number: int, name: str
     ) -> list[dict[str, Evidence]]:
-        tables, evidence = zip(*(_typed(batch, wanted, file, number) for batch, wanted in batches), strict=True)
-        rows, content = pa.concat_tables(tables, promote_options="default"), pa.BufferOutputStream()
+        tables, evidence = zip(
+            *(_convert_batch(batch, mapping, file, number) for batch, mapping in batches), strict=True
+        )
+        rows = pa.concat_tables(tables, promote_options="default")
+        content = pa.BufferOutputStream()
         pq.write_table(rows, content, _GROUP_ROWS, use_dictionary=["file"], write_statistics=False)
         store(f"{self.folder}/{name}", [content.getvalue()])
         return list(evidence)
 
 
-def _typed(batch: Batch, wanted: Wanted, file: str, number: int) -> tuple[pa.Table, dict[str, Evidence]]:
-    size, evidence = len(batch.origin), {TEXT: Evidence()}
+def _convert_batch(
+    batch: Batch, mapping: ColumnMapping, file: str, number: int
+) -> tuple[pa.Table, dict[str, Evidence]]:
+    size = len(batch.origin)
+    evidence = {TEXT_COLUMNS: Evidence()}
     staged = dict(zip(batch.origin.column_names, batch.origin.columns, strict=True))
     staged |= {"file": pa.repeat(file, size), "number": pa.repeat(number, size)}
-    for column, title in wanted:
-        tag = tag_of(column["name"])
-        *arrays, evidence[column["name"]] = convert_parts(batch.by_notation(title), column)
-        # Spark reads a column that a file lacks as NULLs.
-        named = zip(("value", "other", "doubtful", "text"), arrays, strict=True)
+    for column, header_name in mapping:
+        tag = column_tag(column["name"])
+        *arrays, evidence[column["name"]] = convert_parts(batch.by_notation(header_name), column)
+        # Columns that are entirely null are omitted, because Spark reads a missing column as nulls.
+        named = zip(("value", "other", "ambiguous", "text"), arrays, strict=True)
         staged |= {f"{role}{tag}": array for role, array in named if array.null_count < size}
-    if any(each.doubts and not each.proofs for each in evidence.values()):
-        typed = {title for column, title in wanted if column["type"] != "string"}
-        for title in set(batch.cells.column_names) - typed:
-            for cells, is_exact in batch.by_notation(title):
+    if any(column_evidence.doubts and not column_evidence.proofs for column_evidence in evidence.values()):
+        typed = {header_name for column, header_name in mapping if column["type"] != "string"}
+        for header_name in set(batch.cells.column_names) - typed:
+            for cells, is_exact in batch.by_notation(header_name):
                 if not is_exact:
-                    evidence[TEXT].add(shown_in_text(cells, title))
+                    evidence[TEXT_COLUMNS].add(shown_in_text(cells, header_name))
     return pa.table(staged), evidence
 
 
-def _note(staged: Staged, batch: Batch, wanted: Wanted) -> None:
+def _record_batch(staged: StagedSplit, batch: Batch, mapping: ColumnMapping) -> None:
     staged.rows += batch.origin["problem"].null_count
-    if not staged.headers or staged.headers[-1] != (batch.cells.schema, wanted):
-        staged.headers.append((batch.cells.schema, wanted))
-    typed = {title for column, title in wanted if column["type"] != "string"}
-    staged.inexact |= {title for title in typed - batch.exact if batch.cells[title].null_count < len(batch)}
+    if not staged.headers or staged.headers[-1] != (batch.cells.schema, mapping):
+        staged.headers.append((batch.cells.schema, mapping))
+    typed = {header_name for column, header_name in mapping if column["type"] != "string"}
+    staged.inexact |= {
+        header_name for header_name in typed - batch.exact if batch.cells[header_name].null_count < len(batch)
+    }

@@ -1,4 +1,4 @@
-"""A table's files as typed rows, by way of Parquet files that every executor can read."""
+"""Turns a table's files into a typed DataFrame, by staging them as Parquet files that every executor can read."""
 
 import os
 from collections.abc import Sequence
@@ -8,12 +8,12 @@ from pyspark.sql import DataFrame, SparkSession
 
 from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import Folder
-from runtime.files.cells.notation import explained, is_temporal, settle
-from runtime.files.formats.reader import Batch, Record, as_tables
-from runtime.files.staging.executors import Executors, read_apart
-from runtime.files.staging.merge_splits import merged
+from runtime.files.cells.notation import is_temporal, notation_warning, settle
+from runtime.files.formats.reader import Batch, ParsedRecord, as_tables
+from runtime.files.staging.executors import Executors, stage_on_executors
+from runtime.files.staging.merge_splits import merge_splits
 from runtime.files.staging.read_staged import Settled, read_staged
-from runtime.files.staging.splits import TEXT, Piece, Staged, Stager
+from runtime.files.staging.splits import TEXT_COLUMNS, FileSplit, StagedSplit, Stager
 from runtime.files.table_columns import TableColumns
 from runtime.files.unpack import Member
 from runtime.spec import ColumnSpec, ReadingSpec, Run
@@ -29,18 +29,24 @@ class Staging:
     folder: Folder
 
     def rows(self, members: list[Member], configured: list[ColumnSpec], names: Sequence[str] = ()) -> DataFrame:
-        """The table's columns, `_rescued_data`, `meta_run_id` and `__origin`. `names` are all the source's files."""
+        """
+        Returns the rows, with the table's columns, `_rescued_data`, `meta_run_id` and `__origin`.
+
+        `names` lists all files in the source.
+        """
         return read_staged(self.spark, self.folder.path, *self.stage(members, configured, names), self.run.run_id)
 
     def stage(
         self, members: list[Member], configured: list[ColumnSpec], names: Sequence[str]
     ) -> tuple[list[ColumnSpec], Settled]:
-        """Gives what `read_staged` must know."""
+        """Stages the files, and returns the columns and the notations to pass to `read_staged`."""
         table = TableColumns(configured, self.settings["null_values"], self.warn, names)
-        settled = self._stage(members, table, None)
+        notations = self._stage(members, table, None)
         if not table.columns:
-            raise LakeError(f"{members[0].name} holds no object to take the columns from. List them in column_schema.")
-        return table.columns, settled
+            raise LakeError(
+                f"{members[0].name} has no objects to infer the columns from. List the columns in column_schema."
+            )
+        return table.columns, notations
 
     def warn(self, text: str) -> None:
         if text not in self.run.warnings:
@@ -49,45 +55,60 @@ class Staging:
     def rows_of(
         self, members: list[Member], table: TableColumns, unreadable: dict[str, str] | None = None
     ) -> DataFrame:
-        """Given `unreadable`, a file that cannot be read is added to it with the reason, and is one unparsable row."""
-        settled = self._stage(members, table, unreadable)
-        return read_staged(self.spark, self.folder.path, table.columns, settled, self.run.run_id)
+        """
+        Returns the rows of the files, and adds any new columns to `table`.
+
+        If `unreadable` is given, a file that cannot be read does not raise an error. The file's name and the reason are
+        added to `unreadable`, and the file becomes one unparsable row.
+        """
+        notations = self._stage(members, table, unreadable)
+        return read_staged(self.spark, self.folder.path, table.columns, notations, self.run.run_id)
 
     def _stage(self, members: list[Member], table: TableColumns, unreadable: dict[str, str] | None) -> Settled:
         stager = Stager(self.settings, table, self.folder.url)
-        ahead = read_apart(Executors(self.spark.sparkContext), stager, members, self.run.progress)
-        settled: Settled = {}
-        kept: list[str] = []
+        staged_by_executors = stage_on_executors(Executors(self.spark.sparkContext), stager, members, self.run.progress)
+        notations: Settled = {}
+        staged_names: list[str] = []
         for number, member in enumerate(members):
-            known = len(table.found)
+            known_columns = len(table.found)
             try:
-                # What the executors could not settle is read here in its turn, which gives any error its usual words.
-                staged = merged(ahead.get(number, []), member, table) or stager.stage(
-                    Piece(number, member), _THREADS, self.run.progress
+                # If the executors could not stage the file, the driver reads it sequentially, which also raises any
+                # error with its normal message.
+                staged = merge_splits(staged_by_executors.get(number, []), member, table) or stager.stage(
+                    FileSplit(number, member), _THREADS, self.run.progress
                 )
                 table.finish(staged.last, staged.rows, member.name)
             except LakeError as error:
                 if unreadable is None:
                     raise
                 unreadable[member.name] = str(error)
-                del table.found[known:]
+                del table.found[known_columns:]
                 continue
-            kept += staged.files
-            self._settle(staged, table, member.name, number, settled)
-        notes = [([Record(0, reason, "", [])], name) for name, reason in (unreadable or {}).items()]
-        for place, (records, name) in enumerate(notes or ([] if members else [([], "")])):
-            kept.append(f"notes-{place}.parquet")
-            stager.write([(Batch(*as_tables(records, [])), [])], name, len(members), kept[-1])
-        for name in set(self.folder.names("*")) - set(kept):
+            staged_names += staged.files
+            self._resolve_notations(staged, table, member.name, number, notations)
+        error_rows = [([ParsedRecord(0, reason, "", [])], name) for name, reason in (unreadable or {}).items()]
+        if not error_rows and not members:
+            # Write an empty file, so that Spark has a folder to read.
+            error_rows = [([], "")]
+        for index, (records, name) in enumerate(error_rows):
+            staged_names.append(f"notes-{index}.parquet")
+            stager.write([(Batch(*as_tables(records, [])), [])], name, len(members), staged_names[-1])
+        for name in set(self.folder.names("*")) - set(staged_names):
             self.folder.delete(name)
-        return settled
+        return notations
 
-    def _settle(self, staged: Staged, table: TableColumns, file: str, number: int, settled: Settled) -> None:
-        columns, evidence = {column["name"]: column for column in table.columns}, staged.evidence
-        numbers = [it for name, it in evidence.items() if name == TEXT or not is_temporal(columns[name])]
-        for name, own in evidence.items():
-            if own.doubts:
-                reading = settle(columns[name], own, numbers)
-                settled.setdefault(name, []).append((number, reading))
-                if note := explained(columns[name], own, reading, numbers):
-                    self.warn(f"{file}: {note}")
+    def _resolve_notations(
+        self, staged: StagedSplit, table: TableColumns, file: str, number: int, notations: Settled
+    ) -> None:
+        columns = {column["name"]: column for column in table.columns}
+        file_evidence = [
+            evidence
+            for name, evidence in staged.evidence.items()
+            if name == TEXT_COLUMNS or not is_temporal(columns[name])
+        ]
+        for name, evidence in staged.evidence.items():
+            if evidence.doubts:
+                notation = settle(columns[name], evidence, file_evidence)
+                notations.setdefault(name, []).append((number, notation))
+                if warning := notation_warning(columns[name], evidence, notation, file_evidence):
+                    self.warn(f"{file}: {warning}")

@@ -1,1 +1,1 @@
-"""Workbooks. A sheet becomes delimited text, so that its header and margins are found as any file's are."""
+"""Reads Excel workbooks. Each sheet is converted to CSV, so header and footer detection works as for any CSV file."""

@@ -1,16 +1,16 @@
-"""A sheet's XML without the cells and rows that have only a style. Parsing millions of those would take minutes."""
+"""Removes the cells and rows that have only a style from a sheet's XML. Parsing millions of them takes minutes."""
 
 import re
 from typing import IO
 
-# A cell or a row without an address of its own is placed by the one before it, which must then stay.
+# A cell or row without an `r` attribute is positioned after the previous one, so the previous one must stay.
 _EMPTY_CELL = re.compile(rb'<c r="[^>]*+(?:(?<=/)>|></c>)(?=<c r="|</row>)')
 _EMPTY_ROW = re.compile(rb'<row r="[^>]*+(?:(?<=/)>|></row>)(?=<row r="|</sheetData>)')
 _BLOCK_BYTES = 1 << 20
 
 
 class WithoutEmptyCells:
-    """A stream for the XML parser. An element that a block's end cuts in two stays, which does no harm."""
+    """A stream for the XML parser. An empty element that spans two blocks is not removed, which is harmless."""
 
     def __init__(self, source: IO[bytes]) -> None:
         self._source = source

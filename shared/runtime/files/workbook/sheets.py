@@ -1,4 +1,4 @@
-"""A workbook's sheets, each of which can be read as CSV whose lines are its rows."""
+"""Lists a workbook's sheets, and converts a sheet to CSV with one line for each row."""
 
 import csv
 import io
@@ -14,31 +14,31 @@ from tempfile import TemporaryFile
 from typing import IO
 
 from medallion_lake.errors import LakeError, shown
-from runtime.files.workbook.cell_text import Error, Number, Row
-from runtime.files.workbook.extent import Cell, Extent, Occupancy
+from runtime.files.workbook.cell_text import ErrorCell, NumberCell, Row
+from runtime.files.workbook.extent import CellPosition, Extent, Occupancy
 from runtime.files.workbook.grid import FilledRow, Grid
-from runtime.files.workbook.merged import Range, clipped, unmerged
+from runtime.files.workbook.merged import MergedRange, clip_ranges, fill_merged_cells
 
 LINE_BREAK = "\v"
-"""Stands for one within a cell. No workbook's text can hold it."""
+"""Replaces a line break inside a cell. The text of a workbook cannot contain this character."""
 
 _MARKED_DIGITS = re.compile(r"[.,]\d")
-_MOST_MERGED_ROWS = 1000
+_MAX_MERGED_ROWS = 1000
 
 
 @dataclass
 class Sheet:
-    """The fields after `label` are filled when the sheet is first opened. They count columns as the CSV does."""
+    """One sheet. The fields after `label` are set when it is first opened, and use the CSV's column indexes."""
 
     grid: Grid
     label: str
-    number_places: set[int] = field(default_factory=set)
-    """The columns that hold any real number."""
+    numeric_columns: set[int] = field(default_factory=set)
+    """The indexes of the columns that have at least one numeric cell."""
     text_lines: dict[int, list[int]] = field(default_factory=dict)
-    """For each column, the lines on which a text cell may hold a number in a country's notation, such as 1.200."""
+    """For each column, the lines on which a text cell may hold a locale-dependent number, such as 1.200."""
     errors: int = 0
-    strays: list[Cell] = field(default_factory=list)
-    """The cells that were left out for lying far from the table."""
+    strays: list[CellPosition] = field(default_factory=list)
+    """The cells that were skipped because they are far from the table."""
 
     @property
     def name(self) -> str:
@@ -52,7 +52,7 @@ class Sheet:
 
     @cached_property
     def _csv(self) -> IO[bytes]:
-        """The rows are spooled first, because the table's extent is known only after the last one."""
+        """Writes the CSV. The rows are spooled to disk first, because the table's extent depends on all of them."""
         occupancy = Occupancy()
         with TemporaryFile() as spool:
             with _library_errors(self.label):
@@ -64,71 +64,78 @@ class Sheet:
             self.strays = extent.strays
             text = io.TextIOWrapper(TemporaryFile(buffering=0), "utf-8-sig", "replace", newline="")  # noqa: SIM115
             writer = csv.writer(text, lineterminator="\n")
-            ranges = clipped(merged, extent.columns)
-            for line, row in enumerate(unmerged(_table_rows(_spooled(spool), extent, ranges), ranges), 1):
-                self._note_kinds(line, row)
+            ranges = clip_ranges(merged, extent.columns)
+            for line, row in enumerate(fill_merged_cells(_table_rows(_read_spool(spool), extent, ranges), ranges), 1):
+                self._record_cell_types(line, row)
                 padded = row + [""] * (len(extent.columns) - len(row)) if any(row) else []
                 writer.writerow(
                     LINE_BREAK.join(cell.replace("\r\n", "\n").replace("\r", "\n").split("\n")) for cell in padded
                 )
         return text.detach()
 
-    def _note_kinds(self, line: int, row: Row) -> None:
-        for place, cell in enumerate(row):
-            if isinstance(cell, Number):
-                self.number_places.add(place)
-            elif isinstance(cell, Error):
+    def _record_cell_types(self, line: int, row: Row) -> None:
+        for index, cell in enumerate(row):
+            if isinstance(cell, NumberCell):
+                self.numeric_columns.add(index)
+            elif isinstance(cell, ErrorCell):
                 self.errors += 1
             elif _MARKED_DIGITS.search(cell):
-                self.text_lines.setdefault(place, []).append(line)
+                self.text_lines.setdefault(index, []).append(line)
 
 
-def _spooled(spool: IO[bytes]) -> Iterator[FilledRow]:
+def _read_spool(spool: IO[bytes]) -> Iterator[FilledRow]:
     size = spool.tell()
     spool.seek(0)
     while spool.tell() < size:
         yield pickle.load(spool)
 
 
-def _table_rows(rows: Iterator[FilledRow], extent: Extent, merged: list[Range]) -> Iterator[Row]:
+def _table_rows(rows: Iterator[FilledRow], extent: Extent, merged: list[MergedRange]) -> Iterator[Row]:
     """Yields every row up to the last that a value or a merged cell reaches. A row without values is an empty list."""
-    strays, expected = set(extent.strays), 0
+    strays = set(extent.strays)
+    next_row = 0
     for number, cells in rows:
         row = ["" if (number, column) in strays else cells.get(column, "") for column in extent.columns]
         if any(row):
-            yield from ([] for _ in range(expected, number))
+            yield from ([] for _ in range(next_row, number))
             yield row
-            expected = number + 1
+            next_row = number + 1
     # A cell that is merged down to the sheet's end would add a million rows.
-    ends = (each.rows.stop for each in merged if each.rows.start < expected and len(each.rows) <= _MOST_MERGED_ROWS)
-    yield from ([] for _ in range(expected, max(ends, default=0)))
+    ends = (area.rows.stop for area in merged if area.rows.start < next_row and len(area.rows) <= _MAX_MERGED_ROWS)
+    yield from ([] for _ in range(next_row, max(ends, default=0)))
 
 
-def sheets_of(file: IO[bytes], is_xls: bool, label: str, wanted: str | int | None) -> list[Sheet]:
-    """The one that is wanted, by its name or its number from 1, or else all that are neither hidden nor empty."""
+def list_sheets(file: IO[bytes], is_xls: bool, label: str, selected: str | int | None) -> list[Sheet]:
+    """
+    Returns the sheet that `selected` names or numbers (from 1). By default, returns all visible, non-empty sheets.
+    """
     with _library_errors(label):
-        # Each library takes a while to import.
+        # The libraries are imported here because each import is slow.
         if is_xls:
-            from runtime.files.workbook.xls import grids
+            from runtime.files.workbook.xls import read_grids
         else:
-            from runtime.files.workbook.xlsx import grids
-        all_grids = grids(file, label)
-        if wanted is None:
+            from runtime.files.workbook.xlsx import read_grids
+        all_grids = read_grids(file, label)
+        if selected is None:
             chosen = [grid for grid in all_grids if not grid.is_hidden and any(grid.rows())]
-        elif isinstance(wanted, int):
-            chosen = all_grids[wanted - 1 : wanted]
+        elif isinstance(selected, int):
+            chosen = all_grids[selected - 1 : selected]
         else:
-            chosen = [grid for grid in all_grids if grid.name.strip().lower() == wanted.strip().lower()]
+            chosen = [grid for grid in all_grids if grid.name.strip().lower() == selected.strip().lower()]
     if not chosen:
         names = ", ".join(f'"{grid.name}"' for grid in all_grids)
-        lack = "no sheet with values that is not hidden" if wanted is None else f"no sheet {json.dumps(wanted)}"
-        raise LakeError(f"{label} has {lack}. Set sheet to a number from 1, or to one of: {names}.")
+        problem = "no visible sheet with values" if selected is None else f"no sheet {json.dumps(selected)}"
+        raise LakeError(f"{label} has {problem}. Set sheet to a number from 1, or to one of: {names}.")
     return [Sheet(grid, label) for grid in chosen]
 
 
 @contextmanager
 def _library_errors(label: str) -> Iterator[None]:
-    """The libraries raise errors of every kind on a damaged file, and warn of features that are not values."""
+    """
+    Converts the libraries' errors, which can be of any type for a damaged file, to LakeError.
+
+    Also hides the libraries' warnings, which concern features other than cell values.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -137,5 +144,5 @@ def _library_errors(label: str) -> Iterator[None]:
     except Exception as error:
         raise LakeError(
             f"{label} cannot be read as a workbook ({shown(str(error)[:200] or type(error).__name__)}). If it has a "
-            "password, remove it. Otherwise fetch it again, or save it anew as xlsx."
+            "password, remove it. Otherwise fetch it again, or save it again as xlsx."
         ) from None

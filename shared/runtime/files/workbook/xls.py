@@ -1,4 +1,4 @@
-"""Excel's format until 2003. It has at most 65,536 rows, and is read whole."""
+"""Reads xls, Excel's format until 2003. A sheet has at most 65,536 rows, so the file is read into memory."""
 
 import datetime as dt
 import io
@@ -8,41 +8,44 @@ from typing import IO, Any
 
 import xlrd
 
-from runtime.files.workbook.cell_text import Error, as_text
+from runtime.files.workbook.cell_text import ErrorCell, format_cell
 from runtime.files.workbook.grid import FilledRow, Grid, filled_rows
-from runtime.files.workbook.merged import Range
+from runtime.files.workbook.merged import MergedRange
 
 _LAST_DAY = 2_957_003
 
 
-def grids(file: IO[bytes], label: str) -> list[Grid]:
+def read_grids(file: IO[bytes], label: str) -> list[Grid]:
     book = xlrd.open_workbook(file_contents=file.read(), formatting_info=True, ragged_rows=True, logfile=io.StringIO())
-    return [Grid(it.name, bool(it.visibility), partial(_rows, it), partial(_merged, it)) for it in book.sheets()]
+    return [
+        Grid(sheet.name, bool(sheet.visibility), partial(_rows, sheet), partial(_merged_ranges, sheet))
+        for sheet in book.sheets()
+    ]
 
 
 def _rows(sheet: Any) -> Iterator[FilledRow]:
-    return filled_rows((row, _texts(sheet, row)) for row in range(sheet.nrows))
+    return filled_rows((row, _row_texts(sheet, row)) for row in range(sheet.nrows))
 
 
-def _texts(sheet: Any, row: int) -> dict[int, str]:
+def _row_texts(sheet: Any, row: int) -> dict[int, str]:
     columns = (column for column, value in enumerate(sheet.row_values(row)) if value != "")
-    return {column: _text(sheet.book, sheet.cell(row, column)) for column in columns}
+    return {column: _cell_text(sheet.book, sheet.cell(row, column)) for column in columns}
 
 
-def _merged(sheet: Any) -> list[Range]:
-    return [Range(range(top, bottom), range(left, right)) for top, bottom, left, right in sheet.merged_cells]
+def _merged_ranges(sheet: Any) -> list[MergedRange]:
+    return [MergedRange(range(top, bottom), range(left, right)) for top, bottom, left, right in sheet.merged_cells]
 
 
-def _text(book: Any, cell: Any) -> str:
+def _cell_text(book: Any, cell: Any) -> str:
     if cell.ctype == xlrd.XL_CELL_ERROR:
-        return Error(xlrd.error_text_from_code[cell.value])
+        return ErrorCell(xlrd.error_text_from_code[cell.value])
     if cell.ctype not in (xlrd.XL_CELL_DATE, xlrd.XL_CELL_NUMBER):
-        return as_text(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value, "")
-    known = book.format_map.get(book.xf_list[cell.xf_index].format_key)
-    pattern = (known and known.format_str) or ""
+        return format_cell(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value, "")
+    cell_format = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+    pattern = cell_format.format_str if cell_format and cell_format.format_str else ""
     if cell.ctype == xlrd.XL_CELL_NUMBER or not 0 <= cell.value <= _LAST_DAY:
-        return as_text(cell.value, pattern)
+        return format_cell(cell.value, pattern)
     if pattern.lower().startswith(("[h", "[m", "[s")):
-        return as_text(dt.timedelta(cell.value), "")
+        return format_cell(dt.timedelta(cell.value), "")
     moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
-    return as_text(moment.time() if cell.value < 1 else moment, "")
+    return format_cell(moment.time() if cell.value < 1 else moment, "")

@@ -13,7 +13,7 @@ CLEAN = "code,name,n\n" + BODY
 ROWS = [["code", "name", "n"], ["007", 'Café, "fort"', "1"], ["008", None, "2"], ["009", "two\nlines", "3"]]
 
 
-def written(rows, ending="\n", **options):
+def write_csv(rows, ending="\n", **options):
     file = io.StringIO()
     csv.writer(file, lineterminator=ending, **options).writerows(rows)
     return file.getvalue()
@@ -24,26 +24,29 @@ SAVED_AS = {
     "no last line end": CLEAN.rstrip(),
     "Windows": CLEAN.replace("\n", "\r\n"),
     "old Mac": CLEAN.replace("\n", "\r"),
-    "blank rows and Ctrl-Z": "\n" + written(ROWS, "\n\n") + ',,\n"","",""\n \n\x1a',
-    "UTF-8 with a mark": CLEAN.encode("utf-8-sig"),
-    "UTF-16": written(ROWS, "\r\n", delimiter="\t").encode("utf-16"),
-    "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
+    "blank rows and Ctrl-Z": "\n" + write_csv(ROWS, "\n\n") + ',,\n"","",""\n \n\x1a',
+    "UTF-8 with a BOM": CLEAN.encode("utf-8-sig"),
+    "UTF-16": write_csv(ROWS, "\r\n", delimiter="\t").encode("utf-16"),
+    "UTF-16 without a BOM": CLEAN.encode("utf-16-be"),
     "UTF-32": CLEAN.encode("utf-32"),
     "Windows-1252": CLEAN.encode("cp1252"),
-    "semicolons": written(ROWS, delimiter=";"),
-    "all quoted": written(ROWS, quoting=csv.QUOTE_ALL),
+    "semicolons": write_csv(ROWS, delimiter=";"),
+    "all quoted": write_csv(ROWS, quoting=csv.QUOTE_ALL),
     "padded": 'code | name | n\n 007 | "Café, ""fort""" | 1\n008|\u00a0|2 \n009 | "two\nlines" | 3\n',
-    "declared delimiter": "sep=^\n" + written(ROWS, delimiter="^"),
+    "declared delimiter": "sep=^\n" + write_csv(ROWS, delimiter="^"),
     "declared in a spreadsheet": '\ufeff"sep=,"\n' + CLEAN,
     "title": "Prices for March\n" + CLEAN,
     "title with a comma": "Prices, March 2026\n\n" + CLEAN,
     "title from a spreadsheet": "Prices,,\nAs of:,2026-03-01,\n,,\n" + CLEAN,
-    "title above semicolons": 'Prices, "final", March\n' + written(ROWS, delimiter=";"),
+    "title above semicolons": 'Prices, "final", March\n' + write_csv(ROWS, delimiter=";"),
     "comments": "# made by a script\n# version 2\n" + CLEAN,
-    "empty last columns": written([[*row, "", ""] for row in ROWS]),
-    "a delimiter after each row": "code,name,n\n" + written([[*row, ""] for row in ROWS[1:]]),
+    "empty last columns": write_csv([[*row, "", ""] for row in ROWS]),
+    "a delimiter after each row": "code,name,n\n" + write_csv([[*row, ""] for row in ROWS[1:]]),
     "a delimiter after the header": "code,name,n,\n" + BODY,
-    "joined files": written(ROWS[:2]) + "\ufeff" + written([ROWS[0], ROWS[2]]) + written([ROWS[0], ROWS[3]]),
+    "concatenated files": write_csv(ROWS[:2])
+    + "\ufeff"
+    + write_csv([ROWS[0], ROWS[2]])
+    + write_csv([ROWS[0], ROWS[3]]),
 }
 
 
@@ -53,7 +56,7 @@ def test_ordinary_ways_to_save_a_file_give_the_same_rows(content):
 
 
 @pytest.mark.parametrize(
-    ("content", "message", "settled_by", "rows"),
+    ("content", "message", "resolved_by", "rows"),
     [
         (
             "a,b;c\n1,2;3\n",
@@ -83,23 +86,23 @@ def test_ordinary_ways_to_save_a_file_give_the_same_rows(content):
         ),
     ],
 )
-def test_an_ambiguous_file_is_refused_with_the_key_that_settles_it(content, message, settled_by, rows):
+def test_an_ambiguous_file_is_rejected_with_the_key_that_resolves_it(content, message, resolved_by, rows):
     with pytest.raises(LakeError, match=message):
         read(content)
-    assert read(content, **settled_by) == rows
+    assert read(content, **resolved_by) == rows
 
 
 @pytest.mark.parametrize("header", ['a,"b,c,d', "a,b,c"])
-def test_a_damaged_header_is_not_taken_for_a_title(header):
+def test_a_damaged_header_is_not_mistaken_for_a_title(header):
     with pytest.raises(LakeError, match="Line 2 of a may not be its header"):
         read(header + "\nw,x,y,z" * 3)
 
 
-def test_a_title_that_is_passed_over_is_reported():
+def test_a_skipped_title_is_reported():
     assert read("Births\ncountry,2025,2026\nx,1,2\n")[0] == ["country", "2025", "2026"]
     warnings = []
     read(SAVED_AS["title from a spreadsheet"], warnings=warnings)
-    assert warnings == ['a has 3 lines above its header, taken for a title: "Prices".']
+    assert warnings == ['a has 3 lines above its header, skipped as a title: "Prices".']
 
 
 def test_column_schema_finds_the_header_and_the_delimiter():
@@ -118,7 +121,7 @@ def test_a_headerless_file_may_end_its_rows_with_a_delimiter_or_gain_a_header():
     assert read("1|a|b\n", titles="kv", header=False)[1] == (1, "has 3 fields, but column_schema has 2")
 
 
-def test_columns_without_a_name_of_their_own_get_one():
+def test_blank_and_duplicate_column_names_are_made_unique():
     assert read(",a,a,,\n0,x,y,note,\n") == [["Column 1", "a", "a (2)", "Column 4"], ["0", "x", "y", "note"]]
 
 
@@ -135,7 +138,7 @@ def test_a_row_of_another_width_is_never_shifted_into_place():
     assert read("k,v,\n" + "1,a,\n" * 300 + "2,b,c\n")[-1] == (302, "has a value after its 2 columns")
 
 
-def test_a_stray_quote_spoils_its_own_line_alone():
+def test_a_stray_quote_affects_only_its_own_line():
     records = read('a,b\n1,"open\n2,x\n3,"y"\n4,5" nail\n5,"Best" pills\n6,"never closed\n7,z\n8\n')
     assert [record if isinstance(record, list) else record[0] for record in records] == [
         *(["a", "b"], 2, ["2", "x"], ["3", "y"], ["4", '5" nail'], ["5", '"Best" pills'], 7, ["7", "z"], 9)
@@ -161,17 +164,17 @@ def test_quotes_after_a_backslash_need_the_escape_key():
 
 
 @pytest.mark.parametrize("block", [64, 1 << 20])
-def test_any_text_that_a_csv_writer_quotes_comes_back(monkeypatch, block):
+def test_any_text_that_a_csv_writer_quotes_round_trips(monkeypatch, block):
     monkeypatch.setattr(text, "BLOCK_CHARACTERS", block)
-    chance = random.Random(1)
-    cells = ("".join(chance.choices('ab ",;\n\\é😀', k=chance.randrange(6))) or None for _ in range(1000))
+    rng = random.Random(1)
+    cells = ("".join(rng.choices('ab ",;\n\\é😀', k=rng.randrange(6))) or None for _ in range(1000))
     rows = [["a", "b"], *(["x", cell] for cell in cells)]
-    assert read(written(rows, quoting=csv.QUOTE_ALL), quoting=True) == rows
+    assert read(write_csv(rows, quoting=csv.QUOTE_ALL), quoting=True) == rows
 
 
 @pytest.mark.parametrize("options", [{}, {"quoting": False}, {"escape": "\\"}, {"delimiter": "\t"}])
-def test_the_fast_way_and_small_blocks_change_nothing_in_any_text(monkeypatch, options):
-    chance = random.Random(2)
+def test_the_fast_path_and_the_block_size_do_not_change_the_result(monkeypatch, options):
+    rng = random.Random(2)
     pieces = [
         "a",
         "b",
@@ -193,7 +196,7 @@ def test_the_fast_way_and_small_blocks_change_nothing_in_any_text(monkeypatch, o
         "\0",
     ]
     delimiter = options.get("delimiter", ",")
-    content = f"k{delimiter}v\n" + f"1{delimiter}2\n" * 300 + "".join(chance.choices(pieces, k=20_000))
+    content = f"k{delimiter}v\n" + f"1{delimiter}2\n" * 300 + "".join(rng.choices(pieces, k=20_000))
     options = {"delimiter": delimiter, "skip_lines": 0, "skip_last_rows": 0} | options
     fast = read(content, **options)
     monkeypatch.setattr(text, "BLOCK_CHARACTERS", 1300)

@@ -45,11 +45,11 @@ ASIAN = {
 
 
 @pytest.mark.parametrize("page", ASIAN)
-def test_an_asian_page_is_known_among_digits_and_from_two_words_is_right_or_left_open(page):
-    chance = random.Random(page)
+def test_a_cjk_code_page_is_detected_or_reported_as_ambiguous_but_never_misread(page):
+    rng = random.Random(page)
     for count in [2, 3, 6, 10] * 10:
-        words = chance.sample(ASIAN[page].split(), count)
-        rows = [["code", "name"], *([f"{chance.randrange(10**9)}", word] for word in words + ["0"] * 200)]
+        words = rng.sample(ASIAN[page].split(), count)
+        rows = [["code", "name"], *([f"{rng.randrange(10**9)}", word] for word in words + ["0"] * 200)]
         try:
             assert read("\n".join(map(",".join, rows)).encode(page)) == rows
         except LakeError as error:
@@ -71,7 +71,7 @@ def test_the_first_accent_may_come_late():
         ("name\nx\n".encode("utf-16")[:-1], "is not utf-16 text"),
     ],
 )
-def test_an_encoding_is_not_guessed_at(content, message):
+def test_an_encoding_is_not_guessed(content, message):
     with pytest.raises(LakeError, match=message):
         read(content)
 

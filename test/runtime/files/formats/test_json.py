@@ -11,7 +11,7 @@ from source_files import column, member, read, settings
 
 OBJECTS = [{"code": "007", "n": 1.5, "tags": {"b": [1, None], "a": "é"}}, {"code": "", "n": None, "tags": True}]
 ROWS = [["code", "n", "tags"], ["007", "1.5", '{"a":"é","b":[1,null]}'], ["", None, "true"]]
-LINES = "".join(json.dumps(each) + "\n" for each in OBJECTS)
+LINES = "".join(json.dumps(item) + "\n" for item in OBJECTS)
 
 SAVED_AS = {
     "lines": LINES,
@@ -22,8 +22,8 @@ SAVED_AS = {
     "array in Windows-1252": json.dumps(OBJECTS, ensure_ascii=False).encode("cp1252"),
     "array with a last comma": json.dumps(OBJECTS, indent=1).replace("\n]", ",\n]"),
     "sorted keys": json.dumps(OBJECTS, sort_keys=True),
-    "an array a page": "\n".join(json.dumps([each]) for each in OBJECTS),
-    "objects from jq": "\n".join(json.dumps(each, indent=2) for each in OBJECTS),
+    "an array a page": "\n".join(json.dumps([item]) for item in OBJECTS),
+    "objects from jq": "\n".join(json.dumps(item, indent=2) for item in OBJECTS),
     "objects run together": "".join(map(json.dumps, OBJECTS)),
 }
 
@@ -37,7 +37,7 @@ def test_numbers_keep_their_digits():
     assert read('[{"a": 12345678901234567890.10, "b": [1.10]}]')[1] == ["12345678901234567890.10", "[1.10]"]
 
 
-def test_a_bad_line_spoils_itself_alone():
+def test_a_bad_line_does_not_affect_other_lines():
     bad = ['{"a": 1', "[1]", '{"a": 1, "a": 2}', '{"a": "\\ud83d"}', "[" * 5000]
     header, *problems, last = read("\n".join([*bad, '{"a": "ok"}']))
     assert (header, last) == (["a"], ["ok"])
@@ -51,20 +51,19 @@ def test_a_bad_line_spoils_itself_alone():
 
 
 @pytest.mark.parametrize(("block", "cells", "titles"), [(1 << 20, 1 << 20, []), (900, 20, []), (4000, 500, ["b.c"])])
-def test_the_fast_way_changes_nothing_in_any_lines(monkeypatch, block, cells, titles):
-    chance = random.Random(block)
+def test_the_fast_path_does_not_change_the_result(monkeypatch, block, cells, titles):
+    rng = random.Random(block)
     texts = ["", "x", "é😀", ": ", ", }", r"\"", r"\\", r"\\\"", r"\u00e9\n\/", r"\ud83d\ude00", "\t", "null", "1"]
-    sound = [*(f'"{a}{b}"' for a in texts for b in texts), *["0", "-1.50", "1E+5", "true", "false", "null"] * 20]
-    sound += ["9223372036854775807", "9223372036854775808", "-123456789012345678", "1" * 30] * 5
-    odd = ["01", "1.", "NaN", "nul", r'"\ud83d"', r'"\ude00"', r'"\x"', '"', '{"c": 1}', "[1, 2]", " 1 ", "1,", ""]
+    valid = [*(f'"{a}{b}"' for a in texts for b in texts), *["0", "-1.50", "1E+5", "true", "false", "null"] * 20]
+    valid += ["9223372036854775807", "9223372036854775808", "-123456789012345678", "1" * 30] * 5
+    unusual = ["01", "1.", "NaN", "nul", r'"\ud83d"', r'"\ude00"', r'"\x"', '"', '{"c": 1}', "[1, 2]", " 1 ", "1,", ""]
 
     def line(number):
-        keys = chance.sample(["a", "b", "A", "", r"\u0061", r"q\"", "é", f"late {number // 300}"], chance.randrange(6))
+        keys = rng.sample(["a", "b", "A", "", r"\u0061", r"q\"", "é", f"late {number // 300}"], rng.randrange(6))
         pairs = (
-            f'"{key}":{chance.choice(["", " "])}{chance.choice(odd if chance.random() < 0.03 else sound)}'
-            for key in keys
+            f'"{key}":{rng.choice(["", " "])}{rng.choice(unusual if rng.random() < 0.03 else valid)}' for key in keys
         )
-        return chance.choice([*["{%s}"] * 20, " {%s},", "{%s", "%.0s"]) % chance.choice([",", ", "]).join(pairs)
+        return rng.choice([*["{%s}"] * 20, " {%s},", "{%s", "%.0s"]) % rng.choice([",", ", "]).join(pairs)
 
     def rows():
         reading = Reading(member(content, "a.jsonl"), settings(), list(map(column, titles)), str)
@@ -76,10 +75,10 @@ def test_the_fast_way_changes_nothing_in_any_lines(monkeypatch, block, cells, ti
         ]
         return found, batches[-1].cells.column_names, batches[-1].kinds, batches[-1].exact
 
-    content, parsed, add = "\n".join(map(line, range(2000))), [], objects.Objects.add
+    content, parsed, add = "\n".join(map(line, range(2000))), [], objects.ObjectBatcher.add
     monkeypatch.setattr(text, "BLOCK_CHARACTERS", block)
     monkeypatch.setattr(objects, "_MAX_CELLS", cells)
-    monkeypatch.setattr(objects.Objects, "add", lambda self, item: parsed.append(add(self, item)))
+    monkeypatch.setattr(objects.ObjectBatcher, "add", lambda self, item: parsed.append(add(self, item)))
     fast = rows()
     assert len(parsed) < len(fast[0]) * 0.7
     monkeypatch.setattr(json_lines, "_FLAT", "^never")
@@ -121,15 +120,15 @@ def test_json_lines_whose_first_is_cut_short_stay_lines(first):
     ],
     ids=["no end", "cut off", "error", "keys"],
 )
-def test_a_broken_document_is_refused_whole(content, message):
+def test_a_broken_document_is_rejected_entirely(content, message):
     with pytest.raises(LakeError, match=message):
         read(content)
 
 
 def test_a_value_may_end_anywhere_in_a_block(monkeypatch):
-    chance = random.Random(1)
+    rng = random.Random(1)
     values = [None, True, -1.5e-7, 123456, 'é"\\\n😀', [], {"x": [False]}]
-    content = json.dumps({"n": 123456789, "rows": [{"a": chance.choice(values)} for _ in range(300)]}, indent=1)
+    content = json.dumps({"n": 123456789, "rows": [{"a": rng.choice(values)} for _ in range(300)]}, indent=1)
     whole = read(content, records_key="rows")
     monkeypatch.setattr(json_values, "BLOCK_CHARACTERS", 3)
     assert read(content, records_key="rows") == whole
@@ -137,15 +136,17 @@ def test_a_value_may_end_anywhere_in_a_block(monkeypatch):
 
 
 def test_a_table_in_any_shape_of_an_api_reads_back_the_same():
-    chance = random.Random(16)
+    rng = random.Random(16)
     for _ in range(40):
-        names = chance.sample(["code", "name", "Unit Price", "é", "region"], chance.randint(2, 4))
+        names = rng.sample(["code", "name", "Unit Price", "é", "region"], rng.randint(2, 4))
         values = ["01", "North", 'a "b"', "[", 12, -1.5, None, True]
-        table = [[f"k{n}", *(chance.choice(values) for _ in names[1:])] for n in range(chance.randint(2, 30))]
+        table = [[f"k{n}", *(rng.choice(values) for _ in names[1:])] for n in range(rng.randint(2, 30))]
         objects = [dict(zip(names, row, strict=True)) for row in table]
-        texts = [[it if it is None or isinstance(it, str) else json.dumps(it) for it in row] for row in table]
-        fields = chance.choice([names, [{"id": name, "type": "text"} for name in names]])
-        features = [{"type": "Feature", "properties": each} for each in objects]
+        texts = [
+            [value if value is None or isinstance(value, str) else json.dumps(value) for value in row] for row in table
+        ]
+        fields = rng.choice([names, [{"id": name, "type": "text"} for name in names]])
+        features = [{"type": "Feature", "properties": item} for item in objects]
         for document, keys, extra in [
             ([names, *table], {}, None),
             (table, {"header": False, "titles": names}, None),
@@ -153,22 +154,23 @@ def test_a_table_in_any_shape_of_an_api_reads_back_the_same():
             ({"data": table, "columns": fields, "next": None}, {}, None),
             ({"result": {"rows": table, "cols": fields}}, {}, None),
             ({"meta": {"n": fields}, "all": table}, {"records_key": "all", "fields_key": "meta.n"}, None),
-            ({row[0]: each for row, each in zip(table, objects, strict=True)}, {}, "key"),
+            ({row[0]: item for row, item in zip(table, objects, strict=True)}, {}, "key"),
             (
-                {"by_id": {row[0]: each for row, each in zip(table, objects, strict=True)}},
+                {"by_id": {row[0]: item for row, item in zip(table, objects, strict=True)}},
                 {"records_key": "by_id"},
                 "key",
             ),
             ({"type": "FeatureCollection", "features": features}, {}, "type"),
         ]:
-            content = json.dumps(document, indent=chance.choice([None, 0, 2]), ensure_ascii=chance.random() < 0.5)
+            content = json.dumps(document, indent=rng.choice([None, 0, 2]), ensure_ascii=rng.random() < 0.5)
             first = {None: lambda row: [], "key": lambda row: row[:1], "type": lambda row: ["Feature"]}[extra]
-            assert read(content, **keys) == [[extra] * bool(extra) + names, *(first(row) + row for row in texts)], (
-                content
-            )
+            assert read(content, **keys) == [
+                [extra, *names] if extra else names,
+                *(first(row) + row for row in texts),
+            ], content
 
 
-def test_a_column_may_be_a_path_and_an_array_of_the_wrong_width_spoils_itself_alone():
+def test_a_column_may_be_a_path_and_an_array_of_the_wrong_width_does_not_affect_other_rows():
     content = '[{"id": 1, "p": {"mag": 2.5, "at": {"x": 3}}}, {"id": 2, "p": null}, {"id": 3, "p.mag": 4}]'
     assert read(content, ["id", "p.mag", "p.at.x"]) == [
         ["id", "p.mag", "p.at.x"],
@@ -184,7 +186,7 @@ def test_a_column_may_be_a_path_and_an_array_of_the_wrong_width_spoils_itself_al
 def test_an_object_of_unlike_objects_is_one_row_with_a_warning():
     warnings = []
     assert read('{"a": {"x": 1}, "b": {"y": 2}}', warnings=warnings) == [["a", "b"], ['{"x":1}', '{"y":2}']]
-    assert warnings == ['a was read as one row. If it has rows by their ids, set "records_key": "$".']
+    assert warnings == ['a was read as one row. If it holds rows keyed by id, set "records_key": "$".']
     assert read('{"a": {"x": 1}, "b": {"x": 2, "y": 3}}')[1:] == [["a", "1", None], ["b", "2", "3"]]
 
 
@@ -205,7 +207,7 @@ def test_further_shapes_of_apis(content, keys):
     assert read(content, **keys) == [["a", "b"], ["x", "1"], ["y", None]]
 
 
-def test_the_key_that_is_named_is_that_of_the_rows():
+def test_the_suggested_records_key_is_the_one_that_holds_the_rows():
     with pytest.raises(LakeError, match='Set "records_key": "items"'):
         read('{"links": [{"to": 1}], "items": [{"a": 1, "data": [[1]], "results": [{}]}]}')
     warnings = []

@@ -15,10 +15,10 @@ LEGAL = '"This list is for information only.\nNothing here is advice, of any kin
 @pytest.mark.parametrize(
     "footer", [LEGAL, f",,,\n{LEGAL}", "Source: made up,,,\n© Nobody 2026,,,\n", ",,see the note on prices,\n"]
 )
-def test_a_note_at_the_end_is_left_out_with_a_warning(footer):
+def test_a_note_at_the_end_is_skipped_with_a_warning(footer):
     warnings = []
     assert read(HEADER + BODY + footer, warnings=warnings) == ROWS
-    assert "Taken for a footer, and left out" in warnings[0]
+    assert "Skipped as a footer" in warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -32,9 +32,9 @@ def test_a_note_at_the_end_is_left_out_with_a_warning(footer):
         ("", "END,of,the,file\n" + LEGAL, "skip_last_rows", 2),
     ],
 )
-def test_what_might_be_a_row_stops_the_load_and_names_its_key(below, footer, key, count):
+def test_a_margin_that_might_be_data_fails_the_load_and_names_the_key_to_set(below, footer, key, count):
     content, warnings = HEADER + below + BODY + footer, []
-    with pytest.raises(LakeError, match=f"Set {key} to {count} if that is no data, or to 0"):
+    with pytest.raises(LakeError, match=f"Set {key} to {count} if that is not data, or to 0"):
         read(content)
     assert (read(content, warnings=warnings, **{key: count}), warnings) == (ROWS, [])
     assert len(read(content, **{key: 0})) == len(ROWS) + count
@@ -49,21 +49,21 @@ def test_columns_that_are_declared_as_text_may_hold_anything():
     assert len(read(f"{HEADER}Unit,date,USD,kg\n{BODY}", titles=ROWS[0])) == len(ROWS) + 1
 
 
-def test_a_key_that_has_come_to_skip_a_row_and_an_end_that_cannot_be_parsed_are_reported():
+def test_a_skipped_data_row_and_an_unparsable_footer_give_warnings():
     warnings = []
     read(HEADER + BODY, warnings=warnings, skip_last_rows=1)
     assert read(f"{HEADER}{BODY}Made up\n", warnings=warnings)[-1][0] == 8
     assert warnings == [
-        "skip_last_rows leaves out line 7 of a, which looks like a row. Check it.",
-        "a ends in what cannot be parsed. If that is a footer, set skip_last_rows to 1.",
+        "skip_last_rows skips line 7 of a, which looks like a row. Check it.",
+        "a ends with text that cannot be parsed. If that is a footer, set skip_last_rows to 1.",
     ]
 
 
 def test_the_margins_are_the_same_wherever_the_blocks_end(monkeypatch):
-    chance = random.Random(16)
+    rng = random.Random(16)
     for _ in range(15):
-        monkeypatch.setattr(text, "BLOCK_CHARACTERS", chance.randrange(120, 3000))
-        times, below, last = chance.randrange(1, 60), chance.randrange(4), chance.randrange(25)
+        monkeypatch.setattr(text, "BLOCK_CHARACTERS", rng.randrange(120, 3000))
+        times, below, last = rng.randrange(1, 60), rng.randrange(4), rng.randrange(25)
         content = HEADER + "a,b,c,d\n" * below + BODY * times
         rows = [ROWS[0], *ROWS[1:] * times]
         assert (

@@ -12,33 +12,33 @@ TEXTS = ["007", "A & B", "<C>", "Société", 'say "x"', "1.50", "two\nlines"]
 
 
 def test_a_table_in_any_layout_reads_back_the_same(monkeypatch):
-    chance = random.Random(16)
+    rng = random.Random(16)
     for _ in range(150):
-        monkeypatch.setattr(xml_file, "_BLOCK_CHARACTERS", chance.choice([300, 1 << 16]))
-        groups = [[[chance.choice(TEXTS) for _ in "abc"] for _ in range(chance.randint(2, 4))] for _ in range(3)]
-        attributes, p = chance.randint(0, 3), chance.choice(["", "x:"])
-        gap = chance.choice(["", "\n", "\r\n\t", "<!-- note -->"])
-        written = chance.choice([escape, "<![CDATA[{}]]>".format])
+        monkeypatch.setattr(xml_file, "_BLOCK_CHARACTERS", rng.choice([300, 1 << 16]))
+        groups = [[[rng.choice(TEXTS) for _ in "abc"] for _ in range(rng.randint(2, 4))] for _ in range(3)]
+        attributes, p = rng.randint(0, 3), rng.choice(["", "x:"])
+        gap = rng.choice(["", "\n", "\r\n\t", "<!-- note -->"])
+        format_text = rng.choice([escape, "<![CDATA[{}]]>".format])
 
-        def record(cells, attributes=attributes, p=p, gap=gap, written=written):
+        def record(cells, attributes=attributes, p=p, gap=gap, format_text=format_text):
             pairs = list(zip("abc", cells, strict=True))
-            children = gap.join(f"<{p}{name}>{written(text)}</{p}{name}>" for name, text in pairs[attributes:])
-            given = "".join(f" {name}={quoteattr(text)}" for name, text in pairs[:attributes])
-            return f"<{p}row{given}>{gap}{children}{gap}</{p}row>"
+            children = gap.join(f"<{p}{name}>{format_text(text)}</{p}{name}>" for name, text in pairs[attributes:])
+            attribute_text = "".join(f" {name}={quoteattr(text)}" for name, text in pairs[:attributes])
+            return f"<{p}row{attribute_text}>{gap}{children}{gap}</{p}row>"
 
         body = gap.join(f'<{p}day n="{n}">{gap.join(map(record, rows))}</{p}day>' for n, rows in enumerate(groups))
-        encoding = chance.choice(["utf-8", "UTF-16", "ISO-8859-1", "windows-1252", "cp850"])
+        encoding = rng.choice(["utf-8", "UTF-16", "ISO-8859-1", "windows-1252", "cp850"])
         content = (
             f'<?xml version="1.0" encoding="{encoding}"?>{gap}<{p}all xmlns="urn:a" xmlns:x="urn:b">{body}</{p}all>'
         )
-        key = chance.choice([None, "row", "x:row", "day/row"])
+        key = rng.choice([None, "row", "x:row", "day/row"])
         assert read(content.encode(encoding), records_key=key) == [
             ["n", "a", "b", "c"],
             *([str(n), *row] for n, rows in enumerate(groups) for row in rows),
         ], content
 
 
-def test_what_is_nested_or_repeated_is_json_and_no_name_hides_another():
+def test_nested_and_repeated_elements_become_json_and_names_do_not_collide():
     content = """<all id="top" xmlns:o="urn:o" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance">
         <row id="1" name="a"><name>b</name><o:name>c</o:name><tag>x</tag><tag>y</tag><sum unit="€">5</sum></row>
         <row id="2"><name xsi:nil="true"/></row></all>"""
@@ -86,18 +86,18 @@ def test_an_entity_is_a_short_text_or_is_refused(tmp_path, publisher):
         ("<all><row a='1'/>\n<row a='2'/>", {}, "not valid XML at line 2 .* cut off"),
         ("<all><row a='1'/></all>", {}, "No element repeats .* Set records_key"),
         ("<all><row a='1'/></all>", {"records_key": "item"}, 'has no element "item"'),
-        ("<all>" + "<a>" * 500, {}, "nested over 100 deep"),
+        ("<all>" + "<a>" * 500, {}, "nested more than 100 levels deep"),
         ('<?xml version="1.0" encoding="klingon"?><all/>', {}, "is not an encoding"),
         ("<all><row>" + "x" * (17 << 20), {"records_key": "row"}, "has a record of more than"),
     ],
     ids=["cut off", "one", "absent", "deep", "encoding", "long"],
 )
-def test_a_broken_document_is_refused_whole(content, keys, message):
+def test_a_broken_document_is_rejected_entirely(content, keys, message):
     with pytest.raises(LakeError, match=message):
         read(content, **keys)
 
 
-def test_a_header_in_angle_brackets_is_no_xml():
+def test_a_header_in_angle_brackets_is_not_xml():
     assert read("<TICKER>,<DATE>\nAAA,20260102") == [["<TICKER>", "<DATE>"], ["AAA", "20260102"]]
 
 
