@@ -6,7 +6,7 @@ from medallion_lake.history.invariants import Fault
 from runtime.spec import Action
 
 
-class Outcome(TypedDict):
+class ExpectationResult(TypedDict):
     """Of an expectation."""
 
     name: str
@@ -51,7 +51,7 @@ class TableResult(TypedDict, total=False):
     read: int
     quarantined: int
     rescued: int
-    expectations: list[Outcome]
+    expectations: list[ExpectationResult]
     data_changed: bool
     schema_changed: bool
     examples: list[str]
@@ -91,7 +91,7 @@ class DateResult(TypedDict, total=False):
     unchanged: int
 
 
-class Rebuilt(TypedDict):
+class RebuildCounts(TypedDict):
     """Counts of versions."""
 
     kept: int
@@ -99,7 +99,7 @@ class Rebuilt(TypedDict):
     added: int
 
 
-class Imported(TypedDict):
+class ImportCounts(TypedDict):
     """Counts of rows. Those that were `read` are the sum of the next five."""
 
     read: int
@@ -139,8 +139,8 @@ class Facts(TypedDict, total=False):
     """A backfill's. They are stored beside the result, which Step Functions must be able to hold."""
     is_plan_outdated: bool
     """Whether a backfill or a rebuild was skipped because a table has changed since it was planned."""
-    rebuilt: Rebuilt
-    imported: Imported
+    rebuilt: RebuildCounts
+    imported: ImportCounts
 
 
 class JobResult(Facts):

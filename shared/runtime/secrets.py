@@ -23,14 +23,14 @@ class Secrets:
 
     variables: dict[str, str]
     """Their names, with the environment variables that hold them on a laptop."""
-    look_up: Callable[[str, str], str]
+    read_secret: Callable[[str, str], str]
     _values: dict[str, str] = field(default_factory=dict, repr=False)
 
     def value(self, name: str) -> str:
         if name not in self.variables:
             raise LakeError(f'The secret "{name}" is not one of this dataset. List it under "secrets" in config.json.')
         if name not in self._values:
-            self._values[name] = self.look_up(name, self.variables[name]).strip()
+            self._values[name] = self.read_secret(name, self.variables[name]).strip()
         return self._values[name]
 
     def blanked(self, text: str) -> str:

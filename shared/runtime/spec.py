@@ -15,7 +15,7 @@ from runtime.secrets import from_environment
 
 Action = Literal["load", "check", "restore", "maintain", "backfill", "import"]
 Backslashes = Literal["escapes", "nulls", "text"]
-REPEAT_MARK = "#"
+REPEAT_SEPARATOR = "#"
 
 
 class Expectation(TypedDict):
@@ -238,7 +238,7 @@ class JobSpec(TypedDict):
     env: str
     vars: dict[str, Any]
     warnings: list[str]
-    """About its code, for each load to repeat."""
+    """DateErrorScope its code, for each load to repeat."""
     write: OverwriteSpec | MergeSpec | HistorySpec | StreamSpec
     maintenance: MaintenanceSpec
     dynamodb: DynamoSpec | None
@@ -366,7 +366,9 @@ class Run:
 
     def on(self, date: str) -> "Run":
         """For another day or time, of the same grain."""
-        return replace(self, run_date=dt.date.fromisoformat(date[:10]), moment=self.moment and without_number(date))
+        return replace(
+            self, run_date=dt.date.fromisoformat(date[:10]), moment=self.moment and without_repeat_number(date)
+        )
 
     def locate(self, path: str) -> str:
         return f"{self.warehouse.rstrip('/')}/{path}"
@@ -397,11 +399,11 @@ def stream_spec(spec: JobSpec) -> StreamSpec | None:
 
 def numbered_date(date: str, repeat: int) -> str:
     """Returns the name of a date's further snapshot. The names sort by date, and then by repeat."""
-    return f"{date}{REPEAT_MARK}{repeat:06}" if repeat else date
+    return f"{date}{REPEAT_SEPARATOR}{repeat:06}" if repeat else date
 
 
-def without_number(date: str) -> str:
-    return date.partition(REPEAT_MARK)[0]
+def without_repeat_number(date: str) -> str:
+    return date.partition(REPEAT_SEPARATOR)[0]
 
 
 def run_times(date: str, now: str) -> dict[str, Any]:

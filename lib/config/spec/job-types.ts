@@ -206,7 +206,7 @@ export interface JobSpec {
   masked_columns: string[];
 }
 
-export interface Outcome {
+export interface ExpectationResult {
   name: string;
   on_violation: string;
   violations: number;
@@ -245,7 +245,7 @@ export interface TableResult {
   read?: number;
   quarantined?: number;
   rescued?: number;
-  expectations?: Outcome[];
+  expectations?: ExpectationResult[];
   data_changed?: boolean;
   schema_changed?: boolean;
   examples?: string[];
@@ -281,13 +281,13 @@ export interface DateResult {
   unchanged?: number;
 }
 
-export interface Rebuilt {
+export interface RebuildCounts {
   kept: number;
   removed: number;
   added: number;
 }
 
-export interface Imported {
+export interface ImportCounts {
   read: number;
   versions: number;
   deletes: number;
@@ -313,8 +313,8 @@ export interface JobResult {
   stale_dates?: string[];
   dates?: DateResult[];
   is_plan_outdated?: boolean;
-  rebuilt?: Rebuilt;
-  imported?: Imported;
+  rebuilt?: RebuildCounts;
+  imported?: ImportCounts;
   format: number;
   id: string;
   action: "load" | "check" | "restore" | "maintain" | "backfill" | "import";

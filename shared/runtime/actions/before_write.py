@@ -17,7 +17,7 @@ def add_column_metadata(rows: DataFrame, spec: JobSpec, table: TableSpec, run: R
     return rows if is_bronze(spec) else with_source_marks(rows, spec, run)
 
 
-def mind_the_layout(spark: SparkSession, spec: JobSpec, run: Run) -> None:
+def check_layout(spark: SparkSession, spec: JobSpec, run: Run) -> None:
     """A change to "catalog": "crawler" cannot wait for maintenance, since this load's crawl comes first."""
     table = spec["tables"][0]
     path = run.locate(table["path"])
@@ -30,7 +30,7 @@ def mind_the_layout(spark: SparkSession, spec: JobSpec, run: Run) -> None:
         run.warnings.append(flaw_words(spec, table["name"], flaw))
 
 
-def keep_samples_apart(spark: SparkSession, spec: JobSpec, run: Run) -> None:
+def check_sample_mixing(spark: SparkSession, spec: JobSpec, run: Run) -> None:
     """Made-up rows and real ones would end up in one history."""
     last = LoadRecord(spark, run.locate(spec["tables"][0]["path"])).last if is_bronze(spec) else None
     if last and run.sample and not last.sample and not run.force:

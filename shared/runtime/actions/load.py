@@ -8,12 +8,12 @@ from pyspark.sql.types import StructType
 from medallion_lake.errors import LakeError, count_of
 from medallion_lake.tables.load_log import Log
 from medallion_lake.tables.load_log_entries import Entry
-from runtime.actions.before_write import add_column_metadata, keep_samples_apart, mind_the_layout
-from runtime.checks.quarantine import RECORD, quarantine
-from runtime.checks.row_checks import Checked, check, missing_pii, warnings_of
-from runtime.checks.row_counts import add_tally, with_zero_counts
+from runtime.actions.before_write import add_column_metadata, check_layout, check_sample_mixing
+from runtime.checks.quarantine import IDENTITY_COLUMNS, quarantine
+from runtime.checks.row_checks import CheckedRows, check, describe_unknown_pii_column, warnings_of
+from runtime.checks.row_counts import add_row_counts, with_zero_counts
 from runtime.result import Facts, TableResult
-from runtime.sources.batch import Candidate, Source
+from runtime.sources.batch import Candidate, SourceReader
 from runtime.sources.column_warnings import warn_of_left_out_columns, warn_of_lost_columns
 from runtime.sources.extract import extract
 from runtime.sources.incoming_files.source import read_files
@@ -24,9 +24,9 @@ from runtime.spec import JobSpec, Run, is_bronze, stream_spec
 from runtime.writers.comments import update_comments
 from runtime.writers.dispatch import write_table
 from runtime.writers.history import total_key_counts
-from runtime.writers.request import Delivery
+from runtime.writers.request import WriteRequest
 
-SOURCES: dict[str, Source] = {
+SOURCES: dict[str, SourceReader] = {
     "files": extract,
     "database": extract,
     "incoming_files": read_files,
@@ -37,7 +37,7 @@ SOURCES: dict[str, Source] = {
 
 
 def load(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
-    keep_samples_apart(spark, spec, run)
+    check_sample_mixing(spark, spec, run)
     run.warnings.extend(spec["warnings"])
     intake = _Intake(spark, spec, run)
     try:
@@ -66,17 +66,19 @@ class _Intake:
     def take(self, candidates: list[Candidate]) -> None:
         if not self._is_stream:
             self.run.progress("checking")
-            if missing := missing_pii(self.spec, [name for each in candidates for name in each.rows.columns]):
+            if missing := describe_unknown_pii_column(
+                self.spec, [name for each in candidates for name in each.rows.columns]
+            ):
                 raise LakeError(missing)
         # No table is written unless all of them pass.
         passed = [(each, check(each, self.spec, self.run)) for each in candidates]
         for candidate, checked in passed:
-            add_tally(self.tables[candidate.table["name"]], checked.tally)
-        mind_the_layout(self.spark, self.spec, self.run)
+            add_row_counts(self.tables[candidate.table["name"]], checked.tally)
+        check_layout(self.spark, self.spec, self.run)
         for candidate, checked in passed:
             self._write(candidate, checked)
 
-    def _write(self, candidate: Candidate, checked: Checked) -> None:
+    def _write(self, candidate: Candidate, checked: CheckedRows) -> None:
         spec, run, table = self.spec, self.run, candidate.table
         total = self.tables[table["name"]]
         if not self._is_stream:
@@ -88,7 +90,9 @@ class _Intake:
 
         def keep_rejected() -> None:
             if checked.rejected:
-                quarantine(checked.rejected, checked.quarantined, table, run, once_by=RECORD if is_batch else ())
+                quarantine(
+                    checked.rejected, checked.quarantined, table, run, once_by=IDENTITY_COLUMNS if is_batch else ()
+                )
 
         rows = add_column_metadata(checked.rows, spec, table, run)
         if not is_bronze(spec):
@@ -96,7 +100,7 @@ class _Intake:
         elif not self._is_stream:
             warn_of_lost_columns(rows, table["name"], run.locate(table["path"]), run)
         self.schemas[table["name"]] = rows.schema
-        delivery = Delivery(spec, run, table["name"], run.locate(table["path"]), rows, entry, checked.tally)
+        delivery = WriteRequest(spec, run, table["name"], run.locate(table["path"]), rows, entry, checked.tally)
         # A refused load leaves nothing in quarantine. A batch is never read again after its commit, so its rejected
         # rows go there just before.
         if is_batch:
@@ -125,5 +129,5 @@ class _Intake:
                     f"In {count_of(rescued, 'row')}, a value fits no column and is in _rescued_data."
                 )
         # A stream's column may be yet to come.
-        if self._columns and (missing := missing_pii(self.spec, self._columns)):
+        if self._columns and (missing := describe_unknown_pii_column(self.spec, self._columns)):
             self.run.warnings.append(missing)

@@ -16,7 +16,7 @@ from runtime.transforms.parameters import Context, bound_expression
 _EXAMPLES = 3
 
 
-def own_columns(names: list[str]) -> list[str]:
+def data_columns(names: list[str]) -> list[str]:
     return [name for name in names if name not in ("__origin", DATE, ARRIVAL)]
 
 
@@ -44,7 +44,7 @@ def violations(rows: DataFrame, expectation: Expectation, broken: dict[str, Colu
         return F.greatest(expectation["min_rows"] - F.count_if(kept), F.lit(0))
     if not expectation["unique"]:
         return F.count_if(broken[expectation["name"]])
-    known = [name.lower() for name in own_columns(rows.columns)]
+    known = [name.lower() for name in data_columns(rows.columns)]
     if missing := [name for name in expectation["unique"] if name.lower() not in known]:
         raise LakeError(
             f'The expectation "{expectation["name"]}" names the column "{missing[0]}". Choose from: {", ".join(known)}.'
@@ -68,13 +68,13 @@ def warning(expectation: Expectation, table: str, number: int, read: int) -> str
 
 def record_text(rows: DataFrame) -> Column:
     """The line that could not be parsed, or else the row as JSON."""
-    names = ", ".join(quoted(name) for name in own_columns(rows.columns))
+    names = ", ".join(quoted(name) for name in data_columns(rows.columns))
     return F.expr(f"coalesce(__origin.text, to_json(struct({names})))")
 
 
 def masked_text(rows: DataFrame, personal: list[str]) -> Column:
     """The row as JSON, for a message."""
-    return F.to_json(F.struct(*(masked(name, personal) for name in own_columns(rows.columns))))
+    return F.to_json(F.struct(*(masked(name, personal) for name in data_columns(rows.columns))))
 
 
 def examples(rows: DataFrame, text: Column) -> str:

@@ -10,7 +10,7 @@ from medallion_lake.tables.load_log import Log
 from medallion_lake.tables.writer import COMMIT_SETTINGS
 from runtime.spec import Run, TableSpec
 
-RECORD = ("source_file", "line", "record")
+IDENTITY_COLUMNS = ("source_file", "line", "record")
 """The columns that tell one rejected row from another."""
 
 _ROWS_A_FILE = 1_000_000

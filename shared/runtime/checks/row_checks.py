@@ -13,8 +13,8 @@ from medallion_lake.errors import MASK, LakeError, count_of
 from medallion_lake.history.schema import DATE, dated, day
 from medallion_lake.session import pinned_on_disk
 from runtime.checks import expectations
-from runtime.checks.row_counts import Tally
-from runtime.result import Outcome
+from runtime.checks.row_counts import RowCounts
+from runtime.result import ExpectationResult
 from runtime.sources.batch import Candidate, no_origin
 from runtime.sources.cdc.change_columns import TOO_FAR_AHEAD, change_rows, problem_of, spared
 from runtime.spec import JobSpec, Run, SourceSpec, TableSpec, is_bronze
@@ -24,7 +24,7 @@ _TYPE_KEYS = " or the column's type, precision, format, decimal_mark or null_val
 
 
 @dataclass(frozen=True)
-class Checked:
+class CheckedRows:
     rows: DataFrame
     rejected: DataFrame | None
     """With the quarantine table's columns."""
@@ -32,19 +32,21 @@ class Checked:
     """Zero if nothing needed counting."""
     quarantined: int
     rescued: int
-    expectations: list[Outcome]
+    expectations: list[ExpectationResult]
 
     @property
-    def tally(self) -> Tally:
-        return Tally(read=self.read, quarantined=self.quarantined, rescued=self.rescued, expectations=self.expectations)
+    def tally(self) -> RowCounts:
+        return RowCounts(
+            read=self.read, quarantined=self.quarantined, rescued=self.rescued, expectations=self.expectations
+        )
 
 
-def check(candidate: Candidate, spec: JobSpec, run: Run) -> Checked:
+def check(candidate: Candidate, spec: JobSpec, run: Run) -> CheckedRows:
     if not _has_tests(candidate, spec) and candidate.position is None:
-        return Checked(candidate.rows, None, 0, 0, 0, [])
+        return CheckedRows(candidate.rows, None, 0, 0, 0, [])
     tests = _Tests(candidate, spec, run)
     tally = tests.judge(tests.rows.agg(*tests.measures).collect()[0], tests.rows)
-    return Checked(*tests.split(bool(tally["quarantined"]), day(run.run_date)), **tally)
+    return CheckedRows(*tests.split(bool(tally["quarantined"]), day(run.run_date)), **tally)
 
 
 def check_dates(
@@ -53,7 +55,7 @@ def check_dates(
     run: Run,
     dates: list[str],
     about: Callable[[str], AbstractContextManager[None]],
-) -> tuple[DataFrame, DataFrame | None, dict[str, Tally] | None]:
+) -> tuple[DataFrame, DataFrame | None, dict[str, RowCounts] | None]:
     """
     Checks each date of rows that have the column `DATE`, within `about` it. A condition's `:run_date` is the first.
     Gives the rows to keep, those rejected, and the tallies of the dates that pass, unless nothing needed counting.
@@ -100,7 +102,7 @@ class _Tests:
         self.measures = [F.count_if(test) for test in (F.lit(True), unparsable, rescued, self._rejected)]
         self.measures += [expectations.violations(rows, each, broken, ~self._rejected) for each in listed]
 
-    def judge(self, counts: Sequence[int], rows: DataFrame) -> Tally:
+    def judge(self, counts: Sequence[int], rows: DataFrame) -> RowCounts:
         """From the `measures` of the rows."""
         table, source, personal = self._candidate.table, self._spec["source"], self._spec["masked_columns"]
         total, unparsable_rows, rescued_rows, rejected_rows, *violations = counts
@@ -119,7 +121,7 @@ class _Tests:
         outcomes = []
         for each, number in zip(table["expectations"], violations, strict=True):
             name, action = each["name"], each["on_violation"]
-            outcomes.append(Outcome(name=name, on_violation=action, violations=number))
+            outcomes.append(ExpectationResult(name=name, on_violation=action, violations=number))
             if number and action == "fail":
                 summary = expectations.verdict(each, table["name"], number, total)
                 shown, actions = expectations.repeats(rows.filter(~self._rejected), each, personal), '"warn"'
@@ -129,7 +131,7 @@ class _Tests:
                 raise LakeError(
                     f"{summary}, so nothing was written.{shown}\n  Mend the rows, or set on_violation to {actions}."
                 )
-        return Tally(read=total, quarantined=rejected_rows, rescued=rescued_rows, expectations=outcomes)
+        return RowCounts(read=total, quarantined=rejected_rows, rescued=rescued_rows, expectations=outcomes)
 
     def split(self, rejects_any: bool, run_date: Column, *more: str) -> tuple[DataFrame, DataFrame]:
         """The rows to keep, and the others with the quarantine table's columns."""
@@ -142,15 +144,15 @@ class _Tests:
             F.col("__origin.line").alias("line"),
             F.lit(self._run.run_id).alias("run_id"),
             run_date.alias("run_date"),
-            *candidate.also_quarantined,
+            *candidate.extra_quarantine_columns,
             *more,
         )
         return (rows.filter(~self._rejected) if rejects_any else rows).drop("__origin"), quarantine
 
 
-def missing_pii(spec: JobSpec, columns: list[str]) -> str | None:
+def describe_unknown_pii_column(spec: JobSpec, columns: list[str]) -> str | None:
     """A misspelt name would leave the real column unmasked."""
-    known = list(dict.fromkeys(map(str.lower, expectations.own_columns(columns))))
+    known = list(dict.fromkeys(map(str.lower, expectations.data_columns(columns))))
     missing = [name for name in spec["declared_pii_columns"] if name.lower() not in known]
     return (
         f'pii_columns names "{missing[0]}", which is not a column. Choose from: {", ".join(known)}.'
@@ -159,7 +161,7 @@ def missing_pii(spec: JobSpec, columns: list[str]) -> str | None:
     )
 
 
-def warnings_of(table: TableSpec, outcomes: list[Outcome], read: int) -> list[str]:
+def warnings_of(table: TableSpec, outcomes: list[ExpectationResult], read: int) -> list[str]:
     pairs = zip(table["expectations"], outcomes, strict=False)
     return [expectations.warning(each, table["name"], it["violations"], read) for each, it in pairs if it["violations"]]
 

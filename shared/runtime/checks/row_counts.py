@@ -2,26 +2,26 @@
 
 from typing import TypedDict
 
-from runtime.result import Outcome, TableResult
+from runtime.result import ExpectationResult, TableResult
 
 
-class Tally(TypedDict):
+class RowCounts(TypedDict):
     read: int
     quarantined: int
     rescued: int
-    expectations: list[Outcome]
+    expectations: list[ExpectationResult]
 
 
-def clean_tally(read: int = 0) -> Tally:
+def clean_row_counts(read: int = 0) -> RowCounts:
     """Returns the counts for rows in which no problem was found."""
-    return Tally(read=read, quarantined=0, rescued=0, expectations=[])
+    return RowCounts(read=read, quarantined=0, rescued=0, expectations=[])
 
 
 def with_zero_counts(result: TableResult) -> TableResult:
     return result | {"read": 0, "quarantined": 0, "rescued": 0, "expectations": []}
 
 
-def add_tally(total: TableResult, tally: Tally) -> None:
+def add_row_counts(total: TableResult, tally: RowCounts) -> None:
     total["read"] += tally["read"]
     total["quarantined"] += tally["quarantined"]
     total["rescued"] += tally["rescued"]

@@ -25,7 +25,7 @@ class Candidate:
     table: TableSpec
     rows: DataFrame
     source_file: str | None
-    also_quarantined: Sequence[str] = ()
+    extra_quarantine_columns: Sequence[str] = ()
     """Further columns for the quarantine table."""
     position: Position | None = None
     """A stream's, with its own keys as they are after these rows."""
@@ -42,4 +42,4 @@ def no_origin(problem: Column | None = None) -> Column:
 
 
 Take = Callable[[list[Candidate]], None]
-Source = Callable[[SparkSession, JobSpec, Run, Take], Facts]
+SourceReader = Callable[[SparkSession, JobSpec, Run, Take], Facts]

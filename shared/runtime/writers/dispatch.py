@@ -3,11 +3,11 @@
 from runtime.result import Facts, TableResult
 from runtime.writers.history import write_history
 from runtime.writers.plain import write_merge, write_overwrite
-from runtime.writers.request import Delivery
+from runtime.writers.request import WriteRequest
 from runtime.writers.stream import write_stream
 
 
-def write_table(request: Delivery) -> tuple[TableResult, Facts]:
+def write_table(request: WriteRequest) -> tuple[TableResult, Facts]:
     """Writes the rows in at most one commit. Returns the table's result, and the fields to add to the job's result."""
     write = request.spec["write"]
     if write["mode"] == "history":

@@ -12,14 +12,14 @@ from runtime.history_config import history_config
 from runtime.result import Facts, TableResult
 from runtime.sources.cdc.change_columns import change_rows
 from runtime.spec import JobSpec, Run
-from runtime.writers.request import Delivery
+from runtime.writers.request import WriteRequest
 
 
 def history_table(spark: SparkSession, spec: JobSpec, run: Run) -> HistoryTable:
     return HistoryTable(spark, run.locate(spec["tables"][0]["path"]), history_config(spec))
 
 
-def write_history(it: Delivery) -> tuple[TableResult, Facts]:
+def write_history(it: WriteRequest) -> tuple[TableResult, Facts]:
     """A dry run writes too, since its warehouse is a throw-away copy."""
     rows, run, entry = it.rows, it.run, it.entry
     job = JobDetails(entry.sample, entry.position, entry.as_of, reread=it.reread, before_commit=it.before_commit)

@@ -10,11 +10,11 @@ from medallion_lake.session import pinned_on_disk
 from medallion_lake.tables.columns import column, quoted
 from medallion_lake.tables.pii import masked
 from medallion_lake.tables.row_text import row_text
-from runtime.writers.row_order import ADVICE
+from runtime.writers.row_order import ORDER_COLUMNS_HINT
 from runtime.writers.upsert import merge_rows
 
 
-def one_for_each_key(rows: DataFrame, key: list[str], personal: list[str]) -> DataFrame:
+def deduplicate_keys(rows: DataFrame, key: list[str], personal: list[str]) -> DataFrame:
     """Pinned. The last to arrive counts. Where that is not known, a key's rows must be equal."""
     own = rows.drop(ARRIVAL)
     if missing := [name for name in key if name.lower() not in map(str.lower, own.columns)]:
@@ -32,7 +32,7 @@ def one_for_each_key(rows: DataFrame, key: list[str], personal: list[str]) -> Da
         raise LakeError(
             f"A key occurs more than once with different values, so nothing was written: "
             f"{', '.join(it[0] for it in found)}\n"
-            f"  Make key_columns unique. Or, for a stream's later row to win, select its {ADVICE}."
+            f"  Make key_columns unique. Or, for a stream's later row to win, select its {ORDER_COLUMNS_HINT}."
         )
     return last.select("__row.*")
 
@@ -41,7 +41,7 @@ def without_keys(stored: DataFrame, rows: DataFrame, key: list[str]) -> DataFram
     return stored.alias("old").join(rows.alias("new"), F.expr(_has_key(key)), "anti") if key else stored
 
 
-def upsert_rows(rows: DataFrame, key: list[str], table: DeltaTable) -> None:
+def upsert_changed_rows(rows: DataFrame, key: list[str], table: DeltaTable) -> None:
     is_known = set(map(str.lower, rows.columns)) <= set(map(str.lower, table.toDF().columns))
     stored = [field for field in table.toDF().schema if field.name.lower() in map(str.lower, rows.columns)]
     differs = f"{row_text(stored, 'old')} != {row_text(rows.schema, 'new')}" if is_known else "true"

@@ -1,4 +1,4 @@
-"""The ways to write a table. Each kind takes a `Delivery`, makes one commit, and says what became of it."""
+"""The ways to write a table. Each kind takes a `WriteRequest`, makes one commit, and says what became of it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -7,12 +7,12 @@ from pyspark.sql import DataFrame
 
 from medallion_lake.history.changes.guards import Reread
 from medallion_lake.tables.load_log_entries import Entry
-from runtime.checks.row_counts import Tally, clean_tally
+from runtime.checks.row_counts import RowCounts, clean_row_counts
 from runtime.spec import JobSpec, Run
 
 
 @dataclass(frozen=True)
-class Delivery:
+class WriteRequest:
     spec: JobSpec
     run: Run
     name: str
@@ -20,7 +20,7 @@ class Delivery:
     rows: DataFrame
     entry: Entry
     """For the table's record of loads."""
-    counts: Tally = field(default_factory=clean_tally)
+    counts: RowCounts = field(default_factory=clean_row_counts)
     """The counts from the checks. Only the stream writer needs them."""
     tombstones: DataFrame | None = None
     reread: Reread = Reread.NO

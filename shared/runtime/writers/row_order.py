@@ -12,7 +12,9 @@ _ORDERS = (
     ("_ingestion_timestamp", *kafka_order.SORT_KEY),
     ("_ingested_at", "_file_modification_time", "_file_path", "_file_line"),
 )
-ADVICE = "_kafka_timestamp, _kafka_partition and _kafka_offset, or _file_modification_time, _file_path and _file_line"
+ORDER_COLUMNS_HINT = (
+    "_kafka_timestamp, _kafka_partition and _kafka_offset, or _file_modification_time, _file_path and _file_line"
+)
 
 
 def in_order(rows: DataFrame) -> DataFrame | None:

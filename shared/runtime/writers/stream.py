@@ -17,10 +17,10 @@ from medallion_lake.tables.type_widening import widened_words, wider
 from medallion_lake.tables.writer import COMMIT_SETTINGS, commit, next_entry
 from runtime.result import TableResult
 from runtime.spec import StreamSpec, is_bronze
-from runtime.writers.keyed import one_for_each_key, upsert_rows, without_keys
-from runtime.writers.request import Delivery
+from runtime.writers.keyed import deduplicate_keys, upsert_changed_rows, without_keys
+from runtime.writers.request import WriteRequest
 from runtime.writers.tombstones import Graves
-from runtime.writers.upsert import upsert
+from runtime.writers.upsert import upsert_messages
 
 _ROWS_PER_FILE = 50_000
 _COMPACTION = {
@@ -29,13 +29,13 @@ _COMPACTION = {
 }
 
 
-def write_stream(it: Delivery, settings: StreamSpec) -> TableResult:
+def write_stream(it: WriteRequest, settings: StreamSpec) -> TableResult:
     position = it.entry.position
     assert position
     kept, spark = it.counts["read"] - it.counts["quarantined"], it.rows.sparkSession
     rows, record, key = it.rows, LoadRecord(spark, it.path), settings["key_columns"]
     if not is_bronze(it.spec):
-        rows = _storable(one_for_each_key(rows, key, it.spec["masked_columns"]) if key else rows)
+        rows = _storable(deduplicate_keys(rows, key, it.spec["masked_columns"]) if key else rows)
     rows, table = rows.coalesce(kept // _ROWS_PER_FILE + 1), record.table if position["rows"] else None
     widened, rewrites = None, list[str]()
     if kept:
@@ -53,12 +53,12 @@ def write_stream(it: Delivery, settings: StreamSpec) -> TableResult:
     it.before_commit()
     if graves:
         if kept or (it.tombstones and table):
-            write = partial(upsert, graves.survivors(rows), it.tombstones, key, table, append)
+            write = partial(upsert_messages, graves.survivors(rows), it.tombstones, key, table, append)
         if it.tombstones:
             graves.add(it.tombstones, it.tombstones.count())
         position = position | {"tombstones": graves.parts.names}
     elif key and kept and table:
-        write = partial(upsert_rows, rows, key, table)
+        write = partial(upsert_changed_rows, rows, key, table)
     position = position | {"batches": position["batches"] + 1, "rows": position["rows"] + kept}
     entry = replace(it.entry, counts={"rows": kept, "quarantined": it.counts["quarantined"]}, position=position)
     version = commit(spark, record, next_entry(record, entry), write)

@@ -42,7 +42,7 @@ def merge_rows(
         merge.execute()
 
 
-def upsert(
+def upsert_messages(
     rows: DataFrame,
     tombstones: DataFrame | None,
     key: list[str],

@@ -11,19 +11,19 @@ from medallion_lake.history.results import BackfillResult
 from medallion_lake.tables.load_log import LoadRecord
 from runtime.actions.backfill import write_tables
 from runtime.actions.backfill.difference import compare_rebuild
-from runtime.actions.backfill.from_raw import FromRaw
-from runtime.actions.backfill.from_tables import FromTables
+from runtime.actions.backfill.from_raw import RawSnapshotSource
+from runtime.actions.backfill.from_tables import TransformSnapshotSource
 from runtime.actions.backfill.series import Series
-from runtime.actions.backfill.series_builder import Making
-from runtime.actions.before_write import keep_samples_apart, mind_the_layout
+from runtime.actions.backfill.series_builder import SeriesBuilder
+from runtime.actions.before_write import check_layout, check_sample_mixing
 from runtime.actions.load import load
-from runtime.checks.row_checks import missing_pii, warnings_of
-from runtime.checks.row_counts import add_tally, with_zero_counts
+from runtime.checks.row_checks import describe_unknown_pii_column, warnings_of
+from runtime.checks.row_counts import add_row_counts, with_zero_counts
 from runtime.result import DateResult, Facts, TableResult
 from runtime.sources.cdc.change_columns import changes_settings, reads_run_date
 from runtime.sources.column_warnings import warn_of_left_out_columns
 from runtime.sources.tables.snapshots import renamed
-from runtime.spec import BackfillSpec, HistorySpec, JobSpec, Run, history_spec, is_bronze, without_number
+from runtime.spec import BackfillSpec, HistorySpec, JobSpec, Run, history_spec, is_bronze, without_repeat_number
 from runtime.writers.comments import commented, update_comments
 from runtime.writers.history import total_key_counts
 
@@ -37,10 +37,14 @@ def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
         return Facts(status="skipped", reason=f"{changed} has changed since this was planned.", is_plan_outdated=True)
     run.warnings.extend(plan["warnings"])
     if plan["given"]:
-        keep_samples_apart(spark, spec, run)
+        check_sample_mixing(spark, spec, run)
     series = Series(spark, run.locate(spec["series_path"]))
-    making = Making(spec, run, plan, series, series.reopen())
-    maker = FromRaw(spark, spec, run, plan, making.earlier) if is_bronze(spec) else FromTables(spark, spec, run, plan)
+    making = SeriesBuilder(spec, run, plan, series, series.reopen())
+    maker = (
+        RawSnapshotSource(spark, spec, run, plan, making.earlier)
+        if is_bronze(spec)
+        else TransformSnapshotSource(spark, spec, run, plan)
+    )
     holder = _holder(spec, maker, plan["dates"])
     making.make(maker, needs_rows=not holder)
     series.loaded = sorted(series.snapshots.keys() & plan["dates"])
@@ -48,7 +52,7 @@ def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
     if series.loaded:
         run.warnings.extend(spec["warnings"])
         run.progress("writing")
-        mind_the_layout(spark, spec, run)
+        check_layout(spark, spec, run)
         facts, outcome = _write(spark, making, holder)
     series.run_id = run.run_id
     series.save({})
@@ -101,19 +105,21 @@ def _rebuild_from_stream(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
     return facts
 
 
-def _holder(spec: JobSpec, maker: FromRaw | FromTables, dates: list[str]) -> tuple[Series, str] | None:
+def _holder(
+    spec: JobSpec, maker: RawSnapshotSource | TransformSnapshotSource, dates: list[str]
+) -> tuple[Series, str] | None:
     """A history that takes its input as it is needs no copy of it, but that input's series and table."""
     table = spec["tables"][0]
     if not history_spec(spec) or spec["transform"] or table["expectations"] or table["quarantine"]:
         return None
-    assert isinstance(maker, FromTables)
+    assert isinstance(maker, TransformSnapshotSource)
     (it,) = maker.inputs
     has_each = all(it.in_force(date) == date and date in it.series.snapshots for date in filter(maker.is_due, dates))
     return (it.series, it.source["view"]) if has_each and it.series.run_id and not it.source["history"] else None
 
 
 def _write(
-    spark: SparkSession, making: Making, holder: tuple[Series, str] | None
+    spark: SparkSession, making: SeriesBuilder, holder: tuple[Series, str] | None
 ) -> tuple[Facts, BackfillResult | None]:
     spec, run, series = making.spec, making.run, making.series
     results, schemas, outcome, facts = [], {}, None, Facts()
@@ -124,19 +130,23 @@ def _write(
             Batch(own, commented(renamed(spec, rows), spec, table)) for own, rows in source.batches(view, series.loaded)
         ]
         if history := history_spec(spec):
-            if holder and (missing := missing_pii(spec, [it for batch in batches for it in batch.rows.columns])):
+            if holder and (
+                missing := describe_unknown_pii_column(spec, [it for batch in batches for it in batch.rows.columns])
+            ):
                 raise LakeError(missing)
             for batch in batches:
                 warn_of_left_out_columns(batch.rows, spec, run)
             outcome = _write_history(spark, making, batches)
             result, facts = _history_result(spark, making, history, record, outcome)
         else:
-            result = write_tables.write_latest(spark, spec, run, series, table, write_tables.new_dates(record, series))
+            result = write_tables.write_latest(
+                spark, spec, run, series, table, write_tables.dates_to_record(record, series)
+            )
         if not holder:
             write_tables.keep_rejected(series, run, table)
         result = with_zero_counts(result)
         for date in () if holder else series.loaded:
-            add_tally(result, series.snapshots[date]["parts"][name]["tally"])
+            add_row_counts(result, series.snapshots[date]["parts"][name]["tally"])
         run.warnings.extend(warnings_of(table, result["expectations"], result["read"]))
         result.setdefault("rows", 0)
         results.append(result)
@@ -146,7 +156,7 @@ def _write(
     return facts | {"tables": results, "rows": sum(it["rows"] for it in results)}, outcome
 
 
-def _write_history(spark: SparkSession, making: Making, batches: list[Batch]) -> BackfillResult:
+def _write_history(spark: SparkSession, making: SeriesBuilder, batches: list[Batch]) -> BackfillResult:
     series = making.series
 
     def refuse(date: str, error: LakeError) -> None:
@@ -163,7 +173,7 @@ def _write_history(spark: SparkSession, making: Making, batches: list[Batch]) ->
 
 
 def _history_result(
-    spark: SparkSession, making: Making, history: HistorySpec, before: LoadRecord, outcome: BackfillResult
+    spark: SparkSession, making: SeriesBuilder, history: HistorySpec, before: LoadRecord, outcome: BackfillResult
 ) -> tuple[TableResult, Facts]:
     table, counts = making.spec["tables"][0], list(outcome.counts.values())
     result = TableResult(name=table["name"], rows=counts[-1].total if counts else 0, version=outcome.version)
@@ -176,14 +186,14 @@ def _history_result(
     return result, facts
 
 
-def _dates(making: Making, outcome: BackfillResult | None) -> Iterator[DateResult]:
+def _dates(making: SeriesBuilder, outcome: BackfillResult | None) -> Iterator[DateResult]:
     series = making.series
     # Of several loads on one date, the last stands for the date.
-    for date, key in {without_number(key): key for key in making.plan["dates"]}.items():
+    for date, key in {without_repeat_number(key): key for key in making.plan["dates"]}.items():
         if key in series.failed:
             yield DateResult(date=date, status="failed", reason=series.failed[key])
-        elif key in making.passed_over:
-            yield DateResult(date=date, status="absent", reason=making.passed_over[key])
+        elif key in making.skipped:
+            yield DateResult(date=date, status="absent", reason=making.skipped[key])
         elif outcome and (it := outcome.counts.get(date)):
             yield DateResult(
                 date=date,
@@ -204,5 +214,5 @@ def _warnings(series: Series) -> list[str]:
     alike: dict[str, list[tuple[str, str]]] = {}
     for date in series.loaded:
         for text in dict.fromkeys(series.snapshots[date]["warnings"]):
-            alike.setdefault(re.sub(r"\d[\d,.]*", "", text), []).append((without_number(date), text))
+            alike.setdefault(re.sub(r"\d[\d,.]*", "", text), []).append((without_repeat_number(date), text))
     return [f"{date}{f' and {len(more):,} more' if more else ''}: {text}" for (date, text), *more in alike.values()]

@@ -12,7 +12,7 @@ from medallion_lake.history.schema import AUDIT_COLUMNS
 from medallion_lake.tables.columns import quoted
 from medallion_lake.tables.pii import masked
 from medallion_lake.tables.row_text import row_text, value_text
-from runtime.result import ColumnChange, Rebuilt, TableResult, VersionChange
+from runtime.result import ColumnChange, RebuildCounts, TableResult, VersionChange
 from runtime.spec import HistorySpec
 
 _MAX_EXAMPLES = 5
@@ -37,7 +37,7 @@ _Version = dict[str, _Cell]
 
 def compare_rebuild(
     spark: SparkSession, path: str, result: TableResult, write: HistorySpec, masked_columns: list[str]
-) -> Rebuilt:
+) -> RebuildCounts:
     """
     Compares the Delta version in `result` with the previous one. Returns the counts, and adds examples to `result`.
     A version of a key counts as kept if its period and its tracked values are the same in both.
@@ -51,7 +51,7 @@ def compare_rebuild(
     versions = by_id.agg(F.sum("side").alias("side"), F.first("line").alias("line"), F.first("start").alias("start"))
     versions = versions.localCheckpoint(eager=False)
     counts = dict(map(tuple, versions.groupBy(F.signum("side").cast("int")).count().collect()))
-    rebuilt = Rebuilt(kept=counts.get(0, 0), removed=counts.get(_BEFORE, 0), added=counts.get(_AFTER, 0))
+    rebuilt = RebuildCounts(kept=counts.get(0, 0), removed=counts.get(_BEFORE, 0), added=counts.get(_AFTER, 0))
     result["examples"] = [
         f"{sign} {row.line}"
         for side, sign in ((_BEFORE, "-"), (_AFTER, "+"))

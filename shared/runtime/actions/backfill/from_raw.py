@@ -15,20 +15,20 @@ from medallion_lake.filesystem import Folder
 from medallion_lake.history.schema import DATE
 from medallion_lake.tables.load_log import LoadRecord
 from medallion_lake.tables.load_log_entries import standing_loads
-from runtime.actions.backfill.series import Snapshot, Staged
-from runtime.actions.backfill.snapshot_source import About, Group, groups_of, print_of
+from runtime.actions.backfill.series import SeriesSnapshot, StagedSnapshots
+from runtime.actions.backfill.snapshot_source import DateErrorScope, DateGroup, build_groups, compute_fingerprint
 from runtime.files.raw_reader import folder_of, is_intact, kept_files, manifest_of, source_file_of
 from runtime.files.staging.read_staged import date_folder, read_staged
 from runtime.files.staging.stage_files import Staging
 from runtime.files.storage import StoredFile
 from runtime.sources.batch import Candidate
 from runtime.sources.extract import database_rows, fetched, table_files
-from runtime.spec import BackfillSpec, GivenSpec, JobSpec, Run, source_spec, without_number
+from runtime.spec import BackfillSpec, GivenSpec, JobSpec, Run, source_spec, without_repeat_number
 
 
-class FromRaw:
+class RawSnapshotSource:
     def __init__(
-        self, spark: SparkSession, spec: JobSpec, run: Run, plan: BackfillSpec, earlier: dict[str, Snapshot]
+        self, spark: SparkSession, spec: JobSpec, run: Run, plan: BackfillSpec, earlier: dict[str, SeriesSnapshot]
     ) -> None:
         self._spark, self._spec, self._source, self._plan, self._earlier = spark, spec, source_spec(spec), plan, earlier
         self._run = replace(run, progress=lambda text: None)
@@ -36,10 +36,10 @@ class FromRaw:
         self._loaded = {load.run_date: load.source_file for load in standing_loads(record.entries(), record.dates)}
         self._loaded |= plan["raw"]
         self._schema = record.table.toDF().schema if record.table and self._source["database"] else None
-        self._found: dict[str, tuple[Snapshot, dict[str, StoredFile]]] = {}
+        self._found: dict[str, tuple[SeriesSnapshot, dict[str, StoredFile]]] = {}
         self._previous: str | None = None
 
-    def describe(self, date: str) -> tuple[Snapshot, int]:
+    def describe(self, date: str) -> tuple[SeriesSnapshot, int]:
         given, earlier = self._plan["given"].get(date), self._earlier.get(date)
         # A dry run's warehouse has only the raw files that it has fetched itself.
         warehouse = self._run.warehouse if given else self._plan["warehouse"] or self._run.warehouse
@@ -58,9 +58,13 @@ class FromRaw:
             # Files that were given have just been hashed.
             files = kept_files(folder, verify=not given)
         except LakeError as error:
-            raise LakeError(f"{self._spec['id']} cannot read its snapshot of {without_number(date)}. {error}") from None
+            raise LakeError(
+                f"{self._spec['id']} cannot read its snapshot of {without_repeat_number(date)}. {error}"
+            ) from None
         contents = [(it["name"], it["sha256"]) for it in manifest_of(folder)]
-        snapshot = Snapshot(print=print_of(self._spec, date, contents), source_file=source_file, warnings=[])
+        snapshot = SeriesSnapshot(
+            print=compute_fingerprint(self._spec, date, contents), source_file=source_file, warnings=[]
+        )
         if given and given["url"]:
             snapshot["url"] = given["url"]
         self._found[date], self._previous = (snapshot, files), source_file
@@ -78,7 +82,7 @@ class FromRaw:
             earlier = [self._loaded.get(date), self._previous]
             return files.keep(self._spark, run, self._source, run_id, earlier)
 
-    def rows(self, dates: list[str], about: About) -> AbstractContextManager[list[Group]]:
+    def rows(self, dates: list[str], about: DateErrorScope) -> AbstractContextManager[list[DateGroup]]:
         batch = uuid4().hex
         path = self._run.locate(f"{self._spec['series_path']}/{batch}")
         # Files that are read in the same way are read as one.
@@ -102,10 +106,12 @@ class FromRaw:
                     )
                 for place, reading in enumerate(readings):
                     alike.setdefault((place, json.dumps(reading)), {})[date] = run_id
-        groups = groups_of(self._spec["tables"][0], typed.values())
+        groups = build_groups(self._spec["tables"][0], typed.values())
         for (place, text), run_ids in alike.items():
             table, (columns, settled) = self._spec["tables"][place], json.loads(text)
             rows = read_staged(self._spark, f"{path}/{table['name']}", columns, settled, run_ids)
-            staged = Staged(folder=f"{batch}/{table['name']}", columns=columns, settled=settled, run_ids=run_ids)
-            groups.append(Group(list(run_ids), Candidate(table, rows, None), staged))
+            staged = StagedSnapshots(
+                folder=f"{batch}/{table['name']}", columns=columns, settled=settled, run_ids=run_ids
+            )
+            groups.append(DateGroup(list(run_ids), Candidate(table, rows, None), staged))
         return nullcontext(groups)

@@ -15,15 +15,15 @@ from medallion_lake.history.kinds import HistoryKind, kind_after
 from medallion_lake.history.schema import DATE
 from medallion_lake.tables.columns import require_storable
 from medallion_lake.tables.load_log import LoadRecord
-from runtime.actions.backfill.series import Series, Snapshot
-from runtime.actions.backfill.snapshot_source import About, Group, groups_of, print_of
+from runtime.actions.backfill.series import Series, SeriesSnapshot
+from runtime.actions.backfill.snapshot_source import DateErrorScope, DateGroup, build_groups, compute_fingerprint
 from runtime.sources.tables.inputs import Tables, as_of_within, joined_files, load_in_force, moment_shown
 from runtime.sources.tables.snapshots import derived_rows
-from runtime.spec import BackfillSpec, InputSpec, JobSpec, Run, history_spec, without_number
+from runtime.spec import BackfillSpec, InputSpec, JobSpec, Run, history_spec, without_repeat_number
 from runtime.transforms.execute import own_session
 
 
-class Shown(NamedTuple):
+class InputSnapshot(NamedTuple):
     """What an input shows on one date."""
 
     print: str | int
@@ -32,7 +32,7 @@ class Shown(NamedTuple):
     moment: str
 
 
-class Input:
+class InputTable:
     """A table on any date: from its dataset's series if that has the snapshot, and otherwise as it is."""
 
     def __init__(self, spark: SparkSession, source: InputSpec, run: Run, plan: BackfillSpec) -> None:
@@ -49,18 +49,22 @@ class Input:
         """Returns the date of the snapshot that the job reads for one of its own dates."""
         return self._planned.get(date) or date_as_of(self._dates, self._run.on(date).until)
 
-    def describe(self, date: str) -> Shown:
+    def describe(self, date: str) -> InputSnapshot:
         name, shown, run = self.source["dataset"], self.in_force(date), self._run.on(date)
         if not (shown or (self._record.last and kind_after(self._record.last) == HistoryKind.CHANGES)):
             raise Skipped(f"{name} has no snapshot so early.")
         if shown and not self.source["history"]:
             if snapshot := self.series.snapshots.get(shown):
-                return Shown(snapshot["print"], snapshot["source_file"], snapshot.get("as_of") or without_number(shown))
+                return InputSnapshot(
+                    snapshot["print"], snapshot["source_file"], snapshot.get("as_of") or without_repeat_number(shown)
+                )
             if shown in self.series.failed or date in self._planned:
                 reason = self.series.failed.get(shown, "That snapshot could not be made.")
-                raise LakeError(f"It needs {name} of {without_number(shown)}: {reason}")
+                raise LakeError(f"It needs {name} of {without_repeat_number(shown)}: {reason}")
         load = load_in_force(self._record, self.source, run)
-        return Shown((self._record.last or load).loaded_at, load.source_file, moment_shown(self._record, load, run))
+        return InputSnapshot(
+            (self._record.last or load).loaded_at, load.source_file, moment_shown(self._record, load, run)
+        )
 
     def rows(self, date: str) -> DataFrame:
         if not self.source["history"] and (shown := self.in_force(date)) in self.series.snapshots:
@@ -69,20 +73,22 @@ class Input:
         return self._record.table.toDF()
 
 
-class FromTables:
+class TransformSnapshotSource:
     def __init__(self, spark: SparkSession, spec: JobSpec, run: Run, plan: BackfillSpec) -> None:
         self._spark, self._spec, self._run = spark, spec, run
-        self.inputs = [Input(spark, it, run, plan) for it in spec["inputs"]]
+        self.inputs = [InputTable(spark, it, run, plan) for it in spec["inputs"]]
         self._revised = set(() if plan["rebuild"] else plan["dates"]) - set(plan["replayed"])
         self._loaded = set(LoadRecord(spark, run.locate(spec["tables"][0]["path"])).dates)
-        self._found: dict[str, Snapshot] = {}
+        self._found: dict[str, SeriesSnapshot] = {}
 
-    def describe(self, date: str) -> tuple[Snapshot, int] | None:
+    def describe(self, date: str) -> tuple[SeriesSnapshot, int] | None:
         if not self.is_due(date):
             return None
         prints, files, moments = zip(*(each.describe(date) for each in self.inputs), strict=True)
         source_file = joined_files(files)
-        self._found[date] = Snapshot(print=print_of(self._spec, date, prints), source_file=source_file, warnings=[])
+        self._found[date] = SeriesSnapshot(
+            print=compute_fingerprint(self._spec, date, prints), source_file=source_file, warnings=[]
+        )
         if as_of := as_of_within(self._run.on(date), moments):
             self._found[date]["as_of"] = as_of
         return self._found[date], 0
@@ -104,7 +110,7 @@ class FromTables:
         )
 
     @contextmanager
-    def rows(self, dates: list[str], about: About) -> Iterator[list[Group]]:
+    def rows(self, dates: list[str], about: DateErrorScope) -> Iterator[list[DateGroup]]:
         alike: dict[str, dict[str, DataFrame]] = {}
         with own_session(self._spark, self._spec["transform"]):
             for date in dates:
@@ -117,4 +123,4 @@ class FromTables:
                     if not history_spec(self._spec):
                         require_storable(rows.schema)
                     alike.setdefault(rows.schema.simpleString(), {})[date] = rows.withColumn(DATE, F.lit(date))
-            yield groups_of(self._spec["tables"][0], alike.values())
+            yield build_groups(self._spec["tables"][0], alike.values())

@@ -17,7 +17,7 @@ from medallion_lake.filesystem import Folder, literal_pattern
 from medallion_lake.history.backfill.intervals import MOST_DATES
 from medallion_lake.history.schema import DATE, dated
 from medallion_lake.session import with_settings
-from runtime.checks.row_counts import Tally
+from runtime.checks.row_counts import RowCounts
 from runtime.files.staging.read_staged import Settled, read_staged
 from runtime.spec import ColumnSpec
 
@@ -32,7 +32,7 @@ _WRITING = {
 }
 
 
-class Staged(TypedDict):
+class StagedSnapshots(TypedDict):
     """Bronze's files as they were staged, with the arguments of `read_staged`."""
 
     folder: str
@@ -41,22 +41,22 @@ class Staged(TypedDict):
     run_ids: dict[str, str]
 
 
-class Part(TypedDict):
+class SnapshotPart(TypedDict):
     """A table's rows of one date."""
 
     folder: str
     rejected: str | None
-    tally: Tally
+    tally: RowCounts
 
 
-class Snapshot(TypedDict):
+class SeriesSnapshot(TypedDict):
     print: str
     """Of all that it is made from."""
     source_file: str | None
     warnings: list[str]
     as_of: NotRequired[str]
     url: NotRequired[str]
-    parts: NotRequired[dict[str, Part]]
+    parts: NotRequired[dict[str, SnapshotPart]]
     made_at: NotRequired[float]
 
 
@@ -65,14 +65,14 @@ class Series:
         self.folder, self._spark, self._frames = Folder(spark, path), spark, dict[str, DataFrame]()
         index = self.folder.read_cache(_INDEX)
         self.run_id: str | None = index.get("run_id")
-        self.snapshots: dict[str, Snapshot] = index.get("snapshots", {})
+        self.snapshots: dict[str, SeriesSnapshot] = index.get("snapshots", {})
         self.loaded: list[str] = index.get("loaded", [])
         """The dates that the run has given its tables. The others are replays of earlier loads."""
         self.failed: dict[str, str] = index.get("failed", {})
-        self._folders: dict[str, tuple[str, Staged | None]] = index.get("folders", {})
+        self._folders: dict[str, tuple[str, StagedSnapshots | None]] = index.get("folders", {})
         """Each one's schema."""
 
-    def reopen(self) -> dict[str, Snapshot]:
+    def reopen(self) -> dict[str, SeriesSnapshot]:
         """Empties it for a new run, and gives the snapshots that are still there to be taken over."""
         earlier = {
             date: it for date, it in self.snapshots.items() if time.time() - it.get("made_at", 0) < _GOOD_FOR_SECONDS
@@ -84,7 +84,7 @@ class Series:
         self.run_id, self.snapshots, self.loaded, self.failed = None, {}, [], {}
         return earlier
 
-    def save(self, earlier: dict[str, Snapshot]) -> None:
+    def save(self, earlier: dict[str, SeriesSnapshot]) -> None:
         snapshots = earlier | self.snapshots
         used = {
             part[key]
@@ -96,7 +96,7 @@ class Series:
         index = {"run_id": self.run_id, "loaded": self.loaded, "failed": self.failed}
         self.folder.write(_INDEX, json.dumps(index | {"snapshots": snapshots, "folders": folders}))
 
-    def write(self, rows: DataFrame, staged: Staged | None = None) -> str:
+    def write(self, rows: DataFrame, staged: StagedSnapshots | None = None) -> str:
         """Where they are just those that were `staged`, a copy would take longer than all the rest of the job."""
         folder = uuid4().hex
         if not staged:

@@ -12,12 +12,12 @@ from medallion_lake.errors import LakeError, Skipped, describe, transient_cause
 from medallion_lake.history.backfill.intervals import MOST_DATES
 from medallion_lake.history.schema import DATE
 from medallion_lake.tables.columns import without_timestamp_ntz
-from runtime.actions.backfill.series import Part, Series, Snapshot
-from runtime.actions.backfill.snapshot_source import Group, Maker
+from runtime.actions.backfill.series import Series, SeriesSnapshot, SnapshotPart
+from runtime.actions.backfill.snapshot_source import DateGroup, SnapshotSource
 from runtime.actions.before_write import add_column_metadata
-from runtime.checks.row_checks import check_dates, missing_pii
-from runtime.checks.row_counts import clean_tally
-from runtime.spec import BackfillSpec, JobSpec, Run, without_number
+from runtime.checks.row_checks import check_dates, describe_unknown_pii_column
+from runtime.checks.row_counts import clean_row_counts
+from runtime.spec import BackfillSpec, JobSpec, Run, without_repeat_number
 
 # A batch is staged on disk whole, and is what a kill can lose.
 _MOST_BYTES = 1 << 30
@@ -25,17 +25,17 @@ _BAR = 20
 
 
 @dataclass
-class Making:
+class SeriesBuilder:
     spec: JobSpec
     run: Run
     plan: BackfillSpec
     series: Series
-    earlier: dict[str, Snapshot]
-    passed_over: dict[str, str] = field(default_factory=dict)
+    earlier: dict[str, SeriesSnapshot]
+    skipped: dict[str, str] = field(default_factory=dict)
     _shown_at: float = 0
 
-    def make(self, maker: Maker, needs_rows: bool = True) -> None:
-        dates, waiting, size = sorted({*self.plan["dates"], *self.plan["replayed"]}), dict[str, Snapshot](), 0
+    def make(self, maker: SnapshotSource, needs_rows: bool = True) -> None:
+        dates, waiting, size = sorted({*self.plan["dates"], *self.plan["replayed"]}), dict[str, SeriesSnapshot](), 0
         # A condition is bound to one date.
         is_dated = any(
             "run_date" in (it["condition"] or "") for table in self.spec["tables"] for it in table["expectations"]
@@ -70,7 +70,7 @@ class Making:
             if transient_cause(error) == "workers":
                 raise
             is_no_fault = (error.is_absent or isinstance(error, Skipped)) and not self.plan["rebuild"]
-            (self.passed_over if is_no_fault else self.series.failed).setdefault(date, str(error))
+            (self.skipped if is_no_fault else self.series.failed).setdefault(date, str(error))
 
     def stop_at_a_failure(self) -> None:
         if date := min(self._stopping(), default=None):
@@ -78,7 +78,7 @@ class Making:
             if self.plan["rebuild"]:
                 way_on = " To use another file for that date, backfill the file and rebuild with --latest-files."
             raise LakeError(
-                f"{without_number(date)}: {self.series.failed[date]}\n"
+                f"{without_repeat_number(date)}: {self.series.failed[date]}\n"
                 f"  No date was written to {self.spec['id']}.{way_on}"
             )
 
@@ -86,11 +86,11 @@ class Making:
         """A replay that fails is a fault only where it is needed."""
         return set() if self.plan["skip_failed"] else self.series.failed.keys() & self.plan["dates"]
 
-    def _batch(self, maker: Maker, snapshots: dict[str, Snapshot]) -> None:
+    def _batch(self, maker: SnapshotSource, snapshots: dict[str, SeriesSnapshot]) -> None:
         """Spark does not say on which date's rows a query failed, so the batch is halved until one is left."""
         if not (dates := [date for date in snapshots if date not in self.series.failed]):
             return
-        parts: dict[str, dict[str, Part]] = {date: {} for date in dates}
+        parts: dict[str, dict[str, SnapshotPart]] = {date: {} for date in dates}
         try:
             with maker.rows(dates, self.about) as groups:
                 for group in groups:
@@ -109,10 +109,10 @@ class Making:
         for date in (date for date in dates if date not in self.series.failed and parts[date]):
             self.series.snapshots[date] = snapshots[date] | {"parts": parts[date], "made_at": time.time()}
 
-    def _parts(self, group: Group) -> dict[str, Part]:
+    def _parts(self, group: DateGroup) -> dict[str, SnapshotPart]:
         dates, candidate, staged = group
         spec, table = self.spec, candidate.table
-        if len(spec["tables"]) == 1 and (missing := missing_pii(spec, candidate.rows.columns)):
+        if len(spec["tables"]) == 1 and (missing := describe_unknown_pii_column(spec, candidate.rows.columns)):
             for date in dates:
                 self.series.failed.setdefault(date, missing)
             return {}
@@ -122,9 +122,9 @@ class Making:
         folder = self.series.write(kept, None if any(it["quarantined"] for it in (tallies or {}).values()) else staged)
         if tallies is None:
             counts = {str(date): rows for date, rows in self.series.rows(folder, dates).groupBy(DATE).count().collect()}
-            tallies = {date: clean_tally(read=counts.get(date, 0)) for date in dates}
+            tallies = {date: clean_row_counts(read=counts.get(date, 0)) for date in dates}
         aside = self.series.write(rejected) if rejected else None
-        return {date: Part(folder=folder, rejected=aside, tally=tally) for date, tally in tallies.items()}
+        return {date: SnapshotPart(folder=folder, rejected=aside, tally=tally) for date, tally in tallies.items()}
 
     def _show(self, done: int, total: int) -> None:
         if done == total or time.monotonic() - self._shown_at > 1:

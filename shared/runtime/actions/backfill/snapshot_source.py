@@ -8,33 +8,33 @@ from typing import NamedTuple, Protocol
 
 from pyspark.sql import DataFrame
 
-from runtime.actions.backfill.series import Snapshot, Staged
+from runtime.actions.backfill.series import SeriesSnapshot, StagedSnapshots
 from runtime.sources.batch import Candidate
 from runtime.spec import JobSpec, TableSpec
 
-About = Callable[[str], AbstractContextManager[None]]
+DateErrorScope = Callable[[str], AbstractContextManager[None]]
 """A LakeError within is that date's alone."""
 
 
-class Group(NamedTuple):
+class DateGroup(NamedTuple):
     dates: list[str]
     candidate: Candidate
     """A table's rows of them all, with the column `DATE`."""
-    staged: Staged | None = None
+    staged: StagedSnapshots | None = None
     """Where those are in the series already."""
 
 
-class Maker(Protocol):
-    def describe(self, date: str) -> tuple[Snapshot, int] | None:
+class SnapshotSource(Protocol):
+    def describe(self, date: str) -> tuple[SeriesSnapshot, int] | None:
         """Without its rows, and with its source's bytes. None where this run changes nothing for the date."""
 
-    def rows(self, dates: list[str], about: About) -> AbstractContextManager[list[Group]]:
+    def rows(self, dates: list[str], about: DateErrorScope) -> AbstractContextManager[list[DateGroup]]:
         """Of dates that it has described."""
 
 
-def groups_of(table: TableSpec, alike: Iterable[dict[str, DataFrame]]) -> list[Group]:
+def build_groups(table: TableSpec, alike: Iterable[dict[str, DataFrame]]) -> list[DateGroup]:
     """From frames by date, of which those in one dict have the same columns."""
-    return [Group(list(it), Candidate(table, _union(list(it.values())), None)) for it in alike]
+    return [DateGroup(list(it), Candidate(table, _union(list(it.values())), None)) for it in alike]
 
 
 def _union(frames: list[DataFrame]) -> DataFrame:
@@ -43,5 +43,5 @@ def _union(frames: list[DataFrame]) -> DataFrame:
     return _union(frames[:half]).union(_union(frames[half:])) if half else frames[0]
 
 
-def print_of(spec: JobSpec, date: str, sources: object) -> str:
+def compute_fingerprint(spec: JobSpec, date: str, sources: object) -> str:
     return hashlib.sha256(json.dumps([spec, date, sources], sort_keys=True).encode()).hexdigest()[:16]

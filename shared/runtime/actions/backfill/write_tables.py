@@ -20,17 +20,17 @@ from medallion_lake.tables.load_log import LoadRecord
 from medallion_lake.tables.load_log_entries import Entry, standing_loads
 from medallion_lake.tables.type_widening import joined_columns
 from medallion_lake.tables.writer import commit, next_entry
-from runtime.actions.backfill.series import Series, Snapshot
-from runtime.checks.quarantine import RECORD, quarantine
+from runtime.actions.backfill.series import Series, SeriesSnapshot
+from runtime.checks.quarantine import IDENTITY_COLUMNS, quarantine
 from runtime.result import TableResult
 from runtime.sources.cdc.change_columns import change_rows, changes_settings
-from runtime.spec import REPEAT_MARK, JobSpec, Run, TableSpec, without_number
+from runtime.spec import REPEAT_SEPARATOR, JobSpec, Run, TableSpec, without_repeat_number
 from runtime.writers.dispatch import write_table
 from runtime.writers.history import history_table, write_changes
-from runtime.writers.request import Delivery
+from runtime.writers.request import WriteRequest
 
 
-def new_dates(record: LoadRecord, series: Series) -> list[str]:
+def dates_to_record(record: LoadRecord, series: Series) -> list[str]:
     """Those that an earlier backfill has not given the table just so."""
     loads = standing_loads(record.entries(), set(series.loaded).intersection(record.dates))
     known = {it.run_date: it.snapshots.get(it.run_date, {}).get("print") for it in loads}
@@ -47,7 +47,7 @@ def keep_rejected(series: Series, run: Run, table: TableSpec) -> None:
         )
         source_file = F.coalesce("source_file", files[F.col(DATE)])
         rows = reduce(DataFrame.union, (rows for _, rows in batches)).withColumn("source_file", source_file).drop(DATE)
-        quarantine(rows, count, table, run, once_by=[*RECORD, "run_date"])
+        quarantine(rows, count, table, run, once_by=[*IDENTITY_COLUMNS, "run_date"])
 
 
 def write_latest(
@@ -74,7 +74,7 @@ def write_latest(
     # What raw has kept of a sample is still one.
     is_sample = bool(held and held.sample and run.backfill and not run.backfill["given"])
     entry = Entry(latest, run.run_id, snapshots[latest]["source_file"], is_sample, snapshots=snapshots)
-    delivery = Delivery(spec, run, name, path, rows, entry)
+    delivery = WriteRequest(spec, run, name, path, rows, entry)
     return write_table(delivery)[0]
 
 
@@ -89,7 +89,7 @@ def write_history(
     assert run.backfill
     snapshots: dict[str, dict[str, Any]] = {}
     for name in series.loaded:
-        date, noted = without_number(name), _noted(series.snapshots[name])
+        date, noted = without_repeat_number(name), _noted(series.snapshots[name])
         if run.backfill["rebuild"]:
             noted["is_replay"] = True
         if earlier := snapshots.get(date):
@@ -109,7 +109,7 @@ def write_history(
     )
 
 
-def _noted(snapshot: Snapshot) -> dict[str, Any]:
+def _noted(snapshot: SeriesSnapshot) -> dict[str, Any]:
     """Returns what a load's entry keeps of a snapshot."""
     return {name: value for name, value in snapshot.items() if name in ("source_file", "print", "as_of")}
 
@@ -120,7 +120,7 @@ def _write_changes(
     """Writes all dates as one batch, whose counts are entered under the last date."""
     schema = reduce(joined_columns, (it.rows.schema for it in batches), T.StructType())
     rows, last = reduce(DataFrame.union, (it.rows.to(schema) for it in batches)), max(snapshots)
-    date_and_repeat = F.split(F.concat(DATE, F.lit(f"{REPEAT_MARK}0")), REPEAT_MARK)
+    date_and_repeat = F.split(F.concat(DATE, F.lit(f"{REPEAT_SEPARATOR}0")), REPEAT_SEPARATOR)
     rows = rows.withColumns({DATE: date_and_repeat[0], ARRIVAL: date_and_repeat[1].cast("long")})
     changes = change_rows(rows, spec, run, snapshots)
     assert changes

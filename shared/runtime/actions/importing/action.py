@@ -9,11 +9,11 @@ from medallion_lake.history.imports.planner import PERIOD_COLUMNS
 from medallion_lake.history.kinds import Operation, refusal
 from medallion_lake.tables.columns import column
 from medallion_lake.tables.load_log import LoadRecord
-from runtime.actions.importing.exported_history import in_types, read_export
-from runtime.actions.importing.tools import as_versions, time_columns
+from runtime.actions.importing.exported_history import cast_to_dataset_types, read_export
+from runtime.actions.importing.tools import time_columns, to_versions
 from runtime.files.headers import listing, snake_case
 from runtime.history_config import history_config
-from runtime.result import Facts, Imported, TableResult
+from runtime.result import Facts, ImportCounts, TableResult
 from runtime.spec import ImportSpec, JobSpec, Run
 from runtime.transforms.known_columns import Columns, Known
 from runtime.writers.comments import commented, update_comments
@@ -30,7 +30,7 @@ def import_history(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
         raise LakeError(reason)
     try:
         run.progress(f"reading {plan['source']}")
-        theirs = as_versions(read_export(spark, plan, time_columns(plan), run, scratch), plan)
+        theirs = to_versions(read_export(spark, plan, time_columns(plan), run, scratch), plan)
         rows = commented(_as_loads_will_be(theirs, spec, plan, run), spec, table)
         valid_from, valid_to, deleted = PERIOD_COLUMNS
         done = history.import_versions(
@@ -51,7 +51,7 @@ def import_history(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
     result = TableResult(
         name=table["name"], rows=done.versions, version=done.version, data_changed=True, schema_changed=True
     )
-    counts = Imported(
+    counts = ImportCounts(
         read=done.read,
         versions=done.versions,
         deletes=done.deletes,
@@ -88,5 +88,5 @@ def _as_loads_will_be(theirs: DataFrame, spec: JobSpec, plan: ImportSpec, run: R
             "Config does not give the types of all its columns, so some are the export's. If the first load is refused "
             "for that, import again: its inputs will then tell."
         )
-    rows = in_types(theirs.drop(*extra), fields, spec["masked_columns"])
+    rows = cast_to_dataset_types(theirs.drop(*extra), fields, spec["masked_columns"])
     return rows.withColumns({it.name: F.lit(None).cast(it.dataType) for it in absent})

@@ -24,7 +24,7 @@ from runtime.spec import Backslashes, ImportSpec, ReadingSpec
 NULL_TEXTS = ("NULL", "null", "None", "NaT", NULL_MARK)
 """These mean NULL in a column that is not text."""
 
-CHOICES = (
+BACKSLASH_OPTIONS = (
     "  --backslashes escapes  if \\N is NULL and \\\\ is one backslash, as in Snowflake's default format\n"
     "  --backslashes nulls    if \\N is NULL and any other backslash is text\n"
     "  --backslashes text     if every backslash is text"
@@ -62,7 +62,7 @@ def _detected(readings: list[Reading], time_columns: list[str]) -> Backslashes:
     def doubt(use: str) -> LakeError:
         return LakeError(
             f"{places[use]} has a backslash that may be text or an escape, so nothing was imported. "
-            f"Export the table as Parquet, or give one of:\n{CHOICES}"
+            f"Export the table as Parquet, or give one of:\n{BACKSLASH_OPTIONS}"
         )
 
     marks_nulls = _marks_nulls(readings, time_columns)

@@ -57,7 +57,7 @@ def read_export(spark: SparkSession, plan: ImportSpec, time_columns: list[str], 
     return rows.drop("__origin", "_rescued_data", "meta_run_id")
 
 
-def in_types(rows: DataFrame, wanted: dict[str, T.StructField], personal: list[str]) -> DataFrame:
+def cast_to_dataset_types(rows: DataFrame, wanted: dict[str, T.StructField], personal: list[str]) -> DataFrame:
     """`wanted` is by the rows' own names. A value that its type cannot hold exactly is refused."""
     rows, values = without_timestamp_ntz(rows), {}
     for field in (it for it in rows.schema if it.name in wanted):

@@ -27,7 +27,7 @@ def time_columns(plan: ImportSpec) -> list[str]:
     return [snake_case(plan["columns"].get(name, name)) for name in _COLUMNS[plan["tool"]][:2]]
 
 
-def as_versions(rows: DataFrame, plan: ImportSpec) -> DataFrame:
+def to_versions(rows: DataFrame, plan: ImportSpec) -> DataFrame:
     """With `__from`, an exclusive `__to` (NULL if open) and `__deleted`, in place of the tool's columns."""
     usual = _COLUMNS[plan["tool"]]
     if unknown := sorted(plan["columns"].keys() - set(usual)):
