@@ -1,4 +1,4 @@
-"""What a history's spec asks of the library."""
+"""Converts the job spec of a history into the library's `HistoryConfig`."""
 
 from medallion_lake.history.config import HistoryConfig
 from runtime.spec import JobSpec, history_spec

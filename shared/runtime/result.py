@@ -1,4 +1,4 @@
-"""What a job leaves under `runs/`. `npm run task schemas` writes these types for TypeScript too."""
+"""The result that a job stores under `runs/`. `npm run task schemas` generates TypeScript from these types."""
 
 from typing import Literal, NotRequired, Required, TypedDict
 
@@ -7,8 +7,6 @@ from runtime.spec import Action
 
 
 class ExpectationResult(TypedDict):
-    """Of an expectation."""
-
     name: str
     on_violation: str
     violations: int
@@ -42,12 +40,12 @@ class VersionChange(TypedDict):
 
 
 class TableResult(TypedDict, total=False):
-    """Each action fills its own keys."""
+    """The result for one table. Each action sets different keys."""
 
     name: Required[str]
     version: int
     rows: int
-    # A load's.
+    # A load sets these keys.
     read: int
     quarantined: int
     rescued: int
@@ -59,14 +57,14 @@ class TableResult(TypedDict, total=False):
     batches: int
     # A rebuild sets this key.
     version_changes: list[VersionChange]
-    # A check's.
+    # A check sets these keys.
     faults: list[Fault]
     unreadable_features: list[str]
     flaw: str | None
-    # A restore's.
+    # A restore sets these keys.
     restored_version: int
     restored_load: RestoredLoad
-    # Maintenance's, with `flaw`.
+    # Maintenance sets these keys, and also `flaw`.
     optimize: bool
     vacuum: bool
     files_before: int
@@ -92,7 +90,7 @@ class DateResult(TypedDict, total=False):
 
 
 class RebuildCounts(TypedDict):
-    """Counts of versions."""
+    """How many versions a rebuild kept, removed and added."""
 
     kept: int
     removed: int
@@ -100,43 +98,43 @@ class RebuildCounts(TypedDict):
 
 
 class ImportCounts(TypedDict):
-    """Counts of rows. Those that were `read` are the sum of the next five."""
+    """Row counts of an import. `read` is the sum of the next five counts."""
 
     read: int
     versions: int
     deletes: int
-    """Marks of a key's end."""
+    """Rows that only record the deletion of a key."""
     dropped: int
-    """By a repair."""
+    """Rows that a repair left out."""
     folded: int
-    """Those that began and ended within a day, or a millisecond."""
+    """Rows that began and ended within one day, or at timestamp grain within one millisecond."""
     joined: int
-    """Those that equal the one before them."""
+    """Rows that equal the previous version of their key."""
     repaired: list[Fault]
 
 
 class Facts(TypedDict, total=False):
-    """What an action, or a part of one, has to say."""
+    """The fields that an action, or one step of an action, adds to the job's result."""
 
     status: Literal["succeeded", "failed", "skipped"]
     reason: str
     rows: int | None
     tables: list[TableResult]
-    # A history's keys.
+    # These five count the keys of a history.
     new: int
     changed: int
     expired: int
     unchanged: int
     refreshed: int
     files: int
-    """Those that have arrived."""
+    """The number of incoming files that have arrived."""
     lag: int
-    """The messages that were still to be read when the run ended."""
+    """The number of messages that were still unread when the run ended."""
     dynamodb: Synced
     stale_dates: list[str]
-    """Later dates that were joined with another snapshot than the one which is now in force on them."""
+    """Later dates that were joined with a snapshot which, after this load, is not the one in effect for them."""
     dates: list[DateResult]
-    """A backfill's. They are stored beside the result, which Step Functions must be able to hold."""
+    """A backfill's dates. They are stored in a separate file, to keep the result small enough for Step Functions."""
     is_plan_outdated: bool
     """Whether a backfill or a rebuild was skipped because a table has changed since it was planned."""
     rebuilt: RebuildCounts
@@ -144,7 +142,7 @@ class Facts(TypedDict, total=False):
 
 
 class JobResult(Facts):
-    """It always has `status`, `rows` and `tables`."""
+    """A job's complete result. It always has `status`, `rows` and `tables`."""
 
     format: int
     id: str
@@ -156,14 +154,14 @@ class JobResult(Facts):
     seconds: float
     warnings: list[str]
     crawl: list[str]
-    """The crawlers that have work to do."""
+    """The crawlers that need to run."""
     transient: NotRequired[str]
     is_shortened: NotRequired[bool]
-    """Whether its details were left out for Step Functions. The whole result is then in the folder `full`."""
+    """Whether details were left out to fit Step Functions. The complete result is then in the folder `full`."""
 
 
 class Difference(TypedDict):
-    """Of a table from the file that a case expects."""
+    """How a table differs from the file that a test case expects."""
 
     file: str
     columns: list[str]
@@ -172,7 +170,7 @@ class Difference(TypedDict):
 
 
 class CaseResult(TypedDict):
-    """What `lake test` prints, and nothing stores."""
+    """The result of one test case. `lake test` prints it, and it is not stored."""
 
     dataset: str
     case: str

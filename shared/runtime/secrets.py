@@ -1,4 +1,4 @@
-"""Secrets, which config names as `{{secret:NAME}}`. Their values go into a request and nowhere else."""
+"""Resolves the secrets that config refers to as `{{secret:NAME}}`. A value is sent in requests and never stored."""
 
 import os
 import re
@@ -19,21 +19,24 @@ def from_environment(name: str, variable: str) -> str:
 
 @dataclass
 class Secrets:
-    """One dataset's. Each is looked up once."""
+    """The secrets of one dataset. Each secret is read once and then cached."""
 
     variables: dict[str, str]
-    """Their names, with the environment variables that hold them on a laptop."""
+    """Maps each secret's name to the environment variable that holds its value in a local run."""
     read_secret: Callable[[str, str], str]
     _values: dict[str, str] = field(default_factory=dict, repr=False)
 
     def value(self, name: str) -> str:
         if name not in self.variables:
-            raise LakeError(f'The secret "{name}" is not one of this dataset. List it under "secrets" in config.json.')
+            raise LakeError(
+                f'The secret "{name}" is not declared by this dataset. List it under "secrets" in config.json.'
+            )
         if name not in self._values:
             self._values[name] = self.read_secret(name, self.variables[name]).strip()
         return self._values[name]
 
     def blanked(self, text: str) -> str:
+        """Replaces the value of each secret that has been read with `***`, also where the value is escaped."""
         for value in filter(None, self._values.values()):
             for form in (value, quote(value, safe=""), quote(value), quote_plus(value), repr(value)[1:-1]):
                 text = text.replace(form, "***")
@@ -41,4 +44,4 @@ class Secrets:
 
 
 def filled(text: str, value_of: Callable[[str], str]) -> str:
-    return SECRET.sub(lambda found: value_of(found[1]), text)
+    return SECRET.sub(lambda match: value_of(match[1]), text)

@@ -1,8 +1,8 @@
 """
-What a job is told: the job spec, and the run's own arguments.
+The inputs of a job: the job spec, and the arguments of the run.
 
-lib/config/spec writes the spec, with every name and default filled in, and with paths that start at the warehouse.
-`npm run task schemas` writes these types for it.
+lib/config/spec writes the spec, with every name and default filled in. Paths are relative to the warehouse.
+`npm run task schemas` generates the TypeScript types for lib/config/spec from this module.
 """
 
 import datetime as dt
@@ -19,7 +19,7 @@ REPEAT_SEPARATOR = "#"
 
 
 class Expectation(TypedDict):
-    """It has one of `condition`, `unique` and `min_rows`."""
+    """Exactly one of `condition`, `unique` and `min_rows` is set."""
 
     name: str
     condition: str | None
@@ -47,17 +47,17 @@ class NamedPath(TypedDict):
 
 class TableSpec(NamedPath):
     crawler: str | None
-    """None where its stack declares it, and the job keeps its columns true."""
+    """This is None if the stack declares the table in the catalog. The job then keeps the columns up to date."""
     quarantine: NamedPath | None
-    """None where no row can be rejected."""
+    """This is None if no row can be rejected."""
     expectations: list[Expectation]
     files: list[str]
-    """The patterns of those that feed it. Without any, the source's only file."""
+    """Patterns for the files that feed the table. If the list is empty, the table reads the source's only file."""
     optional: bool
     columns: list[ColumnSpec]
-    """Without any, all that its files have."""
+    """If the list is empty, the table gets every column of its files."""
     column_descriptions: dict[str, str]
-    """By name in lower case. Among several tables, a name may be that of another's column."""
+    """The keys are lower-case column names. In a dataset with several tables, a key may belong to another table."""
 
 
 class UserCode(TypedDict):
@@ -65,11 +65,11 @@ class UserCode(TypedDict):
     file: str
     text: str
     modules: dict[str, str]
-    """The files of the project's python/ that it may import, by their paths there, in Base64."""
+    """The files that the code may import, in Base64, keyed by their paths in the project's python/ folder."""
 
 
 class ReadingSpec(TypedDict):
-    """None stands for a setting that is to be detected."""
+    """The options for reading files. An option that is None is detected from the file."""
 
     format: str | None
     encoding: str | None
@@ -85,7 +85,7 @@ class ReadingSpec(TypedDict):
     fields_key: str | None
     sheet: str | int | None
     null_values: list[str]
-    """For the columns of a table that has no column_schema."""
+    """These apply to the columns of a table that has no column_schema."""
     max_unpacked_bytes: int
     max_unpacked_ratio: int | None
 
@@ -112,18 +112,18 @@ class KafkaSpec(TypedDict):
     msk_iam: bool
     group_prefix: str
     shape: dict[str, Any]
-    """What schema_file declares, in the form of runtime.sources.kafka.message_schema."""
+    """The schema that schema_file declares, in the format of runtime.sources.kafka.message_schema."""
 
 
 class IncomingSpec(TypedDict):
     pattern: str
     max_files_per_trigger: int
     lines: bool
-    """Whether rows get `_file_line`, for a reader that must know their order."""
+    """Whether to add the column `_file_line`, because a downstream dataset needs the order of the rows."""
 
 
 class DatabaseSpec(TypedDict):
-    """It has one of `table` and `query`."""
+    """Exactly one of `table` and `query` is set."""
 
     url: str
     user: str | None
@@ -132,7 +132,7 @@ class DatabaseSpec(TypedDict):
     query: str | None
     max_connections: int
     columns: dict[str, str]
-    """The types that `lake add` recorded, by the columns' names in the database. It may be empty."""
+    """The types that `lake add` recorded, keyed by column name in the database. The mapping may be empty."""
 
 
 class SourceSpec(TypedDict):
@@ -160,9 +160,9 @@ class InputSpec(TypedDict):
     path: str
     history: bool
     whole_history: bool
-    """Whether the transform may read its `_history`."""
+    """Whether the transform may read the input's `_history` view."""
     gained: bool
-    """Whether only the rows that it has gained since the last load are read."""
+    """Whether to read only the rows that were added to the input since the last load."""
     series_path: str
 
 
@@ -180,9 +180,9 @@ class ChangesSpec(TypedDict):
     order: list[str]
     deleted_when: str | None
     feed: Literal["debezium", "dms"] | None
-    """The change feed that the rows come from, whose columns then say what config does not."""
+    """The change feed that the rows come from. The feed's columns supply the settings that config leaves out."""
     max_days_ahead: int | None
-    """A change that is dated more days after today goes to quarantine."""
+    """A change that is dated more than this many days after today goes to quarantine."""
 
 
 class HistorySpec(TypedDict):
@@ -204,7 +204,7 @@ class StreamSpec(TypedDict):
     key_columns: list[str]
     strict_schema: bool
     deletion_vectors: NotRequired[bool]
-    """In gold."""
+    """Only a gold dataset has this key."""
 
 
 class MaintenanceSpec(TypedDict):
@@ -218,7 +218,7 @@ class MaintenanceSpec(TypedDict):
 class DynamoSpec(TypedDict):
     table: str
     key: dict[str, list[str]]
-    """The partition key and any sort key, each with the columns that it is made of."""
+    """Maps the partition key, and the sort key if there is one, to the columns that form the key."""
 
 
 class JobSpec(TypedDict):
@@ -231,22 +231,22 @@ class JobSpec(TypedDict):
     tables: list[TableSpec]
     reads: Literal["files", "database", "incoming_files", "kafka", "tables", "batches"]
     grain: Literal["day", "timestamp"]
-    """That of its loads. A table that a history at timestamp grain is made from has it too."""
+    """The grain of the dataset's loads. Datasets upstream of a history at timestamp grain also have that grain."""
     source: SourceSpec | None
     inputs: list[InputSpec]
     transform: UserCode | None
     env: str
     vars: dict[str, Any]
     warnings: list[str]
-    """DateErrorScope its code, for each load to repeat."""
+    """Warnings about the dataset's code. Every load repeats them."""
     write: OverwriteSpec | MergeSpec | HistorySpec | StreamSpec
     maintenance: MaintenanceSpec
     dynamodb: DynamoSpec | None
     declared_pii_columns: list[str]
     pii_columns: list[str]
-    """Its own and those of the datasets that it is connected to, in lower case."""
+    """The PII columns of this dataset and of the datasets that are connected to it, in lower case."""
     masked_columns: list[str]
-    """Those, and the columns that may repeat their values."""
+    """`pii_columns`, plus the columns that may contain copies of their values."""
 
 
 class SnapshotSpec(TypedDict):
@@ -255,17 +255,17 @@ class SnapshotSpec(TypedDict):
 
 
 class CaseSpec(TypedDict):
-    """A case of `lake test`. Its paths start at its folder."""
+    """A test case of `lake test`. Paths are relative to `folder`."""
 
     dataset: str
     name: str
     folder: str
     files: dict[str, str]
-    """Those of no date, by the input that each is for. In bronze they are the source's files, by name."""
+    """The undated files, keyed by input. For a bronze dataset they are the source's files, keyed by name."""
     snapshots: list[SnapshotSpec]
-    """At least one, in date order."""
+    """There is at least one snapshot, and they are in date order."""
     expected: dict[str, str]
-    """By table."""
+    """The files of expected rows, keyed by table."""
     vars: dict[str, Any]
     types: dict[str, dict[str, str]]
     error: str | None
@@ -273,7 +273,7 @@ class CaseSpec(TypedDict):
 
 
 class GivenSpec(TypedDict):
-    """A snapshot of an archive: an address that is fetched as `source_url` would be, or else files' by their names."""
+    """One snapshot of an archive: either a URL to fetch in place of `source_url`, or file URLs keyed by name."""
 
     url: str | None
     files: dict[str, str]
@@ -281,93 +281,93 @@ class GivenSpec(TypedDict):
 
 class BackfillSpec(TypedDict):
     """
-    A dataset's part in a backfill or a rebuild. A rebuild may need several snapshots of one date, so there a date may
-    be followed by the number of the repeat, as `numbered_date` writes it.
+    One dataset's plan in a backfill or a rebuild. A rebuild may need several snapshots of one date, so its dates may
+    end in a repeat number. See `numbered_date`.
     """
 
     dates: list[str]
-    """Those that its tables are to take. Past bronze, only the ones for which an input has changed."""
+    """The dates to load. Silver and gold load only the dates for which an input has changed."""
     replayed: list[str]
-    """Those that were loaded before, and whose snapshots are needed again."""
+    """The dates that were loaded earlier and whose snapshots are needed again."""
     given: dict[str, GivenSpec]
-    """By date. Bronze finds the others in raw."""
+    """The snapshots that the user supplied, keyed by date. Bronze reads the other dates from raw."""
     series: list[str]
     """The datasets that take part."""
     rebuild: bool
     first: str
-    """The moment from which a rebuild replaces the history, or empty."""
+    """The date or time from which a rebuild replaces the history. It is empty if there is no such limit."""
     changes_only: bool
-    """Whether a rebuild from changes drops what snapshots or an import gave."""
+    """Whether a rebuild from changes drops the versions that came from snapshots or from an import."""
     skip_failed: bool
     warehouse: str | None
-    """In a dry run, the real one."""
+    """In a dry run, this is the real warehouse."""
     basis: dict[str, int]
-    """By path, each table that the plan was made from, with the `loaded_at` of its load in effect."""
+    """Maps the path of each table that the plan is based on to the `loaded_at` of the load that was in effect."""
     reads: dict[str, dict[str, str]]
-    """In a rebuild: for each of its dates, the snapshot to take from the series of each input dataset."""
+    """For each date of a rebuild, the snapshot to read from the series of each input dataset."""
     raw: dict[str, str]
-    """In a rebuild: for each of bronze's dates, the source file to read."""
+    """For each date of a bronze dataset in a rebuild, the source file to read."""
     warnings: list[str]
 
 
 class ImportSpec(TypedDict):
-    """Another tool's table, for `lake import`."""
+    """The plan of `lake import`, which describes another tool's history table."""
 
     tool: Literal["dbt", "sqlmesh", "dlt"]
     source: str
     columns: dict[str, str]
-    """The names that the tool's own columns have in it, by their usual ones."""
+    """Maps the default names of the tool's metadata columns to their names in this table."""
     start: str | None
-    """When the versions began that it dates 1970-01-01."""
+    """The real start of the versions that the tool dates 1970-01-01."""
     repair: bool
     backslashes: Backslashes | None
-    """What a backslash means in a CSV export. None leaves it to detection."""
+    """The meaning of a backslash in a CSV export. If this is None, the meaning is detected."""
     reading: ReadingSpec
     upstream: list[JobSpec]
-    """They tell the types that the next load will bring."""
+    """The specs of the upstream datasets, which determine the column types of the next load."""
 
 
 @dataclass(frozen=True)
 class Run:
-    """One dataset's part in one run."""
+    """The arguments for one dataset's job in one run."""
 
     warehouse: str
     run_id: str
     run_date: dt.date
     source: str | None = None
-    """Read this in place of the spec's URL."""
+    """A URL or path to read in place of the spec's URL."""
     sample: bool = False
     force: bool = False
     dry_run: bool = False
-    """In a load, the warehouse is a throw-away copy. Other actions write nothing."""
+    """In a dry run, a load writes to a temporary copy of the warehouse. Other actions write nothing."""
     action: Action = "load"
     to: dict[str, Any] = field(default_factory=dict)
-    """A restore's `version`, `timestamp` or number of `loads`. With none, it undoes the last load or restore."""
+    """A restore's `version`, `timestamp` or number of `loads`. By default it undoes the last load or restore."""
     sync: bool = False
-    """Whether there is a DynamoDB to write to."""
+    """Whether DynamoDB is available to write to."""
     progress: Callable[[str], None] = print
     secret: Callable[[str, str], str] = from_environment
-    """A secret's value, given its name and its environment variable."""
+    """Returns a secret's value, given the secret's name and its environment variable."""
     warnings: list[str] = field(default_factory=list)
     backfill: BackfillSpec | None = None
     importing: ImportSpec | None = None
     moment: str | None = None
-    """The time within `run_date`. A job at day grain has none."""
+    """The time within `run_date`. It is None for a job at day grain."""
 
     @property
     def at(self) -> str:
-        """What a load is entered under."""
+        """The date or time under which the load is recorded."""
         return self.moment or self.run_date.isoformat()
 
     @property
     def until(self) -> str:
-        """The moment as of which it reads."""
+        """The time as of which the run reads its inputs."""
         return self.moment or end_of(self.run_date)
 
     def on(self, date: str) -> "Run":
-        """For another day or time, of the same grain."""
+        """Returns a copy of this run for another day or time, at the same grain."""
         return replace(
-            self, run_date=dt.date.fromisoformat(date[:10]), moment=self.moment and without_repeat_number(date)
+            self, run_date=dt.date.fromisoformat(date[:10]), moment=without_repeat_number(date) if self.moment else None
         )
 
     def locate(self, path: str) -> str:
@@ -398,7 +398,7 @@ def stream_spec(spec: JobSpec) -> StreamSpec | None:
 
 
 def numbered_date(date: str, repeat: int) -> str:
-    """Returns the name of a date's further snapshot. The names sort by date, and then by repeat."""
+    """Returns the name of one of several snapshots of a date. The names sort by date and then by repeat number."""
     return f"{date}{REPEAT_SEPARATOR}{repeat:06}" if repeat else date
 
 
@@ -407,6 +407,6 @@ def without_repeat_number(date: str) -> str:
 
 
 def run_times(date: str, now: str) -> dict[str, Any]:
-    """A run's `run_date` and `moment`, from the day or time that it was given and from when it began."""
+    """Returns `run_date` and `moment` for the requested day or time. A run for today uses its start time, `now`."""
     moment = TIMESTAMP.of(now if date == now[:10] else date)
     return {"run_date": dt.date.fromisoformat(moment[:10]), "moment": moment}

@@ -18,26 +18,32 @@ def add_column_metadata(rows: DataFrame, spec: JobSpec, table: TableSpec, run: R
 
 
 def check_layout(spark: SparkSession, spec: JobSpec, run: Run) -> None:
-    """A change to "catalog": "crawler" cannot wait for maintenance, since this load's crawl comes first."""
+    """Removes a gold table's deletion vectors if its config rules them out, and warns of any other layout issue."""
     table = spec["tables"][0]
     path = run.locate(table["path"])
     if "deletion_vectors" not in spec["write"] or Log(spark, path).latest < 0:
         return
-    if (flaw := flaw_of(spark, spec, path)) == VECTORS:
-        run.progress("removing its deletion vectors")
+    issue = flaw_of(spark, spec, path)
+    if issue == VECTORS:
+        # After a change to "catalog": "crawler", this cannot wait for maintenance, because this load's crawl is first.
+        run.progress("removing deletion vectors")
         cure(spark, path, [], VECTORS)
-    elif flaw:
-        run.warnings.append(flaw_words(spec, table["name"], flaw))
+    elif issue:
+        run.warnings.append(flaw_words(spec, table["name"], issue))
 
 
 def check_sample_mixing(spark: SparkSession, spec: JobSpec, run: Run) -> None:
-    """Made-up rows and real ones would end up in one history."""
-    last = LoadRecord(spark, run.locate(spec["tables"][0]["path"])).last if is_bronze(spec) else None
+    """Refuses to load sample rows after real rows, and warns of the reverse, since a history would keep both."""
+    if not is_bronze(spec):
+        return
+    last = LoadRecord(spark, run.locate(spec["tables"][0]["path"])).last
     if last and run.sample and not last.sample and not run.force:
         raise LakeError(
-            "It holds real data, and --sample would mix made-up rows into its history. Give another --warehouse."
+            "The dataset holds real data, and --sample would mix made-up rows into its history. "
+            "Use another --warehouse."
         )
     if last and last.sample and not run.sample:
         run.warnings.append(
-            "It held made-up sample rows, which stay in any history built on it. For real data, use a new --warehouse."
+            "The dataset held made-up sample rows, which stay in any history built on it. "
+            "For real data, use a new --warehouse."
         )

@@ -1,4 +1,4 @@
-"""A load: a source gives rows, they are checked, and a writer takes them. The spec names the source and the writer."""
+"""The load action. It reads rows from the dataset's source, checks them, and writes them to the dataset's tables."""
 
 from dataclasses import replace
 
@@ -39,95 +39,102 @@ SOURCES: dict[str, SourceReader] = {
 def load(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
     check_sample_mixing(spark, spec, run)
     run.warnings.extend(spec["warnings"])
-    intake = _Intake(spark, spec, run)
+    loader = _BatchLoader(spark, spec, run)
     try:
-        facts = SOURCES[spec["reads"]](spark, spec, run, intake.take)
+        source_fields = SOURCES[spec["reads"]](spark, spec, run, loader.on_batch)
     finally:
-        intake.warn()
-    update_comments(spark, spec, run, intake.schemas)
-    tables = list(intake.tables.values())
-    return {"tables": tables, "rows": sum(table["rows"] for table in tables), **intake.facts, **facts}
+        loader.add_warnings()
+    update_comments(spark, spec, run, loader.schemas)
+    tables = list(loader.totals.values())
+    return {"tables": tables, "rows": sum(table["rows"] for table in tables), **loader.writer_fields, **source_fields}
 
 
-class _Intake:
-    """Takes a source's snapshot or batches, and adds up what became of them."""
+class _BatchLoader:
+    """Checks and writes a source's snapshot or batches, and adds up the results for each table."""
 
     def __init__(self, spark: SparkSession, spec: JobSpec, run: Run) -> None:
-        self.spark, self.spec, self.run, self.facts = spark, spec, run, Facts()
-        self._is_stream, self._columns = bool(stream_spec(spec)), list[str]()
+        self._spark, self._spec, self._run = spark, spec, run
+        self._is_stream = bool(stream_spec(spec))
+        self._stream_columns: list[str] = []
+        self.writer_fields = Facts()
         self.schemas: dict[str, StructType] = {}
-        self.tables = {it["name"]: with_zero_counts(TableResult(name=it["name"], rows=0)) for it in spec["tables"]}
-        # These may have nothing to take.
-        for it in spec["tables"] if self._is_stream or spec["reads"] == "batches" else ():
-            version = Log(spark, run.locate(it["path"])).latest
-            self.tables[it["name"]].update({"version": version, "data_changed": False, "batches": 0})
-            self.facts = Facts() if self._is_stream else total_key_counts([])
+        self.totals = {
+            table["name"]: with_zero_counts(TableResult(name=table["name"], rows=0)) for table in spec["tables"]
+        }
+        # These datasets may get no batch at all, and still need a complete result.
+        if self._is_stream or spec["reads"] == "batches":
+            for table in spec["tables"]:
+                version = Log(spark, run.locate(table["path"])).latest
+                self.totals[table["name"]].update({"version": version, "data_changed": False, "batches": 0})
+            if not self._is_stream:
+                self.writer_fields = total_key_counts([])
 
-    def take(self, candidates: list[Candidate]) -> None:
+    def on_batch(self, batches: list[Candidate]) -> None:
+        """`batches` holds the rows for each of the dataset's tables."""
         if not self._is_stream:
-            self.run.progress("checking")
-            if missing := describe_unknown_pii_column(
-                self.spec, [name for each in candidates for name in each.rows.columns]
-            ):
-                raise LakeError(missing)
-        # No table is written unless all of them pass.
-        passed = [(each, check(each, self.spec, self.run)) for each in candidates]
-        for candidate, checked in passed:
-            add_row_counts(self.tables[candidate.table["name"]], checked.tally)
-        check_layout(self.spark, self.spec, self.run)
-        for candidate, checked in passed:
-            self._write(candidate, checked)
+            self._run.progress("checking")
+            columns = [name for batch in batches for name in batch.rows.columns]
+            if message := describe_unknown_pii_column(self._spec, columns):
+                raise LakeError(message)
+        # No table is written unless all of the tables pass their checks.
+        passed = [(batch, check(batch, self._spec, self._run)) for batch in batches]
+        for batch, checked in passed:
+            add_row_counts(self.totals[batch.table["name"]], checked.counts)
+        check_layout(self._spark, self._spec, self._run)
+        for batch, checked in passed:
+            self._write(batch, checked)
 
-    def _write(self, candidate: Candidate, checked: CheckedRows) -> None:
-        spec, run, table = self.spec, self.run, candidate.table
-        total = self.tables[table["name"]]
+    def _write(self, batch: Candidate, checked: CheckedRows) -> None:
+        spec, run, table = self._spec, self._run, batch.table
+        name, path = table["name"], run.locate(table["path"])
         if not self._is_stream:
-            run.progress(f"writing {table['name']}")
-        entry = Entry(
-            run.at, run.run_id, candidate.source_file, run.sample, position=candidate.position, as_of=candidate.as_of
-        )
-        is_batch = candidate.position is not None
+            run.progress(f"writing {name}")
+        entry = Entry(run.at, run.run_id, batch.source_file, run.sample, position=batch.position, as_of=batch.as_of)
+        is_incremental = batch.position is not None
 
-        def keep_rejected() -> None:
+        def quarantine_rejected() -> None:
             if checked.rejected:
-                quarantine(
-                    checked.rejected, checked.quarantined, table, run, once_by=IDENTITY_COLUMNS if is_batch else ()
-                )
+                unique_by = IDENTITY_COLUMNS if is_incremental else ()
+                quarantine(checked.rejected, checked.quarantined, table, run, unique_by)
 
         rows = add_column_metadata(checked.rows, spec, table, run)
         if not is_bronze(spec):
             warn_of_left_out_columns(rows, spec, run)
         elif not self._is_stream:
-            warn_of_lost_columns(rows, table["name"], run.locate(table["path"]), run)
-        self.schemas[table["name"]] = rows.schema
-        delivery = WriteRequest(spec, run, table["name"], run.locate(table["path"]), rows, entry, checked.tally)
-        # A refused load leaves nothing in quarantine. A batch is never read again after its commit, so its rejected
-        # rows go there just before.
-        if is_batch:
-            batch = replace(
-                delivery, tombstones=candidate.tombstones, reread=candidate.reread, before_commit=keep_rejected
+            warn_of_lost_columns(rows, name, path, run)
+        self.schemas[name] = rows.schema
+        request = WriteRequest(spec, run, name, path, rows, entry, checked.counts)
+        # A refused load must leave nothing in quarantine, so a snapshot's rejected rows are written after the commit.
+        # An incremental batch is never read again after its commit, so its rejected rows are written just before.
+        if is_incremental:
+            request = replace(
+                request, tombstones=batch.tombstones, reread=batch.reread, before_commit=quarantine_rejected
             )
-            written, self.facts = write_table(batch)
-        else:
-            written, self.facts = write_table(delivery)
-            keep_rejected()
+        written, self.writer_fields = write_table(request)
+        if not is_incremental:
+            quarantine_rejected()
+
+        total = self.totals[name]
         if self._is_stream:
-            self._columns = rows.columns if written["rows"] else self._columns
+            if written["rows"]:
+                self._stream_columns = rows.columns
             written["rows"] += total["rows"]
             written["batches"] += total["batches"]
-            written["rewrites"][:0] = total.get("rewrites", [])
+            written["rewrites"] = [*total.get("rewrites", []), *written["rewrites"]]
             written["data_changed"] |= total["data_changed"]
             run.progress(f"{count_of(written['rows'], 'row')} so far")
         total.update(written)
+        # The rows of a table without checks are counted only by the write.
         total["read"] = total["read"] or total["rows"]
 
-    def warn(self) -> None:
-        for table, total in zip(self.spec["tables"], self.tables.values(), strict=True):
-            self.run.warnings.extend(warnings_of(table, total["expectations"], total["read"]))
-            if (self._is_stream or self.spec["reads"] == "database") and (rescued := total["rescued"]):
-                self.run.warnings.append(
-                    f"In {count_of(rescued, 'row')}, a value fits no column and is in _rescued_data."
+    def add_warnings(self) -> None:
+        warnings = self._run.warnings
+        for table, total in zip(self._spec["tables"], self.totals.values(), strict=True):
+            warnings.extend(warnings_of(table, total["expectations"], total["read"]))
+            if total["rescued"] and (self._is_stream or self._spec["reads"] == "database"):
+                warnings.append(
+                    f"In {count_of(total['rescued'], 'row')}, a value fits no column and is in _rescued_data."
                 )
-        # A stream's column may be yet to come.
-        if self._columns and (missing := describe_unknown_pii_column(self.spec, self._columns)):
-            self.run.warnings.append(missing)
+        # For a stream this is only a warning, because the column may arrive in a later batch.
+        if self._stream_columns and (message := describe_unknown_pii_column(self._spec, self._stream_columns)):
+            warnings.append(message)

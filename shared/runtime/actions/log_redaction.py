@@ -1,4 +1,4 @@
-"""Keeping personal data out of logs. Spark's own quote the values that a task fails on."""
+"""Keeps personal data out of the logs. Spark's log messages quote the values that a task fails on."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,15 +23,16 @@ def discreetly(spark: SparkSession) -> Iterator[None]:
 
 def _silence_executors(spark: SparkSession) -> None:
     """
-    Spark 3.5 does not pass the driver's level on, and Glue takes no log4j file. So a task on each sets it.
-    An executor that joins later is missed, which is why the job's role lets the driver alone write to CloudWatch.
+    Runs a task on each executor that turns its logging off. Spark 3.5 does not pass the driver's log level on, and Glue
+    accepts no log4j file. An executor that joins later is missed, so the job's role lets only the driver write to
+    CloudWatch.
     """
     context = spark.sparkContext
     if context._jsc.sc().isLocal():
         return
     # The first job waits until there are executors.
     spark.range(1).collect()
-    # Spark deals a job's tasks out to its executors in turn.
+    # Spark assigns a job's tasks to the executors round-robin.
     tasks = 2 * context._jsc.sc().getExecutorMemoryStatus().size()
     spark.range(0, tasks, 1, tasks).selectExpr(
         *(f"reflect('{_CONFIGURATOR}', 'setLevel', '{logger}', 'OFF')" for logger in ("", "org.apache.spark"))

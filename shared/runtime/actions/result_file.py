@@ -8,7 +8,7 @@ from medallion_lake.filesystem import Folder
 from runtime.result import JobResult
 from runtime.spec import Action, JobSpec
 
-# Step Functions fails a task whose output passes 256 KiB. It reads a result as a JSON string, up to twice as large.
+# Step Functions fails a task whose output exceeds 256 KiB. It reads a result as a JSON string, up to twice as large.
 MAX_BYTES = 100_000
 # The reason becomes the cause of a failed execution, which may have 32,768 characters after escaping.
 MAX_REASON_CHARACTERS = 4000
@@ -35,14 +35,15 @@ def new_result(spec: JobSpec, action: Action, run_id: str, run_date: str) -> Job
 
 
 def store_result(folder: Folder, result: JobResult) -> None:
-    """A result that is too large is stored whole in `full/`, and shortened under its usual name."""
-    name, rest = f"{result['run_id']}.json", dict(result)
-    if dates := rest.pop("dates", None):
+    """If the result is too large, stores it in `full/` and stores a summary under the usual name."""
+    name = f"{result['run_id']}.json"
+    fields = dict(result)
+    if dates := fields.pop("dates", None):
         folder.write(f"dates/{name}", json.dumps(dates))
-    text = json.dumps(rest, indent=2)
+    text = json.dumps(fields, indent=2)
     if len(text) > MAX_BYTES or len(result.get("reason", "")) > MAX_REASON_CHARACTERS:
         folder.write(f"full/{name}", text)
-        text = json.dumps(_summary(rest, f"{folder.path}/full/{name}"), indent=2)
+        text = json.dumps(_summarize(fields, f"{folder.path}/full/{name}"), indent=2)
     folder.write(name, text)
 
 
@@ -50,11 +51,11 @@ def shortened(text: str, max_characters: int = MAX_REASON_CHARACTERS) -> str:
     return text if len(text) <= max_characters else f"{text[: max_characters - 3]}..."
 
 
-def _summary(result: dict[str, Any], full_path: str) -> dict[str, Any]:
-    """Keeps the figures and the crawlers, which the state machine needs. The CLI reads the whole result instead."""
+def _summarize(result: dict[str, Any], full_path: str) -> dict[str, Any]:
+    """Keeps the scalar fields and the crawlers, which the state machine needs. The CLI reads the full result."""
     summary = {key: value for key, value in result.items() if not isinstance(value, list | tuple | dict)}
     if "reason" in summary:
         summary["reason"] = shortened(summary["reason"])
     warnings = [shortened(text, _MAX_WARNING_CHARACTERS) for text in result["warnings"][:_MAX_WARNINGS]]
-    warnings.append(f"This result is shortened. The whole of it is in {full_path}.")
+    warnings.append(f"This result is shortened. The full result is in {full_path}.")
     return summary | {"tables": [], "crawl": result["crawl"], "warnings": warnings, "is_shortened": True}

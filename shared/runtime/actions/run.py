@@ -1,4 +1,4 @@
-"""Does one action on one dataset, and leaves a result."""
+"""Runs one action on one dataset, and stores the result."""
 
 import logging
 import time
@@ -41,23 +41,24 @@ ACTIONS = {
 
 def run_job(spark: SparkSession, spec: JobSpec, run: Run, update_catalog: Callable[[], list[str]] = list) -> JobResult:
     """
-    A failure is a result too. `update_catalog` runs after the rows have changed, and returns the crawlers that have
-    work to do. The result is kept, unless this is a dry run.
+    Returns the result, also if the action fails, and stores it unless this is a dry run. `update_catalog` is called
+    after the tables are written, and returns the crawlers that need to run.
     """
-    started, run = time.monotonic(), replace(run, moment=run.at if spec["grain"] == "timestamp" else None)
+    started = time.monotonic()
+    run = replace(run, moment=run.at if spec["grain"] == "timestamp" else None)
     result = new_result(spec, run.action, run.run_id, run.at)
     result |= {"sample": run.sample, "warnings": run.warnings}
     with discreetly(spark) if spec["pii_columns"] else nullcontext():
         try:
-            with _tables_locked(spark, spec, run), describing(spec["description"]):
+            with _lock_tables(spark, spec, run), describing(spec["description"]):
                 result = {**result, **ACTIONS[run.action](spark, spec, run)}
             if run.action in ("load", "restore", "backfill", "import") and result["tables"] and not run.dry_run:
                 result["crawl"] = update_catalog()
-                result = {**result, **_sync(spark, spec, run)}
+                result = {**result, **_sync_to_dynamodb(spark, spec, run)}
         except Skipped as skip:
             result |= {"status": "skipped", "reason": str(skip)}
         except Exception as error:
-            result |= {"status": "failed", "reason": _reason(spark, spec, run, error)}
+            result |= {"status": "failed", "reason": _failure_reason(spark, spec, run, error)}
             if cause := transient_cause(error):
                 result["transient"] = cause
             trace = traceback.format_tb(error.__traceback__) if spec["pii_columns"] else traceback.format_exc()
@@ -69,17 +70,19 @@ def run_job(spark: SparkSession, spec: JobSpec, run: Run, update_catalog: Callab
 
 
 @contextmanager
-def _tables_locked(spark: SparkSession, spec: JobSpec, run: Run) -> Iterator[None]:
-    """A job that writes holds its tables' locks throughout, so nothing that it has read of them can change."""
+def _lock_tables(spark: SparkSession, spec: JobSpec, run: Run) -> Iterator[None]:
+    """A job that writes holds the locks of its tables throughout, so that no other writer can change them."""
+    is_read_only = run.dry_run or run.action == "check"
+    tables = [] if is_read_only else spec["tables"]
     with ExitStack() as locks:
-        for table in () if run.dry_run or run.action == "check" else spec["tables"]:
+        for table in tables:
             folder = Folder(spark, run.locate(table["path"])).local_path
             locks.enter_context(locked(folder, lambda: run.progress("waiting for another writer of its table")))
         yield
 
 
-def _reason(spark: SparkSession, spec: JobSpec, run: Run, error: Exception) -> str:
-    """Spark's own error for a cut-off commit does not say what is wrong, so the tables' logs are searched for one."""
+def _failure_reason(spark: SparkSession, spec: JobSpec, run: Run, error: Exception) -> str:
+    """Looks for a truncated commit in the tables' Delta logs first, because Spark's error for that is unclear."""
     if not isinstance(error, LakeError):
         # Storage that has just failed may fail again.
         with suppress(Py4JError, OSError):
@@ -95,9 +98,9 @@ def keep_result(spark: SparkSession, spec: JobSpec, run: Run, result: JobResult)
     store_result(Folder(spark, run.locate(spec["results_path"])), result)
 
 
-def _sync(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
+def _sync_to_dynamodb(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
     if not (spec["dynamodb"] and run.sync):
         return {}
-    from runtime.aws.dynamodb.sync import sync  # boto3 takes a quarter of a second to import.
+    from runtime.aws.dynamodb.sync import sync  # This import is lazy because boto3 takes 0.25 s to import.
 
     return {"dynamodb": sync(spark, spec, spec["dynamodb"], run)}

@@ -1,4 +1,4 @@
-"""A table's expectations: what counts as breaking one, and what to say about it."""
+"""Counts the violations of a table's expectations, and describes them in messages."""
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame
@@ -13,83 +13,93 @@ from medallion_lake.tables.pii import masked
 from runtime.spec import Expectation
 from runtime.transforms.parameters import Context, bound_expression
 
-_EXAMPLES = 3
+_MAX_EXAMPLES = 3
+_MAX_EXAMPLE_CHARACTERS = 300
 
 
 def data_columns(names: list[str]) -> list[str]:
+    """Returns the names without the columns that a job adds for its own use."""
     return [name for name in names if name not in ("__origin", DATE, ARRIVAL)]
 
 
-def violated(rows: DataFrame, expectation: Expectation, context: Context) -> Column:
+def is_violated(rows: DataFrame, expectation: Expectation, context: Context) -> Column:
     where = f'The condition of the expectation "{expectation["name"]}"'
     return ~holds(rows, expectation["condition"] or "", context, where)
 
 
 def holds(rows: DataFrame, text: str, context: Context, where: str) -> Column:
-    """Never NULL."""
+    """Parses a SQL condition into a column that is false in place of null. `where` names the condition in errors."""
     try:
         condition = bound_expression(rows, text, context)
-        kind = rows.select(condition).schema[0].dataType
+        result_type = rows.select(condition).schema[0].dataType
+        # Spark accepts aggregates and windows in a select, but rejects them in a filter.
         rows.filter(condition.isNull())
     except AnalysisException as error:
         raise LakeError(f"{where} is wrong: {describe(error)}") from None
-    if kind != T.BooleanType():
-        raise LakeError(f"{where} gives {kind.simpleString()}. Make it true or false, as in price > 0.")
+    if result_type != T.BooleanType():
+        raise LakeError(f"{where} gives {result_type.simpleString()}. Make it true or false, as in price > 0.")
     return F.coalesce(condition, F.lit(False))
 
 
-def violations(rows: DataFrame, expectation: Expectation, broken: dict[str, Column], kept: Column) -> Column:
-    """The rows that break a condition, those that repeat an earlier one, or those that are lacking."""
+def count_violations(rows: DataFrame, expectation: Expectation, violated: dict[str, Column], is_kept: Column) -> Column:
+    """Returns an aggregate that counts the rows that fail a condition, the duplicates, or the rows below `min_rows`."""
     if expectation["min_rows"]:
-        return F.greatest(expectation["min_rows"] - F.count_if(kept), F.lit(0))
+        return F.greatest(expectation["min_rows"] - F.count_if(is_kept), F.lit(0))
     if not expectation["unique"]:
-        return F.count_if(broken[expectation["name"]])
+        return F.count_if(violated[expectation["name"]])
     known = [name.lower() for name in data_columns(rows.columns)]
     if missing := [name for name in expectation["unique"] if name.lower() not in known]:
         raise LakeError(
             f'The expectation "{expectation["name"]}" names the column "{missing[0]}". Choose from: {", ".join(known)}.'
         )
-    return F.count_if(kept) - F.count_distinct(F.when(kept, F.struct(*map(column, expectation["unique"]))))
+    return F.count_if(is_kept) - F.count_distinct(F.when(is_kept, F.struct(*map(column, expectation["unique"]))))
 
 
-def verdict(expectation: Expectation, table: str, number: int, read: int) -> str:
-    """The start of a sentence on an expectation with so many violations."""
+def format_summary(expectation: Expectation, table: str, violations: int, read: int) -> str:
+    """Returns the first clause of a message about a violated expectation."""
     name = expectation["name"]
-    if least := expectation["min_rows"]:
-        return f'{table} has {count_of(least - number, "row")}, which broke "{name}" (at least {least:,})'
+    if min_rows := expectation["min_rows"]:
+        return f'{table} has {count_of(min_rows - violations, "row")}, which broke "{name}" (at least {min_rows:,})'
     rule = expectation["condition"] or f"unique {', '.join(expectation['unique'] or [])}"
-    return f'{number:,} of {count_of(read, "row")} of {table} broke "{name}" ({rule})'
+    return f'{violations:,} of {count_of(read, "row")} of {table} broke "{name}" ({rule})'
 
 
-def warning(expectation: Expectation, table: str, number: int, read: int) -> str:
-    fate = " and were kept" if expectation["on_violation"] == "warn" else " and were quarantined"
-    return f"{verdict(expectation, table, number, read)}{'' if expectation['min_rows'] else fate}."
+def format_warning(expectation: Expectation, table: str, violations: int, read: int) -> str:
+    summary = format_summary(expectation, table, violations, read)
+    if expectation["min_rows"]:
+        return f"{summary}."
+    outcome = "kept" if expectation["on_violation"] == "warn" else "quarantined"
+    return f"{summary} and were {outcome}."
 
 
 def record_text(rows: DataFrame) -> Column:
-    """The line that could not be parsed, or else the row as JSON."""
+    """Returns the line that could not be parsed, or the row as JSON if it was parsed."""
     names = ", ".join(quoted(name) for name in data_columns(rows.columns))
     return F.expr(f"coalesce(__origin.text, to_json(struct({names})))")
 
 
-def masked_text(rows: DataFrame, personal: list[str]) -> Column:
-    """The row as JSON, for a message."""
-    return F.to_json(F.struct(*(masked(name, personal) for name in data_columns(rows.columns))))
+def masked_json(rows: DataFrame, masked_columns: list[str]) -> Column:
+    """Returns the row as JSON with personal data masked, for use in a message."""
+    return F.to_json(F.struct(*(masked(name, masked_columns) for name in data_columns(rows.columns))))
 
 
-def examples(rows: DataFrame, text: Column) -> str:
+def format_examples(rows: DataFrame, text: Column) -> str:
+    """Returns an indented line for each of the first few rows, with the row's location and `text`."""
     unit = " offset " if "_kafka_offset" in rows.columns else " line "
-    place = F.concat("__origin.file", F.lit(unit), "__origin.line")
-    shown = rows.select(F.concat_ws(" ", place, text).substr(1, 300)).limit(_EXAMPLES)
-    return "".join(f"\n  {row[0]}" for row in shown.collect())
+    location = F.concat("__origin.file", F.lit(unit), "__origin.line")
+    lines = rows.select(F.concat_ws(" ", location, text).substr(1, _MAX_EXAMPLE_CHARACTERS)).limit(_MAX_EXAMPLES)
+    return "".join(f"\n  {row[0]}" for row in lines.collect())
 
 
-def repeats(rows: DataFrame, expectation: Expectation, personal: list[str]) -> str:
-    if not expectation["unique"]:
+def format_duplicates(rows: DataFrame, expectation: Expectation, masked_columns: list[str]) -> str:
+    """Returns an indented line for each of the first few duplicate keys of a `unique` expectation."""
+    unique = expectation["unique"]
+    if not unique:
         return ""
-    key, text = (
-        F.to_json(F.struct(*(masked(name, hidden) for name in expectation["unique"])), {"ignoreNullFields": "false"})
-        for hidden in ([], personal)
-    )
-    groups = rows.groupBy(key.alias("key"), text).count().filter("count > 1").sort("key").limit(_EXAMPLES)
-    return "".join(f"\n  {text[:300]} is in {count:,} rows" for _, text, count in groups.collect())
+
+    def key_json(hidden: list[str]) -> Column:
+        return F.to_json(F.struct(*(masked(name, hidden) for name in unique)), {"ignoreNullFields": "false"})
+
+    counts = rows.groupBy(key_json([]).alias("key"), key_json(masked_columns)).count()
+    duplicates = counts.filter("count > 1").sort("key").limit(_MAX_EXAMPLES).collect()
+    return "".join(f"\n  {text[:_MAX_EXAMPLE_CHARACTERS]} is in {count:,} rows" for _, text, count in duplicates)

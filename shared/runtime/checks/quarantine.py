@@ -1,4 +1,4 @@
-"""A table's rejected rows."""
+"""Appends rejected rows to a table's quarantine table."""
 
 from collections.abc import Sequence
 
@@ -11,15 +11,16 @@ from medallion_lake.tables.writer import COMMIT_SETTINGS
 from runtime.spec import Run, TableSpec
 
 IDENTITY_COLUMNS = ("source_file", "line", "record")
-"""The columns that tell one rejected row from another."""
+"""The columns that identify a rejected row."""
 
-_ROWS_A_FILE = 1_000_000
+_ROWS_PER_FILE = 1_000_000
 
 
-def quarantine(rejected: DataFrame, count: int, table: TableSpec, run: Run, once_by: Sequence[str] = ()) -> None:
+def quarantine(rejected: DataFrame, count: int, table: TableSpec, run: Run, unique_by: Sequence[str] = ()) -> None:
     """
-    The table exists from the first load on, so that queries can rely on it. A row is left out if the table already has
-    one that equals it in the columns `once_by`, which a run that was killed, restored or repeated may have put there.
+    The first load creates the quarantine table even if no row was rejected, so that queries can rely on the table.
+    A row is skipped if a stored row equals it in the columns `unique_by`. A run that was killed, restored or repeated
+    may have stored the row already.
     """
     if not table["quarantine"]:
         return
@@ -27,13 +28,13 @@ def quarantine(rejected: DataFrame, count: int, table: TableSpec, run: Run, once
     exists = Log(spark, path).latest >= 0
     if exists and not count:
         return
-    if exists and once_by:
-        identity = F.md5(F.to_json(F.struct(*once_by)))
+    if exists and unique_by:
+        identity = F.md5(F.to_json(F.struct(*unique_by)))
         stored = spark.read.format("delta").load(path).select(identity.alias("__identity"))
         rejected = rejected.join(stored, identity == F.col("__identity"), "left_anti").localCheckpoint(eager=False)
         if rejected.isEmpty():
             return
-    if once_by:
-        rejected = rejected.coalesce(count // _ROWS_A_FILE + 1)
+    if unique_by:
+        rejected = rejected.coalesce(count // _ROWS_PER_FILE + 1)
     with with_settings(spark, COMMIT_SETTINGS):
         rejected.write.format("delta").mode("append").save(path)

@@ -1,8 +1,8 @@
-"""Expectations and limits on unreadable rows. One pass counts them all, before any table is written."""
+"""Checks expectations and the limits on unreadable rows. One pass counts them all, before any table is written."""
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from operator import or_
 
@@ -13,179 +13,209 @@ from medallion_lake.errors import MASK, LakeError, count_of
 from medallion_lake.history.schema import DATE, dated, day
 from medallion_lake.session import pinned_on_disk
 from runtime.checks import expectations
-from runtime.checks.row_counts import RowCounts
+from runtime.checks.row_counts import RowCounts, clean_row_counts
 from runtime.result import ExpectationResult
 from runtime.sources.batch import Candidate, no_origin
 from runtime.sources.cdc.change_columns import TOO_FAR_AHEAD, change_rows, problem_of, spared
-from runtime.spec import JobSpec, Run, SourceSpec, TableSpec, is_bronze
+from runtime.spec import Expectation, JobSpec, Run, SourceSpec, TableSpec, is_bronze
 from runtime.transforms.parameters import Context
 
-_TYPE_KEYS = " or the column's type, precision, format, decimal_mark or null_values in column_schema"
+_TYPE_ADVICE = " or the column's type, precision, format, decimal_mark or null_values in column_schema"
 
 
 @dataclass(frozen=True)
 class CheckedRows:
     rows: DataFrame
     rejected: DataFrame | None
-    """With the quarantine table's columns."""
+    """The rejected rows, with the columns of the quarantine table."""
     read: int
-    """Zero if nothing needed counting."""
+    """This is zero if the table has no checks, because the rows are then not counted."""
     quarantined: int
     rescued: int
     expectations: list[ExpectationResult]
 
     @property
-    def tally(self) -> RowCounts:
+    def counts(self) -> RowCounts:
         return RowCounts(
             read=self.read, quarantined=self.quarantined, rescued=self.rescued, expectations=self.expectations
         )
 
 
-def check(candidate: Candidate, spec: JobSpec, run: Run) -> CheckedRows:
-    if not _has_tests(candidate, spec) and candidate.position is None:
-        return CheckedRows(candidate.rows, None, 0, 0, 0, [])
-    tests = _Tests(candidate, spec, run)
-    tally = tests.judge(tests.rows.agg(*tests.measures).collect()[0], tests.rows)
-    return CheckedRows(*tests.split(bool(tally["quarantined"]), day(run.run_date)), **tally)
+def check(batch: Candidate, spec: JobSpec, run: Run) -> CheckedRows:
+    """Checks one snapshot, or one batch of a stream. Raises a LakeError if the rows must not be written."""
+    if not _has_checks(batch, spec) and batch.position is None:
+        return CheckedRows(batch.rows, rejected=None, **clean_row_counts())
+    checks = _Checks(batch, spec, run)
+    counts = checks.evaluate(checks.rows.agg(*checks.aggregates).collect()[0], checks.rows)
+    kept, rejected = checks.split(day(run.run_date), has_rejected=bool(counts["quarantined"]))
+    return CheckedRows(kept, rejected, **counts)
 
 
 def check_dates(
-    candidate: Candidate,
+    batch: Candidate,
     spec: JobSpec,
     run: Run,
     dates: list[str],
-    about: Callable[[str], AbstractContextManager[None]],
+    errors_for: Callable[[str], AbstractContextManager[None]],
 ) -> tuple[DataFrame, DataFrame | None, dict[str, RowCounts] | None]:
     """
-    Checks each date of rows that have the column `DATE`, within `about` it. A condition's `:run_date` is the first.
-    Gives the rows to keep, those rejected, and the tallies of the dates that pass, unless nothing needed counting.
+    Checks the snapshots of several dates, whose rows have the column `DATE`. Each date is evaluated inside
+    `errors_for(date)`. In a condition, `:run_date` is the first date.
+
+    Returns the rows to keep, the rejected rows, and the counts of each date that passed. The last two are None if the
+    table has no checks.
     """
-    if not _has_tests(candidate, spec):
-        return candidate.rows, None, None
-    tests, tallies = _Tests(candidate, spec, run.on(dates[0]), dates), {}
-    counts = {row[0]: row[1:] for row in tests.rows.groupBy(DATE).agg(*tests.measures).collect()}
+    if not _has_checks(batch, spec):
+        return batch.rows, None, None
+    checks = _Checks(batch, spec, run.on(dates[0]), dates)
+    aggregates_by_date = {row[0]: row[1:] for row in checks.rows.groupBy(DATE).agg(*checks.aggregates).collect()}
+    counts_by_date = {}
     for date in dates:
-        with about(date):
-            found = counts.get(date) or tests.rows.limit(0).agg(*tests.measures).collect()[0]
-            tallies[date] = tests.judge(found, tests.rows.filter(dated([date])))
-    rejects_any = any(it["quarantined"] for it in tallies.values())
-    return *tests.split(rejects_any, F.col(DATE).substr(1, 10).cast("date"), DATE), tallies
+        with errors_for(date):
+            # A date that has no rows has no group.
+            aggregates = aggregates_by_date.get(date) or checks.rows.limit(0).agg(*checks.aggregates).collect()[0]
+            counts_by_date[date] = checks.evaluate(aggregates, checks.rows.filter(dated([date])))
+    has_rejected = any(counts["quarantined"] for counts in counts_by_date.values())
+    kept, rejected = checks.split(F.col(DATE).substr(1, 10).cast("date"), DATE, has_rejected=has_rejected)
+    return kept, rejected, counts_by_date
 
 
-def _has_tests(candidate: Candidate, spec: JobSpec) -> bool:
-    return bool(candidate.table["quarantine"] or candidate.table["expectations"] or is_bronze(spec))
+def _has_checks(batch: Candidate, spec: JobSpec) -> bool:
+    return bool(batch.table["quarantine"] or batch.table["expectations"] or is_bronze(spec))
 
 
-class _Tests:
-    def __init__(self, candidate: Candidate, spec: JobSpec, run: Run, dates: Sequence[str] = ()) -> None:
-        self._candidate, self._spec, self._run = candidate, spec, run
-        rows, listed = candidate.rows, candidate.table["expectations"]
+class _Checks:
+    """All checks of one table, as aggregates that can be computed in one pass."""
+
+    def __init__(self, batch: Candidate, spec: JobSpec, run: Run, dates: Sequence[str] = ()) -> None:
+        self._batch, self._spec, self._run = batch, spec, run
+        rows = batch.rows
+        rules = batch.table["expectations"]
         is_delete = F.lit(False)
         if not is_bronze(spec):
-            # Pinned, so that the rows written are the rows checked, even if a transform is not deterministic.
-            is_large = DATE in rows.columns or candidate.position is not None
+            # The rows are pinned so that the checked rows are the written rows, even if a transform is random.
+            is_large = DATE in rows.columns or batch.position is not None
             rows = pinned_on_disk(rows) if is_large else rows.localCheckpoint(eager=False)
-            changes = change_rows(rows, spec, run, dates)
-            is_delete = changes.deletes if changes else is_delete
-            rows = rows.withColumn("__origin", no_origin(problem_of(changes, spec) if changes else None))
-        unparsable = F.col("__origin.problem").isNotNull()
-        rescued = F.col("_rescued_data").isNotNull() if is_bronze(spec) else F.lit(False)
-        self._broken = broken = {
-            # A delete has no values to judge, and to drop it would keep its key for good.
-            each["name"]: ~unparsable & ~is_delete & ~spared(rows, test) & test
-            for each in listed
-            if each["condition"]
-            for test in [expectations.violated(rows, each, Context.of(spec, run))]
-        }
-        self._dropped = {each["name"]: broken[each["name"]] for each in listed if each["on_violation"] == "drop"}
-        self.rows, self._rejected = rows, reduce(or_, self._dropped.values(), unparsable)
-        self.measures = [F.count_if(test) for test in (F.lit(True), unparsable, rescued, self._rejected)]
-        self.measures += [expectations.violations(rows, each, broken, ~self._rejected) for each in listed]
+            problem = None
+            if changes := change_rows(rows, spec, run, dates):
+                is_delete = changes.deletes
+                problem = problem_of(changes, spec)
+            rows = rows.withColumn("__origin", no_origin(problem))
+        self.rows = rows
+        is_unparsable = F.col("__origin.problem").isNotNull()
+        is_rescued = F.col("_rescued_data").isNotNull() if is_bronze(spec) else F.lit(False)
+        self._violated: dict[str, Column] = {}
+        for rule in rules:
+            if rule["condition"]:
+                fails = expectations.is_violated(rows, rule, Context.of(spec, run))
+                # A delete has no values to check, and dropping the delete would keep its key forever.
+                self._violated[rule["name"]] = ~is_unparsable & ~is_delete & ~spared(rows, fails) & fails
+        self._dropped = {rule["name"]: self._violated[rule["name"]] for rule in rules if rule["on_violation"] == "drop"}
+        self._is_rejected = reduce(or_, self._dropped.values(), is_unparsable)
+        self.aggregates = [
+            *(F.count_if(condition) for condition in (F.lit(True), is_unparsable, is_rescued, self._is_rejected)),
+            *(expectations.count_violations(rows, rule, self._violated, ~self._is_rejected) for rule in rules),
+        ]
 
-    def judge(self, counts: Sequence[int], rows: DataFrame) -> RowCounts:
-        """From the `measures` of the rows."""
-        table, source, personal = self._candidate.table, self._spec["source"], self._spec["masked_columns"]
-        total, unparsable_rows, rescued_rows, rejected_rows, *violations = counts
-        if source:
-            _require_readable(
-                replace(self._candidate, rows=rows), source, personal, total, unparsable_rows, rescued_rows
+    def evaluate(self, values: Sequence[int], rows: DataFrame) -> RowCounts:
+        """`values` are the results of `aggregates` over `rows`. Raises a LakeError if a check fails the load."""
+        table = self._batch.table
+        total, unparsable, rescued, rejected, *violation_counts = values
+        if source := self._spec["source"]:
+            _require_readable(rows, table["name"], source, self._spec["masked_columns"], total, unparsable, rescued)
+        elif unparsable:
+            self._warn_of_invalid_changes(rows, unparsable)
+        results = []
+        for rule, violations in zip(table["expectations"], violation_counts, strict=True):
+            if violations and rule["on_violation"] == "fail":
+                raise self._expectation_error(rule, rows, violations, total)
+            results.append(
+                ExpectationResult(name=rule["name"], on_violation=rule["on_violation"], violations=violations)
             )
-        elif unparsable_rows:
-            ahead = rows.filter(F.col("__origin.problem") == TOO_FAR_AHEAD).count()
-            causes = {"with no key or no time": unparsable_rows - ahead, "dated beyond max_days_ahead": ahead}
-            self._run.warnings.extend(
-                f"{count_of(number, 'change')} {cause} went to quarantine."
-                for cause, number in causes.items()
-                if number
-            )
-        outcomes = []
-        for each, number in zip(table["expectations"], violations, strict=True):
-            name, action = each["name"], each["on_violation"]
-            outcomes.append(ExpectationResult(name=name, on_violation=action, violations=number))
-            if number and action == "fail":
-                summary = expectations.verdict(each, table["name"], number, total)
-                shown, actions = expectations.repeats(rows.filter(~self._rejected), each, personal), '"warn"'
-                if name in self._broken:
-                    text = expectations.masked_text(rows, personal)
-                    shown, actions = expectations.examples(rows.filter(self._broken[name]), text), '"drop" or "warn"'
-                raise LakeError(
-                    f"{summary}, so nothing was written.{shown}\n  Mend the rows, or set on_violation to {actions}."
-                )
-        return RowCounts(read=total, quarantined=rejected_rows, rescued=rescued_rows, expectations=outcomes)
+        return RowCounts(read=total, quarantined=rejected, rescued=rescued, expectations=results)
 
-    def split(self, rejects_any: bool, run_date: Column, *more: str) -> tuple[DataFrame, DataFrame]:
-        """The rows to keep, and the others with the quarantine table's columns."""
-        rows, candidate = self.rows, self._candidate
+    def split(self, run_date: Column, *extra_columns: str, has_rejected: bool) -> tuple[DataFrame, DataFrame]:
+        """Returns the rows to keep, and the rejected rows with the columns of the quarantine table."""
+        rows = self.rows
         reasons = [F.when(violated, f"broke {name}") for name, violated in self._dropped.items()]
-        quarantine = rows.filter(self._rejected if rejects_any else F.lit(False)).select(
+        rejected = rows.filter(self._is_rejected if has_rejected else F.lit(False)).select(
             F.concat_ws(", ", "__origin.problem", *reasons).alias("reason"),
             expectations.record_text(rows).alias("record"),
-            F.coalesce("__origin.file", F.lit(candidate.source_file)).alias("source_file"),
+            F.coalesce("__origin.file", F.lit(self._batch.source_file)).alias("source_file"),
             F.col("__origin.line").alias("line"),
             F.lit(self._run.run_id).alias("run_id"),
             run_date.alias("run_date"),
-            *candidate.extra_quarantine_columns,
-            *more,
+            *self._batch.extra_quarantine_columns,
+            *extra_columns,
         )
-        return (rows.filter(~self._rejected) if rejects_any else rows).drop("__origin"), quarantine
+        kept = rows.filter(~self._is_rejected) if has_rejected else rows
+        return kept.drop("__origin"), rejected
+
+    def _warn_of_invalid_changes(self, rows: DataFrame, invalid: int) -> None:
+        too_far_ahead = rows.filter(F.col("__origin.problem") == TOO_FAR_AHEAD).count()
+        causes = {"with no key or no time": invalid - too_far_ahead, "dated beyond max_days_ahead": too_far_ahead}
+        for cause, count in causes.items():
+            if count:
+                self._run.warnings.append(f"{count_of(count, 'change')} {cause} went to quarantine.")
+
+    def _expectation_error(self, rule: Expectation, rows: DataFrame, violations: int, total: int) -> LakeError:
+        masked_columns = self._spec["masked_columns"]
+        summary = expectations.format_summary(rule, self._batch.table["name"], violations, total)
+        if rule["name"] in self._violated:
+            text = expectations.masked_json(rows, masked_columns)
+            examples = expectations.format_examples(rows.filter(self._violated[rule["name"]]), text)
+            alternatives = '"drop" or "warn"'
+        else:
+            examples = expectations.format_duplicates(rows.filter(~self._is_rejected), rule, masked_columns)
+            alternatives = '"warn"'
+        return LakeError(
+            f"{summary}, so nothing was written.{examples}\n  Fix the rows, or set on_violation to {alternatives}."
+        )
 
 
 def describe_unknown_pii_column(spec: JobSpec, columns: list[str]) -> str | None:
-    """A misspelt name would leave the real column unmasked."""
+    """Returns a message if pii_columns names a missing column. A misspelt name would leave the real column unmasked."""
     known = list(dict.fromkeys(map(str.lower, expectations.data_columns(columns))))
-    missing = [name for name in spec["declared_pii_columns"] if name.lower() not in known]
-    return (
-        f'pii_columns names "{missing[0]}", which is not a column. Choose from: {", ".join(known)}.'
-        if missing
-        else None
-    )
+    if unknown := [name for name in spec["declared_pii_columns"] if name.lower() not in known]:
+        return f'pii_columns names "{unknown[0]}", which is not a column. Choose from: {", ".join(known)}.'
+    return None
 
 
-def warnings_of(table: TableSpec, outcomes: list[ExpectationResult], read: int) -> list[str]:
-    pairs = zip(table["expectations"], outcomes, strict=False)
-    return [expectations.warning(each, table["name"], it["violations"], read) for each, it in pairs if it["violations"]]
+def warnings_of(table: TableSpec, results: list[ExpectationResult], read: int) -> list[str]:
+    return [
+        expectations.format_warning(rule, table["name"], result["violations"], read)
+        for rule, result in zip(table["expectations"], results, strict=False)
+        if result["violations"]
+    ]
 
 
 def _require_readable(
-    candidate: Candidate, source: SourceSpec, personal: list[str], total: int, unparsable: int, rescued: int
+    rows: DataFrame,
+    table: str,
+    source: SourceSpec,
+    masked_columns: list[str],
+    total: int,
+    unparsable: int,
+    rescued: int,
 ) -> None:
-    for limit, number, test, fix in (
-        (source["max_unparsable_percent"], unparsable, "__origin.problem", ""),
-        (
-            source["max_unreadable_percent"],
-            unparsable + rescued,
-            "coalesce(__origin.problem, _rescued_data)",
-            _TYPE_KEYS,
-        ),
-    ):
-        if number * 100 > limit * total:
-            cells = F.transform_values(
-                F.from_json("_rescued_data", "map<string,string>"),
-                lambda name, text: F.when(F.lower(name).isin(personal), MASK).otherwise(text),
-            )
-            fault = F.coalesce("__origin.problem", F.concat(F.lit("does not fit its type: "), F.to_json(cells)))
-            raise LakeError(
-                f"{number:,} of {count_of(total, 'row')} of {candidate.table['name']} cannot be read, so nothing was "
-                f"written.{expectations.examples(candidate.rows.filter(f'{test} IS NOT NULL'), fault)}\n"
-                f"  Mend the file{fix}, or allow more than {limit:g}% with max_unreadable_percent."
-            )
+    def require_within(max_percent: float, count: int, problem_sql: str, advice: str) -> None:
+        if count * 100 <= max_percent * total:
+            return
+        rescued_cells = F.transform_values(
+            F.from_json("_rescued_data", "map<string,string>"),
+            lambda name, text: F.when(F.lower(name).isin(masked_columns), MASK).otherwise(text),
+        )
+        problem = F.coalesce("__origin.problem", F.concat(F.lit("does not fit its type: "), F.to_json(rescued_cells)))
+        examples = expectations.format_examples(rows.filter(f"{problem_sql} IS NOT NULL"), problem)
+        raise LakeError(
+            f"{count:,} of {count_of(total, 'row')} of {table} cannot be read, so nothing was written.{examples}\n"
+            f"  Fix the file{advice}, or allow more than {max_percent:g}% with max_unreadable_percent."
+        )
+
+    require_within(source["max_unparsable_percent"], unparsable, "__origin.problem", advice="")
+    require_within(
+        source["max_unreadable_percent"],
+        unparsable + rescued,
+        "coalesce(__origin.problem, _rescued_data)",
+        advice=_TYPE_ADVICE,
+    )

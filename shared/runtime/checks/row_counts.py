@@ -21,11 +21,12 @@ def with_zero_counts(result: TableResult) -> TableResult:
     return result | {"read": 0, "quarantined": 0, "rescued": 0, "expectations": []}
 
 
-def add_row_counts(total: TableResult, tally: RowCounts) -> None:
-    total["read"] += tally["read"]
-    total["quarantined"] += tally["quarantined"]
-    total["rescued"] += tally["rescued"]
-    before = {each["name"]: each["violations"] for each in total["expectations"]}
+def add_row_counts(total: TableResult, counts: RowCounts) -> None:
+    total["read"] += counts["read"]
+    total["quarantined"] += counts["quarantined"]
+    total["rescued"] += counts["rescued"]
+    earlier = {result["name"]: result["violations"] for result in total["expectations"]}
     total["expectations"] = [
-        each | {"violations": each["violations"] + before.get(each["name"], 0)} for each in tally["expectations"]
+        result | {"violations": result["violations"] + earlier.get(result["name"], 0)}
+        for result in counts["expectations"]
     ]

@@ -1,6 +1,8 @@
 """
-What every kind of source does: it gives its rows to `take`, once for a snapshot or once for each batch of a stream, and
-returns what else it has to say. The rows must stay readable until `take` returns.
+The interface between a source and a load.
+
+A source calls `on_batch` with its rows, once for a snapshot or once for each batch of a stream. It then returns the
+fields to add to the job's result. The rows must stay readable until `on_batch` returns.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,28 +17,27 @@ from runtime.result import Facts
 from runtime.spec import JobSpec, Run, TableSpec
 
 Position = dict[str, Any]
-"""How far a stream has been read: the source's own keys, and the `batches` and `rows` that it has ever given."""
+"""How far a stream has been read. It has the source's own keys, and the running totals `batches` and `rows`."""
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A table's next rows. In bronze they carry `__origin`: their file and line, and why they could not be parsed."""
+    """The next rows for a table. Bronze rows have the column `__origin`, with their file, line and any parse error."""
 
     table: TableSpec
     rows: DataFrame
     source_file: str | None
     extra_quarantine_columns: Sequence[str] = ()
-    """Further columns for the quarantine table."""
     position: Position | None = None
-    """A stream's, with its own keys as they are after these rows."""
+    """For a stream, the position. The source's own keys have their values after these rows."""
     tombstones: DataFrame | None = None
     as_of: str | None = None
-    """As in the load's `Entry`."""
+    """The value for `as_of` in the load log entry."""
     reread: Reread = Reread.NO
 
 
 def no_origin(problem: Column | None = None) -> Column:
-    """`__origin` for rows that are no lines of a file."""
+    """Returns `__origin` for rows that do not come from the lines of a file."""
     fields = F.struct(F.lit(None), F.lit(None), F.lit(None) if problem is None else problem, F.lit(None))
     return fields.cast("struct<file:string,line:long,problem:string,text:string>")
 

@@ -1,8 +1,8 @@
 """
-What the sources that are streams share, so that their table takes each batch exactly once.
+The code that streaming sources share, which makes sure that each batch is loaded exactly once.
 
-How far the source has been read is part of the table's record of loads, so it moves with the batch's commit, and back
-with a restore. Spark's checkpoint would be a second record to keep in step, so it lasts for one run only.
+The source's position is stored in the table's load log, so it advances with the batch's commit and goes back with a
+restore. A lasting Spark checkpoint would be a second record to keep consistent, so each run has a temporary checkpoint.
 """
 
 import datetime as dt
@@ -26,19 +26,22 @@ class Stream:
     def __init__(self, spark: SparkSession, spec: JobSpec, run: Run, take: Take) -> None:
         write = stream_spec(spec)
         assert write
-        self.spark, self.spec, self.run, self._take = spark, spec, run, take
-        self.source, self.write, self.table = source_spec(spec), write, spec["tables"][0]
+        self.spark, self.spec, self.run = spark, spec, run
+        self._on_batch = take
+        self.source = source_spec(spec)
+        self.write = write
+        self.table = spec["tables"][0]
         self.path = run.locate(self.table["path"])
         self._raw = Folder(spark, run.locate(f"{self.source['raw_path']}/run_id={run.run_id}"))
         self.scratch = f"{self._raw.path}/{STAGING}"
         self.position: Position = {}
         self.orphans: DataFrame | None = None
-        """The table's rows, if its record is lost and the source is to work out a position from them."""
+        """The table's rows, if the load log is lost and the source has to derive its position from them."""
 
     @contextmanager
     def open(self) -> Iterator["Stream"]:
         self._resume(LoadRecord(self.spark, self.path))
-        # A run that is tried again has the same id, and must not go on from the first try's checkpoint.
+        # A retry has the same run id, and must not resume from the checkpoint of the first attempt.
         self._raw.delete()
         try:
             yield self
@@ -49,27 +52,30 @@ class Stream:
         if record.last and record.last.position is None:
             raise LakeError(f"{self.path} holds snapshots, not a stream. Delete it, or give the stream a new name.")
         if record.last and self.run.run_date.isoformat() < record.last.run_date:
-            raise Skipped(f"It has been read up to {record.last.run_date}, and a stream never goes back in time.")
+            raise Skipped(f"The stream has been read up to {record.last.run_date}, and never goes back in time.")
         if record.table and not record.last:
             if not self.run.force:
                 raise LakeError(
-                    f"{self.path} has lost its record of what was read, or that record is older than the table, so "
-                    "nothing was loaded. Put its _loads folder back from the newest backup, or use --force to work it "
-                    "out from the rows."
+                    f"{self.path} has lost its load log, or the log is older than the table, so the stream's position "
+                    "is unknown and nothing was loaded. Restore the table's _loads folder from the newest backup, or "
+                    "use --force to derive the position from the rows."
                 )
             self.orphans = record.table.toDF()
             self.position = {"rows": self.orphans.count()}
-        self.position = {"batches": 0, "rows": 0} | ((record.last and record.last.position) or self.position)
+        if record.last and record.last.position:
+            self.position = record.last.position
+        self.position = {"batches": 0, "rows": 0} | self.position
 
-    def drain(self, records: DataFrame, take: Callable[[DataFrame, str], None]) -> None:
-        """Gives `take` each micro-batch of what has arrived, with the offsets that it ends at as JSON."""
-        checkpoint, failures = f"{self.scratch}/checkpoint", []
+    def drain(self, records: DataFrame, process: Callable[[DataFrame, str], None]) -> None:
+        """Calls `process` for each micro-batch of the available records, with the batch's end offsets as JSON."""
+        checkpoint = f"{self.scratch}/checkpoint"
+        failures = []
 
         def on_batch(batch: DataFrame, number: int) -> None:
             try:
-                take(batch, Folder(self.spark, f"{checkpoint}/offsets").read(str(number)).splitlines()[-1])
+                process(batch, Folder(self.spark, f"{checkpoint}/offsets").read(str(number)).splitlines()[-1])
             except Exception as error:
-                # It would come back from the JVM as text, and be logged on the way.
+                # If the error were raised here, the JVM would log it and return it only as text.
                 failures.append(error)
                 raise RuntimeError("The batch failed.") from None
 
@@ -82,17 +88,20 @@ class Stream:
             raise
 
     def require_no_new(self, fields: list[str], is_declared: bool, where: str) -> None:
-        """Without a declared schema, the first rows give the columns even of a strict one."""
+        """Refuses new fields if strict_schema is set. Without a declared schema, the first rows define the columns."""
         if fields and self.write["strict_schema"] and (is_declared or self.position["rows"]):
+            names = ", ".join(fields[:20])
+            subject = f"The fields {names} are" if len(fields) > 1 else f"The field {names} is"
             raise LakeError(
-                f"The field{'s' * (len(fields) > 1)} {', '.join(fields[:20])} {'are' if fields[1:] else 'is'} new, and "
-                f"strict_schema is set, so the batch was not loaded. List it in {where}, or unset strict_schema."
+                f"{subject} new, and strict_schema is set, so the batch was not loaded. "
+                f"List each new field in {where}, or unset strict_schema."
             )
 
     def take(self, candidate: Candidate, has_fields: bool, position: Position) -> None:
-        """Until a field has arrived there is no row to judge, and a condition would name a column that is not there."""
+        """Loads one batch, and advances the position."""
+        # Until a field has arrived there is nothing to check, and an expectation would refer to a missing column.
         table = self.table if has_fields else self.table | {"expectations": []}
-        self._take([replace(candidate, table=table, position=self.position | position)])
+        self._on_batch([replace(candidate, table=table, position=self.position | position)])
         entry = LoadRecord(self.spark, self.path).last
         assert entry and entry.position
         self.position = entry.position

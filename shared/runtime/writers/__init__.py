@@ -1,1 +1,1 @@
-"""The ways to write a table. `request` defines the interface that they share."""
+"""Writes checked rows to a table. `dispatch` chooses the writer, and `request` defines its input."""

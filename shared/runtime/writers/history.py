@@ -1,4 +1,4 @@
-"""A history, which takes each load as the snapshot of its date, or as a batch of changes."""
+"""Writes a load to a history, either as the snapshot of a date or as a batch of changes."""
 
 from collections.abc import Sequence
 
@@ -19,14 +19,16 @@ def history_table(spark: SparkSession, spec: JobSpec, run: Run) -> HistoryTable:
     return HistoryTable(spark, run.locate(spec["tables"][0]["path"]), history_config(spec))
 
 
-def write_history(it: WriteRequest) -> tuple[TableResult, Facts]:
-    """A dry run writes too, since its warehouse is a throw-away copy."""
-    rows, run, entry = it.rows, it.run, it.entry
-    job = JobDetails(entry.sample, entry.position, entry.as_of, reread=it.reread, before_commit=it.before_commit)
-    if changes := change_rows(rows, it.spec, run):
-        done = write_changes(changes, it.spec, run, run.at, entry.source_file, job)
+def write_history(request: WriteRequest) -> tuple[TableResult, Facts]:
+    """A dry run writes too, because its warehouse is a temporary copy."""
+    rows, run, entry = request.rows, request.run, request.entry
+    job = JobDetails(
+        entry.sample, entry.position, entry.as_of, reread=request.reread, before_commit=request.before_commit
+    )
+    if changes := change_rows(rows, request.spec, run):
+        loaded = write_changes(changes, request.spec, run, run.at, entry.source_file, job)
     else:
-        done = history_table(rows.sparkSession, it.spec, run).load_snapshot(
+        loaded = history_table(rows.sparkSession, request.spec, run).load_snapshot(
             rows,
             run.at,
             run_id=run.run_id,
@@ -35,17 +37,17 @@ def write_history(it: WriteRequest) -> tuple[TableResult, Facts]:
             examples=run.dry_run,
             job=job,
         )
-    run.warnings.extend(done.warnings)
+    run.warnings.extend(loaded.warnings)
     table = TableResult(
-        name=it.name,
-        rows=done.total,
-        version=done.version,
-        data_changed=bool(done.touched),
-        schema_changed=done.schema_changed,
-        examples=done.examples,
-        rewrites=done.rewrites,
+        name=request.name,
+        rows=loaded.total,
+        version=loaded.version,
+        data_changed=bool(loaded.touched),
+        schema_changed=loaded.schema_changed,
+        examples=loaded.examples,
+        rewrites=loaded.rewrites,
     )
-    return table, total_key_counts([done])
+    return table, total_key_counts([loaded])
 
 
 def total_key_counts(loads: Sequence[Counts]) -> Facts:

@@ -1,4 +1,4 @@
-"""A batch of silver or gold with `key_columns`: each row replaces that of its key, and other keys stay."""
+"""Upserts a silver or gold batch by `key_columns`. Each row replaces the stored row of its key."""
 
 from delta import DeltaTable
 from pyspark.sql import DataFrame
@@ -14,39 +14,45 @@ from runtime.writers.row_order import ORDER_COLUMNS_HINT
 from runtime.writers.upsert import merge_rows
 
 
-def deduplicate_keys(rows: DataFrame, key: list[str], personal: list[str]) -> DataFrame:
-    """Pinned. The last to arrive counts. Where that is not known, a key's rows must be equal."""
-    own = rows.drop(ARRIVAL)
-    if missing := [name for name in key if name.lower() not in map(str.lower, own.columns)]:
+def deduplicate_keys(rows: DataFrame, key: list[str], masked_columns: list[str]) -> DataFrame:
+    """
+    Returns one row per key, pinned on disk. The row that arrived last wins. If the order of arrival is unknown, all
+    rows of a key must be equal.
+    """
+    data = rows.drop(ARRIVAL)
+    if missing := [name for name in key if name.lower() not in map(str.lower, data.columns)]:
         raise LakeError(
-            f'key_columns names "{missing[0]}", which is not a column. Choose from: {", ".join(own.columns)}.'
+            f'key_columns names "{missing[0]}", which is not a column. Choose from: {", ".join(data.columns)}.'
         )
-    turn = F.col(ARRIVAL) if ARRIVAL in rows.columns else F.md5(F.expr(row_text(own.schema)))
-    grouped = rows.select(F.struct(*map(column, own.columns)).alias("row"), turn.alias("turn"))
-    groups = grouped.groupBy(*(F.col("row")[name] for name in key))
-    last = pinned_on_disk(
-        groups.agg(F.max_by("row", "turn").alias("__row"), F.expr("min(turn) != max(turn) AS __differ"))
+    has_order = ARRIVAL in rows.columns
+    rank = F.col(ARRIVAL) if has_order else F.md5(F.expr(row_text(data.schema)))
+    ranked = rows.select(F.struct(*map(column, data.columns)).alias("row"), rank.alias("rank"))
+    groups = ranked.groupBy(*(F.col("row")[name] for name in key))
+    latest = pinned_on_disk(
+        groups.agg(F.max_by("row", "rank").alias("__row"), F.expr("min(rank) != max(rank) AS __differ"))
     )
-    shown = F.to_json(F.struct(*(masked(name, personal) for name in key)))
-    if ARRIVAL not in rows.columns and (found := last.filter("__differ").select("__row.*").select(shown).take(3)):
+    key_json = F.to_json(F.struct(*(masked(name, masked_columns) for name in key)))
+    if not has_order and (conflicts := latest.filter("__differ").select("__row.*").select(key_json).take(3)):
         raise LakeError(
             f"A key occurs more than once with different values, so nothing was written: "
-            f"{', '.join(it[0] for it in found)}\n"
-            f"  Make key_columns unique. Or, for a stream's later row to win, select its {ORDER_COLUMNS_HINT}."
+            f"{', '.join(row[0] for row in conflicts)}\n"
+            f"  Make key_columns unique. Or, to let a stream's later row win, select its {ORDER_COLUMNS_HINT}."
         )
-    return last.select("__row.*")
+    return latest.select("__row.*")
 
 
 def without_keys(stored: DataFrame, rows: DataFrame, key: list[str]) -> DataFrame:
-    return stored.alias("old").join(rows.alias("new"), F.expr(_has_key(key)), "anti") if key else stored
+    """Returns the stored rows whose keys are not in `rows`."""
+    return stored.alias("old").join(rows.alias("new"), F.expr(_same_key(key)), "anti") if key else stored
 
 
 def upsert_changed_rows(rows: DataFrame, key: list[str], table: DeltaTable) -> None:
-    is_known = set(map(str.lower, rows.columns)) <= set(map(str.lower, table.toDF().columns))
+    """Leaves a stored row untouched if it equals the new row, unless the batch adds a column."""
+    has_no_new_columns = set(map(str.lower, rows.columns)) <= set(map(str.lower, table.toDF().columns))
     stored = [field for field in table.toDF().schema if field.name.lower() in map(str.lower, rows.columns)]
-    differs = f"{row_text(stored, 'old')} != {row_text(rows.schema, 'new')}" if is_known else "true"
-    merge_rows(table, rows, rows.schema, same_key=_has_key(key), replace_when=differs)
+    differs = f"{row_text(stored, 'old')} != {row_text(rows.schema, 'new')}" if has_no_new_columns else "true"
+    merge_rows(table, rows, rows.schema, same_key=_same_key(key), replace_when=differs)
 
 
-def _has_key(key: list[str]) -> str:
+def _same_key(key: list[str]) -> str:
     return " AND ".join(f"old.{quoted(name)} <=> new.{quoted(name)}" for name in key)

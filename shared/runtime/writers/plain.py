@@ -1,4 +1,4 @@
-"""Tables that hold one snapshot: bronze and silver are replaced, and gold is merged."""
+"""Writes a table that holds one snapshot. Bronze and silver tables are overwritten, and gold tables are merged."""
 
 from medallion_lake.tables.plain import Written, merge_table, overwrite_table
 from runtime.result import TableResult
@@ -6,19 +6,23 @@ from runtime.spec import MergeSpec
 from runtime.writers.request import WriteRequest
 
 
-def write_overwrite(it: WriteRequest) -> TableResult:
-    rows, whole_days = it.rows, it.spec["grain"] == "day"
-    return _result(it, overwrite_table(rows.sparkSession, rows, it.path, it.entry, whole_days))
+def write_overwrite(request: WriteRequest) -> TableResult:
+    rows = request.rows
+    whole_days = request.spec["grain"] == "day"
+    written = overwrite_table(rows.sparkSession, rows, request.path, request.entry, whole_days)
+    return _table_result(request.name, written)
 
 
-def write_merge(it: WriteRequest, write: MergeSpec) -> TableResult:
-    rows, whole_days = it.rows, it.spec["grain"] == "day"
-    return _result(it, merge_table(rows.sparkSession, rows, it.path, it.entry, write["deletion_vectors"], whole_days))
+def write_merge(request: WriteRequest, write: MergeSpec) -> TableResult:
+    rows = request.rows
+    whole_days = request.spec["grain"] == "day"
+    written = merge_table(rows.sparkSession, rows, request.path, request.entry, write["deletion_vectors"], whole_days)
+    return _table_result(request.name, written)
 
 
-def _result(it: WriteRequest, written: Written) -> TableResult:
+def _table_result(name: str, written: Written) -> TableResult:
     return TableResult(
-        name=it.name,
+        name=name,
         rows=written.rows,
         version=written.version,
         data_changed=written.data_changed,

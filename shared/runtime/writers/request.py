@@ -1,4 +1,4 @@
-"""The ways to write a table. Each kind takes a `WriteRequest`, makes one commit, and says what became of it."""
+"""The input of every writer."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -19,10 +19,10 @@ class WriteRequest:
     path: str
     rows: DataFrame
     entry: Entry
-    """For the table's record of loads."""
+    """The entry to add to the table's load log."""
     counts: RowCounts = field(default_factory=clean_row_counts)
     """The counts from the checks. Only the stream writer needs them."""
     tombstones: DataFrame | None = None
     reread: Reread = Reread.NO
     before_commit: Callable[[], None] = lambda: None
-    """The writer of a stream's batch calls this once it will no longer refuse the batch."""
+    """The writer of a stream's batch calls this after its last check, just before it commits."""

@@ -1,4 +1,4 @@
-"""The order in which a stream's rows arrived, for a writer in which a key's later row wins."""
+"""Sorts a stream's rows in their order of arrival, for the writers in which the later row of a key wins."""
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -7,7 +7,7 @@ from medallion_lake.history.changes.rows import ARRIVAL
 from medallion_lake.session import pinned_on_disk
 from runtime.writers import kafka_order
 
-# The first of each tells a stream's batches apart, and may be absent.
+# The sort columns for Kafka and for incoming files. The first column of each orders the batches, and is optional.
 _ORDERS = (
     ("_ingestion_timestamp", *kafka_order.SORT_KEY),
     ("_ingested_at", "_file_modification_time", "_file_path", "_file_line"),
@@ -18,7 +18,7 @@ ORDER_COLUMNS_HINT = (
 
 
 def in_order(rows: DataFrame) -> DataFrame | None:
-    """Pinned, or None if they lack the columns that tell."""
+    """Returns the sorted rows, pinned on disk, or None if the rows lack the columns that give their order."""
     for order in _ORDERS:
         if set(order[1:]) <= set(rows.columns):
             key = F.struct(*(F.expr(kafka_order.SORT_KEY.get(name, name)) for name in order if name in rows.columns))

@@ -1,11 +1,11 @@
-"""A stream's batch, appended or upserted. Its position goes into the table's record with the commit."""
+"""Appends or upserts one batch of a stream, and records the stream's position in the load log with the commit."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from delta import DeltaTable
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError, type_changed
@@ -16,7 +16,7 @@ from medallion_lake.tables.load_log import LoadRecord
 from medallion_lake.tables.type_widening import widened_words, wider
 from medallion_lake.tables.writer import COMMIT_SETTINGS, commit, next_entry
 from runtime.result import TableResult
-from runtime.spec import StreamSpec, is_bronze
+from runtime.spec import Run, StreamSpec, TableSpec, is_bronze
 from runtime.writers.keyed import deduplicate_keys, upsert_changed_rows, without_keys
 from runtime.writers.request import WriteRequest
 from runtime.writers.tombstones import Graves
@@ -29,66 +29,96 @@ _COMPACTION = {
 }
 
 
-def write_stream(it: WriteRequest, settings: StreamSpec) -> TableResult:
-    position = it.entry.position
+def write_stream(request: WriteRequest, settings: StreamSpec) -> TableResult:
+    position = request.entry.position
     assert position
-    kept, spark = it.counts["read"] - it.counts["quarantined"], it.rows.sparkSession
-    rows, record, key = it.rows, LoadRecord(spark, it.path), settings["key_columns"]
-    if not is_bronze(it.spec):
-        rows = _storable(deduplicate_keys(rows, key, it.spec["masked_columns"]) if key else rows)
-    rows, table = rows.coalesce(kept // _ROWS_PER_FILE + 1), record.table if position["rows"] else None
-    widened, rewrites = None, list[str]()
-    if kept:
+    rows, path = request.rows, request.path
+    spark = rows.sparkSession
+    key = settings["key_columns"]
+    bronze = is_bronze(request.spec)
+    quarantined = request.counts["quarantined"]
+    row_count = request.counts["read"] - quarantined
+    load_log = LoadRecord(spark, path)
+
+    if not bronze:
+        if key:
+            rows = deduplicate_keys(rows, key, request.spec["masked_columns"])
+        rows = _to_storable(rows)
+    rows = rows.coalesce(row_count // _ROWS_PER_FILE + 1)
+    # Until its first row arrives, the table is a placeholder that may lack the partition columns, so it is replaced.
+    table = load_log.table if position["rows"] else None
+    rewrites: list[str] = []
+    if row_count:
         _require_partitions(rows, table, settings["partition_columns"])
-    if kept and table:
-        rows, widened, rewrites = _fitted(rows, table.toDF())
-    if widened:
-        rows, table = without_keys(widened, rows, key).unionByName(rows, allowMissingColumns=True), None
+    if row_count and table:
+        rows, widened_table, rewrites = _align_types(rows, table.toDF())
+        if widened_table:
+            # A wider type needs a rewrite of the whole table.
+            rows = without_keys(widened_table, rows, key).unionByName(rows, allowMissingColumns=True)
+            table = None
 
-    # Until its first row a table only stands in, and may lack the columns to be partitioned by.
-    append = partial(_append, it.path) if table else partial(_create, it.path, settings, record, bool(kept))
-    is_emptied = not (table or is_bronze(it.spec))
-    write: Callable[[], None] | None = partial(append, rows) if kept or is_emptied or not record.table else None
-    graves = Graves(spark, it.path, key, position.get("tombstones", [])) if key and is_bronze(it.spec) else None
-    it.before_commit()
-    if graves:
-        if kept or (it.tombstones and table):
-            write = partial(upsert_messages, graves.survivors(rows), it.tombstones, key, table, append)
-        if it.tombstones:
-            graves.add(it.tombstones, it.tombstones.count())
-        position = position | {"tombstones": graves.parts.names}
-    elif key and kept and table:
+    save = partial(_append, path) if table else partial(_create, path, settings, load_log, has_rows=bool(row_count))
+    # A silver or gold table that starts again from its first row is replaced even by an empty batch.
+    must_replace = not table and not bronze
+    write: Callable[[], None] | None = None
+    if row_count or must_replace or not load_log.table:
+        write = partial(save, rows)
+    deleted_keys = Graves(spark, path, key, position.get("tombstones", [])) if key and bronze else None
+    request.before_commit()
+    if deleted_keys:
+        if row_count or (request.tombstones and table):
+            write = partial(upsert_messages, deleted_keys.survivors(rows), request.tombstones, key, table, save)
+        if request.tombstones:
+            deleted_keys.add(request.tombstones, request.tombstones.count())
+        position = position | {"tombstones": deleted_keys.parts.names}
+    elif key and row_count and table:
         write = partial(upsert_changed_rows, rows, key, table)
-    position = position | {"batches": position["batches"] + 1, "rows": position["rows"] + kept}
-    entry = replace(it.entry, counts={"rows": kept, "quarantined": it.counts["quarantined"]}, position=position)
-    version = commit(spark, record, next_entry(record, entry), write)
-    if position["batches"] % it.spec["maintenance"]["compact_every_batches"] == 0:
-        it.run.progress("compacting")
-        with with_settings(spark, COMMIT_SETTINGS | _COMPACTION):
-            for each in filter(None, (it.spec["tables"][0], it.spec["tables"][0]["quarantine"])):
-                spark.sql(f"OPTIMIZE {sql_table(it.run.locate(each['path']))}")
-    changed = version != record.version
-    return TableResult(name=it.name, rows=kept, version=version, data_changed=changed, batches=1, rewrites=rewrites)
+
+    position = position | {"batches": position["batches"] + 1, "rows": position["rows"] + row_count}
+    entry = replace(request.entry, counts={"rows": row_count, "quarantined": quarantined}, position=position)
+    version = commit(spark, load_log, next_entry(load_log, entry), write)
+    if position["batches"] % request.spec["maintenance"]["compact_every_batches"] == 0:
+        _compact(spark, request.spec["tables"][0], request.run)
+    return TableResult(
+        name=request.name,
+        rows=row_count,
+        version=version,
+        data_changed=version != load_log.version,
+        batches=1,
+        rewrites=rewrites,
+    )
 
 
-def _fitted(rows: DataFrame, stored: DataFrame) -> tuple[DataFrame, DataFrame | None, list[str]]:
+def _compact(spark: SparkSession, table: TableSpec, run: Run) -> None:
+    run.progress("compacting")
+    with with_settings(spark, COMMIT_SETTINGS | _COMPACTION):
+        for target in filter(None, (table, table["quarantine"])):
+            spark.sql(f"OPTIMIZE {sql_table(run.locate(target['path']))}")
+
+
+def _align_types(rows: DataFrame, stored: DataFrame) -> tuple[DataFrame, DataFrame | None, list[str]]:
     """
-    The rows in the table's types. If one of theirs is wider, also the table's rows in that, and its name in words.
-    Delta itself adds the new fields of a struct.
+    Returns the rows cast to the table's types. If the batch has a wider type than the table, also returns the stored
+    rows cast to that type, and a description of each widening. Delta itself adds the new fields of a struct.
     """
-    given, kinds, rewrites = {field.name.lower(): field.dataType for field in rows.schema}, {}, []
+    batch_types = {field.name.lower(): field.dataType for field in rows.schema}
+    casts = {}
+    rewrites = []
     for field in stored.schema:
-        kind = given.get(field.name.lower(), field.dataType)
-        if kind != field.dataType and isinstance(field.dataType, T.AtomicType):
-            if not (wide := wider(field.dataType, kind)):
-                raise type_changed(field.name, field.dataType.simpleString(), kind.simpleString())
-            kinds[field.name] = column(field.name).cast(wide)
-            rewrites += [widened_words(field.name, field.dataType, wide)] * (wide != field.dataType)
-    rows = rows.withColumns(kinds) if kinds else rows
-    return rows, stored.withColumns(kinds) if rewrites else None, rewrites
+        batch_type = batch_types.get(field.name.lower(), field.dataType)
+        if batch_type != field.dataType and isinstance(field.dataType, T.AtomicType):
+            common_type = wider(field.dataType, batch_type)
+            if not common_type:
+                raise type_changed(field.name, field.dataType.simpleString(), batch_type.simpleString())
+            casts[field.name] = column(field.name).cast(common_type)
+            if common_type != field.dataType:
+                rewrites.append(widened_words(field.name, field.dataType, common_type))
+    rows = rows.withColumns(casts) if casts else rows
+    widened_table = stored.withColumns(casts) if rewrites else None
+    return rows, widened_table, rewrites
 
 
-def _storable(rows: DataFrame) -> DataFrame:
+def _to_storable(rows: DataFrame) -> DataFrame:
     require_storable(rows.schema)
     return without_timestamp_ntz(unconstrained(rows))
 
@@ -97,26 +127,30 @@ def _append(path: str, rows: DataFrame) -> None:
     rows.write.format("delta").mode("append").option("mergeSchema", "true").save(path)
 
 
-def _create(path: str, settings: StreamSpec, record: LoadRecord, has_rows: bool, rows: DataFrame) -> None:
+def _create(path: str, settings: StreamSpec, load_log: LoadRecord, rows: DataFrame, *, has_rows: bool) -> None:
     if "deletion_vectors" in settings:
-        create_gold(rows, path, settings["deletion_vectors"], (), properties_of(record.table) if record.table else {})
+        properties = properties_of(load_log.table) if load_log.table else {}
+        create_gold(rows, path, settings["deletion_vectors"], (), properties)
     else:
+        partition_columns = settings["partition_columns"] if has_rows else []
         writer = rows.write.format("delta").mode("overwrite").option("overwriteSchema", "true")
-        writer.partitionBy(*settings["partition_columns"] * has_rows).save(path)
+        writer.partitionBy(*partition_columns).save(path)
 
 
-def _require_partitions(rows: DataFrame, table: DeltaTable | None, partitions: list[str]) -> None:
-    given, wanted = {name.lower(): kind for name, kind in rows.dtypes}, [name.lower() for name in partitions]
-    if missing := [name for name in wanted if "<" in given.get(name, "<")]:
+def _require_partitions(rows: DataFrame, table: DeltaTable | None, partition_columns: list[str]) -> None:
+    types = {name.lower(): type_name for name, type_name in rows.dtypes}
+    configured = [name.lower() for name in partition_columns]
+    # The name of a struct, array or map type contains "<".
+    if invalid := [name for name in configured if name not in types or "<" in types[name]]:
         raise LakeError(
-            f'partition_columns names "{missing[0]}", which is not a column of a simple type. Choose from '
-            f"{', '.join(given)}, or declare it if it has had no value yet."
+            f'partition_columns names "{invalid[0]}", which is not a column of a simple type. Choose from '
+            f"{', '.join(types)}, or declare the column if it has had no value yet."
         )
     if not table:
         return
     stored = ", ".join(partitions_of(table)).lower()
-    if stored != ", ".join(wanted):
+    if stored != ", ".join(configured):
         raise LakeError(
             f"The table is partitioned by {stored or 'nothing'}. "
-            "Put partition_columns back, or give the dataset a new name."
+            "Change partition_columns back, or give the dataset a new name."
         )

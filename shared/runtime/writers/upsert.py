@@ -1,4 +1,4 @@
-"""A batch of messages as one MERGE, in which each key's latest message wins."""
+"""The MERGE that every upsert uses, and the upsert of Kafka messages, in which the latest message of a key wins."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ from medallion_lake.tables.layout import one_page
 from medallion_lake.tables.writer import ADDING_COLUMNS
 from runtime.writers import kafka_order
 
-_PLACE = [kafka_order.PARTITION, kafka_order.OFFSET, kafka_order.TIMESTAMP]
+_ORDER_COLUMNS = [kafka_order.PARTITION, kafka_order.OFFSET, kafka_order.TIMESTAMP]
 
 
 def merge_rows(
@@ -49,17 +49,16 @@ def upsert_messages(
     table: DeltaTable | None,
     create: Callable[[DataFrame], None],
 ) -> None:
-    """`tombstones` have `_kafka_key` and their place in the topic. `create` writes the rows where there is no table."""
+    """`tombstones` have `_kafka_key` and the order columns. If there is no table, `create` writes the rows."""
     events = rows.withColumn("__deletes", F.lit(False))
     if tombstones:
-        named = [
-            frame.select(*map(column, key), row_name(key).alias("__name"))
-            for frame in (rows, table and table.toDF())
-            if frame
-        ]
-        graves = F.broadcast(tombstones.select(tombstone_name(key).alias("__name"), *_PLACE))
-        doomed = named[0].union(named[-1]).join(graves, "__name", "inner").drop("__name")
-        events = events.unionByName(doomed.withColumn("__deletes", F.lit(True)), allowMissingColumns=True)
+        # A tombstone has only a Kafka key, so its key columns are looked up in the batch and in the table.
+        key_columns = [*map(column, key), row_name(key).alias("__name")]
+        batch_keys = rows.select(*key_columns)
+        stored_keys = table.toDF().select(*key_columns) if table else batch_keys
+        identities = F.broadcast(tombstones.select(tombstone_name(key).alias("__name"), *_ORDER_COLUMNS))
+        deletes = batch_keys.union(stored_keys).join(identities, "__name", "inner").drop("__name")
+        events = events.unionByName(deletes.withColumn("__deletes", F.lit(True)), allowMissingColumns=True)
     latest = kafka_order.latest_per_key(events, key).localCheckpoint(eager=False)
     if not table:
         create(latest.filter("NOT __deletes").drop("__deletes"))
@@ -70,18 +69,18 @@ def upsert_messages(
 
 
 def row_name(key: list[str]) -> Column:
-    """What a tombstone calls a row: its message's Kafka key, or if that had none, its key columns."""
-    own = _joined([column(name).cast("string") for name in key])
-    return F.coalesce(tombstone_name(key), own)
+    """Returns the text by which a tombstone finds a row: the Kafka key, or the key columns if that is null."""
+    from_key_columns = _join_texts([column(name).cast("string") for name in key])
+    return F.coalesce(tombstone_name(key), from_key_columns)
 
 
 def tombstone_name(key: list[str]) -> Column:
-    """One text for `7`, `"7"` and `{"user_id": 7}`."""
+    """Normalizes the Kafka key, so that `7`, `"7"` and `{"user_id": 7}` all become the same text."""
     fields = F.from_json("_kafka_key", "map<string,string>")
     parts = [fields[name] for name in key]
     is_object = F.size(F.array_compact(F.array(*parts))) == len(key)
-    return F.when(is_object, _joined(parts)).otherwise(F.regexp_replace("_kafka_key", r'^"([^"\\]*)"$', "$1"))
+    return F.when(is_object, _join_texts(parts)).otherwise(F.regexp_replace("_kafka_key", r'^"([^"\\]*)"$', "$1"))
 
 
-def _joined(texts: list[Column]) -> Column:
+def _join_texts(texts: list[Column]) -> Column:
     return texts[0] if len(texts) == 1 else F.to_json(F.array(*texts))

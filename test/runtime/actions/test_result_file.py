@@ -33,7 +33,7 @@ def test_a_shortened_result_keeps_the_first_warnings_and_says_where_the_others_a
     _, files = stored(warnings=MANY_WARNINGS)
     assert json.loads(files["run.json"])["warnings"] == [
         *MANY_WARNINGS[:10],
-        "This result is shortened. The whole of it is in s3://bucket/runs/bronze/a/full/run.json.",
+        "This result is shortened. The full result is in s3://bucket/runs/bronze/a/full/run.json.",
     ]
 
 

@@ -1,4 +1,4 @@
-"""A bronze dataset's snapshots. Those that are given are first kept in raw, and all are read from there."""
+"""Reads a bronze dataset's snapshots from raw. The snapshots that the user supplies are first stored there."""
 
 import hashlib
 import json
@@ -28,90 +28,104 @@ from runtime.spec import BackfillSpec, GivenSpec, JobSpec, Run, source_spec, wit
 
 class RawSnapshotSource:
     def __init__(
-        self, spark: SparkSession, spec: JobSpec, run: Run, plan: BackfillSpec, earlier: dict[str, SeriesSnapshot]
+        self, spark: SparkSession, spec: JobSpec, run: Run, plan: BackfillSpec, reusable: dict[str, SeriesSnapshot]
     ) -> None:
-        self._spark, self._spec, self._source, self._plan, self._earlier = spark, spec, source_spec(spec), plan, earlier
+        self._spark, self._spec, self._plan, self._reusable = spark, spec, plan, reusable
+        self._source = source_spec(spec)
         self._run = replace(run, progress=lambda text: None)
-        record = LoadRecord(spark, run.locate(spec["tables"][0]["path"]))
-        self._loaded = {load.run_date: load.source_file for load in standing_loads(record.entries(), record.dates)}
-        self._loaded |= plan["raw"]
-        self._schema = record.table.toDF().schema if record.table and self._source["database"] else None
-        self._found: dict[str, tuple[SeriesSnapshot, dict[str, StoredFile]]] = {}
-        self._previous: str | None = None
+        load_log = LoadRecord(spark, run.locate(spec["tables"][0]["path"]))
+        loads = standing_loads(load_log.entries(), load_log.dates)
+        self._source_files = {load.run_date: load.source_file for load in loads}
+        self._source_files |= plan["raw"]
+        self._schema = load_log.table.toDF().schema if load_log.table and self._source["database"] else None
+        self._described: dict[str, tuple[SeriesSnapshot, dict[str, StoredFile]]] = {}
+        self._previous_source_file: str | None = None
 
     def describe(self, date: str) -> tuple[SeriesSnapshot, int]:
-        given, earlier = self._plan["given"].get(date), self._earlier.get(date)
-        # A dry run's warehouse has only the raw files that it has fetched itself.
-        warehouse = self._run.warehouse if given else self._plan["warehouse"] or self._run.warehouse
+        supplied = self._plan["given"].get(date)
+        earlier = self._reusable.get(date)
+        warehouse = self._run.warehouse
+        if not supplied and self._plan["warehouse"]:
+            # A dry run's warehouse has only the raw files that the dry run has fetched itself.
+            warehouse = self._plan["warehouse"]
 
         def raw_folder(source_file: str | None) -> str:
             return Folder(self._spark, f"{warehouse.rstrip('/')}/{folder_of(source_file)}").url
 
-        source_file = self._loaded.get(date)
-        if given and given["url"] and earlier and earlier.get("url") == given["url"]:
-            is_kept = is_intact(raw_folder(earlier["source_file"]))
-            source_file = earlier["source_file"] if is_kept else self._keep(date, given)
-        elif given:
-            source_file = self._keep(date, given)
+        if not supplied:
+            source_file = self._source_files.get(date)
+        elif (
+            supplied["url"]
+            and earlier
+            and earlier.get("url") == supplied["url"]
+            and is_intact(raw_folder(earlier["source_file"]))
+        ):
+            # An unfinished run has already downloaded this URL.
+            source_file = earlier["source_file"]
+        else:
+            source_file = self._store_in_raw(date, supplied)
         folder = raw_folder(source_file)
         try:
-            # Files that were given have just been hashed.
-            files = kept_files(folder, verify=not given)
+            # Supplied files have just been hashed.
+            files = kept_files(folder, verify=not supplied)
         except LakeError as error:
             raise LakeError(
                 f"{self._spec['id']} cannot read its snapshot of {without_repeat_number(date)}. {error}"
             ) from None
-        contents = [(it["name"], it["sha256"]) for it in manifest_of(folder)]
+        contents = [(file["name"], file["sha256"]) for file in manifest_of(folder)]
         snapshot = SeriesSnapshot(
             print=compute_fingerprint(self._spec, date, contents), source_file=source_file, warnings=[]
         )
-        if given and given["url"]:
-            snapshot["url"] = given["url"]
-        self._found[date], self._previous = (snapshot, files), source_file
+        if supplied and supplied["url"]:
+            snapshot["url"] = supplied["url"]
+        self._described[date] = (snapshot, files)
+        self._previous_source_file = source_file
         return snapshot, sum(file.size for file in files.values())
 
-    def _keep(self, date: str, given: GivenSpec) -> str:
-        """The folder is named by the content, so a backfill that is repeated stores nothing."""
-        run = replace(self._run.on(date), source=given["url"])
+    def _store_in_raw(self, date: str, supplied: GivenSpec) -> str:
+        """Returns the source file. The folder is named after its content, so a repeated backfill stores nothing."""
+        run = replace(self._run.on(date), source=supplied["url"])
         with TemporaryDirectory() as on_driver:
-            files = fetched(self._spark, self._spec, run, on_driver, on_driver, given["files"])
-            run_id = f"{date.replace(':', '')}-{hashlib.sha256(json.dumps(files.digests()).encode()).hexdigest()[:12]}"
+            files = fetched(self._spark, self._spec, run, on_driver, on_driver, supplied["files"])
+            content_hash = hashlib.sha256(json.dumps(files.digests()).encode()).hexdigest()[:12]
+            run_id = f"{date.replace(':', '')}-{content_hash}"
             folder = Folder(self._spark, run.locate(f"{self._source['raw_path']}/run_id={run_id}")).url
             if is_intact(folder):
                 return source_file_of(self._source, run_id, manifest_of(folder))
-            earlier = [self._loaded.get(date), self._previous]
-            return files.keep(self._spark, run, self._source, run_id, earlier)
+            possible_duplicates = [self._source_files.get(date), self._previous_source_file]
+            return files.keep(self._spark, run, self._source, run_id, possible_duplicates)
 
-    def rows(self, dates: list[str], about: DateErrorScope) -> AbstractContextManager[list[DateGroup]]:
-        batch = uuid4().hex
-        path = self._run.locate(f"{self._spec['series_path']}/{batch}")
-        # Files that are read in the same way are read as one.
-        alike: dict[tuple[int, str], dict[str, str]] = {}
-        typed: dict[str, dict[str, DataFrame]] = {}
+    def read(self, dates: list[str], errors_for: DateErrorScope) -> AbstractContextManager[list[DateGroup]]:
+        batch_id = uuid4().hex
+        path = self._run.locate(f"{self._spec['series_path']}/{batch_id}")
+        # A table's files are read together if they have the same columns and read options.
+        run_ids_by_options: dict[tuple[int, str], dict[str, str]] = {}
+        exports_by_schema: dict[str, dict[str, DataFrame]] = {}
         for date in dates:
-            snapshot, files = self._found[date]
-            run, readings = replace(self._run, warnings=snapshot["warnings"]), []
+            snapshot, files = self._described[date]
+            run = replace(self._run, warnings=snapshot["warnings"])
             run_id = folder_of(snapshot["source_file"]).rpartition("run_id=")[2]
             scratch = f"{path}/exports/{date_folder(date).replace('=', '-')}"
-            with about(date):
+            with errors_for(date):
                 if rows := database_rows(self._spark, self._spec, run, files, self._schema, run_id, scratch):
-                    typed.setdefault(rows.schema.simpleString(), {})[date] = rows.withColumn(DATE, F.lit(date))
+                    exports_by_schema.setdefault(rows.schema.simpleString(), {})[date] = rows.withColumn(
+                        DATE, F.lit(date)
+                    )
                     continue
+                options_per_table = []
                 for table, members, names in table_files(self._spark, self._spec, files, f"{path}/{run_id}"):
                     folder = Folder(self._spark, f"{path}/{table['name']}/{date_folder(date)}")
-                    readings.append(
-                        Staging(self._spark, run, self._source["reading"], folder).stage(
-                            members, table["columns"], names
-                        )
-                    )
-                for place, reading in enumerate(readings):
-                    alike.setdefault((place, json.dumps(reading)), {})[date] = run_id
-        groups = build_groups(self._spec["tables"][0], typed.values())
-        for (place, text), run_ids in alike.items():
-            table, (columns, settled) = self._spec["tables"][place], json.loads(text)
-            rows = read_staged(self._spark, f"{path}/{table['name']}", columns, settled, run_ids)
+                    staging = Staging(self._spark, run, self._source["reading"], folder)
+                    options_per_table.append(staging.stage(members, table["columns"], names))
+                for table_index, options in enumerate(options_per_table):
+                    run_ids_by_options.setdefault((table_index, json.dumps(options)), {})[date] = run_id
+        groups = build_groups(self._spec["tables"][0], exports_by_schema.values())
+        for (table_index, options_json), run_ids in run_ids_by_options.items():
+            table = self._spec["tables"][table_index]
+            columns, detected = json.loads(options_json)
+            rows = read_staged(self._spark, f"{path}/{table['name']}", columns, detected, run_ids)
             staged = StagedSnapshots(
-                folder=f"{batch}/{table['name']}", columns=columns, settled=settled, run_ids=run_ids
+                folder=f"{batch_id}/{table['name']}", columns=columns, settled=detected, run_ids=run_ids
             )
             groups.append(DateGroup(list(run_ids), Candidate(table, rows, None), staged))
         return nullcontext(groups)

@@ -1,4 +1,4 @@
-"""The snapshots of silver or gold: its transform, planned on each date's inputs and run for many dates at once."""
+"""Builds silver or gold snapshots. The transform is planned for each date, and then many dates run together."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,103 +24,110 @@ from runtime.transforms.execute import own_session
 
 
 class InputSnapshot(NamedTuple):
-    """What an input shows on one date."""
+    """Describes the rows that an input has on one date."""
 
-    print: str | int
-    """This tells its rows from others."""
+    fingerprint: str | int
     source_file: str | None
     moment: str
 
 
 class InputTable:
-    """A table on any date: from its dataset's series if that has the snapshot, and otherwise as it is."""
+    """Reads an input as of any date: from its series if the series has that snapshot, and otherwise from its table."""
 
-    def __init__(self, spark: SparkSession, source: InputSpec, run: Run, plan: BackfillSpec) -> None:
-        self.source, self._run, self._record = source, run, LoadRecord(spark, run.locate(source["path"]))
-        self.series = Series(spark, run.locate(source["series_path"]))
-        if source["dataset"] not in plan["series"]:
+    def __init__(self, spark: SparkSession, spec: InputSpec, run: Run, plan: BackfillSpec) -> None:
+        self.spec, self._run = spec, run
+        self._load_log = LoadRecord(spark, run.locate(spec["path"]))
+        self.series = Series(spark, run.locate(spec["series_path"]))
+        dataset = spec["dataset"]
+        if dataset not in plan["series"]:
+            # The input takes no part in this run, so any snapshots in its series are out of date.
             self.series.reopen()
         elif self.series.run_id != run.run_id:
-            raise Skipped(f"It reads {source['dataset']}, which did not finish.")
-        self._planned = {date: it[source["dataset"]] for date, it in plan["reads"].items() if source["dataset"] in it}
-        self._dates = sorted({*self._record.dates, *self.series.snapshots})
+            raise Skipped(f"The input {dataset} did not finish.")
+        self._planned = {date: reads[dataset] for date, reads in plan["reads"].items() if dataset in reads}
+        self._dates = sorted({*self._load_log.dates, *self.series.snapshots})
 
-    def in_force(self, date: str) -> str | None:
-        """Returns the date of the snapshot that the job reads for one of its own dates."""
+    def snapshot_date(self, date: str) -> str | None:
+        """Returns the date of the input's snapshot that the job reads for one of the job's dates."""
         return self._planned.get(date) or date_as_of(self._dates, self._run.on(date).until)
 
     def describe(self, date: str) -> InputSnapshot:
-        name, shown, run = self.source["dataset"], self.in_force(date), self._run.on(date)
-        if not (shown or (self._record.last and kind_after(self._record.last) == HistoryKind.CHANGES)):
-            raise Skipped(f"{name} has no snapshot so early.")
-        if shown and not self.source["history"]:
-            if snapshot := self.series.snapshots.get(shown):
-                return InputSnapshot(
-                    snapshot["print"], snapshot["source_file"], snapshot.get("as_of") or without_repeat_number(shown)
-                )
-            if shown in self.series.failed or date in self._planned:
-                reason = self.series.failed.get(shown, "That snapshot could not be made.")
-                raise LakeError(f"It needs {name} of {without_repeat_number(shown)}: {reason}")
-        load = load_in_force(self._record, self.source, run)
-        return InputSnapshot(
-            (self._record.last or load).loaded_at, load.source_file, moment_shown(self._record, load, run)
-        )
+        dataset = self.spec["dataset"]
+        snapshot_date = self.snapshot_date(date)
+        run = self._run.on(date)
+        last = self._load_log.last
+        if not snapshot_date and not (last and kind_after(last) == HistoryKind.CHANGES):
+            raise Skipped(f"{dataset} has no snapshot on or before this date.")
+        if snapshot_date and not self.spec["history"]:
+            plain_date = without_repeat_number(snapshot_date)
+            if snapshot := self.series.snapshots.get(snapshot_date):
+                return InputSnapshot(snapshot["print"], snapshot["source_file"], snapshot.get("as_of") or plain_date)
+            if snapshot_date in self.series.failed or date in self._planned:
+                reason = self.series.failed.get(snapshot_date, "That snapshot could not be built.")
+                raise LakeError(f"This date needs the snapshot of {dataset} for {plain_date}: {reason}")
+        load = load_in_force(self._load_log, self.spec, run)
+        return InputSnapshot((last or load).loaded_at, load.source_file, moment_shown(self._load_log, load, run))
 
     def rows(self, date: str) -> DataFrame:
-        if not self.source["history"] and (shown := self.in_force(date)) in self.series.snapshots:
-            return self.series.rows_on(self.source["view"], str(shown))
-        assert self._record.table
-        return self._record.table.toDF()
+        if not self.spec["history"] and (snapshot_date := self.snapshot_date(date)) in self.series.snapshots:
+            return self.series.rows_on(self.spec["view"], str(snapshot_date))
+        assert self._load_log.table
+        return self._load_log.table.toDF()
 
 
 class TransformSnapshotSource:
     def __init__(self, spark: SparkSession, spec: JobSpec, run: Run, plan: BackfillSpec) -> None:
         self._spark, self._spec, self._run = spark, spec, run
-        self.inputs = [InputTable(spark, it, run, plan) for it in spec["inputs"]]
-        self._revised = set(() if plan["rebuild"] else plan["dates"]) - set(plan["replayed"])
-        self._loaded = set(LoadRecord(spark, run.locate(spec["tables"][0]["path"])).dates)
-        self._found: dict[str, SeriesSnapshot] = {}
+        self.inputs = [InputTable(spark, input_spec, run, plan) for input_spec in spec["inputs"]]
+        # These dates are built only if an input has changed for them. A rebuild builds every date.
+        self._conditional_dates = set() if plan["rebuild"] else set(plan["dates"]) - set(plan["replayed"])
+        self._loaded_dates = set(LoadRecord(spark, run.locate(spec["tables"][0]["path"])).dates)
+        self._described: dict[str, SeriesSnapshot] = {}
 
     def describe(self, date: str) -> tuple[SeriesSnapshot, int] | None:
-        if not self.is_due(date):
+        if not self.needs_snapshot(date):
             return None
-        prints, files, moments = zip(*(each.describe(date) for each in self.inputs), strict=True)
-        source_file = joined_files(files)
-        self._found[date] = SeriesSnapshot(
-            print=compute_fingerprint(self._spec, date, prints), source_file=source_file, warnings=[]
+        fingerprints, files, moments = zip(*(table.describe(date) for table in self.inputs), strict=True)
+        snapshot = SeriesSnapshot(
+            print=compute_fingerprint(self._spec, date, fingerprints), source_file=joined_files(files), warnings=[]
         )
         if as_of := as_of_within(self._run.on(date), moments):
-            self._found[date]["as_of"] = as_of
-        return self._found[date], 0
+            snapshot["as_of"] = as_of
+        self._described[date] = snapshot
+        return snapshot, 0
 
-    def is_due(self, date: str) -> bool:
-        if date not in self._revised:
+    def needs_snapshot(self, date: str) -> bool:
+        if date not in self._conditional_dates:
             return True
-        # As in a run, a new date goes no further if it is absent or has failed upstream.
-        own = GRAINS[self._spec["grain"]].of
-        has_failed = any(date in map(own, it.series.failed) for it in self.inputs)
-        is_absent = date not in map(own, filter(None, (it.in_force(date) for it in self.inputs)))
-        if date not in self._loaded and (has_failed or is_absent):
+        # As in `lake run`, a new date is not loaded if it is absent upstream or has failed there.
+        at_grain = GRAINS[self._spec["grain"]].of
+        has_failed = any(date in map(at_grain, table.series.failed) for table in self.inputs)
+        is_absent = date not in map(at_grain, filter(None, (table.snapshot_date(date) for table in self.inputs)))
+        if date not in self._loaded_dates and (has_failed or is_absent):
             return False
-        return any(
-            # All that a history has ever shown is in its `_history`.
-            own(it.series.loaded[0]) <= date if it.source["whole_history"] else it.in_force(date) in it.series.loaded
-            for it in self.inputs
-            if it.series.loaded
-        )
+
+        def has_changed(table: InputTable) -> bool:
+            if table.spec["whole_history"]:
+                # The `_history` view has every version, so a load of any earlier date changes it.
+                return at_grain(table.series.loaded[0]) <= date
+            return table.snapshot_date(date) in table.series.loaded
+
+        return any(has_changed(table) for table in self.inputs if table.series.loaded)
 
     @contextmanager
-    def rows(self, dates: list[str], about: DateErrorScope) -> Iterator[list[DateGroup]]:
-        alike: dict[str, dict[str, DataFrame]] = {}
+    def read(self, dates: list[str], errors_for: DateErrorScope) -> Iterator[list[DateGroup]]:
+        frames_by_schema: dict[str, dict[str, DataFrame]] = {}
         with own_session(self._spark, self._spec["transform"]):
             for date in dates:
-                run = replace(self._run.on(date), warnings=self._found[date]["warnings"])
-                with about(date):
+                run = replace(self._run.on(date), warnings=self._described[date]["warnings"])
+                with errors_for(date):
                     tables = Tables()
-                    for each in self.inputs:
-                        tables.add(each.source, each.rows(date), run.until)
+                    for table in self.inputs:
+                        tables.add(table.spec, table.rows(date), run.until)
                     rows = derived_rows(self._spark, self._spec, run, tables)
                     if not history_spec(self._spec):
                         require_storable(rows.schema)
-                    alike.setdefault(rows.schema.simpleString(), {})[date] = rows.withColumn(DATE, F.lit(date))
-            yield build_groups(self._spec["tables"][0], alike.values())
+                    frames_by_schema.setdefault(rows.schema.simpleString(), {})[date] = rows.withColumn(
+                        DATE, F.lit(date)
+                    )
+            yield build_groups(self._spec["tables"][0], frames_by_schema.values())

@@ -1,4 +1,4 @@
-"""Fills a series, a batch of dates at a time. What goes wrong with one date is put down to it, and the others go on."""
+"""Builds a series, one batch of dates at a time. An error is recorded against its date, and other dates continue."""
 
 import time
 from collections.abc import Iterator
@@ -19,9 +19,9 @@ from runtime.checks.row_checks import check_dates, describe_unknown_pii_column
 from runtime.checks.row_counts import clean_row_counts
 from runtime.spec import BackfillSpec, JobSpec, Run, without_repeat_number
 
-# A batch is staged on disk whole, and is what a kill can lose.
-_MOST_BYTES = 1 << 30
-_BAR = 20
+# A batch is staged on disk as a whole, and is the most work that a killed job can lose.
+_MAX_BATCH_BYTES = 1 << 30
+_PROGRESS_BAR_WIDTH = 20
 
 
 @dataclass
@@ -30,103 +30,125 @@ class SeriesBuilder:
     run: Run
     plan: BackfillSpec
     series: Series
-    earlier: dict[str, SeriesSnapshot]
+    reusable: dict[str, SeriesSnapshot]
+    """The snapshots that an earlier run built. A snapshot is reused if its fingerprint is unchanged."""
     skipped: dict[str, str] = field(default_factory=dict)
-    _shown_at: float = 0
+    """The reason for each date that was skipped."""
+    _progress_shown_at: float = 0
 
-    def make(self, maker: SnapshotSource, needs_rows: bool = True) -> None:
-        dates, waiting, size = sorted({*self.plan["dates"], *self.plan["replayed"]}), dict[str, SeriesSnapshot](), 0
-        # A condition is bound to one date.
-        is_dated = any(
-            "run_date" in (it["condition"] or "") for table in self.spec["tables"] for it in table["expectations"]
+    def build(self, source: SnapshotSource, *, needs_rows: bool) -> None:
+        """If `needs_rows` is false, the series gets only the metadata of each snapshot."""
+        dates = sorted({*self.plan["dates"], *self.plan["replayed"]})
+        # A condition can be bound to only one run_date, so such a dataset is checked one date at a time.
+        reads_run_date = any(
+            "run_date" in (rule["condition"] or "") for table in self.spec["tables"] for rule in table["expectations"]
         )
+        max_dates = 1 if reads_run_date else MOST_DATES
+        pending: dict[str, SeriesSnapshot] = {}
+        pending_bytes = 0
         for done, date in enumerate(dates):
-            self._show(done, len(dates))
-            with self.about(date):
-                if found := maker.describe(date):
-                    if (earlier := self.earlier.get(date)) and earlier["print"] == found[0]["print"] and needs_rows:
-                        self.series.snapshots[date] = earlier | found[0] | {"warnings": earlier["warnings"]}
-                    elif needs_rows:
-                        waiting[date], size = found[0], size + found[1]
+            self._show_progress(done, len(dates))
+            with self.errors_for(date):
+                if described := source.describe(date):
+                    snapshot, size = described
+                    earlier = self.reusable.get(date)
+                    if not needs_rows:
+                        self.series.snapshots[date] = snapshot
+                    elif earlier and earlier["print"] == snapshot["print"]:
+                        self.series.snapshots[date] = earlier | snapshot | {"warnings": earlier["warnings"]}
                     else:
-                        self.series.snapshots[date] = found[0]
-            if (
-                len(waiting) >= (1 if is_dated else MOST_DATES)
-                or size > _MOST_BYTES
-                or date == dates[-1]
-                or self._stopping()
-            ):
-                self._batch(maker, waiting)
-                waiting, size = {}, 0
-                self.series.save(self.earlier)
-                self.stop_at_a_failure()
-        self._show(len(dates), len(dates))
+                        pending[date] = snapshot
+                        pending_bytes += size
+            is_full = len(pending) >= max_dates or pending_bytes > _MAX_BATCH_BYTES
+            if is_full or date == dates[-1] or self._fatal_dates():
+                self._build_batch(source, pending)
+                pending, pending_bytes = {}, 0
+                self.series.save(self.reusable)
+                self.raise_if_failed()
+        self._show_progress(len(dates), len(dates))
 
     @contextmanager
-    def about(self, date: str) -> Iterator[None]:
+    def errors_for(self, date: str) -> Iterator[None]:
+        """Catches a LakeError, and records the date as skipped or failed."""
         try:
             yield
         except LakeError as error:
             if transient_cause(error) == "workers":
                 raise
-            is_no_fault = (error.is_absent or isinstance(error, Skipped)) and not self.plan["rebuild"]
-            (self.skipped if is_no_fault else self.series.failed).setdefault(date, str(error))
+            is_absent = error.is_absent or isinstance(error, Skipped)
+            if is_absent and not self.plan["rebuild"]:
+                self.skipped.setdefault(date, str(error))
+            else:
+                self.series.failed.setdefault(date, str(error))
 
-    def stop_at_a_failure(self) -> None:
-        if date := min(self._stopping(), default=None):
-            way_on = " Fix it and repeat the command, or add --skip-failed."
+    def raise_if_failed(self) -> None:
+        if date := min(self._fatal_dates(), default=None):
             if self.plan["rebuild"]:
-                way_on = " To use another file for that date, backfill the file and rebuild with --latest-files."
+                advice = "To use another file for that date, backfill the file and rebuild with --latest-files."
+            else:
+                advice = "Fix it and repeat the command, or add --skip-failed."
             raise LakeError(
                 f"{without_repeat_number(date)}: {self.series.failed[date]}\n"
-                f"  No date was written to {self.spec['id']}.{way_on}"
+                f"  No date was written to {self.spec['id']}. {advice}"
             )
 
-    def _stopping(self) -> set[str]:
-        """A replay that fails is a fault only where it is needed."""
+    def _fatal_dates(self) -> set[str]:
+        """Returns the failed dates that stop the job. A failed replay stops only the jobs that need its snapshot."""
         return set() if self.plan["skip_failed"] else self.series.failed.keys() & self.plan["dates"]
 
-    def _batch(self, maker: SnapshotSource, snapshots: dict[str, SeriesSnapshot]) -> None:
-        """Spark does not say on which date's rows a query failed, so the batch is halved until one is left."""
-        if not (dates := [date for date in snapshots if date not in self.series.failed]):
+    def _build_batch(self, source: SnapshotSource, snapshots: dict[str, SeriesSnapshot]) -> None:
+        """Spark does not report which date's rows made a query fail, so a failed batch is halved to find the date."""
+        dates = [date for date in snapshots if date not in self.series.failed]
+        if not dates:
             return
         parts: dict[str, dict[str, SnapshotPart]] = {date: {} for date in dates}
         try:
-            with maker.rows(dates, self.about) as groups:
+            with source.read(dates, self.errors_for) as groups:
                 for group in groups:
-                    for date, part in self._parts(group).items():
-                        parts[date][group.candidate.table["name"]] = part
+                    for date, part in self._check_and_store(group).items():
+                        parts[date][group.batch.table["name"]] = part
         except (LakeError, PySparkException, Py4JJavaError) as error:
             if transient_cause(error):
                 raise
             if len(dates) == 1:
                 self.series.failed.setdefault(dates[0], describe(error))
                 return
-            for half in (dates[: len(dates) // 2], dates[len(dates) // 2 :]):
-                if not self._stopping() or half[0] < min(self._stopping()):
-                    self._batch(maker, {date: snapshots[date] for date in half})
+            middle = len(dates) // 2
+            for half in (dates[:middle], dates[middle:]):
+                # Only the earliest fatal date is reported, so later dates need no attempt.
+                if not self._fatal_dates() or half[0] < min(self._fatal_dates()):
+                    self._build_batch(source, {date: snapshots[date] for date in half})
             return
-        for date in (date for date in dates if date not in self.series.failed and parts[date]):
-            self.series.snapshots[date] = snapshots[date] | {"parts": parts[date], "made_at": time.time()}
+        for date in dates:
+            if date not in self.series.failed and parts[date]:
+                self.series.snapshots[date] = snapshots[date] | {"parts": parts[date], "made_at": time.time()}
 
-    def _parts(self, group: DateGroup) -> dict[str, SnapshotPart]:
-        dates, candidate, staged = group
-        spec, table = self.spec, candidate.table
-        if len(spec["tables"]) == 1 and (missing := describe_unknown_pii_column(spec, candidate.rows.columns)):
+    def _check_and_store(self, group: DateGroup) -> dict[str, SnapshotPart]:
+        """Checks the group's rows and writes them to the series. Returns the part of each date that passed."""
+        dates, batch, staged = group
+        spec = self.spec
+        if len(spec["tables"]) == 1 and (message := describe_unknown_pii_column(spec, batch.rows.columns)):
             for date in dates:
-                self.series.failed.setdefault(date, missing)
+                self.series.failed.setdefault(date, message)
             return {}
-        kept, rejected, tallies = check_dates(candidate, spec, self.run, dates, self.about)
-        kept = add_column_metadata(kept, spec, table, self.run)
-        kept = without_timestamp_ntz(kept) if spec["write"]["mode"] == "overwrite" else kept
-        folder = self.series.write(kept, None if any(it["quarantined"] for it in (tallies or {}).values()) else staged)
-        if tallies is None:
-            counts = {str(date): rows for date, rows in self.series.rows(folder, dates).groupBy(DATE).count().collect()}
-            tallies = {date: clean_row_counts(read=counts.get(date, 0)) for date in dates}
-        aside = self.series.write(rejected) if rejected else None
-        return {date: SnapshotPart(folder=folder, rejected=aside, tally=tally) for date, tally in tallies.items()}
+        kept, rejected, counts_by_date = check_dates(batch, spec, self.run, dates, self.errors_for)
+        kept = add_column_metadata(kept, spec, batch.table, self.run)
+        if spec["write"]["mode"] == "overwrite":
+            # Jobs downstream must see the types that the table itself will have.
+            kept = without_timestamp_ntz(kept)
+        has_rejected = any(counts["quarantined"] for counts in (counts_by_date or {}).values())
+        folder = self.series.write(kept, None if has_rejected else staged)
+        if counts_by_date is None:
+            sizes = {str(date): size for date, size in self.series.rows(folder, dates).groupBy(DATE).count().collect()}
+            counts_by_date = {date: clean_row_counts(read=sizes.get(date, 0)) for date in dates}
+        rejected_folder = self.series.write(rejected) if rejected else None
+        return {
+            date: SnapshotPart(folder=folder, rejected=rejected_folder, tally=counts)
+            for date, counts in counts_by_date.items()
+        }
 
-    def _show(self, done: int, total: int) -> None:
-        if done == total or time.monotonic() - self._shown_at > 1:
-            self._shown_at, filled = time.monotonic(), _BAR * done // max(total, 1)
-            self.run.progress(f"{'█' * filled}{'░' * (_BAR - filled)} {done:,} of {total:,} dates")
+    def _show_progress(self, done: int, total: int) -> None:
+        if done == total or time.monotonic() - self._progress_shown_at > 1:
+            self._progress_shown_at = time.monotonic()
+            width = _PROGRESS_BAR_WIDTH * done // max(total, 1)
+            self.run.progress(f"{'█' * width}{'░' * (_PROGRESS_BAR_WIDTH - width)} {done:,} of {total:,} dates")

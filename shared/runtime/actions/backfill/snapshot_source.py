@@ -1,4 +1,4 @@
-"""What the two sources of a series have in common."""
+"""The interface and the helpers that the two sources of a series share."""
 
 import hashlib
 import json
@@ -13,32 +13,36 @@ from runtime.sources.batch import Candidate
 from runtime.spec import JobSpec, TableSpec
 
 DateErrorScope = Callable[[str], AbstractContextManager[None]]
-"""A LakeError within is that date's alone."""
+"""Returns a context in which a LakeError fails only the given date."""
 
 
 class DateGroup(NamedTuple):
+    """Dates whose rows for one table have the same schema."""
+
     dates: list[str]
-    candidate: Candidate
-    """A table's rows of them all, with the column `DATE`."""
+    batch: Candidate
+    """The rows of all of the dates, with the column `DATE`."""
     staged: StagedSnapshots | None = None
-    """Where those are in the series already."""
+    """The staged files, if the rows are already stored in the series' folder."""
 
 
 class SnapshotSource(Protocol):
     def describe(self, date: str) -> tuple[SeriesSnapshot, int] | None:
-        """Without its rows, and with its source's bytes. None where this run changes nothing for the date."""
+        """Returns the snapshot's metadata and source size in bytes, or None if the run does not affect the date."""
 
-    def rows(self, dates: list[str], about: DateErrorScope) -> AbstractContextManager[list[DateGroup]]:
-        """Of dates that it has described."""
+    def read(self, dates: list[str], errors_for: DateErrorScope) -> AbstractContextManager[list[DateGroup]]:
+        """Reads the rows of dates for which `describe` has been called."""
 
 
-def build_groups(table: TableSpec, alike: Iterable[dict[str, DataFrame]]) -> list[DateGroup]:
-    """From frames by date, of which those in one dict have the same columns."""
-    return [DateGroup(list(it), Candidate(table, _union(list(it.values())), None)) for it in alike]
+def build_groups(table: TableSpec, frames_by_schema: Iterable[dict[str, DataFrame]]) -> list[DateGroup]:
+    """Each dictionary maps dates to DataFrames that have the same schema."""
+    return [
+        DateGroup(list(frames), Candidate(table, _union(list(frames.values())), None)) for frames in frames_by_schema
+    ]
 
 
 def _union(frames: list[DataFrame]) -> DataFrame:
-    """By halves, since Spark analyses each step anew."""
+    """Builds a balanced tree of unions, because Spark analyses the whole plan again at each step."""
     half = len(frames) // 2
     return _union(frames[:half]).union(_union(frames[half:])) if half else frames[0]
 

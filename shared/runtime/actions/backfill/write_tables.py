@@ -1,4 +1,4 @@
-"""From a series to its dataset's tables, each in at most one commit and one entry."""
+"""Writes a series to its dataset's tables. Each table gets at most one commit and one entry in its load log."""
 
 from collections.abc import Callable
 from functools import reduce
@@ -30,52 +30,60 @@ from runtime.writers.history import history_table, write_changes
 from runtime.writers.request import WriteRequest
 
 
-def dates_to_record(record: LoadRecord, series: Series) -> list[str]:
-    """Those that an earlier backfill has not given the table just so."""
-    loads = standing_loads(record.entries(), set(series.loaded).intersection(record.dates))
-    known = {it.run_date: it.snapshots.get(it.run_date, {}).get("print") for it in loads}
-    return [date for date in series.loaded if known.get(date) != series.snapshots[date]["print"]]
+def dates_to_record(load_log: LoadRecord, series: Series) -> list[str]:
+    """Returns the loaded dates, except those that an earlier backfill recorded with the same fingerprint."""
+    loads = standing_loads(load_log.entries(), set(series.loaded).intersection(load_log.dates))
+    fingerprints = {load.run_date: load.snapshots.get(load.run_date, {}).get("print") for load in loads}
+    return [date for date in series.loaded if fingerprints.get(date) != series.snapshots[date]["print"]]
 
 
-def keep_rejected(series: Series, run: Run, table: TableSpec) -> None:
-    """Call this after the table's write. A repeat adds the rows that a killed job has left out, and no others."""
+def quarantine_rejected(series: Series, run: Run, table: TableSpec) -> None:
+    """Call this after the table is written. A retry adds only the rows that a killed job did not write."""
     dates = series.loaded
     if table["quarantine"] and (batches := series.batches(table["name"], dates, rejected=True)):
-        count = sum(series.snapshots[date]["parts"][table["name"]]["tally"]["quarantined"] for date in dates)
-        files = F.create_map(
-            *(F.lit(it) for date in dates for it in (date, series.snapshots[date]["source_file"] or ""))
+        count = sum(series.row_counts(table["name"], date)["quarantined"] for date in dates)
+        files_by_date = F.create_map(
+            *(F.lit(text) for date in dates for text in (date, series.snapshots[date]["source_file"] or ""))
         )
-        source_file = F.coalesce("source_file", files[F.col(DATE)])
+        source_file = F.coalesce("source_file", files_by_date[F.col(DATE)])
         rows = reduce(DataFrame.union, (rows for _, rows in batches)).withColumn("source_file", source_file).drop(DATE)
-        quarantine(rows, count, table, run, once_by=[*IDENTITY_COLUMNS, "run_date"])
+        quarantine(rows, count, table, run, unique_by=[*IDENTITY_COLUMNS, "run_date"])
 
 
 def write_latest(
     spark: SparkSession, spec: JobSpec, run: Run, series: Series, table: TableSpec, dates: list[str]
 ) -> TableResult:
-    """A table without history notes the dates, and ends on its latest snapshot."""
-    name, path, latest = table["name"], run.locate(table["path"]), max(series.snapshots)
-    record, snapshots = LoadRecord(spark, path), dict[str, dict[str, Any]]()
-    held, grain = record.last, GRAINS[spec["grain"]]
-    # A day that is given at day grain replaces the snapshots of its times.
-    held_date = "" if not held else grain.of(held.run_date) if grain.of(held.run_date) in dates else held.run_date
-    if latest > held_date or (latest == held_date and latest in dates):
+    """Records the dates in the load log of a table without history, and leaves the table with its latest snapshot."""
+    name, path = table["name"], run.locate(table["path"])
+    latest = max(series.snapshots)
+    load_log = LoadRecord(spark, path)
+    current = load_log.last
+    current_date = ""
+    if current:
+        # At day grain, a backfilled day replaces the snapshots that were loaded at times of that day.
+        date_at_grain = GRAINS[spec["grain"]].of(current.run_date)
+        current_date = date_at_grain if date_at_grain in dates else current.run_date
+    if latest > current_date or (latest == current_date and latest in dates):
         dates = sorted({*dates, latest})
+
+    snapshots: dict[str, dict[str, Any]] = {}
     for date in dates:
-        snapshot, tally = series.snapshots[date], series.snapshots[date]["parts"][name]["tally"]
-        counts = {"rows": tally["read"] - tally["quarantined"], "quarantined": tally["quarantined"]}
-        snapshots[date] = _noted(snapshot) | {"counts": counts}
-    if held and (latest not in snapshots or latest < held_date):
-        entry = Entry(held.run_date, run.run_id, held.source_file, held.sample, snapshots=snapshots)
-        entry = next_entry(record, entry, whole_days=spec["grain"] == "day")
-        version = commit(spark, record, entry, None) if snapshots else record.version
+        checked = series.row_counts(name, date)
+        counts = {"rows": checked["read"] - checked["quarantined"], "quarantined": checked["quarantined"]}
+        snapshots[date] = _logged_fields(series.snapshots[date]) | {"counts": counts}
+    if current and (latest not in snapshots or latest < current_date):
+        # The table already holds its latest snapshot, so only the load log changes.
+        entry = Entry(current.run_date, run.run_id, current.source_file, current.sample, snapshots=snapshots)
+        entry = next_entry(load_log, entry, whole_days=spec["grain"] == "day")
+        version = commit(spark, load_log, entry, None) if snapshots else load_log.version
         return TableResult(name=name, version=version, data_changed=False)
+
     rows = series.rows_on(name, latest)
-    # What raw has kept of a sample is still one.
-    is_sample = bool(held and held.sample and run.backfill and not run.backfill["given"])
+    # Sample data that is read again from raw is still sample data.
+    is_sample = bool(current and current.sample and run.backfill and not run.backfill["given"])
     entry = Entry(latest, run.run_id, snapshots[latest]["source_file"], is_sample, snapshots=snapshots)
-    delivery = WriteRequest(spec, run, name, path, rows, entry)
-    return write_table(delivery)[0]
+    result, _ = write_table(WriteRequest(spec, run, name, path, rows, entry))
+    return result
 
 
 def write_history(
@@ -84,18 +92,19 @@ def write_history(
     run: Run,
     series: Series,
     batches: list[Batch],
-    refuse: Callable[[str, LakeError], None],
+    on_refusal: Callable[[str, LakeError], None],
 ) -> BackfillResult:
     assert run.backfill
     snapshots: dict[str, dict[str, Any]] = {}
     for name in series.loaded:
-        date, noted = without_repeat_number(name), _noted(series.snapshots[name])
+        date = without_repeat_number(name)
+        logged = _logged_fields(series.snapshots[name])
         if run.backfill["rebuild"]:
-            noted["is_replay"] = True
+            logged["is_replay"] = True
         if earlier := snapshots.get(date):
-            # The next rebuild has to replay each of the date's loads too.
-            noted["earlier_files"] = [*earlier.get("earlier_files", []), earlier["source_file"]]
-        snapshots[date] = noted
+            # The next rebuild also has to replay each of the date's loads.
+            logged["earlier_files"] = [*earlier.get("earlier_files", []), earlier["source_file"]]
+        snapshots[date] = logged
     if changes_settings(spec):
         return _write_changes(spec, run, batches, snapshots)
     return history_table(spark, spec, run).load_snapshots(
@@ -103,30 +112,34 @@ def write_history(
         run_id=run.run_id,
         rebuild=run.backfill["rebuild"],
         rebuild_from=run.backfill["first"] or None,
-        on_refusal=refuse,
+        on_refusal=on_refusal,
         force=run.force,
         job=JobDetails(snapshots=snapshots),
     )
 
 
-def _noted(snapshot: SeriesSnapshot) -> dict[str, Any]:
-    """Returns what a load's entry keeps of a snapshot."""
+def _logged_fields(snapshot: SeriesSnapshot) -> dict[str, Any]:
+    """Returns the fields of a snapshot that the load log stores."""
     return {name: value for name, value in snapshot.items() if name in ("source_file", "print", "as_of")}
 
 
 def _write_changes(
     spec: JobSpec, run: Run, batches: list[Batch], snapshots: dict[str, dict[str, Any]]
 ) -> BackfillResult:
-    """Writes all dates as one batch, whose counts are entered under the last date."""
-    schema = reduce(joined_columns, (it.rows.schema for it in batches), T.StructType())
-    rows, last = reduce(DataFrame.union, (it.rows.to(schema) for it in batches)), max(snapshots)
+    """Writes all dates as one batch of changes, whose counts are recorded under the last date."""
+    schema = reduce(joined_columns, (batch.rows.schema for batch in batches), T.StructType())
+    rows = reduce(DataFrame.union, (batch.rows.to(schema) for batch in batches))
+    last_date = max(snapshots)
+    # A date without a repeat number gets the number 0.
     date_and_repeat = F.split(F.concat(DATE, F.lit(f"{REPEAT_SEPARATOR}0")), REPEAT_SEPARATOR)
     rows = rows.withColumns({DATE: date_and_repeat[0], ARRIVAL: date_and_repeat[1].cast("long")})
     changes = change_rows(rows, spec, run, snapshots)
     assert changes
-    if any("earlier_files" in it and "\n" in (it["source_file"] or "") for it in snapshots.values()):
-        # A join gives a file's changes again when another of its sources is corrected.
+    # The source_file of a join lists several files, one per line.
+    if any("earlier_files" in logged and "\n" in (logged["source_file"] or "") for logged in snapshots.values()):
+        # A join repeats a file's changes when another of the join's sources is corrected.
         changes = changes.with_last_arrivals()
-    job = JobDetails(snapshots={date: it | {"counts": Counts(0, 0, 0, 0).counts} for date, it in snapshots.items()})
-    done = write_changes(changes, spec, run, last, snapshots[last]["source_file"], job)
-    return BackfillResult(done.version, {last: done}, {last: done.warnings}, done.rewrites)
+    no_counts = Counts(new=0, changed=0, expired=0, unchanged=0)
+    job = JobDetails(snapshots={date: logged | {"counts": no_counts.counts} for date, logged in snapshots.items()})
+    loaded = write_changes(changes, spec, run, last_date, snapshots[last_date]["source_file"], job)
+    return BackfillResult(loaded.version, {last_date: loaded}, {last_date: loaded.warnings}, loaded.rewrites)

@@ -1,1 +1,1 @@
-"""Another tool's history: its `export`, read by the conventions of the `tools`, and any `damage` in it."""
+"""Imports a history table that dbt, SQLMesh or dlt wrote."""

@@ -1,4 +1,4 @@
-"""`lake import`: a history that begins as another tool left it, in one commit."""
+"""The action of `lake import`. It creates a history from another tool's table, in one commit."""
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -22,18 +22,19 @@ from runtime.writers.history import history_table
 
 def import_history(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
     if not (plan := run.importing):
-        raise LakeError("An import needs its plan. Start it with lake import.")
-    table, scratch = spec["tables"][0], Folder(spark, run.locate(f"{spec['series_path']}/{run.run_id}-staged"))
+        raise LakeError("An import needs a plan. Start it with lake import.")
+    table = spec["tables"][0]
+    scratch = Folder(spark, run.locate(f"{spec['series_path']}/{run.run_id}-staged"))
     history = history_table(spark, spec, run)
     # The import would refuse this too, but only after the export has been read.
     if reason := refusal(history.kind, Operation.IMPORT, history.path):
         raise LakeError(reason)
     try:
         run.progress(f"reading {plan['source']}")
-        theirs = to_versions(read_export(spark, plan, time_columns(plan), run, scratch), plan)
-        rows = commented(_as_loads_will_be(theirs, spec, plan, run), spec, table)
+        versions = to_versions(read_export(spark, plan, time_columns(plan), run, scratch), plan)
+        rows = commented(_match_dataset_schema(versions, spec, plan, run), spec, table)
         valid_from, valid_to, deleted = PERIOD_COLUMNS
-        done = history.import_versions(
+        imported = history.import_versions(
             rows,
             valid_from=valid_from,
             valid_to=valid_to,
@@ -45,48 +46,52 @@ def import_history(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
         )
     finally:
         scratch.delete()
-    run.warnings.extend(done.warnings)
+    run.warnings.extend(imported.warnings)
     if not run.dry_run:
         update_comments(spark, spec, run, {table["name"]: rows.schema})
     result = TableResult(
-        name=table["name"], rows=done.versions, version=done.version, data_changed=True, schema_changed=True
+        name=table["name"], rows=imported.versions, version=imported.version, data_changed=True, schema_changed=True
     )
     counts = ImportCounts(
-        read=done.read,
-        versions=done.versions,
-        deletes=done.deletes,
-        dropped=done.dropped,
-        folded=done.folded,
-        joined=done.joined,
-        repaired=done.repaired,
+        read=imported.read,
+        versions=imported.versions,
+        deletes=imported.deletes,
+        dropped=imported.dropped,
+        folded=imported.folded,
+        joined=imported.joined,
+        repaired=imported.repaired,
     )
-    return {"tables": [result], "rows": done.versions, "imported": counts}
+    return {"tables": [result], "rows": imported.versions, "imported": counts}
 
 
-def _as_loads_will_be(theirs: DataFrame, spec: JobSpec, plan: ImportSpec, run: Run) -> DataFrame:
-    """Any other name, type or column would give each key a new version at the next load."""
-    spark, config = theirs.sparkSession, history_config(spec)
-    tables = {it["path"]: LoadRecord(spark, run.locate(it["path"])).table for it in spec["inputs"]}
-    loaded = {path: Known(table.toDF().schema.fields, True) for path, table in tables.items() if table}
-    coming = Columns(spark, plan["upstream"], loaded).of_result(spec)
-    theirs = config.renames.applied(theirs)
-    fields = {snake_case(field.name): field for field in coming.fields}
-    own = [name for name in theirs.columns if name not in PERIOD_COLUMNS]
-    named = [snake_case(config.renames.last(it)) for it in (*config.business_key, *config.untracked_columns)]
-    if extra := [name for name in own if name not in (*fields, *named) and coming.is_whole]:
-        # One that no open version has a value in is a column of the past.
-        counts = theirs.filter("__to IS NULL").agg(*(F.count(column(name)) for name in extra)).collect()[0]
-        if extra := [name for name, count in zip(extra, counts, strict=True) if count]:
-            run.warnings.append(f"It leaves out {listing(extra)}, which the dataset's own loads do not have.")
-    if absent := [field for name, field in fields.items() if name not in own and name not in named]:
+def _match_dataset_schema(versions: DataFrame, spec: JobSpec, plan: ImportSpec, run: Run) -> DataFrame:
+    """Gives the versions the columns of the dataset's loads. Otherwise the next load would change every key."""
+    spark = versions.sparkSession
+    config = history_config(spec)
+    inputs = {source["path"]: LoadRecord(spark, run.locate(source["path"])).table for source in spec["inputs"]}
+    loaded = {path: Known(table.toDF().schema.fields, True) for path, table in inputs.items() if table}
+    expected = Columns(spark, plan["upstream"], loaded).of_result(spec)
+    versions = config.renames.applied(versions)
+    fields = {snake_case(field.name): field for field in expected.fields}
+    exported = [name for name in versions.columns if name not in PERIOD_COLUMNS]
+    configured = [snake_case(config.renames.last(name)) for name in (*config.business_key, *config.untracked_columns)]
+    extra = [name for name in exported if name not in (*fields, *configured) and expected.is_whole]
+    if extra:
+        # A column that is null in every open version was dropped in the past, so it is kept for the older versions.
+        counts = versions.filter("__to IS NULL").agg(*(F.count(column(name)) for name in extra)).collect()[0]
+        extra = [name for name, count in zip(extra, counts, strict=True) if count]
+    if extra:
+        run.warnings.append(f"The import leaves out {listing(extra)}, which the dataset's own loads do not have.")
+    absent = [field for name, field in fields.items() if name not in exported and name not in configured]
+    if absent:
         names = listing(field.name for field in absent)
         run.warnings.append(
-            f"The table lacks {names}, so the next load gives a version to each key with a value there."
+            f"The table lacks {names}, so the next load adds a version for each key that has a value there."
         )
-    if not coming.is_whole and set(own) - fields.keys():
+    if not expected.is_whole and set(exported) - fields.keys():
         run.warnings.append(
-            "Config does not give the types of all its columns, so some are the export's. If the first load is refused "
-            "for that, import again: its inputs will then tell."
+            "Config does not declare the type of every column, so some types come from the export. If the first load "
+            "is refused because of a type, import again. The import then uses the types of the loaded inputs."
         )
-    rows = cast_to_dataset_types(theirs.drop(*extra), fields, spec["masked_columns"])
-    return rows.withColumns({it.name: F.lit(None).cast(it.dataType) for it in absent})
+    rows = cast_to_dataset_types(versions.drop(*extra), fields, spec["masked_columns"])
+    return rows.withColumns({field.name: F.lit(None).cast(field.dataType) for field in absent})

@@ -1,8 +1,8 @@
 r"""
-What a backslash means in a CSV export.
+Detects what a backslash means in a CSV export.
 
 Snowflake, PostgreSQL's text format and MySQL write NULL as \N and double a backslash. Hive writes \N and doubles
-nothing. In most other exports a backslash is text. No file says which it is, so its cells have to show it.
+nothing. In most other exports a backslash is text. A file does not declare its convention, so the cells are examined.
 """
 
 import re
@@ -34,11 +34,11 @@ BACKSLASH_OPTIONS = (
 def export_settings(
     members: list[Member], plan: ImportSpec, time_columns: list[str], warn: Callable[[str], None]
 ) -> ReadingSpec:
-    """Returns the settings that read the export's backslashes rightly. `time_columns` are the tool's start and end."""
+    """Returns the read options that suit the export's backslashes. `time_columns` are the tool's start and end."""
     meaning = plan["backslashes"]
     if not meaning:
         readings = (Reading(member, plan["reading"], [], lambda text: None) for member in members)
-        meaning = _detected(list(filter(is_delimited, readings)), time_columns)
+        meaning = _detect_meaning(list(filter(is_delimited, readings)), time_columns)
         if meaning == "escapes":
             warn(
                 "The export writes NULL as \\N and escapes its backslashes, so \\\\ was read as one backslash. "
@@ -51,50 +51,52 @@ def export_settings(
     return plan["reading"]
 
 
-def _detected(readings: list[Reading], time_columns: list[str]) -> Backslashes:
-    places: dict[str, str] = {}
+def _detect_meaning(readings: list[Reading], time_columns: list[str]) -> Backslashes:
+    locations: dict[str, str] = {}
     for reading in readings:
-        for use, line in _uses(reading):
-            places.setdefault(use, f"Line {line:,} of {reading.member.name}")
-    if not places:
+        for use, line in _find_uses(reading):
+            locations.setdefault(use, f"Line {line:,} of {reading.member.name}")
+    if not locations:
         return "text"
 
-    def doubt(use: str) -> LakeError:
+    def ambiguity_error(use: str) -> LakeError:
         return LakeError(
-            f"{places[use]} has a backslash that may be text or an escape, so nothing was imported. "
-            f"Export the table as Parquet, or give one of:\n{BACKSLASH_OPTIONS}"
+            f"{locations[use]} has a backslash that may be text or an escape, so nothing was imported. "
+            f"Export the table as Parquet, or add one of:\n{BACKSLASH_OPTIONS}"
         )
 
-    marks_nulls = _marks_nulls(readings, time_columns)
-    if marks_nulls is None and "null" in places:
-        raise doubt("null")
-    if not marks_nulls:
-        if "doubled" in places and places.keys() <= {"doubled", "separator"}:
-            raise doubt("doubled")
+    writes_null_marker = _writes_null_marker(readings, time_columns)
+    if writes_null_marker is None and "null" in locations:
+        raise ambiguity_error("null")
+    if not writes_null_marker:
+        if "doubled" in locations and locations.keys() <= {"doubled", "separator"}:
+            raise ambiguity_error("doubled")
         return "text"
-    if "stray" in places or places.keys() == {"null"}:
+    if "stray" in locations or locations.keys() == {"null"}:
         return "nulls"
     for use in ("letter", "quoted"):
-        if use in places:
-            raise doubt(use)
+        if use in locations:
+            raise ambiguity_error(use)
     return "escapes"
 
 
-def _uses(reading: Reading) -> Iterator[tuple[str, int]]:
+def _find_uses(reading: Reading) -> Iterator[tuple[str, int]]:
     """Yields each way in which the file uses a backslash, with a line that shows it."""
-    line, tokens = 1, None
+    line = 1
+    pattern = None
     for block in blocks(reading):
         if "\\" in block:
-            tokens = tokens or _token_pattern(reading)
+            pattern = pattern or _token_pattern(reading)
             starts: dict[str, int] = {}
-            for token in tokens.finditer(block):
-                if use := _use_of(token):
+            for token in pattern.finditer(block):
+                if use := _classify(token):
                     starts.setdefault(use, token.start())
             yield from ((use, line + block.count("\n", 0, start)) for use, start in starts.items())
         line += block.count("\n")
 
 
 def _token_pattern(reading: Reading) -> re.Pattern[str]:
+    # Reading the first batch detects the delimiter.
     next(read_csv(reading))
     ends = re.escape(reading.found.get("delimiter", ",")) + r"\n"
     return re.compile(
@@ -103,8 +105,11 @@ def _token_pattern(reading: Reading) -> re.Pattern[str]:
     )
 
 
-def _use_of(token: re.Match[str]) -> str | None:
-    """No warehouse that escapes would write a "stray" backslash. A "letter" is in both \\n and C:\\new."""
+def _classify(token: re.Match[str]) -> str | None:
+    r"""
+    Returns the kind of backslash in the token. A warehouse that escapes never writes a "stray" backslash. A backslash
+    before a "letter" is ambiguous, because it occurs in both \n and C:\new.
+    """
     if token.lastgroup != "quoted":
         return token.lastgroup
     if token[0] == f'"{NULL_MARK}"':
@@ -114,12 +119,12 @@ def _use_of(token: re.Match[str]) -> str | None:
     return "stray" if "\\" in re.sub(r'\\[\\"0bfnrtvZ\n]', "", token[0]) else "quoted"
 
 
-def _marks_nulls(readings: list[Reading], time_columns: list[str]) -> bool | None:
-    r"""Returns whether the export writes NULL as \N, which the end of an open version shows. None if nothing does."""
+def _writes_null_marker(readings: list[Reading], time_columns: list[str]) -> bool | None:
+    r"""Returns whether NULL is written as \N, as an open version's end shows, or None if no time is null."""
     for reading in readings:
         for batch in read_csv(reading):
             rows = batch.cells.filter(batch.origin["problem"].is_null())
-            for times in (rows[title] for title in rows.column_names if snake_case(title) in time_columns):
+            for times in (rows[header] for header in rows.column_names if snake_case(header) in time_columns):
                 nulls = times.filter(pc.is_in(times, pa.array([None, *NULL_TEXTS])))
                 if len(nulls):
                     return NULL_MARK in nulls.unique().to_pylist()

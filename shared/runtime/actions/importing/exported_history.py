@@ -1,4 +1,4 @@
-"""Another tool's table, under the names and in the types that this dataset's own loads will bring."""
+"""Reads another tool's table, and converts it to the column names and types of the dataset's own loads."""
 
 import re
 
@@ -30,7 +30,9 @@ def export_members(plan: ImportSpec) -> list[Member]:
     """Returns the files that hold the export's rows. Athena writes the result of a DDL statement to a .txt file."""
     urls = files_at(plan["source"])
     statements = {name.removesuffix(".metadata") for name in urls if name.endswith(".txt.metadata")}
-    names = [it for it in urls if not (it in statements or _SIDE_FILE.search(it) or _QUERY_MANIFEST.search(it))]
+    names = [
+        name for name in urls if not (name in statements or _SIDE_FILE.search(name) or _QUERY_MANIFEST.search(name))
+    ]
     if len(urls) == 1 and not next(iter(urls)).endswith(".metadata"):
         names = list(urls)
     members = list_members({name: file_at(urls[name]) for name in names}, plan["reading"])
@@ -40,7 +42,7 @@ def export_members(plan: ImportSpec) -> list[Member]:
 
 
 def read_export(spark: SparkSession, plan: ImportSpec, time_columns: list[str], run: Run, scratch: Folder) -> DataFrame:
-    """Returns the rows, with their columns named as bronze would name them. `time_columns` has such names too."""
+    """Returns the rows, with their columns named as bronze would name them. `time_columns` uses the same names."""
     source = plan["source"]
     if Log(spark, source).latest >= 0:
         rows = unconstrained(spark.read.format("delta").load(source))
@@ -48,38 +50,51 @@ def read_export(spark: SparkSession, plan: ImportSpec, time_columns: list[str], 
     members = export_members(plan)
     settings = export_settings(members, plan, time_columns, run.warnings.append)
     rows = Staging(spark, run, settings, scratch).rows(members, [])
-    if bad := rows.filter("coalesce(__origin.problem, _rescued_data) IS NOT NULL").select("__origin").first():
-        fault = bad[0].problem or "has a value that does not fit its type"
-        fix = "Export it as Parquet"
-        if "\\" in (bad[0].text or ""):
-            fix += ", or say what its backslashes mean with --backslashes"
-        raise LakeError(f"Line {bad[0].line} of {bad[0].file} {fault}, so nothing was imported. {fix}.")
+    if unreadable := rows.filter("coalesce(__origin.problem, _rescued_data) IS NOT NULL").select("__origin").first():
+        problem = unreadable[0].problem or "has a value that does not fit its type"
+        advice = "Export it as Parquet"
+        if "\\" in (unreadable[0].text or ""):
+            advice += ", or say what its backslashes mean with --backslashes"
+        raise LakeError(
+            f"Line {unreadable[0].line} of {unreadable[0].file} {problem}, so nothing was imported. {advice}."
+        )
     return rows.drop("__origin", "_rescued_data", "meta_run_id")
 
 
-def cast_to_dataset_types(rows: DataFrame, wanted: dict[str, T.StructField], personal: list[str]) -> DataFrame:
-    """`wanted` is by the rows' own names. A value that its type cannot hold exactly is refused."""
-    rows, values = without_timestamp_ntz(rows), {}
-    for field in (it for it in rows.schema if it.name in wanted):
-        own, kind, value = field.dataType, wanted[field.name].dataType, quoted(field.name)
-        if own == T.StringType() != kind:
+def cast_to_dataset_types(rows: DataFrame, targets: dict[str, T.StructField], masked_columns: list[str]) -> DataFrame:
+    """
+    Casts and renames each column to its field in `targets`, which is keyed by the column names of `rows`. Raises a
+    LakeError if a target type cannot hold a value exactly.
+    """
+    rows = without_timestamp_ntz(rows)
+    casts = {}
+    for field in rows.schema:
+        if field.name not in targets or field.dataType == targets[field.name].dataType:
+            continue
+        source_type, target_type = field.dataType, targets[field.name].dataType
+        value = quoted(field.name)
+        if source_type == T.StringType():
             rows = rows.replace(dict.fromkeys(NULL_TEXTS), subset=[value])
-            is_nested = not isinstance(kind, T.AtomicType)
-            values[field.name] = F.from_json(value, kind) if is_nested else F.expr(exactly(value, kind.simpleString()))  # type: ignore[arg-type]
-        elif own != kind and (kind == T.StringType() or wider(kind, own) == kind):
-            values[field.name] = F.col(value).cast(kind)
-        elif own != kind and isinstance(own, T.AtomicType):
-            cast = f"try_cast({value} AS {kind.simpleString()})"
-            values[field.name] = F.expr(f"if(try_cast({cast} AS {own.simpleString()}) = {value}, {cast}, NULL)")
-    misfits = {name: F.col(quoted(name)).isNotNull() & value.isNull() for name, value in values.items()}
-    counts = rows.agg(*map(F.count_if, misfits.values())).collect()[0] if misfits else ()
-    for (name, misfit), count in zip(misfits.items(), counts, strict=True):
+            if isinstance(target_type, T.AtomicType):
+                casts[field.name] = F.expr(exactly(value, target_type.simpleString()))
+            else:
+                casts[field.name] = F.from_json(value, target_type)  # type: ignore[arg-type]
+        elif target_type == T.StringType() or wider(target_type, source_type) == target_type:
+            casts[field.name] = F.col(value).cast(target_type)
+        elif isinstance(source_type, T.AtomicType):
+            # The cast is exact if casting back returns the original value.
+            cast = f"try_cast({value} AS {target_type.simpleString()})"
+            casts[field.name] = F.expr(f"if(try_cast({cast} AS {source_type.simpleString()}) = {value}, {cast}, NULL)")
+    failures = {name: F.col(quoted(name)).isNotNull() & converted.isNull() for name, converted in casts.items()}
+    counts = rows.agg(*map(F.count_if, failures.values())).collect()[0] if failures else ()
+    for (name, has_failed), count in zip(failures.items(), counts, strict=True):
         if count:
-            (example,) = rows.filter(misfit).select(masked(name, personal).cast("string")).take(1)[0]
+            (example,) = rows.filter(has_failed).select(masked(name, masked_columns).cast("string")).take(1)[0]
             raise LakeError(
-                f'"{name}" has {count_of(count, "value")} that {wanted[name].dataType.simpleString()} cannot hold, '
-                f'such as "{example[:60]}", so nothing was imported. Mend the export, or give the dataset a wider type.'
+                f'"{name}" has {count_of(count, "value")} that {targets[name].dataType.simpleString()} cannot hold, '
+                f'such as "{example[:60]}", so nothing was imported. Fix the export, or give the dataset a wider type.'
             )
+    new_names = {name: field.name for name, field in targets.items()}
     return rows.select(
-        *(values.get(it, F.col(quoted(it))).alias(wanted[it].name if it in wanted else it) for it in rows.columns)
+        *(casts.get(name, F.col(quoted(name))).alias(new_names.get(name, name)) for name in rows.columns)
     )

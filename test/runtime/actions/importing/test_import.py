@@ -52,7 +52,7 @@ def test_an_import_is_a_history_like_any_other(project):
     done = project.import_from("dbt", GOLD, export)
     counts = {"read": 5, "versions": 3, "deletes": 0, "dropped": 0, "folded": 1, "joined": 1, "repaired": []}
     assert done["imported"] == counts
-    assert done["warnings"] == ['It leaves out "seen_by", which the dataset\'s own loads do not have.']
+    assert done["warnings"] == ['The import leaves out "seen_by", which the dataset\'s own loads do not have.']
     imported = [("007", "1.50", jan(1), jan(8)), ("007", "2.00", jan(9), OPEN), ("008", "None", jan(1), jan(4))]
     assert versions(project) == imported
     assert json.loads(project.lake("diff", "prices", "--json"))["changed"][0]["columns"]["price"]["new"] == "2.00"
@@ -115,8 +115,8 @@ def test_marks_of_deletes_that_have_no_key_are_no_damage(project):
     [
         ("1,1.005,,2026-01-01,", '"price" has 1 value that decimal(10,2) cannot hold, such as "1.005"'),
         ("1,1E-3,,2026-01-01,", 'cannot hold, such as "1E-3"'),
-        ("1,1,,2026-01-01,1/5/2026", '"dbt_valid_to" holds "1/5/2026", which is no time'),
-        ("1,1,,2026-01-01,46100", '"dbt_valid_to" holds "46100", which is no time'),
+        ("1,1,,2026-01-01,1/5/2026", '"dbt_valid_to" holds "1/5/2026", which is not a time'),
+        ("1,1,,2026-01-01,46100", '"dbt_valid_to" holds "46100", which is not a time'),
         ("1,1,,2026-01-01,\n2,1,,,2026-01-01,x,y", "Line 3 of export.csv has 7 fields"),
     ],
 )
