@@ -1,5 +1,5 @@
 """
-`lake run` and its kin: one Spark session for the jobs that the CLI sends, as JSON lines on standard input.
+Runs the jobs that the CLI sends, as JSON lines on standard input, in one Spark session.
 
 Events go back on file descriptor 3, because Spark and users' code write to the standard streams.
 """
@@ -11,11 +11,14 @@ import queue
 import signal
 import sys
 import threading
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
+
+from pyspark.sql import SparkSession
 
 from local.launch import prepare_spark
 from local.warm.lease import Loan, borrow
@@ -23,13 +26,14 @@ from medallion_lake.errors import describe
 from medallion_lake.filesystem import Folder
 from medallion_lake.session import start_spark
 from medallion_lake.tables.writer import locked
-from runtime.spec import Run, run_times
+from runtime.result import CaseResult
+from runtime.spec import CaseSpec, JobSpec, Run, run_times
 
 
 def main(lock_folder: str) -> None:
     events = os.fdopen(3, "w", buffering=1)
     requests: queue.Queue[str] = queue.Queue()
-    loan: Loan | None = None
+    lease: Loan | None = None
 
     def send(**event: Any) -> None:
         events.write(json.dumps(event) + "\n")
@@ -37,25 +41,28 @@ def main(lock_folder: str) -> None:
     def listen() -> None:
         for line in sys.stdin:
             requests.put(line)
-        # The CLI is gone, however it ended. A JVM of its own is in this process group.
+        # The CLI has exited. A warm JVM has its own process group, and any other JVM is in this one.
         with suppress(OSError):
-            if loan:
-                os.killpg(loan.pid, signal.SIGKILL)
+            if lease:
+                os.killpg(lease.pid, signal.SIGKILL)
         os.killpg(0, signal.SIGKILL)
 
     threading.Thread(target=listen, daemon=True).start()
-    # While the JVM starts.
+    # The jobs' modules load while the JVM starts.
     threading.Thread(target=import_module, args=["runtime.actions.run"], daemon=True).start()
     logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
     logging.getLogger("runtime").setLevel(logging.INFO)
     prepare_spark()
     try:
-        spark, columns, turn, has_turn = None, None, ExitStack(), False
+        spark = None
+        run_case = None
+        lock = ExitStack()
+        has_lock = False
         warm = json.loads(requests.get())["warm"]
         while True:
             request = json.loads(requests.get())
-            if "leave" in request and loan and spark:
-                idle, loan = loan, None
+            if "leave" in request and lease and spark:
+                idle, lease = lease, None
                 idle.give_back(spark)
                 send(returned=True)
             if "remove" in request and spark:
@@ -64,25 +71,23 @@ def main(lock_folder: str) -> None:
                 send(result={})
                 continue
             if not request.keys() & {"spec", "case", "database"}:
-                # Between two rounds of --follow, other commands may have the warehouse.
-                turn.close()
-                has_turn = False
+                # Between two rounds of --follow, other commands may use the warehouse.
+                lock.close()
+                has_lock = False
                 continue
-            if not has_turn:
+            if not has_lock:
                 waiting = partial(send, progress="waiting for another run on this warehouse")
-                turn.enter_context(locked(Path(lock_folder), waiting))
-                has_turn = True
+                lock.enter_context(locked(Path(lock_folder), waiting))
+                has_lock = True
             if not spark:
                 send(progress="starting Spark")
-                if loan := warm and borrow(**warm):
-                    send(jvm={"pid": loan.pid, "is_new": loan.is_new})
-                spark = loan.start_spark() if loan else start_spark()
+                lease = borrow(**warm) if warm else None
+                if lease:
+                    send(jvm={"pid": lease.pid, "is_new": lease.is_new})
+                spark = lease.start_spark() if lease else start_spark()
             if "case" in request:
-                from local.cases.run import run_case
-                from runtime.transforms.known_columns import Columns
-
-                columns = columns or Columns(spark, request["specs"])
-                send(result=run_case(spark, columns, request["case"]))
+                run_case = run_case or _case_runner(spark, request["specs"])
+                send(result=run_case(request["case"]))
                 continue
             if "database" in request:
                 from local.profile.database import profile_database
@@ -97,6 +102,14 @@ def main(lock_folder: str) -> None:
     except Exception as error:
         logging.exception("The worker stopped")
         send(fatal=describe(error))
+
+
+def _case_runner(spark: SparkSession, specs: list[JobSpec]) -> Callable[[CaseSpec], CaseResult]:
+    """Imports its modules once, before any case runs, since a project's own module may then take the name `local`."""
+    from local.cases.run import run_case
+    from runtime.transforms.known_columns import Columns
+
+    return partial(run_case, spark, Columns(spark, specs))
 
 
 if __name__ == "__main__":

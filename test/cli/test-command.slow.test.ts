@@ -38,3 +38,24 @@ test("the shipped cases pass, the docs' case fails as shown, and --update mends 
   );
   expect(existsSync(join(project, ".lake"))).toBe(false);
 });
+
+test("a project's module may be named local, as the CLI's own package is", async () => {
+  const files = {
+    "bronze/items": { source_url: "items.csv" },
+    "bronze/items/items.csv": "code\n1\n",
+    "silver/taxed": { source_datasets: ["items"] },
+    "silver/taxed/transform.py": `import local
+from pyspark.sql.functions import udf
+
+def transform(tables):
+    return tables["items"].select(udf(local.tax)("code").alias("tax"))`,
+    "python/local.py": "def tax(code):\n    return code + '%'",
+    "local.py": "raise SystemExit('a file in the current folder was imported')",
+  };
+  for (const code of ["1", "2"]) {
+    files[`silver/taxed/tests/code-${code}/items.csv`] = `code\n${code}\n`;
+    files[`silver/taxed/tests/code-${code}/expected.csv`] = `tax\n${code}%\n`;
+  }
+  const { stdout } = await lake(writeProject(files), ["test", "--warm", "--json"]);
+  expect(JSON.parse(stdout)).toMatchObject({ status: "passed", passed: 2 });
+});

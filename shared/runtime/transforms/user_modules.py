@@ -1,4 +1,4 @@
-"""A project's python/ folder. It travels in the spec, and reaches the driver and the executors as one zip."""
+"""Makes a project's python/ folder importable. It travels in the job spec, and reaches the executors as one zip."""
 
 import base64
 import re
@@ -14,37 +14,47 @@ from zipfile import ZipFile
 from pyspark import SparkContext
 
 IN_ARCHIVE = re.compile(r"^.*/project-python-\w+\.zip/?")
-"""The start of the path of such a module."""
+"""Matches the start of the path of a project's module."""
 
-_given: set[str] = set()
+# Glue does not have the CLI's own package, and a job never imports it. A project may therefore use its name.
+_CLI_PACKAGE = "local"
+
+_project_modules: set[str] = set()
 
 
 def make_importable(modules: dict[str, str], warn: Callable[[str], None]) -> None:
-    # Locally the last dataset ran in this process, and on Glue each finds the modules unused.
-    for name in [name for name in list(sys.modules) if name.partition(".")[0] in _given]:
-        del sys.modules[name]
-    # A module of the project's would take the place of the real one for the job's own code too.
-    names = {_name_of(path) for path in modules if path.endswith(".py") and not path.startswith("__")}
-    taken = {name for name in names - _given if name.isidentifier() and getattr(find_spec(name), "origin", None)}
-    for name in sorted(taken):
+    """Puts the modules, which are given in Base64 by path, on the path of the driver and of the executors."""
+    names = {_top_level_name(path) for path in modules if path.endswith(".py") and not path.startswith("__")}
+    # A project's module would replace a module of the same name for the job's own code too.
+    reserved = {name for name in names - _project_modules - {_CLI_PACKAGE} if _is_importable(name)}
+    for name in sorted(reserved):
         warn(f"python/{name} is left out, since Python or the job has a module of that name. Rename it.")
-    if files := tuple(each for each in modules.items() if _name_of(each[0]) not in taken):
-        SparkContext.getOrCreate().addPyFile(_archive(files))
-        _given.update(names - taken)
+    _project_modules.update(names - reserved)
+
+    # On Glue each job imports the modules afresh. Locally, an earlier job may have imported them in this process.
+    for name in list(sys.modules):
+        if name.partition(".")[0] in _project_modules:
+            del sys.modules[name]
+    files = tuple((path, content) for path, content in modules.items() if _top_level_name(path) not in reserved)
+    if files:
+        SparkContext.getOrCreate().addPyFile(_write_archive(files))
 
 
-def _name_of(path: str) -> str:
-    """That of the top-level module or package."""
+def _top_level_name(path: str) -> str:
     return path.partition("/")[0].removesuffix(".py")
 
 
+def _is_importable(name: str) -> bool:
+    return name.isidentifier() and bool(getattr(find_spec(name), "origin", None))
+
+
 @cache
-def _archive(files: tuple[tuple[str, str], ...]) -> str:
-    """It outlives the call, since an executor fetches it with its first task."""
+def _write_archive(files: tuple[tuple[str, str], ...]) -> str:
+    """Returns the path of a new zip. It outlives the call, since an executor fetches it with its first task."""
     path = Path(mkdtemp()) / f"project-python-{uuid4().hex}.zip"
     with ZipFile(path, "w") as archive:
-        # A package without `__init__.py` is found by its folder's own entry.
-        for folder in sorted({str(each) for name, _ in files for each in PurePosixPath(name).parents[:-1]}):
+        # Python finds a package without `__init__.py` only if the zip has an entry for its folder.
+        for folder in sorted({str(parent) for name, _ in files for parent in PurePosixPath(name).parents[:-1]}):
             archive.mkdir(folder)
         for name, content in files:
             archive.writestr(name, base64.b64decode(content))
