@@ -20,7 +20,9 @@ async function drawn(ariaLabel: string, options: (plot: Plot) => PlotOptions): P
 
 export async function loadsChart({ loads }: HistoryFacts): Promise<Markup> {
   // In a long history, a first load's bar would flatten all the others.
-  const shown = loads.length > 5 && !loads[0]?.changed && !loads[0]?.expired ? loads.slice(1) : loads;
+  const hidesFirstLoad = loads.length > 5 && !loads[0]?.changed && !loads[0]?.expired;
+  // The loads arrive in the order in which they ran, so a late load comes after the dates that follow it.
+  const shown = loads.slice(hidesFirstLoad ? 1 : 0).sort((a, b) => Date.parse(a.run_date) - Date.parse(b.run_date));
   const bars = shown.flatMap((load, place) => COUNTS.map((kind) => ({ place, kind, keys: load[kind], load })));
   const every = Math.ceil(shown.length / (shown.some(({ run_date }) => run_date.includes("T")) ? 4 : 6));
   const chart = await drawn("New, changed and expired keys of each load", (plot) => ({

@@ -29,11 +29,8 @@ const COLUMNS_OF_A_CHANGE = 6;
 export async function reportPage(title: string, entries: Entry[], now: Date): Promise<string> {
   const troubled = entries.filter(({ health }) => TONES[health.status] === "bad");
   const bytes = entries.reduce((sum, { health }) => sum + (health.bytes ?? 0), 0);
-  // What needs attention comes first, then the histories, then what they are made from.
-  const rank = (entry: Entry) => (troubled.includes(entry) ? 0 : entry.facts.history ? 1 : 2);
-  const sections = await Promise.all(
-    entries.toSorted((a, b) => rank(a) - rank(b) || a.dataset.id.localeCompare(b.dataset.id)).map(section),
-  );
+  const sections = await Promise.all(inSectionOrder(entries, troubled).map(section));
+  const warnings = entries.flatMap(({ facts }) => loadWarnings(facts)).length;
   const hasSample = entries.some(({ facts }) => facts.last_success?.sample);
   const verdict = troubled.length
     ? html`<span class="badge bad">${count(troubled.length, "dataset")} failed, damaged or overdue</span>`
@@ -43,10 +40,27 @@ export async function reportPage(title: string, entries: Entry[], now: Date): Pr
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <title>${title}: lake report</title><style>${new Markup(STYLE)}</style></head>
 <body><header><h1><span class="soft">Lake report:</span> ${title}</h1>
-<p>${verdict} ${count(entries.length, "dataset")} · ${size(bytes)} · as of ${minute(now.toISOString())} UTC${hasSample && " · with made-up sample data"}</p></header>
+<p>${verdict} ${warnings > 0 && html`<span class="badge warn">${count(warnings, "warning")}</span> `}${count(entries.length, "dataset")} · ${size(bytes)} · as of ${minute(now.toISOString())} UTC${hasSample && " · with made-up sample data"}</p></header>
 <main><nav class="card" aria-label="Datasets">${await graphOf(entries)}</nav>${sections}</main>
 <footer>Written by <code>lake report</code> of medallion-lake.</footer></body></html>
 `.text;
+}
+
+/** Datasets that need attention come first, then those that no other dataset reads, then the other histories. */
+function inSectionOrder(entries: Entry[], troubled: Entry[]): Entry[] {
+  const sources = new Set(entries.flatMap(({ dataset }) => dataset.sources));
+  const rank = (entry: Entry) => {
+    if (troubled.includes(entry)) return 0;
+    if (!sources.has(entry.dataset)) return entry.facts.history ? 1 : 2;
+    return entry.facts.history ? 3 : 4;
+  };
+  return entries.toSorted((a, b) => rank(a) - rank(b) || a.dataset.id.localeCompare(b.dataset.id));
+}
+
+/** Returns the warnings of the last load, and of the last successful load, since the tables hold that load's data. */
+function loadWarnings({ last_run, last_success }: ReportFacts): { date?: string; text: string }[] {
+  const runs = last_run?.run_id === last_success?.run_id ? [last_run] : [last_run, last_success];
+  return runs.flatMap((run) => (run?.warnings ?? []).map((text) => ({ date: run?.run_date, text })));
 }
 
 async function section({ dataset, spec, facts, health }: Entry): Promise<Markup> {
@@ -67,6 +81,7 @@ async function section({ dataset, spec, facts, health }: Entry): Promise<Markup>
     ${dataset.config.description && html`<p>${dataset.config.description}</p>`}
     <p class="soft">${figures.filter(Boolean).join(" · ")}</p>
     ${notesOn({ ...health, failed_expectations: [] }).map((note) => html`<p class="note ${TONES[health.status]}">${clipped(note, 2000)}</p>`)}
+    ${loadWarnings(facts).map(({ date, text }) => html`<p class="warning warn"><strong>Warning from the load for ${date}:</strong> ${clipped(text, 2000)}</p>`)}
     ${charts && html`<div class="charts">${charts}</div>`}
     ${history?.changes.map(diffTable)}
     ${history && changingColumns(history)}

@@ -15,7 +15,7 @@ header p, footer, .soft, th { color: var(--soft) } h1 .soft, h2 .soft { font-wei
 nav.card { overflow-x: auto } section:target { border-color: var(--changed) }
 .good { --tone: var(--good) } .warn { --tone: var(--warn) } .bad { --tone: var(--bad) } .none { --tone: var(--soft) }
 .badge { padding: .1em .6em; border: 1px solid; border-radius: 1em; color: var(--tone); font-size: .8rem; font-weight: 600; white-space: nowrap }
-.note { padding: .4rem .8rem; border-left: 3px solid var(--tone); background: var(--page); white-space: pre-wrap }
+.note, .warning { padding: .4rem .8rem; border-left: 3px solid var(--tone); background: var(--page); white-space: pre-wrap }
 .graph { display: block; margin: auto } .graph path { fill: none; stroke: var(--past); stroke-width: 1.3 }
 .graph rect { fill: color-mix(in srgb, var(--tone) 9%, var(--card)); stroke: var(--tone) } .graph .none rect { stroke-dasharray: 4 3 }
 .graph a:hover rect, .graph a:focus-visible rect { stroke-width: 3 }
