@@ -17,7 +17,8 @@ export function addQueryCommand(program: Command): void {
       "after",
       `\nExamples:
   lake query "SELECT count(*) FROM pp_dw_gold.fda_all_ndcs WHERE status = 'current'"
-  lake query "SELECT * FROM pp_dw_gold.fda_all_ndcs WHERE DATE '2026-02-10' BETWEEN active_from AND active_to" --out ndcs.xlsx`,
+  lake query "SELECT * FROM pp_dw_gold.fda_all_ndcs WHERE DATE '2026-02-10' BETWEEN active_from AND active_to" --out ndcs.xlsx
+  lake query "SELECT * FROM pp_dw_gold.fda_all_ndcs" --out ndcs.parquet`,
     )
     .action((sql: string, { format, out }: { format: (typeof FORMATS)[number]; out?: string }, command: Command) =>
       withBackend(command, projectOf(command), async (backend) => {

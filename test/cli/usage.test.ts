@@ -54,7 +54,7 @@ test.each([
   [["history", "history", "--key", "one=1", "--key", "one=2"], '--key gives "one" more than one value'],
   [["import", "history", "file.csv", "--from", "dbt", "--column", "a=b", "--column", "A=c"], '--column gives "a" more'],
   [["run", "--date", "2999-01-01", "--date", "2999-01-01"], "is in the future"],
-  [["query", "SELECT 1", "--out", "a.xls"], "ends in .xlsx or .csv"],
+  [["query", "SELECT 1", "--out", "a.xls"], "ends in .parquet, .csv or .xlsx"],
   [["restore", "history", "--version", "-1"], "Give a whole number"],
   [["restore", "history", "--timestamp", "2026-02-30 10:00"], "YYYY-MM-DD HH:MM:SS"],
   [["restore", "history", "--timestamp", "2999-01-01"], "in the future"],

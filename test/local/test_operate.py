@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import openpyxl
+import pyarrow.parquet as pq
 import pytest
 
 from history_model import History, jan
@@ -177,6 +178,17 @@ def test_a_workbook_keeps_text_as_text_and_loses_no_digit(shop, tmp_path):
     for sql, words in {"SELECT lpad('', 40000, 'x')": "32,767 characters", "SELECT nothing": "nothing"}.items():
         assert words in shop.lake("query", sql, "--out", tmp_path / "new/out.xlsx", code=1, stream="stderr")
     assert [file.name for file in (tmp_path / "new").iterdir()] == ["out.xlsx"]
+
+
+def test_diff_writes_parquet_with_the_same_columns_when_nothing_changed(shop, tmp_path):
+    def export(*dates):
+        shop.lake("diff", "items", *dates, "--out", tmp_path / "out.parquet")
+        return pq.read_table(tmp_path / "out.parquet")
+
+    last_change = {"change": "changed", "shop": "A", "code": "1", "column": "note", jan(2): None, jan(9): "new"}
+    assert export("--from", jan(2)).to_pylist()[-1] == last_change
+    empty = export("--from", jan(2), "--to", jan(3))
+    assert (empty.num_rows, empty.column_names) == (0, ["change", "shop", "code", "column", jan(2), jan(3)])
 
 
 def test_the_report_has_the_columns_that_change_most_and_where_each_comes_from(shop):

@@ -8,6 +8,8 @@ import { outOption, writeResult } from "../out-file";
 import { printable } from "../table";
 import { chosenDataset, dateOption, limitOption } from "./options";
 
+type KeyTypes = [column: string, duckdbType: string][];
+
 const MARKS = { added: "+", removed: "-", changed: "~" };
 const SHOWN = 50;
 
@@ -45,29 +47,35 @@ async function diff(
   if (!dataset.config.temporal_config)
     throw new UsageError(`${dataset.id} keeps no history. Name a gold dataset that has a temporal_config.`);
   await withBackend(command, project, async (backend) => {
-    const found = await operate<Diff>(await backend.warehouse(), "diff", {
+    const { key_types, ...found } = await operate<Diff & { key_types: KeyTypes }>(await backend.warehouse(), "diff", {
       spec: jobSpec(project, dataset),
       dates: [options.from ?? null, options.to ?? null],
       limit: options.limit ?? (options.json || options.out ? null : SHOWN),
     });
-    if (options.out) return writeResult(asRows(found), options.out, options.json);
+    if (options.out) return writeResult(asRows(found, key_types), options.out, options.json);
     console.log(options.json ? JSON.stringify({ id: dataset.id, ...found }, null, 2) : formatDiff(dataset.id, found));
   });
 }
 
 /** A row for each changed column, and for each value of a key that was added or removed. */
-function asRows(found: Diff): QueryPart[] {
+function asRows(found: Diff, keyTypes: KeyTypes): QueryPart[] {
   const rows = KINDS.flatMap((kind) =>
     found[kind].flatMap(({ key, columns, values = {} }) => {
       const cells = columns
         ? Object.entries(columns).map(([name, change]) => [name, change.old, change.new])
         : Object.entries(values).map(([name, text]) => (kind === "added" ? [name, null, text] : [name, text, null]));
-      return (cells.length ? cells : [[null, null, null]]).map((each) => [kind, ...Object.values(key), ...each]);
+      return (cells.length ? cells : [[null, null, null]]).map((each) => [
+        kind,
+        ...keyTypes.map(([name]) => key[name] ?? null),
+        ...each,
+      ]);
     }),
   );
-  const [first] = KINDS.flatMap((kind) => found[kind]);
-  const names = ["change", ...Object.keys(first?.key ?? {}), "column", found.from, found.to];
-  return [{ columns: names.map((name) => ({ name, kind: "text" })) }, { rows }];
+  // The old and new values come from columns of many types, so they are text in every format.
+  const textColumn = (name: string) => ({ name, kind: "text" as const });
+  const keyColumns = keyTypes.map(([name, duckdb_type]) => ({ ...textColumn(name), duckdb_type }));
+  const columns = [textColumn("change"), ...keyColumns, ...["column", found.from, found.to].map(textColumn)];
+  return [{ columns }, { rows }];
 }
 
 function formatDiff(id: string, found: Diff): string {

@@ -15,7 +15,7 @@ _KINDS = ("added", "removed", "changed")
 
 def diff(connection: Connection, warehouse: str, spec: Json, dates: list[str | None], limit: int | None) -> Json:
     table = HistoryReader(connection, warehouse, spec)
-    return table.masked(table.diff(dates[0], dates[1], limit))
+    return table.masked(table.diff(dates[0], dates[1], limit)) | {"key_types": table.key_types()}
 
 
 class HistoryReader:
@@ -77,6 +77,12 @@ class HistoryReader:
                 change["values"] = dict(zip(self._values, new or old or [], strict=True))
             found[kind].append(change)
         return {"from": first, "to": last, "counts": {kind: counts.get(kind, 0) for kind in _KINDS}, **found}
+
+    def key_types(self) -> list[tuple[str, str]]:
+        """Returns the name and DuckDB type of each key column. A masked column is text."""
+        view = self._connection.view("history")
+        types = dict(zip(view.columns, map(str, view.types), strict=True))
+        return [(name, "VARCHAR" if name.lower() in self._hidden else types[name]) for name in self._key]
 
     def latest_dates(self, most: int, until: str | None = None) -> list[str]:
         """Those that were loaded, or for changes those at which a version began or was ended. Newest first."""
