@@ -1,4 +1,4 @@
-"""The answers that test_query.py expects of `lake query` are those of a real Trino."""
+"""Checks that the results which test_query.py expects from `lake query` are the results of a real Trino."""
 
 import json
 import re
@@ -26,18 +26,25 @@ def create_items(url, folder):
     glue.create_table(DatabaseName="db", TableInput=table | {"StorageDescriptor": stored})
 
 
-def printed(value, signature):
-    """A value of Trino's protocol, as `lake query --format json` prints one of its type."""
+def format_value(value, signature):
+    """Formats a value from Trino's protocol in the way that `lake query --format json` prints its type."""
     kind, inner = signature["rawType"], [argument["value"] for argument in signature["arguments"]]
     if value is None:
         return "null"
     if kind == "array":
-        return f"[{','.join(printed(each, inner[0]) for each in value)}]"
+        return f"[{','.join(format_value(element, inner[0]) for element in value)}]"
     if kind == "map":
-        return "{" + ",".join(f'"{key}":{printed(each, inner[1])}' for key, each in sorted(value.items())) + "}"
+        return "{" + ",".join(f'"{key}":{format_value(entry, inner[1])}' for key, entry in sorted(value.items())) + "}"
     if kind == "row":
         fields = zip(inner, value, strict=True)
-        return "{" + ",".join(f'"{f["fieldName"]["name"]}":{printed(v, f["typeSignature"])}' for f, v in fields) + "}"
+        return (
+            "{"
+            + ",".join(
+                f'"{field["fieldName"]["name"]}":{format_value(field_value, field["typeSignature"])}'
+                for field, field_value in fields
+            )
+            + "}"
+        )
     if kind in ("decimal", "double", "real"):
         return value if kind == "decimal" else repr(float(value))
     if kind == "timestamp with time zone":
@@ -53,7 +60,7 @@ def ask(trino, sql):
     except TrinoError as error:
         return str(error)
     kinds = [column["typeSignature"] for column in answer.columns]
-    return [column["name"] for column in answer.columns], [list(map(printed, row, kinds)) for row in answer.rows]
+    return [column["name"] for column in answer.columns], [list(map(format_value, row, kinds)) for row in answer.rows]
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +69,7 @@ def items(moto, tmp_path_factory):
 
 
 @pytest.mark.parametrize("group", groups(), ids=lambda group: group.title)
-def test_the_expected_answers_are_trinos(trino, items, group):
+def test_the_expected_results_match_trino(trino, items, group):
     found = answers(group, lambda sql: ask(trino, sql))
     assert {sql: "fails" if answer.startswith("error: ") else answer for sql, answer in found.items()} == {
         case.sql: case.expected for case in group.cases

@@ -11,7 +11,7 @@ from local.query.connection import connect
 
 @pytest.fixture(scope="module", autouse=True)
 def one_connection():
-    """Connecting takes thirty times as long as a query."""
+    """Shares one connection between the tests, because connecting takes thirty times as long as a query."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("local.query.engine.connect", cache(connect))
         yield
@@ -22,7 +22,7 @@ def ask(tmp_path_factory):
     folder = tmp_path_factory.mktemp("items")
     write_items(folder)
 
-    def printed(cell, column):
+    def format_cell(cell, column):
         return cell if cell is not None and column["kind"] != "text" else json.dumps(cell, ensure_ascii=False)
 
     def ask(sql):
@@ -32,14 +32,14 @@ def ask(tmp_path_factory):
         if "error" in parts[-1]:
             return parts[-1]["error"]
         columns = parts[0]["columns"]
-        rows = [list(map(printed, row, columns)) for part in parts[1:] for row in part["rows"]]
+        rows = [list(map(format_cell, row, columns)) for part in parts[1:] for row in part["rows"]]
         return [column["name"] for column in columns], rows
 
     return ask
 
 
 @pytest.mark.parametrize("group", groups(), ids=lambda group: group.title)
-def test_answers_are_trinos_or_the_difference_is_known(ask, group):
+def test_results_match_trino_except_for_known_differences(ask, group):
     found, expected = answers(group, ask), {case.sql: case.here or case.expected for case in group.cases}
     for sql, wanted in expected.items():
         if wanted.startswith("error: ") and re.match(f"error: .*{re.escape(wanted[7:])}", found[sql]):
@@ -72,7 +72,7 @@ def query(spark, tmp_path_factory):
     return query
 
 
-def test_values_arrive_as_exact_text_under_athenas_names(query):
+def test_values_are_exact_text_and_columns_have_athenas_names(query):
     assert query(
         'SELECT code, "order", "at", price, 9223372036854775807, ARRAY[1] AS a, code FROM DB.Items ORDER BY code;'
     ) == [
@@ -112,7 +112,7 @@ def test_the_tables_can_be_listed_and_described(query):
         ("SELECT DISTINCT columns.table_name FROM information_schema.columns", ["items"]),
     ],
 )
-def test_listings_take_athenas_forms(query, sql, names):
+def test_show_and_describe_accept_athenas_syntax(query, sql, names):
     assert [row[0] for row in query(sql)[1:]] == names
 
 
@@ -142,7 +142,7 @@ def test_a_random_argument_is_drawn_once(query):
         ("SELECT 1; SELECT 2", "one SQL statement"),
         ("", "one SQL statement"),
         ("EXPLAIN SELECT 1", "DuckDB's plan"),
-        ("SHOW CREATE TABLE db.items", "Run any other with --env"),
+        ("SHOW CREATE TABLE db.items", "Run other statements with --env"),
         ("SHOW TABLES IN bd", "There is no database bd. There are: db."),
         ("SHOW TABLES IN db '('", "not a pattern"),
         ("DESCRIBE items", "Did you mean db.items?"),
@@ -155,5 +155,5 @@ def test_a_random_argument_is_drawn_once(query):
         ("SELECT CAST(code || 'x' AS integer) FROM db.items", "'007x'"),
     ],
 )
-def test_a_wrong_query_gets_a_plain_message(query, sql, message):
+def test_an_invalid_query_gets_a_clear_error(query, sql, message):
     assert message in query(sql)

@@ -1,4 +1,4 @@
-"""Reads `{sql, tables}` on standard input. Writes JSON lines: the columns, then batches of rows, or an error."""
+"""Reads `{sql, tables}` on standard input, and writes JSON lines: the columns and then batches of rows, or an error."""
 
 import json
 import logging
@@ -10,24 +10,24 @@ import duckdb
 from sqlglot.errors import SqlglotError
 
 from local.query import QueryError, plain_message
-from local.query.catalog import Table
-from local.query.clauses import UNNAMED
+from local.query.catalog import CatalogTable
+from local.query.clauses import UNNAMED_PREFIX
 from local.query.connection import S3
-from local.query.engine import run
+from local.query.engine import run_query
 
 
-def answer(sql: str, tables: list[Table], s3: S3 | None = None) -> Iterator[dict[str, Any]]:
-    """Every cell is text or null, as Athena's are, so that no digit is lost on the way."""
+def answer(sql: str, tables: list[CatalogTable], s3: S3 | None = None) -> Iterator[dict[str, Any]]:
+    """Yields the result's messages. As in Athena, every cell is text or null, so that no digits are lost in transit."""
     try:
-        result = run(sql, tables, s3)
-        kinds = [_kind(kind.id) for kind in result.types]
+        result = run_query(sql, tables, s3)
+        kinds = [_column_kind(kind.id) for kind in result.types]
         cells = [
-            _as_text(f"#{n}", kind, type_.id)
+            _cell_text_sql(f"#{n}", kind, type_.id)
             for n, (kind, type_) in enumerate(zip(kinds, result.types, strict=True), 1)
         ]
         texts = result.project(", ".join(cells))
         rows = texts.fetchmany(5000)
-        names = [f"_col{n}" if name.startswith(UNNAMED) else name for n, name in enumerate(result.columns)]
+        names = [f"_col{n}" if name.startswith(UNNAMED_PREFIX) else name for n, name in enumerate(result.columns)]
         yield {"columns": [{"name": name, "kind": kind} for name, kind in zip(names, kinds, strict=True)]}
         while rows:
             yield {"rows": rows}
@@ -36,7 +36,7 @@ def answer(sql: str, tables: list[Table], s3: S3 | None = None) -> Iterator[dict
         yield {"error": plain_message(error)}
 
 
-def _kind(type_id: str) -> str:
+def _column_kind(type_id: str) -> str:
     if type_id in ("list", "array", "struct", "map"):
         return "json"
     if type_id.endswith(("int", "integer")) or type_id in ("float", "double", "decimal"):
@@ -44,7 +44,7 @@ def _kind(type_id: str) -> str:
     return "boolean" if type_id == "boolean" else "text"
 
 
-def _as_text(cell: str, kind: str, type_id: str) -> str:
+def _cell_text_sql(cell: str, kind: str, type_id: str) -> str:
     if type_id == "timestamp with time zone":
         cell += "::TIMESTAMP"
     return f"to_json({cell})::VARCHAR" if kind == "json" else f"{cell}::VARCHAR"

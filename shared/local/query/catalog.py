@@ -1,4 +1,4 @@
-"""The tables as DuckDB's views, and what lists them: SHOW, DESCRIBE and information_schema."""
+"""Exposes the tables as DuckDB views, and implements SHOW, DESCRIBE and information_schema."""
 
 import re
 from contextlib import suppress
@@ -12,11 +12,11 @@ from local.query import QueryError
 from local.query.connection import Connection, delta_arguments, identifier
 from local.query.delta_log import DeltaLog
 
-INFORMATION = "information schema"
-"""Where its tables are made, since DuckDB's own has the name."""
+INFORMATION_SCHEMA = "information schema"
+"""The schema that holds our information_schema tables. DuckDB reserves the real name for its own schema."""
 
 _CATALOG = "awsdatacatalog"
-_LISTS = {
+_INFORMATION_TABLES = {
     "schemata": "catalog_name VARCHAR, schema_name VARCHAR",
     "tables": "table_catalog VARCHAR, table_schema VARCHAR, table_name VARCHAR, table_type VARCHAR",
     "columns": "table_catalog VARCHAR, table_schema VARCHAR, table_name VARCHAR, column_name VARCHAR,"
@@ -31,7 +31,7 @@ _COLUMNS = re.compile(
 )
 
 
-class Table(TypedDict):
+class CatalogTable(TypedDict):
     dataset: str
     database: str
     name: str
@@ -42,19 +42,18 @@ class NeverLoadedError(QueryError):
     pass
 
 
-def find(name: str, tables: list[Table]) -> Table:
+def find_table(name: str, tables: list[CatalogTable]) -> CatalogTable:
     by_name = {f"{table['database']}.{table['name']}": table for table in tables}
     if name in by_name:
         return by_name[name]
-    close = [full for full in by_name if full.endswith(f".{name.split('.')[-1]}")] or get_close_matches(
-        name, by_name, 1
-    )
+    same_name = [full_name for full_name in by_name if full_name.endswith(f".{name.split('.')[-1]}")]
+    close = same_name or get_close_matches(name, by_name, 1)
     hint = f"Did you mean {' or '.join(close)}?" if close else "SHOW TABLES lists them."
     raise QueryError(f"There is no table {name}. {hint}")
 
 
-def view(connection: Connection, table: Table, version: int | None = None) -> dict[str, str]:
-    """Returns the table's columns."""
+def create_view(connection: Connection, table: CatalogTable, version: int | None = None) -> dict[str, str]:
+    """Creates a view of the table, and returns its column types by name."""
     database, name = identifier(table["database"]), identifier(table["name"])
     connection.execute(f"CREATE SCHEMA IF NOT EXISTS {database}")
     log = DeltaLog(connection, table["location"])
@@ -68,25 +67,31 @@ def view(connection: Connection, table: Table, version: int | None = None) -> di
         raise NeverLoadedError(
             f"{table['database']}.{table['name']} was never loaded. Load it with: lake run {table['dataset']}"
         ) from None
-    return columns_of(connection, f"{database}.{name}")
+    return describe_columns(connection, f"{database}.{name}")
 
 
-def columns_of(connection: Connection, name: str) -> dict[str, str]:
+def describe_columns(connection: Connection, name: str) -> dict[str, str]:
     described = connection.execute(f"SELECT column_name, column_type FROM (DESCRIBE {name})")
     return {column: kind.replace(" WITH TIME ZONE", "") for column, kind in described.fetchall()}
 
 
-def shown(connection: Connection, sql: str, tables: list[Table]) -> duckdb.DuckDBPyRelation | None:
-    """None for any other statement. Athena gives these to Hive's parser, so they are not Trino's."""
-    words = " ".join(re.sub(r'--.*|/\*[\s\S]*?\*/|[`";]', lambda found: " " * (len(found[0]) > 1), sql).lower().split())
+def run_show_statement(connection: Connection, sql: str, tables: list[CatalogTable]) -> duckdb.DuckDBPyRelation | None:
+    """
+    Runs a SHOW or DESCRIBE statement, or returns None for any other statement.
+
+    Athena parses these statements with Hive's parser, so they do not follow Trino's syntax.
+    """
+    # A comment becomes a space. Quotes and semicolons are dropped.
+    bare_sql = re.sub(r'--.*|/\*[\s\S]*?\*/|[`";]', lambda match: " " if len(match[0]) > 1 else "", sql)
+    statement = " ".join(bare_sql.lower().split())
     databases = sorted({table["database"] for table in tables})
-    if found := _COLUMNS.fullmatch(words):
-        name = ".".join(filter(None, (found[2], found[1]))).removeprefix(f"{_CATALOG}.")
-        columns = view(connection, find(name, tables))
+    if match := _COLUMNS.fullmatch(statement):
+        name = ".".join(filter(None, (match[2], match[1]))).removeprefix(f"{_CATALOG}.")
+        columns = create_view(connection, find_table(name, tables))
         types = [exp.DataType.build(kind, dialect="duckdb").sql("hive").lower() for kind in columns.values()]
         return connection.sql("SELECT unnest(?) AS col_name, unnest(?) AS data_type", params=[list(columns), types])
-    if found := _TABLES.fullmatch(words):
-        database, pattern = found.groups()
+    if match := _TABLES.fullmatch(statement):
+        database, pattern = match.groups()
         if database and database not in databases:
             raise QueryError(f"There is no database {database}. There are: {', '.join(databases)}.")
         names = [
@@ -95,15 +100,15 @@ def shown(connection: Connection, sql: str, tables: list[Table]) -> duckdb.DuckD
             if database in (None, table["database"]) and _matches(table["name"], pattern)
         ]
         return connection.sql("SELECT unnest(?::VARCHAR[]) AS tab_name", params=[names])
-    if found := _DATABASES.fullmatch(words):
-        names = [database for database in databases if _matches(database, found[1])]
+    if match := _DATABASES.fullmatch(statement):
+        names = [database for database in databases if _matches(database, match[1])]
         return connection.sql("SELECT unnest(?::VARCHAR[]) AS database_name", params=[names])
-    if words.startswith("explain"):
-        raise QueryError("EXPLAIN would show DuckDB's plan, which says nothing of Athena's. Run it with --env.")
-    if words.startswith(("show", "desc")):
+    if statement.startswith("explain"):
+        raise QueryError("EXPLAIN would show DuckDB's plan, which is unrelated to Athena's. Run it with --env.")
+    if statement.startswith(("show", "desc")):
         raise QueryError(
-            "On this machine there are SHOW DATABASES [LIKE 'pattern'], SHOW TABLES [IN database] ['pattern'],"
-            " SHOW COLUMNS IN database.table and DESCRIBE database.table. Run any other with --env."
+            "Local queries support SHOW DATABASES [LIKE 'pattern'], SHOW TABLES [IN database] ['pattern'],"
+            " SHOW COLUMNS IN database.table and DESCRIBE database.table. Run other statements with --env."
         )
     return None
 
@@ -115,29 +120,39 @@ def _matches(name: str, pattern: str | None) -> bool:
         raise QueryError(f"'{pattern}' is not a pattern. Write * for any text and | between choices.") from None
 
 
-def information(connection: Connection, name: str, tables: list[Table]) -> dict[str, str]:
-    """Makes one table of information_schema, and returns its columns."""
-    if name not in _LISTS:
-        raise QueryError(f"On this machine information_schema has {', '.join(_LISTS)}. Ask for {name} with --env.")
+def create_information_table(connection: Connection, name: str, tables: list[CatalogTable]) -> dict[str, str]:
+    """Creates one table of information_schema, and returns its column types by name."""
+    if name not in _INFORMATION_TABLES:
+        raise QueryError(
+            f"On this machine information_schema has {', '.join(_INFORMATION_TABLES)}. Query {name} with --env."
+        )
     rows: list[tuple[object, ...]] = []
     if name == "schemata":
-        rows = [(_CATALOG, each) for each in sorted({"information_schema", *(table["database"] for table in tables)})]
+        rows = [
+            (_CATALOG, database)
+            for database in sorted({"information_schema", *(table["database"] for table in tables)})
+        ]
     for table in tables:
-        full = (_CATALOG, table["database"], table["name"])
+        qualified_name = (_CATALOG, table["database"], table["name"])
         if name == "tables":
-            rows.append((*full, "BASE TABLE"))
+            rows.append((*qualified_name, "BASE TABLE"))
         if name == "columns":
             with suppress(NeverLoadedError):
-                columns = enumerate(view(connection, table).items(), 1)
-                rows += [(*full, column.lower(), n, None, "YES", _trino_type(kind)) for n, (column, kind) in columns]
-    columns_of = dict(column.split() for column in _LISTS[name].split(", "))
-    made = f"{identifier(INFORMATION)}.{name}"
-    connection.execute(f"CREATE SCHEMA IF NOT EXISTS {identifier(INFORMATION)}")
-    connection.execute(f"CREATE OR REPLACE TABLE {made} ({_LISTS[name]})")
+                columns = enumerate(create_view(connection, table).items(), 1)
+                rows += [
+                    (*qualified_name, column.lower(), n, None, "YES", _trino_type(duckdb_type))
+                    for n, (column, duckdb_type) in columns
+                ]
+    column_types = dict(column.split() for column in _INFORMATION_TABLES[name].split(", "))
+    target = f"{identifier(INFORMATION_SCHEMA)}.{name}"
+    connection.execute(f"CREATE SCHEMA IF NOT EXISTS {identifier(INFORMATION_SCHEMA)}")
+    connection.execute(f"CREATE OR REPLACE TABLE {target} ({_INFORMATION_TABLES[name]})")
     if rows:
-        lists = [list(values) for values in zip(*rows, strict=True)]
-        connection.execute(f"INSERT INTO {made} SELECT {', '.join(['unnest(?)'] * len(lists))}", lists)
-    return columns_of
+        column_values = [list(values) for values in zip(*rows, strict=True)]
+        connection.execute(
+            f"INSERT INTO {target} SELECT {', '.join(['unnest(?)'] * len(column_values))}", column_values
+        )
+    return column_types
 
 
 def _trino_type(kind: str) -> str:

@@ -1,4 +1,4 @@
-"""`table_changes('<table>', from, to)`: the rows that a table's commits inserted, updated and deleted."""
+"""Implements `table_changes('<table>', from, to)`, the rows that a table's commits inserted, updated and deleted."""
 
 from typing import Any
 from urllib.parse import unquote
@@ -6,88 +6,103 @@ from urllib.parse import unquote
 from sqlglot import exp
 
 from local.query import QueryError
-from local.query.catalog import Table, columns_of, find, view
-from local.query.connection import Connection, delta_arguments, identifier, list_files, literal, patterns
+from local.query.catalog import CatalogTable, create_view, describe_columns, find_table
+from local.query.connection import Connection, delta_arguments, escaped_paths, identifier, list_files, literal
 from local.query.delta_log import DeltaLog
 from local.query.time_travel import require_readable, version_at
 
-_USAGE = "Write table_changes('pp_dw_gold.items', 3, 5), with versions or timestamps. The last may be left out."
+_USAGE = "Write table_changes('pp_dw_gold.items', 3, 5), with versions or timestamps. The end is optional."
 
 
-def change_feed(connection: Connection, call: exp.Anonymous, tables: list[Table]) -> tuple[Table, dict[str, str]]:
-    """Makes it a view, in the columns that the table has at its end. Returns that view, and its columns."""
-    name, *ends = call.expressions or [exp.Null()]
-    if not (name.is_string and 1 <= len(ends) <= 2):
+def create_change_feed_view(
+    connection: Connection, call: exp.Anonymous, tables: list[CatalogTable]
+) -> tuple[CatalogTable, dict[str, str]]:
+    """Creates a view of the changes, with the table's schema at the last version. Returns the view and its columns."""
+    name, *bounds = call.expressions or [exp.Null()]
+    if not (name.is_string and 1 <= len(bounds) <= 2):
         raise QueryError(_USAGE)
-    bare = [it for it in tables if it["name"] == name.name.lower()]
-    table = bare[0] if len(bare) == 1 else find(name.name.lower(), tables)
-    full, log = f"{table['database']}.{table['name']}", DeltaLog(connection, table["location"])
-    view(connection, table)
-    first = _version(connection, log, ends[0], full, is_first=True)
-    last = _version(connection, log, ends[1], full, is_first=False) if ends[1:] else log.latest
+    same_name = [candidate for candidate in tables if candidate["name"] == name.name.lower()]
+    table = same_name[0] if len(same_name) == 1 else find_table(name.name.lower(), tables)
+    full_name = f"{table['database']}.{table['name']}"
+    log = DeltaLog(connection, table["location"])
+    create_view(connection, table)
+    first = _resolve_version(connection, log, bounds[0], full_name, is_first=True)
+    last = _resolve_version(connection, log, bounds[1], full_name, is_first=False) if bounds[1:] else log.latest
     if max(first - 1, last) > log.latest or first > last + 1:
-        raise QueryError(f"{full} has no versions from {first} to {last}: its latest is {log.latest}.")
+        raise QueryError(f"{full_name} has no versions from {first} to {last}: its latest is {log.latest}.")
     rows = f"delta_scan({delta_arguments(table['location'], last)})"
-    kinds = dict(connection.execute(f"SELECT column_name, column_type FROM (DESCRIBE FROM {rows})").fetchall())
+    column_types = dict(connection.execute(f"SELECT column_name, column_type FROM (DESCRIBE FROM {rows})").fetchall())
     parts = [
         f"SELECT *, '' AS _change_type, 0::BIGINT AS _commit_version, now() AS _commit_timestamp FROM {rows} LIMIT 0"
     ]
-    for version, actions in log.actions(first, last, full).items():
-        millis = next((it["commitInfo"]["timestamp"] for it in actions if "commitInfo" in it), 0)
-        facts = f"{version} AS _commit_version, to_timestamp({millis} / 1e3) AS _commit_timestamp"
-        parts += [f"SELECT *, {facts} FROM ({it})" for it in _changes(connection, log, table, version, actions)]
-    made = table | {"name": f"{table['name']}@{first}-{last}"}
-    listed = ", ".join(f"{identifier(it)}::{kind} AS {identifier(it)}" for it, kind in kinds.items())
-    target = f"{identifier(made['database'])}.{identifier(made['name'])}"
-    connection.execute(
-        f"CREATE OR REPLACE VIEW {target} AS SELECT {listed}, _change_type, _commit_version, _commit_timestamp "
-        f"FROM ({' UNION ALL BY NAME '.join(f'({it})' for it in parts)})"
+    for version, actions in log.actions(first, last, full_name).items():
+        millis = next((action["commitInfo"]["timestamp"] for action in actions if "commitInfo" in action), 0)
+        commit_columns = f"{version} AS _commit_version, to_timestamp({millis} / 1e3) AS _commit_timestamp"
+        parts += [
+            f"SELECT *, {commit_columns} FROM ({query})"
+            for query in _change_queries(connection, log, table, version, actions)
+        ]
+    feed_view = table | {"name": f"{table['name']}@{first}-{last}"}
+    select_list = ", ".join(
+        f"{identifier(column)}::{kind} AS {identifier(column)}" for column, kind in column_types.items()
     )
-    return made, columns_of(connection, target)
+    target = f"{identifier(feed_view['database'])}.{identifier(feed_view['name'])}"
+    connection.execute(
+        f"CREATE OR REPLACE VIEW {target} AS SELECT {select_list}, _change_type, _commit_version, _commit_timestamp "
+        f"FROM ({' UNION ALL BY NAME '.join(f'({part})' for part in parts)})"
+    )
+    return feed_view, describe_columns(connection, target)
 
 
-def _version(connection: Connection, log: DeltaLog, given: exp.Expr, name: str, is_first: bool) -> int:
-    if isinstance(given, exp.Literal) and given.name.isdecimal():
-        return int(given.name)
-    if isinstance(given, exp.Literal | exp.Neg) and not given.is_string:
+def _resolve_version(connection: Connection, log: DeltaLog, bound: exp.Expr, name: str, is_first: bool) -> int:
+    if isinstance(bound, exp.Literal) and bound.name.isdecimal():
+        return int(bound.name)
+    if isinstance(bound, exp.Literal | exp.Neg) and not bound.is_string:
         raise QueryError(_USAGE)
-    return version_at(connection, log, given, name, or_after=is_first)
+    return version_at(connection, log, bound, name, or_after=is_first)
 
 
-def _changes(
-    connection: Connection, log: DeltaLog, table: Table, version: int, actions: list[dict[str, Any]]
+def _change_queries(
+    connection: Connection, log: DeltaLog, table: CatalogTable, version: int, actions: list[dict[str, Any]]
 ) -> list[str]:
-    """A commit that wrote no change files tells by the files that it added and removed."""
-    location, name = table["location"], f"{table['database']}.{table['name']}"
-    if written := [it["cdc"] for it in actions if "cdc" in it]:
-        if not {unquote(it["path"]) for it in written} <= set(list_files(connection, location, "**/*.parquet")):
+    """Returns queries for a commit's changes. Without change files, they are derived from added and removed files."""
+    location = table["location"]
+    name = f"{table['database']}.{table['name']}"
+    if change_files := [action["cdc"] for action in actions if "cdc" in action]:
+        if not {unquote(file["path"]) for file in change_files} <= set(
+            list_files(connection, location, "**/*.parquet")
+        ):
             raise QueryError(f"The changes of version {version} of {name} are gone: VACUUM has removed their files.")
         return [
-            f"SELECT {', '.join(['*', *_constants(it)])} FROM read_parquet("
-            f"{literal(patterns(location, [unquote(it['path'])])[0])}, hive_partitioning = false)"
-            for it in written
+            f"SELECT {', '.join(['*', *_partition_columns(file)])} FROM read_parquet("
+            f"{literal(escaped_paths(location, [unquote(file['path'])])[0])}, hive_partitioning = false)"
+            for file in change_files
         ]
     added, removed = (
-        {it[kind]["path"].rpartition("/")[2] for it in actions if it.get(kind, {}).get("dataChange")}
+        {action[kind]["path"].rpartition("/")[2] for action in actions if action.get(kind, {}).get("dataChange")}
         for kind in ("add", "remove")
     )
 
-    def rows(files: set[str], at: int) -> str:
-        require_readable(connection, log, location, at, name)
-        scan = f"delta_scan({delta_arguments(location, at)}, filename = '__file')"
+    def rows(files: set[str], at_version: int) -> str:
+        require_readable(connection, log, location, at_version, name)
+        scan = f"delta_scan({delta_arguments(location, at_version)}, filename = '__file')"
         return (
             f"SELECT * EXCLUDE (__file) FROM {scan} WHERE parse_filename(__file) IN ({', '.join(map(literal, files))})"
         )
 
-    # A file that is in both has a new deletion vector.
-    both, found = added & removed, []
-    for kind, files, at, other in (("insert", added, version, version - 1), ("delete", removed, version - 1, version)):
+    # A file that is both added and removed has a new deletion vector.
+    both = added & removed
+    queries = []
+    for kind, files, at_version, other_version in (
+        ("insert", added, version, version - 1),
+        ("delete", removed, version - 1, version),
+    ):
         if files:
-            kept = f" EXCEPT ALL {rows(both, other)}" if both else ""
-            found.append(f"SELECT *, '{kind}' AS _change_type FROM ({rows(files, at)}{kept})")
-    return found
+            except_clause = f" EXCEPT ALL {rows(both, other_version)}" if both else ""
+            queries.append(f"SELECT *, '{kind}' AS _change_type FROM ({rows(files, at_version)}{except_clause})")
+    return queries
 
 
-def _constants(file: dict[str, Any]) -> list[str]:
+def _partition_columns(file: dict[str, Any]) -> list[str]:
     values = file["partitionValues"].items()
-    return [f"{'NULL' if it is None else literal(it)} AS {identifier(name)}" for name, it in values]
+    return [f"{'NULL' if value is None else literal(value)} AS {identifier(name)}" for name, value in values]

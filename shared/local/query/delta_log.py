@@ -1,4 +1,4 @@
-"""What a table's Delta log says: its commits, and the files of a version."""
+"""Reads a table's Delta log: its commits, and the files of each version."""
 
 import json
 import re
@@ -9,7 +9,7 @@ from urllib.parse import unquote
 import duckdb
 
 from local.query import QueryError
-from local.query.connection import Connection, list_files, patterns, read_texts
+from local.query.connection import Connection, escaped_paths, list_files, read_texts
 from medallion_lake.tables.load_log_entries import commit_info, require_whole_commit
 
 
@@ -20,41 +20,41 @@ class DeltaLog:
         self._commits = {int(name[:20]): name for name in names if re.fullmatch(r"\d{20}\.json", name)}
         self._checkpoints = [name for name in names if re.fullmatch(r"\d{20}\.checkpoint.*\.parquet", name)]
         self.latest = max(self._commits, default=-1)
-        """-1 where there is no table."""
+        """The latest version, or -1 if the table does not exist."""
         self.oldest = 0 if 0 in self._commits else min((int(name[:20]) for name in self._checkpoints), default=0)
-        """The first version that the log can still give."""
+        """The oldest version that can still be read from the log."""
 
     def require_whole(self, version: int) -> None:
-        """Refuses a cut-off commit among those that a reader of the version needs."""
-        self._texts(self._checkpoint_for(version) + 1, version)
+        """Raises an error if a commit that is needed to read the version is truncated."""
+        self._read_commits(self._checkpoint_for(version) + 1, version)
 
     def commits(self, first: int) -> dict[int, dict[str, Any]]:
-        """Each one's commitInfo, from that version on, as far as the log still has them."""
-        return {version: commit_info(text) for version, text in self._texts(first, self.latest).items()}
+        """Returns the commitInfo of each commit that is still in the log, starting at version `first`."""
+        return {version: commit_info(text) for version, text in self._read_commits(first, self.latest).items()}
 
     def actions(self, first: int, last: int, name: str) -> dict[int, list[dict[str, Any]]]:
-        """Those of each of these commits."""
-        texts = self._texts(first, last)
+        """Returns the actions of each commit from `first` to `last`, inclusive."""
+        texts = self._read_commits(first, last)
         if len(texts) <= last - first:
             raise QueryError(f"The log of {name} no longer has version {first}. Begin at {min(self._commits)}.")
         return {version: [json.loads(line) for line in text.split("\n") if line] for version, text in texts.items()}
 
     def version_by_file_time(self, timestamp: str, before: int) -> int:
-        """The version that Delta itself takes a time for."""
+        """Returns the version that Delta resolves a timestamp to. Delta uses the commit files' modification times."""
         query = "SELECT parse_filename(filename) FROM read_blob(?) WHERE last_modified <= ?::TIMESTAMPTZ"
-        files = patterns(self._folder, [name for version, name in self._commits.items() if version < before])
-        found = self._connection.execute(query, [files, timestamp]).fetchall() if files else []
-        return max((int(name[:20]) for (name,) in found), default=-1)
+        files = escaped_paths(self._folder, [name for version, name in self._commits.items() if version < before])
+        rows = self._connection.execute(query, [files, timestamp]).fetchall() if files else []
+        return max((int(name[:20]) for (name,) in rows), default=-1)
 
     def files(self, version: int) -> dict[str, dict[str, Any]]:
-        """Each data file's `add` action, by its path."""
+        """Returns each data file's `add` action, keyed by path."""
         return self.state(version)[0]
 
     def state(self, version: int) -> tuple[dict[str, dict[str, Any]], dict[str, str]]:
-        """Its files, and its properties and reader features as SHOW TBLPROPERTIES names them."""
+        """Returns the version's files, and its properties and reader features as SHOW TBLPROPERTIES names them."""
         files: dict[str, dict[str, Any]] = {}
         latest: dict[str, Any] = {}
-        for actions in self._actions(version):
+        for actions in self._replay(version):
             # A file that gets a new deletion vector is removed and added in one commit, in either order.
             for removed in (action["remove"]["path"] for action in actions if "remove" in action):
                 files.pop(removed, None)
@@ -64,20 +64,23 @@ class DeltaLog:
         return {unquote(path): add for path, add in files.items()}, latest["metaData"]["configuration"] | features
 
     def comments(self) -> dict[str, str]:
-        """Those of the latest version's columns."""
+        """Returns the column comments of the latest version."""
         *_, last = (
-            each["metaData"] for actions in self._actions(self.latest) for each in actions if "metaData" in each
+            action["metaData"] for actions in self._replay(self.latest) for action in actions if "metaData" in action
         )
-        return {it["name"]: it["metadata"].get("comment") or "" for it in json.loads(last["schemaString"])["fields"]}
+        return {
+            field["name"]: field["metadata"].get("comment") or ""
+            for field in json.loads(last["schemaString"])["fields"]
+        }
 
-    def _actions(self, version: int) -> Iterator[list[dict[str, Any]]]:
-        """Those of the last checkpoint, and of each commit since."""
+    def _replay(self, version: int) -> Iterator[list[dict[str, Any]]]:
+        """Yields the actions of the last checkpoint up to the version, and then those of each later commit."""
         start = self._checkpoint_for(version)
         if parts := [name for name in self._checkpoints if int(name[:20]) == start]:
             kinds = ("add", "metaData", "protocol")
             query = 'SELECT "add", metaData, protocol FROM read_parquet(?, hive_partitioning = false)'
             try:
-                rows = self._connection.execute(query, [patterns(self._folder, parts)]).fetchall()
+                rows = self._connection.execute(query, [escaped_paths(self._folder, parts)]).fetchall()
             except duckdb.InvalidInputException:
                 raise QueryError(
                     f"{self._folder}/{parts[0]} is cut off or damaged. Put it back from a backup."
@@ -88,7 +91,7 @@ class DeltaLog:
     def _checkpoint_for(self, version: int) -> int:
         return max((int(name[:20]) for name in self._checkpoints if int(name[:20]) <= version), default=-1)
 
-    def _texts(self, first: int, last: int) -> dict[int, str]:
+    def _read_commits(self, first: int, last: int) -> dict[int, str]:
         names = {version: name for version, name in self._commits.items() if first <= version <= last}
         texts = dict(zip(names, read_texts(self._connection, self._folder, list(names.values())), strict=True))
         for version, text in texts.items():

@@ -1,4 +1,4 @@
-"""Athena's SQL as DuckDB's. sqlglot translates; this mends the places where the two would answer differently."""
+"""Translates Athena SQL to DuckDB SQL. sqlglot does most of the work, and rules fix the cases where results differ."""
 
 from contextlib import suppress
 from typing import Any
@@ -13,11 +13,11 @@ from sqlglot.parsers.trino import TrinoParser
 from sqlglot.tokenizer_core import Token
 
 from local.query import QueryError, clauses, zones
-from local.query.rules import NAMES, as_sqlglot_has_it, mended
-from local.query.template import duckdb_sql, not_here
+from local.query.rules import FUNCTIONS_WITH_RULES, to_sqlglot_function, translate_node
+from local.query.template import duckdb_sql, unsupported_error
 
-Schema = dict[str, dict[str, dict[str, str]]]
-"""Database, table, column, and DuckDB's name for its type."""
+CatalogSchema = dict[str, dict[str, dict[str, str]]]
+"""Maps database, table and column to the DuckDB name of the column's type."""
 
 _FAMILIES = {
     "text": exp.DataType.TEXT_TYPES,
@@ -27,17 +27,19 @@ _FAMILIES = {
 
 
 class _Parser(TrinoParser):
-    """Leaves the functions that have a rule as they were written."""
+    """Parses a function that has a translation rule as an anonymous call, so that sqlglot does not rewrite it."""
 
-    FUNCTIONS = {name: build for name, build in TrinoParser.FUNCTIONS.items() if name.lower() not in NAMES}  # noqa: RUF012
+    FUNCTIONS = {  # noqa: RUF012
+        name: build for name, build in TrinoParser.FUNCTIONS.items() if name.lower() not in FUNCTIONS_WITH_RULES
+    }
     FUNCTION_PARSERS = {  # noqa: RUF012
         name: parser
         for name, parser in TrinoParser.FUNCTION_PARSERS.items()
-        if name.lower() not in NAMES or name == "TRIM"
+        if name.lower() not in FUNCTIONS_WITH_RULES or name == "TRIM"
     }
 
     def _parse_type(self, *args: Any, **options: Any) -> exp.Expr | None:
-        """DECIMAL '1.50' has the digits that it shows, while a cast to decimal has no fraction."""
+        """Gives the literal DECIMAL '1.50' the scale that it shows. A plain cast to decimal has a scale of 0."""
         if (
             self._curr
             and self._next
@@ -52,10 +54,10 @@ class _Parser(TrinoParser):
         return super()._parse_type(*args, **options)
 
 
-def _tokens(sql: str) -> list[Token]:
+def _tokenize(sql: str) -> list[Token]:
     tokens = Trino().tokenize(sql)
     for token in tokens:
-        # sqlglot takes the number 0x1F for the bytes X'1F'.
+        # sqlglot misreads the number 0x1F as the bytes X'1F'.
         if token.token_type == TokenType.HEX_STRING and sql[token.start] == "0":
             token.token_type, token.text = TokenType.NUMBER, str(int(token.text, 16))
     return tokens
@@ -64,9 +66,9 @@ def _tokens(sql: str) -> list[Token]:
 def parse(sql: str) -> exp.Expr:
     try:
         statements = [
-            each
-            for each in _Parser(dialect="trino").parse(_tokens(sql), sql)
-            if each and not isinstance(each, exp.Semicolon)
+            statement
+            for statement in _Parser(dialect="trino").parse(_tokenize(sql), sql)
+            if statement and not isinstance(statement, exp.Semicolon)
         ]
     except ParseError as error:
         first = error.errors[0]
@@ -81,37 +83,37 @@ def parse(sql: str) -> exp.Expr:
     return statements[0]
 
 
-def translate(query: exp.Query, schema: Schema) -> str:
+def translate(query: exp.Query, schema: CatalogSchema) -> str:
     query = query.copy()
     nodes = list(query.walk())
     for number, node in enumerate(nodes):
         node.meta["number"] = number
-    typed = _typed(query, schema)
+    typed = _annotate_copy(query, schema)
     _refuse_mixed_comparisons(typed)
-    zones.mark(typed)
-    _copy_notes(typed, nodes)
-    clauses.mend(query)
+    zones.annotate_zones(typed)
+    _copy_annotations(typed, nodes)
+    clauses.rewrite_clauses(query)
     try:
-        # Innermost first, since a rule takes its arguments as DuckDB's SQL.
+        # The innermost nodes go first, because a rule expects arguments that are already DuckDB SQL.
         for node in reversed(list(query.walk())):
-            if result := zones.mended(node) or mended(node):
+            if result := zones.translate_zoned_node(node) or translate_node(node):
                 result.meta.update({key: node.meta[key] for key in ("zone", "type") if key in node.meta})
                 node.replace(result)
         return duckdb_sql(query)
     except UnsupportedError as error:
-        raise not_here(
+        raise unsupported_error(
             f"This query ({str(error).splitlines()[0].rstrip('.')})", "Write that part another way"
         ) from None
 
 
-def _typed(query: exp.Query, schema: Schema) -> exp.Expr:
-    """A copy, with the types and the sources of columns as far as sqlglot can tell them."""
+def _annotate_copy(query: exp.Query, schema: CatalogSchema) -> exp.Expr:
+    """Returns a copy of the query, annotated with the types and column sources that sqlglot can infer."""
     typed = query.copy()
     for call in reversed(list(typed.find_all(exp.Anonymous))):
-        known_call = as_sqlglot_has_it(call)
+        known_call = to_sqlglot_function(call)
         known_call.meta.update(call.meta)
         call.replace(known_call)
-    # DuckDB has the better message for an unknown column, and a rule for a missing argument.
+    # Errors are left for later: DuckDB reports an unknown column better, and a rule reports a missing argument.
     with suppress(SqlglotError, AttributeError):
         known = sqlglot.MappingSchema(dict(schema), dialect="duckdb")
         return annotate_types(
@@ -120,9 +122,10 @@ def _typed(query: exp.Query, schema: Schema) -> exp.Expr:
     return typed
 
 
-def _copy_notes(typed: exp.Expr, nodes: list[exp.Expr]) -> None:
+def _copy_annotations(typed: exp.Expr, nodes: list[exp.Expr]) -> None:
     twins = {node.meta["number"]: node for node in typed.walk() if "number" in node.meta}
-    # sqlglot puts a name in place of an expression that ORDER BY repeats, which leaves that one without a twin.
+    # When ORDER BY repeats a selected expression, sqlglot replaces it with an alias. Such an expression has no twin
+    # with its number in the typed copy, so it is matched by equality.
     alike = {nodes[number]: twin for number, twin in twins.items() if "zone" in twin.meta}
     for number, node in enumerate(nodes):
         if twin := twins.get(number) or (alike and alike.get(node)):
@@ -130,15 +133,17 @@ def _copy_notes(typed: exp.Expr, nodes: list[exp.Expr]) -> None:
 
 
 def _refuse_mixed_comparisons(typed: exp.Expr) -> None:
-    """DuckDB converts text to compare it. Athena refuses, and a query that works here should work there."""
+    """
+    Rejects comparisons of text with other types as Athena does, so that a query that works locally works there too.
+    """
     for node in typed.find_all(exp.EQ, exp.NEQ, exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Between, exp.In):
-        found = [
+        families = [
             name for name, kinds in _FAMILIES.items() if any(side.is_type(*kinds) for side in node.iter_expressions())
         ]
-        if len(found) > 1 and found[0] == "text":
+        if len(families) > 1 and families[0] == "text":
             fix = (
                 "Write a date as DATE '2026-01-31'"
-                if found[1] != "a number"
-                else "Put text in quotes and numbers without"
+                if families[1] != "a number"
+                else "Put text in quotes and leave numbers unquoted"
             )
-            raise QueryError(f"Athena cannot compare text with {found[1]}: {node.sql('trino')}. {fix}, or use CAST.")
+            raise QueryError(f"Athena cannot compare text with {families[1]}: {node.sql('trino')}. {fix}, or use CAST.")

@@ -1,4 +1,4 @@
-"""Finds the rule for a node of a query: by its name and number of arguments for a function, and else by its syntax."""
+"""Finds the translation rule for a query node: by name and argument count for a function, and otherwise by syntax."""
 
 import re
 from contextlib import suppress
@@ -7,7 +7,7 @@ from sqlglot import exp
 from sqlglot.errors import SqlglotError
 
 from local.query import aggregates, arithmetic, arrays, casts, strings, times
-from local.query.template import Rule, fill, not_here
+from local.query.template import TranslationRule, fill, unsupported_error
 
 
 def _date(value: exp.Expr) -> exp.Expr | None:
@@ -16,53 +16,65 @@ def _date(value: exp.Expr) -> exp.Expr | None:
 
 _ARRAY = exp.DataType.Type.ARRAY
 _ELEMENTS = exp.DataType.TEXT_TYPES | exp.DataType.NUMERIC_TYPES | exp.DataType.TEMPORAL_TYPES
-_SCALARS: dict[str, Rule] = {**arithmetic.RULES, **strings.RULES, **arrays.RULES, **times.RULES, "date/1": _date}
+_SCALARS: dict[str, TranslationRule] = {
+    **arithmetic.RULES,
+    **strings.RULES,
+    **arrays.RULES,
+    **times.RULES,
+    "date/1": _date,
+}
 _FUNCTIONS = {key: rule for keys, rule in _SCALARS.items() for key in keys.split()}
 _AGGREGATES = {key: rule for keys, rule in aggregates.RULES.items() for key in keys.split()}
-NAMES = {key.partition("/")[0] for key in _FUNCTIONS | _AGGREGATES} | {"at_timezone", "with_timezone", "to_unixtime"}
+FUNCTIONS_WITH_RULES = {key.partition("/")[0] for key in _FUNCTIONS | _AGGREGATES} | {
+    "at_timezone",
+    "with_timezone",
+    "to_unixtime",
+}
 
 
-def as_sqlglot_has_it(call: exp.Anonymous) -> exp.Expr:
+def to_sqlglot_function(call: exp.Anonymous) -> exp.Expr:
     with suppress(ValueError, SqlglotError, AttributeError):
-        if call.name.lower() in NAMES:
+        if call.name.lower() in FUNCTIONS_WITH_RULES:
             return exp.func(call.name, *call.expressions, dialect="trino")
     return call
 
 
-def _key(call: exp.Expr) -> str:
+def _rule_key(call: exp.Expr) -> str:
     return f"{call.name.lower()}/{len(call.expressions)}" if isinstance(call, exp.Anonymous) else ""
 
 
 def is_aggregate(node: exp.Expr) -> bool:
-    return isinstance(node, exp.AggFunc) or _key(node) in _AGGREGATES
+    return isinstance(node, exp.AggFunc) or _rule_key(node) in _AGGREGATES
 
 
-def _called(name: str, *arguments: exp.Expr | None) -> exp.Expr | None:
-    given = [argument for argument in arguments if argument is not None]
-    rule = _FUNCTIONS.get(f"{name}/{len(given)}") or _FUNCTIONS.get(name)
+def _translate_call(name: str, *arguments: exp.Expr | None) -> exp.Expr | None:
+    present = [argument for argument in arguments if argument is not None]
+    rule = _FUNCTIONS.get(f"{name}/{len(present)}") or _FUNCTIONS.get(name)
     if isinstance(rule, str):
-        return fill(rule, *given)
-    return rule(*given) if rule else None
+        return fill(rule, *present)
+    return rule(*present) if rule else None
 
 
-def mended(node: exp.Expr) -> exp.Expr | None:
-    """None where sqlglot's translation is right."""
+def translate_node(node: exp.Expr) -> exp.Expr | None:
+    """Returns the node's replacement, or None if sqlglot's own translation is correct."""
     call = node
     while isinstance(call, exp.Filter | exp.Window):
         call = call.this
-    if _key(call) in _AGGREGATES:
-        whole = aggregates.clauses_of(call)
-        return aggregates.aggregate(_AGGREGATES[_key(call)], whole, call) if whole is node else None
-    if isinstance(node, exp.Anonymous) and node.name.lower() in NAMES:
-        return _called(node.name.lower(), *node.expressions) or as_sqlglot_has_it(node)
+    if _rule_key(call) in _AGGREGATES:
+        outermost = aggregates.with_clauses(call)
+        return (
+            aggregates.translate_aggregate(_AGGREGATES[_rule_key(call)], outermost, call) if outermost is node else None
+        )
+    if isinstance(node, exp.Anonymous) and node.name.lower() in FUNCTIONS_WITH_RULES:
+        return _translate_call(node.name.lower(), *node.expressions) or to_sqlglot_function(node)
     if (
         isinstance(node, exp.JSONExtract | exp.JSONValue | exp.JSONExists | exp.Anonymous)
         and "json" in f"{node.key}{node.name}".lower()
     ):
         paths = [text.name for text in node.iter_expressions() if text.is_string]
         if any(re.match(r"\s*(lax|strict)\s", path) for path in paths):
-            raise not_here("A lax or strict JSON path", "Use json_extract or json_extract_scalar")
-    result = _by_syntax(node)
+            raise unsupported_error("A lax or strict JSON path", "Use json_extract or json_extract_scalar")
+    result = _translate_syntax(node)
     if _is_interval(node):
         (result or node).meta["interval"] = True
     return result
@@ -72,15 +84,15 @@ def _is_interval(node: exp.Expr) -> bool:
     scaled = isinstance(node, exp.Mul | exp.Div | exp.Neg | exp.Paren | exp.Case | exp.If)
     if isinstance(node, exp.Column):
         return node.meta.get("type") == exp.DataType.Type.INTERVAL
-    marks = [each.meta.get("interval") for each in node.iter_expressions()]
+    interval_flags = [child.meta.get("interval") for child in node.iter_expressions()]
     return (
         isinstance(node, exp.Interval)
-        or (scaled and any(marks))
-        or (isinstance(node, exp.Add | exp.Sub) and all(marks))
+        or (scaled and any(interval_flags))
+        or (isinstance(node, exp.Add | exp.Sub) and all(interval_flags))
     )
 
 
-def _by_syntax(node: exp.Expr) -> exp.Expr | None:
+def _translate_syntax(node: exp.Expr) -> exp.Expr | None:
     match node:
         case exp.Cast():
             return casts.cast(node)
@@ -98,20 +110,20 @@ def _by_syntax(node: exp.Expr) -> exp.Expr | None:
         case exp.Extract():
             return times.extract(node)
         case exp.CurrentTimestamp():
-            return _called("now")
+            return _translate_call("now")
         case exp.Substring():
-            return _called("substr", node.this, node.args.get("start"), node.args.get("length"))
+            return _translate_call("substr", node.this, node.args.get("start"), node.args.get("length"))
         case exp.Trim() if not node.expression:
             side = {"LEADING": "l", "TRAILING": "r"}.get(str(node.args.get("position")), "")
-            return _called(f"{side}trim", node.this)
+            return _translate_call(f"{side}trim", node.this)
         case exp.Bracket() if len(node.expressions) == 1 and not isinstance(node.expressions[0], exp.Slice):
             return fill(arrays.SUBSCRIPT, node.this, node.expressions[0])
         case exp.Concat():
             return fill(" || ".join(f"${n + 1}" for n in range(len(node.expressions))), *node.expressions)
         case exp.DPipe() if (types := [side.meta.get("type") for side in node.iter_expressions()]).count(_ARRAY) == 1:
-            # An element is joined to an array as an array of one.
-            plain = ["[{}]" if kind in _ELEMENTS else "{}" for kind in types]
-            return fill(" || ".join(plain).format("$1", "$2"), node.this, node.expression)
+            # An element that is concatenated with an array is first wrapped in an array.
+            operands = ["[{}]" if kind in _ELEMENTS else "{}" for kind in types]
+            return fill(" || ".join(operands).format("$1", "$2"), node.this, node.expression)
         case exp.Lambda():
             node.set("colon", True)
     return None

@@ -1,70 +1,78 @@
-"""DuckDB's SQL with places for arguments, `$1`, `$2` and so on, in which every rule of the translation is written."""
+"""Fills the templates in which translation rules are written: DuckDB SQL with the placeholders `$1`, `$2` and so on."""
 
 import re
 from collections.abc import Callable
 
 from sqlglot import ErrorLevel, exp
 
-from local.query import FAILURE, QueryError
+from local.query import ERROR_PREFIX, QueryError
 from local.query.connection import literal
 
-Rule = str | Callable[..., exp.Expr | None]
-"""A template, or a function of the arguments. One that gives None leaves the call to sqlglot."""
+TranslationRule = str | Callable[..., exp.Expr | None]
+"""A template, or a function of the call's arguments. A function that returns None leaves the call to sqlglot."""
 
-_WHOLE = (exp.Literal, exp.Lambda, exp.Column, exp.Var)
-_PLACE = re.compile(r"'[^']*'|\$(\d+)")
+_NEEDS_NO_PARENTHESES = (exp.Literal, exp.Lambda, exp.Column, exp.Var)
+_PLACEHOLDER = re.compile(r"'[^']*'|\$(\d+)")
 
 
 def duckdb_sql(node: exp.Expr) -> str:
-    """sqlglot would otherwise leave out what it cannot translate."""
+    """Generates DuckDB SQL. Unsupported syntax raises an error, because by default sqlglot would silently drop it."""
     return node.sql("duckdb", identify=True, comments=False, unsupported_level=ErrorLevel.RAISE)
 
 
 def fill(template: str, *arguments: exp.Expr) -> exp.Expr:
     texts = {
-        n: duckdb_sql(each) if isinstance(each, _WHOLE) else f"({duckdb_sql(each)})"
-        for n, each in enumerate(arguments, 1)
+        n: duckdb_sql(argument) if isinstance(argument, _NEEDS_NO_PARENTHESES) else f"({duckdb_sql(argument)})"
+        for n, argument in enumerate(arguments, 1)
     }
-    places = [int(n) for n in _PLACE.findall(template) if n]
-    varying = [n for n in sorted(set(places)) if not _is_fixed(arguments[n - 1])]
-    repeated = any(places.count(n) > 1 and not isinstance(arguments[n - 1], exp.Column) for n in varying)
-    # Each is computed once: repeating it would draw random() anew, and grow exponentially in a / b / c.
-    # And a lambda can hold no subquery, nor in HAVING a column.
+    placeholders = [int(n) for n in _PLACEHOLDER.findall(template) if n]
+    varying = [n for n in sorted(set(placeholders)) if not _is_constant(arguments[n - 1])]
+    repeated = any(placeholders.count(n) > 1 and not isinstance(arguments[n - 1], exp.Column) for n in varying)
+    # The arguments are computed once, into a struct. Repeating an argument would call random() again, and the SQL for a
+    # / b / c would grow exponentially. Also, a lambda cannot contain a subquery, or a column when in HAVING.
     if repeated or (varying and "lambda" in template):
         fields = ", ".join(f"a{n} := {texts[n]}" for n in varying)
         texts |= {n: f"struct_extract(_v, 'a{n}')" for n in varying}
-        return exp.Var(this=f"list_transform([struct_pack({fields})], lambda _v: {_put(template, texts)})[1]")
-    return exp.Var(this=f"({_put(template, texts)})")
+        return exp.Var(this=f"list_transform([struct_pack({fields})], lambda _v: {_substitute(template, texts)})[1]")
+    return exp.Var(this=f"({_substitute(template, texts)})")
 
 
-def _is_fixed(node: exp.Expr) -> bool:
+def _is_constant(node: exp.Expr) -> bool:
     return node.is_number or isinstance(node, exp.Literal | exp.Null | exp.Lambda)
 
 
-def _put(template: str, texts: dict[int, str]) -> str:
-    return _PLACE.sub(lambda found: texts[int(found[1])] if found[1] else found[0], template)
+def _substitute(template: str, texts: dict[int, str]) -> str:
+    return _PLACEHOLDER.sub(lambda match: texts[int(match[1])] if match[1] else match[0], template)
 
 
-def unless(fault: str, message: str, value: str, culprit: str = "''") -> str:
-    """The value, or a failure whose message has the culprit for `{}`."""
-    # A cast that fails, since TRY does not take DuckDB's error().
-    failure = f"CAST(replace({literal(FAILURE + message)}, '{{}}', {culprit}) AS BOOLEAN)"
-    return f"if(if({fault}, {failure}, true), {value}, NULL)"
+def fail_if(condition: str, message: str, value: str, detail: str = "''") -> str:
+    """
+    Returns SQL that fails with `message` if `condition` holds, and otherwise evaluates to `value`.
+
+    The SQL expression `detail` replaces `{}` in the message.
+    """
+    # The error is raised by a failing cast, because TRY cannot contain DuckDB's error().
+    failure = f"CAST(replace({literal(ERROR_PREFIX + message)}, '{{}}', {detail}) AS BOOLEAN)"
+    return f"if(if({condition}, {failure}, true), {value}, NULL)"
 
 
-def is_a(value: str, *types: str) -> str:
-    """A rule asks DuckDB for types, which it always knows and sqlglot does not. The branch is chosen in planning."""
+def has_type(value: str, *types: str) -> str:
+    """
+    Returns SQL that tests whether the value's type matches one of the patterns.
+
+    DuckDB always knows the type, and sqlglot often does not. DuckDB picks the branch when it plans the query.
+    """
     return f"regexp_matches(typeof({value}), '^({'|'.join(types)})$')"
 
 
-def taking(function: str, wanted: str, types: list[str], value: str) -> str:
-    """For a rule that passes `$1` through text, and so would take anything."""
-    wrong = f"$1 IS NOT NULL AND NOT {is_a('$1', *types)}"
-    return unless(wrong, f"{function} takes {wanted}, not {{}}. Use CAST.", value, "lower(typeof($1))")
+def with_type_check(function: str, description: str, types: list[str], value: str) -> str:
+    """Adds a type check on `$1` to a rule that converts it to text, and would therefore accept any type."""
+    wrong = f"$1 IS NOT NULL AND NOT {has_type('$1', *types)}"
+    return fail_if(wrong, f"{function} takes {description}, not {{}}. Use CAST.", value, "lower(typeof($1))")
 
 
-def applied(function: exp.Expr, *values: str) -> exp.Expr:
-    """The body of the user's lambda, with its parameters set to the values."""
+def bind_lambda(function: exp.Expr, *values: str) -> exp.Expr:
+    """Returns a lambda of `_x` that evaluates the user's lambda with its parameters bound to `values`."""
     if not isinstance(function, exp.Lambda) or len(function.expressions) != len(values):
         raise QueryError(f"The function needs a lambda of {len(values)} parameters, as in (k, v) -> v > 0.")
     body = duckdb_sql(function.this)
@@ -73,5 +81,8 @@ def applied(function: exp.Expr, *values: str) -> exp.Expr:
     return exp.Lambda(this=exp.Var(this=body), expressions=[exp.Var(this="_x")], colon=True)
 
 
-def not_here(what: str, instead: str) -> QueryError:
-    return QueryError(f"{what} cannot be run on this machine as Athena runs it. {instead}, or run it with --env.")
+def unsupported_error(feature: str, alternative: str) -> QueryError:
+    """Returns the error for a feature that DuckDB cannot run with Athena's semantics."""
+    return QueryError(
+        f"{feature} cannot be run on this machine as Athena runs it. {alternative}, or run it with --env."
+    )

@@ -1,4 +1,8 @@
-"""`FOR VERSION AS OF` and `FOR TIMESTAMP AS OF`: the table as it was stored, which is not the data as of a day."""
+"""
+Implements `FOR VERSION AS OF` and `FOR TIMESTAMP AS OF`.
+
+These clauses read the table as it was stored at the time, which differs from reading a history as of a date.
+"""
 
 import datetime as dt
 
@@ -10,11 +14,11 @@ from local.query.connection import Connection, delta_arguments, list_files
 from local.query.delta_log import DeltaLog
 from local.query.dialect import translate
 
-_BY_DAY = "A history keeps every day for good: ask WHERE DATE '2026-01-31' BETWEEN active_from AND active_to."
+_HISTORY_HINT = "A history keeps all dates permanently: use WHERE DATE '2026-01-31' BETWEEN active_from AND active_to."
 
 
-def version_of(connection: Connection, clause: exp.Expr, location: str, name: str) -> int | None:
-    """The version that the clause names, once it is known that it can be read. None if there is no table."""
+def resolve_version_clause(connection: Connection, clause: exp.Expr, location: str, name: str) -> int | None:
+    """Returns the version that the clause names, after checking that it is readable. Returns None without a table."""
     log = DeltaLog(connection, location)
     if clause.text("kind") != "AS OF":
         raise QueryError("Write FOR VERSION AS OF 3, or FOR TIMESTAMP AS OF TIMESTAMP '2026-01-31 12:00:00'.")
@@ -33,33 +37,36 @@ def version_of(connection: Connection, clause: exp.Expr, location: str, name: st
 
 
 def require_readable(connection: Connection, log: DeltaLog, location: str, version: int, name: str) -> None:
-    if version < log.oldest or not _has_its_files(connection, log, location, version):
+    if version < log.oldest or not _files_exist(connection, log, location, version):
         raise QueryError(
-            f"Version {version} of {name} is gone: VACUUM or log clean-up has removed its files. {_BY_DAY}"
+            f"Version {version} of {name} is gone: VACUUM or log clean-up has removed its files. {_HISTORY_HINT}"
         )
 
 
 def version_at(connection: Connection, log: DeltaLog, moment: exp.Expr, name: str, or_after: bool = False) -> int:
-    """The last that was written by then, or else the first that was written from then on."""
+    """Returns the last version written by `moment`, or with `or_after`, the first version written at or after it."""
     in_seconds = exp.Anonymous(this="to_unixtime", expressions=[exp.cast(moment, "timestamptz")])
-    ((wanted,),) = connection.execute(translate(exp.select(in_seconds), {})).fetchall()
-    # The time that a commit records, since copying a warehouse changes those of its files.
+    ((seconds,),) = connection.execute(translate(exp.select(in_seconds), {})).fetchall()
+    # This uses the time recorded in each commit, because copying a warehouse changes the files' modification times.
     times = {version: commit.get("timestamp", 0) for version, commit in log.commits(log.oldest).items()}
-    if or_after and wanted is not None:
-        return min((version for version, time in times.items() if time >= round(wanted * 1000)), default=log.latest + 1)
+    if or_after and seconds is not None:
+        return min(
+            (version for version, time in times.items() if time >= round(seconds * 1000)), default=log.latest + 1
+        )
     version = max(
-        (version for version, time in times.items() if wanted is not None and time <= round(wanted * 1000)),
+        (version for version, time in times.items() if seconds is not None and time <= round(seconds * 1000)),
         default=None,
     )
     if version is None:
         first = dt.datetime.fromtimestamp(min(times.values()) / 1000, dt.UTC)
         raise QueryError(
-            f"The oldest version of {name} is of {first:%Y-%m-%d %H:%M:%S} UTC, after that time. {_BY_DAY}"
+            f"The oldest version of {name} was written at {first:%Y-%m-%d %H:%M:%S} UTC, after the requested time. "
+            f" {_HISTORY_HINT}"
         )
     return version
 
 
-def _has_its_files(connection: Connection, log: DeltaLog, location: str, version: int) -> bool:
+def _files_exist(connection: Connection, log: DeltaLog, location: str, version: int) -> bool:
     files = log.files(version)
     if not files.keys() <= set(list_files(connection, location, "**/*.parquet")):
         return False

@@ -1,6 +1,9 @@
 """
-Time zones. Athena keeps a zone with each value and DuckDB does not, so a time in another zone than UTC is held as
-what its clocks show. That is right for hour(), date() and printing. Where the instant matters, it is converted back.
+Translates expressions that involve time zones.
+
+Athena stores a zone with each value and DuckDB does not, so a time in a zone other than UTC is held as its local
+wall-clock time. That is correct for hour(), date() and printing. Where the instant matters, the value is converted
+back.
 """
 
 import re
@@ -8,9 +11,9 @@ import re
 from sqlglot import exp
 from sqlglot.optimizer.scope import Scope, traverse_scope
 
-from local.query.casts import as_text
+from local.query.casts import text_sql
 from local.query.connection import literal
-from local.query.template import duckdb_sql, fill, not_here
+from local.query.template import duckdb_sql, fill, unsupported_error
 
 _ZONED_TEXT = re.compile(r"(\d+-\d+-\d+(?: [\d:.]+)?) ?([+-]\d\d:\d\d|[A-Za-z][\w/+-]+)")
 _SAME_ZONE = (
@@ -19,48 +22,48 @@ _SAME_ZONE = (
     *(exp.Lag, exp.Lead, exp.FirstValue, exp.LastValue, exp.NthValue),
     *(exp.TimestampTrunc, exp.DateTrunc, exp.DateAdd, exp.Add, exp.Sub),
 )
-_SEVERAL = exp.Literal.string("several")
+_MIXED_ZONES = exp.Literal.string("several")
 _CHOICES = (exp.Coalesce, exp.Greatest, exp.Least, exp.Case, exp.If)
 
 
-def mark(typed: exp.Expr) -> None:
-    """Notes the `zone` of each node that has one, following columns through subqueries."""
+def annotate_zones(typed: exp.Expr) -> None:
+    """Sets `meta["zone"]` on each node that has a zone other than UTC, following columns through subqueries."""
     for scope in traverse_scope(typed):
         for node in reversed(list(scope.walk())):
-            if (zone := _zone(node, scope)) and zone.name not in ("UTC", "Z", "+00:00"):
+            if (zone := _infer_zone(node, scope)) and zone.name not in ("UTC", "Z", "+00:00"):
                 node.meta["zone"] = zone
 
 
-def _zone(node: exp.Expr, scope: Scope) -> exp.Expr | None:
+def _infer_zone(node: exp.Expr, scope: Scope) -> exp.Expr | None:
     if isinstance(node, exp.AtTimeZone | exp.UnixToTime | exp.Timestamp):
         return node.args.get("zone")
-    if found := _zoned_literal(node):
-        return exp.Literal.string(found[2])
+    if match := _zoned_literal(node):
+        return exp.Literal.string(match[2])
     if isinstance(node, exp.Column) and isinstance(source := scope.sources.get(node.table), Scope):
         selects = source.expression.selects if isinstance(source.expression, exp.Query) else []
-        places = [place for place, each in enumerate(selects) if each.alias_or_name == node.name]
-        return _common(_outputs(source.expression, places[0])) if places else None
+        positions = [position for position, selected in enumerate(selects) if selected.alias_or_name == node.name]
+        return _common_zone(_outputs(source.expression, positions[0])) if positions else None
     if isinstance(node, exp.Subquery) and not isinstance(node.parent, exp.From | exp.Join | exp.In | exp.Any):
-        return _common(_outputs(node, 0))
+        return _common_zone(_outputs(node, 0))
     if isinstance(node, _CHOICES):
-        values = [each for each in node.iter_expressions() if not each.is_type("boolean", "null")]
-        return _common([each for each in values if not isinstance(each, exp.Null | exp.Predicate)])
+        values = [child for child in node.iter_expressions() if not child.is_type("boolean", "null")]
+        return _common_zone([value for value in values if not isinstance(value, exp.Null | exp.Predicate)])
     if isinstance(node, exp.Sub) and not node.expression.find(exp.Interval):
         return None
     return node.this.meta.get("zone") if isinstance(node, _SAME_ZONE) and node.this else None
 
 
-def _common(values: list[exp.Expr]) -> exp.Expr | None:
-    zones = {each.meta.get("zone") for each in values}
-    return _SEVERAL if len(zones) > 1 else next(iter(zones), None)
+def _common_zone(values: list[exp.Expr]) -> exp.Expr | None:
+    zones = {value.meta.get("zone") for value in values}
+    return _MIXED_ZONES if len(zones) > 1 else next(iter(zones), None)
 
 
-def _outputs(query: exp.Expr, place: int) -> list[exp.Expr]:
-    """What gives a column its values, in each branch of a set operation."""
+def _outputs(query: exp.Expr, position: int) -> list[exp.Expr]:
+    """Returns the expression that produces a column, from each branch of a set operation."""
     query = query.unnest()
     if isinstance(query, exp.SetOperation):
-        return _outputs(query.left, place) + _outputs(query.right, place)
-    return query.selects[place : place + 1] if isinstance(query, exp.Select) else []
+        return _outputs(query.left, position) + _outputs(query.right, position)
+    return query.selects[position : position + 1] if isinstance(query, exp.Select) else []
 
 
 def _zoned_literal(node: exp.Expr) -> re.Match[str] | None:
@@ -72,56 +75,64 @@ def _is_offset(zone: exp.Expr) -> bool:
     return zone.is_string and zone.name.startswith(("+", "-"))
 
 
-def _on_clocks(time: exp.Expr, zone: exp.Expr) -> exp.Expr:
+def _to_wall_clock(time: exp.Expr, zone: exp.Expr) -> exp.Expr:
     template = "$1::TIMESTAMP + ltrim($2, '+')::INTERVAL" if _is_offset(zone) else "timezone($2, $1::TIMESTAMPTZ)"
     result = fill(template, time, zone)
-    # An hour repeats when the clocks go back, so the instant is kept for as long as it is known.
+    # An hour repeats when daylight saving time ends, so the original instant is kept for as long as it is known.
     result.meta.update(instant=time, digits=time.meta.get("digits", 3))
     return result
 
 
-def _known(zone: exp.Expr) -> exp.Expr:
-    if zone == _SEVERAL:
-        raise not_here("A mix of times in several zones", "Put AT TIME ZONE after the mixing")
+def _require_single_zone(zone: exp.Expr) -> exp.Expr:
+    if zone == _MIXED_ZONES:
+        raise unsupported_error("A mix of times in several zones", "Apply AT TIME ZONE after combining the times")
     return zone
 
 
-def _in_zone(clock: exp.Expr, zone: exp.Expr) -> exp.Expr:
+def _from_wall_clock(clock: exp.Expr, zone: exp.Expr) -> exp.Expr:
     template = "($1 - ltrim($2, '+')::INTERVAL)::TIMESTAMPTZ" if _is_offset(zone) else "timezone($2, $1::TIMESTAMP)"
-    return fill(template, clock, _known(zone))
+    return fill(template, clock, _require_single_zone(zone))
 
 
 def _instant(time: exp.Expr) -> exp.Expr:
     zone = time.meta.get("zone")
-    return time.unnest().meta.get("instant") or _in_zone(time, zone) if zone else time
+    if not zone:
+        return time
+    return time.unnest().meta.get("instant") or _from_wall_clock(time, zone)
 
 
-def _reads_clocks(node: exp.Expr | None) -> bool:
+def _reads_wall_clock(node: exp.Expr | None) -> bool:
     if isinstance(node, exp.Anonymous):
         return node.name.lower() in ("date", "date_format", "format_datetime")
     parts = (exp.Extract, exp.Year, exp.Quarter, exp.Month, exp.Day, exp.DayOfWeekIso, exp.Hour, exp.Minute)
     return isinstance(node, parts) or (isinstance(node, exp.Cast) and node.to.is_type("date", "timestamp"))
 
 
-def mended(node: exp.Expr) -> exp.Expr | None:
-    """What makes a zoned time is replaced. What takes one may be given its instant, and is left to the other rules."""
+def translate_zoned_node(node: exp.Expr) -> exp.Expr | None:
+    """
+    Returns a replacement for a node that produces a zoned time.
+
+    A node that only consumes a zoned time may have its arguments converted to instants, and is then left to the other
+    rules.
+    """
     name = node.name.lower() if isinstance(node, exp.Anonymous) else ""
-    zone, values = node.meta.get("zone"), list(node.iter_expressions())
+    zone = node.meta.get("zone")
+    values = list(node.iter_expressions())
     if isinstance(node, exp.AtTimeZone) or (name in ("at_timezone", "from_unixtime") and len(values) == 2):
         time = fill("to_timestamp(round($1, 3))", values[0]) if name == "from_unixtime" else _instant(values[0])
-        return _on_clocks(time, values[1]) if zone else fill("$1::TIMESTAMPTZ", time)
+        return _to_wall_clock(time, values[1]) if zone else fill("$1::TIMESTAMPTZ", time)
     if name == "with_timezone" and len(values) == 2:
         return fill("$1::TIMESTAMP" if zone else "$1::TIMESTAMPTZ", values[0])
-    if found := _zoned_literal(node):
-        time = fill(f"{literal(found[1])}::{'TIMESTAMP' if zone else 'TIMESTAMPTZ'}")
-        time.meta["digits"] = len(found[1].partition(".")[2])
+    if match := _zoned_literal(node):
+        time = fill(f"{literal(match[1])}::{'TIMESTAMP' if zone else 'TIMESTAMPTZ'}")
+        time.meta["digits"] = len(match[1].partition(".")[2])
         return time
-    if isinstance(node, exp.FromISO8601Timestamp) and _reads_clocks(node.parent):
+    if isinstance(node, exp.FromISO8601Timestamp) and _reads_wall_clock(node.parent):
         return fill(r"regexp_replace($1, '(T.*?)(Z|[+-][\d:]+)$', '\1')::TIMESTAMP", node.this)
     if isinstance(node, exp.In | exp.Any | exp.All):
         for output in _outputs(node.args.get("query") or node.this, 0):
             if (time := output.unalias()).meta.get("zone"):
-                time.replace(_in_zone(time.copy(), time.meta["zone"]))
+                time.replace(_from_wall_clock(time.copy(), time.meta["zone"]))
     if not (zoned := [value for value in values if value.meta.get("zone")]):
         return None
     if zone and isinstance(node, exp.Coalesce | exp.Case | exp.If):
@@ -132,14 +143,14 @@ def mended(node: exp.Expr) -> exp.Expr | None:
         if all("instant" in value.meta for value in zoned):
             node.meta["instant"] = instants
     if name == "to_iso8601" or node.name.lower().startswith("timezone_"):
-        raise not_here("The offset of a time in another zone than UTC", "Use date_format")
+        raise unsupported_error("The offset of a time in a zone other than UTC", "Use date_format")
     if zone and isinstance(node, exp.Add | exp.Sub) and not re.search("MONTH|YEAR", duckdb_sql(node.expression)):
-        return _on_clocks(type(node)(this=_instant(node.this), expression=node.expression), zone)
+        return _to_wall_clock(type(node)(this=_instant(node.this), expression=node.expression), zone)
     if zone and name == "date_add" and values[0].name.lower() in ("hour", "minute", "second", "millisecond"):
-        return _on_clocks(fill("$3 + $2::BIGINT * ('1 ' || $1)::INTERVAL", *values[:2], _instant(values[2])), zone)
+        return _to_wall_clock(fill("$3 + $2::BIGINT * ('1 ' || $1)::INTERVAL", *values[:2], _instant(values[2])), zone)
     if isinstance(node, exp.Cast) and node.to.is_type("varchar"):
-        text = as_text("$1", node.this.meta.get("digits", 3))
-        return fill(f"{text} || ' ' || $2", node.this, _known(node.this.meta["zone"]))
+        text = text_sql("$1", node.this.meta.get("digits", 3))
+        return fill(f"{text} || ' ' || $2", node.this, _require_single_zone(node.this.meta["zone"]))
     by_calendar = name == "date_diff" and len(zoned) == 2 and values[0].name.lower() in ("day", "week", "month", "year")
     timed = isinstance(node, exp.Predicate | exp.Sub) or name in ("to_unixtime", "date_diff")
     if not zone and not by_calendar and (timed or (isinstance(node, exp.Cast) and node.to.is_type("timestamptz"))):
