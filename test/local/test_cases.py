@@ -1,4 +1,4 @@
-"""`lake test`, from a case's spec on. Two files named cases.test.ts have the finding of cases, and the command."""
+"""Tests `lake test` from a case's spec onwards. The two cases.test.ts files test case discovery and the command."""
 
 import datetime as dt
 import json
@@ -11,8 +11,8 @@ from history_model import OPEN, expected_history, jan
 from lake_project import LakeProject
 from local.cases.case_files import read_case_file, write_csv
 from local.cases.run import run_case
-from local.cases.values import frame_of, normal
-from local.cases.versions import Versions
+from local.cases.values import normalize, rows_to_dataframe
+from local.cases.versions import InMemoryHistory
 from medallion_lake.errors import LakeError
 from runtime.spec import Run
 from runtime.transforms.known_columns import Columns
@@ -50,17 +50,17 @@ def columns(spark, tmp_path_factory):
 
 @pytest.fixture
 def run(spark, columns, tmp_path):
-    def run(dataset, files, **more):
+    def run(dataset, files, **overrides):
         inputs = {}
         for path, text in files.items():
             (tmp_path / path).parent.mkdir(exist_ok=True)
             (tmp_path / path).write_text(text)
             inputs.setdefault(path.rpartition("/")[0], {})[(tmp_path / path).stem] = path
         undated = {view: path for view, path in inputs.pop("", {}).items() if view != "expected"}
-        snapshots = [{"date": date, "files": each} for date, each in (inputs or {jan(9): {}}).items()]
+        snapshots = [{"date": date, "files": dated_files} for date, dated_files in (inputs or {jan(9): {}}).items()]
         case = {"dataset": dataset, "name": "a", "folder": str(tmp_path), "files": undated, "snapshots": snapshots}
         case |= {"expected": {dataset.split("/")[1]: "expected.csv"}, "vars": {}, "types": {}, "error": None}
-        return run_case(spark, columns, case | {"update": False} | more)
+        return run_case(spark, columns, case | {"update": False} | overrides)
 
     return run
 
@@ -69,7 +69,7 @@ def test_a_databases_columns_have_their_recorded_types(run):
     assert run("silver/larger", {"pairs.csv": "a,b\n9,10\n", "expected.csv": "n\n10\n"})["status"] == "passed"
 
 
-def test_update_writes_what_passes_and_a_difference_counts_each_row(run, tmp_path):
+def test_update_writes_a_passing_file_and_differences_count_duplicate_rows(run, tmp_path):
     items = {"items.csv": 'k,n\n007,2\n"",\n,1\n,1\n'}
     assert run("silver/kinds", items, update=True)["status"] == "updated"
     assert (tmp_path / "expected.csv").read_text().splitlines()[:3] == [
@@ -92,9 +92,9 @@ def test_update_writes_what_passes_and_a_difference_counts_each_row(run, tmp_pat
 
 
 @pytest.mark.parametrize(
-    ("dataset", "files", "more", "reason"),
+    ("dataset", "files", "overrides", "reason"),
     [
-        ("silver/kinds", {"items.csv": "k,m\n1,1"}, {}, 'has the column "m", which bronze/items does not give'),
+        ("silver/kinds", {"items.csv": "k,m\n1,1"}, {}, 'has the column "m", which bronze/items does not have'),
         ("silver/kinds", {"items.csv": "k,n\n\n1,1.5"}, {}, 'items.csv, line 3: "1.5" does not fit n, which is int'),
         ("silver/kinds", {"items.csv": "n\n100"}, {}, 'broke "small"'),
         ("silver/kinds", {"items.csv": "n\n100"}, {"error": 'broke "small"'}, None),
@@ -102,7 +102,7 @@ def test_update_writes_what_passes_and_a_difference_counts_each_row(run, tmp_pat
         ("silver/kinds", {"items.csv": "m\n1"}, {"error": "m"}, 'has the column "m"'),
         ("silver/types", {"events.csv": "a,b"}, {}, "expected.csv is missing"),
         ("silver/types", {"events.csv": "a,b", "expected.csv": "c"}, {}, 'the column "c", which the result lacks'),
-        ("silver/types", {}, {"types": {"events": {"a": "number"}}}, '"number" in case.json is no type'),
+        ("silver/types", {}, {"types": {"events": {"a": "number"}}}, '"number" in case.json is not a Spark type'),
         (
             "silver/types",
             {"events.json": '{"a": 1, "b": [0.5]}', "expected.csv": "a,b\nbigint,array<double>"},
@@ -119,8 +119,8 @@ def test_update_writes_what_passes_and_a_difference_counts_each_row(run, tmp_pat
     ],
     ids=lambda value: "",
 )
-def test_inputs_have_their_tables_types_and_a_fault_is_named(run, dataset, files, more, reason):
-    result = run(dataset, files, **more)
+def test_inputs_have_their_tables_types_and_errors_name_the_cause(run, dataset, files, overrides, reason):
+    result = run(dataset, files, **overrides)
     assert result["status"] == ("failed" if reason else "passed"), result
     assert (reason or "") in result.get("reason", "")
 
@@ -132,19 +132,19 @@ def test_a_history_input_may_be_given_as_snapshots_or_as_versions(run):
     assert [run("gold/known", files | expected)["status"] for files in (snapshots, versions)] == ["passed"] * 2
 
 
-def test_the_versions_in_memory_obey_the_law_that_the_tables_do(spark):
-    chance, schema = random.Random(3), T.StructType().add("k", "string").add("v", "string").add("meta_day", "string")
+def test_the_in_memory_history_matches_the_reference_model(spark):
+    rng, schema = random.Random(3), T.StructType().add("k", "string").add("v", "string").add("meta_day", "string")
     snapshots = {
-        jan(day): {key: chance.choice(["a", "", None]) for key in [*"abcdefgh", None] if chance.random() < 0.8}
+        jan(day): {key: rng.choice(["a", "", None]) for key in [*"abcdefgh", None] if rng.random() < 0.8}
         for day in (1, 2, 5, 6, 9)
     }
     write = {"mode": "history", "business_key": ["k"], "business_columns": None, "deletion_vectors": True}
     write |= {"max_removed_percent": 30, "max_removed_keys": 100, "max_changed_percent": None}
     settings = {"untracked_columns": ["meta_day"], "renamed_columns": {"old": "v"}}
-    versions = Versions({"write": write | settings, "grain": "day", "masked_columns": []})
+    versions = InMemoryHistory({"write": write | settings, "grain": "day", "masked_columns": []})
     for date, snapshot in snapshots.items():
         rows = [{"k": key, "v": value, "meta_day": date} for key, value in snapshot.items()]
-        frame = frame_of(spark, rows * 2, schema)
+        frame = rows_to_dataframe(spark, rows * 2, schema)
         frame = {jan(2): frame.withColumnRenamed("v", "old"), jan(5): frame.drop("meta_day")}.get(date, frame)
         versions.load(frame, Run("", "test", dt.date.fromisoformat(date)))
     assert {row["meta_day"] for row in versions.rows if row["status"] == "current"} == {jan(9)}
@@ -164,10 +164,10 @@ def test_the_versions_in_memory_obey_the_law_that_the_tables_do(spark):
     ],
 )
 def test_a_value_is_never_guessed_or_rounded_to_fit(kind, equal, refused):
-    assert len({repr(normal(value, kind, to_compare=True)) for value in equal}) == 1
+    assert len({repr(normalize(value, kind, to_compare=True)) for value in equal}) == 1
     for value in refused:
         with pytest.raises(ValueError):
-            normal(value, kind)
+            normalize(value, kind)
 
 
 def test_any_text_is_read_back_as_it_was_written(tmp_path):
@@ -187,15 +187,15 @@ def test_any_text_is_read_back_as_it_was_written(tmp_path):
         ("a.csv", b"a,\n1,", [{"a": "1"}]),
         ("a.csv", b"a,\n1,2", "Line 2 of a.csv has 2 cells"),
         ("a.csv", b"", "must name each column"),
-        ("a.csv", b"a,A", "none twice"),
+        ("a.csv", b"a,A", "exactly once"),
         ("a.csv", b"a,b\n1", "Line 2 of a.csv has 1 cell"),
-        ("a.csv", b'a\n"1\n', "Line 2 of a.csv has a quote mark"),
+        ("a.csv", b'a\n"1\n', "Line 2 of a.csv has a misplaced quote"),
         ("a.csv", b"a\n\xe9", "not UTF-8"),
         ("a.json", b"[{]", "not valid JSON"),
         ("a.json", b"[1]", "not an object"),
     ],
 )
-def test_a_file_is_read_as_editors_save_it_or_refused(tmp_path, name, content, outcome):
+def test_common_file_variants_are_read_and_malformed_files_are_rejected(tmp_path, name, content, outcome):
     (tmp_path / name).write_bytes(content)
     if isinstance(outcome, str):
         with pytest.raises(LakeError, match=outcome):

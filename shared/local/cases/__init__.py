@@ -1,1 +1,1 @@
-"""`lake test`: a dataset's own steps, on the rows of a case and with no warehouse. Start at run."""
+"""Implements `lake test`, which runs a dataset's steps on a test case's rows, without a warehouse. Start at run.py."""

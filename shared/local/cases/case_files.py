@@ -1,6 +1,8 @@
 """
-A case's CSV and JSON files. Bronze's readers tidy what a publisher sends, and Python's own cannot tell a quoted cell
-from a bare one, while a case must be able to state NULL, an empty text and a leading space.
+Reads and writes the CSV and JSON files of a test case.
+
+A case must be able to express NULL, an empty string and a leading space. Bronze's readers cannot be used because they
+clean up their input, and Python's csv module does not distinguish a quoted cell from an unquoted cell.
 """
 
 import codecs
@@ -11,7 +13,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 
-from local.cases.values import Row
+from local.cases.values import CaseRow
 from medallion_lake.errors import LakeError, count_of
 
 _DELIMITERS = ",;\t|"
@@ -20,11 +22,11 @@ _DELIMITERS = ",;\t|"
 @dataclass(frozen=True)
 class CaseFile:
     name: str
-    """Its path in the case's folder."""
+    """The file's path, relative to the case's folder."""
     columns: list[str]
-    """In lower case."""
-    rows: dict[str, Row]
-    """By their places, for messages."""
+    """The column names, in lower case."""
+    rows: dict[str, CaseRow]
+    """The rows, keyed by their location for error messages, such as "line 3"."""
 
 
 def read_case_file(folder: Path, name: str) -> CaseFile:
@@ -41,77 +43,84 @@ def read_case_file(folder: Path, name: str) -> CaseFile:
 
 
 def _read_json(name: str, text: str) -> CaseFile:
-    decoder, values, place = json.JSONDecoder(parse_float=Decimal), [], 0
+    decoder = json.JSONDecoder(parse_float=Decimal)
+    values = []
+    position = 0
     try:
-        while start := re.compile(r"\S").search(text, place):
-            value, place = decoder.raw_decode(text, start.start())
+        while start := re.compile(r"\S").search(text, position):
+            value, position = decoder.raw_decode(text, start.start())
             values += value if isinstance(value, list) else [value]
     except json.JSONDecodeError as error:
         raise LakeError(f"{name} is not valid JSON: {error.msg} on line {error.lineno}.") from None
     rows = {}
     for number, value in enumerate(values, 1):
         if not isinstance(value, dict):
-            raise LakeError(f"Row {number} of {name} is not an object. Give a list of objects, or one on each line.")
-        rows[f"row {number}"] = {key.lower(): each for key, each in value.items()}
+            raise LakeError(f"Row {number} of {name} is not an object. Use a list of objects, or one object per line.")
+        rows[f"row {number}"] = {key.lower(): cell for key, cell in value.items()}
     return CaseFile(name, list(dict.fromkeys(key for row in rows.values() for key in row)), rows)
 
 
 def _read_csv(name: str, text: str) -> CaseFile:
-    records = _records(name, text)
-    _, titles = next(records, (0, list[str | None]()))
-    header = [(title or "").strip().lower() for title in titles]
+    records = _parse_records(name, text)
+    _, header_cells = next(records, (0, list[str | None]()))
+    header = [(cell or "").strip().lower() for cell in header_cells]
     while header and not header[-1]:
         header.pop()
     if not header or "" in header or len(set(header)) < len(header):
-        raise LakeError(f"The first line of {name} must name each column, and none twice.")
+        raise LakeError(f"The first line of {name} must name each column exactly once.")
     rows = {}
     for line, cells in records:
         if len(cells) < len(header) or any(cells[len(header) :]):
             raise LakeError(
                 f"Line {line} of {name} has {count_of(len(cells), 'cell')}, but its first line names {len(header)}. "
-                "Give each column a cell, and put quote marks around one that holds the delimiter."
+                "Give each column a cell, and quote any cell that contains the delimiter."
             )
         rows[f"line {line}"] = dict(zip(header, cells, strict=False))
     return CaseFile(name, header, rows)
 
 
-def _records(name: str, text: str) -> Iterator[tuple[int, list[str | None]]]:
-    """Each with its line. A line of nothing but delimiters is none."""
-    # Lines end as the first does, so that a file saved with other endings has the same texts.
+def _parse_records(name: str, text: str) -> Iterator[tuple[int, list[str | None]]]:
+    """Yields each record's line number and cells. Lines that hold only delimiters and whitespace are skipped."""
+    # The first line's ending is normalized everywhere, so that multi-line values do not depend on how the file was
+    # saved.
     ending = re.search(r"\r\n?|\n|$", text)
-    text = text.replace((ending and ending[0]) or "\n", "\n") + "\n"
+    text = text.replace(ending[0] if ending and ending[0] else "\n", "\n") + "\n"
     delimiter = re.escape(max(_DELIMITERS, key=text.lstrip().partition("\n")[0].count))
-    cell = re.compile(rf' *+(?:"((?:[^"]|"")*+)"[ \r]*|(?!")([^{delimiter}\n]*))({delimiter}|\n)')
-    place, line = 0, 1
-    while place < len(text):
-        start, end, cells = place, "", list[str | None]()
+    cell_pattern = re.compile(rf' *+(?:"((?:[^"]|"")*+)"[ \r]*|(?!")([^{delimiter}\n]*))({delimiter}|\n)')
+    position = 0
+    line = 1
+    while position < len(text):
+        start = position
+        end = ""
+        cells: list[str | None] = []
         while end != "\n":
-            if not (found := cell.match(text, place)):
+            if not (match := cell_pattern.match(text, position)):
                 raise LakeError(
-                    f'Line {line} of {name} has a quote mark out of place. Within quotes, write "" for one.'
+                    f'Line {line} of {name} has a misplaced quote. Inside a quoted cell, write a quote as "".'
                 )
-            (quoted, bare, end), place = found.groups(), found.end()
+            quoted, bare, end = match.groups()
+            position = match.end()
             if quoted is None:
                 cells.append(None if bare.strip() in ("", "NULL") else bare.strip())
             else:
                 cells.append(quoted.replace('""', '"'))
-        if re.search(rf"[^\s{delimiter}]", text[start:place]):
+        if re.search(rf"[^\s{delimiter}]", text[start:position]):
             yield line, cells
-        line += text.count("\n", start, place)
+        line += text.count("\n", start, position)
 
 
 def write_csv(path: Path, header: list[str], rows: list[list[str | None]]) -> None:
-    def line(cells: Sequence[str | None]) -> str:
+    def format_line(cells: Sequence[str | None]) -> str:
         null = "NULL" if set(cells) == {None} else ""
-        return ",".join(null if cell is None else _written(cell) for cell in cells)
+        return ",".join(null if cell is None else _quote_if_needed(cell) for cell in cells)
 
-    lines = [line(header), *map(line, rows)]
+    lines = [format_line(header), *map(format_line, rows)]
     try:
         path.write_text("\n".join([*lines, ""]), "utf-8")
     except OSError as error:
         raise LakeError(f"{path.name} cannot be written: {error.strerror}.") from None
 
 
-def _written(cell: str) -> str:
+def _quote_if_needed(cell: str) -> str:
     needs_quotes = re.search(rf'^$|^NULL$|^\s|\s$|["\r\n{_DELIMITERS}]', cell)
     return '"' + cell.replace('"', '""') + '"' if needs_quotes else cell

@@ -1,4 +1,4 @@
-"""A table against the file that says what it should hold. The order of rows is of no account, and their number is."""
+"""Compares a result table with a case's expected file. Row order is ignored, but duplicate rows count."""
 
 import json
 from collections import Counter
@@ -9,7 +9,7 @@ from typing import Any
 from pyspark.sql import types as T
 
 from local.cases.case_files import read_case_file, write_csv
-from local.cases.values import Row, as_text, normal
+from local.cases.values import CaseRow, normalize, value_text
 from medallion_lake.errors import LakeError
 from runtime.result import Difference
 
@@ -17,41 +17,54 @@ Cells = tuple[str | None, ...]
 
 
 @dataclass(frozen=True)
-class Found:
+class ActualTable:
     schema: T.StructType
-    rows: list[Row]
+    rows: list[CaseRow]
 
 
-def compare(found: Found, folder: Path, name: str, update: bool) -> Difference | None:
-    """With `update`, a file that differs is written anew with the columns that it has, and an absent one with all."""
-    fields = {field.name.lower(): field for field in found.schema}
+def compare(actual: ActualTable, folder: Path, name: str, update: bool) -> Difference | None:
+    """
+    Returns the difference between the table and the expected file, or None if they match.
+
+    With `update`, a file that differs is rewritten with the same columns. A missing file is written with every column
+    whose name does not start with `meta_` or `_`.
+    """
+    fields = {field.name.lower(): field for field in actual.schema}
     file = read_case_file(folder, name) if (folder / name).exists() else None
     if not (file or update):
-        raise LakeError(f"{name} is missing. Write it, or have it written with: lake test --update")
-    columns = file.columns if file else [each for each in fields if not each.startswith(("meta_", "_"))]
+        raise LakeError(f"{name} is missing. Write it, or generate it with: lake test --update")
+    columns = file.columns if file else [column for column in fields if not column.startswith(("meta_", "_"))]
     if unknown := [column for column in columns if column not in fields]:
         raise LakeError(f'{name} has the column "{unknown[0]}", which the result lacks. It has: {", ".join(fields)}.')
 
-    def counted(rows: list[Row]) -> Counter[Cells]:
-        return Counter(tuple(_cell(row.get(each), fields[each].dataType) for each in columns) for row in rows)
+    def count_rows(rows: list[CaseRow]) -> Counter[Cells]:
+        return Counter(
+            tuple(_comparable_cell(row.get(column), fields[column].dataType) for column in columns) for row in rows
+        )
 
-    wanted, got = counted(list(file.rows.values()) if file else []), counted(found.rows)
-    if file and wanted == got:
+    expected_rows = count_rows(list(file.rows.values()) if file else [])
+    actual_rows = count_rows(actual.rows)
+    if file and expected_rows == actual_rows:
         return None
-    header = [fields[each].name for each in columns]
+    header = [fields[column].name for column in columns]
     if update:
-        write_csv(folder / name, header, _listed(got))
-    return Difference(file=name, columns=header, missing=_listed(wanted - got), unexpected=_listed(got - wanted))
+        write_csv(folder / name, header, _sorted_rows(actual_rows))
+    return Difference(
+        file=name,
+        columns=header,
+        missing=_sorted_rows(expected_rows - actual_rows),
+        unexpected=_sorted_rows(actual_rows - expected_rows),
+    )
 
 
-def _cell(value: Any, kind: T.DataType) -> str | None:
-    """A text that does not fit the type stays as it is, and so shows as a difference."""
+def _comparable_cell(value: Any, data_type: T.DataType) -> str | None:
+    """Normalizes a cell. A value that does not fit the type is kept as it is, so that it shows as a difference."""
     try:
-        value = normal(value, kind, to_compare=True)
+        value = normalize(value, data_type, to_compare=True)
     except ValueError:
-        return as_text(value)
+        return value_text(value)
     return value if value is None or isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def _listed(rows: Counter[Cells]) -> list[list[str | None]]:
-    return [list(row) for row in sorted(rows.elements(), key=lambda row: [(it is None, it or "") for it in row])]
+def _sorted_rows(rows: Counter[Cells]) -> list[list[str | None]]:
+    return [list(row) for row in sorted(rows.elements(), key=lambda row: [(cell is None, cell or "") for cell in row])]
