@@ -1,1 +1,1 @@
-"""`lake add`: looks at a source with the jobs' own readers, and says what config would suit it."""
+"""Implements the profiling behind `lake add`, which reads a source with the jobs' own readers and proposes a config."""

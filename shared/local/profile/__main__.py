@@ -1,4 +1,4 @@
-"""Reads a request from the file of its first argument, and writes the findings, or an error, to that of its second."""
+"""Usage: python -m local.profile <request file> <answer file>. The answer holds the findings, or an error."""
 
 import json
 import sys
@@ -7,8 +7,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from local.profile.archive import voted
-from local.profile.grouping import Hints, Tables
+from local.profile.archive import vote_on_aliases
+from local.profile.grouping import ArchiveHints, TableGrouper
 from medallion_lake.errors import LakeError, count_of, describe
 from runtime.files.http_client import Http, public_url
 from runtime.files.pagination import require_single_page
@@ -16,45 +16,52 @@ from runtime.files.raw_writer import RawFiles
 from runtime.secrets import Secrets, from_environment
 
 
-def profile(request: dict[str, Any], scratch: Path, hints: Hints | None = None) -> dict[str, Any]:
-    """The request has a `url`, and may have an archive's `snapshots` by date."""
+def profile(request: dict[str, Any], scratch: Path, hints: ArchiveHints | None = None) -> dict[str, Any]:
+    """Profiles the source at the request's `url`, or the dated `snapshots` of an archive if the request has any."""
 
     def progress(text: str) -> None:
         print(text[0].upper() + text[1:], file=sys.stderr)
 
-    secrets, snapshots = Secrets(request["secrets"], from_environment), request["snapshots"]
+    secrets = Secrets(request["secrets"], from_environment)
+    snapshots = request["snapshots"]
     http = Http(request["url"], request["headers"], secrets.value, (lambda text: None) if snapshots else progress)
-    hints = hints or Hints()
-    found = Tables(request, scratch, hints)
+    hints = hints or ArchiveHints()
+    grouper = TableGrouper(request, scratch, hints)
     if not snapshots:
-        found.read(_downloaded(request, RawFiles(scratch / "downloads", http), {None: request["url"]}), progress)
-    elif hints == Hints():
+        grouper.read(_download(request, RawFiles(scratch / "downloads", http), {None: request["url"]}), progress)
+    elif hints == ArchiveHints():
         progress(f"reading {count_of(len(snapshots), 'snapshot')}")
-    for date, given in sorted(snapshots.items(), reverse=True):
+    for date, snapshot in sorted(snapshots.items(), reverse=True):
         with TemporaryDirectory(dir=scratch) as folder:
             try:
-                files = _downloaded(request, RawFiles(folder, http), given["files"] or {None: given["url"]})
-                found.read_snapshot(date, files)
+                files = _download(request, RawFiles(folder, http), snapshot["files"] or {None: snapshot["url"]})
+                grouper.read_snapshot(date, files)
             except LakeError as error:
-                found.unreadable |= {} if error.is_absent else {date: str(error)}
-        if found.has_late_records_key:
-            return profile(request, scratch, replace(hints, records_keys=found.records_keys))
-    better = {old: new for it in found.tables for old, new in voted(it).items() if it.aliases.get(old, new) != new}
-    if better and not hints.aliases:
-        return profile(request, scratch, replace(hints, aliases=better))
-    if not found.tables:
-        causes = [*found.notes, *list(found.unreadable.values())[:1]]
+                if not error.is_absent:
+                    grouper.unreadable[date] = str(error)
+        if grouper.has_late_records_key:
+            return profile(request, scratch, replace(hints, records_keys=grouper.records_keys))
+    corrected_aliases = {
+        old: new
+        for table in grouper.tables
+        for old, new in vote_on_aliases(table).items()
+        if table.aliases.get(old, new) != new
+    }
+    if corrected_aliases and not hints.aliases:
+        return profile(request, scratch, replace(hints, aliases=corrected_aliases))
+    if not grouper.tables:
+        causes = [*grouper.notes, *list(grouper.unreadable.values())[:1]]
         raise LakeError("\n".join([f"{public_url(request['url'])} holds no file that can be read.", *causes]))
     return {
-        "members": found.members,
-        "tables": [table.findings(request["key"], request["decimal_mark"]) for table in found.tables],
-        "notes": list(dict.fromkeys(found.notes)),
-        "latest": found.latest,
-        "unreadable": found.unreadable,
+        "members": grouper.members,
+        "tables": [table.findings(request["key"], request["decimal_mark"]) for table in grouper.tables],
+        "notes": list(dict.fromkeys(grouper.notes)),
+        "latest": grouper.latest,
+        "unreadable": grouper.unreadable,
     }
 
 
-def _downloaded(request: dict[str, Any], files: RawFiles, urls: dict[str | None, str]) -> RawFiles:
+def _download(request: dict[str, Any], files: RawFiles, urls: dict[str | None, str]) -> RawFiles:
     for name, url in urls.items():
         files.download(url, name)
     if not request["first_page_only"]:

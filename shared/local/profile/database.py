@@ -1,4 +1,4 @@
-"""What `lake add` must know of a database's table."""
+"""Reads the columns and primary key of a database table for `lake add`."""
 
 from typing import Any
 
@@ -14,18 +14,24 @@ from runtime.spec import DatabaseSpec
 
 def profile_database(spark: SparkSession, spec: DatabaseSpec, secrets: dict[str, str]) -> dict[str, Any]:
     """
-    Returns its `columns`, each with its title, name and type, the names of its primary `key`, and the
-    `renamed_columns` that a history of it needs. Or else it returns an `error`.
+    Returns the table's `columns` (each with `title`, `name` and `type`), the column names of its primary `key`, and the
+    `renamed_columns` that a history of the table needs. On failure, returns only an `error`.
     """
     try:
         database = Database(spark, spec, Secrets(secrets, from_environment))
         with database.connected() as connection:
-            columns, key = database.described(connection)[1], database.primary_key(connection)
-        titles = [it.title for it in columns]
-        names = dict(zip(titles, column_names(titles, {}, "Write a config whose query renames one."), strict=True))
+            columns = database.described(connection)[1]
+            key = database.primary_key(connection)
+        source_names = [column.title for column in columns]
+        names = dict(
+            zip(source_names, column_names(source_names, {}, "Write a config whose query renames one."), strict=True)
+        )
     except LakeError as error:
         return {"error": str(error)}
-    described = [{"title": it.title, "name": names[it.title], "type": database.dialect.ask(it).type} for it in columns]
+    described = [
+        {"title": column.title, "name": names[column.title], "type": database.dialect.ask(column).type}
+        for column in columns
+    ]
     unusable = [name for name in names.values() if is_reserved(name) or is_left_out(name)]
     renamed = replacement_names(unusable, names.values())
-    return {"columns": described, "key": [names[title] for title in key], "renamed_columns": renamed}
+    return {"columns": described, "key": [names[source_name] for source_name in key], "renamed_columns": renamed}

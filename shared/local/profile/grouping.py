@@ -1,4 +1,4 @@
-"""Sorts a source's files into tables. An archive's snapshots are read newest first."""
+"""Groups a source's files into tables. An archive's snapshots are read newest first."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
 
-from local.profile.archive import with_newest_titles
+from local.profile.archive import with_newest_headers
 from local.profile.table import TableProfile
 from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import Folder
@@ -20,35 +20,35 @@ from runtime.files.formats.reader import Batch, Reading
 from runtime.files.raw_writer import RawFiles
 from runtime.files.unpack import Member, list_members
 
-_EMPTY = "it has no rows, which a history refuses without --force"
+_EMPTY_SNAPSHOT_REASON = "it has no rows, which a history refuses without --force"
 
 
 @dataclass(frozen=True)
-class Hints:
-    """What an archive's older snapshots have shown about its newer ones, which are then read again."""
+class ArchiveHints:
+    """Facts learned from an archive's older snapshots, with which the newer snapshots are read again."""
 
     aliases: dict[str, str] = field(default_factory=dict)
     records_keys: dict[str, str] = field(default_factory=dict)
-    """Where the rows are, by the stem of a file's name."""
+    """The JSON key that holds the rows, by file name stem."""
 
 
 @dataclass
-class Tables:
+class TableGrouper:
     request: dict[str, Any]
     scratch: Path
-    hints: Hints
+    hints: ArchiveHints
     tables: list[TableProfile] = field(default_factory=list)
     members: list[str] = field(default_factory=list)
-    """In an archive, those of the `latest` snapshot."""
+    """The names of the source's files. For an archive, these are the files of the `latest` snapshot."""
     notes: list[str] = field(default_factory=list)
     latest: str | None = None
     unreadable: dict[str, str] = field(default_factory=dict)
     records_keys: dict[str, str] = field(default_factory=dict)
-    """An empty snapshot cannot show where its rows would be, so all are read as the newest one with rows is."""
+    """An empty snapshot does not show which key holds its rows, so the key of the newest snapshot with rows is used."""
     has_late_records_key: bool = False
-    """Newer snapshots were read before one of `records_keys` was known, and must be read again."""
+    """True if newer snapshots were read before one of `records_keys` was known, and must be read again."""
     _empty_files: dict[str, Reading] = field(default_factory=dict)
-    """The latest snapshot's files that had no columns to show, by their stems."""
+    """The latest snapshot's files that had no columns, by file name stem."""
 
     def __post_init__(self) -> None:
         self.records_keys |= self.hints.records_keys
@@ -66,21 +66,22 @@ class Tables:
                 if is_avro(member):
                     spark = start_spark()
                     member = as_parquet(spark, member, Folder(spark, mkdtemp(dir=self.scratch)))
-                self._take(member)
+                self._read_member(member)
             except LakeError as error:
                 if len(members) == 1:
                     raise
                 self.notes.append(f"Left out: {error}")
 
     def read_snapshot(self, date: str, files: RawFiles) -> None:
-        examples, rows = [len(table.examples) for table in self.tables], self._count_rows()
+        example_counts = [len(table.examples) for table in self.tables]
+        rows = self._count_rows()
         self.read(files, lambda text: None)
         if self.tables:
             self.latest = self.latest or date
         if self.request["key"] and self._count_rows() == rows:
-            self.unreadable[date] = _EMPTY
-        for table, known in zip_longest(self.tables, examples):
-            if table.examples[known:]:
+            self.unreadable[date] = _EMPTY_SNAPSHOT_REASON
+        for table, earlier_count in zip_longest(self.tables, example_counts):
+            if table.examples[earlier_count:]:
                 self.unreadable[date] = table.examples[-1]
             if table.rows:
                 table.keyed_columns = table.keyed_columns or len(table.columns)
@@ -88,8 +89,10 @@ class Tables:
     def _count_rows(self) -> int:
         return sum(table.rows for table in self.tables)
 
-    def _take(self, member: Member) -> None:
-        stem, settings, is_archive = self._stem(member), self.request["reading"], bool(self.request["snapshots"])
+    def _read_member(self, member: Member) -> None:
+        stem = self._stem(member)
+        settings = self.request["reading"]
+        is_archive = bool(self.request["snapshots"])
         reading = Reading(member, settings, [], self.notes.append, proposes=True)
         if key := self.records_keys.get(stem):
             reading = replace(reading, settings=settings | {"records_key": key}, found={"records_key": key})
@@ -103,29 +106,34 @@ class Tables:
         if is_archive and not key:
             self._learn_records_key(reading, table)
         if table:
-            self._feed(table, reading, chain([first], batches))
+            self._add_to_table(table, reading, chain([first], batches))
         elif not self.latest or stem in self._empty_files:
             table = TableProfile(
                 self.request["usual_nulls"], Path(mkdtemp(dir=self.scratch)), aliases=dict(self.hints.aliases)
             )
-            self._feed(table, reading, chain([first], batches))
+            self._add_to_table(table, reading, chain([first], batches))
             self.tables.append(table)
             if empty := self._empty_files.pop(stem, None):
-                # Config must name the file as the latest snapshot does.
+                # The config must use the file's name in the latest snapshot.
                 table.readings.append(empty)
 
     def _table_for(self, reading: Reading, first: Batch) -> TableProfile | None:
-        """Files with the same columns feed one table. A workbook's sheets each have their own."""
-        alike = (each for each in self.tables if set(each.columns) == set(first.cells.column_names))
-        table = next((each for each in alike if _sheet_name(each.readings[0]) == _sheet_name(reading)), None)
+        """Returns the table that a file belongs to. Files with the same columns share a table, but sheets do not."""
+        same_columns = (
+            candidate for candidate in self.tables if set(candidate.columns) == set(first.cells.column_names)
+        )
+        table = next(
+            (candidate for candidate in same_columns if _sheet_name(candidate.readings[0]) == _sheet_name(reading)),
+            None,
+        )
         if table or not self.latest:
             return table
-        # An older file with other columns is known by its name.
+        # An older file with different columns is matched by its name.
         stem = self._stem(reading.member)
-        return next((each for each in self.tables if self._stem(each.readings[0].member) == stem), None)
+        return next((candidate for candidate in self.tables if self._stem(candidate.readings[0].member) == stem), None)
 
-    def _feed(self, table: TableProfile, reading: Reading, batches: Iterator[Batch]) -> None:
-        table.take(reading, with_newest_titles(table, batches) if self.request["snapshots"] else batches)
+    def _add_to_table(self, table: TableProfile, reading: Reading, batches: Iterator[Batch]) -> None:
+        table.add_file(reading, with_newest_headers(table, batches) if self.request["snapshots"] else batches)
         if not table.columns:
             raise LakeError(f"{reading.member.name} holds no object to take the columns from. Give a file with rows.")
 
@@ -139,12 +147,18 @@ class Tables:
         self.has_late_records_key |= bool(self.latest or self.unreadable)
 
     def _stem(self, member: Member) -> str:
-        """Returns what a file's name has in common from one snapshot to the next. A lone file may have any name."""
+        """
+        Returns the part of a file's name that is constant across snapshots. A source's only file may have any name.
+        """
         return "" if len(self.members) == 1 else re.sub(r"\d", "", member.name)
 
 
 def _may_be_envelopes(table: TableProfile) -> bool:
-    """An answer such as {"items": [], "count": 0} is read as one row, or as the rows of its links."""
+    """
+    Returns whether the table may hold empty API responses rather than data.
+
+    A response such as {"items": [], "count": 0} is read as one row, or as one row for each of its links.
+    """
     keys = [reading.found.get("records_key") for reading in table.readings]
     is_json = all(reading.found["format"] == "json" for reading in table.readings)
     return is_json and (table.rows <= len(keys) or all(key and is_about_the_rows(key) for key in keys))
