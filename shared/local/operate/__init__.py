@@ -1,1 +1,5 @@
-"""`lake status`, `history`, `diff` and `report`. They only read, and start no JVM."""
+"""
+Implements `lake status`, `history`, `diff` and `report`, and plans backfills and rebuilds.
+
+These commands only read the warehouse, and start no JVM.
+"""

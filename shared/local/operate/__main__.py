@@ -12,7 +12,7 @@ from local.query.connection import S3, connect
 
 
 def answer(command: str, s3: S3 | None = None, **arguments: Any) -> dict[str, Any]:
-    """A command is the function of its own name, in the module of that name. Each is imported on use."""
+    """Runs a command, which is the function `<command>` in the module `<command>`. The module is imported on demand."""
     function = getattr(import_module(f"local.operate.{command}"), command)
     try:
         return {"answer": function(connect(s3), **arguments)}

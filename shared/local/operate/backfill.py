@@ -1,7 +1,7 @@
 """Plans a backfill: which dates each dataset loads, and which it replays for the datasets that read it."""
 
-from local.operate.given_loads import GivenLoads
-from local.operate.plan_datasets import Dataset, open_datasets, parts_of
+from local.operate.given_loads import ReceivedLoads
+from local.operate.plan_datasets import PlanDataset, open_datasets, serialize_plan
 from local.operate.stored_json import Json
 from local.query import QueryError
 from local.query.connection import Connection
@@ -12,108 +12,129 @@ from runtime.files.raw_reader import folder_of
 def backfill(
     connection: Connection, warehouse: str, specs: list[Json], target: str, given: list[str] | None, span: list[str]
 ) -> Json:
-    """Without `given`, it takes the dates within the span that raw has."""
+    """Returns the plan for each dataset. `given` lists the dates to load; if None, raw's dates in `span` are used."""
     datasets = open_datasets(connection, warehouse, specs)
-    start = datasets[target]
-    start.dates = _in_raw(start, span) if given is None else set(given)
-    if not start.dates:
+    target_dataset = datasets[target]
+    target_dataset.dates = _dates_in_raw(target_dataset, span) if given is None else set(given)
+    if not target_dataset.dates:
         raise QueryError(f"Raw has no snapshot of {target} for those dates. lake history {target} lists its loads.")
-    for each in datasets.values():
-        if each.spec["reads"] == "batches":
-            _require_no_extracts(each)
+    for dataset in datasets.values():
+        if dataset.spec["reads"] == "batches":
+            _reject_upsert_of_snapshots(dataset)
             continue
-        known = {
-            *set(each.loaded) - each.imported,
-            *(each.grain.of(date) for it in each.inputs for date in it.timeline()),
+        known_dates = {
+            *set(dataset.loaded_dates) - dataset.imported_dates,
+            *(dataset.grain.of(date) for upstream in dataset.inputs for date in upstream.timeline()),
         }
-        if each.spec["grain"] == "day":
-            known = set(map(each.grain.of, known))
-        for source, it in zip(each.spec["inputs"], each.inputs, strict=False):
-            if it.dates:
-                each.dates |= _reached(it, each, known, source["whole_history"])
-        if each.dates and each is not start and not any(it.dates for it in each.live_sources):
-            each.dates -= _made_from_later_files(each, start)
-        if each.dates and each.takes_changes and each.spec["grain"] == "day" and start in each.raw_sources:
-            _require_one_file_a_day(each, start, is_from_raw=given is None)
-        # A table without history has to hold its latest snapshot afterwards.
-        latest = each.timeline()[-1] if each.dates else None
-        if latest and each.is_replayable and latest != each.held and latest not in each.dates:
-            each.replayed.add(latest)
+        if dataset.spec["grain"] == "day":
+            known_dates = set(map(dataset.grain.of, known_dates))
+        for source, upstream in zip(dataset.spec["inputs"], dataset.inputs, strict=False):
+            if upstream.dates:
+                dataset.dates |= _affected_dates(upstream, dataset, known_dates, source["whole_history"])
+        if (
+            dataset.dates
+            and dataset is not target_dataset
+            and not any(live_source.dates for live_source in dataset.live_sources)
+        ):
+            dataset.dates -= _dates_built_from_later_files(dataset, target_dataset)
+        if (
+            dataset.dates
+            and dataset.takes_changes
+            and dataset.spec["grain"] == "day"
+            and target_dataset in dataset.raw_sources
+        ):
+            _require_one_file_a_day(dataset, target_dataset, is_from_raw=given is None)
+        # A table without history must end up holding its latest snapshot.
+        latest = dataset.timeline()[-1] if dataset.dates else None
+        if latest and dataset.is_replayable and latest != dataset.last_load_date and latest not in dataset.dates:
+            dataset.replayed.add(latest)
     _add_replays(datasets)
-    return parts_of(datasets)
+    return serialize_plan(datasets)
 
 
-def _in_raw(bronze: Dataset, span: list[str]) -> set[str]:
-    """Files that have expired are left out. A damaged manifest is refused."""
+def _dates_in_raw(bronze: PlanDataset, span: list[str]) -> set[str]:
+    """Returns the dates in the span whose raw files still exist. Raises an error if a manifest is damaged."""
     first, last = span
     files = {
         date: load.source_file or ""
-        for date, load in bronze.standing.items()
+        for date, load in bronze.loads_by_date.items()
         if first <= date and date[: len(last)] <= last
     }
-    faults = bronze.raw_faults(set(files.values()))
+    problems = bronze.find_raw_problems(set(files.values()))
     for date, file in sorted(files.items()):
-        if file in faults and faults[file].damaged_manifest:
-            words = faults[file].words(bronze.id, date)
-            raise QueryError(f"{words}. Put it back from a backup, or load that date again from the original.")
-    return {date for date, file in files.items() if file not in faults}
+        if file in problems and problems[file].damaged_manifest:
+            message = problems[file].describe(bronze.id, date)
+            raise QueryError(f"{message}. Restore it from a backup, or load that date again from the original file.")
+    return {date for date, file in files.items() if file not in problems}
 
 
-def _reached(source: Dataset, reader: Dataset, dates: set[str], whole_history: bool) -> set[str]:
-    """Returns the dates on which a new snapshot may be in effect. Which one it is depends on which of them fail."""
-    new = sorted(source.dates)
-    kept = sorted(set(source.timeline()).intersection(source.loaded))
-    reached = set()
+def _affected_dates(source: PlanDataset, reader: PlanDataset, dates: set[str], whole_history: bool) -> set[str]:
+    """
+    Returns the reader's dates on which one of the source's new snapshots may be in effect.
+
+    Which snapshot is in effect is not known yet, because some of the new snapshots may fail to load.
+    """
+    new_dates = sorted(source.dates)
+    existing = sorted(set(source.timeline()).intersection(source.loaded_dates))
+    affected = set()
     for date in dates:
         until = reader.grain.until(date)
-        latest_new = date_as_of(new, until)
-        if latest_new and (whole_history or latest_new >= (date_as_of(kept, until) or "")):
-            reached.add(date)
-    return reached
+        latest_new = date_as_of(new_dates, until)
+        if latest_new and (whole_history or latest_new >= (date_as_of(existing, until) or "")):
+            affected.add(date)
+    return affected
 
 
-def _made_from_later_files(reader: Dataset, bronze: Dataset) -> set[str]:
+def _dates_built_from_later_files(reader: PlanDataset, bronze: PlanDataset) -> set[str]:
     """
-    Returns the reader's dates that were made from a bronze file which is later than the new ones. Silver may lack that
-    file's date, as after a rebuild or a change of grain, and a new file would then wrongly seem to be in effect.
+    Returns the reader's dates that were built from a bronze file which is later than the new files.
+
+    Silver may lack that file's date, for example after a rebuild or a change of grain. A new file would then wrongly
+    appear to be in effect.
     """
-    given, new, timeline = GivenLoads(reader), sorted(bronze.dates), set(bronze.timeline())
-    own_dates = {reader.grain.of(date) for it in reader.inputs for date in it.dates if date in bronze.dates}
+    received = ReceivedLoads(reader)
+    new_dates = sorted(bronze.dates)
+    timeline = set(bronze.timeline())
+    backfilled_dates = {
+        reader.grain.of(date) for upstream in reader.inputs for date in upstream.dates if date in bronze.dates
+    }
     later = set()
-    for date in reader.dates.intersection(reader.standing) - own_dates:
-        file = given.files_of(reader.standing[date]).get(bronze)
-        if file and file.date in timeline and file.date > (date_as_of(new, reader.grain.until(date)) or ""):
+    for date in reader.dates.intersection(reader.loads_by_date) - backfilled_dates:
+        file = received.source_loads(reader.loads_by_date[date]).get(bronze)
+        if file and file.date in timeline and file.date > (date_as_of(new_dates, reader.grain.until(date)) or ""):
             later.add(date)
     return later
 
 
-def _require_no_extracts(each: Dataset) -> None:
-    if any(it.dates for it in each.inputs) and not any(it["gained"] for it in each.spec["inputs"]):
+def _reject_upsert_of_snapshots(dataset: PlanDataset) -> None:
+    has_new_dates = any(upstream.dates for upstream in dataset.inputs)
+    if has_new_dates and not any(source["gained"] for source in dataset.spec["inputs"]):
         raise QueryError(
-            f"{each.id} has key_columns, and so takes its dates one by one, in order. Load them with lake run "
-            '--date, or keep a history with "changes" in its place.'
+            f"{dataset.id} has key_columns, so its dates must be loaded one at a time, in order. "
+            'Load them with lake run --date, or keep a history with "changes" instead.'
         )
 
 
-def _require_one_file_a_day(history: Dataset, bronze: Dataset, is_from_raw: bool) -> None:
-    """A dataset at day grain reads each day's last snapshot, and so would lose the changes in the others."""
-    timeline, received = bronze.timeline(), GivenLoads(history).received
+def _require_one_file_a_day(history: PlanDataset, bronze: PlanDataset, is_from_raw: bool) -> None:
+    """Rejects a file that is not the last of its day. A day-grain history would skip it and lose its changes."""
+    timeline = bronze.timeline()
+    received = ReceivedLoads(history).received_folders
     for date in sorted(bronze.dates):
-        if is_from_raw and folder_of(bronze.standing[date].source_file) in received:
+        if is_from_raw and folder_of(bronze.loads_by_date[date].source_file) in received:
             continue
         if (date_after(timeline, date) or "")[:10] == date[:10]:
             raise QueryError(
-                f"{history.id} keeps days, so it would miss the changes in the file of {date}, which is not the last "
-                'of its day. Nothing was loaded. Give that history "grain": "timestamp".'
+                f"{history.id} has day grain, so it would miss the changes in the file of {date}, which is not "
+                'the last of its day. Nothing was loaded. Set "grain": "timestamp" on that history.'
             )
 
 
-def _add_replays(datasets: dict[str, Dataset]) -> None:
-    for each in reversed(datasets.values()):
-        for source in (it for it in each.inputs if it.is_replayable):
+def _add_replays(datasets: dict[str, PlanDataset]) -> None:
+    for dataset in reversed(datasets.values()):
+        for source in (upstream for upstream in dataset.inputs if upstream.is_replayable):
             timeline = source.timeline()
-            for date in each.dates | each.replayed:
-                shown = date_as_of(timeline, each.grain.until(date))
-                is_at_hand = shown in source.dates or (shown == source.held and not source.dates)
-                if shown and not is_at_hand:
-                    source.replayed.add(shown)
+            for date in dataset.dates | dataset.replayed:
+                needed = date_as_of(timeline, dataset.grain.until(date))
+                is_available = needed in source.dates or (needed == source.last_load_date and not source.dates)
+                if needed and not is_available:
+                    source.replayed.add(needed)

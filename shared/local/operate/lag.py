@@ -1,16 +1,16 @@
-"""How far a table is behind its Kafka topic at this moment."""
+"""Measures how far a table is currently behind its Kafka topic."""
 
 import logging
 import os
 
 from local.operate.stored_json import Json
 
-_SECONDS = 3
+_TIMEOUT_SECONDS = 3
 
 
 def lag_now(source: Json, offsets: dict[str, int]) -> int | None:
-    """None if the brokers cannot be asked from here."""
-    from confluent_kafka import Consumer, KafkaException, TopicPartition  # Most projects never need it.
+    """Returns the number of unread offsets, or None if the brokers cannot be queried from this machine."""
+    from confluent_kafka import Consumer, KafkaException, TopicPartition  # Imported late: most projects have no Kafka.
 
     kafka = source["kafka"]
     if kafka["msk_iam"] or not all(os.environ.get(variable) for variable in source["secrets"].values()):
@@ -24,9 +24,10 @@ def lag_now(source: Json, offsets: dict[str, int]) -> int | None:
     }
     if kafka["ca_certificates"]:
         settings["ssl.ca.pem"] = kafka["ca_certificates"]
-    if own := kafka["client_certificate"]:
+    if certificate := kafka["client_certificate"]:
         pem, password = (
-            os.environ.get(source["secrets"].get(it, ""), "") for it in (own["secret"], own["password_secret"])
+            os.environ.get(source["secrets"].get(secret, ""), "")
+            for secret in (certificate["secret"], certificate["password_secret"])
         )
         settings |= {"ssl.certificate.pem": pem, "ssl.key.pem": pem, "ssl.key.password": password.strip()}
     if scram := kafka["scram"]:
@@ -38,11 +39,15 @@ def lag_now(source: Json, offsets: dict[str, int]) -> int | None:
         }
     try:
         with Consumer(settings) as consumer:
-            topic = consumer.list_topics(kafka["topic"], _SECONDS).topics[kafka["topic"]]
-            marks = {
-                n: consumer.get_watermark_offsets(TopicPartition(topic.topic, n), _SECONDS) for n in topic.partitions
+            topic = consumer.list_topics(kafka["topic"], _TIMEOUT_SECONDS).topics[kafka["topic"]]
+            watermarks = {
+                partition: consumer.get_watermark_offsets(TopicPartition(topic.topic, partition), _TIMEOUT_SECONDS)
+                for partition in topic.partitions
             }
     except KafkaException:
         return None
-    behind = [max(last - max(offsets.get(str(number), 0), first), 0) for number, (first, last) in marks.items()]
+    behind = [
+        max(last - max(offsets.get(str(partition_id), 0), first), 0)
+        for partition_id, (first, last) in watermarks.items()
+    ]
     return sum(behind) if behind else None

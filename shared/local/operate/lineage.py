@@ -1,4 +1,4 @@
-"""Which of its inputs' columns each of a dataset's comes from, as far as its SQL tells."""
+"""Derives column lineage from a dataset's SQL: the input columns that each output column comes from."""
 
 import sqlglot
 from sqlglot import exp
@@ -7,16 +7,20 @@ from sqlglot.lineage import lineage
 
 from local.operate.stored_json import Json
 
-# Each takes a walk through the whole query.
-_MOST_COLUMNS = 300
+# Tracing a column walks the whole query, so the number of columns is capped.
+_MAX_COLUMNS = 300
 
 
 def origins(spec: Json, columns: list[str], inputs: dict[str, list[str]]) -> dict[str, list[str]]:
-    """`inputs` has each input's columns. A column that comes from none, or of which that is not known, is left out."""
-    code, inputs = (
-        spec["transform"],
-        inputs | {f"{it['view']}_history": inputs[it["view"]] for it in spec["inputs"] if it["history"]},
-    )
+    """
+    Returns the input columns of each output column. `inputs` maps each input's view to its column names.
+
+    A column is omitted if it comes from no input column, or if its lineage is unknown.
+    """
+    code = spec["transform"]
+    inputs = inputs | {
+        f"{source['view']}_history": inputs[source["view"]] for source in spec["inputs"] if source["history"]
+    }
     if not inputs or not all(inputs.values()) or spec["source"] or (code and code["language"] != "sql"):
         return {}
     schema = {view: dict.fromkeys(names, "string") for view, names in inputs.items()}
@@ -25,18 +29,20 @@ def origins(spec: Json, columns: list[str], inputs: dict[str, list[str]]) -> dic
     except SqlglotError:
         return {}
     old_names = {new.lower(): old for old, new in spec["write"].get("renamed_columns", {}).items()}
-    found = {
-        it: _read_by(it, query, schema) or _read_by(old_names.get(it.lower()), query, schema)
-        for it in columns[:_MOST_COLUMNS]
+    traced = {
+        column: _trace_column(column, query, schema) or _trace_column(old_names.get(column.lower()), query, schema)
+        for column in columns[:_MAX_COLUMNS]
     }
-    return {name: read for name, read in found.items() if read}
+    return {name: sources for name, sources in traced.items() if sources}
 
 
-def _read_by(column: str | None, query: exp.Expr, schema: Json) -> list[str]:
+def _trace_column(column: str | None, query: exp.Expr, schema: Json) -> list[str]:
     try:
         nodes = lineage(exp.column(column), query, schema, dialect="spark").walk() if column else []
         leaves = {
-            (it.source.name, it.name.rpartition(".")[2].strip('`"')) for it in nodes if isinstance(it.source, exp.Table)
+            (node.source.name, node.name.rpartition(".")[2].strip('`"'))
+            for node in nodes
+            if isinstance(node.source, exp.Table)
         }
     except SqlglotError:
         return []

@@ -1,4 +1,4 @@
-"""A dataset as the planners of a backfill and a rebuild see it: its load log, its raw files and its inputs."""
+"""Describes a dataset for the backfill and rebuild planners: its load log, its raw files and its inputs."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,26 +14,28 @@ from medallion_lake.tables.load_log_entries import Entry, entries_in_effect, sta
 from runtime.files.raw_reader import MANIFEST, folder_of, parsed_manifest, place_of
 
 
-class RawFault(NamedTuple):
-    """Why raw cannot give a load's files."""
+class RawProblem(NamedTuple):
+    """The reason that a load's files cannot be read from raw."""
 
     damaged_manifest: str | None
-    """Without one, the files are gone."""
+    """The path of the damaged manifest, or None if the files are missing."""
 
-    def words(self, dataset: str, date: str) -> str:
+    def describe(self, dataset: str, date: str) -> str:
         if self.damaged_manifest:
             return f"{self.damaged_manifest}, the manifest of {dataset} for {date}, is damaged"
         return f"the raw files of {dataset} for {date} are gone"
 
 
 @dataclass(eq=False)
-class Dataset:
-    """The planners fill in `dates`, `replayed`, `reads`, `raw` and `warnings`, which are as in `BackfillSpec`."""
+class PlanDataset:
+    """
+    A dataset in a plan. The planners fill in `dates`, `replayed`, `reads`, `raw` and `warnings` (see `BackfillSpec`).
+    """
 
     connection: Connection
     warehouse: str
     spec: Json
-    inputs: list["Dataset"]
+    inputs: list["PlanDataset"]
     dates: set[str] = field(default_factory=set)
     replayed: set[str] = field(default_factory=set)
     reads: dict[str, dict[str, str]] = field(default_factory=dict)
@@ -41,99 +43,113 @@ class Dataset:
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.id, self.path, self.mode = self.spec["id"], self.spec["tables"][0]["path"], self.spec["write"]["mode"]
+        self.id = self.spec["id"]
+        self.path = self.spec["tables"][0]["path"]
+        self.mode = self.spec["write"]["mode"]
         log = DeltaLog(self.connection, f"{self.warehouse}/{self.path}")
-        self._exists, self._record = log.latest >= 0, record_of(self.connection, f"{self.warehouse}/{self.path}", log)
-        self.held = self._record.last and self._record.last.run_date
-        """The date of its last load."""
-        self.grain, self.takes_changes = GRAINS[self.spec["grain"]], bool(self.spec["write"].get("changes"))
-        self.loaded = [] if self.mode == "stream" else self._record.dates()
+        self._exists = log.latest >= 0
+        self._load_log = record_of(self.connection, f"{self.warehouse}/{self.path}", log)
+        self.last_load_date = self._load_log.last.run_date if self._load_log.last else None
+        """The date of the table's last load."""
+        self.grain = GRAINS[self.spec["grain"]]
+        self.takes_changes = bool(self.spec["write"].get("changes"))
+        self.loaded_dates = [] if self.mode == "stream" else self._load_log.dates()
         self.is_replayable = self.mode not in ("history", "stream")
-        self.raw_sources: list[Dataset] = [self] if self.is_replayable and self.spec["source"] else []
-        """The bronze datasets whose raw files it is made from again."""
-        self.live_sources: list[Dataset] = []
-        """The histories and streams that it, or a table on the way from raw, reads as they are."""
-        for each in self.inputs:
-            raw, live = (each.raw_sources, each.live_sources) if each.is_replayable else ([], [each])
-            self.raw_sources += [it for it in raw if it not in self.raw_sources]
-            self.live_sources += [it for it in live if it not in self.live_sources]
+        self.raw_sources: list[PlanDataset] = [self] if self.is_replayable and self.spec["source"] else []
+        """The bronze datasets from whose raw files this dataset is replayed."""
+        self.live_sources: list[PlanDataset] = []
+        """The upstream histories and streams, which are read in their current state rather than replayed."""
+        for upstream in self.inputs:
+            raw = upstream.raw_sources if upstream.is_replayable else []
+            live = upstream.live_sources if upstream.is_replayable else [upstream]
+            self.raw_sources += [source for source in raw if source not in self.raw_sources]
+            self.live_sources += [source for source in live if source not in self.live_sources]
 
     @cached_property
     def entries(self) -> list[Entry]:
-        """Its load log, newest first. One that is out of date counts as lost."""
-        return list(self._record.entries) if self._record.last else []
+        """The load log's entries, newest first. An out-of-date load log is treated as lost."""
+        return list(self._load_log.entries) if self._load_log.last else []
 
     @cached_property
     def kind(self) -> HistoryKind:
-        return kind_of(self._exists, self._record.last, self.entries)
+        return kind_of(self._exists, self._load_log.last, self.entries)
 
     @cached_property
-    def standing(self) -> dict[str, Entry]:
-        """The load that gave each date its snapshot."""
-        return {load.run_date: load for load in standing_loads(self.entries, self.loaded)}
+    def loads_by_date(self) -> dict[str, Entry]:
+        """The load that is in effect for each date."""
+        return {load.run_date: load for load in standing_loads(self.entries, self.loaded_dates)}
 
     @cached_property
-    def imported(self) -> set[str]:
-        """The dates that another tool's table gave, which no snapshot of ours stands for."""
-        has_import = self.mode == "history" and any(it.operation == "import" for it in entries_in_effect(self.entries))
-        return set(self.loaded) - self.standing.keys() if has_import else set()
+    def imported_dates(self) -> set[str]:
+        """The dates that were imported from another tool's table, and have no loaded snapshot."""
+        has_import = self.mode == "history" and any(
+            entry.operation == "import" for entry in entries_in_effect(self.entries)
+        )
+        return set(self.loaded_dates) - self.loads_by_date.keys() if has_import else set()
 
     def timeline(self) -> list[str]:
-        """Returns its dates as the plan will leave them."""
-        replaced = times_within(self.loaded, self.dates) if self.spec["grain"] == "day" else set()
-        return sorted({*self.loaded, *self.dates} - replaced)
+        """Returns the dates that the dataset will have once the plan has run."""
+        replaced = times_within(self.loaded_dates, self.dates) if self.spec["grain"] == "day" else set()
+        return sorted({*self.loaded_dates, *self.dates} - replaced)
 
     @cached_property
     def _raw_files(self) -> set[str]:
         return set(list_files(self.connection, f"{self.warehouse}/{self.spec['source']['raw_path']}", "**"))
 
-    def raw_faults(self, source_files: set[str]) -> dict[str, RawFault]:
-        """Returns those of its source files that raw no longer has whole."""
+    def find_raw_problems(self, source_files: set[str]) -> dict[str, RawProblem]:
+        """Returns the problem with each source file that is missing or incomplete in raw."""
         raw = f"{self.warehouse}/{self.spec['source']['raw_path']}"
         folders = {file: folder_of(file).rpartition("/")[2] for file in source_files}
         names = sorted({f"{folder}/{MANIFEST}" for folder in folders.values()} & self._raw_files)
         manifests = dict(zip(names, map(parsed_manifest, read_texts(self.connection, raw, names)), strict=True))
-        faults = {}
+        problems = {}
         for file, folder in folders.items():
             manifest = manifests.get(f"{folder}/{MANIFEST}")
             if manifest == []:
-                faults[file] = RawFault(f"{raw}/{folder}/{MANIFEST}")
-            elif not manifest or any(place_of(f"/{folder}", it)[1:] not in self._raw_files for it in manifest):
-                faults[file] = RawFault(None)
-        return faults
+                problems[file] = RawProblem(f"{raw}/{folder}/{MANIFEST}")
+            elif not manifest or any(place_of(f"/{folder}", entry)[1:] not in self._raw_files for entry in manifest):
+                problems[file] = RawProblem(damaged_manifest=None)
+        return problems
 
-    def why_not_at(self, moment: str) -> str | None:
-        """For a history or a stream: returns why it cannot show the moment, or None if it can."""
+    def why_unavailable_at(self, moment: str) -> str | None:
+        """Returns why this history or stream cannot be read as of the moment, or None if it can."""
         if self.mode == "stream":
-            return (
-                None if self.held and self.held <= moment else f"{self.id} is a stream, which cannot show {moment[:10]}"
-            )
-        if date_as_of(self.loaded, moment) or (self.takes_changes and self.loaded):
+            if self.last_load_date and self.last_load_date <= moment:
+                return None
+            return f"{self.id} is a stream, which cannot be read as of {moment[:10]}"
+        if date_as_of(self.loaded_dates, moment) or (self.takes_changes and self.loaded_dates):
             return None
         return f"{self.id} has no snapshot for {self.grain.of(moment)}"
 
-    def part(self) -> Json:
-        """A history or a stream is read as it is at the time, so the plan does not depend on such an input."""
-        basis = [self, *(each for each in self.inputs if each.is_replayable)]
+    def to_json(self) -> Json:
+        """
+        Returns this dataset's part of the plan.
+
+        `basis` omits inputs that are histories or streams. They are read in their current state, so the plan does not
+        depend on them.
+        """
+        basis = [self, *(upstream for upstream in self.inputs if upstream.is_replayable)]
         return {
             "dates": sorted(self.dates),
             "replayed": sorted(self.replayed),
             "reads": self.reads,
             "raw": self.raw,
             "warnings": self.warnings,
-            "basis": {each.path: each._record.last.loaded_at if each._record.last else 0 for each in basis},
+            "basis": {
+                dataset.path: dataset._load_log.last.loaded_at if dataset._load_log.last else 0 for dataset in basis
+            },
         }
 
 
-def open_datasets(connection: Connection, warehouse: str, specs: list[Json]) -> dict[str, Dataset]:
-    """`specs` must be in running order."""
-    found: dict[str, Dataset] = {}
+def open_datasets(connection: Connection, warehouse: str, specs: list[Json]) -> dict[str, PlanDataset]:
+    """Returns the datasets by id. `specs` must be in run order."""
+    datasets: dict[str, PlanDataset] = {}
     for spec in specs:
-        # What a fetch.py made of its inputs is in raw.
-        inputs = [] if spec["source"] else [found[it["dataset"]] for it in spec["inputs"]]
-        found[spec["id"]] = Dataset(connection, warehouse, spec, inputs)
-    return found
+        # A bronze dataset's inputs are not needed, because its fetch.py saved its output in raw.
+        inputs = [] if spec["source"] else [datasets[source["dataset"]] for source in spec["inputs"]]
+        datasets[spec["id"]] = PlanDataset(connection, warehouse, spec, inputs)
+    return datasets
 
 
-def parts_of(datasets: dict[str, Dataset]) -> Json:
-    return {name: each.part() for name, each in datasets.items() if each.dates or each.replayed}
+def serialize_plan(datasets: dict[str, PlanDataset]) -> Json:
+    return {name: dataset.to_json() for name, dataset in datasets.items() if dataset.dates or dataset.replayed}
