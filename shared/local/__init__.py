@@ -1,1 +1,1 @@
-"""What only a laptop needs: the process behind `lake run`, `lake exec` and `lake query`. Never shipped to Glue."""
+"""Code that runs only locally, behind commands such as `lake run`, `lake exec` and `lake query`. Glue never gets it."""

@@ -1,4 +1,4 @@
-"""`lake exec`: becomes a Python process that runs the user's script with Spark ready to start."""
+"""Implements `lake exec`: configures Spark, and then replaces this process with one that runs the user's script."""
 
 import os
 import sys

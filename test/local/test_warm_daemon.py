@@ -4,32 +4,34 @@ import sys
 
 import pytest
 
-from local.warm.protocol import ask
+from local.warm.protocol import send_request
 
 pytestmark = pytest.mark.slow
 
-KEEPER = """
+DAEMON_SCRIPT = """
 import socket, sys
 from pathlib import Path
-from local.warm import keeper
+from local.warm import daemon
 
 listener = socket.socket(socket.AF_UNIX)
 listener.bind("socket")
 listener.listen()
 print(flush=True)
-keeper.IDLE_SECONDS = int(sys.argv[1])
-keeper.keep(Path.cwd(), "key", listener)
+daemon.IDLE_SECONDS = int(sys.argv[1])
+daemon.serve(Path.cwd(), "key", listener)
 """
 
 
-@pytest.mark.parametrize(("seconds", "verb"), [(2, "status"), (900, "borrow")], ids=["idle", "its borrower died"])
-def test_the_jvm_leaves_by_itself(tmp_path, seconds, verb):
-    with subprocess.Popen([sys.executable, "-c", KEEPER, str(seconds)], cwd=tmp_path, stdout=subprocess.PIPE) as keeper:
-        keeper.stdout.readline()
-        line, answer = ask(tmp_path, verb=verb, keys=["key"])
+@pytest.mark.parametrize(("seconds", "verb"), [(2, "status"), (900, "borrow")], ids=["idle", "the worker died"])
+def test_the_jvm_exits_on_its_own(tmp_path, seconds, verb):
+    with subprocess.Popen(
+        [sys.executable, "-c", DAEMON_SCRIPT, str(seconds)], cwd=tmp_path, stdout=subprocess.PIPE
+    ) as daemon:
+        daemon.stdout.readline()
+        connection, answer = send_request(tmp_path, verb=verb, keys=["key"])
         assert ("secret" in answer) == (verb == "borrow")
-        line.close()
-        assert keeper.wait(60) == 0
+        connection.close()
+        assert daemon.wait(60) == 0
     assert list(tmp_path.iterdir()) == []
     with pytest.raises(ProcessLookupError):
         os.kill(answer["pid"], 0)

@@ -1,5 +1,6 @@
 """
-A JVM that stays between commands, with its classes loaded and compiled.
+Keeps a JVM running between commands, with its classes loaded and compiled.
 
-Nothing else stays. Each command has a Python process and a SparkContext of its own, so it cannot see what another left.
+Only the JVM is reused. Each command has its own Python process and SparkContext, so it sees no state from earlier
+commands.
 """

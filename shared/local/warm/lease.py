@@ -1,4 +1,4 @@
-"""A worker's use of the kept JVM."""
+"""Lets a worker lease the warm JVM from the daemon."""
 
 import json
 import os
@@ -12,24 +12,25 @@ from typing import Any
 from pyspark import SparkContext
 from pyspark.sql import SparkSession
 
-from local.warm.protocol import NAME, ask, reach, send
+from local.warm.protocol import SOCKET_NAME, attach_socket, send, send_request
 from medallion_lake.session import SETTINGS
 
 
 @dataclass(frozen=True)
 class Loan:
-    line: socket.socket
+    connection: socket.socket
     pid: int
     is_new: bool
 
     def start_spark(self) -> SparkSession:
-        """With this command's log, scratch folder, settings and environment."""
+        """Starts a session with this command's log file, scratch folder, settings and environment."""
         SparkContext._ensure_initialized()
         jvm: Any = SparkContext._jvm
-        log, java = os.environ["LAKE_SPARK_LOG"], jvm.java
+        log = os.environ["LAKE_SPARK_LOG"]
+        java = jvm.java
         java.lang.System.setProperty("lake.log", log)
         getattr(jvm, "org.apache.logging.log4j.core.config.Configurator").reconfigure()
-        # What UDFs print goes there.
+        # Output that UDFs print goes to the JVM's standard error.
         java.lang.System.setErr(java.io.PrintStream(java.io.FileOutputStream(log, True), True))
         settings = {
             **SETTINGS,
@@ -42,35 +43,40 @@ class Loan:
 
     def give_back(self, spark: SparkSession) -> None:
         spark._jsparkSession.stop()
-        send(self.line, verb="return")
+        send(self.connection, verb="return")
 
 
 def borrow(folder: str, keys: list[str], env: dict[str, str]) -> Loan | None:
-    """Starts a keeper if there is none that suits. None if another command has the JVM, or it cannot be kept."""
-    place = Path(folder)
-    line, answer = ask(place, verb="borrow", keys=keys)
-    if is_new := not (answer and (answer["busy"] or "port" in answer)):
+    """
+    Leases the warm JVM, starting a daemon if no compatible one is running.
+
+    Returns None if another command is using the JVM, or if the daemon cannot be started.
+    """
+    path = Path(folder)
+    connection, answer = send_request(path, verb="borrow", keys=keys)
+    is_new = not (answer and (answer["busy"] or "port" in answer))
+    if is_new:
         try:
-            _start_keeper(place, keys[0], env)
+            _start_daemon(path, keys[0], env)
         except OSError:
             return None
-        line, answer = ask(place, verb="borrow", keys=keys)
+        connection, answer = send_request(path, verb="borrow", keys=keys)
     if not (answer and "port" in answer):
         return None
     os.environ.update(PYSPARK_GATEWAY_PORT=str(answer["port"]), PYSPARK_GATEWAY_SECRET=answer["secret"])
-    return Loan(line, answer["pid"], is_new)
+    return Loan(connection, answer["pid"], is_new)
 
 
-def _start_keeper(folder: Path, key: str, env: dict[str, str]) -> None:
-    """The socket gives out the JVM's secret, so its folder is for its owner alone."""
+def _start_daemon(folder: Path, key: str, env: dict[str, str]) -> None:
+    """Starts the daemon. Only the owner may access the folder, because the socket hands out the JVM's secret."""
     folder.mkdir(0o700, exist_ok=True)
     if folder.stat().st_uid != os.getuid():
         raise PermissionError
     folder.chmod(0o700)
     (folder / "scratch").mkdir(exist_ok=True)
-    (folder / NAME).unlink(missing_ok=True)
+    (folder / SOCKET_NAME).unlink(missing_ok=True)
     with socket.socket(socket.AF_UNIX) as listener, (folder / "spark.log").open("w") as log:
-        reach(folder, listener.bind)
+        attach_socket(folder, listener.bind)
         listener.listen()
         subprocess.Popen(
             [sys.executable, "-m", "local.warm.daemon", folder, key, str(listener.fileno())],

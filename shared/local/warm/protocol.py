@@ -1,4 +1,6 @@
-"""The socket between the keeper and its clients, who exchange lines of JSON. Any Python 3.8 can ask it to stop."""
+"""
+Exchanges JSON lines between the daemon and its clients. This runs on Python 3.8, so any Python can stop the daemon.
+"""
 
 from __future__ import annotations
 
@@ -10,43 +12,43 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-NAME = "socket"
+SOCKET_NAME = "socket"
 
 
-def reach(folder: Path, how: Callable[[str], None]) -> None:
-    """Binds or connects. A socket's whole path may have only about 100 bytes."""
-    before = Path.cwd()
+def attach_socket(folder: Path, bind_or_connect: Callable[[str], None]) -> None:
+    """Calls bind or connect from inside the folder, because a socket's path is limited to about 100 bytes."""
+    previous_folder = Path.cwd()
     os.chdir(folder)
     try:
-        how(NAME)
+        bind_or_connect(SOCKET_NAME)
     finally:
-        os.chdir(before)
+        os.chdir(previous_folder)
 
 
-def send(line: socket.socket, **message: Any) -> None:
-    line.sendall(json.dumps(message).encode() + b"\n")
+def send(connection: socket.socket, **message: Any) -> None:
+    connection.sendall(json.dumps(message).encode() + b"\n")
 
 
-def receive(line: socket.socket) -> dict[str, Any] | None:
-    """None once the other end is gone."""
+def receive(connection: socket.socket) -> dict[str, Any] | None:
+    """Returns the next message, or None if the other end has disconnected."""
     try:
-        with line.makefile("rb", buffering=0) as stream:
+        with connection.makefile("rb", buffering=0) as stream:
             return dict(json.loads(stream.readline()))
     except (OSError, ValueError, TypeError):
         return None
 
 
-def ask(folder: Path, **message: Any) -> tuple[socket.socket, dict[str, Any] | None]:
-    """The answer is None where there is no keeper. One that does not answer counts as none."""
-    line = socket.socket(socket.AF_UNIX)
-    line.settimeout(60)
+def send_request(folder: Path, **message: Any) -> tuple[socket.socket, dict[str, Any] | None]:
+    """Sends a request, and returns the connection and the reply. The reply is None if no daemon responds."""
+    connection = socket.socket(socket.AF_UNIX)
+    connection.settimeout(60)
     try:
-        reach(folder, line.connect)
-        send(line, **message)
+        attach_socket(folder, connection.connect)
+        send(connection, **message)
     except OSError:
-        return line, None
-    return line, receive(line)
+        return connection, None
+    return connection, receive(connection)
 
 
 if __name__ == "__main__":
-    print(json.dumps(ask(Path(sys.argv[1]), verb=sys.argv[2])[1]))
+    print(json.dumps(send_request(Path(sys.argv[1]), verb=sys.argv[2])[1]))
