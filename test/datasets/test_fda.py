@@ -15,7 +15,7 @@ def fda(spark, tmp_path):
     return LakeProject(spark, CHECKOUT, tmp_path / "warehouse")
 
 
-def test_the_rules_of_silver_hold_in_any_row_order(fda, publisher):
+def test_the_silver_rules_do_not_depend_on_row_order(fda, publisher):
     listed = [
         listing("0019-9450-02", "4-4-2", DOSAGEFORMNAME="TABLET", LABELERNAME="Children\u2019s"),
         listing("24979-238-07", '"5-3-2'),
@@ -53,7 +53,7 @@ def test_the_rules_of_silver_hold_in_any_row_order(fda, publisher):
 
 
 @needs_real_data
-def test_fdas_own_layout_loads_whole(fda):
+def test_the_real_fda_files_load_without_warnings(fda):
     result = fda.load("bronze/fda-cder", source=REAL_DATA / "fda")
     assert ([table["rows"] for table in result["tables"]], result["warnings"]) == ([3, 3], [])
     assert fda.rows("bronze/fda-cder/fda_packages", "ndc_package_code", "sample_package")[1] == ("0002-1200-30", True)

@@ -1,4 +1,4 @@
-"""FDA's whole directory of December 2015, through the real command line."""
+"""Loads the FDA's complete NDC directory of December 2015 through the real CLI."""
 
 import json
 

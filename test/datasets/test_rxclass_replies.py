@@ -1,4 +1,4 @@
-"""Nulls in RxClass's replies. test_rxnorm.py takes the replies on to gold."""
+"""Tests nulls in RxClass's replies. test_rxnorm.py follows the replies through to gold."""
 
 import json
 import runpy
@@ -18,7 +18,7 @@ ITEM = {"minConcept": CONCEPT, "rxclassMinConceptItem": CLASS, "rela": None, "re
 
 @pytest.fixture
 def rows_from(publisher, tmp_path):
-    """What fetch.py saves if the only ingredient, 1, gets this reply."""
+    """Returns a function that gives the rows which fetch.py saves when the only ingredient, 1, gets a given reply."""
 
     def rows_from(reply):
         url = publisher.serve("/class/byRxcui.json", json.dumps(reply).encode()).removesuffix("class/byRxcui.json")
@@ -59,11 +59,11 @@ def test_a_null_or_absent_detail_is_kept_as_null(rows_from):
         ITEM | {"rxclassMinConceptItem": CLASS | {"classId": None}},
     ],
 )
-def test_an_item_that_ties_nothing_to_a_class_fails_the_load(rows_from, item):
+def test_an_item_without_a_concept_or_a_class_fails_the_load(rows_from, item):
     with pytest.raises(Unavailable, match="reply for rxcui 1 has an item without its rxcui or classId"):
         rows_from(listing([ITEM, item]))
 
 
-def test_a_reply_that_is_null_is_no_answer(rows_from):
+def test_a_null_reply_is_retried_and_then_fails(rows_from):
     with pytest.raises(Unavailable, match="not with data, 5 times"):
         rows_from(None)

@@ -23,12 +23,12 @@ def drugs(spark, tmp_path):
 
 @pytest.fixture
 def rxclass(publisher):
-    """The service's address. It knows no classes until it is given replies."""
+    """Returns the URL of a mock RxClass, which reports no classes until a test adds replies."""
     return publisher.serve(BY_RXCUI, b"{}").removesuffix("class/byRxcui.json")
 
 
-def asked(publisher):
-    return sorted(each.path.partition("rxcui=")[2] for each in publisher.requests if "rxcui=" in each.path)
+def requested_rxcuis(publisher):
+    return sorted(request.path.partition("rxcui=")[2] for request in publisher.requests if "rxcui=" in request.path)
 
 
 @pytest.mark.skipif(not REAL_DATA.exists(), reason="the real data is not beside the checkout")
@@ -42,7 +42,7 @@ def test_the_real_slice_gives_its_products_codes_and_classes(drugs, publisher, r
     drugs.load("bronze/rxclass", source=rxclass)
     drugs.load(*SILVER)
     assert [drugs.load(dataset)["new"] for dataset in GOLD] == [16, 42, 5 * 9 + 2]
-    assert asked(publisher) == ["29046", "6809", "83367"]
+    assert requested_rxcuis(publisher) == ["29046", "6809", "83367"]
     assert set(drugs.rows("bronze/rxnorm/rxnsat", "release_date")) == {(dt.date(2026, 11, 2),)}
 
     products = {row.rxcui: row for row in drugs.table(GOLD[0]).collect()}
@@ -117,15 +117,15 @@ def made_up_release():
 
 
 def test_packs_combinations_and_brands_in_any_row_order(drugs, publisher, rxclass):
-    of_zetamol = [(1, "IN", "Z", "EPC", "has_epc", source) for source in ("FDASPL", "DAILYMED")]
+    zetamol_classes = [(1, "IN", "Z", "EPC", "has_epc", source) for source in ("FDASPL", "DAILYMED")]
     others = [(4, "PIN", "SALT", "DISEASE", "ci_with", "MEDRT"), (20, "SCD", "OWN", "ATC1-4", "", "ATCPROD")]
     combined = [(5, "MIN", "MIX", "ATC1-4", "", "ATC"), (31, "SBD", "II", "SCHEDULE", "has_schedule", "RXNORM")]
     throttled = [b'{"error":"Too Many Requests"}', (403, {}, b""), (429, {}, b""), b"<html>Busy</html>"]
-    publisher.serve(f"{BY_RXCUI}?rxcui=1", *throttled, reply(*of_zetamol, *others, *combined))
+    publisher.serve(f"{BY_RXCUI}?rxcui=1", *throttled, reply(*zetamol_classes, *others, *combined))
     publisher.serve(f"{BY_RXCUI}?rxcui=2", reply((2, "IN", "A", "EPC", "has_epc", "FDASPL"), *combined))
     drugs.load("bronze/rxnorm", source=publisher.serve("/a.zip", made_up_release().zipped("01052026")))
     drugs.load("bronze/rxclass", source=rxclass)
-    assert asked(publisher) == [*"11111", "2", "5"]
+    assert requested_rxcuis(publisher) == [*"11111", "2", "5"]
     drugs.load(*SILVER, *GOLD, "gold/drug-class-summaries")
 
     both, tablet = "alphacin / zetamol", ("Oral Tablet", False, "17", "zetamol Oral Tablet")
@@ -155,7 +155,7 @@ def test_packs_combinations_and_brands_in_any_row_order(drugs, publisher, rxclas
     summaries = drugs.rows("gold/drug-class-summaries", "class_id", "product_count", "ndc_count")
     assert summaries == [("A", 5, 0), ("II", 1, 0), ("MIX", 2, 0), ("OWN", 1, 1), ("SALT", 5, 3), ("Z", 7, 3)]
 
-    # A month later: the same content backwards, laid out as the full release is.
+    # A month later, the same content arrives in reverse order and in the layout of the full release.
     files = made_up_release().files("02022026", reversed)
     files |= {"rrf/RXNSTY.RRF": "1|T121|A1.4|Pharmacologic Substance||4096|\n", "prescribe/rrf/RXNCONSO.RRF": "other"}
     result = drugs.load("bronze/rxnorm", source=publisher.serve("/b.zip", zipped(files)), date="2026-02-02")
@@ -169,8 +169,8 @@ def test_packs_combinations_and_brands_in_any_row_order(drugs, publisher, rxclas
     assert len(drugs.log("bronze/rxclass")) == 1
 
 
-def test_a_umls_key_chooses_the_full_release_and_a_bad_one_is_named_but_not_shown(project, publisher, monkeypatch):
-    # The shipped dataset, with NLM's hosts moved to loopback.
+def test_a_umls_key_selects_the_full_release_and_errors_never_show_the_key(project, publisher, monkeypatch):
+    # This is the shipped dataset, with NLM's hosts replaced by the local server.
     site = publisher.serve("/download", (401, {}, b"")).removesuffix("/download")
     folder = shutil.copytree(CHECKOUT / "datasets/bronze/rxnorm", project.folder / "datasets/bronze/rxnorm")
     for file in (folder / "config.json", folder / "fetch.py"):
@@ -178,8 +178,8 @@ def test_a_umls_key_chooses_the_full_release_and_a_bad_one_is_named_but_not_show
     assert "/rxnorm/RxNorm_full_prescribe_current.zip answered 404" in project.refusal("bronze/rxnorm")
 
     monkeypatch.setenv("LAKE_SECRET_UMLS_API_KEY", "hidden")
-    said = []
-    reason = project.refusal("bronze/rxnorm", progress=said.append)
+    progress_messages = []
+    reason = project.refusal("bronze/rxnorm", progress=progress_messages.append)
     assert publisher.requests[-1].path == f"/download?url={site}/umls/kss/rxnorm/RxNorm_full_current.zip&apiKey=hidden"
     assert 'refuses the secret "umls/api-key"' in reason
-    assert "hidden" not in json.dumps([reason, said])
+    assert "hidden" not in json.dumps([reason, progress_messages])

@@ -1,4 +1,4 @@
-"""Asks RxClass about each ingredient in use: some 3,000 calls, where asking about each product takes over 21,000."""
+"""Fetches RxClass's classes by ingredient, which takes about 3,000 calls. Fetching by product takes over 21,000."""
 
 import json
 from typing import Any
@@ -33,22 +33,27 @@ def fetch(context: FetchContext) -> None:
     ingredients = sorted(row.rxcui for row in tables["rxnrel"].sparkSession.sql(INGREDIENTS, **tables).collect())
     url = f"{context.url.rstrip('/')}/class/byRxcui.json"
 
-    def classes(rxcui: str) -> list[dict[str, str | None]]:
-        reply = context.get(url, {"rxcui": rxcui}, retry_if=is_no_answer).json(object_hook=without_nulls)
-        return [as_row(rxcui, item) for item in reply.get("rxclassDrugInfoList", {}).get("rxclassDrugInfo", [])]
+    def fetch_classes(rxcui: str) -> list[dict[str, str | None]]:
+        reply = context.get(url, {"rxcui": rxcui}, retry_if=should_retry).json(object_hook=without_nulls)
+        return [to_row(rxcui, item) for item in reply.get("rxclassDrugInfoList", {}).get("rxclassDrugInfo", [])]
 
     with context.save("classes.jsonl") as file:
-        for rows in context.in_parallel(classes, ingredients):
+        for rows in context.in_parallel(fetch_classes, ingredients):
             file.writelines(json.dumps(row) + "\n" for row in rows)
 
 
 def without_nulls(fields: dict[str, Any]) -> dict[str, Any]:
-    """The service may leave a field out, or give it as null."""
+    """Drops null fields, because the service may either omit a field or return it as null."""
     return {name: value for name, value in fields.items() if value is not None}
 
 
-def is_no_answer(response: Response) -> bool:
-    """The service throttles with 403, and with 200 and {"error": …}. "No classes" is {}, nulls aside."""
+def should_retry(response: Response) -> bool:
+    """
+    Returns whether to retry a response.
+
+    The service throttles with a 403, or with a 200 and {"error": …}. An ingredient without classes gets {}, apart from
+    null fields.
+    """
     if response.status_code != 200:
         return bool(response.status_code == 403)
     try:
@@ -58,18 +63,20 @@ def is_no_answer(response: Response) -> bool:
     return not isinstance(reply, dict) or not set(reply) <= {"rxclassDrugInfoList", "userInput"}
 
 
-def as_row(asked: str, item: dict[str, Any] | None) -> dict[str, str | None]:
-    """A reply also lists the ingredient's salts, combinations and products, so each item keeps its own concept."""
+def to_row(requested_rxcui: str, item: dict[str, Any] | None) -> dict[str, str | None]:
+    """
+    Converts an item to a row. It keeps its own concept, since a reply also lists salts, combinations and products.
+    """
     item = item or {}
     concept, drug_class = item.get("minConcept", {}), item.get("rxclassMinConceptItem", {})
     if not (concept.get("rxcui") and drug_class.get("classId")):
-        # Left out, it would look to the history like a class that was taken away.
+        # Skipping the item would make the history record that the class was removed.
         raise Unavailable(
-            f"RxClass's reply for rxcui {asked} has an item without its rxcui or classId: {json.dumps(item)[:300]}. "
-            "Try again later, and tell NLM if it stays."
+            f"RxClass's reply for rxcui {requested_rxcui} has an item without its rxcui or classId: "
+            f"{json.dumps(item)[:300]}. Try again later, and report it to NLM if it persists."
         )
     return {
-        "asked_rxcui": asked,
+        "asked_rxcui": requested_rxcui,
         "rxcui": concept["rxcui"],
         "name": concept.get("name"),
         "tty": concept.get("tty"),

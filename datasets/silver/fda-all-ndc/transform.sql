@@ -1,7 +1,7 @@
 -- One row for each 11-digit NDC. docs/drug-warehouse.md states the rules.
 WITH listed AS (
   SELECT
-    -- lpad cuts a part that is too long, so the shape is checked first. A code of any other shape stays NULL, and
+    -- lpad truncates a part that is too long, so the shape is checked first. A code of any other shape stays NULL, and
     -- the dataset's expectation sends its row to quarantine.
     CASE WHEN package.ndc_package_code RLIKE '^[0-9A-Za-z]{4,5}-[0-9A-Za-z]{3,4}-[0-9A-Za-z]{1,2}$' THEN
       lpad(split_part(package.ndc_package_code, '-', 1), 5, '0')
@@ -26,13 +26,13 @@ WITH listed AS (
     coalesce(package.start_marketing_date, product.start_marketing_date) AS marketing_start_date,
     coalesce(package.end_marketing_date, product.end_marketing_date) AS marketing_end_date
   FROM fda_products AS product
-  -- Not on the product's NDC, which repeats.
+  -- The join uses the product id, because a product's NDC is not unique.
   INNER JOIN fda_packages AS package ON package.product_id = product.product_id
   WHERE coalesce(product.ndc_exclude_flag, 'N') = 'N'
 ),
 
--- Of a code's rows, the one that started last wins, then the one that ends last. The struct compares every other
--- value in turn, so the order of the file never decides.
+-- Among a code's rows, the latest start date wins, and then the latest end date. The struct breaks any remaining tie
+-- on the other columns, so the result does not depend on the order of the file.
 directory AS (
   SELECT chosen.*
   FROM (

@@ -1,4 +1,4 @@
--- Other sources in RXNSAT write codes in other shapes, and may give one code to several products.
+-- Other sources in RXNSAT format codes differently, and may assign one code to several products.
 SELECT DISTINCT rxcui, atv AS ndc_11, str, tty
 FROM rxnsat
 JOIN rxnorm_products USING (rxcui)

@@ -1,4 +1,4 @@
--- An item of RxClass belongs to its own concept, whichever ingredient's reply listed it.
+-- An RxClass item applies to the concept that it names, whichever ingredient's reply listed it.
 WITH concepts AS (
   SELECT rxcui, tty, explode(array_append(ingredient_rxcuis, rxcui)) AS concept FROM rxnorm_products
 )

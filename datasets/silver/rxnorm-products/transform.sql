@@ -15,7 +15,7 @@ WITH concepts AS (
 
 links AS (
   -- A row reads "RXCUI2 RELA RXCUI1". RXNREL leaves SUPPRESS empty, so filtering on N would drop every relationship.
-  -- One RELA leads to several types (an SBD's "ingredient" is its brand), so each step names the type it lands on.
+  -- One RELA leads to several types (an SBD's "ingredient" is its brand), so each step names its target type.
   SELECT rxcui2 AS source, rela || ' ' || tty AS step, rxcui AS target, name
   FROM rxnrel
   JOIN concepts ON rxcui = rxcui1
@@ -26,7 +26,7 @@ links AS (
 ),
 
 drugs AS (
-  -- Each product with itself, and a pack with its contents too.
+  -- Pairs each product with itself, and each pack with its contents as well.
   SELECT rxcui, tty, concepts.name AS str, psn, explode(array(rxcui, target)) AS drug
   FROM concepts
   LEFT JOIN links ON source = rxcui AND step IN ('contains SCD', 'contains SBD')
@@ -34,7 +34,7 @@ drugs AS (
 ),
 
 near AS (
-  -- Each of those drugs, and the concepts one step away that describe it.
+  -- Lists each of those drugs, and the directly related concepts that describe it.
   SELECT rxcui, tty, str, psn,
     inline(array(struct(drug AS node, '' AS node_name), struct(target AS node, links.name AS node_name)))
   FROM drugs
@@ -61,7 +61,7 @@ gathered AS (
     collect_set(struct(lower(node_name) AS component, atv)) FILTER (WHERE atn = 'RXN_STRENGTH' AND NOT is_pack) AS parts,
     collect_set(lower(name)) FILTER (WHERE step IN ('has_ingredient IN', 'has_part IN')) AS ingredients,
     collect_set(name) FILTER (WHERE step = 'has_ingredient BN' AND NOT is_pack) AS brands,
-    -- A pack's brand stands only in the last brackets of its name.
+    -- A pack's brand appears only in the last brackets of its name.
     collect_set(nullif(regexp_extract(if(tty = 'BPCK', str, name), r'\[([^\[\]]+)\]$'), ''))
       FILTER (WHERE tty = 'BPCK' OR step = 'has_tradename BPCK') AS pack_brands,
     -- A pack's own form is just "Pack".
