@@ -1,7 +1,7 @@
 """Plans a backfill: which dates each dataset loads, and which it replays for the datasets that read it."""
 
-from local.operate.given_loads import ReceivedLoads
 from local.operate.plan_datasets import PlanDataset, open_datasets, serialize_plan
+from local.operate.received_loads import ReceivedLoads
 from local.operate.stored_json import Json
 from local.query import QueryError
 from local.query.connection import Connection

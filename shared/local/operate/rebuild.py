@@ -3,8 +3,8 @@
 from collections import Counter, defaultdict
 from dataclasses import replace
 
-from local.operate.given_loads import RawLoad, ReceivedLoad, ReceivedLoads
 from local.operate.plan_datasets import PlanDataset, RawProblem, open_datasets, serialize_plan
+from local.operate.received_loads import RawLoad, ReceivedLoad, ReceivedLoads
 from local.operate.stored_json import Json
 from local.query import QueryError
 from local.query.connection import Connection
