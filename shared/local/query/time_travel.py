@@ -61,7 +61,7 @@ def version_at(connection: Connection, log: DeltaLog, moment: exp.Expr, name: st
         first = dt.datetime.fromtimestamp(min(times.values()) / 1000, dt.UTC)
         raise QueryError(
             f"The oldest version of {name} was written at {first:%Y-%m-%d %H:%M:%S} UTC, after the requested time. "
-            f" {_HISTORY_HINT}"
+            f"{_HISTORY_HINT}"
         )
     return version
 
