@@ -28,7 +28,8 @@ def answer(sql: str, tables: list[CatalogTable], s3: S3 | None = None) -> Iterat
         texts = result.project(", ".join(cells))
         rows = texts.fetchmany(5000)
         names = [f"_col{n}" if name.startswith(UNNAMED_PREFIX) else name for n, name in enumerate(result.columns)]
-        yield {"columns": [{"name": name, "kind": kind} for name, kind in zip(names, kinds, strict=True)]}
+        columns = zip(names, kinds, map(str, result.types), strict=True)
+        yield {"columns": [{"name": name, "kind": kind, "duckdb_type": type_name} for name, kind, type_name in columns]}
         while rows:
             yield {"rows": rows}
             rows = texts.fetchmany(5000)
