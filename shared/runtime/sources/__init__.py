@@ -1,1 +1,1 @@
-"""The sources of a dataset's rows. `batch` defines the interface that they share."""
+"""The sources of a dataset's rows. The `batch` module defines the interface that all sources share."""

@@ -1,4 +1,4 @@
-"""Warnings for a source's columns that would otherwise leave a history without a word."""
+"""Warns about source columns that would otherwise disappear from a history silently."""
 
 import re
 
@@ -11,10 +11,13 @@ from medallion_lake.tables.columns import column
 from medallion_lake.tables.load_log import Log
 from runtime.files.headers import listing
 from runtime.sources.cdc.change_columns import change_rows
-from runtime.spec import JobSpec, Run
+from runtime.spec import JobSpec, Run, history_spec
 
 _FROM_SOURCE = "medallion.from_source"
-"""In the metadata of a `meta_*` or `_*` column of silver or plain gold: it came from bronze, not from a transform."""
+"""
+The metadata key that tags a `meta_*` or `_*` column of a silver or plain gold table as coming from bronze, rather than
+from a transform.
+"""
 
 _ADDED_BY_BRONZE = re.compile(
     "meta_run_id|_rescued_data|_ingested_at|_ingestion_timestamp|_kafka_(topic|partition|offset|timestamp|key)"
@@ -23,20 +26,22 @@ _ADDED_BY_BRONZE = re.compile(
 
 
 def warn_of_lost_columns(rows: DataFrame, name: str, path: str, run: Run) -> None:
-    """Compares a bronze table's next snapshot with the one that it holds."""
-    kept = {it.lower() for it in rows.columns}
-    had = _columns_at(rows.sparkSession, path)
-    if lost := [it for it in had if it.lower() not in kept and not _ADDED_BY_BRONZE.fullmatch(it)]:
+    """Warns if a bronze table's next snapshot lacks columns that the stored table has."""
+    new_columns = {column_name.lower() for column_name in rows.columns}
+    stored_columns = _read_column_metadata(rows.sparkSession, path)
+    missing = [old for old in stored_columns if old.lower() not in new_columns and not _ADDED_BY_BRONZE.fullmatch(old)]
+    if missing:
         run.warnings.append(
-            f"{name} lacks the column {listing(lost)}, which it had at the last load. A history records it as NULL. "
-            "If it was renamed, say so in the history's renamed_columns."
+            f"{name} lacks the column {listing(missing)}, which it had at the last load. A history records it as NULL. "
+            "If the column was renamed, add it to the history's renamed_columns."
         )
 
 
 def with_source_marks(rows: DataFrame, spec: JobSpec, run: Run) -> DataFrame:
-    """Marks the `meta_*` and `_*` columns that came from bronze, so that a history downstream can tell them."""
-    own = [] if spec["write"]["mode"] == "history" else _reserved_source_columns(rows, spec, run)
-    for name in own:
+    """Tags the `meta_*` and `_*` columns that came from bronze, so that a downstream history can recognize them."""
+    if history_spec(spec):
+        return rows
+    for name in _reserved_source_columns(rows, spec, run):
         rows = rows.withColumn(
             name, column(name).alias(name, metadata=rows.schema[name].metadata | {_FROM_SOURCE: True})
         )
@@ -44,37 +49,45 @@ def with_source_marks(rows: DataFrame, spec: JobSpec, run: Run) -> DataFrame:
 
 
 def warn_of_left_out_columns(rows: DataFrame, spec: JobSpec, run: Run) -> None:
-    """A history leaves out `meta_*` and `_*` columns. That is meant for those that a transform adds."""
-    write = spec["write"]
-    if write["mode"] != "history" or write["business_columns"] is not None:
+    """
+    Warns if a history excludes `meta_*` or `_*` columns that came from the source.
+
+    A history excludes such columns by default, but that rule is meant for the columns that a transform adds.
+    """
+    history = history_spec(spec)
+    if not history or history["business_columns"] is not None:
         return
-    if not (own := _reserved_source_columns(rows, spec, run)):
+    reserved = _reserved_source_columns(rows, spec, run)
+    if not reserved:
         return
-    used = [*write["business_key"], *write["untracked_columns"]]
+    used = [*history["business_key"], *history["untracked_columns"]]
     if changes := change_rows(rows, spec, run):
         used += [changes.time or "", *changes.order, *references(rows, changes.deletes)]
-    left_out = [name for name in own if name.lower() not in map(str.lower, used)]
+    left_out = [name for name in reserved if name.lower() not in map(str.lower, used)]
     warning = (
         f"The history leaves out the source's column {listing(left_out)}, as it does every meta_* and _* column. "
-        "List the columns to keep in business_columns, or give it another name in renamed_columns."
+        "List the columns to keep in business_columns, or rename the column with renamed_columns."
     )
     if left_out and warning not in run.warnings:
         run.warnings.append(warning)
 
 
 def _reserved_source_columns(rows: DataFrame, spec: JobSpec, run: Run) -> list[str]:
-    reserved = [it for it in rows.columns if is_left_out(it) and it != DATE]
-    reserved = [it for it in reserved if not _ADDED_BY_BRONZE.fullmatch(it)]
+    """Returns the `meta_*` and `_*` columns of `rows` that originate in the source data."""
+    reserved = [name for name in rows.columns if is_left_out(name) and name != DATE]
+    reserved = [name for name in reserved if not _ADDED_BY_BRONZE.fullmatch(name)]
+    if not reserved:
+        return []
     from_source: set[str] = set()
-    for source in spec["inputs"] if reserved else ():
-        columns = _columns_at(rows.sparkSession, run.locate(source["path"]))
+    for source in spec["inputs"]:
+        columns = _read_column_metadata(rows.sparkSession, run.locate(source["path"]))
         is_bronze = source["dataset"].startswith("bronze/")
         from_source |= {name.lower() for name, metadata in columns.items() if is_bronze or _FROM_SOURCE in metadata}
-    return [it for it in reserved if it.lower() in from_source]
+    return [name for name in reserved if name.lower() in from_source]
 
 
-def _columns_at(spark: SparkSession, path: str) -> dict[str, dict[str, object]]:
-    """Returns each column's metadata by its name. A table that does not exist yet has no columns."""
+def _read_column_metadata(spark: SparkSession, path: str) -> dict[str, dict[str, object]]:
+    """Returns each column's metadata, by column name. A table that does not exist yet has no columns."""
     if Log(spark, path).latest < 0:
         return {}
     return {field.name: field.metadata for field in spark.read.format("delta").load(path).schema}

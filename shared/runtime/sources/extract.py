@@ -1,4 +1,4 @@
-"""A bronze dataset's source, as rows that are ready to check and write."""
+"""Extracts a bronze dataset's source into raw, and reads the raw files as rows that are ready to check and write."""
 
 import re
 from collections.abc import Iterator
@@ -25,40 +25,41 @@ from runtime.result import Facts
 from runtime.secrets import Secrets
 from runtime.sources.batch import Candidate, Take
 from runtime.sources.database.connection import Database
-from runtime.sources.database.dump import dump
-from runtime.sources.database.export_files import export_rows
-from runtime.sources.database.raw_rows import kept_rows
+from runtime.sources.database.dump import dump_database
+from runtime.sources.database.export_files import read_export_rows
+from runtime.sources.database.raw_rows import read_dump_rows
 from runtime.sources.fetch_context import FetchContext
 from runtime.sources.tables.inputs import read_inputs
-from runtime.spec import JobSpec, Run, TableSpec
+from runtime.spec import JobSpec, Run, TableSpec, source_spec
 from runtime.transforms.parameters import Context
-from runtime.transforms.user_code import function_of, located
+from runtime.transforms.user_code import load_user_function, locate_error
 
 
 def extract(spark: SparkSession, spec: JobSpec, run: Run, take: Take) -> Facts:
-    source = spec["source"]
-    assert source
-    raw = Folder(spark, run.locate(f"{source['raw_path']}/run_id={run.run_id}"))
-    record = LoadRecord(spark, run.locate(spec["tables"][0]["path"]))
-    # The last load, and any earlier one of this date, may have the same files.
-    earlier = [record.last, *standing_loads(record.entries(), {run.at}.intersection(record.dates))]
+    source = source_spec(spec)
+    raw_folder = Folder(spark, run.locate(f"{source['raw_path']}/run_id={run.run_id}"))
+    scratch = f"{raw_folder.path}/{STAGING}"
+    load_log = LoadRecord(spark, run.locate(spec["tables"][0]["path"]))
+    # The last load, and any earlier load for this date, may have had identical files.
+    earlier_loads = [load_log.last, *standing_loads(load_log.entries(), {run.at}.intersection(load_log.dates))]
     try:
-        with gathering_place(raw) as place, TemporaryDirectory() as on_driver:
-            files = fetched(spark, spec, run, place, on_driver)
-            source_file = files.keep(spark, run, source, run.run_id, [it.source_file for it in earlier if it])
-        loaded = record.table.toDF().schema if record.table and source["database"] else None
-        if rows := database_rows(spark, spec, run, files.stored, loaded, run.run_id, f"{raw.path}/{STAGING}"):
+        with gathering_place(raw_folder) as download_folder, TemporaryDirectory() as driver_folder:
+            files = fetched(spark, spec, run, download_folder, driver_folder)
+            earlier_files = [load.source_file for load in earlier_loads if load]
+            source_file = files.keep(spark, run, source, run.run_id, earlier_files)
+        bronze_schema = load_log.table.toDF().schema if load_log.table and source["database"] else None
+        if rows := database_rows(spark, spec, run, files.stored, bronze_schema, run.run_id, scratch):
             take([Candidate(spec["tables"][0], rows, source_file)])
             return {}
         with files.blaming_the_site():
-            candidates = []
-            for table, members, names in table_files(spark, spec, files.stored, f"{raw.path}/{STAGING}"):
-                staging = Staging(spark, run, source["reading"], Folder(spark, f"{raw.path}/{STAGING}/{table['name']}"))
-                candidates.append(Candidate(table, staging.rows(members, table["columns"], names), source_file))
-        take(candidates)
+            batches = []
+            for table, members, all_names in table_files(spark, spec, files.stored, scratch):
+                staging = Staging(spark, run, source["reading"], Folder(spark, f"{scratch}/{table['name']}"))
+                batches.append(Candidate(table, staging.rows(members, table["columns"], all_names), source_file))
+        take(batches)
         return {}
     finally:
-        raw.delete(STAGING)
+        raw_folder.delete(STAGING)
 
 
 def database_rows(
@@ -66,71 +67,89 @@ def database_rows(
     spec: JobSpec,
     run: Run,
     files: dict[str, StoredFile],
-    loaded: StructType | None,
+    bronze_schema: StructType | None,
     run_id: str,
     scratch: str,
 ) -> DataFrame | None:
-    """Returns the rows of a database's snapshot or of an export of its table, and None for any other source."""
-    source = spec["source"]
-    assert source
-    if (rows := kept_rows(spark, spec, files, run_id)) or not source["database"]:
+    """
+    Returns the rows of a database dump, or of an export of the database's table. Returns None for any other source.
+
+    `bronze_schema` is the schema of the stored table, or None before the first load.
+    """
+    source = source_spec(spec)
+    rows = read_dump_rows(spark, spec, files, run_id)
+    if rows or not source["database"]:
         return rows
     ((table, members, _),) = table_files(spark, spec, files, scratch)
     staging = Staging(spark, run, source["reading"], Folder(spark, f"{scratch}/{table['name']}"))
-    return export_rows(staging, spec, members, loaded, run_id)
+    return read_export_rows(staging, spec, members, bronze_schema, run_id)
 
 
 def table_files(
     spark: SparkSession, spec: JobSpec, files: dict[str, StoredFile], scratch: str
 ) -> Iterator[tuple[TableSpec, list[Member], list[str]]]:
-    """Each table with the files that feed it, and the names of all the source's."""
-    assert spec["source"]
-    members = list_members(files, spec["source"]["reading"])
+    """Yields each table, the files that feed the table, and the names of all of the source's files."""
+    members = list_members(files, source_spec(spec)["reading"])
+    is_only_table = len(spec["tables"]) == 1
     for table in spec["tables"]:
-        chosen = choose(members, table["files"], len(spec["tables"]) == 1, table["optional"])
-        avro = f"{scratch}/{table['name']}.avro"
-        chosen = [as_parquet(spark, each, Folder(spark, avro)) if is_avro(each) else each for each in chosen]
-        yield table, chosen, [*(member.name for member in members), *sorted(files)]
+        selected = choose(members, table["files"], is_only_table, table["optional"])
+        avro_path = f"{scratch}/{table['name']}.avro"
+        selected = [as_parquet(spark, file, Folder(spark, avro_path)) if is_avro(file) else file for file in selected]
+        yield table, selected, [*(member.name for member in members), *sorted(files)]
 
 
 def fetched(
-    spark: SparkSession, spec: JobSpec, run: Run, place: str, on_driver: str, listed: dict[str, str] | None = None
+    spark: SparkSession,
+    spec: JobSpec,
+    run: Run,
+    download_folder: str,
+    driver_folder: str,
+    urls_by_name: dict[str, str] | None = None,
 ) -> RawFiles:
-    """`listed` has files' addresses by their names, in place of the source."""
-    source = spec["source"]
-    assert source
-    url, code, secrets = run.source or source["url"], source["fetch"], Secrets(source["secrets"], run.secret)
+    """
+    Downloads or dumps the source, or runs the dataset's fetch.py, and returns the raw files.
+
+    If `urls_by_name` is given, those files are downloaded instead of the source.
+    """
+    source = source_spec(spec)
+    url = run.source or source["url"]
+    script = source["fetch"]
+    secrets = Secrets(source["secrets"], run.secret)
     http = Http(source["url"], source["headers"], secrets.value, run.progress, source["requests_per_second"])
-    if listed:
-        files = RawFiles(place, http)
-        for name, address in listed.items():
-            files.download(address, name)
+    if urls_by_name:
+        files = RawFiles(download_folder, http)
+        for name, file_url in urls_by_name.items():
+            files.download(file_url, name)
         return files
     if source["database"] and not run.source:
-        files, scratch = RawFiles(place, http), run.locate(f"{source['raw_path']}/run_id={run.run_id}/{STAGING}/dump")
-        dump(spark, Database(spark, source["database"], secrets), Folder(spark, scratch), files, run.warnings.append)
+        files = RawFiles(download_folder, http)
+        scratch = run.locate(f"{source['raw_path']}/run_id={run.run_id}/{STAGING}/dump")
+        dump_database(
+            spark, Database(spark, source["database"], secrets), Folder(spark, scratch), files, run.warnings.append
+        )
         return files
-    # A folder, such as a sample or a kept raw run, holds what fetch.py would have saved.
-    if not code or (run.source and is_folder(run.source)):
-        files = RawFiles(place, http)
+    # A folder, such as a sample or an earlier raw run, already holds the files that fetch.py would have saved.
+    if not script or (run.source and is_folder(run.source)):
+        files = RawFiles(download_folder, http)
         files.download(url)
         if not source["first_page_only"]:
             require_single_page(files, source["reading"])
         return files
-    # The script is given its files' paths, and may read or change them.
-    files = RawFiles(on_driver, http)
-    given = Context.of(spec, run)
+    # The script receives the paths of its files and may read or change the files, so they are kept on the driver.
+    files = RawFiles(driver_folder, http)
+    run_context = Context.of(spec, run)
     context = FetchContext(
-        url, run.run_date, read_inputs(spark, spec["inputs"], run).tables, files, given.env, given.vars
+        url, run.run_date, read_inputs(spark, spec["inputs"], run).tables, files, run_context.env, run_context.vars
     )
     try:
-        function_of(code, "fetch", "(context) that saves files", run.warnings.append)(context)
+        load_user_function(script, "fetch", "(context) that saves files", run.warnings.append)(context)
     except (Exception, SystemExit) as error:
-        message = secrets.blanked(str(error if isinstance(error, LakeError) else located(code, error)))
-        # A reply that is not the JSON which the script expects is, as a rule, an error page.
-        kind = Unavailable if isinstance(error, (Unavailable, JSONDecodeError)) else LakeError
+        message = secrets.blanked(str(error if isinstance(error, LakeError) else locate_error(script, error)))
+        # A response that is not the JSON that the script expects is usually an error page.
+        error_class = Unavailable if isinstance(error, (Unavailable, JSONDecodeError)) else LakeError
         is_absent = isinstance(error, LakeError) and error.is_absent
-        raise kind(re.sub(r"(https?://[^\s?]*)\?[^\s\"']*", r"\1", message), is_absent=is_absent) from None
+        # Query strings are removed from URLs, because they may hold tokens.
+        raise error_class(re.sub(r"(https?://[^\s?]*)\?[^\s\"']*", r"\1", message), is_absent=is_absent) from None
     if not files.urls:
-        raise LakeError(f"{code['file']} saved no file. Call context.save or context.download.")
+        raise LakeError(f"{script['file']} saved no file. Call context.save or context.download.")
     return files

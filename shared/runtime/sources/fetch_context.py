@@ -1,4 +1,4 @@
-"""What a dataset's `fetch.py` is given. It defines `fetch(context)`, which saves the files that are then read."""
+"""Defines the context that is passed to `fetch(context)` in a dataset's `fetch.py`, which saves the files to load."""
 
 import datetime as dt
 import time
@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 @dataclass(frozen=True)
 class FetchContext:
     url: str
-    """`--source` if it was given, or else `source_url`, or else empty."""
+    """The value of `--source` if it was given, otherwise `source_url`, otherwise an empty string."""
     run_date: dt.date
     tables: Mapping[str, DataFrame]
     """The tables of `source_datasets`, by name."""
@@ -39,11 +39,13 @@ class FetchContext:
         retry_if: Callable[[requests.Response], bool] | None = None,
     ) -> requests.Response:
         """
-        A reply with status 200, or LakeError. It keeps to `requests_per_second`, and tries again when the site is busy
-        or `retry_if` says so. In any text, `{{secret:NAME}}` stands for a secret.
+        Returns a response with status 200, or raises LakeError.
+
+        Requests are limited to `requests_per_second`, and are retried when the server is busy or `retry_if` returns
+        True. In any string, `{{secret:NAME}}` is replaced with the value of that secret.
         """
-        texts = {name: str(value) for name, value in (params or {}).items()}
-        return self._raw.http.get(Call(url, texts, headers or {}, retry_if))
+        query = {name: str(value) for name, value in (params or {}).items()}
+        return self._raw.http.get(Call(url, query, headers or {}, retry_if))
 
     def post(
         self,
@@ -56,28 +58,28 @@ class FetchContext:
         data: Mapping[str, object] | str | None = None,
     ) -> requests.Response:
         """
-        Sends `json` as JSON, or `data` as a form or as text, and otherwise works as `get` does. Status 201 is a success
-        too. A request may be sent several times, so use it for queries and tokens, and not to change anything.
+        Sends `json` as JSON, or `data` as a form or as text, and otherwise works like `get`. Status 201 also counts as
+        success. A request may be sent several times, so use this method for queries and tokens, not to change anything.
         """
         if json is not None and data is not None:
             raise LakeError("context.post takes either json or data. Leave one of them out.")
-        texts = {name: str(value) for name, value in (params or {}).items()}
-        return self._raw.http.get(Call(url, texts, headers or {}, retry_if, method="POST", json=json, data=data))
+        query = {name: str(value) for name, value in (params or {}).items()}
+        return self._raw.http.get(Call(url, query, headers or {}, retry_if, method="POST", json=json, data=data))
 
     def download(self, url: str, name: str | None = None) -> list[Path]:
-        """Streams anything that `source_url` could name to raw, and returns the files."""
-        return [Path(self._raw.folder, each) for each in self._raw.download(url, name)]
+        """Streams to raw anything that `source_url` accepts, and returns the paths of the files."""
+        return [Path(self._raw.folder, file_name) for file_name in self._raw.download(url, name)]
 
     @contextmanager
     def save(self, name: str) -> Iterator[IO[str]]:
-        """A new raw file, to write text to."""
+        """Creates a raw file and opens it for writing text."""
         path = Path(self._raw.folder, self._raw.enter(name, self.url))
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("w", encoding="utf-8", newline="") as file:
             yield file
 
     def secret(self, name: str) -> str:
-        """The value of a secret that config lists under `secrets`. It is blanked out of errors."""
+        """Returns the value of a secret that the config lists under `secrets`. The value is redacted from errors."""
         return self._raw.http.secret(name)
 
     def has_secret(self, name: str) -> bool:
@@ -87,15 +89,16 @@ class FetchContext:
             return False
 
     def in_parallel(self, work: Callable[[Item], Result], items: Iterable[Item], threads: int = 8) -> Iterator[Result]:
-        """Each item's result, in order. The first error ends it, and the items that have not begun never do."""
-        listed, reported = list(items), time.monotonic()
+        """Yields each item's result, in order. The first error cancels the items that have not started."""
+        all_items = list(items)
+        last_report = time.monotonic()
         with ThreadPoolExecutor(threads) as pool:
             try:
-                for done, result in enumerate(pool.map(work, listed), 1):
+                for done, result in enumerate(pool.map(work, all_items), 1):
                     yield result
-                    if time.monotonic() - reported > 2:
-                        self.progress(f"fetched {done:,} of {len(listed):,}")
-                        reported = time.monotonic()
+                    if time.monotonic() - last_report > 2:
+                        self.progress(f"fetched {done:,} of {len(all_items):,}")
+                        last_report = time.monotonic()
             finally:
                 pool.shutdown(cancel_futures=True)
 

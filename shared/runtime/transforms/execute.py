@@ -1,4 +1,4 @@
-"""Running a dataset's transform, in a session that it leaves as it found it."""
+"""Runs a dataset's transform, and restores the Spark session afterwards."""
 
 import inspect
 from collections.abc import Callable, Iterator
@@ -12,13 +12,18 @@ from pyspark.sql import DataFrame, SparkSession
 from medallion_lake.errors import LakeError
 from runtime.sources.tables.inputs import Tables
 from runtime.spec import UserCode
-from runtime.transforms.parameters import Context, bound_query
-from runtime.transforms.user_code import function_of, located
+from runtime.transforms.parameters import Context, bind_query
+from runtime.transforms.user_code import load_user_function, locate_error
 
 
 @contextmanager
 def own_session(spark: SparkSession, transform: UserCode | None) -> Iterator[None]:
-    """Spark runs a transform only when its rows are used, so Spark's errors within the block are put down to it."""
+    """
+    Restores the session's settings, and drops temporary views, after the block.
+
+    Spark runs a transform only when its rows are used, so Spark errors within the block are attributed to the
+    transform.
+    """
     if not transform:
         yield
         return
@@ -26,9 +31,9 @@ def own_session(spark: SparkSession, transform: UserCode | None) -> Iterator[Non
     try:
         yield
     except (PySparkException, Py4JJavaError) as error:
-        raise located(transform, error, "Writing the result of ") from error
+        raise locate_error(transform, error, "Writing the result of ") from error
     finally:
-        # Locally the next dataset shares this session, and must find it as it would on Glue: unused.
+        # Locally the next dataset shares this session, and must find it as clean as a new session on Glue.
         for view in spark.sql("SHOW VIEWS").filter("isTemporary").collect():
             spark.catalog.dropTempView(view.viewName)
         for key, value in spark.sql("SET").collect():
@@ -38,29 +43,34 @@ def own_session(spark: SparkSession, transform: UserCode | None) -> Iterator[Non
                 spark.conf.set(key, settings[key])
 
 
-def transformed(
+def run_transform(
     spark: SparkSession, transform: UserCode, tables: Tables, context: Context, warn: Callable[[str], None]
 ) -> DataFrame:
-    """Call this, and use the rows, within `own_session`."""
+    """Returns the transform's rows. Call this function, and use the rows, within `isolated_session`."""
     for name, rows in (tables.histories | tables).items():
         rows.createOrReplaceTempView(name)
     try:
         if transform["language"] == "sql":
-            return bound_query(spark, transform["text"], context)
-        return _call(transform, tables, context, warn)
+            return bind_query(spark, transform["text"], context)
+        return _call_python_transform(transform, tables, context, warn)
     except (Exception, SystemExit) as error:
-        raise located(transform, error) from error
+        raise locate_error(transform, error) from error
 
 
-def _call(transform: UserCode, tables: Tables, context: Context, warn: Callable[[str], None]) -> DataFrame:
-    function = function_of(transform, "transform", "(tables) that returns a DataFrame", warn)
+def _call_python_transform(
+    transform: UserCode, tables: Tables, context: Context, warn: Callable[[str], None]
+) -> DataFrame:
+    function = load_user_function(transform, "transform", "(tables) that returns a DataFrame", warn)
     second = _second_argument(function)
     if second and second.default is second.empty:
         is_keyword = second.kind is second.KEYWORD_ONLY
         result = function(tables, **{second.name: context}) if is_keyword else function(tables, context)
     else:
         if second and second.name == "context":
-            warn(f"In {transform['file']}, context has a default, which it keeps. Remove that to get the run's.")
+            warn(
+                f"In {transform['file']}, context has a default, so the run's context is not passed. "
+                "Remove the default."
+            )
         result = function(tables)
     if not isinstance(result, DataFrame):
         raise LakeError(f"transform(tables) returned {type(result).__name__}. Return a DataFrame.")
@@ -68,7 +78,10 @@ def _call(transform: UserCode, tables: Tables, context: Context, warn: Callable[
 
 
 def _second_argument(function: Callable[..., Any]) -> inspect.Parameter | None:
-    """A decorator's own arguments count, unless it only passes them on."""
-    inner = inspect.unwrap(function, stop=lambda each: not inspect.getfullargspec(each).varargs)
+    """Returns the function's second parameter. A decorator's own signature is used, unless it takes `*args`."""
+    inner = inspect.unwrap(function, stop=lambda wrapper: not inspect.getfullargspec(wrapper).varargs)
     rest = list(inspect.signature(inner, follow_wrapped=False).parameters.values())[1:]
-    return next((each for each in rest if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)), None)
+    return next(
+        (parameter for parameter in rest if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)),
+        None,
+    )

@@ -1,4 +1,4 @@
-"""The columns of a dataset's inputs, from config and from the transforms upstream, which are run on no rows."""
+"""Infers the columns of a dataset's inputs from their config, and by running upstream transforms on empty tables."""
 
 import datetime as dt
 from dataclasses import dataclass, replace
@@ -19,14 +19,14 @@ from runtime.sources.database.raw_rows import recorded_types
 from runtime.sources.kafka.message_schema import spark_type
 from runtime.sources.tables.inputs import Tables
 from runtime.sources.tables.snapshots import derived
-from runtime.spec import InputSpec, JobSpec, Run
+from runtime.spec import InputSpec, JobSpec, Run, history_spec, is_bronze, source_spec
 
 
 @dataclass(frozen=True)
 class Known:
     fields: list[T.StructField]
     is_whole: bool
-    """False where only data can tell what other columns there are."""
+    """False if the table may have more columns, which only its data would reveal."""
 
 
 @cache
@@ -35,9 +35,14 @@ def parsed_type(name: str) -> T.DataType:
 
 
 def audit_fields(grain: Grain) -> list[T.StructField]:
-    end = T.DateType() if grain.type == "date" else T.TimestampType()
-    kinds = {"active_from": end, "active_to": end, "run_date": T.DateType(), "updated_at": T.TimestampType()}
-    return [T.StructField(name, kinds.get(name, T.StringType())) for name in AUDIT_COLUMNS]
+    boundary_type = T.DateType() if grain.type == "date" else T.TimestampType()
+    types = {
+        "active_from": boundary_type,
+        "active_to": boundary_type,
+        "run_date": T.DateType(),
+        "updated_at": T.TimestampType(),
+    }
+    return [T.StructField(name, types.get(name, T.StringType())) for name in AUDIT_COLUMNS]
 
 
 def _history_schema(rows: DataFrame, spec: JobSpec, run: Run) -> T.StructType:
@@ -48,10 +53,10 @@ def _history_schema(rows: DataFrame, spec: JobSpec, run: Run) -> T.StructType:
 
 
 class Columns:
-    """Of one project, for as long as a command lasts."""
+    """Infers and caches the columns of a project's tables, for the duration of one command."""
 
     def __init__(self, spark: SparkSession, specs: list[JobSpec], loaded: dict[str, Known] | None = None) -> None:
-        """`loaded` has those of some tables, by their paths."""
+        """`loaded` holds the columns of any tables that are already known, by table path."""
         self.specs = {spec["id"]: spec for spec in specs}
         self._spark = spark
         self._known = loaded or {}
@@ -59,33 +64,35 @@ class Columns:
     def of(self, source: InputSpec) -> Known:
         if source["path"] not in self._known:
             spec = self.specs[source["dataset"]]
-            known = _declared(spec, source["view"]) if spec["source"] else self.of_result(spec)
-            audit = audit_fields(GRAINS[spec["grain"]]) * source["history"]
+            known = _declared_columns(spec, source["view"]) if is_bronze(spec) else self.of_result(spec)
+            audit = audit_fields(GRAINS[spec["grain"]]) if source["history"] else []
             self._known[source["path"]] = Known(known.fields + audit, known.is_whole)
         return self._known[source["path"]]
 
     def of_result(self, spec: JobSpec) -> Known:
-        """Of silver or gold, without a history's audit columns."""
-        run, tables = Run("", "test", dt.datetime.now(dt.UTC).date()), Tables()
-        for each in spec["inputs"]:
-            nulls = (F.lit(None).cast(field.dataType).alias(field.name) for field in self.of(each).fields)
-            tables.add(each, self._spark.range(0).select(*nulls), run.until)
+        """Returns the columns of a silver or gold dataset, without a history's audit columns."""
+        run = Run("", "test", dt.datetime.now(dt.UTC).date())
+        tables = Tables()
+        for source in spec["inputs"]:
+            nulls = (F.lit(None).cast(field.dataType).alias(field.name) for field in self.of(source).fields)
+            tables.add(source, self._spark.range(0).select(*nulls), run.until)
         try:
             with derived(self._spark, spec, run, tables) as rows:
-                schema = _history_schema(rows, spec, run) if spec["write"]["mode"] == "history" else rows.schema
+                schema = _history_schema(rows, spec, run) if history_spec(spec) else rows.schema
         except LakeError:
             return Known([], False)
-        return Known(schema.fields, all(self.of(each).is_whole for each in spec["inputs"]))
+        return Known(schema.fields, all(self.of(source).is_whole for source in spec["inputs"]))
 
 
-def _declared(spec: JobSpec, name: str) -> Known:
-    assert spec["source"]
+def _declared_columns(spec: JobSpec, name: str) -> Known:
+    source = source_spec(spec)
     (columns,) = (table["columns"] for table in spec["tables"] if table["name"] == name)
-    types = recorded_types(spec) if spec["source"]["database"] else {it["name"]: it["type"] for it in columns}
-    fields = [T.StructField(column, parsed_type(kind)) for column, kind in types.items()]
-    fields += spark_type(spec["source"]["kafka"]["shape"], ()) if spec["source"]["kafka"] else []
-    if spec["source"]["change_format"]:
-        kinds = ("string", "timestamp", "string", "array<string>")
-        fields += [T.StructField(name, parsed_type(kind)) for name, kind in zip(FEED, kinds, strict=True)]
+    types = recorded_types(spec) if source["database"] else {column["name"]: column["type"] for column in columns}
+    fields = [T.StructField(column, parsed_type(type_name)) for column, type_name in types.items()]
+    if source["kafka"]:
+        fields += spark_type(source["kafka"]["shape"], reserved=())
+    if source["change_format"]:
+        feed_types = zip(FEED, ("string", "timestamp", "string", "array<string>"), strict=True)
+        fields += [T.StructField(column, parsed_type(type_name)) for column, type_name in feed_types]
     fields += [T.StructField(added, T.StringType()) for added in ("_rescued_data", "meta_run_id")]
     return Known(fields, bool(columns) and spec["reads"] == "files")

@@ -1,4 +1,4 @@
-"""What a run tells users' code: its date, its environment and the project's vars. SQL gets them bound, as values."""
+"""Passes the run's date, the environment and the project's vars to user code. SQL receives them as bound values."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -24,7 +24,11 @@ class _Vars(dict[str, Any]):
 
 @dataclass(frozen=True)
 class Context:
-    """The second argument of a transform.py's `transform`. A UDF may capture it, so this module avoids `delta`."""
+    """
+    The second argument of `transform` in a transform.py.
+
+    A UDF may capture the context, so this module must not import `delta`.
+    """
 
     run_date: dt.date
     env: str
@@ -36,43 +40,47 @@ class Context:
         return Context(run.run_date, spec["env"], _Vars(deepcopy(spec["vars"])))
 
 
-def bound_query(spark: SparkSession, text: str, context: Context) -> DataFrame:
-    values = _values(text, context)
+def bind_query(spark: SparkSession, text: str, context: Context) -> DataFrame:
+    values = _referenced_parameters(text, context)
     return spark.sql(text, {name: _constant(spark, value) for name, value in values.items()} or None)
 
 
 def bound_expression(rows: DataFrame, text: str, context: Context) -> Column:
-    """Spark binds only whole queries, so the expression is taken out of one."""
-    unbound, spark = F.expr(text), rows.sparkSession
-    if not _values(text, context):
+    """
+    Returns the expression with its parameters bound. Spark binds only whole queries, so the expression is wrapped in a
+    query and then extracted from the plan.
+    """
+    unbound = F.expr(text)
+    spark = rows.sparkSession
+    if not _referenced_parameters(text, context):
         return unbound
     rows.createOrReplaceTempView(_VIEW)
     try:
-        query = bound_query(spark, f"SELECT 1 FROM {_VIEW} WHERE ({text}\n) IS NULL", context)
+        query = bind_query(spark, f"SELECT 1 FROM {_VIEW} WHERE ({text}\n) IS NULL", context)
     finally:
         spark.catalog.dropTempView(_VIEW)
-    return _inner(spark, query._jdf.queryExecution().analyzed().child())
+    return _unwrap_expression(spark, query._jdf.queryExecution().analyzed().child())
 
 
-def _values(text: str, context: Context) -> dict[str, Any]:
-    """Those that the text may name."""
+def _referenced_parameters(text: str, context: Context) -> dict[str, Any]:
+    """Returns the parameters that the SQL text may refer to."""
     known = {**context.vars, "run_date": context.run_date, "env": context.env}
     return {name: value for name, value in known.items() if ":" in text and name in text}
 
 
 def _constant(spark: SparkSession, value: Any) -> Column:
-    """Spark binds nothing but literals, so its optimiser makes one of a date or an array."""
+    """Returns the value as a literal. Spark binds only literals, so a date or an array is folded by the optimizer."""
     if not isinstance(value, dt.date | list):
         return _literal(value)
     column = F.expr(DAY.sql(value)) if isinstance(value, dt.date) else F.array(*map(_literal, value))
-    return _inner(spark, spark.range(1).select(column)._jdf.queryExecution().optimizedPlan())
+    return _unwrap_expression(spark, spark.range(1).select(column)._jdf.queryExecution().optimizedPlan())
 
 
 def _literal(value: Any) -> Column:
-    """0.1 is a decimal, as it is when written in SQL, so that sums of money stay exact."""
+    """Treats a number such as 0.1 as a decimal, as SQL does, so that sums of money stay exact."""
     return F.lit(Decimal(repr(value)) if isinstance(value, float) and (not value or abs(value) > 1e-20) else value)
 
 
-def _inner(spark: SparkSession, plan: Any) -> Column:
-    """What is within the one expression of a step of a query: under its alias, or its IS NULL."""
+def _unwrap_expression(spark: SparkSession, plan: Any) -> Column:
+    """Returns the child of a plan node's only expression, which is an alias or an IS NULL."""
     return Column(getattr(spark._jvm, "org.apache.spark.sql.Column")(plan.expressions().head().child()))

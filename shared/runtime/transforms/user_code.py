@@ -1,4 +1,4 @@
-"""Running a user's transform.sql, transform.py or fetch.py, with errors that point into that file."""
+"""Loads a user's transform.sql, transform.py or fetch.py, and reports errors with their line in that file."""
 
 import base64
 import linecache
@@ -14,7 +14,7 @@ from runtime.spec import UserCode
 from runtime.transforms.user_modules import IN_ARCHIVE, make_importable
 
 
-def function_of(code: UserCode, name: str, signature: str, warn: Callable[[str], None]) -> Callable[..., Any]:
+def load_user_function(code: UserCode, name: str, signature: str, warn: Callable[[str], None]) -> Callable[..., Any]:
     file, text = code["file"], code["text"]
     make_importable(code["modules"], warn)
     linecache.cache[file] = (len(text), None, text.splitlines(keepends=True), file)
@@ -22,7 +22,8 @@ def function_of(code: UserCode, name: str, signature: str, warn: Callable[[str],
     try:
         exec(compile(text, file, "exec"), vars(module))
     finally:
-        # Executors cannot import it. Once it is unknown here too, its functions are sent to them whole.
+        # Executors cannot import this module. Once it is not importable here either, its functions are pickled by
+        # value.
         del sys.modules["user_code"]
     function: Callable[..., Any] | None = getattr(module, name, None)
     if not callable(function):
@@ -30,8 +31,10 @@ def function_of(code: UserCode, name: str, signature: str, warn: Callable[[str],
     return function
 
 
-def located(code: UserCode, error: BaseException, prefix: str = "") -> LakeError:
-    message, (file, line) = describe(error), _place(code, error)
+def locate_error(code: UserCode, error: BaseException, prefix: str = "") -> LakeError:
+    """Returns the error as a LakeError that names the user's file and quotes the line, if the line is known."""
+    message = describe(error)
+    file, line = _find_error_line(code, error)
     message = re.sub(r"; line \d+ pos \d+$|\(line \d+, pos \d+\)$", "", message)
     if "TABLE_OR_VIEW_NOT_FOUND" in message:
         message = (
@@ -46,16 +49,16 @@ def located(code: UserCode, error: BaseException, prefix: str = "") -> LakeError
     return LakeError(f"{prefix}{file}{' failed' if prefix else ''}: {message}")
 
 
-def _place(code: UserCode, error: BaseException) -> tuple[str, int | None]:
-    """The innermost line that is the user's, with its file: the code's own, or one of its modules."""
+def _find_error_line(code: UserCode, error: BaseException) -> tuple[str, int | None]:
+    """Returns the file and line of the innermost frame in the user's script or in one of the project's modules."""
     if code["language"] == "sql":
-        found = re.search(r"\bline (\d+),? pos", str(error))
-        return code["file"], int(found[1]) if found else None
-    places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
+        match = re.search(r"\bline (\d+),? pos", str(error))
+        return code["file"], int(match[1]) if match else None
+    frames = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
     # A UDF's traceback arrives from an executor, as text.
-    places += [(file, int(line)) for file, line in re.findall(r'File "([^"]*)", line (\d+)', str(error))]
+    frames += [(file, int(line)) for file, line in re.findall(r'File "([^"]*)", line (\d+)', str(error))]
     if isinstance(error, SyntaxError):
-        places.append((error.filename or "", error.lineno))
-    places = [(IN_ARCHIVE.sub("", file), line) for file, line in places]
-    own = [(file, line) for file, line in places if file == code["file"] or file in code["modules"]]
-    return own[-1] if own else (code["file"], None)
+        frames.append((error.filename or "", error.lineno))
+    frames = [(IN_ARCHIVE.sub("", file), line) for file, line in frames]
+    user_frames = [(file, line) for file, line in frames if file == code["file"] or file in code["modules"]]
+    return user_frames[-1] if user_frames else (code["file"], None)

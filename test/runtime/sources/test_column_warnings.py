@@ -1,4 +1,4 @@
-"""A source's column never leaves a history without a warning."""
+"""Tests that a source column never disappears from a history without a warning."""
 
 import pytest
 

@@ -49,7 +49,7 @@ def test_several_files_feed_several_tables_and_none_is_written_unless_all_pass(p
     assert list(project.warehouse.rglob("_staging")) == []
 
 
-def test_a_run_that_is_tried_again_keeps_its_raw_files_until_it_has_new_ones(project, publisher):
+def test_a_retried_run_keeps_its_raw_files_until_it_has_new_ones(project, publisher):
     def attempt(name, reply):
         run = Run(str(project.warehouse), "same", dt.date(2026, 1, 1), publisher.serve(f"/{name}", reply))
         assert project.run_job(project.spec("bronze/a"), run)["status"] == "failed"
@@ -82,12 +82,12 @@ def test_every_row_read_is_loaded_or_quarantined(project):
     )
     assert project.rows("quarantine/bronze/items/items_quarantine", "line", "record")[0] == (303, "ragged,1,2")
 
-    # A history would take the ragged row for a removal.
+    # A history would treat the ragged row as a removal.
     project.add("gold/history", source_datasets=["items"], temporal_config={"business_key": "code"})
     assert "1 of 303 rows of items cannot be read" in project.refusal("bronze/items")
 
 
-def test_unique_columns_and_a_least_row_count_are_judged_on_the_rows_that_are_kept(project):
+def test_unique_and_min_rows_are_checked_on_the_rows_that_are_kept(project):
     def expecting(on_violation, **rule):
         drop = {"name": "named", "condition": "v IS NOT NULL", "on_violation": "drop"}
         rules = [drop, *({"name": key, key: value, "on_violation": on_violation} for key, value in rule.items())]
@@ -107,7 +107,7 @@ def test_unique_columns_and_a_least_row_count_are_judged_on_the_rows_that_are_ke
 
     expecting("warn", unique="k", min_rows=5)
     result = project.load("bronze/a")
-    assert [each["violations"] for each in result["tables"][0]["expectations"]] == [1, 2, 0]
+    assert [rule_result["violations"] for rule_result in result["tables"][0]["expectations"]] == [1, 2, 0]
 
     # A kept raw run is a source like any other.
     (raw,) = project.warehouse.glob(f"raw/a/run_id={result['run_id']}")

@@ -28,7 +28,7 @@ def test_the_manuals_example_loads_a_paged_api_and_its_raw_run_loads_again(proje
     pages = [json.dumps({"items": [{"id": n}], "more": n < 2}).encode() for n in (1, 2)]
     monkeypatch.setenv("LAKE_SECRET_SHOP_TOKEN", "hidden")
     result = project.load(dataset, source=publisher.serve("/orders", *pages))
-    assert [(each.path, each.headers["Authorization"]) for each in publisher.requests] == [
+    assert [(request.path, request.headers["Authorization"]) for request in publisher.requests] == [
         (f"/orders?page={n}", "Bearer hidden") for n in (1, 2)
     ]
     project.load(dataset, source=project.warehouse / f"raw/orders/run_id={result['run_id']}")
@@ -48,7 +48,7 @@ def test_the_manuals_example_loads_a_paged_api_and_its_raw_run_loads_again(proje
         ("[context.download(__import__('os').__file__) for _ in 'ab']", 'Two raw files are named "os.py"'),
     ],
 )
-def test_a_fault_is_placed_in_the_file_and_shows_no_secret(project, monkeypatch, caplog, body, message):
+def test_an_error_points_at_the_script_and_shows_no_secret(project, monkeypatch, caplog, body, message):
     monkeypatch.setenv("LAKE_SECRET_KEY", "hidden")
     project.add("bronze/a", {"fetch.py": f"def fetch(context):\n    {body}"}, secrets=["key"])
     reason = project.refusal("bronze/a")
@@ -56,7 +56,7 @@ def test_a_fault_is_placed_in_the_file_and_shows_no_secret(project, monkeypatch,
     assert "hidden" not in reason.replace(body, "") + caplog.text.replace(body, "")
 
 
-def test_a_script_may_go_on_after_a_failed_download_and_change_the_file_that_it_gets(project, publisher):
+def test_a_script_may_continue_after_a_failed_download_and_edit_a_downloaded_file(project, publisher):
     script = f"""
 from runtime.fetch import LakeError
 
@@ -73,8 +73,8 @@ def fetch(context):
     assert (project.rows("bronze/a", "id"), json.loads(manifest.read_text())[0]["bytes"]) == ([("70",)], 5)
 
 
-def test_requests_keep_to_the_rate_and_retries_count_too(context, publisher, monkeypatch):
-    clock, turns = SimpleNamespace(now=0), []
+def test_requests_are_rate_limited_and_retries_count_too(context, publisher, monkeypatch):
+    clock, request_times = SimpleNamespace(now=0), []
 
     def sleep(seconds):
         clock.now += seconds
@@ -82,22 +82,22 @@ def test_requests_keep_to_the_rate_and_retries_count_too(context, publisher, mon
     monkeypatch.setattr(http_client, "time", SimpleNamespace(monotonic=lambda: clock.now, sleep=sleep))
     url = publisher.serve("/a", b"busy", b"ok")
     for _ in range(3):
-        context.get(url, retry_if=lambda response: turns.append(clock.now) or response.text == "busy")
-    assert turns == [0, 0.25, 0.5, 0.75]
+        context.get(url, retry_if=lambda response: request_times.append(clock.now) or response.text == "busy")
+    assert request_times == [0, 0.25, 0.5, 0.75]
 
 
-def test_post_sends_json_with_its_secrets_again_while_the_site_is_busy(tmp_path, publisher):
+def test_post_retries_json_with_its_secrets_while_the_server_is_busy(tmp_path, publisher):
     context = FetchContext("", None, {}, RawFiles(tmp_path, http_client.Http("", {}, lambda name: 'hid"den', str)))
     url = publisher.serve("/graphql", (503, {}, b""), (201, {}, b'{"data": 1}'))
     assert context.post(url, json={"query": "{a}", "variables": {"keys": ["{{secret:key}}"]}}).json() == {"data": 1}
-    sent = [(each.headers["Content-Type"], json.loads(each.body)) for each in publisher.requests]
+    sent = [(request.headers["Content-Type"], json.loads(request.body)) for request in publisher.requests]
     assert sent == [("application/json", {"query": "{a}", "variables": {"keys": ['hid"den']}})] * 2
 
 
 @pytest.mark.parametrize(("data", "body"), [({"id": "a&b", "n": 1}, b"id=a%26b&n=1"), ("größe", "größe".encode())])
 def test_post_sends_a_form_or_text(context, publisher, data, body):
     context.post(publisher.serve("/token", b"ok"), {"v": 2}, data=data)
-    assert [(each.path, each.body) for each in publisher.requests] == [("/token?v=2", body)]
+    assert [(request.path, request.body) for request in publisher.requests] == [("/token?v=2", body)]
 
 
 def test_post_does_not_take_its_body_to_another_host(context, publisher):

@@ -1,4 +1,4 @@
-"""Arriving files. test_stream_kills.py kills real processes."""
+"""Tests the incoming_files source. test_stream_kills.py kills real processes."""
 
 import bz2
 import gzip
@@ -119,7 +119,7 @@ def test_workbooks_xml_and_fixed_widths_arrive_as_other_files_do(project):
     assert project.rows(ORDERS, "id") == [(1,), (2,), (3,), (4,), (5,), (None,)]
 
 
-def test_a_bad_file_goes_to_quarantine_once_and_whole_and_is_tried_again_when_something_changes(project):
+def test_a_bad_file_is_quarantined_whole_and_once_and_is_retried_when_it_or_the_config_changes(project):
     configure(project)
     arrive(project, "good.json", [{"id": 1}])
     arrive(project, "cut.json", json.dumps([{"id": 2, "only_here": "x" * 5_000_000}, {"id": 3}])[:-4])
@@ -185,7 +185,7 @@ def test_a_wider_type_in_config_or_in_a_parquet_file_widens_the_table_with_its_b
     assert project.table(ORDERS).dtypes[:2] == [("id", "int"), ("n", "int")]
 
 
-def test_a_restore_a_lost_record_and_a_moved_project_neither_drop_nor_double(project, tmp_path):
+def test_a_restore_a_lost_load_log_and_a_moved_project_neither_lose_nor_duplicate_rows(project, tmp_path):
     configure(project, {"max_files_per_trigger": 1}, maintenance={"compact_every_batches": 3})
     for number in range(3):
         arrive(project, f"{number}.jsonl", f'{{"id": {number}}}\nbad\n')

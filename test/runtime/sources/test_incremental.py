@@ -1,4 +1,4 @@
-"""Silver and plain gold that add to what they have."""
+"""Tests incremental silver and plain gold datasets."""
 
 import json
 
@@ -6,7 +6,7 @@ import pytest
 
 from history_model import jan
 from medallion_lake.errors import LakeError
-from runtime.transforms.row_by_row import keeps_order, stand_in
+from runtime.transforms.row_by_row import check_row_by_row, mock_stream
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
 
@@ -21,7 +21,7 @@ def add_silver(project, sql="SELECT k, n, _file_line, _file_path, _file_modifica
     project.add(SILVER, {"transform.sql": sql}, source_datasets=[BRONZE], incremental=True)
 
 
-def test_each_row_is_taken_once_through_compaction_restores_and_a_new_transform(project):
+def test_each_row_is_loaded_once_through_compaction_restores_and_a_new_transform(project):
     project.add(BRONZE, incoming_files={"path": "in"}, maintenance={"compact_every_batches": 2})
     add_silver(project)
     project.add(
@@ -51,11 +51,11 @@ def test_each_row_is_taken_once_through_compaction_restores_and_a_new_transform(
     assert project.rows(SILVER, "k", "n") == [("a", 10), ("a", 50)]
     assert "A key occurs more than once with different values" in project.refusal(GOLD)
     add_silver(project, "SELECT k, sum(n) AS n FROM events GROUP BY k")
-    assert "cannot be right with an aggregate" in project.refusal(SILVER)
+    assert "cannot be correct with an aggregate" in project.refusal(SILVER)
 
 
 @pytest.mark.release
-def test_rows_whose_files_were_vacuumed_or_widened_are_still_taken_once(project):
+def test_rows_whose_files_were_vacuumed_or_widened_are_still_loaded_once(project):
     project.add(BRONZE, incoming_files={"path": "in"}, maintenance={"retain_hours": 0})
     code = "def transform(tables):\n    return tables['events'].select('k', 'n')"
     project.add(SILVER, {"transform.py": code}, source_datasets=[BRONZE], incremental=True)
@@ -96,14 +96,14 @@ QUERIES = {
 }
 
 
-def test_only_a_query_that_goes_row_by_row_is_taken(spark):
+def test_only_a_row_by_row_query_is_accepted(spark):
     rows = spark.sql("SELECT 'a' AS k, 1 AS n")
     rows.createOrReplaceTempView("t")
-    stand_in(rows).createOrReplaceTempView("s")
+    mock_stream(rows).createOrReplaceTempView("s")
     for sql, verdict in QUERIES.items():
         result = spark.sql(sql)
         if isinstance(verdict, bool):
-            assert keeps_order(result, "s") is verdict, sql
+            assert check_row_by_row(result, "s") is verdict, sql
         else:
-            with pytest.raises(LakeError, match=f"cannot be right with {verdict}"):
-                keeps_order(result, "s")
+            with pytest.raises(LakeError, match=f"cannot be correct with {verdict}"):
+                check_row_by_row(result, "s")

@@ -1,4 +1,4 @@
-"""Streams in processes of their own, killed at each step of a batch."""
+"""Runs streams in separate processes, and kills them at each step of a batch."""
 
 import datetime as dt
 import json
@@ -37,8 +37,8 @@ def run_until_killed(project, pattern):
 
 def assert_once_through_kills(project, arrive, points):
     """
-    More arrives after each kill, so the batch that is read again is not the one that was cut short.
-    All share one run id, as the pipeline's retries do.
+    More data arrives after each kill, so the batch that is read again differs from the batch that was interrupted. All
+    attempts share one run id, as the pipeline's retries do.
     """
     arrive(0)
     project.load(TABLE)

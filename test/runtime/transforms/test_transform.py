@@ -44,7 +44,7 @@ def transform(tables):
     assert spark.catalog.listTables() == []
 
 
-def test_sql_is_taken_as_written(shop, request):
+def test_sql_is_run_as_written(shop, request):
     dataset = silver(shop, request, "transform.sql", "\ufeffSELECT '${env:HOME} {x} :y' AS text;\r\n-- the end")
     shop.load(dataset)
     assert shop.rows(dataset, "text") == [("${env:HOME} {x} :y",)]

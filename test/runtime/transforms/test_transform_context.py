@@ -1,4 +1,4 @@
-"""What a transform is given: parameters, histories and the project's modules. The project is that of the docs."""
+"""Tests what a transform receives: parameters, histories and the project's modules. The docs supply the project."""
 
 import datetime as dt
 import json

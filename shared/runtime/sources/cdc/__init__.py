@@ -1,1 +1,1 @@
-"""Change feeds, as rows with the columns of `runtime.sources.cdc.change_columns.FEED`."""
+"""Reads change feeds as rows that have the columns of `medallion_lake.history.changes.rows.FEED_COLUMNS`."""

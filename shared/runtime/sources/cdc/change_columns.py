@@ -1,4 +1,4 @@
-"""What a dataset's config says of rows that are changes."""
+"""Applies a dataset's `changes` settings to rows that represent changes."""
 
 import datetime as dt
 import re
@@ -14,15 +14,15 @@ from medallion_lake.history.grain import TIMESTAMP
 from medallion_lake.history.schema import DATE
 from runtime.checks.expectations import holds
 from runtime.history_config import history_config
-from runtime.spec import ChangesSpec, JobSpec, Run
+from runtime.spec import ChangesSpec, JobSpec, Run, history_spec
 from runtime.transforms.parameters import Context
 
 TOO_FAR_AHEAD = "is dated further ahead than max_days_ahead"
 
 
 def changes_settings(spec: JobSpec) -> ChangesSpec | None:
-    write = spec["write"]
-    return write["changes"] if write["mode"] == "history" else None
+    history = history_spec(spec)
+    return history["changes"] if history else None
 
 
 def reads_run_date(sql: str | None) -> bool:
@@ -30,34 +30,39 @@ def reads_run_date(sql: str | None) -> bool:
 
 
 def change_rows(rows: DataFrame, spec: JobSpec, run: Run, dates: Iterable[str] = ()) -> ChangeRows | None:
-    """Returns None unless the dataset is a history of changes. If the rows have the column `DATE`, give its `dates`."""
+    """
+    Returns the rows as changes, or None if the dataset is not a history of changes.
+
+    If the rows have the column `DATE_COLUMN`, pass its values as `dates`.
+    """
     if not (settings := changes_settings(spec)):
         return None
     time, order, feed = settings["time"], settings["order"], settings["feed"]
     if feed and (missing := [name for name in FEED if name not in rows.columns]):
-        raise LakeError(f"Its rows come from a change feed, but lack {', '.join(missing)}. Select those too.")
+        raise LakeError(f"The rows come from a change feed, but lack {', '.join(missing)}. Select those columns too.")
     if feed and not time:
-        time, order = TIME, order or [POSITION]
+        time = TIME
+        order = order or [POSITION]
     deleted_when = _deleted_when(rows, settings["deleted_when"], spec, run, dates)
     return ChangeRows(rows, history_config(spec), time, order, deleted_when, feed)
 
 
-def _deleted_when(rows: DataFrame, text: str | None, spec: JobSpec, run: Run, dates: Iterable[str]) -> Column | None:
-    """`:run_date` is the date of each row's own load."""
-    if not text:
+def _deleted_when(rows: DataFrame, sql: str | None, spec: JobSpec, run: Run, dates: Iterable[str]) -> Column | None:
+    """Returns the `deleted_when` condition. Within it, `:run_date` is the date of the load that each row came from."""
+    if not sql:
         return None
 
-    def on(own: Run) -> Column:
-        return holds(rows, text, Context.of(spec, own), "changes.deleted_when")
+    def condition_for(load_run: Run) -> Column:
+        return holds(rows, sql, Context.of(spec, load_run), "changes.deleted_when")
 
     days = sorted({date[:10] for date in dates})
-    if not (days and reads_run_date(text)):
-        return on(run)
-    return F.coalesce(*(F.when(F.col(DATE).startswith(day), on(run.on(day))) for day in days), F.lit(False))
+    if not (days and reads_run_date(sql)):
+        return condition_for(run)
+    return F.coalesce(*(F.when(F.col(DATE).startswith(day), condition_for(run.on(day))) for day in days), F.lit(False))
 
 
 def problem_of(changes: ChangeRows, spec: JobSpec) -> Column:
-    """Says why a row goes to quarantine in place of the history, or is NULL."""
+    """Returns the reason why a row goes to quarantine instead of the history, or NULL for a valid row."""
     settings = changes_settings(spec)
     if not (settings and changes.time) or settings["max_days_ahead"] is None:
         return changes.problem
@@ -66,8 +71,8 @@ def problem_of(changes: ChangeRows, spec: JobSpec) -> Column:
 
 
 def spared(rows: DataFrame, condition: Column) -> Column:
-    """A feed's rows that lack the values which a condition would judge."""
+    """Returns whether a row is exempt from `condition`, because it is a change that lacks the values to test."""
     if not {OP, UNAVAILABLE} <= set(rows.columns):
         return F.lit(False)
-    read = F.array(*map(F.lit, references(rows, condition))).cast("array<string>")
-    return F.coalesce(F.col(OP).isin("d", "t") | F.arrays_overlap(UNAVAILABLE, read), F.lit(False))
+    referenced = F.array(*map(F.lit, references(rows, condition))).cast("array<string>")
+    return F.coalesce(F.col(OP).isin("d", "t") | F.arrays_overlap(UNAVAILABLE, referenced), F.lit(False))

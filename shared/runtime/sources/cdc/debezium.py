@@ -1,4 +1,4 @@
-"""A batch of Debezium's messages as rows. The table's own columns say what earlier batches have shown."""
+"""Converts a batch of Debezium messages to rows. The bronze table's schema supplies the types from earlier batches."""
 
 import json
 from collections.abc import Iterator
@@ -22,34 +22,44 @@ from runtime.files.cells.exact import Typed, column_names, typed
 from runtime.files.headers import listing
 from runtime.files.storage import store
 from runtime.files.unpack import Member
-from runtime.sources.cdc.envelope import CHANGE, decoded
+from runtime.sources.cdc.envelope import EVENT_TYPE, decoded
 from runtime.sources.kafka.messages import added_columns
 from runtime.sources.stream import Stream
 
-_LINES = "file string, line long, key binary, value binary"
-_LINES_AT_ONCE = 20_000
+_LINE_SCHEMA = "file string, line long, key binary, value binary"
+_LINES_PER_PART = 20_000
 
 
-def messages_in(members: list[Member], folder: Folder, spark: SparkSession, unreadable: dict[str, str]) -> DataFrame:
-    """Each line of the files: a message, after its key and a tab if it has one."""
-    kept = []
+def read_message_files(
+    members: list[Member], folder: Folder, spark: SparkSession, unreadable: dict[str, str]
+) -> DataFrame:
+    """
+    Returns a row for each line of the files. A line holds a message, optionally preceded by its key and a tab.
+
+    A file that cannot be read is added to `unreadable`. Each file in `unreadable` gets one row that holds its error.
+    """
+    all_parts = []
     for number, member in enumerate(members):
         try:
-            lines, names = _lines(member), list[str]()
-            while some := list(islice(lines, _LINES_AT_ONCE)):
-                content, names = pa.BufferOutputStream(), [*names, f"{number}-{len(names)}.parquet"]
-                pq.write_table(pa.table(list(zip(*some, strict=True)), ["file", "line", "key", "value"]), content)
-                store(f"{folder.url}/{names[-1]}", [content.getvalue()])
-            kept += names
+            lines = _read_lines(member)
+            parts: list[str] = []
+            while chunk := list(islice(lines, _LINES_PER_PART)):
+                content = pa.BufferOutputStream()
+                parts.append(f"{number}-{len(parts)}.parquet")
+                pq.write_table(pa.table(list(zip(*chunk, strict=True)), ["file", "line", "key", "value"]), content)
+                store(f"{folder.url}/{parts[-1]}", [content.getvalue()])
+            all_parts += parts
         except LakeError as error:
             unreadable[member.name] = str(error)
-    paths = [literal_pattern(f"{folder.path}/{name}") for name in kept]
-    failed = spark.createDataFrame([(name, 0, b"", why.encode()) for name, why in unreadable.items()], _LINES)
-    rows = spark.read.schema(_LINES).parquet(*paths) if paths else failed.limit(0)
+    paths = [literal_pattern(f"{folder.path}/{name}") for name in all_parts]
+    failed = spark.createDataFrame(
+        [(name, 0, b"", reason.encode()) for name, reason in unreadable.items()], _LINE_SCHEMA
+    )
+    rows = spark.read.schema(_LINE_SCHEMA).parquet(*paths) if paths else failed.limit(0)
     return rows.union(failed) if unreadable else rows
 
 
-def _lines(member: Member) -> Iterator[tuple[str, int, bytes, bytes]]:
+def _read_lines(member: Member) -> Iterator[tuple[str, int, bytes, bytes]]:
     with member.open() as lines:
         for number, line in enumerate(lines, 1):
             key, _, value = line.strip().rpartition(b"\t")
@@ -57,103 +67,125 @@ def _lines(member: Member) -> Iterator[tuple[str, int, bytes, bytes]]:
                 yield member.name, number, key, value
 
 
-def debezium_rows(messages: DataFrame, stream: Stream, origin: Column, *others: Column | str) -> tuple[DataFrame, bool]:
+def decode_debezium_batch(
+    messages: DataFrame, stream: Stream, origin: Column, *others: Column | str
+) -> tuple[DataFrame, bool]:
     """
-    From their `key` and `value`. `origin` is a struct that lacks only its `problem`. Also says whether any column is
-    known yet.
+    Decodes the `key` and `value` of each message. Returns the rows, and whether any column is known yet.
+
+    `origin` is the `__origin` struct, whose `problem` is filled in here. `others` are more columns to select.
     """
-    declared = {title: column for column in stream.table["columns"] for title in column["headers"]}
-    decode = F.udf(lambda key, value, file, line: decoded(key, value, declared, file, line), CHANGE)
+    declared = {field_name: column for column in stream.table["columns"] for field_name in column["headers"]}
+    decode = F.udf(lambda key, value, file, line: decoded(key, value, declared, file, line), EVENT_TYPE)
     change = decode.asNondeterministic()("key", "value", origin["file"], origin["line"])
     changes = messages.filter("value IS NOT NULL").withColumn("__change", change)
     changes = pinned_on_disk(changes.filter("__change IS NOT NULL"))
-    alike = changes.select("__change.*").groupBy("op", "types", "refusal", "table", "defaulted", "sends_nulls")
-    seen = alike.agg(F.max("micros").alias("latest")).collect()
-    if refusal := min((it.refusal for it in seen if it.refusal), default=None):
-        raise LakeError(f"Nothing of the batch was loaded, because {refusal}")
-    if len(tables := sorted({it.table for it in seen if it.table})) > 1:
-        _warn(stream, f"Its messages are of several tables: {listing(tables)}. A history would mix their keys.")
-    _check_defaults(stream, seen)
-    shown = [field for text in sorted({it.types for it in seen if it.types}, key=len) for field in json.loads(text)]
+    grouped = changes.select("__change.*").groupBy("op", "types", "refusal", "table", "defaulted", "sends_nulls")
+    groups = grouped.agg(F.max("micros").alias("latest")).collect()
+    if refusal := min((group.refusal for group in groups if group.refusal), default=None):
+        raise LakeError(f"The batch was not loaded, because {refusal}")
+    if len(tables := sorted({group.table for group in groups if group.table})) > 1:
+        _warn(stream, f"The messages come from several tables: {listing(tables)}. A history would mix their keys.")
+    _check_defaults(stream, groups)
+    message_fields = [
+        field
+        for text in sorted({group.types for group in groups if group.types}, key=len)
+        for field in json.loads(text)
+    ]
     table = LoadRecord(stream.spark, stream.path).table
-    stored = {it.name: it.dataType for it in table.toDF().schema} if table and stream.position["rows"] else {}
-    columns, names = _columns(stream, shown, stored)
-    _check_dropped_columns(stream, seen, names, stored)
+    stored = {field.name: field.dataType for field in table.toDF().schema} if table and stream.position["rows"] else {}
+    columns, names = _plan_columns(stream, message_fields, stored)
+    _check_dropped_columns(stream, groups, names, stored)
 
-    name_of = F.create_map(*(F.lit(it) for pair in names.items() for it in pair)).cast("map<string,string>")
-    facts = {
+    column_by_field = F.create_map(*(F.lit(text) for pair in names.items() for text in pair)).cast("map<string,string>")
+    feed_columns = {
         OP: F.col("__change.op"),
         TIME: F.timestamp_micros("__change.micros"),
         POSITION: F.col("__change.position"),
-        UNAVAILABLE: F.transform("__change.unavailable", lambda title: F.lower(name_of[title])),
+        UNAVAILABLE: F.transform("__change.unavailable", lambda field_name: F.lower(column_by_field[field_name])),
         "meta_run_id": F.lit(stream.run.run_id),
         "__origin": origin.withField("problem", F.col("__change.problem")),
     }
-    return typed(changes, columns, *others, *(it.alias(name) for name, it in facts.items())), bool(columns)
+    return typed(changes, columns, *others, *(value.alias(name) for name, value in feed_columns.items())), bool(columns)
 
 
-def _check_defaults(stream: Stream, seen: list[Row]) -> None:
-    """Warns that NULLs may arrive as defaults, until one NULL in a field with a default shows that they do not."""
-    if any(it.sends_nulls for it in seen):
+def _check_defaults(stream: Stream, groups: list[Row]) -> None:
+    """Warns that NULLs may arrive as default values, until a NULL in a field with a default proves that they do not."""
+    if any(group.sends_nulls for group in groups):
         stream.position["sends_nulls"] = True
-    titles = sorted({title for it in seen for title in it.defaulted or []})
-    if titles and not stream.position.get("sends_nulls"):
+    fields = sorted({field for group in groups for field in group.defaulted or []})
+    if fields and not stream.position.get("sends_nulls"):
         _warn(
             stream,
-            f"The optional fields {listing(titles)} have a default, which Kafka Connect sends in place of NULL unless "
-            "value.converter.replace.null.with.default is false. Set that. The warning stops once one is NULL.",
+            f"The optional fields {listing(fields)} have a default, which Kafka Connect sends in place of NULL unless "
+            "value.converter.replace.null.with.default is false. Set it to false. This warning stops once one of "
+            "these fields arrives as NULL.",
         )
 
 
 def _check_dropped_columns(
-    stream: Stream, seen: list[Row], names: dict[str, str], stored: dict[str, T.DataType]
+    stream: Stream, groups: list[Row], names: dict[str, str], stored: dict[str, T.DataType]
 ) -> None:
-    """Warns of a column that the batch's latest rows lack. The stream's position remembers it, so it is named once."""
-    rows = [it for it in seen if it.types and it.latest is not None and it.op in ("r", "c", "u")]
-    if not rows:
+    """Warns about columns that the batch's latest rows lack. The stream's position records them, so each warns once."""
+    row_groups = [group for group in groups if group.types and group.latest is not None and group.op in ("r", "c", "u")]
+    if not row_groups:
         return
-    latest = max(it.latest for it in rows)
-    present = {names[field[0]] for it in rows if it.latest == latest for field in json.loads(it.types)}
-    own = [name for name in stored if name not in added_columns(stream.write) and not name.startswith("_")]
-    dropped = [name for name in dict.fromkeys([*own, *names.values()]) if name not in present]
-    if new := [name for name in dropped if name not in stream.position.get("dropped_columns", [])]:
-        _warn(stream, f"The latest changes lack the column {listing(new)}, which a history records as NULL.")
+    latest = max(group.latest for group in row_groups)
+    present = {names[field[0]] for group in row_groups if group.latest == latest for field in json.loads(group.types)}
+    source_columns = [name for name in stored if name not in added_columns(stream.write) and not name.startswith("_")]
+    dropped = [name for name in dict.fromkeys([*source_columns, *names.values()]) if name not in present]
+    if newly_dropped := [name for name in dropped if name not in stream.position.get("dropped_columns", [])]:
+        _warn(stream, f"The latest changes lack the column {listing(newly_dropped)}, which a history records as NULL.")
     if dropped or "dropped_columns" in stream.position:
         stream.position["dropped_columns"] = dropped
 
 
-def _columns(
-    stream: Stream, shown: list[tuple[str, str | None, bool]], stored: dict[str, T.DataType]
+def _plan_columns(
+    stream: Stream, message_fields: list[tuple[str, str | None, bool]], stored: dict[str, T.DataType]
 ) -> tuple[list[Typed], dict[str, str]]:
-    """And each field's column. One that has had no value in messages without a schema waits for its type."""
+    """
+    Returns the columns to select, and the column name for each field.
+
+    `message_fields` holds the entries of `DebeziumEvent.types`. In messages without a schema, a field that has only
+    been null has no type yet, so it gets no column until it has a value.
+    """
     configured = stream.table["columns"]
-    listed = {title: it["name"] for it in configured for title in it["headers"]}
-    titles = list(dict.fromkeys(title for title, _, _ in shown if title not in listed))
-    own = {it["headers"][0]: it["name"] for it in configured}
-    names = listed | dict(
-        zip([*own, *titles], column_names([*own, *titles], own, "Name one in column_schema."), strict=True)
-    )
-    kinds = {name: kind for name, kind in stored.items() if not name.startswith("_") and name in names.values()}
-    for title, kind, _ in (it for it in dict.fromkeys(map(tuple, shown)) if it[1] and it[0] not in listed):
-        given = T._parse_datatype_string(str(kind))
-        known = kinds.setdefault(names[str(title)], given)
-        kinds[names[str(title)]] = (isinstance(known, T.AtomicType) and wider(known, given)) or known
-    new = [title for title in titles if names[title] in kinds and names[title] not in stored]
-    stream.require_no_new([f'"{title}"' for title in new], bool(configured), "column_schema")
-    if bare := list(dict.fromkeys(title for title, _, is_bare in shown if is_bare and title in new)):
+    listed = {field: column["name"] for column in configured for field in column["headers"]}
+    unlisted = list(dict.fromkeys(field for field, _, _ in message_fields if field not in listed))
+    configured_names = {column["headers"][0]: column["name"] for column in configured}
+    all_fields = [*configured_names, *unlisted]
+    all_names = column_names(all_fields, configured_names, "Name one in column_schema.")
+    names = listed | dict(zip(all_fields, all_names, strict=True))
+
+    data_types = {name: old for name, old in stored.items() if not name.startswith("_") and name in names.values()}
+    for field, type_name, _ in dict.fromkeys(map(tuple, message_fields)):
+        if not type_name or field in listed:
+            continue
+        name = names[str(field)]
+        message_type = T._parse_datatype_string(str(type_name))
+        known_type = data_types.setdefault(name, message_type)
+        if isinstance(known_type, T.AtomicType):
+            data_types[name] = wider(known_type, message_type) or known_type
+
+    new_fields = [field for field in unlisted if names[field] in data_types and names[field] not in stored]
+    stream.require_no_new([f'"{field}"' for field in new_fields], bool(configured), "column_schema")
+    undecoded = [field for field, _, lacks_schema in message_fields if lacks_schema and field in new_fields]
+    if undecoded := list(dict.fromkeys(undecoded)):
         _warn(
             stream,
-            f"The messages have no schema, so {listing(bare)} are kept as Debezium encodes them: a decimal as Base64, "
-            "and a date or a time as a number. List such a column in column_schema before it is first loaded.",
+            f"The messages have no schema, so {listing(undecoded)} are kept as Debezium encodes them: a decimal as "
+            "Base64, and a date or a time as a number. List such a column in column_schema before it is first loaded.",
         )
-    types = {name: kind.simpleString() for name, kind in kinds.items()} | {it["name"]: it["type"] for it in configured}
+
+    types = {name: data_type.simpleString() for name, data_type in data_types.items()}
+    types |= {column["name"]: column["type"] for column in configured}
     cells: dict[str, list[str]] = {}
-    for title, name in names.items():
-        cells.setdefault(name, []).append(f"__change.cells[{text_literal(title)}]")
-    return [
-        Typed(name, types[name], f"coalesce({', '.join(it)})") for name, it in cells.items() if name in types
-    ], names
+    for field, name in names.items():
+        cells.setdefault(name, []).append(f"__change.cells[{text_literal(field)}]")
+    columns = [Typed(name, types[name], f"coalesce({', '.join(sql)})") for name, sql in cells.items() if name in types]
+    return columns, names
 
 
 def _warn(stream: Stream, text: str) -> None:
-    stream.run.warnings.extend({text} - set(stream.run.warnings))
+    if text not in stream.run.warnings:
+        stream.run.warnings.append(text)

@@ -1,4 +1,4 @@
-"""One of Debezium's messages in JSON, with or without its schema. The executors run this."""
+"""Decodes one Debezium message in JSON, with or without its schema. This module runs on the executors."""
 
 import hashlib
 import json
@@ -6,31 +6,33 @@ from typing import Any, NamedTuple
 
 from medallion_lake.history.changes.ordering.position import Position
 from runtime.files.formats.json_values import DECODER, json_text
-from runtime.sources.cdc.log_position import position_of, time_of
+from runtime.sources.cdc.log_position import read_commit_time, read_log_position
 from runtime.sources.cdc.logical_types import (
-    Schema,
-    Undeclared,
-    declared_schema,
+    ConnectSchema,
+    MissingDeclaration,
+    infer_json_type,
     is_unavailable,
-    text_of,
-    type_in_json,
-    type_of,
+    schema_from_config,
+    type_from_schema,
+    value_to_text,
 )
 from runtime.spec import ColumnSpec
 
-_NO_CHANGE = "is no change event of Debezium's, which has op, source, and after or before"
+_NOT_A_CHANGE_EVENT = "is no change event of Debezium's, which has op, source, and after or before"
 _NO_TIME = "has no time in source.ts_ms or ts_ms"
 _MONGODB = (
-    "its messages are from MongoDB's connector, whose documents are JSON text and have no columns. Remove "
-    "change_format, and take the documents apart in a transform."
+    "the messages are from the MongoDB connector, whose documents are JSON text and have no columns. Remove "
+    "change_format, and parse the documents in a transform."
 )
 
-CHANGE = """struct<op: string, micros: long, position: string, table: string, cells: map<string,string>,
+EVENT_TYPE = """struct<op: string, micros: long, position: string, table: string, cells: map<string,string>,
     unavailable: array<string>, types: string, problem: string, refusal: string,
     defaulted: array<string>, sends_nulls: boolean>"""
 
 
-class Change(NamedTuple):
+class DebeziumEvent(NamedTuple):
+    """A decoded message. The fields match `EVENT_TYPE`."""
+
     op: str | None = None
     micros: int | None = None
     position: str | None = None
@@ -38,84 +40,95 @@ class Change(NamedTuple):
     cells: dict[str, str | None] | None = None
     unavailable: list[str] | None = None
     types: str | None = None
-    """JSON: each field's title, the type that the message gives it, and whether that is only JSON's."""
+    """A JSON list with an entry for each field: its name, its type, and whether the type was inferred from JSON."""
     problem: str | None = None
-    """Why it goes to quarantine."""
+    """The reason why the message goes to quarantine."""
     refusal: str | None = None
-    """What config must say before it can be loaded."""
+    """The reason why the batch cannot be loaded until the config changes."""
     defaulted: list[str] | None = None
     """The optional fields that have a default, which Kafka Connect may have sent in place of NULL."""
     sends_nulls: bool = False
-    """Whether one of those is NULL, which shows that it does not."""
+    """Whether a field in `defaulted` is NULL, which proves that Kafka Connect does not replace NULL with defaults."""
 
 
 def decoded(
     key: bytes | None, value: bytes, declared: dict[str, ColumnSpec], file: str = "", line: int | None = None
-) -> Change | None:
-    """Returns None for a tombstone, which only repeats the delete before it."""
+) -> DebeziumEvent | None:
+    """Returns the event, or None for a tombstone, which only repeats the delete before it."""
     try:
-        payload, schema = _opened(value)
+        payload, schema = _parse_envelope(value)
     except ValueError:
-        return Change(problem="is not JSON in UTF-8")
+        return DebeziumEvent(problem="is not JSON in UTF-8")
     if payload is None:
         return None
     try:
         digest = hashlib.sha256(json_text(payload).encode(errors="replace")).hexdigest()[:12]
-        return _change(payload, schema, key, declared, Position(file=file, line=line, digest=digest))
-    except Undeclared as error:
-        return Change(refusal=str(error))
+        return _decode_payload(payload, schema, key, declared, Position(file=file, line=line, digest=digest))
+    except MissingDeclaration as error:
+        return DebeziumEvent(refusal=str(error))
     except (KeyError, TypeError, AttributeError, ValueError):
-        return Change(problem=_NO_CHANGE)
+        return DebeziumEvent(problem=_NOT_A_CHANGE_EVENT)
 
 
-def _opened(message: bytes) -> tuple[Any, Schema | None]:
+def _parse_envelope(message: bytes) -> tuple[Any, ConnectSchema | None]:
+    """Returns the message's payload, and its schema if it has one."""
     try:
-        whole = DECODER.decode(bytes(message).decode("utf-8-sig"))
+        document = DECODER.decode(bytes(message).decode("utf-8-sig"))
     except RecursionError:
         raise ValueError from None
-    if isinstance(whole, dict) and whole.keys() == {"schema", "payload"}:
-        return whole["payload"], whole["schema"]
-    return whole, None
+    if isinstance(document, dict) and document.keys() == {"schema", "payload"}:
+        return document["payload"], document["schema"]
+    return document, None
 
 
-def _change(
-    payload: Any, schema: Schema | None, key: bytes | None, declared: dict[str, ColumnSpec], arrival: Position
-) -> Change:
+def _decode_payload(
+    payload: Any,
+    schema: ConnectSchema | None,
+    key: bytes | None,
+    declared: dict[str, ColumnSpec],
+    base_position: Position,
+) -> DebeziumEvent:
     op, source = payload["op"], payload["source"]
     if source.get("connector") == "mongodb":
-        return Change(refusal=_MONGODB)
+        return DebeziumEvent(refusal=_MONGODB)
     side = {"r": "after", "c": "after", "u": "after", "d": "before", "t": None}[op]
-    row = dict(payload[side] or {} if op == "d" else payload[side]) if side else {}
-    fields = _fields(_fields(schema).get(side or ""))
+    if not side:
+        row = {}
+    elif op == "d":
+        row = dict(payload[side] or {})
+    else:
+        row = dict(payload[side])
+    fields = _field_schemas(_field_schemas(schema).get(side or ""))
     if op == "d" and key and not row:
-        row, of_key = _opened(key)
-        fields |= _fields(of_key)
+        row, key_schema = _parse_envelope(key)
+        fields |= _field_schemas(key_schema)
     cells, types, unavailable = {}, [], []
-    for title, value in row.items():
-        own = fields.get(title)
+    for name, value in row.items():
+        field_schema = fields.get(name)
         if is_unavailable(value):
             value = None
-            unavailable.append(title)
-        types.append((title, type_of(own, source.get("connector")) if own else type_in_json(value), not own))
-        if not own and title in declared:
-            own = declared_schema(declared[title], value)
-        cells[title] = text_of(value, own or {})
-    if (micros := time_of(payload)) is None:
-        return Change(problem=_NO_TIME)
-    table = ".".join(str(source[it]) for it in ("db", "schema", "table") if source.get(it))
-    has_default = [title for title, it in fields.items() if it.get("optional") and it.get("default") is not None]
-    return Change(
+            unavailable.append(name)
+        type_name = type_from_schema(field_schema, source.get("connector")) if field_schema else infer_json_type(value)
+        types.append((name, type_name, not field_schema))
+        if not field_schema and name in declared:
+            field_schema = schema_from_config(declared[name], value)
+        cells[name] = value_to_text(value, field_schema or {})
+    if (micros := read_commit_time(payload)) is None:
+        return DebeziumEvent(problem=_NO_TIME)
+    table = ".".join(str(source[part]) for part in ("db", "schema", "table") if source.get(part))
+    has_default = [name for name, field in fields.items() if field.get("optional") and field.get("default") is not None]
+    return DebeziumEvent(
         op,
         micros,
-        position_of(payload, arrival).text(),
+        read_log_position(payload, base_position).text(),
         table,
         cells,
         unavailable,
         json.dumps(types),
         defaulted=has_default,
-        sends_nulls=any(title in row and row[title] is None for title in has_default),
+        sends_nulls=any(name in row and row[name] is None for name in has_default),
     )
 
 
-def _fields(schema: Schema | None) -> dict[str, Schema]:
+def _field_schemas(schema: ConnectSchema | None) -> dict[str, ConnectSchema]:
     return {field["field"]: field for field in schema["fields"]} if schema else {}

@@ -1,4 +1,4 @@
-"""A value in one of Debezium's messages, as the type that holds it and the text that `bronze.exact` takes."""
+"""Maps a value in a Debezium message to a Spark type, and to the text that `runtime.files.cells.exact` parses."""
 
 import base64
 import datetime as dt
@@ -11,108 +11,138 @@ from runtime.files.cells.exact import ANY_DECIMAL, decimal_type
 from runtime.files.formats.json_values import Number, json_text, kind_of
 from runtime.spec import ColumnSpec
 
-Schema = dict[str, Any]
-"""Kafka Connect's, of one field."""
+ConnectSchema = dict[str, Any]
+"""The Kafka Connect schema of one field."""
 
-UNITS = {"epoch_millis": 3, "epoch_micros": 6, "epoch_nanos": 9}
-_DECIMAL, _ANY_SCALE = "org.apache.kafka.connect.data.Decimal", "io.debezium.data.VariableScaleDecimal"
-_SIMPLE = {"int8": "int", "int16": "int", "int32": "int", "int64": "bigint", "bytes": "binary"}
-_SIMPLE |= {"float": "float", "float32": "float", "double": "double", "float64": "double", "boolean": "boolean"}
-_CLOCK = re.compile(
+EPOCH_UNITS = {"epoch_millis": 3, "epoch_micros": 6, "epoch_nanos": 9}
+_DECIMAL = "org.apache.kafka.connect.data.Decimal"
+_VARIABLE_SCALE_DECIMAL = "io.debezium.data.VariableScaleDecimal"
+_PRIMITIVE_TYPES = {
+    "int8": "int",
+    "int16": "int",
+    "int32": "int",
+    "int64": "bigint",
+    "bytes": "binary",
+    "float": "float",
+    "float32": "float",
+    "double": "double",
+    "float64": "double",
+    "boolean": "boolean",
+}
+_TEMPORAL_TYPE = re.compile(
     r"(?:io\.debezium\.time|org\.apache\.kafka\.connect\.data)\.(|Micro|Nano|Zoned|Iso)(Date|Time(?:stamp)?)"
 )
-_DIGITS = {"": 3, "Micro": 6, "Nano": 9}
+_FRACTION_DIGITS = {"": 3, "Micro": 6, "Nano": 9}
 _EPOCH = dt.datetime(1970, 1, 1)
 
 _PLACEHOLDER = "__debezium_unavailable_value"
-# As text, as bytes in each encoding, as an hstore, and as arrays of those, of numbers and of UUIDs.
-_SINGLE = [_PLACEHOLDER, _PLACEHOLDER.encode().hex(), json.dumps({_PLACEHOLDER: _PLACEHOLDER}, separators=(",", ":"))]
-_SINGLE += [base64.b64encode(_PLACEHOLDER.encode()).decode()]
-_UNAVAILABLE = [*_SINGLE, *([it] for it in _SINGLE), {_PLACEHOLDER: _PLACEHOLDER}]
-_UNAVAILABLE += [list(map(str, _PLACEHOLDER.encode())), ["b68a35a7-17ad-35b3-af2a-ae46edb4545a"]]
+# The placeholder may arrive as text, as bytes in each encoding or as an hstore. It may also arrive as an array of any
+# of those, of numbers or of UUIDs.
+_SCALAR_PLACEHOLDERS = [
+    _PLACEHOLDER,
+    _PLACEHOLDER.encode().hex(),
+    json.dumps({_PLACEHOLDER: _PLACEHOLDER}, separators=(",", ":")),
+    base64.b64encode(_PLACEHOLDER.encode()).decode(),
+]
+_UNAVAILABLE = [
+    *_SCALAR_PLACEHOLDERS,
+    *([placeholder] for placeholder in _SCALAR_PLACEHOLDERS),
+    {_PLACEHOLDER: _PLACEHOLDER},
+    list(map(str, _PLACEHOLDER.encode())),
+    ["b68a35a7-17ad-35b3-af2a-ae46edb4545a"],
+]
 
 
-class Undeclared(Exception):
-    """Config must say more before a value can be read."""
+class MissingDeclaration(Exception):
+    """A value cannot be decoded until the config says more about its column."""
 
 
 def is_unavailable(value: Any) -> bool:
     return value in _UNAVAILABLE
 
 
-def type_of(schema: Schema, connector: str | None = None) -> str:
-    name, sizes = schema.get("name", ""), schema.get("parameters", {})
+def type_from_schema(schema: ConnectSchema, connector: str | None = None) -> str:
+    name, parameters = schema.get("name", ""), schema.get("parameters", {})
     if name == _DECIMAL:
-        return decimal_type(int(sizes.get("connect.decimal.precision", 38)), int(sizes["scale"]))
-    if clock := _CLOCK.fullmatch(name):
-        # No type holds a time of day, or nanoseconds. SQL Server's datetimeoffset has seven decimals by default.
-        is_too_fine = clock[1] == "Nano" or (clock[1] == "Zoned" and connector == "sqlserver")
-        return "string" if clock[2] == "Time" or is_too_fine else clock[2].lower()
+        return decimal_type(int(parameters.get("connect.decimal.precision", 38)), int(parameters["scale"]))
+    if temporal := _TEMPORAL_TYPE.fullmatch(name):
+        # No Spark type holds a time of day, or nanoseconds. SQL Server's datetimeoffset has seven decimals by default.
+        is_too_fine = temporal[1] == "Nano" or (temporal[1] == "Zoned" and connector == "sqlserver")
+        return "string" if temporal[2] == "Time" or is_too_fine else temporal[2].lower()
     if schema["type"] == "array" and schema["items"]["type"] != "array":
-        return f"array<{type_of(schema['items'])}>"
-    return ANY_DECIMAL if name == _ANY_SCALE else _SIMPLE.get(schema["type"], "string")
+        return f"array<{type_from_schema(schema['items'])}>"
+    return ANY_DECIMAL if name == _VARIABLE_SCALE_DECIMAL else _PRIMITIVE_TYPES.get(schema["type"], "string")
 
 
-def type_in_json(value: Any) -> str | None:
-    return (
-        None
-        if value is None
-        else {"long": "bigint", "double": "double", "boolean": "boolean"}.get(kind_of(value), "string")
-    )
+def infer_json_type(value: Any) -> str | None:
+    if value is None:
+        return None
+    return {"long": "bigint", "double": "double", "boolean": "boolean"}.get(kind_of(value), "string")
 
 
-def declared_schema(column: ColumnSpec, value: Any) -> Schema:
-    """For a message that has none."""
-    kind, form, title = column["type"], column["format"], column["headers"][0]
-    if kind.startswith("decimal") and isinstance(value, dict):
-        return {"type": "struct", "name": _ANY_SCALE}
-    if kind.startswith("decimal") and form != "text":
+def schema_from_config(column: ColumnSpec, value: Any) -> ConnectSchema:
+    """Builds a field's schema from its entry in column_schema, for a message that has no schema."""
+    type_name, value_format, field = column["type"], column["format"], column["headers"][0]
+    if type_name.startswith("decimal") and isinstance(value, dict):
+        return {"type": "struct", "name": _VARIABLE_SCALE_DECIMAL}
+    if type_name.startswith("decimal") and value_format != "text":
         if type(value) is str and not re.fullmatch(r"([A-Za-z\d+/]{4})*([A-Za-z\d+/]{2}[A-Za-z\d+/=]=)?", value):
-            raise Undeclared(f'"{title}" is not Base64. With decimal.handling.mode=string, give it "format": "text".')
-        return {"type": "bytes", "name": _DECIMAL, "parameters": {"scale": kind[:-1].split(",")[1]}}
-    if kind == "timestamp" and isinstance(value, Number) and form not in UNITS:
-        raise Undeclared(f'"{title}" is a number, in no known unit. Give it a "format": {", ".join(UNITS)}.')
-    unit = next((name for name, digits in _DIGITS.items() if digits == UNITS.get(form or "")), "")
-    return {"type": "", "name": f"io.debezium.time.{unit}{kind.title()}" if kind in ("date", "timestamp") else ""}
+            raise MissingDeclaration(
+                f'"{field}" is not Base64. With decimal.handling.mode=string, set its "format": "text".'
+            )
+        return {"type": "bytes", "name": _DECIMAL, "parameters": {"scale": type_name[:-1].split(",")[1]}}
+    if type_name == "timestamp" and isinstance(value, Number) and value_format not in EPOCH_UNITS:
+        raise MissingDeclaration(
+            f'"{field}" is a number, but its unit is unknown. Set its "format": {", ".join(EPOCH_UNITS)}.'
+        )
+    if type_name not in ("date", "timestamp"):
+        return {"type": "", "name": ""}
+    unit_digits = EPOCH_UNITS.get(value_format or "")
+    unit = next((name for name, digits in _FRACTION_DIGITS.items() if digits == unit_digits), "")
+    return {"type": "", "name": f"io.debezium.time.{unit}{type_name.title()}"}
 
 
-def text_of(value: Any, schema: Schema) -> str | None:
-    """What does not fit its schema stays as it came, to be rescued."""
+def value_to_text(value: Any, schema: ConnectSchema) -> str | None:
+    """Returns the value as text. A value that does not match its schema is left undecoded, so that it is rescued."""
     if value is None:
         return None
     try:
-        return _decoded(value, schema)
+        return _decode_value(value, schema)
     except (ValueError, TypeError, KeyError, ArithmeticError):
-        return _decoded(value, {})
+        return _decode_value(value, {})
 
 
-def _decoded(value: Any, schema: Schema) -> str:
+def _decode_value(value: Any, schema: ConnectSchema) -> str:
     name = schema.get("name", "")
-    if name == _ANY_SCALE:
-        return _decimal(value["value"], int(value["scale"]))
+    if name == _VARIABLE_SCALE_DECIMAL:
+        return _decode_decimal(value["value"], int(value["scale"]))
     if name == _DECIMAL:
-        return (
-            f"{Decimal(value):f}" if isinstance(value, Number) else _decimal(value, int(schema["parameters"]["scale"]))
-        )
-    if (clock := _CLOCK.fullmatch(name)) and isinstance(value, Number):
-        return _clock(int(value), _DIGITS[clock[1]], clock[2])
-    if clock and clock[2] == "Date":
+        if isinstance(value, Number):
+            return f"{Decimal(value):f}"
+        return _decode_decimal(value, int(schema["parameters"]["scale"]))
+    if (temporal := _TEMPORAL_TYPE.fullmatch(name)) and isinstance(value, Number):
+        return _decode_temporal(int(value), _FRACTION_DIGITS[temporal[1]], temporal[2])
+    if temporal and temporal[2] == "Date":
         return str(value.removesuffix("Z"))
     if schema.get("type") == "array":
-        return json.dumps([text_of(it, schema["items"]) for it in value], ensure_ascii=False, separators=(",", ":"))
+        return json.dumps(
+            [value_to_text(item, schema["items"]) for item in value], ensure_ascii=False, separators=(",", ":")
+        )
     return str(value) if isinstance(value, str) else json_text(value)
 
 
-def _decimal(encoded: str, scale: int) -> str:
-    return f"{Decimal(f'{int.from_bytes(base64.b64decode(encoded, validate=True), signed=True)}e{-scale}'):f}"
+def _decode_decimal(encoded: str, scale: int) -> str:
+    unscaled = int.from_bytes(base64.b64decode(encoded, validate=True), signed=True)
+    return format(Decimal(f"{unscaled}e{-scale}"), "f")
 
 
-def _clock(number: int, digits: int, kind: str) -> str:
+def _decode_temporal(number: int, digits: int, kind: str) -> str:
     if kind == "Date":
         return (_EPOCH + dt.timedelta(days=number)).date().isoformat()
-    # MySQL's TIME is a length, which may be negative or pass 24 hours.
+    # MySQL's TIME is a duration, which may be negative or exceed 24 hours.
     seconds, rest = divmod(abs(number) if kind == "Time" else number, 10**digits)
     fraction = f".{rest:0{digits}}".rstrip("0") if rest else ""
     if kind == "Time":
-        return f"{'-' * (number < 0)}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}{fraction}"
+        sign = "-" if number < 0 else ""
+        return f"{sign}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}{fraction}"
     return (_EPOCH + dt.timedelta(seconds=seconds)).isoformat(" ") + fraction

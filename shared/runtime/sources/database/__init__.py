@@ -1,1 +1,1 @@
-"""A table or a query of a database, over JDBC: `dump` keeps its rows in raw, and `kept` types them from there."""
+"""Reads a database table or query over JDBC. `dump` saves the rows in raw, and `raw_rows` reads and types them."""

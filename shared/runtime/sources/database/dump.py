@@ -1,4 +1,4 @@
-"""One consistent snapshot of a table or a query, as Parquet files in which no value has lost anything."""
+"""Saves one consistent snapshot of a table or a query to raw, as Parquet files that preserve every value exactly."""
 
 import json
 from collections.abc import Callable
@@ -16,52 +16,66 @@ from medallion_lake.session import WRITE_SETTINGS, with_settings
 from runtime.files.raw_writer import RawFiles
 from runtime.sources.database.connection import Database
 from runtime.sources.database.dialects import POSTGRES, SQL_SERVER
-from runtime.sources.database.raw_rows import ENDING, TYPE
+from runtime.sources.database.raw_rows import DUMP_SUFFIX, TYPE_METADATA_KEY
 
 # PostgreSQL's pages have 8 KB.
-_LEAST_PAGES_A_RANGE = 2048
+_MIN_PAGES_PER_RANGE = 2048
 
 
-def dump(
+def dump_database(
     spark: SparkSession, database: Database, scratch: Folder, files: RawFiles, warn: Callable[[str], None]
 ) -> None:
-    files.http.progress(f"reading {database.address}")
+    files.http.progress(f"reading {database.display_url}")
     dialect = database.dialect
     with database.connected() as connection:
         relation, columns = database.described(connection)
-        titles, asked = [it.title for it in columns], list(map(dialect.ask, columns))
-        if len(set(map(str.lower, titles))) < len(titles):
-            raise LakeError("Two columns differ only in their case, if at all. Give a query that renames one with AS.")
-        values = [f"{it.sql.format(dialect.quoted(titles[place]))} AS c{place}" for place, it in enumerate(asked)]
-        snapshot, ranges = _ranges(spark, database, connection, relation)
+        labels = [column.title for column in columns]
+        selections = list(map(dialect.ask, columns))
+        if len(set(map(str.lower, labels))) < len(labels):
+            raise LakeError("Two columns have the same name, ignoring case. Use a query that renames one with AS.")
+        select_list = [
+            f"{selection.sql.format(dialect.quote_identifier(labels[index]))} AS c{index}"
+            for index, selection in enumerate(selections)
+        ]
+        snapshot_sql, conditions = _plan_ranges(spark, database, connection, relation)
         options = database.properties | {
             "driver": dialect.driver,
             "fetchsize": str(dialect.fetch_size),
-            "customSchema": ", ".join(f"c{place} {it.travels_as}" for place, it in enumerate(asked)),
-            **({"sessionInitStatement": dialect.begin.format(snapshot=snapshot)} if dialect.begin else {}),
+            "customSchema": ", ".join(
+                f"c{index} {selection.transfer_type}" for index, selection in enumerate(selections)
+            ),
         }
+        if dialect.session_init_sql:
+            options["sessionInitStatement"] = dialect.session_init_sql.format(snapshot=snapshot_sql)
         if dialect is SQL_SERVER:
             # The driver may run each statement in a scope of its own, so the query itself must set the level.
-            options["prepareQuery"] = f"SET TRANSACTION ISOLATION LEVEL {_sql_server_level(connection, warn)}; "
-        if drift := _drift(database.spec["columns"], dict(zip(titles, (it.type for it in asked), strict=True))):
+            options["prepareQuery"] = (
+                f"SET TRANSACTION ISOLATION LEVEL {_sql_server_isolation_level(connection, warn)}; "
+            )
+        types = {label: selection.type for label, selection in zip(labels, selections, strict=True)}
+        if drift := _schema_drift_warning(database.spec["columns"], types):
             warn(drift)
-        queries = (f"(SELECT {', '.join(values)} FROM {relation}{where}) source_rows" for where in ranges)
-        named = (F.col(f"c{place}").alias(titles[place], metadata={TYPE: it.type}) for place, it in enumerate(asked))
-        # Spark would pad what a driver calls a char, such as MySQL's enum.
+        queries = (f"(SELECT {', '.join(select_list)} FROM {relation}{where}) source_rows" for where in conditions)
+        renamed_columns = (
+            F.col(f"c{index}").alias(labels[index], metadata={TYPE_METADATA_KEY: selection.type})
+            for index, selection in enumerate(selections)
+        )
+        # Spark would pad the values of any column that a driver reports as char, such as MySQL's enum.
         with with_settings(spark, WRITE_SETTINGS | {"spark.sql.readSideCharPadding": "false"}):
-            rows = reduce(DataFrame.union, (spark.read.jdbc(database.url, it, properties=options) for it in queries))
-            rows.select(*named).write.option("parquet.block.size", 16 << 20).parquet(scratch.path, "overwrite")
+            ranges = (spark.read.jdbc(database.url, query, properties=options) for query in queries)
+            rows = reduce(DataFrame.union, ranges).select(*renamed_columns)
+            rows.write.option("parquet.block.size", 16 << 20).parquet(scratch.path, mode="overwrite")
     for number, name in enumerate(scratch.names("part-*.parquet"), 1):
-        files.take(f"{scratch.url}/{name}", f"rows-{number:05}{ENDING}", database.address)
+        files.take(f"{scratch.url}/{name}", f"rows-{number:05}{DUMP_SUFFIX}", database.display_url)
     scratch.delete()
 
 
-def _sql_server_level(connection: Any, warn: Callable[[str], None]) -> str:
+def _sql_server_isolation_level(connection: Any, warn: Callable[[str], None]) -> str:
     """Returns the isolation level at which one query sees one snapshot, without blocking writers for long."""
     setting = "SELECT CAST({} AS int) FROM sys.databases WHERE name = DB_NAME()"
-    if _first(connection, setting.format("snapshot_isolation_state")) == "1":
+    if _query_value(connection, setting.format("snapshot_isolation_state")) == "1":
         return "SNAPSHOT"
-    if _first(connection, setting.format("is_read_committed_snapshot_on")) != "1":
+    if _query_value(connection, setting.format("is_read_committed_snapshot_on")) != "1":
         warn(
             "The database keeps no row versions, so a row that changes during the read may be missed or read twice. "
             "Run ALTER DATABASE CURRENT SET ALLOW_SNAPSHOT_ISOLATION ON."
@@ -69,43 +83,46 @@ def _sql_server_level(connection: Any, warn: Callable[[str], None]) -> str:
     return "READ COMMITTED"
 
 
-def _drift(recorded: dict[str, str], found: dict[str, str]) -> str | None:
+def _schema_drift_warning(recorded: dict[str, str], actual: dict[str, str]) -> str | None:
     """Returns a warning if `database.columns` no longer describes the table."""
     edits = [
-        f"remove {json.dumps(title, ensure_ascii=False)}, which is gone" for title in recorded if title not in found
+        f"remove {json.dumps(label, ensure_ascii=False)}, which is gone" for label in recorded if label not in actual
     ]
-    for title, kind in found.items():
-        if recorded and recorded.get(title) != kind:
-            edits.append(f'write {json.dumps(title, ensure_ascii=False)}: "{kind}"')
+    for label, type_name in actual.items():
+        if recorded and recorded.get(label) != type_name:
+            edits.append(f'write {json.dumps(label, ensure_ascii=False)}: "{type_name}"')
     return f"The table's columns have changed. In database.columns, {'; '.join(edits)}." if edits else None
 
 
-def _ranges(spark: SparkSession, database: Database, connection: Any, relation: str) -> tuple[str, list[str]]:
+def _plan_ranges(spark: SparkSession, database: Database, connection: Any, relation: str) -> tuple[str, list[str]]:
     """
-    The statement that joins a snapshot, and the conditions that divide the rows. One query sees one snapshot anywhere,
-    and only PostgreSQL lets several share one. From 14 on, it reads a range of pages without the others.
+    Returns the statement that attaches a connection to a shared snapshot, and the WHERE clauses that split the rows.
+
+    In every database a single query sees one snapshot, but only PostgreSQL lets several queries share a snapshot. From
+    version 14 on, PostgreSQL can read a range of pages without scanning the rest of the table.
     """
-    most = min(database.spec["max_connections"], spark.sparkContext.defaultParallelism)
-    is_able = database.dialect is POSTGRES and connection.getMetaData().getDatabaseMajorVersion() > 13
-    # A view has no pages, and some replicas export no snapshot.
+    max_ranges = min(database.spec["max_connections"], spark.sparkContext.defaultParallelism)
+    can_split = database.dialect is POSTGRES and connection.getMetaData().getDatabaseMajorVersion() > 13
+    # These queries may fail, because a view has no pages and some replicas cannot export a snapshot.
     with suppress(Py4JJavaError):
-        if is_able and database.spec["table"]:
-            _first(connection, f"SELECT max(ctid) FROM {relation} WHERE false")
-            pages = int(_first(connection, "SELECT pg_relation_size(?::regclass) / 8192", relation))
-            if (count := min(most, pages // _LEAST_PAGES_A_RANGE)) > 1:
-                # It holds no lock on the table, behind which an ALTER and then the readers would wait for good.
+        if can_split and database.spec["table"]:
+            _query_value(connection, f"SELECT max(ctid) FROM {relation} WHERE false")
+            pages = int(_query_value(connection, "SELECT pg_relation_size(?::regclass) / 8192", relation))
+            if (count := min(max_ranges, pages // _MIN_PAGES_PER_RANGE)) > 1:
+                # The transaction starts only here, so that it holds no lock on the table. An ALTER would wait for such
+                # a lock, and the readers would then wait for the ALTER forever.
                 connection.setAutoCommit(False)
-                snapshot = f"SET TRANSACTION SNAPSHOT '{_first(connection, 'SELECT pg_export_snapshot()')}';"
-                starts = [f"'({pages * place // count},0)'" for place in range(count)]
-                ends = [*(f" AND ctid < {it}" for it in starts[1:]), ""]
+                snapshot = f"SET TRANSACTION SNAPSHOT '{_query_value(connection, 'SELECT pg_export_snapshot()')}';"
+                starts = [f"'({pages * index // count},0)'" for index in range(count)]
+                ends = [*(f" AND ctid < {start}" for start in starts[1:]), ""]
                 return snapshot, [f" WHERE ctid >= {start}{end}" for start, end in zip(starts, ends, strict=True)]
     return "", [""]
 
 
-def _first(connection: Any, sql: str, *values: str) -> str:
+def _query_value(connection: Any, sql: str, *values: str) -> str:
     statement = connection.prepareStatement(sql)
-    for place, value in enumerate(values, 1):
-        statement.setString(place, value)
-    found = statement.executeQuery()
-    found.next()
-    return str(found.getString(1))
+    for index, value in enumerate(values, 1):
+        statement.setString(index, value)
+    result = statement.executeQuery()
+    result.next()
+    return str(result.getString(1))

@@ -1,8 +1,8 @@
 """
-A table's CSV export, rewritten as Parquet in which every cell is text.
+Converts a CSV export of a database table to a Parquet file in which every cell is text.
 
-The reader of publishers' files trims cells, takes "" for NULL, and evens out line ends. In an export, each of those
-would change a value.
+The reader for ordinary files trims cells, treats "" as NULL and normalizes line endings. In an export, each of those
+steps would change a value.
 """
 
 import io
@@ -30,106 +30,119 @@ from runtime.files.storage import chunks_at, store
 from runtime.files.unpack import Member
 from runtime.sources.database.dialects import MYSQL, POSTGRES, SQL_SERVER, Dialect
 
-# Arrow would read \N as the letter, so it gets a noncharacter in its place.
-_NULL_STAND_IN = "\ufdd0"
+# Arrow would read \N as the letter N, so \N is replaced with a Unicode noncharacter.
+_NULL_PLACEHOLDER = "\ufdd0"
 
 
 @dataclass(frozen=True)
-class _Csv:
-    """A local copy in UTF-8, with only its rows."""
+class _LocalCsv:
+    """A local UTF-8 copy of the export's data rows."""
 
     name: str
     path: Path
-    titles: list[str]
+    header: list[str]
     delimiter: str
     is_quoted: bool
     is_escaped: bool
 
     def batches(self, nulls: list[str]) -> Iterator[pa.RecordBatch]:
-        """A cell is NULL if it is one of `nulls` and has no quotes."""
+        """Yields the rows. A cell is NULL if it is unquoted and equals one of `nulls`."""
         if not self.path.stat().st_size:
             return
         widths: list[int] = []
 
-        def refuse(row: pyarrow.csv.InvalidRow) -> str:
+        def on_invalid_row(row: pyarrow.csv.InvalidRow) -> str:
             widths.append(row.actual_columns)
             return "error"
 
-        parsing = pyarrow.csv.ParseOptions(
+        parse_options = pyarrow.csv.ParseOptions(
             delimiter=self.delimiter,
             quote_char='"' if self.is_quoted else False,
             escape_char="\\" if self.is_escaped else False,
             newlines_in_values=True,
-            ignore_empty_lines=len(self.titles) > 1,
-            invalid_row_handler=refuse,
+            ignore_empty_lines=len(self.header) > 1,
+            invalid_row_handler=on_invalid_row,
         )
-        converting = pyarrow.csv.ConvertOptions(
-            column_types=dict.fromkeys(self.titles, pa.string()),
+        convert_options = pyarrow.csv.ConvertOptions(
+            column_types=dict.fromkeys(self.header, pa.string()),
             null_values=nulls,
             strings_can_be_null=True,
             quoted_strings_can_be_null=False,
         )
-        reading = pyarrow.csv.ReadOptions(column_names=self.titles, block_size=MAX_LINE_CHARACTERS, use_threads=False)
+        read_options = pyarrow.csv.ReadOptions(
+            column_names=self.header, block_size=MAX_LINE_CHARACTERS, use_threads=False
+        )
         try:
-            yield from pyarrow.csv.open_csv(self.path, reading, parsing, converting)
+            yield from pyarrow.csv.open_csv(self.path, read_options, parse_options, convert_options)
         except pa.ArrowInvalid as error:
             # Arrow's message shows the row, which may be personal data.
             number = re.search(r"Row #(\d+)", str(error))
             row = f"Row {number[1]}" if number else "A row"
-            fault = "is too long, or leaves a quote open"
+            problem = "is too long, or leaves a quote open"
             if widths:
-                fault = f"has {count_of(widths[0], 'field')}, but the table has {len(self.titles)}"
+                problem = f"has {count_of(widths[0], 'field')}, but the table has {len(self.header)}"
             raise LakeError(
-                f"{row} of {self.name} {fault}. Export the table again, or set delimiter, quoting or escape."
+                f"{row} of {self.name} {problem}. Export the table again, or set delimiter, quoting or escape."
             ) from None
 
     def columns_with(self, word: str) -> set[str]:
-        """Returns the titles of the columns that have this word without quotes."""
-        return {title for batch in self.batches([word]) for title in self.titles if batch[title].null_count}
+        """Returns the headers of the columns in which `word` occurs as an unquoted cell."""
+        return {name for batch in self.batches([word]) for name in self.header if batch[name].null_count}
 
 
-def as_text_parquet(reading: Reading, dialect: Dialect, folder: str) -> Member:
-    """`reading.columns` are the table's, if they are known. `folder` is one that executors can reach."""
+def convert_csv_export(reading: Reading, dialect: Dialect, folder: str) -> Member:
+    """
+    Converts the export, and stores the Parquet file in `folder`, which the executors must be able to reach.
+
+    `reading.columns` holds the table's columns, if they are known.
+    """
     with TemporaryDirectory() as scratch:
-        csv = _local_copy(reading, dialect, Path(scratch, "rows.csv"))
-        written, schema = Path(scratch, "rows.parquet"), pa.schema([(title, pa.string()) for title in csv.titles])
+        csv = _make_local_copy(reading, dialect, Path(scratch, "rows.csv"))
+        written = Path(scratch, "rows.parquet")
+        schema = pa.schema([(name, pa.string()) for name in csv.header])
         with pq.ParquetWriter(written, schema) as writer:
-            for batch in csv.batches(_null_markers(csv, reading, dialect)):
+            for batch in csv.batches(_detect_null_markers(csv, reading, dialect)):
                 writer.write_batch(batch)
         return reading.member.held_in(store(f"{folder}/{uuid4().hex}.parquet", chunks_at(str(written))))
 
 
-def _null_markers(csv: _Csv, reading: Reading, dialect: Dialect) -> list[str]:
-    """Returns how the file writes NULL. A column that is not text shows that, since its values are never such words."""
+def _detect_null_markers(csv: _LocalCsv, reading: Reading, dialect: Dialect) -> list[str]:
+    """
+    Returns the strings that mean NULL in the file. A marker in a non-text column settles the question, because such a
+    column cannot hold the marker as a value.
+    """
     configured = reading.settings["null_values"]
     if csv.is_escaped:
-        # The mysql client writes the word, and the server \N.
-        is_from_client = dialect is MYSQL and not configured and not csv.columns_with(_NULL_STAND_IN)
-        return ["NULL"] if is_from_client else [_NULL_STAND_IN, *configured]
+        # The mysql client writes NULL, and the server writes \N.
+        is_from_client = dialect is MYSQL and not configured and not csv.columns_with(_NULL_PLACEHOLDER)
+        return ["NULL"] if is_from_client else [_NULL_PLACEHOLDER, *configured]
     if configured:
         return configured
-    found = {word: titles for word in ("NULL", NULL_MARK) if (titles := csv.columns_with(word))}
-    if not found:
+    columns_by_marker = {marker: headers for marker in ("NULL", NULL_MARK) if (headers := csv.columns_with(marker))}
+    if not columns_by_marker:
         return [""]
-    found[""] = csv.columns_with("")
-    matches = match_titles(csv.titles, reading.columns, csv.name)
-    typed = {title for title, column in zip(matches, reading.columns, strict=True) if column["type"] != "string"}
-    if shown := [word for word, titles in found.items() if titles & typed]:
-        return shown
+    columns_by_marker[""] = csv.columns_with("")
+    matches = match_titles(csv.header, reading.columns, csv.name)
+    non_text_columns = {
+        header for header, column in zip(matches, reading.columns, strict=True) if column["type"] != "string"
+    }
+    if confirmed := [marker for marker, headers in columns_by_marker.items() if headers & non_text_columns]:
+        return confirmed
     if dialect is POSTGRES:
-        # COPY leaves such a text without quotes.
+        # PostgreSQL's COPY does not quote a string such as NULL, so the marker is ordinary text here.
         return [""]
-    if dialect in (MYSQL, SQL_SERVER) and not found[""]:
+    if dialect in (MYSQL, SQL_SERVER) and not columns_by_marker[""]:
         return ["NULL"]
-    word = next(iter(found))
+    marker = next(iter(columns_by_marker))
     raise LakeError(
-        f"{csv.name} has {word} without quotes, which may be a text or a missing value. Say how the file writes a "
-        f'missing value, with "null_values": {json.dumps([word])} or [""].'
+        f"{csv.name} has {marker} without quotes, which may be text or a missing value. Specify how the file writes a "
+        f'missing value, with "null_values": {json.dumps([marker])} or [""].'
     )
 
 
-def _local_copy(reading: Reading, dialect: Dialect, path: Path) -> _Csv:
-    name, settings, head = reading.member.name, reading.settings, next(blocks(reading), "")
+def _make_local_copy(reading: Reading, dialect: Dialect, path: Path) -> _LocalCsv:
+    name, settings = reading.member.name, reading.settings
+    head = next(blocks(reading), "")
     layout = detect_layout(replace(reading, warn=lambda text: None), head)
     if settings["header"] and reading.columns and not count_known(layout.header, reading.columns):
         raise LakeError(f'{name} has no header that names the table\'s columns. Add one, or set "header": false.')
@@ -138,20 +151,25 @@ def _local_copy(reading: Reading, dialect: Dialect, path: Path) -> _Csv:
         raise LakeError(f"{name} has lines above its header. Set skip_lines to their number.")
     delimiter = layout.dialect.delimiter
     is_escaped = _is_escaped(reading, dialect, delimiter)
-    is_quoted = not (is_escaped and delimiter == "\t") if settings["quoting"] is None else settings["quoting"]
-    with _lines(reading) as lines, path.open("w", encoding="utf-8", newline="") as copy:
+    is_quoted = settings["quoting"]
+    if is_quoted is None:
+        is_quoted = not (is_escaped and delimiter == "\t")
+    with _open_lines(reading) as lines, path.open("w", encoding="utf-8", newline="") as copy:
         rows = islice(lines, lines_above, None)
-        for line in _with_sound_quotes(rows, lines_above, name, delimiter, is_escaped) if is_quoted else rows:
-            copy.write(re.sub(r"\\(.)", _for_arrow, line) if is_escaped else line)
-    return _Csv(name, path, layout.header, delimiter, is_quoted, is_escaped)
+        for line in _check_quotes(rows, lines_above, name, delimiter, is_escaped) if is_quoted else rows:
+            copy.write(re.sub(r"\\(.)", _rewrite_escape, line) if is_escaped else line)
+    return _LocalCsv(name, path, layout.header, delimiter, is_quoted, is_escaped)
 
 
 def _is_escaped(reading: Reading, dialect: Dialect, delimiter: str) -> bool:
-    """MySQL's own exports and PostgreSQL's tab-separated text escape with backslashes, and write NULL as \\N."""
-    settings, name, edge = reading.settings, reading.member.name, re.escape(delimiter)
+    """
+    Returns whether the file uses backslash escapes. MySQL's own exports and PostgreSQL's tab-separated text format do,
+    and they write NULL as \\N.
+    """
+    settings, name, separator = reading.settings, reading.member.name, re.escape(delimiter)
     if settings["escape"] or not (dialect is MYSQL or (dialect is POSTGRES and delimiter == "\t")):
         return bool(settings["escape"])
-    if _has_line_with(rf"(?:^|{edge})\\N(?:{edge}|\r?$)", reading):
+    if _has_line_with(rf"(?:^|{separator})\\N(?:{separator}|\r?$)", reading):
         return True
     if settings["quoting"] is not None:
         return False
@@ -165,40 +183,47 @@ def _is_escaped(reading: Reading, dialect: Dialect, delimiter: str) -> bool:
     return False
 
 
-def _with_sound_quotes(lines: Iterable[str], above: int, name: str, delimiter: str, is_escaped: bool) -> Iterator[str]:
-    """Passes the lines on. Arrow would take everything after a stray quote mark for one cell, and lose those rows."""
-    edge = re.escape(delimiter)
-    inside = r'(?:[^"\\]|\\.|"")*' if is_escaped else r'[^"]*(?:""[^"]*)*'
-    bare = rf"(?:[^\\{edge}]|\\.)*" if is_escaped else f"[^{edge}]*"
-    cell = rf'(?:"{inside}"(?:\r?\n|\r)?|(?!"){bare})'
-    pattern = re.compile(rf'(?:{cell}{edge})*(?:{cell}|(?P<open>"){inside})', re.S)
-    opened = 0
-    for number, line in enumerate(lines, above + 1):
+def _check_quotes(lines: Iterable[str], lines_above: int, name: str, delimiter: str, is_escaped: bool) -> Iterator[str]:
+    """
+    Yields the lines unchanged, and raises LakeError for a stray quote. Arrow would read everything after a stray quote
+    as one cell, and so lose those rows.
+    """
+    separator = re.escape(delimiter)
+    quoted_text = r'(?:[^"\\]|\\.|"")*' if is_escaped else r'[^"]*(?:""[^"]*)*'
+    unquoted_text = rf"(?:[^\\{separator}]|\\.)*" if is_escaped else f"[^{separator}]*"
+    cell = rf'(?:"{quoted_text}"(?:\r?\n|\r)?|(?!"){unquoted_text})'
+    pattern = re.compile(rf'(?:{cell}{separator})*(?:{cell}|(?P<open>"){quoted_text})', re.S)
+    open_quote_line = 0
+    for number, line in enumerate(lines, lines_above + 1):
         if '"' in line:
-            found = pattern.fullmatch('"' + line if opened else line)
-            opened = (opened or number) if not found or found["open"] else 0
-            if not found:
+            match = pattern.fullmatch('"' + line if open_quote_line else line)
+            if match and not match["open"]:
+                open_quote_line = 0
+            elif not open_quote_line:
+                open_quote_line = number
+            if not match:
                 break
         yield line
-    if opened:
+    if open_quote_line:
         raise LakeError(
-            f"Line {opened} of {name} has a stray quote mark. Export the table again, or set quoting or escape."
+            f"Line {open_quote_line} of {name} has a stray quote mark. Export the table again, or set quoting or "
+            "escape."
         )
 
 
 @contextmanager
-def _lines(reading: Reading) -> Iterator[io.TextIOWrapper]:
-    """Each line keeps its own line end."""
+def _open_lines(reading: Reading) -> Iterator[io.TextIOWrapper]:
+    """Opens the file as text, and leaves its line endings unchanged."""
     with open_text(reading) as text:
         text.reconfigure(newline="")
         yield text
 
 
 def _has_line_with(pattern: str, reading: Reading) -> bool:
-    with _lines(reading) as lines:
+    with _open_lines(reading) as lines:
         return any(map(re.compile(pattern).search, lines))
 
 
-def _for_arrow(escape: re.Match[str]) -> str:
-    """Arrow takes whatever follows a backslash as it is."""
-    return _NULL_STAND_IN if escape[0] == NULL_MARK else "\\" + escaped_character(escape)
+def _rewrite_escape(escape: re.Match[str]) -> str:
+    """Rewrites an escape sequence for Arrow, which reads the character after a backslash literally."""
+    return _NULL_PLACEHOLDER if escape[0] == NULL_MARK else "\\" + escaped_character(escape)

@@ -1,4 +1,4 @@
-"""A database's rows from raw. A load and a rebuild both read them here, and so agree."""
+"""Reads a database dump from raw. Loads and rebuilds both use this module, so they produce the same rows."""
 
 from collections.abc import Collection
 
@@ -13,63 +13,75 @@ from runtime.files.cells.exact import Typed, column_names, typed
 from runtime.files.headers import listing, match_titles
 from runtime.files.storage import StoredFile
 from runtime.sources.batch import no_origin
-from runtime.spec import ColumnSpec, JobSpec
+from runtime.spec import ColumnSpec, JobSpec, source_spec
 
-ENDING = ".database.parquet"
-TYPE = "medallion.type"
-"""In a column's metadata: the type that it has unless column_schema gives another."""
+DUMP_SUFFIX = ".database.parquet"
+TYPE_METADATA_KEY = "medallion.type"
+"""The column metadata key that holds the column's bronze type, which column_schema may override."""
 
 
-def kept_rows(spark: SparkSession, spec: JobSpec, files: dict[str, StoredFile], run_id: str) -> DataFrame | None:
-    """None for any other files, such as an export that --source gives."""
-    if not all(name.endswith(ENDING) for name in files):
+def read_dump_rows(spark: SparkSession, spec: JobSpec, files: dict[str, StoredFile], run_id: str) -> DataFrame | None:
+    """Returns the rows of a dump, or None if the files are not a dump, such as an export given with --source."""
+    if not all(name.endswith(DUMP_SUFFIX) for name in files):
         return None
     rows = spark.read.parquet(*(literal_pattern(file.url) for file in files.values()))
     configured = spec["tables"][0]["columns"]
-    listed = listed_columns(rows.columns, configured, "The database")
+    listed = match_configured_columns(rows.columns, configured, "The database")
     columns = []
-    for field, name in zip(rows.schema, names_of(rows.columns, listed), strict=True):
-        own, value = field.metadata[TYPE], quoted(field.name)
-        kind, is_text = listed[field.name]["type"] if field.name in listed else own, field.dataType == T.StringType()
-        if kind != own and not is_text:
-            value, is_text = as_text(value, own), True
-        columns.append(Typed(name, kind, value, is_text))
-    columns += [Typed(it["name"], it["type"], "NULL", is_text=False) for it in configured if it not in listed.values()]
+    for field, name in zip(rows.schema, bronze_column_names(rows.columns, listed), strict=True):
+        dumped_type = field.metadata[TYPE_METADATA_KEY]
+        type_name = listed[field.name]["type"] if field.name in listed else dumped_type
+        value = quoted(field.name)
+        is_text = field.dataType == T.StringType()
+        if type_name != dumped_type and not is_text:
+            value = cast_to_text_sql(value, dumped_type)
+            is_text = True
+        columns.append(Typed(name, type_name, value, is_text))
+    columns += [
+        Typed(entry["name"], entry["type"], "NULL", is_text=False)
+        for entry in configured
+        if entry not in listed.values()
+    ]
     return typed(rows, columns, F.lit(run_id).alias("meta_run_id"), no_origin().alias("__origin"))
 
 
-def listed_columns(titles: list[str], configured: list[ColumnSpec], source: str) -> dict[str, ColumnSpec]:
-    """Returns the entries of column_schema by the titles that they match. One that matches none must be optional."""
-    listed = _by_title(titles, configured, source)
-    if missing := [it["headers"][0] for it in configured if it not in listed.values() and not it["optional"]]:
+def match_configured_columns(headers: list[str], configured: list[ColumnSpec], source: str) -> dict[str, ColumnSpec]:
+    """Returns column_schema's entries, by the header that each matches. Only an optional entry may match nothing."""
+    listed = _match_by_header(headers, configured, source)
+    if missing := [
+        column["headers"][0] for column in configured if column not in listed.values() and not column["optional"]
+    ]:
         raise LakeError(
-            f"{source} lacks the column {listing(missing)}. It has: {listing(titles)}.\n"
+            f"{source} lacks the column {listing(missing)}. It has: {listing(headers)}.\n"
             '  In column_schema, list its new name under "aliases", or mark it "optional".'
         )
     return listed
 
 
-def _by_title(titles: list[str], configured: list[ColumnSpec], source: str) -> dict[str, ColumnSpec]:
-    matches = match_titles(titles, configured, source)
-    return {title: it for title, it in zip(matches, configured, strict=True) if title}
+def _match_by_header(headers: list[str], configured: list[ColumnSpec], source: str) -> dict[str, ColumnSpec]:
+    matches = match_titles(headers, configured, source)
+    return {header: column for header, column in zip(matches, configured, strict=True) if header}
 
 
-def names_of(titles: Collection[str], listed: dict[str, ColumnSpec]) -> list[str]:
+def bronze_column_names(headers: Collection[str], listed: dict[str, ColumnSpec]) -> list[str]:
     """Returns the columns' names in bronze."""
-    return column_names(list(titles), {it: listed[it]["name"] for it in listed}, "Name one in column_schema.")
+    return column_names(
+        list(headers), {header: listed[header]["name"] for header in listed}, "Name one in column_schema."
+    )
 
 
-def as_text(value: str, kind: str) -> str:
-    """Returns SQL that writes a value of this type in the notation that `exactly` reads."""
-    if kind == "binary":
+def cast_to_text_sql(value: str, type_name: str) -> str:
+    """Returns SQL that writes a value of this type as text, in the notation that `runtime.files.cells.exact` parses."""
+    if type_name == "binary":
         return f"base64({value})"
-    return f"to_json({value})" if "<" in kind else f"string(CAST({value} AS {kind}))"
+    return f"to_json({value})" if "<" in type_name else f"string(CAST({value} AS {type_name}))"
 
 
 def recorded_types(spec: JobSpec) -> dict[str, str]:
-    """Returns bronze's types by its columns' names, as far as `database.columns` and column_schema tell them."""
-    assert spec["source"] and spec["source"]["database"]
-    recorded, configured = spec["source"]["database"]["columns"], spec["tables"][0]["columns"]
-    listed = _by_title(list(recorded), configured, "database.columns")
-    types = dict(zip(names_of(recorded, listed), recorded.values(), strict=True))
-    return types | {it["name"]: it["type"] for it in configured}
+    """Returns the bronze types, by column name, that `database.columns` and column_schema declare."""
+    database = source_spec(spec)["database"]
+    assert database
+    recorded, configured = database["columns"], spec["tables"][0]["columns"]
+    listed = _match_by_header(list(recorded), configured, "database.columns")
+    types = dict(zip(bronze_column_names(recorded, listed), recorded.values(), strict=True))
+    return types | {column["name"]: column["type"] for column in configured}

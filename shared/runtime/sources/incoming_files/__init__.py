@@ -1,1 +1,1 @@
-"""A folder in which files arrive, as a source."""
+"""Loads the files that arrive in a folder, each exactly once."""

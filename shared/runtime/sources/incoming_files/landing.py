@@ -1,4 +1,4 @@
-"""A folder where files arrive, on this disk or on S3."""
+"""Lists and reads the landing folder, in which files arrive. The folder is local or on S3."""
 
 import re
 from collections.abc import Iterator
@@ -12,19 +12,19 @@ from typing import Any
 from medallion_lake.errors import LakeError
 from runtime.files.storage import StorageError, chunks_at
 
-# Hidden files and folders, and the names that programs give a file while they write it.
+# Matches hidden files and folders, and the temporary names that programs give a file while they write it.
 _NOT_DATA = re.compile(r"(^|/)[._]|\.(tmp|temp|part|partial|crdownload|filepart)$|_\$folder\$$|/$", re.I)
 
 
 @dataclass(frozen=True, order=True)
-class Arrival:
+class IncomingFile:
     modified: float
     name: str
-    """Its path within the folder."""
+    """The file's path within the folder."""
     url: str
     size: int
     stamp: str
-    """It changes whenever the file is written, even if its size and its time are kept."""
+    """The ETag or the ctime, which changes whenever the file is written, even if its size and time are preserved."""
 
 
 class Landing:
@@ -32,37 +32,37 @@ class Landing:
         self.url = url.rstrip("/")
         self._bucket, _, self._prefix = f"{self.url}/".removeprefix("s3://").partition("/")
 
-    def arrivals(self, pattern: str) -> list[Arrival]:
-        """Oldest first. An empty file is taken for one that is still to be written."""
-        with self._errors():
-            found = [
-                Arrival(modified, name, f"{self.url}/{name}", size, stamp)
+    def list_files(self, pattern: str) -> list[IncomingFile]:
+        """Returns the data files, oldest first. An empty file is skipped, because it is assumed to be incomplete."""
+        with self._translating_errors():
+            files = [
+                IncomingFile(modified, name, f"{self.url}/{name}", size, stamp)
                 for name, size, modified, stamp in self._list()
             ]
         return sorted(
-            each for each in found if each.size and not _NOT_DATA.search(each.name) and fnmatchcase(each.name, pattern)
+            file for file in files if file.size and not _NOT_DATA.search(file.name) and fnmatchcase(file.name, pattern)
         )
 
-    def chunks(self, arrival: Arrival) -> Iterator[bytes]:
-        with self._errors():
-            yield from chunks_at(arrival.url)
+    def chunks(self, file: IncomingFile) -> Iterator[bytes]:
+        with self._translating_errors():
+            yield from chunks_at(file.url)
 
     def _list(self) -> Iterator[tuple[str, int, float, str]]:
         if self._s3:
             for page in self._s3.get_paginator("list_objects_v2").paginate(Bucket=self._bucket, Prefix=self._prefix):
-                for each in page.get("Contents", []):
+                for entry in page.get("Contents", []):
                     yield (
-                        each["Key"].removeprefix(self._prefix),
-                        each["Size"],
-                        each["LastModified"].timestamp(),
-                        each["ETag"],
+                        entry["Key"].removeprefix(self._prefix),
+                        entry["Size"],
+                        entry["LastModified"].timestamp(),
+                        entry["ETag"],
                     )
             return
         if not Path(self.url).is_dir():
-            raise LakeError(f"{self.url} is not a folder. Create it, or mend incoming_files.path.")
+            raise LakeError(f"{self.url} is not a folder. Create it, or fix incoming_files.path.")
         for path in filter(Path.is_file, Path(self.url).rglob("*")):
-            facts = path.stat()
-            yield path.relative_to(self.url).as_posix(), facts.st_size, facts.st_mtime, str(facts.st_ctime_ns)
+            stat = path.stat()
+            yield path.relative_to(self.url).as_posix(), stat.st_size, stat.st_mtime, str(stat.st_ctime_ns)
 
     @cached_property
     def _s3(self) -> Any:
@@ -73,10 +73,10 @@ class Landing:
         return boto3.client("s3")
 
     @contextmanager
-    def _errors(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         from botocore.exceptions import BotoCoreError, ClientError
 
         try:
             yield
         except (OSError, BotoCoreError, ClientError, StorageError) as error:
-            raise LakeError(f"{self.url} could not be read: {error}. Check the path and your rights.") from None
+            raise LakeError(f"{self.url} could not be read: {error}. Check the path and your permissions.") from None

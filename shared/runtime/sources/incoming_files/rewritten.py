@@ -1,4 +1,4 @@
-"""Arriving files that were written again after their load."""
+"""Finds the incoming files that were rewritten after they were loaded."""
 
 import hashlib
 import json
@@ -7,39 +7,45 @@ from functools import cache
 from pyspark.sql import SparkSession
 
 from medallion_lake.filesystem import Folder
-from runtime.sources.incoming_files.landing import Arrival, Landing
+from runtime.sources.incoming_files.landing import IncomingFile, Landing
 from runtime.sources.incoming_files.ledger import Notes
 
-# The SHA-256 that each file had at a stamp other than its note's. It only saves reading them again.
-_CHECKED = "checked.json"
+# Caches the SHA-256 of each file whose stamp differs from its ledger entry. The cache only avoids reading files again.
+_DIGEST_CACHE = "checked.json"
 
 
-def rewritten(spark: SparkSession, table: str, landing: Landing, loaded: list[Arrival], notes: Notes) -> list[Arrival]:
-    """A file that was only touched, or copied over with the same content, is not among them."""
-    folder = Folder(spark, f"{table}/_files")
-    before, checked = folder.read_cache(_CHECKED), {}
+def find_rewritten_files(
+    spark: SparkSession, table_path: str, landing: Landing, loaded: list[IncomingFile], entries: Notes
+) -> list[IncomingFile]:
+    """
+    Returns the loaded files whose content has changed. A file that was only touched, or was overwritten with the same
+    content, is not returned.
+    """
+    folder = Folder(spark, f"{table_path}/_files")
+    cached = folder.read_cache(_DIGEST_CACHE)
+    checked = {}
 
     @cache
-    def times_in_rows() -> dict[str, float]:
-        rows = spark.read.format("delta").load(table).selectExpr("_file_path", "double(_file_modification_time)")
+    def stored_modification_times() -> dict[str, float]:
+        rows = spark.read.format("delta").load(table_path).selectExpr("_file_path", "double(_file_modification_time)")
         return dict(map(tuple, rows.distinct().collect()))
 
-    def digest(arrival: Arrival) -> str | None:
-        note = notes[arrival.url]
-        if before.get(arrival.url, [None])[0] == arrival.stamp:
-            return before[arrival.url][1]  # type: ignore[no-any-return]
-        # An earlier release kept no stamp, and a whole archive is not to be read again for that.
-        if "stamp" not in note and abs(times_in_rows().get(arrival.url, 0) - arrival.modified) < 1e-5:
-            return note.get("sha256")
-        content = hashlib.sha256()
-        for chunk in landing.chunks(arrival):
-            content.update(chunk)
-        return content.hexdigest()
+    def digest(file: IncomingFile) -> str | None:
+        entry = entries[file.url]
+        if cached.get(file.url, [None])[0] == file.stamp:
+            return cached[file.url][1]  # type: ignore[no-any-return]
+        # An earlier release stored no stamp. Comparing the times avoids reading a whole archive again after an upgrade.
+        if "stamp" not in entry and abs(stored_modification_times().get(file.url, 0) - file.modified) < 1e-5:
+            return entry.get("sha256")
+        hasher = hashlib.sha256()
+        for chunk in landing.chunks(file):
+            hasher.update(chunk)
+        return hasher.hexdigest()
 
-    for each in loaded:
-        if each.size == notes[each.url]["size"] and each.stamp != notes[each.url].get("stamp"):
-            checked[each.url] = [each.stamp, digest(each)]
-    if checked != before:
-        folder.write(_CHECKED, json.dumps(checked))
-    differing = {url for url, (_, now) in checked.items() if now != notes[url].get("sha256")}
-    return [each for each in loaded if each.size != notes[each.url]["size"] or each.url in differing]
+    for file in loaded:
+        if file.size == entries[file.url]["size"] and file.stamp != entries[file.url].get("stamp"):
+            checked[file.url] = [file.stamp, digest(file)]
+    if checked != cached:
+        folder.write(_DIGEST_CACHE, json.dumps(checked))
+    differing = {url for url, (_, sha256) in checked.items() if sha256 != entries[url].get("sha256")}
+    return [file for file in loaded if file.size != entries[file.url]["size"] or file.url in differing]

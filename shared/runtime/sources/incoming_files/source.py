@@ -1,8 +1,8 @@
 """
-A folder's new files. Its position is the ledger of files taken, and the columns that they have shown.
+Streams a folder's new files. The stream's position holds the ledger of loaded files and the columns found in them.
 
-Spark's own file source cannot use our readers, and skips files by their age. So what it streams is lists of the files
-that the ledger lacks, one list a batch.
+Spark's own file source cannot use this project's readers, and it skips files by their age. Spark therefore streams
+lists of the files that are not in the ledger, with one list for each batch.
 """
 
 import hashlib
@@ -26,15 +26,15 @@ from runtime.files.unpack import Member, list_members
 from runtime.result import Facts
 from runtime.sources.batch import Candidate, Take
 from runtime.sources.cdc import dms, dms_header
-from runtime.sources.cdc.debezium import debezium_rows, messages_in
-from runtime.sources.incoming_files.landing import Arrival, Landing
+from runtime.sources.cdc.debezium import decode_debezium_batch, read_message_files
+from runtime.sources.incoming_files.landing import IncomingFile, Landing
 from runtime.sources.incoming_files.ledger import Ledger, Notes
-from runtime.sources.incoming_files.rewritten import rewritten
-from runtime.sources.incoming_files.typed_formats import widened
+from runtime.sources.incoming_files.rewritten import find_rewritten_files
+from runtime.sources.incoming_files.typed_formats import widen_columns
 from runtime.sources.stream import Stream, ingested_at
 from runtime.spec import ColumnSpec, JobSpec, Run, SourceSpec
 
-_LISTED = "modified double, name string, url string, size long, stamp string"
+_FILE_LIST_SCHEMA = "modified double, name string, url string, size long, stamp string"
 # A batch's files are copied to the warehouse while they are read.
 _MAX_BATCH_BYTES = 4 << 30
 _SPEC_TYPES = {"int": "integer", "bigint": "long"}
@@ -42,171 +42,217 @@ _SPEC_TYPES = {"int": "integer", "bigint": "long"}
 
 def read_files(spark: SparkSession, spec: JobSpec, run: Run, take: Take) -> Facts:
     with Stream(spark, spec, run, take).open() as stream:
-        return _read(stream, stream.source)
+        return _load_new_files(stream, stream.source)
 
 
-def _read(stream: Stream, source: SourceSpec) -> Facts:
+def _load_new_files(stream: Stream, source: SourceSpec) -> Facts:
     assert source["incoming"]
-    files = _Files(stream, source)
-    stream.run.progress(f"listing {files.landing.url}")
-    files.arrivals = files.landing.arrivals(source["incoming"]["pattern"])
-    waiting = files.waiting()
-    batches: list[list[Arrival]] = []
-    for each in waiting:
-        most = source["incoming"]["max_files_per_trigger"]
-        if not batches or len(batches[-1]) == most or sum(it.size for it in batches[-1]) > _MAX_BATCH_BYTES:
+    loader = _FileLoader(stream, source)
+    stream.run.progress(f"listing {loader.landing.url}")
+    loader.all_files = loader.landing.list_files(source["incoming"]["pattern"])
+    pending = loader.find_pending()
+    batches: list[list[IncomingFile]] = []
+    for file in pending:
+        max_files = source["incoming"]["max_files_per_trigger"]
+        if (
+            not batches
+            or len(batches[-1]) == max_files
+            or sum(queued.size for queued in batches[-1]) > _MAX_BATCH_BYTES
+        ):
             batches.append([])
-        batches[-1].append(each)
-    lists = Folder(stream.spark, f"{stream.scratch}/lists")
+        batches[-1].append(file)
+    list_folder = Folder(stream.spark, f"{stream.scratch}/lists")
     for number, batch in enumerate(batches):
-        lists.write(f"{number:09}.json", "\n".join(json.dumps(asdict(each)) for each in batch))
-        if lists.local_path:
-            # Spark takes them by their times, and two that are equal in the order of their names only on S3.
-            os.utime(lists.local_path / f"{number:09}.json", (number, number))
+        list_folder.write(f"{number:09}.json", "\n".join(json.dumps(asdict(file)) for file in batch))
+        if list_folder.local_path:
+            # Spark reads the lists in order of modification time, and breaks ties by name only on S3.
+            os.utime(list_folder.local_path / f"{number:09}.json", (number, number))
     if batches:
-        listed = (
-            stream.spark.readStream.schema(_LISTED).option("maxFilesPerTrigger", 1).json(literal_pattern(lists.path))
+        file_lists = (
+            stream.spark.readStream.schema(_FILE_LIST_SCHEMA)
+            .option("maxFilesPerTrigger", 1)
+            .json(literal_pattern(list_folder.path))
         )
-        stream.drain(listed, lambda batch, _: files.take(batch))
+        stream.drain(file_lists, lambda batch, _: loader.load_batch(batch))
     elif not stream.position["batches"]:
-        # The table exists from the first run on.
-        files.take(stream.spark.createDataFrame([], _LISTED))
-    for text, names in files.notices.items():
+        # An empty batch creates the table on the first run.
+        loader.load_batch(stream.spark.createDataFrame([], _FILE_LIST_SCHEMA))
+    for text, names in loader.notices.items():
         stream.run.warnings.append(f"{count_of(len(names), 'file')}, such as {names[0]}, {text}")
-    return {"files": len(waiting)}
+    return {"files": len(pending)}
 
 
-class _Files:
+class _FileLoader:
+    """Finds the files to load, and loads each batch of them."""
+
     def __init__(self, stream: Stream, source: SourceSpec) -> None:
-        self.stream, self.reading, self.configured = stream, source["reading"], stream.table["columns"]
-        self.format, self.arrivals = source["change_format"], list[Arrival]()
-        self.configured = dms.leading_columns(source) + self.configured if self.format == "dms" else self.configured
+        self.stream = stream
+        self.reading = source["reading"]
+        self.format = source["change_format"]
+        self.all_files: list[IncomingFile] = []
+        self.configured = stream.table["columns"]
+        if self.format == "dms":
+            self.configured = dms.leading_columns(source) + self.configured
         self.landing = Landing(stream.run.source or source["url"])
         self.ledger = Ledger(Folder(stream.spark, f"{stream.path}/_files"), stream.position.get("ledger", []))
         self.notices: dict[str, list[str]] = {}
-        found: list[ColumnSpec] = stream.position.get("columns", [])
+        discovered: list[ColumnSpec] = stream.position.get("columns", [])
         if stream.orphans:
             loaded = stream.orphans.select("_file_path", "_file_size").distinct().collect()
             self.ledger.add({url: {"size": size} for url, size in loaded})
-            own = [
-                (name, kind)
-                for name, kind in stream.orphans.dtypes
+            source_columns = [
+                (name, type_name)
+                for name, type_name in stream.orphans.dtypes
                 if not name.startswith("_") and name not in ADDED_COLUMNS
             ]
-            found = [
-                unlisted_column(name, 0, _SPEC_TYPES.get(kind, kind), []) | {"optional": True} for name, kind in own
+            discovered = [
+                unlisted_column(name, 0, _SPEC_TYPES.get(type_name, type_name), []) | {"optional": True}
+                for name, type_name in source_columns
             ]
-        self.found = [each for each in found if each["name"] not in {column["name"] for column in self.configured}]
-        self.copies = {(note.get("name"), note.get("sha256")) for note in self.ledger.files.values()}
+        configured_names = {column["name"] for column in self.configured}
+        self.discovered = [column for column in discovered if column["name"] not in configured_names]
+        """The columns that files have had and that the config does not list."""
+        self.loaded_digests = {(entry.get("name"), entry.get("sha256")) for entry in self.ledger.files.values()}
 
-    def waiting(self) -> list[Arrival]:
-        notes, arrivals = self.ledger.files, self.arrivals
-        loaded = [each for each in arrivals if "size" in notes.get(each.url, ())]
-        for each in rewritten(self.stream.spark, self.stream.path, self.landing, loaded, notes):
-            self._notice(each, "changed after the load, and will not be read again. Give new data a new name.")
+    def find_pending(self) -> list[IncomingFile]:
+        """Returns the files that are new, and the files that failed before but may load this time."""
+        entries = self.ledger.files
+        loaded = [file for file in self.all_files if "size" in entries.get(file.url, ())]
+        for file in find_rewritten_files(self.stream.spark, self.stream.path, self.landing, loaded, entries):
+            self._add_notice(file, "changed after the load, and will not be read again. Give new data a new name.")
         return [
-            each
-            for each in arrivals
-            if each.url not in notes
-            or ("failed" in notes[each.url] and notes[each.url]["failed"] != self._circumstances(each))
+            file
+            for file in self.all_files
+            if file.url not in entries
+            or ("failed" in entries[file.url] and entries[file.url]["failed"] != self._retry_fingerprint(file))
         ]
 
-    def take(self, listed: DataFrame) -> None:
-        stream, spark, notes = self.stream, listed.sparkSession, Notes()
-        listed = listed.localCheckpoint(eager=False)
-        arrivals = {row["name"]: Arrival(*row) for row in listed.collect()}
-        folder, unreadable = Folder(spark, f"{stream.scratch}/rows"), dict[str, str]()
-        # They are read from copies, so that the rows are those of the bytes that the ledger notes.
+    def load_batch(self, file_list: DataFrame) -> None:
+        stream, spark = self.stream, file_list.sparkSession
+        entries: Notes = {}
+        file_list = file_list.localCheckpoint(eager=False)
+        files = {row["name"]: IncomingFile(*row) for row in file_list.collect()}
+        folder = Folder(spark, f"{stream.scratch}/rows")
+        unreadable: dict[str, str] = {}
+        # The files are read from copies, so that the rows come from exactly the bytes that the ledger records.
         copies = Folder(spark, f"{stream.scratch}/files")
-        members, samples = list[Member](), list[dms_header.Sampled]()
-        targets = [f"{copies.url}/{number}" for number in range(len(arrivals))]
-        copied = in_threads(copy_to, targets, map(self.landing.chunks, arrivals.values()))
-        for arrival, copy in zip(arrivals.values(), copied, strict=True):
-            if self._is_new(arrival, copy, notes):
+        members: list[Member] = []
+        samples: list[dms_header.FileSample] = []
+        targets = [f"{copies.url}/{number}" for number in range(len(files))]
+        copied = in_threads(copy_to, targets, map(self.landing.chunks, files.values()))
+        for file, copy in zip(files.values(), copied, strict=True):
+            if self._register(file, copy, entries):
                 try:
-                    member = self._member(arrival, copy.file, spark, copies)
+                    member = self._unpack(file, copy.file, spark, copies)
                     if self.format == "dms":
                         dms.require_dms_name(member.name)
-                        samples.append(dms_header.sampled(member, self.reading["delimiter"] or ","))
+                        samples.append(dms_header.sample_file(member, self.reading["delimiter"] or ","))
                     members.append(member)
                 except LakeError as error:
-                    unreadable[arrival.name] = str(error)
+                    unreadable[file.name] = str(error)
         if self.format == "dms":
-            members = dms_header.with_titles(samples, self.configured, self.found)
+            members = dms_header.assign_headers(samples, self.configured, self.discovered)
         if self.format == "debezium":
             origin = F.struct("file", "line", F.lit("").alias("problem"), F.decode("value", "UTF-8").alias("text"))
-            rows, has_fields = debezium_rows(messages_in(members, folder, spark, unreadable), stream, origin)
-            table = self.found
+            rows, has_fields = decode_debezium_batch(
+                read_message_files(members, folder, spark, unreadable), stream, origin
+            )
+            columns = self.discovered
         else:
-            rows, table = self._rows(Staging(spark, stream.run, self.reading, folder), members, unreadable)
-            new, is_declared = table[len(self.found) :], bool(stream.table["columns"])
-            stream.require_no_new([f'"{each["headers"][0]}"' for each in new], is_declared, "column_schema")
-            rows = dms.dms_rows(rows, list(arrivals.values()), self.arrivals) if self.format == "dms" else rows
-            has_fields = is_declared or bool(table)
+            rows, columns = self._read_rows(Staging(spark, stream.run, self.reading, folder), members, unreadable)
+            new_columns = columns[len(self.discovered) :]
+            is_declared = bool(stream.table["columns"])
+            stream.require_no_new([f'"{column["headers"][0]}"' for column in new_columns], is_declared, "column_schema")
+            if self.format == "dms":
+                rows = dms.add_change_columns(rows, list(files.values()), self.all_files)
+            has_fields = is_declared or bool(columns)
         copies.delete()
         for name in unreadable:
-            notes[arrivals[name].url] = {"failed": self._circumstances(arrivals[name])}
-            self._notice(
-                arrivals[name], "could not be read, and went to quarantine. Mend it or the config to try again."
+            entries[files[name].url] = {"failed": self._retry_fingerprint(files[name])}
+            self._add_notice(
+                files[name], "could not be read, and went to quarantine. Fix the file or the config to retry."
             )
 
-        facts = listed.select(
+        file_columns = file_list.select(
             F.col("name").alias("__name"),
             F.element_at(F.split("name", "/"), -1).alias("_file_name"),
             F.col("url").alias("_file_path"),
             F.col("size").alias("_file_size"),
             F.timestamp_seconds("modified").alias("_file_modification_time"),
         )
-        rows = rows.join(F.broadcast(facts), F.col("__origin.file") == F.col("__name"), "inner").drop("__name")
+        rows = rows.join(F.broadcast(file_columns), F.col("__origin.file") == F.col("__name"), "inner").drop("__name")
         rows = rows.withColumn("_ingested_at", ingested_at())
         if stream.source["incoming"] and stream.source["incoming"]["lines"]:
             rows = rows.withColumn("_file_line", F.col("__origin.line"))
-        position = {"ledger": self.ledger.add(notes), "columns": table}
+        position = {"ledger": self.ledger.add(entries), "columns": columns}
         stream.take(Candidate(stream.table, rows, self.landing.url), has_fields, position)
-        self.found = table
+        self.discovered = columns
 
-    def _is_new(self, arrival: Arrival, copy: Copy, notes: Notes) -> bool:
-        """Not a file that was loaded from another folder, as after the project was moved."""
-        notes[arrival.url] = {
-            "name": arrival.name,
+    def _register(self, file: IncomingFile, copy: Copy, entries: Notes) -> bool:
+        """
+        Adds the file to `entries`, and returns whether to load it. A file is skipped if it was already loaded from
+        another folder, which happens after the project is moved.
+        """
+        entries[file.url] = {
+            "name": file.name,
             "size": copy.file.size,
             "sha256": copy.sha256,
-            "stamp": arrival.stamp,
+            "stamp": file.stamp,
         }
-        if (arrival.name, copy.sha256) not in self.copies:
+        if (file.name, copy.sha256) not in self.loaded_digests:
             return True
-        self._notice(arrival, "came from another folder before, with the same name and content, and was passed over.")
+        self._add_notice(file, "came from another folder before, with the same name and content, and was skipped.")
         return False
 
-    def _member(self, arrival: Arrival, copy: StoredFile, spark: SparkSession, shared: Folder) -> Member:
-        members = list_members({Path(arrival.name).name: copy}, self.reading)
+    def _unpack(self, file: IncomingFile, copy: StoredFile, spark: SparkSession, scratch: Folder) -> Member:
+        members = list_members({Path(file.name).name: copy}, self.reading)
         if len(members) != 1:
-            fix = "sheets. Set sheet" if members and members[0].sheet else "files. Unpack it into the folder"
-            raise LakeError(f"{arrival.name} holds {len(members)} {fix}.")
-        member = replace(members[0], name=arrival.name)
-        return as_parquet(spark, member, shared) if is_avro(member) else member
+            if members and members[0].sheet:
+                raise LakeError(f"{file.name} holds {len(members)} sheets. Set sheet.")
+            raise LakeError(f"{file.name} holds {len(members)} files. Unpack it into the folder.")
+        member = replace(members[0], name=file.name)
+        return as_parquet(spark, member, scratch) if is_avro(member) else member
 
-    def _rows(
+    def _read_rows(
         self, staging: Staging, members: list[Member], unreadable: dict[str, str]
     ) -> tuple[DataFrame, list[ColumnSpec]]:
-        """A new JSON key's type, or a wider one, is known once all files are read, so they are then read again."""
-        known, held, is_first = self.found, set[tuple[str, str]](), True
+        """
+        Returns the files' rows, and the columns that the config does not list.
+
+        The type of a new JSON key, or a wider type for a column, is known only after all files have been read. In that
+        case the files are read again.
+        """
+        known = self.discovered
+        compatible: set[tuple[str, str]] = set()
+        is_first_pass = True
         while True:
             staging.folder.delete()
-            nulls, failed = self.reading["null_values"], dict(unreadable)
-            table = TableColumns(self.configured, nulls, staging.warn, [], list(known), grows=True, held=held)
+            nulls = self.reading["null_values"]
+            failed = dict(unreadable)
+            table = TableColumns(self.configured, nulls, staging.warn, [], list(known), grows=True, held=compatible)
             rows = staging.rows_of(members, table, failed)
             untyped = table.found[len(known) :]
             new = table.typed(untyped)
-            wide, now_held = widened(known + new, {} if self.stream.write["strict_schema"] else table.own_types)
-            if wide == known + new and now_held <= held and (new == untyped or not is_first):
+            widened_columns, newly_compatible = widen_columns(
+                known + new, {} if self.stream.write["strict_schema"] else table.own_types
+            )
+            if (
+                widened_columns == known + new
+                and newly_compatible <= compatible
+                and (new == untyped or not is_first_pass)
+            ):
                 unreadable |= failed
-                return rows.drop(*(each["name"] for each in untyped if each not in new)), wide
-            known, held, is_first = wide, held | now_held, False
+                return rows.drop(*(column["name"] for column in untyped if column not in new)), widened_columns
+            known = widened_columns
+            compatible = compatible | newly_compatible
+            is_first_pass = False
 
-    def _circumstances(self, arrival: Arrival) -> str:
-        facts = json.dumps([arrival.size, arrival.modified, self.reading, self.configured])
-        return hashlib.sha256(facts.encode()).hexdigest()[:16]
+    def _retry_fingerprint(self, file: IncomingFile) -> str:
+        """
+        Returns a hash of the file's size and time and of the config. A failed file is retried when the hash changes.
+        """
+        inputs = json.dumps([file.size, file.modified, self.reading, self.configured])
+        return hashlib.sha256(inputs.encode()).hexdigest()[:16]
 
-    def _notice(self, arrival: Arrival, text: str) -> None:
-        self.notices.setdefault(text, []).append(arrival.name)
+    def _add_notice(self, file: IncomingFile, text: str) -> None:
+        self.notices.setdefault(text, []).append(file.name)

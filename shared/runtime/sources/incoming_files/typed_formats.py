@@ -1,4 +1,4 @@
-"""Parquet and Avro bring their own types. A column that config does not list grows to hold those of later files."""
+"""Widens the columns that the config does not list, so that they hold the types of later Parquet and Avro files."""
 
 from typing import Any, cast
 
@@ -9,25 +9,34 @@ from medallion_lake.tables.type_widening import wider
 from runtime.spec import ColumnSpec
 
 
-def widened(columns: list[ColumnSpec], own_types: dict[str, set[str]]) -> tuple[list[ColumnSpec], set[tuple[str, str]]]:
-    """With each one's type, paired with the files' own that it holds."""
-    found, held = [], set[tuple[str, str]]()
+def widen_columns(
+    columns: list[ColumnSpec], file_types: dict[str, set[str]]
+) -> tuple[list[ColumnSpec], set[tuple[str, str]]]:
+    """
+    Returns the columns, widened to hold the types in `file_types`.
+
+    Also returns pairs of a column's type and a file's nested type, where the column's type has all the file's fields.
+    """
+    widened_columns = []
+    compatible: set[tuple[str, str]] = set()
     for column in columns:
-        name, kinds = column["type"], list[str]()
-        for own in sorted(own_types.get(column["name"], set()) - {"string"}):
-            if wide := _wider(name, own):
-                name, kinds = wide, [*kinds, own]
-        found.append(column | {"type": name})
-        held |= {(name, own) for own in kinds if "<" in own}
-    return found, held
+        type_name = column["type"]
+        absorbed = []
+        for file_type in sorted(file_types.get(column["name"], set()) - {"string"}):
+            if common := _common_type_name(type_name, file_type):
+                type_name = common
+                absorbed.append(file_type)
+        widened_columns.append(column | {"type": type_name})
+        compatible |= {(type_name, file_type) for file_type in absorbed if "<" in file_type}
+    return widened_columns, compatible
 
 
-def _wider(stored: str, own: str) -> str | None:
-    old, new = map(T._parse_datatype_string, (stored, own))
-    # Nested cells are staged as they are, and Spark reads no int of a file as a long.
-    wide = wider(old, new, lambda a, b: a if a == b else None) if "<" in stored else wider(old, new)
-    if wide is None:
+def _common_type_name(stored: str, file_type: str) -> str | None:
+    old, new = map(T._parse_datatype_string, (stored, file_type))
+    # Nested values are staged unchanged, and Spark cannot read a file's int as a long, so nested fields never widen.
+    common = wider(old, new, lambda a, b: a if a == b else None) if "<" in stored else wider(old, new)
+    if common is None:
         return None
-    if wide in (old, new):
-        return stored if wide == old else own
-    return str(cast(Any, SparkSession.active()._jsparkSession).parseDataType(wide.json()).sql())
+    if common in (old, new):
+        return stored if common == old else file_type
+    return str(cast(Any, SparkSession.active()._jsparkSession).parseDataType(common.json()).sql())

@@ -1,1 +1,1 @@
-"""Kafka topics as a source."""
+"""Loads messages from Kafka topics."""

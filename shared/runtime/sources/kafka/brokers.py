@@ -1,4 +1,4 @@
-"""Reaching a topic. Glue has no Kafka client for Python, so this uses the one in Spark's connector."""
+"""Connects to a topic's brokers. Glue has no Kafka client for Python, so this module uses Spark's Java client."""
 
 import re
 from dataclasses import dataclass
@@ -13,29 +13,29 @@ from runtime.spec import KafkaSpec
 
 TIMEOUT_SECONDS = 15
 
-_ACCESS = "Check what the cluster lets this user read."
-_FIXES = {
-    "UnknownTopicOrPartition": "has no such topic. Create it, or mend kafka.topic.",
-    "InvalidTopic": "refuses that name. Mend kafka.topic.",
-    "TopicAuthorization": f"refuses access to it. {_ACCESS}",
-    "UnsupportedSaslMechanism": "does not offer this way to sign in. Check kafka.scram and kafka.msk_iam.",
+_ACCESS = "Check this user's read permissions on the cluster."
+_EXPLANATIONS = {
+    "UnknownTopicOrPartition": "has no such topic. Create it, or fix kafka.topic.",
+    "InvalidTopic": "rejects that topic name. Fix kafka.topic.",
+    "TopicAuthorization": f"denies access to the topic. {_ACCESS}",
+    "UnsupportedSaslMechanism": "does not support this SASL mechanism. Check kafka.scram and kafka.msk_iam.",
     "SaslAuthentication": "refuses the login. Check the user's name and secret.",
     "certificate_required|bad_certificate|certificate_unknown|unknown_ca": "wants a client certificate that it trusts. "
     "Check kafka.client_certificate.",
-    "Invalid PEM keystore": "was not asked, since the client's key cannot be read. Check its secret and password.",
-    "SslAuthentication": "was not trusted over TLS. Check kafka.ca_file, and that the address is the certificate's.",
+    "Invalid PEM keystore": "was not contacted, since the client's key cannot be read. Check its secret and password.",
+    "SslAuthentication": "was not trusted over TLS. Check kafka.ca_file, and that the host matches the certificate.",
     "Timeout": f"did not answer in {TIMEOUT_SECONDS} s. Check kafka.bootstrap_servers, the network, and kafka.tls.",
-    "ConfigException: No resolvable": "has no address that is known here. Check kafka.bootstrap_servers.",
+    "ConfigException: No resolvable": "has a host name that could not be resolved. Check kafka.bootstrap_servers.",
 }
 
 
 @dataclass(frozen=True)
-class Topic:
+class TopicOffsets:
     id: str
-    first: dict[str, int]
-    """By partition, the earliest offset that it still has."""
-    end: dict[str, int]
-    """The offset that its next message will get."""
+    earliest: dict[str, int]
+    """The earliest offset that each partition still retains."""
+    latest: dict[str, int]
+    """The offset that each partition's next message will get."""
 
 
 def client_settings(kafka: KafkaSpec, secrets: Secrets) -> dict[str, str]:
@@ -47,17 +47,18 @@ def client_settings(kafka: KafkaSpec, secrets: Secrets) -> dict[str, str]:
     }
     if kafka["ca_certificates"]:
         settings |= {"ssl.truststore.type": "PEM", "ssl.truststore.certificates": kafka["ca_certificates"]}
-    if own := kafka["client_certificate"]:
-        pem = secrets.value(own["secret"])
+    if certificate := kafka["client_certificate"]:
+        pem = secrets.value(certificate["secret"])
         if "-BEGIN CERTIFICATE-" not in pem or not re.search("-BEGIN (ENCRYPTED )?PRIVATE KEY-", pem):
             raise LakeError(
-                f'The secret "{own["secret"]}" must hold a certificate and its key, as PEM text. The key must be in '
-                "PKCS #8, which this gives: openssl pkcs8 -topk8 -nocrypt"
+                f'The secret "{certificate["secret"]}" must hold a certificate and its key, as PEM text. The key '
+                "must be in PKCS #8 format. To convert a key, run: openssl pkcs8 -topk8 -nocrypt"
             )
         settings |= {"ssl.keystore.type": "PEM", "ssl.keystore.key": pem, "ssl.keystore.certificate.chain": pem}
-        settings |= {"ssl.key.password": secrets.value(own["password_secret"])} if own["password_secret"] else {}
+        if certificate["password_secret"]:
+            settings["ssl.key.password"] = secrets.value(certificate["password_secret"])
     if scram := kafka["scram"]:
-        user, password = map(_quoted, (scram["username"], secrets.value(scram["password_secret"])))
+        user, password = map(_quote_jaas, (scram["username"], secrets.value(scram["password_secret"])))
         module = "org.apache.kafka.common.security.scram.ScramLoginModule"
         settings["sasl.mechanism"] = scram["mechanism"]
         settings["sasl.jaas.config"] = f"{module} required username={user} password={password};"
@@ -68,41 +69,41 @@ def client_settings(kafka: KafkaSpec, secrets: Secrets) -> dict[str, str]:
     return settings
 
 
-def _quoted(text: str) -> str:
+def _quote_jaas(text: str) -> str:
     return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
 
 
-def look_at(spark: SparkSession, name: str, settings: dict[str, str]) -> Topic:
+def fetch_topic_offsets(spark: SparkSession, name: str, settings: dict[str, str]) -> TopicOffsets:
     jvm: Any = spark.sparkContext._jvm
     admin, common = jvm.org.apache.kafka.clients.admin, jvm.org.apache.kafka.common
-    limits = dict.fromkeys(("request.timeout.ms", "default.api.timeout.ms"), str(TIMEOUT_SECONDS * 1000))
+    timeouts = dict.fromkeys(("request.timeout.ms", "default.api.timeout.ms"), str(TIMEOUT_SECONDS * 1000))
     client = None
     try:
-        client = admin.AdminClient.create(settings | limits)
-        described = client.describeTopics([name]).all().get()[name]
-        partitions = [common.TopicPartition(name, each.partition()) for each in described.partitions()]
+        client = admin.AdminClient.create(settings | timeouts)
+        description = client.describeTopics([name]).all().get()[name]
+        partitions = [common.TopicPartition(name, info.partition()) for info in description.partitions()]
 
-        def offsets(which: Any) -> dict[str, int]:
-            wanted = jvm.java.util.HashMap()
+        def offsets(offset_spec: Any) -> dict[str, int]:
+            request = jvm.java.util.HashMap()
             for partition in partitions:
-                wanted.put(partition, which)
-            found = (
-                client.listOffsets(wanted, admin.ListOffsetsOptions(common.IsolationLevel.READ_COMMITTED)).all().get()
+                request.put(partition, offset_spec)
+            result = (
+                client.listOffsets(request, admin.ListOffsetsOptions(common.IsolationLevel.READ_COMMITTED)).all().get()
             )
-            return {str(partition.partition()): found.get(partition).offset() for partition in partitions}
+            return {str(partition.partition()): result.get(partition).offset() for partition in partitions}
 
-        return Topic(
-            described.topicId().toString(), offsets(admin.OffsetSpec.earliest()), offsets(admin.OffsetSpec.latest())
+        return TopicOffsets(
+            description.topicId().toString(), offsets(admin.OffsetSpec.earliest()), offsets(admin.OffsetSpec.latest())
         )
     except TypeError:
         raise LakeError(
             "Spark's Kafka connector is missing. On Glue, set kafka.job_type or kafka.extra_jars."
         ) from None
     except Py4JJavaError as error:
-        fix = next(
-            (fix for sign, fix in _FIXES.items() if re.search(sign, str(error))), f"gave an error: {describe(error)}"
-        )
-        raise LakeError(f"The topic {name} cannot be read: Kafka at {settings['bootstrap.servers']} {fix}") from None
+        matches = (text for pattern, text in _EXPLANATIONS.items() if re.search(pattern, str(error)))
+        explanation = next(matches, f"returned an error: {describe(error)}")
+        servers = settings["bootstrap.servers"]
+        raise LakeError(f"The topic {name} cannot be read: Kafka at {servers} {explanation}") from None
     finally:
         if client:
             client.close(jvm.java.time.Duration.ZERO)

@@ -1,6 +1,9 @@
 """
-The shape of a topic's messages, as JSON: an object's is a dict of its fields' shapes, an array's a list of one shape,
-and any other a type's name. The type "json" keeps whatever it is given, as JSON text. A shape only ever gains fields.
+Infers and evolves the schema of a topic's JSON messages.
+
+A message schema is plain JSON. An object's schema is a dict of its fields' schemas, an array's schema is a list of one
+schema, and any other schema is a type name. The type "json" keeps any value as JSON text. Fields are only ever added.
+The job spec and the stream's position store a message schema under the key "shape".
 """
 
 import re
@@ -14,15 +17,16 @@ from medallion_lake.errors import type_changed
 from runtime.files.formats.json_values import kind_of, usual_kind
 from runtime.files.headers import snake_case
 
-Shape = Any
-Path = tuple[str | None, ...]
-"""The keys that lead to a value, with None for an array's items."""
-Tally = Counter[tuple[Path, str]]
+MessageSchema = Any
+JsonPath = tuple[str | None, ...]
+"""The keys that lead to a value. None represents the items of an array."""
+TypeCounts = Counter[tuple[JsonPath, str]]
 
-# An object with more keys, or deeper down, is likely a map of ids, and stays JSON text.
-_MAX_NESTED_FIELDS, _MAX_DEPTH = 200, 8
+# An object with more keys than this, or nested more deeply, is probably a map of ids, so it is kept as JSON text.
+_MAX_NESTED_FIELDS = 200
+_MAX_DEPTH = 8
 _MAX_FIELDS = 1000
-_TYPES = {
+_SPARK_TYPES = {
     "string": T.StringType(),
     "json": T.StringType(),
     "long": T.LongType(),
@@ -33,38 +37,47 @@ _TYPES = {
 }
 
 
-def tally(values: Iterable[Any]) -> Tally:
-    counts: Tally = Counter()
+def count_types(values: Iterable[Any]) -> TypeCounts:
+    """Counts how many values of each JSON type occur at each path."""
+    counts: TypeCounts = Counter()
 
-    def visit(value: Any, path: Path) -> None:
+    def visit(value: Any, path: JsonPath) -> None:
         if value is None or len(path) > _MAX_DEPTH:
             return
         counts[path, kind_of(value)] += 1
         if isinstance(value, dict):
-            for key, each in value.items():
-                visit(each, (*path, key))
+            for key, child in value.items():
+                visit(child, (*path, key))
         elif isinstance(value, list):
-            for each in value:
-                visit(each, (*path, None))
+            for child in value:
+                visit(child, (*path, None))
 
     for value in values:
         visit(value, ())
     return counts
 
 
-def grown(shape: Shape, counts: Tally) -> Shape:
-    """With each new field, of the type that most of its values have. One that shows no type yet is left for later."""
-    kinds: dict[Path, Counter[str]] = defaultdict(Counter)
-    keys: dict[Path, list[str]] = defaultdict(list)
+def evolve_schema(schema: MessageSchema, counts: TypeCounts) -> MessageSchema:
+    """
+    Returns the schema with the new fields added. Each new field gets the type that most of its values have. A field
+    whose type is not known yet is left out.
+    """
+    kinds: dict[JsonPath, Counter[str]] = defaultdict(Counter)
+    keys: dict[JsonPath, list[str]] = defaultdict(list)
     for (path, kind), number in counts.items():
         if path and path not in kinds and path[-1] is not None:
             keys[path[:-1]].append(path[-1])
         kinds[path][kind] += number
 
-    def build(known: Shape, path: Path) -> Shape:
-        kind = usual_kind(kinds[path]) if known is None else known if isinstance(known, str) else kind_of(known)
-        most = _MAX_NESTED_FIELDS if path else _MAX_FIELDS
-        if known is None and kind in ("object", "array") and (len(keys[path]) > most or len(path) == _MAX_DEPTH):
+    def build(known: MessageSchema, path: JsonPath) -> MessageSchema:
+        if known is None:
+            kind = usual_kind(kinds[path])
+        elif isinstance(known, str):
+            kind = known
+        else:
+            kind = kind_of(known)
+        max_fields = _MAX_NESTED_FIELDS if path else _MAX_FIELDS
+        if known is None and kind in ("object", "array") and (len(keys[path]) > max_fields or len(path) == _MAX_DEPTH):
             return "json"
         if kind == "array":
             return [item] if (item := build(known[0] if known else None, (*path, None))) else None
@@ -72,65 +85,91 @@ def grown(shape: Shape, counts: Tally) -> Shape:
             return kind
         fields = dict(known or {})
         for key in keys[path]:
-            if (key in fields or len(fields) < most) and (field := build(fields.get(key), (*path, key))):
+            if (key in fields or len(fields) < max_fields) and (field := build(fields.get(key), (*path, key))):
                 fields[key] = field
         return fields or None
 
-    return build(shape, ()) or {}
+    return build(schema, ()) or {}
 
 
-def merged(stored: Shape, declared: Shape, name: str = "") -> Shape:
+def merge_declared_schema(stored: MessageSchema, declared: MessageSchema, name: str = "") -> MessageSchema:
+    """Adds the declared fields to the stored schema. Raises LakeError if a field's type differs."""
     if isinstance(stored, dict) and isinstance(declared, dict):
         return stored | {
-            key: merged(stored[key], shape, f"{name}.{key}".lstrip(".")) if key in stored else shape
-            for key, shape in declared.items()
+            key: merge_declared_schema(stored[key], schema, f"{name}.{key}".lstrip(".")) if key in stored else schema
+            for key, schema in declared.items()
         }
     if isinstance(stored, list) and isinstance(declared, list):
-        return [merged(stored[0], declared[0], name)]
+        return [merge_declared_schema(stored[0], declared[0], name)]
     if stored != declared:
-        raise type_changed(name, *(each if isinstance(each, str) else kind_of(each) for each in (stored, declared)))
+        raise type_changed(
+            name, *(schema if isinstance(schema, str) else kind_of(schema) for schema in (stored, declared))
+        )
     return stored
 
 
-def new_fields(before: Shape, after: Shape, prefix: str = "") -> Iterator[str]:
+def find_new_fields(before: MessageSchema, after: MessageSchema, prefix: str = "") -> Iterator[str]:
     if isinstance(after, list):
-        yield from new_fields(before[0], after[0], prefix)
-    for key, shape in after.items() if isinstance(after, dict) else ():
-        yield from new_fields(before[key], shape, f"{prefix}{key}.") if key in before else [f'"{prefix}{key}"']
+        yield from find_new_fields(before[0], after[0], prefix)
+    if not isinstance(after, dict):
+        return
+    for key, schema in after.items():
+        if key in before:
+            yield from find_new_fields(before[key], schema, f"{prefix}{key}.")
+        else:
+            yield f'"{prefix}{key}"'
 
 
-def spark_type(shape: Shape, reserved: Iterable[str] | None = None) -> Any:
-    """With the messages' own keys, or given `reserved`, with names that a table can have and that are not those."""
-    inner = None if reserved is None else ()
-    if isinstance(shape, list):
-        return T.ArrayType(spark_type(shape[0], inner))
-    if not isinstance(shape, dict):
-        return _TYPES[shape]
-    names = list(shape) if reserved is None else _names(list(shape), set(reserved))
-    fields = zip(names, shape.items(), strict=True)
+def spark_type(schema: MessageSchema, reserved: Iterable[str] | None = None) -> Any:
+    """
+    Returns the Spark type for a message schema.
+
+    By default the fields are named after the JSON keys. If `reserved` is given, the fields get valid column names
+    instead, and the top-level fields avoid the names in `reserved`.
+    """
+    nested_reserved = None if reserved is None else ()
+    if isinstance(schema, list):
+        return T.ArrayType(spark_type(schema[0], nested_reserved))
+    if not isinstance(schema, dict):
+        return _SPARK_TYPES[schema]
+    names = list(schema) if reserved is None else _column_names(list(schema), set(reserved))
+    fields = zip(names, schema.items(), strict=True)
     return T.StructType(
-        [T.StructField(name, spark_type(it, inner), metadata=_notes(name, key, it)) for name, (key, it) in fields]
+        [
+            T.StructField(name, spark_type(child, nested_reserved), metadata=_field_metadata(name, key, child))
+            for name, (key, child) in fields
+        ]
     )
 
 
-def _notes(name: str, key: str, shape: Shape) -> dict[str, Any]:
-    """What `shape_of` could not tell from a field's name and type."""
-    while isinstance(shape, list):
-        shape = shape[0]
-    return ({} if name == key else {"json_key": key}) | ({"json_text": True} if shape == "json" else {})
+def _field_metadata(name: str, key: str, schema: MessageSchema) -> dict[str, Any]:
+    """Returns the facts that `schema_from_spark_type` cannot recover from a field's name and type."""
+    while isinstance(schema, list):
+        schema = schema[0]
+    metadata: dict[str, Any] = {}
+    if name != key:
+        metadata["json_key"] = key
+    if schema == "json":
+        metadata["json_text"] = True
+    return metadata
 
 
-def shape_of(kind: T.DataType, is_json: bool = False) -> Shape:
-    """For a table whose record is lost."""
-    if isinstance(kind, T.StructType):
-        return {it.metadata.get("json_key", it.name): shape_of(it.dataType, "json_text" in it.metadata) for it in kind}
-    if isinstance(kind, T.ArrayType):
-        return [shape_of(kind.elementType, is_json)]
-    return "json" if is_json else next(name for name, each in _TYPES.items() if each == kind)
+def schema_from_spark_type(data_type: T.DataType, is_json: bool = False) -> MessageSchema:
+    """Recovers the message schema from a table's schema, for a table whose load log is lost."""
+    if isinstance(data_type, T.StructType):
+        return {
+            field.metadata.get("json_key", field.name): schema_from_spark_type(
+                field.dataType, "json_text" in field.metadata
+            )
+            for field in data_type
+        }
+    if isinstance(data_type, T.ArrayType):
+        return [schema_from_spark_type(data_type.elementType, is_json)]
+    return "json" if is_json else next(name for name, candidate in _SPARK_TYPES.items() if candidate == data_type)
 
 
-def _names(keys: list[str], reserved: set[str]) -> list[str]:
-    """A later key never changes the name of an earlier one."""
+def _column_names(keys: list[str], reserved: set[str]) -> list[str]:
+    """Returns a valid, unique column name for each key. A later key never changes the name of an earlier key."""
     names: dict[str, str] = {}
     for key in keys:
         stem = (key if re.fullmatch(r"(?!__)\w+", key, re.A) else snake_case(key) or "field")[:200]

@@ -1,1 +1,1 @@
-"""Other tables as the source of a silver or gold dataset."""
+"""Reads other tables as the source of a silver or gold dataset."""

@@ -1,4 +1,4 @@
-"""The tables that a dataset reads, each as it stood on the run's date."""
+"""Reads a dataset's input tables, each as of the run's date."""
 
 import datetime as dt
 import shlex
@@ -20,7 +20,10 @@ from runtime.spec import InputSpec, Run
 
 
 class Tables(dict[str, DataFrame]):
-    """A `<table>_history` is found by its name alone, so that a loop over the inputs meets each once."""
+    """
+    The input tables, by name. A `<table>_history` can be looked up by name but is not among the keys, so that a loop
+    over the inputs visits each input once.
+    """
 
     def __init__(self) -> None:
         self.histories: dict[str, DataFrame] = {}
@@ -38,7 +41,7 @@ class Tables(dict[str, DataFrame]):
 
 
 def _as_known_at(versions: DataFrame, moment: str) -> DataFrame:
-    """Without what later loads have told, so that a backfill sees what a run on that day would have."""
+    """Hides what later loads have added, so that a backfill sees what a run on that date would have seen."""
     grain = grain_of(versions)
     is_open = F.expr(f"active_to >= {grain.sql(moment)}")
     return versions.filter(f"active_from <= {grain.sql(moment)}").withColumns(
@@ -54,83 +57,91 @@ class Inputs(NamedTuple):
     source_file: str | None
     """The raw files that the tables came from."""
     until: str
-    """The date up to which a snapshot that this run has loaded stays in effect, or "" if there is none."""
+    """The date up to which a snapshot that this run has loaded stays in effect, or "" if the run loaded none."""
     as_of: str | None
-    """As in the load's `Entry`."""
+    """The value for `as_of` in the load log's entry."""
 
 
 def read_inputs(spark: SparkSession, inputs: list[InputSpec], run: Run) -> Inputs:
-    tables, until, moments = Tables(), "", []
+    tables = Tables()
+    until = ""
+    moments = []
     files: list[str | None] = []
     run_ids: dict[str, str] = {}
-    for each in inputs:
-        record = LoadRecord(spark, run.locate(each["path"]))
-        if not record.table:
-            raise Skipped(f"{each['dataset']} was never loaded. Load it with: lake run {each['dataset']}")
-        load = load_in_force(record, each, run)
-        if run_ids.setdefault(each["dataset"], load.run_id) != load.run_id:
+    for source in inputs:
+        load_log = LoadRecord(spark, run.locate(source["path"]))
+        if not load_log.table:
+            raise Skipped(f"{source['dataset']} was never loaded. Load it with: lake run {source['dataset']}")
+        load = load_in_force(load_log, source, run)
+        if run_ids.setdefault(source["dataset"], load.run_id) != load.run_id:
             raise LakeError(
-                f"The tables of {each['dataset']} come from different runs, because its last load was interrupted. "
-                f"Load it again with: lake run {each['dataset']}"
+                f"The tables of {source['dataset']} come from different runs, because its last load was interrupted. "
+                f"Load it again with: lake run {source['dataset']}"
             )
         if load.run_id == run.run_id and load.position is None and kind_after(load) != HistoryKind.CHANGES:
-            until = max(until, date_after(record.dates, load.run_date) or str(OPEN_END))
-        moments.append(moment_shown(record, load, run))
+            until = max(until, date_after(load_log.dates, load.run_date) or str(OPEN_END))
+        moments.append(moment_shown(load_log, load, run))
         files.append(load.source_file)
-        tables.add(each, record.table.toDF(), run.until)
+        tables.add(source, load_log.table.toDF(), run.until)
     return Inputs(tables, joined_files(files), until, as_of_within(run, moments))
 
 
-def moment_shown(record: LoadRecord, load: Entry, run: Run) -> str:
-    """Returns the moment of the data that an input shows to the run. `load` is what `load_in_force` gives."""
+def moment_shown(load_log: LoadRecord, load: Entry, run: Run) -> str:
+    """Returns the time as of which the run sees an input's data. `load` comes from `find_load_in_effect`."""
     if kind_after(load) != HistoryKind.CHANGES:
         return load.as_of or load.run_date
-    assert record.table
-    has_times = grain_of(record.table.toDF()) == TIMESTAMP
+    assert load_log.table
+    has_times = grain_of(load_log.table.toDF()) == TIMESTAMP
     return min(run.until, TIMESTAMP.of(dt.datetime.now(dt.UTC))) if has_times else ""
 
 
 def as_of_within(run: Run, moments: Iterable[str]) -> str | None:
-    """For a run at day grain, returns the latest of its inputs' moments that lies within its day."""
+    """For a run at day grain, returns the latest of the inputs' times that lies within the run's day."""
     return max((moment for moment in moments if run.at < moment <= run.until), default=None)
 
 
 def joined_files(source_files: Iterable[str | None]) -> str | None:
-    """Each file once, on a line of its own."""
+    """Joins the file names, without duplicates, one on each line."""
     return "\n".join(sorted({name for text in source_files for name in (text or "").split("\n")} - {""})) or None
 
 
-def load_in_force(record: LoadRecord, source: InputSpec, run: Run) -> Entry:
-    """A table without history holds one snapshot, and after a backfill that may not be the one in force."""
+def load_in_force(load_log: LoadRecord, source: InputSpec, run: Run) -> Entry:
+    """
+    Returns the input's load that is in effect on the run's date.
+
+    A table without history holds one snapshot, which after a backfill may not be the snapshot in effect. That raises
+    LakeError.
+    """
     name, date = source["dataset"], run.at
-    if not record.last:
+    if not load_log.last:
         raise LakeError(f"{name} has no record of which date it holds. Load it again with: lake run {name}")
-    if kind_after(record.last) == HistoryKind.CHANGES:
-        return record.last
-    if record.last.position is not None:
-        if not record.last.position["rows"] and name.startswith("bronze/"):
+    if kind_after(load_log.last) == HistoryKind.CHANGES:
+        return load_log.last
+    if load_log.last.position is not None:
+        if not load_log.last.position["rows"] and name.startswith("bronze/"):
             raise Skipped(f"No row has arrived in {name} yet.")
-        if date < record.last.run_date and not source["gained"]:
+        if date < load_log.last.run_date and not source["gained"]:
             raise LakeError(
-                f"{name} is a stream that has been read up to {record.last.run_date}, so it cannot show {date}. "
+                f"{name} is a stream that has been read up to {load_log.last.run_date}, so it cannot show {date}. "
                 "Run on that date or a later one."
             )
-        return record.last
-    shown = date_as_of(record.dates, run.until)
-    if shown is None:
+        return load_log.last
+    snapshot_date = date_as_of(load_log.dates, run.until)
+    if snapshot_date is None:
         raise LakeError(
-            f"{name} has no snapshot for {date}: its first is of {record.dates[0]}.\n"
+            f"{name} has no snapshot for {date}: its first snapshot is for {load_log.dates[0]}.\n"
             f"  Add it to the run: lake run {name} --date {date}"
         )
-    load = next(standing_loads(record.entries(), [shown]), record.last)
-    if not source["history"] and record.last.run_date != shown:
-        if record.last.run_id == run.run_id and record.last.run_date[:10] == date:
-            raise Skipped(f"It keeps days, and {name} has a later snapshot of this one.")
-        command = f"lake run {name} --date {shown}"
+    load = next(standing_loads(load_log.entries(), [snapshot_date]), load_log.last)
+    if not source["history"] and load_log.last.run_date != snapshot_date:
+        if load_log.last.run_id == run.run_id and load_log.last.run_date[:10] == date:
+            raise Skipped(f"The dataset has day grain, and {name} has a later snapshot for the same day.")
+        command = f"lake run {name} --date {snapshot_date}"
         if name.startswith("bronze/") and load.source_file:
             command += f" --source {shlex.quote(f'{name}={run.locate(load.source_file)}')}"
         raise LakeError(
-            f"{name} holds its snapshot of {record.last.run_date}, but the one in force on {date} is of {shown}.\n"
+            f"{name} holds its snapshot of {load_log.last.run_date}, but the snapshot in effect on {date} is "
+            f"from {snapshot_date}.\n"
             f"  Reload that first: {command}"
         )
     return load

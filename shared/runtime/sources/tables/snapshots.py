@@ -1,4 +1,4 @@
-"""The source of silver and gold: other tables, through any transform."""
+"""The source for silver and gold snapshots. It reads other tables, and applies the transform if there is one."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,8 +13,8 @@ from medallion_lake.tables.load_log import LoadRecord
 from runtime.result import Facts
 from runtime.sources.batch import Candidate, Take
 from runtime.sources.tables.inputs import Tables, read_inputs
-from runtime.spec import JobSpec, Run
-from runtime.transforms.execute import own_session, transformed
+from runtime.spec import JobSpec, Run, history_spec
+from runtime.transforms.execute import own_session, run_transform
 from runtime.transforms.parameters import Context
 
 
@@ -26,7 +26,8 @@ def derive(spark: SparkSession, spec: JobSpec, run: Run, take: Take) -> Facts:
     if len(spec["inputs"]) == 1:
         return {}
     dates = LoadRecord(spark, run.locate(spec["tables"][0]["path"])).dates
-    return {"stale_dates": stale} if (stale := [it for it in dates if run.at < it < inputs.until]) else {}
+    stale_dates = [date for date in dates if run.at < date < inputs.until]
+    return {"stale_dates": stale_dates} if stale_dates else {}
 
 
 @contextmanager
@@ -37,7 +38,7 @@ def derived(spark: SparkSession, spec: JobSpec, run: Run, tables: Tables) -> Ite
 
 def derived_rows(spark: SparkSession, spec: JobSpec, run: Run, tables: Tables) -> DataFrame:
     if spec["transform"]:
-        rows = transformed(spark, spec["transform"], tables, Context.of(spec, run), run.warnings.append)
+        rows = run_transform(spark, spec["transform"], tables, Context.of(spec, run), run.warnings.append)
     else:
         (rows,) = tables.values()
         rows = rows.drop(*AUDIT_COLUMNS) if spec["inputs"][0]["history"] else rows
@@ -45,13 +46,15 @@ def derived_rows(spark: SparkSession, spec: JobSpec, run: Run, tables: Tables) -
 
 
 def renamed(spec: JobSpec, rows: DataFrame) -> DataFrame:
-    """With a history's new names, so that the rest of its config holds for a snapshot from before a rename."""
-    write = spec["write"]
-    if write["mode"] != "history":
+    """Applies a history's renamed_columns, so that the rest of its config also fits a snapshot from before a rename."""
+    history = history_spec(spec)
+    if not history:
         return rows
-    renames = Renames(write["renamed_columns"])
+    renames = Renames(history["renamed_columns"])
     rows = renames.applied(rows)
-    # A stream's table has both columns, and each row a value in the one that it came with.
-    for old in (it for it in rows.columns if write["changes"] and spec["reads"] == "batches" and renames.is_old(it)):
-        rows = rows.withColumn(renames.last(old), F.coalesce(column(renames.last(old)), column(old))).drop(old)
+    if history["changes"] and spec["reads"] == "batches":
+        # A stream's table has both the old and the new column, and each row has a value in only one of them.
+        for old in [name for name in rows.columns if renames.is_old(name)]:
+            new = renames.last(old)
+            rows = rows.withColumn(new, F.coalesce(column(new), column(old))).drop(old)
     return rows

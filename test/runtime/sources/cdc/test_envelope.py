@@ -1,4 +1,4 @@
-"""Debezium's messages, one at a time. test_feeds.py has Debezium itself."""
+"""Tests the decoding of single Debezium messages. test_feeds.py runs Debezium itself."""
 
 import json
 
@@ -11,7 +11,7 @@ DECIMAL = {"type": "bytes", "name": "org.apache.kafka.connect.data.Decimal"}
 WIDE = "decimal(38,18)"
 
 
-def clock(name):
+def temporal(name):
     return {"type": "int64", "name": f"io.debezium.time.{name}"}
 
 
@@ -41,22 +41,22 @@ def change(value, schema=None, declared=None, **parts):
             WIDE,
             "1.5",
         ),
-        (clock("Date"), -171661, "date", "1500-01-04"),
-        (clock("Timestamp"), -1, "timestamp", "1969-12-31 23:59:59.999"),
-        (clock("MicroTimestamp"), 1735725600123456, "timestamp", "2025-01-01 10:00:00.123456"),
-        (clock("MicroTimestamp"), 9223372036825200000, "timestamp", "9223372036825200000"),
-        (clock("NanoTimestamp"), 1735725600123456700, "string", "2025-01-01 10:00:00.1234567"),
-        (clock("MicroTime"), -90000500000, "string", "-25:00:00.5"),
-        (clock("IsoDate") | {"type": "string"}, "2024-02-29Z", "date", "2024-02-29"),
-        ({"type": "array", "items": clock("Date")}, [0, None], "array<date>", '["1970-01-01",null]'),
+        (temporal("Date"), -171661, "date", "1500-01-04"),
+        (temporal("Timestamp"), -1, "timestamp", "1969-12-31 23:59:59.999"),
+        (temporal("MicroTimestamp"), 1735725600123456, "timestamp", "2025-01-01 10:00:00.123456"),
+        (temporal("MicroTimestamp"), 9223372036825200000, "timestamp", "9223372036825200000"),
+        (temporal("NanoTimestamp"), 1735725600123456700, "string", "2025-01-01 10:00:00.1234567"),
+        (temporal("MicroTime"), -90000500000, "string", "-25:00:00.5"),
+        (temporal("IsoDate") | {"type": "string"}, "2024-02-29Z", "date", "2024-02-29"),
+        ({"type": "array", "items": temporal("Date")}, [0, None], "array<date>", '["1970-01-01",null]'),
         ({"type": "int64"}, 2**63 - 1, "bigint", "9223372036854775807"),
         ({"type": "boolean"}, True, "boolean", "true"),
         ({"type": "struct", "name": "io.debezium.data.geometry.Point"}, {"x": 1.5}, "string", '{"x":1.5}'),
     ],
 )
 def test_a_value_is_decoded_by_its_logical_type(schema, value, kind, text):
-    found = change(value, schema)
-    assert (json.loads(found.types)[0][1], found.cells["v"]) == (kind, text)
+    event = change(value, schema)
+    assert (json.loads(event.types)[0][1], event.cells["v"]) == (kind, text)
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_without_a_schema_only_config_gives_a_type(declared, value, text):
     assert change(value, declared=declared).cells == {"v": text}
 
 
-def test_a_decimal_as_text_must_be_declared_so():
+def test_a_decimal_sent_as_text_must_be_declared_as_text():
     assert '"format": "text"' in change("3.50", declared=("decimal(10,2)", None)).refusal
 
 
@@ -82,11 +82,11 @@ def test_a_decimal_as_text_must_be_declared_so():
     ["__debezium_unavailable_value", "X19kZWJleml1bV91bmF2YWlsYWJsZV92YWx1ZQ==", list(b"__debezium_unavailable_value")],
 )
 def test_an_unavailable_value_is_never_data(value):
-    found = change(value)
-    assert (found.cells, found.unavailable) == ({"v": None}, ["v"])
+    event = change(value)
+    assert (event.cells, event.unavailable) == ({"v": None}, ["v"])
 
 
-def test_a_delete_with_no_row_has_its_key_and_a_tombstone_is_nothing():
+def test_a_delete_without_a_row_uses_its_key_and_a_tombstone_is_skipped():
     assert change(None, op="d", before=None).cells == {"id": "7"}
     assert decoded(b"", b'{"schema": null, "payload": null}', {}) is decoded(b"", b"null", {}) is None
 
@@ -107,9 +107,9 @@ def test_the_time_is_that_of_the_commit_and_never_1970():
 
 
 def test_sql_servers_seventh_decimal_is_kept_as_text():
-    zoned, value = clock("ZonedTimestamp") | {"type": "string"}, "2026-01-05T09:30:00.1234567+02:00"
-    found = change(value, zoned, source={"ts_ms": 1, "connector": "sqlserver"})
-    assert (json.loads(found.types)[0][1], found.cells["v"]) == ("string", value)
+    zoned, value = temporal("ZonedTimestamp") | {"type": "string"}, "2026-01-05T09:30:00.1234567+02:00"
+    event = change(value, zoned, source={"ts_ms": 1, "connector": "sqlserver"})
+    assert (json.loads(event.types)[0][1], event.cells["v"]) == ("string", value)
 
 
 def test_mongodb_is_refused_by_name():

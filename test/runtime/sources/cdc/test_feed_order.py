@@ -1,4 +1,4 @@
-"""Feeds whose order, keys or values are hard to read. `test/support/feeds` has their files."""
+"""Tests change feeds whose order, keys or values are hard to read. The files are in `test/support/feeds`."""
 
 import random
 import shutil
@@ -16,7 +16,9 @@ TIMED = {"change_time_column": "dms_time", "columns": {"id": {"type": "integer"}
 
 def add(project, change_format="debezium", columns=None, key="id", **source):
     source = source if "kafka" in source else {"incoming_files": {"path": "in"}, **source}
-    schema = {"changes": {name: {"target_name": name, **it} for name, it in columns.items()}} if columns else {}
+    schema = (
+        {"changes": {name: {"target_name": name, **settings} for name, settings in columns.items()}} if columns else {}
+    )
     project.add(BRONZE, change_format=change_format, column_schema=schema, **source)
     project.add(GOLD, source_datasets=[BRONZE], temporal_config={"business_key": key, "grain": "timestamp"})
 
@@ -40,15 +42,15 @@ def versions(project, key):
     return list(map(tuple, rows.collect()))
 
 
-def test_mysql_and_oracle_count_in_the_databases_order_in_any_batches(project):
+def test_mysql_and_oracle_changes_apply_in_the_databases_order_however_they_are_batched(project):
     names = ["mysql-slow-snapshot.tsv", "mysql-failover.tsv", "mysql-compressed.tsv", "oracle.jsonl"]
-    messages = [it for tens, name in enumerate(names, 1) for it in with_keys_from(10 * tens, recorded(name))]
+    messages = [event for tens, name in enumerate(names, 1) for event in with_keys_from(10 * tens, recorded(name))]
     random.Random(1).shuffle(messages)
     add(project)
     project.write(BRONZE, "in/1.json", lines(messages[:25]))
     project.load(BRONZE, GOLD)
     project.write(BRONZE, "in/2.json", lines(messages[15:]))
-    assert not [it for it in project.load(BRONZE, GOLD)["warnings"] if "order" in it]
+    assert not [text for text in project.load(BRONZE, GOLD)["warnings"] if "order" in text]
     assert current(project) == {
         **{11: "new", 13: "same"},
         **{21: "after", 23: "before"},
@@ -63,7 +65,7 @@ def test_mysql_and_oracle_count_in_the_databases_order_in_any_batches(project):
     assert "does not settle the order of the changes of 1 key (id=7)" in warning and current(project)[7] == "b"
 
 
-def test_a_released_history_goes_on_and_a_rebuild_corrects_its_order(project, topic, released_2):
+def test_a_released_history_keeps_loading_and_a_rebuild_corrects_its_order(project, topic, released_2):
     add(project, kafka=topic.config)
     slow, compressed = recorded("mysql-slow-snapshot.tsv"), with_keys_from(30, recorded("mysql-compressed.tsv"))
     failover = with_keys_from(20, recorded("mysql-failover.tsv"))
@@ -76,8 +78,8 @@ def test_a_released_history_goes_on_and_a_rebuild_corrects_its_order(project, to
     project.load(BRONZE, GOLD)
     assert [current(project).get(key) for key in (9, 21, 22)] == ["b", "after", None]
     assert project.backfill(GOLD)[GOLD]["status"] == "succeeded"
-    right = {1: "new", 3: "same", 9: "b", 21: "after", 23: "before", 31: "second", 32: "back", 33: "final", 34: "a"}
-    assert current(project) == right
+    expected = {1: "new", 3: "same", 9: "b", 21: "after", 23: "before", 31: "second", 32: "back", 33: "final", 34: "a"}
+    assert current(project) == expected
 
 
 def test_a_delete_that_lacks_its_key_stops_the_load(project):
@@ -106,17 +108,17 @@ def test_a_feeds_own_meta_columns_and_dropped_columns_are_named(project):
     add(project, key="meta_id")
     receive(project, "mysql-meta-columns.tsv")
     warnings = project.load(BRONZE, GOLD)["warnings"]
-    assert any('"meta_key", "meta_value"' in it and "business_columns" in it for it in warnings)
+    assert any('"meta_key", "meta_value"' in warning and "business_columns" in warning for warning in warnings)
 
     last = recorded("mysql-meta-columns.tsv")[-1]
     del last["after"]["meta_value"], last["before"]["meta_value"]
     for number, expected in enumerate([1, 0]):
         project.write(BRONZE, f"in/later-{number}.json", lines([last]))
         warnings = project.load(BRONZE)["warnings"]
-        assert sum('lack the column "meta_value"' in it for it in warnings) == expected
+        assert sum('lack the column "meta_value"' in warning for warning in warnings) == expected
 
 
-def test_dms_times_outrank_the_names_of_files(project):
+def test_dms_times_take_precedence_over_file_names(project):
     add(project, "dms", **TIMED)
     receive(project, "dms-order")
     project.write(BRONZE, "in/SEGMENT2_LOAD00000001.csv", "2025-11-01 08:00:00.000000,5,a")

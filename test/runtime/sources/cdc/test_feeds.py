@@ -1,4 +1,4 @@
-"""Change feeds: Debezium itself, its recorded messages, and files as the guide to AWS DMS describes them."""
+"""Tests change feeds from Debezium itself, from recorded messages, and from files as the AWS DMS guide describes."""
 
 import json
 import random
@@ -31,7 +31,7 @@ def add(project, change_format="debezium", columns=None, **source):
 
 @pytest.mark.parametrize(("seed", "schemas"), [(1, True), pytest.param(2, False, marks=pytest.mark.release)])
 def test_the_history_equals_the_database_after_each_transaction(project, pg, kafka, seed, schemas):
-    table, chance, states = f"items{seed}", random.Random(seed), []
+    table, rng, states = f"items{seed}", random.Random(seed), []
     topic = f"shop{seed}.public.{table}"
     # Small batches take each partition's messages out of step with the others'.
     settings = {"bootstrap_servers": kafka.PLAINTEXT, "topic": topic, "max_messages_per_batch": 200}
@@ -40,7 +40,7 @@ def test_the_history_equals_the_database_after_each_transaction(project, pg, kaf
     with debezium(postgres_source(pg, f"shop{seed}"), kafka.PLAINTEXT, topic, schemas) as wait_for:
         wait_for("item 6")
         for name in ("the first round", "the second round"):
-            states += workload.work(pg, table, chance, 150, name)
+            states += workload.work(pg, table, rng, 150, name)
             wait_for(name)
             project.load(BRONZE, GOLD)
     kinds = project.table(BRONZE).selectExpr("_change_op", "size(_change_unavailable) > 0").distinct().collect()
@@ -52,17 +52,17 @@ def test_the_history_equals_the_database_after_each_transaction(project, pg, kaf
 
 @pytest.mark.parametrize("seed", [1, pytest.param(2, marks=pytest.mark.release)])
 def test_the_history_equals_mariadb_after_a_snapshot_under_load(project, maria, kafka, tmp_path, seed):
-    table, chance = f"items{seed}", random.Random(seed)
+    table, rng = f"items{seed}", random.Random(seed)
     topic = f"maria{seed}.shop.{table}"
     add(project, kafka={"bootstrap_servers": kafka.PLAINTEXT, "topic": topic})
     mariadb_workload.create(maria, table)
     with debezium(mariadb_workload.source(maria, tmp_path), kafka.PLAINTEXT, topic) as wait_for:
-        with mariadb_workload.under_load(maria, table, chance):
+        with mariadb_workload.under_load(maria, table, rng):
             wait_for('"op":"u"')
-        states = mariadb_workload.work(maria, table, chance, 150, "the last item")
+        states = mariadb_workload.work(maria, table, rng, 150, "the last item")
         wait_for("the last item")
     project.load(BRONZE)
-    assert not [it for it in project.load(GOLD)["warnings"] if "order" in it]
+    assert not [warning for warning in project.load(GOLD)["warnings"] if "order" in warning]
     earliest = project.table(BRONZE).groupBy("_change_op").agg({"_change_time": "min"}).collect()
     assert dict(earliest)["u"] < dict(earliest)["r"] and {"c", "d"} <= set(dict(earliest))
     versions = json.loads(project.lake("query", workload.history_sql("pp_dw_gold.items"), "--format=json"))
@@ -96,7 +96,7 @@ def test_recorded_messages_in_files_that_arrive_backwards(project, name):
     assert [(line, reason[:11]) for line, reason in reasons] == [(15, "is not JSON"), (16, "is no chang")]
 
 
-def test_a_message_without_a_schema_is_never_guessed_at_and_the_log_outranks_a_clock(project):
+def test_a_time_unit_is_never_guessed_and_log_order_takes_precedence_over_timestamps(project):
     def message(second, position, at):
         source = {"ts_ms": second * 1000, "file": "bin.000009", "pos": position, "row": 0}
         return json.dumps({"op": "u", "source": source, "after": {"id": 1, "at": at}})
@@ -104,7 +104,7 @@ def test_a_message_without_a_schema_is_never_guessed_at_and_the_log_outranks_a_c
     add(project, columns={"at": {"target_name": "at", "type": "timestamp"}})
     # The second statement began first, and waited for the other's lock.
     project.write(BRONZE, "in/1.json", f"{message(11, 90, 1000)}\n{message(10, 100, 2000)}")
-    assert '"at" is a number, in no known unit' in project.refusal(BRONZE)
+    assert '"at" is a number, but its unit is unknown' in project.refusal(BRONZE)
     add(project, columns={"at": {"target_name": "at", "type": "timestamp", "format": "epoch_millis"}})
     assert '"id" are kept as Debezium encodes them' in project.load(BRONZE)["warnings"][0]
     project.load(GOLD)
@@ -125,7 +125,7 @@ def test_dms_csv_without_headers_or_times(project):
     project.write(BRONZE, "in/CDC_TXN-20260104.csv", "I,items,hr,9,West\n")
     project.load(BRONZE)
     reasons = [reason[:33] for (reason,) in project.rows("quarantine/bronze/changes/changes_quarantine", "reason")]
-    assert reasons == ["CDC_TXN-20260104.csv is named as ", "has no operation I, U or D"]
+    assert reasons == ["CDC_TXN-20260104.csv is not named", "has no operation I, U or D"]
     project.load(GOLD)
     loaded = "2026-01-02 08:59:59.999"
     assert dms_versions(project) == [

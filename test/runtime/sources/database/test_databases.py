@@ -1,4 +1,4 @@
-"""Tables of real PostgreSQL and MariaDB servers."""
+"""Tests loads from real PostgreSQL and MariaDB servers."""
 
 import json
 import socket
@@ -29,10 +29,13 @@ def add(project, server, column_schema=None, **settings):
 
 
 def assert_values(project, server, quote, cases):
-    """Each case is a column's type and value there, and its type and text here. One with a fifth part is rescued."""
+    """
+    Each case holds a column's type and value in the database, and then its type and text in bronze. A fifth element is
+    the text that is expected in _rescued_data.
+    """
     server.run(
-        f"CREATE TABLE {quote}Odd Values{quote} ({', '.join(f'c{n} {it[0]}' for n, it in enumerate(cases))});"
-        f"INSERT INTO {quote}Odd Values{quote} VALUES ({', '.join(it[1] for it in cases)}),"
+        f"CREATE TABLE {quote}Odd Values{quote} ({', '.join(f'c{n} {case[0]}' for n, case in enumerate(cases))});"
+        f"INSERT INTO {quote}Odd Values{quote} VALUES ({', '.join(case[1] for case in cases)}),"
         f"({', '.join(['NULL'] * len(cases))});"
     )
     add(project, server, table="Odd Values")
@@ -43,7 +46,7 @@ def assert_values(project, server, quote, cases):
     assert set(nulls) == {None}
     lost = json.loads(rescued)
     found = [(kind, value, lost.get(name)) for (name, kind), value in zip(table.dtypes, values, strict=False)]
-    assert found == [(*it[2:], None)[:3] for it in cases]
+    assert found == [(*case[2:], None)[:3] for case in cases]
 
 
 def test_no_value_of_postgresql_is_rounded_or_shifted(project, pg):
@@ -136,7 +139,7 @@ def test_lake_add_keeps_a_history_by_the_primary_key_that_is_rebuilt_from_raw(pr
     add(project, pg, {'Unit "Price"': {"target_name": "price"}}, table="gone by now")
     assert project.backfill(GOLD)[GOLD]["status"] == "succeeded"
     assert project.rows(GOLD, "item_no", "price") == [("007", "0.33333333333333333333"), ("007", "2")]
-    assert not [it for it in project.folder.rglob("*") if it.is_file() and PASSWORD.encode() in it.read_bytes()]
+    assert not [path for path in project.folder.rglob("*") if path.is_file() and PASSWORD.encode() in path.read_bytes()]
 
 
 def test_lake_add_renames_the_columns_that_are_named_like_audit_columns(project, pg):
@@ -157,10 +160,10 @@ def test_lake_add_renames_the_columns_that_are_named_like_audit_columns(project,
     ]
 
 
-def test_ranges_are_of_one_snapshot_while_the_table_changes(project, pg, monkeypatch):
+def test_ranges_read_one_snapshot_while_the_table_changes(project, pg, monkeypatch):
     pg.run("CREATE TABLE accounts AS SELECT n AS id, 0 AS balance FROM generate_series(1, 20000) n;")
-    monkeypatch.setattr(dump, "_LEAST_PAGES_A_RANGE", 10)
-    ranges, plans, union = dump._ranges, [], dump.reduce
+    monkeypatch.setattr(dump, "_MIN_PAGES_PER_RANGE", 10)
+    ranges, plans, union = dump._plan_ranges, [], dump.reduce
 
     def then_change(*arguments):
         found = ranges(*arguments)
@@ -173,7 +176,7 @@ def test_ranges_are_of_one_snapshot_while_the_table_changes(project, pg, monkeyp
         plans.append(rows._jdf.queryExecution().toString())
         return rows
 
-    monkeypatch.setattr(dump, "_ranges", then_change)
+    monkeypatch.setattr(dump, "_plan_ranges", then_change)
     monkeypatch.setattr(dump, "reduce", noting_the_plan)
     monkeypatch.setenv("LAKE_SECRET_ITEMS_PASSWORD", json.dumps({"username": "lake", "password": PASSWORD}))
     project.add(BRONZE, database={"url": pg.url, "password_secret": "items/password", "table": "public.Accounts"})
@@ -188,11 +191,11 @@ def test_ranges_are_of_one_snapshot_while_the_table_changes(project, pg, monkeyp
 
 
 @pytest.mark.parametrize("kind", ["pg", pytest.param("maria", marks=pytest.mark.release)])
-def test_each_way_to_fail_says_which_it_is(project, request, monkeypatch, kind):
+def test_each_kind_of_failure_has_its_own_message(project, request, monkeypatch, kind):
     server = request.getfixturevalue(kind)
     address, tls = server.url.split("/")[2], "sslmode=require" if kind == "pg" else "sslMode=REQUIRED"
     with socket.create_server(("127.0.0.1", 0)) as silent:
-        for settings, words in [
+        for settings, message in [
             ({"url": server.url.replace(address, f"127.0.0.1:{free_port()}")}, "could not be reached"),
             ({"url": server.url.replace(address, f"127.0.0.1:{silent.getsockname()[1]}")}, "did not answer in 8 s"),
             ({"url": f"{server.url}_not"}, "has no such database"),
@@ -203,7 +206,7 @@ def test_each_way_to_fail_says_which_it_is(project, request, monkeypatch, kind):
         ]:
             add(project, server, **{"table": "absent"} | settings)
             reason = project.refusal(BRONZE)
-            assert words in reason and PASSWORD not in reason
+            assert message in reason and PASSWORD not in reason
     add(project, server, query="SELECT 1 AS a -- one\n;")
     assert project.load(BRONZE)["rows"] == 1
     monkeypatch.delenv("LAKE_SECRET_ITEMS_PASSWORD")
@@ -242,7 +245,7 @@ def test_a_dropped_column_is_named_and_stops_the_load_if_it_is_listed(project, p
 
 
 @pytest.mark.usefixtures("interpreted")
-def test_an_unchanged_export_of_postgresql_opens_no_version(project, pg, tmp_path):
+def test_an_unchanged_export_of_postgresql_creates_no_version(project, pg, tmp_path):
     pg.run(r"""CREATE TABLE exported (id int, "Note Text" text, code char(4), price numeric(10,3), cash money,
             ratio real, flag boolean, seen timestamptz, day date, data bytea, tags text[], counts int[]);
         INSERT INTO exported VALUES

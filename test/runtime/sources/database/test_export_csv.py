@@ -1,4 +1,4 @@
-"""The cells of a database's CSV export."""
+"""Tests how the cells of a database's CSV export are read."""
 
 import pyarrow.parquet as pq
 import pytest
@@ -8,8 +8,8 @@ from runtime.files.formats.reader import Reading
 from runtime.files.headers import unlisted_column
 from runtime.files.storage import store
 from runtime.files.unpack import list_members
-from runtime.sources.database.dialects import DIALECTS, Described
-from runtime.sources.database.export_csv import as_text_parquet
+from runtime.sources.database.dialects import DIALECTS, JdbcColumn
+from runtime.sources.database.export_csv import convert_csv_export
 from runtime.spec import ReadingSpec
 
 SETTINGS = dict.fromkeys(ReadingSpec.__annotations__) | {
@@ -24,7 +24,9 @@ def read(tmp_path):
     def read(engine, text, warn=pytest.fail, titles=("id", "note"), **settings):
         (member,) = list_members({"a.csv": store(str(tmp_path / "a.csv"), [text.encode()])}, SETTINGS)
         columns = [unlisted_column(title, 0, "string" if title == "note" else "int", []) for title in titles]
-        written = as_text_parquet(Reading(member, SETTINGS | settings, columns, warn), DIALECTS[engine], str(tmp_path))
+        written = convert_csv_export(
+            Reading(member, SETTINGS | settings, columns, warn), DIALECTS[engine], str(tmp_path)
+        )
         return pq.read_table(written.files[0].url)[titles[-1]].to_pylist()
 
     return read
@@ -65,9 +67,9 @@ def test_a_table_of_one_column_keeps_its_null_rows(read):
 
 
 def test_backslashes_that_may_be_escapes_are_named(read):
-    said = []
-    assert read("mysql", "id,note\n1,a\\\\b\n", said.append) == ["a\\\\b"]
-    assert 'Set "escape"' in said[0]
+    warnings = []
+    assert read("mysql", "id,note\n1,a\\\\b\n", warnings.append) == ["a\\\\b"]
+    assert 'Set "escape"' in warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -80,10 +82,10 @@ def test_backslashes_that_may_be_escapes_are_named(read):
         ('id,note\n1,"a\n2,b\n3,5" x\n', "Line 2 of a.csv has a stray quote"),
         ('id,note\n1,"a\\"b"\n', "Line 2 of a.csv has a stray quote"),
         ('id\tnote\n1\t"x"\n', "own text format or CSV with tabs"),
-        ("id,note\n1,NULL\n2,\n", "may be a text or a missing value"),
+        ("id,note\n1,NULL\n2,\n", "may be text or a missing value"),
     ],
 )
-def test_a_file_that_is_no_whole_export_is_refused_without_its_values(read, text, words):
+def test_an_invalid_export_is_rejected_without_showing_its_values(read, text, words):
     with pytest.raises(LakeError, match=words) as error:
         read("mysql", text)
     assert "secret" not in str(error.value)
@@ -102,6 +104,6 @@ def test_a_file_that_is_no_whole_export_is_refused_without_its_values(read, text
         ("sqlserver", -155, "datetimeoffset", 7, "timestamp", "c"),
     ],
 )
-def test_a_type_that_spark_cannot_map_is_asked_for_as_text(engine, code, name, scale, kind, function):
-    asked = DIALECTS[engine].ask(Described("c", code, name, 0, scale))
-    assert (asked.type, asked.travels_as, function in asked.sql.format("c")) == (kind, "string", True)
+def test_a_type_that_spark_cannot_map_is_selected_as_text(engine, code, name, scale, kind, function):
+    selection = DIALECTS[engine].ask(JdbcColumn("c", code, name, 0, scale))
+    assert (selection.type, selection.transfer_type, function in selection.sql.format("c")) == (kind, "string", True)

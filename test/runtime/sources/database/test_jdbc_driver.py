@@ -1,4 +1,4 @@
-"""Which JDBC driver opens the Spark driver's connection. test_databases.py connects to real databases."""
+"""Tests which JDBC driver opens the Spark driver's connection. test_databases.py connects to real databases."""
 
 from unittest.mock import MagicMock
 
@@ -23,7 +23,7 @@ def test_the_connection_comes_from_the_class_that_the_executors_use():
     connection.close.assert_called_once()
 
 
-def test_an_address_that_the_driver_does_not_accept_is_named():
+def test_a_url_that_the_driver_does_not_accept_is_named():
     database = database_with({"org.postgresql.Driver": MagicMock(connect=lambda url, properties: None)})
-    with pytest.raises(LakeError, match="does not accept the address jdbc:postgresql:"), database.connected():
+    with pytest.raises(LakeError, match="does not accept the URL jdbc:postgresql:"), database.connected():
         pass

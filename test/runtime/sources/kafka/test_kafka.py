@@ -21,7 +21,7 @@ def lag(project):
     return json.loads(project.lake("status", "--json"))["datasets"][0]["lag"]
 
 
-def test_messages_are_appended_once_with_their_place_and_new_fields(project, topic):
+def test_messages_are_appended_once_with_their_offsets_and_new_fields(project, topic):
     project.add(EVENTS, kafka=topic.config | {"max_messages_per_batch": 4}, partition_columns=["year", "month", "kind"])
     assert (project.load(EVENTS)["rows"], project.table(EVENTS).count()) == (0, 0)
     topic.send(*({"id": n, "kind": "a", "user": {"name": "x"}} for n in range(4)), key="k", timestamp=NEW_YEAR - 1)
@@ -64,22 +64,24 @@ def test_messages_are_appended_once_with_their_place_and_new_fields(project, top
     assert json.loads(project.lake("query", query, "--format", "json")) == [{"id": 8, "b": "new"}]
 
 
-def test_upserts_and_tombstones_give_what_applying_each_message_in_turn_would(project, topic):
+def test_upserts_and_tombstones_match_applying_each_message_in_order(project, topic):
     project.add(EVENTS, kafka=topic.config | {"max_messages_per_batch": 25}, key_columns=["id"])
-    chance, rows = random.Random(3), {}
+    rng, rows = random.Random(3), {}
     for serial in range(60):
-        number = chance.randrange(12)
+        number = rng.randrange(12)
         # Each row's messages have a Kafka key in one of the usual forms, or none. Clocks need not agree with offsets.
         key = [None, str(number), f"user-{number}", f'{{"id": {number}}}'][number % 4]
-        place = {"partition": number % 2, "timestamp": NEW_YEAR + chance.randrange(1000)}
-        if chance.random() < 0.3:
+        send_options = {"partition": number % 2, "timestamp": NEW_YEAR + rng.randrange(1000)}
+        if rng.random() < 0.3:
             topic.send(
-                None, key=f"user-{number}" if number % 4 == 2 else chance.choice([str(number), f'"{number}"']), **place
+                None,
+                key=f"user-{number}" if number % 4 == 2 else rng.choice([str(number), f'"{number}"']),
+                **send_options,
             )
             rows.pop(number, None)
         else:
             rows[number] = {"serial": serial} | ({"late": serial} if serial > 45 else {})
-            topic.send({"id": number, "o": rows[number]}, key=key, **place)
+            topic.send({"id": number, "o": rows[number]}, key=key, **send_options)
     topic.send({"o": {"serial": 0}}, None)
     assert project.load(EVENTS)["tables"][0]["batches"] >= 3
     assert project.rows(EVENTS, "id", "o.serial", "o.late") == sorted(
@@ -123,9 +125,9 @@ def test_a_deleted_key_stays_deleted_when_an_older_message_comes_from_another_pa
     # Rows that were updated, inserted and left alone, by a MERGE that added a struct and a field of another.
     assert project.table(EVENTS).filter("box IS NULL AND more IS NULL").count() == 3
     assert not [
-        it
-        for it in (project.warehouse / EVENTS / "_tombstones").rglob("*.parquet")
-        if "user-" in str(pq.read_table(it))
+        path
+        for path in (project.warehouse / EVENTS / "_tombstones").rglob("*.parquet")
+        if "user-" in str(pq.read_table(path))
     ]
     for file in (project.warehouse / EVENTS / "_tombstones").rglob("*.parquet"):
         file.unlink()
@@ -151,7 +153,7 @@ def test_a_schema_file_gives_the_types_and_a_strict_one_refuses_a_new_field(proj
     assert '"amount" is double in the table' in project.refusal(EVENTS)
 
 
-def test_lost_offsets_a_new_topic_and_a_lost_record_are_errors_that_say_how_to_go_on(project, topic, kafka):
+def test_lost_offsets_a_new_topic_and_a_lost_load_log_are_errors_that_say_how_to_continue(project, topic, kafka):
     project.add(EVENTS, kafka=topic.config)
     topic.send({"id": 0}, {"id": 1})
     topic.expire(1)
@@ -160,9 +162,9 @@ def test_lost_offsets_a_new_topic_and_a_lost_record_are_errors_that_say_how_to_g
     topic.expire(4)
     assert project.refusal(EVENTS).endswith(
         "deleted 2 offsets before they were read (partition 0, 2 to 3), so nothing was loaded. "
-        "To go on without them: lake run bronze/events --force"
+        "To continue without them: lake run bronze/events --force"
     )
-    assert "--force chose to go on without them" in project.load(EVENTS, force=True)["warnings"][0]
+    assert "--force chose to continue without them" in project.load(EVENTS, force=True)["warnings"][0]
 
     shutil.rmtree(project.warehouse / EVENTS / "_loads")
     topic.send({"id": 5})
@@ -177,7 +179,7 @@ def test_lost_offsets_a_new_topic_and_a_lost_record_are_errors_that_say_how_to_g
 
 
 @pytest.mark.parametrize("keys", [{}, {"key_columns": ["id"]}])
-def test_fields_find_their_columns_again_after_a_lost_record(project, topic, keys):
+def test_fields_map_to_the_same_columns_after_the_load_log_is_lost(project, topic, keys):
     project.add(EVENTS, kafka=topic.config, pii_columns=["user_name"], **keys)
 
     def message(number):
@@ -196,7 +198,7 @@ def test_fields_find_their_columns_again_after_a_lost_record(project, topic, key
     ]
 
 
-def test_tls_and_scram_work_and_each_way_to_fail_has_its_message(project, topic, kafka, monkeypatch):
+def test_tls_and_scram_work_and_each_failure_has_its_own_message(project, topic, kafka, monkeypatch):
     monkeypatch.setattr("runtime.sources.kafka.brokers.TIMEOUT_SECONDS", 4)
     topic.send({"id": 1})
 
@@ -212,7 +214,7 @@ def test_tls_and_scram_work_and_each_way_to_fail_has_its_message(project, topic,
     monkeypatch.setenv("LAKE_SECRET_KAFKA_PASSWORD", 'wrong "one"')
     for servers, settings, message in [
         (kafka.SASL_SSL, scram, "refuses the login"),
-        (kafka.SASL_SSL, msk, "does not offer this way to sign in"),
+        (kafka.SASL_SSL, msk, "does not support this SASL mechanism"),
         (kafka.SSL, {"tls": True}, "was not trusted over TLS"),
         (kafka.PLAINTEXT, {"topic": "absent"}, "has no such topic"),
         (f"127.0.0.1:{free_port()}", {}, "did not answer"),
