@@ -4,21 +4,21 @@ import json
 from publisher import Publisher
 
 
-def test_a_secret_reaches_its_own_host_and_nothing_else(project, publisher, monkeypatch):
+def test_a_secret_is_sent_only_to_its_own_host_and_is_never_stored(project, publisher, monkeypatch):
     with Publisher() as mirror:
-        moved = mirror.serve("/a.csv", b"k\n1")
-        url = publisher.serve("/a.csv", (302, {"Location": moved}, b""))
+        mirror_url = mirror.serve("/a.csv", b"k\n1")
+        url = publisher.serve("/a.csv", (302, {"Location": mirror_url}, b""))
         project.add("bronze/a", source_url=url + "?key={{secret:api/key}}", headers={"X-Key": "Key {{secret:api/key}}"})
         assert "environment variable LAKE_SECRET_API_KEY" in project.refusal("bronze/a")
 
         monkeypatch.setenv("LAKE_SECRET_API_KEY", "hid&den\n")
-        said = []
-        result = project.load("bronze/a", progress=said.append)
-        project.load("bronze/a", source=moved)
-        assert [(each.path, each.headers["X-Key"]) for each in publisher.requests] == [
+        progress_lines = []
+        result = project.load("bronze/a", progress=progress_lines.append)
+        project.load("bronze/a", source=mirror_url)
+        assert [(request.path, request.headers["X-Key"]) for request in publisher.requests] == [
             ("/a.csv?key=hid%26den", "Key hid&den")
         ]
-        assert [(each.headers["X-Key"], each.headers["User-Agent"]) for each in mirror.requests] == [
+        assert [(request.headers["X-Key"], request.headers["User-Agent"]) for request in mirror.requests] == [
             (None, "medallion-lake")
         ] * 2
 
@@ -29,4 +29,4 @@ def test_a_secret_reaches_its_own_host_and_nothing_else(project, publisher, monk
 
     monkeypatch.setenv("LAKE_SECRET_API_KEY", "hid\nden")
     stored = [path.read_text() for path in project.warehouse.rglob("*.json")]
-    assert "hid" not in json.dumps([result, said, stored, project.refusal("bronze/a")])
+    assert "hid" not in json.dumps([result, progress_lines, stored, project.refusal("bronze/a")])

@@ -1,4 +1,4 @@
-"""Bronze to gold, on the three configs that the docs teach."""
+"""Loads from bronze to gold, using the three configs that the docs show."""
 
 import datetime as dt
 import json
@@ -30,7 +30,7 @@ def shop(spark, tmp_path):
     return project
 
 
-def test_from_a_download_to_a_queryable_history(shop, publisher):
+def test_a_download_becomes_a_queryable_history(shop, publisher):
     first = prices("007,20260101,1.50", "008,20260101,2", "009,20260101,0")
     bronze = shop.load("bronze/prices", date=jan(1), source=publisher.serve("/prices.zip", first))
     silver = shop.load("silver/clean-prices", date=jan(1))
@@ -77,7 +77,7 @@ def test_from_a_download_to_a_queryable_history(shop, publisher):
     assert (shop.warehouse / source_file).is_file()
 
 
-def test_a_backfill_never_mixes_snapshots(project):
+def test_a_late_load_never_mixes_snapshots(project):
     project.add("bronze/a", {"a.csv": "k,v\n1,first"}, source_url="a.csv")
     project.add("bronze/b", {"b.csv": "k,w\n1,monthly"}, source_url="b.csv")
     join = {"transform.sql": "SELECT k, v, w FROM a JOIN b USING (k)"}
@@ -86,8 +86,8 @@ def test_a_backfill_never_mixes_snapshots(project):
     project.add("gold/total", {"transform.sql": "SELECT max(v) AS v FROM both"}, source_datasets=["both"])
 
     project.load("bronze/a", date=jan(2))
-    never = project.run("gold/both", date=jan(2))
-    assert (never["status"], never["reason"]) == (
+    skipped = project.run("gold/both", date=jan(2))
+    assert (skipped["status"], skipped["reason"]) == (
         "skipped",
         "bronze/b was never loaded. Load it with: lake run bronze/b",
     )
@@ -127,14 +127,14 @@ def test_the_tables_of_an_interrupted_load_are_not_read_together(project):
     assert "come from different runs" in project.refusal("silver/joined")
 
 
-def test_made_up_rows_and_real_ones_are_kept_apart(project):
+def test_sample_rows_and_real_rows_are_not_mixed(project):
     project.add("bronze/a", {"a.csv": "k\n1"}, source_url="a.csv")
     project.load("bronze/a", sample=True)
     assert "made-up sample rows" in project.load("bronze/a")["warnings"][0]
     assert "holds real data" in project.refusal("bronze/a", sample=True)
 
 
-def test_what_lake_add_writes_runs_and_a_file_saved_another_way_makes_no_false_history(project, publisher):
+def test_the_config_from_lake_add_loads_and_a_reformatted_file_adds_no_versions(project, publisher):
     english = 'Id,Status,Price,Since,Name\n1,new,"1,234.50",25/02/2026,Café\n2,old,3,01/03/2026,007\n'
     german = "Preise;;;;\r\nNAME;id;status;price;since\r\nCafé;1;new;1.234,5;25.02.2026\r\n007;2;old;3;01.03.2026\r\n"
     url = publisher.serve("/a.zip", zipped({"README": "Hello", "prices-2026-01.csv": english}))
@@ -148,7 +148,7 @@ def test_what_lake_add_writes_runs_and_a_file_saved_another_way_makes_no_false_h
     publisher.serve("/a.zip", zipped({"prices-2026-02.csv": english.replace("\n2,", "\nB2,") + "3,,,,\n" * 200}))
     assert 'broke "key_fits_its_type"' in project.refusal("bronze/prices")
 
-    # Without the two keys that fix the notation, each file is judged by itself.
+    # Without the two keys that fix the notation, the notation is detected for each file.
     config = project.folder / "datasets/bronze/prices/config.json"
     project.write("bronze/prices", config.name, re.sub(r',\s+"(delimiter|decimal_mark)": "."', "", config.read_text()))
     publisher.serve("/a.zip", zipped({"prices-2026-02.csv": german.encode("cp1252")}))

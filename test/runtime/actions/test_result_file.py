@@ -1,4 +1,4 @@
-"""The stored result, which the state machine must be able to read however much a job has to say."""
+"""The state machine must be able to read a job's stored result, however large the result is."""
 
 import json
 
@@ -18,19 +18,19 @@ class Files(dict):
     write = dict.__setitem__
 
 
-def stored(**fields):
+def store(**fields):
     files, result = Files(), new_result({"id": "bronze/a"}, "load", "run", "2026-01-05") | fields
     store_result(files, result)
     return result, files
 
 
 def test_an_ordinary_result_is_stored_whole_in_one_file():
-    result, files = stored(warnings=[f"{number}.csv has a title." for number in range(300)])
+    result, files = store(warnings=[f"{number}.csv has a title." for number in range(300)])
     assert {name: json.loads(text) for name, text in files.items()} == {"run.json": result}
 
 
 def test_a_shortened_result_keeps_the_first_warnings_and_says_where_the_others_are():
-    _, files = stored(warnings=MANY_WARNINGS)
+    _, files = store(warnings=MANY_WARNINGS)
     assert json.loads(files["run.json"])["warnings"] == [
         *MANY_WARNINGS[:10],
         "This result is shortened. The full result is in s3://bucket/runs/bronze/a/full/run.json.",
@@ -39,10 +39,10 @@ def test_a_shortened_result_keeps_the_first_warnings_and_says_where_the_others_a
 
 @pytest.mark.parametrize("name", ["full/run.json", "run.json"], ids=["whole", "lost"])
 def test_status_and_history_read_the_whole_result_unless_it_is_lost(tmp_path, name):
-    _, files = stored(warnings=MANY_WARNINGS, tables=[{"name": "a", "rows": 2}])
+    _, files = store(warnings=MANY_WARNINGS, tables=[{"name": "a", "rows": 2}])
     (tmp_path / "full").mkdir()
-    for kept in ("run.json", name):
-        (tmp_path / kept).write_text(files[kept])
+    for file_name in ("run.json", name):
+        (tmp_path / file_name).write_text(files[file_name])
     assert read_results(duckdb.connect(), str(tmp_path), ["run.json"]) == {"run.json": json.loads(files[name])}
 
 
@@ -60,9 +60,9 @@ def test_status_and_history_read_the_whole_result_unless_it_is_lost(tmp_path, na
     ids=lambda fields: list(fields)[-1],
 )
 def test_any_large_result_fits_step_functions_and_loses_nothing(fields):
-    result, files = stored(crawl=CRAWLERS, transient="workers", **fields)
+    result, files = store(crawl=CRAWLERS, transient="workers", **fields)
     summary = json.loads(files["run.json"])
-    # The state machine gets the file as a string within JSON, beside its own state.
+    # The state machine gets the file as a JSON string, in addition to its own state.
     assert len(json.dumps({"Body": files["run.json"]})) < STEP_FUNCTIONS_LIMIT - 50_000
     assert len(summary.get("reason", "")) <= 4000
     for key in ("status", "started_at", "transient", "crawl"):

@@ -1,4 +1,4 @@
-"""Which failures a job's result marks as worth another try."""
+"""Tests which failures a job's result reports as transient, so that the job is retried."""
 
 import pytest
 
@@ -7,12 +7,12 @@ pytestmark = pytest.mark.usefixtures("interpreted")
 LOSES_ITS_CHECKPOINT = """
 def transform(tables):
     rows = tables["people"].localCheckpoint()
-    # What the loss of a worker does to the blocks that it held.
+    # This simulates a lost worker, whose blocks are gone.
     rows._jdf.queryExecution().logical().rdd().unpersist(True)
     return rows
 """
 
-REFUSED = """
+RAISES_UNAVAILABLE = """
 from medallion_lake.errors import Unavailable
 
 def fetch(context):
@@ -20,7 +20,7 @@ def fetch(context):
 """
 
 
-def test_lost_workers_are_transient_even_where_messages_are_hidden_and_wrong_data_is_not(project):
+def test_lost_workers_are_transient_even_with_redacted_messages_and_bad_data_is_not(project):
     project.add("bronze/people", {"people.csv": "name,age\nAnn,1\n"}, source_url="people.csv", pii_columns=["name"])
     project.add("silver/lost", {"transform.py": LOSES_ITS_CHECKPOINT}, source_datasets=["people"])
     project.add(
@@ -36,7 +36,7 @@ def test_lost_workers_are_transient_even_where_messages_are_hidden_and_wrong_dat
     assert (wrong["status"], wrong.get("transient")) == ("failed", None)
 
 
-def test_a_publishers_refusal_is_transient_through_a_fetch_script(project):
-    project.add("bronze/api", {"fetch.py": REFUSED}, source_url="http://127.0.0.1:9/")
+def test_an_unavailable_error_from_a_fetch_script_is_transient(project):
+    project.add("bronze/api", {"fetch.py": RAISES_UNAVAILABLE}, source_url="http://127.0.0.1:9/")
     result = project.run("bronze/api")
     assert (result["transient"], result["reason"]) == ("source", "The site answered 503.")

@@ -1,4 +1,4 @@
-"""Histories of changes and of times, through the jobs and the commands."""
+"""Tests histories of changes and histories at timestamp grain, through the jobs and the commands."""
 
 import datetime as dt
 import json
@@ -18,7 +18,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
 
 BRONZE, GOLD, QUARANTINE = "bronze/items", "gold/items", "quarantine/gold/items/items_quarantine"
 CHANGES = {"time": "at", "order": ["seq"], "deleted_when": "op = 'D'"}
-NEVER = f"{OPEN} 23:59:59.999"
+OPEN_END = f"{OPEN} 23:59:59.999"
 
 
 def versions(project, path=GOLD, columns=("id", "v")):
@@ -27,22 +27,22 @@ def versions(project, path=GOLD, columns=("id", "v")):
     )
 
 
-def file_of(project, name, *lines):
+def write_file(project, name, *lines):
     return project.write(BRONZE, name, "\n".join(lines))
 
 
-def on_a_stream(project, **settings):
+def add_stream_pipeline(project, **settings):
     project.add(BRONZE, incoming_files={"path": "in"})
     history = {"business_key": "id", "grain": "timestamp", "changes": CHANGES}
     project.add(GOLD, source_datasets=[BRONZE], temporal_config=history | settings.pop("history", {}), **settings)
     names = (f"in/{number}.csv" for number in range(99))
-    return lambda *lines, header="id,v,at,seq,op": file_of(project, next(names), header, *lines)
+    return lambda *lines, header="id,v,at,seq,op": write_file(project, next(names), header, *lines)
 
 
-def test_a_stream_of_changes_through_every_command(project, tmp_path):
+def test_a_history_of_streamed_changes_works_with_every_command(project, tmp_path):
     rule = {"name": "has_v", "condition": "v IS NOT NULL", "on_violation": "drop"}
-    arrive = on_a_stream(project, expectations=[rule], pii_columns=["v"])
-    arrive(
+    add_file = add_stream_pipeline(project, expectations=[rule], pii_columns=["v"])
+    add_file(
         "1,ann,2026-01-01 10:00:00,1,I",
         "1,ann,2026-01-03 10:00:00,2,U",
         "2,,2026-01-05,1,D",
@@ -56,17 +56,17 @@ def test_a_stream_of_changes_through_every_command(project, tmp_path):
     idle = project.load(BRONZE, GOLD, date=jan(9))
     assert (idle["new"], idle["rows"], idle["tables"][0]["data_changed"]) == (0, 0, False)
 
-    # A late change splits a version, and a row that is later than its delete's arrival still ends there.
-    arrive("1,bea,2026-01-02T12:30:00.5+02:00,1,U", "2,cy,2026-01-04,1,I")
+    # A late change splits a version. A row that arrives after its delete still ends at the time of the delete.
+    add_file("1,bea,2026-01-02T12:30:00.5+02:00,1,U", "2,cy,2026-01-04,1,I")
     late = project.load(BRONZE, GOLD, date=jan(9))
     assert (late["changed"], late["tables"][0]["read"]) == (2, 2)
-    whole = [
+    expected = [
         ("1", "ann", "2026-01-01 10:00:00", "2026-01-02 10:30:00.499"),
-        ("1", "ann", "2026-01-03 10:00:00", NEVER),
+        ("1", "ann", "2026-01-03 10:00:00", OPEN_END),
         ("1", "bea", "2026-01-02 10:30:00.5", "2026-01-03 09:59:59.999"),
         ("2", "cy", "2026-01-04 00:00:00", "2026-01-04 23:59:59.999"),
     ]
-    assert versions(project) == whole
+    assert versions(project) == expected
 
     diff = json.loads(project.lake("diff", "items", "--from", jan(1), "--to", "2026-01-02 10:30:00.5", "--json"))
     assert diff["changed"] == [{"key": {"id": "1"}, "columns": {"v": {"old": "***", "new": "***"}}}]
@@ -74,7 +74,7 @@ def test_a_stream_of_changes_through_every_command(project, tmp_path):
     project.lake("report", "--out", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     assert "2026-01-03T10:00:00.000Z" in page and "bea" not in page
-    assert {it["status"] for it in json.loads(project.lake("status", "--json"))["datasets"]} == {"ok"}
+    assert {item["status"] for item in json.loads(project.lake("status", "--json"))["datasets"]} == {"ok"}
     feed = "SELECT id, v, _change_type FROM table_changes('pp_dw_gold.items', {}) ORDER BY 1, 2, 3"
     assert project.query(feed.format(late["tables"][0]["version"])) == [
         ("1", "ann", "insert"),
@@ -84,38 +84,38 @@ def test_a_stream_of_changes_through_every_command(project, tmp_path):
         ("2", "cy", "insert"),
     ]
 
-    # A restore takes back how far it has read, too.
+    # A restore also moves the stream's position back.
     project.load(GOLD, action="restore")
-    assert versions(project) == [("1", "ann", "2026-01-01 10:00:00", NEVER)]
+    assert versions(project) == [("1", "ann", "2026-01-01 10:00:00", OPEN_END)]
     project.load(GOLD, date=jan(9))
     project.load(GOLD, action="maintain")
     project.load(GOLD, action="check")
-    assert versions(project) == whole
+    assert versions(project) == expected
     rebuilt = project.backfill(GOLD)[GOLD]
     assert rebuilt["rebuilt"] == {"kept": 4, "removed": 0, "added": 0}, rebuilt
     assert project.table(QUARANTINE).count() == 2
 
 
 @pytest.mark.release
-def test_changes_outlive_a_rename_and_their_journal_is_vacuumed(project):
-    arrive = on_a_stream(project)
-    arrive("1,a,2026-01-01,1,I", "1,a,2026-01-05,1,U")
+def test_changes_survive_a_rename_and_their_journal_is_vacuumed(project):
+    add_file = add_stream_pipeline(project)
+    add_file("1,a,2026-01-01,1,I", "1,a,2026-01-05,1,U")
     project.load(BRONZE, GOLD)
     history = {"renamed_columns": {"v": "w"}, "untracked_columns": ["seen"]}
-    on_a_stream(project, history=history, maintenance={"retain_hours": 0})
-    arrive("1,b,9,2026-01-03,1,U", header="id,w,seen,at,seq,op")
+    add_stream_pipeline(project, history=history, maintenance={"retain_hours": 0})
+    add_file("1,b,9,2026-01-03,1,U", header="id,w,seen,at,seq,op")
     project.load(BRONZE, GOLD)
-    whole = versions(project, columns=("w",))
-    assert [(w, first[:10]) for w, first, _ in whole] == [("a", jan(1)), ("a", jan(5)), ("b", jan(3))]
-    arrive("1,a,7,2026-01-06,1,U", header="id,w,seen,at,seq,op")
+    expected = versions(project, columns=("w",))
+    assert [(w, first[:10]) for w, first, _ in expected] == [("a", jan(1)), ("a", jan(5)), ("b", jan(3))]
+    add_file("1,a,7,2026-01-06,1,U", header="id,w,seen,at,seq,op")
     assert project.load(BRONZE, GOLD)["refreshed"] == 1
     assert project.backfill(GOLD, first=jan(3))[GOLD]["rebuilt"] == {"kept": 3, "removed": 0, "added": 0}
     project.load(GOLD, action="maintain")
     (part,) = (project.warehouse / GOLD / "_journal").iterdir()
     assert "is gone" in project.refusal(GOLD, action="restore")
 
-    on_a_stream(project, history=history | {"changes": CHANGES | {"order": ["op"]}})
-    arrive("1,c,7,2026-01-07,1,U", header="id,w,seen,at,seq,op")
+    add_stream_pipeline(project, history=history | {"changes": CHANGES | {"order": ["op"]}})
+    add_file("1,c,7,2026-01-07,1,U", header="id,w,seen,at,seq,op")
     project.load(BRONZE)
     assert "were ordered by seq (string), and these by op (string)" in project.refusal(GOLD)
     shutil.rmtree(part)
@@ -134,12 +134,12 @@ STEPS = ["_journal/*/*", "_loads/pending.json", "status=*/*.parquet", "_delta_lo
 
 
 @pytest.mark.parametrize("steps", [STEPS[3:], pytest.param(STEPS[:3], marks=pytest.mark.release)])
-def test_a_killed_load_loses_and_repeats_no_change(project, steps):
-    arrive = on_a_stream(project)
-    arrive("1,first,2026-01-20,1,I")
+def test_a_killed_load_neither_loses_nor_duplicates_a_change(project, steps):
+    add_file = add_stream_pipeline(project)
+    add_file("1,first,2026-01-20,1,I")
     project.load(BRONZE, GOLD)
     for day, pattern in enumerate(steps, 1):
-        arrive(f"1,{day},{jan(day)},1,U")
+        add_file(f"1,{day},{jan(day)},1,U")
         project.load(BRONZE)
         command = [sys.executable, "-c", RUNNER, json.dumps(project.spec(GOLD)), project.warehouse]
         process = subprocess.Popen(command, env=spark_environment(), stdin=subprocess.PIPE, start_new_session=True)
@@ -148,23 +148,23 @@ def test_a_killed_load_loses_and_repeats_no_change(project, steps):
         finally:
             if process.poll() is None:
                 os.killpg(process.pid, signal.SIGKILL)
-    arrive("1,,2026-01-10,1,D")
+    add_file("1,,2026-01-10,1,D")
     project.load(BRONZE, GOLD)
     days = [(str(day), jan(day), jan(day if day < len(steps) else 9)) for day in range(1, len(steps) + 1)]
     assert [(v, first[:10], last[:10]) for _, v, first, last in versions(project)] == [*days, ("first", jan(20), OPEN)]
 
 
-def test_partial_files_go_on_from_snapshots_and_are_backfilled(project):
+def test_partial_files_continue_a_history_of_snapshots_and_can_be_backfilled(project):
     project.add(BRONZE, source_url="items.csv")
     project.add(GOLD, source_datasets=[BRONZE], temporal_config={"business_key": "id"})
-    project.load(BRONZE, GOLD, date=jan(1), source=file_of(project, "all.csv", "id,v", "1,a", "2,a"))
+    project.load(BRONZE, GOLD, date=jan(1), source=write_file(project, "all.csv", "id,v", "1,a", "2,a"))
     project.add(GOLD, source_datasets=[BRONZE], temporal_config={"business_key": "id", "changes": {}})
     for text in ("1,wrong", "1,c"):
-        project.load(BRONZE, GOLD, date=jan(9), source=file_of(project, "part.csv", "id,v", text))
-    done = project.backfill(
-        BRONZE, {jan(day): file_of(project, f"{day}.csv", "id,v", f"{day // 2},b") for day in (3, 7)}
+        project.load(BRONZE, GOLD, date=jan(9), source=write_file(project, "part.csv", "id,v", text))
+    result = project.backfill(
+        BRONZE, {jan(day): write_file(project, f"{day}.csv", "id,v", f"{day // 2},b") for day in (3, 7)}
     )
-    assert (done[GOLD]["new"], done[GOLD]["changed"]) == (1, 1), done[GOLD]
+    assert (result[GOLD]["new"], result[GOLD]["changed"]) == (1, 1), result[GOLD]
     assert versions(project) == [
         ("1", "a", jan(1), jan(2)),
         ("1", "b", jan(3), jan(8)),
@@ -176,63 +176,71 @@ def test_partial_files_go_on_from_snapshots_and_are_backfilled(project):
     assert "is made from changes, and this is a snapshot" in project.refusal(GOLD, date=jan(9))
 
 
-def test_snapshots_at_timestamp_grain_beside_a_history_of_days(project):
+def test_one_source_feeds_histories_at_timestamp_grain_and_at_day_grain(project):
     days = "gold/days"
     project.add(BRONZE, source_url="https://example.org/never.csv")
     project.add(GOLD, source_datasets=[BRONZE], temporal_config={"business_key": "id", "grain": "timestamp"})
     project.add(days, source_datasets=[BRONZE], temporal_config={"business_key": "id"})
-    given = {jan(1): "a", "2026-01-01T15:00:00.000Z": "b", "2026-01-02T08:00:00.001Z": "c"}
-    done = project.backfill(BRONZE, {time: file_of(project, f"{v}.csv", "id,v", f"1,{v}") for time, v in given.items()})
-    assert [[it["date"] for it in done[each]["dates"]] for each in (GOLD, days)] == [list(given), [jan(1), jan(2)]]
-    late = file_of(project, "late.csv", "id,v", "1,late")
+    values_by_time = {jan(1): "a", "2026-01-01T15:00:00.000Z": "b", "2026-01-02T08:00:00.001Z": "c"}
+    result = project.backfill(
+        BRONZE, {time: write_file(project, f"{v}.csv", "id,v", f"1,{v}") for time, v in values_by_time.items()}
+    )
+    assert [[item["date"] for item in result[dataset]["dates"]] for dataset in (GOLD, days)] == [
+        list(values_by_time),
+        [jan(1), jan(2)],
+    ]
+    late = write_file(project, "late.csv", "id,v", "1,late")
     project.load(BRONZE, GOLD, date="2026-01-01T11:00:00+01:00", source=late)
     assert versions(project) == [
         ("1", "a", "2026-01-01 00:00:00", "2026-01-01 09:59:59.999"),
         ("1", "b", "2026-01-01 15:00:00", "2026-01-02 08:00:00"),
-        ("1", "c", "2026-01-02 08:00:00.001", NEVER),
+        ("1", "c", "2026-01-02 08:00:00.001", OPEN_END),
         ("1", "late", "2026-01-01 10:00:00", "2026-01-01 14:59:59.999"),
     ]
     assert versions(project, days) == [("1", "b", jan(1), jan(1)), ("1", "c", jan(2), OPEN)]
     assert (
-        "has a later snapshot of this one" in project.run_job(project.spec(days), same_run(project, BRONZE))["reason"]
+        "has a later snapshot of this one"
+        in project.run_job(project.spec(days), latest_run_of(project, BRONZE))["reason"]
     )
 
 
-def same_run(project, dataset):
+def latest_run_of(project, dataset):
     latest = max((project.warehouse / "runs" / dataset).glob("*.json"), key=os.path.getmtime)
     return Run(str(project.warehouse), latest.stem, dt.date(2026, 1, 1))
 
 
 def test_athena_reads_times_to_the_millisecond(athena):
     project = athena("times")
-    arrive = on_a_stream(project)
+    add_file = add_stream_pipeline(project)
     project.deploy()
     for v, time in {"a": "1999-12-31 10:00:00", "b": "2026-01-01 10:00:00.0019"}.items():
-        arrive(f"1,{v},{time},1,U")
+        add_file(f"1,{v},{time},1,U")
         project.load(BRONZE, GOLD)
-    times = ("2026-01-01 10:00:00.000", "2026-01-01 10:00:00.001", NEVER)
-    queries = [f"SELECT v FROM {{table}} WHERE TIMESTAMP '{it}' BETWEEN active_from AND active_to" for it in times]
+    times = ("2026-01-01 10:00:00.000", "2026-01-01 10:00:00.001", OPEN_END)
+    queries = [f"SELECT v FROM {{table}} WHERE TIMESTAMP '{item}' BETWEEN active_from AND active_to" for item in times]
     assert project.wrong_answers(GOLD, ["SELECT v, active_from, active_to, run_date FROM {table}", *queries]) == []
 
 
 @pytest.mark.release
-def test_a_history_changes_its_grain(project):
-    def keep(grain):
+def test_the_grain_of_a_history_can_be_changed(project):
+    def set_grain(grain):
         project.add(GOLD, source_datasets=[BRONZE], temporal_config={"business_key": "id", "grain": grain})
 
     project.add(BRONZE, source_url="items.csv")
-    keep("day")
+    set_grain("day")
     for day, v in {1: "a", 2: "b"}.items():
-        project.load(BRONZE, GOLD, date=jan(day), source=file_of(project, "items.csv", "id,v", f"1,{v}"))
-    keep("timestamp")
-    done = project.load(BRONZE, GOLD, date="2026-01-02T12:00Z", source=file_of(project, "items.csv", "id,v", "1,c"))
-    assert done["tables"][0]["rewrites"] == ["days became timestamps"]
-    assert [it[3] for it in versions(project)] == ["2026-01-01 23:59:59.999", "2026-01-02 11:59:59.999", NEVER]
+        project.load(BRONZE, GOLD, date=jan(day), source=write_file(project, "items.csv", "id,v", f"1,{v}"))
+    set_grain("timestamp")
+    result = project.load(
+        BRONZE, GOLD, date="2026-01-02T12:00Z", source=write_file(project, "items.csv", "id,v", "1,c")
+    )
+    assert result["tables"][0]["rewrites"] == ["days became timestamps"]
+    assert [item[3] for item in versions(project)] == ["2026-01-01 23:59:59.999", "2026-01-02 11:59:59.999", OPEN_END]
     ids = project.rows(GOLD, "version_id")
     assert project.backfill(GOLD)[GOLD]["rebuilt"]["kept"] == 3
     assert project.rows(GOLD, "version_id") == ids
     project.load(GOLD, action="check")
-    keep("day")
+    set_grain("day")
     assert "days would lose versions" in project.refusal(GOLD, date=jan(2))
     assert project.backfill(GOLD)[GOLD]["status"] == "succeeded"
     assert versions(project) == [("1", "a", jan(1), jan(1)), ("1", "c", jan(2), OPEN)]

@@ -1,4 +1,4 @@
-"""Backfills and rebuilds of snapshots, together with grains, imports, restores and other runs."""
+"""Backfills and rebuilds of snapshots, combined with grains, imports, restores and other runs."""
 
 import shutil
 
@@ -15,7 +15,7 @@ TIMES = "gold/times"
 AFTERNOON = "2026-01-01T15:00:00.000Z"
 
 
-def test_a_history_of_days_takes_each_days_last_snapshot_and_a_rebuild_gives_them_their_times(project, lake):
+def test_day_grain_keeps_the_last_snapshot_of_a_day_and_a_rebuild_at_timestamp_grain_recovers_the_others(project, lake):
     configure(project)
     configure(project, dataset=TIMES, grain="timestamp")
     lake.backfill({jan(1): "k,v\n1,a", AFTERNOON: "k,v\n1,b"})
@@ -28,16 +28,16 @@ def test_a_history_of_days_takes_each_days_last_snapshot_and_a_rebuild_gives_the
 
 
 @pytest.mark.release
-@pytest.mark.parametrize("mishap", ["an undone rebuild", "a lost load log"])
-def test_days_get_their_times_also_after(project, lake, mishap):
+@pytest.mark.parametrize("incident", ["an undone rebuild", "a lost load log"])
+def test_a_rebuild_recovers_the_snapshot_times_after(project, lake, incident):
     configure(project)
     configure(project, dataset=TIMES, grain="timestamp")
     lake.backfill({jan(1): "k,v\n1,a", AFTERNOON: "k,v\n1,b"})
-    if mishap == "a lost load log":
+    if incident == "a lost load log":
         shutil.rmtree(project.warehouse / GOLD / "_loads")
         lake.run(jan(2), "k,v\n1,b", force=True)
     configure(project, grain="timestamp")
-    if mishap == "an undone rebuild":
+    if incident == "an undone rebuild":
         lake.rebuild()
         lake.undo()
     lake.rebuild()
@@ -64,11 +64,11 @@ def test_a_rebuild_after_an_import_that_began_in_1970_leaves_one_current_row(pro
     assert project.rows(GOLD, "v", "status") == [("a", "historical"), ("b", "current")]
 
 
-def test_a_rebuild_uses_the_files_that_the_history_was_given(project, lake):
+def test_a_rebuild_uses_the_files_that_the_history_loaded(project, lake):
     project.add(SILVER, {"transform.sql": "SELECT * FROM items"}, source_datasets=[BRONZE])
     configure(project, SILVER, "SELECT k, v FROM clean")
     lake.backfill({jan(1): "k,v,w\n1,a,old", jan(5): "k,v,w\n1,c,c"})
-    # This correction changes no row of the history as it is now.
+    # This correction changes no row of the history under the first transform.
     lake.backfill({jan(1): "k,v,w\n1,a,a"})
     lake.backfill({jan(1): "k,v,w\n1,wrong,wrong", jan(3): "k,v,w\n1,wrong,wrong"})
     lake.undo()
@@ -78,7 +78,7 @@ def test_a_rebuild_uses_the_files_that_the_history_was_given(project, lake):
 
 
 @pytest.mark.release
-def test_a_late_file_replaces_no_later_one_where_silver_lacks_the_later_date(project, lake):
+def test_a_late_file_does_not_replace_a_later_date_that_silver_lacks(project, lake):
     configure(project)
     lake.backfill({jan(1): "k,v\n1,a", jan(5): "k,v\n1,c"})
     project.add(SILVER, {"transform.sql": "SELECT * FROM items"}, source_datasets=[BRONZE])
@@ -88,7 +88,7 @@ def test_a_late_file_replaces_no_later_one_where_silver_lacks_the_later_date(pro
 
 
 @pytest.mark.release
-def test_a_rebuild_under_a_new_key_takes_a_file_that_the_history_refused_when_told_to(project, lake):
+def test_a_rebuild_with_a_new_key_and_latest_files_uses_a_file_that_the_history_refused(project, lake):
     configure(project)
     lake.run(jan(1), "k,v\n1,a\n2,a")
     configure(project, business_key="v")
@@ -121,7 +121,7 @@ def test_a_rebuild_that_waits_for_a_run_keeps_that_runs_date(project, warm_jvm, 
 
 def test_a_download_that_the_history_refused_is_fetched_again(project, publisher, interpreted):
     configure(project)
-    given = {jan(1): publisher.serve("/items.csv", b"k,v\n1,a\n1,b", b"k,v\n1,a")}
-    assert "occurs more than once" in project.backfill(BRONZE, given)[GOLD]["reason"]
-    assert project.backfill(BRONZE, given)[GOLD]["status"] == "succeeded"
+    urls = {jan(1): publisher.serve("/items.csv", b"k,v\n1,a\n1,b", b"k,v\n1,a")}
+    assert "occurs more than once" in project.backfill(BRONZE, urls)[GOLD]["reason"]
+    assert project.backfill(BRONZE, urls)[GOLD]["status"] == "succeeded"
     assert starts(project) == ["1 a 01-01"]

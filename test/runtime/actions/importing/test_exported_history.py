@@ -1,4 +1,4 @@
-"""Which of an export's files hold its rows, and what its backslashes mean."""
+"""Tests how an import finds an export's data files, and how it interprets backslashes."""
 
 import pytest
 
@@ -12,11 +12,11 @@ QUERY = "0f8fad5b-d9cb-469f-a165-70867728950e"
 PROTOBUF = b"\n\x1b20260105_093000_00001_abcde\x22\x00\xff"
 
 
-def rows_files(folder, files):
+def data_file_names(folder, files):
     for name, content in files.items():
         (folder / name).parent.mkdir(exist_ok=True)
         (folder / name).write_bytes(content)
-    return [each.name for each in export_members({"source": str(folder), "reading": settings()})]
+    return [file.name for file in export_members({"source": str(folder), "reading": settings()})]
 
 
 @pytest.mark.parametrize(
@@ -30,25 +30,25 @@ def rows_files(folder, files):
     ],
 )
 def test_the_files_that_a_warehouse_writes_beside_the_rows_are_skipped(tmp_path, others):
-    assert rows_files(tmp_path, {"a.csv": ROWS, **others}) == ["a.csv"]
+    assert data_file_names(tmp_path, {"a.csv": ROWS, **others}) == ["a.csv"]
 
 
 def test_a_table_that_is_called_manifest_is_read(tmp_path):
     files = {"cargo_manifest.csv": ROWS, "cargo_manifest.csv.metadata": PROTOBUF, "ship-manifest.csv": ROWS}
-    assert rows_files(tmp_path, files) == ["cargo_manifest.csv", "ship-manifest.csv"]
+    assert data_file_names(tmp_path, files) == ["cargo_manifest.csv", "ship-manifest.csv"]
 
 
-def test_a_folder_of_metadata_alone_is_refused(tmp_path):
+def test_a_folder_with_only_metadata_is_refused(tmp_path):
     with pytest.raises(LakeError, match="holds only metadata"):
-        rows_files(tmp_path, {"a.csv.metadata": PROTOBUF})
+        data_file_names(tmp_path, {"a.csv.metadata": PROTOBUF})
 
 
-def notes(*lines, backslashes=None):
+def read_notes(*lines, backslashes=None):
     """Returns the notes as the import reads them."""
     file = member("\n".join(["id,note,valid_to", *lines]), "a.csv")
     plan = {"backslashes": backslashes, "reading": settings(skip_lines=0)}
-    chosen = export_settings([file], plan, ["valid_from", "valid_to"], print)
-    return [None if row[1] in chosen["null_values"] else row[1] for row in read(file, **chosen)[1:]]
+    options = export_settings([file], plan, ["valid_from", "valid_to"], print)
+    return [None if row[1] in options["null_values"] else row[1] for row in read(file, **options)[1:]]
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def notes(*lines, backslashes=None):
     ],
 )
 def test_the_end_of_an_open_version_shows_what_backslashes_mean(lines, expected):
-    assert notes(*lines) == expected
+    assert read_notes(*lines) == expected
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_the_end_of_an_open_version_shows_what_backslashes_mean(lines, expected)
         (r"1,\N,2026-01-01", "nulls", None),
     ],
 )
-def test_a_backslash_in_doubt_is_refused_until_its_meaning_is_given(line, meaning, expected):
+def test_an_ambiguous_backslash_is_refused_until_its_meaning_is_given(line, meaning, expected):
     with pytest.raises(LakeError, match=r"(?s)Line 2 of a\.csv has a backslash .* --backslashes escapes"):
-        notes(line)
-    assert notes(line, backslashes=meaning) == [expected]
+        read_notes(line)
+    assert read_notes(line, backslashes=meaning) == [expected]

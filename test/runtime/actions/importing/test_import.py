@@ -1,4 +1,4 @@
-"""Exports in the form of other tools' tables, damaged ones too. import.slow.test.ts has tables that the tools wrote."""
+"""Imports handwritten exports, including invalid ones. import.slow.test.ts imports tables that the tools wrote."""
 
 import json
 from decimal import Decimal
@@ -34,11 +34,11 @@ def test_a_folder_of_athena_results_is_imported(project):
     prepare(project)
     rows = ['"code","price","dbt_valid_from","dbt_valid_to"', '"007","1.50","2026-01-01 06:00:00.000 UTC",']
     project.write(BRONZE, "results/a.csv.metadata", b"\n\x1b20260105_093000\x00\xff")
-    done = project.import_from("dbt", GOLD, project.write(BRONZE, "results/a.csv", "\n".join(rows)).parent)
-    assert (done["status"], versions(project)) == ("succeeded", [("007", "1.50", jan(1), OPEN)])
+    result = project.import_from("dbt", GOLD, project.write(BRONZE, "results/a.csv", "\n".join(rows)).parent)
+    assert (result["status"], versions(project)) == ("succeeded", [("007", "1.50", jan(1), OPEN)])
 
 
-def test_an_import_is_a_history_like_any_other(project):
+def test_an_imported_history_works_with_every_other_command(project):
     export = prepare(
         project,
         "007,1.5,x,2026-01-01 06:00:00.123456,2026-01-05 06:00:00",
@@ -49,10 +49,10 @@ def test_an_import_is_a_history_like_any_other(project):
     )
     assert project.import_from("dbt", GOLD, export, dry_run=True)["rows"] == 3
     assert not (project.warehouse / GOLD).exists()
-    done = project.import_from("dbt", GOLD, export)
+    result = project.import_from("dbt", GOLD, export)
     counts = {"read": 5, "versions": 3, "deletes": 0, "dropped": 0, "folded": 1, "joined": 1, "repaired": []}
-    assert done["imported"] == counts
-    assert done["warnings"] == ['The import leaves out "seen_by", which the dataset\'s own loads do not have.']
+    assert result["imported"] == counts
+    assert result["warnings"] == ['The import leaves out "seen_by", which the dataset\'s own loads do not have.']
     imported = [("007", "1.50", jan(1), jan(8)), ("007", "2.00", jan(9), OPEN), ("008", "None", jan(1), jan(4))]
     assert versions(project) == imported
     assert json.loads(project.lake("diff", "prices", "--json"))["changed"][0]["columns"]["price"]["new"] == "2.00"
@@ -61,9 +61,9 @@ def test_an_import_is_a_history_like_any_other(project):
 
     assert load(project, 12, "007,2")["tables"][0]["data_changed"] is False
     assert "It has a history already" in project.import_from("dbt", GOLD, export)["reason"]
-    # A late snapshot holds until the table's next known date, and no longer.
+    # A late snapshot is in effect only until the table's next known date.
     late = project.backfill(BRONZE, {jan(3): project.write(BRONZE, "late.csv", "code,price\n007,3\n008,")})
-    assert [it["date"] for it in late[GOLD]["dates"]] == [jan(3)]
+    assert [item["date"] for item in late[GOLD]["dates"]] == [jan(3)]
     split = [
         ("007", "1.50", jan(1), jan(2)),
         ("007", "1.50", jan(5), jan(8)),
@@ -78,7 +78,7 @@ def test_an_import_is_a_history_like_any_other(project):
     assert versions(project) == imported
 
 
-def test_damage_is_listed_by_key_or_settled_by_its_rule(project):
+def test_invalid_versions_are_listed_by_key_or_repaired(project):
     export = prepare(
         project,
         *("open,1,2026-01-01,", "open,2,2026-01-05,"),
@@ -104,14 +104,14 @@ def test_damage_is_listed_by_key_or_settled_by_its_rule(project):
     ]
 
 
-def test_marks_of_deletes_that_have_no_key_are_no_damage(project):
+def test_delete_markers_without_a_key_are_accepted(project):
     lines = ["1,1,,2026-01-01,2026-01-05,False", ",,,2026-01-05,,True", ",,,2026-01-09,,True"]
-    done = project.import_from("dbt", GOLD, prepare(project, *lines, header=f"{HEADER},DBT_IS_DELETED"))
-    assert (done["imported"]["deletes"], versions(project)) == (2, [("1", "1.00", jan(1), jan(4))])
+    result = project.import_from("dbt", GOLD, prepare(project, *lines, header=f"{HEADER},DBT_IS_DELETED"))
+    assert (result["imported"]["deletes"], versions(project)) == (2, [("1", "1.00", jan(1), jan(4))])
 
 
 @pytest.mark.parametrize(
-    ("line", "words"),
+    ("line", "message"),
     [
         ("1,1.005,,2026-01-01,", '"price" has 1 value that decimal(10,2) cannot hold, such as "1.005"'),
         ("1,1E-3,,2026-01-01,", 'cannot hold, such as "1E-3"'),
@@ -120,12 +120,12 @@ def test_marks_of_deletes_that_have_no_key_are_no_damage(project):
         ("1,1,,2026-01-01,\n2,1,,,2026-01-01,x,y", "Line 3 of export.csv has 7 fields"),
     ],
 )
-def test_a_value_that_cannot_be_read_is_refused(project, line, words):
-    assert words in project.import_from("dbt", GOLD, prepare(project, line))["reason"]
+def test_a_value_that_cannot_be_read_is_refused(project, line, message):
+    assert message in project.import_from("dbt", GOLD, prepare(project, line))["reason"]
 
 
 @pytest.mark.release
-def test_changes_go_on_from_an_import_at_timestamp_grain(project):
+def test_changes_continue_from_an_import_at_timestamp_grain(project):
     export = prepare(
         project,
         "1,1,1970-01-01 00:00:00,2026-01-05 06:00:00.0005",
