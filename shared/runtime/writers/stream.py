@@ -107,12 +107,12 @@ def _align_types(rows: DataFrame, stored: DataFrame) -> tuple[DataFrame, DataFra
     for field in stored.schema:
         batch_type = batch_types.get(field.name.lower(), field.dataType)
         if batch_type != field.dataType and isinstance(field.dataType, T.AtomicType):
-            common_type = wider(field.dataType, batch_type)
-            if not common_type:
+            target_type = wider(field.dataType, batch_type)
+            if not target_type:
                 raise type_changed(field.name, field.dataType.simpleString(), batch_type.simpleString())
-            casts[field.name] = column(field.name).cast(common_type)
-            if common_type != field.dataType:
-                rewrites.append(widened_words(field.name, field.dataType, common_type))
+            casts[field.name] = column(field.name).cast(target_type)
+            if target_type != field.dataType:
+                rewrites.append(widened_words(field.name, field.dataType, target_type))
     rows = rows.withColumns(casts) if casts else rows
     widened_table = stored.withColumns(casts) if rewrites else None
     return rows, widened_table, rewrites
