@@ -1,7 +1,5 @@
 """Warns about source columns that would otherwise disappear from a history silently."""
 
-import re
-
 from pyspark.sql import DataFrame, SparkSession
 
 from medallion_lake.history.changes.rows import references
@@ -10,6 +8,7 @@ from medallion_lake.history.schema import DATE
 from medallion_lake.tables.columns import column
 from medallion_lake.tables.load_log import Log
 from runtime.files.headers import listing
+from runtime.sources.bronze_columns import ALL_ADDED_COLUMNS
 from runtime.sources.cdc.change_columns import change_rows
 from runtime.spec import JobSpec, Run, history_spec
 
@@ -19,17 +18,12 @@ The metadata key that tags a `meta_*` or `_*` column of a silver or plain gold t
 from a transform.
 """
 
-_ADDED_BY_BRONZE = re.compile(
-    "meta_run_id|_rescued_data|_ingested_at|_ingestion_timestamp|_kafka_(topic|partition|offset|timestamp|key)"
-    "|_file_(name|path|size|modification_time|line)|_change_(op|time|position|unavailable)"
-)
-
 
 def warn_of_lost_columns(rows: DataFrame, name: str, path: str, run: Run) -> None:
     """Warns if a bronze table's next snapshot lacks columns that the stored table has."""
     new_columns = {column_name.lower() for column_name in rows.columns}
     stored_columns = _read_column_metadata(rows.sparkSession, path)
-    missing = [old for old in stored_columns if old.lower() not in new_columns and not _ADDED_BY_BRONZE.fullmatch(old)]
+    missing = [old for old in stored_columns if old.lower() not in new_columns and old not in ALL_ADDED_COLUMNS]
     if missing:
         run.warnings.append(
             f"{name} lacks the column {listing(missing)}, which it had at the last load. A history records it as NULL. "
@@ -75,7 +69,7 @@ def warn_of_left_out_columns(rows: DataFrame, spec: JobSpec, run: Run) -> None:
 def _reserved_source_columns(rows: DataFrame, spec: JobSpec, run: Run) -> list[str]:
     """Returns the `meta_*` and `_*` columns of `rows` that originate in the source data."""
     reserved = [name for name in rows.columns if is_left_out(name) and name != DATE]
-    reserved = [name for name in reserved if not _ADDED_BY_BRONZE.fullmatch(name)]
+    reserved = [name for name in reserved if name not in ALL_ADDED_COLUMNS]
     if not reserved:
         return []
     from_source: set[str] = set()

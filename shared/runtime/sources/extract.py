@@ -43,8 +43,8 @@ def extract(spark: SparkSession, spec: JobSpec, run: Run, take: Take) -> Facts:
     # The last load, and any earlier load for this date, may have had identical files.
     earlier_loads = [load_log.last, *standing_loads(load_log.entries(), {run.at}.intersection(load_log.dates))]
     try:
-        with gathering_place(raw_folder) as download_folder, TemporaryDirectory() as driver_folder:
-            files = fetched(spark, spec, run, download_folder, driver_folder)
+        with gathering_place(raw_folder) as download_path, TemporaryDirectory() as driver_path:
+            files = fetched(spark, spec, run, download_path, driver_path)
             earlier_files = [load.source_file for load in earlier_loads if load]
             source_file = files.keep(spark, run, source, run.run_id, earlier_files)
         bronze_schema = load_log.table.toDF().schema if load_log.table and source["database"] else None
@@ -102,8 +102,8 @@ def fetched(
     spark: SparkSession,
     spec: JobSpec,
     run: Run,
-    download_folder: str,
-    driver_folder: str,
+    download_path: str,
+    driver_path: str,
     urls_by_name: dict[str, str] | None = None,
 ) -> RawFiles:
     """
@@ -117,12 +117,12 @@ def fetched(
     secrets = Secrets(source["secrets"], run.secret)
     http = Http(source["url"], source["headers"], secrets.value, run.progress, source["requests_per_second"])
     if urls_by_name:
-        files = RawFiles(download_folder, http)
+        files = RawFiles(download_path, http)
         for name, file_url in urls_by_name.items():
             files.download(file_url, name)
         return files
     if source["database"] and not run.source:
-        files = RawFiles(download_folder, http)
+        files = RawFiles(download_path, http)
         scratch = run.locate(f"{source['raw_path']}/run_id={run.run_id}/{STAGING}/dump")
         dump_database(
             spark, Database(spark, source["database"], secrets), Folder(spark, scratch), files, run.warnings.append
@@ -130,13 +130,13 @@ def fetched(
         return files
     # A folder, such as a sample or an earlier raw run, already holds the files that fetch.py would have saved.
     if not script or (run.source and is_folder(run.source)):
-        files = RawFiles(download_folder, http)
+        files = RawFiles(download_path, http)
         files.download(url)
         if not source["first_page_only"]:
             require_single_page(files, source["reading"])
         return files
     # The script receives the paths of its files and may read or change the files, so they are kept on the driver.
-    files = RawFiles(driver_folder, http)
+    files = RawFiles(driver_path, http)
     run_context = Context.of(spec, run)
     context = FetchContext(
         url, run.run_date, read_inputs(spark, spec["inputs"], run).tables, files, run_context.env, run_context.vars

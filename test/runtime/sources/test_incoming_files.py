@@ -202,7 +202,7 @@ def test_a_restore_a_lost_load_log_and_a_moved_project_neither_lose_nor_duplicat
     assert "it is not known which files were loaded" in project.refusal(ORDERS)
     shutil.rmtree(project.warehouse / ORDERS / "_loads")
     arrive(project, "3.jsonl", '{"id": 3}')
-    assert "has lost its record of what was read" in project.refusal(ORDERS)
+    assert "so the stream's position is unknown" in project.refusal(ORDERS)
     project.load(ORDERS, force=True)
     assert (project.rows(ORDERS, "id"), project.table(QUARANTINE).count()) == ([(0,), (1,), (2,), (3,)], 3)
     assert moved.table(ORDERS).count() == 3

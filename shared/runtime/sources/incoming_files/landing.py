@@ -5,12 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from medallion_lake.errors import LakeError
-from runtime.files.storage import StorageError, chunks_at
+from runtime.files.storage import StorageError, chunks_at, list_s3_objects
 
 # Matches hidden files and folders, and the temporary names that programs give a file while they write it.
 _NOT_DATA = re.compile(r"(^|/)[._]|\.(tmp|temp|part|partial|crdownload|filepart)$|_\$folder\$$|/$", re.I)
@@ -48,15 +46,9 @@ class Landing:
             yield from chunks_at(file.url)
 
     def _list(self) -> Iterator[tuple[str, int, float, str]]:
-        if self._s3:
-            for page in self._s3.get_paginator("list_objects_v2").paginate(Bucket=self._bucket, Prefix=self._prefix):
-                for entry in page.get("Contents", []):
-                    yield (
-                        entry["Key"].removeprefix(self._prefix),
-                        entry["Size"],
-                        entry["LastModified"].timestamp(),
-                        entry["ETag"],
-                    )
+        if self.url.startswith("s3://"):
+            for item in list_s3_objects(self._bucket, self._prefix):
+                yield item.key.removeprefix(self._prefix), item.size, item.modified, item.etag
             return
         if not Path(self.url).is_dir():
             raise LakeError(f"{self.url} is not a folder. Create it, or fix incoming_files.path.")
@@ -64,19 +56,9 @@ class Landing:
             stat = path.stat()
             yield path.relative_to(self.url).as_posix(), stat.st_size, stat.st_mtime, str(stat.st_ctime_ns)
 
-    @cached_property
-    def _s3(self) -> Any:
-        if not self.url.startswith("s3://"):
-            return None
-        import boto3  # It takes a quarter of a second to import.
-
-        return boto3.client("s3")
-
     @contextmanager
     def _translating_errors(self) -> Iterator[None]:
-        from botocore.exceptions import BotoCoreError, ClientError
-
         try:
             yield
-        except (OSError, BotoCoreError, ClientError, StorageError) as error:
+        except (OSError, StorageError) as error:
             raise LakeError(f"{self.url} could not be read: {error}. Check the path and your permissions.") from None

@@ -6,7 +6,7 @@ from functools import cache
 
 from pyspark.sql import SparkSession
 
-from medallion_lake.filesystem import Folder
+from medallion_lake.tables.side_files import SideFolder
 from runtime.sources.incoming_files.landing import IncomingFile, Landing
 from runtime.sources.incoming_files.ledger import Notes
 
@@ -21,7 +21,7 @@ def find_rewritten_files(
     Returns the loaded files whose content has changed. A file that was only touched, or was overwritten with the same
     content, is not returned.
     """
-    folder = Folder(spark, f"{table_path}/_files")
+    folder = SideFolder.LEDGER.of_table(spark, table_path)
     cached = folder.read_cache(_DIGEST_CACHE)
     checked = {}
 

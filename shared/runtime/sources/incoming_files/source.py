@@ -16,6 +16,7 @@ from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError, count_of
 from medallion_lake.filesystem import Folder, literal_pattern
+from medallion_lake.tables.side_files import SideFolder
 from runtime.files.formats.avro_file import as_parquet
 from runtime.files.formats.detect import is_avro
 from runtime.files.headers import ADDED_COLUMNS, unlisted_column
@@ -94,7 +95,7 @@ class _FileLoader:
         if self.format == "dms":
             self.configured = dms.leading_columns(source) + self.configured
         self.landing = Landing(stream.run.source or source["url"])
-        self.ledger = Ledger(Folder(stream.spark, f"{stream.path}/_files"), stream.position.get("ledger", []))
+        self.ledger = Ledger(SideFolder.LEDGER.of_table(stream.spark, stream.path), stream.position.get("ledger", []))
         self.notices: dict[str, list[str]] = {}
         discovered: list[ColumnSpec] = stream.position.get("columns", [])
         if stream.orphans:

@@ -8,12 +8,12 @@ from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError
 from medallion_lake.tables.columns import column
+from runtime.sources.bronze_columns import KAFKA_COLUMNS
 from runtime.sources.kafka import message_validation
 from runtime.sources.kafka.message_schema import MessageSchema, evolve_schema, spark_type
 from runtime.sources.stream import ingested_at
 from runtime.spec import StreamSpec
 
-KAFKA_COLUMNS = ["_kafka_topic", "_kafka_partition", "_kafka_offset", "_kafka_timestamp", "_kafka_key"]
 _DATE_PARTS = {"year": F.year, "month": F.month, "day": F.dayofmonth}
 _JSON_OPTIONS = {
     # A message that fails here reveals a bug in the validation, and must not become a row of NULLs. The corrupt record

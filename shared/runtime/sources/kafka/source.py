@@ -13,11 +13,11 @@ from medallion_lake.errors import LakeError, count_of, describe
 from runtime.result import Facts
 from runtime.secrets import Secrets
 from runtime.sources.batch import Candidate, Position, Take
+from runtime.sources.bronze_columns import KAFKA_COLUMNS
 from runtime.sources.cdc.debezium import decode_debezium_batch
 from runtime.sources.kafka.brokers import TopicOffsets, client_settings, fetch_topic_offsets
 from runtime.sources.kafka.message_schema import find_new_fields, merge_declared_schema, schema_from_spark_type
 from runtime.sources.kafka.messages import (
-    KAFKA_COLUMNS,
     added_columns,
     date_partition_columns,
     origin_column,

@@ -62,7 +62,7 @@ def test_mysql_and_oracle_changes_apply_in_the_databases_order_however_they_are_
 
     project.write(BRONZE, "in/3.json", lines([message("u", "a", 1, 1, 7, lsn=9), message("u", "b", 2, 2, 7, lsn=3)]))
     (warning,) = project.load(BRONZE, GOLD)["warnings"]
-    assert "does not settle the order of the changes of 1 key (id=7)" in warning and current(project)[7] == "b"
+    assert "does not determine the order of the changes for 1 key (id=7)" in warning and current(project)[7] == "b"
 
 
 def test_a_released_history_keeps_loading_and_a_rebuild_corrects_its_order(project, topic, released_2):

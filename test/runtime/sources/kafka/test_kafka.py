@@ -168,7 +168,7 @@ def test_lost_offsets_a_new_topic_and_a_lost_load_log_are_errors_that_say_how_to
 
     shutil.rmtree(project.warehouse / EVENTS / "_loads")
     topic.send({"id": 5})
-    assert "has lost its record" in project.refusal(EVENTS)
+    assert "has lost its load log" in project.refusal(EVENTS)
     project.load(EVENTS, force=True)
     other = Topic(kafka.PLAINTEXT)
     other.send({"id": 6})
