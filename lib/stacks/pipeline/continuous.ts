@@ -24,7 +24,7 @@ const CANNOT_START = ["EntityNotFoundException", "AccessDeniedException", "Inval
  * An input without `run` is the schedule's, which only keeps the job running.
  */
 export function askingTheJob(answered: string, failed: string): States {
-  const fail = (cause: object) =>
+  const fail = (cause: { cause: string } | { "cause.$": string }) =>
     pass(
       { ...cause, "log.$": "States.Format('CloudWatch log groups of {}', $.job)" },
       { ResultPath: "$.failure", Next: "Alert" },

@@ -2,7 +2,21 @@ import { logGroupPrefix } from "../../config/names";
 import { BACKFILL_MINUTES } from "../../config/schema/job-schema";
 import { askingTheJob } from "./continuous";
 import { mindingTheDay, readResult, retrying } from "./retries";
-import { catchAll, choice, deployed, type Flow, flow, pass, RETRY_BRIEFLY, retry, service } from "./states";
+import {
+  type Condition,
+  catchAll,
+  choice,
+  deployed,
+  type FailState,
+  type Flow,
+  flow,
+  type Payload,
+  pass,
+  RETRY_BRIEFLY,
+  retry,
+  service,
+  type TaskState,
+} from "./states";
 
 const POLL_SECONDS = 30;
 const MAX_POLLS = 60;
@@ -53,7 +67,11 @@ export function datasetMachine(): Flow {
         {
           And: [
             { Variable: "$.run.action", IsPresent: true },
-            { Or: ["backfill", "import"].map((action) => ({ Variable: "$.run.action", StringEquals: action })) },
+            {
+              Or: ["backfill", "import"].map(
+                (action): Condition => ({ Variable: "$.run.action", StringEquals: action }),
+              ),
+            },
           ],
           Next: "Run the job with the backfill timeout",
         },
@@ -129,7 +147,7 @@ export function datasetMachine(): Flow {
 }
 
 /** `overrides` are further parameters of Glue's StartJobRun. */
-function runJob(overrides: object) {
+function runJob(overrides: Payload): TaskState {
   return {
     Type: "Task",
     Resource: service("glue:startJobRun.sync"),
@@ -158,8 +176,8 @@ function runJob(overrides: object) {
 /** Crawlers have no .sync. READY means only that one is idle, so its last crawl is checked too. */
 function crawl(): Flow {
   const last = "$.seen.Crawler.LastCrawl";
-  const ready = { Variable: "$.seen.Crawler.State", StringEquals: "READY" };
-  const fail = (CausePath: string) => ({ Type: "Fail", Error: "CrawlFailed", CausePath });
+  const ready: Condition = { Variable: "$.seen.Crawler.State", StringEquals: "READY" };
+  const fail = (CausePath: string): FailState => ({ Type: "Fail", Error: "CrawlFailed", CausePath });
   return flow({
     "Start the crawler": {
       Type: "Task",

@@ -1,11 +1,22 @@
 /** Claims: items of the Turns table, each of which names the execution that holds it. */
-import { catchAll, choice, deployed, RETRY_BRIEFLY, type States, service } from "./states";
+import {
+  type ChoiceRule,
+  type Condition,
+  catchAll,
+  choice,
+  deployed,
+  RETRY_BRIEFLY,
+  type Retrier,
+  type States,
+  service,
+  type TaskState,
+} from "./states";
 
 export const TAKEN = "DynamoDB.ConditionalCheckFailedException";
 const FORGOTTEN = "Sfn.ExecutionDoesNotExistException";
 
 /** Retries a call, but not its plain "no". */
-const retryUnless = (answer: string) => [{ ErrorEquals: [answer], MaxAttempts: 0 }, RETRY_BRIEFLY];
+const retryUnless = (answer: string): Retrier[] => [{ ErrorEquals: [answer], MaxAttempts: 0 }, RETRY_BRIEFLY];
 
 export interface Claim {
   /** Each attribute's path or intrinsic function. */
@@ -15,7 +26,7 @@ export interface Claim {
 }
 
 /** Writes the item unless another execution holds it, or holds it and is not the one at the path `gone`. */
-export function put({ item, yields }: Claim, Next: string, ifTaken: string, gone = item.holder) {
+export function put({ item, yields }: Claim, Next: string, ifTaken: string, gone = item.holder): TaskState {
   const text = (path: string) => ({ "S.$": path });
   return {
     Type: "Task",
@@ -37,7 +48,7 @@ export function put({ item, yields }: Claim, Next: string, ifTaken: string, gone
   };
 }
 
-const get = (id: string, Next: string) => ({
+const get = (id: string, Next: string): TaskState => ({
   Type: "Task",
   Resource: service("dynamodb:getItem"),
   Parameters: { TableName: deployed("Turns"), Key: { id: { "S.$": id } }, ConsistentRead: true },
@@ -86,7 +97,7 @@ export function claiming(
       Next: `Do they keep ${what}?`,
     },
     [`Do they keep ${what}?`]: choice(
-      standing.map((status) => ({ Variable: "$.theirs.status", StringEquals: status, Next: lost })),
+      standing.map((status): ChoiceRule => ({ Variable: "$.theirs.status", StringEquals: status, Next: lost })),
       `Take over ${what}`,
     ),
     [`Take over ${what}`]: put(claim, tookOver, `Claim ${what}`, holder),
@@ -96,7 +107,7 @@ export function claiming(
 /** The states from "Look up the schedule" on. `firing` is the path of an object with `schedule` and `time`. */
 export function unlessSuperseded(firing: string, Next: string, superseded: string): States {
   const due = "$.found.Item.due.S";
-  const later = [
+  const later: Condition[] = [
     { Variable: due, IsPresent: true },
     { Variable: due, StringGreaterThanPath: `${firing}.time` },
   ];

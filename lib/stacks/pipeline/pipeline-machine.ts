@@ -5,12 +5,17 @@ import { jobName, STEP } from "../../config/names";
 import { BACKFILL_MINUTES } from "../../config/schema/job-schema";
 import { admitFiring, followUp } from "./scheduled-start";
 import {
+  type ChoiceRule,
+  type Condition,
   catchAll,
   choice,
   dayOf,
   deployed,
+  type FailState,
   type Flow,
   flow,
+  type ParallelState,
+  type PassState,
   pass,
   RETRY_BRIEFLY,
   runMachine,
@@ -27,11 +32,11 @@ import {
  * Datasets that are connected form a group. Groups run side by side, each in waves, and each under its own turn.
  */
 export function pipelineMachine(project: Deployment): Flow {
-  const named = (datasets: Dataset[]) => [
+  const named = (datasets: Dataset[]): Condition[] => [
     { Variable: "$.named", StringEquals: "[]" },
     ...datasets
       .flatMap((dataset) => references(project, dataset))
-      .map((reference) => ({ Variable: "$.named", StringMatches: `*"${reference}"*` })),
+      .map((reference): Condition => ({ Variable: "$.named", StringMatches: `*"${reference}"*` })),
   ];
   return flow({
     ...readInput(project),
@@ -69,7 +74,7 @@ const sourceKeys = ({ id, name }: Dataset) => (id.startsWith("bronze/") ? [id, n
 
 function readInput(project: Deployment): States {
   const known = project.datasets.flatMap((dataset) => references(project, dataset));
-  const refuse = (Cause: string) => ({ Type: "Fail", Error: "WrongInput", Cause });
+  const refuse = (Cause: string): FailState => ({ Type: "Fail", Error: "WrongInput", Cause });
   return {
     "Set defaults": pass(
       {
@@ -153,7 +158,7 @@ function readInput(project: Deployment): States {
   };
 }
 
-type Named = (datasets: Dataset[]) => object[];
+type Named = (datasets: Dataset[]) => Condition[];
 
 /** Gives a list of `{id, status}`. */
 function groupFlow(project: Deployment, group: Dataset[], named: Named): Flow {
@@ -164,7 +169,7 @@ function groupFlow(project: Deployment, group: Dataset[], named: Named): Flow {
     return `$.wave${wave}[${waves[wave]?.indexOf(dataset)}].status`;
   };
   const waveName = (index: number) => (index < waves.length ? `Wave ${index + 1} ${id}` : `Release ${id}`);
-  const steps = waves.map((wave, index) => [
+  const steps = waves.map((wave, index): [string, ParallelState] => [
     waveName(index),
     {
       Type: "Parallel",
@@ -218,17 +223,17 @@ function datasetFlow(
 ): Flow {
   const { id, sources } = dataset;
   const job = jobName(project.config.etl_resource_prefix, id);
-  const loadsAfter = (...statuses: string[]) => {
+  const loadsAfter = (...statuses: string[]): Condition[] => {
     const Or = statuses.flatMap((status) =>
-      sources.map((source) => ({ Variable: statusOf(source), StringMatches: status })),
+      sources.map((source): Condition => ({ Variable: statusOf(source), StringMatches: status })),
     );
     return sources.length ? [{ And: [{ Variable: "$.run.action", StringEquals: "load" }, { Or }] }] : [];
   };
   // States.Base64Encode takes 10,000 characters, which the sources of all datasets together could pass.
   const sourceUrls = sourceKeys(dataset).map((key) => [`${key}.$`, `$.sources['${key}']`]);
-  const end = (status: string) => ({ Type: "Pass", Result: { id, status }, End: true });
-  const blocked = loadsAfter("failed", "skipped*").map((rule) => ({ ...rule, Next: `Skip ${id}` }));
-  const run = {
+  const end = (status: string): PassState => ({ Type: "Pass", Result: { id, status }, End: true });
+  const blocked = loadsAfter("failed", "skipped*").map((rule): ChoiceRule => ({ ...rule, Next: `Skip ${id}` }));
+  const run: States = {
     [`${STEP.run} ${id}`]: {
       ...runMachine("DatasetMachine", {
         id,

@@ -2,7 +2,18 @@
 import { resultsPath } from "../../config/names";
 import { DOWNLOAD_AGAIN } from "../../operate/due";
 import { POSTPONED } from "./scheduled-start";
-import { catchAll, choice, dayOf, deployed, pass, RETRY_BRIEFLY, type States, service } from "./states";
+import {
+  type Condition,
+  catchAll,
+  choice,
+  dayOf,
+  deployed,
+  pass,
+  RETRY_BRIEFLY,
+  type States,
+  service,
+  type TaskState,
+} from "./states";
 
 const RETRIES = 2;
 const PAUSE_SECONDS = 120;
@@ -11,7 +22,7 @@ const PAUSE_SECONDS = 120;
 const NO_CAPACITY = ["*esource* unavailable*", "*ax* concurrent *", "*nsufficient*apacity*"];
 
 /** Puts the result that the job stored at `$.stored.result`. */
-export const readResult = (Next: string, ifAbsent: string) => ({
+export const readResult = (Next: string, ifAbsent: string): TaskState => ({
   Type: "Task",
   Resource: service("aws-sdk:s3:getObject"),
   Parameters: {
@@ -31,12 +42,12 @@ export const readResult = (Next: string, ifAbsent: string) => ({
  * start of the last result that was `seen`: all tries share one run id, and so one result file.
  */
 export function retrying(again: string, giveUp: string): States {
-  const transient = (kind: string) => [
+  const transient = (kind: string): Condition[] => [
     { Variable: "$.stored.result.transient", IsPresent: true },
     { Variable: "$.stored.result.transient", StringEquals: kind },
   ];
   const message = "$.ended.run.ErrorMessage";
-  const scheduled = { Variable: "$.run.firing", IsPresent: true };
+  const scheduled: Condition = { Variable: "$.run.firing", IsPresent: true };
   return {
     "Read why": readResult("Will it pass?", "Had Glue no capacity?"),
     "Will it pass?": choice(
@@ -48,7 +59,12 @@ export function retrying(again: string, giveUp: string): States {
       giveUp,
     ),
     "Had Glue no capacity?": choice(
-      [{ Or: NO_CAPACITY.map((text) => ({ Variable: message, StringMatches: text })), Next: "May it run again?" }],
+      [
+        {
+          Or: NO_CAPACITY.map((text): Condition => ({ Variable: message, StringMatches: text })),
+          Next: "May it run again?",
+        },
+      ],
       giveUp,
     ),
     "Remember the result": {
@@ -93,7 +109,7 @@ export function retrying(again: string, giveUp: string): States {
 
 /** The states from "Is it a later attempt?" on. One that was kept waiting past midnight must not download. */
 export function mindingTheDay(Next: string): States {
-  const later = [
+  const later: Condition[] = [
     { Variable: "$.run.firing", IsPresent: true },
     { Variable: "$.run.firing.attempt", NumericGreaterThan: 0 },
   ];
