@@ -8,7 +8,7 @@ from pathlib import Path
 def rows(content: bytes) -> list[dict[str, str]]:
     _, *lines = csv.reader(content.decode().splitlines())
     cells = ([*line, "", ""] for line in lines if line)
-    return [{"symbol": it[0], "name": it[1].strip(), "sector": it[2].upper()} for it in cells]
+    return [{"symbol": row[0], "name": row[1].strip(), "sector": row[2].upper()} for row in cells]
 
 
 def load_with_dlt(folder: Path, database: str) -> None:

@@ -20,17 +20,17 @@ _ROUNDS = 7
 
 def measure(spark: SparkSession, stream: JobSpec, reader: JobSpec, sizes: list[int]) -> dict[int, list[float]]:
     pool = value_pool(spark).localCheckpoint()
-    picks, homes = pool.count(), {size: (mkdtemp(), Path(mkdtemp())) for size in sizes}
+    pool_size, folders = pool.count(), {size: (mkdtemp(), Path(mkdtemp())) for size in sizes}
 
     def rows(ids: DataFrame, day: int) -> DataFrame:
-        picked = ids.withColumn("pick", F.pmod(F.xxhash64("id", F.lit(day)), F.lit(picks)))
+        picked = ids.withColumn("pick", F.pmod(F.xxhash64("id", F.lit(day)), F.lit(pool_size)))
         key = F.lpad((F.col("id") * 2_654_435_761 % 10**11).cast("string"), 11, "0")
         time = F.timestamp_seconds(F.lit(1_700_000_000 + day * 86_400))
         return picked.join(F.broadcast(pool), "pick").select(key.alias(KEY), *VALUES, time.alias("changed_at"))
 
     def load(size: int, day: int) -> float:
         """Only the reader is timed. The new rows' keys are spread over all that it has."""
-        warehouse, landing = homes[size]
+        warehouse, landing = folders[size]
         ids = spark.range(day, size, size // _NEW_ROWS, 1) if day else spark.range(size)
         rows(ids, day).write.parquet(str(landing / str(day)))
         for spec in (stream, reader):
@@ -43,7 +43,7 @@ def measure(spark: SparkSession, stream: JobSpec, reader: JobSpec, sizes: list[i
 
     # In turns, so that both meet the same JVM and the same machine. The first load and two more are the warm-up.
     rounds = [[load(size, day) for size in sizes] for day in range(_ROUNDS + 1)][3:]
-    return {size: [each[place] for each in rounds] for place, size in enumerate(sizes)}
+    return {size: [times[index] for times in rounds] for index, size in enumerate(sizes)}
 
 
 if __name__ == "__main__":

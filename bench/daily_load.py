@@ -22,7 +22,7 @@ from bench.snapshots import KEY, VALUES
 _FIRST_DATE = dt.date(2026, 1, 1)
 
 
-def _stored(folder: Path) -> dict[Path, int]:
+def _file_sizes(folder: Path) -> dict[Path, int]:
     """Without the hidden checksum files that Hadoop writes on a local disk alone."""
     return {path: path.stat().st_size for path in folder.rglob("[!.]*") if path.is_file()}
 
@@ -47,11 +47,13 @@ def _digests(history: DataFrame, last: DataFrame) -> dict[str, str]:
     return sums.collect()[0].asDict()
 
 
-def _catalog(spark: SparkSession) -> list[str]:
+def _catalog_statements(spark: SparkSession) -> list[str]:
     """Statements that give a new process the tables and views of this one, as a metastore would."""
-    statements = [f"CREATE DATABASE IF NOT EXISTS {it.name}" for it in spark.catalog.listDatabases()]
-    found = [table for it in spark.catalog.listDatabases() for table in spark.catalog.listTables(it.name)]
-    for table in sorted(found, key=lambda table: table.tableType == "VIEW"):
+    statements = [f"CREATE DATABASE IF NOT EXISTS {database.name}" for database in spark.catalog.listDatabases()]
+    all_tables = [
+        table for database in spark.catalog.listDatabases() for table in spark.catalog.listTables(database.name)
+    ]
+    for table in sorted(all_tables, key=lambda table: table.tableType == "VIEW"):
         name = f"`{table.database}`.`{table.name}`"
         if table.database == "bench":
             statements.append(spark.sql(f"SHOW CREATE TABLE {name}").collect()[0][0])
@@ -66,27 +68,27 @@ def measure(names: list[str], snapshots: Path, days: range) -> dict[str, Any]:
     tables = Path(str(spark.conf.get("spark.sql.warehouse.dir")).removeprefix("file:"))
     bench, catalog = Bench(spark, tables, tables.parent, _FIRST_DATE.isoformat()), tables.parent / "catalog.json"
     contenders = {name: importlib.import_module(f"bench.contenders.{name}") for name in names}
-    waiting = json.loads(catalog.read_text()) if catalog.exists() else []
+    pending_statements = json.loads(catalog.read_text()) if catalog.exists() else []
     loads: dict[str, list[dict[str, float]]] = {name: [] for name in names}
     for day in days:
         spark.sql(f"CREATE OR REPLACE VIEW default.snapshot AS SELECT * FROM parquet.`{snapshots / str(day)}`")
         for name, contender in contenders.items():
-            before, started = _stored(tables), time.perf_counter()
+            before, started = _file_sizes(tables), time.perf_counter()
             # Timed, since it reads the table's log, which the load would otherwise do.
-            while waiting:
-                spark.sql(waiting.pop(0))
+            while pending_statements:
+                spark.sql(pending_statements.pop(0))
             contender.load(bench, (_FIRST_DATE + dt.timedelta(days=day)).isoformat())
             seconds = time.perf_counter() - started
-            written = [size for path, size in _stored(tables).items() if path not in before]
+            written = [size for path, size in _file_sizes(tables).items() if path not in before]
             loads[name].append({"seconds": seconds, "bytes": sum(written), "objects": len(written)})
             print(f"  {name}, day {day}: {seconds:.1f} s", file=sys.stderr)
     peak = _peak_bytes(spark)
-    catalog.write_text(json.dumps(_catalog(spark)))
+    catalog.write_text(json.dumps(_catalog_statements(spark)))
     history = contenders[names[0]].history(bench) if days.start else None
     return {"loads": loads, "peak": peak, "digests": history and _digests(history, spark.table("default.snapshot"))}
 
 
 if __name__ == "__main__":
-    given, folder, first, count, result = sys.argv[1:]
-    measured = measure(given.split(","), Path(folder), range(int(first), int(first) + int(count)))
+    contender_names, folder, first, count, result = sys.argv[1:]
+    measured = measure(contender_names.split(","), Path(folder), range(int(first), int(first) + int(count)))
     Path(result).write_text(json.dumps(measured))

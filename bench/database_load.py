@@ -16,7 +16,7 @@ from postgres import PASSWORD, postgres
 from runtime.actions.run import run_job
 from runtime.spec import JobSpec, Run
 
-_TABLE = """CREATE TABLE items AS SELECT n::bigint AS id, md5(n::text) AS code, 'item ' || n % 5000 AS name,
+_CREATE_TABLE = """CREATE TABLE items AS SELECT n::bigint AS id, md5(n::text) AS code, 'item ' || n % 5000 AS name,
     (n % 100000 / 100.0)::numeric(10,2) AS price, n % 1000 AS stock, DATE '1990-01-01' + n % 12000 AS since,
     to_timestamp(1700000000 + n * 37) AS seen, n % 3 = 0 AS is_sold FROM generate_series(1, 1000000) n; VACUUM items;"""
 
@@ -51,6 +51,6 @@ def measure(spark: SparkSession, spec: JobSpec, url: str) -> dict[str, list[floa
 if __name__ == "__main__":
     os.environ["PGPASSWORD"] = PASSWORD
     with postgres() as server:
-        server.run(_TABLE)
+        server.run(_CREATE_TABLE)
         measured = measure(SparkSession.builder.getOrCreate(), json.loads(sys.argv[1]), server.url)
     Path(sys.argv[2]).write_text(json.dumps(measured))

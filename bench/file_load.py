@@ -27,7 +27,7 @@ _OPTIONS = {"header": "true", "escape": '"', "dateFormat": "yyyyMMdd", "timestam
 _ROWS = 1_500_000
 
 
-def write_files(spark: SparkSession, spec: JobSpec, kind: str, rows: int, files: int) -> Path:
+def write_files(spark: SparkSession, spec: JobSpec, file_format: str, rows: int, files: int) -> Path:
     """A folder of them."""
     names = [column["name"] for column in spec["tables"][0]["columns"]]
     pool, folder = value_pool(spark), Path(mkdtemp())
@@ -35,7 +35,9 @@ def write_files(spark: SparkSession, spec: JobSpec, kind: str, rows: int, files:
     values = picks.join(F.broadcast(pool), "pick").select(
         [F.expr(_VALUES.get(name, name)).alias(name) for name in names]
     )
-    values.withColumn("count", F.col("count").cast("int")).write.save(str(folder), kind, "overwrite", None, **_OPTIONS)
+    values.withColumn("count", F.col("count").cast("int")).write.save(
+        str(folder), file_format, "overwrite", None, **_OPTIONS
+    )
     return folder
 
 
@@ -49,19 +51,19 @@ def load(spark: SparkSession, spec: JobSpec, warehouse: str, source: str) -> Non
     assert result["status"] == "succeeded", result["reason"]
 
 
-def measure(spark: SparkSession, spec: JobSpec, kind: str) -> dict[str, Any]:
+def measure(spark: SparkSession, spec: JobSpec, file_format: str) -> dict[str, Any]:
     table, warehouse = spec["tables"][0], mkdtemp()
     rows, files = _ROWS, 8
-    if kind == "csv":
-        rows, files = round(300e6 * 20_000 / size_of(write_files(spark, spec, kind, 20_000, 1))), 1
-    small, large = (write_files(spark, spec, kind, each, files) for each in (rows // 10, rows))
+    if file_format == "csv":
+        rows, files = round(300e6 * 20_000 / size_of(write_files(spark, spec, file_format, 20_000, 1))), 1
+    small, large = (write_files(spark, spec, file_format, row_count, files) for row_count in (rows // 10, rows))
 
     def ours(folder: Path) -> None:
         load(spark, spec, warehouse, str(folder))
 
     def bare(folder: Path) -> None:
         schema = ", ".join(f"{column['name']} {column['type']}" for column in table["columns"])
-        read = spark.read.load(str(folder), kind, schema, **_OPTIONS)
+        read = spark.read.load(str(folder), file_format, schema, **_OPTIONS)
         read.write.format("delta").mode("overwrite").save(f"{warehouse}/bare")
 
     def timed(contender: Callable[[Path], None], folder: Path) -> float:

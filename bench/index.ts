@@ -5,9 +5,9 @@ import { UsageError } from "../lib/errors";
 import { manySnapshots, realArchive } from "./groups/backfill";
 import { newRows } from "./groups/batches";
 import { twentyCases } from "./groups/cases";
-import { dailyLoad, inTurns } from "./groups/daily";
+import { dailyLoad, interleavedDailyLoad } from "./groups/daily";
 import { everydayRun, warmMemory } from "./groups/everyday";
-import { longHistory, longRecord, maintainedHistory, wideHistory } from "./groups/history";
+import { longHistory, longLoadLog, maintainedHistory, wideHistory } from "./groups/history";
 import { sampleSpeed } from "./groups/sample";
 import { databaseLoad, driverLoad, fileLoad, kafkaLoad, rxnormLoad, xmlLoad } from "./groups/sources";
 
@@ -31,12 +31,12 @@ export async function bench(args: string[]): Promise<void> {
         await dailyLoad(Number(rows), Number(values.loads), values.against.split(","));
     },
     async turns() {
-      for (const rows of values.rows.split(",")) await inTurns(Number(rows), Number(values.loads));
+      for (const rows of values.rows.split(",")) await interleavedDailyLoad(Number(rows), Number(values.loads));
     },
     archive: realArchive,
     backfill: () => manySnapshots(Number(values.rows.split(",")[0])),
     wide: wideHistory,
-    record: longRecord,
+    record: longLoadLog,
     long: longHistory,
     maintained: maintainedHistory,
     csv: fileLoad("csv"),

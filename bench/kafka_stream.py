@@ -23,7 +23,7 @@ _MESSAGES = 1_000_000
 _QUERY = "SELECT country, count(*), round(sum(amount)) FROM {} WHERE event_type = 'purchase' GROUP BY 1 ORDER BY 1"
 
 
-def _in_turns(rounds: int, **contenders: Callable[[], object]) -> dict[str, list[float]]:
+def _time_interleaved(rounds: int, **contenders: Callable[[], object]) -> dict[str, list[float]]:
     """The first round only warms up."""
     seconds: dict[str, list[float]] = {name: [] for name in contenders}
     for _ in range(rounds + 1):
@@ -59,7 +59,7 @@ def measure(spark: SparkSession, spec: JobSpec, kafka: KafkaSpec) -> dict[str, A
         loads = {}
         for size in (100_000, kafka["max_messages_per_batch"]):
             kafka["max_messages_per_batch"] = size
-            loads[size] = _in_turns(5, ours=ours, bare=bare)
+            loads[size] = _time_interleaved(5, ours=ours, bare=bare)
     digest = F.count("*"), F.bit_xor(F.xxhash64(*schema.names))
     assert len({spark.read.format("delta").load(path).agg(*digest).first() for path in tables.values()}) == 1
 
@@ -74,17 +74,19 @@ def measure(spark: SparkSession, spec: JobSpec, kafka: KafkaSpec) -> dict[str, A
         "Spark": (lambda sql: spark.sql(sql).collect(), "ours", "files"),
         "DuckDB": (lambda sql: duck.sql(sql).fetchall(), f"delta_scan('{tables['ours']}')", f"read_json('{files}/*')"),
     }
-    queries = {name: _compared(*engine) for name, engine in engines.items()}
+    queries = {name: _compare_queries(*engine) for name, engine in engines.items()}
     return {"loads": loads, "bytes": sizes, "queries": queries}
 
 
-def _compared(ask: Callable[[str], list[Any]], table: str, files: str) -> dict[str, list[float]]:
-    assert ask(_QUERY.format(table)) == ask(_QUERY.format(files)), "the two answers differ"
-    return _in_turns(21, ours=lambda: ask(_QUERY.format(table)), files=lambda: ask(_QUERY.format(files)))
+def _compare_queries(run_query: Callable[[str], list[Any]], table: str, files: str) -> dict[str, list[float]]:
+    assert run_query(_QUERY.format(table)) == run_query(_QUERY.format(files)), "the two answers differ"
+    return _time_interleaved(
+        21, ours=lambda: run_query(_QUERY.format(table)), files=lambda: run_query(_QUERY.format(files))
+    )
 
 
 if __name__ == "__main__":
-    given = json.loads(sys.argv[1])
+    job_spec = json.loads(sys.argv[1])
     Path(sys.argv[2]).write_text(
-        json.dumps(measure(SparkSession.builder.getOrCreate(), given, given["source"]["kafka"]))
+        json.dumps(measure(SparkSession.builder.getOrCreate(), job_spec, job_spec["source"]["kafka"]))
     )

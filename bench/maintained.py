@@ -16,11 +16,11 @@ from runtime.spec import JobSpec, Run
 
 _ROWS = 380_000
 # The 90th load is the last but one before an OPTIMIZE, when the table is nearly at its worst.
-_KEPT = (5, 90, 100)
+_COPIED_DAYS = (5, 90, 100)
 
 
 def measure(spark: SparkSession, spec: JobSpec) -> dict[int, dict[str, list[float]]]:
-    warehouse, copies = mkdtemp(), {day: f"{mkdtemp()}/table" for day in _KEPT}
+    warehouse, copies = mkdtemp(), {day: f"{mkdtemp()}/table" for day in _COPIED_DAYS}
     table = f"{warehouse}/{spec['tables'][0]['path']}"
 
     def load(path: str, day: int) -> float:
@@ -37,7 +37,7 @@ def measure(spark: SparkSession, spec: JobSpec) -> dict[int, dict[str, list[floa
         assert spark.read.format("delta").load(path).filter(f"code = '{code}'").collect()
         return time.perf_counter() - started
 
-    for day in range(1, max(_KEPT) + 1):
+    for day in range(1, max(_COPIED_DAYS) + 1):
         print(f"  day {day}: {load(table, day):.1f} s", file=sys.stderr)
         if day % 7 == 0:
             result = run_job(spark, spec, Run(warehouse, str(day), _date(day), action="maintain"))
@@ -45,14 +45,14 @@ def measure(spark: SparkSession, spec: JobSpec) -> dict[int, dict[str, list[floa
         if day in copies:
             shutil.copytree(table, copies[day])
 
-    seconds: dict[int, dict[str, list[float]]] = {day: {"load": [], "look_up": []} for day in _KEPT}
+    seconds: dict[int, dict[str, list[float]]] = {day: {"load": [], "look_up": []} for day in _COPIED_DAYS}
     # In turns, so that all meet the same JVM and the same machine.
     for code in range(1, _ROWS, _ROWS // 15):
         for day, path in copies.items():
             seconds[day]["look_up"].append(look_up(path, code))
-    for later in range(1, 6):
+    for offset in range(1, 6):
         for day, path in copies.items():
-            seconds[day]["load"].append(load(path, day + later))
+            seconds[day]["load"].append(load(path, day + offset))
     return seconds
 
 

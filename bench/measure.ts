@@ -13,7 +13,7 @@ import type { JarSet } from "../lib/toolchain/jars";
 import { type GROUPS, pythonEnvironment } from "../lib/toolchain/python";
 import { sparkToolchain, sparkVariables } from "../lib/toolchain/spark";
 
-export type Group = keyof typeof GROUPS;
+export type DependencyGroup = keyof typeof GROUPS;
 
 const JARS: Record<string, JarSet[]> = { kafka_stream: ["kafka"], database_load: ["postgresql"] };
 
@@ -23,8 +23,8 @@ export function median(values: number[]): number {
 }
 
 /** Runs a module of bench/ in a new JVM, and returns what it wrote to its last argument. */
-export async function runPart<Result>(
-  group: Group,
+export async function runPythonBenchmark<Result>(
+  group: DependencyGroup,
   module: string,
   args: (string | number)[],
   settings: object = {},
@@ -58,12 +58,12 @@ export async function runPart<Result>(
 }
 
 /** The job spec of a dataset in bench/project, as JSON. */
-export function specOf(id: string): string {
+export function jobSpecJson(id: string): string {
   const project = loadProject("bench/project");
   return JSON.stringify(jobSpec(project, datasetNamed(project.datasets, id)));
 }
 
-export async function inScratch(work: (folder: string) => Promise<void>): Promise<void> {
+export async function withScratchFolder(work: (folder: string) => Promise<void>): Promise<void> {
   const folder = mkdtempSync(join(tmpdir(), "lake-bench-"));
   await work(folder).finally(() => rmSync(folder, { recursive: true, force: true }));
 }

@@ -33,7 +33,7 @@ def _facts() -> Iterator[tuple[int, str, str]]:
         yield from ((product, ":NDC", f"{product * 100 + package:011}") for package in range(12))
 
 
-def _mixed(n: int) -> int:
+def _scramble(n: int) -> int:
     return n * 2_654_435_761 % 12_999_983
 
 
@@ -43,20 +43,20 @@ _FILES: dict[str, tuple[int, Callable[[str], bool], str, Callable[[int], str]]] 
         lambda kind: kind.isupper() and kind[0] != ":",
         "{0}|ENG||||||{0}||||RXNORM|{1}|{0}|{2}||N|4096|\n",
         lambda n: (
-            f"{n // 3}|ENG||||||{_mixed(n)}||{n}||MMSL|CD|{n}|made-up drug {_mixed(n):x} {n % 500} MG tablet||N||\n"
+            f"{n // 3}|ENG||||||{_scramble(n)}||{n}||MMSL|CD|{n}|made-up drug {_scramble(n):x} {n % 500} MG tablet||N||\n"
         ),
     ),
     "RXNREL": (
         515_672_939,
         str.islower,
         "{2}||CUI|RO|{0}||CUI|{1}|||RXNORM|||||4096|\n",
-        lambda n: f"|{n // 6}|AUI|RO||{_mixed(n)}|AUI|has_inactive_ingredient|{n}||MTHSPL||||||\n",
+        lambda n: f"|{n // 6}|AUI|RO||{_scramble(n)}|AUI|has_inactive_ingredient|{n}||MTHSPL||||||\n",
     ),
     "RXNSAT": (
         544_898_285,
         lambda kind: kind[0] == ":",
         "{0}|||{0}|AUI|{0}|||{1}|RXNORM|{2}|N|4096|\n",
-        lambda n: f"{n // 20}|||{n // 7}|AUI|{n // 7}-01|||SPL_SET_ID|MTHSPL|{_mixed(n):08x}-{n:012x}|N||\n",
+        lambda n: f"{n // 20}|||{n // 7}|AUI|{n // 7}-01|||SPL_SET_ID|MTHSPL|{_scramble(n):08x}-{n:012x}|N||\n",
     ),
     "RXNSTY": (19_956_591, lambda kind: False, "", lambda n: f"{n}|T200|A1.3.3|Clinical Drug|||\n"),
 }
@@ -65,8 +65,10 @@ _FILES: dict[str, tuple[int, Callable[[str], bool], str, Callable[[int], str]]] 
 def write_release(path: Path) -> int:
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as release:
         for name, (size, belongs, layout, filler) in _FILES.items():
-            own = (layout.format(rxcui, kind.lstrip(":"), text) for rxcui, kind, text in _facts() if belongs(kind))
-            lines = chain(own, map(filler, count()))
+            rxnorm_lines = (
+                layout.format(rxcui, kind.lstrip(":"), text) for rxcui, kind, text in _facts() if belongs(kind)
+            )
+            lines = chain(rxnorm_lines, map(filler, count()))
             with release.open(f"rrf/{name}.RRF", "w") as file:
                 while size > 0:
                     size -= file.write("".join(islice(lines, 10_000)).encode())

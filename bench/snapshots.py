@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 KEY = "code"
 VALUES = [f"c{number}" for number in range(12)]
 REAL_VALUES = Path(__file__).parents[2] / "shared/data/fda/directory-2015-12.tsv.gz"
-_EACH_KIND = 0.0013 / 3
+_SHARE_PER_CHANGE_TYPE = 0.0013 / 3
 
 
 def value_pool(spark: SparkSession) -> DataFrame:
@@ -29,19 +29,25 @@ def write_snapshots(spark: SparkSession, folder: Path, rows: int, days: int) -> 
     pool = value_pool(spark).localCheckpoint()
     size = pool.count()
 
-    def generated(first: int, end: int) -> DataFrame:
+    def generate_rows(first: int, end: int) -> DataFrame:
         ids = spark.range(first, end).withColumn("pick", F.pmod(F.xxhash64("id"), F.lit(size)))
         key = F.lpad((F.col("id") * 2_654_435_761 % 10**11).cast("string"), 11, "0")
         return ids.join(F.broadcast(pool), "pick").select(key.alias(KEY), *VALUES)
 
-    added = round(rows * _EACH_KIND)
-    snapshot = generated(0, rows)
+    added = round(rows * _SHARE_PER_CHANGE_TYPE)
+    snapshot = generate_rows(0, rows)
     for day in range(days):
         snapshot.write.mode("overwrite").option("compression", "zstd").parquet(str(folder / str(day)))
-        luck = F.pmod(F.xxhash64(KEY, F.lit(day)), F.lit(10**6)) / 10**6
-        edited = F.when(luck < 2 * _EACH_KIND, F.concat_ws(" ", VALUES[-1], F.lit(day))).otherwise(F.col(VALUES[-1]))
-        kept = spark.read.parquet(str(folder / str(day))).filter(luck >= _EACH_KIND).withColumn(VALUES[-1], edited)
-        snapshot = kept.union(generated(rows + day * added, rows + (day + 1) * added).coalesce(1))
+        random_fraction = F.pmod(F.xxhash64(KEY, F.lit(day)), F.lit(10**6)) / 10**6
+        edited = F.when(
+            random_fraction < 2 * _SHARE_PER_CHANGE_TYPE, F.concat_ws(" ", VALUES[-1], F.lit(day))
+        ).otherwise(F.col(VALUES[-1]))
+        kept = (
+            spark.read.parquet(str(folder / str(day)))
+            .filter(random_fraction >= _SHARE_PER_CHANGE_TYPE)
+            .withColumn(VALUES[-1], edited)
+        )
+        snapshot = kept.union(generate_rows(rows + day * added, rows + (day + 1) * added).coalesce(1))
 
 
 if __name__ == "__main__":

@@ -17,14 +17,14 @@ def measure(spark: SparkSession) -> dict[int, list[float]]:
     folder, seconds = mkdtemp(), {100: list[float](), 1000: list[float]()}
     for day in range(1, _UNTIMED + _TIMED + 1):
         for width, times in seconds.items():
-            values = (f"string(id * {place} + if(id = 1, {day}, 0)) AS c{place}" for place in range(1, width))
+            values = (f"string(id * {index} + if(id = 1, {day}, 0)) AS c{index}" for index in range(1, width))
             rows = spark.range(0, 10, 1, 1).selectExpr("id", *values).localCheckpoint()
             started = time.perf_counter()
-            done = apply_temporal_versioning_delta(
+            result = apply_temporal_versioning_delta(
                 spark, rows, f"{folder}/{width}", "id", None, f"2026-01-{day:02}", "run"
             )
             times.append(time.perf_counter() - started)
-            assert (done.total, done.changed) == (10, day > 1)
+            assert (result.total, result.changed) == (10, day > 1)
     return {width: times[_UNTIMED:] for width, times in seconds.items()}
 
 

@@ -10,31 +10,31 @@ from runtime.spec import BackfillSpec, CaseSpec, ImportSpec, JobSpec
 _SIMPLE = {str: "string", int: "number", float: "number", bool: "boolean", NoneType: "null", Any: "unknown"}
 
 
-def spelled(kind: Any, declared: dict[str, str]) -> str:
-    origin, inner = get_origin(kind), get_args(kind)
-    if is_typeddict(kind):
+def to_typescript(annotation: Any, declared: dict[str, str]) -> str:
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if is_typeddict(annotation):
         fields = "".join(
-            f"  {name}{'' if name in kind.__required_keys__ else '?'}: {spelled(each, declared)};\n"
-            for name, each in get_type_hints(kind).items()
+            f"  {name}{'' if name in annotation.__required_keys__ else '?'}: {to_typescript(member, declared)};\n"
+            for name, member in get_type_hints(annotation).items()
         )
-        declared[kind.__name__] = f"export interface {kind.__name__} {{\n{fields}}}\n"
-        return str(kind.__name__)
+        declared[annotation.__name__] = f"export interface {annotation.__name__} {{\n{fields}}}\n"
+        return str(annotation.__name__)
     if origin is Literal:
-        return " | ".join(map(json.dumps, inner))
+        return " | ".join(map(json.dumps, arguments))
     if origin in (Union, UnionType):
-        return " | ".join(spelled(each, declared) for each in inner)
+        return " | ".join(to_typescript(member, declared) for member in arguments)
     if origin is dict:
-        return f"Record<string, {spelled(inner[1], declared)}>"
+        return f"Record<string, {to_typescript(arguments[1], declared)}>"
     if origin is list:
-        item = spelled(inner[0], declared)
-        return f"({item})[]" if get_origin(inner[0]) in (Union, UnionType) else f"{item}[]"
-    return _SIMPLE[kind]
+        item = to_typescript(arguments[0], declared)
+        return f"({item})[]" if get_origin(arguments[0]) in (Union, UnionType) else f"{item}[]"
+    return _SIMPLE[annotation]
 
 
 if __name__ == "__main__":
     interfaces: dict[str, str] = {}
-    for top in (JobSpec, JobResult, CaseSpec, CaseResult, BackfillSpec, ImportSpec):
-        spelled(top, interfaces)
+    for root_type in (JobSpec, JobResult, CaseSpec, CaseResult, BackfillSpec, ImportSpec):
+        to_typescript(root_type, interfaces)
     print(
         "// Written by `npm run task schemas` from shared/runtime/spec.py and result.py, which say what each key means."
     )

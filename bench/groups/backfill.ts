@@ -4,8 +4,8 @@ import { formatTable } from "../../lib/cli/table";
 import { LakeError } from "../../lib/errors";
 import { pythonEnvironment, pythonIn } from "../../lib/toolchain/python";
 import { asRepository, REAL_ARCHIVE } from "../../scripts/real-archive";
-import { inScratch, lake, timed } from "../measure";
-import { snapshotsOf } from "./daily";
+import { lake, timed, withScratchFolder } from "../measure";
+import { generateSnapshots } from "./daily";
 
 function show(title: string, seconds: Record<string, number>): void {
   const [unit = 1] = Object.values(seconds);
@@ -15,7 +15,7 @@ function show(title: string, seconds: Record<string, number>): void {
 
 /** Whole commands, each in a new process. */
 export const realArchive = () =>
-  inScratch(async (folder) => {
+  withScratchFolder(async (folder) => {
     if (!existsSync(REAL_ARCHIVE)) return console.log(`\n${REAL_ARCHIVE} is not there.`);
     const { files, tracked } = asRepository(folder);
     const peers = pythonIn(await pythonEnvironment("archives"));
@@ -54,8 +54,8 @@ const DAYS = 30;
 
 /** Both on the JVM that stays, which the daily runs have warmed. */
 export const manySnapshots = (rows: number) =>
-  inScratch(async (folder) => {
-    const snapshots = await snapshotsOf(rows, DAYS);
+  withScratchFolder(async (folder) => {
+    const snapshots = await generateSnapshots(rows, DAYS);
     const dates = Array.from({ length: DAYS }, (_, day) => `2026-01-${`${day + 1}`.padStart(2, "0")}`);
     for (const [day, date] of dates.entries()) {
       for (const name of readdirSync(join(snapshots, `${day}`)).filter((name) => name.endsWith(".parquet")))

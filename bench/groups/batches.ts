@@ -1,9 +1,9 @@
-import { median, runPart, specOf } from "../measure";
+import { jobSpecJson, median, runPythonBenchmark } from "../measure";
 
 export const newRows = (reader: string, few: number, many: number) => async () => {
-  const times = await runPart<Record<number, number[]>>("local", "batches", [
-    specOf("updates"),
-    specOf(reader),
+  const times = await runPythonBenchmark<Record<number, number[]>>("local", "batches", [
+    jobSpecJson("updates"),
+    jobSpecJson(reader),
     few,
     many,
   ]);

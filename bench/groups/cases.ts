@@ -2,13 +2,13 @@ import { cpSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { formatTable } from "../../lib/cli/table";
 import { loadProject } from "../../lib/config/read/load-project";
-import { inScratch, lake, median } from "../measure";
+import { lake, median, withScratchFolder } from "../measure";
 
 const CASES = 20;
 
 /** Whole `lake test` commands on a warm Spark: copies of the drug warehouse's cases, taken from its datasets in turn. */
 export const twentyCases = (rounds: number) =>
-  inScratch(async (folder) => {
+  withScratchFolder(async (folder) => {
     const { datasets } = loadProject(".");
     const mixes = {
       "Of all its datasets": datasets,

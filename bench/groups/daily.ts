@@ -3,10 +3,10 @@ import { join } from "node:path";
 import { formatTable } from "../../lib/cli/table";
 import { LakeError, reportFailure } from "../../lib/errors";
 import { cacheFolder, sha256 } from "../../lib/toolchain/cache";
-import { type Group, inScratch, median, runPart } from "../measure";
+import { type DependencyGroup, median, runPythonBenchmark, withScratchFolder } from "../measure";
 
 /** Each module of bench/contenders, with the environment that it runs in. */
-const CONTENDERS: Record<string, Group> = {
+const CONTENDERS: Record<string, DependencyGroup> = {
   ours: "local",
   with_dbt: "dbt",
   with_sqlmesh: "sqlmesh",
@@ -16,14 +16,14 @@ const CONTENDERS: Record<string, Group> = {
 };
 
 /** What the library sets for its own tables and commits, and others gain by. All have the CLI's settings too. */
-const FOR_ALL = {
+const SHARED_SETTINGS = {
   "spark.databricks.delta.writeChecksumFile.enabled": "false",
   "spark.databricks.delta.merge.repartitionBeforeWrite.enabled": "false",
   "spark.databricks.delta.properties.defaults.enableDeletionVectors": "true",
 };
 
 /** The first is a new process's, and the last is warm. */
-const LOADS_A_PROCESS = 3;
+const LOADS_PER_PROCESS = 3;
 
 type Load = Record<"seconds" | "bytes" | "objects", number>;
 
@@ -33,26 +33,27 @@ interface Measured {
   digests: { all: string; kept: string } | null;
 }
 
-export async function snapshotsOf(rows: number, days: number): Promise<string> {
+export async function generateSnapshots(rows: number, days: number): Promise<string> {
   const folder = join(cacheFolder(), "bench", `${rows}-${sha256(readFileSync("bench/snapshots.py")).slice(0, 8)}`);
-  if (!existsSync(join(folder, `${days - 1}`, "_SUCCESS"))) await runPart("local", "snapshots", [folder, rows, days]);
+  if (!existsSync(join(folder, `${days - 1}`, "_SUCCESS")))
+    await runPythonBenchmark("local", "snapshots", [folder, rows, days]);
   return folder;
 }
 
 const loadDays = (names: string, folder: string, snapshots: string, first: number, days: number) =>
-  runPart<Measured>(CONTENDERS[names] ?? "local", "daily_load", [names, snapshots, first, days], {
-    ...FOR_ALL,
+  runPythonBenchmark<Measured>(CONTENDERS[names] ?? "local", "daily_load", [names, snapshots, first, days], {
+    ...SHARED_SETTINGS,
     "spark.sql.warehouse.dir": join(folder, names, "tables"),
   });
 
 /** In each round, every contender has a new process for the next few days. */
 export async function dailyLoad(rows: number, rounds: number, against: string[]): Promise<void> {
-  const snapshots = await snapshotsOf(rows, 1 + rounds * LOADS_A_PROCESS);
+  const snapshots = await generateSnapshots(rows, 1 + rounds * LOADS_PER_PROCESS);
   const names = Object.keys(CONTENDERS).filter((name) => ["ours", ...against].some((part) => name.includes(part)));
   const results = new Map(names.map((name) => [name, [] as Measured[]]));
-  await inScratch(async (folder) => {
+  await withScratchFolder(async (folder) => {
     for (let round = 0; round <= rounds; round++) {
-      const [first, days] = round ? [1 + (round - 1) * LOADS_A_PROCESS, LOADS_A_PROCESS] : [0, 1];
+      const [first, days] = round ? [1 + (round - 1) * LOADS_PER_PROCESS, LOADS_PER_PROCESS] : [0, 1];
       for (const [name, processes] of results) {
         try {
           const measured = await loadDays(name, folder, snapshots, first, days);
@@ -85,10 +86,10 @@ export async function dailyLoad(rows: number, rounds: number, against: string[])
 }
 
 /** Ours and an overwrite, load by load in one JVM. */
-export async function inTurns(rows: number, timed: number): Promise<void> {
-  const days = 1 + LOADS_A_PROCESS + timed;
-  const snapshots = await snapshotsOf(rows, days);
-  await inScratch(async (folder) => {
+export async function interleavedDailyLoad(rows: number, timed: number): Promise<void> {
+  const days = 1 + LOADS_PER_PROCESS + timed;
+  const snapshots = await generateSnapshots(rows, days);
+  await withScratchFolder(async (folder) => {
     const { loads } = await loadDays("ours,overwrite", folder, snapshots, 0, days);
     const [ours = 0, overwrite = 0] = Object.values(loads).map((each) =>
       median(each.slice(-timed).map((it) => it.seconds)),

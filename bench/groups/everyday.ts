@@ -4,10 +4,10 @@ import { askKeeper } from "../../lib/backends/local/warm-jvm";
 import { formatTable } from "../../lib/cli/table";
 import { archiveClasses } from "../../lib/toolchain/class-archive";
 import { FOR_FEW_ROWS, sparkToolchain, sparkVariables } from "../../lib/toolchain/spark";
-import { inScratch, lake, median, timed } from "../measure";
+import { lake, median, timed, withScratchFolder } from "../measure";
 
 /** The first load, and one more for the JVM that stays. */
-const UNTIMED = 2;
+const WARM_UP_DAYS = 2;
 
 function dailyRun(folder: string, option: "warm" | "no-warm", day: number) {
   const [file, date] = [join(folder, "prices.csv"), new Date(Date.UTC(2026, 0, day)).toISOString().slice(0, 10)];
@@ -18,7 +18,7 @@ function dailyRun(folder: string, option: "warm" | "no-warm", day: number) {
 
 /** The kept JVM's resident memory over 100 daily runs. */
 export const warmMemory = () =>
-  inScratch(async (folder) => {
+  withScratchFolder(async (folder) => {
     for (let day = 1; day <= 100; day++) {
       await dailyRun(folder, "warm", day);
       if (day % 10) continue;
@@ -31,7 +31,7 @@ export const warmMemory = () =>
 
 /** Whole commands for a daily load of three rows through bronze and gold, in turns with bare Spark processes. */
 export const everydayRun = (rounds: number) =>
-  inScratch(async (folder) => {
+  withScratchFolder(async (folder) => {
     const toolchain = await sparkToolchain();
     await archiveClasses(toolchain);
     const places = { scratch: folder, log: join(folder, "log") };
@@ -50,12 +50,12 @@ export const everydayRun = (rounds: number) =>
       "lake run --warm": (day: number) => dailyRun(folder, "warm", day),
     };
     const times = Object.values(contenders).map((): number[] => []);
-    for (let day = 1; day <= UNTIMED + rounds; day++) {
+    for (let day = 1; day <= WARM_UP_DAYS + rounds; day++) {
       for (const [index, [name, work]] of Object.entries(contenders).entries()) {
-        if (day <= UNTIMED && name.startsWith("Bare")) continue;
+        if (day <= WARM_UP_DAYS && name.startsWith("Bare")) continue;
         const { seconds } = await work(day);
         console.error(`  ${name}, day ${day}: ${seconds.toFixed(1)} s`);
-        if (day > UNTIMED) times[index]?.push(seconds);
+        if (day > WARM_UP_DAYS) times[index]?.push(seconds);
       }
     }
     await lake(folder, ["stop"]);

@@ -1,16 +1,20 @@
 import { formatTable } from "../../lib/cli/table";
-import { median, runPart, specOf } from "../measure";
+import { jobSpecJson, median, runPythonBenchmark } from "../measure";
 
 export async function longHistory(): Promise<void> {
-  const { short, long } = await runPart<Record<"short" | "long", number[]>>("local", "long_history", [380_000]);
+  const { short, long } = await runPythonBenchmark<Record<"short" | "long", number[]>>(
+    "local",
+    "long_history",
+    [380_000],
+  );
   console.log(
     `\nA daily load of 380,000 narrow rows: ${median(short).toFixed(1)} s without old versions, ${median(long).toFixed(1)} s with 3,800,000.`,
   );
 }
 
 export async function maintainedHistory(): Promise<void> {
-  const times = await runPart<Record<string, Record<"load" | "look_up", number[]>>>("local", "maintained", [
-    specOf("history"),
+  const times = await runPythonBenchmark<Record<string, Record<"load" | "look_up", number[]>>>("local", "maintained", [
+    jobSpecJson("history"),
   ]);
   const lines = Object.entries(times).map(([loads, each]) => [
     loads,
@@ -23,16 +27,16 @@ export async function maintainedHistory(): Promise<void> {
 }
 
 export async function wideHistory(): Promise<void> {
-  const times = await runPart<Record<100 | 1000, number[]>>("local", "wide_history", []);
+  const times = await runPythonBenchmark<Record<100 | 1000, number[]>>("local", "wide_history", []);
   const [narrow, wide] = [median(times[100]), median(times[1000])];
   console.log(
     `\nA daily load of ten rows: ${narrow.toFixed(1)} s with 100 columns, ${wide.toFixed(1)} s with 1,000 (${(wide / narrow).toFixed(1)} times).`,
   );
 }
 
-export async function longRecord(): Promise<void> {
+export async function longLoadLog(): Promise<void> {
   type Measured = { seconds: number[]; bytes: number; files: number };
-  const lines = Object.entries(await runPart<Record<string, Measured>>("local", "long_record", [])).map(
+  const lines = Object.entries(await runPythonBenchmark<Record<string, Measured>>("local", "long_load_log", [])).map(
     ([loads, { seconds, bytes, files }]) => [
       loads,
       (median(seconds) * 1000).toFixed(1),

@@ -1,11 +1,11 @@
 import { readdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { LakeError } from "../../lib/errors";
-import { inScratch, lake, median, timed } from "../measure";
+import { lake, median, timed, withScratchFolder } from "../measure";
 
 /** `npm start` against a bare script with as many commits, and then `lake query` against a new Spark process. */
 export const sampleSpeed = () =>
-  inScratch(async (folder) => {
+  withScratchFolder(async (folder) => {
     const warehouse = join(folder, "lake");
     const start = await timed("npm", ["start", "--", warehouse]);
     const commits = readdirSync(warehouse, { recursive: true, encoding: "utf8" })

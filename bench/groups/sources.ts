@@ -6,14 +6,14 @@ import { join } from "node:path";
 import { formatTable } from "../../lib/cli/table";
 import { sparkToolchain } from "../../lib/toolchain/spark";
 import { withBroker } from "../../scripts/kafka";
-import { inScratch, lake, median, runPart, specOf } from "../measure";
+import { jobSpecJson, lake, median, runPythonBenchmark, withScratchFolder } from "../measure";
 
 type FileResult = Record<"ours" | "bare", number[]> & Record<"rows" | "files" | "megabytes", number>;
 
 /** `format` is Spark's name for it. */
 export const fileLoad = (format: string) => async () => {
-  const { rows, files, megabytes, ...times } = await runPart<FileResult>("local", "file_load", [
-    specOf("items"),
+  const { rows, files, megabytes, ...times } = await runPythonBenchmark<FileResult>("local", "file_load", [
+    jobSpecJson("items"),
     format,
   ]);
   const [ours, bare] = [median(times.ours), median(times.bare)];
@@ -22,7 +22,9 @@ ${rows.toLocaleString("en")} rows of ${format} to bronze, ${megabytes} MB in ${f
 };
 
 export async function databaseLoad(): Promise<void> {
-  const times = await runPart<Record<"ours" | "one" | "bare", number[]>>("local", "database_load", [specOf("table")]);
+  const times = await runPythonBenchmark<Record<"ours" | "one" | "bare", number[]>>("local", "database_load", [
+    jobSpecJson("table"),
+  ]);
   const line = (name: string, own: number[]) => [
     name,
     median(own).toFixed(1),
@@ -33,14 +35,16 @@ export async function databaseLoad(): Promise<void> {
 }
 
 export async function driverLoad(): Promise<void> {
-  const loads = await runPart<Record<string, number>[]>("local", "driver_load", [specOf("items")]);
+  const loads = await runPythonBenchmark<Record<string, number>[]>("local", "driver_load", [jobSpecJson("items")]);
   const lines = Object.keys(loads[0] ?? {}).map((name) => [name, ...loads.map((each) => `${each[name]?.toFixed(1)}`)]);
   console.log(`\n${formatTable(["JSON lines on two executors", "once", "ten times"], lines, [false, true, true])}`);
 }
 
 export async function xmlLoad(): Promise<void> {
   type Load = Record<"megabytes" | "rows" | "seconds" | "peak", number>;
-  for (const { megabytes, rows, seconds, peak } of await runPart<Load[]>("local", "xml_load", [specOf("records")]))
+  for (const { megabytes, rows, seconds, peak } of await runPythonBenchmark<Load[]>("local", "xml_load", [
+    jobSpecJson("records"),
+  ]))
     console.log(`${megabytes} MB of XML, ${rows} rows: ${seconds} s. Python's peak memory: ${peak.toFixed(0)} MB.`);
 }
 
@@ -52,7 +56,9 @@ interface KafkaResult {
 
 export async function kafkaLoad(): Promise<void> {
   await withBroker(await sparkToolchain());
-  const { loads, bytes, queries } = await runPart<KafkaResult>("local", "kafka_stream", [specOf("events")]);
+  const { loads, bytes, queries } = await runPythonBenchmark<KafkaResult>("local", "kafka_stream", [
+    jobSpecJson("events"),
+  ]);
   const line = (what: string, ours: number, other: number, ratio: number) => [
     what,
     ...[ours, other, ratio].map((it) => it.toPrecision(3)),
@@ -73,10 +79,10 @@ export async function kafkaLoad(): Promise<void> {
 
 /** A made-up release of the full size, with RxClass played on loopback, through to gold. */
 export const rxnormLoad = () =>
-  inScratch(async (folder) => {
+  withScratchFolder(async (folder) => {
     const release = join(folder, "RxNorm_full_01052026.zip");
-    const bytes = await runPart<number>("local", "rxnorm_release", [release]);
-    const server = createServer(({ url = "" }, reply) => reply.end(classesOf(url.split("=")[1] ?? "")));
+    const bytes = await runPythonBenchmark<number>("local", "rxnorm_release", [release]);
+    const server = createServer(({ url = "" }, reply) => reply.end(mockRxClassResponse(url.split("=")[1] ?? "")));
     await once(server.listen(0, "127.0.0.1"), "listening");
     const sources = [`rxnorm=${release}`, `rxclass=http://127.0.0.1:${(server.address() as AddressInfo).port}`];
     let peak = 0;
@@ -98,7 +104,7 @@ export const rxnormLoad = () =>
     }
   });
 
-function classesOf(rxcui: string): string {
+function mockRxClassResponse(rxcui: string): string {
   const rxclassDrugInfo = Array.from({ length: 25 }, (_, index) => {
     const classId = `C${(Number(rxcui) * 31 + index * 97) % 5000}`;
     const rxclassMinConceptItem = { classId, className: `Class ${classId}`, classType: "EPC" };

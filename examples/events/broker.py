@@ -55,12 +55,19 @@ def broker(
             "-cp",
             os.environ["LAKE_BROKER_JARS"],
         ]
-        formatting = ["format", "-t", "bWVkYWxsaW9uLWxha2UtMQ", "-c", str(file), *(f"--add-scram={it}" for it in users)]
-        subprocess.run([*java, "kafka.tools.StorageTool", *formatting], check=True, capture_output=True)
+        format_arguments = [
+            "format",
+            "-t",
+            "bWVkYWxsaW9uLWxha2UtMQ",
+            "-c",
+            str(file),
+            *(f"--add-scram={it}" for it in users),
+        ]
+        subprocess.run([*java, "kafka.tools.StorageTool", *format_arguments], check=True, capture_output=True)
         with log.open("w") as output:
             process = subprocess.Popen([*java, "kafka.Kafka", file], stdout=output, stderr=output)
         try:
-            while not _listens(ports["PLAINTEXT"]):
+            while not _is_listening(ports["PLAINTEXT"]):
                 if process.poll() is not None:
                     raise SystemExit(f"The broker did not start:\n{log.read_text()[-2000:]}")
                 time.sleep(0.1)
@@ -70,6 +77,6 @@ def broker(
             process.wait()
 
 
-def _listens(port: int) -> bool:
+def _is_listening(port: int) -> bool:
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0

@@ -20,8 +20,8 @@ def main(node: str, cli: str, warehouse: str | None = None) -> None:
         shutil.rmtree(PROJECT / ".lake", ignore_errors=True)
 
     def lake(*arguments: str) -> None:
-        where = ["--project", str(PROJECT), *(["--warehouse", warehouse] if warehouse else [])]
-        if code := subprocess.run([node, cli, *where, *arguments]).returncode:
+        options = ["--project", str(PROJECT), *(["--warehouse", warehouse] if warehouse else [])]
+        if code := subprocess.run([node, cli, *options, *arguments]).returncode:
             sys.exit(code)
 
     print(f"Starting a Kafka broker on {servers}.", flush=True)
@@ -30,8 +30,8 @@ def main(node: str, cli: str, warehouse: str | None = None) -> None:
             "Sending 10,000 made-up events, one with a new field and a wrong type, and one that is not JSON.",
             flush=True,
         )
-        odd = next(events(10_000, 1)) | {"coupon": "SPRING", "amount": "free"}
-        send(servers, topic, [*events(0, 10_000), odd, "<html>502 Bad Gateway</html>"])
+        mismatched = next(events(10_000, 1)) | {"coupon": "SPRING", "amount": "free"}
+        send(servers, topic, [*events(0, 10_000), mismatched, "<html>502 Bad Gateway</html>"])
         lake("run")
         send(servers, topic, events(20_000, 25))
         print("\n25 more events are waiting:\n", flush=True)

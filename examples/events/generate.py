@@ -10,23 +10,23 @@ from typing import Any
 from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient, NewTopic
 
-_KINDS = ["view"] * 14 + ["search"] * 3 + ["add_to_cart"] * 2 + ["purchase"]
+_EVENT_TYPES = ["view"] * 14 + ["search"] * 3 + ["add_to_cart"] * 2 + ["purchase"]
 _COUNTRIES = ["US", "US", "US", "DE", "GB", "FR", "IN", "BR", "JP", "CA"]
 
 
 def events(first: int, number: int) -> Iterator[dict[str, Any]]:
-    chance, start = random.Random(first), dt.datetime(2026, 3, 1, tzinfo=dt.UTC)
+    rng, start = random.Random(first), dt.datetime(2026, 3, 1, tzinfo=dt.UTC)
     for serial in range(first, first + number):
-        kind = chance.choice(_KINDS)
+        event_type = rng.choice(_EVENT_TYPES)
         yield {
-            "event_id": f"{chance.getrandbits(128):032x}",
-            "user_id": chance.randrange(50_000),
-            "event_type": kind,
+            "event_id": f"{rng.getrandbits(128):032x}",
+            "user_id": rng.randrange(50_000),
+            "event_type": event_type,
             "occurred_at": (start + dt.timedelta(seconds=serial)).isoformat(),
-            "country": chance.choice(_COUNTRIES),
-            "page": f"/products/{chance.randrange(2000)}",
-            "amount": chance.randrange(199, 20_000) / 100 if kind == "purchase" else None,
-            "device": {"type": chance.choice(["phone", "desktop", "tablet"]), "is_app": chance.random() < 0.4},
+            "country": rng.choice(_COUNTRIES),
+            "page": f"/products/{rng.randrange(2000)}",
+            "amount": rng.randrange(199, 20_000) / 100 if event_type == "purchase" else None,
+            "device": {"type": rng.choice(["phone", "desktop", "tablet"]), "is_app": rng.random() < 0.4},
         }
 
 

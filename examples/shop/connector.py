@@ -14,7 +14,7 @@ from broker import free_port
 from postgres import PASSWORD, Postgres
 
 PARTITIONS = 3
-_PATIENCE_SECONDS = 180
+_TIMEOUT_SECONDS = 180
 
 
 def postgres_source(database: Postgres, slot: str) -> dict[str, str]:
@@ -66,15 +66,15 @@ def debezium(
         command = [*java, "-cp", os.environ["LAKE_DEBEZIUM_JARS"], "org.apache.kafka.connect.cli.ConnectStandalone"]
         process = subprocess.Popen([*command, "worker", "source"], cwd=folder, stderr=subprocess.DEVNULL)
         try:
-            yield lambda text: _await(servers, topic, text, process)
+            yield lambda text: _wait_for_message(servers, topic, text, process)
         finally:
             process.kill()
             process.wait()
 
 
-def _await(servers: str, topic: str, text: str, process: subprocess.Popen[bytes]) -> None:
+def _wait_for_message(servers: str, topic: str, text: str, process: subprocess.Popen[bytes]) -> None:
     settings = {"bootstrap.servers": servers, "group.id": "waiting", "enable.auto.commit": False, "log_level": 2}
-    deadline = time.monotonic() + _PATIENCE_SECONDS
+    deadline = time.monotonic() + _TIMEOUT_SECONDS
     with Consumer(settings | {"enable.metrics.push": False}) as consumer:
         while process.poll() is None and time.monotonic() < deadline:
             if not consumer.assignment() and topic in consumer.list_topics(timeout=10).topics:

@@ -24,11 +24,11 @@ def main(node: str, cli: str, warehouse: str | None = None) -> None:
         shutil.rmtree(PROJECT / ".lake", ignore_errors=True)
 
     def lake(*arguments: str, output: int | None = None) -> bytes:
-        where = ["--project", str(PROJECT), *(["--warehouse", warehouse] if warehouse else [])]
-        done = subprocess.run([node, cli, *where, *arguments], stdout=output)
-        if done.returncode:
-            sys.exit(done.returncode)
-        return done.stdout
+        options = ["--project", str(PROJECT), *(["--warehouse", warehouse] if warehouse else [])]
+        process = subprocess.run([node, cli, *options, *arguments], stdout=output)
+        if process.returncode:
+            sys.exit(process.returncode)
+        return process.stdout
 
     print("Starting PostgreSQL, a Kafka broker and Debezium.", flush=True)
     with postgres() as database, broker({"PLAINTEXT": int(servers.split(":")[1])}):
@@ -46,8 +46,8 @@ def main(node: str, cli: str, warehouse: str | None = None) -> None:
     versions = json.loads(
         lake("query", workload.history_sql("pp_dw_gold.items"), "--format=json", output=subprocess.PIPE)
     )
-    if wrong := workload.differing(states, versions):
-        sys.exit(f"The history differs from the database after {len(wrong)} transactions.")
+    if mismatches := workload.differing(states, versions):
+        sys.exit(f"The history differs from the database after {len(mismatches)} transactions.")
     print(f"\nIts {len(versions)} versions equal the database's own rows after each of the {len(states)} transactions.")
 
 

@@ -15,12 +15,12 @@ PASSWORD = "made-up pass;word"
 _SETTINGS = "-c listen_addresses=127.0.0.1 -c wal_level=logical -c track_commit_timestamp=on -c fsync=off"
 
 
-def program(name: str) -> str:
+def find_program(name: str) -> str:
     """Debian keeps the server's programs off the PATH."""
-    found = shutil.which("initdb") or max(map(str, Path("/usr/lib/postgresql").glob("*/bin/initdb")), default=None)
-    if not found:
+    initdb = shutil.which("initdb") or max(map(str, Path("/usr/lib/postgresql").glob("*/bin/initdb")), default=None)
+    if not initdb:
         raise SystemExit("This needs PostgreSQL. Install it, with: apt install postgresql, or brew install postgresql")
-    return shutil.which(name, path=Path(found).resolve().parent) or name
+    return shutil.which(name, path=Path(initdb).resolve().parent) or name
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,16 @@ class Postgres:
 
     def run(self, sql: str) -> list[str]:
         """The lines that it prints."""
-        command = [program("psql"), "-XqAt", "-vON_ERROR_STOP=1", f"postgresql://lake@127.0.0.1:{self.port}/postgres"]
+        command = [
+            find_program("psql"),
+            "-XqAt",
+            "-vON_ERROR_STOP=1",
+            f"postgresql://lake@127.0.0.1:{self.port}/postgres",
+        ]
         env = os.environ | {"PGPASSWORD": PASSWORD, "PGTZ": "UTC", "PGCLIENTENCODING": "UTF8"}
-        done = subprocess.run(command, input=sql, env=env, capture_output=True, encoding="utf-8")
-        assert not done.returncode, done.stderr
-        return [line for line in done.stdout.splitlines() if line]
+        process = subprocess.run(command, input=sql, env=env, capture_output=True, encoding="utf-8")
+        assert not process.returncode, process.stderr
+        return [line for line in process.stdout.splitlines() if line]
 
 
 @contextmanager
@@ -50,7 +55,7 @@ def postgres() -> Iterator[Postgres]:
             shutil.chown(folder, user)
 
         def call(name: str, *arguments: str) -> None:
-            command = [program(name), "-D", f"{folder}/data", *arguments]
+            command = [find_program(name), "-D", f"{folder}/data", *arguments]
             subprocess.run(command, user=user, cwd=folder, check=True, stdout=subprocess.DEVNULL)
 
         call("initdb", "-Ulake", "-Ascram-sha-256", "--pwfile=password", "-EUTF8", "--no-locale", "--no-sync")

@@ -11,8 +11,8 @@ State = tuple[int, list[dict[str, Any]]]
 
 COLUMNS = ("id", "name", "price", "launched", "seen", "notes")
 # It is stored apart from its row, so without REPLICA IDENTITY FULL, an update that does not change it lacks it.
-_LONG = "repeat(md5('{}'), 100)"
-_STATE = """SELECT floor(extract(epoch FROM pg_xact_commit_timestamp(:'xid')) * 1000),
+_LONG_TEXT = "repeat(md5('{}'), 100)"
+_STATE_QUERY = """SELECT floor(extract(epoch FROM pg_xact_commit_timestamp(:'xid')) * 1000),
     coalesce(jsonb_agg(shown ORDER BY id), '[]') FROM (SELECT id, name, price::text, launched::text,
     (extract(epoch FROM seen) * 1e6)::bigint AS seen, notes FROM {0}) shown;"""
 
@@ -22,29 +22,29 @@ def create(database: Postgres, table: str) -> None:
         CREATE TABLE {table} (id int PRIMARY KEY, name text, price numeric(10,2), launched date, seen timestamptz,
             notes text DEFAULT 'none');
         ALTER TABLE {table} ALTER notes SET STORAGE EXTERNAL;
-        INSERT INTO {table} SELECT n, 'item ' || n, n * 1.25, DATE '1500-01-01' + n, NULL, {_LONG.format(0)}
+        INSERT INTO {table} SELECT n, 'item ' || n, n * 1.25, DATE '1500-01-01' + n, NULL, {_LONG_TEXT.format(0)}
         FROM generate_series(1, 6) n;""")
 
 
-def work(database: Postgres, table: str, chance: random.Random, transactions: int, last_name: str) -> list[State]:
+def work(database: Postgres, table: str, rng: random.Random, transactions: int, last_name: str) -> list[State]:
     """The last one inserts a row with that name."""
-    scripts = [[_statement(table, chance) for _ in range(chance.randint(1, 4))] for _ in range(transactions - 1)]
+    scripts = [[_random_statement(table, rng) for _ in range(rng.randint(1, 4))] for _ in range(transactions - 1)]
     scripts.append([f"DELETE FROM {table} WHERE id = 0", f"INSERT INTO {table} (id, name) VALUES (0, '{last_name}')"])
     # A history tells commits apart to the millisecond.
     lines = database.run(
         "".join(
             f"SELECT pg_sleep(0.002); BEGIN; {'; '.join(script)}; SELECT pg_current_xact_id() AS xid \\gset\n"
-            f"COMMIT; {_STATE.format(table)}\n"
+            f"COMMIT; {_STATE_QUERY.format(table)}\n"
             for script in scripts
         )
     )
     return [(int(time), json.loads(rows)) for time, rows in (line.split("|", 1) for line in lines)]
 
 
-def _statement(table: str, chance: random.Random) -> str:
-    key, other, number = chance.randint(1, 12), chance.randint(1, 12), chance.randint(1, 3)
-    notes = chance.choice([_LONG.format(number), "'short'", "NULL"])
-    change = chance.choice(
+def _random_statement(table: str, rng: random.Random) -> str:
+    key, other, number = rng.randint(1, 12), rng.randint(1, 12), rng.randint(1, 3)
+    notes = rng.choice([_LONG_TEXT.format(number), "'short'", "NULL"])
+    change = rng.choice(
         [f"price = {number} * -0.35", f"name = 'café {number}'", "seen = now()", "name = name", f"notes = {notes}"]
     )
     choices = {
@@ -55,7 +55,7 @@ def _statement(table: str, chance: random.Random) -> str:
         f"UPDATE {table} SET id = {other} WHERE id = {key} AND NOT EXISTS (SELECT FROM {table} WHERE id = {other})": 20,
         f"TRUNCATE {table}": 1,
     }
-    return chance.choices(list(choices), list(choices.values()))[0]
+    return rng.choices(list(choices), list(choices.values()))[0]
 
 
 def history_sql(table: str) -> str:
@@ -69,8 +69,10 @@ def history_sql(table: str) -> str:
 def differing(states: list[State], versions: list[dict[str, Any]]) -> list[int]:
     """The times at which the history does not show just what the database did."""
 
-    def shown(time: int) -> list[dict[str, Any]]:
-        in_force = (it for it in versions if round(it["first"] * 1000) <= time <= round(it["last"] * 1000))
-        return [{name: it[name] for name in COLUMNS} for it in in_force]
+    def rows_as_of(time: int) -> list[dict[str, Any]]:
+        in_effect = (
+            version for version in versions if round(version["first"] * 1000) <= time <= round(version["last"] * 1000)
+        )
+        return [{name: version[name] for name in COLUMNS} for version in in_effect]
 
-    return [time for time, rows in states if shown(time) != rows]
+    return [time for time, rows in states if rows_as_of(time) != rows]

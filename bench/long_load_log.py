@@ -1,4 +1,4 @@
-"""Times opening a record of up to 100,000 loads, ten a day: `python -m bench.long_record <result file>`."""
+"""Times opening a record of up to 100,000 loads, ten a day: `python -m bench.long_load_log <result file>`."""
 
 import datetime as dt
 import json
@@ -21,23 +21,25 @@ _SIZES = (100, 1_000, 100_000)
 
 
 def measure(spark: SparkSession) -> dict[int, dict[str, Any]]:
-    folder, found = Path(mkdtemp()), dict[int, dict[str, Any]]()
-    done = apply_temporal_versioning_delta(spark, spark.range(1), str(folder / "table"), "id", None, _FIRST_DATE, "run")
+    folder, results = Path(mkdtemp()), dict[int, dict[str, Any]]()
+    first_load = apply_temporal_versioning_delta(
+        spark, spark.range(1), str(folder / "table"), "id", None, _FIRST_DATE, "run"
+    )
     record = LoadRecord(spark, str(folder / "table"))
     # What a load that changes no row enters, without its comparison.
     for number in range(1, _SIZES[-1]):
         date = _FIRST_DATE + dt.timedelta(days=number // 10)
-        load = Entry(date.isoformat(), f"run-{number}", business_key=["id"], counts=done.counts)
+        load = Entry(date.isoformat(), f"run-{number}", business_key=["id"], counts=first_load.counts)
         commit(spark, record, next_entry(record, load), None)
         if (size := number + 1) in _SIZES:
             files = list(shutil.copytree(folder / "table", folder / str(size)).glob("_loads/**/*.json"))
-            found[size] = {"seconds": [], "files": len(files), "bytes": sum(file.stat().st_size for file in files)}
+            results[size] = {"seconds": [], "files": len(files), "bytes": sum(file.stat().st_size for file in files)}
     for _ in range(21):
-        for size, facts in found.items():
+        for size, result in results.items():
             started = time.perf_counter()
             assert len(LoadRecord(spark, str(folder / str(size))).dates) == size // 10
-            facts["seconds"].append(time.perf_counter() - started)
-    return found
+            result["seconds"].append(time.perf_counter() - started)
+    return results
 
 
 if __name__ == "__main__":
