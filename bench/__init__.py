@@ -1,1 +1,1 @@
-"""The benchmarks. `npm run bench` runs each part in the environment that it needs."""
+"""The benchmarks. `npm run bench` runs each module in the Python environment that it needs."""

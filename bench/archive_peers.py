@@ -1,4 +1,4 @@
-"""The real archive's rows as bench/archive gives them to gold, and their history by dlt."""
+"""Feeds the real archive to the other tools, with the same rows that bench/archive passes to gold."""
 
 import csv
 import sys

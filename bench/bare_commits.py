@@ -1,4 +1,4 @@
-"""Starts Spark, and makes one small Delta commit to each path that it is given."""
+"""Starts Spark, and makes one small Delta commit to each path on the command line."""
 
 import sys
 

@@ -1,4 +1,8 @@
-"""Times 1,000 new rows behind few and many: `python -m bench.batches <stream> <reader> <rows>… <result file>`."""
+"""
+Times a load of 1,000 new rows into tables of different sizes.
+
+Usage: `python -m bench.batches <stream spec> <downstream spec> <rows>… <result file>`
+"""
 
 import datetime as dt
 import json
@@ -20,7 +24,8 @@ _ROUNDS = 7
 
 def measure(spark: SparkSession, stream: JobSpec, reader: JobSpec, sizes: list[int]) -> dict[int, list[float]]:
     pool = value_pool(spark).localCheckpoint()
-    pool_size, folders = pool.count(), {size: (mkdtemp(), Path(mkdtemp())) for size in sizes}
+    pool_size = pool.count()
+    folders = {size: (mkdtemp(), Path(mkdtemp())) for size in sizes}
 
     def rows(ids: DataFrame, day: int) -> DataFrame:
         picked = ids.withColumn("pick", F.pmod(F.xxhash64("id", F.lit(day)), F.lit(pool_size)))
@@ -29,19 +34,21 @@ def measure(spark: SparkSession, stream: JobSpec, reader: JobSpec, sizes: list[i
         return picked.join(F.broadcast(pool), "pick").select(key.alias(KEY), *VALUES, time.alias("changed_at"))
 
     def load(size: int, day: int) -> float:
-        """Only the reader is timed. The new rows' keys are spread over all that it has."""
+        """Returns the seconds of the downstream load. The new rows' keys are spread over the whole table."""
         warehouse, landing = folders[size]
         ids = spark.range(day, size, size // _NEW_ROWS, 1) if day else spark.range(size)
         rows(ids, day).write.parquet(str(landing / str(day)))
         for spec in (stream, reader):
             run = Run(warehouse, f"{day}", dt.date.today(), str(landing), progress=lambda text: None)
-            started, result = time.perf_counter(), run_job(spark, spec, run)
+            started = time.perf_counter()
+            result = run_job(spark, spec, run)
             assert result["status"] == "succeeded", result["reason"]
         assert result["rows"] == (_NEW_ROWS if day else size), result
         print(f"  {size:,} rows, day {day}: {time.perf_counter() - started:.1f} s", file=sys.stderr)
         return time.perf_counter() - started
 
-    # In turns, so that both meet the same JVM and the same machine. The first load and two more are the warm-up.
+    # The runs are interleaved, so that the state of the JVM and the machine affects all of them alike.
+    # The first three rounds are the warm-up.
     rounds = [[load(size, day) for size in sizes] for day in range(_ROUNDS + 1)][3:]
     return {size: [times[index] for times in rounds] for index, size in enumerate(sizes)}
 

@@ -1,7 +1,8 @@
 """
-Times some days' loads in this process, with the contenders in turns:
-`python -m bench.daily_load <contender,…> <snapshots> <first day> <days> <result file>`. Spark's warehouse folder holds
-what an earlier process left.
+Times several daily loads in this process, and interleaves the contenders. Spark's warehouse folder holds the tables
+that an earlier process wrote.
+
+Usage: `python -m bench.daily_load <contender,…> <snapshots> <first day> <days> <result file>`
 """
 
 import datetime as dt
@@ -23,7 +24,7 @@ _FIRST_DATE = dt.date(2026, 1, 1)
 
 
 def _file_sizes(folder: Path) -> dict[Path, int]:
-    """Without the hidden checksum files that Hadoop writes on a local disk alone."""
+    """Returns each file's size. Skips the hidden checksum files, which Hadoop writes only on a local disk."""
     return {path: path.stat().st_size for path in folder.rglob("[!.]*") if path.is_file()}
 
 
@@ -37,7 +38,11 @@ def _peak_bytes(spark: SparkSession) -> int | None:
 
 
 def _digests(history: DataFrame, last: DataFrame) -> dict[str, str]:
-    """Equal for equal histories, however their dates are written. `kept` leaves out the keys that were removed."""
+    """
+    Returns checksums that match for equal histories, whatever the format of their dates.
+
+    `all` covers every key, and `kept` covers only the keys in the last snapshot.
+    """
     versions = history.select(KEY, "since", "open", F.xxhash64(F.to_json(F.struct(*VALUES))).alias("values"))
     digest = F.xxhash64(KEY, "values", "open", F.row_number().over(Window.partitionBy(KEY).orderBy("since")))
     rows = versions.join(last.select(KEY, F.lit(True).alias("kept")), KEY, "left").select(
@@ -48,7 +53,7 @@ def _digests(history: DataFrame, last: DataFrame) -> dict[str, str]:
 
 
 def _catalog_statements(spark: SparkSession) -> list[str]:
-    """Statements that give a new process the tables and views of this one, as a metastore would."""
+    """Returns SQL that recreates this process's tables and views in a new process, in place of a metastore."""
     statements = [f"CREATE DATABASE IF NOT EXISTS {database.name}" for database in spark.catalog.listDatabases()]
     all_tables = [
         table for database in spark.catalog.listDatabases() for table in spark.catalog.listTables(database.name)
@@ -66,15 +71,17 @@ def _catalog_statements(spark: SparkSession) -> list[str]:
 def measure(names: list[str], snapshots: Path, days: range) -> dict[str, Any]:
     spark = SparkSession.builder.getOrCreate()
     tables = Path(str(spark.conf.get("spark.sql.warehouse.dir")).removeprefix("file:"))
-    bench, catalog = Bench(spark, tables, tables.parent, _FIRST_DATE.isoformat()), tables.parent / "catalog.json"
+    bench = Bench(spark, tables, scratch=tables.parent, first_date=_FIRST_DATE.isoformat())
+    catalog = tables.parent / "catalog.json"
     contenders = {name: importlib.import_module(f"bench.contenders.{name}") for name in names}
     pending_statements = json.loads(catalog.read_text()) if catalog.exists() else []
     loads: dict[str, list[dict[str, float]]] = {name: [] for name in names}
     for day in days:
         spark.sql(f"CREATE OR REPLACE VIEW default.snapshot AS SELECT * FROM parquet.`{snapshots / str(day)}`")
         for name, contender in contenders.items():
-            before, started = _file_sizes(tables), time.perf_counter()
-            # Timed, since it reads the table's log, which the load would otherwise do.
+            before = _file_sizes(tables)
+            started = time.perf_counter()
+            # These statements are timed because they read the Delta log, which the load would otherwise have to do.
             while pending_statements:
                 spark.sql(pending_statements.pop(0))
             contender.load(bench, (_FIRST_DATE + dt.timedelta(days=day)).isoformat())
@@ -85,7 +92,8 @@ def measure(names: list[str], snapshots: Path, days: range) -> dict[str, Any]:
     peak = _peak_bytes(spark)
     catalog.write_text(json.dumps(_catalog_statements(spark)))
     history = contenders[names[0]].history(bench) if days.start else None
-    return {"loads": loads, "peak": peak, "digests": history and _digests(history, spark.table("default.snapshot"))}
+    digests = None if history is None else _digests(history, spark.table("default.snapshot"))
+    return {"loads": loads, "peak": peak, "digests": digests}
 
 
 if __name__ == "__main__":

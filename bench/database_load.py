@@ -1,4 +1,8 @@
-"""Times a PostgreSQL table to bronze against bare Spark: `python -m bench.database_load <job spec> <result file>`."""
+"""
+Times a load from PostgreSQL to bronze, compared with plain Spark.
+
+Usage: `python -m bench.database_load <job spec> <result file>`
+"""
 
 import datetime as dt
 import json
@@ -23,7 +27,8 @@ _CREATE_TABLE = """CREATE TABLE items AS SELECT n::bigint AS id, md5(n::text) AS
 
 def measure(spark: SparkSession, spec: JobSpec, url: str) -> dict[str, list[float]]:
     assert spec["source"] and spec["source"]["database"]
-    database, warehouse = spec["source"]["database"], mkdtemp()
+    database = spec["source"]["database"]
+    warehouse = mkdtemp()
 
     def ours(connections: int) -> None:
         database.update({"url": url, "max_connections": connections})
@@ -36,7 +41,8 @@ def measure(spark: SparkSession, spec: JobSpec, url: str) -> dict[str, list[floa
 
     contenders: dict[str, Callable[[], None]] = {"ours": lambda: ours(8), "one": lambda: ours(1), "bare": bare}
     seconds: dict[str, list[float]] = {name: [] for name in contenders}
-    # In turns, so that all meet the same JVM and the same machine. Two rounds are the warm-up.
+    # The runs are interleaved, so that the state of the JVM and the machine affects all of them alike.
+    # The first two rounds are the warm-up.
     for name, load in [*contenders.items()] * 7:
         started = time.perf_counter()
         load()

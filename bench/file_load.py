@@ -1,4 +1,8 @@
-"""Times loads to bronze against bare Spark's: `python -m bench.file_load <job spec> <format> <result file>`."""
+"""
+Times loads of files to bronze, compared with plain Spark.
+
+Usage: `python -m bench.file_load <job spec> <format> <result file>`
+"""
 
 import datetime as dt
 import json
@@ -28,9 +32,10 @@ _ROWS = 1_500_000
 
 
 def write_files(spark: SparkSession, spec: JobSpec, file_format: str, rows: int, files: int) -> Path:
-    """A folder of them."""
+    """Writes the source files to a new folder, and returns the folder."""
     names = [column["name"] for column in spec["tables"][0]["columns"]]
-    pool, folder = value_pool(spark), Path(mkdtemp())
+    pool = value_pool(spark)
+    folder = Path(mkdtemp())
     picks = spark.range(0, rows, 1, files).withColumn("pick", F.pmod(F.xxhash64("id"), F.lit(pool.count())))
     values = picks.join(F.broadcast(pool), "pick").select(
         [F.expr(_VALUES.get(name, name)).alias(name) for name in names]
@@ -52,10 +57,13 @@ def load(spark: SparkSession, spec: JobSpec, warehouse: str, source: str) -> Non
 
 
 def measure(spark: SparkSession, spec: JobSpec, file_format: str) -> dict[str, Any]:
-    table, warehouse = spec["tables"][0], mkdtemp()
+    table = spec["tables"][0]
+    warehouse = mkdtemp()
     rows, files = _ROWS, 8
     if file_format == "csv":
-        rows, files = round(300e6 * 20_000 / size_of(write_files(spark, spec, file_format, 20_000, 1))), 1
+        # The CSV input is one file of about 300 MB. A sample shows how many rows that takes.
+        sample = write_files(spark, spec, file_format, rows=20_000, files=1)
+        rows, files = round(300e6 * 20_000 / size_of(sample)), 1
     small, large = (write_files(spark, spec, file_format, row_count, files) for row_count in (rows // 10, rows))
 
     def ours(folder: Path) -> None:
@@ -73,7 +81,8 @@ def measure(spark: SparkSession, spec: JobSpec, file_format: str) -> dict[str, A
         print(f"  {contender.__name__}, {size_of(folder) / 1e6:.0f} MB: {seconds:.1f} s", file=sys.stderr)
         return seconds
 
-    # In turns, so that both meet the same JVM and the same machine. The small files are the warm-up.
+    # The runs are interleaved, so that the state of the JVM and the machine affects all of them alike.
+    # The small files are the warm-up.
     rounds = [(timed(ours, folder), timed(bare, folder)) for folder in [small] * 3 + [large] * 3][3:]
     digest = F.count("*"), F.bit_xor(F.xxhash64(*(column["name"] for column in table["columns"])))
     tables = [spark.read.format("delta").load(f"{warehouse}/{path}") for path in (table["path"], "bare")]

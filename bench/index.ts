@@ -1,4 +1,4 @@
-// `npm run bench`. docs/benchmarks.md gives the method. Only ratios within one run mean anything.
+// Implements `npm run bench`. docs/benchmarks.md describes the method. Compare times only within one run.
 import { availableParallelism, cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { UsageError } from "../lib/errors";
@@ -21,7 +21,7 @@ export async function bench(args: string[]): Promise<void> {
       against: { type: "string", default: "dbt,sqlmesh,koheesio,textbook,overwrite" },
     },
   });
-  const parts: Record<string, () => Promise<void>> = {
+  const benchmarks: Record<string, () => Promise<void>> = {
     everyday: () => everydayRun(Number(values.loads)),
     warm: warmMemory,
     sample: sampleSpeed,
@@ -50,8 +50,9 @@ export async function bench(args: string[]): Promise<void> {
     incremental: newRows("gained", 200_000, 4_000_000),
     rxnorm: rxnormLoad,
   };
-  const unknown = positionals.find((name) => !parts[name]);
-  if (unknown) throw new UsageError(`"${unknown}" is not a benchmark. Choose from: ${Object.keys(parts).join(", ")}.`);
+  const unknown = positionals.find((name) => !benchmarks[name]);
+  if (unknown)
+    throw new UsageError(`"${unknown}" is not a benchmark. Choose from: ${Object.keys(benchmarks).join(", ")}.`);
   console.log(`${availableParallelism()} cores, ${cpus()[0]?.model}`);
-  for (const name of positionals.length ? positionals : Object.keys(parts)) await parts[name]?.();
+  for (const name of positionals.length ? positionals : Object.keys(benchmarks)) await benchmarks[name]?.();
 }

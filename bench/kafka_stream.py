@@ -1,4 +1,8 @@
-"""Times a topic's load against a bare stream's: `python -m bench.kafka_stream <job spec> <result file>`."""
+"""
+Times the load of a Kafka topic, compared with a plain Spark stream.
+
+Usage: `python -m bench.kafka_stream <job spec> <result file>`
+"""
 
 import datetime as dt
 import json
@@ -24,7 +28,7 @@ _QUERY = "SELECT country, count(*), round(sum(amount)) FROM {} WHERE event_type 
 
 
 def _time_interleaved(rounds: int, **contenders: Callable[[], object]) -> dict[str, list[float]]:
-    """The first round only warms up."""
+    """Returns each contender's times. An extra first round is the warm-up, and is left out."""
     seconds: dict[str, list[float]] = {name: [] for name in contenders}
     for _ in range(rounds + 1):
         for name, work in contenders.items():
@@ -36,11 +40,13 @@ def _time_interleaved(rounds: int, **contenders: Callable[[], object]) -> dict[s
 
 
 def measure(spark: SparkSession, spec: JobSpec, kafka: KafkaSpec) -> dict[str, Any]:
-    schema, tables = spark_type(kafka["shape"]), dict[str, str]()
+    schema = spark_type(kafka["shape"])
+    tables: dict[str, str] = {}
 
     def ours() -> None:
         run = Run(mkdtemp(), "run", dt.date.today(), progress=lambda text: None)
-        assert (result := run_job(spark, spec, run))["rows"] == _MESSAGES, result
+        result = run_job(spark, spec, run)
+        assert result["rows"] == _MESSAGES, result
         tables["ours"] = run.locate(spec["tables"][0]["path"])
 
     def bare() -> None:

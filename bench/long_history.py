@@ -1,4 +1,8 @@
-"""Times a daily load on a short history and on a long one: `python -m bench.long_history <rows> <result file>`."""
+"""
+Times a daily load into a history with no old versions, and into a history with many.
+
+Usage: `python -m bench.long_history <rows> <result file>`
+"""
 
 import json
 import sys
@@ -27,7 +31,7 @@ def measure(spark: SparkSession, rows: int) -> dict[str, list[float]]:
     for table in paths:
         load(table, "2026-01-31", "id")
     seconds: dict[str, list[float]] = {table: [] for table in paths}
-    # In turns, so that both meet the same JVM and the same machine.
+    # The runs are interleaved, so that the state of the JVM and the machine affects all of them alike.
     for day in range(1, 5):
         for table in paths:
             seconds[table].append(load(table, f"2026-02-{day:02}", f"if(id % 770 BETWEEN 1 AND {day}, -id, id)"))

@@ -1,4 +1,8 @@
-"""Times opening a record of up to 100,000 loads, ten a day: `python -m bench.long_load_log <result file>`."""
+"""
+Times opening a load log that has up to 100,000 loads, at ten loads per day.
+
+Usage: `python -m bench.long_load_log <result file>`
+"""
 
 import datetime as dt
 import json
@@ -21,17 +25,19 @@ _SIZES = (100, 1_000, 100_000)
 
 
 def measure(spark: SparkSession) -> dict[int, dict[str, Any]]:
-    folder, results = Path(mkdtemp()), dict[int, dict[str, Any]]()
+    folder = Path(mkdtemp())
+    results: dict[int, dict[str, Any]] = {}
     first_load = apply_temporal_versioning_delta(
         spark, spark.range(1), str(folder / "table"), "id", None, _FIRST_DATE, "run"
     )
     record = LoadRecord(spark, str(folder / "table"))
-    # What a load that changes no row enters, without its comparison.
+    # Each iteration writes the log entry of a load that changes no row, and skips the comparison of the rows.
     for number in range(1, _SIZES[-1]):
         date = _FIRST_DATE + dt.timedelta(days=number // 10)
         load = Entry(date.isoformat(), f"run-{number}", business_key=["id"], counts=first_load.counts)
         commit(spark, record, next_entry(record, load), None)
-        if (size := number + 1) in _SIZES:
+        size = number + 1
+        if size in _SIZES:
             files = list(shutil.copytree(folder / "table", folder / str(size)).glob("_loads/**/*.json"))
             results[size] = {"seconds": [], "files": len(files), "bytes": sum(file.stat().st_size for file in files)}
     for _ in range(21):

@@ -1,4 +1,8 @@
-"""Times a history after 5 daily loads and after 100: `python -m bench.maintained <job spec> <result file>`."""
+"""
+Times loads and look-ups on a history after 5, 90 and 100 daily loads.
+
+Usage: `python -m bench.maintained <job spec> <result file>`
+"""
 
 import datetime as dt
 import json
@@ -15,12 +19,13 @@ from runtime.actions.run import run_job
 from runtime.spec import JobSpec, Run
 
 _ROWS = 380_000
-# The 90th load is the last but one before an OPTIMIZE, when the table is nearly at its worst.
+# The 90th load is the second to last before an OPTIMIZE, when the table is almost at its slowest.
 _COPIED_DAYS = (5, 90, 100)
 
 
 def measure(spark: SparkSession, spec: JobSpec) -> dict[int, dict[str, list[float]]]:
-    warehouse, copies = mkdtemp(), {day: f"{mkdtemp()}/table" for day in _COPIED_DAYS}
+    warehouse = mkdtemp()
+    copies = {day: f"{mkdtemp()}/table" for day in _COPIED_DAYS}
     table = f"{warehouse}/{spec['tables'][0]['path']}"
 
     def load(path: str, day: int) -> float:
@@ -46,7 +51,7 @@ def measure(spark: SparkSession, spec: JobSpec) -> dict[int, dict[str, list[floa
             shutil.copytree(table, copies[day])
 
     seconds: dict[int, dict[str, list[float]]] = {day: {"load": [], "look_up": []} for day in _COPIED_DAYS}
-    # In turns, so that all meet the same JVM and the same machine.
+    # The runs are interleaved, so that the state of the JVM and the machine affects all of them alike.
     for code in range(1, _ROWS, _ROWS // 15):
         for day, path in copies.items():
             seconds[day]["look_up"].append(look_up(path, code))

@@ -22,7 +22,7 @@ export function median(values: number[]): number {
   return ((sorted[(sorted.length - 1) >> 1] ?? 0) + (sorted[sorted.length >> 1] ?? 0)) / 2;
 }
 
-/** Runs a module of bench/ in a new JVM, and returns what it wrote to its last argument. */
+/** Runs a Python module of bench/ with a new JVM. Returns the JSON that the module wrote to its result file. */
 export async function runPythonBenchmark<Result>(
   group: DependencyGroup,
   module: string,
@@ -36,7 +36,7 @@ export async function runPythonBenchmark<Result>(
     PYTHONPATH: [
       env.PYTHONPATH,
       PACKAGE_ROOT,
-      ...["events", "shop"].map((it) => join(PACKAGE_ROOT, "examples", it)),
+      ...["events", "shop"].map((example) => join(PACKAGE_ROOT, "examples", example)),
     ].join(delimiter),
     DO_NOT_TRACK: "1",
     SQLMESH__DISABLE_ANONYMIZED_ANALYTICS: "true",
@@ -57,7 +57,7 @@ export async function runPythonBenchmark<Result>(
   }
 }
 
-/** The job spec of a dataset in bench/project, as JSON. */
+/** Returns the job spec of a dataset in bench/project, as JSON. */
 export function jobSpecJson(id: string): string {
   const project = loadProject("bench/project");
   return JSON.stringify(jobSpec(project, datasetNamed(project.datasets, id)));
@@ -68,7 +68,7 @@ export async function withScratchFolder(work: (folder: string) => Promise<void>)
   await work(folder).finally(() => rmSync(folder, { recursive: true, force: true }));
 }
 
-/** Runs a command to its end. `onStart` gets its process id. */
+/** Runs a command, and returns its duration and output. `onStart` receives the process id. */
 export async function timed(
   command: string,
   args: string[],

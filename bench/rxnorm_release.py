@@ -1,6 +1,8 @@
 """
-Writes a made-up RxNorm release whose files are as large as those of NLM's full one of September 2025:
-`python -m bench.rxnorm_release <zip> <result file>`. As there, most rows are other sources'.
+Writes a made-up RxNorm release whose files are as large as those of NLM's full release of September 2025. As in that
+release, most rows come from sources other than RxNorm.
+
+Usage: `python -m bench.rxnorm_release <zip> <result file>`
 """
 
 import sys
@@ -14,13 +16,17 @@ IN, MIN, SCDC, SCD, SBD, BN, DF = (number * 100_000 for number in range(1, 8))
 
 
 def _facts() -> Iterator[tuple[int, str, str]]:
-    """A concept and its type, or one of its relationships (lower case), or an attribute (after a colon)."""
+    """
+    Yields (rxcui, kind, text). The kind is a concept's term type in upper case, a relationship in lower case, or an
+    attribute's name after a colon.
+    """
     for first, size, tty in ((IN, INGREDIENTS, "IN"), (MIN, COMBINATIONS, "MIN"), (BN, BRANDS, "BN"), (DF, 100, "DF")):
         yield from ((first + n, tty, f"made-up {tty} {n}") for n in range(size))
     for n in range(GENERICS):
         yield from ((SCDC + n, "SCDC", f"component {n}"), (SCDC + n, "has_ingredient", f"{IN + n % INGREDIENTS}"))
     for product in chain(range(SCD, SCD + GENERICS), range(SBD, SBD + BRANDS)):
-        n, tty = product % 100_000, "SCD" if product < SBD else "SBD"
+        n = product % 100_000
+        tty = "SCD" if product < SBD else "SBD"
         yield from ((product, kind, f"made-up {kind} {n} 10 MG Oral Tablet") for kind in (tty, "PSN", "SY"))
         yield from ((product, "consists_of", f"{SCDC + n}"), (product, "has_dose_form", f"{DF + n % 100}"))
         if n % 5 == 0:
@@ -33,30 +39,31 @@ def _facts() -> Iterator[tuple[int, str, str]]:
         yield from ((product, ":NDC", f"{product * 100 + package:011}") for package in range(12))
 
 
-def _scramble(n: int) -> int:
+def _hash(n: int) -> int:
     return n * 2_654_435_761 % 12_999_983
 
 
+# Each file has a size in bytes, a test for the kinds of fact that it holds, a line format, and a filler line.
 _FILES: dict[str, tuple[int, Callable[[str], bool], str, Callable[[int], str]]] = {
     "RXNCONSO": (
         129_187_149,
         lambda kind: kind.isupper() and kind[0] != ":",
         "{0}|ENG||||||{0}||||RXNORM|{1}|{0}|{2}||N|4096|\n",
         lambda n: (
-            f"{n // 3}|ENG||||||{_scramble(n)}||{n}||MMSL|CD|{n}|made-up drug {_scramble(n):x} {n % 500} MG tablet||N||\n"
+            f"{n // 3}|ENG||||||{_hash(n)}||{n}||MMSL|CD|{n}|made-up drug {_hash(n):x} {n % 500} MG tablet||N||\n"
         ),
     ),
     "RXNREL": (
         515_672_939,
         str.islower,
         "{2}||CUI|RO|{0}||CUI|{1}|||RXNORM|||||4096|\n",
-        lambda n: f"|{n // 6}|AUI|RO||{_scramble(n)}|AUI|has_inactive_ingredient|{n}||MTHSPL||||||\n",
+        lambda n: f"|{n // 6}|AUI|RO||{_hash(n)}|AUI|has_inactive_ingredient|{n}||MTHSPL||||||\n",
     ),
     "RXNSAT": (
         544_898_285,
         lambda kind: kind[0] == ":",
         "{0}|||{0}|AUI|{0}|||{1}|RXNORM|{2}|N|4096|\n",
-        lambda n: f"{n // 20}|||{n // 7}|AUI|{n // 7}-01|||SPL_SET_ID|MTHSPL|{_scramble(n):08x}-{n:012x}|N||\n",
+        lambda n: f"{n // 20}|||{n // 7}|AUI|{n // 7}-01|||SPL_SET_ID|MTHSPL|{_hash(n):08x}-{n:012x}|N||\n",
     ),
     "RXNSTY": (19_956_591, lambda kind: False, "", lambda n: f"{n}|T200|A1.3.3|Clinical Drug|||\n"),
 }
@@ -65,10 +72,10 @@ _FILES: dict[str, tuple[int, Callable[[str], bool], str, Callable[[int], str]]] 
 def write_release(path: Path) -> int:
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as release:
         for name, (size, belongs, layout, filler) in _FILES.items():
-            rxnorm_lines = (
+            fact_lines = (
                 layout.format(rxcui, kind.lstrip(":"), text) for rxcui, kind, text in _facts() if belongs(kind)
             )
-            lines = chain(rxnorm_lines, map(filler, count()))
+            lines = chain(fact_lines, map(filler, count()))
             with release.open(f"rrf/{name}.RRF", "w") as file:
                 while size > 0:
                     size -= file.write("".join(islice(lines, 10_000)).encode())

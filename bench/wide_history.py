@@ -1,4 +1,8 @@
-"""Times daily loads of ten rows, with 100 columns and with 1,000 in turns: `python -m bench.wide_history <result>`."""
+"""
+Times interleaved daily loads of ten rows into a history with 100 columns and a history with 1,000.
+
+Usage: `python -m bench.wide_history <result file>`
+"""
 
 import json
 import sys
@@ -14,7 +18,8 @@ _UNTIMED, _TIMED = 2, 3
 
 
 def measure(spark: SparkSession) -> dict[int, list[float]]:
-    folder, seconds = mkdtemp(), {100: list[float](), 1000: list[float]()}
+    folder = mkdtemp()
+    seconds: dict[int, list[float]] = {100: [], 1000: []}
     for day in range(1, _UNTIMED + _TIMED + 1):
         for width, times in seconds.items():
             values = (f"string(id * {index} + if(id = 1, {day}, 0)) AS c{index}" for index in range(1, width))
@@ -24,7 +29,7 @@ def measure(spark: SparkSession) -> dict[int, list[float]]:
                 spark, rows, f"{folder}/{width}", "id", None, f"2026-01-{day:02}", "run"
             )
             times.append(time.perf_counter() - started)
-            assert (result.total, result.changed) == (10, day > 1)
+            assert (result.total, result.changed) == (10, 1 if day > 1 else 0)
     return {width: times[_UNTIMED:] for width, times in seconds.items()}
 
 

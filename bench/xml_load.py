@@ -1,4 +1,8 @@
-"""Python's memory in loads of XML to bronze: `python -m bench.xml_load <job spec> <result file>`."""
+"""
+Measures Python's peak memory while XML is loaded to bronze.
+
+Usage: `python -m bench.xml_load <job spec> <result file>`
+"""
 
 import datetime as dt
 import json
@@ -14,7 +18,8 @@ from runtime.spec import JobSpec, Run
 
 
 def measure(spark: SparkSession, spec: JobSpec, megabytes: int) -> dict[str, float]:
-    file, rows = Path(mkdtemp(), "items.xml"), 0
+    file = Path(mkdtemp(), "items.xml")
+    rows = 0
     with file.open("w") as text:
         text.write('<items published="2026-01-01">\n')
         while text.tell() < megabytes * 1e6:

@@ -1,4 +1,4 @@
-// The first step of every npm script. It runs before any package is installed, so it uses Node alone.
+// Every npm script starts here. This file runs before any package is installed, so it uses only Node's own modules.
 import { spawnSync } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
 
@@ -19,14 +19,14 @@ if (process.platform === "win32") {
   process.exit(1);
 }
 
-// The build leaves this copy, so it exists only after an install that finished.
+// The build writes this copy of the lock file, so the copy exists only after an install has finished.
 const installed = "node_modules/.installed-lock";
 if (!existsSync(installed) || readFileSync(installed, "utf8") !== readFileSync("package-lock.json", "utf8")) {
   console.error("Installing the npm packages…");
-  const quietly = ["--no-audit", "--no-fund", "--loglevel=error"];
+  const quietFlags = ["--no-audit", "--no-fund", "--loglevel=error"];
   run(
     "npm",
-    ["ci", "--include=dev", "--ignore-scripts", ...quietly],
+    ["ci", "--include=dev", "--ignore-scripts", ...quietFlags],
     "The npm packages could not be installed. Check the network, then try again.",
   );
 }

@@ -1,4 +1,4 @@
-// Bundles the three things that run from dist/: the CLI, the CDK library, and the function that watches the schedules.
+// Bundles the three entry points in dist/: the CLI, the CDK library, and the Lambda function that finds overdue loads.
 import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { build } from "esbuild";
 
@@ -12,8 +12,8 @@ await build({
   target: "node20",
   // jsonc-parser's CommonJS build hides its imports from bundlers.
   mainFields: ["module", "main"],
-  // The package's dependencies are large, and loaded only by the commands that need them. All else is bundled.
-  // Lambda has the whole AWS SDK.
+  // The package's dependencies are large, so only the commands that need them load them. The Lambda runtime provides
+  // the whole AWS SDK. Everything else is bundled.
   external: [...Object.keys({ ...dependencies, ...peerDependencies }), "@aws-sdk/*"],
   logLevel: "error",
 });

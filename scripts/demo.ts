@@ -1,4 +1,4 @@
-// `npm start`: loads the made-up sample and shows what it gives.
+// Implements `npm start`, which loads the made-up sample and shows the results.
 import { spawnSync } from "node:child_process";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
@@ -18,30 +18,30 @@ function holdsRealData(dataset: string): boolean {
   return results.some(({ status, sample, action }) => action === "load" && status === "succeeded" && !sample);
 }
 
-/** Its one optional argument is the warehouse's folder. */
+/** Runs the demo. The only argument, which is optional, is the warehouse folder. */
 export async function demo([folder]: string[]): Promise<void> {
   const project = loadProject(".");
   const sampled = project.datasets.filter(({ folder }) => existsSync(join(folder, "sample"))).map(({ id }) => id);
-  const warehouse = folder ?? (sampled.some(holdsRealData) && ".lake/sample");
-  const where = warehouse ? ["--warehouse", warehouse] : [];
+  const warehouse = folder ?? (sampled.some(holdsRealData) ? ".lake/sample" : undefined);
+  const warehouseArgs = warehouse ? ["--warehouse", warehouse] : [];
   const gold = databaseName(project.config.database_prefix, "gold");
   const table = `${gold}.fda_all_ndcs`;
-  const command = ["npx lake", ...where].join(" ");
+  const command = ["npx lake", ...warehouseArgs].join(" ");
 
   console.log("Loading made-up snapshots of FDA's drug lists, RxNorm and RxClass.\n");
-  lake(...where, "run", "--sample", ...sampled);
+  lake(...warehouseArgs, "run", "--sample", ...sampled);
   console.log("\nThe history of one drug:\n");
   const columns = "ndc_11, proprietary_name, labeler_name, marketing_end_date, active_from, active_to, status";
-  lake(...where, "query", `SELECT ${columns} FROM ${table} WHERE ndc_11 = '99901010130' ORDER BY active_from`);
+  lake(...warehouseArgs, "query", `SELECT ${columns} FROM ${table} WHERE ndc_11 = '99901010130' ORDER BY active_from`);
   console.log("\nIts ingredients and classes:\n");
   const classes = `SELECT ndc_11, ingredient_names, class_name, rela, c.active_from
     FROM ${gold}.rxnorm_ndc_mappings n
     JOIN ${gold}.rxnorm_products p ON p.rxcui = n.rxcui AND p.status = 'current'
     JOIN ${gold}.rxnorm_product_classifications c ON c.rxcui = n.rxcui AND c.status = 'current'
     WHERE ndc_11 = '99901010130' AND n.status = 'current' ORDER BY class_id`;
-  lake(...where, "query", classes);
+  lake(...warehouseArgs, "query", classes);
   console.log();
-  lake(...where, "report");
+  lake(...warehouseArgs, "report");
   console.log(`
 Try next:
   ${command} status

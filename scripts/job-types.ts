@@ -3,7 +3,7 @@ import { pythonEnvironment, pythonIn, pythonVariables } from "../lib/toolchain/p
 
 export const JOB_TYPES = "lib/config/spec/job-types.ts";
 
-/** What that file should hold. */
+/** Generates the content of the JOB_TYPES file from the Python types. */
 export async function jobTypes(): Promise<string> {
   const python = pythonIn(await pythonEnvironment("dev"));
   return execFileSync(python, ["scripts/job_types.py"], { env: pythonVariables(), encoding: "utf8" });

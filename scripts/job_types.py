@@ -1,4 +1,4 @@
-"""Prints the job spec and the result as TypeScript, for lib/config/spec/job-types.ts."""
+"""Prints the types of the job spec and the job result as TypeScript, for lib/config/spec/job-types.ts."""
 
 import json
 from types import NoneType, UnionType
@@ -11,6 +11,7 @@ _SIMPLE = {str: "string", int: "number", float: "number", bool: "boolean", NoneT
 
 
 def to_typescript(annotation: Any, declared: dict[str, str]) -> str:
+    """Returns the TypeScript for a Python type, and adds an interface to `declared` for each TypedDict in it."""
     origin, arguments = get_origin(annotation), get_args(annotation)
     if is_typeddict(annotation):
         fields = "".join(

@@ -10,12 +10,12 @@ export async function withBroker({ javaHome, sparkHome }: SparkToolchain): Promi
   process.env.LAKE_BROKER_JARS = (await jars("broker", javaHome, sparkHome)).join(delimiter);
 }
 
-/** And examples/shop/connector.py where Debezium's are. */
+/** Tells examples/shop/connector.py where Debezium's jars are. */
 export async function withDebezium({ javaHome, sparkHome }: SparkToolchain): Promise<void> {
   process.env.LAKE_DEBEZIUM_JARS = (await jars("debezium", javaHome, sparkHome)).join(delimiter);
 }
 
-/** `npm run example` and `example:cdc`. Their one optional argument is the warehouse's folder. */
+/** Implements `npm run example` and `example:cdc`. The only argument, which is optional, is the warehouse folder. */
 export const example = (script: string) => async (args: string[]) => {
   const toolchain = await sparkToolchain();
   await withBroker(toolchain);

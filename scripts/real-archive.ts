@@ -1,13 +1,18 @@
-// A real archive for the tests and the benchmark: the S&P 500's members on 186 dates (datasets/s-and-p-500-companies, PDDL).
+// The tests and the benchmark use a real archive, which lists the S&P 500's members on 186 dates
+// (datasets/s-and-p-500-companies, PDDL).
 import { execFileSync } from "node:child_process";
 import { copyFileSync, mkdirSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 
 export const REAL_ARCHIVE = join(__dirname, "../../shared/data/sp500/constituents.tar.xz");
 
-/** Unpacks it into the folder, and commits each file on its date. */
+/**
+ * Unpacks the archive into the folder, and commits each file to a new git repository on the file's date.
+ * Returns the folder of unpacked files and the path of the tracked file.
+ */
 export function asRepository(folder: string): { files: string; tracked: string } {
-  const [files, tracked] = [join(folder, "constituents"), join(folder, "repository", "constituents.csv")];
+  const files = join(folder, "constituents");
+  const tracked = join(folder, "repository", "constituents.csv");
   mkdirSync(join(folder, "repository"), { recursive: true });
   execFileSync("tar", ["-xf", REAL_ARCHIVE, "-C", folder]);
   for (const name of readdirSync(files).sort()) {
@@ -18,8 +23,8 @@ export function asRepository(folder: string): { files: string; tracked: string }
 }
 
 export function commitAll(cwd: string, time: string): void {
-  const who = { NAME: "lake", EMAIL: "lake@example.org", DATE: time };
-  const identity = Object.entries(who).flatMap(([key, value]) =>
+  const author = { NAME: "lake", EMAIL: "lake@example.org", DATE: time };
+  const identity = Object.entries(author).flatMap(([key, value]) =>
     ["AUTHOR", "COMMITTER"].map((role) => [`GIT_${role}_${key}`, value]),
   );
   const env = { ...process.env, ...Object.fromEntries(identity), GIT_CONFIG_GLOBAL: "/dev/null" };

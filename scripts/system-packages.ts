@@ -1,4 +1,4 @@
-// The programs that the slow tests need from the system.
+// Finds and installs the system programs that the slow tests need.
 import { exec } from "node:child_process";
 import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
@@ -13,7 +13,7 @@ function findProgram(...names: string[]): string | undefined {
 
 export const findChromium = () => findProgram("chromium", "google-chrome", "chromium-browser");
 
-/** Installs PostgreSQL, MariaDB and Chromium with apt, where they are missing. */
+/** Installs PostgreSQL, MariaDB and Chromium with apt, if they are missing. */
 export async function installSystemPackages(): Promise<void> {
   const release = await acquire("apt");
   try {

@@ -1,6 +1,8 @@
 """
-Ways to load a daily snapshot. Each module has `load(bench, date)`, which reads the view `default.snapshot`, and
-`history(bench)`, which gives the key, the values, `since` (which orders a key's versions) and `open`.
+Each module in this package loads a daily snapshot with one tool or technique, and has two functions:
+
+- `load(bench, date)` loads the view `default.snapshot`.
+- `history(bench)` returns the key, the values, `since` (which orders a key's versions) and `open`.
 """
 
 from dataclasses import dataclass
@@ -13,7 +15,7 @@ from pyspark.sql import SparkSession
 class Bench:
     spark: SparkSession
     tables: Path
-    """All that is written here counts. It is Spark's warehouse folder too."""
+    """Spark's warehouse folder. Every file written here counts towards the reported bytes and objects."""
     scratch: Path
-    """It too is kept from one process to the next."""
+    """A folder for a tool's own files. Like `tables`, it is kept from one process to the next."""
     first_date: str

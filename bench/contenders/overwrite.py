@@ -1,4 +1,4 @@
-"""Keeps no history: the cost of just storing the snapshot."""
+"""Overwrites a table and keeps no history, which shows the cost of only storing the snapshot."""
 
 from bench.contenders import Bench
 

@@ -1,4 +1,4 @@
-"""One MERGE closes the versions that changed or are gone, and an append adds the new ones."""
+"""One MERGE closes the versions that changed or were removed, and an append adds the new ones."""
 
 from delta import DeltaTable
 from pyspark.sql import DataFrame

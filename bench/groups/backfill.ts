@@ -7,18 +7,20 @@ import { asRepository, REAL_ARCHIVE } from "../../scripts/real-archive";
 import { lake, timed, withScratchFolder } from "../measure";
 import { generateSnapshots } from "./daily";
 
-function show(title: string, seconds: Record<string, number>): void {
-  const [unit = 1] = Object.values(seconds);
-  const lines = Object.entries(seconds).map(([name, each]) => [name, each.toFixed(1), (each / unit).toFixed(2)]);
+/** Prints each time, and its ratio to the first time. */
+function printTimes(title: string, seconds: Record<string, number>): void {
+  const [baseline = 1] = Object.values(seconds);
+  const lines = Object.entries(seconds).map(([name, time]) => [name, time.toFixed(1), (time / baseline).toFixed(2)]);
   console.log(`\n${formatTable([title, "seconds", "ratio"], lines, [false, true, true])}`);
 }
 
-/** Whole commands, each in a new process. */
+/** Times a backfill of the real archive against other tools. Each command runs in a new process. */
 export const realArchive = () =>
   withScratchFolder(async (folder) => {
-    if (!existsSync(REAL_ARCHIVE)) return console.log(`\n${REAL_ARCHIVE} is not there.`);
+    if (!existsSync(REAL_ARCHIVE))
+      return console.log(`\nSkipped the archive benchmark, because ${REAL_ARCHIVE} does not exist.`);
     const { files, tracked } = asRepository(folder);
-    const peers = pythonIn(await pythonEnvironment("archives"));
+    const python = pythonIn(await pythonEnvironment("archives"));
     const ours = (...args: string[]) =>
       lake(join(folder, "lake"), ["--project", "bench/archive", "--no-warm", ...args]);
     const backfill = await ours("backfill", "companies", "--git", tracked, "--skip-failed");
@@ -30,7 +32,7 @@ export const realArchive = () =>
       RUNTIME__DLTHUB_TELEMETRY: "false",
       DLT_DATA_DIR: join(folder, "dlt"),
     };
-    const inGit = [
+    const gitHistoryArgs = [
       "file",
       join(folder, "history.db"),
       tracked,
@@ -40,19 +42,19 @@ export const realArchive = () =>
       "symbol",
       ...convert,
     ];
-    show("186 real files", {
-      "One cold lake run": daily.seconds,
+    printTimes("186 real files", {
+      "One daily lake run": daily.seconds,
       "lake backfill --git": backfill.seconds,
-      "git-history": (await timed(join(dirname(peers), "git-history"), inGit, { env })).seconds,
-      "dlt's scd2, in DuckDB": (
-        await timed(peers, ["-m", "bench.archive_peers", files, join(folder, "dlt.db")], { env })
+      "git-history, into SQLite": (await timed(join(dirname(python), "git-history"), gitHistoryArgs, { env })).seconds,
+      "dlt's scd2, into DuckDB": (
+        await timed(python, ["-m", "bench.archive_peers", files, join(folder, "dlt.db")], { env })
       ).seconds,
     });
   });
 
 const DAYS = 30;
 
-/** Both on the JVM that stays, which the daily runs have warmed. */
+/** Times a backfill against daily runs of the same snapshots. Both use the JVM that the daily runs have warmed. */
 export const manySnapshots = (rows: number) =>
   withScratchFolder(async (folder) => {
     const snapshots = await generateSnapshots(rows, DAYS);
@@ -74,16 +76,16 @@ export const manySnapshots = (rows: number) =>
     const daily = (name: string, date: string) =>
       ours(name, "run", "--date", date, "--source", `bronze/items=${join(folder, "files", date)}`);
     await daily("untimed", "2026-01-01");
-    let singly = 0;
-    for (const date of dates) singly += (await daily("singly", date)).seconds;
-    const { seconds } = await ours("together", "backfill", "items", "--files", join(folder, "files"));
+    let dailySeconds = 0;
+    for (const date of dates) dailySeconds += (await daily("daily", date)).seconds;
+    const { seconds } = await ours("backfill", "backfill", "items", "--files", join(folder, "files"));
     await lake(folder, ["stop"]);
     const sql =
       "SELECT count(*), to_hex(md5(to_utf8(array_join(array_agg(version_id || CAST(active_to AS varchar) ORDER BY version_id), '')))) FROM pp_dw_gold.items";
-    if ((await ours("singly", "query", sql)).stdout !== (await ours("together", "query", sql)).stdout)
-      throw new LakeError("The two histories differ, so their times mean nothing.");
-    show(`${DAYS} snapshots of ${rows.toLocaleString("en")} rows`, {
-      "Warm daily runs": singly,
+    if ((await ours("daily", "query", sql)).stdout !== (await ours("backfill", "query", sql)).stdout)
+      throw new LakeError("The two histories differ, so their times cannot be compared.");
+    printTimes(`${DAYS} snapshots of ${rows.toLocaleString("en")} rows`, {
+      "Warm daily runs": dailySeconds,
       "lake backfill": seconds,
     });
   });

@@ -6,14 +6,14 @@ import { lake, median, withScratchFolder } from "../measure";
 
 const CASES = 20;
 
-/** Whole `lake test` commands on a warm Spark: copies of the drug warehouse's cases, taken from its datasets in turn. */
+/** Times complete `lake test` commands on a warm Spark. The cases are copied in rotation from the drug datasets. */
 export const twentyCases = (rounds: number) =>
   withScratchFolder(async (folder) => {
     const { datasets } = loadProject(".");
     const mixes = {
-      "Of all its datasets": datasets,
-      "Of one SQL transform, with three inputs": datasets.filter(({ id }) => id === "silver/fda-all-ndc"),
-      "Of one history, with two snapshots": datasets.filter(({ id }) => id === "gold/fda-all-ndcs"),
+      "All the drug datasets": datasets,
+      "One SQL transform, with three inputs": datasets.filter(({ id }) => id === "silver/fda-all-ndc"),
+      "One history, with two snapshots": datasets.filter(({ id }) => id === "gold/fda-all-ndcs"),
     };
     const lines = [];
     for (const [name, chosen] of Object.entries(mixes)) {
@@ -24,11 +24,11 @@ export const twentyCases = (rounds: number) =>
         cpSync(join(tests, readdirSync(tests)[0] ?? ""), join(project, tests, `${number}`), { recursive: true });
       }
       const times = [];
-      // The very first starts Spark.
+      // The first mix has an untimed round 0, which starts Spark.
       for (let round = lines.length ? 1 : 0; round <= rounds; round++) {
         const { seconds } = await lake(folder, ["test", "--warm", "--project", project]);
         console.error(`  ${name}, round ${round}: ${seconds.toFixed(1)} s`);
-        if (round) times.push(seconds);
+        if (round > 0) times.push(seconds);
       }
       lines.push([name, median(times).toFixed(1)]);
     }

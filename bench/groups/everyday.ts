@@ -6,53 +6,54 @@ import { archiveClasses } from "../../lib/toolchain/class-archive";
 import { FOR_FEW_ROWS, sparkToolchain, sparkVariables } from "../../lib/toolchain/spark";
 import { lake, median, timed, withScratchFolder } from "../measure";
 
-/** The first load, and one more for the JVM that stays. */
+/** The first load is not timed, and neither is one more load that warms the JVM. */
 const WARM_UP_DAYS = 2;
 
 function dailyRun(folder: string, option: "warm" | "no-warm", day: number) {
-  const [file, date] = [join(folder, "prices.csv"), new Date(Date.UTC(2026, 0, day)).toISOString().slice(0, 10)];
+  const file = join(folder, "prices.csv");
+  const date = new Date(Date.UTC(2026, 0, day)).toISOString().slice(0, 10);
   writeFileSync(file, `Item Code,Name,Price\n001,Tea,${day}.50\n002,Milk,1.00\n003,Bread,2.00\n`);
   const args = ["run", "--project", "templates/starter", "--date", date, "--source", `bronze/prices=${file}`];
   return lake(join(folder, option), [...args, `--${option}`]);
 }
 
-/** The kept JVM's resident memory over 100 daily runs. */
+/** Prints the warm JVM's resident memory over 100 daily runs. */
 export const warmMemory = () =>
   withScratchFolder(async (folder) => {
     for (let day = 1; day <= 100; day++) {
       await dailyRun(folder, "warm", day);
-      if (day % 10) continue;
+      if (day % 10 !== 0) continue;
       const pid = `${askKeeper("status")?.pid}`;
       const { stdout } = await timed("ps", ["-o", "rss=", "-p", pid]);
-      console.log(`After ${day} runs, process ${pid} has ${(Number(stdout) / 1e6).toFixed(2)} GB.`);
+      console.log(`After ${day} runs, process ${pid} uses ${(Number(stdout) / 1e6).toFixed(2)} GB.`);
     }
     await lake(folder, ["stop"]);
   });
 
-/** Whole commands for a daily load of three rows through bronze and gold, in turns with bare Spark processes. */
+/** Times complete commands that load three rows through bronze and gold, interleaved with plain Spark processes. */
 export const everydayRun = (rounds: number) =>
   withScratchFolder(async (folder) => {
     const toolchain = await sparkToolchain();
     await archiveClasses(toolchain);
-    const places = { scratch: folder, log: join(folder, "log") };
+    const paths = { scratch: folder, log: join(folder, "log") };
     const bare = (name: string, day: number, env: NodeJS.ProcessEnv) =>
       timed(toolchain.python, ["-m", "local.script", "bench/bare_commits.py", join(folder, `${name}${day}`)], { env });
     const onlyJars = JSON.stringify({
       "spark.driver.extraClassPath": toolchain.jars.join(":"),
       "spark.ui.enabled": false,
     });
-    const plain = { ...sparkVariables(toolchain, places), SPARK_SUBMIT_OPTS: "", LAKE_SPARK_SETTINGS: onlyJars };
+    const plain = { ...sparkVariables(toolchain, paths), SPARK_SUBMIT_OPTS: "", LAKE_SPARK_SETTINGS: onlyJars };
     const contenders = {
-      "Bare Spark on its defaults": (day: number) => bare("plain", day, plain),
-      "Bare Spark on our settings and archive": (day: number) =>
-        bare("tuned", day, sparkVariables(toolchain, places, FOR_FEW_ROWS)),
+      "Plain Spark, with Spark's defaults": (day: number) => bare("plain", day, plain),
+      "Plain Spark, with this project's settings and JVM class archive": (day: number) =>
+        bare("tuned", day, sparkVariables(toolchain, paths, FOR_FEW_ROWS)),
       "lake run --no-warm": (day: number) => dailyRun(folder, "no-warm", day),
       "lake run --warm": (day: number) => dailyRun(folder, "warm", day),
     };
     const times = Object.values(contenders).map((): number[] => []);
     for (let day = 1; day <= WARM_UP_DAYS + rounds; day++) {
       for (const [index, [name, work]] of Object.entries(contenders).entries()) {
-        if (day <= WARM_UP_DAYS && name.startsWith("Bare")) continue;
+        if (day <= WARM_UP_DAYS && name.startsWith("Plain")) continue;
         const { seconds } = await work(day);
         console.error(`  ${name}, day ${day}: ${seconds.toFixed(1)} s`);
         if (day > WARM_UP_DAYS) times[index]?.push(seconds);

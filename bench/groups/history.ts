@@ -16,19 +16,20 @@ export async function maintainedHistory(): Promise<void> {
   const times = await runPythonBenchmark<Record<string, Record<"load" | "look_up", number[]>>>("local", "maintained", [
     jobSpecJson("history"),
   ]);
-  const lines = Object.entries(times).map(([loads, each]) => [
+  const lines = Object.entries(times).map(([loads, seconds]) => [
     loads,
     ...(["load", "look_up"] as const).flatMap((kind) =>
-      [median(each[kind]), median(each[kind]) / median(times[5]?.[kind] ?? [])].map((it) => it.toFixed(2)),
+      [median(seconds[kind]), median(seconds[kind]) / median(times[5]?.[kind] ?? [])].map((value) => value.toFixed(2)),
     ),
   ]);
-  const header = ["daily loads", "seconds of a load", "ratio", "seconds of a look-up", "ratio"];
+  const header = ["loads so far", "one load, s", "ratio", "one look-up, s", "ratio"];
   console.log(`\n${formatTable(header, lines, header.map(Boolean))}`);
 }
 
 export async function wideHistory(): Promise<void> {
   const times = await runPythonBenchmark<Record<100 | 1000, number[]>>("local", "wide_history", []);
-  const [narrow, wide] = [median(times[100]), median(times[1000])];
+  const narrow = median(times[100]);
+  const wide = median(times[1000]);
   console.log(
     `\nA daily load of ten rows: ${narrow.toFixed(1)} s with 100 columns, ${wide.toFixed(1)} s with 1,000 (${(wide / narrow).toFixed(1)} times).`,
   );
@@ -44,6 +45,6 @@ export async function longLoadLog(): Promise<void> {
       `${Math.round(bytes / Number(loads))}`,
     ],
   );
-  const header = ["loads", "ms to open the record", "files", "bytes a load"];
+  const header = ["loads", "time to open the load log, ms", "files", "bytes per load"];
   console.log(`\n${formatTable(header, lines, header.map(Boolean))}`);
 }

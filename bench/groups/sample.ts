@@ -3,7 +3,7 @@ import { dirname, join } from "node:path";
 import { LakeError } from "../../lib/errors";
 import { lake, median, timed, withScratchFolder } from "../measure";
 
-/** `npm start` against a bare script with as many commits, and then `lake query` against a new Spark process. */
+/** Times `npm start` against a plain script that makes as many commits, and `lake query` against a new Spark process. */
 export const sampleSpeed = () =>
   withScratchFolder(async (folder) => {
     const warehouse = join(folder, "lake");
@@ -13,7 +13,7 @@ export const sampleSpeed = () =>
       .map((path) => join(folder, "bare", dirname(dirname(path))));
     const bare = await lake(warehouse, ["exec", "bench/bare_commits.py", ...commits]);
     console.log(
-      `\nnpm start: ${start.seconds.toFixed(0)} s for ${commits.length} commits. A bare script: ${bare.seconds.toFixed(0)} s. Ratio: ${(start.seconds / bare.seconds).toFixed(2)}.`,
+      `\nnpm start: ${start.seconds.toFixed(0)} s for ${commits.length} commits. A plain script: ${bare.seconds.toFixed(0)} s. Ratio: ${(start.seconds / bare.seconds).toFixed(2)}.`,
     );
     await querySpeed(warehouse);
   });

@@ -10,34 +10,39 @@ import { jobSpecJson, lake, median, runPythonBenchmark, withScratchFolder } from
 
 type FileResult = Record<"ours" | "bare", number[]> & Record<"rows" | "files" | "megabytes", number>;
 
-/** `format` is Spark's name for it. */
+/** Times a load of files to bronze. `format` is Spark's name for the file format. */
 export const fileLoad = (format: string) => async () => {
   const { rows, files, megabytes, ...times } = await runPythonBenchmark<FileResult>("local", "file_load", [
     jobSpecJson("items"),
     format,
   ]);
-  const [ours, bare] = [median(times.ours), median(times.bare)];
+  const ours = median(times.ours);
+  const bare = median(times.bare);
   console.log(`
-${rows.toLocaleString("en")} rows of ${format} to bronze, ${megabytes} MB in ${files} file${files > 1 ? "s" : ""} (median of ${times.ours.length}; the tables are equal): ${ours.toFixed(1)} s. Bare Spark: ${bare.toFixed(1)} s. Ratio: ${(ours / bare).toFixed(2)}.`);
+${rows.toLocaleString("en")} rows of ${format} to bronze, ${megabytes} MB in ${files} file${files > 1 ? "s" : ""} (median of ${times.ours.length}; the tables are equal): ${ours.toFixed(1)} s. Plain Spark: ${bare.toFixed(1)} s. Ratio: ${(ours / bare).toFixed(2)}.`);
 };
 
 export async function databaseLoad(): Promise<void> {
   const times = await runPythonBenchmark<Record<"ours" | "one" | "bare", number[]>>("local", "database_load", [
     jobSpecJson("table"),
   ]);
-  const line = (name: string, own: number[]) => [
+  const line = (name: string, seconds: number[]) => [
     name,
-    median(own).toFixed(1),
-    (median(own) / median(times.bare)).toFixed(2),
+    median(seconds).toFixed(1),
+    (median(seconds) / median(times.bare)).toFixed(2),
   ];
-  const lines = [line("bare Spark", times.bare), line("ours", times.ours), line("ours, on one connection", times.one)];
+  const lines = [
+    line("Plain Spark, on one connection", times.bare),
+    line("medallion-lake", times.ours),
+    line("medallion-lake, on one connection", times.one),
+  ];
   console.log(`\n${formatTable(["1,000,000 rows of PostgreSQL", "seconds", "ratio"], lines, [false, true, true])}`);
 }
 
 export async function driverLoad(): Promise<void> {
   const loads = await runPythonBenchmark<Record<string, number>[]>("local", "driver_load", [jobSpecJson("items")]);
-  const lines = Object.keys(loads[0] ?? {}).map((name) => [name, ...loads.map((each) => `${each[name]?.toFixed(1)}`)]);
-  console.log(`\n${formatTable(["JSON lines on two executors", "once", "ten times"], lines, [false, true, true])}`);
+  const lines = Object.keys(loads[0] ?? {}).map((name) => [name, ...loads.map((load) => `${load[name]?.toFixed(1)}`)]);
+  console.log(`\n${formatTable(["Measured on the driver", "small input", "large input"], lines, [false, true, true])}`);
 }
 
 export async function xmlLoad(): Promise<void> {
@@ -59,25 +64,29 @@ export async function kafkaLoad(): Promise<void> {
   const { loads, bytes, queries } = await runPythonBenchmark<KafkaResult>("local", "kafka_stream", [
     jobSpecJson("events"),
   ]);
-  const line = (what: string, ours: number, other: number, ratio: number) => [
-    what,
-    ...[ours, other, ratio].map((it) => it.toPrecision(3)),
+  const line = (label: string, ours: number, other: number, ratio: number) => [
+    label,
+    ...[ours, other, ratio].map((value) => value.toPrecision(3)),
   ];
   const lines = [
     ...Object.entries(loads).map(([size, times]) => {
-      const [ours, bare] = [median(times.ours), median(times.bare)];
-      return line(`Seconds in batches of ${size}, against a bare stream`, ours, bare, bare / ours);
+      const ours = median(times.ours);
+      const bare = median(times.bare);
+      return line(`Seconds in batches of ${size}, compared with the plain stream`, ours, bare, bare / ours);
     }),
-    line("MB, against JSON files", bytes[0] / 1e6, bytes[1] / 1e6, bytes[0] / bytes[1]),
+    line("Storage in MB, compared with JSON", bytes[0] / 1e6, bytes[1] / 1e6, bytes[0] / bytes[1]),
     ...Object.entries(queries).map(([engine, times]) => {
-      const [table, files] = [median(times.ours), median(times.files)];
-      return line(`Seconds of a query in ${engine}, against JSON files`, table, files, files / table);
+      const table = median(times.ours);
+      const files = median(times.files);
+      return line(`Seconds for the query in ${engine}, compared with JSON`, table, files, files / table);
     }),
   ];
-  console.log(`\n${formatTable(["1,000,000 messages", "ours", "other", "ratio"], lines, [false, true, true, true])}`);
+  console.log(
+    `\n${formatTable(["1,000,000 messages", "medallion-lake", "baseline", "ratio"], lines, [false, true, true, true])}`,
+  );
 }
 
-/** A made-up release of the full size, with RxClass played on loopback, through to gold. */
+/** Loads a made-up, full-size RxNorm release through to gold, with a mock of RxClass on loopback. */
 export const rxnormLoad = () =>
   withScratchFolder(async (folder) => {
     const release = join(folder, "RxNorm_full_01052026.zip");
@@ -93,7 +102,11 @@ export const rxnormLoad = () =>
         watch = setInterval(() => (peak = Math.max(peak, residentBytes(pid))), 1000);
       });
       const datasets: { id: string; rows: number; seconds: number }[] = JSON.parse(stdout).datasets;
-      const rows = datasets.map((each) => [each.id, each.rows.toLocaleString("en"), each.seconds.toFixed(0)]);
+      const rows = datasets.map((dataset) => [
+        dataset.id,
+        dataset.rows.toLocaleString("en"),
+        dataset.seconds.toFixed(0),
+      ]);
       console.log(
         `\n${(bytes / 1e9).toFixed(2)} GB of RRF: ${seconds.toFixed(0)} s, peak ${(peak / 1e9).toFixed(1)} GB`,
       );
@@ -113,14 +126,17 @@ function mockRxClassResponse(rxcui: string): string {
   return JSON.stringify({ rxclassDrugInfoList: { rxclassDrugInfo } });
 }
 
-/** Of a process and all below it. */
+/** Returns the resident memory of a process and all of its descendants. */
 function residentBytes(root: number): number {
   const lines = execFileSync("ps", ["-eo", "pid=,ppid=,rss="], { encoding: "utf8" }).trim().split("\n");
   const processes = lines.map((line) => line.trim().split(/\s+/).map(Number));
-  const total = (id: number): number =>
-    processes.reduce(
-      (sum, [pid = 0, parent, size = 0]) => sum + (pid === id ? size : parent === id ? total(pid) : 0),
-      0,
-    );
-  return total(root) * 1024;
+  function kilobytes(id: number): number {
+    let sum = 0;
+    for (const [pid = 0, parent, size = 0] of processes) {
+      if (pid === id) sum += size;
+      else if (parent === id) sum += kilobytes(pid);
+    }
+    return sum;
+  }
+  return kilobytes(root) * 1024;
 }

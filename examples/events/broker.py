@@ -1,4 +1,4 @@
-"""One real Kafka broker on loopback, for the example, the tests and the benchmark."""
+"""Runs a real Kafka broker on loopback, for the example, the tests and the benchmark."""
 
 import os
 import socket
@@ -19,12 +19,17 @@ def free_port() -> int:
 def broker(
     ports: Mapping[str, int], settings: Mapping[str, str] | None = None, users: Sequence[str] = ()
 ) -> Iterator[None]:
-    """`ports` are by protocol, and include PLAINTEXT. `users` are in the form of Kafka's --add-scram."""
+    """
+    Runs a broker until the `with` block ends.
+
+    `ports` maps each protocol to its port, and must include PLAINTEXT. Each of `users` is a value for Kafka's
+    --add-scram option.
+    """
     for port in ports.values():
         try:
             socket.create_server(("127.0.0.1", port)).close()
         except OSError:
-            raise SystemExit(f"Port {port} is in use. Stop what has it, and try again.") from None
+            raise SystemExit(f"Port {port} is in use. Stop the process that is using it, and try again.") from None
     controller = f"127.0.0.1:{free_port()}"
     listeners = ",".join(f"{protocol}://127.0.0.1:{port}" for protocol, port in ports.items())
     with TemporaryDirectory() as folder:
@@ -33,7 +38,7 @@ def broker(
             "node.id": "1",
             "controller.quorum.voters": f"1@{controller}",
             "controller.listener.names": "CONTROLLER",
-            "listener.security.protocol.map": ",".join(["CONTROLLER:PLAINTEXT", *(f"{it}:{it}" for it in ports)]),
+            "listener.security.protocol.map": ",".join(["CONTROLLER:PLAINTEXT", *(f"{name}:{name}" for name in ports)]),
             "listeners": f"{listeners},CONTROLLER://{controller}",
             "advertised.listeners": listeners,
             "log.dirs": f"{folder}/data",
@@ -61,7 +66,7 @@ def broker(
             "bWVkYWxsaW9uLWxha2UtMQ",
             "-c",
             str(file),
-            *(f"--add-scram={it}" for it in users),
+            *(f"--add-scram={user}" for user in users),
         ]
         subprocess.run([*java, "kafka.tools.StorageTool", *format_arguments], check=True, capture_output=True)
         with log.open("w") as output:

@@ -1,4 +1,4 @@
-"""`npm run example`: starts a broker, and takes made-up events from its topic to a gold aggregate."""
+"""`npm run example` starts a broker, and loads made-up events from a topic into a gold aggregate."""
 
 import json
 import shutil
@@ -16,12 +16,13 @@ def main(node: str, cli: str, warehouse: str | None = None) -> None:
     kafka = json.loads((PROJECT / "datasets/bronze/user-events/config.json").read_text())["kafka"]
     servers, topic = kafka["bootstrap_servers"], kafka["topic"]
     if not warehouse:
-        # The broker is new each time, and so is the topic.
+        # Each run starts a new broker with a new topic, so the previous run's offsets do not apply.
         shutil.rmtree(PROJECT / ".lake", ignore_errors=True)
 
     def lake(*arguments: str) -> None:
         options = ["--project", str(PROJECT), *(["--warehouse", warehouse] if warehouse else [])]
-        if code := subprocess.run([node, cli, *options, *arguments]).returncode:
+        code = subprocess.run([node, cli, *options, *arguments]).returncode
+        if code != 0:
             sys.exit(code)
 
     print(f"Starting a Kafka broker on {servers}.", flush=True)
@@ -38,7 +39,7 @@ def main(node: str, cli: str, warehouse: str | None = None) -> None:
         lake("status")
     for title, sql in {
         "Gold": "SELECT * FROM pp_dw_gold.daily_sales ORDER BY revenue DESC LIMIT 5",
-        "The odd event": "SELECT coupon, amount, _rescued_data FROM pp_dw_bronze.user_events WHERE coupon IS NOT NULL",
+        "Rescued data": "SELECT coupon, amount, _rescued_data FROM pp_dw_bronze.user_events WHERE coupon IS NOT NULL",
         "Quarantine": "SELECT reason, record FROM pp_dw_bronze.user_events_quarantine",
     }.items():
         print(f"\n{title}:\n", flush=True)

@@ -1,4 +1,8 @@
-"""Made-up events of a made-up shop: `python generate.py <host:port> <topic> <number>` sends them to a topic."""
+"""
+Generates events for a made-up shop, and sends them to a Kafka topic.
+
+Usage: `python generate.py <host:port> <topic> <number of events>`
+"""
 
 import datetime as dt
 import json
@@ -15,7 +19,8 @@ _COUNTRIES = ["US", "US", "US", "DE", "GB", "FR", "IN", "BR", "JP", "CA"]
 
 
 def events(first: int, number: int) -> Iterator[dict[str, Any]]:
-    rng, start = random.Random(first), dt.datetime(2026, 3, 1, tzinfo=dt.UTC)
+    rng = random.Random(first)
+    start = dt.datetime(2026, 3, 1, tzinfo=dt.UTC)
     for serial in range(first, first + number):
         event_type = rng.choice(_EVENT_TYPES)
         yield {
@@ -31,7 +36,7 @@ def events(first: int, number: int) -> Iterator[dict[str, Any]]:
 
 
 def send(servers: str, topic: str, messages: Iterable[dict[str, Any] | str]) -> None:
-    """Creates the topic if need be. Text is sent as it is."""
+    """Sends the messages, and creates the topic if it is missing. A dict is sent as JSON, and a string unchanged."""
     settings = {"bootstrap.servers": servers, "enable.metrics.push": False}
     admin, producer = AdminClient(settings), Producer(settings)
     if topic not in admin.list_topics(timeout=60).topics:

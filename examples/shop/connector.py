@@ -1,4 +1,4 @@
-"""Real Debezium, in Kafka Connect, from a database to a broker."""
+"""Runs Debezium in Kafka Connect, to stream a database's changes to a broker."""
 
 import os
 import subprocess
@@ -32,8 +32,9 @@ def debezium(
     database: dict[str, str], servers: str, topic: str, schemas: bool = True
 ) -> Iterator[Callable[[str], None]]:
     """
-    `database` has the settings of its own connector. Gives a function that waits until a message with some text has
-    reached the topic.
+    Runs Debezium until the `with` block ends. `database` holds the connector settings for that type of database.
+
+    Yields a function that waits until the topic has a message that contains a given text.
     """
     prefix, _, table = topic.partition(".")
     with TemporaryDirectory() as folder:
@@ -44,7 +45,7 @@ def debezium(
             "plugin.discovery": "service_load",
             **{f"{part}.converter": "org.apache.kafka.connect.json.JsonConverter" for part in ("key", "value")},
             **{f"{part}.converter.schemas.enable": str(schemas).lower() for part in ("key", "value")},
-            # By default it sends a column's default in place of NULL.
+            # By default the converter sends a column's default in place of NULL.
             "value.converter.replace.null.with.default": "false",
         }
         source = {
@@ -55,7 +56,7 @@ def debezium(
             "topic.prefix": prefix,
             "table.include.list": table,
             **database,
-            # By default it leaves out truncates.
+            # By default Debezium skips truncates.
             "skipped.operations": "none",
             "topic.creation.default.partitions": str(PARTITIONS),
             "topic.creation.default.replication.factor": "1",
@@ -79,6 +80,7 @@ def _wait_for_message(servers: str, topic: str, text: str, process: subprocess.P
         while process.poll() is None and time.monotonic() < deadline:
             if not consumer.assignment() and topic in consumer.list_topics(timeout=10).topics:
                 consumer.assign([TopicPartition(topic, number, 0) for number in range(PARTITIONS)])
-            if (message := consumer.poll(0.2)) and not message.error() and text.encode() in (message.value() or b""):
+            message = consumer.poll(0.2)
+            if message and not message.error() and text.encode() in (message.value() or b""):
                 return
-    raise SystemExit(f"Debezium sent no message with {text} to {topic}.")
+    raise SystemExit(f"Debezium sent no message that contains '{text}' to the topic {topic}.")

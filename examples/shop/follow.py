@@ -1,4 +1,7 @@
-"""`npm run example:cdc`: a PostgreSQL, followed by Debezium through Kafka, becomes a history that equals it."""
+"""
+`npm run example:cdc` streams a PostgreSQL table through Debezium and Kafka into a history table. It then checks that
+the history matches the database after every transaction.
+"""
 
 import json
 import random
@@ -20,7 +23,7 @@ def main(node: str, cli: str, warehouse: str | None = None) -> None:
     kafka = json.loads((PROJECT / "datasets/bronze/item-changes/config.json").read_text())["kafka"]
     servers, topic = kafka["bootstrap_servers"], kafka["topic"]
     if not warehouse:
-        # The database is new each time, and so is the topic.
+        # Each run starts a new database and a new topic, so the previous run's tables do not apply.
         shutil.rmtree(PROJECT / ".lake", ignore_errors=True)
 
     def lake(*arguments: str, output: int | None = None) -> bytes:
@@ -33,7 +36,7 @@ def main(node: str, cli: str, warehouse: str | None = None) -> None:
     print("Starting PostgreSQL, a Kafka broker and Debezium.", flush=True)
     with postgres() as database, broker({"PLAINTEXT": int(servers.split(":")[1])}):
         workload.create(database, "items")
-        # Each message then has the whole row.
+        # With this setting, every message contains the whole row.
         database.run("ALTER TABLE items REPLICA IDENTITY FULL;")
         with debezium(postgres_source(database, "shop"), servers, topic) as wait_for:
             wait_for("item 6")
@@ -46,9 +49,10 @@ def main(node: str, cli: str, warehouse: str | None = None) -> None:
     versions = json.loads(
         lake("query", workload.history_sql("pp_dw_gold.items"), "--format=json", output=subprocess.PIPE)
     )
-    if mismatches := workload.differing(states, versions):
+    mismatches = workload.differing(states, versions)
+    if mismatches:
         sys.exit(f"The history differs from the database after {len(mismatches)} transactions.")
-    print(f"\nIts {len(versions)} versions equal the database's own rows after each of the {len(states)} transactions.")
+    print(f"\nThe history's {len(versions)} versions match the database after each of the {len(states)} transactions.")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""One real PostgreSQL on loopback, for the example, the tests and the benchmark."""
+"""Runs a real PostgreSQL server on loopback, for the example, the tests and the benchmark."""
 
 import os
 import shutil
@@ -16,10 +16,12 @@ _SETTINGS = "-c listen_addresses=127.0.0.1 -c wal_level=logical -c track_commit_
 
 
 def find_program(name: str) -> str:
-    """Debian keeps the server's programs off the PATH."""
+    """Returns the path of a PostgreSQL program. Debian installs the server's programs outside the PATH."""
     initdb = shutil.which("initdb") or max(map(str, Path("/usr/lib/postgresql").glob("*/bin/initdb")), default=None)
     if not initdb:
-        raise SystemExit("This needs PostgreSQL. Install it, with: apt install postgresql, or brew install postgresql")
+        raise SystemExit(
+            "PostgreSQL was not found. Install it with `apt install postgresql` or `brew install postgresql`."
+        )
     return shutil.which(name, path=Path(initdb).resolve().parent) or name
 
 
@@ -32,7 +34,7 @@ class Postgres:
         return f"jdbc:postgresql://127.0.0.1:{self.port}/postgres"
 
     def run(self, sql: str) -> list[str]:
-        """The lines that it prints."""
+        """Runs SQL with psql, and returns the non-empty lines of output."""
         command = [
             find_program("psql"),
             "-XqAt",
@@ -47,8 +49,9 @@ class Postgres:
 
 @contextmanager
 def postgres() -> Iterator[Postgres]:
-    # It refuses to run as root.
-    user, port = "nobody" if os.getuid() == 0 else None, free_port()
+    # PostgreSQL refuses to run as root.
+    user = "nobody" if os.getuid() == 0 else None
+    port = free_port()
     with TemporaryDirectory(dir="/tmp") as folder:
         Path(folder, "password").write_text(PASSWORD)
         if user:

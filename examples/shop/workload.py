@@ -1,4 +1,4 @@
-"""A made-up shop's items: seeded random transactions, and what the database itself showed after each."""
+"""Runs seeded random transactions on a made-up shop's items, and records the table's rows after each commit."""
 
 import json
 import random
@@ -10,7 +10,8 @@ State = tuple[int, list[dict[str, Any]]]
 """A commit's time in milliseconds, and the rows after it."""
 
 COLUMNS = ("id", "name", "price", "launched", "seen", "notes")
-# It is stored apart from its row, so without REPLICA IDENTITY FULL, an update that does not change it lacks it.
+# PostgreSQL stores a value this long outside its row (TOAST). Without REPLICA IDENTITY FULL, the message for an update
+# omits the value unless the update changed it.
 _LONG_TEXT = "repeat(md5('{}'), 100)"
 _STATE_QUERY = """SELECT floor(extract(epoch FROM pg_xact_commit_timestamp(:'xid')) * 1000),
     coalesce(jsonb_agg(shown ORDER BY id), '[]') FROM (SELECT id, name, price::text, launched::text,
@@ -27,10 +28,10 @@ def create(database: Postgres, table: str) -> None:
 
 
 def work(database: Postgres, table: str, rng: random.Random, transactions: int, last_name: str) -> list[State]:
-    """The last one inserts a row with that name."""
+    """Runs the transactions, and returns the state after each. The last inserts a row named `last_name`."""
     scripts = [[_random_statement(table, rng) for _ in range(rng.randint(1, 4))] for _ in range(transactions - 1)]
     scripts.append([f"DELETE FROM {table} WHERE id = 0", f"INSERT INTO {table} (id, name) VALUES (0, '{last_name}')"])
-    # A history tells commits apart to the millisecond.
+    # A history has millisecond precision, so the sleep keeps each commit in a separate millisecond.
     lines = database.run(
         "".join(
             f"SELECT pg_sleep(0.002); BEGIN; {'; '.join(script)}; SELECT pg_current_xact_id() AS xid \\gset\n"
@@ -59,7 +60,7 @@ def _random_statement(table: str, rng: random.Random) -> str:
 
 
 def history_sql(table: str) -> str:
-    """For `lake query`: the versions, in the form of a state's rows."""
+    """Returns SQL for `lake query` that selects the history's versions in the format of a State's rows."""
     micros = "CAST(round(to_unixtime({}) * 1000000) AS bigint)"
     return f"""SELECT id, name, CAST(price AS varchar) AS price, CAST(launched AS varchar) AS launched,
         {micros.format("seen")} AS seen, notes, to_unixtime(active_from) AS first, to_unixtime(active_to) AS last
@@ -67,7 +68,7 @@ def history_sql(table: str) -> str:
 
 
 def differing(states: list[State], versions: list[dict[str, Any]]) -> list[int]:
-    """The times at which the history does not show just what the database did."""
+    """Returns the commit times at which the history's rows differ from the database's rows."""
 
     def rows_as_of(time: int) -> list[dict[str, Any]]:
         in_effect = (
