@@ -19,15 +19,15 @@ import {
 
 jest.setTimeout(900_000);
 
-const QUIETLY = ["--no-audit", "--no-fund", "--prefer-offline"];
+const QUIET_FLAGS = ["--no-audit", "--no-fund", "--prefer-offline"];
 const sh = async (cwd, line, env = {}) =>
   succeeded(await start("sh", ["-ec", line], { cwd, env: { LAKE_WARM: "1", ...env } }).done);
-const manifestOf = (folder) => JSON.parse(readFileSync(join(folder, "package.json"), "utf8"));
-const blockOf = (page, start) =>
+const readPackageJson = (folder) => JSON.parse(readFileSync(join(folder, "package.json"), "utf8"));
+const codeBlock = (page, start) =>
   new RegExp(`\`\`\`\\w+\\n(${start}.*?)\`\`\``, "s").exec(readFileSync(join(CHECKOUT, page), "utf8"))[1];
 
 /** Runs a page's commands. A block of text after them is what the last of them prints. */
-async function follow(page, folder) {
+async function runCommandsOf(page, folder) {
   const steps = [...readFileSync(join(CHECKOUT, page), "utf8").matchAll(/```sh\n(.*?)```(?:\n\n```text\n(.*?)```)?/gs)];
   expect(steps.some(([, , shown]) => shown)).toBe(true);
   for (const [, commands, shown = ""] of steps) {
@@ -37,9 +37,9 @@ async function follow(page, folder) {
   }
 }
 
-async function installed(source) {
+async function install(source) {
   const folder = temporaryFolder();
-  succeeded(await start("npm", ["install", "--prefix", folder, ...QUIETLY, source], { cwd: folder }).done);
+  succeeded(await start("npm", ["install", "--prefix", folder, ...QUIET_FLAGS, source], { cwd: folder }).done);
   return folder;
 }
 
@@ -58,7 +58,7 @@ prepare(async () => {
   symlinkSync(join(CHECKOUT, "node_modules"), join(repository, "node_modules"));
   const [{ filename }] = JSON.parse(await sh(repository, `npm pack --json --pack-destination '${packed}'`));
   tarball = join(packed, filename);
-  folder = await installed(tarball);
+  folder = await install(tarball);
 });
 // Before the turn ends, and in a folder that outlives the tests.
 afterAll(() => lake(CHECKOUT, ["stop"]));
@@ -76,21 +76,21 @@ describe("from npm pack's tarball", () => {
   });
 
   test("the README's first steps print what it shows", async () => {
-    await sh(folder, blockOf("README.md", "npm install").replace(/^npm install.*/, ""));
-    expect(await sh(folder, "npx lake diff prices")).toBe(blockOf("README.md", "gold/prices, from"));
+    await sh(folder, codeBlock("README.md", "npm install").replace(/^npm install.*/, ""));
+    expect(await sh(folder, "npx lake diff prices")).toBe(codeBlock("README.md", "gold/prices, from"));
     const schema = JSON.parse(readFileSync(join(folder, "datasets/gold/prices/config.json"), "utf8")).$schema;
     expect(existsSync(join(folder, "datasets/gold/prices", schema))).toBe(true);
     expect(readFileSync(join(folder, ".gitignore"), "utf8")).toContain(".lake/");
   });
 
-  test("the tutorial prints what it shows", () => follow("docs/tutorial.md", folder));
+  test("the tutorial prints what it shows", () => runCommandsOf("docs/tutorial.md", folder));
 
   test("so does the page on coming from dbt, and its view has dbt's ends", async () => {
     const page = "docs/how-to/from-dbt.md";
     await sh(folder, "npx lake init moved");
     const project = writeProject(filesIn(page), join(folder, "moved"));
-    await follow(page, project);
-    expect(await query(project, `${blockOf(page, "SELECT item_code")} ORDER BY active_from`)).toMatchObject([
+    await runCommandsOf(page, project);
+    expect(await query(project, `${codeBlock(page, "SELECT item_code")} ORDER BY active_from`)).toMatchObject([
       { price: 3.25, dbt_valid_from: "2025-03-01 00:00:00", dbt_valid_to: "2025-09-01 00:00:00" },
       { price: 3.5, dbt_valid_to: null },
     ]);
@@ -105,7 +105,10 @@ describe("from npm pack's tarball", () => {
   test("--help and validate load neither the CDK nor the SDK", async () => {
     const spy = join(temporaryFolder(), "spy.cjs");
     writeFileSync(spy, 'process.on("exit", () => console.log(Object.keys(require.cache).join()))');
-    const loaded = await sh(folder, `for it in --help validate; do node -r '${spy}' node_modules/.bin/lake $it; done`);
+    const loaded = await sh(
+      folder,
+      `for command in --help validate; do node -r '${spy}' node_modules/.bin/lake $command; done`,
+    );
     expect(loaded).toContain("dist/lake.js");
     expect(loaded + readFileSync(join(folder, "node_modules/medallion-lake/dist/lake.js"))).not.toMatch(
       /aws-cdk-lib\/|node_modules\/@aws-sdk/,
@@ -123,7 +126,7 @@ describe("from npm pack's tarball", () => {
 
   test("a project in another folder depends on the same tarball, and may be the drug warehouse", async () => {
     await sh(folder, "npx lake init drugs --template drugs");
-    expect(join(folder, "drugs", manifestOf(join(folder, "drugs")).dependencies["medallion-lake"].slice(5))).toBe(
+    expect(join(folder, "drugs", readPackageJson(join(folder, "drugs")).dependencies["medallion-lake"].slice(5))).toBe(
       tarball,
     );
     expect(await sh(folder, "npx lake validate --project drugs")).toContain("13 datasets");
@@ -135,8 +138,8 @@ describe("from npm pack's tarball", () => {
 });
 
 test("[release] from a git URL, the tutorial, init, add, run, query and synth work", async () => {
-  const folder = await installed(`git+file://${repository}`);
-  await follow("docs/tutorial.md", folder);
+  const folder = await install(`git+file://${repository}`);
+  await runCommandsOf("docs/tutorial.md", folder);
   writeFileSync(join(folder, "shops.csv"), "Shop No,Town\n01,Oslo\n");
   await sh(
     folder,
@@ -148,7 +151,7 @@ test("[release] from a git URL, the tutorial, init, add, run, query and synth wo
   await sh(folder, "npx --no-install cdk synth");
   expect(readdirSync(join(folder, "cdk.out"))).toContain("gold-shops.template.json");
   for (const project of [folder, join(folder, "other")])
-    expect(manifestOf(project).dependencies["medallion-lake"]).toMatch(/^git\+file:/);
+    expect(readPackageJson(project).dependencies["medallion-lake"]).toMatch(/^git\+file:/);
 });
 
 test("the wheel alone runs the docs' example, on Python 3.10 and a Spark with nothing but Delta set", async () => {
@@ -185,6 +188,6 @@ test("the wheel alone runs the docs' example, on Python 3.10 and a Spark with no
     SPARK_LOCAL_IP: "127.0.0.1",
   };
   expect(await sh(folder, `'${python}' '${CHECKOUT}/examples/history.py' prices`, env)).toBe(
-    blockOf("docs/history.md", "New: "),
+    codeBlock("docs/history.md", "New: "),
   );
 });

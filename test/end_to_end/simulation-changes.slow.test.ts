@@ -29,20 +29,22 @@ with broker({"PLAINTEXT": port}), postgres() as database:
     print(json.dumps({"kafka": topic.config, "url": database.url, "password": PASSWORD}), flush=True)
     sys.stdin.read()
 `;
-const PYTHONPATH = ["test/support", "examples/events", "examples/shop"].map((it) => join(CHECKOUT, it)).join(":");
+const PYTHONPATH = ["test/support", "examples/events", "examples/shop"]
+  .map((folder) => join(CHECKOUT, folder))
+  .join(":");
 const history = (source) => ({
   source_datasets: [source],
   temporal_config: { business_key: "id", grain: "timestamp" },
 });
 const aws = new FakeAws();
 let servers;
-let found;
+let endpoints;
 
 prepare(async () => {
   await installSystemPackages();
   await aws.start();
   servers = start((await sparkToolchain()).python, ["-c", SERVERS], { env: { ...pythonVariables(), PYTHONPATH } });
-  found = JSON.parse(await until(() => servers.output.stdout.trim(), 300));
+  endpoints = JSON.parse(await until(() => servers.output.stdout.trim(), 300));
 });
 holdLock("spark");
 
@@ -53,24 +55,24 @@ afterAll(async () => {
 
 test("a database and a continuous feed reach their tables, within their jobs' roles", async () => {
   const project = writeProject({
-    "config.json": { environments: { prod: { datasets: { shops: { database: { url: found.url } } } } } },
+    "config.json": { environments: { prod: { datasets: { shops: { database: { url: endpoints.url } } } } } },
     "bronze/shops": { database: { url: "jdbc:postgresql://127.0.0.1:9/a", password_secret: "rds", table: "shops" } },
-    "bronze/feed": { kafka: found.kafka, change_format: "debezium", continuous: true },
+    "bronze/feed": { kafka: endpoints.kafka, change_format: "debezium", continuous: true },
     "gold/plans": history("feed"),
   });
   const synthesized = synthesize(project);
   const printed = await simulate(aws, synthesized);
-  const SecretString = JSON.stringify({ username: "lake", password: found.password });
+  const SecretString = JSON.stringify({ username: "lake", password: endpoints.password });
   await aws.call("secretsmanager", "CreateSecret", { Name: "rds", SecretString, ClientRequestToken: "0".repeat(32) });
   const runsOfFeed = () => aws.handlers.GetJobRuns({ JobName: "pp-dw-bronze-feed" }).JobRuns;
   const { GetJob } = aws.handlers;
   try {
     const { Target } = synthesized
       .resources("EtlPipelineStack", "Scheduler::Schedule")
-      .find((it) => it.Name === "run-feed");
+      .find(({ Name }) => Name === "run-feed");
     await aws.call("states", "StartExecution", { stateMachineArn: Target.Arn, name: "keep", input: Target.Input });
     // Nobody has asked it for a load.
-    await until(() => aws.called("PutMetricData").some((it) => Object.values(it).includes("SecondsBehind")), 300);
+    await until(() => aws.called("PutMetricData").some((input) => Object.values(input).includes("SecondsBehind")), 300);
     expect(aws.called("StartCrawler")).toEqual([{ Name: "pp-dw-bronze-feed-crawler" }]);
     succeeded(await lake(project, ["run", "--env", "prod"], aws.env));
     expect(runsOfFeed().map(({ JobRunState }) => JobRunState)).toEqual(["RUNNING"]);
@@ -82,7 +84,7 @@ test("a database and a continuous feed reach their tables, within their jobs' ro
   expect(runsOfFeed()[0].JobRunState).toBe("SUCCEEDED");
   expect(printed.join()).toContain('"action": "maintain"');
   expect(printed.join()).not.toContain("lease could not be read");
-  expect(printed.join()).not.toContain(found.password);
+  expect(printed.join()).not.toContain(endpoints.password);
 
   const ask = async (sql) => (await query(project, sql, ["--warehouse", `s3://${BUCKET}`], aws.env)).map(Object.values);
   expect(await ask("SELECT id, rate FROM pp_dw_bronze.shops")).toEqual([[1, 1.5]]);

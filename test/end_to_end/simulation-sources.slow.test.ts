@@ -80,7 +80,7 @@ afterEach(async () => {
 });
 
 /** Deploys and runs the shipped datasets that match, and any others. Returns a way to query the bucket. */
-async function ranOnAws(shipped, others = {}, overrides = {}) {
+async function deployAndRun(shipped, others = {}, overrides = {}) {
   const site = `http://127.0.0.1:${nlm.address().port}`;
   const datasets = {
     "bronze/rxnorm": { source_url: `${site}/release.zip` },
@@ -107,7 +107,7 @@ test("[release] RxNorm's release, RxClass's replies and a topic's messages reach
       availability_zone: "us-east-1a",
       security_group_ids: ["sg-0123456789abcdef0"],
     };
-    const ask = await ranOnAws(
+    const ask = await deployAndRun(
       /^bronze\/rx/,
       { "bronze/events": { kafka: { bootstrap_servers: "127.0.0.1:9", topic }, key_columns: ["id"] } },
       { events: { kafka: { bootstrap_servers }, network } },
@@ -128,7 +128,7 @@ test("[release] RxNorm's release, RxClass's replies and a topic's messages reach
 });
 
 test("[release] all of RxNorm's jobs give the gold that the docs show", async () => {
-  const ask = await ranOnAws(/\/(rx|drug-)/);
+  const ask = await deployAndRun(/\/(rx|drug-)/);
   const sql = "SELECT class_name, product_count, ndc_count FROM pp_dw_gold.drug_class_summaries";
   expect(await ask(`${sql} WHERE class_type = 'EPC' ORDER BY product_count DESC`)).toEqual([
     ["Example Reductase Inhibitor", 2, 2],

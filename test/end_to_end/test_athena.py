@@ -21,12 +21,12 @@ pytestmark = pytest.mark.slow
 
 
 def statuses(lake):
-    return {each["id"]: each["status"] for each in json.loads(lake.lake("status", "--json"))["datasets"]}
+    return {item["id"]: item["status"] for item in json.loads(lake.lake("status", "--json"))["datasets"]}
 
 
-def stored(lake, folder):
+def object_sizes(lake, folder):
     pages = boto3.resource("s3").Bucket(lake.warehouse.removeprefix("s3://")).objects.filter(Prefix=f"{folder}/")
-    return {each.key: each.size for each in pages if not each.key.endswith("/")}
+    return {item.key: item.size for item in pages if not item.key.endswith("/")}
 
 
 def directory():
@@ -37,7 +37,7 @@ def directory():
 
 
 @pytest.mark.release
-def test_look_ups_are_right_in_a_new_table_and_in_a_released_one_once_it_is_maintained(athena, released, tmp_path):
+def test_look_ups_are_correct_in_a_new_table_and_in_a_released_table_after_maintenance(athena, released, tmp_path):
     lake, rows = athena("codes"), directory()
     lake.add("bronze/directory", source_url="s3://partner/none", delimiter="\t", quoting=False)
     history = {"source_datasets": ["directory"], "temporal_config": {"business_key": "code"}}
@@ -48,14 +48,14 @@ def test_look_ups_are_right_in_a_new_table_and_in_a_released_one_once_it_is_main
     old, codes = Released(released, lake), sorted(rows)
     changing = random.Random(15).sample(codes, 34)
 
-    def give(day, changed):
+    def load_bronze(day, changed):
         rows.update(dict.fromkeys(changed, f"Name of day {day}\tMaker"))
         lines = ["code\tname\tlabeler", *(f"{code}\t{rows[code]}" for code in codes)]
         (tmp_path / "directory.tsv").write_text("\n".join(lines), "utf-8")
         lake.load("bronze/directory", date=jan(day), source=tmp_path / "directory.tsv")
 
     for day, changed in {1: [], 2: changing[:17], 3: changing[17:]}.items():
-        give(day, changed)
+        load_bronze(day, changed)
         lake.load("gold/new", date=jan(day))
         old.load("gold/old", *["gold/plain"] * (day != 2), date=jan(day))
     span = f"code BETWEEN '{codes[45_000]}' AND '{codes[65_000]}'"
@@ -66,20 +66,20 @@ def test_look_ups_are_right_in_a_new_table_and_in_a_released_one_once_it_is_main
     # Otherwise this test would prove nothing.
     assert lake.wrong_answers("gold/old", queries[-8:]) and lake.wrong_answers("gold/plain", plain)
     new_bytes, old_bytes = (
-        sum(size for key, size in stored(lake, f"gold/{name}").items() if key.endswith(".parquet"))
+        sum(size for key, size in object_sizes(lake, f"gold/{name}").items() if key.endswith(".parquet"))
         for name in ("new", "old")
     )
     assert new_bytes <= old_bytes * 1.005
 
     assert [statuses(lake)[f"gold/{name}"] for name in ("new", "old")] == ["ok", "needs maintenance"]
     assert "misread, with no error. Rewrite it with: lake maintain gold/old" in lake.refusal("gold/old", action="check")
-    before, record = lake.table("gold/old").localCheckpoint(), stored(lake, "gold/old/_loads")
+    before, load_log = lake.table("gold/old").localCheckpoint(), object_sizes(lake, "gold/old/_loads")
     lake.load("gold/old", "gold/plain", action="maintain")
     after = lake.table("gold/old")
     assert (after.count(), after.exceptAll(before).count()) == (len(codes) + 34, 0)
-    assert record.items() < stored(lake, "gold/old/_loads").items()
+    assert load_log.items() < object_sizes(lake, "gold/old/_loads").items()
 
-    give(4, changing)
+    load_bronze(4, changing)
     assert [lake.load(name, date=jan(4))["warnings"] for name in ("gold/old", "gold/plain")] == [[], []]
     assert (lake.wrong_answers("gold/old", queries), lake.wrong_answers("gold/plain", plain)) == ([], [])
     assert set(statuses(lake).values()) == {"ok"}
@@ -102,7 +102,7 @@ EVERY_TYPE = """
     WHERE id % 1009 != day
 """
 KEYS = "1, 7, 19941, 29912, 59823, 60543, 99702, 99703, 99705, 100902, 109999"
-ON_ANY = [
+TABLE_QUERIES = [
     f"SELECT * FROM {{table}} WHERE id IN ({KEYS})",
     "SELECT id, v FROM {table} WHERE id BETWEEN 45000 AND 65000",
     "SELECT nested.a, nested.b, v FROM {table} WHERE nested.a >= 99000",
@@ -110,8 +110,8 @@ ON_ANY = [
     "SELECT id, v FROM {table} WHERE moment > TIMESTAMP '2100-01-01 00:00:00' AND price < 15000.5",
     "SELECT count(*) FROM {table}",
 ]
-ON_HISTORY = [
-    *ON_ANY,
+HISTORY_QUERIES = [
+    *TABLE_QUERIES,
     "SELECT version_id FROM {table} WHERE id > 99000 AND status = 'current'",
     "SELECT status, count(*) FROM {table} GROUP BY status",
     *(
@@ -124,7 +124,7 @@ ON_HISTORY = [
 @pytest.mark.parametrize("step", [3, pytest.param(1, marks=pytest.mark.release)], ids=["a third", "all"])
 def test_every_type_reads_as_in_spark_through_a_tables_whole_life(athena, step):
     """Takes every `step`th key and query. A third of the keys still exceeds Parquet's default page of 20,000 rows."""
-    lake, turns = athena(f"types{step}"), itertools.count()
+    lake, calls = athena(f"types{step}"), itertools.count()
     schema = {"days": {"day": {"target_name": "day", "type": "integer"}}}
     lake.add("bronze/days", {"day.csv": "day\n1"}, source_url="day.csv", column_schema=schema)
     sql = {"transform.sql": EVERY_TYPE.format(id_step=step, more="")}
@@ -138,16 +138,19 @@ def test_every_type_reads_as_in_spark_through_a_tables_whole_life(athena, step):
         lake.write("bronze/days", "day.csv", f"day\n{day}")
         lake.load("bronze/days", "gold/items", *datasets, date=jan(day))
 
-    def assert_right(*more):
-        assert lake.wrong_answers("gold/items", [*ON_HISTORY[next(turns) % step :: step], *more]) == []
+    def assert_trino_matches_spark(*more):
+        assert lake.wrong_answers("gold/items", [*HISTORY_QUERIES[next(calls) % step :: step], *more]) == []
 
     load(1, "gold/plain")
     load(3, "gold/plain", "silver/flat")
-    assert_right()
-    assert (lake.wrong_answers("gold/plain", ON_ANY), lake.wrong_answers("silver/flat", ON_ANY)) == ([], [])
+    assert_trino_matches_spark()
+    assert (lake.wrong_answers("gold/plain", TABLE_QUERIES), lake.wrong_answers("silver/flat", TABLE_QUERIES)) == (
+        [],
+        [],
+    )
     assert lake.wrong_answers("bronze/days", ["SELECT * FROM {table}"]) == []
     load(2)
-    assert_right()
+    assert_trino_matches_spark()
 
     table = f"delta.`{lake.warehouse}/gold/items`"
     # A checkpoint soon, and several row groups in a file, as a larger table has.
@@ -155,23 +158,23 @@ def test_every_type_reads_as_in_spark_through_a_tables_whole_life(athena, step):
     lake.spark.sql(f"ALTER TABLE {table} SET TBLPROPERTIES ({properties})")
     lake.write("gold/items", "transform.sql", EVERY_TYPE.format(id_step=step, more=", nullif(v, 0) AS added"))
     load(5)
-    assert any(key.endswith("4.checkpoint.parquet") for key in stored(lake, "gold/items/_delta_log"))
-    assert_right("SELECT id, added FROM {table} WHERE added IS NULL AND id > 99000")
+    assert any(key.endswith("4.checkpoint.parquet") for key in object_sizes(lake, "gold/items/_delta_log"))
+    assert_trino_matches_spark("SELECT id, added FROM {table} WHERE added IS NULL AND id > 99000")
     lake.load("gold/items", action="maintain")
     load(6)
-    assert_right()
+    assert_trino_matches_spark()
     lake.load("gold/items", action="restore", to={"version": 2})
-    assert_right()
+    assert_trino_matches_spark()
 
     lake.add("gold/items", sql, **history, catalog="crawler")
     load(4)
     detail = lake.spark.sql(f"DESCRIBE DETAIL {table}").first()
     assert "deletionVectors" not in detail.tableFeatures
-    assert_right()
+    assert_trino_matches_spark()
 
 
 @pytest.mark.usefixtures("interpreted")
-def test_a_released_table_with_a_timestamp_ntz_is_cured_and_can_change_its_columns(athena, released):
+def test_a_released_table_with_a_timestamp_ntz_is_repaired_and_can_change_its_columns(athena, released):
     lake = athena("clocks")
     lake.add("bronze/a", {"a.csv": "k\n1\n2"}, source_url="a.csv")
     clock = "TIMESTAMP_NTZ '2026-01-01 12:00:00' AS clock"
@@ -224,7 +227,7 @@ def test_a_stream_reads_as_in_spark(athena, topic):
 
 
 @pytest.mark.usefixtures("interpreted")
-def test_a_load_on_s3_can_be_tried_again_under_its_run_id(athena):
+def test_a_load_on_s3_can_be_retried_with_the_same_run_id(athena):
     lake = athena("again")
     lake.add("bronze/a", {"first.csv": "k\n1", "second.csv": "k\n2"}, source_url="first.csv")
     lake.deploy()
@@ -232,7 +235,9 @@ def test_a_load_on_s3_can_be_tried_again_under_its_run_id(athena):
         source = str(lake.folder / f"datasets/bronze/a/{name}.csv")
         result = lake.run_job(lake.spec("bronze/a"), Run(lake.warehouse, "same", dt.date(2026, 1, 1), source))
         assert result["status"] == "succeeded", result["reason"]
-    assert [*stored(lake, "raw/a/run_id=same")] == [f"raw/a/run_id=same/{it}" for it in ("_manifest.json", "first.csv")]
+    assert [*object_sizes(lake, "raw/a/run_id=same")] == [
+        f"raw/a/run_id=same/{name}" for name in ("_manifest.json", "first.csv")
+    ]
     assert lake.trino.ask("SELECT k FROM again_bronze.a").rows == [["1"]]
 
 
@@ -249,7 +254,7 @@ def examples_in_the_docs():
 
 
 @pytest.mark.usefixtures("interpreted")
-def test_the_saved_queries_and_those_in_the_docs_answer_as_on_a_laptop(athena):
+def test_saved_and_documented_queries_return_the_same_rows_in_trino_and_lake_query(athena):
     lake = athena("pp-dw")
     shutil.copytree(CHECKOUT / "datasets", lake.folder / "datasets")
     files = {"in/a.json": '[{"n": 1}, {"n": 2}]', "in/b.json": "[{"}

@@ -14,7 +14,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
 GOLD = "gold/items"
 
 
-def test_a_released_history_takes_an_untracked_column_a_rename_and_wider_types(athena, released, aws):
+def test_a_released_history_accepts_an_untracked_column_a_rename_and_wider_types(athena, released, aws):
     lake, mirror = athena("outliving"), boto3.resource("dynamodb").Table("outliving")
     lake.add("bronze/a", {"a.csv": "n\n1\n2\n3"}, source_url="a.csv")
 
@@ -33,7 +33,7 @@ def test_a_released_history_takes_an_untracked_column_a_rename_and_wider_types(a
 
     def catalog():
         entry = lake.glue.get_table(DatabaseName="outliving_gold", Name="items")["Table"]
-        return [(it["Name"], it["Type"]) for it in entry["StorageDescriptor"]["Columns"][:2]]
+        return [(item["Name"], item["Type"]) for item in entry["StorageDescriptor"]["Columns"][:2]]
 
     configure("int(n) AS Id, CAST(n AS decimal(5,2)) AS cost", "id")
     lake.deploy()
@@ -68,13 +68,13 @@ def test_a_released_history_takes_an_untracked_column_a_rename_and_wider_types(a
     assert sorted(map(tuple, rows.collect()), key=lambda row: row[2]) == [
         *((1, jan(5), jan(1)), (9, None, jan(2)), (1, jan(5), OPEN))
     ]
-    items = sorted((it["id"], it["cost"], it.get("seen")) for it in mirror.scan()["Items"])
+    items = sorted((item["id"], item["cost"], item.get("seen")) for item in mirror.scan()["Items"])
     assert items == [("1", Decimal(1), jan(5)), ("2", Decimal(2), None), ("3", Decimal(3), None)]
     lake.load(GOLD, action="check")
     (change,) = json.loads(lake.lake("diff", "items", "--from", jan(1), "--to", jan(2), "--json"))["changed"]
     assert change == {"key": {"item": "1.0"}, "columns": {"price": {"old": "1.0000", "new": "9.0000"}}}
     loads = json.loads(lake.lake("history", "items", "--json"))
-    assert [(it["rows"], it["refreshed"]) for it in loads[:2]] == [(3, 0), (3, 1)]
+    assert [(item["rows"], item["refreshed"]) for item in loads[:2]] == [(3, 0), (3, 1)]
 
     configure("int(n) AS item, 1 AS price", "item")
     assert "newer release" in Released(released, lake).refusal(GOLD, date=jan(6))

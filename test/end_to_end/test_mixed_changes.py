@@ -15,17 +15,17 @@ BY_TIME = {"time": "at"}
 QUARANTINE = "quarantine/gold/items/items_quarantine"
 
 
-def on_a_stream(project):
+def add_stream(project):
     project.add(BRONZE, incoming_files={"path": "in"})
     names = (f"in/{number}.csv" for number in range(99))
     return lambda *lines: project.write(BRONZE, next(names), "\n".join(["k,v,at", *lines]))
 
 
-def test_a_rebuild_from_a_stream_keeps_an_imported_past(project, lake):
-    arrive = on_a_stream(project)
+def test_a_rebuild_from_a_stream_keeps_imported_versions(project, lake):
+    add_file = add_stream(project)
     configure(project, changes=BY_TIME, business_columns=["v"])
     lake.import_sqlmesh(f"k,v,valid_from,valid_to\n1,a,{jan(1)},{jan(3)}\n1,b,{jan(3)},\n2,a,{jan(1)},")
-    arrive(f"1,c,{jan(9)}")
+    add_file(f"1,c,{jan(9)}")
     project.load(BRONZE)
     (warning,) = lake.rebuild(force=True)
     assert warning.startswith(f"What snapshots or an import gave up to {jan(3)} was kept as it is")
@@ -38,11 +38,11 @@ def test_a_rebuild_from_a_stream_keeps_an_imported_past(project, lake):
 
 @pytest.mark.release
 @pytest.mark.parametrize("has_copy", [True, False], ids=["with the copy of its newest entry", "as of format 2"])
-def test_the_force_that_a_lost_load_log_needs_drops_no_imported_past(project, lake, has_copy):
-    arrive = on_a_stream(project)
+def test_a_forced_rebuild_after_losing_the_load_log_keeps_imported_versions(project, lake, has_copy):
+    add_file = add_stream(project)
     configure(project, changes=BY_TIME, business_columns=["v"])
     lake.import_sqlmesh(f"k,v,valid_from,valid_to\n1,a,{jan(1)},")
-    arrive(f"1,c,{jan(9)}")
+    add_file(f"1,c,{jan(9)}")
     project.load(BRONZE)
     shutil.rmtree(project.warehouse / GOLD / "_loads")
     if not has_copy:
@@ -52,7 +52,7 @@ def test_the_force_that_a_lost_load_log_needs_drops_no_imported_past(project, la
 
 
 @pytest.mark.release
-def test_a_history_that_a_rebuild_made_keeps_each_file_of_a_day_in_the_next(project, lake):
+def test_a_history_created_by_a_rebuild_keeps_every_file_of_a_day_in_the_next_rebuild(project, lake):
     project.add(BRONZE, source_url="items.csv")
     lake.run(jan(1), "k,v\n1,a")
     lake.run(jan(1), "k,v\n2,a")
@@ -88,7 +88,7 @@ def test_a_rebuild_gives_changes_the_corrected_values_of_a_joined_table(project,
 
 
 @pytest.mark.release
-def test_changes_go_on_from_files_to_a_stream(project, lake):
+def test_the_source_of_changes_can_switch_from_files_to_a_stream(project, lake):
     configure(project, changes=BY_TIME)
     lake.run(jan(9), f"k,v,at\n1,a,{jan(9)}")
     project.add("bronze/stream", {"in/a.csv": f"k,v,at\n2,a,{jan(8)}"}, incoming_files={"path": "in"})
@@ -110,7 +110,7 @@ def test_a_journal_of_format_2_ends_its_early_changes_at_the_next_snapshot(proje
 
 
 @pytest.mark.release
-def test_a_journal_that_format_2_rebuilt_from_among_its_snapshots_keeps_its_rows(project, released_2, lake):
+def test_a_journal_keeps_its_rows_after_format_2_rebuilt_it_from_a_snapshot_date(project, released_2, lake):
     old = Jobs(Released(released_2, project))
     configure(project)
     old.backfill({jan(1): "k,v\n1,a", jan(5): "k,v\n1,b", jan(9): "k,v\n2,x"})
@@ -120,7 +120,7 @@ def test_a_journal_that_format_2_rebuilt_from_among_its_snapshots_keeps_its_rows
     assert starts(project) == ["1 a 01-01", "1 b 01-05", "2 x 01-09", "3 a 01-10"]
 
 
-def test_a_change_holds_until_the_next_snapshot_also_after_a_rebuild(project, lake):
+def test_a_change_stays_in_effect_until_the_next_snapshot_before_and_after_a_rebuild(project, lake):
     configure(project)
     lake.backfill({jan(1): "k,v\n1,a", jan(5): "k,v\n1,a"})
     configure(project, changes=BY_TIME)
@@ -149,7 +149,7 @@ def test_a_rebuild_replays_each_load_of_a_day_that_was_not_undone(project, lake,
 
 
 @pytest.mark.release
-def test_an_expired_file_of_changes_can_be_given_again(project, lake):
+def test_an_expired_file_of_changes_can_be_backfilled_again(project, lake):
     configure(project, changes=BY_TIME)
     lake.run(jan(1), f"k,v,at\n1,a,{jan(1)}")
     lake.run(jan(2), f"k,v,at\n2,a,{jan(2)}")
@@ -179,13 +179,13 @@ def test_an_edited_transform_upstream_of_a_stream_of_changes_needs_a_rebuild(pro
         sql = {"transform.sql": f"SELECT k, {value} AS v, at FROM items"}
         project.add(SILVER, sql, source_datasets=[BRONZE], incremental=True)
 
-    arrive = on_a_stream(project)
+    add_file = add_stream(project)
     clean("v")
     configure(project, SILVER, changes=BY_TIME)
-    arrive(f"1,a,{jan(1)}", f"2,a,{jan(1)}")
+    add_file(f"1,a,{jan(1)}", f"2,a,{jan(1)}")
     lake.run(jan(9))
     clean("upper(v)")
-    arrive(f"1,b,{jan(3)}", f",b,{jan(3)}")
+    add_file(f"1,b,{jan(3)}", f",b,{jan(3)}")
     lake.run(jan(9), refused="lake rebuild")
     assert (starts(project), project.table(QUARANTINE).count()) == (["1 a 01-01", "2 a 01-01"], 0)
     lake.rebuild()
@@ -193,13 +193,13 @@ def test_an_edited_transform_upstream_of_a_stream_of_changes_needs_a_rebuild(pro
 
     # An edit that leaves the past as it was needs none.
     clean("upper(trim(v))")
-    arrive(f"2, c,{jan(5)}")
+    add_file(f"2, c,{jan(5)}")
     lake.run(jan(9))
     assert starts(project)[-1] == "2 C 01-05"
 
 
 @pytest.mark.release
-def test_a_file_of_changes_that_comes_again_through_an_edited_transform_needs_a_rebuild(project, lake):
+def test_reloading_a_file_of_changes_through_an_edited_transform_needs_a_rebuild(project, lake):
     configure(project, sql="SELECT k, v, at FROM items", changes=BY_TIME)
     files = {jan(1): f"k,v,at\n1,a,{jan(1)}"}
     lake.backfill(files)

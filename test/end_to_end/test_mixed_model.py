@@ -5,7 +5,7 @@ import pytest
 from lake_project import new_run_id
 from medallion_lake.history.grain import GRAINS, text_at
 from mixed_model import DAY, LAST, START
-from mixed_stories import ALLOWED_PAIRS, Story, stories_of_all_pairs, story
+from mixed_stories import ALLOWED_PAIRS, Story, generate_story, stories_of_all_pairs
 from released import Released
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
@@ -14,17 +14,17 @@ BRONZE, SILVER, GOLD, SIBLING = "bronze/items", "silver/clean", "gold/items", "g
 PAIR_STORIES, COVERED_PAIRS = stories_of_all_pairs()
 
 
-class Driver:
+class StoryRunner:
     """Does a story's steps on a project."""
 
-    def __init__(self, project, told):
-        self.project, self.told, self.model = project, told, told.model()
-        self.chain = [BRONZE, SILVER, GOLD] if told.has_silver else [BRONZE, GOLD]
+    def __init__(self, project, story):
+        self.project, self.story, self.model = project, story, story.model()
+        self.chain = [BRONZE, SILVER, GOLD] if story.has_silver else [BRONZE, GOLD]
 
     def configure(self):
         project, model = self.project, self.model
         project.add(BRONZE, source_url="items.csv")
-        if self.told.has_silver:
+        if self.story.has_silver:
             project.add(SILVER, {"transform.sql": "SELECT * FROM items"}, source_datasets=[BRONZE])
         if model.has_sibling:
             project.add(SIBLING, source_datasets=[BRONZE], temporal_config={"business_key": "k", "grain": "timestamp"})
@@ -34,34 +34,34 @@ class Driver:
             history["grain"] = "timestamp"
         if model.renames:
             history["renamed_columns"] = {f"v{number}": f"v{number + 1}" for number in range(model.renames)}
-        if model.takes_changes:
+        if model.loads_changes:
             by_time = {"time": "at", "order": ["seq"]} if model.changes_have_times else {}
             history["changes"] = {"deleted_when": "op = 'D'", **by_time}
         project.add(GOLD, source_datasets=[self.chain[-2]], temporal_config=history)
 
     def step(self, number, operation):
-        argument, refusal = self.model.do(operation, self.told.chance(number))
+        argument, refusal = self.model.do(operation, self.story.rng_for(number))
         self.configure()
         if operation in ("switch", "regrain", "rename"):
             return
         actions = {"backfill": self.backfill, "import": self.import_versions, "undo": self.undo}
         actions |= {"rebuild": self.rebuild, "rebuild_from": self.rebuild, "maintain": self.maintain}
         reason = actions.get(operation, self.load)(argument)
-        place = f"step {number} of {self.told}"
-        assert refusal in (reason or "it succeeded") if refusal else reason is None, f"{place}: {reason}"
+        context = f"step {number} of {self.story}"
+        assert refusal in (reason or "it succeeded") if refusal else reason is None, f"{context}: {reason}"
         if self.model.table:
-            assert self.stored() == (self.model.table.column, self.model.versions()), place
+            assert self.stored_versions() == (self.model.table.column, self.model.versions()), context
         else:
-            assert not (self.project.warehouse / GOLD / "_delta_log").exists(), place
+            assert not (self.project.warehouse / GOLD / "_delta_log").exists(), context
 
-    def stored(self):
+    def stored_versions(self):
         table = self.project.table(GOLD)
         grain, column = GRAINS["day" if ("active_from", "date") in table.dtypes else "timestamp"], table.columns[1]
         rows = table.selectExpr("k", column, *map(grain.millis, ("active_from", "active_to")), "status").collect()
         assert all((row.status == "current") == (row[3] + grain.step > LAST) for row in rows)
         return column, sorted(tuple(row[:4]) for row in rows)
 
-    def written(self, file):
+    def write_file(self, file):
         lines = [
             f"{key},{value or 'deleted'},{text_at(at)},{file.number:04},{'U' if value else 'D'}"
             for key, value, at in file.changes()
@@ -69,17 +69,18 @@ class Driver:
         return self.project.write(BRONZE, f"{file.number}.csv", "\n".join([f"k,{file.column},at,seq,op", *lines]))
 
     def load(self, file):
-        source, run_id = self.written(file), new_run_id()
-        return reason_in(
-            self.project.run(it, text_at(file.time), source if it == BRONZE else None, run_id) for it in self.chain
+        source, run_id = self.write_file(file), new_run_id()
+        return failure_reason(
+            self.project.run(name, text_at(file.time), source if name == BRONZE else None, run_id)
+            for name in self.chain
         )
 
     def backfill(self, files):
-        given = {text_at(file.time): self.written(file) for file in files}
-        return reason_in(self.project.backfill(BRONZE, given, leave_out=[SIBLING]))
+        files_by_date = {text_at(file.time): self.write_file(file) for file in files}
+        return failure_reason(self.project.backfill(BRONZE, files_by_date, leave_out=[SIBLING]))
 
     def rebuild(self, first):
-        return reason_in(self.project.backfill(GOLD, first="" if first is None else text_at(first)))
+        return failure_reason(self.project.backfill(GOLD, first="" if first is None else text_at(first)))
 
     def import_versions(self, versions):
         step = self.model.step
@@ -90,16 +91,16 @@ class Driver:
         export = self.project.write(
             BRONZE, "export.csv", "\n".join([f"k,{self.model.column},valid_from,valid_to", *lines])
         )
-        return reason_in([self.project.import_from("sqlmesh", GOLD, export)])
+        return failure_reason([self.project.import_from("sqlmesh", GOLD, export)])
 
     def undo(self, _):
-        return reason_in([self.project.run(GOLD, action="restore")])
+        return failure_reason([self.project.run(GOLD, action="restore")])
 
     def maintain(self, _):
-        return reason_in(self.project.run(GOLD, action=it, force=True) for it in ("maintain", "check"))
+        return failure_reason(self.project.run(GOLD, action=name, force=True) for name in ("maintain", "check"))
 
 
-def reason_in(results):
+def failure_reason(results):
     """Returns the planner's refusal, or the reason of the first job that did not succeed. No later job runs."""
     if isinstance(results, str):
         return results
@@ -107,53 +108,53 @@ def reason_in(results):
     return next((result["reason"] for result in results if result["status"] != "succeeded"), None)
 
 
-def tell(project, told, released=None, released_steps=0):
-    driver = Driver(Released(released, project) if released else project, told)
+def run_story(project, story, released=None, released_steps=0):
+    runner = StoryRunner(Released(released, project) if released else project, story)
     # Format 2 let a change that was dated before the last snapshot outlast it.
-    driver.model.earliest_change = START + 30 * DAY if released else 0
-    for number, operation in enumerate(told.operations):
+    runner.model.earliest_change = START + 30 * DAY if released else 0
+    for number, operation in enumerate(story.operations):
         if number == released_steps:
-            driver.project, driver.model.earliest_change = project, 0
-        driver.step(number, operation)
+            runner.project, runner.model.earliest_change = project, 0
+        runner.step(number, operation)
 
 
 @pytest.mark.parametrize(
-    "told",
+    "story",
     [
-        story(3, 8, ["backfill", "regrain", "rebuild"]),
-        story(0, 9, ["import", "load", "rebuild_from", "switch"]),
-        story(13, 8, ["load", "switch"]),
+        generate_story(3, 8, ["backfill", "regrain", "rebuild"]),
+        generate_story(0, 9, ["import", "load", "rebuild_from", "switch"]),
+        generate_story(13, 8, ["load", "switch"]),
     ],
-    ids=lambda told: str(told.seed),
+    ids=lambda story: str(story.seed),
 )
-def test_the_history_is_the_models_after_every_step(project, told):
-    tell(project, told)
+def test_the_history_matches_the_model_after_every_step(project, story):
+    run_story(project, story)
 
 
-def test_the_release_stories_have_every_allowed_pair():
+def test_the_release_stories_cover_every_allowed_pair():
     assert COVERED_PAIRS == ALLOWED_PAIRS
 
 
 @pytest.mark.release
-@pytest.mark.parametrize("told", PAIR_STORIES, ids=lambda told: str(told.seed))
-def test_every_allowed_pair_of_operations(project, told):
-    tell(project, told)
+@pytest.mark.parametrize("story", PAIR_STORIES, ids=lambda story: str(story.seed))
+def test_every_allowed_pair_of_operations(project, story):
+    run_story(project, story)
 
 
 @pytest.mark.release
 @pytest.mark.parametrize("seed", [1, 13])
-def test_a_table_of_format_1_goes_on(project, released, seed):
-    tell(project, story(seed, 11, ["load", "load", "late_load"]), released, 3)
+def test_a_table_of_format_1_keeps_working(project, released, seed):
+    run_story(project, generate_story(seed, 11, ["load", "load", "late_load"]), released, 3)
 
 
 @pytest.mark.parametrize(
-    "told",
+    "story",
     [
         Story(1, ("load", "load", "switch", "load", "load", "rebuild")),
-        pytest.param(story(8, 12, ["import", "load", "switch", "load"]), marks=pytest.mark.release),
-        pytest.param(story(5, 12, ["backfill", "rename", "load", "undo"]), marks=pytest.mark.release),
+        pytest.param(generate_story(8, 12, ["import", "load", "switch", "load"]), marks=pytest.mark.release),
+        pytest.param(generate_story(5, 12, ["backfill", "rename", "load", "undo"]), marks=pytest.mark.release),
     ],
-    ids=lambda told: str(told.seed),
+    ids=lambda story: str(story.seed),
 )
-def test_a_table_of_format_2_goes_on(project, released_2, told):
-    tell(project, told, released_2, 4)
+def test_a_table_of_format_2_keeps_working(project, released_2, story):
+    run_story(project, story, released_2, 4)

@@ -8,13 +8,16 @@ from released import Released
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
 
 
-def test_hollow_structs_are_found_and_mended_and_those_that_were_given_stay(project, released):
+def test_structs_of_nulls_are_found_and_repaired_unless_they_came_from_the_source(project, released):
     old = Released(released, project)
     project.add("bronze/a", {"a.csv": "k\n1\n2"}, source_url="a.csv")
     project.add("gold/items", source_datasets=["a"], temporal_config={"business_key": "k"})
     project.load("bronze/a")
-    given = "named_struct('y', int(NULL)) AS given"
-    for day, columns in {1: given, 2: f"{given}, if(k = 1, named_struct('z', 1), NULL) AS added"}.items():
+    source_struct = "named_struct('y', int(NULL)) AS given"
+    for day, columns in {
+        1: source_struct,
+        2: f"{source_struct}, if(k = 1, named_struct('z', 1), NULL) AS added",
+    }.items():
         project.write("gold/items", "transform.sql", f"SELECT k, {columns} FROM a")
         old.load("gold/items", date=jan(day))
 
@@ -30,7 +33,7 @@ def test_hollow_structs_are_found_and_mended_and_those_that_were_given_stay(proj
     ]
 
 
-def test_a_history_sheds_the_length_limits_that_it_took_from_its_source(project, released, spark, tmp_path):
+def test_a_history_drops_the_length_limits_that_it_inherited_from_its_source(project, released, spark, tmp_path):
     spark.sql(f"CREATE TABLE delta.`{tmp_path}/source` (k char(1), v varchar(3), w array<varchar(1)>) USING delta")
     spark.sql(f"INSERT INTO delta.`{tmp_path}/source` VALUES ('1', 'abc', array('a'))")
     project.add("bronze/a", {"a.csv": "k\n1"}, source_url="a.csv")
@@ -42,7 +45,9 @@ def test_a_history_sheds_the_length_limits_that_it_took_from_its_source(project,
     assert project.rows("gold/items", "k", "v", "w") == [("1", "abc", ["a"]), ("12", "abcde", ["abc"])]
 
 
-def test_files_that_it_loaded_are_not_read_again_unless_their_time_has_changed(project, released, monkeypatch):
+def test_files_that_a_release_loaded_are_read_again_only_if_their_modification_time_changed(
+    project, released, monkeypatch
+):
     project.add("bronze/a", {"in/a.csv": "k\n1", "in/b.csv": "k\n2"}, incoming_files={"path": "in"})
     Released(released, project).load("bronze/a")
     with monkeypatch.context() as unreadable:

@@ -27,14 +27,14 @@ def sent_functions(path):
 
 def executor_modules():
     """Returns the modules that define the global names which those functions use."""
-    found = set()
+    module_names = set()
     for path in [*SHARED.glob("runtime/**/*.py"), *SHARED.glob("medallion_lake/**/*.py")]:
         for function in sent_functions(path):
             sender = import_module(".".join(path.relative_to(SHARED).with_suffix("").parts))
             names = [node.id for node in ast.walk(function) if isinstance(node, ast.Name)]
             modules = (inspect.getmodule(vars(sender)[name]) for name in names if name in vars(sender))
-            found |= {module.__name__ for module in modules if module}
-    return found
+            module_names |= {module.__name__ for module in modules if module}
+    return module_names
 
 
 def test_no_code_that_executors_run_imports_delta():
@@ -42,5 +42,5 @@ def test_no_code_that_executors_run_imports_delta():
     assert {"runtime.sources.kafka.message_validation", "runtime.files.staging.executors"} <= modules
     imports = "; ".join(f"import {name}" for name in sorted(modules | PICKLED_VALUES))
     script = f"import sys; sys.modules['delta'] = None; {imports}"
-    done = subprocess.run([sys.executable, "-c", script], cwd=SHARED, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    process = subprocess.run([sys.executable, "-c", script], cwd=SHARED, capture_output=True, text=True)
+    assert process.returncode == 0, process.stderr

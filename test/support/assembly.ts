@@ -8,9 +8,9 @@ export const ACCOUNT = "123456789012";
 export const REGION = "us-east-1";
 
 /** A project's cloud assembly, as `cdk synth` would write it. */
-export function synthesize(project, env = "prod", prepare = (_app, _lake) => {}, bring = (_app) => ({})) {
+export function synthesize(project, env = "prod", prepare = (_app, _lake) => {}, extraProps = (_app) => ({})) {
   const app = new App({ outdir: temporaryFolder() });
-  prepare(app, addLake(app, { project, environment: env, ...bring(app) }));
+  prepare(app, addLake(app, { project, environment: env, ...extraProps(app) }));
   const assembly = app.synth();
   const templates = Object.fromEntries(assembly.stacks.map(({ id, template }) => [id, template]));
   /** The properties of a stack's resources of one type, as they would be in the test account. */

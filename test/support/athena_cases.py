@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-_AT = dt.datetime(2026, 1, 31, 23, 59, 59, 500000, dt.UTC)
+_TIMESTAMP = dt.datetime(2026, 1, 31, 23, 59, 59, 500000, dt.UTC)
 _TAGS = {"type": "array", "elementType": "string", "containsNull": True}
 _SIZES = {"type": "map", "keyType": "string", "valueType": "integer", "valueContainsNull": True}
 _MAKER = {"type": "struct", "fields": [{"name": "name", "type": "string", "nullable": True, "metadata": {}}]}
@@ -22,7 +22,11 @@ _COLUMNS = {
     "ratio": ("double", pa.float64(), [2.5, -0.5, None, 1e7]),
     "flag": ("boolean", pa.bool_(), [True, False, None, True]),
     "day": ("date", pa.date32(), [dt.date(2026, 1, 31), dt.date(2024, 2, 29), None, dt.date(2027, 1, 3)]),
-    "seen": ("timestamp", pa.timestamp("us", "UTC"), [_AT, _AT.replace(month=7, hour=2, microsecond=0), None, None]),
+    "seen": (
+        "timestamp",
+        pa.timestamp("us", "UTC"),
+        [_TIMESTAMP, _TIMESTAMP.replace(month=7, hour=2, microsecond=0), None, None],
+    ),
     "tags": (_TAGS, pa.list_(pa.string()), [["b", "a", "b"], [], None, ["c", None]]),
     "sizes": (_SIZES, pa.map_(pa.string(), pa.int32()), [[("s", 1), ("m", 2)], [], None, [("s", None)]]),
     "maker": (_MAKER, pa.struct({"name": pa.string()}), [{"name": "Acme"}, {"name": None}, None, {"name": "Bo"}]),
@@ -37,11 +41,11 @@ def write_items(folder):
     pq.write_table(pa.table({name: pa.array(values, kind) for name, (_, kind, values) in _COLUMNS.items()}), data)
     fields = [{"name": name, "type": kind, "nullable": True, "metadata": {}} for name, (kind, *_) in _COLUMNS.items()]
     schema = json.dumps({"type": "struct", "fields": fields})
-    stored = {"format": {"provider": "parquet", "options": {}}, "partitionColumns": [], "configuration": {}}
+    table_settings = {"format": {"provider": "parquet", "options": {}}, "partitionColumns": [], "configuration": {}}
     file = {"path": data.name, "size": data.stat().st_size, "partitionValues": {}, "modificationTime": 0}
     actions = [
         {"protocol": {"minReaderVersion": 1, "minWriterVersion": 2}},
-        {"metaData": {"id": "items", "schemaString": schema, **stored}},
+        {"metaData": {"id": "items", "schemaString": schema, **table_settings}},
         {"add": {**file, "dataChange": True}},
     ]
     (folder / "_delta_log" / f"{0:020}.json").write_text("\n".join(map(json.dumps, actions)))
@@ -63,30 +67,30 @@ class Group(NamedTuple):
 
 
 def groups():
-    found = []
+    results = []
     for block in Path(__file__).with_suffix(".txt").read_text().split("\n\n")[1:]:
         head, *lines = block.strip().split("\n")
         title, select, source = head.removeprefix("# ").partition(": SELECT …")
         cases = [Case(*[*line.split("  ⇒ "), "", ""][:3]) for line in lines]
-        found.append(Group(title, source if select else None, cases))
-    return found
+        results.append(Group(title, source if select else None, cases))
+    return results
 
 
 def answers(group, ask):
     """Each case's answer, by its SQL. `ask(sql)` gives the names and the rows of printed cells, or a message."""
 
-    def alone(case):
+    def run_single_case(case):
         if isinstance(result := ask(case.sql if group.source is None else f"SELECT {case.sql}{group.source}"), str):
             return f"error: {result}"
         names, rows = result
         return " | ".join(", ".join(row) for row in ([names, *rows] if group.source is None else rows))
 
     # One statement for all the expressions that have a value, which is twenty times faster.
-    valued = [case.sql for case in group.cases if case.expected != "fails" and not case.here.startswith("error: ")]
-    found = {}
+    with_values = [case.sql for case in group.cases if case.expected != "fails" and not case.here.startswith("error: ")]
+    results = {}
     if group.source is not None:
-        if isinstance(result := ask(f"SELECT {', '.join(valued)}{group.source}"), str):
-            found = {"all of them in one statement": f"error: {result}"}
+        if isinstance(result := ask(f"SELECT {', '.join(with_values)}{group.source}"), str):
+            results = {"all of them in one statement": f"error: {result}"}
         else:
-            found = {sql: " | ".join(row[position] for row in result[1]) for position, sql in enumerate(valued)}
-    return found | {case.sql: alone(case) for case in group.cases if case.sql not in found}
+            results = {sql: " | ".join(row[position] for row in result[1]) for position, sql in enumerate(with_values)}
+    return results | {case.sql: run_single_case(case) for case in group.cases if case.sql not in results}

@@ -52,7 +52,7 @@ class AthenaProject(LakeProject):
         command = ["node", "-e", SYNTH, CHECKOUT / "dist/index.js", self.folder]
         subprocess.run(command, env=os.environ | {"CDK_OUTDIR": str(out)}, check=True)
         self._resources = [
-            each for file in out.glob("*.template.json") for each in json.loads(file.read_text())["Resources"].values()
+            item for file in out.glob("*.template.json") for item in json.loads(file.read_text())["Resources"].values()
         ]
         for database in self.resources("Glue::Database"):
             self.glue.create_database(DatabaseInput=database["DatabaseInput"])
@@ -60,7 +60,7 @@ class AthenaProject(LakeProject):
             self._register(table["DatabaseName"], table["TableInput"])
 
     def resources(self, kind):
-        return [each["Properties"] for each in self._resources if each["Type"] == f"AWS::{kind}"]
+        return [item["Properties"] for item in self._resources if item["Type"] == f"AWS::{kind}"]
 
     def _register(self, database, table):
         # Glue fills these two in, and moto does not.
@@ -81,8 +81,8 @@ class AthenaProject(LakeProject):
         if name in [table["Name"] for table in self.glue.get_tables(DatabaseName=database)["TableList"]]:
             self.glue.delete_table(DatabaseName=database, Name=name)
         storage = {"Location": location, "Columns": columns, "SerdeInfo": {"Parameters": {"path": location}}}
-        marks = {"table_type": "delta", "spark.sql.sources.provider": "delta"}
-        table = {"Name": name, "TableType": "EXTERNAL_TABLE", "Parameters": marks, "StorageDescriptor": storage}
+        parameters = {"table_type": "delta", "spark.sql.sources.provider": "delta"}
+        table = {"Name": name, "TableType": "EXTERNAL_TABLE", "Parameters": parameters, "StorageDescriptor": storage}
         self._register(database, table)
 
     def wrong_answers(self, path, queries):
@@ -91,25 +91,25 @@ class AthenaProject(LakeProject):
         self.table(path).localCheckpoint().createOrReplaceTempView("compared")
         wrong = []
         for sql in queries:
-            right = self.spark.sql(sql.format(table="compared")).collect()
-            assert right, sql
-            given = self.trino.ask(sql.format(table=f"{self.prefix}_{layer}.{name.replace('-', '_')}")).rows
-            given, right = (Counter(map(repr, _plain(rows))) for rows in (given, right))
-            if given != right:
-                wrong.append(f"{sql} adds {[*given - right][:2]} and lacks {[*right - given][:2]}")
+            expected = self.spark.sql(sql.format(table="compared")).collect()
+            assert expected, sql
+            actual = self.trino.ask(sql.format(table=f"{self.prefix}_{layer}.{name.replace('-', '_')}")).rows
+            actual, expected = (Counter(map(repr, _normalize(rows))) for rows in (actual, expected))
+            if actual != expected:
+                wrong.append(f"{sql} adds {[*actual - expected][:2]} and lacks {[*expected - actual][:2]}")
         return wrong
 
 
-def _plain(value):
+def _normalize(value):
     """A value of either engine in one form. Trino cuts a timestamp to the millisecond."""
     if isinstance(value, str) and re.fullmatch(r"[\d-]{10} [\d:]{8}\.\d+( UTC)?", value):
         value = dt.datetime.fromisoformat(value.replace(" UTC", "Z"))
     if isinstance(value, dt.datetime):
         return value.astimezone(dt.UTC).isoformat(timespec="milliseconds")
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [_normalize(item) for item in value]
     if isinstance(value, dict):
-        return sorted((str(key), _plain(each)) for key, each in value.items())
+        return sorted((str(key), _normalize(item)) for key, item in value.items())
     if isinstance(value, bytearray):
         return base64.b64encode(value).decode()
     if isinstance(value, Decimal):

@@ -28,7 +28,7 @@ class Commands:
 
     def run(self, date, text=None, *, start="bronze/items", force=False, refused=None):
         source = text and self.project.write(start, "given.csv", text)
-        return self._judged(self._run(start, date, source, force), refused)
+        return self._check_outcome(self._run(start, date, source, force), refused)
 
     def backfill(self, texts, *, refused=None):
         """Without texts by their dates, it takes the snapshots that raw has."""
@@ -36,25 +36,25 @@ class Commands:
             date: self.project.write("bronze/items", f"archive/{date.replace(':', '-')[:19]}.csv", text)
             for date, text in texts.items()
         }
-        return self._judged(self._backfill(files), refused)
+        return self._check_outcome(self._backfill(files), refused)
 
     def rebuild(self, first="", *, refused=None, **flags):
-        return self._judged(self._rebuild(first, flags), refused)
+        return self._check_outcome(self._rebuild(first, flags), refused)
 
     def import_sqlmesh(self, text):
-        return self._judged(self._import(self.project.write("bronze/items", "export.csv", text)), None)
+        return self._check_outcome(self._import(self.project.write("bronze/items", "export.csv", text)), None)
 
     def undo(self, dataset="gold/items"):
-        return self._judged(self._act("restore", dataset), None)
+        return self._check_outcome(self._run_action("restore", dataset), None)
 
     def check(self, dataset="gold/items", *, refused=None):
-        return self._judged(self._act("check", dataset), refused)
+        return self._check_outcome(self._run_action("check", dataset), refused)
 
     def maintain(self, dataset="gold/items"):
-        return self._judged(self._act("maintain", dataset), None)
+        return self._check_outcome(self._run_action("maintain", dataset), None)
 
     @staticmethod
-    def _judged(outcome, refused):
+    def _check_outcome(outcome, refused):
         assert refused in (outcome.reason or "it succeeded") if refused else outcome.reason is None, outcome.reason
         return outcome.warnings
 
@@ -63,41 +63,41 @@ class Jobs(Commands):
     def _run(self, start, date, source, force):
         reached, results, run_id = {start}, [], new_run_id()
         for name, spec in self.project.specs().items():
-            if name == start or reached & {it["dataset"] for it in spec["inputs"]}:
+            if name == start or reached & {upstream["dataset"] for upstream in spec["inputs"]}:
                 results.append(self.project.run(name, date, source if name == start else None, run_id, force=force))
                 reached = reached | {name} if results[-1]["status"] == "succeeded" else reached - {name}
         return outcome_of(results)
 
     def _backfill(self, files):
-        return self._planned(self.project.backfill("bronze/items", files or None))
+        return self._outcome_of_plan(self.project.backfill("bronze/items", files or None))
 
     def _rebuild(self, first, flags):
-        return self._planned(self.project.backfill("gold/items", first=first, **flags))
+        return self._outcome_of_plan(self.project.backfill("gold/items", first=first, **flags))
 
     def _import(self, export):
         return outcome_of([self.project.import_from("sqlmesh", "gold/items", export)])
 
-    def _act(self, action, dataset):
+    def _run_action(self, action, dataset):
         return outcome_of([self.project.run(dataset, action=action, force=action == "maintain")])
 
     @staticmethod
-    def _planned(results):
+    def _outcome_of_plan(results):
         return Outcome(results, []) if isinstance(results, str) else outcome_of(results.values())
 
 
 class Cli(Commands):
     def start(self, *args):
-        places = ["--project", self.project.folder, "--warehouse", self.project.warehouse]
-        command = ["node", self.project.checkout / "dist/lake.js", *places, *args, "--warm", "--json"]
+        options = ["--project", self.project.folder, "--warehouse", self.project.warehouse]
+        command = ["node", self.project.checkout / "dist/lake.js", *options, *args, "--warm", "--json"]
         environment = os.environ | {"LAKE_SPARK_CONF": json.dumps(BRIEF)}
         return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
     @staticmethod
     def outcome(process):
-        printed, errors = process.communicate()
-        assert "Traceback" not in errors and "\tat " not in errors
-        outcome = outcome_of(json.loads(printed)["datasets"]) if printed else Outcome(errors, [])
-        assert bool(process.returncode) == bool(outcome.reason), errors
+        stdout, stderr = process.communicate()
+        assert "Traceback" not in stderr and "\tat " not in stderr
+        outcome = outcome_of(json.loads(stdout)["datasets"]) if stdout else Outcome(stderr, [])
+        assert bool(process.returncode) == bool(outcome.reason), stderr
         return outcome
 
     def _lake(self, *args, force=False):
@@ -118,5 +118,5 @@ class Cli(Commands):
     def _import(self, export):
         return self._lake("import", "gold/items", export, "--from", "sqlmesh")
 
-    def _act(self, action, dataset):
+    def _run_action(self, action, dataset):
         return self._lake(action, dataset, *(["--undo"] if action == "restore" else []), force=action == "maintain")

@@ -16,21 +16,21 @@ PATH = f"{os.environ['PATH']}:/usr/sbin"
 @contextmanager
 def mariadb(folder):
     port, socket = free_port(), f"--socket={folder}/socket"
-    own = ["--no-defaults", f"--datadir={folder}/data", *(["--user=root"] if os.getuid() == 0 else [])]
-    setup = ["mariadb-install-db", *own, "--auth-root-authentication-method=normal", "--skip-test-db"]
+    common_options = ["--no-defaults", f"--datadir={folder}/data", *(["--user=root"] if os.getuid() == 0 else [])]
+    setup = ["mariadb-install-db", *common_options, "--auth-root-authentication-method=normal", "--skip-test-db"]
     subprocess.run(setup, check=True, capture_output=True)
     settings = [f"--port={port}", "--bind-address=127.0.0.1", "--character-set-server=utf8mb4"]
     # A snapshot must not depend on the server's default isolation.
     settings += ["--log-bin=binlog", "--binlog-format=ROW", "--server-id=1", "--transaction-isolation=READ-UNCOMMITTED"]
-    command = [shutil.which("mariadbd", path=PATH), *own, socket, *settings, "--default-time-zone=+09:00"]
+    command = [shutil.which("mariadbd", path=PATH), *common_options, socket, *settings, "--default-time-zone=+09:00"]
     server = subprocess.Popen(command, stderr=subprocess.DEVNULL)
 
     client = ["mariadb", "--no-defaults", socket, "-uroot", "--default-character-set=utf8mb4", "-Nr", "--unbuffered"]
 
     def run(sql):
-        done = subprocess.run(client, input=sql, capture_output=True, encoding="utf-8")
-        assert not done.returncode, done.stderr
-        return done.stdout.splitlines()
+        process = subprocess.run(client, input=sql, capture_output=True, encoding="utf-8")
+        assert not process.returncode, process.stderr
+        return process.stdout.splitlines()
 
     try:
         while not (folder / "socket").exists():

@@ -16,27 +16,27 @@ def fake_aws():
     """`takes(requests)` says how many of a batch DynamoDB processes, or None to refuse it. `writes` are those."""
     python = Path(os.environ["LAKE_TEST_AWS_TOOLS"], "bin/python")
     moto = subprocess.Popen([python, "-P", Path(__file__).with_name("moto_server.py")], stdout=subprocess.PIPE)
-    port, aws, one_at_a_time = int(moto.stdout.readline()), SimpleNamespace(takes=len, writes=[]), threading.Lock()
+    port, aws, lock = int(moto.stdout.readline()), SimpleNamespace(takes=len, writes=[]), threading.Lock()
 
     class Proxy(BaseHTTPRequestHandler):
         def answer(self):
-            body, left = self.rfile.read(int(self.headers.get("Content-Length", 0))), {}
-            with one_at_a_time:
+            body, unprocessed = self.rfile.read(int(self.headers.get("Content-Length", 0))), {}
+            with lock:
                 if self.headers.get("X-Amz-Target", "").endswith("BatchWriteItem"):
                     ((table, requests),) = json.loads(body)["RequestItems"].items()
                     if (taken := aws.takes(requests)) is None:
                         return self.reply(400, [], b'{"__type": "AccessDeniedException", "message": "No."}')
                     aws.writes += requests[:taken]
                     body = json.dumps({"RequestItems": {table: requests[:taken]}})
-                    left = {table: requests[taken:]} if requests[taken:] else {}
+                    unprocessed = {table: requests[taken:]} if requests[taken:] else {}
                 upstream = HTTPConnection("127.0.0.1", port)
                 headers = {
                     name: value for name, value in self.headers.items() if name not in ("Content-Length", "Expect")
                 }
                 upstream.request(self.command, self.path, body, headers)
                 reply = upstream.getresponse()
-                if left:
-                    return self.reply(200, [], json.dumps({"UnprocessedItems": left}).encode())
+                if unprocessed:
+                    return self.reply(200, [], json.dumps({"UnprocessedItems": unprocessed}).encode())
                 return self.reply(reply.status, reply.getheaders(), reply.read())
 
         do_GET = do_PUT = do_POST = do_HEAD = answer
@@ -53,7 +53,7 @@ def fake_aws():
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Proxy) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        aws.url, aws.direct_url = (f"http://127.0.0.1:{each}" for each in (server.server_port, port))
+        aws.url, aws.direct_url = (f"http://127.0.0.1:{number}" for number in (server.server_port, port))
         try:
             yield aws
         finally:

@@ -13,16 +13,16 @@ def jan(day):
 
 def expected_history(snapshots):
     """From {date: {key: value}}, the (key, value, active_from, active_to) rows that loading in date order gives."""
-    rows, running = [], {}
+    rows, open_versions = [], {}
     for date in sorted(snapshots):
         day_before = str(dt.date.fromisoformat(date) - dt.timedelta(days=1))
-        for key, (value, since) in list(running.items()):
+        for key, (value, since) in list(open_versions.items()):
             if key not in snapshots[date] or snapshots[date][key] != value:
                 rows.append((key, value, since, day_before))
-                del running[key]
+                del open_versions[key]
         for key, value in snapshots[date].items():
-            running.setdefault(key, (value, date))
-    return sorted(rows + [(key, value, since, OPEN) for key, (value, since) in running.items()], key=repr)
+            open_versions.setdefault(key, (value, date))
+    return sorted(rows + [(key, value, since, OPEN) for key, (value, since) in open_versions.items()], key=repr)
 
 
 def expected_counts(snapshots, date, snapshot):

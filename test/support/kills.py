@@ -10,12 +10,12 @@ BRIEF = json.loads(os.environ.get("LAKE_TEST_BRIEF_SPARK", "{}"))
 
 def spark_environment(settings=BRIEF):
     """For a Python process that starts a JVM of its own."""
-    more = shlex.join(part for key, value in settings.items() for part in ("--conf", f"{key}={value}"))
-    arguments = os.environ["PYSPARK_SUBMIT_ARGS"].replace(" pyspark-shell", f" {more} pyspark-shell")
+    conf_options = shlex.join(part for key, value in settings.items() for part in ("--conf", f"{key}={value}"))
+    arguments = os.environ["PYSPARK_SUBMIT_ARGS"].replace(" pyspark-shell", f" {conf_options} pyspark-shell")
     return os.environ | {"PYSPARK_SUBMIT_ARGS": arguments}
 
 
-def written(folder, pattern):
+def _file_times(folder, pattern):
     """With their times, since a killed load may have left a file whose name the next one uses."""
     files = set()
     for path in folder.glob(pattern):
@@ -26,9 +26,9 @@ def written(folder, pattern):
 
 def kill_when(process, folder, pattern):
     """Closes its standard input, and sends SIGKILL to Python and the JVM as soon as a new file matches."""
-    before = written(folder, pattern)
+    before = _file_times(folder, pattern)
     process.stdin.close()
-    while not written(folder, pattern) - before:
+    while not _file_times(folder, pattern) - before:
         assert process.poll() is None, f"the load ended without writing {pattern}"
         time.sleep(0.002)
     os.killpg(process.pid, signal.SIGKILL)

@@ -13,7 +13,7 @@ from runtime.spec import Run, run_times
 CHECKOUT = Path(__file__).parents[2]
 REAL_DATA = CHECKOUT.parent / "shared" / "data"
 
-_CONFIG_FILES = ["config.json", "python/**/*", *(f"datasets/*/*/*.{it}" for it in ("json", "sql", "py", "pem"))]
+_CONFIG_FILES = ["config.json", "python/**/*", *(f"datasets/*/*/*.{item}" for item in ("json", "sql", "py", "pem"))]
 
 _run_numbers = itertools.count(1)
 
@@ -43,11 +43,11 @@ class LakeProject:
         return path
 
     def lake(self, *args, code=0, stream="stdout"):
-        places = ["--project", self.folder, "--warehouse", self.warehouse]
-        command = ["node", self.checkout / "dist/lake.js", *places, *args]
-        done = subprocess.run(command, capture_output=True, text=True)
-        assert done.returncode == code, done.stderr
-        return getattr(done, stream)
+        locations = ["--project", self.folder, "--warehouse", self.warehouse]
+        command = ["node", self.checkout / "dist/lake.js", *locations, *args]
+        process = subprocess.run(command, capture_output=True, text=True)
+        assert process.returncode == code, process.stderr
+        return getattr(process, stream)
 
     def specs(self):
         """Asks the CLI once for each state of the project's config and code. Data files make no difference."""
@@ -83,8 +83,10 @@ class LakeProject:
         if "error" in planned:
             return planned["error"]
         snapshots = {
-            date: {"url": it, "files": {}} if isinstance(it, str) else {"url": None, "files": {it.name: str(it)}}
-            for date, it in (given or {}).items()
+            date: {"url": item, "files": {}}
+            if isinstance(item, str)
+            else {"url": None, "files": {item.name: str(item)}}
+            for date, item in (given or {}).items()
         }
         plan = {"series": list(planned["answer"]), "rebuild": rebuild, "skip_failed": skip_failed, "warehouse": None}
         plan |= {"first": first if rebuild else "", "changes_only": "changes_only" in flags}
@@ -92,13 +94,15 @@ class LakeProject:
         for name, part in planned["answer"].items():
             if name in leave_out:
                 continue
-            own = plan | part | {"given": snapshots if name == target else {}}
-            run = Run(str(self.warehouse), run_id, dt.date.today(), action="backfill", backfill=own, **options)
+            job_plan = plan | part | {"given": snapshots if name == target else {}}
+            run = Run(str(self.warehouse), run_id, dt.date.today(), action="backfill", backfill=job_plan, **options)
             results[name] = self.run_job(self.spec(name), run)
         return results
 
     def import_from(self, tool, target, source, dry_run=False, **options):
-        reading = next(it["source"]["reading"] for it in self.specs().values() if it["source"]) | {"skip_lines": 0}
+        reading = next(item["source"]["reading"] for item in self.specs().values() if item["source"]) | {
+            "skip_lines": 0
+        }
         plan = {"tool": tool, "source": str(source), "columns": {}, "start": None, "repair": False, "reading": reading}
         plan |= {"backslashes": None, "upstream": list(self.specs().values()), **options}
         return self.run(target, action="import", importing=plan, dry_run=dry_run)

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from postgres import PASSWORD
 
 _KEYS = 40
-_ROWS = """SELECT coalesce(json_arrayagg(json_object('id', id, 'name', name, 'price', CAST(price AS char),
+_ROWS_QUERY = """SELECT coalesce(json_arrayagg(json_object('id', id, 'name', name, 'price', CAST(price AS char),
     'launched', launched, 'seen', CAST(unix_timestamp(seen) * 1000000 AS signed), 'notes', notes) ORDER BY id), '[]')
     FROM {};"""
 
@@ -42,13 +42,13 @@ def create(server, table):
 
 
 @contextmanager
-def under_load(server, table, chance):
+def under_load(server, table, rng):
     """Keeps writing. Each change is stamped an hour ago, as it would seem to be beside a snapshot of that length."""
     is_done = threading.Event()
 
     def write():
         while not is_done.is_set():
-            scripts = (f"{_transaction(table, chance, int(time.time()) - 3600)} DO sleep(0.03);" for _ in range(10))
+            scripts = (f"{_random_transaction(table, rng, int(time.time()) - 3600)} DO sleep(0.03);" for _ in range(10))
             server.run("".join(scripts))
 
     with ThreadPoolExecutor(1) as pool:
@@ -60,28 +60,26 @@ def under_load(server, table, chance):
         writing.result()
 
 
-def work(server, table, chance, transactions, last_name):
+def work(server, table, rng, transactions, last_name):
     """Returns a `workload.State` for each transaction. The last one inserts a row with that name."""
     start = int(time.time()) + 2
     seconds = range(start, start + transactions)
-    scripts = [_transaction(table, chance, second) for second in seconds[:-1]]
+    scripts = [_random_transaction(table, rng, second) for second in seconds[:-1]]
     scripts.append(f"SET timestamp = {seconds[-1]}; INSERT INTO {table} (id, name) VALUES (0, '{last_name}');")
     scripts[-20] = f"SET timestamp = {seconds[-20]}; TRUNCATE {table};"
-    states = server.run("".join(script + _ROWS.format(table) for script in scripts))
+    states = server.run("".join(script + _ROWS_QUERY.format(table) for script in scripts))
     return [(second * 1000, json.loads(rows)) for second, rows in zip(seconds, states, strict=True)]
 
 
-def _transaction(table, chance, second):
-    statements = [_statement(table, chance) for _ in range(chance.randint(1, 4))]
+def _random_transaction(table, rng, second):
+    statements = [_random_statement(table, rng) for _ in range(rng.randint(1, 4))]
     return f"SET timestamp = {second}; BEGIN; {'; '.join(statements)}; COMMIT;"
 
 
-def _statement(table, chance):
-    key, other, number = chance.randint(1, _KEYS), chance.randint(1, _KEYS), chance.randint(1, 3)
-    notes = chance.choice(["'short'", "DEFAULT", "NULL"])
-    change = chance.choice(
-        [f"price = {number} * -0.35", f"name = 'café {number}'", "seen = now(6)", f"notes = {notes}"]
-    )
+def _random_statement(table, rng):
+    key, other, number = rng.randint(1, _KEYS), rng.randint(1, _KEYS), rng.randint(1, 3)
+    notes = rng.choice(["'short'", "DEFAULT", "NULL"])
+    change = rng.choice([f"price = {number} * -0.35", f"name = 'café {number}'", "seen = now(6)", f"notes = {notes}"])
     choices = {
         f"INSERT IGNORE INTO {table} VALUES ({key}, 'new', {number}, '2024-02-29', NULL, {notes})": 30,
         f"UPDATE {table} SET {change} WHERE id = {key}": 35,
@@ -89,4 +87,4 @@ def _statement(table, chance):
         f"DELETE FROM {table} WHERE id = {key}": 10,
         f"UPDATE IGNORE {table} SET id = {other} WHERE id = {key}": 20,
     }
-    return chance.choices(list(choices), list(choices.values()))[0]
+    return rng.choices(list(choices), list(choices.values()))[0]

@@ -43,12 +43,12 @@ class File:
     earliest_change: int
 
     def changes(self):
-        chance = random.Random(self.seed)
+        rng = random.Random(self.seed)
         times = [START + day * DAY + hour * HOUR for day in range(0, 60, 3) for hour in (0, 9, 15)]
         times = [time for time in times if time >= self.earliest_change]
-        present = [key for key in KEYS if chance.random() < (0.3 if self.is_partial else 0.8)]
+        present = [key for key in KEYS if rng.random() < (0.3 if self.is_partial else 0.8)]
         values = ["a", "a", "b", None] if self.is_partial else ["a", "a", "b"]
-        return [Change(key, chance.choice(values), chance.choice(times)) for key in present]
+        return [Change(key, rng.choice(values), rng.choice(times)) for key in present]
 
     def snapshot(self):
         return {key: value or "deleted" for key, value, _ in self.changes()}
@@ -61,17 +61,17 @@ class Table:
     column: str
     snapshots: dict = field(default_factory=dict)
     """The file of each date that was loaded as a snapshot or imported."""
-    given: dict = field(default_factory=dict)
+    loaded_files: dict = field(default_factory=dict)
     """The file that each date was last given by a load, as a snapshot or as changes."""
     changes: tuple | None = None
     """Each load of changes as its date and its file, in order of receipt. None until the first."""
     received: frozenset = frozenset()
 
     def dates(self):
-        return sorted({*self.snapshots, *self.given})
+        return sorted({*self.snapshots, *self.loaded_files})
 
     def imported(self):
-        return set(self.snapshots) - set(self.given)
+        return set(self.snapshots) - set(self.loaded_files)
 
 
 @dataclass
@@ -80,14 +80,14 @@ class Model:
     has_sibling: bool
     """Whether another history keeps bronze at timestamp grain."""
     changes_have_times: bool
-    takes_changes: bool = False
+    loads_changes: bool = False
     renames: int = 0
     earliest_change: int = 0
     bronze: dict = field(default_factory=dict)
     receipts: tuple = ()
     states: tuple = ()
     """The table after each load or undo."""
-    brought: frozenset = frozenset()
+    applied_files: frozenset = frozenset()
     """The files of each run that has written the table, undone or not."""
     files_made: int = 0
 
@@ -102,11 +102,11 @@ class Model:
     def copy(self):
         return replace(self, bronze=dict(self.bronze))
 
-    def do(self, operation, chance):
+    def do(self, operation, rng):
         """Returns the step's argument, and the words of its refusal or None."""
         self._argument = None
         try:
-            getattr(self, f"_{operation}")(chance)
+            getattr(self, f"_{operation}")(rng)
         except Refused as refusal:
             return self._argument, str(refusal)
         return self._argument, None
@@ -121,17 +121,17 @@ class Model:
             for key, value, at in file.changes():
                 events.append((key, at, file.number, value) if self.changes_have_times else (key, date, receipt, value))
         versions = []
-        for key, own in groupby(sorted(events, key=lambda it: it[:3]), lambda it: it[0]):
-            shown = {at // table.step * table.step: value for _, at, _, value in own}
-            runs = [(value, next(times)) for value, times in groupby(shown, shown.get)]
-            ends = [start - table.step for _, start in runs[1:]] + [LAST // table.step * table.step]
-            versions += [(key, value, start, end) for (value, start), end in zip(runs, ends, strict=True) if value]
+        for key, entries in groupby(sorted(events, key=lambda item: item[:3]), lambda item: item[0]):
+            shown = {at // table.step * table.step: value for _, at, _, value in entries}
+            intervals = [(value, next(times)) for value, times in groupby(shown, shown.get)]
+            ends = [start - table.step for _, start in intervals[1:]] + [LAST // table.step * table.step]
+            versions += [(key, value, start, end) for (value, start), end in zip(intervals, ends, strict=True) if value]
         return sorted(versions)
 
     # The steps that change only the config.
 
     def _switch(self, _):
-        self.takes_changes = not self.takes_changes
+        self.loads_changes = not self.loads_changes
 
     def _regrain(self, _):
         self.step = 1 if self.step == DAY else DAY
@@ -141,66 +141,68 @@ class Model:
 
     # Loads.
 
-    def _load(self, chance):
-        self._run(self._file(chance, chance.choice(self._later_moments()[:4])))
+    def _load(self, rng):
+        self._run(self._file(rng, rng.choice(self._later_moments()[:4])))
 
-    def _late_load(self, chance):
-        self._run(self._file(chance, chance.choice(self._late_moments())))
+    def _late_load(self, rng):
+        self._run(self._file(rng, rng.choice(self._late_moments())))
 
-    def _correction(self, chance):
-        self._run(self._file(chance, chance.choice(self._loaded_moments())))
+    def _correction(self, rng):
+        self._run(self._file(rng, rng.choice(self._loaded_moments())))
 
-    def _backfill(self, chance):
+    def _backfill(self, rng):
         moments = (self._later_moments()[:4], self._late_moments(), self._loaded_moments())
-        files = self._argument = [self._file(chance, it) for it in sorted({chance.choice(it) for it in moments})]
+        files = self._argument = [self._file(rng, item) for item in sorted({rng.choice(item) for item in moments})]
         bronze = self._with_files(files)
-        dates = {self._own(file.time) for file in files}
-        given = {date: self._as_of(bronze, self._until(date)) for date in dates}
-        for date, had in self.table.given.items() if self.table else ():
+        dates = {self._truncate(file.time) for file in files}
+        files_by_date = {date: self._as_of(bronze, self._end_of_step(date)) for date in dates}
+        for date, previous in self.table.loaded_files.items() if self.table else ():
             # A date takes a new file that is now in effect on it, unless it was given a later one.
-            shown = self._as_of(bronze, self._until(date))
-            if shown and not (had.time in bronze and had.time > shown.time):
-                given[self._own(date)] = shown
-        given = {date: file for date, file in given.items() if file in files}
-        is_hidden = any(self._as_of(bronze, self._until(file.time)) != file for file in files)
-        if given and self.takes_changes and is_hidden:
+            shown = self._as_of(bronze, self._end_of_step(date))
+            if shown and not (previous.time in bronze and previous.time > shown.time):
+                files_by_date[self._truncate(date)] = shown
+        files_by_date = {date: file for date, file in files_by_date.items() if file in files}
+        is_hidden = any(self._as_of(bronze, self._end_of_step(file.time)) != file for file in files)
+        if files_by_date and self.loads_changes and is_hidden:
             raise Refused("would miss the changes")
         self.bronze, self.receipts = bronze, (*self.receipts, *files)
-        if given:
-            self._take(given)
-            self.brought |= set(files)
+        if files_by_date:
+            self._write_history(files_by_date)
+            self.applied_files |= set(files)
             # A day's earlier files came with this run too, so only an undo of it takes them back.
             self.states = (*self.states[:-1], replace(self.table, received=self.table.received | set(files)))
 
     def _run(self, file):
         self._argument = file
         self.bronze, self.receipts = self._with_files([file]), (*self.receipts, file)
-        if self._as_of(self.bronze, self._until(file.time)) != file:
+        if self._as_of(self.bronze, self._end_of_step(file.time)) != file:
             raise Refused("has a later snapshot of this one")
-        self._take({self._own(file.time): file})
-        self.brought |= {file}
+        self._write_history({self._truncate(file.time): file})
+        self.applied_files |= {file}
 
-    def _take(self, given):
+    def _write_history(self, files_by_date):
         table = self.table or Table(self.step, self.column)
-        if table.changes is not None and not self.takes_changes:
+        if table.changes is not None and not self.loads_changes:
             raise Refused("is made from changes")
-        if self.step == 1 and not self.takes_changes:
-            for day, had in table.given.items():
-                if had.time not in {*table.dates(), *given} and any(day <= date < had.time for date in given):
+        if self.step == 1 and not self.loads_changes:
+            for day, previous in table.loaded_files.items():
+                if previous.time not in {*table.dates(), *files_by_date} and any(
+                    day <= date < previous.time for date in files_by_date
+                ):
                     raise Refused("would replace that one")
         self._require_grain(table)
-        if self.takes_changes:
-            table = replace(table, changes=(*(table.changes or ()), *sorted(given.items())))
+        if self.loads_changes:
+            table = replace(table, changes=(*(table.changes or ()), *sorted(files_by_date.items())))
         else:
-            table = replace(table, snapshots=table.snapshots | given)
-        self._commit(replace(table, given=table.given | given))
+            table = replace(table, snapshots=table.snapshots | files_by_date)
+        self._commit(replace(table, loaded_files=table.loaded_files | files_by_date))
 
-    def _import(self, chance):
-        moments = sorted({chance.choice([0, START]), *(self._own(START + it * DAY + 9 * HOUR) for it in (4, 9))})
-        files = [replace(self._file(chance, moment), is_partial=False) for moment in moments]
+    def _import(self, rng):
+        moments = sorted({rng.choice([0, START]), *(self._truncate(START + item * DAY + 9 * HOUR) for item in (4, 9))})
+        files = [replace(self._file(rng, moment), is_partial=False) for moment in moments]
         table = Table(self.step, self.column, {file.time: file for file in files})
         self._argument = replace(self, states=(table,)).versions()
-        if self.table and (self.table.given or self.table.changes is not None):
+        if self.table and (self.table.loaded_files or self.table.changes is not None):
             raise Refused("has a history already")
         self._commit(table)
 
@@ -208,41 +210,48 @@ class Model:
 
     def _rebuild(self, _, first=None):
         self._argument = first
-        (self._rebuild_changes if self.takes_changes else self._rebuild_snapshots)(first or 0, first is not None)
+        (self._rebuild_changes if self.loads_changes else self._rebuild_snapshots)(first or 0, first is not None)
 
-    def _rebuild_from(self, chance):
+    def _rebuild_from(self, rng):
         dates = self.table.dates()[1:] if self.table else []
         # Files whose changes have times take no --from.
-        is_whole = not dates or (self.takes_changes and self.changes_have_times)
-        self._rebuild(chance, None if is_whole else chance.choice(dates[-3:]) // DAY * DAY)
+        is_whole = not dates or (self.loads_changes and self.changes_have_times)
+        self._rebuild(rng, None if is_whole else rng.choice(dates[-3:]) // DAY * DAY)
 
     def _rebuild_snapshots(self, first, is_partial):
         table = self.table
         if not table:
             if not self.bronze:
                 raise Refused("has no date to rebuild")
-            return self._take({self._own(time): self.bronze[time] for time in sorted(self.bronze)})
-        undone = self.brought - table.received
+            return self._write_history({self._truncate(time): self.bronze[time] for time in sorted(self.bronze)})
+        undone = self.applied_files - table.received
         usable = {time: file for time, file in self.bronze.items() if file not in undone}
-        kept = [date for date in table.dates() if date < first]
-        given = {}
-        for date in table.dates()[len(kept) :]:
-            file = table.given.get(date)
+        retained = [date for date in table.dates() if date < first]
+        files_by_date = {}
+        for date in table.dates()[len(retained) :]:
+            file = table.loaded_files.get(date)
             if file and self.step == 1 and file.time > date:
                 # A day becomes the times of its snapshots.
-                if kept and not given:
-                    given[date] = self._as_of(usable, date)
-                given |= {time: it for time, it in usable.items() if date <= time < file.time} | {file.time: file}
+                if retained and not files_by_date:
+                    files_by_date[date] = self._as_of(usable, date)
+                files_by_date |= {time: item for time, item in usable.items() if date <= time < file.time} | {
+                    file.time: file
+                }
             else:
-                given[self._own(date)] = file
-        if None in given.values():
+                files_by_date[self._truncate(date)] = file
+        if None in files_by_date.values():
             raise Refused("would lose")
         if is_partial and table.changes is not None:
             raise Refused("is made from changes")
-        if kept:
+        if retained:
             self._require_grain(table)
-        snapshots, loads = ({it: own[it] for it in kept if it in own} for own in (table.snapshots, table.given))
-        return self._commit(replace(table, snapshots=snapshots | given, given=loads | given, changes=None))
+        snapshots, loads = (
+            {item: entries[item] for item in retained if item in entries}
+            for entries in (table.snapshots, table.loaded_files)
+        )
+        return self._commit(
+            replace(table, snapshots=snapshots | files_by_date, loaded_files=loads | files_by_date, changes=None)
+        )
 
     def _rebuild_changes(self, first, is_partial):
         table = self.table or Table(self.step, self.column)
@@ -251,15 +260,15 @@ class Model:
             raise Refused("has received no change yet")
         if self.table:
             loads = table.changes
-        kept = [(date, file) for date, file in loads if date < first]
+        retained = [(date, file) for date, file in loads if date < first]
         in_order = sorted(loads, key=lambda load: load[0])
-        again = [(self._own(max(date, file.time)), file) for date, file in in_order if date >= first]
-        if not again:
+        replayed = [(self._truncate(max(date, file.time)), file) for date, file in in_order if date >= first]
+        if not replayed:
             raise Refused("has no date to rebuild")
         if is_partial or table.snapshots:
             self._require_grain(table)
-        again.sort(key=lambda load: load[0])
-        self._commit(replace(table, changes=(*kept, *again), given=table.given | dict(again)))
+        replayed.sort(key=lambda load: load[0])
+        self._commit(replace(table, changes=(*retained, *replayed), loaded_files=table.loaded_files | dict(replayed)))
 
     def _undo(self, _):
         if len(self.states) < 2:
@@ -277,30 +286,28 @@ class Model:
             raise Refused("days would lose versions")
 
     def _commit(self, table):
-        received = table.received | set(table.given.values())
+        received = table.received | set(table.loaded_files.values())
         self.states = (*self.states, replace(table, step=self.step, column=self.column, received=received))
 
-    def _file(self, chance, time):
+    def _file(self, rng, time):
         self.files_made += 1
-        return File(
-            self.files_made, time, self.column, chance.getrandbits(32), self.takes_changes, self.earliest_change
-        )
+        return File(self.files_made, time, self.column, rng.getrandbits(32), self.loads_changes, self.earliest_change)
 
     def _with_files(self, files):
         """At day grain, a file replaces all of its day."""
         days = {file.time for file in files} if self._bronze_step == DAY else ()
-        kept = {time: file for time, file in self.bronze.items() if time // DAY * DAY not in days}
-        return kept | {file.time: file for file in files}
+        retained = {time: file for time, file in self.bronze.items() if time // DAY * DAY not in days}
+        return retained | {file.time: file for file in files}
 
     @property
     def _bronze_step(self):
         return 1 if self.has_sibling else self.step
 
-    def _own(self, moment):
+    def _truncate(self, moment):
         return moment // self.step * self.step
 
-    def _until(self, date):
-        return self._own(date) + self.step - 1
+    def _end_of_step(self, date):
+        return self._truncate(date) + self.step - 1
 
     @staticmethod
     def _as_of(files, moment):

@@ -28,37 +28,43 @@ class Story(NamedTuple):
     def has_silver(self):
         return bool(self.seed & 8)
 
-    def chance(self, step):
+    def rng_for(self, step):
         return random.Random(f"{self.seed} {step}")
 
 
-def story(seed, length, start=(), covered=None):
+def generate_story(seed, length, start=(), covered=None):
     """
     Mostly takes operations that succeed, and first those that make a pair which is not yet in `covered`. It adds the
     pairs of successive operations that succeed to that set.
     """
     covered, chooser = set() if covered is None else covered, random.Random(seed)
-    told, previous = Story(seed, ()), None
-    model = told.model()
+    story, previous = Story(seed, ()), None
+    model = story.model()
 
-    def succeeds(operation, on):
-        argument, refusal = on.do(operation, told.chance(len(told.operations)))
+    def succeeds(operation, target_model):
+        argument, refusal = target_model.do(operation, story.rng_for(len(story.operations)))
         # Without a date to start from, a partial rebuild is a whole one.
         return not refusal and (operation != "rebuild_from" or argument is not None)
 
-    while len(told.operations) < length:
+    while len(story.operations) < length:
         choices = chooser.sample(OPERATIONS, len(OPERATIONS))
-        if len(told.operations) < len(start):
-            choices = [start[len(told.operations)]]
+        if len(story.operations) < len(start):
+            choices = [start[len(story.operations)]]
         elif chooser.random() > 0.1:
             # Of equal choices, it prefers one that has uncovered pairs of its own.
-            left = {first for first, _ in ALLOWED_PAIRS - covered}
-            choices.sort(key=lambda it: (not succeeds(it, model.copy()), (previous, it) in covered, it not in left))
+            with_uncovered_pairs = {first for first, _ in ALLOWED_PAIRS - covered}
+            choices.sort(
+                key=lambda operation: (
+                    not succeeds(operation, model.copy()),
+                    (previous, operation) in covered,
+                    operation not in with_uncovered_pairs,
+                )
+            )
         has_succeeded = succeeds(choices[0], model)
         if has_succeeded and previous:
             covered.add((previous, choices[0]))
-        told, previous = Story(seed, (*told.operations, choices[0])), choices[0] if has_succeeded else None
-    return told
+        story, previous = Story(seed, (*story.operations, choices[0])), choices[0] if has_succeeded else None
+    return story
 
 
 def stories_of_all_pairs():
@@ -69,10 +75,10 @@ def stories_of_all_pairs():
         if covered >= ALLOWED_PAIRS:
             break
         # A long story while much is left, and then short ones for the rare pairs.
-        length, gain = (16, 8) if seed < 200 else (5, 1)
-        with_story = set(covered)
-        found = story(seed, length, starts[seed // 3 % len(starts)], with_story)
-        if len(with_story) - len(covered) >= gain:
-            stories.append(found)
-            covered = with_story
+        length, min_new_pairs = (16, 8) if seed < 200 else (5, 1)
+        covered_after = set(covered)
+        candidate = generate_story(seed, length, starts[seed // 3 % len(starts)], covered_after)
+        if len(covered_after) - len(covered) >= min_new_pairs:
+            stories.append(candidate)
+            covered = covered_after
     return stories, covered

@@ -22,13 +22,13 @@ def check_out(folder, commit):
 
 
 @contextmanager
-def _code_of(checkout):
+def _import_from(checkout):
     """Without `runtime.old_names` among the modules, those names lead to its own files."""
 
     def modules():
         return [name for name in sys.modules if name.split(".")[0] in ("runtime", "medallion_lake", "laptop", "local")]
 
-    ours = {name: sys.modules.pop(name) for name in modules()}
+    current_modules = {name: sys.modules.pop(name) for name in modules()}
     try:
         with (
             patch.object(sys, "path", [str(checkout / "shared"), *sys.path]),
@@ -38,7 +38,7 @@ def _code_of(checkout):
     finally:
         for name in modules():
             del sys.modules[name]
-        sys.modules.update(ours)
+        sys.modules.update(current_modules)
 
 
 class Released(LakeProject):
@@ -51,9 +51,9 @@ class Released(LakeProject):
     def run_job(self, spec, run):
         # Spark's Python workers must import the released code too.
         workers = patch.dict(self.spark.sparkContext.environment, PYTHONPATH=str(self.checkout / "shared"))
-        with _code_of(self.checkout), workers:
+        with _import_from(self.checkout), workers:
             return importlib.import_module("runtime.jobs.run").run_job(self.spark, spec, run)
 
     def answer(self, command, **request):
-        with _code_of(self.checkout):
+        with _import_from(self.checkout):
             return importlib.import_module("laptop.operate.__main__").answer(command, **request)

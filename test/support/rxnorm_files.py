@@ -37,7 +37,7 @@ class Release:
 
     def files(self, date, order=list):
         """`date` is MMDDYYYY."""
-        files = {f"rrf/{name}.RRF": "".join(f"{line}\n" for line in order(each)) for name, each in self.lines.items()}
+        files = {f"rrf/{name}.RRF": "".join(f"{line}\n" for line in order(lines)) for name, lines in self.lines.items()}
         return {f"Readme_Full_Prescribe_{date}.txt": "Made up. This is not a release of NLM's.\n", **files}
 
     def zipped(self, date, order=list):

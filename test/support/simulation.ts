@@ -43,7 +43,7 @@ export async function simulate(aws, synthesized) {
 async function runOnFakeGlue(aws, job, args, printed) {
   const scratch = temporaryFolder();
   const s3 = new S3Client({ endpoint: aws.url, forcePathStyle: true });
-  const fetched = async (url) => {
+  const download = async (url) => {
     const { Body } = await s3.send(
       new GetObjectCommand({ Bucket: new URL(url).host, Key: new URL(url).pathname.slice(1) }),
     );
@@ -52,17 +52,17 @@ async function runOnFakeGlue(aws, job, args, printed) {
   };
   const isStreaming = job.Command.Name === "gluestreaming";
   const toolchain = await sparkToolchain(await pythonEnvironment("glue"), ["s3", isStreaming ? "kafka" : "postgresql"]);
-  const own = {
+  const jobVariables = {
     ...aws.env,
-    PYTHONPATH: (await Promise.all(args["--extra-py-files"].split(",").map(fetched))).join(":"),
+    PYTHONPATH: (await Promise.all(args["--extra-py-files"].split(",").map(download))).join(":"),
     AWS_ACCESS_KEY_ID: job.Name,
   };
-  const gateway = isStreaming ? {} : await sharedJvmFor(aws, toolchain, own);
-  const glues = ["--JOB_NAME", job.Name, "--JOB_RUN_ID", "jr_1", "--conf", "spark.glue=1"];
+  const gateway = isStreaming ? {} : await sharedJvmFor(aws, toolchain, jobVariables);
+  const glueArguments = ["--JOB_NAME", job.Name, "--JOB_RUN_ID", "jr_1", "--conf", "spark.glue=1"];
   const { code, stdout, stderr } = await start(
     toolchain.python,
-    [await fetched(job.Command.ScriptLocation), ...Object.entries(args).flat(), ...glues],
-    { cwd: scratch, env: { ...glueVariables(aws, toolchain, scratch), ...own, ...gateway } },
+    [await download(job.Command.ScriptLocation), ...Object.entries(args).flat(), ...glueArguments],
+    { cwd: scratch, env: { ...glueVariables(aws, toolchain, scratch), ...jobVariables, ...gateway } },
   ).done;
   printed.push(stdout, stderr);
   if (code !== 0) throw new Error(stderr.trim().split("\n").at(-1));
@@ -114,7 +114,7 @@ async function registerTable(aws, { DatabaseName, Targets }) {
 }
 
 /** The IAM action and resource of each thing that a recorded call did. */
-function permissionsOf({ service, operation, input, method, url, body }) {
+function requiredPermissions({ service, operation, input, method, url, body }) {
   if (operation === "GetJob") return [`glue:GetJob arn:aws:glue:${REGION}:${ACCOUNT}:job/${input.JobName}`];
   if (operation === "StartCrawler")
     return [`glue:StartCrawler arn:aws:glue:${REGION}:${ACCOUNT}:crawler/${input.Name}`];
@@ -133,7 +133,9 @@ function permissionsOf({ service, operation, input, method, url, body }) {
     return [`${service}:${operation} arn:aws:${service}:${REGION}:${ACCOUNT}:secret:${input.SecretId}-a1B2c3`];
   const [, bucket, key] = /^\/([^/?]+)\/?([^?]*)/.exec(url);
   if (body)
-    return [...body.matchAll(/<Key>(.*?)<\/Key>/g)].map(([, each]) => `s3:DeleteObject arn:aws:s3:::${bucket}/${each}`);
+    return [...body.matchAll(/<Key>(.*?)<\/Key>/g)].map(
+      ([, deleted]) => `s3:DeleteObject arn:aws:s3:::${bucket}/${deleted}`,
+    );
   if (!key) return [`s3:ListBucket arn:aws:s3:::${bucket}`];
   return [
     `s3:${{ PUT: "Put", POST: "Put", DELETE: "Delete" }[method] ?? "Get"}Object arn:aws:s3:::${bucket}/${decodeURIComponent(key)}`,
@@ -145,7 +147,7 @@ export async function expectRolesToFit(aws, synthesized, datasets) {
   const used = Object.fromEntries(
     datasets.map(({ id }) => {
       const stack = id.replace("/", "-");
-      return [stack, new Set(aws.calls.filter(({ user }) => user === `pp-dw-${stack}`).flatMap(permissionsOf))];
+      return [stack, new Set(aws.calls.filter(({ user }) => user === `pp-dw-${stack}`).flatMap(requiredPermissions))];
     }),
   );
   const writes = (stack) =>

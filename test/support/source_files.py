@@ -25,13 +25,13 @@ def _default_spec():
     return json.loads(listed)[0]
 
 
-def settings(**given):
-    return _default_spec()["source"]["reading"] | given
+def settings(**overrides):
+    return _default_spec()["source"]["reading"] | overrides
 
 
-def column(title, kind="string", **given):
-    usual = _default_spec()["tables"][0]["columns"][kind != "string"]
-    return usual | {"headers": [title], "name": title.lower(), "type": kind} | given
+def column(title, kind="string", **overrides):
+    defaults = _default_spec()["tables"][0]["columns"][kind != "string"]
+    return defaults | {"headers": [title], "name": title.lower(), "type": kind} | overrides
 
 
 def member(content, name="a"):
@@ -39,13 +39,13 @@ def member(content, name="a"):
     return Member(name, False, lambda: nullcontext(io.BufferedReader(io.BytesIO(data))))
 
 
-def read(content, titles=(), warnings=None, name="a", **given):
+def read(content, titles=(), warnings=None, name="a", **overrides):
     """The header and then each record: its cells, or its line and its problem."""
     warn = ([] if warnings is None else warnings).append
     file = content if isinstance(content, Member) else member(content, name)
     columns = [column(title) if isinstance(title, str) else title for title in titles]
     rows = []
-    for batch in read_file(Reading(file, settings(**given), columns, warn)):
+    for batch in read_file(Reading(file, settings(**overrides), columns, warn)):
         for cells, origin in zip(
             batch.cells.to_pylist() or [{}] * len(batch.origin), batch.origin.to_pylist(), strict=True
         ):

@@ -5,7 +5,7 @@ import json
 import sys
 from pathlib import Path
 
-TYPED = "CAST(code AS string) AS code, CAST(price AS decimal(10,2)) AS price, CAST(since AS date) AS since"
+TYPED_COLUMNS = "CAST(code AS string) AS code, CAST(price AS decimal(10,2)) AS price, CAST(since AS date) AS since"
 DBT_TABLES = {
     "ignore": "hard_deletes='ignore'",
     "invalidate": "hard_deletes='invalidate'",
@@ -14,13 +14,13 @@ DBT_TABLES = {
 }
 
 
-def on_spark(snapshots):
+def stage_snapshots(snapshots):
     """Gives each date once its snapshot is the table `default.snapshot`."""
     from pyspark.sql import SparkSession
 
     spark = SparkSession.builder.getOrCreate()
     for file in snapshots:
-        rows = spark.read.csv(str(file), header=True).selectExpr(*TYPED.split(", "))
+        rows = spark.read.csv(str(file), header=True).selectExpr(*TYPED_COLUMNS.split(", "))
         rows.write.format("delta").mode("overwrite").saveAsTable("default.snapshot")
         yield spark, file.stem
 
@@ -41,10 +41,10 @@ def dbt(snapshots, out):
         files[f"snapshots/{name}.sql"] = (
             f"{{% snapshot {name} %}}{{{{ {config} }}}} SELECT * FROM default.snapshot {{% endsnapshot %}}"
         )
-    write(files)
-    for spark, day in on_spark(snapshots):  # noqa: B007
-        done = dbtRunner().invoke(["--quiet", "snapshot", "--profiles-dir", ".", "--vars", f"day: '{day}'"])
-        assert done.success, done.exception
+    write_files(files)
+    for spark, day in stage_snapshots(snapshots):  # noqa: B007
+        result = dbtRunner().invoke(["--quiet", "snapshot", "--profiles-dir", ".", "--vars", f"day: '{day}'"])
+        assert result.success, result.exception
     spark.table("default.ignore").write.parquet(str(out / "ignore"))
     spark.table("default.invalidate").write.format("delta").save(str(out / "invalidate"))
     spark.table("default.new_record").write.csv(str(out / "new_record"), header=True)
@@ -61,11 +61,14 @@ def sqlmesh(snapshots, out):
     }
     kind = "SCD_TYPE_2_BY_COLUMN (unique_key code, columns [price, since], invalidate_hard_deletes true)"
     model = f"MODEL (name a.history, table_format delta, cron '@daily', start '2025-12-31', kind {kind});"
-    write(
-        {"config.yaml": json.dumps(config), "models/history.sql": f"{model} SELECT {TYPED} FROM `default`.`snapshot`"}
+    write_files(
+        {
+            "config.yaml": json.dumps(config),
+            "models/history.sql": f"{model} SELECT {TYPED_COLUMNS} FROM `default`.`snapshot`",
+        }
     )
     context = None
-    for spark, day in on_spark(snapshots):  # noqa: B007
+    for spark, day in stage_snapshots(snapshots):  # noqa: B007
         if context:
             assert context.run(execution_time=f"{day} 06:00:00", end=f"{day} 06:00:00", skip_janitor=True).is_success
         else:
@@ -90,7 +93,7 @@ def dlt(snapshots, out):
     duckdb.connect("a.duckdb").table("history.prices").to_parquet(str(out / "history"))
 
 
-def write(files):
+def write_files(files):
     for name, text in files.items():
         Path(name).parent.mkdir(exist_ok=True)
         Path(name).write_text(text)

@@ -62,8 +62,8 @@ class Topic:
 
     def expire(self, offset):
         """What retention does to the first partition."""
-        for done in self.admin.delete_records([TopicPartition(self.name, 0, offset)]).values():
-            done.result(60)
+        for future in self.admin.delete_records([TopicPartition(self.name, 0, offset)]).values():
+            future.result(60)
 
     def grow(self, partitions):
         self.admin.create_partitions([NewPartitions(self.name, partitions)])[self.name].result(60)

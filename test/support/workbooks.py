@@ -10,10 +10,10 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 def _cells(rows):
     for row, cells in enumerate(rows):
-        for place, cell in enumerate(cells):
-            value, pattern = cell if isinstance(cell, tuple) else (cell, "General")
+        for column, cell in enumerate(cells):
+            value, number_format = cell if isinstance(cell, tuple) else (cell, "General")
             if value is not None:
-                yield row, place, value, "yyyy-mm-dd hh:mm" if isinstance(value, dt.date) else pattern
+                yield row, column, value, "yyyy-mm-dd hh:mm" if isinstance(value, dt.date) else number_format
 
 
 def xlsx(sheets, merged=(), from_1904=False, hidden=()):
@@ -25,8 +25,8 @@ def xlsx(sheets, merged=(), from_1904=False, hidden=()):
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
         sheet.sheet_state = "hidden" if name in hidden else "visible"
-        for row, place, value, pattern in _cells(rows):
-            sheet.cell(row + 1, place + 1, value).number_format = pattern
+        for row, column, value, number_format in _cells(rows):
+            sheet.cell(row + 1, column + 1, value).number_format = number_format
         for top, bottom, left, right in merged:
             sheet.merge_cells(None, top + 1, left + 1, bottom + 1, right + 1)
     book.save(file)
@@ -39,11 +39,11 @@ def xls(sheets, merged=(), from_1904=False, hidden=()):
     for name, rows in sheets.items():
         sheet = book.add_sheet(name)
         sheet.visibility = int(name in hidden)
-        for row, place, value, pattern in _cells(rows):
+        for row, column, value, number_format in _cells(rows):
             if str(value).startswith("#"):
-                sheet.row(row).set_cell_error(place, value.replace("#N/A", "#N/A!"))
+                sheet.row(row).set_cell_error(column, value.replace("#N/A", "#N/A!"))
             else:
-                sheet.write(row, place, value, xlwt.easyxf(num_format_str=pattern))
+                sheet.write(row, column, value, xlwt.easyxf(num_format_str=number_format))
         sheet.merged_ranges.extend(merged)
     book.save(file)
     return file.getvalue()
