@@ -2,8 +2,8 @@ import { join } from "node:path";
 import { lock } from "proper-lockfile";
 
 /**
- * The slow test files all start at the same time, and wait for one of these locks. Only one file uses Spark at a time, one more
- * does work that needs no Spark, and one installs system packages.
+ * The slow test files all start at the same time, and wait for one of these locks. Only one file uses Spark at a
+ * time, one more does work that needs no Spark, and one installs system packages.
  */
 export type TestLock = "spark" | "other" | "apt";
 

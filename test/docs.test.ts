@@ -1,4 +1,4 @@
-// Examples that need Spark are run where their subject is tested.
+// Checks the docs. Examples that need Spark are run by the tests of the feature that they describe.
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { loadProject } from "../lib/config/read/load-project";
@@ -14,12 +14,12 @@ const PAGES = [
   ),
 ];
 
-test("the config reference is what the schemas give, and says what each key means", () => {
+test("the config reference matches the schemas, and describes every key", () => {
   expect(read("docs/config.md")).toBe(withReference(read("docs/config.md")));
   expect(read("docs/config.md").match(/^\| `.*\| +\|$/gm)).toBeNull();
 });
 
-test("every link leads to a file, and to a heading that it has", () => {
+test("every link points to an existing file and heading", () => {
   const broken = PAGES.flatMap((page) =>
     [...read(page).matchAll(/\]\((?!https:)([^)#]*)#?([^)]*)\)/g)].flatMap(([link, file, anchor]) => {
       const target = file ? join(dirname(page), file) : page;
@@ -38,7 +38,7 @@ test("every link leads to a file, and to a heading that it has", () => {
   expect(broken).toEqual([]);
 });
 
-test("the configs that the docs show are valid, and their script is the one that the tests run", () => {
+test("the configs that the docs show are valid, and the scripts match those that the tests run", () => {
   const pages = ["downloads", "fetch", "formats", "streams", "databases", "feeds", "changes", "incremental"];
   const shown = Object.assign(
     { "bronze/item-updates": { source_url: "a.csv" } },

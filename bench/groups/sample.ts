@@ -3,7 +3,7 @@ import { dirname, join } from "node:path";
 import { LakeError } from "../../lib/errors";
 import { lake, median, timed, withScratchFolder } from "../measure";
 
-/** Times `npm start` against a plain script that makes as many commits, and `lake query` against a new Spark process. */
+/** Times `npm start` against a plain script with as many commits, and `lake query` against a new Spark process. */
 export const sampleSpeed = () =>
   withScratchFolder(async (folder) => {
     const warehouse = join(folder, "lake");

@@ -1,4 +1,4 @@
-// A new user's first minutes: only the committed files, an empty cache, and no Java.
+// Tests a new user's first minutes, with only the committed files, an empty cache, and no Java.
 import { existsSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { loadProject } from "../../lib/config/read/load-project";
@@ -10,7 +10,7 @@ jest.setTimeout(900_000);
 const clone = copyCheckout(join(temporaryFolder(), "a clone"));
 const cache = temporaryFolder();
 
-/** A PATH with all of this machine's programs but those that match. */
+/** Returns a PATH that has all of this machine's programs, except those that match the pattern. */
 function pathWithout(pattern) {
   const folder = temporaryFolder();
   for (const bin of process.env.PATH.split(delimiter).filter(
@@ -61,7 +61,7 @@ prepare(async () => {
   setUpOutput = (await second.done).stderr;
 });
 
-test("npm start recovers from a killed set-up, and installs Java where there is none", () => {
+test("npm start recovers from a killed set-up, and installs Java if it is missing", () => {
   expect(setUpOutput).toMatch(/Installing Java 17.*starting Spark/s);
 });
 
@@ -91,7 +91,7 @@ describe("with Spark", () => {
     expect(again.stderr).not.toMatch(/Installing|Spark stays/);
   });
 
-  test("the drug warehouse's example queries answer from the sample", async () => {
+  test("the drug warehouse's example queries return the expected rows from the sample", async () => {
     const blocks = readFileSync(join(CHECKOUT, "docs/drug-warehouse.md"), "utf8").matchAll(/```sql\n(.*?)```/gs);
     const answers = [];
     for (const [, sql] of blocks) answers.push((await query(clone, sql, [], env)).map(Object.values));

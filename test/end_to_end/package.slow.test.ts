@@ -1,4 +1,4 @@
-// The package as another team installs it, outside the checkout.
+// Tests the package as another team installs it, outside the checkout.
 import { execFileSync } from "node:child_process";
 import { existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -26,7 +26,7 @@ const readPackageJson = (folder) => JSON.parse(readFileSync(join(folder, "packag
 const codeBlock = (page, start) =>
   new RegExp(`\`\`\`\\w+\\n(${start}.*?)\`\`\``, "s").exec(readFileSync(join(CHECKOUT, page), "utf8"))[1];
 
-/** Runs a page's commands. A block of text after them is what the last of them prints. */
+/** Runs a page's commands. A text block after the commands must match the end of their output. */
 async function runCommandsOf(page, folder) {
   const steps = [...readFileSync(join(CHECKOUT, page), "utf8").matchAll(/```sh\n(.*?)```(?:\n\n```text\n(.*?)```)?/gs)];
   expect(steps.some(([, , shown]) => shown)).toBe(true);
@@ -48,7 +48,7 @@ let tarball;
 let repository;
 
 prepare(async () => {
-  // In a copy, since packing builds dist/ anew while other tests run it.
+  // Packing rebuilds dist/, which other tests are running, so it happens in a copy.
   repository = copyCheckout(join(temporaryFolder(), "repository"));
   const packed = temporaryFolder();
   await sh(
@@ -60,12 +60,12 @@ prepare(async () => {
   tarball = join(packed, filename);
   folder = await install(tarball);
 });
-// Before the turn ends, and in a folder that outlives the tests.
+// The warm JVM stops before the lock is released. The command runs in a folder that the tests do not delete.
 afterAll(() => lake(CHECKOUT, ["stop"]));
 holdLock("spark");
 
 describe("from npm pack's tarball", () => {
-  test("it carries what runs, and nothing else", () => {
+  test("it contains only the files that are needed at run time", () => {
     const files = execFileSync("tar", ["tzf", tarball], { encoding: "utf8" }).trim().split("\n");
     expect([...new Set(files.map((file) => file.split("/")[1]))].sort()).toEqual(
       "LICENSE README.md datasets dist glue-scripts package.json requirements schemas shared templates wheels".split(
@@ -85,7 +85,7 @@ describe("from npm pack's tarball", () => {
 
   test("the tutorial prints what it shows", () => runCommandsOf("docs/tutorial.md", folder));
 
-  test("so does the page on coming from dbt, and its view has dbt's ends", async () => {
+  test("the guide for dbt users prints what it shows, and its view has dbt's end dates", async () => {
     const page = "docs/how-to/from-dbt.md";
     await sh(folder, "npx lake init moved");
     const project = writeProject(filesIn(page), join(folder, "moved"));
@@ -96,7 +96,7 @@ describe("from npm pack's tarball", () => {
     ]);
   });
 
-  test("the runbook's undo takes the last load back", async () => {
+  test("the runbook's undo reverts the last load", async () => {
     expect(await sh(folder, "npx lake restore prices --undo")).toContain(
       "back to version 0, the load for 2026-01-05, with 3 rows",
     );
@@ -171,7 +171,7 @@ test("the wheel alone runs the docs' example, on Python 3.10 and a Spark with no
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
     "spark.driver.extraClassPath": jars.join(":"),
     "spark.ui.enabled": false,
-    // These only make it quicker.
+    // These settings only make the test faster.
     "spark.databricks.delta.snapshotPartitions": 1,
     ...JSON.parse(process.env.LAKE_SPARK_CONF),
   };

@@ -1,4 +1,4 @@
-// The AWS simulation of a database, and of a change feed whose job keeps running.
+// Simulates AWS for a database source, and for a change feed with a continuous job.
 import { join } from "node:path";
 import { loadProject } from "../../lib/config/read/load-project";
 import { pythonVariables } from "../../lib/toolchain/python";
@@ -71,13 +71,13 @@ test("a database and a continuous feed reach their tables, within their jobs' ro
       .resources("EtlPipelineStack", "Scheduler::Schedule")
       .find(({ Name }) => Name === "run-feed");
     await aws.call("states", "StartExecution", { stateMachineArn: Target.Arn, name: "keep", input: Target.Input });
-    // Nobody has asked it for a load.
+    // The continuous job loads the topic before any run is requested.
     await until(() => aws.called("PutMetricData").some((input) => Object.values(input).includes("SecondsBehind")), 300);
     expect(aws.called("StartCrawler")).toEqual([{ Name: "pp-dw-bronze-feed-crawler" }]);
     succeeded(await lake(project, ["run", "--env", "prod"], aws.env));
     expect(runsOfFeed().map(({ JobRunState }) => JobRunState)).toEqual(["RUNNING"]);
   } finally {
-    // A deploy that changes only the workers.
+    // This simulates a deploy that changes only the number of workers.
     aws.handlers.GetJob = (input) => ({ Job: { ...GetJob(input).Job, NumberOfWorkers: 5 } });
     await until(() => runsOfFeed()[0]?.JobRunState !== "RUNNING", 120);
   }

@@ -1,4 +1,4 @@
-// The AWS simulation of the jobs that do more than download: RxNorm's, RxClass's, a Kafka topic's and a workbook's.
+// Simulates AWS for the jobs that do more than download: RxNorm, RxClass, a Kafka topic and a workbook.
 import { once } from "node:events";
 import { cpSync, readFileSync } from "node:fs";
 import { createServer } from "node:http";
@@ -79,7 +79,7 @@ afterEach(async () => {
   await aws.stop();
 });
 
-/** Deploys and runs the shipped datasets that match, and any others. Returns a way to query the bucket. */
+/** Deploys and runs the shipped datasets that match, and `others`. Returns a function that queries the bucket. */
 async function deployAndRun(shipped, others = {}, overrides = {}) {
   const site = `http://127.0.0.1:${nlm.address().port}`;
   const datasets = {
@@ -127,7 +127,7 @@ test("[release] RxNorm's release, RxClass's replies and a topic's messages reach
   }
 });
 
-test("[release] all of RxNorm's jobs give the gold that the docs show", async () => {
+test("[release] all of RxNorm's jobs produce the gold tables that the docs show", async () => {
   const ask = await deployAndRun(/\/(rx|drug-)/);
   const sql = "SELECT class_name, product_count, ndc_count FROM pp_dw_gold.drug_class_summaries";
   expect(await ask(`${sql} WHERE class_type = 'EPC' ORDER BY product_count DESC`)).toEqual([
@@ -173,7 +173,7 @@ test("[release] an archive in another bucket is backfilled through a rename, and
   expect(await run("backfill", "a", "--files", "s3://partner/old + new")).toContain("New: 2 | Changed: 0");
   expect(await run("rebuild", "a")).toContain("versions: 2 the same, 0 removed, 0 added");
 
-  // A load comes between a rebuild's plan and its execution.
+  // A load runs between a rebuild's plan and its execution.
   writeProject({ "later.csv": "k,w\n1,c\n2,b" }, project);
   let load;
   aws.handlers.StartExecution = async ({ input }) => {

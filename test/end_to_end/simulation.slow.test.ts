@@ -1,4 +1,4 @@
-// The AWS simulation of FDA's datasets, and of the commands on a deployed environment.
+// Simulates AWS for FDA's datasets, and for the commands on a deployed environment.
 import { once } from "node:events";
 import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
@@ -35,7 +35,7 @@ let publisher;
 
 prepare(async () => {
   await aws.start();
-  // FDA's site, serving the last sample to those who have the token.
+  // This mock of FDA's site serves the last sample to requests that have the token.
   const zip = join(temporaryFolder(), "ndctext.zip");
   succeeded(
     await start("python3", ["-m", "zipfile", "-c", zip, "product.txt", "package.txt"], {
@@ -50,7 +50,7 @@ prepare(async () => {
 
   const isFda = (path) => !/datasets\/\w+\/(?!fda-)[^/]+$/.test(path);
   cpSync(join(CHECKOUT, "datasets"), join(project, "datasets"), { recursive: true, filter: isFda });
-  // The download goes through a fetch.py, so that one runs as on Glue too.
+  // The download goes through a fetch.py, so that the simulation covers custom fetch code too.
   write({
     "bronze/fda-cder/fetch.py": "from ndc.site import fetch",
     "python/ndc/site.py": "def fetch(context):\n    context.download(context.url)",
@@ -132,12 +132,12 @@ test("a load of an earlier date and today's download succeed, and only the first
   expect(printed.join("")).toContain("New: 1 | Changed: 2 | Expired: 1 | Total: 5");
 });
 
-test("the deployed jobs give the gold that a local run gives", async () => {
+test("the deployed jobs produce the same gold tables as a local run", async () => {
   await runLocally([]);
   await expectSameGold([], onAws);
 });
 
-test("[release] a cluster of two executors gives the gold that one JVM gives", async () => {
+test("[release] a cluster of two executors produces the same gold tables as one JVM", async () => {
   const settings = { ...JSON.parse(process.env.LAKE_SPARK_CONF), "spark.master": "local-cluster[2,1,1024]" };
   const single = ["--warehouse", temporaryFolder()];
   const cluster = ["--warehouse", temporaryFolder()];
@@ -157,7 +157,7 @@ test("the declared tables have their logs' columns, written once, and keep Athen
   expect(Table.Parameters).toMatchObject({ table_type: "delta", "spark.sql.sources.provider": "delta" });
   expect(Table.StorageDescriptor.SerdeInfo.Parameters.path).toBe(`s3://${BUCKET}/gold/fda-all-ndcs`);
   const updated = aws.called("UpdateTable").map(({ TableInput }) => TableInput.Name);
-  // The crawled ones get their descriptions.
+  // The crawled tables are updated too, to add their descriptions.
   expect(updated.sort()).toEqual([
     "fda_all_ndc",
     "fda_all_ndc_quarantine",
@@ -187,7 +187,7 @@ test("status, history, diff and time travel read the deployed bucket", async () 
   expect(await query(project, sql, ["--env", "prod"], aws.env)).toEqual([{ n: 5 }]);
 });
 
-test("the jobs mark personal data in the catalog, fill DynamoDB, and publish their figures", async () => {
+test("the jobs tag PII in the catalog, sync DynamoDB, and publish their metrics", async () => {
   const { Table } = await aws.call("glue", "GetTable", { DatabaseName: "pp_dw_gold", Name: "labelers" });
   expect(Table.StorageDescriptor.Columns.map(({ Comment }) => Comment)).toEqual([
     "pii: personal data. Its code.",
@@ -233,11 +233,11 @@ test("maintenance and a restore run as the job, and DynamoDB follows", async () 
   expect(Items.map(({ labeler, count }) => [labeler.S, Number(count.N)]).sort()).toEqual(rows.map(Object.values));
 });
 
-test("each job's role allows all that it did and EMRFS's folder markers, and no write to another dataset", async () => {
+test("each job's role allows the job's calls and EMRFS's folder markers, and denies writes to other datasets", async () => {
   await expectRolesToFit(aws, synthesized, loadProject(project).datasets);
 });
 
-test("a local Spark writes a bucket of its own, and refuses a deployed one", async () => {
+test("a local Spark writes to its own bucket, and refuses a deployed bucket", async () => {
   const small = writeProject({
     "bronze/a": { source_url: "s3://partner/daily/" },
     "bronze/b": { incoming_files: { path: "s3://partner/daily" } },

@@ -1,4 +1,4 @@
-"""What the jobs write, as Athena's engine reads it through the catalog."""
+"""Reads the jobs' tables through the catalog with Trino, which is Athena's engine."""
 
 import datetime as dt
 import itertools
@@ -30,7 +30,7 @@ def object_sizes(lake, folder):
 
 
 def directory():
-    """FDA's codes of 2015, or where that file is absent as many made-up ones."""
+    """Returns FDA's codes of 2015, or the same number of made-up codes if that file is missing."""
     if not REAL_DATA.exists():
         return {f"{number * 7:011}": f"Drug {number % 9000}\tMaker {number % 3000}" for number in range(103_792)}
     return {row["ELEVEN_DIGIT_NDC"]: f"{row['PROPRIETARYNAME']}\t{row['LABELERNAME']}" for row in real_directory()}
@@ -57,13 +57,14 @@ def test_look_ups_are_correct_in_a_new_table_and_in_a_released_table_after_maint
     for day, changed in {1: [], 2: changing[:17], 3: changing[17:]}.items():
         load_bronze(day, changed)
         lake.load("gold/new", date=jan(day))
-        old.load("gold/old", *["gold/plain"] * (day != 2), date=jan(day))
+        datasets = ["gold/old"] if day == 2 else ["gold/old", "gold/plain"]
+        old.load(*datasets, date=jan(day))
     span = f"code BETWEEN '{codes[45_000]}' AND '{codes[65_000]}'"
     queries = [f"SELECT * FROM {{table}} WHERE code = '{code}' AND status = 'current'" for code in changing]
     queries.append(f"SELECT version_id FROM {{table}} WHERE {span} AND status = 'current'")
     plain = [f"SELECT * FROM {{table}} WHERE {span}"]
     assert lake.wrong_answers("gold/new", queries) == []
-    # Otherwise this test would prove nothing.
+    # The released tables must be misread, or this test would prove nothing.
     assert lake.wrong_answers("gold/old", queries[-8:]) and lake.wrong_answers("gold/plain", plain)
     new_bytes, old_bytes = (
         sum(size for key, size in object_sizes(lake, f"gold/{name}").items() if key.endswith(".parquet"))
@@ -83,12 +84,12 @@ def test_look_ups_are_correct_in_a_new_table_and_in_a_released_table_after_maint
     assert [lake.load(name, date=jan(4))["warnings"] for name in ("gold/old", "gold/plain")] == [[], []]
     assert (lake.wrong_answers("gold/old", queries), lake.wrong_answers("gold/plain", plain)) == ([], [])
     assert set(statuses(lake).values()) == {"ok"}
-    # To a version with the old files.
+    # This restores a version that has the old files.
     lake.load("gold/old", action="restore", to={"version": 2})
     assert lake.wrong_answers("gold/old", queries[-8:]) == []
 
 
-# Each day changes other keys, removes some, and from the fifth has one more column.
+# Each day changes and removes different keys. From the fifth day, there is one more column.
 EVERY_TYPE = """
     SELECT id, concat('né ', v, '/', id % 5000) AS text, id % 2 = 0 AS flag, tinyint(id % 100) AS tiny,
         smallint(id % 30000) AS small, int(v) AS v, float(id / 4) AS real_number,
@@ -123,7 +124,7 @@ HISTORY_QUERIES = [
 
 @pytest.mark.parametrize("step", [3, pytest.param(1, marks=pytest.mark.release)], ids=["a third", "all"])
 def test_every_type_reads_as_in_spark_through_a_tables_whole_life(athena, step):
-    """Takes every `step`th key and query. A third of the keys still exceeds Parquet's default page of 20,000 rows."""
+    """Uses every `step`th key and query. A third of the keys still exceeds Parquet's default page of 20,000 rows."""
     lake, calls = athena(f"types{step}"), itertools.count()
     schema = {"days": {"day": {"target_name": "day", "type": "integer"}}}
     lake.add("bronze/days", {"day.csv": "day\n1"}, source_url="day.csv", column_schema=schema)
@@ -153,7 +154,7 @@ def test_every_type_reads_as_in_spark_through_a_tables_whole_life(athena, step):
     assert_trino_matches_spark()
 
     table = f"delta.`{lake.warehouse}/gold/items`"
-    # A checkpoint soon, and several row groups in a file, as a larger table has.
+    # These properties force an early checkpoint and several row groups per file, as in a larger table.
     properties = "'delta.checkpointInterval' = '2', 'parquet.block.size' = '1000000'"
     lake.spark.sql(f"ALTER TABLE {table} SET TBLPROPERTIES ({properties})")
     lake.write("gold/items", "transform.sql", EVERY_TYPE.format(id_step=step, more=", nullif(v, 0) AS added"))
@@ -242,7 +243,7 @@ def test_a_load_on_s3_can_be_retried_with_the_same_run_id(athena):
 
 
 def examples_in_the_docs():
-    # The tutorial has a project of its own, in which package.test.ts follows it.
+    # The tutorial uses its own project, and package.slow.test.ts runs it.
     for page in [CHECKOUT / "README.md", *sorted({*CHECKOUT.glob("docs/*.md")} - {CHECKOUT / "docs/tutorial.md"})]:
         text = page.read_text()
         # A block that begins with a file's name is a transform, which is Spark's SQL.
@@ -270,7 +271,7 @@ def test_saved_and_documented_queries_return_the_same_rows_in_trino_and_lake_que
     assert len(saved) >= 4 and len(examples) >= 10
     for sql in [*saved, *examples]:
         if "TIMESTAMP AS OF" in sql or "table_changes(" in sql:
-            # The docs say that Athena has neither. Trino travels by version alone.
+            # The docs say that Athena has neither. Trino supports time travel only by version.
             with pytest.raises(TrinoError, match=r"not support|mismatched input '\('"):
                 lake.trino.ask(sql)
             continue

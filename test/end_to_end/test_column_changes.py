@@ -1,4 +1,4 @@
-"""One history through changes of its columns, as its readers see it: Athena, DynamoDB and the CLI."""
+"""Changes a history's columns, and checks what Athena, DynamoDB and the CLI then read."""
 
 import json
 from decimal import Decimal
@@ -23,7 +23,7 @@ def test_a_released_history_accepts_an_untracked_column_a_rename_and_wider_types
         lake.add(GOLD, {"transform.sql": f"SELECT {select} FROM a"}, source_datasets=["a"], **settings)
 
     def load(day, **options):
-        """Its counts, its rewrites, and the items that it wrote."""
+        """Returns the load's changed and refreshed counts, its rewrites, and the number of DynamoDB writes."""
         aws.writes = []
         result = lake.load(GOLD, date=jan(day), sync=True, **options)
         assert (
@@ -39,7 +39,7 @@ def test_a_released_history_accepts_an_untracked_column_a_rename_and_wider_types
     lake.deploy()
     Released(released, lake).load("bronze/a", GOLD, date=jan(1), sync=True)
     ids, table = lake.rows(GOLD, "version_id"), f"delta.`{lake.warehouse}/{GOLD}`"
-    # Readers will start from a checkpoint of the old columns, and from one of the new.
+    # Readers will start from a checkpoint with the old columns, and later from a checkpoint with the new columns.
     lake.spark.sql(f"ALTER TABLE {table} SET TBLPROPERTIES ('delta.checkpointInterval' = '2')")
 
     settings, seen = {"untracked_columns": ["seen"]}, "if(n = 1, :run_date, NULL) AS seen"
@@ -61,7 +61,7 @@ def test_a_released_history_accepts_an_untracked_column_a_rename_and_wider_types
     assert catalog() == [("item", "decimal(12,1)"), ("price", "decimal(12,4)")]
     assert lake.rows(GOLD, "version_id") == ids
 
-    # A late snapshot, in the first day's columns.
+    # This late snapshot has the first day's columns.
     configure("int(n) AS Id, CAST(if(n = 1, 9, n) AS decimal(5,2)) AS cost", "item", **settings)
     assert load(2) == (1, 0, [], 1)
     rows = lake.table(GOLD).filter("item = 1").selectExpr("price", "string(seen)", "string(active_to)")

@@ -1,4 +1,4 @@
-"""Histories of changes, together with snapshots, imports, rebuilds and edited transforms."""
+"""Tests histories that are built from changes, combined with snapshots, imports, rebuilds and edited transforms."""
 
 import shutil
 
@@ -191,7 +191,7 @@ def test_an_edited_transform_upstream_of_a_stream_of_changes_needs_a_rebuild(pro
     lake.rebuild()
     assert starts(project) == ["1 A 01-01", "1 B 01-03", "2 A 01-01"]
 
-    # An edit that leaves the past as it was needs none.
+    # An edit that changes no past row needs no rebuild.
     clean("upper(trim(v))")
     add_file(f"2, c,{jan(5)}")
     lake.run(jan(9))

@@ -1,4 +1,4 @@
-"""Random sequences of every way into a history, through the real jobs, against a plain model after each step."""
+"""Runs random sequences of operations through the real jobs, and compares the history with a model at each step."""
 
 import pytest
 
@@ -15,10 +15,12 @@ PAIR_STORIES, COVERED_PAIRS = stories_of_all_pairs()
 
 
 class StoryRunner:
-    """Does a story's steps on a project."""
+    """Runs a story's steps on a project."""
 
     def __init__(self, project, story):
-        self.project, self.story, self.model = project, story, story.model()
+        self.project = project
+        self.story = story
+        self.model = story.model()
         self.chain = [BRONZE, SILVER, GOLD] if story.has_silver else [BRONZE, GOLD]
 
     def configure(self):
@@ -28,7 +30,7 @@ class StoryRunner:
             project.add(SILVER, {"transform.sql": "SELECT * FROM items"}, source_datasets=[BRONZE])
         if model.has_sibling:
             project.add(SIBLING, source_datasets=[BRONZE], temporal_config={"business_key": "k", "grain": "timestamp"})
-        # Format 1 knows none of the keys that may follow.
+        # The release that wrote format 1 does not know the optional keys below, so each is set only when needed.
         history = {"business_key": "k", "business_columns": ["v0"]}
         if model.step != DAY:
             history["grain"] = "timestamp"
@@ -48,7 +50,10 @@ class StoryRunner:
         actions |= {"rebuild": self.rebuild, "rebuild_from": self.rebuild, "maintain": self.maintain}
         reason = actions.get(operation, self.load)(argument)
         context = f"step {number} of {self.story}"
-        assert refusal in (reason or "it succeeded") if refusal else reason is None, f"{context}: {reason}"
+        if refusal:
+            assert refusal in (reason or "it succeeded"), f"{context}: {reason}"
+        else:
+            assert reason is None, f"{context}: {reason}"
         if self.model.table:
             assert self.stored_versions() == (self.model.table.column, self.model.versions()), context
         else:
@@ -97,7 +102,7 @@ class StoryRunner:
         return failure_reason([self.project.run(GOLD, action="restore")])
 
     def maintain(self, _):
-        return failure_reason(self.project.run(GOLD, action=name, force=True) for name in ("maintain", "check"))
+        return failure_reason(self.project.run(GOLD, action=action, force=True) for action in ("maintain", "check"))
 
 
 def failure_reason(results):
@@ -110,7 +115,7 @@ def failure_reason(results):
 
 def run_story(project, story, released=None, released_steps=0):
     runner = StoryRunner(Released(released, project) if released else project, story)
-    # Format 2 let a change that was dated before the last snapshot outlast it.
+    # In format 2, a change dated before the last snapshot stayed in effect after that snapshot, unlike in the model.
     runner.model.earliest_change = START + 30 * DAY if released else 0
     for number, operation in enumerate(story.operations):
         if number == released_steps:

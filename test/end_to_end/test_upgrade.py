@@ -1,4 +1,4 @@
-"""What the released commit wrote, under today's code. test_athena.py has the layout of its files."""
+"""Runs the current code on tables that an earlier release wrote. test_athena.py tests the layout of their files."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""On Glue the module `delta` is inside a jar, and executors may lack it. What they unpickle must not need it."""
+"""On Glue, the `delta` module is in a jar that executors may lack, so the code they unpickle must not import it."""
 
 import ast
 import inspect
@@ -13,7 +13,7 @@ SENDERS = {
     *("udf", "pandas_udf", "udtf", "mapInArrow", "mapInPandas", "applyInPandas"),
     *("map", "flatMap", "mapPartitions", "mapPartitionsWithIndex", "foreach", "foreachPartition"),
 }
-# These reach the executors as data: a piece of a file, and the context that a transform's own UDF may capture.
+# These modules' objects reach the executors as data: file splits, and the context that a transform's UDF may capture.
 PICKLED_VALUES = {"runtime.files.staging.splits", "runtime.files.workbook.sheets", "runtime.transforms.parameters"}
 
 

@@ -7,13 +7,13 @@ import { start, temporaryFolder } from "./project";
 export const ACCOUNT = "123456789012";
 export const REGION = "us-east-1";
 
-/** A project's cloud assembly, as `cdk synth` would write it. */
+/** Returns a project's cloud assembly, as `cdk synth` would write it. */
 export function synthesize(project, env = "prod", prepare = (_app, _lake) => {}, extraProps = (_app) => ({})) {
   const app = new App({ outdir: temporaryFolder() });
   prepare(app, addLake(app, { project, environment: env, ...extraProps(app) }));
   const assembly = app.synth();
   const templates = Object.fromEntries(assembly.stacks.map(({ id, template }) => [id, template]));
-  /** The properties of a stack's resources of one type, as they would be in the test account. */
+  /** Returns the properties of a stack's resources of one type, as they would be in the test account. */
   const resources = (stack, type) =>
     Object.values(templates[stack].Resources)
       .filter(({ Type }) => Type === `AWS::${type}`)
@@ -22,7 +22,7 @@ export function synthesize(project, env = "prod", prepare = (_app, _lake) => {},
     assembly,
     templates,
     resources,
-    /** Those of a stack's roles. CDK moves what outgrows a role's own policy to a managed one. */
+    /** Returns the policies of a stack's roles. CDK moves an inline policy's overflow to a managed policy. */
     policies: (stack) =>
       ["IAM::Policy", "IAM::ManagedPolicy"].flatMap((type) => resources(stack, type)).filter(({ Roles }) => Roles),
     spec: (stack) =>
@@ -39,7 +39,7 @@ const PSEUDO = {
   "AWS::URLSuffix": "amazonaws.com",
 };
 
-/** Works out CloudFormation's functions for the few kinds of resource that the templates refer to. */
+/** Evaluates CloudFormation's intrinsic functions for the few kinds of resource that the templates refer to. */
 function resolve(value, resources) {
   if (Array.isArray(value)) return value.map((item) => resolve(item, resources));
   if (!value || typeof value !== "object") return value;
@@ -75,17 +75,17 @@ function resolve(value, resources) {
   return attribute === "Arn" || (attribute === "Ref" && /StateMachine|Topic/.test(Type)) ? arns[Type] : name;
 }
 
-/** A state machine's definition with CloudFormation's substitutions made. */
+/** Returns a state machine's definition, with CloudFormation's substitutions applied. */
 export const definitionOf = ({ DefinitionString, DefinitionSubstitutions }) =>
   DefinitionString.replace(/\$\{(\w+)\}/g, (_, name) => DefinitionSubstitutions[name]);
 
-/** cfn-lint's findings. */
+/** Runs cfn-lint, and returns its findings. */
 export async function lintTemplates(...assemblies) {
   const files = assemblies.flatMap(({ stacks }) =>
     stacks.filter(({ id }) => id !== "Ours").map(({ templateFullPath }) => templateFullPath),
   );
-  // W3005 is about a DependsOn that a reference already implies, which CDK adds as a matter of course.
-  // W3010 is about naming an availability zone, which Glue asks for.
+  // W3005 is about a DependsOn that a reference already implies, which CDK always adds.
+  // W3010 is about naming an availability zone, which Glue requires.
   const args = ["--ignore-checks", "W3005", "W3010", "--", ...files];
   const { code, stdout, stderr } = await start(join(process.env.LAKE_TEST_AWS_TOOLS, "bin", "cfn-lint"), args).done;
   return code === 0 ? stdout.trim() : `Exit ${code}\n${stdout}${stderr}`;

@@ -1,4 +1,4 @@
-"""The cases of athena_cases.sql, and the table that they read."""
+"""Parses the cases in athena_cases.txt, and writes the table that they read."""
 
 import datetime as dt
 import json
@@ -35,7 +35,7 @@ _COLUMNS = {
 
 
 def write_items(folder):
-    """db.items, as a Delta table. Written without Spark, whose start would take longer than all the cases."""
+    """Writes db.items as a Delta table. It avoids Spark, which takes longer to start than the cases take to run."""
     (folder / "_delta_log").mkdir(parents=True)
     data = folder / "rows.parquet"
     pq.write_table(pa.table({name: pa.array(values, kind) for name, (_, kind, values) in _COLUMNS.items()}), data)
@@ -56,13 +56,13 @@ class Case(NamedTuple):
     expected: str
     """Trino's answer as `--format json` prints values, or "fails"."""
     here: str
-    """What `lake query` gives instead: its own answer, or "error: " and a part of its message."""
+    """The result of `lake query` where it differs from Trino's: an answer, or "error: " and part of the message."""
 
 
 class Group(NamedTuple):
     title: str
     source: str | None
-    """What follows the expressions in their SELECT. None where the cases are whole statements."""
+    """The SQL that follows the expressions in their SELECT, or None if the cases are whole statements."""
     cases: list[Case]
 
 
@@ -77,7 +77,11 @@ def groups():
 
 
 def answers(group, ask):
-    """Each case's answer, by its SQL. `ask(sql)` gives the names and the rows of printed cells, or a message."""
+    """
+    Returns a dict from each case's SQL to its answer.
+
+    `ask(sql)` must return the column names and the rows of printed cells, or an error message.
+    """
 
     def run_single_case(case):
         if isinstance(result := ask(case.sql if group.source is None else f"SELECT {case.sql}{group.source}"), str):
@@ -85,7 +89,7 @@ def answers(group, ask):
         names, rows = result
         return " | ".join(", ".join(row) for row in ([names, *rows] if group.source is None else rows))
 
-    # One statement for all the expressions that have a value, which is twenty times faster.
+    # All the expressions that should succeed run in one statement, which is twenty times faster.
     with_values = [case.sql for case in group.cases if case.expected != "fails" and not case.here.startswith("error: ")]
     results = {}
     if group.source is not None:

@@ -1,4 +1,4 @@
-"""A project in moto's S3, with the catalog that its stacks, jobs and crawlers make, and Trino on that."""
+"""Runs a project on moto, builds the catalog as its stacks, jobs and crawlers would, and queries it with Trino."""
 
 import base64
 import datetime as dt
@@ -40,7 +40,9 @@ def use_s3(spark, endpoint):
 class AthenaProject(LakeProject):
     def __init__(self, spark, folder, trino, prefix):
         super().__init__(spark, folder, f"s3://{prefix}-{ACCOUNT}")
-        self.trino, self.prefix, self.glue = trino, prefix.replace("-", "_"), boto3.client("glue")
+        self.trino = trino
+        self.prefix = prefix.replace("-", "_")
+        self.glue = boto3.client("glue")
         prod = {"account": ACCOUNT, "region": "us-east-1"}
         folder.mkdir(exist_ok=True)
         config = {"etl_resource_prefix": prefix, "database_prefix": self.prefix, "environments": {"prod": prod}}
@@ -75,7 +77,7 @@ class AthenaProject(LakeProject):
         return result
 
     def _crawl(self, database, location):
-        """What AWS documents of a crawler that makes native Delta tables."""
+        """Simulates a crawler that creates native Delta tables, as AWS documents it."""
         name = location.split("/")[-2].replace("-", "_")
         columns = [{"Name": n.lower(), "Type": t} for n, t in self.spark.read.format("delta").load(location).dtypes]
         if name in [table["Name"] for table in self.glue.get_tables(DatabaseName=database)["TableList"]]:
@@ -86,7 +88,7 @@ class AthenaProject(LakeProject):
         self._register(database, table)
 
     def wrong_answers(self, path, queries):
-        """The queries on `{table}` that Trino answers otherwise than Spark. None may have an empty answer."""
+        """Describes each query on `{table}` whose rows differ in Trino and Spark. Every query must return rows."""
         layer, name = path.split("/")
         self.table(path).localCheckpoint().createOrReplaceTempView("compared")
         wrong = []
@@ -101,7 +103,7 @@ class AthenaProject(LakeProject):
 
 
 def _normalize(value):
-    """A value of either engine in one form. Trino cuts a timestamp to the millisecond."""
+    """Converts a value from either engine to a common form. Trino truncates timestamps to the millisecond."""
     if isinstance(value, str) and re.fullmatch(r"[\d-]{10} [\d:]{8}\.\d+( UTC)?", value):
         value = dt.datetime.fromisoformat(value.replace(" UTC", "Z"))
     if isinstance(value, dt.datetime):

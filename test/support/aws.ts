@@ -21,13 +21,13 @@ export class AwsError extends Error {
 }
 
 /**
- * AWS on loopback: moto, behind a proxy that records every call and lets a test answer those that moto cannot, such
- * as running a Glue job. moto's state machines make their own calls through the proxy too.
+ * A mock of AWS on loopback. It runs moto behind a proxy that records every call. A test can handle the calls that
+ * moto cannot, such as running a Glue job. moto's state machines also make their calls through the proxy.
  */
 export class FakeAws {
-  /** By operation name. One that returns undefined leaves the call to moto. */
+  /** Handlers by operation name. If a handler returns undefined, moto answers the call. */
   handlers = {};
-  /** Sees each call first, and may return a fault: `{ status, type }`, or `{}` to drop the connection. */
+  /** Runs before each call, and can inject an error: return `{ status, type }`, or `{}` to drop the connection. */
   fault = (_call) => undefined;
   calls = [];
   url = "";
@@ -59,12 +59,12 @@ export class FakeAws {
     return { AWS_ENDPOINT_URL: this.url };
   }
 
-  /** The inputs of the calls to one operation so far. */
+  /** Returns the inputs of all calls to one operation so far. */
   called(operation) {
     return this.calls.filter((call) => call.operation === operation).map(({ input }) => input);
   }
 
-  /** Calls a service that speaks JSON. */
+  /** Calls a service that uses AWS's JSON protocol. */
   async call(service, operation, input = {}) {
     const reply = await this.fetch(service, "/", {
       method: "POST",

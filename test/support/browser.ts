@@ -3,7 +3,7 @@ import { findChromium } from "../../scripts/system-packages";
 
 const isRoot = process.getuid?.() === 0;
 
-/** Starts the machine's Chromium, set up so that it looks up no host. */
+/** Starts the machine's Chromium, with DNS look-ups disabled. */
 export function launchBrowser() {
   return chromium.launch({
     executablePath: findChromium(),

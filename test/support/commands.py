@@ -1,4 +1,4 @@
-"""The commands that write a history, either as jobs in the tests' own Spark or through the real CLI."""
+"""Runs the commands that write a history, either as jobs in the tests' own Spark or through the real CLI."""
 
 import json
 import os
@@ -21,7 +21,7 @@ def outcome_of(results):
 
 
 class Commands:
-    """Each command must succeed, unless it is given the words that it is to be `refused` with."""
+    """Each command must succeed, unless `refused` is set. Then it must fail, with that text in its message."""
 
     def __init__(self, project):
         self.project = project
@@ -31,7 +31,7 @@ class Commands:
         return self._check_outcome(self._run(start, date, source, force), refused)
 
     def backfill(self, texts, *, refused=None):
-        """Without texts by their dates, it takes the snapshots that raw has."""
+        """`texts` maps dates to CSV content. If it is empty, the backfill uses the snapshots in raw."""
         files = {
             date: self.project.write("bronze/items", f"archive/{date.replace(':', '-')[:19]}.csv", text)
             for date, text in texts.items()
@@ -55,13 +55,18 @@ class Commands:
 
     @staticmethod
     def _check_outcome(outcome, refused):
-        assert refused in (outcome.reason or "it succeeded") if refused else outcome.reason is None, outcome.reason
+        if refused:
+            assert refused in (outcome.reason or "it succeeded"), outcome.reason
+        else:
+            assert outcome.reason is None, outcome.reason
         return outcome.warnings
 
 
 class Jobs(Commands):
     def _run(self, start, date, source, force):
-        reached, results, run_id = {start}, [], new_run_id()
+        reached = {start}
+        results = []
+        run_id = new_run_id()
         for name, spec in self.project.specs().items():
             if name == start or reached & {upstream["dataset"] for upstream in spec["inputs"]}:
                 results.append(self.project.run(name, date, source if name == start else None, run_id, force=force))

@@ -1,4 +1,4 @@
-"""Real database servers on loopback. scripts/system-packages.ts installs them."""
+"""Runs real database servers on loopback. scripts/system-packages.ts installs them."""
 
 import os
 import shutil
@@ -15,7 +15,8 @@ PATH = f"{os.environ['PATH']}:/usr/sbin"
 
 @contextmanager
 def mariadb(folder):
-    port, socket = free_port(), f"--socket={folder}/socket"
+    port = free_port()
+    socket = f"--socket={folder}/socket"
     common_options = ["--no-defaults", f"--datadir={folder}/data", *(["--user=root"] if os.getuid() == 0 else [])]
     setup = ["mariadb-install-db", *common_options, "--auth-root-authentication-method=normal", "--skip-test-db"]
     subprocess.run(setup, check=True, capture_output=True)

@@ -26,7 +26,7 @@ export async function publishAssets(aws, { assembly }) {
   }
 }
 
-/** Creates in the fake what the synthesized templates describe. moto's own CloudFormation leaves Glue out. */
+/** Creates the synthesized templates' resources in the mock, because moto's own CloudFormation skips Glue. */
 export async function deploy(aws, { templates, resources }) {
   const all = (type) => Object.keys(templates).flatMap((stack) => resources(stack, type));
   await aws.fetch("s3", `/${all("S3::Bucket")[0].BucketName}`, { method: "PUT" });
@@ -52,8 +52,8 @@ export async function deploy(aws, { templates, resources }) {
 }
 
 /**
- * Glue's job runs and crawls, which moto only records. `runJob(job, arguments)` does a run's work and may return how it
- * ended; `crawl(crawler)` may return the crawl's `LastCrawl`.
+ * Simulates Glue's job runs and crawls, which moto only records. `runJob(job, arguments)` does a run's work, and may
+ * return the run's final state. `crawl(crawler)` may return the crawler's `LastCrawl`.
  */
 export function fakeGlue(aws, { jobs, crawlers }, { runJob, crawl }) {
   const runs = [];
@@ -85,7 +85,7 @@ export function fakeGlue(aws, { jobs, crawlers }, { runJob, crawl }) {
     },
     async GetCrawler({ Name }) {
       const State = ["RUNNING", "STOPPING"][crawls[Name].polls++];
-      // Until it is ready, a crawler still shows how the crawl before this one ended.
+      // Until a crawler is ready, it still reports the result of the previous crawl.
       if (State) return { Crawler: { Name, State, LastCrawl: { Status: "SUCCEEDED" } } };
       return {
         Crawler: { Name, State: "READY", LastCrawl: (await crawl(crawls[Name].crawler)) ?? { Status: "SUCCEEDED" } },

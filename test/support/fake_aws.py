@@ -1,4 +1,4 @@
-"""moto on loopback, behind a proxy through which a test can watch and spoil DynamoDB's writes."""
+"""Runs moto on loopback, behind a proxy that lets a test observe DynamoDB's writes and make them fail."""
 
 import json
 import os
@@ -13,14 +13,20 @@ from types import SimpleNamespace
 
 @contextmanager
 def fake_aws():
-    """`takes(requests)` says how many of a batch DynamoDB processes, or None to refuse it. `writes` are those."""
+    """
+    Yields the mock. A test can set `takes(requests)` to return how many requests of a batch DynamoDB processes, or
+    None to reject the batch. `writes` lists the processed requests.
+    """
     python = Path(os.environ["LAKE_TEST_AWS_TOOLS"], "bin/python")
     moto = subprocess.Popen([python, "-P", Path(__file__).with_name("moto_server.py")], stdout=subprocess.PIPE)
-    port, aws, lock = int(moto.stdout.readline()), SimpleNamespace(takes=len, writes=[]), threading.Lock()
+    port = int(moto.stdout.readline())
+    aws = SimpleNamespace(takes=len, writes=[])
+    lock = threading.Lock()
 
     class Proxy(BaseHTTPRequestHandler):
         def answer(self):
-            body, unprocessed = self.rfile.read(int(self.headers.get("Content-Length", 0))), {}
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            unprocessed = {}
             with lock:
                 if self.headers.get("X-Amz-Target", "").endswith("BatchWriteItem"):
                     ((table, requests),) = json.loads(body)["RequestItems"].items()

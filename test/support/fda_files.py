@@ -1,4 +1,4 @@
-"""FDA's two-file layout, from rows that name only the fields that matter."""
+"""Builds FDA's product and package files from rows that set only the fields that a test needs."""
 
 import csv
 import gzip
@@ -19,7 +19,7 @@ def directory_zip(products, packages):
 
 
 def real_directory():
-    """The packages of December 2015, each with its product's fields."""
+    """Returns the packages of December 2015, each with its product's fields."""
     with gzip.open(REAL_DATA / "fda/directory-2015-12.tsv.gz", "rt", encoding="utf-8", newline="") as file:
         rows = list(csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE))
     for number, row in enumerate(rows):

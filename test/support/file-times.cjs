@@ -1,6 +1,6 @@
 const { relative } = require("node:path");
 
-/** A jest reporter. It adds up each file's tests and leaves out its hooks, in which a slow file waits for Spark. */
+/** A jest reporter that sums each file's test durations. It excludes hooks, where a slow file waits for Spark. */
 module.exports = class FileTimes {
   onRunComplete(_contexts, { testResults }) {
     const files = testResults.map((file) => ({

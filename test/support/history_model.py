@@ -1,4 +1,4 @@
-"""The law of history in plain Python, and a table to hold against it."""
+"""A plain Python model of the expected history, and a wrapper for the real table that tests compare with it."""
 
 import datetime as dt
 
@@ -12,7 +12,7 @@ def jan(day):
 
 
 def expected_history(snapshots):
-    """From {date: {key: value}}, the (key, value, active_from, active_to) rows that loading in date order gives."""
+    """Returns the (key, value, active_from, active_to) rows from loading {date: {key: value}} in date order."""
     rows, open_versions = [], {}
     for date in sorted(snapshots):
         day_before = str(dt.date.fromisoformat(date) - dt.timedelta(days=1))
@@ -63,7 +63,7 @@ class History:
         return self.spark.sql(statement.format(table=self.name))
 
     def clean_the_log(self):
-        """What Delta does after 30 days: a checkpoint stands in for the commits before it."""
+        """Deletes the commits before the latest checkpoint, as Delta does after 30 days."""
         for number in range(2):
             self.sql(f"ALTER TABLE {{table}} SET TBLPROPERTIES ('delta.checkpointInterval' = '1', 'n' = '{number}')")
         log = self.path / "_delta_log"

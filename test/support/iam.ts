@@ -1,13 +1,13 @@
 import { runSimulation } from "@cloud-copilot/iam-simulate";
 import { ACCOUNT } from "./assembly";
 
-/** The one that a key gets by default, which leaves the decision to IAM. */
+/** A KMS key's default policy, which leaves the decision to IAM. */
 const KEY_POLICY = {
   Version: "2012-10-17",
   Statement: [{ Effect: "Allow", Principal: { AWS: `arn:aws:iam::${ACCOUNT}:root` }, Action: "kms:*", Resource: "*" }],
 };
 
-/** Whether the policies let a role of the test account make a request, in the view of an independent simulator. */
+/** Returns whether the policies allow a role in the test account to make a request, according to an IAM simulator. */
 export async function allows(policies, action, resource, namespace?) {
   const outcome = await runSimulation(
     {

@@ -1,4 +1,4 @@
-"""A project with the history gold/items, whose key is `k` and whose value is `v`."""
+"""Configures a project with the history gold/items, whose key is `k` and whose value is `v`."""
 
 BRONZE, SILVER, GOLD = "bronze/items", "silver/clean", "gold/items"
 
@@ -12,8 +12,9 @@ def configure(project, source=BRONZE, sql=None, dataset=GOLD, **history):
 
 def starts(project, dataset=GOLD):
     """
-    Returns each version as its key, its value and its start, such as "1 a 01-05" or "1 a 01-05 15:00". One that
-    ends before its key's next version begins, or with no next version, also has its last day: "1 a 01-05..01-07".
+    Returns each version as its key, its value and its start, such as "1 a 01-05" or "1 a 01-05 15:00".
+
+    If a version ends with no next version, or with a gap before it, its last day is added: "1 a 01-05..01-07".
     """
     rows = project.table(dataset).selectExpr(
         "k",

@@ -1,3 +1,5 @@
+"""Starts loads in separate processes, and kills them at a chosen point."""
+
 import json
 import os
 import shlex
@@ -5,18 +7,19 @@ import signal
 import time
 from contextlib import suppress
 
+# Spark settings for a JVM that runs only briefly. scripts/test.ts sets the variable.
 BRIEF = json.loads(os.environ.get("LAKE_TEST_BRIEF_SPARK", "{}"))
 
 
 def spark_environment(settings=BRIEF):
-    """For a Python process that starts a JVM of its own."""
+    """Returns the environment for a Python process that starts its own JVM."""
     conf_options = shlex.join(part for key, value in settings.items() for part in ("--conf", f"{key}={value}"))
     arguments = os.environ["PYSPARK_SUBMIT_ARGS"].replace(" pyspark-shell", f" {conf_options} pyspark-shell")
     return os.environ | {"PYSPARK_SUBMIT_ARGS": arguments}
 
 
 def _file_times(folder, pattern):
-    """With their times, since a killed load may have left a file whose name the next one uses."""
+    """Returns (path, modification time) pairs, because a load may reuse the name of a killed load's file."""
     files = set()
     for path in folder.glob(pattern):
         with suppress(FileNotFoundError):
@@ -25,7 +28,7 @@ def _file_times(folder, pattern):
 
 
 def kill_when(process, folder, pattern):
-    """Closes its standard input, and sends SIGKILL to Python and the JVM as soon as a new file matches."""
+    """Closes the process's standard input, and sends SIGKILL to Python and the JVM as soon as a new file matches."""
     before = _file_times(folder, pattern)
     process.stdin.close()
     while not _file_times(folder, pattern) - before:

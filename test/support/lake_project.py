@@ -50,7 +50,7 @@ class LakeProject:
         return getattr(process, stream)
 
     def specs(self):
-        """Asks the CLI once for each state of the project's config and code. Data files make no difference."""
+        """Returns the job specs by id. The CLI runs again only if the project's config or code has changed."""
         files = sorted(path for pattern in _CONFIG_FILES for path in self.folder.glob(pattern) if path.is_file())
         config = tuple((path, path.read_bytes()) for path in files)
         if config not in self._specs_by_config:
@@ -72,10 +72,14 @@ class LakeProject:
         return answer(command, **request)
 
     def backfill(self, target, given=None, first="", last="9999", skip_failed=False, leave_out=(), **options):
-        """As the CLI does it: with `given` files or addresses by date, from raw, or for gold a rebuild."""
+        """
+        Plans and runs a backfill as the CLI does. Returns the results by dataset, or the planner's error message.
+
+        `given` maps dates to files or URLs. Without it, the snapshots come from raw. A gold target is rebuilt.
+        """
         rebuild = target.startswith("gold/")
         request = {"first": first} if rebuild else {"given": given and list(given), "span": [first, last]}
-        # The released planners take none of these.
+        # The planners of earlier releases accept none of these options, so each is sent only when it is set.
         flags = {name: True for name in ("changes_only", "latest_files") if options.pop(name, False)}
         request |= flags | ({"force": True} if rebuild and options.get("force") else {})
         request |= {"warehouse": str(self.warehouse), "specs": list(self.specs().values()), "target": target}
@@ -108,7 +112,7 @@ class LakeProject:
         return self.run(target, action="import", importing=plan, dry_run=dry_run)
 
     def load(self, *datasets, **options):
-        """Runs datasets that must succeed, and returns the last one's result."""
+        """Runs datasets that must succeed, and returns the last dataset's result."""
         for dataset in datasets:
             result = self.run(dataset, **options)
             assert result["status"] == "succeeded", result["reason"]
@@ -130,6 +134,6 @@ class LakeProject:
         return sorted((tuple(row) for row in self.table(path).select(*columns).collect()), key=repr)
 
     def log(self, path):
-        """The actions of each commit."""
+        """Returns the actions of each commit in the Delta log."""
         commits = sorted((self.warehouse / path / "_delta_log").glob("*.json"))
         return [[json.loads(line) for line in commit.read_text().splitlines()] for commit in commits]

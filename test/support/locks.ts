@@ -2,7 +2,7 @@ import { acquire } from "../../scripts/test-locks";
 
 const FOUR_HOURS = 4 * 3_600_000;
 
-/** Holds the lock from this point among the hooks until the last test of the file or block has ended. */
+/** Acquires the lock in a `beforeAll` hook, and holds it until the last test of the file or block has ended. */
 export function holdLock(name) {
   let release;
   beforeAll(async () => {

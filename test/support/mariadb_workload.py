@@ -1,5 +1,7 @@
 """
-The random transactions of `workload`, on MariaDB. Its log has times in whole seconds, so each transaction sets its own.
+Runs the random transactions of `workload` on MariaDB.
+
+MariaDB's binary log records times in whole seconds, so each transaction sets its own timestamp.
 """
 
 import json
@@ -17,7 +19,7 @@ _ROWS_QUERY = """SELECT coalesce(json_arrayagg(json_object('id', id, 'name', nam
 
 
 def source(server, folder):
-    """Returns the settings of Debezium's connector, whose user it makes."""
+    """Creates a database user for Debezium, and returns the connector's settings."""
     rights = "SELECT, RELOAD, SHOW DATABASES, REPLICATION SLAVE, BINLOG MONITOR"
     server.run(f"GRANT {rights} ON *.* TO follower@'127.0.0.1' IDENTIFIED BY '{PASSWORD}';")
     return {
@@ -43,7 +45,7 @@ def create(server, table):
 
 @contextmanager
 def under_load(server, table, rng):
-    """Keeps writing. Each change is stamped an hour ago, as it would seem to be beside a snapshot of that length."""
+    """Writes until the block ends. Changes are dated an hour back, as if the snapshot had taken an hour."""
     is_done = threading.Event()
 
     def write():
@@ -61,7 +63,7 @@ def under_load(server, table, rng):
 
 
 def work(server, table, rng, transactions, last_name):
-    """Returns a `workload.State` for each transaction. The last one inserts a row with that name."""
+    """Returns a `workload.State` for each transaction. The last inserts a row named `last_name`."""
     start = int(time.time()) + 2
     seconds = range(start, start + transactions)
     scripts = [_random_transaction(table, rng, second) for second in seconds[:-1]]

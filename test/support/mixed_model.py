@@ -1,7 +1,8 @@
 """
-A plain model of one history under every way in. It predicts the versions after each step, and each refusal.
+A plain Python model of one history under every operation that writes to it. The model predicts the versions after each
+step, and which steps are refused.
 
-Moments are milliseconds since 1970. A step returns what the test is to do, and the words of the refusal if one is due.
+All times are milliseconds since 1970.
 """
 
 import datetime as dt
@@ -62,9 +63,9 @@ class Table:
     snapshots: dict = field(default_factory=dict)
     """The file of each date that was loaded as a snapshot or imported."""
     loaded_files: dict = field(default_factory=dict)
-    """The file that each date was last given by a load, as a snapshot or as changes."""
+    """The file that was last loaded for each date, as a snapshot or as changes."""
     changes: tuple | None = None
-    """Each load of changes as its date and its file, in order of receipt. None until the first."""
+    """Each load of changes as its date and its file, in the order received. None before the first such load."""
     received: frozenset = frozenset()
 
     def dates(self):
@@ -103,7 +104,7 @@ class Model:
         return replace(self, bronze=dict(self.bronze))
 
     def do(self, operation, rng):
-        """Returns the step's argument, and the words of its refusal or None."""
+        """Applies a step. Returns the argument for the real command, and the expected error text or None."""
         self._argument = None
         try:
             getattr(self, f"_{operation}")(rng)
@@ -113,7 +114,8 @@ class Model:
 
     def versions(self):
         """Returns (key, value, first millisecond, last step's millisecond) for each version."""
-        table, events = self.table, []
+        table = self.table
+        events = []
         for date, file in table.snapshots.items():
             rows = file.snapshot()
             events += [(key, date, -1, rows.get(key)) for key in KEYS]
@@ -121,7 +123,7 @@ class Model:
             for key, value, at in file.changes():
                 events.append((key, at, file.number, value) if self.changes_have_times else (key, date, receipt, value))
         versions = []
-        for key, entries in groupby(sorted(events, key=lambda item: item[:3]), lambda item: item[0]):
+        for key, entries in groupby(sorted(events, key=lambda event: event[:3]), lambda event: event[0]):
             shown = {at // table.step * table.step: value for _, at, _, value in entries}
             intervals = [(value, next(times)) for value, times in groupby(shown, shown.get)]
             ends = [start - table.step for _, start in intervals[1:]] + [LAST // table.step * table.step]
@@ -152,12 +154,12 @@ class Model:
 
     def _backfill(self, rng):
         moments = (self._later_moments()[:4], self._late_moments(), self._loaded_moments())
-        files = self._argument = [self._file(rng, item) for item in sorted({rng.choice(item) for item in moments})]
+        files = self._argument = [self._file(rng, time) for time in sorted({rng.choice(times) for times in moments})]
         bronze = self._with_files(files)
         dates = {self._truncate(file.time) for file in files}
         files_by_date = {date: self._as_of(bronze, self._end_of_step(date)) for date in dates}
         for date, previous in self.table.loaded_files.items() if self.table else ():
-            # A date takes a new file that is now in effect on it, unless it was given a later one.
+            # A loaded date gets the new file that is in effect on that date, unless it was loaded from a later file.
             shown = self._as_of(bronze, self._end_of_step(date))
             if shown and not (previous.time in bronze and previous.time > shown.time):
                 files_by_date[self._truncate(date)] = shown
@@ -169,7 +171,7 @@ class Model:
         if files_by_date:
             self._write_history(files_by_date)
             self.applied_files |= set(files)
-            # A day's earlier files came with this run too, so only an undo of it takes them back.
+            # A day's earlier files came with this run too, so only an undo of this run removes them.
             self.states = (*self.states[:-1], replace(self.table, received=self.table.received | set(files)))
 
     def _run(self, file):
@@ -198,7 +200,7 @@ class Model:
         self._commit(replace(table, loaded_files=table.loaded_files | files_by_date))
 
     def _import(self, rng):
-        moments = sorted({rng.choice([0, START]), *(self._truncate(START + item * DAY + 9 * HOUR) for item in (4, 9))})
+        moments = sorted({rng.choice([0, START]), *(self._truncate(START + day * DAY + 9 * HOUR) for day in (4, 9))})
         files = [replace(self._file(rng, moment), is_partial=False) for moment in moments]
         table = Table(self.step, self.column, {file.time: file for file in files})
         self._argument = replace(self, states=(table,)).versions()
@@ -210,11 +212,12 @@ class Model:
 
     def _rebuild(self, _, first=None):
         self._argument = first
-        (self._rebuild_changes if self.loads_changes else self._rebuild_snapshots)(first or 0, first is not None)
+        rebuild = self._rebuild_changes if self.loads_changes else self._rebuild_snapshots
+        rebuild(first or 0, is_partial=first is not None)
 
     def _rebuild_from(self, rng):
         dates = self.table.dates()[1:] if self.table else []
-        # Files whose changes have times take no --from.
+        # A rebuild does not accept --from if the changes in the files have their own times.
         is_whole = not dates or (self.loads_changes and self.changes_have_times)
         self._rebuild(rng, None if is_whole else rng.choice(dates[-3:]) // DAY * DAY)
 
@@ -231,12 +234,11 @@ class Model:
         for date in table.dates()[len(retained) :]:
             file = table.loaded_files.get(date)
             if file and self.step == 1 and file.time > date:
-                # A day becomes the times of its snapshots.
+                # At timestamp grain, a loaded day is replaced by the times of its snapshots.
                 if retained and not files_by_date:
                     files_by_date[date] = self._as_of(usable, date)
-                files_by_date |= {time: item for time, item in usable.items() if date <= time < file.time} | {
-                    file.time: file
-                }
+                files_by_date |= {time: earlier for time, earlier in usable.items() if date <= time < file.time}
+                files_by_date[file.time] = file
             else:
                 files_by_date[self._truncate(date)] = file
         if None in files_by_date.values():
@@ -246,7 +248,7 @@ class Model:
         if retained:
             self._require_grain(table)
         snapshots, loads = (
-            {item: entries[item] for item in retained if item in entries}
+            {date: entries[date] for date in retained if date in entries}
             for entries in (table.snapshots, table.loaded_files)
         )
         return self._commit(
@@ -279,7 +281,7 @@ class Model:
         if not self.table:
             raise Refused("never loaded")
 
-    # What the steps share.
+    # Helpers for the steps.
 
     def _require_grain(self, table):
         if table.step < self.step:
@@ -294,7 +296,7 @@ class Model:
         return File(self.files_made, time, self.column, rng.getrandbits(32), self.loads_changes, self.earliest_change)
 
     def _with_files(self, files):
-        """At day grain, a file replaces all of its day."""
+        """Returns bronze with the files added. At day grain, a file replaces every earlier file of its day."""
         days = {file.time for file in files} if self._bronze_step == DAY else ()
         retained = {time: file for time, file in self.bronze.items() if time // DAY * DAY not in days}
         return retained | {file.time: file for file in files}
@@ -322,7 +324,7 @@ class Model:
         return [moment for moment in self._moments() if moment > latest]
 
     def _late_moments(self):
-        """The nearest ones, which are the likeliest to share a day with a loaded one."""
+        """Returns the latest unloaded times, which are the most likely to share a day with a loaded time."""
         latest = max(self.bronze, default=START + 11 * DAY)
         return [moment for moment in self._moments() if moment < latest and moment not in self.bronze][-5:]
 

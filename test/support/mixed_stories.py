@@ -1,4 +1,4 @@
-"""Seeded sequences of operations for the model test. They are chosen with the model alone, before Spark starts."""
+"""Generates stories, which are seeded sequences of operations for the model test. This needs no Spark."""
 
 import random
 from itertools import product
@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mixed_model import DAY, OPERATIONS, Model
 
 NEVER_ALLOWED = {
-    # A history that has been loaded takes no import.
+    # A history that has been loaded refuses an import.
     *product(("load", "late_load", "correction", "backfill", "rebuild", "rebuild_from"), ["import"]),
     # An import leaves nothing that a rebuild could replay.
     ("import", "rebuild"),
@@ -21,8 +21,10 @@ class Story(NamedTuple):
     operations: tuple[str, ...]
 
     def model(self):
-        """The seed's lowest bits choose the project."""
-        return Model(DAY if self.seed & 1 else 1, bool(self.seed & 2), changes_have_times=not self.seed & 4)
+        """Returns the initial model. The seed's lowest bits choose the project's configuration."""
+        return Model(
+            step=DAY if self.seed & 1 else 1, has_sibling=bool(self.seed & 2), changes_have_times=not self.seed & 4
+        )
 
     @property
     def has_silver(self):
@@ -34,16 +36,19 @@ class Story(NamedTuple):
 
 def generate_story(seed, length, start=(), covered=None):
     """
-    Mostly takes operations that succeed, and first those that make a pair which is not yet in `covered`. It adds the
-    pairs of successive operations that succeed to that set.
+    Returns a story that begins with `start`, and adds its pairs of consecutive successful operations to `covered`.
+
+    Nine steps in ten prefer an operation that succeeds, and then an operation that forms a pair not yet in `covered`.
     """
-    covered, chooser = set() if covered is None else covered, random.Random(seed)
-    story, previous = Story(seed, ()), None
+    covered = set() if covered is None else covered
+    chooser = random.Random(seed)
+    story = Story(seed, ())
+    previous = None
     model = story.model()
 
     def succeeds(operation, target_model):
         argument, refusal = target_model.do(operation, story.rng_for(len(story.operations)))
-        # Without a date to start from, a partial rebuild is a whole one.
+        # Without a date to start from, a partial rebuild becomes a full rebuild.
         return not refusal and (operation != "rebuild_from" or argument is not None)
 
     while len(story.operations) < length:
@@ -51,7 +56,7 @@ def generate_story(seed, length, start=(), covered=None):
         if len(story.operations) < len(start):
             choices = [start[len(story.operations)]]
         elif chooser.random() > 0.1:
-            # Of equal choices, it prefers one that has uncovered pairs of its own.
+            # To break a tie, prefer an operation that begins an uncovered pair.
             with_uncovered_pairs = {first for first, _ in ALLOWED_PAIRS - covered}
             choices.sort(
                 key=lambda operation: (
@@ -63,7 +68,8 @@ def generate_story(seed, length, start=(), covered=None):
         has_succeeded = succeeds(choices[0], model)
         if has_succeeded and previous:
             covered.add((previous, choices[0]))
-        story, previous = Story(seed, (*story.operations, choices[0])), choices[0] if has_succeeded else None
+        story = Story(seed, (*story.operations, choices[0]))
+        previous = choices[0] if has_succeeded else None
     return story
 
 
@@ -74,7 +80,7 @@ def stories_of_all_pairs():
     for seed in range(100, 2000):
         if covered >= ALLOWED_PAIRS:
             break
-        # A long story while much is left, and then short ones for the rare pairs.
+        # Long stories cover most of the pairs, and short stories then cover the rare pairs.
         length, min_new_pairs = (16, 8) if seed < 200 else (5, 1)
         covered_after = set(covered)
         candidate = generate_story(seed, length, starts[seed // 3 % len(starts)], covered_after)

@@ -1,4 +1,4 @@
-// A small project on the fake AWS, whose Glue jobs do what a test tells them. Importing it sets the hooks.
+// Deploys a small project to the mock AWS, with Glue jobs that each test controls. Importing this file adds the hooks.
 import { synthesize } from "./assembly";
 import { FakeAws } from "./aws";
 import { BUCKET, deploy, fakeGlue, startPipeline } from "./deployment";
@@ -18,13 +18,13 @@ export const project = writeProject({
 export const synthesized = synthesize(project);
 export const aws = new FakeAws();
 export const fake = {
-  /** What the fake job of a dataset does besides succeeding. */
+  /** Maps a dataset's id to a function that its mock job calls. By default, a job just succeeds. */
   behaviour: {},
   crawl: (_crawler) => undefined,
-  /** "start bronze/a <run id>" and "end …", in order. */
+  /** Events such as "start bronze/a <run id>" and "end …", in order. */
   events: [],
   jobs: [],
-  /** Glue's record of them. */
+  /** The job runs, as Glue's API reports them. */
   runs: [],
 };
 let deployed;
@@ -43,7 +43,8 @@ beforeEach(() => {
 });
 
 async function runJob({ Name }, { "--lake-run": text }) {
-  const [id, run] = [Name.replace(/^pp-dw-(\w+)-/, "$1/"), JSON.parse(atob(text))];
+  const id = Name.replace(/^pp-dw-(\w+)-/, "$1/");
+  const run = JSON.parse(atob(text));
   const number = fake.jobs.push({ id, ...run });
   fake.events.push(`start ${id} ${run.run_id}`);
   const { end, ...extra } = (await fake.behaviour[id]?.(run)) ?? {};
@@ -70,10 +71,10 @@ export const ran = () => fake.jobs.map(({ id }) => id).sort();
 export const alerts = () => aws.called("Publish").map(({ Message }) => Message);
 export const today = () => new Date().toISOString().slice(0, 10);
 
-/** A job that dies, and leaves no result. */
+/** Returns a job that crashes and writes no result. */
 export const fail = (message) => () => Promise.reject(new Error(message));
 
-/** A job that does each of these in turn, and then succeeds. */
+/** Returns a job that performs the next step on each run, and succeeds once no steps remain. */
 export const inTurn =
   (...steps) =>
   () =>

@@ -1,4 +1,8 @@
-"""moto on loopback, executing state machines, with their waits a hundred times shorter, up to 1 s. Prints its port."""
+"""
+Runs moto on loopback, and prints its port.
+
+moto executes state machines here. Their waits are a hundred times shorter, and a Wait state lasts at most 1 s.
+"""
 
 import json
 import logging
@@ -24,7 +28,7 @@ default_user_config["stepfunctions"]["execute_state_machine"] = True
 state_task_service_aws_sdk._SERVICE_ERROR_NAMES |= {"glue": "Glue", "s3": "S3"}
 
 
-# AWS capitalises the keys of a service's parameters and replies, and reads an object's body. moto leaves both undone.
+# AWS capitalises the keys of a service's parameters and replies, and reads an object's body. moto does neither.
 def normalise_parameters(self, parameters, **_):
     if isinstance(parameters.get("Body"), dict):
         parameters["Body"] = json.dumps(parameters["Body"])

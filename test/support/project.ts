@@ -18,7 +18,7 @@ export function temporaryFolder() {
   return folder;
 }
 
-/** What a clone would have, with any changes that are not committed yet. */
+/** Copies the files that a clone would have, including uncommitted changes. */
 export function copyCheckout(folder) {
   const files = execFileSync("git", ["ls-files", "-z", "--cached", "--others", "--exclude-standard"], {
     cwd: CHECKOUT,
@@ -29,7 +29,10 @@ export function copyCheckout(folder) {
   return folder;
 }
 
-/** A key such as "bronze/prices" is a dataset, with its config. Any other key is a file's path, with its content. */
+/**
+ * Writes a project, and returns its folder. A key such as "bronze/prices" maps a dataset to its config. Any other key
+ * maps a file's path to its content.
+ */
 export function writeProject(files, folder = temporaryFolder()) {
   for (const [key, content] of Object.entries({ "config.json": {}, ...files })) {
     const [, name] = /^(?:bronze|silver|gold)\/([^/]+)$/.exec(key) ?? [];
@@ -48,7 +51,7 @@ export const silver = (name, sources, config = {}, sql = "SELECT 1 AS one") => (
   [`silver/${name}/transform.sql`]: sql,
 });
 
-/** The files that a page of the docs shows, each in a block whose first line is a comment with its path. */
+/** Returns the files that a docs page shows. Each is a code block whose first line is a comment with the path. */
 export function filesIn(page) {
   const blocks = readFileSync(join(CHECKOUT, page), "utf8").matchAll(
     /```\w+\n(?:\/\/|--|#) (?:datasets\/)?(\S+\.\w+)\n(.*?)```/gs,
@@ -56,7 +59,7 @@ export function filesIn(page) {
   return Object.fromEntries([...blocks].map(([, path, text]) => [path, text]));
 }
 
-/** Starts a program. `done` gives its exit code and output. */
+/** Starts a program. `done` resolves to its exit code and output. */
 export function start(command, args, options = {}) {
   const child = spawn(command, args, { ...options, env: { ...process.env, ...options.env } });
   const output = { stdout: "", stderr: "" };

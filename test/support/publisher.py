@@ -1,4 +1,4 @@
-"""A publisher's site, on loopback."""
+"""A mock of a data publisher's website, on loopback."""
 
 import io
 import tarfile
@@ -55,8 +55,10 @@ class Publisher:
 
     def serve(self, path, *replies):
         """
-        Each reply is a body or (status, headers, body), and the last is repeated. Without a query, it serves any.
-        A body that is a function gets the request, and writes what it likes.
+        Serves the replies in order at `path`, repeats the last reply, and returns the URL.
+
+        Each reply is a body or (status, headers, body). A path without a query string matches any query string.
+        If a body is a function, it receives the request and writes the response body itself.
         """
         self.replies[path] = [reply if isinstance(reply, tuple) else (200, {}, reply) for reply in replies]
         return f"{self._scheme}://127.0.0.1:{self._server.server_port}{path}"

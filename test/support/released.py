@@ -1,4 +1,4 @@
-"""The released commits, from git, for tests of what they really write."""
+"""Checks out earlier releases from git, so that tests can use the tables that those releases really write."""
 
 import importlib
 import subprocess
@@ -23,7 +23,7 @@ def check_out(folder, commit):
 
 @contextmanager
 def _import_from(checkout):
-    """Without `runtime.old_names` among the modules, those names lead to its own files."""
+    """Imports from the checkout. `runtime.old_names` is unloaded, so old module names resolve to the checkout."""
 
     def modules():
         return [name for name in sys.modules if name.split(".")[0] in ("runtime", "medallion_lake", "laptop", "local")]
@@ -42,7 +42,7 @@ def _import_from(checkout):
 
 
 class Released(LakeProject):
-    """The same project and warehouse, under a released CLI and its jobs."""
+    """Runs an earlier release's CLI and jobs on the same project and warehouse."""
 
     def __init__(self, checkout, project):
         super().__init__(project.spark, project.folder, project.warehouse)

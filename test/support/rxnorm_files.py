@@ -1,4 +1,4 @@
-"""Made-up RxNorm releases in NLM's layout, and RxClass replies."""
+"""Builds made-up RxNorm releases in NLM's layout, and made-up RxClass responses."""
 
 import json
 
@@ -22,7 +22,7 @@ class Release:
         self.lines = {"RXNCONSO": [], "RXNREL": [], "RXNSAT": []}
 
     def concept(self, rxcui, tty, name, suppress="N", cvf=4096, sab="RXNORM", **facts):
-        """A fact in lower case is a relationship to other concepts, and one in capitals an attribute."""
+        """Adds a concept. A lower-case keyword is a relationship, and an upper-case keyword is an attribute."""
         atom = f"{rxcui}{len(self.lines['RXNCONSO'])}"
         self.lines["RXNCONSO"].append(f"{rxcui}|ENG||||||{atom}||||{sab}|{tty}|{rxcui}|{name}||{suppress}|{cvf}|")
         for fact, values in facts.items():

@@ -1,7 +1,8 @@
 """
-A JVM that simulated Glue jobs use one after another, each from a Python process and a SparkContext of its own.
+Runs a JVM that simulated Glue jobs use one after another. Each job has its own Python process and SparkContext.
 
-Each line of standard input has the Spark settings of the next job. The answer says how that job reaches the JVM.
+Each line of standard input has the Spark settings of the next job. In response, this script prints the
+environment variables that connect the job to the JVM.
 """
 
 import json

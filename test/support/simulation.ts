@@ -1,5 +1,5 @@
-// A synthesized assembly, run as far as it can be without an account: its own assets, scripts, arguments and state
-// machines, on moto, with Glue 5.0's libraries alone.
+// Simulates a deployment without an AWS account. The synthesized assets, scripts, arguments and state machines run on
+// moto, with only the libraries that Glue 5.0 has.
 import { writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { GetObjectCommand, S3Client } from "@aws-sdk/client-s3";
@@ -19,13 +19,13 @@ afterAll(async () => {
   }
 });
 
-/** Deploys it. The list that this returns gathers what its jobs print. */
+/** Deploys the assembly to the mock. Returns a list that collects the output of its jobs. */
 export async function simulate(aws, synthesized) {
   const printed = [];
   let queue = Promise.resolve();
   await publishAssets(aws, synthesized);
   fakeGlue(aws, await deploy(aws, synthesized), {
-    // One job at a time, beside any that keeps running.
+    // Jobs run one at a time, except for continuous jobs.
     runJob(job, args) {
       if (args["--lake-continuous"]) return runOnFakeGlue(aws, job, args, printed);
       queue = queue.catch(() => {}).then(() => runOnFakeGlue(aws, job, args, printed));
@@ -37,8 +37,8 @@ export async function simulate(aws, synthesized) {
 }
 
 /**
- * What Glue does for a job: fetch its script and zip, provide Spark, Delta and S3, and pass the arguments.
- * A streaming job starts a JVM of its own, as every job does on Glue. The others share one, which is much quicker.
+ * Runs a job as Glue does: downloads its script and zip, provides Spark, Delta and S3, and passes the arguments.
+ * A streaming job starts its own JVM, as every job does on Glue. The other jobs share a JVM, which is much faster.
  */
 async function runOnFakeGlue(aws, job, args, printed) {
   const scratch = temporaryFolder();
@@ -101,7 +101,7 @@ async function sharedJvmFor(aws, toolchain, variables) {
   return JSON.parse(answer);
 }
 
-/** What a crawler does: list the columns of the table's log under its folder's name. */
+/** Simulates a crawler, which registers the columns from the Delta log under the name of the table's folder. */
 async function registerTable(aws, { DatabaseName, Targets }) {
   const [location] = Targets.DeltaTargets[0].DeltaTables;
   const commit = await aws.fetch("s3", `${location.replace("s3:/", "")}_delta_log/${"0".repeat(20)}.json`);
@@ -113,7 +113,7 @@ async function registerTable(aws, { DatabaseName, Targets }) {
   });
 }
 
-/** The IAM action and resource of each thing that a recorded call did. */
+/** Returns each IAM action and resource that a recorded call needs. */
 function requiredPermissions({ service, operation, input, method, url, body }) {
   if (operation === "GetJob") return [`glue:GetJob arn:aws:glue:${REGION}:${ACCOUNT}:job/${input.JobName}`];
   if (operation === "StartCrawler")
@@ -142,7 +142,7 @@ function requiredPermissions({ service, operation, input, method, url, body }) {
   ];
 }
 
-/** Each job's role allows all that it did and EMRFS's folder markers, and no write to another dataset. */
+/** Expects each job's role to allow the job's calls and EMRFS's folder markers, and to deny other datasets' writes. */
 export async function expectRolesToFit(aws, synthesized, datasets) {
   const used = Object.fromEntries(
     datasets.map(({ id }) => {

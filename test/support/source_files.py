@@ -1,4 +1,4 @@
-"""Files in memory, and the settings that config gives their readers by default."""
+"""Reads in-memory files with the default reader settings from the config."""
 
 import io
 import json
@@ -40,7 +40,7 @@ def member(content, name="a"):
 
 
 def read(content, titles=(), warnings=None, name="a", **overrides):
-    """The header and then each record: its cells, or its line and its problem."""
+    """Returns the header and then each record: a list of cells, or (line, problem) if it could not be parsed."""
     warn = ([] if warnings is None else warnings).append
     file = content if isinstance(content, Member) else member(content, name)
     columns = [column(title) if isinstance(title, str) else title for title in titles]

@@ -15,7 +15,7 @@ DBT_TABLES = {
 
 
 def stage_snapshots(snapshots):
-    """Gives each date once its snapshot is the table `default.snapshot`."""
+    """Writes each snapshot to the table `default.snapshot`, and then yields Spark and the snapshot's date."""
     from pyspark.sql import SparkSession
 
     spark = SparkSession.builder.getOrCreate()
@@ -32,7 +32,7 @@ def dbt(snapshots, out):
     files = {
         "dbt_project.yml": json.dumps({"name": "a", "profile": "a", "flags": {"send_anonymous_usage_stats": False}}),
         "profiles.yml": json.dumps({"a": {"target": "local", "outputs": {"local": connection}}}),
-        # Its clock, so that the loads are days apart.
+        # This macro overrides dbt's clock, so that the loads are days apart.
         "macros/now.sql": "{% macro snapshot_get_time() %}timestamp('{{ var('day') }} 06:00:00'){% endmacro %}",
     }
     for name, settings in DBT_TABLES.items():

@@ -1,4 +1,4 @@
-"""A real broker with every kind of listener, and topics on it."""
+"""Runs a real Kafka broker with every kind of listener, and creates topics on it."""
 
 import json
 import subprocess
@@ -61,7 +61,7 @@ class Topic:
         assert producer.flush(60) == 0
 
     def expire(self, offset):
-        """What retention does to the first partition."""
+        """Deletes the first partition's messages before `offset`, as retention would."""
         for future in self.admin.delete_records([TopicPartition(self.name, 0, offset)]).values():
             future.result(60)
 

@@ -1,4 +1,4 @@
-"""A real Trino, asked over its own protocol."""
+"""Starts a real Trino server, and queries it over Trino's HTTP protocol."""
 
 import os
 import subprocess
@@ -26,7 +26,7 @@ class Trino:
         self._url = url
 
     def ask(self, sql):
-        """The `columns`, each with its `name` and `type`, and the `rows` as the protocol's JSON has them."""
+        """Returns the `columns`, each with a `name` and a `type`, and the `rows` in the protocol's JSON format."""
         answer = SimpleNamespace(columns=[], rows=[])
         page = requests.post(f"{self._url}/v1/statement", sql.encode(), headers=HEADERS).json()
         while "error" not in page:

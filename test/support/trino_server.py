@@ -1,6 +1,6 @@
 """
-Trino, the engine under Athena, on loopback. It finds Delta tables through the Glue and S3 at AWS_ENDPOINT_URL.
-Prints its address, and ends with its standard input.
+Runs Trino, which is Athena's engine, on loopback. Trino finds Delta tables through the Glue and S3 at
+AWS_ENDPOINT_URL. The script prints the server's URL, and exits when its standard input is closed.
 """
 
 import json

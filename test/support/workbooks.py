@@ -1,4 +1,4 @@
-"""Made-up workbooks. A cell is a value, or a value and its number format."""
+"""Builds Excel workbooks for tests. A cell is a value, or a (value, number format) pair."""
 
 import datetime as dt
 import io
@@ -17,7 +17,7 @@ def _cells(rows):
 
 
 def xlsx(sheets, merged=(), from_1904=False, hidden=()):
-    """`merged` has each range's first and last row and column, from 0."""
+    """`merged` lists ranges as (first row, last row, first column, last column), counted from 0."""
     book, file = openpyxl.Workbook(), io.BytesIO()
     book.remove(book.active)
     if from_1904:
