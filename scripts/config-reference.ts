@@ -13,55 +13,51 @@ interface Schema {
   additionalProperties?: Schema | boolean;
 }
 
-const START = "<!-- `npm run task schemas` writes the rest of this page from the schemas. -->";
+const GENERATED_MARKER = "<!-- `npm run task schemas` writes the rest of this page from the schemas. -->";
 
-// These repeat keys that are listed elsewhere.
-const CLOSED = /^(worker_sizes\.\w+|environments\.<name>\.datasets)$/;
+// The keys nested under these are left out, because they repeat keys that are listed elsewhere.
+const NOT_EXPANDED = /^(worker_sizes\.\w+|environments\.<name>\.datasets)$/;
 
-/** docs/config.md, with its reference written anew. */
+/** Returns the text of docs/config.md with its reference tables regenerated. */
 export function withReference(page: string): string {
   const { root, bronze, silver, gold } = Object.fromEntries(
-    Object.entries(jsonSchemas()).map(([file, text]) => [file.split(".")[0], rowsOf(JSON.parse(text), "")]),
+    Object.entries(jsonSchemas()).map(([file, text]) => [file.split(".")[0], tableRows(JSON.parse(text), "")]),
   ) as Record<"root" | "bronze" | "silver" | "gold", string[]>;
   const common = bronze.filter((row) => silver.includes(row));
   const sections = {
-    "The root": root,
+    "Project config": root,
     "Every dataset": common.filter((row) => !row.startsWith("| `maintenance.")),
     Bronze: bronze.filter((row) => !common.includes(row)),
     "Silver and gold": silver.filter((row) => !common.includes(row)),
     Gold: gold.filter((row) => !silver.includes(row)),
   };
   const tables = Object.entries(sections).map(([title, rows]) =>
-    [`## ${title}\n`, "| Key | Value | Meaning |", "|---|---|---|", ...rows].join("\n"),
+    [`## ${title}\n`, "| Key | Type | Description |", "|---|---|---|", ...rows].join("\n"),
   );
-  return `${[page.split(START)[0] + START, ...tables].join("\n\n")}\n`;
+  return `${[page.split(GENERATED_MARKER)[0] + GENERATED_MARKER, ...tables].join("\n\n")}\n`;
 }
 
-function rowsOf(schema: Schema, prefix: string): string[] {
-  if (schema.items) return rowsOf(schema.items, `${prefix.slice(0, -1)}[].`);
-  if (typeof schema.additionalProperties === "object") return rowsOf(schema.additionalProperties, `${prefix}<name>.`);
+function tableRows(schema: Schema, prefix: string): string[] {
+  if (schema.items) return tableRows(schema.items, `${prefix.slice(0, -1)}[].`);
+  if (typeof schema.additionalProperties === "object")
+    return tableRows(schema.additionalProperties, `${prefix}<name>.`);
   return Object.entries(schema.properties ?? {}).flatMap(([key, field]) => {
     if (key === "$schema") return [];
-    const isPlain = field.default !== undefined && typeof field.default !== "object";
+    const hasScalarDefault = field.default !== undefined && typeof field.default !== "object";
     const value = [
-      kindOf(field),
+      describeType(field),
       schema.required?.includes(key) && "required",
-      isPlain && `default \`${field.default}\``,
+      hasScalarDefault && `default \`${field.default}\``,
     ];
-    const meaning = (field.description ?? "").replace(/[|<*]|(?<=\W)_|_(?=\W)/g, "\\$&");
-    const row = `| \`${prefix}${key}\` | ${value.filter(Boolean).join("; ")} | ${meaning} |`;
-    return [row, ...(CLOSED.test(prefix + key) ? [] : rowsOf(field, `${prefix}${key}.`))];
+    const description = (field.description ?? "").replace(/[|<*]|(?<=\W)_|_(?=\W)/g, "\\$&");
+    const row = `| \`${prefix}${key}\` | ${value.filter(Boolean).join("; ")} | ${description} |`;
+    return [row, ...(NOT_EXPANDED.test(prefix + key) ? [] : tableRows(field, `${prefix}${key}.`))];
   });
 }
 
-function kindOf(schema: Schema): string {
+function describeType(schema: Schema): string {
   const choices = schema.enum ?? (schema.const === undefined ? undefined : [schema.const]);
-  const words: Record<string, string> = {
-    string: "text",
-    array: "list",
-    integer: "whole number",
-    boolean: "true or false",
-  };
+  const typeNames: Record<string, string> = { array: "list" };
   if (choices) return choices.map((choice) => `\`${choice}\``).join(", ");
-  return schema.anyOf?.map(kindOf).join(" or ") ?? words[schema.type ?? ""] ?? schema.type ?? "";
+  return schema.anyOf?.map(describeType).join(" or ") ?? typeNames[schema.type ?? ""] ?? schema.type ?? "";
 }

@@ -1,22 +1,22 @@
 import type { DatasetConfig, Layer } from "./schema/dataset-schema";
 
-/** What a topic's messages hold: a type's name, an array's one kind of item, or an object's fields. */
+/** The type of a Kafka message field: a type name, an array with its item type, or an object with its fields. */
 export type Shape = string | [Shape] | { [key: string]: Shape };
 
 export interface Table {
-  /** Its name in SQL. */
+  /** The table's name in SQL. */
   name: string;
-  /** Its name in file_table_mapping and column_schema. */
+  /** The table's name in file_table_mapping and column_schema. */
   key: string;
   path: string;
 }
 
 export interface UserCode {
   language: "sql" | "python";
-  /** Relative to the project. Errors name it. */
+  /** The file's path relative to the project, as error messages show it. */
   file: string;
   text: string;
-  /** The files of the project's python/ that it may import, by their paths there, in Base64. */
+  /** The files in the project's python/ folder that the code may import, in Base64, by relative path. */
   modules: Record<string, string>;
 }
 
@@ -26,7 +26,7 @@ export interface Dataset {
   layer: Layer;
   name: string;
   folder: string;
-  /** Its config.json, relative to the project. */
+  /** The path of the dataset's config.json, relative to the project. */
   file: string;
   config: DatasetConfig;
   tables: Table[];
@@ -34,7 +34,7 @@ export interface Dataset {
   fetch?: UserCode;
   /** The content of kafka.ca_file and schema_file. */
   kafkaFiles: { certificates?: string; shape: Record<string, Shape> };
-  /** The datasets that it reads. */
+  /** The datasets that this dataset reads. */
   sources: Dataset[];
 }
 

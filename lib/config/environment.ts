@@ -1,23 +1,24 @@
 import { UsageError } from "../errors";
 import type { Dataset } from "./dataset";
-import { lookUp } from "./graph";
+import { lookUpDataset } from "./graph";
 import { suggest } from "./problems";
 import type { Project } from "./project";
 import { BACKFILL_MINUTES, JOB_DEFAULTS } from "./schema/job-schema";
 import type { RootConfig } from "./schema/root-schema";
 
-export type Environment = Required<Omit<EnvironmentConfig, Unset>> & Pick<EnvironmentConfig, Unset> & { name: string };
+export type Environment = Required<Omit<EnvironmentConfig, OptionalKey>> &
+  Pick<EnvironmentConfig, OptionalKey> & { name: string };
 
-type Unset = "account" | "region" | "lake_formation";
+type OptionalKey = "account" | "region" | "lake_formation";
 
 type EnvironmentConfig = RootConfig["environments"][string];
 
-/** A project as one environment has it: with that environment's prefixes, and its overrides applied. */
+/** A project with the prefixes and overrides of one environment applied. */
 export interface Deployment extends Project {
   environment: Environment;
 }
 
-export function environmentsOf(root: RootConfig): Environment[] {
+export function resolveEnvironments(root: RootConfig): Environment[] {
   return Object.entries(root.environments).map(([name, config]) => ({
     ...config,
     name,
@@ -31,28 +32,29 @@ export function environmentsOf(root: RootConfig): Environment[] {
 }
 
 export function inEnvironment(project: Project, name: string): Deployment {
-  const environment = environmentsOf(project.config).find((each) => each.name === name);
+  const environment = resolveEnvironments(project.config).find((candidate) => candidate.name === name);
   if (!environment) {
     throw new UsageError(
       `"${name}" is not an environment in config.json. ${suggest(name, Object.keys(project.config.environments))}`,
     );
   }
   const { etl_resource_prefix, database_prefix } = environment;
-  const datasets = overridden(project.datasets, environment);
+  const datasets = applyOverrides(project.datasets, environment);
   const vars = { ...project.config.vars, ...environment.vars };
   const config = { ...project.config, etl_resource_prefix, database_prefix, vars };
   return { ...project, config, datasets, environment };
 }
 
-export function overridden(original: Dataset[], environment: Environment): Dataset[] {
+export function applyOverrides(original: Dataset[], environment: Environment): Dataset[] {
   const datasets = structuredClone(original);
-  for (const { config } of environment.name === "prod" ? [] : datasets) {
-    if (config.dynamodb_sync) config.dynamodb_sync.table += `-${environment.name}`;
+  if (environment.name !== "prod") {
+    for (const { config } of datasets) {
+      if (config.dynamodb_sync) config.dynamodb_sync.table += `-${environment.name}`;
+    }
   }
-  for (const [reference, { schedule, kafka, incoming_files, database, ...settings }] of Object.entries(
-    environment.datasets,
-  )) {
-    const dataset = lookUp(datasets, reference);
+  for (const [reference, override] of Object.entries(environment.datasets)) {
+    const { schedule, kafka, incoming_files, database, ...settings } = override;
+    const dataset = lookUpDataset(datasets, reference);
     if (typeof dataset === "string") continue;
     const expression = schedule?.expression ?? dataset.config.schedule?.expression;
     Object.assign(dataset.config, settings);
@@ -71,11 +73,14 @@ export function overridden(original: Dataset[], environment: Environment): Datas
   return datasets;
 }
 
-/** Where schedules are off, nothing is to run by itself, so such a job ends like any other. */
+/**
+ * Returns whether the dataset's job runs continuously. If an environment's schedules are disabled, nothing may run
+ * unattended, so a continuous job stops like any other job.
+ */
 export const isContinuous = ({ environment }: Deployment, { config }: Dataset): boolean =>
   Boolean(config.continuous) && environment.schedules_enabled;
 
-/** The timeout of a backfill, a rebuild or an import, which may read years of snapshots in one job. */
+/** Returns the timeout of a backfill, a rebuild or an import, which may read years of snapshots in one job. */
 export function backfillMinutes({ config }: Dataset): number {
   return config.backfill_timeout_minutes ?? Math.max(BACKFILL_MINUTES, config.timeout_minutes ?? 0);
 }

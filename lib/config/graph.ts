@@ -2,8 +2,8 @@ import { UsageError } from "../errors";
 import type { Dataset } from "./dataset";
 import { suggest } from "./problems";
 
-/** The dataset with this id or bare name, or a sentence that says why there is none. */
-export function lookUp(datasets: Dataset[], reference: string): Dataset | string {
+/** Returns the dataset that has this id or bare name. If there is not exactly one, returns an error message. */
+export function lookUpDataset(datasets: Dataset[], reference: string): Dataset | string {
   const [match, ...others] = datasets.filter(({ id, name }) => id === reference || name === reference);
   if (!match) {
     const known = datasets.map(({ id, name }) => (reference.includes("/") ? id : name));
@@ -14,12 +14,12 @@ export function lookUp(datasets: Dataset[], reference: string): Dataset | string
 }
 
 export function datasetNamed(datasets: Dataset[], reference: string): Dataset {
-  const found = lookUp(datasets, reference);
+  const found = lookUpDataset(datasets, reference);
   if (typeof found === "string") throw new UsageError(found);
   return found;
 }
 
-/** The given datasets and all that read them, directly or not, in running order. */
+/** Returns the `start` datasets and every dataset downstream of them, in run order. */
 export function withDownstream(ordered: Dataset[], start: Dataset[]): Dataset[] {
   const reached = new Set(start);
   for (const dataset of ordered) {
@@ -28,7 +28,7 @@ export function withDownstream(ordered: Dataset[], start: Dataset[]): Dataset[] 
   return ordered.filter((dataset) => reached.has(dataset));
 }
 
-/** The sets of datasets that are connected through what they read. Each keeps the running order. */
+/** Returns the groups of datasets that are connected through source_datasets. Each group is in run order. */
 export function groupsOf(ordered: Dataset[]): Dataset[][] {
   let groups: Set<Dataset>[] = [];
   for (const dataset of ordered) {
@@ -41,7 +41,7 @@ export function groupsOf(ordered: Dataset[]): Dataset[][] {
   return groups.map((group) => ordered.filter((dataset) => group.has(dataset)));
 }
 
-/** Each dataset in the first wave that comes after all of its sources. */
+/** Splits the datasets into waves. Each dataset is in the earliest wave that comes after all of its sources. */
 export function wavesOf(ordered: Dataset[]): Dataset[][] {
   const waves: Dataset[][] = [];
   for (const dataset of ordered) {

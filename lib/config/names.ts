@@ -1,22 +1,25 @@
 import type { Layer } from "./schema/dataset-schema";
 
-/** A dataset's or a table's name as SQL knows it. */
+/** Returns the name of a dataset or a table as it is written in SQL. */
 export const sqlName = (name: string): string => name.replaceAll("-", "_");
 
 export const databaseName = (prefix: string, layer: Layer): string => `${sqlName(prefix)}_${layer}`;
 
 export const quarantineName = (table: string): string => `${table}_quarantine`;
 
-/** The name of a dataset's Glue job, and the start of its other resources' names. */
+/** Returns the name of a dataset's Glue job, which is also the prefix of the dataset's other resources. */
 export const jobName = (prefix: string, id: string): string => `${prefix}-${id.replace("/", "-")}`;
 
 export const crawlerName = (prefix: string, id: string, table?: string): string =>
   `${jobName(prefix, id)}${table ? `-${table}` : ""}-crawler`;
 
-/** CloudFormation allows no underscore. */
+/** CloudFormation does not allow underscores in a stack's name. */
 export const stackId = (id: string): string => id.replace(/[/_]/g, "-");
 
-/** Stacks and the CLI find what an environment shares by these names, so no stack exports anything. */
+/**
+ * Returns the names of the resources that an environment's datasets share. Stacks and the CLI find the resources by
+ * these names, so no stack needs an export.
+ */
 export function sharedNames(prefix: string, account = "") {
   return {
     bucket: `${prefix}-${account}`,
@@ -40,30 +43,30 @@ export const logGroupPrefix = (job: string): string => `/aws-glue/jobs/${job}`;
 /** The pipeline's states that the CLI follows are named `<step> <dataset id>`. */
 export const STEP = { turn: "Queue", noTurn: "Unserved", run: "Run", failed: "Failed" };
 
-/** Marks a bucket whose tables belong to Glue jobs. */
+/** This tag identifies a bucket whose tables only Glue jobs may write. */
 export const DEPLOYED_TAG = "medallion-lake:environment";
 
-// Paths start at the warehouse: the bucket, or a local folder that is laid out like it.
+// The paths below are relative to the warehouse, which is the bucket or a local folder with the same layout.
 
 export const rawPath = (name: string): string => `raw/${name}`;
 
 export const uploadsPath = (name: string): string => `uploads/${name}`;
 
-/** On AWS, where the files of an incoming_files with a local path arrive. */
+/** Returns the folder that replaces a local `incoming_files.path` on AWS. */
 export const incomingPath = (name: string): string => `incoming/${name}`;
 
-/** The snapshots that a backfill hands from job to job. */
+/** Returns the folder of the snapshots that a backfill passes from one job to the next. */
 export const seriesPath = (id: string): string => `series/${id.replace("/", "-")}`;
 
 export const QUERY_RESULTS_PATH = "athena-results";
 
 export const resultsPath = (id: string): string => `runs/${id}`;
 
-/** The datasets that the last check found overdue. */
+/** The folder that records which datasets the last check found overdue. */
 export const OVERDUE_PATH = resultsPath("_overdue");
 
-/** `table` is given only where the dataset has several. A crawler names each table after its last folder. */
+/** Pass `table` only if the dataset has several tables. A crawler names a table after the last folder of its path. */
 export const tablePath = (id: string, table?: string): string => (table ? `${id}/${table}` : id);
 
-/** Outside the table's own folder, where VACUUM would take its files for strays. */
+/** Quarantine is outside the table's folder, because VACUUM would delete its files there as unreferenced. */
 export const quarantinePath = (id: string, table: string): string => `quarantine/${id}/${quarantineName(table)}`;

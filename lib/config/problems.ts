@@ -5,7 +5,7 @@ import { count } from "../format";
 export type KeyPath = readonly PropertyKey[];
 
 export interface Problem {
-  /** Relative to the project. */
+  /** The file's path, relative to the project. */
   file: string;
   key: KeyPath;
   message: string;
@@ -38,7 +38,7 @@ function formatKey(key: KeyPath): string {
   return parts.join("").replace(/^\./, "");
 }
 
-/** A sentence that names the likely intended word, or else all the choices. */
+/** Returns a sentence that suggests the closest choice, or lists all choices if none is close. */
 export function suggest(word: string, choices: readonly string[]): string {
   if (!choices.length) return "There are none to choose from.";
   const lower = word.toLowerCase();

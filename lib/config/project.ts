@@ -4,6 +4,6 @@ import type { RootConfig } from "./schema/root-schema";
 export interface Project {
   folder: string;
   config: RootConfig;
-  /** In running order: each comes after its sources. */
+  /** The datasets in run order: each dataset comes after its sources. */
   datasets: Dataset[];
 }

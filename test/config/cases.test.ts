@@ -22,13 +22,16 @@ test("a case runs on its own date, on those of its folders, or today", () => {
 test.each([
   [{ "my_b.csv": "" }, 'Did you mean "my_a.csv"?'],
   [{ "expect.csv": "" }, 'Did you mean "expected.csv"?'],
-  [{ "2026-02-30/my_a.csv": "" }, "no folder of a date"],
+  [{ "2026-02-30/my_a.csv": "" }, "nor a dated folder"],
   [{ "my_a.csv": "", "my_a.json": "" }, "Keep one of the two"],
   [{ "case.json": { date: "2026-01-01" } }, 'Did you mean "run_date"?'],
-  [{ "case.json": { run_date: "2026-01-01" }, "2026-01-01/my_a.csv": "" }, "is given by the case's dated folders"],
+  [
+    { "case.json": { run_date: "2026-01-01" }, "2026-01-01/my_a.csv": "" },
+    "is already set by the case's dated folders",
+  ],
   [{ "case.json": { vars: { a: 1 } } }, '"a" is not defined'],
   [{ "case.json": { types: { c: {} } } }, "is not an input"],
-])("no file or key of %j is passed over", (files, message) => {
+])("an invalid file or key in %j is reported", (files, message) => {
   expect(() => cases(files)).toThrow(message);
 });
 

@@ -1,4 +1,4 @@
-import { clocksIn, parametersIn } from "../../lib/config/code/scan";
+import { findClockCalls, findParameters } from "../../lib/config/code/scan";
 import { inEnvironment } from "../../lib/config/environment";
 import { loadProject } from "../../lib/config/read/load-project";
 import { jobSpec } from "../../lib/config/spec/job-spec";
@@ -12,7 +12,7 @@ test.each([
   ["SELECT -- it's :no\r\n :a /* :no /* it's */ :no */ , :b /* :no", ["a", "b"]],
   ["SELECT x::int, CAST(:a AS STRUCT <p:int, q :array<struct<r:date>>>), y > :b", ["a", "b"]],
 ])("the parameters of %j are %j", (text, expected) => {
-  expect(names(parametersIn({ language: "sql", text }))).toEqual(expected);
+  expect(names(findParameters({ language: "sql", text }))).toEqual(expected);
 });
 
 test.each([
@@ -24,11 +24,11 @@ test.each([
   ["sql", "SELECT 'now()', current_dates, current_timestamp() AS _seen, now() AS meta_at -- current_date", []],
   ["python", 'from f import current_date\ndef f():\n  """now()"""\n  # now()\n  now().alias("_at")', []],
   ["python", 'x = "#", date.today(), sql("""SELECT current_date""")', ["today()", "current_date"]],
-])("the clocks of %s %j are %j", (language, text, expected) => {
-  expect(names(clocksIn({ language, text }))).toEqual(expected);
+])("the clock calls in %s %j are %j", (language, text, expected) => {
+  expect(names(findClockCalls({ language, text }))).toEqual(expected);
 });
 
-test("a name that is not defined is an error wherever it stands", () => {
+test("an undefined parameter is an error wherever it is used", () => {
   const rule = { name: "a", condition: "x > :lest", on_violation: "warn" };
   const project = writeProject({
     "config.json": { vars: { least: 1 }, environments: { dev: { vars: { Least: 2 } } } },
@@ -43,11 +43,11 @@ test("a name that is not defined is an error wherever it stands", () => {
 });
 
 test.each([
-  [{ env: "x" }, "is given by each run"],
-  [{ "a-b": 1 }, "is no name for SQL"],
-  [{ a: [1, "b"] }, "a list of texts or of numbers"],
+  [{ env: "x" }, "is a built-in parameter"],
+  [{ "a-b": 1 }, "is not a valid SQL parameter name"],
+  [{ a: [1, "b"] }, "a list of strings or a list of numbers"],
   [{ a: 2 ** 60 }, "Put it in quotes"],
-])("the vars %j are refused", (vars, message) => {
+])("the vars %j are rejected", (vars, message) => {
   expect(() => loadProject(writeProject({ "config.json": { vars } }))).toThrow(message);
 });
 
@@ -61,7 +61,7 @@ test("an environment's own vars override the root's", () => {
   ]);
 });
 
-test("a job gets the modules that it may import, and a clock is warned of upstream of a history alone", async () => {
+test("a job gets the modules that it may import, and a clock call warns only upstream of a history", async () => {
   const folder = writeProject({
     "python/rules/__init__.py": "import days",
     "python/rules/__pycache__/a.pyc": "",

@@ -23,9 +23,9 @@ function specsOf(files) {
 
 test.each([
   [{ database: { ...database, query: "SELECT 1" } }, "needs exactly one of table and query"],
-  [{ database: { ...database, url: "postgresql://host/shop" } }, "must be a JDBC address"],
+  [{ database: { ...database, url: "postgresql://host/shop" } }, "must be a JDBC URL"],
   [{ database, source_url: "a.csv" }, "source_url: is for another kind of source"],
-  [{ database, ...column({ type: "date", format: "yyyyMMdd" }) }, "format: is for a file's text"],
+  [{ database, ...column({ type: "date", format: "yyyyMMdd" }) }, "format: applies only to files"],
   [bronze({ change_format: "dms" }), "change_format: is for a dataset with kafka or incoming_files"],
   [{ kafka, change_format: "dms" }, "is for the files that DMS writes"],
   [{ ...feed, key_columns: ["id"] }, "key_columns: is not for a change feed"],
@@ -33,33 +33,33 @@ test.each([
   [{ ...feed, ...column({ type: "timestamp", format: "yyyy" }) }, "Write epoch_millis or"],
   [{ incoming_files: { path: "in" }, continuous: true }, "continuous: is for a dataset with kafka"],
   [{ kafka: { ...kafka, job_type: "glueetl" }, continuous: true }, 'needs kafka.job_type "gluestreaming"'],
-  [bronze({ data_size_category: "xsmall" }), "Glue gives only to Kafka jobs of the type gluestreaming"],
+  [bronze({ data_size_category: "xsmall" }), "Glue allows only for Kafka jobs of the type gluestreaming"],
   [{ kafka: { ...kafka, job_type: "glueetl" }, data_size_category: "xsmall" }, "has G.025X workers"],
-])("%j is refused", (config, message) => {
+])("%j is rejected", (config, message) => {
   expect(() => specsOf({ "bronze/a": config })).toThrow(message);
 });
 
 test.each(["jdbc:mysql://h/db?password=hunter2", "jdbc:mysql://me:hunter2@h/db", "jdbc:oracle:thin:me/hunter2@h"])(
-  "the password in %s is refused and not shown",
+  "the password in %s is rejected and not shown",
   (url) => {
     const load = () => specsOf({ "bronze/a": { database: { ...database, url } } });
-    expect(load).toThrow("holds a password");
+    expect(load).toThrow("contains a password");
     expect(load).not.toThrow("hunter2");
   },
 );
 
 test.each([
   [bronze(), { incremental: true }, "needs a stream among source_datasets"],
-  [{ kafka, key_columns: ["id"] }, { incremental: true }, "whose key_columns replace rows"],
+  [{ kafka, key_columns: ["id"] }, { incremental: true }, "because its key_columns replace rows"],
   [feed, { incremental: true, key_columns: ["id"] }, "would keep a change feed's deleted keys"],
   [{ kafka }, { incremental: true, source_datasets: ["a", "other"] }, "has two streams"],
   [{ kafka }, { incremental: true, temporal_config: { business_key: "id" } }, "is for a table without history"],
   [
     { kafka },
     { incremental: true, expectations: [{ name: "u", unique: "id", on_violation: "fail" }] },
-    "one batch alone",
+    "only one batch at a time",
   ],
-])("on %j, %j is refused", (source, config, message) => {
+])("on %j, %j is rejected", (source, config, message) => {
   const files = {
     "bronze/a": source,
     "bronze/other": { kafka },
@@ -69,7 +69,7 @@ test.each([
   expect(() => specsOf(files)).toThrow(message);
 });
 
-test("a history takes a feed's changes straight or through incremental silver, and any other silver as a snapshot", () => {
+test("a history reads a feed as changes, directly or through incremental silver, and other silver as a snapshot", () => {
   const specs = specsOf({
     "bronze/a": feed,
     ...silver("all", ["a"]),
@@ -95,7 +95,7 @@ describe("timestamp grain", () => {
   const plan = (names, options) =>
     planRuns(loadProject(writeProject(files)), names, options, new Date("2026-03-02T12:00Z"));
 
-  test("reaches upstream, and no further", () => {
+  test("applies to upstream datasets, and to no others", () => {
     const grains = Object.entries(specsOf(files)).filter(([, { grain }]) => grain === "timestamp");
     expect(grains.map(([id]) => id)).toEqual(["bronze/a", "gold/times"]);
   });
@@ -108,7 +108,7 @@ describe("timestamp grain", () => {
     expect(plan(["a"], { date: "2026-03-01", force: true })).toHaveLength(1);
   });
 
-  test("takes the times in an archive's names and addresses", async () => {
+  test("reads the times in an archive's file names and URLs", async () => {
     const folder = temporaryFolder();
     for (const name of ["a-2026-01-01.csv", "a-2026-01-01T09-30-05.csv", "a-20260102_1800.csv", "a-202601031200.csv"])
       writeFileSync(join(folder, name), "");

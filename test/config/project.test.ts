@@ -4,7 +4,7 @@ import { inEnvironment } from "../../lib/config/environment";
 import { groupsOf, wavesOf } from "../../lib/config/graph";
 import { loadProject } from "../../lib/config/read/load-project";
 import { jsonSchemas } from "../../lib/config/schema/json-schemas";
-import { scheduleFault } from "../../lib/config/schema/schedule";
+import { scheduleError } from "../../lib/config/schema/schedule";
 import { jobSpec } from "../../lib/config/spec/job-spec";
 import { bronze, CHECKOUT, filesIn, silver, writeProject } from "../support/project";
 
@@ -25,7 +25,7 @@ const history = (settings, more) => ({
   "gold/c": { source_datasets: ["a"], temporal_config: { business_key: "k", ...settings }, ...more },
 });
 
-test("a renamed column stays personal, and a renamed key keeps its attribute in DynamoDB", () => {
+test("a renamed column stays in pii_columns, and a renamed key keeps its attribute in DynamoDB", () => {
   const renamed_columns = { mail: "email", email: "Address", id: "k", was: "day" };
   const files = history({ business_key: ["k", "was", "x"], renamed_columns }, { dynamodb_sync: { table: "abc" } });
   const project = loadProject(writeProject(files));
@@ -33,7 +33,7 @@ test("a renamed column stays personal, and a renamed key keeps its attribute in 
   expect([pii_columns, dynamodb.key]).toEqual([["mail", "email", "address"], { id: ["k"], "was#x": ["day", "x"] }]);
 });
 
-test("the docs' three configs resolve to specs with every name and default filled in", () => {
+test("the three configs in docs/config.md resolve to specs with every name and default filled in", () => {
   const project = loadProject(writeProject(filesIn("docs/config.md")));
   const [prices, clean, history] = project.datasets.map((dataset) => jobSpec(project, dataset));
   expect(prices).toMatchObject({
@@ -75,7 +75,7 @@ test("a dataset's only table takes the dataset's name, and several keep their ow
   ]);
 });
 
-test("every problem of every file is reported at once, with file, key, value and fix", () => {
+test("every problem of every file is reported together, with file, key, value and fix", () => {
   expect(
     problems({
       "config.json": { etl_resource_prefix: "My_Lake", databse_prefix: "x" },
@@ -88,13 +88,13 @@ test("every problem of every file is reported at once, with file, key, value and
     }),
   ).toEqual([
     'config.json databse_prefix: unknown key. Did you mean "database_prefix"?',
-    expect.stringContaining('config.json etl_resource_prefix: "My_Lake" starts the bucket\'s name'),
-    expect.stringContaining('"Big Name" is a name that AWS would refuse'),
+    expect.stringContaining('config.json etl_resource_prefix: "My_Lake" is used in the bucket\'s name'),
+    expect.stringContaining('"Big Name" is not a valid name on AWS'),
     'datasets/bronze/prices/config.json delimeter: unknown key. Did you mean "delimiter"?',
     expect.stringContaining('schedule.expression: "cron(0 6 * * *)" has 5 fields, but AWS needs six'),
     'datasets/silver/one/config.json data_size_category: "smal" is not allowed. Did you mean "small"?',
     'datasets/silver/one/config.json source_datasets.1: "bronze/price" is not a dataset. Did you mean "bronze/prices"?',
-    "datasets/bronze/a_b/config.json : its table a_b clashes with one of bronze/a-b. Rename one of them.",
+    "datasets/bronze/a_b/config.json : its table a_b conflicts with that of bronze/a-b. Rename one of them.",
     expect.stringContaining("makes a cycle: silver/one reads silver/two reads silver/one"),
   ]);
 });
@@ -104,8 +104,11 @@ test.each([
   [{ "bronze/a": "[]" }, "must hold one JSON object"],
   [{ "bronze/a": '{"dataset": "a", "source_url": "x", "source_url": "y"}' }, "source_url: is given twice"],
   [{ "bronze/a": Buffer.from('{"dataset": "é"}', "latin1") }, "Save it as UTF-8"],
-  [{ "bronze/a": {} }, "source_url: is missing. It must be text"],
-  [{ "bronze/a": bronze(), "bronze/b": bronze({ source_datasets: ["a"] }) }, "is for a fetch.py, and there is none"],
+  [{ "bronze/a": {} }, "source_url: is missing. It is required unless"],
+  [
+    { "bronze/a": bronze(), "bronze/b": bronze({ source_datasets: ["a"] }) },
+    "applies only to a dataset with a fetch.py",
+  ],
   [{ "bronze/a": bronze(), ...silver("b", ["a"]), "silver/b/fetch.py": "x" }, "fetch.py would never run"],
   [{ "bronze/a": bronze({ header: false }) }, "column_schema must list the columns"],
   [{ "bronze/a": bronze({ optional_tables: ["b"] }) }, "needs entries in both"],
@@ -113,17 +116,20 @@ test.each([
   [{ "bronze/a": bronze({ expectations: [{ name: "x", unique: "k", on_violation: "drop" }] }) }, "needs a condition"],
   [{ "bronze/a": bronze({ dataset: "b" }) }, 'differs from the folder\'s name "a"'],
   [{ "bronze/a": { source_url: "ftp://me:secret@host/x?key=secret" } }, '"ftp://host/x?…" must be an http'],
-  [{ "bronze/a": bronze({ headers: { Key: "{{secret key}}" } }) }, "has braces that name no secret"],
+  [
+    { "bronze/a": bronze({ headers: { Key: "{{secret key}}" } }) },
+    "has braces that are not a valid secret placeholder",
+  ],
   [{ "bronze/a": bronze({ delimiter: "tab" }) }, "must be one character"],
   [{ "bronze/a": bronze({ schedule: { expression: "rate(1 day)", time_zone: "Mars" } }) }, "is not a time zone"],
   [{ "bronze/a": bronze({ schedule: { expression: "rate(1 day)", timezone: "UTC" } }) }, 'Did you mean "time_zone"?'],
   [{ "bronze/a/notes.txt": "" }, "config.json : is missing"],
   [{ "datasets/siver/a/config.json": "{}" }, 'is not a layer. Did you mean "silver"?'],
   [{ "bronze/a": bronze(), "bronze/a/transform.sql": "SELECT 1" }, "would never run"],
-  [{ "bronze/a": bronze(), "bronze/a-quarantine": bronze() }, "table a_quarantine clashes"],
+  [{ "bronze/a": bronze(), "bronze/a-quarantine": bronze() }, "table a_quarantine conflicts"],
   [
     { "bronze/a": bronze({ file_table_mapping: { x: "b", y: "c" } }), "bronze/a-b": bronze() },
-    "crawler's name clashes",
+    "crawler's name conflicts",
   ],
   [
     {
@@ -147,7 +153,7 @@ test.each([
   [column({ type: "date", format: "YYYY-MM-DD" }), "would misread dates"],
   [column({ type: "timestamp", format: "yyyy-MM-dd hh:mm" }), "12-hour clock"],
   [column({ format: "yyyyMMdd" }), "applies to a date or timestamp"],
-  [column({ target_name: "unit price" }), "Athena would refuse"],
+  [column({ target_name: "unit price" }), "is not a valid column name in Athena"],
   [column({ target_name: "meta_run_id" }), "a column that bronze adds"],
   [{ "bronze/a": bronze(), "silver/b": { source_datasets: ["a"] } }, "needs transform.sql or transform.py"],
   [{ "bronze/a": bronze(), ...silver("b", ["a"]), "silver/b/transform.py": "x" }, "Keep one of the two"],
@@ -158,11 +164,11 @@ test.each([
   ],
   [{ "bronze/a": bronze(), "bronze/b": bronze(), "gold/c": { source_datasets: ["a", "b"] } }, "Add a transform.sql"],
   [{ "bronze/a": bronze(), "gold/c": { source_datasets: ["a"], temporal_config: {} } }, "business_key: is missing"],
-  [history({ renamed_columns: { a: "b", B: "a" } }), "goes round in a circle: a to b to a"],
+  [history({ renamed_columns: { a: "b", B: "a" } }), "contains a cycle: a to b to a"],
   [history({ renamed_columns: { a: "b", A: "c" } }), '"a" is renamed twice'],
   [history({ renamed_columns: { id: "k" }, untracked_columns: ["ID"] }), '"ID" is in business_key'],
   [{ "config.json": { environments: { dev: { account: 123456789012 } } } }, "must be text in quotes"],
-  [{ "config.json": { environments: { dev: { etl_resource_prefix: "pp-dw" } } } }, "is also dev's"],
+  [{ "config.json": { environments: { dev: { etl_resource_prefix: "pp-dw" } } } }, "is also used by dev"],
   [{ "config.json": { environments: { dev: { alert_emails: ["nobody"] } } } }, "must be an e-mail address"],
   [{ "config.json": { environments: { dev: { datasets: { b: {} } } } }, "bronze/a": bronze() }, '"b" is not a dataset'],
   [
@@ -173,13 +179,13 @@ test.each([
       },
       "bronze/a": bronze(),
     },
-    "Flex runs only",
+    "Flex supports only",
   ],
 ])("one mistake gives one problem: %#", (files, message) => {
   expect(problems(files)).toEqual([expect.stringContaining(message)]);
 });
 
-test("a config may be saved with comments, a last comma, a byte-order mark or as UTF-16", () => {
+test("a config may be saved with comments, a trailing comma, a byte-order mark or as UTF-16", () => {
   const text = '\ufeff// why\r\n{ "dataset": "a", "source_url": "https://example.org/a", }';
   expect(problems({ "bronze/a": text, "bronze/_draft/notes.txt": "" })).toEqual([]);
   expect(problems({ "bronze/a": Buffer.from(text, "utf16le") })).toEqual([]);
@@ -192,7 +198,7 @@ test.each([
   "cron(0 0 L JAN,jul ? *)",
   "cron(0 0 15W * ? *)",
   "rate(12 hours)",
-])("%s is a schedule", (expression) => expect(scheduleFault(expression)).toBeUndefined());
+])("%s is a valid schedule", (expression) => expect(scheduleError(expression)).toBeUndefined());
 
 test.each([
   ["0 6 * * *", "must be cron"],
@@ -205,7 +211,7 @@ test.each([
   ["cron(*/0 6 * * ? *)", "minute"],
   ["rate(0 days)", "whole number"],
   ["rate(1 week)", "whole number"],
-])("%s is not", (expression, message) => expect(scheduleFault(expression)).toContain(message));
+])("%s is not a valid schedule", (expression, message) => expect(scheduleError(expression)).toContain(message));
 
 test("an environment has its own prefixes and overrides, and leaves the project as it was", () => {
   const overrides = { a: { source_url: "s3://test-data/a.csv", schedule: { time_zone: "Europe/Oslo" } } };

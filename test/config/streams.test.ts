@@ -19,11 +19,14 @@ test.each([
   [{ kafka, flex: true }, 'needs kafka.job_type "glueetl"'],
   [{ kafka, schema_file: "absent.json" }, "schema_file: absent.json cannot be read"],
   [{ kafka, schema_file: "schema.json" }, 'schema_file: schema.json has the $ref "other.json#/a"'],
-  [{ kafka, expectations: [{ name: "a", unique: "id", on_violation: "warn" }] }, "would judge one batch alone"],
-  [{ incoming_files: { path: "https://example.org/" } }, "must be an s3:// address or a path"],
+  [
+    { kafka, expectations: [{ name: "a", unique: "id", on_violation: "warn" }] },
+    "would check only one batch at a time",
+  ],
+  [{ incoming_files: { path: "https://example.org/" } }, "must be an s3:// URL or a path"],
   [{ incoming_files: { path: "in" }, key_columns: ["id"] }, "key_columns: is for a dataset with kafka"],
   [bronze({ partition_columns: ["day"] }), "is for a dataset with kafka or incoming_files"],
-])("%j is refused", (config, message) => {
+])("%j is rejected", (config, message) => {
   const project = writeProject({ "bronze/a": config, "bronze/a/schema.json": { $ref: "other.json#/a" } });
   expect(() => loadProject(project)).toThrow(message);
 });
@@ -44,11 +47,11 @@ test("a JSON Schema gives each field one type, or else JSON text", () => {
     ...{ count: "long", price: "double", at: "timestamp", kind: "string", on: "boolean" },
     ...{ either: "json", labels: "json", anything: "json", nodes: [{ name: "string", parent: "json" }] },
   });
-  expect(() => shapeOf({ type: "array" })).toThrow("describes no object");
+  expect(() => shapeOf({ type: "array" })).toThrow("does not describe an object");
   expect(() => shapeOf({ properties: { a: { type: "text" } } })).toThrow('has the type "text"');
 });
 
-test("an environment has its own brokers and login, and its own DynamoDB table", () => {
+test("an environment has its own brokers and authentication, and its own DynamoDB table", () => {
   const project = loadProject(
     writeProject({
       "config.json": {
@@ -65,11 +68,11 @@ test("an environment has its own brokers and login, and its own DynamoDB table",
   expect(dev[1].dynamodb.table).toBe("prices-dev");
 });
 
-test("dynamodb_sync needs one key, and a table of its own", () => {
+test("dynamodb_sync needs one key, and a table that no other dataset uses", () => {
   const gold = { source_datasets: ["a"], dynamodb_sync: { table: "same" } };
   const project = writeProject({ "bronze/a": bronze(), "gold/b": gold, "gold/c": gold });
   expect(() => loadProject(project)).toThrow(
-    /dynamodb_sync.key: is missing.*its DynamoDB table clashes with one of gold\/b/s,
+    /dynamodb_sync.key: is missing.*its DynamoDB table conflicts with that of gold\/b/s,
   );
 });
 

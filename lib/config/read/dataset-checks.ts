@@ -1,7 +1,8 @@
 import { type Dataset, isStream } from "../dataset";
 import { type KeyPath, type Report, repeated, suggest } from "../problems";
-import { lastName, namesOf } from "../renames";
-import { type ColumnConfig, NAME, NAME_RULE } from "../schema/dataset-schema";
+import { lastName, renameChain } from "../renames";
+import type { ColumnConfig } from "../schema/column-schema";
+import { NAME, NAME_RULE } from "../schema/dataset-schema";
 import { SECRET } from "../schema/secrets";
 import { checkDatabase } from "./database-checks";
 import { checkStream } from "./stream-config";
@@ -10,7 +11,7 @@ export const MAX_NAME = 60;
 const ADDED_COLUMNS =
   /^(meta_run_id|_rescued_data|_ingested_at|_file_(name|path|size|modification_time|line)|_change_(op|time|position|unavailable))$/i;
 
-/** The checks that involve more than one key of a dataset, or its folder. */
+/** Runs the checks that involve several keys of a dataset, or the files in its folder. */
 export function checkDataset(dataset: Dataset, report: Report): void {
   const { name, layer, config, transform, fetch } = dataset;
   if (!NAME.test(name)) report([], `the folder's name "${name}" ${NAME_RULE}`);
@@ -19,17 +20,20 @@ export function checkDataset(dataset: Dataset, report: Report): void {
     report(["dataset"], `"${config.dataset}" differs from the folder's name "${name}". Make them equal.`);
   }
   if (layer === "bronze" && transform) {
-    report([], `bronze keeps a source as it is, so ${transform.file} would never run. Move it to a silver dataset.`);
+    report(
+      [],
+      `a bronze dataset stores its source unchanged, so ${transform.file} would never run. Move it to a silver dataset.`,
+    );
   }
   if (layer !== "bronze" && fetch) report([], `${fetch.file} would never run. Move it to a bronze dataset.`);
   if (layer === "bronze" && !fetch && Object.keys(config).length) {
     if (!("source_url" in config || "database" in config) && !isStream(dataset))
       report(
         ["source_url"],
-        "is missing. It must be text, unless there is database, kafka, incoming_files or a fetch.py.",
+        "is missing. It is required unless the dataset has database, kafka, incoming_files or a fetch.py.",
       );
     if (config.source_datasets)
-      report(["source_datasets"], "is for a fetch.py, and there is none. Remove it, or write one.");
+      report(["source_datasets"], "applies only to a dataset with a fetch.py. Remove it, or add a fetch.py.");
   }
   if (layer === "silver" && !transform)
     report([], "a silver dataset needs transform.sql or transform.py beside this file.");
@@ -38,12 +42,15 @@ export function checkDataset(dataset: Dataset, report: Report): void {
     ...Object.entries(config.headers ?? {}).map(([name, value]) => [["headers", name], value] as const),
   ]) {
     if (/\{\{|\}\}/.test(text.replace(SECRET, "")))
-      report(key, "has braces that name no secret. Write {{secret:NAME}}, with letters, digits and /_+=.@!- in NAME.");
+      report(
+        key,
+        "has braces that are not a valid secret placeholder. Write {{secret:NAME}}, with letters, digits and /_+=.@!- in NAME.",
+      );
   }
   checkHistory(dataset, report);
   if (layer === "bronze") checkStream(dataset, report);
   checkDatabase(dataset, report);
-  // With a refused mapping the tables are unknown, and every further report would be an echo of that one.
+  // If the mapping is invalid, the tables are unknown, and further checks would only repeat that problem.
   if ("file_table_mapping" in config && !config.file_table_mapping) return;
   checkColumnSchema(dataset, report);
   checkExpectations(dataset, report);
@@ -51,9 +58,11 @@ export function checkDataset(dataset: Dataset, report: Report): void {
 
 function checkHistory({ config }: Dataset, report: Report): void {
   const { temporal_config: history, dynamodb_sync: sync } = config;
-  if (sync && "temporal_config" in config === Boolean(sync.key)) {
+  const hasHistory = "temporal_config" in config;
+  // The key comes from exactly one of business_key and dynamodb_sync.key.
+  if (sync && hasHistory === Boolean(sync.key)) {
     const message = sync.key
-      ? "is for a table without history, since business_key is the key. Remove it."
+      ? "applies only to a table without history, because a history uses business_key. Remove it."
       : "is missing. Name the columns that identify a row.";
     report(["dynamodb_sync", "key"], message);
   }
@@ -75,10 +84,10 @@ function checkHistory({ config }: Dataset, report: Report): void {
   for (const name of repeated(Object.keys(renames).map((name) => name.toLowerCase()))) {
     report(path, `"${name}" is renamed twice. Remove one.`);
   }
-  const circle = Object.keys(renames)
-    .map((name) => namesOf(name, renames))
+  const cycle = Object.keys(renames)
+    .map((name) => renameChain(name, renames))
     .find((names) => repeated(names).length);
-  if (circle) report(path, `goes round in a circle: ${circle.join(" to ")}. Keep only the latest rename.`);
+  if (cycle) report(path, `contains a cycle: ${cycle.join(" to ")}. Keep only the latest rename.`);
 }
 
 function checkColumnSchema({ config, tables }: Dataset, report: Report): void {
@@ -87,28 +96,34 @@ function checkColumnSchema({ config, tables }: Dataset, report: Report): void {
     const path = ["column_schema", table];
     if (!keys.includes(table)) {
       const fix = config.file_table_mapping ? suggest(table, keys) : "Several tables need a file_table_mapping.";
-      report(path, `no file feeds the table "${table}". ${fix}`);
+      report(path, `no file is mapped to the table "${table}". ${fix}`);
     }
     for (const name of repeated(Object.values(columns).map((column) => column.target_name.toLowerCase()))) {
       report(path, `two columns have the target_name "${name}". Rename one.`);
     }
-    const check = config.change_format === "debezium" ? checkLogicalType : checkColumn;
+    const check = config.change_format === "debezium" ? checkDebeziumColumn : checkColumn;
     for (const [header, column] of Object.entries(columns)) check(column, [...path, header], report);
-    const inFile = Object.entries(columns).filter(([, column]) => !column.from_file_name);
-    const [unplaced] = inFile.find(([, column]) => !column.position) ?? [];
-    if (unplaced && (config.format === "fixed" || inFile.some(([, column]) => column.position)))
-      report([...path, unplaced, "position"], "is missing. With fixed widths, each column needs its [first, last].");
-    // JavaScript puts keys that are numbers first.
+    const fileColumns = Object.entries(columns).filter(([, column]) => !column.from_file_name);
+    const [withoutPosition] = fileColumns.find(([, column]) => !column.position) ?? [];
+    if (withoutPosition && (config.format === "fixed" || fileColumns.some(([, column]) => column.position)))
+      report(
+        [...path, withoutPosition, "position"],
+        "is missing. In a fixed-width file, each column needs a position, as [first, last].",
+      );
+    // JavaScript moves numeric keys to the front of an object.
     if (config.header === false && new Set(Object.keys(columns).map((key) => /^\d+$/.test(key))).size > 1)
-      report(path, "mixes numbers and names as keys, which loses their order. Use names alone, or numbers alone.");
+      report(path, "mixes numbers and names as keys, which loses their order. Use only names or only numbers.");
   }
-  const unnamed = keys.filter((key) => config.column_schema && !config.column_schema[key]);
+  const tablesWithoutSchema = keys.filter((key) => config.column_schema && !config.column_schema[key]);
   for (const [index, table] of (config.optional_tables ?? []).entries()) {
-    if (!config.file_table_mapping || !keys.includes(table) || unnamed.includes(table))
+    if (!config.file_table_mapping || !keys.includes(table) || tablesWithoutSchema.includes(table))
       report(["optional_tables", index], `"${table}" needs entries in both file_table_mapping and column_schema.`);
   }
-  if (config.header === false && unnamed.length)
-    report(["header"], `is false, so column_schema must list the columns of "${unnamed[0]}" in the file's order.`);
+  if (config.header === false && tablesWithoutSchema.length)
+    report(
+      ["header"],
+      `is false, so column_schema must list the columns of "${tablesWithoutSchema[0]}" in the file's order.`,
+    );
 }
 
 function checkColumn(column: ColumnConfig, path: KeyPath, report: Report): void {
@@ -137,7 +152,7 @@ function checkColumn(column: ColumnConfig, path: KeyPath, report: Report): void 
     !letters.includes("y") ||
     (/D/.test(letters) ? /M/.test(letters) : /d/.test(letters) && !/[ML]/.test(letters))
   ) {
-    // Spark takes "yyyy-mm-dd" without complaint, and reads every date as one in January.
+    // Spark accepts "yyyy-mm-dd" without an error, and then reads every date as a date in January.
     report(
       [...path, "format"],
       `"${column.format}" would misread dates. Write yyyy for the year, MM for the month, dd for the day and mm for minutes.`,
@@ -145,18 +160,24 @@ function checkColumn(column: ColumnConfig, path: KeyPath, report: Report): void 
   } else if (/h/.test(letters) && !/a/.test(letters)) {
     report(
       [...path, "format"],
-      `"${column.format}" has a 12-hour clock without AM or PM. Write HH for hours, or add a.`,
+      `"${column.format}" has a 12-hour clock without AM or PM. Write HH for hours, or add the pattern letter "a".`,
     );
   }
 }
 
-/** Debezium's values have no notation, but a message without a schema leaves out their scale and their unit. */
-function checkLogicalType(column: ColumnConfig, path: KeyPath, report: Report): void {
+/**
+ * Checks a Debezium column. Its values need no parsing pattern, but a message without a schema does not state a
+ * decimal's scale or a timestamp's unit.
+ */
+function checkDebeziumColumn(column: ColumnConfig, path: KeyPath, report: Report): void {
   const formats =
     { decimal: ["text"], timestamp: ["epoch_millis", "epoch_micros", "epoch_nanos"] }[column.type as string] ?? [];
   checkColumn({ ...column, format: undefined }, path, report);
   if (column.type === "decimal" && !column.precision)
-    report([...path, "precision"], 'is missing, and says where the point is. Give the database\'s, such as "10,2".');
+    report(
+      [...path, "precision"],
+      'is missing. It sets the position of the decimal point. Copy it from the database, such as "10,2".',
+    );
   if (column.format && !formats.includes(column.format))
     report(
       [...path, "format"],
@@ -175,7 +196,7 @@ function checkExpectations({ config: { expectations = [] }, tables }: Dataset, r
     } else if (!condition && on_violation === "drop") {
       report(
         ["expectations", index, "on_violation"],
-        `"drop" needs a condition that picks the rows. Write "warn" or "fail".`,
+        `"drop" needs a condition that selects the rows to keep. Write "warn" or "fail".`,
       );
     }
     const path = ["expectations", index, "table"];

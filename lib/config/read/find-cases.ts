@@ -1,7 +1,7 @@
 import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { isDate } from "../../dates";
-import { undefinedName } from "../code/checks";
+import { undefinedVarMessage } from "../code/checks";
 import { type Dataset, isStream } from "../dataset";
 import { sqlName } from "../names";
 import { ConfigError, type Problem, type Report, reporter, suggest } from "../problems";
@@ -14,11 +14,11 @@ import { readConfig } from "./read-config";
 export const CASE_FILE = "case.json";
 
 export interface Case extends Omit<CaseSpec, "update"> {
-  /** False where it runs on today's date for want of its own. */
+  /** False if the case sets no date, and therefore runs on today's date. */
   is_dated: boolean;
 }
 
-/** Each `tests/<case>/` of the datasets. Throws one ConfigError that holds every problem. */
+/** Reads each `tests/<case>/` folder of the datasets. Throws one ConfigError that lists every problem. */
 export function findCases(project: Project, datasets: Dataset[], today: string): Case[] {
   const problems: Problem[] = [];
   const cases = datasets.flatMap((dataset) =>
@@ -29,32 +29,37 @@ export function findCases(project: Project, datasets: Dataset[], today: string):
 }
 
 function readCase(project: Project, dataset: Dataset, name: string, today: string, problems: Problem[]): Case {
-  const place = `datasets/${dataset.id}/tests/${name}`;
-  const folder = join(project.folder, place);
-  const [report, inConfig] = [reporter(problems, place), reporter(problems, `${place}/${CASE_FILE}`)];
-  const config = existsSync(join(folder, CASE_FILE)) ? readConfig(join(folder, CASE_FILE), caseSchema, inConfig) : {};
+  const caseFolder = `datasets/${dataset.id}/tests/${name}`;
+  const folder = join(project.folder, caseFolder);
+  const report = reporter(problems, caseFolder);
+  const reportInConfig = reporter(problems, `${caseFolder}/${CASE_FILE}`);
+  const config = existsSync(join(folder, CASE_FILE))
+    ? readConfig(join(folder, CASE_FILE), caseSchema, reportInConfig)
+    : {};
   const dates = subfolders(folder).filter(isDate);
-  checkCase(project, dataset, config, inConfig);
-  if (dates.length && config.run_date) inConfig(["run_date"], "is given by the case's dated folders. Remove it.");
-  if (isStream(dataset)) report([], "is of a stream, which has no cases. Test the dataset that reads it.");
+  checkCase(project, dataset, config, reportInConfig);
+  if (dates.length && config.run_date)
+    reportInConfig(["run_date"], "is already set by the case's dated folders. Remove it.");
+  if (isStream(dataset))
+    report([], "belongs to a stream, and a stream cannot have test cases. Test the dataset that reads the stream.");
 
   const expected = Object.fromEntries(
     dataset.tables.map(({ name }) => [name, dataset.tables.length > 1 ? `expected_${name}.csv` : "expected.csv"]),
   );
-  const own = [CASE_FILE, ...Object.values(expected), ...dates];
+  const reserved = [CASE_FILE, ...Object.values(expected), ...dates];
   const entries = (path: string) => readdirSync(join(folder, path)).filter((entry) => !/^[._]|\.md$/i.test(entry));
-  const inputs = (names: string[], start = "") => inputsAmong(dataset, names, start, report);
-  const files = inputs(entries(".").filter((entry) => !own.includes(entry)));
+  const inputs = (names: string[], prefix = "") => matchInputFiles(dataset, names, prefix, report);
+  const files = inputs(entries(".").filter((entry) => !reserved.includes(entry)));
   const dated = dates.map((date) => ({ date, files: inputs(entries(date), `${date}/`) }));
-  const written = Object.entries(expected).filter(([, file]) => existsSync(join(folder, file)));
+  const existing = Object.entries(expected).filter(([, file]) => existsSync(join(folder, file)));
   return {
     dataset: dataset.id,
     name,
     folder,
     files,
     snapshots: dated.length ? dated : [{ date: config.run_date ?? today, files: {} }],
-    // Among several tables, a case may speak of some.
-    expected: written.length ? Object.fromEntries(written) : expected,
+    // If the dataset has several tables, a case may check only some of them.
+    expected: existing.length ? Object.fromEntries(existing) : expected,
     vars: config.vars ?? {},
     types: config.types ?? {},
     error: config.error ?? null,
@@ -62,28 +67,35 @@ function readCase(project: Project, dataset: Dataset, name: string, today: strin
   };
 }
 
-const viewsOf = ({ sources }: Dataset) => sources.flatMap(({ tables }) => tables.map(({ name }) => name));
+const inputViews = ({ sources }: Dataset) => sources.flatMap(({ tables }) => tables.map(({ name }) => name));
 
-function checkCase({ config }: Project, dataset: Dataset, own: Partial<CaseConfig>, report: Report): void {
+function checkCase({ config }: Project, dataset: Dataset, caseConfig: Partial<CaseConfig>, report: Report): void {
   const defined = Object.keys(config.vars);
-  for (const name of Object.keys(own.vars ?? {}).filter((name) => !defined.includes(name)))
-    report(["vars", name], undefinedName(name, defined));
-  for (const view of Object.keys(own.types ?? {}).filter((view) => !viewsOf(dataset).includes(view)))
-    report(["types", view], `is not an input. ${suggest(view, viewsOf(dataset))}`);
+  for (const name of Object.keys(caseConfig.vars ?? {}).filter((name) => !defined.includes(name)))
+    report(["vars", name], undefinedVarMessage(name, defined));
+  for (const view of Object.keys(caseConfig.types ?? {}).filter((view) => !inputViews(dataset).includes(view)))
+    report(["types", view], `is not an input. ${suggest(view, inputViews(dataset))}`);
 }
 
-/** Their paths in the case's folder, by the input that each is for. In bronze they are the source's files, by name. */
-function inputsAmong(dataset: Dataset, names: string[], start: string, report: Report): Record<string, string> {
-  if (dataset.layer === "bronze") return Object.fromEntries(names.map((name) => [name, start + name]));
-  const views = viewsOf(dataset);
+/**
+ * Maps each input to the path of its file in the case's folder. For a bronze dataset, the files are the source's files,
+ * and the keys are their names.
+ */
+function matchInputFiles(dataset: Dataset, names: string[], prefix: string, report: Report): Record<string, string> {
+  if (dataset.layer === "bronze") return Object.fromEntries(names.map((name) => [name, prefix + name]));
+  const views = inputViews(dataset);
   const files = new Map<string, string>();
   for (const name of names) {
     const view = sqlName(/^(.*)\.(csv|jsonl?)$/i.exec(name)?.[1] ?? "").toLowerCase();
-    const choices = [...views.map((each) => `${each}.csv`), ...(start ? [] : ["expected.csv", CASE_FILE])];
+    const choices = [...views.map((input) => `${input}.csv`), ...(prefix ? [] : ["expected.csv", CASE_FILE])];
     if (!views.includes(view))
-      report([], `${start}${name} is no input's CSV or JSON file, and no folder of a date. ${suggest(name, choices)}`);
-    else if (files.has(view)) report([], `${start}${name} stands beside ${files.get(view)}. Keep one of the two.`);
-    else files.set(view, start + name);
+      report(
+        [],
+        `${prefix}${name} is neither a CSV or JSON file for an input nor a dated folder. ${suggest(name, choices)}`,
+      );
+    else if (files.has(view))
+      report([], `${prefix}${name} and ${files.get(view)} are for the same input. Keep one of the two.`);
+    else files.set(view, prefix + name);
   }
   return Object.fromEntries(files);
 }

@@ -1,6 +1,6 @@
 import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
-import { modulesFor } from "../code/modules";
+import { findImportedModules } from "../code/modules";
 import type { Dataset, Table, UserCode } from "../dataset";
 import { sqlName, tablePath } from "../names";
 import { type Problem, reporter, suggest } from "../problems";
@@ -9,7 +9,7 @@ import { checkDataset } from "./dataset-checks";
 import { readConfig, readText } from "./read-config";
 import { readKafkaFiles } from "./stream-config";
 
-/** Every `datasets/<layer>/<name>/config.json` of the project, not yet linked to its sources. */
+/** Reads every `datasets/<layer>/<name>/config.json` of the project. The datasets' `sources` are left empty. */
 export function findDatasets(project: string, problems: Problem[]): Dataset[] {
   const datasets: Dataset[] = [];
   for (const folder of subfolders(join(project, "datasets"))) {
@@ -37,7 +37,7 @@ function readDataset(project: string, layer: Layer, name: string, problems: Prob
   const file = `datasets/${id}/config.json`;
   const report = reporter(problems, file);
   const found = existsSync(join(project, file));
-  if (!found) report([], "is missing. Write it, or start the folder's name with _ to leave the folder out.");
+  if (!found) report([], "is missing. Write it, or start the folder's name with _ to ignore the folder.");
   const config: DatasetConfig = found ? readConfig(join(project, file), DATASET_SCHEMAS[layer], report) : {};
   const dataset: Dataset = {
     id,
@@ -64,16 +64,16 @@ function tablesOf(id: string, name: string, config: DatasetConfig): Table[] {
   ];
 }
 
-/** The one of these files that the dataset has, if any. */
+/** Reads whichever of the named files the dataset has. Returns undefined if it has none of them. */
 function readCode(project: string, id: string, names: string[], problems: Problem[]): UserCode | undefined {
   const [file, second] = names
     .map((name) => `datasets/${id}/${name}`)
     .filter((path) => existsSync(join(project, path)));
   if (!file) return undefined;
   const report = reporter(problems, file);
-  if (second) report([], `stands beside ${names[1]}. Keep one of the two.`);
+  if (second) report([], `conflicts with ${names[1]}. Keep one of the two.`);
   const text = readText(join(project, file), report);
   if (text?.trim() === "") report([], "is empty. Write it, or remove the file.");
   if (file.endsWith(".sql")) return { language: "sql", file, text: text ?? "", modules: {} };
-  return { language: "python", file, text: text ?? "", modules: modulesFor(project, text ?? "", report) };
+  return { language: "python", file, text: text ?? "", modules: findImportedModules(project, text ?? "", report) };
 }

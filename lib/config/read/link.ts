@@ -1,5 +1,5 @@
 import type { Dataset } from "../dataset";
-import { lookUp } from "../graph";
+import { lookUpDataset } from "../graph";
 import { crawlerName, quarantineName, stackId } from "../names";
 import { type Problem, type Report, repeated, reporter } from "../problems";
 import { LAYERS } from "../schema/dataset-schema";
@@ -10,7 +10,8 @@ export function linkDatasets(datasets: Dataset[], problems: Problem[]): Dataset[
   for (const dataset of datasets) linkSources(dataset, datasets, reporter(problems, dataset.file));
   checkTableNames(datasets, problems);
 
-  const [ordered, known] = [new Set<Dataset>(), problems.length];
+  const ordered = new Set<Dataset>();
+  const problemsBefore = problems.length;
   const visit = (dataset: Dataset, trail: Dataset[]): void => {
     if (trail.includes(dataset)) {
       const cycle = [...trail.slice(trail.indexOf(dataset)), dataset].map(({ id }) => id).join(" reads ");
@@ -21,9 +22,10 @@ export function linkDatasets(datasets: Dataset[], problems: Problem[]): Dataset[
     }
   };
   for (const layer of LAYERS) {
-    for (const dataset of datasets.filter((each) => each.layer === layer)) visit(dataset, []);
+    for (const dataset of datasets.filter((candidate) => candidate.layer === layer)) visit(dataset, []);
   }
-  if (problems.length === known) for (const dataset of ordered) checkFlow(dataset, reporter(problems, dataset.file));
+  if (problems.length === problemsBefore)
+    for (const dataset of ordered) checkFlow(dataset, reporter(problems, dataset.file));
   return [...ordered];
 }
 
@@ -31,7 +33,7 @@ function linkSources(dataset: Dataset, datasets: Dataset[], report: Report): voi
   for (const [index, reference] of (dataset.config.source_datasets ?? []).entries()) {
     const path = ["source_datasets", index];
     // A bare name never means the dataset itself, so gold/prices may read "prices" from silver.
-    const source = lookUp(
+    const source = lookUpDataset(
       datasets.filter((other) => other !== dataset || reference === dataset.id),
       reference,
     );
@@ -49,7 +51,7 @@ function linkSources(dataset: Dataset, datasets: Dataset[], report: Report): voi
   if (dataset.layer === "gold" && !dataset.transform && views.length > 1) {
     report(
       ["source_datasets"],
-      `gives ${views.length} tables (${views.join(", ")}). Add a transform.sql that makes one of them.`,
+      `provides ${views.length} tables (${views.join(", ")}). Add a transform.sql that produces one table from them.`,
     );
   }
 }
@@ -57,18 +59,21 @@ function linkSources(dataset: Dataset, datasets: Dataset[], report: Report): voi
 function checkTableNames(datasets: Dataset[], problems: Problem[]): void {
   const owners = new Map<string, Dataset>();
   for (const dataset of datasets) {
-    const claim = (name: string, what: string): boolean => {
+    const claim = (name: string, description: string): boolean => {
       const owner = owners.get(`${dataset.layer}.${name}`);
       if (owner)
-        reporter(problems, dataset.file)([], `its ${what} clashes with one of ${owner.id}. Rename one of them.`);
+        reporter(problems, dataset.file)(
+          [],
+          `its ${description} conflicts with that of ${owner.id}. Rename one of them.`,
+        );
       else owners.set(`${dataset.layer}.${name}`, dataset);
       return !owner;
     };
     if (dataset.config.dynamodb_sync) claim(`DynamoDB ${dataset.config.dynamodb_sync.table}`, "DynamoDB table");
-    const free = dataset.tables.map(
+    const claimed = dataset.tables.map(
       ({ name }) => claim(name, `table ${name}`) && claim(quarantineName(name), `table ${quarantineName(name)}`),
     );
-    if (!free.every(Boolean) || !claim(`stack ${stackId(dataset.id)}`, "stack's name")) continue;
+    if (!claimed.every(Boolean) || !claim(`stack ${stackId(dataset.id)}`, "stack's name")) continue;
     for (const { name } of dataset.tables)
       claim(crawlerName("", dataset.id, dataset.tables.length > 1 ? name : undefined), "crawler's name");
   }

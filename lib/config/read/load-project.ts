@@ -10,7 +10,7 @@ import { findDatasets } from "./find-datasets";
 import { linkDatasets } from "./link";
 import { readConfig } from "./read-config";
 
-/** Reads and checks a whole project. Throws one ConfigError that holds every problem. */
+/** Reads and checks a whole project. Throws one ConfigError that lists every problem. */
 export function loadProject(path: string): Project {
   const folder = resolve(path);
   const file = join(folder, "config.json");

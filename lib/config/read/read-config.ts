@@ -3,13 +3,13 @@ import { getNodeValue, type Node, type ParseError, parseTree, printParseErrorCod
 import type { z } from "zod";
 import { type KeyPath, type Report, suggest } from "../problems";
 
-const MARKS: Record<string, string> = { fffe: "utf-16le", feff: "utf-16be" };
+const ENCODING_BY_BOM: Record<string, string> = { fffe: "utf-16le", feff: "utf-16be" };
 
-/** The text of a file as an editor may have saved it: UTF-8, or UTF-16 with a byte-order mark. */
+/** Reads a text file that is encoded in UTF-8, or in UTF-16 with a byte-order mark. */
 export function readText(path: string, report: Report): string | undefined {
   try {
     const bytes = readFileSync(path);
-    const encoding = MARKS[bytes.toString("hex", 0, 2)] ?? "utf-8";
+    const encoding = ENCODING_BY_BOM[bytes.toString("hex", 0, 2)] ?? "utf-8";
     return new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch (error) {
     const code = (error as NodeJS.ErrnoException).code;
@@ -19,8 +19,8 @@ export function readText(path: string, report: Report): string | undefined {
 }
 
 /**
- * Reads a JSON file, comments allowed, and reports all that the schema refuses. The keys that are sound are returned
- * even so, which lets the checks across files report their problems in the same pass.
+ * Reads a JSON file, which may contain comments, and reports everything that the schema rejects. The valid keys are
+ * still returned, so that the checks across files can report their problems in the same pass.
  */
 export function readConfig<S extends z.ZodObject>(path: string, schema: S, report: Report): Partial<z.output<S>> {
   const json = readJson(path, report);
@@ -32,23 +32,18 @@ export function checkConfig<S extends z.ZodObject>(
   schema: S,
   report: Report,
 ): Partial<z.output<S>> {
-  const sound: Record<string, unknown> = {};
+  const values: Record<string, unknown> = {};
   for (const key of Object.keys(json).filter((key) => !Object.hasOwn(schema.shape, key))) {
-    report(
-      [key],
-      `unknown key. ${suggest(
-        key,
-        Object.keys(schema.shape).filter((known) => known !== "$schema"),
-      )}`,
-    );
+    const knownKeys = Object.keys(schema.shape).filter((known) => known !== "$schema");
+    report([key], `unknown key. ${suggest(key, knownKeys)}`);
   }
   for (const [key, field] of Object.entries<z.ZodType>(schema.shape)) {
-    const parsed = field.safeParse(json[key], { error: explain, reportInput: true });
-    // A key that is present with the value undefined was refused, and needs no second report.
-    if (!parsed.success || parsed.data !== undefined) sound[key] = parsed.data;
+    const parsed = field.safeParse(json[key], { error: explainIssue, reportInput: true });
+    // An invalid key is stored as undefined, so that later checks do not also report it as missing.
+    if (!parsed.success || parsed.data !== undefined) values[key] = parsed.data;
     for (const issue of parsed.error?.issues ?? []) reportIssue(issue, [key, ...issue.path], report);
   }
-  return sound as Partial<z.output<S>>;
+  return values as Partial<z.output<S>>;
 }
 
 export function readJson(path: string, report: Report): Record<string, unknown> | undefined {
@@ -58,12 +53,12 @@ export function readJson(path: string, report: Report): Record<string, unknown> 
   const tree = parseTree(text, errors, { allowTrailingComma: true });
   if (errors[0]) {
     const line = text.slice(0, errors[0].offset).split("\n").length;
-    const fault = printParseErrorCode(errors[0].error)
+    const reason = printParseErrorCode(errors[0].error)
       .replace(/\B[A-Z]/g, " $&")
       .toLowerCase();
     report(
       [],
-      `is not valid JSON: ${fault} on line ${line}, at ${show(text.slice(errors[0].offset).split(/\r?\n/)[0])}.`,
+      `is not valid JSON: ${reason} on line ${line}, at ${formatValue(text.slice(errors[0].offset).split(/\r?\n/)[0])}.`,
     );
   } else if (tree?.type !== "object") {
     report([], "must hold one JSON object: { … }.");
@@ -84,7 +79,7 @@ function reportRepeatedKeys(node: Node, path: KeyPath, report: Report): void {
   }
 }
 
-const KINDS: Record<string, string> = {
+const TYPE_DESCRIPTIONS: Record<string, string> = {
   string: "text in quotes",
   number: "a number",
   int: "a whole number",
@@ -94,14 +89,14 @@ const KINDS: Record<string, string> = {
   record: "an object: { … }",
 };
 
-const explain: z.core.$ZodErrorMap = (issue) => {
+const explainIssue: z.core.$ZodErrorMap = (issue) => {
   switch (issue.code) {
     case "unrecognized_keys": {
       const known = Object.keys((issue.inst as z.ZodObject).shape);
       return issue.keys.map((key) => suggest(key, known)).join("\n");
     }
     case "invalid_type":
-      return `must be ${KINDS[issue.expected] ?? issue.expected}.`;
+      return `must be ${TYPE_DESCRIPTIONS[issue.expected] ?? issue.expected}.`;
     case "invalid_value":
       return `is not allowed. ${suggest(String(issue.input ?? ""), issue.values.map(String))}`;
     case "invalid_key":
@@ -122,12 +117,12 @@ function reportIssue(issue: z.core.$ZodIssue, path: KeyPath, report: Report): vo
   } else if (issue.input === undefined) {
     report(path, `is missing. ${issue.message.replace(/^is not allowed\. /, "").replace(/^must/, "It must")}`);
   } else {
-    report(path, `${show(issue.input)} ${issue.message}`);
+    report(path, `${formatValue(issue.input)} ${issue.message}`);
   }
 }
 
-function show(value: unknown): string {
-  // An address may carry a password or a token.
+function formatValue(value: unknown): string {
+  // A URL may contain a password or a token.
   const text = JSON.stringify(value)
     .replace(/(:\/\/)[^/"]*@/g, "$1")
     .replace(/(:\/\/[^?"]*\?)[^"]*/g, "$1…");

@@ -5,10 +5,10 @@ import type { DatasetConfig } from "../schema/dataset-schema";
 import { shapeOf } from "./message-schema";
 import { readJson, readText } from "./read-config";
 
-const FOR_KAFKA = ["schema_file", "key_columns", "continuous"] as const;
-const FOR_STREAMS = ["partition_columns", "strict_schema", "change_format"] as const;
-const FOR_SNAPSHOTS = ["source_url", "file_table_mapping", "max_unreadable_percent"] as const;
-export const FOR_FILES = [
+const KAFKA_KEYS = ["schema_file", "key_columns", "continuous"] as const;
+const STREAM_KEYS = ["partition_columns", "strict_schema", "change_format"] as const;
+const SNAPSHOT_KEYS = ["source_url", "file_table_mapping", "max_unreadable_percent"] as const;
+export const FILE_KEYS = [
   "delimiter",
   "encoding",
   "quoting",
@@ -22,53 +22,55 @@ export const FOR_FILES = [
   "sheet",
 ] as const;
 
-/** What a Kafka dataset's config refers to by path. */
+/** Reads the files that a Kafka dataset's config refers to: kafka.ca_file and schema_file. */
 export function readKafkaFiles(folder: string, config: DatasetConfig, report: Report): Dataset["kafkaFiles"] {
   const { schema_file, kafka } = config;
-  const about = (key: string[], file: string) => (_: unknown, message: string) => report(key, `${file} ${message}`);
-  const ofCertificates = about(["kafka", "ca_file"], kafka?.ca_file ?? "");
-  const certificates = kafka?.ca_file ? readText(resolve(folder, kafka.ca_file), ofCertificates) : undefined;
+  const fileReporter = (key: string[], file: string) => (_: unknown, message: string) =>
+    report(key, `${file} ${message}`);
+  const reportCertificates = fileReporter(["kafka", "ca_file"], kafka?.ca_file ?? "");
+  const certificates = kafka?.ca_file ? readText(resolve(folder, kafka.ca_file), reportCertificates) : undefined;
   if (certificates !== undefined && (!certificates.includes("-BEGIN CERTIFICATE-") || certificates.includes("PRIVATE")))
-    ofCertificates([], "must hold certificates as PEM text, and no private key.");
-  const ofSchema = about(["schema_file"], schema_file ?? "");
-  const schema = schema_file ? readJson(resolve(folder, schema_file), ofSchema) : undefined;
+    reportCertificates([], "must hold certificates as PEM text, and no private key.");
+  const reportSchema = fileReporter(["schema_file"], schema_file ?? "");
+  const schema = schema_file ? readJson(resolve(folder, schema_file), reportSchema) : undefined;
   try {
     return { certificates, shape: schema ? shapeOf(schema) : {} };
   } catch (error) {
-    ofSchema([], `${(error as Error).message}.`);
+    reportSchema([], `${(error as Error).message}.`);
     return { shape: {} };
   }
 }
 
 export function checkStream(dataset: Dataset, report: Report): void {
   const { config, fetch } = dataset;
-  const refuse = (keys: readonly (keyof DatasetConfig)[], message: string) => {
+  const rejectKeys = (keys: readonly (keyof DatasetConfig)[], message: string) => {
     for (const key of keys.filter((key) => key in config)) report([key], `${message} Remove it.`);
   };
-  if (!("kafka" in config)) refuse(FOR_KAFKA, "is for a dataset with kafka.");
-  if (config.change_format !== "dms") refuse(["change_time_column"], 'is for "change_format": "dms".');
+  if (!("kafka" in config)) rejectKeys(KAFKA_KEYS, "is for a dataset with kafka.");
+  if (config.change_format !== "dms") rejectKeys(["change_time_column"], 'is for "change_format": "dms".');
   if (!isStream(dataset)) {
-    refuse(FOR_STREAMS, "is for a dataset with kafka or incoming_files.");
+    rejectKeys(STREAM_KEYS, "is for a dataset with kafka or incoming_files.");
     return;
   }
-  refuse(FOR_SNAPSHOTS, "is for a source of whole snapshots, and this one is a stream.");
+  rejectKeys(SNAPSHOT_KEYS, "is for a source of whole snapshots, and this one is a stream.");
   if (fetch) report([], `${fetch.file} would never run, since this is a stream. Remove it.`);
-  if ("kafka" in config) refuse(["incoming_files", ...FOR_FILES], "is for files, and this dataset reads Kafka.");
+  if ("kafka" in config) rejectKeys(["incoming_files", ...FILE_KEYS], "is for files, and this dataset reads Kafka.");
   if (config.change_format)
-    refuse(["key_columns", "schema_file"], "is not for a change feed, all of whose changes are kept.");
+    rejectKeys(["key_columns", "schema_file"], "is not for a change feed, because every change is kept.");
   if (config.change_format === "dms" && "kafka" in config)
-    report(["change_format"], '"dms" is for the files that DMS writes to S3. Give incoming_files.');
+    report(["change_format"], '"dms" is for the files that DMS writes to S3. Use incoming_files instead of kafka.');
   if (config.change_format === "debezium" && /csv|parquet|avro/.test(config.incoming_files?.format ?? ""))
     report(["incoming_files", "format"], "must be json for Debezium, with a message on each line.");
   if ("kafka" in config && !config.change_format && Object.keys(config.column_schema ?? {}).length)
     report(["column_schema"], "is for files. Describe the messages in a schema_file.");
   for (const [index, { condition }] of (config.expectations ?? []).entries()) {
-    if (!condition) report(["expectations", index], "would judge one batch alone. Move it to a silver dataset.");
+    if (!condition)
+      report(["expectations", index], "would check only one batch at a time. Move it to a silver dataset.");
   }
   checkKafka(config, report);
 }
 
-/** Again for each environment that overrides it. */
+/** Also runs for each environment that overrides the dataset. */
 export function checkKafka({ kafka, flex, continuous }: DatasetConfig, report: Report): void {
   if (kafka?.scram && kafka.msk_iam) report(["kafka"], "has both scram and msk_iam. Keep one.");
   if (kafka?.tls === false && (kafka.msk_iam || kafka.ca_file || kafka.client_certificate))

@@ -1,41 +1,56 @@
 import { z } from "zod";
+import { text } from "./fields";
 import { secretName } from "./secrets";
 
 export const ENGINES = ["postgresql", "mysql", "mariadb", "sqlserver", "oracle", "redshift"] as const;
-
-const text = z.string().min(1);
 
 const url = z
   .string()
   .regex(
     new RegExp(`^jdbc:(${ENGINES.join("|")}):.`),
-    `must be a JDBC address such as jdbc:postgresql://host:5432/name, for one of: ${ENGINES.join(", ")}.`,
+    `must be a JDBC URL such as jdbc:postgresql://host:5432/name. The supported engines are: ${ENGINES.join(", ")}.`,
   )
-  .describe("A JDBC address, with any TLS settings and without the password.");
+  .describe("The JDBC URL, including any TLS settings. It must not contain the password.");
 
-const PLAIN_TYPE = String.raw`string|int|bigint|float|double|boolean|binary|date|timestamp|decimal\(([1-9]|[12]\d|3[0-8]),\d\d?\)`;
+const SCALAR_TYPE = String.raw`string|int|bigint|float|double|boolean|binary|date|timestamp|decimal\(([1-9]|[12]\d|3[0-8]),\d\d?\)`;
 
 const columnType = z
   .string()
   .regex(
-    new RegExp(`^(${PLAIN_TYPE}|array<(${PLAIN_TYPE})>)$`),
-    "must be a type as lake add shows it, such as int, bigint, decimal(10,2), timestamp or array<string>.",
+    new RegExp(`^(${SCALAR_TYPE}|array<(${SCALAR_TYPE})>)$`),
+    "must be a type in the form that lake add prints, such as int, bigint, decimal(10,2), timestamp or " +
+      "array<string>.",
   );
 
 export const database = z.strictObject({
   url,
-  user: text.optional().describe("Default: the username in the secret, if that is RDS's JSON."),
-  password_secret: secretName.optional().describe("The name of the secret that holds the password, or RDS's JSON."),
-  table: text.optional().describe('Such as public.items. Put a name that has a dot in "quotes".'),
-  query: text.optional().describe("In place of table: a SELECT, in the database's own SQL."),
-  max_connections: z.int().min(1).default(8).describe("The most ranges of a large PostgreSQL table to read at once."),
+  user: text
+    .optional()
+    .describe("The database user. Default: the username in the secret, if the secret is in RDS's JSON format."),
+  password_secret: secretName
+    .optional()
+    .describe("The name of the secret that holds the password, either as plain text or in RDS's JSON format."),
+  table: text
+    .optional()
+    .describe(
+      "The table to read, such as public.items. If a name itself contains a dot, put that name in double quotes.",
+    ),
+  query: text.optional().describe("A SELECT statement in the database's SQL dialect. Set either table or query."),
+  max_connections: z
+    .int()
+    .min(1)
+    .default(8)
+    .describe("The maximum number of connections that read ranges of a large PostgreSQL table in parallel."),
   columns: z
     .record(z.string(), columnType)
     .optional()
-    .describe("Each column's type, as lake add records it for lake test and for exports. A load reads all columns."),
+    .describe(
+      "The type of each column. lake add writes this key, and the types are used by lake test and for reading " +
+        "exported files. A load reads all columns, whether or not they are listed.",
+    ),
 });
 
-/** What an environment may change about it. */
+/** The database settings that an environment can override. */
 export const databaseOverride = database.pick({ url: true, user: true, password_secret: true }).partial();
 
 export type DatabaseConfig = z.output<typeof database>;

@@ -1,5 +1,8 @@
 import { z } from "zod";
+import { column, decimalMark, nullValues } from "./column-schema";
 import { database } from "./database-schema";
+import { columnNames, text } from "./fields";
+import { temporalConfig } from "./history-schema";
 import { jobSettings, maintenance, sourceUrl } from "./job-schema";
 import { secretName } from "./secrets";
 import { streamKeys } from "./stream-schema";
@@ -9,149 +12,150 @@ export type Layer = (typeof LAYERS)[number];
 
 export const NAME = /^[a-z][a-z0-9]*([-_][a-z0-9]+)*$/;
 export const NAME_RULE =
-  "is a name that AWS would refuse. Start with a letter, and use lower-case letters, digits and single hyphens or underscores.";
+  "is not a valid name on AWS. Start with a letter, and use lower-case letters, digits and single hyphens " +
+  "or underscores.";
 
-const text = z.string().min(1);
 const tableName = z.string().max(64).regex(NAME, NAME_RULE);
-const names = z.union([text, z.array(text).min(1)], "must be a column's name or a list of names.");
-
-const precision = z.string().refine((value) => {
-  const [, digits = 0, scale = 0] = (/^(\d+)(?:, *(\d+))?$/.exec(value) ?? []).map((part) => Number(part ?? 0));
-  return digits >= 1 && digits <= 38 && scale <= digits;
-}, 'must be "digits,decimals" with at most 38 digits in all, such as "10,2".');
-
-const decimalMark = z
-  .enum([".", ","])
-  .optional()
-  .describe("The sign before a number's decimals. Needed only where the cells leave it open.");
-
-const nullValues = z
-  .array(z.string())
-  .optional()
-  .describe("Texts that stand for NULL. Default: none in text, and NULL, NA, N/A and the like in other types.");
-
-const column = z.strictObject({
-  target_name: z
-    .string()
-    .max(255)
-    .regex(/^[a-z_][a-z0-9_]*$/i, "is a column name that Athena would refuse. Use letters, digits and underscores.")
-    .describe("The column's name in the table."),
-  type: z
-    .enum(["string", "date", "timestamp", "integer", "long", "float", "double", "decimal", "boolean"])
-    .default("string")
-    .describe("A cell that does not fit is NULL, and its text goes to _rescued_data."),
-  format: text
-    .optional()
-    .describe(
-      "A Spark pattern for a date or timestamp, such as d/M/yyyy. Usual spellings need none. excel or excel1904 takes serial numbers. For Debezium: epoch_millis, epoch_micros, epoch_nanos, or text for a decimal.",
-    ),
-  position: z
-    .array(z.int().min(1))
-    .refine(
-      ([first = 0, last = 0, ...more]) => first <= last && last > 0 && !more.length,
-      "must be [first, last], counted from 1.",
-    )
-    .optional()
-    .describe("In a file of fixed widths: its first and last character, counted from 1."),
-  decimal_mark: decimalMark,
-  null_values: nullValues,
-  precision: precision.optional().describe("A decimal's digits and decimals. Default: 10,2."),
-  aliases: z.array(text).default([]).describe("Other headers under which the publisher has shipped this column."),
-  optional: z.boolean().default(false).describe("A file may lack this column, which is then NULL."),
-  from_file_name: z
-    .string()
-    .regex(/(?<!\\)\((?!\?)/, "must be a regular expression with the value in brackets, such as _(\\d{8})\\.")
-    .optional()
-    .describe("Take the value from a file's name: the first group of this regular expression."),
-});
 
 const expectation = z.strictObject({
-  name: text.describe("For results and messages."),
-  condition: text.optional().describe("A Spark SQL condition. A row for which it is false or NULL violates it."),
-  unique: names.optional().describe("In place of a condition: no two rows are equal in these columns."),
-  min_rows: z.int().min(1).optional().describe("In place of a condition: the table has at least this many rows."),
-  on_violation: z.enum(["warn", "drop", "fail"]).describe("Keep the row, move it to quarantine, or fail the load."),
-  table: text.optional().describe("Which table it applies to, in a dataset that has several."),
+  name: text.describe("The name that identifies the expectation in results and messages."),
+  condition: text
+    .optional()
+    .describe("A Spark SQL condition that every row should meet. A result of false or NULL is a violation."),
+  unique: columnNames
+    .optional()
+    .describe("A column, or list of columns, whose values must be unique. Use it instead of condition."),
+  min_rows: z.int().min(1).optional().describe("The minimum number of rows in the table. Use it instead of condition."),
+  on_violation: z
+    .enum(["warn", "drop", "fail"])
+    .describe(
+      "The action on a violation: warn keeps the row, drop moves the row to quarantine, and fail fails the load.",
+    ),
+  table: text.optional().describe("The table to check. Required if the dataset has several tables."),
 });
 
-const common = {
-  $schema: z.string().optional().describe("Where an editor finds this file's JSON Schema."),
-  dataset: z.string().describe("The dataset's name, which is also its folder's name."),
-  description: z.string().max(2048).optional().describe("What the data is, for people."),
+const commonKeys = {
+  $schema: z.string().optional().describe("The path or URL of this file's JSON Schema, for completion in an editor."),
+  dataset: z.string().describe("The dataset's name. It must match the name of the dataset's folder."),
+  description: z.string().max(2048).optional().describe("A description of the data, for documentation."),
   column_descriptions: z
     .record(text, text.max(2048))
     .default({})
-    .describe("By column, or by <table>.<column>: what it holds. It reaches Delta, the Glue catalog and the report."),
-  expectations: z.array(expectation).default([]).describe("Conditions that each row, or the table, should meet."),
+    .describe(
+      "Column descriptions, keyed by <column> or <table>.<column>. They appear in the Delta table, the Glue " +
+        "catalog and the report.",
+    ),
+  expectations: z.array(expectation).default([]).describe("Data quality rules for each row or for the whole table."),
   pii_columns: z
     .array(text)
     .default([])
-    .describe("Columns of personal data. They are marked and masked here and in every connected dataset."),
-  maintenance: maintenance.optional().describe("In place of the root's settings of the same names."),
+    .describe(
+      "Columns that hold personal data. They are tagged in the catalog, and their values are masked in messages " +
+        "and reports, for this dataset and every dataset connected to it. The stored data is not masked.",
+    ),
+  maintenance: maintenance
+    .optional()
+    .describe(
+      "Overrides the project's maintenance settings for this dataset. It accepts the same keys, except schedule.",
+    ),
   ...jobSettings.shape,
 };
 
-const margin = z.int().min(0).max(10_000).optional();
+const rowsToSkip = z.int().min(0).max(10_000).optional();
 
-/** How a source's files are read. What is absent is detected. */
+/** The settings for reading a source's files. Most are detected if they are not set. */
 export const readingSchema = z.strictObject({
   delimiter: z
     .string()
     .regex(/^[^"\r\n]$/u, 'must be one character, such as "," or "\\t".')
     .optional()
-    .describe("The character between fields. Detected when absent."),
-  encoding: text.optional().describe("The encoding of files that are not UTF-8, such as cp1252. Detected when absent."),
+    .describe("The field delimiter. Default: detected."),
+  encoding: text.optional().describe("The encoding of files that are not UTF-8, such as cp1252. Default: detected."),
   quoting: z
     .boolean()
     .optional()
     .describe(
-      "false reads quote marks as ordinary text. true trusts them even where they join lines that look like rows.",
+      "Set false to read quote characters as ordinary text. Set true to always honour them, even where a quoted " +
+        "field spans lines that look like complete rows.",
     ),
   format: z
     .enum(["csv", "json", "jsonl", "xml", "fixed", "parquet", "avro"])
     .optional()
-    .describe("Known by content when absent, as a workbook always is."),
-  escape: z.literal("\\").optional().describe("For files that put a backslash before a quote mark within quotes."),
-  header: z.boolean().default(true).describe("false takes the columns from column_schema, in its order."),
-  skip_lines: z.int().min(0).max(10_000).optional().describe("The lines above the header. Detected when absent."),
-  skip_rows_after_header: margin.describe("The rows below the header that are no data, such as units."),
-  skip_last_rows: margin.describe("The rows at the end that are no data. Blank ones do not count."),
-  short_rows: z.boolean().default(false).describe("A row may leave out its last cells, which are then NULL."),
+    .describe("The file format. Default: detected from the content. Excel workbooks are always detected."),
+  escape: z
+    .literal("\\")
+    .optional()
+    .describe("Set this if the files escape a quote character inside a quoted field with a backslash."),
+  header: z
+    .boolean()
+    .default(true)
+    .describe("Whether the files have a header row. If false, column_schema must list the columns in file order."),
+  skip_lines: z
+    .int()
+    .min(0)
+    .max(10_000)
+    .optional()
+    .describe("The number of lines to skip above the header. Default: detected."),
+  skip_rows_after_header: rowsToSkip.describe(
+    "The number of rows to skip directly below the header, such as a row of units.",
+  ),
+  skip_last_rows: rowsToSkip.describe("The number of rows to skip at the end of a file. Blank rows are not counted."),
+  short_rows: z
+    .boolean()
+    .default(false)
+    .describe("Allow rows that have fewer fields than the header. The missing trailing fields are NULL."),
   records_key: text
     .optional()
-    .describe('The key in JSON that holds the rows, such as "data.items", or the element in XML that is one.'),
-  fields_key: text.optional().describe("Where JSON's rows are arrays: the key of the list that names their columns."),
+    .describe(
+      'For JSON, the key that holds the rows, such as "data.items". For XML, the element that represents one row.',
+    ),
+  fields_key: text.optional().describe("For JSON whose rows are arrays, the key that holds the list of column names."),
   sheet: z
     .union([text, z.int().min(1)])
     .optional()
-    .describe("A workbook's sheet, by its name or its number from 1."),
+    .describe("The sheet to read from a workbook, by name or by position, counted from 1."),
   decimal_mark: decimalMark,
   null_values: nullValues,
   max_unpacked_gb: z
     .number()
     .positive()
     .optional()
-    .describe("The most that a source may unpack to. Default: 100, and past 256 MB, 250 times its packed size."),
+    .describe(
+      "The maximum size of the source after decompression, in GB. Default: 100. If this key is not set, a " +
+        "source that expands to more than 256 MB is also limited to 250 times its compressed size.",
+    ),
 });
 
 const bronze = z.strictObject({
-  ...common,
+  ...commonKeys,
   source_url: sourceUrl.optional(),
-  database: database.optional().describe("In place of source_url: a table or a query, read whole at each run."),
+  database: database
+    .optional()
+    .describe("A database table or query that every run reads in full. Use it instead of source_url."),
   ...streamKeys,
-  source_datasets: z.array(text).min(1).optional().describe("With a fetch.py: the datasets whose tables it reads."),
+  source_datasets: z.array(text).min(1).optional().describe("The datasets whose tables the dataset's fetch.py reads."),
   secrets: z
     .array(secretName)
     .default([])
-    .describe("The secrets that a fetch.py or a --source may use, besides those in source_url and headers."),
-  requests_per_second: z.number().positive().default(10).describe("The most requests that a fetch.py makes."),
+    .describe(
+      "The names of secrets that fetch.py or --source may use. Secrets that appear in source_url or headers " +
+        "need not be listed.",
+    ),
+  requests_per_second: z
+    .number()
+    .positive()
+    .default(10)
+    .describe("The rate limit for the requests that fetch.py makes."),
   headers: z
     .record(
       z.string().regex(/^[\w-]+$/, "is not the name of an HTTP header."),
       z.string().regex(/^[!-~][ -~]*$/, "must be plain ASCII on one line."),
     )
     .default({})
-    .describe("HTTP headers for the download. Here and in source_url, {{secret:NAME}} stands for a secret's value."),
+    .describe(
+      "HTTP headers for the download. In a header and in source_url, {{secret:NAME}} is replaced by the " +
+        "secret's value.",
+    ),
   user_agent: z
     .string()
     .regex(/^[!-~][ -~]*$/, "must be plain ASCII on one line.")
@@ -160,112 +164,86 @@ const bronze = z.strictObject({
   first_page_only: z
     .boolean()
     .default(false)
-    .describe("Accept a download that points to a next page as the whole snapshot. A fetch.py can read every page."),
+    .describe(
+      "Accept the first page of a paginated response as the whole snapshot. To read every page, write a fetch.py.",
+    ),
   ...readingSchema.shape,
   file_table_mapping: z
     .record(text, tableName)
     .refine((mapping) => Object.keys(mapping).length > 0, "must name at least one file.")
     .optional()
-    .describe("File names or globs, each with the table that it feeds. Optional for one table."),
-  optional_tables: z.array(tableName).default([]).describe("Tables whose files a source may lack. Each is then empty."),
+    .describe(
+      "Maps each file name or glob to the table that it is loaded into. Optional if the dataset has one table.",
+    ),
+  optional_tables: z
+    .array(tableName)
+    .default([])
+    .describe("Tables whose files may be missing from the source. A table whose files are missing is loaded as empty."),
   column_schema: z
     .record(
       tableName,
       z.record(text, column).refine((columns) => Object.keys(columns).length > 0, "must list at least one column."),
     )
     .default({})
-    .describe("For each table, the file's headers and what they become. Without it every column is text."),
+    .describe(
+      "Column definitions, keyed by table and then by the column's header in the file. Without this key, every " +
+        "column is a string.",
+    ),
   max_unreadable_percent: z
     .number()
     .min(0)
     .max(100)
     .optional()
     .describe(
-      "The load fails above this share of unreadable rows. Default: 1, and no unparsable row upstream of a history. For a database: 100.",
+      "The load fails if more than this percentage of rows is unreadable. Default: 1 for files and 100 for " +
+        "databases. If this key is not set and a history is downstream of a file source, any row that cannot be " +
+        "parsed fails the load.",
     ),
 });
 
 const silver = z.strictObject({
-  ...common,
-  source_datasets: z.array(text).min(1).describe("The datasets that it reads, as <layer>/<name>."),
+  ...commonKeys,
+  source_datasets: z.array(text).min(1).describe("The datasets that this dataset reads, each as <layer>/<name>."),
   incremental: z
     .boolean()
     .optional()
-    .describe("Read only the rows that the stream among its inputs has gained, and add the result to the table."),
-  key_columns: z.array(text).min(1).optional().describe("Each row replaces that of its key, and other keys stay."),
+    .describe("Read only the new rows of the streaming input, and append the result to the table."),
+  key_columns: z
+    .array(text)
+    .min(1)
+    .optional()
+    .describe(
+      "Upsert on these columns: each row replaces the stored row that has the same key, and all other rows are " +
+        "kept.",
+    ),
 });
 
 const gold = z.strictObject({
   ...silver.shape,
-  temporal_config: z
-    .strictObject({
-      business_key: names.describe("The column, or columns, that identify a row."),
-      grain: z
-        .enum(["day", "timestamp"])
-        .default("day")
-        .describe("Whether active_from and active_to are dates, or UTC times of whole milliseconds."),
-      changes: z
-        .strictObject({
-          time: text.optional().describe("The column with each change's date or time. Default: that of its run."),
-          order: names.optional().describe("The column, or columns, that order a key's changes of one time."),
-          deleted_when: text.optional().describe("A Spark SQL condition for the changes that delete their key."),
-        })
-        .optional()
-        .describe("The rows are changes, not a snapshot: absent keys stay. A history on a change feed needs none."),
-      max_days_ahead: z
-        .int()
-        .min(0)
-        .max(36_500)
-        .optional()
-        .describe(
-          "In a history of changes, quarantine a change that is dated more than this many days after today. " +
-            "Without it, a change dated in the future is loaded with a warning.",
-        ),
-      business_columns: z
-        .array(text)
-        .optional()
-        .describe("The columns whose changes are kept. Default: all others except meta_* and _*."),
-      untracked_columns: z
-        .array(text)
-        .default([])
-        .describe("Columns that are stored and never open a version. The open version has their latest values."),
-      renamed_columns: z
-        .record(text, text)
-        .default({})
-        .describe("Old names to new ones. The whole history, and any snapshot with an old name, gets the new one."),
-      max_changed_percent: z
-        .number()
-        .min(0)
-        .max(100)
-        .optional()
-        .describe(
-          "Refuse a load that changes more than this share of the keys, and more than 100. " +
-            "Over half gives a warning, unless this is 100.",
-        ),
-      max_removed_percent: z
-        .number()
-        .min(0)
-        .max(100)
-        .default(30)
-        .describe("Refuse a load that removes more than this share of the keys and more than max_removed_keys."),
-      max_removed_keys: z.int().min(0).default(100).describe("A load may always remove this many keys."),
-    })
+  temporal_config: temporalConfig
     .optional()
-    .describe("Keep SCD type 2 history. Without it, the table is a plain one that is kept current."),
+    .describe("Keep SCD type 2 history. Without this key, the table holds only the current rows."),
   dynamodb_sync: z
     .strictObject({
       table: z
         .string()
-        .regex(/^[\w.-]{3,240}$/, "is a name that DynamoDB would refuse. Use 3 to 240 letters, digits and ._-.")
-        .describe("The table's name in prod. Other environments add -<environment>."),
-      key: names.optional().describe("Without temporal_config: the column, or columns, that identify a row."),
+        .regex(/^[\w.-]{3,240}$/, "is not a valid DynamoDB table name. Use 3 to 240 letters, digits and ._-.")
+        .describe("The name of the DynamoDB table in prod. Other environments append -<environment>."),
+      key: columnNames
+        .optional()
+        .describe(
+          "The column, or list of columns, that identifies a row. Set it only if the dataset has no temporal_config.",
+        ),
     })
     .optional()
     .describe("Mirror the current rows into a DynamoDB table."),
   catalog: z
     .enum(["declared", "crawler"])
     .default("declared")
-    .describe("How Athena learns of the table. With a crawler the table has no deletion vectors."),
+    .describe(
+      "How the table is registered in the Glue catalog for Athena: declared by its stack, or found by a " +
+        "crawler. A crawled table does not use deletion vectors.",
+    ),
 });
 
 export const DATASET_SCHEMAS = { bronze, silver, gold };
@@ -273,7 +251,6 @@ export const DATASET_SCHEMAS = { bronze, silver, gold };
 export type BronzeConfig = z.output<typeof bronze>;
 export type ReadingConfig = z.output<typeof readingSchema>;
 export type GoldConfig = z.output<typeof gold>;
-export type ColumnConfig = z.output<typeof column>;
 
-/** Any layer's config. A key is absent where the layer has none, and undefined where its value was refused. */
+/** The config of a dataset in any layer. A key that the layer lacks is absent, and an invalid key is undefined. */
 export type DatasetConfig = Partial<BronzeConfig & GoldConfig>;

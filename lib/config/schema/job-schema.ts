@@ -1,41 +1,41 @@
 import { z } from "zod";
 import { databaseOverride } from "./database-schema";
-import { isTimeZone, scheduleFault } from "./schedule";
+import { isTimeZone, scheduleError } from "./schedule";
 import { SECRET } from "./secrets";
 import { streamOverrides } from "./stream-schema";
 
 const sizeCategory = z.enum(["xsmall", "small", "medium", "large", "xlarge"]);
 const timeout = z.int().min(1).max(10080).optional();
 
-/** The default timeout. It is shorter than the 12 hours for which another run waits for the lock. */
+/** The default timeout of a backfill. It is shorter than the 12 hours for which another run waits for the lock. */
 export const BACKFILL_MINUTES = 480;
 
 export const schedule = z.strictObject({
   expression: z
     .string()
     .superRefine((expression, context) => {
-      const fault = scheduleFault(expression);
-      if (fault) context.addIssue({ code: "custom", message: fault, input: expression });
+      const error = scheduleError(expression);
+      if (error) context.addIssue({ code: "custom", message: error, input: expression });
     })
-    .describe("An EventBridge Scheduler expression: cron(0 6 * * ? *) or rate(12 hours)."),
+    .describe("An EventBridge Scheduler expression, such as cron(0 6 * * ? *) or rate(12 hours)."),
   time_zone: z
     .string()
     .refine(isTimeZone, 'is not a time zone. Use an IANA name, such as "America/New_York".')
     .default("UTC")
     .describe("The IANA time zone of a cron expression."),
-  enabled: z.boolean().default(true).describe("false deploys the schedule switched off."),
+  enabled: z.boolean().default(true).describe("Set false to deploy the schedule in a disabled state."),
 });
 
 const network = z.strictObject({
   subnet_id: z
     .string()
-    .regex(/^subnet-\w+$/, "must be a subnet's id.")
-    .describe("It needs a route to S3 and AWS's APIs."),
-  availability_zone: z.string().min(1).describe("The subnet's."),
+    .regex(/^subnet-\w+$/, "must be a subnet ID.")
+    .describe("The subnet that the job runs in. It needs a route to S3 and to the AWS APIs."),
+  availability_zone: z.string().min(1).describe("The availability zone of the subnet."),
   security_group_ids: z
-    .array(z.string().regex(/^sg-\w+$/, "must be a security group's id."))
+    .array(z.string().regex(/^sg-\w+$/, "must be a security group ID."))
     .min(1)
-    .describe("One of them must let its members reach each other on all ports."),
+    .describe("The job's security groups. One of them must allow traffic between its own members on all ports."),
 });
 
 export const MAINTENANCE_DEFAULTS = {
@@ -46,30 +46,58 @@ export const MAINTENANCE_DEFAULTS = {
   compact_every_batches: 20,
 };
 
-const setting = (type: z.ZodNumber, key: keyof typeof MAINTENANCE_DEFAULTS, meaning: string) =>
-  type.optional().describe(`${meaning} Default: ${MAINTENANCE_DEFAULTS[key]}.`);
+const maintenanceSetting = (type: z.ZodNumber, key: keyof typeof MAINTENANCE_DEFAULTS, description: string) =>
+  type.optional().describe(`${description} Default: ${MAINTENANCE_DEFAULTS[key]}.`);
 
 export const maintenance = z.strictObject({
-  vacuum_every_days: setting(z.int().min(0), "vacuum_every_days", "How often VACUUM is due."),
-  retain_hours: setting(z.number().min(0), "retain_hours", "How far back restores and time travel surely reach."),
-  optimize_every_days: setting(z.int().min(0), "optimize_every_days", "How often OPTIMIZE is due."),
-  max_files_per_partition: setting(z.int().min(1), "max_files_per_partition", "Past this, OPTIMIZE is due at once."),
-  compact_every_batches: setting(z.int().min(1), "compact_every_batches", "How often a stream joins its small files."),
+  vacuum_every_days: maintenanceSetting(
+    z.int().min(0),
+    "vacuum_every_days",
+    "The number of days between runs of VACUUM.",
+  ),
+  retain_hours: maintenanceSetting(
+    z.number().min(0),
+    "retain_hours",
+    "The number of hours for which VACUUM keeps old files, so that restores and time travel work.",
+  ),
+  optimize_every_days: maintenanceSetting(
+    z.int().min(0),
+    "optimize_every_days",
+    "The number of days between runs of OPTIMIZE.",
+  ),
+  max_files_per_partition: maintenanceSetting(
+    z.int().min(1),
+    "max_files_per_partition",
+    "If a partition has more files than this, lake maintain runs OPTIMIZE regardless of optimize_every_days.",
+  ),
+  compact_every_batches: maintenanceSetting(
+    z.int().min(1),
+    "compact_every_batches",
+    "The number of batches after which a stream compacts its small files.",
+  ),
 });
 
 /** How and when a dataset runs on AWS. A dataset sets these, and an environment may override them. */
 export const jobSettings = z.strictObject({
   data_size_category: sizeCategory
     .optional()
-    .describe("Picks the Glue workers from worker_sizes. xsmall is for Kafka jobs only. Default: small."),
-  timeout_minutes: timeout.describe("Glue stops the job after this long. Default: 60."),
+    .describe("Selects the job's Glue workers from worker_sizes. xsmall is only for Kafka jobs. Default: small."),
+  timeout_minutes: timeout.describe("The timeout of the Glue job. Default: 60."),
   backfill_timeout_minutes: timeout.describe(
     `The timeout of a backfill, a rebuild or an import. Default: ${BACKFILL_MINUTES}, or timeout_minutes if that is longer.`,
   ),
-  flex: z.boolean().optional().describe("Run on Glue's cheaper spare capacity, which may start late. Default: false."),
-  auto_scaling: z.boolean().optional().describe("Treat the number of workers as a ceiling. Default: false."),
-  schedule: schedule.optional().describe("When AWS runs this dataset and everything downstream of it."),
-  network: network.optional().describe("Run the job in a VPC, as a Kafka cluster usually needs."),
+  flex: z
+    .boolean()
+    .optional()
+    .describe("Use Glue Flex, which runs on cheaper spare capacity and may start late. Default: false."),
+  auto_scaling: z
+    .boolean()
+    .optional()
+    .describe("Use Glue auto scaling, with the number of workers as the maximum. Default: false."),
+  schedule: schedule
+    .optional()
+    .describe("The schedule on which AWS runs this dataset and every dataset downstream of it."),
+  network: network.optional().describe("Run the job in a VPC. A job that reads a Kafka cluster usually needs this."),
 });
 
 export const sourceUrl = z
@@ -79,11 +107,14 @@ export const sourceUrl = z
     (url) =>
       !/^[a-z][a-z0-9+.-]*:\/\//i.test(url) ||
       (/^(https?|s3):\/\/[^/]/.test(url) && URL.canParse(url.replace(SECRET, "x"))),
-    "must be an http://, https:// or s3:// address, or a path.",
+    "must be an http://, https:// or s3:// URL, or a path.",
   )
-  .describe("An http(s):// or s3:// address, or a path from the dataset's folder. Zip, gz or plain.");
+  .describe(
+    "The source, as an http(s):// or s3:// URL or as a path relative to the dataset's folder. The file can be " +
+      "a zip, gzipped or uncompressed.",
+  );
 
-/** What an environment may change about one dataset. */
+/** The settings of a dataset that an environment can override. */
 export const datasetOverride = z.strictObject({
   ...jobSettings.shape,
   source_url: sourceUrl.optional(),

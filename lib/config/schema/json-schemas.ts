@@ -3,7 +3,10 @@ import { caseSchema } from "./case-schema";
 import { DATASET_SCHEMAS } from "./dataset-schema";
 import { rootSchema } from "./root-schema";
 
-/** The files of schemas/, by name. They give editors completion; `lake validate` checks more than they can. */
+/**
+ * Returns the content of each file in schemas/, by file name. Editors use these schemas for completion. `lake validate`
+ * checks more than a JSON Schema can.
+ */
 export function jsonSchemas(): Record<string, string> {
   return Object.fromEntries(
     Object.entries({ root: rootSchema, ...DATASET_SCHEMAS, case: caseSchema }).map(([name, schema]) => [

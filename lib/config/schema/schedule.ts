@@ -5,7 +5,7 @@ interface CronField {
   min: number;
   max: number;
   words?: string[];
-  /** Forms that only this field takes. They stand alone, never in a list. */
+  /** Matches the special values that only this field accepts. They cannot be part of a list. */
   special?: RegExp;
 }
 
@@ -26,8 +26,8 @@ const FIELDS: CronField[] = [
 
 const EXAMPLE = '"cron(0 6 * * ? *)" is 06:00 every day.';
 
-/** Why EventBridge Scheduler would refuse the expression, if it would. CDK passes any text through unchecked. */
-export function scheduleFault(expression: string): string | undefined {
+/** Returns why EventBridge Scheduler would reject the expression, or undefined. CDK does not validate it. */
+export function scheduleError(expression: string): string | undefined {
   if (expression.startsWith("rate(")) {
     const valid = /^rate\([1-9]\d* (minute|hour|day)s?\)$/.test(expression);
     return valid ? undefined : 'must give a whole number of minutes, hours or days, such as "rate(12 hours)".';
@@ -39,7 +39,7 @@ export function scheduleFault(expression: string): string | undefined {
   }
   for (const [index, field] of FIELDS.entries()) {
     const value = values[index] ?? "";
-    if (!field.special?.test(value) && !value.split(",").every((term) => isTerm(term, field))) {
+    if (!field.special?.test(value) && !value.split(",").every((term) => isValidTerm(term, field))) {
       return `has "${value}" as its ${field.name}. Use ${field.min} to ${field.max}, a list, a range, a step or *.`;
     }
   }
@@ -49,7 +49,7 @@ export function scheduleFault(expression: string): string | undefined {
   return undefined;
 }
 
-function isTerm(term: string, { min, max, words = [] }: CronField): boolean {
+function isValidTerm(term: string, { min, max, words = [] }: CronField): boolean {
   const match = /^(?:\*|(\w+)(?:-(\w+))?)(?:\/(\d+))?$/.exec(term);
   if (!match) return false;
   const [, from, to, step] = match;
@@ -58,7 +58,10 @@ function isTerm(term: string, { min, max, words = [] }: CronField): boolean {
   return inRange(from) && inRange(to) && (!step || (+step >= 1 && +step <= max));
 }
 
-/** When a sound schedule next fires, at the latest. A rate counts from its deployment, which is not known here. */
+/**
+ * Returns the latest time at which a valid schedule can next fire. A rate schedule counts from its deployment, which is
+ * not known here, so a whole interval is assumed.
+ */
 export function nextFiring(
   { expression, time_zone }: { expression: string; time_zone: string },
   after: Date,
@@ -66,12 +69,15 @@ export function nextFiring(
   const [, amount, unit = ""] = /^rate\((\d+) (\w)/.exec(expression) ?? [];
   if (amount) return new Date(+after + Number(amount) * ({ m: 1, h: 60, d: 1440 }[unit] ?? 0) * 60_000);
   const fields = expression.slice(5, -1).trim().toUpperCase().split(/ +/);
-  // croner has no "L-3", and takes a day of the week "L" only after a number. The month's last day is the later one.
+  // croner does not support "L-3", so the last day of the month, which is later, is used instead. croner accepts "L" as
+  // a day of the week only after a number, so a bare "L" becomes 7.
   const terms = fields.map((field, index) =>
     field
       .replace(/^L(-\d+)?$/, index === 4 ? "7" : "L")
       .replace(/(^|,)(\w+)\//g, `$1$2-${FIELDS[index]?.max}/`)
-      .replace(/(\w+)-(\w+)(?=,|$)/g, (range, from, to) => unwrapped(range, from, to, FIELDS[index] as CronField))
+      .replace(/(\w+)-(\w+)(?=,|$)/g, (range, from, to) =>
+        splitWrappingRange(range, from, to, FIELDS[index] as CronField),
+      )
       .replace("?", "*"),
   );
   try {
@@ -79,13 +85,13 @@ export function nextFiring(
       new Cron(`0 ${terms.join(" ")}`, { timezone: time_zone, alternativeWeekdays: true }).nextRun(after) ?? undefined
     );
   } catch {
-    // A range that wraps around and has a step. Such a dataset is never called overdue.
+    // croner rejects a range that wraps around and has a step. Such a dataset is never reported as overdue.
     return undefined;
   }
 }
 
-/** croner has no range such as FRI-MON. */
-function unwrapped(range: string, from: string, to: string, { min, max, words = [] }: CronField): string {
+/** Splits a range that wraps around, such as FRI-MON, into two ranges, because croner does not support it. */
+function splitWrappingRange(range: string, from: string, to: string, { min, max, words = [] }: CronField): string {
   const [first = 0, last = 0] = [from, to].map((term) =>
     words.includes(term) ? words.indexOf(term) + min : Number(term),
   );

@@ -1,14 +1,14 @@
 import { z } from "zod";
 
-/** Stands for a secret's value in a URL or a header. The job fills it in, so the value is stored nowhere. */
+/** Matches a secret placeholder in a URL or a header. The job substitutes the value, so it is never stored. */
 export const SECRET = /\{\{secret:([\w/+=.@!-]+)\}\}/g;
 
 /** A secret that an AWS service manages has a "!" after the service's name, as in `rds!db-…`. */
 export const secretName = z
   .string()
-  .regex(/^[\w/+=.@!-]+$/, "is not a secret's name. Use letters, digits and /_+=.@!-.");
+  .regex(/^[\w/+=.@!-]+$/, "is not a valid secret name. Use letters, digits and /_+=.@!-.");
 
-/** The listed secrets and those that the texts name, each with the environment variable that holds it on a laptop. */
+/** Maps each secret that is listed, or has a placeholder in `texts`, to the environment variable for local runs. */
 export function secretsIn(texts: string[], listed: string[]): Record<string, string> {
   const names = texts.flatMap((text) => [...text.matchAll(SECRET)].map(([, name = ""]) => name));
   return Object.fromEntries(

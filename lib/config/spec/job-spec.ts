@@ -2,25 +2,25 @@ import { clockWarnings } from "../code/checks";
 import type { Dataset, Table } from "../dataset";
 import { isStream } from "../dataset";
 import type { Deployment } from "../environment";
-import { changesOf, gainedBy, grainOf, isBatched } from "../flow";
+import { appendsOrUpserts, changesOf, gainedBy, grainOf } from "../flow";
 import { groupsOf } from "../graph";
 import { crawlerName, databaseName, quarantineName, quarantinePath, resultsPath, seriesPath } from "../names";
 import type { Project } from "../project";
-import { allNames, lastName } from "../renames";
+import { allColumnNames, lastName } from "../renames";
 import { MAINTENANCE_DEFAULTS } from "../schema/job-schema";
 import type { JobSpec, TableSpec } from "./job-types";
 import { columnSpec } from "./reading-spec";
-import { asWritten, sourceSpec } from "./source-spec";
+import { sourceSpec, withDmsDefaults } from "./source-spec";
 
-/** All that the Python runtime knows of a dataset. Local runs and Glue jobs read the same spec. */
+/** Builds the job spec, which is all that the Python runtime knows about a dataset. Local and Glue runs share it. */
 export function jobSpec(project: Project | Deployment, dataset: Dataset): JobSpec {
   const { schedule, ...maintenance } = project.config.maintenance;
-  const group = groupsOf(project.datasets).find((each) => each.includes(dataset)) ?? [];
-  const personal = new Set(group.flatMap(({ config }) => config.pii_columns ?? []).map((name) => name.toLowerCase()));
-  // The loop meets the names that it adds, so a column is followed through every dataset that renames it.
-  for (const name of personal)
+  const group = groupsOf(project.datasets).find((members) => members.includes(dataset)) ?? [];
+  const piiColumns = new Set(group.flatMap(({ config }) => config.pii_columns ?? []).map((name) => name.toLowerCase()));
+  // The loop also visits the names that it adds, so a column is followed through every dataset that renames it.
+  for (const name of piiColumns)
     for (const { config } of group)
-      for (const other of allNames(name, config.temporal_config?.renamed_columns)) personal.add(other);
+      for (const other of allColumnNames(name, config.temporal_config?.renamed_columns)) piiColumns.add(other);
   return {
     id: dataset.id,
     config_file: dataset.file,
@@ -29,7 +29,7 @@ export function jobSpec(project: Project | Deployment, dataset: Dataset): JobSpe
     series_path: seriesPath(dataset.id),
     database: databaseName(project.config.database_prefix, dataset.layer),
     tables: dataset.tables.map((table) => tableSpec(project, dataset, table)),
-    reads: readsOf(dataset),
+    reads: inputKind(dataset),
     grain: grainOf(project.datasets, dataset),
     source: dataset.layer === "bronze" ? sourceSpec(project, dataset) : null,
     inputs: dataset.sources.flatMap(({ id, tables, config }) =>
@@ -51,13 +51,13 @@ export function jobSpec(project: Project | Deployment, dataset: Dataset): JobSpe
     maintenance: { ...MAINTENANCE_DEFAULTS, ...maintenance, ...dataset.config.maintenance },
     dynamodb: dynamoSpec(dataset),
     declared_pii_columns: dataset.config.pii_columns ?? [],
-    pii_columns: [...personal],
-    masked_columns: personal.size ? [...personal, "_rescued_data", "_kafka_key"] : [],
+    pii_columns: [...piiColumns],
+    masked_columns: piiColumns.size ? [...piiColumns, "_rescued_data", "_kafka_key"] : [],
   };
 }
 
-function readsOf(dataset: Dataset): JobSpec["reads"] {
-  if (dataset.layer !== "bronze") return isBatched(dataset) || gainedBy(dataset).length ? "batches" : "tables";
+function inputKind(dataset: Dataset): JobSpec["reads"] {
+  if (dataset.layer !== "bronze") return appendsOrUpserts(dataset) || gainedBy(dataset).length ? "batches" : "tables";
   return (["kafka", "incoming_files", "database"] as const).find((key) => dataset.config[key]) ?? "files";
 }
 
@@ -82,20 +82,23 @@ function tableSpec(project: Project, dataset: Dataset, { key, name, path }: Tabl
     files: Object.entries(config.file_table_mapping ?? {}).flatMap(([file, table]) => (table === key ? [file] : [])),
     optional: config.optional_tables?.includes(key) ?? false,
     columns: Object.entries(config.column_schema?.[key] ?? {}).map(([header, column]) =>
-      columnSpec(header, column, asWritten(config)),
+      columnSpec(header, column, withDmsDefaults(config)),
     ),
-    column_descriptions: descriptionsOf(dataset, [key, name]),
+    column_descriptions: columnDescriptions(dataset, [key, name]),
   };
 }
 
-/** One that names its table wins. */
-function descriptionsOf({ config, tables }: Dataset, own: string[]): Record<string, string> {
+/** Returns one table's column descriptions. A `<table>.<column>` key overrides a plain `<column>` key. */
+function columnDescriptions({ config, tables }: Dataset, tableNames: string[]): Record<string, string> {
   const names = tables.flatMap(({ key, name }) => [key, name]);
   const entries = Object.entries(config.column_descriptions ?? {}).map(([key, text]) => {
     const table = names.find((name) => key.toLowerCase().startsWith(`${name}.`));
     return { table, column: key.slice(table ? table.length + 1 : 0).toLowerCase(), text };
   });
-  const chosen = [...entries.filter(({ table }) => !table), ...entries.filter(({ table = "" }) => own.includes(table))];
+  const chosen = [
+    ...entries.filter(({ table }) => !table),
+    ...entries.filter(({ table = "" }) => tableNames.includes(table)),
+  ];
   return Object.fromEntries(chosen.map(({ column, text }) => [column, text]));
 }
 
@@ -103,8 +106,8 @@ function dynamoSpec({ config: { dynamodb_sync: sync, temporal_config: history } 
   if (!sync) return null;
   const renames = history?.renamed_columns;
   const [first = "", ...rest] = [history?.business_key ?? sync.key ?? []].flat().map((name) => lastName(name, renames));
-  // DynamoDB cannot rename a key.
-  const attribute = (columns: string[]) => columns.map((name) => allNames(name, renames)[0]).join("#");
+  // DynamoDB cannot rename a key attribute, so the attribute keeps the column's oldest name.
+  const attribute = (columns: string[]) => columns.map((name) => allColumnNames(name, renames)[0]).join("#");
   const parts = rest.length ? [[first], rest] : [[first]];
   return { table: sync.table, key: Object.fromEntries(parts.map((columns) => [attribute(columns), columns])) };
 }
@@ -113,7 +116,7 @@ function writeSpec(dataset: Dataset): JobSpec["write"] {
   const { layer, config } = dataset;
   const { partition_columns = [], key_columns = [], strict_schema = false } = config;
   const deletion_vectors = config.catalog !== "crawler";
-  if (isStream(dataset) || isBatched(dataset))
+  if (isStream(dataset) || appendsOrUpserts(dataset))
     return {
       mode: "stream",
       partition_columns,
@@ -142,7 +145,7 @@ function writeSpec(dataset: Dataset): JobSpec["write"] {
   };
 }
 
-/** Every table that SQL can name, quarantines included. */
+/** Returns every table that a query can read, including quarantine tables. */
 export function catalogTables(project: Project): { dataset: string; database: string; name: string; path: string }[] {
   return project.datasets.flatMap((dataset) => {
     const { id, database, tables } = jobSpec(project, dataset);

@@ -1,8 +1,22 @@
-import type { ColumnConfig, ReadingConfig } from "../schema/dataset-schema";
+import type { ColumnConfig } from "../schema/column-schema";
+import type { ReadingConfig } from "../schema/dataset-schema";
 import type { ColumnSpec, ReadingSpec } from "./job-types";
 
-/** In a column that is not text, these can mean nothing else. */
-export const USUAL_NULLS = ["NULL", "null", "Null", "\\N", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NaT", "None"];
+/** In a column that is not a string, these values can only mean NULL. */
+export const DEFAULT_NULL_VALUES = [
+  "NULL",
+  "null",
+  "Null",
+  "\\N",
+  "NA",
+  "N/A",
+  "n/a",
+  "#N/A",
+  "NaN",
+  "nan",
+  "NaT",
+  "None",
+];
 
 export function readingSpec(config: ReadingConfig): ReadingSpec {
   return {
@@ -36,6 +50,6 @@ export function columnSpec(header: string, column: ColumnConfig, dataset: Partia
     from_file_name: column.from_file_name ?? null,
     position: column.position ?? null,
     decimal_mark: column.decimal_mark ?? dataset.decimal_mark ?? null,
-    null_values: column.null_values ?? dataset.null_values ?? (column.type === "string" ? [] : USUAL_NULLS),
+    null_values: column.null_values ?? dataset.null_values ?? (column.type === "string" ? [] : DEFAULT_NULL_VALUES),
   };
 }

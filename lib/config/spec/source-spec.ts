@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import type { Dataset } from "../dataset";
 import { isStream } from "../dataset";
-import { isReadInOrder } from "../flow";
+import { needsRowOrder } from "../flow";
 import { withDownstream } from "../graph";
 import { jobName, rawPath } from "../names";
 import type { Project } from "../project";
@@ -14,7 +14,7 @@ import { readingSpec } from "./reading-spec";
 
 export const isRemote = (url: string): boolean => /^(https?|s3):\/\//.test(url);
 
-/** Where a bronze dataset's files are. Empty for Kafka, and where a fetch.py needs no address. */
+/** Returns the URL or absolute path of a bronze dataset's files, or "" if the config has none, as for Kafka. */
 export function sourceLocation({ folder, config }: Dataset): string {
   const url = config.incoming_files?.path ?? config.source_url ?? "";
   return !url || isRemote(url) ? url : resolve(folder, url);
@@ -23,10 +23,10 @@ export function sourceLocation({ folder, config }: Dataset): string {
 export const isOnThisDisk = (dataset: Dataset): boolean => sourceLocation(dataset).startsWith("/");
 
 export function sourceSpec(project: Project, dataset: Dataset): SourceSpec {
-  const config = asWritten(dataset.config) as BronzeConfig;
+  const config = withDmsDefaults(dataset.config) as BronzeConfig;
   const { kafka, incoming_files: files, database } = config;
   const { max_unreadable_percent = isStream(dataset) || database ? 100 : undefined } = config;
-  const feedsHistory = withDownstream(project.datasets, [dataset]).some((each) => each.config.temporal_config);
+  const feedsHistory = withDownstream(project.datasets, [dataset]).some((reader) => reader.config.temporal_config);
   return {
     url: sourceLocation(dataset),
     kafka: kafka ? kafkaSpec(project, dataset, kafka) : null,
@@ -34,7 +34,7 @@ export function sourceSpec(project: Project, dataset: Dataset): SourceSpec {
       ? {
           pattern: files.pattern,
           max_files_per_trigger: files.max_files_per_trigger,
-          lines: isReadInOrder(project.datasets, dataset),
+          lines: needsRowOrder(project.datasets, dataset),
         }
       : null,
     database: database ? databaseSpec(database) : null,
@@ -51,8 +51,8 @@ export function sourceSpec(project: Project, dataset: Dataset): SourceSpec {
   };
 }
 
-/** DMS writes its files in one way, so nothing about them is left to detection. */
-export const asWritten = (config: DatasetConfig): DatasetConfig =>
+/** DMS always writes its files in the same format, so these settings are not left to detection. */
+export const withDmsDefaults = (config: DatasetConfig): DatasetConfig =>
   config.change_format === "dms"
     ? { delimiter: ",", quoting: true, skip_lines: 0, decimal_mark: ".", ...config }
     : config;
@@ -70,16 +70,16 @@ export function databaseSpec({ user, password_secret, table, query, columns, ...
 
 export function requestSpec(config: BronzeConfig) {
   const { source_url = "", user_agent, headers, secrets, first_page_only, kafka, database } = config;
-  const logins = [
+  const credentialSecrets = [
     kafka?.scram?.password_secret,
     database?.password_secret,
     ...Object.values(kafka?.client_certificate ?? {}),
   ];
-  const listed = kafka || database ? logins.flatMap((name) => name ?? []) : secrets;
+  const listed = kafka || database ? credentialSecrets.flatMap((name) => name ?? []) : secrets;
   return {
     headers: { "User-Agent": user_agent, ...headers },
     first_page_only,
-    /** Each secret that the config names, with the environment variable that holds it on a laptop. */
+    /** Maps each secret that the config names to the environment variable that holds it in local runs. */
     secrets: secretsIn([source_url, ...Object.values(headers)], listed),
   };
 }
@@ -92,19 +92,20 @@ function kafkaSpec(project: Project, { id, kafkaFiles }: Dataset, kafka: KafkaCo
     scram = null,
     msk_iam,
     ca_file,
-    client_certificate: own,
+    client_certificate: certificate,
   } = kafka;
-  const signsIn = Boolean(scram || msk_iam);
+  const usesSasl = Boolean(scram || msk_iam);
+  const usesTls = kafka.tls ?? Boolean(usesSasl || ca_file || certificate);
   return {
     bootstrap_servers,
     topic,
     max_messages_per_batch,
-    security_protocol: `${signsIn ? "SASL_" : ""}${(kafka.tls ?? (signsIn || ca_file || own)) ? "SSL" : "PLAINTEXT"}`,
+    security_protocol: `${usesSasl ? "SASL_" : ""}${usesTls ? "SSL" : "PLAINTEXT"}`,
     ca_certificates: kafkaFiles.certificates ?? null,
-    client_certificate: own ? { password_secret: null, ...own } : null,
+    client_certificate: certificate ? { password_secret: null, ...certificate } : null,
     scram,
     msk_iam: Boolean(msk_iam),
-    /** Spark adds a random ending, and a cluster grants rights by the start. */
+    /** Spark appends a random suffix to the consumer group, and a cluster grants permissions by prefix. */
     group_prefix: jobName(project.config.etl_resource_prefix, id),
     shape: kafkaFiles.shape,
   };
