@@ -1,45 +1,55 @@
-/** What all of the CLI's AWS clients share: one set of credentials, and one way to outlast a passing fault. */
+/** Provides the credentials and the retry logic that all of the CLI's AWS clients share. */
 import { createInterface } from "node:readline";
 import { setTimeout } from "node:timers/promises";
 import { defaultProvider } from "@aws-sdk/credential-provider-node";
-import { isAboutCredentials } from "./aws-errors";
+import { isCredentialsError } from "./aws-errors";
 import { LakeError } from "./errors";
 
-const PAUSES_SECONDS = [0.5, 1, 2, 4, 8, 15, 30, 30, 30];
+const RETRY_DELAYS_SECONDS = [0.5, 1, 2, 4, 8, 15, 30, 30, 30];
 
-// The SDK would warn of what `persistently` deals with.
+// The SDK would otherwise log warnings about errors that `withRetries` handles.
 const logger = { debug() {}, info() {}, warn() {}, error() {} };
 
 // Without ignoreCache, a new provider would not read ~/.aws again.
-const signIn = () => defaultProvider({ mfaCodeProvider, ignoreCache: true, logger });
-let provider = signIn();
-let hasAsked = false;
+const createProvider = () => defaultProvider({ mfaCodeProvider, ignoreCache: true, logger });
+let provider = createProvider();
+let hasPromptedForMfa = false;
 
-/** `memoized` keeps each client from holding a copy of its own. */
-const credentials = Object.assign((...given: Parameters<typeof provider>) => provider(...given), { memoized: true });
+/** `memoized` stops each client from caching a separate copy of the credentials. */
+const credentials = Object.assign((...args: Parameters<typeof provider>) => provider(...args), { memoized: true });
 
 export function clientOptions(region?: string) {
-  // A connection that dies while a laptop sleeps would otherwise be waited on for good.
+  // Without timeouts, a connection that dies while a laptop sleeps would hang forever.
   const requestHandler = { connectionTimeout: 10_000, socketTimeout: 60_000 };
   return { region, credentials, logger, requestHandler, maxAttempts: 6 };
 }
 
-/** Repeats `work` through two minutes of network or server faults, and once with credentials that are found anew. */
-export async function persistently<Result>(work: () => Promise<Result>): Promise<Result> {
-  const pauses = [...PAUSES_SECONDS];
-  for (let isRenewed = false; ; ) {
+/**
+ * Runs `work`, and retries it for about two minutes after network or server errors. After a credentials error, it
+ * reloads the credentials and retries once.
+ */
+export async function withRetries<Result>(work: () => Promise<Result>): Promise<Result> {
+  const delays = [...RETRY_DELAYS_SECONDS];
+  let isRenewed = false;
+  for (;;) {
     try {
       return await work();
     } catch (error) {
       if (!(error instanceof Error)) throw error;
-      if (isAboutCredentials(error) && !isRenewed) [provider, isRenewed] = [signIn(), true];
-      else if (passes(error) && pauses.length) await setTimeout((pauses.shift() ?? 0) * 1000);
+      if (isCredentialsError(error) && !isRenewed) {
+        provider = createProvider();
+        isRenewed = true;
+      } else if (isTransient(error) && delays.length) await setTimeout((delays.shift() ?? 0) * 1000);
       else throw error;
     }
   }
 }
 
-function passes({ name, code = "", $metadata }: NodeJS.ErrnoException & { $metadata?: { httpStatusCode?: number } }) {
+function isTransient({
+  name,
+  code = "",
+  $metadata,
+}: NodeJS.ErrnoException & { $metadata?: { httpStatusCode?: number } }) {
   return (
     ($metadata?.httpStatusCode ?? 0) >= 500 ||
     /Throttl|TooManyRequests|Timeout/.test(name) ||
@@ -47,10 +57,13 @@ function passes({ name, code = "", $metadata }: NodeJS.ErrnoException & { $metad
   );
 }
 
-/** Only once: by the time that the session ends, a task list has the terminal and the person may have left. */
+/**
+ * Prompts for an MFA code, but only once. By the time the session expires, the task list is using the terminal and the
+ * user may have left.
+ */
 async function mfaCodeProvider(device: string): Promise<string> {
-  if (hasAsked) throw new LakeError("The session that the MFA code opened has ended. The next command asks again.");
-  hasAsked = true;
+  if (hasPromptedForMfa) throw new LakeError("The MFA session has expired. Run the command again to enter a new code.");
+  hasPromptedForMfa = true;
   if (process.stdin.isTTY && process.stderr.isTTY) {
     process.stderr.write(`MFA code for ${device}: `);
     const lines = createInterface({ input: process.stdin, terminal: false });

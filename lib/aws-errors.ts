@@ -1,22 +1,23 @@
 import { LakeError } from "./errors";
 
-// The SDK is locked, so its notice about later versions and Node 20 is of no use here.
+// The SDK's version is pinned, so its warning that later versions drop Node 20 does not apply.
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
 
 const SIGN_IN = "Sign in (aws sso login, AWS_PROFILE or AWS_ACCESS_KEY_ID), then try again.";
 
-const UNSIGNED = /CredentialsProviderError|TokenProviderError/;
-const REFUSED = /ExpiredToken|UnrecognizedClient|InvalidClientTokenId|InvalidSignature|InvalidAccessKeyId/;
+const NO_CREDENTIALS = /CredentialsProviderError|TokenProviderError/;
+const INVALID_CREDENTIALS = /ExpiredToken|UnrecognizedClient|InvalidClientTokenId|InvalidSignature|InvalidAccessKeyId/;
 
-export const isAboutCredentials = ({ name }: Error): boolean => UNSIGNED.test(name) || REFUSED.test(name);
+export const isCredentialsError = ({ name }: Error): boolean =>
+  NO_CREDENTIALS.test(name) || INVALID_CREDENTIALS.test(name);
 
-/** One line for whatever the AWS SDK threw. */
+/** Converts an error from the AWS SDK to a one-line LakeError. Any other error is returned unchanged. */
 export function awsError(error: unknown): Error {
   if (error instanceof LakeError || !(error instanceof Error)) return error as Error;
   const { name, code = "" } = error as NodeJS.ErrnoException;
   const message = error.message.split("\n")[0] ?? "";
-  if (UNSIGNED.test(name)) return new LakeError(`No AWS credentials were found. ${SIGN_IN}`);
-  if (REFUSED.test(name)) {
+  if (NO_CREDENTIALS.test(name)) return new LakeError(`No AWS credentials were found. ${SIGN_IN}`);
+  if (INVALID_CREDENTIALS.test(name)) {
     return new LakeError(`AWS refused the credentials: they are wrong or have expired. ${SIGN_IN}`);
   }
   if (message === "Region is missing")
@@ -39,6 +40,6 @@ export function notDeployed(environment: string, detail: string): LakeError {
 export function requireAccount({ name, account }: { name: string; account?: string }, actual?: string): void {
   if (account && actual !== account)
     throw new LakeError(
-      `The credentials are for account ${actual}, but ${name} is in ${account}. Sign in to that one.`,
+      `The credentials are for account ${actual}, but ${name} is in ${account}. Sign in to that account.`,
     );
 }

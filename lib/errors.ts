@@ -1,17 +1,19 @@
-/** A failure that the user can mend. The CLI prints its message alone, with no stack trace, and exits 1. */
+/** An error that the user can fix. The CLI prints the message without a stack trace, and exits with code 1. */
 export class LakeError extends Error {
   readonly exitCode: number = 1;
 }
 
-/** Wrong usage or config: nothing was started. */
+/** An error in the command line or the config, found before anything was started. */
 export class UsageError extends LakeError {
   override readonly exitCode = 2;
 }
 
 export function reportFailure(error: unknown): void {
-  const expected = error instanceof LakeError;
-  if (expected || !process.env.LAKE_DEBUG)
-    console.error(expected ? error.message : `${error} (set LAKE_DEBUG=1 for details)`);
-  else console.error(error);
-  process.exitCode = expected ? error.exitCode : 1;
+  if (error instanceof LakeError) {
+    console.error(error.message);
+    process.exitCode = error.exitCode;
+  } else {
+    console.error(process.env.LAKE_DEBUG ? error : `${error} (set LAKE_DEBUG=1 for details)`);
+    process.exitCode = 1;
+  }
 }

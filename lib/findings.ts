@@ -1,11 +1,11 @@
-/** One line of `lake doctor`. Unless it is ok, its text says what to do. */
+/** One line of the output of `lake doctor`. Unless the status is "ok", the text says what to do. */
 export interface Finding {
   subject: string;
   status: "ok" | "note" | "problem";
   text: string;
 }
 
-/** What `check` says is well, or the problem that it throws. */
+/** Runs `check`. Returns an "ok" finding with its result, or a "problem" finding with the error that it throws. */
 export async function attempt(subject: string, check: () => string | Promise<string>): Promise<Finding> {
   try {
     return { subject, status: "ok", text: await check() };

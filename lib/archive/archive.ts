@@ -1,4 +1,4 @@
-// The dated snapshots that `lake backfill` and `lake add` are pointed at.
+// Lists the dated snapshots of an archive, for `lake backfill` and `lake add`.
 import { isRemote } from "../config/spec/source-spec";
 import { momentText } from "../dates";
 import { UsageError } from "../errors";
@@ -15,38 +15,43 @@ export interface ArchiveOptions {
   to?: string;
   every?: string;
   dateFormat?: string;
-  /** Whether snapshots have times, and not only days. */
+  /** Whether snapshots are identified by a timestamp instead of a date. */
   byTime?: boolean;
 }
 
 export const DATE_PLACE = /\{date(?::([^}]*))?\}/g;
 
-/** In date order. `scratch` is a folder that lasts for as long as they are read. */
+/** Returns the snapshots in date order. The folder `scratch` must exist for as long as they are being read. */
 export async function listArchive(options: ArchiveOptions, scratch: string): Promise<Archive> {
-  const [now, today] = [new Date().toISOString(), new Date().toISOString().slice(0, 10)];
+  const now = new Date().toISOString();
+  const today = now.slice(0, 10);
   const { git, files, from = "", to = "9999", dateFormat, byTime = false } = options;
   if (from.slice(0, to.length) > to) throw new UsageError(`--from ${from} is after --to ${to}. Swap them.`);
   if (options.every && !options.url) throw new UsageError("--every is for --url. Leave it out.");
   if (dateFormat && !files) throw new UsageError("--date-format is for --files. Leave it out.");
   const isWanted = (date: string) => !(Date.parse(date) < Date.parse(from)) && date.slice(0, to.length) <= to;
-  const { snapshots, notes } = git
-    ? gitArchive(git, scratch, isWanted, byTime)
-    : files
-      ? await filesArchive(files, dateFormat, byTime)
-      : published(options, [to.length === 10 ? `${to}T23:59:59.999Z` : to, now].sort()[0] ?? now);
+  let archive: Archive;
+  if (git) archive = gitArchive(git, scratch, isWanted, byTime);
+  else if (files) archive = await filesArchive(files, dateFormat, byTime);
+  else {
+    const end = to.length === 10 ? `${to}T23:59:59.999Z` : to;
+    const endsInPast = end < now;
+    archive = urlArchive(options, endsInPast ? end : now);
+  }
+  const { snapshots, notes } = archive;
   const chosen = Object.entries(snapshots)
     .filter(([date]) => isWanted(date))
     .sort(([a], [b]) => (a < b ? -1 : 1));
-  const [last, latest] = chosen.at(-1) ?? [];
-  if (!last) throw new UsageError("The archive has no snapshot for those dates. Check --from and --to.");
-  if (last > now)
+  const [lastDate, lastSnapshot] = chosen.at(-1) ?? [];
+  if (!lastDate) throw new UsageError("The archive has no snapshot for those dates. Check --from and --to.");
+  if (lastDate > now)
     throw new UsageError(
-      `${Object.keys(latest?.files ?? {})[0]} is dated ${last}, which is in the future. Give --to ${today}${files ? ", or --date-format" : ""}.`,
+      `${Object.keys(lastSnapshot?.files ?? {})[0]} is dated ${lastDate}, which is in the future. Give --to ${today}${files ? ", or --date-format" : ""}.`,
     );
   return { snapshots: Object.fromEntries(chosen), notes };
 }
 
-const STEPS: Record<string, [days: number, months: number]> = {
+const INTERVALS: Record<string, [days: number, months: number]> = {
   h: [1 / 24, 0],
   d: [1, 0],
   w: [7, 0],
@@ -55,31 +60,35 @@ const STEPS: Record<string, [days: number, months: number]> = {
   y: [0, 12],
 };
 
-function published({ url = "", from, every = "day", byTime }: ArchiveOptions, to: string): Archive {
+function urlArchive({ url = "", from, every = "day", byTime }: ArchiveOptions, to: string): Archive {
   if (!isRemote(url) || !url.match(DATE_PLACE))
-    throw new UsageError("Give --url an http(s):// or s3:// address with a date in it, such as {date:yyyy-MM-dd}.");
-  if (!from) throw new UsageError("--url needs --from, the first date to ask for.");
-  const [, times = "1", unit = ""] = /^([1-9]\d{0,3})? ?(?:([hdwmqy])(?:(?:our|ay|eek|onth|uarter|ear)s?)?)?$/.exec(
+    throw new UsageError("Give --url an http(s):// or s3:// URL with a date in it, such as {date:yyyy-MM-dd}.");
+  if (!from) throw new UsageError("--url needs --from, the first date to download.");
+  const [, multiple = "1", unit = ""] = /^([1-9]\d{0,3})? ?(?:([hdwmqy])(?:(?:our|ay|eek|onth|uarter|ear)s?)?)?$/.exec(
     every,
   ) ?? ["", "0"];
-  const [days = 0, months = 0] = (STEPS[unit || "d"] ?? []).map((size) => size * Number(times));
+  const [days = 0, months = 0] = (INTERVALS[unit || "d"] ?? []).map((size) => size * Number(multiple));
   if (!days && !months)
-    throw new UsageError(`--every "${every}" is no step. Write day, week, month, quarter or year, or such as 14d.`);
+    throw new UsageError(
+      `--every "${every}" is not a valid interval. Write day, week, month, quarter, year, or a multiple such as 14d.`,
+    );
   if (unit === "h" && !byTime)
-    throw new UsageError('--every takes hours only for a history with "grain": "timestamp".');
+    throw new UsageError('--every accepts hours only for a history with "grain": "timestamp".');
   const [year = 0, month = 0, day = 0] = from.slice(0, 10).split("-").map(Number);
-  const clock = byTime ? Date.parse(from) - Date.parse(from.slice(0, 10)) : 0;
+  const timeOfDay = byTime ? Date.parse(from) - Date.parse(from.slice(0, 10)) : 0;
   const byUrl = new Map<string, string>();
   for (let step = 0; ; step++) {
-    // From the 31st, each month's last day.
+    // If a month is too short for the starting day, its last day is used.
     const lastDay = months ? new Date(Date.UTC(year, month + step * months, 0)).getUTCDate() : day;
     const moment =
-      Date.UTC(year, month - 1 + step * months, Math.min(day, lastDay)) + clock + Math.round(step * days * 86_400_000);
+      Date.UTC(year, month - 1 + step * months, Math.min(day, lastDay)) +
+      timeOfDay +
+      Math.round(step * days * 86_400_000);
     const date = momentText(moment);
     if (moment > Date.parse(to)) break;
-    const address = url.replace(DATE_PLACE, (_, format = "yyyy-MM-dd") => formatDate(date, format));
-    // A monthly file is asked for once.
-    if (!byUrl.has(address)) byUrl.set(address, date);
+    const datedUrl = url.replace(DATE_PLACE, (_, format = "yyyy-MM-dd") => formatDate(date, format));
+    // Several dates may produce the same URL, as with a monthly file. Each URL is downloaded once.
+    if (!byUrl.has(datedUrl)) byUrl.set(datedUrl, date);
   }
   return { snapshots: Object.fromEntries([...byUrl].map(([url, date]) => [date, { url, files: {} }])), notes: [] };
 }

@@ -1,4 +1,4 @@
-// Formats such as yyyy-MM-dd, for the names and addresses of an archive.
+// Parses and writes date formats such as yyyy-MM-dd, for the file names and URLs of an archive.
 import { isDate, momentText } from "../dates";
 import { UsageError } from "../errors";
 import { OFFSET, offsetAfter, offsetMinutes } from "./name-times";
@@ -24,38 +24,46 @@ const FIELDS: Record<
   XXX: [`(?<X>${OFFSET})`, () => "Z"],
 };
 
-/** Each field's letters, and each stretch of other text, in quotes. */
-function parts(format: string): string[] {
-  const found = (format.match(/'[^']*'|([a-zA-Z])\1*|./gs) ?? []).map((it) => (/^[a-z']/i.test(it) ? it : `'${it}'`));
-  const fields = found.filter((part) => !part.startsWith("'"));
-  // Minutes alone are a month that was misspelt.
-  const isMuddled = fields.includes("mm") && !fields.includes("HH");
+/** Splits a format into fields, such as yyyy, and literal text, which is returned in single quotes. */
+function tokenize(format: string): string[] {
+  const tokens = (format.match(/'[^']*'|([a-zA-Z])\1*|./gs) ?? []).map((token) =>
+    /^[a-z']/i.test(token) ? token : `'${token}'`,
+  );
+  const fields = tokens.filter((part) => !part.startsWith("'"));
+  // mm (minutes) without HH is taken to be a misspelling of MM (month).
+  const hasMinutesWithoutHours = fields.includes("mm") && !fields.includes("HH");
   if (
-    isMuddled ||
+    hasMinutesWithoutHours ||
     fields.some((part) => !FIELDS[part]) ||
     new Set(fields.map(([letter]) => letter)).size < fields.length
   )
     throw new UsageError(
-      `"${format}" is no date format. Use each of yyyy or yy, MM, M, MMM or MMMM, and dd or d once, with any HH, mm, ss and XXX for an offset, and put other letters in 'quotes'.`,
+      `"${format}" is not a valid date format. Use each field at most once: the year (yyyy or yy), the month (MM, M, MMM or MMMM), the day (dd or d), the time (HH, mm and ss) and the offset (XXX). Put other letters in 'quotes'.`,
     );
-  return found;
+  return tokens;
 }
 
 export function formatDate(date: string, format: string): string {
   const [year = "", month = "", day = "", ...clock] = date.split(/[-T:.]/);
-  return parts(format)
+  return tokenize(format)
     .map((part) => FIELDS[part]?.[1](year, month, day, ...clock) ?? part.slice(1, -1))
     .join("");
 }
 
-/** Its groups are `y`, `m` and `d` for the date, `H`, `M` and `S` for the time, and `X` for the offset. */
+/**
+ * Converts a format to a regular expression. The groups are `y`, `m` and `d` for the date, `H`, `M` and `S` for the
+ * time, and `X` for the offset.
+ */
 export function formatPattern(format: string): string {
-  const pattern = parts(format).map((part) => FIELDS[part]?.[0] ?? part.slice(1, -1).replace(/\W/g, "\\$&"));
+  const pattern = tokenize(format).map((part) => FIELDS[part]?.[0] ?? part.slice(1, -1).replace(/\W/g, "\\$&"));
   return `(?<!\\d)${pattern.join("")}(?!\\d)`;
 }
 
-/** Returns each real date that a pattern finds, or with `byTime` each time in UTC. A month or a year means its first day. */
-export function datesIn(text: string, pattern: string, { byTime = false, hasFormat = false }): string[] {
+/**
+ * Returns each valid date that the pattern matches in the text, or each UTC timestamp if `byTime` is set. A month or a
+ * year without a day is read as its first day.
+ */
+export function findDates(text: string, pattern: string, { byTime = false, hasFormat = false }): string[] {
   return [...text.matchAll(new RegExp(pattern, "gi"))].flatMap((match) => {
     const { y = "", m = "1", d = "1", H, M = 0, S = 0, X } = match.groups ?? {};
     const month = +m || MONTHS.findIndex((name) => name.toLowerCase().startsWith(m.toLowerCase())) + 1;

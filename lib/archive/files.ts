@@ -3,84 +3,84 @@ import { join, resolve } from "node:path";
 import { minimatch } from "minimatch";
 import { LakeError, UsageError } from "../errors";
 import { count } from "../format";
-import { datesOfPaths } from "./named-dates";
+import { parsePathDates } from "./named-dates";
 import type { Archive } from "./snapshots";
 
 const HIDDEN = /(^|\/)(\.|_[^/=]*(\/|$))|_\$folder\$$/;
 
-/** Folders, files, globs or S3 prefixes. The files that have one date are one snapshot. */
+/** Lists an archive of folders, files, globs or S3 prefixes. Files with the same date form one snapshot. */
 export async function filesArchive(
-  places: string[],
+  locations: string[],
   format?: string,
   byTime = false,
 ): Promise<Archive & { undated: string[] }> {
-  const files = [...new Set((await Promise.all(places.map(filesAt))).flat())].sort();
-  if (!files.length) throw new UsageError(`There is no file in ${places.join(", ")}. Check the path.`);
-  // A lone snapshot's date may be in the name of the folder that all its files share.
-  const tries = [sharedFolder(files), sharedFolder([sharedFolder(files).slice(0, -1)])];
-  for (const top of tries) {
-    const dates = datesOfPaths(
-      files.map((file) => file.slice(top.length)),
+  const files = [...new Set((await Promise.all(locations.map(listLocation))).flat())].sort();
+  if (!files.length) throw new UsageError(`There is no file in ${locations.join(", ")}. Check the path.`);
+  // If there is only one snapshot, its date may be in the name of the folder that contains all the files.
+  const candidateRoots = [sharedFolder(files), sharedFolder([sharedFolder(files).slice(0, -1)])];
+  for (const root of candidateRoots) {
+    const dates = parsePathDates(
+      files.map((file) => file.slice(root.length)),
       format,
       byTime,
     );
     if (!dates.size) continue;
     const byDate = new Map<string, string[]>();
-    for (const [path, date] of dates) byDate.set(date, [...(byDate.get(date) ?? []), top + path]);
-    const snapshots = [...byDate].map(([date, own]) => {
-      const named = own.map((file) => [file.slice(sharedFolder(own).length), file]);
+    for (const [path, date] of dates) byDate.set(date, [...(byDate.get(date) ?? []), root + path]);
+    const snapshots = [...byDate].map(([date, snapshotFiles]) => {
+      const named = snapshotFiles.map((file) => [file.slice(sharedFolder(snapshotFiles).length), file]);
       return [date, { url: null, files: Object.fromEntries(named) }];
     });
-    const undated = files.filter((file) => !dates.has(file.slice(top.length)));
-    const note = `Passed over ${count(undated.length, "file")} with no date in the name, such as ${undated[0]}.`;
+    const undated = files.filter((file) => !dates.has(file.slice(root.length)));
+    const note = `Skipped ${count(undated.length, "file")} with no date in the name, such as ${undated[0]}.`;
     return { snapshots: Object.fromEntries(snapshots), notes: undated.length ? [note] : [], undated };
   }
   throw new UsageError(
-    `No name has a date${format ? ` as ${format}` : ""}, such as ${files[0]}. Say how it is written with --date-format, such as yyMMdd.`,
+    `No file name contains a date${format ? ` in the format ${format}` : ""} (the first file is ${files[0]}). Set the format with --date-format, such as yyMMdd.`,
   );
 }
 
-/** With its last slash. */
+/** Returns the deepest folder that contains all the paths, with a trailing slash. */
 export function sharedFolder([first = "", ...others]: string[]): string {
   let folder = first.replace(/[^/]*$/, "");
   while (others.some((file) => !file.startsWith(folder))) folder = folder.replace(/[^/]*\/$/, "");
   return folder;
 }
 
-async function filesAt(place: string): Promise<string[]> {
-  const isOnS3 = place.startsWith("s3://");
-  const whole = isOnS3 ? place : resolve(place);
-  const found = isOnS3 ? undefined : statSync(whole, { throwIfNoEntry: false });
-  if (found?.isFile()) return [whole];
-  const wild = found ? -1 : place.search(/[*?[{]/);
-  if (!found && !isOnS3 && wild < 0) throw new UsageError(`${whole} does not exist. Check the path.`);
-  const fixed = wild < 0 ? place : place.slice(0, wild).replace(/[^/]*$/, "");
-  const files = isOnS3 ? await onS3(fixed) : onDisk(resolve(fixed));
-  const top = isOnS3 ? fixed.replace(/[^/]*$/, "") : join(resolve(fixed), "/");
-  const pattern = place.slice(fixed.length).replace(/\/$/, "");
+async function listLocation(location: string): Promise<string[]> {
+  const isOnS3 = location.startsWith("s3://");
+  const absolute = isOnS3 ? location : resolve(location);
+  const stats = isOnS3 ? undefined : statSync(absolute, { throwIfNoEntry: false });
+  if (stats?.isFile()) return [absolute];
+  const globStart = stats ? -1 : location.search(/[*?[{]/);
+  if (!stats && !isOnS3 && globStart < 0) throw new UsageError(`${absolute} does not exist. Check the path.`);
+  const literalPrefix = globStart < 0 ? location : location.slice(0, globStart).replace(/[^/]*$/, "");
+  const files = isOnS3 ? await listS3Objects(literalPrefix) : listFolder(resolve(literalPrefix));
+  const root = isOnS3 ? literalPrefix.replace(/[^/]*$/, "") : join(resolve(literalPrefix), "/");
+  const pattern = location.slice(literalPrefix.length).replace(/\/$/, "");
   return files.filter((file) => {
-    const path = file.slice(top.length);
-    return !HIDDEN.test(path) && (wild < 0 || minimatch(path, pattern) || minimatch(path, `${pattern}/**`));
+    const path = file.slice(root.length);
+    return !HIDDEN.test(path) && (globStart < 0 || minimatch(path, pattern) || minimatch(path, `${pattern}/**`));
   });
 }
 
-function onDisk(folder: string): string[] {
+function listFolder(folder: string): string[] {
   if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory()) return [];
   return readdirSync(folder)
     .filter((name) => !name.startsWith("."))
     .map((name) => join(folder, name))
-    .flatMap((path) => (statSync(path, { throwIfNoEntry: false })?.isFile() ? [path] : onDisk(path)));
+    .flatMap((path) => (statSync(path, { throwIfNoEntry: false })?.isFile() ? [path] : listFolder(path)));
 }
 
-/** All under a folder, or else all that begin so. */
-export async function onS3(address: string): Promise<string[]> {
+/** Lists the objects in an S3 folder. If there is no such folder, lists the objects that have the URL as a prefix. */
+export async function listS3Objects(url: string): Promise<string[]> {
   const [{ S3Client, paginateListObjectsV2 }, { clientOptions }, { awsError }, { s3Options }] = await Promise.all([
     import("@aws-sdk/client-s3"),
     import("../aws-clients"),
     import("../aws-errors"),
     import("../warehouse/s3"),
   ]);
-  const [, Bucket = "", Prefix = ""] = /^s3:\/\/([^/]*)\/?(.*)$/s.exec(address) ?? [];
+  const [, Bucket = "", Prefix = ""] = /^s3:\/\/([^/]*)\/?(.*)$/s.exec(url) ?? [];
   const region = await new S3Client().config.region().catch(() => "us-east-1");
   const client = new S3Client({ ...clientOptions(region), ...s3Options(), followRegionRedirects: true });
   const keys: string[] = [];
@@ -88,7 +88,7 @@ export async function onS3(address: string): Promise<string[]> {
     for await (const { Contents = [] } of paginateListObjectsV2({ client }, { Bucket, Prefix }))
       keys.push(...Contents.flatMap(({ Key }) => (Key && !Key.endsWith("/") ? [Key] : [])));
   } catch (error) {
-    throw new LakeError(`${address} could not be listed. ${awsError(error).message}`);
+    throw new LakeError(`${url} could not be listed. ${awsError(error).message}`);
   }
   const inFolder = keys.filter((key) => key.startsWith(`${Prefix}/`));
   return (inFolder.length ? inFolder : keys).map((key) => `s3://${Bucket}/${key}`);

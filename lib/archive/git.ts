@@ -5,7 +5,10 @@ import { momentText } from "../dates";
 import { LakeError, UsageError } from "../errors";
 import type { Archive } from "./snapshots";
 
-/** Each day's or each second's last commit of a file, along the first parents and through renames. The files go to `scratch`. */
+/**
+ * Lists a file's git history as an archive, with the last commit of each day, or of each second if `byTime` is set. It
+ * follows first parents and renames. The versions of the file are written to `scratch`.
+ */
 export function gitArchive(
   path: string,
   scratch: string,
@@ -14,18 +17,18 @@ export function gitArchive(
 ): Archive {
   const file = resolve(path);
   let folder = dirname(file);
-  // It may since have been deleted, with its folder.
+  // The file and its folder may have been deleted since they were committed.
   while (!existsSync(folder)) folder = dirname(folder);
   const git = (args: string[], output: number | "pipe" = "pipe") => {
-    const done = spawnSync("git", ["--literal-pathspecs", ...args], {
+    const result = spawnSync("git", ["--literal-pathspecs", ...args], {
       cwd: folder,
       stdio: ["ignore", output, "pipe"],
       encoding: "utf8",
       maxBuffer: 2 ** 30,
     });
-    if (done.error) throw new LakeError("git could not be started. Install it, or give the files with --files.");
-    if (done.status) throw new UsageError(`git cannot read the history of ${file}: ${done.stderr.trim()}`);
-    return done.stdout;
+    if (result.error) throw new LakeError("git could not be started. Install it, or give the files with --files.");
+    if (result.status) throw new UsageError(`git cannot read the history of ${file}: ${result.stderr.trim()}`);
+    return result.stdout;
   };
   const options = "--first-parent -m --follow --raw --no-abbrev --no-show-signature -z --format=%x01%ct".split(" ");
   const commits = git(["log", ...options, "--", relative(folder, file)])
@@ -33,9 +36,10 @@ export function gitArchive(
     .slice(1);
   if (!commits.length) throw new UsageError(`No commit has ${file}. Give a file that git tracks.`);
 
-  const [snapshots, seen]: [Archive["snapshots"], Set<string>] = [{}, new Set()];
+  const snapshots: Archive["snapshots"] = {};
+  const seen = new Set<string>();
   for (const commit of commits) {
-    // The time, then ":<modes> <old blob> <new blob> <status>", and one path or for a rename two.
+    // The fields are the time, ":<modes> <old blob> <new blob> <status>", and one path (two for a rename).
     const [time = "", change = "", ...paths] = commit.split("\0").filter(Boolean);
     const [, mode = "", , blob = "", status = ""] = change.trim().split(" ");
     if (paths.length > (/^[RC]/.test(status) ? 2 : 1) || statSync(file, { throwIfNoEntry: false })?.isDirectory())
@@ -49,10 +53,13 @@ export function gitArchive(
       closeSync(output);
       snapshots[date] = { url: null, files: { [name]: join(scratch, date, name) } };
     }
-    // A copy is where the file began.
+    // If the file was created as a copy, earlier commits belong to another file.
     if (status.startsWith("C")) break;
     seen.add(date);
   }
   const isShallow = git(["rev-parse", "--is-shallow-repository"]).trim() === "true";
-  return { snapshots, notes: isShallow ? ["The clone is shallow. For the whole past: git fetch --unshallow"] : [] };
+  return {
+    snapshots,
+    notes: isShallow ? ["The clone is shallow. To get the full history, run: git fetch --unshallow"] : [],
+  };
 }

@@ -1,7 +1,7 @@
-// What may follow the date in a file's name: a time of day and its offset from UTC, or the number of a part file.
+// Parses what may follow the date in a file name: a time of day with its UTC offset, or the number of a part file.
 import { UsageError } from "../errors";
 
-// The year of a second date is no time, and neither is the start of a hash or a UUID.
+// Excludes digits that only look like a time: the year of a second date, or the start of a hash or a UUID.
 const NOT_A_TIME = "(?!(?:19|20)\\d\\d[-_./ ]\\d\\d?[-_./ ]\\d)(?![\\da-f]{8})";
 const HOURS_AND_MINUTES = "(?<H>[01]\\d|2[0-3])[-_:.h]?(?<M>[0-5]\\d)";
 // In 01:15-05:00, the 05 begins an offset.
@@ -10,7 +10,7 @@ const SECONDS = "(?:(?!-\\d\\d:\\d\\d|(?<=T\\d{4}|:\\d\\d)-(?:0\\d|1[0-2]))[-_:.
 /** Matches the time after a date, if there is one. */
 export const TIME = `(?:[-_T /]?${NOT_A_TIME}${HOURS_AND_MINUTES}${SECONDS}(?!\\d))?`;
 
-/** Matches an offset where --date-format says that one stands. */
+/** Matches the offset field (XXX) of --date-format. */
 export const OFFSET = "Z|[+-](?:0\\d|1[0-4])(?:[-_:]?[0-5]\\d)?";
 
 const FRACTION = "(?:[.,]\\d{1,9}|[-_]\\d{3}(?:\\d{3})?(?=[-+]))?";
@@ -28,14 +28,14 @@ export function offsetMinutes(offset: string): number {
 
 /**
  * Returns the offset that follows a time in a path, or "Z" if there is none. A hyphen and digits may also be a counter
- * or the end of a range. Such a path is refused, unless --date-format has said how to read it.
+ * or the end of a range. Such a path is rejected, unless --date-format specifies how to read it.
  */
 export function offsetAfter(time: RegExpExecArray, hasFormat: boolean): string {
   const [path, rest] = [time.input, time.input.slice(time.index + time[0].length)];
   const zone = ZONE_NAME.exec(rest)?.groups?.zone;
   if (zone && !hasFormat)
     throw new UsageError(
-      `${path} names the time zone ${zone}, and only offsets are read. Rename the files with an offset such as -05:00, or give --date-format to read their times as UTC.`,
+      `${path} names the time zone ${zone}, but only UTC offsets are supported. Rename the files with an offset such as -05:00, or give --date-format to read their times as UTC.`,
     );
   const { label, offset, hours, mark, minutes } = OFFSET_AFTER_TIME.exec(rest)?.groups ?? {};
   if (!offset || Number(hours) > 14) return "Z";
@@ -49,10 +49,10 @@ export function offsetAfter(time: RegExpExecArray, hasFormat: boolean): string {
   );
 }
 
-interface Numbered {
-  /** The path's place in the list. */
-  place: number;
-  /** The date, with any time, that the number follows. */
+interface NumberInPath {
+  /** The index of the path in the list. */
+  pathIndex: number;
+  /** The date, and the time if there is one, that precede the number. */
   moment: string;
   digits: string;
   start: number;
@@ -63,22 +63,23 @@ const PART_FILE = /^(?:\d{4}_part_\d|\d{6}_\d(?!\d))/i;
 const IS_TIME = /^(?:[01]\d|2[0-3])(?:[0-5]\d){1,2}$/;
 
 /**
- * Returns the paths with letters in place of the numbers of part files, which would pass for times, seconds or offsets.
- * One name cannot show that 0001 is such a number, but the other names of its date can. `date` matches a day.
+ * Returns the paths with letters in place of part file numbers, which could be mistaken for times, seconds or offsets.
+ * A single name cannot show whether 0001 is a part number, but the other names with the same date can. `date` is a
+ * pattern that matches a day.
  */
-export function withoutPartNumbers(paths: string[], date: string): string[] {
+export function maskPartNumbers(paths: string[], date: string): string[] {
   const masked = [...paths];
-  const mask = (numbers: Numbered[]) => {
-    for (const { place, start, digits } of numbers) {
-      const path = masked[place] ?? "";
-      masked[place] = path.slice(0, start) + "n".repeat(digits.length) + path.slice(start + digits.length);
+  const mask = (numbers: NumberInPath[]) => {
+    for (const { pathIndex, start, digits } of numbers) {
+      const path = masked[pathIndex] ?? "";
+      masked[pathIndex] = path.slice(0, start) + "n".repeat(digits.length) + path.slice(start + digits.length);
     }
   };
   for (const width of [4, 6]) {
     const numbers = numbersAfter(masked, `${date}[-_ /]${NOT_A_TIME}`, `\\d{${width}}`);
     if (areConsecutive(numbers) || arePartsWithGaps(numbers, paths)) mask(numbers);
   }
-  // A separator that the time itself does not use sets a number apart from it, as in 0930_01 and 09-30-00_01.
+  // A number is not part of the time if it follows a different separator, as in 0930_01 and 09-30-00_01.
   const times = ["\\d{4}[-_.]", "\\d\\d[:h]\\d\\d[-_.]", "\\d\\d-\\d\\d[_.]", "\\d\\d(?:[-_:.]?\\d\\d){2}-"];
   for (const time of times) {
     const numbers = numbersAfter(masked, `${date}[-_T /]?${time}`, "\\d\\d(?:\\d\\d)?(?!\\d|:)");
@@ -87,11 +88,11 @@ export function withoutPartNumbers(paths: string[], date: string): string[] {
   return masked;
 }
 
-function numbersAfter(paths: string[], before: string, digits: string): Numbered[] {
+function numbersAfter(paths: string[], before: string, digits: string): NumberInPath[] {
   const pattern = new RegExp(`(?<moment>${before})(?<digits>${digits})(?!\\d)`, "gi");
-  return paths.flatMap((path, place) =>
+  return paths.flatMap((path, pathIndex) =>
     [...path.matchAll(pattern)].map(({ index, groups: { moment = "", digits = "" } = {} }) => ({
-      place,
+      pathIndex,
       moment,
       digits,
       start: index + moment.length,
@@ -100,34 +101,35 @@ function numbersAfter(paths: string[], before: string, digits: string): Numbered
 }
 
 /** Returns the distinct numbers of each moment, in order. */
-function byMoment(numbers: Numbered[]): number[][] {
+function groupByMoment(numbers: NumberInPath[]): number[][] {
   const groups = new Map<string, Set<number>>();
   for (const { moment, digits } of numbers) groups.set(moment, (groups.get(moment) ?? new Set()).add(Number(digits)));
   return [...groups.values()].map((group) => [...group].sort((a, b) => a - b));
 }
 
 /** Returns whether the numbers of every moment count up from 0 or 1, and some moment has several. */
-function areConsecutive(numbers: Numbered[]): boolean {
-  const groups = byMoment(numbers);
-  const counts = (group: number[]) => [0, 1].some((first) => group.every((number, place) => number === first + place));
-  return groups.every(counts) && groups.some((group) => group.length > 1);
+function areConsecutive(numbers: NumberInPath[]): boolean {
+  const groups = groupByMoment(numbers);
+  const countsUp = (group: number[]) =>
+    [0, 1].some((first) => group.every((number, index) => number === first + index));
+  return groups.every(countsUp) && groups.some((group) => group.length > 1);
 }
 
 /**
- * Returns whether numbers with gaps are those of part files, since a warehouse may skip empty parts. If the files are
- * not named as a warehouse names them, and the numbers may be either parts or times, the paths are refused.
+ * Returns whether numbers with gaps are part numbers, which is possible because a data warehouse may skip empty parts.
+ * Throws if the names follow no warehouse's convention and the numbers could be either parts or times.
  */
-function arePartsWithGaps(numbers: Numbered[], paths: string[]): boolean {
-  const groups = byMoment(numbers);
+function arePartsWithGaps(numbers: NumberInPath[], paths: string[]): boolean {
+  const groups = groupByMoment(numbers);
   const areSmall = groups.flat().every((number) => number < 100);
   const areTimes = numbers.every(({ digits }) => IS_TIME.test(digits));
-  const arePartFiles = numbers.every(({ place, start }) => PART_FILE.test(paths[place]?.slice(start) ?? ""));
+  const arePartFiles = numbers.every(({ pathIndex, start }) => PART_FILE.test(paths[pathIndex]?.slice(start) ?? ""));
   if (arePartFiles) return areSmall || !areTimes;
-  const haveNeighbours = groups.some((group) => group.some((number, place) => group[place + 1] === number + 1));
+  const haveNeighbours = groups.some((group) => group.some((number, index) => group[index + 1] === number + 1));
   const example = numbers.find(({ digits }) => IS_TIME.test(digits));
   if (example && haveNeighbours && (areSmall || !areTimes))
     throw new UsageError(
-      `In ${paths[example.place]}, "${example.digits}" may be a time or the number of a part file. Say which with --date-format, such as yyyy-MM-dd for parts or yyyy-MM-dd_HHmm for times.`,
+      `In ${paths[example.pathIndex]}, "${example.digits}" may be a time or the number of a part file. Say which with --date-format, such as yyyy-MM-dd for parts or yyyy-MM-dd_HHmm for times.`,
     );
   return false;
 }

@@ -1,50 +1,57 @@
 import { UsageError } from "../errors";
-import { datesIn, formatPattern, MONTH_NAME } from "./date-format";
-import { TIME, withoutPartNumbers } from "./name-times";
+import { findDates, formatPattern, MONTH_NAME } from "./date-format";
+import { maskPartNumbers, TIME } from "./name-times";
 
 const YEAR = "(?<y>(?:19|20)\\d\\d)";
-const [MONTH, DAY] = [`(?<m>\\d\\d?|${MONTH_NAME})`, "(?<d>\\d\\d?)"];
-const [SIGN, SAME] = ["(?<sign>[-_./ ])", "\\k<sign>"];
-// A time may follow without a break.
-const alone = (pattern: string) => `(?<!\\d)${pattern}(?=\\d{4}(?:\\d\\d)?(?!\\d)|(?!\\d))`;
+const MONTH = `(?<m>\\d\\d?|${MONTH_NAME})`;
+const DAY = "(?<d>\\d\\d?)";
+const SEP = "(?<sign>[-_./ ])";
+const SAME_SEP = "\\k<sign>";
+// Matches a date that is not part of a longer number, although a time may follow it without a separator.
+const bounded = (pattern: string) => `(?<!\\d)${pattern}(?=\\d{4}(?:\\d\\d)?(?!\\d)|(?!\\d))`;
 
-/** By the order of the fields. Months are tried only where no name has a day, and years last. */
-const READINGS: Record<string, string[]>[] = [
+/** Date patterns by field order. Months are tried only if no name has a full date, and years are tried last. */
+const DATE_PATTERNS: Record<string, string[]>[] = [
   {
-    "yyyy-MM-dd": [`${YEAR}${SIGN}${MONTH}${SAME}${DAY}`, `${YEAR}(?<m>\\d\\d)(?<d>\\d\\d)`],
-    "dd-MM-yyyy": [`${DAY}${SIGN}${MONTH}${SAME}${YEAR}`, `(?<d>\\d\\d)(?<m>\\d\\d|${MONTH_NAME})${YEAR}`],
-    "MM-dd-yyyy": [`${MONTH}${SIGN}${DAY},?${SAME}${YEAR}`, `(?<m>\\d\\d)(?<d>\\d\\d)${YEAR}`],
+    "yyyy-MM-dd": [`${YEAR}${SEP}${MONTH}${SAME_SEP}${DAY}`, `${YEAR}(?<m>\\d\\d)(?<d>\\d\\d)`],
+    "dd-MM-yyyy": [`${DAY}${SEP}${MONTH}${SAME_SEP}${YEAR}`, `(?<d>\\d\\d)(?<m>\\d\\d|${MONTH_NAME})${YEAR}`],
+    "MM-dd-yyyy": [`${MONTH}${SEP}${DAY},?${SAME_SEP}${YEAR}`, `(?<m>\\d\\d)(?<d>\\d\\d)${YEAR}`],
   },
-  { "yyyy-MM": [`${YEAR}${SIGN}?(?<m>\\d\\d|${MONTH_NAME})`, `(?<m>\\d\\d|${MONTH_NAME})${SIGN}?${YEAR}`] },
+  { "yyyy-MM": [`${YEAR}${SEP}?(?<m>\\d\\d|${MONTH_NAME})`, `(?<m>\\d\\d|${MONTH_NAME})${SEP}?${YEAR}`] },
   { yyyy: [YEAR] },
 ];
 
-/** The date of each path that has one. A name with two readings has the one that the other names allow. */
-export function datesOfPaths(paths: string[], format?: string, byTime = false): Map<string, string> {
+/**
+ * Returns the date of each path that contains one. If a name can be read in two field orders, the order is taken from
+ * the names that are not ambiguous.
+ */
+export function parsePathDates(paths: string[], format?: string, byTime = false): Map<string, string> {
   let texts = format ? paths : paths.map((path) => path.replace(/(?<=^|\/)(year|month|day)=/gi, ""));
   if (byTime && !format) {
-    for (const day of Object.values(READINGS[0] ?? {}).flat()) texts = withoutPartNumbers(texts, alone(day));
+    for (const day of Object.values(DATE_PATTERNS[0] ?? {}).flat()) texts = maskPartNumbers(texts, bounded(day));
   }
   const options = { byTime, hasFormat: Boolean(format) };
-  for (const level of format ? [{ [format]: [formatPattern(format)] }] : READINGS) {
-    const found = paths.flatMap((path, place) => {
-      const text = texts[place] ?? path;
-      const readings = Object.entries(level).flatMap(([order, patterns]) =>
+  for (const level of format ? [{ [format]: [formatPattern(format)] }] : DATE_PATTERNS) {
+    const found = paths.flatMap((path, index) => {
+      const text = texts[index] ?? path;
+      const candidates = Object.entries(level).flatMap(([order, patterns]) =>
         patterns
-          .flatMap((it) => datesIn(text, format ? it : alone(it) + (it.includes("<d>") ? TIME : ""), options))
+          .flatMap((pattern) =>
+            findDates(text, format ? pattern : bounded(pattern) + (pattern.includes("<d>") ? TIME : ""), options),
+          )
           .map((date) => ({ order, date })),
       );
-      return readings.length ? [{ path, readings }] : [];
+      return candidates.length ? [{ path, candidates }] : [];
     });
     if (!found.length) continue;
-    const proven = new Set(found.flatMap(({ readings: [only, other] }) => (only && !other ? [only.order] : [])));
+    const knownOrders = new Set(found.flatMap(({ candidates: [only, other] }) => (only && !other ? [only.order] : [])));
     return new Map(
-      found.map(({ path, readings }) => {
-        const likely = readings.filter(({ order }) => proven.has(order));
-        const [date = "", other] = new Set((likely.length ? likely : readings).map(({ date }) => date));
+      found.map(({ path, candidates }) => {
+        const likely = candidates.filter(({ order }) => knownOrders.has(order));
+        const [date = "", other] = new Set((likely.length ? likely : candidates).map(({ date }) => date));
         if (other)
           throw new UsageError(
-            `${path} may be of ${date} or of ${other}. Say which with --date-format, such as dd-MM-yyyy or "'as-of-'yyyyMMdd".`,
+            `${path} could be dated ${date} or ${other}. Say which with --date-format, such as dd-MM-yyyy or "'as-of-'yyyyMMdd".`,
           );
         return [path, date];
       }),

@@ -1,8 +1,8 @@
 import type { GivenSpec } from "../config/spec/job-types";
 
 export interface Archive {
-  /** By date. */
+  /** The snapshots, keyed by date. */
   snapshots: Record<string, GivenSpec>;
-  /** For a person. */
+  /** Notes to show to the user. */
   notes: string[];
 }

@@ -1,22 +1,22 @@
 import type { Dataset } from "../config/dataset";
-import type { BackfillSpec, ImportSpec, JobResult as Stored } from "../config/spec/job-types";
+import type { BackfillSpec, ImportSpec, JobResult as StoredResult } from "../config/spec/job-types";
 import type { Warehouse } from "../warehouse/open";
 import type { QueryPart } from "../warehouse/read";
 
-/** Where a command acts: a warehouse that this machine's Spark writes, or a deployed environment. */
+/** The target of a command: either a warehouse that local Spark writes, or a deployed environment. */
 export interface Backend {
-  /** Resolves once every dataset of the plan has had its result. */
+  /** Resolves once every dataset in the plan has a result. */
   run(plan: RunPlan, listener: RunListener): Promise<void>;
   query(sql: string): AsyncIterable<QueryPart>;
-  /** For this machine to read. */
+  /** Opens the warehouse for reading from this machine. */
   warehouse(): Promise<Warehouse>;
-  /** A failure that a dataset's last job could not record itself, such as a time-out. */
+  /** Returns the failure of a dataset's last job, if the job could not record it, as after a timeout. */
   lastCrash(id: string): Promise<Crash | undefined>;
   /** Installs and checks what `run` needs, before the task list is drawn. */
   prepare(): Promise<void>;
-  /** Waits, and meanwhile leaves the warehouse to other commands. */
+  /** Sleeps, and releases the warehouse's lock in the meantime so that other commands can run. */
   rest?(seconds: number): Promise<void>;
-  /** Stops whatever is still running. After a signal, says what became of it. */
+  /** Stops whatever is still running. After a signal, returns a message that says what happened to the work. */
   close(signal?: NodeJS.Signals): Promise<string | undefined>;
 }
 
@@ -27,21 +27,21 @@ export interface Crash {
 
 export interface RunPlan {
   id: string;
-  /** Only a load goes on downstream. */
-  action: Stored["action"];
-  /** Where a restore goes. With none of these, it undoes the last load or restore. */
+  /** Only a load continues to downstream datasets. */
+  action: StoredResult["action"];
+  /** The target of a restore. If no field is set, the restore undoes the last load or restore. */
   to?: { version?: number; timestamp?: string; loads?: number };
-  /** A day, or a time in ISO's form. At timestamp grain, today stands for the run's start. */
+  /** A date or an ISO timestamp. At timestamp grain, today's date means the time at which the run started. */
   date: string;
-  /** The datasets that were asked for. */
+  /** The datasets that the user named. */
   named: Dataset[];
-  /** Those and any downstream of them, in running order. */
+  /** The named datasets and any datasets downstream of them, in run order. */
   datasets: Dataset[];
-  /** By dataset id: what to read in place of its source_url. */
+  /** Replacements for source_url, by dataset id. */
   sources: Map<string, Source>;
   force: boolean;
   dryRun: boolean;
-  /** By dataset id: its part in a backfill or a rebuild. */
+  /** Each dataset's part of a backfill or a rebuild, by dataset id. */
   backfill?: Record<string, BackfillSpec>;
   importing?: ImportSpec;
 }
@@ -57,21 +57,21 @@ export interface RunListener {
   result(result: JobResult): void;
 }
 
-/** What a job stores under runs/. One that never began, or that died, has only some of it. */
-export type JobResult = Partial<Stored> & Required<Pick<Stored, "id" | "status" | "rows">> & { log?: string };
+/** The result that a job stores under runs/. If the job never started, or crashed, most fields are missing. */
+export type JobResult = Partial<StoredResult> &
+  Required<Pick<StoredResult, "id" | "status" | "rows">> & { log?: string };
 
 export function skipped(id: string, reason: string): JobResult {
   return { id, status: "skipped", reason, rows: null };
 }
 
-/** The result of a dataset that cannot run because one of its sources did not succeed in this run. */
+/** Returns a "skipped" result if one of the dataset's sources did not succeed in this run. */
 export function blockedResult(plan: RunPlan, dataset: Dataset, results: Map<string, JobResult>): JobResult | undefined {
   if (plan.action !== "load") return undefined;
   const blocker = dataset.sources
     .map(({ id }) => results.get(id))
     .find((result) => result && result.status !== "succeeded");
-  return (
-    blocker &&
-    skipped(dataset.id, `It reads ${blocker.id}, which ${blocker.status === "failed" ? "failed" : "was skipped"}.`)
-  );
+  if (!blocker) return undefined;
+  const outcome = blocker.status === "failed" ? "failed" : "was skipped";
+  return skipped(dataset.id, `It reads ${blocker.id}, which ${outcome}.`);
 }

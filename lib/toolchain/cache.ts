@@ -15,26 +15,29 @@ export const sha256 = (content: string | Buffer): string => createHash("sha256")
 
 export interface Install {
   name: string;
-  /** What decides the content. Another recipe gets another folder, so checkouts of any age share the cache. */
+  /** The text that determines the content. Each recipe has a separate folder, so all checkouts can share the cache. */
   recipe: string;
-  /** Shown while it is installed. */
+  /** The name to show during the installation. */
   title: string;
   /** Finds or installs the program that `build` runs. */
   prerequisite(): Promise<string>;
   build(folder: string, program: string): Promise<void>;
-  /** A file without which the folder is of no use, such as a link to a Python that may have been removed. */
+  /** A file that must exist for the folder to be usable, such as a symlink to a Python that may have been removed. */
   needs?: string;
 }
 
-export function placeOf({ name, recipe, needs = "" }: Pick<Install, "name" | "recipe" | "needs">) {
+export function cacheEntry({ name, recipe, needs = "" }: Pick<Install, "name" | "recipe" | "needs">) {
   const folder = join(cacheFolder(), `${name}-${sha256(recipe).slice(0, 12)}`);
   const marker = join(folder, ".complete");
   return { folder, marker, ready: () => existsSync(marker) && existsSync(join(folder, needs)) };
 }
 
-/** A folder in the cache, built on first use. Its marker is written last, so an interrupted build starts afresh. */
+/**
+ * Returns a folder in the cache, and builds it on first use. The marker file is written last, so an interrupted build
+ * starts again from scratch.
+ */
 export async function installed({ title, prerequisite, build, ...identity }: Install): Promise<string> {
-  const { folder, marker, ready } = placeOf(identity);
+  const { folder, marker, ready } = cacheEntry(identity);
   if (ready()) return folder;
 
   const program = await prerequisite();
@@ -62,28 +65,28 @@ export async function installed({ title, prerequisite, build, ...identity }: Ins
   }
 }
 
-function showProgress(title: string): { stop(word?: string): void } {
+function showProgress(title: string): { stop(outcome?: string): void } {
   const started = Date.now();
   const seconds = () => `${Math.round((Date.now() - started) / 1000)} s`;
-  const live = process.stderr.isTTY;
-  const show = (text: string) => process.stderr.write(live ? `\r\x1b[K${text}` : `${text}\n`);
+  const isTerminal = process.stderr.isTTY;
+  const show = (text: string) => process.stderr.write(isTerminal ? `\r\x1b[K${text}` : `${text}\n`);
   show(`Installing ${title}…`);
   let timer: NodeJS.Timeout | undefined = setInterval(
     () => show(`Installing ${title}… ${seconds()}`),
-    live ? 1000 : 20_000,
+    isTerminal ? 1000 : 20_000,
   );
   return {
-    stop(word) {
+    stop(outcome) {
       if (!timer) return;
       clearInterval(timer);
       timer = undefined;
-      if (word) show(`Installing ${title}: ${word} in ${seconds()}`);
-      if (live) process.stderr.write("\n");
+      if (outcome) show(`Installing ${title}: ${outcome} in ${seconds()}`);
+      if (isTerminal) process.stderr.write("\n");
     },
   };
 }
 
-/** Runs an installer quietly. On failure, the error is `advice` and the end of what it printed. */
+/** Runs an installer without showing its output. On failure, throws `advice` followed by the last lines of output. */
 export async function runInstaller(command: string, args: string[], advice: string, env = process.env): Promise<void> {
   try {
     await promisify(execFile)(command, args, { env, cwd: cacheFolder(), maxBuffer: 1 << 26 });

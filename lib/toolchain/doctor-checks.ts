@@ -6,19 +6,19 @@ import { LakeError } from "../errors";
 import { attempt, type Finding } from "../findings";
 import { size } from "../format";
 import { cacheFolder } from "./cache";
-import { systemJava } from "./java";
+import { findSystemJava } from "./java";
 import { installedEnvironment, pythonIn, systemPython } from "./python";
 import { requireUnix, userSettings } from "./spark";
 
-/** For `lake doctor`. It installs nothing. */
+/** Runs the checks of `lake doctor` on this machine. It installs nothing. */
 export async function examineMachine(): Promise<Finding[]> {
   const environment = installedEnvironment("local");
-  const later = (subject: string, text: string): Finding => ({
+  const notInstalledYet = (subject: string, text: string): Finding => ({
     subject,
     status: "note",
     text: `${text} The first run installs it.`,
   });
-  const java = systemJava();
+  const java = findSystemJava();
   return [
     await attempt("system", () => {
       requireUnix();
@@ -28,22 +28,24 @@ export async function examineMachine(): Promise<Finding[]> {
       if (totalmem() < 3e9) throw new LakeError(`${size(totalmem())} of memory is too little for Spark. Give it 4 GB.`);
       return `${process.platform}, Node ${process.versions.node}, ${size(totalmem())} of memory`;
     }),
-    await attempt("cache", () => cacheRoom(environment ? 0 : 2e9)),
+    await attempt("cache", () => checkCacheSpace(environment ? 0 : 2e9)),
     await attempt("python", () => (environment ? pythonIn(environment) : systemPython())),
     java || installedEnvironment("java")
       ? { subject: "java", status: "ok", text: java ?? "Java 17, in the cache" }
-      : later("java", "There is no Java 17."),
-    environment ? await attempt("spark", () => sparkIn(environment)) : later("spark", "It is not in the cache yet."),
+      : notInstalledYet("java", "There is no Java 17."),
+    environment
+      ? await attempt("spark", () => checkSpark(environment))
+      : notInstalledYet("spark", "It is not in the cache yet."),
   ];
 }
 
-function cacheRoom(needed: number): string {
+function checkCacheSpace(needed: number): string {
   let folder = cacheFolder();
   while (!existsSync(folder)) folder = dirname(folder);
   try {
     accessSync(`${folder}/.`, constants.W_OK);
   } catch {
-    throw new LakeError(`${cacheFolder()} cannot be written. Set LAKE_CACHE_DIR to a folder that can.`);
+    throw new LakeError(`${cacheFolder()} cannot be written. Set LAKE_CACHE_DIR to a writable folder.`);
   }
   const { bavail, bsize } = statfsSync(folder);
   if (bavail * bsize < needed)
@@ -53,7 +55,7 @@ function cacheRoom(needed: number): string {
   return `${cacheFolder()}, with ${size(bavail * bsize)} free`;
 }
 
-function sparkIn(environment: string): string {
+function checkSpark(environment: string): string {
   const code = "import delta, duckdb, pyarrow, pyspark; print(pyspark.__version__)";
   const { status, stdout } = spawnSync(pythonIn(environment), ["-I", "-c", code], { encoding: "utf8" });
   if (status !== 0) throw new LakeError(`${environment} is damaged. Delete it, and the next run installs it again.`);

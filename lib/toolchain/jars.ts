@@ -11,7 +11,7 @@ const TITLES: Record<JarSet, string> = {
   delta: "the jars for Delta and Avro",
   s3: "the S3 connector (once, 280 MB)",
   kafka: "the Kafka connector",
-  msk: "the login for Amazon MSK",
+  msk: "the IAM authentication library for Amazon MSK",
   postgresql: "PostgreSQL's driver",
   mysql: "MySQL's driver",
   sqlserver: "SQL Server's driver",
@@ -22,16 +22,16 @@ const TITLES: Record<JarSet, string> = {
   trino: "Trino (once, 190 MB)",
 };
 
-/** Of a JDBC address that config has accepted. */
+/** Returns the jar set with the driver for a JDBC URL. The URL must have passed config validation. */
 export const driverOf = (url: string) => url.split(":")[1]?.replace("mariadb", "mysql") as JarSet;
 
-// Spark's own chain of resolvers fails where ~/.m2 holds a POM without its jar. The lock has each jar and its
-// checksum, so no POM is asked for.
+// Spark's default resolvers fail if ~/.m2 contains a POM without its jar. The lock file lists every jar with its
+// checksum, so no POM is needed.
 const ivySettings = (mirror: boolean) => `<ivysettings><settings defaultResolver="central"/><resolvers>
   <ibiblio name="central" m2compatible="true" usepoms="false" checksums="" ${mirror ? `root="\${lake.mirror}"` : ""}/>
 </resolvers></ivysettings>`;
 
-/** The files of a locked set of jars, fetched by the Ivy that Spark ships and checked against their SHA-256. */
+/** Returns the paths of a locked set of jars. They are downloaded with Spark's Ivy and verified by SHA-256. */
 export async function jars(set: JarSet, javaHome: string, sparkHome: string): Promise<string[]> {
   const locked = Object.entries(LOCKED[set]).map(([coordinates, digest]) => {
     const [group, name, version, classifier] = coordinates.split(":");
@@ -46,11 +46,9 @@ export async function jars(set: JarSet, javaHome: string, sparkHome: string): Pr
     prerequisite: async () => join(javaHome, "bin", "java"),
     async build(folder, java) {
       const mirror = process.env.LAKE_MAVEN_URL;
-      const [settings, module, cache] = ["settings.xml", "ivy.xml", "ivy"].map((name) => join(folder, name)) as [
-        string,
-        string,
-        string,
-      ];
+      const settings = join(folder, "settings.xml");
+      const module = join(folder, "ivy.xml");
+      const cache = join(folder, "ivy");
       const dependencies = locked.map(({ dependency }) => dependency).join("");
       writeFileSync(settings, ivySettings(Boolean(mirror)));
       writeFileSync(
@@ -84,7 +82,9 @@ export async function jars(set: JarSet, javaHome: string, sparkHome: string): Pr
       rmSync(cache, { recursive: true });
       for (const { file, digest } of locked) {
         if (sha256(readFileSync(join(folder, file))) !== digest) {
-          throw new LakeError(`The downloaded ${file} is not the locked one. Check your Maven mirror or proxy.`);
+          throw new LakeError(
+            `The downloaded ${file} does not match its locked checksum. Check your Maven mirror or proxy.`,
+          );
         }
       }
     },

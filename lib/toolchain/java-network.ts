@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { rootCertificates } from "node:tls";
 
-/** Java ignores the variable that every other installer here obeys. */
+/** Converts HTTPS_PROXY to Java options. Unlike the other installers, Java ignores that variable. */
 export function proxyOptions(): string[] {
   const proxy = process.env.HTTPS_PROXY || process.env.https_proxy;
   if (!proxy || !URL.canParse(proxy)) return [];
@@ -10,8 +10,9 @@ export function proxyOptions(): string[] {
 }
 
 /**
- * A Java that we installed knows nothing of a company's own certificate authority. This gives it those that pip and
- * npm were told to trust, in a key store at `file`: Java cannot read PEM, and its keytool takes one certificate a call.
+ * Returns Java options to trust the certificate authorities that pip and npm are configured to trust. A Java that this
+ * tool installed does not know a company's private authority. The key store at `file` is written directly, because Java
+ * cannot read PEM and keytool imports only one certificate per call.
  */
 export function trustOptions(file: string): string[] {
   const { SSL_CERT_FILE, REQUESTS_CA_BUNDLE, PIP_CERT, NODE_EXTRA_CA_CERTS } = process.env;
@@ -22,16 +23,19 @@ export function trustOptions(file: string): string[] {
   const found = [...rootCertificates, ...bundles].join("\n").matchAll(/-BEGIN CERTIFICATE-+([^-]+)-+END/g);
   const certificates = [...new Set([...found].map(([, base64 = ""]) => base64.replace(/\s/g, "")))];
 
-  const number = (value: number, bytes: number) => Buffer.from(value.toString(16).padStart(2 * bytes, "0"), "hex");
-  const sized = (content: Buffer, bytes: number) => [number(content.length, bytes), content];
+  const uintBytes = (value: number, bytes: number) => Buffer.from(value.toString(16).padStart(2 * bytes, "0"), "hex");
+  const lengthPrefixed = (content: Buffer, bytes: number) => [uintBytes(content.length, bytes), content];
   // JKS version 2. An entry of kind 2 is a trusted certificate: its alias, date, type and DER bytes.
   const entries = certificates.flatMap((base64, index) => [
-    number(2, 4),
-    ...sized(Buffer.from(`${index}`), 2),
-    number(0, 8),
-    ...sized(Buffer.from("X.509"), 2),
-    ...sized(Buffer.from(base64, "base64"), 4),
+    uintBytes(2, 4),
+    ...lengthPrefixed(Buffer.from(`${index}`), 2),
+    uintBytes(0, 8),
+    ...lengthPrefixed(Buffer.from("X.509"), 2),
+    ...lengthPrefixed(Buffer.from(base64, "base64"), 4),
   ]);
-  writeFileSync(file, Buffer.concat([number(0xfeedfeed, 4), number(2, 4), number(certificates.length, 4), ...entries]));
+  writeFileSync(
+    file,
+    Buffer.concat([uintBytes(0xfeedfeed, 4), uintBytes(2, 4), uintBytes(certificates.length, 4), ...entries]),
+  );
   return [`-Djavax.net.ssl.trustStore=${file}`, "-Djavax.net.ssl.trustStoreType=jks"];
 }

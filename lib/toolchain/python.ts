@@ -3,19 +3,19 @@ import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { LakeError } from "../errors";
 import { PACKAGE_ROOT } from "../package-root";
-import { cacheFolder, installed, placeOf, runInstaller } from "./cache";
+import { cacheEntry, cacheFolder, installed, runInstaller } from "./cache";
 
 const UV = "uv==0.13.15";
-const OFFLINE = "Check the network, then run the command again.";
+const NETWORK_ADVICE = "Check the network, then run the command again.";
 
 /** The dependency groups of pyproject.toml, each locked in requirements/<group>.txt. */
 export const GROUPS = {
   local: "Spark, Delta and Glue 5.0's Python libraries (once, about 450 MB)",
   dev: "the test tools",
-  glue: "an environment with Glue 5.0's libraries alone",
+  glue: "an environment with only Glue 5.0's libraries",
   java: "Java 17",
   trino: "Java 25, for Trino",
-  aws: "the stand-ins for AWS",
+  aws: "the AWS mocks",
   dbt: "dbt, for the benchmark",
   sqlmesh: "SQLMesh, for the benchmark",
   koheesio: "Koheesio, for the benchmark",
@@ -29,7 +29,7 @@ export function systemPython(): string {
   return python;
 }
 
-/** uv builds the environments. It comes from pip, so that nothing is needed beyond Python. */
+/** Returns the path of uv, which builds the environments. It is installed with pip, so only Python is required. */
 export async function uv(): Promise<string> {
   const binary = join("uv", "bin", "uv");
   const folder = await installed({
@@ -59,7 +59,7 @@ export async function uv(): Promise<string> {
         join(folder, "uv"),
         UV,
       ];
-      await runInstaller(pip, args, `uv could not be installed. ${OFFLINE}`, {
+      await runInstaller(pip, args, `uv could not be installed. ${NETWORK_ADVICE}`, {
         ...process.env,
         PIP_REQUIRE_VIRTUALENV: "0",
       });
@@ -68,7 +68,7 @@ export async function uv(): Promise<string> {
   return join(folder, binary);
 }
 
-/** uv reads none of pip's settings, so a mirror that pip is set to use is passed on. */
+/** uv ignores pip's settings, so pip's index URL is passed to it explicitly. */
 export function uvEnvironment(): NodeJS.ProcessEnv {
   const fromPip = spawnSync(systemPython(), ["-m", "pip", "config", "get", "global.index-url"], { encoding: "utf8" });
   const index = process.env.PIP_INDEX_URL || fromPip.stdout.trim();
@@ -77,26 +77,27 @@ export function uvEnvironment(): NodeJS.ProcessEnv {
 
 const lockFileOf = (group: string) => join(PACKAGE_ROOT, "requirements", `${group}.txt`);
 
-const identityOf = (group: string) => ({
+const cacheIdentity = (group: string) => ({
   name: `python-${group}`,
   recipe: readFileSync(lockFileOf(group), "utf8"),
   needs: join("bin", "python"),
 });
 
 export function installedEnvironment(group: keyof typeof GROUPS): string | undefined {
-  const { folder, ready } = placeOf(identityOf(group));
+  const { folder, ready } = cacheEntry(cacheIdentity(group));
   return ready() ? folder : undefined;
 }
 
-/** The folder of a virtual environment that holds exactly one locked group. */
+/** Returns the folder of a virtual environment with exactly one locked group, and installs it on first use. */
 export async function pythonEnvironment(group: keyof typeof GROUPS): Promise<string> {
   return installed({
-    ...identityOf(group),
+    ...cacheIdentity(group),
     title: GROUPS[group],
     prerequisite: uv,
     async build(folder, uv) {
       const env = uvEnvironment();
-      // Glue runs 3.11, which uv downloads if need be. Glue's NumPy and Arrow have wheels for 3.12 too, and none later.
+      // Glue runs Python 3.11, which uv downloads if necessary. The fallback is 3.12, the last version for which Glue's
+      // NumPy and Arrow have wheels.
       const create = (version: string) =>
         runInstaller(
           uv,
@@ -106,7 +107,7 @@ export async function pythonEnvironment(group: keyof typeof GROUPS): Promise<str
         );
       await create("3.11").catch(() => create("3.12"));
       const args = ["pip", "sync", "--compile-bytecode", "--python", pythonIn(folder), lockFileOf(group)];
-      await runInstaller(uv, args, `The Python packages could not be installed. ${OFFLINE}`, env);
+      await runInstaller(uv, args, `The Python packages could not be installed. ${NETWORK_ADVICE}`, env);
     },
   });
 }
@@ -120,7 +121,7 @@ export function packageIn(environment: string, name: string): string {
   return folders.find(existsSync) ?? name;
 }
 
-/** Variables for a Python process that imports the runtime, and nothing from the user's own installations. */
+/** Returns the environment for a Python process that imports the runtime and none of the user's installed packages. */
 export function pythonVariables(): NodeJS.ProcessEnv {
   const { PYTHONHOME, ...inherited } = process.env;
   return {

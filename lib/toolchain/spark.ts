@@ -3,12 +3,12 @@ import { delimiter, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { LakeError, UsageError } from "../errors";
 import { PACKAGE_ROOT } from "../package-root";
-import { archiveOptions } from "./class-archive";
+import { classArchiveOptions } from "./class-archive";
 import { type JarSet, jars } from "./jars";
 import { javaHome } from "./java";
 import { packageIn, pythonEnvironment, pythonIn, pythonVariables } from "./python";
 
-/** Everything that a local Spark needs, installed. */
+/** The installed programs and jars that local Spark needs. */
 export interface SparkToolchain {
   python: string;
   sparkHome: string;
@@ -25,11 +25,11 @@ export async function sparkToolchain(environment?: string, extraJars: JarSet[] =
     sparkHome: packageIn(local, "pyspark"),
     javaHome: await javaHome(),
   };
-  const of = (set: JarSet) => jars(set, toolchain.javaHome, toolchain.sparkHome);
-  // Every class path starts alike, so that one archive of classes serves them all.
-  const baseJars = [...(await of("delta")), join(toolchain.sparkHome, "jars", "*")];
+  const installJars = (set: JarSet) => jars(set, toolchain.javaHome, toolchain.sparkHome);
+  // Every class path starts with the same jars, so that one class archive works for all of them.
+  const baseJars = [...(await installJars("delta")), join(toolchain.sparkHome, "jars", "*")];
   const files = [...baseJars];
-  for (const set of extraJars) files.push(...(await of(set)));
+  for (const set of extraJars) files.push(...(await installJars(set)));
   return { ...toolchain, jars: files, baseJars };
 }
 
@@ -38,24 +38,24 @@ export function requireUnix(): void {
     throw new LakeError("A local Spark needs Linux or macOS. On Windows, install WSL and run this there.");
 }
 
-/** For few rows, Java's optimising compiler and Spark's generated code cost more than they save. */
+/** Settings for small inputs, where Java's optimising compiler and Spark's code generation cost more than they save. */
 export const FOR_FEW_ROWS = {
   "spark.driver.defaultJavaOptions": "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m",
   "spark.sql.codegen.wholeStage": "false",
   "spark.sql.codegen.factoryMode": "NO_CODEGEN",
 };
 
-export interface SparkPlaces {
-  /** Where Spark's own log goes. */
+export interface SparkPaths {
+  /** The path of Spark's log file. */
   log: string;
   /** An empty folder for temporary files, which the caller removes. */
   scratch: string;
 }
 
-/** Variables for a Python process that will start Spark. shared/local/launch.py reads the settings. */
+/** Returns the environment for a Python process that will start Spark. shared/local/launch.py reads the settings. */
 export function sparkVariables(
   toolchain: SparkToolchain,
-  { log, scratch }: SparkPlaces,
+  { log, scratch }: SparkPaths,
   extra: object = {},
 ): NodeJS.ProcessEnv {
   const logConfig = pathToFileURL(join(PACKAGE_ROOT, "shared", "local", "log4j2.properties"));
@@ -71,7 +71,7 @@ export function sparkVariables(
     "spark.driver.extraJavaOptions": [
       "-XX:+UseParallelGC",
       "-XX:-UsePerfData",
-      // Spark's classes would otherwise set off several full collections as they load.
+      // Spark's classes would otherwise trigger several full garbage collections as they load.
       "-XX:MetaspaceSize=400m",
       `-Dlog4j2.configurationFile=${logConfig}`,
       `-Djava.io.tmpdir=${scratch}`,
@@ -91,9 +91,9 @@ export function sparkVariables(
     ...extra,
     ...userSettings(),
   };
-  const own = ([name]: [string, unknown]) => !/^(SPARK_|PYSPARK_|HADOOP_|YARN_)/.test(name);
+  const isInherited = ([name]: [string, unknown]) => !/^(SPARK_|PYSPARK_|HADOOP_|YARN_)/.test(name);
   return {
-    ...Object.fromEntries(Object.entries(pythonVariables()).filter(own)),
+    ...Object.fromEntries(Object.entries(pythonVariables()).filter(isInherited)),
     JAVA_HOME: toolchain.javaHome,
     SPARK_HOME: toolchain.sparkHome,
     SPARK_LOCAL_IP: "127.0.0.1",
@@ -101,7 +101,7 @@ export function sparkVariables(
     PYSPARK_PYTHON: toolchain.python,
     // Under the C locale, Java cannot name a file with an accent in its path.
     ...(process.platform === "linux" && { LC_ALL: "C.UTF-8" }),
-    SPARK_SUBMIT_OPTS: archiveOptions(toolchain).map(quote).join(" "),
+    SPARK_SUBMIT_OPTS: classArchiveOptions(toolchain).map(quote).join(" "),
     TMPDIR: scratch,
     LAKE_SPARK_LOG: log,
     LAKE_SPARK_SETTINGS: JSON.stringify(settings),

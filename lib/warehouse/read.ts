@@ -12,27 +12,28 @@ export interface QueryColumn {
   kind: "text" | "number" | "boolean" | "json";
 }
 
-/** The columns come first, then any number of batches. */
+/** A query yields its columns first, and then any number of batches of rows. */
 export type QueryPart = { columns: QueryColumn[] } | { rows: (string | null)[][] };
 
-/** Runs shared/local/query. */
+/** Runs a query on this machine, with shared/local/query. */
 export function localQuery(project: Project, warehouse: Warehouse, sql: string, signal?: AbortSignal) {
   const tables = catalogTables(project).map(({ path, ...table }) => ({
     ...table,
     location: `${warehouse.location}/${path}`,
   }));
-  return read<QueryPart>("local.query", warehouse, { sql, tables }, signal);
+  return runPythonModule<QueryPart>("local.query", warehouse, { sql, tables }, signal);
 }
 
 /** Runs a command of shared/local/operate. */
 export async function operate<Answer>(warehouse: Warehouse, command: string, request: object): Promise<Answer> {
-  const whole = { command, warehouse: warehouse.location, ...request };
-  for await (const { answer } of read<{ answer: Answer }>("local.operate", warehouse, whole)) return answer;
+  const fullRequest = { command, warehouse: warehouse.location, ...request };
+  for await (const { answer } of runPythonModule<{ answer: Answer }>("local.operate", warehouse, fullRequest))
+    return answer;
   throw new LakeError(`lake ${command} got no answer.`);
 }
 
-/** The JSON lines that a Python module gives for a request. It reads with DuckDB, and starts no JVM. */
-async function* read<Part>(
+/** Sends a request to a Python module, and yields the JSON lines of its reply. The module uses DuckDB, not a JVM. */
+async function* runPythonModule<Part>(
   module: string,
   { s3 }: Warehouse,
   request: object,
@@ -44,7 +45,7 @@ async function* read<Part>(
     detached: Boolean(signal),
     signal,
   });
-  const ended = once(child, "close").catch(() => [null]);
+  const closed = once(child, "close").catch(() => [null]);
   let errors = "";
   child.stderr.on("data", (text) => (errors += text));
   child.stdin
@@ -55,7 +56,7 @@ async function* read<Part>(
     if (part.error) throw new LakeError(part.error);
     yield part;
   }
-  const [code] = await ended;
+  const [code] = await closed;
   if (code !== 0)
     throw new LakeError(`Reading stopped: ${errors.trim().split("\n").at(-1) || "it may have run out of memory"}`);
 }

@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import { readFileSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { listArchive } from "../../lib/archive/archive";
-import { datesOfPaths } from "../../lib/archive/named-dates";
+import { parsePathDates } from "../../lib/archive/named-dates";
 import { commitAll } from "../../scripts/real-archive";
 import { bronze, lake, succeeded, temporaryFolder, writeProject } from "../support/project";
 
@@ -18,7 +18,7 @@ test.each([
   [["v2-260105.csv"], "01-05", "yyMMdd"],
   [["as-of-20260105-made-20260107.csv"], "01-05", "'as-of-'yyyyMMdd"],
 ])("%j are dated by their names", (...[paths, days, format]) => {
-  expect([...datesOfPaths(paths, format).values()]).toEqual(days.split(" ").map((day) => `2026-${day}`));
+  expect([...parsePathDates(paths, format).values()]).toEqual(days.split(" ").map((day) => `2026-${day}`));
 });
 
 test.each([
@@ -27,12 +27,12 @@ test.each([
   ["2026-01-05/20-26/a.csv", "2026-01-05T20:26:00.000Z"],
   ["2026-01-05/2026-01-05.csv", "2026-01-05T00:00:00.000Z"],
   ["2026-01-05/20260105.csv", "2026-01-05T00:00:00.000Z"],
-])("%s has its time", (path, moment) => {
-  expect(new Date(datesOfPaths([path], undefined, true).get(path)).toISOString()).toBe(moment);
+])("the time is read from %s", (path, moment) => {
+  expect(new Date(parsePathDates([path], undefined, true).get(path)).toISOString()).toBe(moment);
 });
 
 const times = (paths, format?) =>
-  [...datesOfPaths(paths, format, true).values()].map((date) => new Date(date).toISOString().slice(8, 19)).join(" ");
+  [...parsePathDates(paths, format, true).values()].map((date) => new Date(date).toISOString().slice(8, 19)).join(" ");
 
 test.each([
   ["2026-01-05T01:15:00-05:00.csv", "05T06:15:00"],
@@ -53,7 +53,7 @@ test.each([
 ])("the time in %s is %s in UTC", (...[path, time, format]) => expect(times([path], format)).toBe(time));
 
 test("at day grain, a name has the date that it shows, whatever its offset", () => {
-  expect([...datesOfPaths(["2026-01-05T23:15:00-05:00.csv"]).values()]).toEqual(["2026-01-05"]);
+  expect([...parsePathDates(["2026-01-05T23:15:00-05:00.csv"]).values()]).toEqual(["2026-01-05"]);
 });
 
 test.each([
@@ -78,19 +78,19 @@ test.each([
   [["2026-01-05T0000.csv", "2026-01-05T0001.csv"], "05T00:00:00 05T00:01:00"],
   [["2026-01-05_09-30-00.csv", "2026-01-05_09-30-01.csv"], "05T09:30:00 05T09:30:01"],
   [["2026-01-05_0001.csv", "2026-01-06_0001.csv"], "05T00:01:00 06T00:01:00"],
-])("%j are times, and no part files", (paths, expected) => expect(times(paths)).toBe(expected));
+])("%j are times, not part files", (paths, expected) => expect(times(paths)).toBe(expected));
 
 test.each([
   [["2026-01-05/0000.csv", "2026-01-05/0001.csv", "2026-01-05/0003.csv"], "a time or the number of a part file"],
   [["2026-01-05_0900-1000.csv"], "an offset from UTC or another number"],
   [["2026-01-05_0115_EST.csv"], "names the time zone EST"],
-])("%j cannot be timed without --date-format", (paths, message) => expect(() => times(paths)).toThrow(message));
+])("%j needs --date-format at timestamp grain", (paths, message) => expect(() => times(paths)).toThrow(message));
 
 test.each([
   [["01-02-2026.csv", "03-04-2026.csv"]],
   [["2026-01-05/2026-01-07.csv"]],
   [["25-01-2026", "01-26-2026", "01-02-2026"]],
-])("%j has two readings", (paths) => expect(() => datesOfPaths(paths)).toThrow("--date-format"));
+])("%j is ambiguous", (paths) => expect(() => parsePathDates(paths)).toThrow("--date-format"));
 
 test("the files of one date are one snapshot, from a folder, a glob or a list", async () => {
   const names = ["[x]/2026-01-05/a.csv", "[x]/2026-01-05/in/b.csv", "[x]/2026-01-05/_SUCCESS", "[x]/2026-01-06/a.csv"];
@@ -108,7 +108,7 @@ test("the files of one date are one snapshot, from a folder, a glob or a list", 
   expect(await listed(join(folder, "2026-01-06"))).toEqual(["2026-01-06 a.csv"]);
 });
 
-test("git gives each day's last commit along the first parents, through a rename and a deletion", async () => {
+test("a git archive has each day's last commit along the first parents, through a rename and a deletion", async () => {
   const folder = temporaryFolder();
   const git = (args) =>
     execFileSync("git", ["-c", "user.name=a", "-c", "user.email=a@example.org", ...args.split(" ")], {
@@ -153,14 +153,14 @@ test.each([
   ["backfill a", "Say where the snapshots are"],
   ["backfill gold/a --raw", "Name a bronze one"],
   ["backfill a --files nowhere", "does not exist"],
-  ["backfill a --files datasets", "No name has a date"],
+  ["backfill a --files datasets", "No file name contains a date"],
   ["backfill a --files later", "is in the future"],
   ["backfill a --git config.json", "git cannot read the history"],
   ["backfill a --url https://example.org/a.csv --from 2026-01-01", "with a date in it"],
-  ["backfill a --url https://example.org/{date:YYYY} --from 2026-01-01", "is no date format"],
+  ["backfill a --url https://example.org/{date:YYYY} --from 2026-01-01", "is not a valid date format"],
   ["backfill a --url https://example.org/{date}", "needs --from"],
-  ["backfill a --url https://example.org/{date} --from 2026-01-01 --every tide", "is no step"],
-  ["backfill a --url https://example.org/{date} --from 2026-01-01 --every hour", "takes hours only"],
+  ["backfill a --url https://example.org/{date} --from 2026-01-01 --every tide", "is not a valid interval"],
+  ["backfill a --url https://example.org/{date} --from 2026-01-01 --every hour", "accepts hours only"],
   ["rebuild bronze/a", "keeps no history"],
 ])("lake %s says what is wrong", async (command, message) => {
   const gold = { source_datasets: ["bronze/a"], temporal_config: { business_key: "k" } };

@@ -55,7 +55,7 @@ test("every page's rows arrive, with their types and NULLs, and the bytes scanne
   expect(aws.called("StartQueryExecution")).toMatchObject([{ QueryString: "SELECT '$x ?'", WorkGroup: "pp-dw" }]);
 });
 
-test("a statement without a header row loses none", async () => {
+test("a statement without a header row keeps its first row", async () => {
   athena({
     StatementType: "UTILITY",
     columns: { col_name: "string", data_type: "string" },
@@ -91,7 +91,7 @@ test("Ctrl-C cancels the query", async () => {
   expect(aws.called("StopQueryExecution")).toEqual([{ QueryExecutionId: "query-1" }]);
 });
 
-test("an environment that is not deployed gets one line", async () => {
+test("an environment that is not deployed gets a one-line error", async () => {
   aws.handlers = {
     StartQueryExecution: () => Promise.reject(new AwsError("InvalidRequestException", "WorkGroup is not found.")),
   };

@@ -18,9 +18,9 @@ test.each([
   ],
   ["a download that was large", { "bronze/a": bronze(), ".lake/bronze/a/part": LARGE }, false],
   ["a transform that never ran", { ...onDisk, ...silver("b", ["a"]) }, false],
-  ["a transform that gave little", { ...onDisk, ...silver("b", ["a"]), ".lake/silver/b/part": "x" }, true],
+  ["a transform whose last result was small", { ...onDisk, ...silver("b", ["a"]), ".lake/silver/b/part": "x" }, true],
   ["a stream", { "bronze/a": { incoming_files: { path: "in" } } }, false],
-])("%s: the settings for few rows are used only where that is known", (_, files, expected) => {
+])("%s: the settings for few rows are used only if the input is known to be small", (_, files, expected) => {
   const folder = writeProject(files);
   const [plan] = planRuns(loadProject(folder), [], {});
   expect(hasFewRows(plan, join(folder, ".lake"))).toBe(expected);

@@ -1,4 +1,4 @@
-// What `lake doctor --env` says of names, in an account where one lake is deployed.
+// Tests the name conflicts that `lake doctor --env` reports, in an account where one lake is deployed.
 import { examineDeployment } from "../../lib/backends/aws/doctor-checks";
 import { inEnvironment } from "../../lib/config/environment";
 import { DATASET_STACK } from "../../lib/config/names";
@@ -76,7 +76,7 @@ test.each([
     ],
   ],
   [
-    "a second lake with names of its own",
+    "a second lake with different names",
     { "config.json": { etl_resource_prefix: "second", database_prefix: "second" }, "gold/prices": prices },
     [/^ok/],
   ],
@@ -98,7 +98,9 @@ test.each([
   [
     "several tables that became one",
     { "bronze/shop": bronze() },
-    [/^note: pp_dw_bronze.items is no dataset's.*delete-table --database-name pp_dw_bronze --name items$/],
+    [
+      /^note: pp_dw_bronze.items no longer belongs to a dataset.*delete-table --database-name pp_dw_bronze --name items$/,
+    ],
   ],
   [
     "gold that goes from a crawler to declared",
@@ -111,5 +113,5 @@ test.each([
 
 test("credentials that may not read the catalog give a note", async () => {
   aws.handlers.GetDatabase = () => Promise.reject(new AwsError("AccessDeniedException", "No."));
-  expect(await names({})).toEqual(["note: Not all were checked. AWS answered AccessDeniedException: No."]);
+  expect(await names({})).toEqual(["note: Some names could not be checked. AWS answered AccessDeniedException: No."]);
 });

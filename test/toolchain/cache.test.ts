@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { installed } from "../../lib/toolchain/cache";
 import { CHECKOUT, lake, temporaryFolder } from "../support/project";
 
-test("an install happens once, starts afresh after an interruption, and follows its recipe", async () => {
+test("an install happens once, restarts after an interruption, and is repeated for a new recipe", async () => {
   const before = process.env.LAKE_CACHE_DIR;
   process.env.LAKE_CACHE_DIR = temporaryFolder();
   const progress = jest.spyOn(process.stderr, "write").mockReturnValue(true);
@@ -32,7 +32,7 @@ test("an install happens once, starts afresh after an interruption, and follows 
   }
 });
 
-test("a missing Python gets one line", async () => {
+test("a missing Python gets a one-line error", async () => {
   expect(
     await lake(CHECKOUT, ["run", "--sample", "--warehouse", temporaryFolder()], {
       PATH: "",

@@ -7,15 +7,15 @@ import {
   StartQueryExecutionCommand,
   StopQueryExecutionCommand,
 } from "@aws-sdk/client-athena";
-import { persistently } from "../../aws-clients";
+import { withRetries } from "../../aws-clients";
 import { LakeError } from "../../errors";
 import type { QueryColumn, QueryPart } from "../../warehouse/read";
 
-const NUMBERS = ["tinyint", "smallint", "integer", "int", "bigint", "float", "real", "double", "decimal"];
+const NUMERIC_TYPES = ["tinyint", "smallint", "integer", "int", "bigint", "float", "real", "double", "decimal"];
 
-/** One query in the environment's workgroup. */
+/** Runs one query in the environment's workgroup. */
 export class AthenaQuery {
-  private started?: Promise<string | undefined>;
+  private queryId?: Promise<string | undefined>;
 
   constructor(
     private readonly client: AthenaClient,
@@ -23,12 +23,12 @@ export class AthenaQuery {
   ) {}
 
   async *run(sql: string): AsyncIterable<QueryPart> {
-    this.started = this.client
+    this.queryId = this.client
       .send(new StartQueryExecutionCommand({ QueryString: sql, WorkGroup: this.workgroup }))
       .then(({ QueryExecutionId }) => QueryExecutionId);
-    const QueryExecutionId = await this.started;
-    const { Status, Statistics, StatementType } = await this.ended(QueryExecutionId);
-    this.started = undefined;
+    const QueryExecutionId = await this.queryId;
+    const { Status, Statistics, StatementType } = await this.waitForCompletion(QueryExecutionId);
+    this.queryId = undefined;
     if (Status?.State !== "SUCCEEDED")
       throw new LakeError(
         `Athena's query ${Status?.State === "CANCELLED" ? "was cancelled" : "failed"}: ${Status?.StateChangeReason ?? "it gave no reason"}`,
@@ -40,7 +40,7 @@ export class AthenaQuery {
       if (!columns) {
         columns = (ResultSet?.ResultSetMetadata?.ColumnInfo ?? []).map(({ Name = "", Type = "" }) => ({
           name: Name,
-          kind: NUMBERS.includes(Type) ? "number" : Type === "boolean" ? "boolean" : "text",
+          kind: columnKind(Type),
         }));
         yield { columns };
         // Only the first page has a header row, and SHOW and DESCRIBE have none.
@@ -53,22 +53,27 @@ export class AthenaQuery {
     console.error(`Athena scanned ${((Statistics?.DataScannedInBytes ?? 0) / 1e6).toFixed(1)} MB.`);
   }
 
-  /** Athena would otherwise run on, and bill for it. Says whether there was a query to cancel. */
+  /** Cancels the query, which would otherwise keep running and be billed. Returns whether a query was running. */
   async cancel(): Promise<boolean> {
-    const QueryExecutionId = await this.started?.catch(() => undefined);
+    const QueryExecutionId = await this.queryId?.catch(() => undefined);
     if (QueryExecutionId) await this.client.send(new StopQueryExecutionCommand({ QueryExecutionId }));
     return Boolean(QueryExecutionId);
   }
 
-  private async ended(QueryExecutionId?: string): Promise<QueryExecution> {
+  private async waitForCompletion(QueryExecutionId?: string): Promise<QueryExecution> {
     for (let wait = 100; ; wait = Math.min(wait * 2, 2000)) {
-      const { QueryExecution = {} } = await persistently(() =>
+      const { QueryExecution = {} } = await withRetries(() =>
         this.client.send(new GetQueryExecutionCommand({ QueryExecutionId })),
       );
       if (!["QUEUED", "RUNNING"].includes(QueryExecution.Status?.State ?? "")) return QueryExecution;
       await setTimeout(wait);
     }
   }
+}
+
+function columnKind(type: string): QueryColumn["kind"] {
+  if (NUMERIC_TYPES.includes(type)) return "number";
+  return type === "boolean" ? "boolean" : "text";
 }
 
 function splitFields(cell: string | null | undefined, width: number): (string | null)[] {

@@ -3,7 +3,7 @@ import { EntityNotFoundException, GetDatabaseCommand, GetJobRunsCommand, GlueCli
 import { S3Client } from "@aws-sdk/client-s3";
 import { SFNClient, StartExecutionCommand, StateMachineDoesNotExist, StopExecutionCommand } from "@aws-sdk/client-sfn";
 import { GetCallerIdentityCommand, STSClient } from "@aws-sdk/client-sts";
-import { clientOptions, persistently } from "../../aws-clients";
+import { clientOptions, withRetries } from "../../aws-clients";
 import { awsError, notDeployed, requireAccount } from "../../aws-errors";
 import type { Deployment } from "../../config/environment";
 import { groupsOf } from "../../config/graph";
@@ -13,15 +13,15 @@ import { localQuery, type QueryPart } from "../../warehouse/read";
 import { s3Options } from "../../warehouse/s3";
 import type { Backend, Crash, RunListener, RunPlan } from "../backend";
 import { AthenaQuery } from "./athena";
-import { follow, givenTo } from "./execution";
+import { follow, parseRunArgument } from "./execution";
 import { uploadBackfill, uploadImport, uploadSource } from "./uploads";
 
-const needsTheLog = (sql: string) =>
+const needsDeltaLog = (sql: string) =>
   /\b(version|timestamp)\s+as\s+of\s|\btable_changes\s*\(/i.test(
     sql.replace(/'[^']*'|"[^"]*"|--.*|\/\*[\s\S]*?\*\//g, " "),
   );
 
-/** Acts on a deployed environment: runs are executions of its pipeline, and queries go to Athena. */
+/** The backend for a deployed environment. A run is an execution of the pipeline, and a query goes to Athena. */
 export class AwsBackend implements Backend {
   private readonly options: ReturnType<typeof clientOptions>;
   private readonly prefix: string;
@@ -63,8 +63,8 @@ export class AwsBackend implements Backend {
         dry_run: plan.dryRun,
         to: plan.to,
       });
-      // Its name makes a second start the same execution.
-      this.execution = persistently(() =>
+      // Starting an execution twice with the same name is idempotent, so this call is safe to retry.
+      this.execution = withRetries(() =>
         this.sfn.send(new StartExecutionCommand({ stateMachineArn, name: plan.id, input })),
       ).then(({ executionArn }) => executionArn);
       const execution = {
@@ -80,18 +80,18 @@ export class AwsBackend implements Backend {
       this.execution = undefined;
     } catch (error) {
       if (error instanceof StateMachineDoesNotExist)
-        throw await this.lacks(`state machine ${sharedNames(this.prefix).pipeline}`);
+        throw await this.notFoundError(`state machine ${sharedNames(this.prefix).pipeline}`);
       throw awsError(error);
     }
   }
 
   async *query(sql: string): AsyncIterable<QueryPart> {
     // Athena has neither time travel nor a change feed for Delta.
-    if (needsTheLog(sql)) return yield* localQuery(this.deployment, await this.warehouse(), sql);
+    if (needsDeltaLog(sql)) return yield* localQuery(this.deployment, await this.warehouse(), sql);
     const { workgroup } = sharedNames(this.prefix);
     try {
-      // A workgroup's name says nothing of its account, so this is where the wrong credentials would show.
-      if (this.deployment.environment.account) await this.caller();
+      // A workgroup's name does not include the account, so check that the credentials are for the right account.
+      if (this.deployment.environment.account) await this.verifyCaller();
       this.athena = new AthenaQuery(new AthenaClient(this.options), workgroup);
       yield* this.athena.run(sql);
     } catch (error) {
@@ -110,11 +110,11 @@ export class AwsBackend implements Backend {
     const { JobRuns = [] } = await new GlueClient(this.options)
       .send(new GetJobRunsCommand({ JobName: jobName(this.prefix, id), MaxResults: 20 }))
       .catch((error) => (error instanceof EntityNotFoundException ? { JobRuns: [] } : Promise.reject(awsError(error))));
-    const run = JobRuns.find((each) => (givenTo(each).action ?? "load") === "load");
+    const run = JobRuns.find((jobRun) => (parseRunArgument(jobRun).action ?? "load") === "load");
     if (!run?.StartedOn || !["FAILED", "TIMEOUT", "ERROR", "EXPIRED"].includes(run.JobRunState ?? "")) return undefined;
     return {
       started_at: run.StartedOn.toISOString(),
-      reason: `Glue says ${run.JobRunState}. ${run.ErrorMessage ?? ""}`.trim(),
+      reason: `Glue reports ${run.JobRunState}. ${run.ErrorMessage ?? ""}`.trim(),
     };
   }
 
@@ -124,7 +124,7 @@ export class AwsBackend implements Backend {
       if (await this.athena?.cancel()) return "The query was cancelled.";
       const executionArn = await this.execution?.catch(() => undefined);
       if (!executionArn || !signal) return undefined;
-      if (signal !== "SIGINT") return `The run goes on: ${executionArn}`;
+      if (signal !== "SIGINT") return `The run continues on AWS: ${executionArn}`;
       await this.sfn.send(new StopExecutionCommand({ executionArn, cause: "Ctrl-C in lake run" }));
       return "The run on AWS was stopped. Each table is as its last finished load left it.";
     } catch (error) {
@@ -132,18 +132,18 @@ export class AwsBackend implements Backend {
     }
   }
 
-  /** It asks for nothing that an analyst may not. */
+  /** Finds the pipeline and the bucket, using only calls that the analyst policy allows. */
   private async findPipeline(): Promise<{ arn: string; bucket: string }> {
     if (this.pipeline) return this.pipeline;
     const region = await this.sfn.config.region();
-    const { partition, account } = await this.caller();
+    const { partition, account } = await this.verifyCaller();
     const { pipeline, bucket } = sharedNames(this.prefix, account);
-    // An app may have brought a bucket of its own.
+    // A CDK app may supply an existing bucket, so the bucket's name is read from the gold database's location.
     const Name = databaseName(this.deployment.config.database_prefix, "gold");
     const { Database } = await new GlueClient(this.options)
       .send(new GetDatabaseCommand({ Name }))
       .catch(async (error) => {
-        throw error instanceof EntityNotFoundException ? await this.lacks(`database ${Name}`) : error;
+        throw error instanceof EntityNotFoundException ? await this.notFoundError(`database ${Name}`) : error;
       });
     this.pipeline = {
       arn: `arn:${partition}:states:${region}:${account}:stateMachine:${pipeline}`,
@@ -152,14 +152,14 @@ export class AwsBackend implements Backend {
     return this.pipeline;
   }
 
-  private async caller(): Promise<{ partition?: string; account?: string }> {
+  private async verifyCaller(): Promise<{ partition?: string; account?: string }> {
     const { Account, Arn } = await new STSClient(this.options).send(new GetCallerIdentityCommand());
     requireAccount(this.deployment.environment, Account);
     return { partition: Arn?.split(":")[1], account: Account };
   }
 
-  private async lacks(what: string): Promise<Error> {
-    const where = await this.sfn.config.region();
-    return notDeployed(this.deployment.environment.name, `these credentials find no ${what} in ${where}`);
+  private async notFoundError(resource: string): Promise<Error> {
+    const region = await this.sfn.config.region();
+    return notDeployed(this.deployment.environment.name, `these credentials find no ${resource} in ${region}`);
   }
 }

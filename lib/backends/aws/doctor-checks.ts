@@ -6,9 +6,9 @@ import type { Deployment } from "../../config/environment";
 import { CORE_STACK, DATASET_STACK, PIPELINE_STACK, stackId } from "../../config/names";
 import { attempt, type Finding } from "../../findings";
 import { count } from "../../format";
-import { type Account, findClashes } from "./name-conflicts";
+import { type Account, findNameConflicts } from "./name-conflicts";
 
-/** For `lake doctor --env`. It only reads. */
+/** Runs the checks of `lake doctor --env`. It makes only read-only calls. */
 export async function examineDeployment(deployment: Deployment): Promise<Finding[]> {
   const { name, region } = deployment.environment;
   const account: Account = { cloudFormation: new CloudFormationClient(clientOptions(region)), stacks: [] };
@@ -35,33 +35,39 @@ export async function examineDeployment(deployment: Deployment): Promise<Finding
         status: "problem",
         text: `CDK has not prepared this account and region. Run: npx cdk bootstrap -c env=${name}`,
       };
-  return [credentials, ...(await findClashes(deployment, account)), bootstrap, ...stackFindings(deployment, stacks)];
+  return [
+    credentials,
+    ...(await findNameConflicts(deployment, account)),
+    bootstrap,
+    ...stackFindings(deployment, stacks),
+  ];
 }
 
 function stackFindings({ datasets, environment }: Deployment, stacks: Stack[]): Finding[] {
-  const nameOf = (id: string) => `${environment.etl_resource_prefix}-${stackId(id)}`;
-  const wanted = [CORE_STACK, ...datasets.map(({ id }) => id), ...(datasets.length ? [PIPELINE_STACK] : [])].map(
-    nameOf,
+  const stackName = (id: string) => `${environment.etl_resource_prefix}-${stackId(id)}`;
+  const expected = [CORE_STACK, ...datasets.map(({ id }) => id), ...(datasets.length ? [PIPELINE_STACK] : [])].map(
+    stackName,
   );
   const deploy = `npx cdk deploy --all -c env=${environment.name}`;
-  const missing = wanted.filter((name) => !stacks.some(({ StackName }) => StackName === name));
-  const lacking = missing.length === wanted.length ? "None is deployed" : `Not deployed: ${missing.join(", ")}`;
-  const problems = missing.length ? [`${lacking}. Run: ${deploy}`] : [];
+  const missing = expected.filter((name) => !stacks.some(({ StackName }) => StackName === name));
+  const missingSummary =
+    missing.length === expected.length ? "None is deployed" : `Not deployed: ${missing.join(", ")}`;
+  const problems = missing.length ? [`${missingSummary}. Run: ${deploy}`] : [];
   for (const { StackName = "", StackStatus = "", StackStatusReason = "see its events", Description = "" } of stacks) {
     const id = Description.replace(DATASET_STACK, "");
-    if (wanted.includes(StackName) && /FAILED|ROLLBACK/.test(StackStatus))
-      problems.push(`${StackName} is ${StackStatus} (${StackStatusReason}). Mend the cause, then run: ${deploy}`);
+    if (expected.includes(StackName) && /FAILED|ROLLBACK/.test(StackStatus))
+      problems.push(`${StackName} is ${StackStatus} (${StackStatusReason}). Fix the cause, then run: ${deploy}`);
     // The pipeline stack's schedules would keep renewing the lease of a continuous job.
-    if (!datasets.length && StackName === nameOf(PIPELINE_STACK))
+    if (!datasets.length && StackName === stackName(PIPELINE_STACK))
       problems.push(
-        `The project has no datasets, but ${StackName} still runs their schedules. This deletes it: aws cloudformation delete-stack --stack-name ${StackName}`,
+        `The project has no datasets, but ${StackName} still runs their schedules. To delete the stack, run: aws cloudformation delete-stack --stack-name ${StackName}`,
       );
-    if (!wanted.includes(StackName) && id !== Description && StackName === nameOf(id))
+    if (!expected.includes(StackName) && id !== Description && StackName === stackName(id))
       problems.push(
-        `${id} is gone from the project, but its stack is left. This deletes it and keeps its files: aws cloudformation delete-stack --stack-name ${StackName}`,
+        `${id} was removed from the project, but its stack still exists. To delete the stack and keep the files, run: aws cloudformation delete-stack --stack-name ${StackName}`,
       );
   }
   return problems.length
     ? problems.map((text) => ({ subject: "stacks", status: "problem", text }))
-    : [{ subject: "stacks", status: "ok", text: `${count(wanted.length, "stack")} deployed` }];
+    : [{ subject: "stacks", status: "ok", text: `${count(expected.length, "stack")} deployed` }];
 }

@@ -7,7 +7,7 @@ import {
   paginateGetExecutionHistory,
   type SFNClient,
 } from "@aws-sdk/client-sfn";
-import { persistently } from "../../aws-clients";
+import { withRetries } from "../../aws-clients";
 import { awsError } from "../../aws-errors";
 import type { groupsOf } from "../../config/graph";
 import { jobName, resultsPath, STEP } from "../../config/names";
@@ -31,7 +31,7 @@ const GLUE_STATES: Record<string, string> = {
   SUCCEEDED: "updating the catalog",
 };
 
-/** Turns the history of an execution of the pipeline into progress and results, until it has ended. */
+/** Polls a pipeline execution until it ends, and reports its events to the listener as progress and results. */
 export async function follow(
   execution: Execution,
   plan: RunPlan,
@@ -50,7 +50,7 @@ export async function follow(
     results.set(result.id, result);
     listener.result(result);
   };
-  const roots = (id: string) =>
+  const rootDatasets = (id: string) =>
     groups
       .find(([first]) => first?.id === id)
       ?.filter(
@@ -58,23 +58,25 @@ export async function follow(
           plan.datasets.includes(dataset) && !dataset.sources.some((source) => plan.datasets.includes(source)),
       ) ?? [];
 
-  let seen = 0;
+  let lastEventId = 0;
   for (let wait = 500; ; wait = Math.min(wait * 1.5, 5000)) {
-    // The status first, so that the history which follows a final status is complete.
-    const { status, cause } = await ask(execution, () =>
+    // Read the status first, so that the history is complete whenever the status is final.
+    const { status, cause } = await poll(execution, () =>
       execution.sfn.send(new DescribeExecutionCommand({ executionArn: execution.arn })),
     );
-    const events = await ask(execution, () => eventsAfter(execution, seen));
-    seen = events.at(-1)?.id ?? seen;
+    const events = await poll(execution, () => eventsAfter(execution, lastEventId));
+    lastEventId = events.at(-1)?.id ?? lastEventId;
     for (const { stateEnteredEventDetails: entered, stateExitedEventDetails: exited } of events) {
       const [, step, id = ""] = /^(\w+) (\w+\/.+)/.exec((entered ?? exited)?.name ?? "") ?? [];
-      if (entered && step === STEP.turn) for (const root of roots(id)) show(root.id, "waiting for its turn");
+      if (entered && step === STEP.turn) for (const root of rootDatasets(id)) show(root.id, "waiting for the lock");
       if (entered && step === STEP.noTurn)
-        for (const root of roots(id))
-          finish(failed(root.id, "Another run held these datasets for 12 hours. Stop that one, and run again."));
+        for (const root of rootDatasets(id))
+          finish(
+            failed(root.id, "Another run held the lock on these datasets for 12 hours. Stop that run, and try again."),
+          );
       if (entered && step === STEP.run) running.add(id);
       if (exited && step === STEP.run)
-        finish(await ask(execution, () => resultOf(execution, plan, id, JSON.parse(exited.output ?? "{}"))));
+        finish(await poll(execution, () => readResult(execution, plan, id, JSON.parse(exited.output ?? "{}"))));
     }
     for (const dataset of plan.datasets.filter(({ id }) => !results.has(id))) {
       const blocked = blockedResult(plan, dataset, results);
@@ -101,11 +103,14 @@ export async function follow(
   }
 }
 
-/** Losing sight of a run does not end it, and a person who thought so would start it again. */
-function ask<Answer>({ arn, environment }: Execution, question: () => Promise<Answer>): Promise<Answer> {
-  return persistently(question).catch((error) => {
+/**
+ * Makes a request with retries. If it still fails, the error says that the run continues, so that the user does not
+ * start the run again.
+ */
+function poll<Reply>({ arn, environment }: Execution, request: () => Promise<Reply>): Promise<Reply> {
+  return withRetries(request).catch((error) => {
     throw new LakeError(
-      `The run goes on, but can no longer be followed from here. ${awsError(error).message}\n  See how it ends: lake status --env ${environment}\n  Execution: ${arn}`,
+      `The run continues on AWS, but this command can no longer follow it. ${awsError(error).message}\n  See how it ends: lake status --env ${environment}\n  Execution: ${arn}`,
     );
   });
 }
@@ -118,19 +123,19 @@ const failed = (id: string, reason: string, log?: string): JobResult => ({
   rows: null,
 });
 
-async function eventsAfter({ sfn, arn }: Execution, seen: number): Promise<HistoryEvent[]> {
-  const fresh: HistoryEvent[] = [];
+async function eventsAfter({ sfn, arn }: Execution, lastEventId: number): Promise<HistoryEvent[]> {
+  const newEvents: HistoryEvent[] = [];
   for await (const { events = [] } of paginateGetExecutionHistory(
     { client: sfn },
     { executionArn: arn, reverseOrder: true, maxResults: 500 },
   )) {
-    fresh.push(...events.filter(({ id = 0 }) => id > seen));
-    if (events.some(({ id = 0 }) => id <= seen)) break;
+    newEvents.push(...events.filter(({ id = 0 }) => id > lastEventId));
+    if (events.some(({ id = 0 }) => id <= lastEventId)) break;
   }
-  return fresh.sort((a, b) => (a.id ?? 0) - (b.id ?? 0));
+  return newEvents.sort((a, b) => (a.id ?? 0) - (b.id ?? 0));
 }
 
-async function resultOf(
+async function readResult(
   { s3, bucket }: Execution,
   plan: RunPlan,
   id: string,
@@ -139,21 +144,21 @@ async function resultOf(
   const read = (path: string) =>
     s3.send(new GetObjectCommand({ Bucket: bucket, Key: `${resultsPath(id)}/${path}.json` })).then(
       async ({ Body }) => JSON.parse((await Body?.transformToString()) ?? ""),
-      (problem) => (problem instanceof NoSuchKey ? undefined : Promise.reject(problem)),
+      (readError) => (readError instanceof NoSuchKey ? undefined : Promise.reject(readError)),
     );
   const found: JobResult | undefined = await read(plan.id);
-  const whole: JobResult | undefined = found?.is_shortened ? await read(`full/${plan.id}`) : undefined;
-  const stored = whole ?? found;
+  const full: JobResult | undefined = found?.is_shortened ? await read(`full/${plan.id}`) : undefined;
+  const stored = full ?? found;
   if (stored && plan.backfill) stored.dates = await read(`dates/${plan.id}`);
   if (!error) return stored ?? failed(id, "Its job left no result.");
-  // The task's cause is the dataset's execution as JSON, whose own cause is {cause, log}.
-  const { cause = `${error.Error}: ${error.Cause}`, log } = parsed(parsed(error.Cause).Cause);
-  // Lost workers are retried, so that result may be an earlier try's.
-  const isLast = stored?.status === "failed" && stored.transient !== "workers";
-  return { ...stored, ...failed(id, isLast ? (stored.reason ?? cause) : cause, log) };
+  // The task's cause is the dataset's execution as JSON, and that execution's cause is {cause, log}.
+  const { cause = `${error.Error}: ${error.Cause}`, log } = parseJsonObject(parseJsonObject(error.Cause).Cause);
+  // A job that loses workers is retried, so a stored result of that kind may be from an earlier attempt.
+  const isFinalAttempt = stored?.status === "failed" && stored.transient !== "workers";
+  return { ...stored, ...failed(id, isFinalAttempt ? (stored.reason ?? cause) : cause, log) };
 }
 
-function parsed(text = ""): Record<string, string | undefined> {
+function parseJsonObject(text = ""): Record<string, string | undefined> {
   try {
     return { ...JSON.parse(text) };
   } catch {
@@ -161,17 +166,17 @@ function parsed(text = ""): Record<string, string | undefined> {
   }
 }
 
-/** A job run's `--lake-run`: Base64 from the pipeline, and plain JSON from a person or an earlier release. */
-export function givenTo({ Arguments }: JobRun): { run_id?: string; action?: string } {
+/** Parses a job run's `--lake-run`. The pipeline passes Base64, and a user or an earlier release passes JSON. */
+export function parseRunArgument({ Arguments }: JobRun): { run_id?: string; action?: string } {
   const text = Arguments?.["--lake-run"] ?? "";
-  return parsed(text.includes("{") ? text : Buffer.from(text, "base64").toString());
+  return parseJsonObject(text.includes("{") ? text : Buffer.from(text, "base64").toString());
 }
 
 async function jobProgress({ glue, prefix }: Execution, plan: RunPlan, id: string): Promise<string> {
-  // Only a nicety, so a throttled or forbidden call does not end the run.
+  // Progress is optional, so a throttled or forbidden call must not fail the command.
   const runs = await glue
     .send(new GetJobRunsCommand({ JobName: jobName(prefix, id), MaxResults: 1 }))
     .catch(() => undefined);
-  const ours = runs?.JobRuns?.find((run) => givenTo(run).run_id === plan.id);
-  return GLUE_STATES[ours?.JobRunState ?? ""] ?? "starting on Glue";
+  const jobRun = runs?.JobRuns?.find((run) => parseRunArgument(run).run_id === plan.id);
+  return GLUE_STATES[jobRun?.JobRunState ?? ""] ?? "starting on Glue";
 }

@@ -10,7 +10,7 @@ import { jobSpec } from "../../config/spec/job-spec";
 import type { Finding } from "../../findings";
 import { s3Options } from "../../warehouse/s3";
 
-/** What `lake doctor` has learnt of an account. */
+/** The facts that `lake doctor` has collected about an AWS account. */
 export interface Account {
   id?: string;
   cloudFormation: CloudFormationClient;
@@ -21,26 +21,26 @@ const problem = (text: string): Finding => ({ subject: "names", status: "problem
 const note = (text: string): Finding => ({ subject: "names", status: "note", text });
 const bucketOf = (stack?: Stack) => stack?.Outputs?.find(({ OutputKey }) => OutputKey === "BucketName")?.OutputValue;
 
-/** Names that a deploy would find taken, and tables that no dataset keeps true any longer. */
-export async function findClashes(deployment: Deployment, account: Account): Promise<Finding[]> {
-  // A stack whose creation failed holds nothing.
+/** Finds names that a deployment needs but that are already taken, and tables that no dataset updates any more. */
+export async function findNameConflicts(deployment: Deployment, account: Account): Promise<Finding[]> {
+  // A stack that failed to be created has no resources.
   const stacks = account.stacks.filter(
     ({ StackStatus = "" }) => !/^(ROLLBACK|DELETE)_COMPLETE|^REVIEW/.test(StackStatus),
   );
-  const checks = [keptBucket, catalog, mirrors].map((check) =>
+  const checks = [checkBucket, checkDatabases, checkDynamoTables].map((check) =>
     check(deployment, { ...account, stacks }).catch((error) => [
-      note(`Not all were checked. ${awsError(error).message}`),
+      note(`Some names could not be checked. ${awsError(error).message}`),
     ]),
   );
   const findings = (await Promise.all(checks)).flat();
-  return findings.length ? findings : [{ subject: "names", status: "ok", text: "None is taken" }];
+  return findings.length ? findings : [{ subject: "names", status: "ok", text: "No conflicts" }];
 }
 
-const ownStack = ({ environment }: Deployment, stacks: Stack[], id: string) =>
+const findStack = ({ environment }: Deployment, stacks: Stack[], id: string) =>
   stacks.find(({ StackName }) => StackName === `${environment.etl_resource_prefix}-${stackId(id)}`);
 
-async function keptBucket(deployment: Deployment, { id, stacks }: Account): Promise<Finding[]> {
-  if (ownStack(deployment, stacks, CORE_STACK)) return [];
+async function checkBucket(deployment: Deployment, { id, stacks }: Account): Promise<Finding[]> {
+  if (findStack(deployment, stacks, CORE_STACK)) return [];
   const { name, region, etl_resource_prefix } = deployment.environment;
   const Bucket = sharedNames(etl_resource_prefix, id).bucket;
   try {
@@ -58,10 +58,10 @@ async function keptBucket(deployment: Deployment, { id, stacks }: Account): Prom
   ];
 }
 
-async function catalog(deployment: Deployment, { stacks }: Account): Promise<Finding[]> {
+async function checkDatabases(deployment: Deployment, { stacks }: Account): Promise<Finding[]> {
   const { name, region, database_prefix } = deployment.environment;
   const glue = new GlueClient(clientOptions(region));
-  const core = ownStack(deployment, stacks, CORE_STACK);
+  const core = findStack(deployment, stacks, CORE_STACK);
   const findings: Finding[] = [];
   for (const Name of LAYERS.map((layer) => databaseName(database_prefix, layer))) {
     const { Database } = await glue
@@ -71,21 +71,21 @@ async function catalog(deployment: Deployment, { stacks }: Account): Promise<Fin
     const bucket = Database.LocationUri?.split("/")[2];
     if (!core || (bucketOf(core) ?? bucket) !== bucket) {
       const owner = stacks.find((stack) => bucket && bucketOf(stack) === bucket);
-      const whose = owner ? `belongs to the lake of ${owner.StackName}` : "exists already, and is not this lake's";
-      return [problem(`The database ${Name} ${whose}. Give ${name} a database_prefix of its own in config.json.`)];
+      const ownership = owner ? `belongs to the lake of ${owner.StackName}` : "exists already, and is not this lake's";
+      return [problem(`The database ${Name} ${ownership}. Give ${name} a different database_prefix in config.json.`)];
     }
-    findings.push(...(await tables(deployment, stacks, glue, Name)));
+    findings.push(...(await checkTables(deployment, stacks, glue, Name)));
   }
   return findings;
 }
 
-async function tables(
+async function checkTables(
   deployment: Deployment,
   stacks: Stack[],
   client: GlueClient,
   database: string,
 ): Promise<Finding[]> {
-  const wanted = deployment.datasets
+  const expected = deployment.datasets
     .map((dataset) => jobSpec(deployment, dataset))
     .filter((spec) => spec.database === database)
     .flatMap(({ id, tables }) =>
@@ -97,13 +97,14 @@ async function tables(
   const findings: Finding[] = [];
   for await (const { TableList = [] } of paginateGetTables({ client }, { DatabaseName: database })) {
     for (const { Name, Parameters, StorageDescriptor } of TableList) {
-      const [table, crawled] = [wanted.find(({ name }) => name === Name), Parameters?.UPDATED_BY_CRAWLER];
-      const drop = `This deletes it and keeps its files: aws glue delete-table --database-name ${database} --name ${Name}`;
+      const table = expected.find(({ name }) => name === Name);
+      const crawled = Parameters?.UPDATED_BY_CRAWLER;
+      const deleteHint = `To delete the table and keep its files, run: aws glue delete-table --database-name ${database} --name ${Name}`;
       if (crawled && !table)
-        findings.push(note(`${database}.${Name} is no dataset's any more, so its rows are stale. ${drop}`));
+        findings.push(note(`${database}.${Name} no longer belongs to a dataset, so its rows are stale. ${deleteHint}`));
       else if (crawled && table?.declared)
-        findings.push(problem(`${table.id} declares ${database}.${Name}, which a crawler has made. ${drop}`));
-      else if (table?.declared && !ownStack(deployment, stacks, table.id))
+        findings.push(problem(`${table.id} declares ${database}.${Name}, which a crawler has made. ${deleteHint}`));
+      else if (table?.declared && !findStack(deployment, stacks, table.id))
         findings.push(
           problem(
             `${table.id} declares ${database}.${Name}, which exists for ${StorageDescriptor?.Location || "something else"}. Before you deploy, delete the stack that made it, or else the table.`,
@@ -114,17 +115,20 @@ async function tables(
   return findings;
 }
 
-/** Their names take no prefix, so a second lake or a renamed dataset asks for the same ones. */
-async function mirrors(deployment: Deployment, { cloudFormation: client, stacks }: Account): Promise<Finding[]> {
-  const wanted = deployment.datasets.filter(({ config }) => config.dynamodb_sync);
+/** DynamoDB table names have no prefix, so a second lake or a renamed dataset can ask for the same name. */
+async function checkDynamoTables(
+  deployment: Deployment,
+  { cloudFormation: client, stacks }: Account,
+): Promise<Finding[]> {
+  const expected = deployment.datasets.filter(({ config }) => config.dynamodb_sync);
   const findings: Finding[] = [];
-  for (const { StackName, Description } of wanted.length ? stacks : []) {
+  for (const { StackName, Description } of expected.length ? stacks : []) {
     if (!Description?.startsWith(`${DATASET_STACK}gold/`)) continue;
     for await (const { StackResourceSummaries = [] } of paginateListStackResources({ client }, { StackName })) {
       for (const { ResourceType, PhysicalResourceId: table } of StackResourceSummaries) {
-        const dataset = wanted.find(({ config }) => config.dynamodb_sync?.table === table);
+        const dataset = expected.find(({ config }) => config.dynamodb_sync?.table === table);
         if (ResourceType !== "AWS::DynamoDB::Table" || !dataset) continue;
-        if (ownStack(deployment, stacks, dataset.id)?.StackName !== StackName)
+        if (findStack(deployment, stacks, dataset.id)?.StackName !== StackName)
           findings.push(
             problem(
               `The DynamoDB table ${table} belongs to ${StackName}. Change dynamodb_sync.table of ${dataset.id}, or delete that stack first.`,

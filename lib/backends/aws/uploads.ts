@@ -1,14 +1,14 @@
 import { readdirSync, statSync } from "node:fs";
 import { basename, join } from "node:path";
 import { PutObjectCommand, type S3Client } from "@aws-sdk/client-s3";
-import { onS3 } from "../../archive/files";
-import { persistently } from "../../aws-clients";
+import { listS3Objects } from "../../archive/files";
+import { withRetries } from "../../aws-clients";
 import { seriesPath, uploadsPath } from "../../config/names";
 import { LakeError } from "../../errors";
 import type { RunListener, RunPlan } from "../backend";
 import { copyObject, uploadFile } from "./transfer";
 
-/** Puts a --source where the dataset's job may read it, and returns its address there. */
+/** Uploads a --source to a location that the dataset's job can read, and returns the s3:// URL. */
 export async function uploadSource(s3: S3Client, Bucket: string, folder: string, source: string): Promise<string> {
   if (source.startsWith("s3://")) return source;
   if (/^https?:\/\//.test(source)) {
@@ -27,7 +27,7 @@ export async function uploadSource(s3: S3Client, Bucket: string, folder: string,
   return `s3://${Bucket}/${folder}/${basename(source)}`;
 }
 
-/** Puts each job's part of the plan, which an execution's input could not hold, and its files where it may read them. */
+/** Uploads each job's part of a backfill plan, which is too large for an execution's input, and its files. */
 export async function uploadBackfill(
   s3: S3Client,
   Bucket: string,
@@ -39,35 +39,41 @@ export async function uploadBackfill(
     if (!part) continue;
     const snapshots = Object.entries(part.given);
     for (const [done, [date, { files }]] of snapshots.entries()) {
-      for (const [number, [file, source]] of Object.entries(files).entries()) {
+      for (const [fileIndex, [file, source]] of Object.entries(files).entries()) {
         if (source.startsWith(`s3://${Bucket}/${uploadsPath(name)}/`)) continue;
         if (done % 10 === 0) listener.progress(id, `uploading snapshot ${done + 1} of ${snapshots.length}`);
-        const Key = `${uploadsPath(name)}/${plan.id}/${date}/${number}`;
-        files[file] = source.startsWith("s3://")
-          ? `s3://${Bucket}/${Key}`
-          : await uploadSource(s3, Bucket, Key, source);
-        if (source.startsWith("s3://")) await copyObject(s3, source, { Bucket, Key });
+        const Key = `${uploadsPath(name)}/${plan.id}/${date}/${fileIndex}`;
+        if (source.startsWith("s3://")) {
+          await copyObject(s3, source, { Bucket, Key });
+          files[file] = `s3://${Bucket}/${Key}`;
+        } else {
+          files[file] = await uploadSource(s3, Bucket, Key, source);
+        }
       }
     }
     const Key = `${seriesPath(id)}/${plan.id}.json`;
-    await persistently(() => s3.send(new PutObjectCommand({ Bucket, Key, Body: JSON.stringify(part) })));
+    await withRetries(() => s3.send(new PutObjectCommand({ Bucket, Key, Body: JSON.stringify(part) })));
   }
 }
 
-/** The same for an import. The job's role cannot read another tool's bucket, so its table is copied. */
+/**
+ * Uploads the plan and the table of an import. The job's role cannot read another tool's bucket, so it needs a copy.
+ */
 export async function uploadImport(s3: S3Client, Bucket: string, plan: RunPlan, listener: RunListener): Promise<void> {
-  const [{ importing }, id] = [plan, plan.datasets[0]?.id ?? ""];
+  const { importing } = plan;
+  const id = plan.datasets[0]?.id ?? "";
   if (!importing) return;
   listener.progress(id, "uploading its table");
-  const [folder, given] = [`${seriesPath(id)}/${plan.id}`, importing.source.replace(/\/$/, "")];
-  let source = await uploadSource(s3, Bucket, folder, given);
-  if (given.startsWith("s3://")) {
-    const files = (await onS3(given)).filter((file) => `${file}/`.startsWith(`${given}/`));
-    if (!files.length) throw new LakeError(`${given} holds no files. Check the address.`);
+  const folder = `${seriesPath(id)}/${plan.id}`;
+  const original = importing.source.replace(/\/$/, "");
+  let source = await uploadSource(s3, Bucket, folder, original);
+  if (original.startsWith("s3://")) {
+    const files = (await listS3Objects(original)).filter((file) => `${file}/`.startsWith(`${original}/`));
+    if (!files.length) throw new LakeError(`${original} holds no files. Check the URL.`);
     for (const file of files)
-      await copyObject(s3, file, { Bucket, Key: `${folder}/${file.slice(given.length + 1) || basename(file)}` });
+      await copyObject(s3, file, { Bucket, Key: `${folder}/${file.slice(original.length + 1) || basename(file)}` });
     source = `s3://${Bucket}/${folder}/`;
   }
   const Body = JSON.stringify({ ...importing, source });
-  await persistently(() => s3.send(new PutObjectCommand({ Bucket, Key: `${folder}.json`, Body })));
+  await withRetries(() => s3.send(new PutObjectCommand({ Bucket, Key: `${folder}.json`, Body })));
 }

@@ -13,22 +13,22 @@ import { openWarehouse, type Warehouse } from "../../warehouse/open";
 import { localQuery } from "../../warehouse/read";
 import { type Backend, blockedResult, type JobResult, type RunListener, type RunPlan, skipped } from "../backend";
 import { hasFewRows } from "./few-rows";
-import { keepResult, shadowTable, sweeper } from "./folders";
+import { cloneTable, prepareCleanup, writeCrashResult } from "./folders";
 import { Worker } from "./worker";
 
 export function extraJars({ datasets }: Project, s3?: Warehouse["s3"]): JarSet[] {
   const topics = datasets.flatMap(({ config }) => config.kafka ?? []);
-  const wanted = { s3, kafka: topics.length, msk: topics.some(({ msk_iam }) => msk_iam) };
+  const needed = { s3, kafka: topics.length, msk: topics.some(({ msk_iam }) => msk_iam) };
   const drivers = new Set(datasets.flatMap(({ config }) => (config.database ? driverOf(config.database.url) : [])));
-  return [...(["s3", "kafka", "msk"] as const).filter((set) => wanted[set]), ...drivers];
+  return [...(["s3", "kafka", "msk"] as const).filter((set) => needed[set]), ...drivers];
 }
 
 /** Runs datasets one after another, all in one JVM. */
 export class LocalBackend implements Backend {
   private prepared?: Promise<[Warehouse, SparkToolchain]>;
   private worker?: Worker;
-  private shadow?: string;
-  private sweep?: () => void;
+  private dryRunWarehouse?: string;
+  private cleanUp?: () => void;
   private readonly closing = new AbortController();
 
   constructor(
@@ -38,11 +38,12 @@ export class LocalBackend implements Backend {
   ) {}
 
   async prepare(): Promise<void> {
-    await this.tools();
+    await this.openWithToolchain();
   }
 
   async run(plan: RunPlan, listener: RunListener): Promise<void> {
-    const [results, now] = [new Map<string, JobResult>(), new Date().toISOString()];
+    const results = new Map<string, JobResult>();
+    const now = new Date().toISOString();
     for (const dataset of plan.datasets) {
       const result =
         plan.sources.get(dataset.id)?.url === null
@@ -51,7 +52,7 @@ export class LocalBackend implements Backend {
       results.set(dataset.id, result);
       listener.result(result);
     }
-    // Until then they are what a second try goes on from.
+    // A backfill's intermediate snapshots are kept until it succeeds, so that a retry can resume from them.
     if (plan.backfill && !plan.dryRun && [...results.values()].every(({ status }) => status !== "failed"))
       await this.worker?.run({ remove: plan.datasets.map(({ id }) => `${this.location}/${seriesPath(id)}`) });
   }
@@ -65,22 +66,22 @@ export class LocalBackend implements Backend {
   }
 
   async rest(seconds: number): Promise<void> {
-    this.worker?.yieldWarehouse();
+    this.worker?.unlockWarehouse();
     await setTimeout(seconds * 1000, undefined, { signal: this.closing.signal });
   }
 
-  /** `run` records those itself. */
+  /** A local run records its own crashes, in `runJob`. */
   async lastCrash(): Promise<undefined> {}
 
   async close(signal?: NodeJS.Signals): Promise<string | undefined> {
     const worker = this.worker;
     this.closing.abort();
     await this.stopWorker();
-    if (!signal) worker?.takeLeave();
+    if (!signal) worker?.release();
     return this.prepared && "Each table is as its last finished load left it.";
   }
 
-  private tools(): Promise<[Warehouse, SparkToolchain]> {
+  private openWithToolchain(): Promise<[Warehouse, SparkToolchain]> {
     this.prepared ??= openWarehouse(this.project, this.location, true).then(async (warehouse) => [
       warehouse,
       await sparkToolchain(undefined, extraJars(this.project, warehouse.s3)),
@@ -89,11 +90,11 @@ export class LocalBackend implements Backend {
   }
 
   private async runJob(dataset: Dataset, plan: RunPlan, now: string, listener: RunListener): Promise<JobResult> {
-    const [opened, toolchain] = await this.tools();
+    const [opened, toolchain] = await this.openWithToolchain();
     this.closing.signal.throwIfAborted();
     this.worker ??= this.startWorker(opened, toolchain, plan);
     const { log } = this.worker.options;
-    const warehouse = this.shadow ?? this.location;
+    const warehouse = this.dryRunWarehouse ?? this.location;
     const spec = jobSpec(this.project, dataset);
     const source = plan.sources.get(dataset.id);
     const run = {
@@ -108,16 +109,16 @@ export class LocalBackend implements Backend {
       to: plan.to ?? {},
       backfill: plan.backfill?.[dataset.id],
       importing: plan.importing,
-      // Never the real DynamoDB, whose table belongs to a deployed environment.
+      // Sync only to an overridden endpoint. The table in the real DynamoDB belongs to a deployed environment.
       sync: Boolean(process.env.AWS_ENDPOINT_URL_DYNAMODB || process.env.AWS_ENDPOINT_URL),
     };
     const started_at = `${new Date().toISOString().slice(0, 19)}+00:00`;
     try {
       const result = await this.worker.run({ spec, run, now }, ({ begun, progress }) => {
-        if (begun && !opened.s3) this.sweep = sweeper(warehouse, spec, plan.id);
+        if (begun && !opened.s3) this.cleanUp = prepareCleanup(warehouse, spec, plan.id);
         if (progress) listener.progress(dataset.id, progress);
       });
-      this.sweep = undefined;
+      this.cleanUp = undefined;
       return result.status === "failed" ? { ...result, log } : result;
     } catch (error) {
       this.closing.signal.throwIfAborted();
@@ -133,7 +134,7 @@ export class LocalBackend implements Backend {
       } as const;
       if (!opened.s3) {
         const stored = { format: 1, ...result, run_id: plan.id, run_date: plan.date, started_at, tables: [] };
-        keepResult(join(warehouse, spec.results_path, `${plan.id}.json`), stored);
+        writeCrashResult(join(warehouse, spec.results_path, `${plan.id}.json`), stored);
       }
       return { ...result, log };
     }
@@ -157,16 +158,16 @@ export class LocalBackend implements Backend {
       warm: this.warm,
     });
     if (plan.dryRun && (plan.action === "load" || plan.backfill)) {
-      this.shadow = join(worker.scratch, "warehouse");
+      this.dryRunWarehouse = join(worker.scratch, "warehouse");
       for (const { path } of catalogTables(this.project))
-        shadowTable(join(this.location, path), join(this.shadow, path));
+        cloneTable(join(this.location, path), join(this.dryRunWarehouse, path));
     }
     return worker;
   }
 
   private async stopWorker(): Promise<void> {
     await this.worker?.stop();
-    this.sweep?.();
-    this.worker = this.sweep = undefined;
+    this.cleanUp?.();
+    this.worker = this.cleanUp = undefined;
   }
 }

@@ -8,7 +8,7 @@ import { sparkToolchain } from "../../toolchain/spark";
 import { extraJars } from "./backend";
 import { Worker } from "./worker";
 
-/** Runs the cases of `lake test` one after another, all in one JVM. It knows of no warehouse. */
+/** Runs the cases of `lake test` one after another, all in one JVM. It uses no warehouse. */
 export class CaseRunner {
   readonly log = join(cacheFolder(), "test.log");
   private worker?: Worker;
@@ -18,18 +18,18 @@ export class CaseRunner {
     private readonly warm: boolean,
   ) {}
 
-  async run(each: CaseSpec): Promise<CaseResult> {
-    if (this.worker) return this.worker.run<CaseResult>({ case: each });
-    // With the jars of `lake run`, so that the two share a warm JVM.
+  async run(testCase: CaseSpec): Promise<CaseResult> {
+    if (this.worker) return this.worker.run<CaseResult>({ case: testCase });
+    // Use the same jars as `lake run`, so that the two commands can share a warm JVM.
     const toolchain = await sparkToolchain(undefined, extraJars(this.project));
     rmSync(this.log, { force: true });
     this.worker = new Worker(toolchain, { log: this.log, lockFolder: ".", fewRows: true, warm: this.warm });
     const specs = this.project.datasets.map((dataset) => jobSpec(this.project, dataset));
-    return this.worker.run<CaseResult>({ case: each, specs });
+    return this.worker.run<CaseResult>({ case: testCase, specs });
   }
 
   async close(signal?: NodeJS.Signals): Promise<undefined> {
     await this.worker?.stop();
-    if (!signal) this.worker?.takeLeave();
+    if (!signal) this.worker?.release();
   }
 }

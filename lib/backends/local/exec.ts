@@ -23,8 +23,11 @@ export async function execPython(
     env: { ...sparkVariables(toolchain, { log, scratch }, s3 && s3Settings(s3)), ...s3?.variables },
     stdio: "inherit",
   });
-  // The script decides what a signal means, and this process waits to clean up after it.
-  const forward = (signal: NodeJS.Signals) => (signal === "SIGINT" && process.stdin.isTTY ? true : child.kill(signal));
+  // Signals are left to the script, and this process waits so that it can clean up. A terminal already sends Ctrl-C to
+  // the script, so that signal is not forwarded.
+  const forward = (signal: NodeJS.Signals) => {
+    if (signal !== "SIGINT" || !process.stdin.isTTY) child.kill(signal);
+  };
   process.on("SIGINT", forward).on("SIGTERM", forward);
   try {
     const [code, signal] = (await once(child, "exit")) as [number | null, NodeJS.Signals];

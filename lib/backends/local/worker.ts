@@ -6,37 +6,37 @@ import { createInterface } from "node:readline";
 import type { Readable } from "node:stream";
 import { setTimeout } from "node:timers/promises";
 import { LakeError } from "../../errors";
-import { archiveInBackground } from "../../toolchain/class-archive";
+import { buildClassArchiveInBackground } from "../../toolchain/class-archive";
 import { FOR_FEW_ROWS, type SparkToolchain, sparkVariables } from "../../toolchain/spark";
 import { s3Settings } from "../../warehouse/open";
 import type { S3Access } from "../../warehouse/s3";
 import type { JobResult } from "../backend";
-import { warmJvm } from "./warm-jvm";
+import { warmJvmRequest } from "./warm-jvm";
 
 interface WorkerEvent {
   progress?: string;
   begun?: true;
   result?: object;
   fatal?: string;
-  /** The process group of a borrowed JVM, and whether it was started for this. */
+  /** The process group of a leased warm JVM, and whether the JVM was started for this worker. */
   jvm?: { pid: number; is_new: boolean };
   returned?: true;
 }
 
 export interface WorkerOptions {
   log: string;
-  /** Locked from the first job on. */
+  /** The folder that the worker locks when it starts its first job. */
   lockFolder: string;
   s3?: S3Access;
   fewRows: boolean;
-  /** Borrow the JVM that stays between commands. */
+  /** Whether to lease the warm JVM, which keeps running between commands. */
   warm: boolean;
 }
 
 /** The Python process of shared/local/worker.py, with its JVM. It runs one job at a time. */
 export class Worker {
   readonly scratch = mkdtempSync(join(tmpdir(), "lake-"));
-  /** Set once it has borrowed one. */
+  /** This is set once the worker has leased the warm JVM. */
   jvm: WorkerEvent["jvm"];
   private isBusy = false;
   private readonly child: ChildProcess;
@@ -50,7 +50,8 @@ export class Worker {
     const output = openSync(options.log, "a");
     const { log, s3, fewRows, warm } = options;
     const settings = s3 ? s3Settings(s3) : {};
-    // In a process group of its own, so that Ctrl-C reaches the CLI alone and one signal ends Python and Java both.
+    // The worker gets a separate process group, so that Ctrl-C reaches only the CLI, and so that one signal kills both
+    // Python and Java.
     this.child = spawn(toolchain.python, ["-m", "local.worker", options.lockFolder], {
       cwd: this.scratch,
       env: {
@@ -61,10 +62,10 @@ export class Worker {
       detached: true,
     });
     closeSync(output);
-    // A worker that has died shows as the end of its events.
+    // These errors can be ignored, because a dead worker is detected when its event stream ends.
     this.child.on("error", () => {}).stdin?.on("error", () => {});
     this.events = createInterface({ input: this.child.stdio[3] as Readable })[Symbol.asyncIterator]();
-    this.send({ warm: warm && warmJvm(toolchain, settings, fewRows, s3?.variables) });
+    this.send({ warm: warm && warmJvmRequest(toolchain, settings, fewRows, s3?.variables) });
   }
 
   async run<Result = JobResult>(request: object, onEvent?: (event: WorkerEvent) => void): Promise<Result> {
@@ -81,12 +82,12 @@ export class Worker {
     }
   }
 
-  /** Until the next job. */
-  yieldWarehouse(): void {
+  /** Releases the warehouse's lock until the next job. */
+  unlockWarehouse(): void {
     this.send({});
   }
 
-  /** A Delta commit is atomic, so nothing needs a gentler end than SIGKILL. A borrowed JVM is spared if it is idle. */
+  /** Kills the worker. SIGKILL is safe because a Delta commit is atomic. A leased JVM keeps running if it is idle. */
   async stop(): Promise<void> {
     if (this.jvm && !this.isBusy) {
       this.send({ leave: true });
@@ -96,10 +97,10 @@ export class Worker {
     rmSync(this.scratch, { recursive: true, force: true, maxRetries: 3 });
   }
 
-  /** Once the command is done, and the worker stopped. */
-  takeLeave(): void {
+  /** Call this after `stop`, when a command ends normally. It announces a new warm JVM and builds the class archive. */
+  release(): void {
     if (this.jvm?.is_new) console.error("Spark stays for 15 minutes, so the next command is quick. lake stop ends it.");
-    archiveInBackground(this.toolchain);
+    buildClassArchiveInBackground(this.toolchain);
   }
 
   private send(request: object): void {
@@ -115,6 +116,6 @@ async function killGroup(pid?: number): Promise<void> {
       return false;
     }
   };
-  // The limit is for containers that never reap an orphan, where a dead JVM stays in the group.
+  // Attempts are limited because some containers never reap orphans, so a dead JVM stays in the process group.
   for (let tries = 0; kill() && tries < 20; tries++) await setTimeout(25);
 }
