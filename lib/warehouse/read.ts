@@ -10,6 +10,9 @@ import type { Warehouse } from "./open";
 export interface QueryColumn {
   name: string;
   kind: "text" | "number" | "boolean" | "json";
+  /** The exact type, which the Parquet writer needs. Each engine sets its own field. */
+  duckdb_type?: string;
+  athena_type?: string;
 }
 
 /** A query yields its columns first, and then any number of batches of rows. */

@@ -38,10 +38,13 @@ export class AthenaQuery {
     for await (const { ResultSet } of paginateGetQueryResults({ client: this.client }, { QueryExecutionId })) {
       let rows = (ResultSet?.Rows ?? []).map(({ Data = [] }) => Data.map(({ VarCharValue }) => VarCharValue ?? null));
       if (!columns) {
-        columns = (ResultSet?.ResultSetMetadata?.ColumnInfo ?? []).map(({ Name = "", Type = "" }) => ({
-          name: Name,
-          kind: columnKind(Type),
-        }));
+        columns = (ResultSet?.ResultSetMetadata?.ColumnInfo ?? []).map(
+          ({ Name = "", Type = "", Precision, Scale }) => ({
+            athena_type: Type === "decimal" ? `decimal(${Precision},${Scale})` : Type,
+            name: Name,
+            kind: columnKind(Type),
+          }),
+        );
         yield { columns };
         // Only the first page has a header row, and SHOW and DESCRIBE have none.
         if (StatementType === "DML") rows = rows.slice(1);
