@@ -1,5 +1,6 @@
 import type { JobResult, RunPlan } from "../backends/backend";
 import { count } from "../format";
+import { versionChangeLines } from "./change-lines";
 import { printable, printableLines } from "./table";
 
 const MARKS = { succeeded: "✔", failed: "✖", skipped: "-" };
@@ -113,9 +114,11 @@ function summary(plan: RunPlan, results: JobResult[]): string {
           ? "failed"
           : `skipped. ${result.reason}`;
     lines.push(`${MARKS[result.status]} ${result.id.padEnd(width)}  ${text}`);
-    for (const { rewrites = [], examples = [] } of result.tables ?? []) {
-      const rewrite = `${plan.dryRun ? "would rewrite" : "rewrote"} the table: ${rewrites.join("; ")}`;
-      lines.push(...[...(rewrites.length ? [rewrite] : []), ...examples].map((line) => `    ${printable(line)}`));
+    for (const { rewrites = [], examples = [], version_changes } of result.tables ?? []) {
+      const details = version_changes ? version_changes.flatMap(versionChangeLines) : [...examples];
+      if (rewrites.length)
+        details.unshift(`${plan.dryRun ? "would rewrite" : "rewrote"} the table: ${rewrites.join("; ")}`);
+      lines.push(...details.map((line) => `    ${printable(line)}`));
     }
   }
   return lines.join("\n");

@@ -1,8 +1,9 @@
 import type { Command } from "commander";
 import { jobSpec } from "../../config/spec/job-spec";
 import { UsageError } from "../../errors";
-import { type Diff, KINDS, keyText, valueText } from "../../operate/answers";
+import { type Diff, KINDS, keyText } from "../../operate/answers";
 import { operate, type QueryPart } from "../../warehouse/read";
+import { CHANGE_SYMBOLS, changedColumnLines } from "../change-lines";
 import { projectOf, withBackend } from "../context";
 import { outOption, writeResult } from "../out-file";
 import { printable } from "../table";
@@ -10,7 +11,6 @@ import { chosenDataset, dateOption, limitOption } from "./options";
 
 type KeyTypes = [column: string, duckdbType: string][];
 
-const MARKS = { added: "+", removed: "-", changed: "~" };
 const SHOWN = 50;
 
 export function addDiffCommand(program: Command): void {
@@ -82,13 +82,11 @@ function formatDiff(id: string, found: Diff): string {
   const counts = KINDS.map((kind) => `${found.counts[kind].toLocaleString("en")} ${kind}`);
   const lines = [`${id}, from ${found.from} to ${found.to}: ${counts.join(", ")}`];
   for (const kind of KINDS) {
-    for (const { key, columns = {} } of found[kind]) {
-      lines.push(`${MARKS[kind]} ${keyText(key)}`);
-      for (const [name, change] of Object.entries(columns))
-        lines.push(`    ${name}: ${valueText(change.old)} -> ${valueText(change.new)}`);
+    for (const { key, columns } of found[kind]) {
+      lines.push(`${CHANGE_SYMBOLS[kind]} ${keyText(key)}`, ...changedColumnLines(columns));
     }
     const more = found.counts[kind] - found[kind].length;
-    if (more) lines.push(`${MARKS[kind]} and ${more.toLocaleString("en")} more, which --limit shows`);
+    if (more) lines.push(`${CHANGE_SYMBOLS[kind]} and ${more.toLocaleString("en")} more, which --limit shows`);
   }
   return lines.map(printable).join("\n");
 }
