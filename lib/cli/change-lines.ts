@@ -1,7 +1,7 @@
 // Formats the changes that `lake diff` and `lake rebuild` print.
 import type { VersionChange } from "../config/spec/job-types";
 import { count } from "../format";
-import { type Change, keyText, valueText } from "../operate/answers";
+import { type Change, keyText, valueText } from "../operate/responses";
 
 export const CHANGE_SYMBOLS = { added: "+", removed: "-", changed: "~" };
 

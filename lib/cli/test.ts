@@ -8,7 +8,7 @@ import { CASE_FILE, type Case, findCases } from "../config/read/find-cases";
 import type { CaseResult, Difference } from "../config/spec/job-types";
 import { UsageError } from "../errors";
 import { count } from "../format";
-import { valueText } from "../operate/answers";
+import { valueText } from "../operate/responses";
 import { closing, isWarm, projectOf } from "./context";
 import { chosenDatasets } from "./operate/options";
 import { formatTable, printableLines } from "./table";

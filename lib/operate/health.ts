@@ -4,7 +4,7 @@ import type { Deployment } from "../config/environment";
 import type { Project } from "../config/project";
 import { JOB_DEFAULTS } from "../config/schema/job-schema";
 import { count, minute } from "../format";
-import type { Facts } from "./answers";
+import type { Facts } from "./responses";
 import { dueAfter, type Timing } from "./due";
 
 export type Health = ReturnType<typeof healthOf>;

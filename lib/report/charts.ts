@@ -1,6 +1,6 @@
 import type { PlotOptions } from "@observablehq/plot";
-import type { HistoryFacts } from "../operate/answers";
-import { valueText } from "../operate/answers";
+import type { HistoryFacts } from "../operate/responses";
+import { valueText } from "../operate/responses";
 import { clipped, html, Markup } from "./html";
 
 const COUNTS = ["new", "changed", "expired"] as const;

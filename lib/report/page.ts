@@ -10,7 +10,7 @@ import {
   keyText,
   type ReportFacts,
   valueText,
-} from "../operate/answers";
+} from "../operate/responses";
 import { type Health, notesOn } from "../operate/health";
 import { loadsChart, timelineChart } from "./charts";
 import { graphOf, TONES } from "./graph-diagram";

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { jobSpec } from "../../config/spec/job-spec";
 import { UsageError } from "../../errors";
-import { type Diff, KINDS, keyText } from "../../operate/answers";
+import { type Diff, KINDS, keyText } from "../../operate/responses";
 import { operate, type QueryPart } from "../../warehouse/read";
 import { CHANGE_SYMBOLS, changedColumnLines } from "../change-lines";
 import { projectOf, withBackend } from "../context";

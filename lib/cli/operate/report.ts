@@ -3,7 +3,7 @@ import { basename, dirname, join, resolve } from "node:path";
 import type { Command } from "commander";
 import { jobSpec } from "../../config/spec/job-spec";
 import { LakeError } from "../../errors";
-import type { ReportFacts } from "../../operate/answers";
+import type { ReportFacts } from "../../operate/responses";
 import { assess } from "../../operate/health";
 import { reportPage } from "../../report/page";
 import { operate } from "../../warehouse/read";

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { jobSpec } from "../../config/spec/job-spec";
 import { age, minute, size } from "../../format";
-import type { Facts } from "../../operate/answers";
+import type { Facts } from "../../operate/responses";
 import { assess, type Health, notesOn } from "../../operate/health";
 import { operate } from "../../warehouse/read";
 import { projectOf, withBackend } from "../context";
