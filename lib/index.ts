@@ -76,11 +76,11 @@ export interface LakeTable {
 export function addLake(scope: Construct, props: LakeProps = {}): Lake {
   const project = loadProject(props.project ?? scope.node.tryGetContext("project") ?? ".");
   const deployment = inEnvironment(project, props.environment ?? scope.node.tryGetContext("env") ?? "prod");
-  const given = props.bucket ?? props.encryptionKey ?? props.vpc;
-  const { account, region } = props.env ?? (given ? Stack.of(given) : {});
-  const known = (value?: string) => (Token.isUnresolved(value) ? undefined : value);
-  deployment.environment.account ??= known(account);
-  deployment.environment.region ??= known(region);
+  const existingResource = props.bucket ?? props.encryptionKey ?? props.vpc;
+  const { account, region } = props.env ?? (existingResource ? Stack.of(existingResource) : {});
+  const resolved = (value?: string) => (Token.isUnresolved(value) ? undefined : value);
+  deployment.environment.account ??= resolved(account);
+  deployment.environment.region ??= resolved(region);
 
   const { bucket, encryptionKey, vpc, vpcSubnets, permissionsBoundary } = props;
   const { core, datasets, pipeline } = addStacks(scope, {

@@ -6,11 +6,13 @@ import { allow, type LakeStack } from "./lake-stack";
 type Resource = CfnPrincipalPermissions.ResourceProperty;
 
 /** A stack's grants in Lake Formation. A request must pass these and IAM, so IAM's narrower bounds still hold. */
-export class Grants extends Construct {
+export class LakeFormationGrants extends Construct {
   /** Undefined unless the environment asks for grants. */
-  static of(stack: LakeStack): Grants | undefined {
+  static of(stack: LakeStack): LakeFormationGrants | undefined {
     if (!stack.deployment.environment.lake_formation) return undefined;
-    return (stack.node.tryFindChild("LakeFormation") as Grants | undefined) ?? new Grants(stack);
+    return (
+      (stack.node.tryFindChild("LakeFormation") as LakeFormationGrants | undefined) ?? new LakeFormationGrants(stack)
+    );
   }
 
   private constructor(private readonly stack: LakeStack) {
@@ -18,7 +20,7 @@ export class Grants extends Construct {
   }
 
   /** To keep a database's entries true. On all its tables, since a crawler's cannot be named before it exists. */
-  toCatalog(role: IRole, databases: string[]): void {
+  grantCatalogUpdate(role: IRole, databases: string[]): void {
     const { account: catalogId, deployment } = this.stack;
     const grant = (id: string, permissions: string[], resource: Resource) =>
       this.grant(`${role.node.id} ${id}`, role.roleArn, permissions, resource);
@@ -33,11 +35,11 @@ export class Grants extends Construct {
     }
     if (!deployment.environment.lake_formation?.bucket_registered) return;
     grant("bucket", ["DATA_LOCATION_ACCESS"], { dataLocation: { catalogId, resourceArn: this.stack.bucketArn() } });
-    allow(role, [DATA_ACCESS], ["*"]);
+    allow(role, [GET_DATA_ACCESS], ["*"]);
   }
 
   /** One table, or all of the database's. `id` stands for the principal, whose ARN may not be known yet. */
-  toRead(id: string, arn: string, databaseName: string, name?: string): void {
+  grantSelect(id: string, arn: string, databaseName: string, name?: string): void {
     const catalogId = this.stack.account;
     this.grant(`${id} ${databaseName}`, arn, ["DESCRIBE"], { database: { catalogId, name: databaseName } });
     this.grant(`${id} ${databaseName} ${name ?? "all tables"}`, arn, ["SELECT", "DESCRIBE"], {
@@ -60,4 +62,4 @@ export class Grants extends Construct {
 }
 
 /** Lets Athena and Glue ask Lake Formation for a registered bucket's files on a caller's behalf. It takes no resource. */
-export const DATA_ACCESS = "lakeformation:GetDataAccess";
+export const GET_DATA_ACCESS = "lakeformation:GetDataAccess";

@@ -8,7 +8,7 @@ import type { Deployment } from "../config/environment";
 import { sharedNames } from "../config/names";
 
 /** A deployment, with what an app has brought of its own. LakeProps explains these. */
-export interface Site extends Deployment {
+export interface LakeDeployment extends Deployment {
   bucket?: IBucket;
   encryptionKey?: IKey;
   vpc?: IVpc;
@@ -28,7 +28,7 @@ export class LakeStack extends Stack {
   constructor(
     scope: Construct,
     id: string,
-    readonly deployment: Site,
+    readonly deployment: LakeDeployment,
     description: string,
   ) {
     const { account, region, etl_resource_prefix, tags } = deployment.environment;
@@ -79,6 +79,6 @@ export function allow(
 }
 
 /** Accepts a finding of cdk-nag's AwsSolutions pack on a construct and all below it. */
-export function accept(construct: Construct, rule: string, reason: string): void {
+export function acknowledgeFinding(construct: Construct, rule: string, reason: string): void {
   Validations.of(construct).acknowledge({ id: `AwsSolutions-${rule}`, reason });
 }

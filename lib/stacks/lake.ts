@@ -1,11 +1,11 @@
 import type { Construct } from "constructs";
 import { EtlCoreStack } from "./core/core-stack";
 import { DatasetStack } from "./dataset/dataset-stack";
-import type { Site } from "./lake-stack";
+import type { LakeDeployment } from "./lake-stack";
 import { EtlPipelineStack } from "./pipeline/pipeline-stack";
 
 /** The factory: the core stack, a stack for each dataset folder, and the stack that runs them. */
-export function addStacks(scope: Construct, deployment: Site) {
+export function addStacks(scope: Construct, deployment: LakeDeployment) {
   const core = new EtlCoreStack(scope, deployment);
   const datasets = new Map(
     deployment.datasets.map((dataset) => [dataset.id, new DatasetStack(scope, deployment, dataset)]),

@@ -27,18 +27,19 @@ export function addConnection(stack: LakeStack, name: string, network: Network):
 
 /** Glue makes a job's network interfaces as the job's own role. */
 export function allowConnection(stack: LakeStack, role: IGrantable, name: string): void {
-  const described = "NetworkInterfaces Subnets SecurityGroups VpcEndpoints VpcAttribute RouteTables".split(" ");
+  const describedKinds = "NetworkInterfaces Subnets SecurityGroups VpcEndpoints VpcAttribute RouteTables".split(" ");
   const interfaces = stack.arn("ec2", "network-interface/*");
   allow(role, ["glue:GetConnection"], [stack.arn("glue", "catalog"), stack.arn("glue", `connection/${name}`)]);
   // EC2 takes no resource for these.
   allow(
     role,
-    described.map((kind) => `ec2:Describe${kind}`),
+    describedKinds.map((kind) => `ec2:Describe${kind}`),
     ["*"],
   );
   // The ARN of a shared subnet or security group names the account that owns it.
-  const anyones = (resource: string) => stack.formatArn({ service: "ec2", account: "*", resource, resourceName: "*" });
-  allow(role, ["ec2:CreateNetworkInterface"], [interfaces, anyones("subnet"), anyones("security-group")]);
+  const inAnyAccount = (resource: string) =>
+    stack.formatArn({ service: "ec2", account: "*", resource, resourceName: "*" });
+  allow(role, ["ec2:CreateNetworkInterface"], [interfaces, inAnyAccount("subnet"), inAnyAccount("security-group")]);
   allow(role, ["ec2:DeleteNetworkInterface"], [stack.arn("ec2", "*/*")]);
   allow(role, ["ec2:CreateTags", "ec2:DeleteTags"], [interfaces], {
     "ForAllValues:StringEquals": { "aws:TagKeys": ["aws-glue-service-resource"] },

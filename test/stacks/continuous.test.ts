@@ -75,8 +75,8 @@ test.each([
   ["_restart_52-driver", true],
   ["_restart_1-1", false],
   ["_restart_1_g-0a1b2c3d", false],
-])("with pii_columns, the log stream <run>%s of a restarted job may be written: %s", async (end, isAllowed) => {
-  const stream = `log-group:/aws-glue/jobs/pp-dw-bronze-events/error:log-stream:jr_${"0f".repeat(32)}${end}`;
+])("with pii_columns, the log stream <run>%s of a restarted job may be written: %s", async (suffix, isAllowed) => {
+  const stream = `log-group:/aws-glue/jobs/pp-dw-bronze-events/error:log-stream:jr_${"0f".repeat(32)}${suffix}`;
   expect(await allows(prod.policies("bronze-events"), "logs:PutLogEvents", arn("logs", stream))).toBe(isAllowed);
 });
 
@@ -106,14 +106,14 @@ describe("the state machines, executed by moto", () => {
     return cause || status;
   }
 
-  const refuseStart = (type) => {
+  const rejectJobStart = (type) => {
     aws.handlers.StartJobRun = () => Promise.reject(new AwsError(type));
   };
-  const written = () => aws.calls.filter(({ method }) => method === "PUT").map(({ url }) => url);
+  const writtenKeys = () => aws.calls.filter(({ method }) => method === "PUT").map(({ url }) => url);
 
   test("the schedule renews the lease of a job that is running already", async () => {
-    refuseStart("ConcurrentRunsExceededException");
-    expect([await fireSchedule("running"), written()]).toEqual(["SUCCEEDED", [`/${LEASE}`]]);
+    rejectJobStart("ConcurrentRunsExceededException");
+    expect([await fireSchedule("running"), writtenKeys()]).toEqual(["SUCCEEDED", [`/${LEASE}`]]);
   });
 
   test("the schedule starts the job even if the lease cannot be written", async () => {
@@ -123,11 +123,11 @@ describe("the state machines, executed by moto", () => {
   });
 
   test("a job that cannot be started fails its caller at once, and the schedule sends no alert", async () => {
-    refuseStart("EntityNotFoundException");
+    rejectJobStart("EntityNotFoundException");
     expect(await fireSchedule("gone")).toBe("SUCCEEDED");
     const execution = await startPipeline(aws, "asked", { datasets: ["events"] });
     expect((await execution.ended()).status).toBe("FAILED");
-    expect(written().filter((url) => url.includes("_requests"))).toEqual([]);
+    expect(writtenKeys().filter((url) => url.includes("_requests"))).toEqual([]);
     expect(aws.called("Publish").map(({ Message }) => Message)).toEqual([
       expect.stringContaining("Glue.EntityNotFoundException"),
     ]);

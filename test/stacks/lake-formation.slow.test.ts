@@ -15,7 +15,7 @@ const projectWith = (lake_formation) =>
     "gold/prices": { source_datasets: ["shop"], temporal_config: { business_key: "code" } },
   });
 
-let ours;
+let appStack;
 let lake;
 let findings;
 const project = projectWith({ analysts: [role("team/analyst"), role("team/analyst")], bucket_registered: true });
@@ -25,39 +25,39 @@ const granted = synthesize(
   (app, added) => {
     lake = added;
     findings = new AwsSolutionsChecks(app).validateScope(app).violations;
-    const reader = new Role(ours, "Reader", { assumedBy: new ServicePrincipal("lambda.amazonaws.com") });
+    const reader = new Role(appStack, "Reader", { assumedBy: new ServicePrincipal("lambda.amazonaws.com") });
     for (const name of ["prices", "prices", "shop"]) lake.dataset(name).table().grantRead(reader);
   },
   (app) => {
     // The lake's stacks depend on this one for the key, so it could not hold a grant on their tables.
-    ours = new Stack(app, "Ours");
-    return { encryptionKey: new Key(ours, "Key") };
+    appStack = new Stack(app, "Ours");
+    return { encryptionKey: new Key(appStack, "Key") };
   },
 );
 
 const grants = ({ resources }, stack) =>
   resources(stack, "LakeFormation::PrincipalPermissions").map(({ Principal, Permissions, Resource }) => {
     const { Database, Table, DataLocation } = Resource;
-    const on = Table ? `${Table.DatabaseName}.${Table.TableWildcard ? "*" : Table.Name}` : Database?.Name;
-    const who = /analyst|CrawlerRole|Reader|Role/.exec(Principal.DataLakePrincipalIdentifier);
-    return `${who}: ${Permissions.join(" ")} on ${on ?? DataLocation.ResourceArn}`;
+    const target = Table ? `${Table.DatabaseName}.${Table.TableWildcard ? "*" : Table.Name}` : Database?.Name;
+    const principalName = /analyst|CrawlerRole|Reader|Role/.exec(Principal.DataLakePrincipalIdentifier);
+    return `${principalName}: ${Permissions.join(" ")} on ${target ?? DataLocation.ResourceArn}`;
   });
-const keeper = (who, ...layers) => [
+const catalogGrants = (principalName, ...layers) => [
   ...layers.flatMap((layer) => [
-    `${who}: CREATE_TABLE DESCRIBE on pp_dw_${layer}`,
-    `${who}: ALTER DESCRIBE on pp_dw_${layer}.*`,
-    `${who}: SELECT on pp_dw_${layer}.*`,
+    `${principalName}: CREATE_TABLE DESCRIBE on pp_dw_${layer}`,
+    `${principalName}: ALTER DESCRIBE on pp_dw_${layer}.*`,
+    `${principalName}: SELECT on pp_dw_${layer}.*`,
   ]),
-  `${who}: DATA_LOCATION_ACCESS on arn:aws:s3:::pp-dw-${ACCOUNT}`,
+  `${principalName}: DATA_LOCATION_ACCESS on arn:aws:s3:::pp-dw-${ACCOUNT}`,
 ];
 
 test("analysts may select from gold, and crawlers and jobs may keep the catalog", async () => {
   expect(grants(granted, "EtlCoreStack")).toEqual([
     "analyst: DESCRIBE on pp_dw_gold",
     "analyst: SELECT DESCRIBE on pp_dw_gold.*",
-    ...keeper("CrawlerRole", "bronze", "silver", "gold"),
+    ...catalogGrants("CrawlerRole", "bronze", "silver", "gold"),
   ]);
-  expect(grants(granted, "bronze-shop")).toEqual(keeper("Role", "bronze"));
+  expect(grants(granted, "bronze-shop")).toEqual(catalogGrants("Role", "bronze"));
   const analyst = granted.resources("EtlCoreStack", "IAM::ManagedPolicy");
   for (const policies of [analyst, ...["EtlCoreStack", "gold-prices", "Ours"].map(granted.policies)])
     expect(await allows(withoutImports(policies), "lakeformation:GetDataAccess", "*")).toBe(true);
@@ -73,13 +73,13 @@ const withoutImports = (policies) =>
   }));
 
 test("grants wait for their databases, and for each other", () => {
-  const waits = Object.values(granted.templates.EtlCoreStack.Resources)
+  const dependencies = Object.values(granted.templates.EtlCoreStack.Resources)
     .filter(({ Type }) => Type.includes("LakeFormation"))
     .map(({ DependsOn }) => [
       DependsOn.includes("goldDatabase"),
       DependsOn.some((id) => id.startsWith("LakeFormation")),
     ]);
-  expect(waits).toEqual([[true, false], ...Array(11).fill([true, true])]);
+  expect(dependencies).toEqual([[true, false], ...Array(11).fill([true, true])]);
 });
 
 test("grantRead grants one table, in a stack that follows the table's and the reader's", () => {
@@ -97,7 +97,7 @@ test("grantRead grants one table, in a stack that follows the table's and the re
 
 test("an environment gets only the grants that it asks for", () => {
   expect(JSON.stringify(synthesize(project, "dev").templates)).not.toMatch(/lakeformation/i);
-  expect(grants(synthesize(projectWith({})), "gold-prices")).toEqual(keeper("Role", "gold").slice(0, -1));
+  expect(grants(synthesize(projectWith({})), "gold-prices")).toEqual(catalogGrants("Role", "gold").slice(0, -1));
   expect(() => loadProject(projectWith({ analysts: ["analyst"] }))).toThrow("must be the ARN of a role or a user");
 });
 
@@ -105,7 +105,7 @@ test("the grants pass cdk-nag and cfn-lint", async () => {
   expect(
     findings
       .flatMap(({ violatingResources }) => violatingResources)
-      .filter((each) => !JSON.stringify(each).includes("Ours/")),
+      .filter((resource) => !JSON.stringify(resource).includes("Ours/")),
   ).toEqual([]);
   expect(await lintTemplates(granted.assembly)).toBe("");
 });

@@ -32,51 +32,51 @@ const project = writeProject({
 });
 
 let lake;
-let ours;
+let appStack;
 let findings;
-const plain = synthesize(
+const withDefaults = synthesize(
   project,
   "prod",
   (app) => (findings = new AwsSolutionsChecks(app).validateScope(app).violations),
 );
-const brought = synthesize(
+const withAppResources = synthesize(
   project,
   "prod",
   (_, added) => {
     lake = added;
-    const reader = new Role(ours, "Reader", { assumedBy: new ServicePrincipal("lambda.amazonaws.com") });
+    const reader = new Role(appStack, "Reader", { assumedBy: new ServicePrincipal("lambda.amazonaws.com") });
     lake.dataset("prices").table().grantRead(reader);
   },
   (app) => {
-    ours = new Stack(app, "Ours", { env: { account: ACCOUNT, region: REGION } });
+    appStack = new Stack(app, "Ours", { env: { account: ACCOUNT, region: REGION } });
     return {
-      bucket: Bucket.fromBucketName(ours, "Bucket", "our-bucket"),
-      encryptionKey: Key.fromKeyArn(ours, "Key", KEY),
-      vpc: new Vpc(ours, "Vpc", { availabilityZones: ["us-east-1a"], restrictDefaultSecurityGroup: false }),
-      permissionsBoundary: ManagedPolicy.fromManagedPolicyName(ours, "Boundary", "limit"),
+      bucket: Bucket.fromBucketName(appStack, "Bucket", "our-bucket"),
+      encryptionKey: Key.fromKeyArn(appStack, "Key", KEY),
+      vpc: new Vpc(appStack, "Vpc", { availabilityZones: ["us-east-1a"], restrictDefaultSecurityGroup: false }),
+      permissionsBoundary: ManagedPolicy.fromManagedPolicyName(appStack, "Boundary", "limit"),
     };
   },
 );
 
-async function expectRights({ policies }, stack, requests) {
+async function expectPermissions({ policies }, stack, requests) {
   for (const [action, resource, expected] of requests)
     expect([action, resource, await allows(policies(stack), action, resource)]).toEqual([action, resource, expected]);
 }
 
 test("a Kafka job is in its subnet, and may read its own topic alone", async () => {
-  expect(plain.resources("bronze-events", "Glue::Job")).toMatchObject([
+  expect(withDefaults.resources("bronze-events", "Glue::Job")).toMatchObject([
     {
       Command: { Name: "gluestreaming" },
       Connections: { Connections: ["pp-dw-bronze-events-network"] },
       DefaultArguments: { "--extra-jars": "s3://jars/msk.jar" },
     },
   ]);
-  expect(plain.resources("bronze-events", "Glue::Connection")[0].ConnectionInput).toMatchObject({
+  expect(withDefaults.resources("bronze-events", "Glue::Connection")[0].ConnectionInput).toMatchObject({
     Name: "pp-dw-bronze-events-network",
     PhysicalConnectionRequirements: { SubnetId: "subnet-0a1b2c3d", SecurityGroupIdList: ["sg-0a1b2c3d"] },
   });
-  const { group_prefix } = plain.spec("bronze-events").source.kafka;
-  await expectRights(plain, "bronze-events", [
+  const { group_prefix } = withDefaults.spec("bronze-events").source.kafka;
+  await expectPermissions(withDefaults, "bronze-events", [
     ["kafka-cluster:Connect", arn("kafka", "cluster/main/1a-2"), true],
     ["kafka-cluster:ReadData", arn("kafka", "topic/main/1a-2/clicks"), true],
     ["kafka-cluster:DescribeGroup", arn("kafka", `group/main/1a-2/${group_prefix}-77-executor`), true],
@@ -93,13 +93,15 @@ test("a Kafka job is in its subnet, and may read its own topic alone", async () 
 
 test("arriving files are read where they are, and a local path means a folder in the bucket", async () => {
   const folder = `pp-dw-${ACCOUNT}/incoming/orders/`;
-  expect(plain.resources("bronze-orders", "Glue::Job")[0].DefaultArguments["--lake-source"]).toBe(`s3://${folder}`);
-  await expectRights(plain, "bronze-orders", [
+  expect(withDefaults.resources("bronze-orders", "Glue::Job")[0].DefaultArguments["--lake-source"]).toBe(
+    `s3://${folder}`,
+  );
+  await expectPermissions(withDefaults, "bronze-orders", [
     ["s3:GetObject", `arn:aws:s3:::${folder}a.json`, true],
     ["s3:DeleteObject", `arn:aws:s3:::${folder}a.json`, false],
     ["glue:UpdateTable", arn("glue", "table/pp_dw_bronze/orders"), true],
   ]);
-  await expectRights(plain, "bronze-drops", [
+  await expectPermissions(withDefaults, "bronze-drops", [
     ["s3:GetObject", "arn:aws:s3:::partner/out/a.json", true],
     ["s3:GetObject", "arn:aws:s3:::partner/outside.json", false],
     ["glue:UpdateTable", arn("glue", "table/pp_dw_bronze/drops"), true],
@@ -108,12 +110,12 @@ test("arriving files are read where they are, and a local path means a folder in
 });
 
 test("dynamodb_sync makes its table, which the job may write", async () => {
-  expect(plain.resources("gold-prices", "DynamoDB::Table")).toMatchObject([
+  expect(withDefaults.resources("gold-prices", "DynamoDB::Table")).toMatchObject([
     { TableName: "item-prices", KeySchema: [{ AttributeName: "shop" }, { AttributeName: "code", KeyType: "RANGE" }] },
   ]);
-  expect(Object.keys(plain.templates["gold-prices"].Resources)).toContain("Mirror224E8F46");
-  await expectRights(
-    plain,
+  expect(Object.keys(withDefaults.templates["gold-prices"].Resources)).toContain("Mirror224E8F46");
+  await expectPermissions(
+    withDefaults,
     "gold-prices",
     ["BatchWriteItem", "Scan", "DescribeTable"].map((action) => [
       `dynamodb:${action}`,
@@ -124,21 +126,28 @@ test("dynamodb_sync makes its table, which the job may write", async () => {
 });
 
 test("an app's own bucket, key, VPC and boundary reach every job and role", async () => {
-  const all = (type) => lake.stacks.flatMap(({ node }) => brought.resources(node.id, type));
-  expect(all("S3::Bucket")).toEqual([]);
-  expect(JSON.stringify([all("IAM::Policy"), all("Glue::Table"), all("StepFunctions::StateMachine")])).not.toContain(
-    `pp-dw-${ACCOUNT}`,
-  );
+  const resourcesOfType = (type) => lake.stacks.flatMap(({ node }) => withAppResources.resources(node.id, type));
+  expect(resourcesOfType("S3::Bucket")).toEqual([]);
   expect(
-    all("Glue::Job").map((job) => [job.DefaultArguments["--lake-warehouse"], ...job.Connections.Connections]),
+    JSON.stringify([
+      resourcesOfType("IAM::Policy"),
+      resourcesOfType("Glue::Table"),
+      resourcesOfType("StepFunctions::StateMachine"),
+    ]),
+  ).not.toContain(`pp-dw-${ACCOUNT}`);
+  expect(
+    resourcesOfType("Glue::Job").map((job) => [
+      job.DefaultArguments["--lake-warehouse"],
+      ...job.Connections.Connections,
+    ]),
   ).toEqual(["pp-dw", "pp-dw-bronze-events", "pp-dw", "pp-dw"].map((name) => ["s3://our-bucket", `${name}-network`]));
-  expect(new Set(all("IAM::Role").map((role) => role.PermissionsBoundary))).toEqual(
+  expect(new Set(resourcesOfType("IAM::Role").map((role) => role.PermissionsBoundary))).toEqual(
     new Set([`arn:aws:iam::${ACCOUNT}:policy/limit`]),
   );
-  expect(all("EC2::SecurityGroupIngress")).toMatchObject([{ FromPort: 0, ToPort: 65535 }]);
-  await expectRights(brought, "gold-prices", [["kms:GenerateDataKey", KEY, true]]);
+  expect(resourcesOfType("EC2::SecurityGroupIngress")).toMatchObject([{ FromPort: 0, ToPort: 65535 }]);
+  await expectPermissions(withAppResources, "gold-prices", [["kms:GenerateDataKey", KEY, true]]);
   for (const stack of ["EtlCoreStack", "EtlPipelineStack"])
-    await expectRights(brought, stack, [["kms:Decrypt", KEY, true]]);
+    await expectPermissions(withAppResources, stack, [["kms:Decrypt", KEY, true]]);
 });
 
 test("a key alone encrypts the lake's own bucket", () => {
@@ -185,7 +194,7 @@ test("an app reaches a dataset's parts, and grants one table", async () => {
   });
   expect(() => lake.dataset("prises")).toThrow('Did you mean "prices"?');
   expect(() => prices.table("prises")).toThrow('Did you mean "prices"?');
-  await expectRights(brought, "Ours", [
+  await expectPermissions(withAppResources, "Ours", [
     ["s3:GetObject", "arn:aws:s3:::our-bucket/gold/prices/_delta_log/0.json", true],
     ["glue:GetTable", arn("glue", "table/pp_dw_gold/prices"), true],
     ["kms:Decrypt", KEY, true],
@@ -197,15 +206,20 @@ test("an app reaches a dataset's parts, and grants one table", async () => {
 
 test("these templates pass cdk-nag and cfn-lint too", async () => {
   expect(findings.map(({ ruleName }) => ruleName)).toEqual([]);
-  expect(await lintTemplates(plain.assembly, brought.assembly)).toBe("");
+  expect(await lintTemplates(withDefaults.assembly, withAppResources.assembly)).toBe("");
 });
 
 test("of a job with personal data, the driver alone may write to CloudWatch", async () => {
-  const mayLog = (stack, end) => {
-    const stream = `log-group:/aws-glue/jobs/pp-dw-${stack}/error:log-stream:jr_${"0f".repeat(32)}${end}`;
-    return allows(plain.policies(stack), "logs:PutLogEvents", arn("logs", stream));
+  const mayLog = (stack, suffix) => {
+    const stream = `log-group:/aws-glue/jobs/pp-dw-${stack}/error:log-stream:jr_${"0f".repeat(32)}${suffix}`;
+    return allows(withDefaults.policies(stack), "logs:PutLogEvents", arn("logs", stream));
   };
-  const ends = ["", "-driver", "-1", "_g-0a1b2c3d"];
-  expect(await Promise.all(ends.map((end) => mayLog("bronze-orders", end)))).toEqual([true, true, false, false]);
+  const suffixes = ["", "-driver", "-1", "_g-0a1b2c3d"];
+  expect(await Promise.all(suffixes.map((suffix) => mayLog("bronze-orders", suffix)))).toEqual([
+    true,
+    true,
+    false,
+    false,
+  ]);
   expect(await mayLog("bronze-drops", "-1")).toBe(true);
 });

@@ -5,11 +5,11 @@ import { EtlPipelineStack } from "../../lib/stacks/pipeline/pipeline-stack";
 import { definitionOf, synthesize } from "../support/assembly";
 import { bronze, silver, temporaryFolder, writeProject } from "../support/project";
 
-const named = (count) =>
+const longNames = (count) =>
   Array.from({ length: count }, (_, index) => `${"a-long-name-".repeat(4)}${"x".repeat(8)}${index}`);
-const bronzes = (count) =>
+const bronzeDatasets = (count) =>
   Object.fromEntries(
-    named(count).map((name, index) => [
+    longNames(count).map((name, index) => [
       `bronze/${name}`,
       bronze({ schedule: { expression: `rate(${(index % 100) + 1} hours)` } }),
     ]),
@@ -18,7 +18,7 @@ const pipelineOf = (files) =>
   new EtlPipelineStack(new App({ outdir: temporaryFolder() }), inEnvironment(loadProject(writeProject(files)), "prod"));
 
 test("100 datasets with the longest names stay inside AWS's limits, one of them reading all the others", () => {
-  const { templates, resources } = synthesize(writeProject({ ...bronzes(99), ...silver("all", named(99)) }));
+  const { templates, resources } = synthesize(writeProject({ ...bronzeDatasets(99), ...silver("all", longNames(99)) }));
   for (const [stack, template] of Object.entries(templates)) {
     expect(JSON.stringify(template, null, 1).length).toBeLessThan(1_000_000);
     expect(Object.keys(template.Resources).length).toBeLessThan(500);
@@ -32,15 +32,15 @@ test("100 datasets with the longest names stay inside AWS's limits, one of them 
 });
 
 test("100 unconnected datasets, and 100 in two densely connected layers, fit too", () => {
-  expect(pipelineOf(bronzes(100)).pipeline).toBeDefined();
+  expect(pipelineOf(bronzeDatasets(100)).pipeline).toBeDefined();
   expect(
     pipelineOf(
       Object.assign(
-        bronzes(50),
-        ...named(50).map((name) =>
+        bronzeDatasets(50),
+        ...longNames(50).map((name) =>
           silver(
             name,
-            named(50).map((source) => `bronze/${source}`),
+            longNames(50).map((source) => `bronze/${source}`),
           ),
         ),
       ),
@@ -49,8 +49,10 @@ test("100 unconnected datasets, and 100 in two densely connected layers, fit too
 });
 
 test("past the limits, synth says so", () => {
-  expect(() => pipelineOf(bronzes(400))).toThrow(/400 datasets are too many for one state machine.*Split the datasets/);
-  const tables = Object.fromEntries(named(40).map((name) => [name, name]));
+  expect(() => pipelineOf(bronzeDatasets(400))).toThrow(
+    /400 datasets are too many for one state machine.*Split the datasets/,
+  );
+  const tables = Object.fromEntries(longNames(40).map((name) => [name, name]));
   expect(() => pipelineOf({ "bronze/wide": bronze({ file_table_mapping: tables }) })).toThrow(
     /Tables in bronze\/wide: 40/,
   );

@@ -1,7 +1,7 @@
 // The synthesized state machines, executed by moto's interpreter.
 import { setTimeout } from "node:timers/promises";
 import { loadProject } from "../../lib/config/read/load-project";
-import { mostEvents } from "../../lib/stacks/pipeline/limits";
+import { maxHistoryEvents } from "../../lib/stacks/pipeline/limits";
 import { ACCOUNT, REGION } from "../support/assembly";
 import { AwsError } from "../support/aws";
 import { BUCKET, startPipeline } from "../support/deployment";
@@ -23,8 +23,8 @@ import { until } from "../support/project";
 
 describe("the state machine", () => {
   test("runs everything with one id and date, independent jobs at once, and crawls nothing unchanged", async () => {
-    const together = () => until(() => fake.jobs.length >= 3, 30).then(() => undefined);
-    fake.behaviour = { "bronze/a": together, "bronze/b": together, "bronze/alone": together };
+    const waitForThreeJobs = () => until(() => fake.jobs.length >= 3, 30).then(() => undefined);
+    fake.behaviour = { "bronze/a": waitForThreeJobs, "bronze/b": waitForThreeJobs, "bronze/alone": waitForThreeJobs };
     const execution = await execute("all");
     expect([execution.status, execution.cause]).toEqual(["SUCCEEDED", undefined]);
     expect(JSON.parse(execution.output).map(({ status }) => status)).toEqual(Array(6).fill("succeeded"));
@@ -49,7 +49,7 @@ describe("the state machine", () => {
     }
     expect([aws.called("StartCrawler"), alerts()]).toEqual([[], []]);
     const history = await aws.call("states", "GetExecutionHistory", { executionArn: execution.executionArn });
-    expect(history.events.length).toBeLessThan(mostEvents(loadProject(project)));
+    expect(history.events.length).toBeLessThan(maxHistoryEvents(loadProject(project)));
   });
 
   test("runs the named datasets and their downstream alone, on the given date", async () => {
@@ -101,39 +101,39 @@ describe("the state machine", () => {
   });
 
   test("busy and throttled starts are retried, and other refusals are not", async () => {
-    const refusing = (operation, ...types) => {
+    const rejectWith = (operation, ...types) => {
       const handler = aws.handlers[operation];
       aws.handlers[operation] = (input) =>
         types.length ? Promise.reject(new AwsError(types.shift())) : handler(input);
     };
-    refusing("StartJobRun", "ConcurrentRunsExceededException", "AWSGlueException");
-    refusing("StartCrawler", "CrawlerRunningException");
+    rejectWith("StartJobRun", "ConcurrentRunsExceededException", "AWSGlueException");
+    rejectWith("StartCrawler", "CrawlerRunningException");
     fake.behaviour = { "bronze/alone": () => ({ crawl: ["pp-dw-bronze-alone-crawler"] }) };
     expect((await execute("busy", { datasets: ["alone"] })).status).toBe("SUCCEEDED");
     expect(["StartJobRun", "StartCrawler", "GetCrawler"].map((operation) => aws.called(operation).length)).toEqual([
       3, 2, 3,
     ]);
 
-    refusing("StartJobRun", "AccessDeniedException");
+    rejectWith("StartJobRun", "AccessDeniedException");
     expect((await execute("denied", { datasets: ["alone"] })).status).toBe("FAILED");
     expect(alerts()).toEqual([expect.stringContaining("Glue.AccessDeniedException")]);
   });
 
   const failed = (reason, transient?) => () => ({ status: "failed", reason, transient });
-  const lost = failed("Its message is left out.", "workers");
-  const full = fail("Resource unavailable");
+  const lostWorkers = failed("Its message is left out.", "workers");
+  const noCapacity = fail("Resource unavailable");
 
   test.each([
-    ["no capacity, then lost workers", "load", [full, lost], 3, undefined],
-    ["lost workers every time", "load", [lost, lost, lost], 3, "Its message is left out."],
-    ["lost workers, then a crash", "load", [lost, fail("Out of memory")], 2, "Out of memory"],
+    ["no capacity, then lost workers", "load", [noCapacity, lostWorkers], 3, undefined],
+    ["lost workers every time", "load", [lostWorkers, lostWorkers, lostWorkers], 3, "Its message is left out."],
+    ["lost workers, then a crash", "load", [lostWorkers, fail("Out of memory")], 2, "Out of memory"],
     ["data that reads like Glue's fault", "load", [failed('"Resource unavailable" is no date')], 1, "is no date"],
     ["a publisher that refuses a person", "load", [failed("The site answered 503", "source")], 1, "answered 503"],
-    ["lost workers in a restore", "restore", [lost], 1, "Its message is left out."],
-  ])("a job is tried again only for a fault of Glue's: %s", async (name, action, steps, tries, alert) => {
+    ["lost workers in a restore", "restore", [lostWorkers], 1, "Its message is left out."],
+  ])("a job is tried again only for a fault of Glue's: %s", async (name, action, steps, attempts, alert) => {
     fake.behaviour = { "bronze/alone": inTurn(...steps) };
     const { status } = await execute(name.replace(/\W+/g, "-"), { datasets: ["alone"], action });
-    expect([status, fake.jobs.length]).toEqual([alert ? "FAILED" : "SUCCEEDED", tries]);
+    expect([status, fake.jobs.length]).toEqual([alert ? "FAILED" : "SUCCEEDED", attempts]);
     expect(alerts()).toEqual(alert ? [expect.stringContaining(alert)] : []);
   });
 
@@ -144,10 +144,10 @@ describe("the state machine", () => {
     ],
     [{ Status: "CANCELLED" }, "ended as CANCELLED"],
     [{}, "did not finish in 30 minutes"],
-  ])("a crawl that ends as %j fails its dataset", async (last, message) => {
+  ])("a crawl that ends as %j fails its dataset", async (lastCrawl, message) => {
     fake.behaviour = { "bronze/alone": () => ({ crawl: ["pp-dw-bronze-alone-crawler"] }) };
-    fake.crawl = () => last;
-    expect((await execute(`crawl-${last.Status}`, { datasets: ["alone"] })).status).toBe("FAILED");
+    fake.crawl = () => lastCrawl;
+    expect((await execute(`crawl-${lastCrawl.Status}`, { datasets: ["alone"] })).status).toBe("FAILED");
     expect(alerts()).toEqual([expect.stringContaining(message)]);
   });
 

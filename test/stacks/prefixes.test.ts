@@ -2,27 +2,27 @@ import { join } from "node:path";
 import { synthesize } from "../support/assembly";
 import { lake, succeeded, temporaryFolder, writeProject } from "../support/project";
 
-function core(project) {
+function synthesizeCore(project) {
   const { assembly, resources } = synthesize(project);
   return {
     databases: resources("EtlCoreStack", "Glue::Database").map(({ DatabaseInput }) => DatabaseInput.Name),
-    said: assembly.getStackArtifact("EtlCoreStack").messages.map(({ level, entry }) => `${level}: ${entry.data}`),
+    messages: assembly.getStackArtifact("EtlCoreStack").messages.map(({ level, entry }) => `${level}: ${entry.data}`),
   };
 }
 
 test("a new etl_resource_prefix alone keeps the databases' names, and synth says so", () => {
-  expect(core(writeProject({ "config.json": { etl_resource_prefix: "acme" } }))).toEqual({
+  expect(synthesizeCore(writeProject({ "config.json": { etl_resource_prefix: "acme" } }))).toEqual({
     databases: ["pp_dw_bronze", "pp_dw_silver", "pp_dw_gold"],
-    said: [expect.stringMatching(/^info: .*set database_prefix too/)],
+    messages: [expect.stringMatching(/^info: .*set database_prefix too/)],
   });
 });
 
 test("lake init --prefix sets both prefixes", async () => {
   const folder = temporaryFolder();
   succeeded(await lake(folder, ["init", "new", "--prefix", "acme-dw"]));
-  expect(core(join(folder, "new"))).toEqual({
+  expect(synthesizeCore(join(folder, "new"))).toEqual({
     databases: ["acme_dw_bronze", "acme_dw_silver", "acme_dw_gold"],
-    said: [],
+    messages: [],
   });
   expect(await lake(folder, ["init", "bad", "--prefix", "Acme"])).toMatchObject({
     code: 2,

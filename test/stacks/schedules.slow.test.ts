@@ -57,11 +57,11 @@ test("of a fast schedule only the latest firing waits, and whoever came first go
   const fast = (minute) => firing("fast", `2026-03-01T06:0${minute}:00Z`);
   /** Resolves once it has asked for its place. */
   const queue = async (name, input) => {
-    const places = () =>
+    const queuedCount = () =>
       new Set(aws.called("PutItem").flatMap(({ Item }) => (Item.id.S.startsWith("first") ? Item.holder.S : []))).size;
-    const before = places();
+    const before = queuedCount();
     const execution = await startPipeline(aws, name, input);
-    await until(() => places() > before);
+    await until(() => queuedCount() > before);
     return execution;
   };
   const running = await queue("fast-0", fast(0));
@@ -73,12 +73,12 @@ test("of a fast schedule only the latest firing waits, and whoever came first go
     await queue("fast-2", fast(2)),
   ];
   expect(JSON.parse((await superseded.ended()).output)).toEqual([{ id: "bronze/alone", status: "superseded" }]);
-  const isFirst = async () => {
+  const manualRunIsFirst = async () => {
     const Key = { id: { S: "first in line for bronze/alone" } };
     const { Item } = await aws.call("dynamodb", "GetItem", { TableName: "TurnsF7D960B6", Key });
     return (await aws.call("states", "DescribeExecution", { executionArn: Item.holder.S })).input.includes("person");
   };
-  await until(isFirst, 30);
+  await until(manualRunIsFirst, 30);
   held.open();
   for (const execution of [running, ...waiting]) expect((await execution.ended()).status).toBe("SUCCEEDED");
   expect([runIds().slice(0, 2), runIds().slice(2).sort()]).toEqual([
@@ -141,7 +141,7 @@ describe("a download that the publisher refuses", () => {
 describe("the deployed overdue check", () => {
   const [{ Code, Role }] = synthesized.resources("EtlPipelineStack", "Lambda::Function");
   const code = join(synthesized.assembly.directory, `asset.${Code.S3Key.replace(".zip", "")}`, "index.js");
-  const mark = (id, marker, hoursAgo) =>
+  const writeMarker = (id, marker, hoursAgo) =>
     store(`runs/${id}/${marker}`, new Date(Date.now() - hoursAgo * 3_600_000).toISOString());
   const check = async (datasets?) => {
     const input = JSON.stringify({ ...JSON.parse(targetOf("watch").Input), ...(datasets && { datasets }) });
@@ -157,9 +157,9 @@ describe("the deployed overdue check", () => {
   });
 
   test("counts a monthly dataset as overdue once its next load has been missed", async () => {
-    await mark("bronze/alone", "_succeeded", 0);
+    await writeMarker("bronze/alone", "_succeeded", 0);
     expect(await check()).toMatchObject({ Overdue: 0 });
-    await mark("bronze/alone", "_succeeded", 32 * 24);
+    await writeMarker("bronze/alone", "_succeeded", 32 * 24);
     expect(await check()).toMatchObject({
       Overdue: 1,
       datasets: "bronze/alone",
@@ -170,13 +170,13 @@ describe("the deployed overdue check", () => {
   test("names each dataset once, and gives one whose download is being tried again five more hours", async () => {
     const datasets = [daily("bronze/x"), daily("bronze/y")];
     await Promise.all([
-      mark("bronze/x", "_succeeded", 29),
-      mark("bronze/y", "_succeeded", 29),
-      mark("bronze/y", "_unavailable", 1),
+      writeMarker("bronze/x", "_succeeded", 29),
+      writeMarker("bronze/y", "_succeeded", 29),
+      writeMarker("bronze/y", "_unavailable", 1),
     ]);
     await check(datasets);
     await check(datasets);
-    await mark("bronze/y", "_succeeded", 31);
+    await writeMarker("bronze/y", "_succeeded", 31);
     expect(await check(datasets)).toMatchObject({ Overdue: 2 });
     expect(alerts()).toEqual(
       ["x", "y"].map((name) => `Now overdue: bronze/${name}\n\nSee why: lake status --env prod`),

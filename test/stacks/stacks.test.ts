@@ -59,10 +59,10 @@ describe("the core stack", () => {
   });
 
   test("raw can be kept for good", () => {
-    const forGood = synthesize(
+    const keptForever = synthesize(
       writeProject({ "config.json": { environments: { prod: { raw_retention_days: false } } }, "bronze/a": bronze() }),
     );
-    const [bucket] = forGood.resources("EtlCoreStack", "S3::Bucket");
+    const [bucket] = keptForever.resources("EtlCoreStack", "S3::Bucket");
     expect(bucket.LifecycleConfiguration.Rules.flatMap(({ Id }) => Id).slice(1)).toEqual([
       "uploads",
       "query-results",
@@ -199,8 +199,8 @@ describe("a dataset's stack", () => {
         await start(process.execPath, ["dist/lake.js", "list", "--json", "--project", project], { cwd: CHECKOUT }).done,
       ),
     );
-    for (const each of local.filter(({ id }) => id !== "bronze/seed"))
-      expect(spec(each.id.replace(/[/_]/g, "-"))).toEqual({ ...each, env: "prod" });
+    for (const item of local.filter(({ id }) => id !== "bronze/seed"))
+      expect(spec(item.id.replace(/[/_]/g, "-"))).toEqual({ ...item, env: "prod" });
     expect(spec("bronze-seed").source.url).toBe("seed.csv");
     expect(resources("bronze-seed", "Glue::Job")[0].DefaultArguments["--lake-source"]).toMatch(/\.csv$/);
 
@@ -259,23 +259,25 @@ describe("a dataset's stack", () => {
 
   test("its role reaches its own secret and its own source, and no other", async () => {
     const secret = (name) => `arn:aws:secretsmanager:${REGION}:${ACCOUNT}:secret:${name}-a1B2c3`;
-    const ask = (stack, action, resource) => allows(resources(stack, "IAM::Policy"), action, resource);
-    expect(await ask("bronze-api", "secretsmanager:GetSecretValue", secret("lake/token"))).toBe(true);
-    expect(await ask("bronze-api", "secretsmanager:GetSecretValue", secret("lake/token").slice(0, -7))).toBe(true);
-    expect(await ask("bronze-api", "secretsmanager:GetSecretValue", secret("lake/token-two"))).toBe(false);
-    expect(await ask("bronze-drop", "secretsmanager:GetSecretValue", secret("lake/token"))).toBe(false);
-    expect(await ask("bronze-drop", "s3:GetObject", "arn:aws:s3:::partner/out/other.zip")).toBe(false);
-    expect(await ask("silver-clean-up", "s3:GetObject", key("bronze/drop/first/x"))).toBe(true);
-    expect(await ask("silver-clean-up", "s3:GetObject", key("bronze/seed/x"))).toBe(false);
-    expect(await ask("silver-clean-up", "s3:PutObject", key("bronze/api/x"))).toBe(false);
+    const isAllowed = (stack, action, resource) => allows(resources(stack, "IAM::Policy"), action, resource);
+    expect(await isAllowed("bronze-api", "secretsmanager:GetSecretValue", secret("lake/token"))).toBe(true);
+    expect(await isAllowed("bronze-api", "secretsmanager:GetSecretValue", secret("lake/token").slice(0, -7))).toBe(
+      true,
+    );
+    expect(await isAllowed("bronze-api", "secretsmanager:GetSecretValue", secret("lake/token-two"))).toBe(false);
+    expect(await isAllowed("bronze-drop", "secretsmanager:GetSecretValue", secret("lake/token"))).toBe(false);
+    expect(await isAllowed("bronze-drop", "s3:GetObject", "arn:aws:s3:::partner/out/other.zip")).toBe(false);
+    expect(await isAllowed("silver-clean-up", "s3:GetObject", key("bronze/drop/first/x"))).toBe(true);
+    expect(await isAllowed("silver-clean-up", "s3:GetObject", key("bronze/seed/x"))).toBe(false);
+    expect(await isAllowed("silver-clean-up", "s3:PutObject", key("bronze/api/x"))).toBe(false);
   });
 });
 
 test("a job may use any key for its own secret, and for nothing else", async () => {
   // The simulator drops an encryption context from a request, so a key that it keeps stands in for it.
-  const standIn = "aws:PrincipalTag/SecretARN";
+  const substituteKey = "aws:PrincipalTag/SecretARN";
   const text = JSON.stringify(resources("bronze-api", "IAM::Policy")[0].PolicyDocument);
-  const policy = JSON.parse(text.replace('"kms:EncryptionContext:SecretARN"', `"${standIn}"`));
+  const policy = JSON.parse(text.replace('"kms:EncryptionContext:SecretARN"', `"${substituteKey}"`));
   const decrypts = async (name, service = "secretsmanager") => {
     const { overallResult } = await runSimulation(
       {
@@ -297,7 +299,7 @@ test("a job may use any key for its own secret, and for nothing else", async () 
           resource: { resource: `arn:aws:kms:${REGION}:${ACCOUNT}:key/theirs`, accountId: ACCOUNT },
           contextVariables: {
             "kms:ViaService": `${service}.${REGION}.amazonaws.com`,
-            [standIn]: `arn:aws:secretsmanager:${REGION}:${ACCOUNT}:secret:${name}-a1B2c3`,
+            [substituteKey]: `arn:aws:secretsmanager:${REGION}:${ACCOUNT}:secret:${name}-a1B2c3`,
           },
         },
       },
@@ -328,9 +330,11 @@ test("no policy grants a whole service or every resource, and no stack exports o
 test("adding, changing or removing a dataset changes only its own stack and the pipeline's", () => {
   const changedBy = (files) => {
     const after = synthesize(writeProject(files)).templates;
-    const bare = (template) =>
+    const withoutMetadata = (template) =>
       JSON.stringify(template?.Resources, (name, value) => (name === "Metadata" ? undefined : value));
-    return Object.keys({ ...templates, ...after }).filter((stack) => bare(after[stack]) !== bare(templates[stack]));
+    return Object.keys({ ...templates, ...after }).filter(
+      (stack) => withoutMetadata(after[stack]) !== withoutMetadata(templates[stack]),
+    );
   };
   const { "gold/crawled": _, ...fewer } = FILES;
   expect(changedBy(fewer)).toEqual(["gold-crawled", "EtlPipelineStack"]);
@@ -360,11 +364,11 @@ test("adding, changing or removing a dataset changes only its own stack and the 
 test("datasets with equal schedules share one, and a failed delivery raises an alarm", () => {
   const schedules = resources("EtlPipelineStack", "Scheduler::Schedule").filter(({ Name }) => Name !== "watch");
   expect(
-    schedules.map((each) => [
-      each.ScheduleExpression,
-      each.ScheduleExpressionTimezone,
-      each.State,
-      JSON.parse(each.Target.Input),
+    schedules.map((item) => [
+      item.ScheduleExpression,
+      item.ScheduleExpressionTimezone,
+      item.State,
+      JSON.parse(item.Target.Input),
     ]),
   ).toEqual([
     [

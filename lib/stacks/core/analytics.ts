@@ -5,8 +5,8 @@ import { BlockPublicAccess, Bucket, BucketEncryption, ObjectOwnership } from "aw
 import { Construct } from "constructs";
 import { databaseName, QUERY_RESULTS_PATH, sqlName } from "../../config/names";
 import type { Project } from "../../config/project";
-import { DATA_ACCESS, Grants } from "../lake-formation";
-import { accept, type LakeStack } from "../lake-stack";
+import { GET_DATA_ACCESS, LakeFormationGrants } from "../lake-formation";
+import { acknowledgeFinding, type LakeStack } from "../lake-stack";
 
 /** Queries that show how a history is read, written for the project's first history table. */
 export function exampleQueries({ config, datasets }: Project): Record<string, string> {
@@ -15,16 +15,16 @@ export function exampleQueries({ config, datasets }: Project): Record<string, st
   if (!history) return { "Gold tables": `SHOW TABLES IN ${gold}` };
   const table = `${gold}."${sqlName(history.name)}"`;
   const weekAgo = "current_date - INTERVAL '7' DAY";
-  const isByDay = history.config.temporal_config?.grain === "day";
-  const began = isByDay ? "active_from" : "date(active_from)";
-  const ended = isByDay
+  const hasDayGrain = history.config.temporal_config?.grain === "day";
+  const startDate = hasDayGrain ? "active_from" : "date(active_from)";
+  const endedToday = hasDayGrain
     ? "active_to = current_date - INTERVAL '1' DAY"
     : "date(active_to + INTERVAL '0.001' SECOND) = current_date";
   return {
     "Current rows": `SELECT * FROM ${table} WHERE status = 'current' LIMIT 100`,
     "Rows as of a day": `SELECT * FROM ${table} WHERE ${weekAgo} BETWEEN active_from AND active_to LIMIT 100`,
-    "Changes of today": `SELECT * FROM ${table} WHERE ${began} = current_date OR ${ended}`,
-    "New versions by day": `SELECT ${began}, count(*) AS versions FROM ${table} GROUP BY ${began} ORDER BY ${began} DESC`,
+    "Changes of today": `SELECT * FROM ${table} WHERE ${startDate} = current_date OR ${endedToday}`,
+    "New versions by day": `SELECT ${startDate}, count(*) AS versions FROM ${table} GROUP BY ${startDate} ORDER BY ${startDate} DESC`,
   };
 }
 
@@ -58,40 +58,40 @@ export class Analytics extends Construct {
       new CfnNamedQuery(this, name, { name, queryString, database: gold, workGroup: workgroup.ref });
     }
 
-    const allow = (service: string, actions: string, resources: string[]) =>
+    const statement = (service: string, actions: string, resources: string[]) =>
       new PolicyStatement({ actions: actions.split(" ").map((action) => `${service}:${action}`), resources });
     this.analystPolicy = new ManagedPolicy(this, "AnalystPolicy", {
       managedPolicyName: `${stack.prefix}-analyst`,
       description: "Query the gold tables with Athena",
       statements: [
-        allow(
+        statement(
           "athena",
           "GetWorkGroup StartQueryExecution StopQueryExecution GetQueryExecution BatchGetQueryExecution ListQueryExecutions GetQueryResults GetQueryResultsStream GetNamedQuery BatchGetNamedQuery ListNamedQueries GetQueryRuntimeStatistics GetPreparedStatement ListPreparedStatements ListTagsForResource",
           [stack.arn("athena", `workgroup/${stack.names.workgroup}`)],
         ),
         // The console's editor fills its menus with these, which take no resource.
-        allow("athena", "ListWorkGroups ListDataCatalogs ListEngineVersions", ["*"]),
-        allow("glue", "GetCatalog GetCatalogs", [stack.arn("glue", "catalog")]),
-        allow("athena", "GetDataCatalog GetDatabase ListDatabases GetTableMetadata ListTableMetadata", [
+        statement("athena", "ListWorkGroups ListDataCatalogs ListEngineVersions", ["*"]),
+        statement("glue", "GetCatalog GetCatalogs", [stack.arn("glue", "catalog")]),
+        statement("athena", "GetDataCatalog GetDatabase ListDatabases GetTableMetadata ListTableMetadata", [
           stack.arn("athena", "datacatalog/AwsDataCatalog"),
         ]),
-        allow(
+        statement(
           "glue",
           "GetDatabase GetDatabases GetTable GetTables GetPartition GetPartitions BatchGetPartition",
           stack.catalogArns(gold, ["*"]),
         ),
-        allow("s3", "ListBucket GetBucketLocation", [...new Set([stack.bucketArn(), resultsArn])]),
-        allow("s3", "GetObject", [stack.bucketArn("gold/*")]),
-        allow("s3", "GetObject PutObject AbortMultipartUpload ListMultipartUploadParts", [
+        statement("s3", "ListBucket GetBucketLocation", [...new Set([stack.bucketArn(), resultsArn])]),
+        statement("s3", "GetObject", [stack.bucketArn("gold/*")]),
+        statement("s3", "GetObject PutObject AbortMultipartUpload ListMultipartUploadParts", [
           `${resultsArn}/${QUERY_RESULTS_PATH}/*`,
         ]),
       ],
     });
     stack.allowKey(this.analystPolicy, "write");
     if (lake_formation)
-      this.analystPolicy.addStatements(new PolicyStatement({ actions: [DATA_ACCESS], resources: ["*"] }));
-    for (const arn of lake_formation?.analysts ?? []) Grants.of(stack)?.toRead(arn, arn, gold);
-    accept(
+      this.analystPolicy.addStatements(new PolicyStatement({ actions: [GET_DATA_ACCESS], resources: ["*"] }));
+    for (const arn of lake_formation?.analysts ?? []) LakeFormationGrants.of(stack)?.grantSelect(arn, arn, gold);
+    acknowledgeFinding(
       this.analystPolicy,
       "IAM5",
       "Analysts read every gold table and write only their query results, and some calls take no resource.",
@@ -109,7 +109,7 @@ export class Analytics extends Construct {
       removalPolicy: RemovalPolicy.RETAIN_ON_UPDATE_OR_DELETE,
       lifecycleRules: [{ expiration: Duration.days(7), abortIncompleteMultipartUploadAfter: Duration.days(2) }],
     });
-    accept(bucket, "S1", "It holds only query results, and CloudTrail records the queries.");
+    acknowledgeFinding(bucket, "S1", "It holds only query results, and CloudTrail records the queries.");
     new CfnOutput(stack, "QueryResultsBucketName", { value: bucket.bucketName });
     return bucket.bucketName;
   }

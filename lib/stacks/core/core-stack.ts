@@ -18,8 +18,8 @@ import {
 import { LAYERS } from "../../config/schema/dataset-schema";
 import { rootSchema } from "../../config/schema/root-schema";
 import { UsageError } from "../../errors";
-import { Grants } from "../lake-formation";
-import { accept, allow, LakeStack, type Site } from "../lake-stack";
+import { LakeFormationGrants } from "../lake-formation";
+import { acknowledgeFinding, allow, type LakeDeployment, LakeStack } from "../lake-stack";
 import { addConnection } from "../network";
 import { Analytics } from "./analytics";
 
@@ -30,7 +30,7 @@ export class EtlCoreStack extends LakeStack {
   readonly analytics: Analytics;
   securityGroup?: SecurityGroup;
 
-  constructor(scope: Construct, deployment: Site) {
+  constructor(scope: Construct, deployment: LakeDeployment) {
     super(scope, CORE_STACK, deployment, "medallion-lake: the bucket, the databases, Athena and alerts");
     this.bucket = deployment.bucket ?? this.addBucket();
     Tags.of(this.bucket).add(DEPLOYED_TAG, deployment.environment.name);
@@ -47,18 +47,21 @@ export class EtlCoreStack extends LakeStack {
     this.analytics.node.addDependency(this.bucket, ...databases);
     this.addCrawlerRole();
     this.grantOperators();
-    Grants.of(this)?.node.addDependency(this.bucket, ...databases);
-    this.remindOfDatabasePrefix();
+    LakeFormationGrants.of(this)?.node.addDependency(this.bucket, ...databases);
+    this.noteDefaultDatabasePrefix();
     if (deployment.vpc) this.addNetwork(deployment.vpc);
     new CfnOutput(this, "BucketName", { value: this.bucket.bucketName });
     new CfnOutput(this, "AnalystPolicyArn", { value: this.analytics.analystPolicy.managedPolicyArn });
   }
 
   /** Not a warning, which `cdk synth --strict` fails on: a lake that is alone in its account is fine. */
-  private remindOfDatabasePrefix(): void {
+  private noteDefaultDatabasePrefix(): void {
     const { etl_resource_prefix, database_prefix } = this.deployment.environment;
-    const usual = rootSchema.parse({});
-    if (database_prefix.startsWith(usual.database_prefix) && !etl_resource_prefix.startsWith(usual.etl_resource_prefix))
+    const defaults = rootSchema.parse({});
+    if (
+      database_prefix.startsWith(defaults.database_prefix) &&
+      !etl_resource_prefix.startsWith(defaults.etl_resource_prefix)
+    )
       Annotations.of(this).addInfoV2(
         "medallion-lake:database-prefix",
         `etl_resource_prefix is "${etl_resource_prefix}", but the databases are still ${database_prefix}_*. If another lake shares this account and region, set database_prefix too.`,
@@ -93,7 +96,7 @@ export class EtlCoreStack extends LakeStack {
         expire("series", seriesPath(""), 7),
       ],
     });
-    accept(
+    acknowledgeFinding(
       bucket,
       "S1",
       "Access logs would need a second bucket. CloudTrail's data events serve teams that must audit reads.",
@@ -119,8 +122,8 @@ export class EtlCoreStack extends LakeStack {
   private addAlerts(): Topic {
     // Not encrypted: alarms and event rules cannot publish under SNS's own key, and a key of ours costs more than the rest.
     const topic = new Topic(this, "Alerts", { topicName: this.names.alertTopic, enforceSSL: true });
-    for (const address of new Set(this.deployment.environment.alert_emails))
-      topic.addSubscription(new EmailSubscription(address));
+    for (const email of new Set(this.deployment.environment.alert_emails))
+      topic.addSubscription(new EmailSubscription(email));
     const publish = { actions: ["sns:Publish"], resources: [topic.topicArn] };
     const conditions = { StringEquals: { "aws:SourceAccount": this.account } };
     topic.addToResourcePolicy(
@@ -137,7 +140,8 @@ export class EtlCoreStack extends LakeStack {
   private grantOperators(): void {
     const { config, environment } = this.deployment;
     for (const arn of environment.lake_formation?.operators ?? []) {
-      for (const layer of LAYERS) Grants.of(this)?.toRead(arn, arn, databaseName(config.database_prefix, layer));
+      for (const layer of LAYERS)
+        LakeFormationGrants.of(this)?.grantSelect(arn, arn, databaseName(config.database_prefix, layer));
     }
   }
 
@@ -147,7 +151,7 @@ export class EtlCoreStack extends LakeStack {
       assumedBy: new ServicePrincipal("glue.amazonaws.com"),
     });
     const databases = LAYERS.map((layer) => databaseName(this.deployment.config.database_prefix, layer));
-    Grants.of(this)?.toCatalog(role, databases);
+    LakeFormationGrants.of(this)?.grantCatalogUpdate(role, databases);
     this.allowKey(role, "read");
     allow(role, ["s3:ListBucket", "s3:GetBucketLocation"], [this.bucketArn()]);
     allow(
@@ -178,6 +182,10 @@ export class EtlCoreStack extends LakeStack {
       ["logs:CreateLogGroup", "logs:CreateLogStream", "logs:PutLogEvents"],
       [this.arn("logs", "log-group:/aws-glue/crawlers:*")],
     );
-    accept(role, "IAM5", "Crawlers read every table of the three layers and register them; they can write no data.");
+    acknowledgeFinding(
+      role,
+      "IAM5",
+      "Crawlers read every table of the three layers and register them; they can write no data.",
+    );
   }
 }

@@ -1,6 +1,6 @@
 import { CfnCrawler, CfnTable } from "aws-cdk-lib/aws-glue";
 import type { JobSpec } from "../../config/spec/job-types";
-import { accept, type LakeStack } from "../lake-stack";
+import { acknowledgeFinding, type LakeStack } from "../lake-stack";
 
 /** Makes a dataset's tables known to Athena. Each has one owner: a crawler, or this stack. */
 export function addCatalog(stack: LakeStack, { database, tables }: JobSpec): void {
@@ -28,7 +28,7 @@ function addCrawler(stack: LakeStack, database: string, name: string, table: Nam
     recrawlPolicy: { recrawlBehavior: "CRAWL_EVERYTHING" },
     schemaChangePolicy: { updateBehavior: "UPDATE_IN_DATABASE", deleteBehavior: "LOG" },
   });
-  accept(crawler, "GL1", "CloudWatch encrypts logs at rest, and a crawler logs only names.");
+  acknowledgeFinding(crawler, "GL1", "CloudWatch encrypts logs at rest, and a crawler logs only names.");
 }
 
 /**

@@ -17,10 +17,10 @@ import type { JobSpec } from "../../config/spec/job-types";
 import { isRemote } from "../../config/spec/source-spec";
 import { UsageError } from "../../errors";
 import { PACKAGE_ROOT } from "../../package-root";
-import { accept, allow, LakeStack, type Site } from "../lake-stack";
+import { acknowledgeFinding, allow, type LakeDeployment, LakeStack } from "../lake-stack";
 import { addConnection, allowConnection } from "../network";
 import { addCatalog } from "./catalog";
-import { addMirror } from "./dynamodb-table";
+import { addDynamoTable } from "./dynamodb-table";
 import { JobRole } from "./job-role";
 import { pythonAssets } from "./python-assets";
 import { grantRead } from "./readers";
@@ -33,15 +33,15 @@ export class DatasetStack extends LakeStack {
   readonly stack = this;
   private readonly spec: JobSpec;
 
-  constructor(scope: Construct, deployment: Site, dataset: Dataset) {
+  constructor(scope: Construct, deployment: LakeDeployment, dataset: Dataset) {
     super(scope, stackId(dataset.id), deployment, DATASET_STACK + dataset.id);
     const name = jobName(this.prefix, dataset.id);
     const spec = jobSpec(deployment, dataset);
     this.spec = spec;
-    const source = this.localSource(spec, dataset);
+    const source = this.addLocalSource(spec, dataset);
     const script = new Asset(this, "Script", { path: join(PACKAGE_ROOT, "glue-scripts", "job.py") });
     const python = pythonAssets(this, spec);
-    const specFile = this.specAsset(spec);
+    const specFile = this.addSpecAsset(spec);
     const logGroups = ["output", "error"].map(
       (stream) =>
         new LogGroup(this, `${stream}Logs`, {
@@ -55,12 +55,12 @@ export class DatasetStack extends LakeStack {
       logGroups,
     });
 
-    this.dynamoTable = spec.dynamodb ? addMirror(this, spec.dynamodb, this.role) : undefined;
+    this.dynamoTable = spec.dynamodb ? addDynamoTable(this, spec.dynamodb, this.role) : undefined;
     const settings = glueSettings(deployment.config, dataset);
     const { network, kafka } = settings;
-    const own = network && addConnection(this, `${name}-network`, network);
-    const connection = own ? `${name}-network` : deployment.vpc && this.names.connection;
-    if (connection) allowConnection(this, this.role, connection);
+    const datasetConnection = network && addConnection(this, `${name}-network`, network);
+    const connectionName = datasetConnection ? `${name}-network` : deployment.vpc && this.names.connection;
+    if (connectionName) allowConnection(this, this.role, connectionName);
     const continuous = isContinuous(deployment, dataset);
     // A continuous run ends when it reads that a deploy has changed its job. It must still be able to read that after
     // the deploy which turns `continuous` off, and CloudFormation updates the role before the job.
@@ -78,7 +78,7 @@ export class DatasetStack extends LakeStack {
       role: this.role.roleArn,
       glueVersion: "5.0",
       command: { name: kafka?.job_type ?? "glueetl", pythonVersion: "3", scriptLocation: script.s3ObjectUrl },
-      connections: connection ? { connections: [connection] } : undefined,
+      connections: connectionName ? { connections: [connectionName] } : undefined,
       workerType: settings.worker_type,
       numberOfWorkers: settings.number_of_workers,
       executionClass: settings.flex ? "FLEX" : "STANDARD",
@@ -89,7 +89,7 @@ export class DatasetStack extends LakeStack {
       maxRetries: 0,
       defaultArguments: {
         "--datalake-formats": "delta",
-        "--extra-py-files": python.map((each) => each.s3ObjectUrl).join(","),
+        "--extra-py-files": python.map((asset) => asset.s3ObjectUrl).join(","),
         "--custom-logGroup-prefix": logGroupPrefix(name),
         ...(settings.auto_scaling && { "--enable-auto-scaling": "true" }),
         "--lake-spec": specFile.s3ObjectUrl,
@@ -100,24 +100,25 @@ export class DatasetStack extends LakeStack {
         ...(kafka?.extra_jars.length && { "--extra-jars": kafka.extra_jars.join(",") }),
       },
     });
-    this.job.node.addDependency(this.role, ...(own ? [own] : []));
-    accept(
+    this.job.node.addDependency(this.role, ...(datasetConnection ? [datasetConnection] : []));
+    acknowledgeFinding(
       this.job,
       "GL1",
       "CloudWatch encrypts logs at rest. A security configuration would need a key, and renames the log groups.",
     );
-    accept(this.job, "GL3", "The job keeps no bookmarks.");
+    acknowledgeFinding(this.job, "GL3", "The job keeps no bookmarks.");
     addCatalog(this, spec);
   }
 
   table(name?: string) {
     const { id, database, tables } = this.spec;
-    const table = name || tables.length > 1 ? tables.find((each) => each.name === sqlName(name ?? "")) : tables[0];
+    const table =
+      name || tables.length > 1 ? tables.find((candidate) => candidate.name === sqlName(name ?? "")) : tables[0];
     if (!table)
       throw new UsageError(
         `Name a table of ${id}. ${suggest(
           name ?? "",
-          tables.map((each) => each.name),
+          tables.map((candidate) => candidate.name),
         )}`,
       );
     return {
@@ -129,7 +130,10 @@ export class DatasetStack extends LakeStack {
   }
 
   /** A source on this disk is deployed with the job. The spec keeps its name alone, which is the same on any machine. */
-  private localSource({ source, config_file }: JobSpec, { name }: Dataset): { url: string; asset?: Asset } | undefined {
+  private addLocalSource(
+    { source, config_file }: JobSpec,
+    { name }: Dataset,
+  ): { url: string; asset?: Asset } | undefined {
     if (!source?.url || isRemote(source.url)) return undefined;
     const path = source.url;
     source.url = basename(path);
@@ -142,7 +146,7 @@ export class DatasetStack extends LakeStack {
     return { url: asset.s3ObjectUrl, asset };
   }
 
-  private specAsset(spec: JobSpec): Asset {
+  private addSpecAsset(spec: JobSpec): Asset {
     const folder = join(Stage.of(this)?.outdir ?? "cdk.out", "specs");
     const path = join(folder, `${this.stackName}.json`);
     mkdirSync(folder, { recursive: true });

@@ -2,12 +2,16 @@ import { RemovalPolicy } from "aws-cdk-lib";
 import { AttributeType, BillingMode, Table } from "aws-cdk-lib/aws-dynamodb";
 import type { IGrantable } from "aws-cdk-lib/aws-iam";
 import type { JobSpec } from "../../config/spec/job-types";
-import { accept, allow, type LakeStack } from "../lake-stack";
+import { acknowledgeFinding, allow, type LakeStack } from "../lake-stack";
 
 /** The DynamoDB table of `dynamodb_sync`. Its keys are text, since a column's type is not known until the first load. */
-export function addMirror(stack: LakeStack, { table, key }: NonNullable<JobSpec["dynamodb"]>, job: IGrantable): Table {
+export function addDynamoTable(
+  stack: LakeStack,
+  { table, key }: NonNullable<JobSpec["dynamodb"]>,
+  jobRole: IGrantable,
+): Table {
   const [partitionKey, sortKey] = Object.keys(key).map((name) => ({ name, type: AttributeType.STRING }));
-  const mirror = new Table(stack, "Mirror", {
+  const dynamoTable = new Table(stack, "Mirror", {
     tableName: table,
     partitionKey: partitionKey as NonNullable<typeof partitionKey>,
     sortKey,
@@ -15,7 +19,7 @@ export function addMirror(stack: LakeStack, { table, key }: NonNullable<JobSpec[
     encryptionKey: stack.key,
     removalPolicy: RemovalPolicy.DESTROY,
   });
-  accept(mirror, "DDB3", "It is a copy of gold, which the next run fills again.");
-  allow(job, ["dynamodb:DescribeTable", "dynamodb:Scan", "dynamodb:BatchWriteItem"], [mirror.tableArn]);
-  return mirror;
+  acknowledgeFinding(dynamoTable, "DDB3", "It is a copy of gold, which the next run fills again.");
+  allow(jobRole, ["dynamodb:DescribeTable", "dynamodb:Scan", "dynamodb:BatchWriteItem"], [dynamoTable.tableArn]);
+  return dynamoTable;
 }

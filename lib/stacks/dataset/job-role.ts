@@ -4,8 +4,8 @@ import type { Asset } from "aws-cdk-lib/aws-s3-assets";
 import type { Dataset } from "../../config/dataset";
 import { incomingPath, seriesPath, uploadsPath } from "../../config/names";
 import type { JobSpec } from "../../config/spec/job-types";
-import { Grants } from "../lake-formation";
-import { accept, allow, type LakeStack } from "../lake-stack";
+import { LakeFormationGrants } from "../lake-formation";
+import { acknowledgeFinding, allow, type LakeStack } from "../lake-stack";
 
 export interface JobRoleProps {
   assets: Asset[];
@@ -20,17 +20,17 @@ export interface JobRoleProps {
 function driverStreams({ source }: JobSpec): string[] {
   const id = `jr_${"?".repeat(64)}`;
   const restarts = source?.kafka ? ["_restart_?", "_restart_??", "_restart_*-driver"] : [];
-  return ["", "-driver", ...restarts].map((end) => id + end);
+  return ["", "-driver", ...restarts].map((suffix) => id + suffix);
 }
 
 /** A role has at most ten policies, and the inputs' own folders must fit too. */
-const MOST_NAMED_SERIES = 60;
+const MAX_LISTED_SERIES = 60;
 
 /** A folder's keys, and its bare name, which Hadoop asks about before it looks inside. */
-const within = (folder: string) => [folder, `${folder}/*`];
+const folderKeys = (folder: string) => [folder, `${folder}/*`];
 
 /** The empty objects that stand for a folder and those above it: `x_$folder$` under EMRFS, and `x/` under S3A. */
-function markers(folder: string): string[] {
+function folderMarkers(folder: string): string[] {
   const parts = folder.split("/");
   return parts
     .map((_, index) => parts.slice(0, index + 1).join("/"))
@@ -44,16 +44,16 @@ export class JobRole extends Role {
       assumedBy: new ServicePrincipal("glue.amazonaws.com"),
       description: `The Glue job of ${spec.id}`,
     });
-    const keys = (list: string[]) => [...new Set(list)].map((key) => stack.bucketArn(key));
+    const keyArns = (list: string[]) => [...new Set(list)].map((key) => stack.bucketArn(key));
     const { source, tables } = spec;
-    const own = [
+    const writableFolders = [
       spec.id,
       spec.results_path,
       spec.series_path,
       ...(source ? [source.raw_path] : []),
       ...(tables.some(({ quarantine }) => quarantine) ? [`quarantine/${spec.id}`] : []),
     ];
-    const read = [
+    const readableFolders = [
       ...dataset.sources.map(({ id }) => id),
       ...(source ? [uploadsPath(dataset.name)] : []),
       ...(source?.incoming ? [incomingPath(dataset.name)] : []),
@@ -64,48 +64,49 @@ export class JobRole extends Role {
     allow(
       this,
       ["s3:GetObject", "s3:PutObject", "s3:DeleteObject", "s3:AbortMultipartUpload", "s3:ListMultipartUploadParts"],
-      keys(own.flatMap((folder) => [...within(folder), ...markers(folder)])),
+      keyArns(writableFolders.flatMap((folder) => [...folderKeys(folder), ...folderMarkers(folder)])),
     );
     // Before it creates a table with properties or a description, Delta asks whether a folder above it is one.
     if (dataset.layer === "gold" || spec.description)
       allow(
         this,
         ["s3:GetObject"],
-        keys(["", `${dataset.layer}/`].flatMap((above) => [`${above}_delta_log`, `${above}_delta_log_$folder$`])),
+        keyArns(["", `${dataset.layer}/`].flatMap((parent) => [`${parent}_delta_log`, `${parent}_delta_log_$folder$`])),
       );
     // A statement for each input, so that CDK can move some to a second policy when they outgrow the first.
-    for (const folder of read) allow(this, ["s3:GetObject"], keys([...within(folder), `${folder}_$folder$`]));
+    for (const folder of readableFolders)
+      allow(this, ["s3:GetObject"], keyArns([...folderKeys(folder), `${folder}_$folder$`]));
     const series = dataset.sources.map(({ id }) => `${seriesPath(id)}/*`);
-    for (const key of series.length > MOST_NAMED_SERIES ? [seriesPath("*")] : series)
-      allow(this, ["s3:GetObject"], keys([key]));
+    for (const key of series.length > MAX_LISTED_SERIES ? [seriesPath("*")] : series)
+      allow(this, ["s3:GetObject"], keyArns([key]));
     allow(
       this,
       ["s3:GetObject"],
       assets.map(({ bucket, s3ObjectKey }) => bucket.arnForObjects(s3ObjectKey)),
     );
     for (const group of logGroups) {
-      const ofDriver = driverStreams(spec).map((name) =>
+      const driverStreamArns = driverStreams(spec).map((name) =>
         stack.arn("logs", `log-group:${group.logGroupName}:log-stream:${name}`),
       );
       allow(this, ["logs:CreateLogGroup", "logs:CreateLogStream"], [group.logGroupArn]);
       // An executor that joins late logs the values that its tasks fail on (shared/runtime/actions/log_redaction.py).
-      allow(this, ["logs:PutLogEvents"], spec.pii_columns.length ? ofDriver : [group.logGroupArn]);
+      allow(this, ["logs:PutLogEvents"], spec.pii_columns.length ? driverStreamArns : [group.logGroupArn]);
     }
 
     // In a crawler's table too, a job marks personal data and mends the location.
-    const entries = tables.flatMap(({ name, quarantine }) => (quarantine ? [name, quarantine.name] : [name]));
-    allow(this, ["glue:GetTable", "glue:UpdateTable"], stack.catalogArns(spec.database, entries));
-    Grants.of(stack)?.toCatalog(this, [spec.database]);
+    const catalogTables = tables.flatMap(({ name, quarantine }) => (quarantine ? [name, quarantine.name] : [name]));
+    allow(this, ["glue:GetTable", "glue:UpdateTable"], stack.catalogArns(spec.database, catalogTables));
+    LakeFormationGrants.of(stack)?.grantCatalogUpdate(this, [spec.database]);
 
     for (const secret of Object.keys(source?.secrets ?? {})) allowSecret(stack, this, secret);
     const kafka = dataset.config.kafka;
     const folder = source?.incoming ? source.url.replace(/\/*$/, "/") : source?.url;
-    for (const url of [folder ?? "", ...(kafka?.extra_jars ?? [])]) allowAddress(stack, this, url);
+    for (const url of [folder ?? "", ...(kafka?.extra_jars ?? [])]) allowS3Url(stack, this, url);
     if (kafka?.msk_iam) allowTopic(this, kafka.msk_iam.cluster_arn, kafka.topic, source?.kafka?.group_prefix);
     stack.allowKey(this, "write");
     // CloudWatch takes no resource here.
     allow(this, ["cloudwatch:PutMetricData"], ["*"], { StringEquals: { "cloudwatch:namespace": stack.names.metrics } });
-    accept(
+    acknowledgeFinding(
       stack,
       "IAM5",
       "Each wildcard covers the files of one of the dataset's own folders or inputs, a secret of its own, or a call that takes no resource.",
@@ -114,20 +115,20 @@ export class JobRole extends Role {
 }
 
 function allowSecret(stack: LakeStack, role: Role, name: string): void {
-  const bare = stack.arn("secretsmanager", `secret:${name}`);
+  const arnWithoutSuffix = stack.arn("secretsmanager", `secret:${name}`);
   // Secrets Manager ends a secret's ARN with six random characters.
-  const whole = `${bare}-??????`;
+  const arnWithSuffix = `${arnWithoutSuffix}-??????`;
   // AWS does not say which of the two it checks for a secret that does not exist, and "denied" would fail the job.
-  allow(role, ["secretsmanager:GetSecretValue"], [whole, bare]);
+  allow(role, ["secretsmanager:GetSecretValue"], [arnWithSuffix, arnWithoutSuffix]);
   // For a customer-managed key, whichever it is.
   allow(role, ["kms:Decrypt"], [stack.arn("kms", "key/*")], {
     StringEquals: { "kms:ViaService": `secretsmanager.${stack.region}.amazonaws.com` },
-    StringLike: { "kms:EncryptionContext:SecretARN": whole },
+    StringLike: { "kms:EncryptionContext:SecretARN": arnWithSuffix },
   });
 }
 
 /** An object on S3, or all under an address that ends in a slash. */
-function allowAddress(stack: LakeStack, role: Role, url: string): void {
+function allowS3Url(stack: LakeStack, role: Role, url: string): void {
   const [, bucket, key = ""] = /^s3:\/\/([^/]+)\/?(.*)$/s.exec(url) ?? [];
   if (!bucket) return;
   const folder = key === "" || key.endsWith("/");

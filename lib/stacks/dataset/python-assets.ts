@@ -14,16 +14,19 @@ export function pythonAssets(stack: Stack, { source }: JobSpec): Asset[] {
     exclude,
     ignoreMode: IgnoreMode.GIT,
   });
-  return source && !source.kafka ? [runtime, ...wheels(stack)] : [runtime];
+  return source && !source.kafka ? [runtime, ...wheelAssets(stack)] : [runtime];
 }
 
 /** A wheel of pure Python can be imported as it is, with no pip and no network. Glue wants it named as a zip. */
-function wheels(stack: Stack): Asset[] {
-  const [from, to] = [join(PACKAGE_ROOT, "wheels"), join(Stage.of(stack)?.outdir ?? "cdk.out", "wheels")];
-  mkdirSync(to, { recursive: true });
-  return readdirSync(from).map((file) => {
-    const path = join(to, file.replace(/whl$/, "zip"));
-    copyFileSync(join(from, file), path);
+function wheelAssets(stack: Stack): Asset[] {
+  const [wheelFolder, outputFolder] = [
+    join(PACKAGE_ROOT, "wheels"),
+    join(Stage.of(stack)?.outdir ?? "cdk.out", "wheels"),
+  ];
+  mkdirSync(outputFolder, { recursive: true });
+  return readdirSync(wheelFolder).map((file) => {
+    const path = join(outputFolder, file.replace(/whl$/, "zip"));
+    copyFileSync(join(wheelFolder, file), path);
     return new Asset(stack, `Wheel-${file.split("-")[0]}`, { path });
   });
 }

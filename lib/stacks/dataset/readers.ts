@@ -2,7 +2,7 @@ import { Names } from "aws-cdk-lib";
 import type { IGrantable } from "aws-cdk-lib/aws-iam";
 import { Construct } from "constructs";
 import { UsageError } from "../../errors";
-import { DATA_ACCESS, Grants } from "../lake-formation";
+import { GET_DATA_ACCESS, LakeFormationGrants } from "../lake-formation";
 import { allow, LakeStack } from "../lake-stack";
 
 export const READERS_STACK = "EtlReadersStack";
@@ -25,10 +25,15 @@ export function grantRead(
   const [arn] = principal.policyFragment.principalJson.AWS ?? [];
   if (!arn)
     throw new UsageError(`Lake Formation cannot grant ${database}.${name} to ${principal}. Give a role or a user.`);
-  allow(grantee, [DATA_ACCESS], ["*"]);
+  allow(grantee, [GET_DATA_ACCESS], ["*"]);
   const readers = readersStack(stack);
   readers.addStackDependency(stack);
-  Grants.of(readers)?.toRead(Construct.isConstruct(principal) ? Names.uniqueId(principal) : arn, arn, database, name);
+  LakeFormationGrants.of(readers)?.grantSelect(
+    Construct.isConstruct(principal) ? Names.uniqueId(principal) : arn,
+    arn,
+    database,
+    name,
+  );
 }
 
 /** A grant must follow both its table and its grantee, and the stack of either may depend on that of the other. */

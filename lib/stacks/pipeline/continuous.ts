@@ -9,7 +9,7 @@ import { jobName, resultsPath } from "../../config/names";
 import { allow, type LakeStack } from "../lake-stack";
 import { readResult } from "./retries";
 import type { Schedules } from "./schedules";
-import { catchAll, choice, deployed, pass, RETRY_BRIEFLY, type States, service } from "./states";
+import { catchAll, choice, integrationArn, pass, RETRY_BRIEFLY, type States, substitution } from "./states";
 
 const POLL_SECONDS = 30;
 const MAX_POLLS = 120;
@@ -17,13 +17,13 @@ const MAX_POLLS = 120;
 const MAX_PERIOD_MINUTES = 7 * 24 * 60;
 
 /** The errors of StartJobRun that are not transient. */
-const CANNOT_START = ["EntityNotFoundException", "AccessDeniedException", "InvalidInputException"];
+const PERMANENT_START_ERRORS = ["EntityNotFoundException", "AccessDeniedException", "InvalidInputException"];
 
 /**
  * The states from "Renew its lease" on. The job ends once its lease is no longer renewed (shared/runtime/aws/lease.py).
  * An input without `run` is the schedule's, which only keeps the job running.
  */
-export function askingTheJob(answered: string, failed: string): States {
+export function continuousJobStates(onAnswer: string, onError: string): States {
   const fail = (cause: { cause: string } | { "cause.$": string }) =>
     pass(
       { ...cause, "log.$": "States.Format('CloudWatch log groups of {}', $.job)" },
@@ -32,9 +32,9 @@ export function askingTheJob(answered: string, failed: string): States {
   return {
     "Renew its lease": {
       Type: "Task",
-      Resource: service("aws-sdk:s3:putObject"),
+      Resource: integrationArn("aws-sdk:s3:putObject"),
       Parameters: {
-        Bucket: deployed("Bucket"),
+        Bucket: substitution("Bucket"),
         "Key.$": `States.Format('${resultsPath("{}")}/_lease', $.id)`,
         Body: { "renewed_by.$": "$$.Execution.Id" },
       },
@@ -46,31 +46,35 @@ export function askingTheJob(answered: string, failed: string): States {
     },
     "Keep it running": {
       Type: "Task",
-      Resource: service("aws-sdk:glue:startJobRun"),
+      Resource: integrationArn("aws-sdk:glue:startJobRun"),
       Parameters: { "JobName.$": "$.job" },
       ResultPath: "$.started",
       Catch: [
-        { ErrorEquals: CANNOT_START.map((name) => `Glue.${name}`), ResultPath: "$.error", Next: "Is anyone waiting?" },
+        {
+          ErrorEquals: PERMANENT_START_ERRORS.map((name) => `Glue.${name}`),
+          ResultPath: "$.error",
+          Next: "Is anyone waiting?",
+        },
         // As a rule it is running already.
         ...catchAll("Is anything asked?"),
       ],
       Next: "Is anything asked?",
     },
     // The schedule sends no alert, which would come every 5 minutes. The job's alarm goes off instead.
-    "Is anyone waiting?": choice([{ Variable: "$.run", IsPresent: true, Next: failed }], "Nothing is"),
+    "Is anyone waiting?": choice([{ Variable: "$.run", IsPresent: true, Next: onError }], "Nothing is"),
     "Is anything asked?": choice([{ Variable: "$.run", IsPresent: true, Next: "Ask the job" }], "Nothing is"),
     "Nothing is": { Type: "Succeed" },
     "Ask the job": {
       Type: "Task",
-      Resource: service("aws-sdk:s3:putObject"),
+      Resource: integrationArn("aws-sdk:s3:putObject"),
       Parameters: {
-        Bucket: deployed("Bucket"),
+        Bucket: substitution("Bucket"),
         "Key.$": `States.Format('${resultsPath("{}")}/_requests/{}.json', $.id, $.run.run_id)`,
         Body: { "run.$": "$.run", "asked_at.$": "$$.State.EnteredTime" },
       },
       ResultPath: "$.asked",
       Retry: [RETRY_BRIEFLY],
-      Catch: catchAll(failed),
+      Catch: catchAll(onError),
       Next: "Let it answer",
     },
     "Let it answer": { Type: "Wait", Seconds: POLL_SECONDS, Next: "Count the wait" },
@@ -81,7 +85,7 @@ export function askingTheJob(answered: string, failed: string): States {
     "Read its answer": { ...readResult("What did it answer?", "Is it too late?"), Retry: undefined },
     "What did it answer?": choice(
       [{ Variable: "$.stored.result.status", StringEquals: "failed", Next: "It refused" }],
-      answered,
+      onAnswer,
     ),
     "It refused": fail({ "cause.$": "$.stored.result.reason" }),
     "Is it too late?": choice(
@@ -95,7 +99,12 @@ export function askingTheJob(answered: string, failed: string): States {
 }
 
 /** For each such job: the schedule that renews its lease and restarts it, and the alarm for its lag. */
-export function keepRunning(stack: LakeStack, schedules: Schedules, machine: IStateMachine, alerts: ITopic): void {
+export function superviseContinuousJobs(
+  stack: LakeStack,
+  schedules: Schedules,
+  machine: IStateMachine,
+  alerts: ITopic,
+): void {
   const datasets = stack.deployment.datasets.filter((dataset) => isContinuous(stack.deployment, dataset));
   if (!datasets.length) return;
   machine.grantStartExecution(schedules.role);
@@ -108,8 +117,8 @@ export function keepRunning(stack: LakeStack, schedules: Schedules, machine: ISt
   for (const { id, name, config } of datasets) {
     const job = jobName(stack.prefix, id);
     const maxLagMinutes = config.kafka?.max_lag_minutes ?? 0;
-    const when = { expression: "rate(5 minutes)", time_zone: "UTC", enabled: true };
-    schedules.add(`run-${name}`, when, machine.stateMachineArn, { id, job, continuous: true });
+    const timing = { expression: "rate(5 minutes)", time_zone: "UTC", enabled: true };
+    schedules.add(`run-${name}`, timing, machine.stateMachineArn, { id, job, continuous: true });
     new Alarm(stack, `Behind-${name}`, {
       alarmName: `${job}-behind`,
       alarmDescription: `${id} is behind its topic, or its job has stopped. See why: lake status --env ${stack.deployment.environment.name}`,

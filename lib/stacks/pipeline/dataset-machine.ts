@@ -1,20 +1,20 @@
 import { logGroupPrefix } from "../../config/names";
 import { BACKFILL_MINUTES } from "../../config/schema/job-schema";
-import { askingTheJob } from "./continuous";
-import { mindingTheDay, readResult, retrying } from "./retries";
+import { continuousJobStates } from "./continuous";
+import { jobRetryStates, readResult, refreshTodayStates } from "./retries";
 import {
   type Condition,
   catchAll,
   choice,
-  deployed,
   type FailState,
   type Flow,
   flow,
+  integrationArn,
   type Payload,
   pass,
   RETRY_BRIEFLY,
-  retry,
-  service,
+  retryWithBackoff,
+  substitution,
   type TaskState,
 } from "./states";
 
@@ -25,7 +25,7 @@ const START_ATTEMPTS = 15;
 /** The most events that one crawl adds to an execution's history. */
 export const EVENTS_PER_CRAWL = MAX_POLLS * 11 + START_ATTEMPTS * 3 + 30;
 
-const BUSY = [
+const TRANSIENT_START_ERRORS = [
   "ConcurrentRunsExceededException",
   "ResourceNumberLimitExceededException",
   "AWSGlueException",
@@ -60,8 +60,8 @@ export function datasetMachine(): Flow {
       [{ Variable: "$.continuous", BooleanEquals: true, Next: "Renew its lease" }],
       "Is it a later attempt?",
     ),
-    ...askingTheJob("Crawl what changed", "Step failed"),
-    ...mindingTheDay("Is it a backfill or an import?"),
+    ...continuousJobStates("Crawl what changed", "Step failed"),
+    ...refreshTodayStates("Is it a backfill or an import?"),
     "Is it a backfill or an import?": choice(
       [
         {
@@ -89,7 +89,7 @@ export function datasetMachine(): Flow {
       Type: "Map",
       ItemsPath: "$.stored.result.crawl",
       ItemSelector: { "crawler.$": "$$.Map.Item.Value", polls: { count: 0 } },
-      ItemProcessor: { ProcessorConfig: { Mode: "INLINE" }, ...crawl() },
+      ItemProcessor: { ProcessorConfig: { Mode: "INLINE" }, ...crawlFlow() },
       ResultPath: "$.crawls",
       Catch: catchAll("Crawl failed"),
       Next: "Done",
@@ -117,7 +117,7 @@ export function datasetMachine(): Flow {
       [{ Variable: "$.ended.run.ErrorMessage", IsPresent: true, Next: "Read why" }],
       "Job gave no reason",
     ),
-    ...retrying("Is it a later attempt?", "Job failed"),
+    ...jobRetryStates("Is it a later attempt?", "Job failed"),
     "Job failed": failure("$.ended.run.ErrorMessage", jobLog),
     "Job gave no reason": failure("States.Format('The Glue job ended as {}.', $.ended.run.JobRunState)", jobLog),
     "Step failed": failure(
@@ -130,9 +130,9 @@ export function datasetMachine(): Flow {
     ),
     Alert: {
       Type: "Task",
-      Resource: service("sns:publish"),
+      Resource: integrationArn("sns:publish"),
       Parameters: {
-        TopicArn: deployed("Alerts"),
+        TopicArn: substitution("Alerts"),
         "Subject.$": "States.Format('{} failed', $.id)",
         "Message.$":
           "States.Format('{} failed in run {} for {}.\n\n{}\n\nJob: {}\nLog: {}', $.id, $.run.run_id, $.run.date, $.failure.cause, $.job, $.failure.log)",
@@ -150,7 +150,7 @@ export function datasetMachine(): Flow {
 function runJob(overrides: Payload): TaskState {
   return {
     Type: "Task",
-    Resource: service("glue:startJobRun.sync"),
+    Resource: integrationArn("glue:startJobRun.sync"),
     Parameters: {
       "JobName.$": "$.job",
       // Glue passes nested JSON on whole only in Base64.
@@ -163,8 +163,8 @@ function runJob(overrides: Payload): TaskState {
     ResultPath: "$.ended",
     // Glue reports a run's end before it frees the run's slot, and reports throttling as AWSGlueException.
     Retry: [
-      retry(
-        BUSY.map((name) => `Glue.${name}`),
+      retryWithBackoff(
+        TRANSIENT_START_ERRORS.map((name) => `Glue.${name}`),
         30,
       ),
     ],
@@ -174,19 +174,22 @@ function runJob(overrides: Payload): TaskState {
 }
 
 /** Crawlers have no .sync. READY means only that one is idle, so its last crawl is checked too. */
-function crawl(): Flow {
-  const last = "$.seen.Crawler.LastCrawl";
+function crawlFlow(): Flow {
+  const lastCrawl = "$.seen.Crawler.LastCrawl";
   const ready: Condition = { Variable: "$.seen.Crawler.State", StringEquals: "READY" };
   const fail = (CausePath: string): FailState => ({ Type: "Fail", Error: "CrawlFailed", CausePath });
   return flow({
     "Start the crawler": {
       Type: "Task",
-      Resource: service("aws-sdk:glue:startCrawler"),
+      Resource: integrationArn("aws-sdk:glue:startCrawler"),
       Parameters: { "Name.$": "$.crawler" },
       ResultPath: "$.started",
       // A crawl in progress may have begun before the write, so it does not count.
       Retry: [
-        retry(["Glue.CrawlerRunningException", "Glue.GlueException", "Glue.OperationTimeoutException"], START_ATTEMPTS),
+        retryWithBackoff(
+          ["Glue.CrawlerRunningException", "Glue.GlueException", "Glue.OperationTimeoutException"],
+          START_ATTEMPTS,
+        ),
       ],
       Next: "Let it crawl",
     },
@@ -197,7 +200,7 @@ function crawl(): Flow {
     ),
     "Look at the crawler": {
       Type: "Task",
-      Resource: service("aws-sdk:glue:getCrawler"),
+      Resource: integrationArn("aws-sdk:glue:getCrawler"),
       Parameters: { "Name.$": "$.crawler" },
       ResultPath: "$.seen",
       Retry: [RETRY_BRIEFLY],
@@ -208,20 +211,20 @@ function crawl(): Flow {
         {
           And: [
             ready,
-            { Variable: `${last}.Status`, IsPresent: true },
-            { Variable: `${last}.Status`, StringEquals: "SUCCEEDED" },
+            { Variable: `${lastCrawl}.Status`, IsPresent: true },
+            { Variable: `${lastCrawl}.Status`, StringEquals: "SUCCEEDED" },
           ],
           Next: "Crawled",
         },
-        { And: [ready, { Variable: `${last}.ErrorMessage`, IsPresent: true }], Next: "Crawler gave an error" },
-        { And: [ready, { Variable: `${last}.Status`, IsPresent: true }], Next: "Crawler was stopped" },
+        { And: [ready, { Variable: `${lastCrawl}.ErrorMessage`, IsPresent: true }], Next: "Crawler gave an error" },
+        { And: [ready, { Variable: `${lastCrawl}.Status`, IsPresent: true }], Next: "Crawler was stopped" },
         { Variable: "$.polls.count", NumericGreaterThanEquals: MAX_POLLS, Next: "Crawler took too long" },
       ],
       "Let it crawl",
     ),
     Crawled: { Type: "Succeed", OutputPath: "$.crawler" },
-    "Crawler gave an error": fail(`States.Format('{} failed: {}', $.crawler, ${last}.ErrorMessage)`),
-    "Crawler was stopped": fail(`States.Format('{} ended as {}.', $.crawler, ${last}.Status)`),
+    "Crawler gave an error": fail(`States.Format('{} failed: {}', $.crawler, ${lastCrawl}.ErrorMessage)`),
+    "Crawler was stopped": fail(`States.Format('{} ended as {}.', $.crawler, ${lastCrawl}.Status)`),
     "Crawler took too long": fail(
       `States.Format('{} did not finish in ${(MAX_POLLS * POLL_SECONDS) / 60} minutes.', $.crawler)`,
     ),

@@ -12,32 +12,32 @@ const SCHEDULE_BYTES = 1000;
 const MAX_SCHEDULES = 150;
 
 /** The most events that an execution of the pipeline can have, with every dataset named and every retry used. */
-export function mostEvents({ datasets }: Project): number {
+export function maxHistoryEvents({ datasets }: Project): number {
   const groups = groupsOf(datasets);
   return 200 + datasets.length * 32 + groups.length * 42 + groups.flatMap(wavesOf).length * 4;
 }
 
 /** Refuses at synth what AWS would refuse at deployment or, worse, halfway through a run. */
-export function requireWithinLimits(project: Project, definition: Flow, schedules: number): void {
-  const split = "Split the datasets over several projects, each with its own etl_resource_prefix.";
-  const over = (what: string, amount: number, most: number, fix: string) => {
-    if (amount > most)
+export function requireWithinLimits(project: Project, definition: Flow, scheduleCount: number): void {
+  const splitAdvice = "Split the datasets over several projects, each with its own etl_resource_prefix.";
+  const requireAtMost = (label: string, amount: number, limit: number, fix: string) => {
+    if (amount > limit)
       throw new UsageError(
-        `${what}: ${amount.toLocaleString("en")}, where AWS's limits allow ${most.toLocaleString("en")}. ${fix}`,
+        `${label}: ${amount.toLocaleString("en")}, where AWS's limits allow ${limit.toLocaleString("en")}. ${fix}`,
       );
   };
   const tooMany = `${project.datasets.length} datasets are too many for one state machine.`;
-  over(`${tooMany} Events in a run's history`, mostEvents(project), MAX_EVENTS, split);
+  requireAtMost(`${tooMany} Events in a run's history`, maxHistoryEvents(project), MAX_EVENTS, splitAdvice);
   // In the template it is a JSON string, with its quotes escaped.
-  over(
+  requireAtMost(
     `${tooMany} Bytes in its definition`,
     JSON.stringify(JSON.stringify(definition)).length,
-    MAX_DEFINITION_BYTES - schedules * SCHEDULE_BYTES,
-    split,
+    MAX_DEFINITION_BYTES - scheduleCount * SCHEDULE_BYTES,
+    splitAdvice,
   );
-  over("Different schedules", schedules, MAX_SCHEDULES, "Give more datasets the same schedule.");
+  requireAtMost("Different schedules", scheduleCount, MAX_SCHEDULES, "Give more datasets the same schedule.");
   for (const { id, tables } of project.datasets) {
-    over(
+    requireAtMost(
       `Tables in ${id}`,
       tables.length,
       Math.floor(MAX_EVENTS / EVENTS_PER_CRAWL) - 3,

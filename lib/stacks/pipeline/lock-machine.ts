@@ -1,8 +1,8 @@
-import { claiming, unlessSuperseded } from "./locks";
+import { claimStates, supersededCheckStates } from "./locks";
 import { choice, type Flow, flow, pass } from "./states";
 
-const STEP_SECONDS = 20;
-const LONGEST_SECONDS = 300;
+const WAIT_STEP_SECONDS = 20;
+const MAX_WAIT_SECONDS = 300;
 
 /**
  * Waits until the execution `holder` has the turn on the datasets of `group`, and gives `{taken: true}`.
@@ -11,24 +11,29 @@ const LONGEST_SECONDS = 300;
  * Only the waiter that came first may take the turn, or a schedule that always has one waiting could starve the others.
  * Polls grow rarer, so 12 hours are 150 of them, each of at most 15 transitions and 70 events.
  */
-export function turnMachine(): Flow {
-  const place = {
+export function lockMachine(): Flow {
+  const firstPlace = {
     item: {
       id: "States.Format('first in line for {}', $.group)",
       holder: "$$.Execution.Id",
       due: "$.waiting.since",
     },
-    yields: "due > :due",
+    overrideIf: "due > :due",
   };
-  const then = (next: string) => ({ won: next, tookOver: next, lost: "Wait", unsure: "Wait" });
+  const continueAt = (next: string) => ({
+    onAcquired: next,
+    onTakenOver: next,
+    onHeldByOther: "Wait",
+    onUnknown: "Wait",
+  });
   return flow(
     {
       Begin: pass(
-        { "since.$": "$$.State.EnteredTime", seconds: STEP_SECONDS },
+        { "since.$": "$$.State.EnteredTime", seconds: WAIT_STEP_SECONDS },
         { ResultPath: "$.waiting", Next: "Claim first place" },
       ),
-      ...claiming("first place", place, ["RUNNING"], then("Claim the turn")),
-      ...claiming("the turn", { item: { id: "$.group", holder: "$.holder" } }, ["RUNNING"], then("Taken")),
+      ...claimStates("first place", firstPlace, ["RUNNING"], continueAt("Claim the turn")),
+      ...claimStates("the turn", { item: { id: "$.group", holder: "$.holder" } }, ["RUNNING"], continueAt("Taken")),
       Taken: { Type: "Pass", Result: { taken: true }, End: true },
 
       Wait: { Type: "Wait", SecondsPath: "$.waiting.seconds", Next: "What now?" },
@@ -36,14 +41,14 @@ export function turnMachine(): Flow {
         [{ Variable: "$.run.firing", IsPresent: true, Next: "Look up the schedule" }],
         "Wait longer next time?",
       ),
-      ...unlessSuperseded("$.run.firing", "Wait longer next time?", "Superseded"),
+      ...supersededCheckStates("$.run.firing", "Wait longer next time?", "Superseded"),
       Superseded: { Type: "Pass", Result: { taken: false }, End: true },
       "Wait longer next time?": choice(
-        [{ Variable: "$.waiting.seconds", NumericLessThan: LONGEST_SECONDS, Next: "Lengthen the wait" }],
+        [{ Variable: "$.waiting.seconds", NumericLessThan: MAX_WAIT_SECONDS, Next: "Lengthen the wait" }],
         "Claim first place",
       ),
       "Lengthen the wait": pass(
-        { "since.$": "$.waiting.since", "seconds.$": `States.MathAdd($.waiting.seconds, ${STEP_SECONDS})` },
+        { "since.$": "$.waiting.since", "seconds.$": `States.MathAdd($.waiting.seconds, ${WAIT_STEP_SECONDS})` },
         { ResultPath: "$.waiting", Next: "Claim first place" },
       ),
     },

@@ -4,115 +4,122 @@ import {
   type Condition,
   catchAll,
   choice,
-  deployed,
+  integrationArn,
   RETRY_BRIEFLY,
   type Retrier,
   type States,
-  service,
+  substitution,
   type TaskState,
 } from "./states";
 
-export const TAKEN = "DynamoDB.ConditionalCheckFailedException";
-const FORGOTTEN = "Sfn.ExecutionDoesNotExistException";
+export const CONDITION_FAILED = "DynamoDB.ConditionalCheckFailedException";
+const EXECUTION_NOT_FOUND = "Sfn.ExecutionDoesNotExistException";
 
 /** Retries a call, but not its plain "no". */
-const retryUnless = (answer: string): Retrier[] => [{ ErrorEquals: [answer], MaxAttempts: 0 }, RETRY_BRIEFLY];
+const retryExcept = (errorName: string): Retrier[] => [{ ErrorEquals: [errorName], MaxAttempts: 0 }, RETRY_BRIEFLY];
 
 export interface Claim {
   /** Each attribute's path or intrinsic function. */
   item: { id: string; holder: string; due?: string };
   /** A condition on `due` and `:due` under which the present holder must give way. */
-  yields?: string;
+  overrideIf?: string;
 }
 
 /** Writes the item unless another execution holds it, or holds it and is not the one at the path `gone`. */
-export function put({ item, yields }: Claim, Next: string, ifTaken: string, gone = item.holder): TaskState {
-  const text = (path: string) => ({ "S.$": path });
+export function putClaim(
+  { item, overrideIf }: Claim,
+  Next: string,
+  onHeldByOther: string,
+  staleHolder = item.holder,
+): TaskState {
+  const stringAttribute = (path: string) => ({ "S.$": path });
   return {
     Type: "Task",
-    Resource: service("dynamodb:putItem"),
+    Resource: integrationArn("dynamodb:putItem"),
     Parameters: {
-      TableName: deployed("Turns"),
-      Item: Object.fromEntries(Object.entries(item).map(([name, path]) => [name, text(path)])),
-      ConditionExpression: `attribute_not_exists(holder) OR holder = :me OR holder = :gone${yields ? ` OR ${yields}` : ""}`,
+      TableName: substitution("Turns"),
+      Item: Object.fromEntries(Object.entries(item).map(([name, path]) => [name, stringAttribute(path)])),
+      ConditionExpression: `attribute_not_exists(holder) OR holder = :me OR holder = :gone${overrideIf ? ` OR ${overrideIf}` : ""}`,
       ExpressionAttributeValues: {
-        ":me": text(item.holder),
-        ":gone": text(gone),
-        ...(item.due && { ":due": text(item.due) }),
+        ":me": stringAttribute(item.holder),
+        ":gone": stringAttribute(staleHolder),
+        ...(item.due && { ":due": stringAttribute(item.due) }),
       },
     },
     ResultPath: "$.claim",
-    Retry: retryUnless(TAKEN),
-    Catch: [{ ErrorEquals: [TAKEN], ResultPath: "$.error", Next: ifTaken }],
+    Retry: retryExcept(CONDITION_FAILED),
+    Catch: [{ ErrorEquals: [CONDITION_FAILED], ResultPath: "$.error", Next: onHeldByOther }],
     Next,
   };
 }
 
-const get = (id: string, Next: string): TaskState => ({
+const getClaim = (id: string, Next: string): TaskState => ({
   Type: "Task",
-  Resource: service("dynamodb:getItem"),
-  Parameters: { TableName: deployed("Turns"), Key: { id: { "S.$": id } }, ConsistentRead: true },
+  Resource: integrationArn("dynamodb:getItem"),
+  Parameters: { TableName: substitution("Turns"), Key: { id: { "S.$": id } }, ConsistentRead: true },
   ResultPath: "$.found",
   Retry: [RETRY_BRIEFLY],
   Next,
 });
 
-interface Outcomes {
-  won: string;
-  tookOver: string;
-  lost: string;
+interface ClaimOutcomes {
+  onAcquired: string;
+  onTakenOver: string;
+  onHeldByOther: string;
   /** Where to go when the holder's status cannot be had. Without it, the execution fails. */
-  unsure?: string;
+  onUnknown?: string;
 }
 
 /**
  * The states from "Claim <what>" on. Stopping an execution skips its clean-up, so a claim counts only while its
  * holder has one of the `standing` statuses, and is taken over otherwise.
  */
-export function claiming(
-  what: string,
+export function claimStates(
+  label: string,
   claim: Claim,
-  standing: string[],
-  { won, tookOver, lost, unsure }: Outcomes,
+  holdingStatuses: string[],
+  { onAcquired, onTakenOver, onHeldByOther, onUnknown }: ClaimOutcomes,
 ): States {
   const holder = "$.found.Item.holder.S";
   return {
-    [`Claim ${what}`]: put(claim, won, `Who has ${what}?`),
-    [`Who has ${what}?`]: get(claim.item.id, `Has anyone ${what}?`),
-    [`Has anyone ${what}?`]: choice(
-      [{ Variable: holder, IsPresent: true, Next: `Ask after the holder of ${what}` }],
-      `Claim ${what}`,
+    [`Claim ${label}`]: putClaim(claim, onAcquired, `Who has ${label}?`),
+    [`Who has ${label}?`]: getClaim(claim.item.id, `Has anyone ${label}?`),
+    [`Has anyone ${label}?`]: choice(
+      [{ Variable: holder, IsPresent: true, Next: `Ask after the holder of ${label}` }],
+      `Claim ${label}`,
     ),
-    [`Ask after the holder of ${what}`]: {
+    [`Ask after the holder of ${label}`]: {
       Type: "Task",
-      Resource: service("aws-sdk:sfn:describeExecution"),
+      Resource: integrationArn("aws-sdk:sfn:describeExecution"),
       Parameters: { "ExecutionArn.$": holder },
       ResultSelector: { "status.$": "$.Status" },
       ResultPath: "$.theirs",
-      Retry: retryUnless(FORGOTTEN),
+      Retry: retryExcept(EXECUTION_NOT_FOUND),
       Catch: [
-        { ErrorEquals: [FORGOTTEN], ResultPath: "$.error", Next: `Take over ${what}` },
-        ...(unsure ? catchAll(unsure) : []),
+        { ErrorEquals: [EXECUTION_NOT_FOUND], ResultPath: "$.error", Next: `Take over ${label}` },
+        ...(onUnknown ? catchAll(onUnknown) : []),
       ],
-      Next: `Do they keep ${what}?`,
+      Next: `Do they keep ${label}?`,
     },
-    [`Do they keep ${what}?`]: choice(
-      standing.map((status): ChoiceRule => ({ Variable: "$.theirs.status", StringEquals: status, Next: lost })),
-      `Take over ${what}`,
+    [`Do they keep ${label}?`]: choice(
+      holdingStatuses.map(
+        (status): ChoiceRule => ({ Variable: "$.theirs.status", StringEquals: status, Next: onHeldByOther }),
+      ),
+      `Take over ${label}`,
     ),
-    [`Take over ${what}`]: put(claim, tookOver, `Claim ${what}`, holder),
+    [`Take over ${label}`]: putClaim(claim, onTakenOver, `Claim ${label}`, holder),
   };
 }
 
 /** The states from "Look up the schedule" on. `firing` is the path of an object with `schedule` and `time`. */
-export function unlessSuperseded(firing: string, Next: string, superseded: string): States {
+export function supersededCheckStates(firing: string, Next: string, onSuperseded: string): States {
   const due = "$.found.Item.due.S";
-  const later: Condition[] = [
+  const firedAgain: Condition[] = [
     { Variable: due, IsPresent: true },
     { Variable: due, StringGreaterThanPath: `${firing}.time` },
   ];
   return {
-    "Look up the schedule": get(`${firing}.schedule`, "Has it fired since?"),
-    "Has it fired since?": choice([{ And: later, Next: superseded }], Next),
+    "Look up the schedule": getClaim(`${firing}.schedule`, "Has it fired since?"),
+    "Has it fired since?": choice([{ And: firedAgain, Next: onSuperseded }], Next),
   };
 }

@@ -19,7 +19,7 @@ import { OVERDUE_PATH, resultsPath } from "../../config/names";
 import { timingsOf } from "../../operate/health";
 import type { WatchInput } from "../../operate/overdue-check";
 import { PACKAGE_ROOT } from "../../package-root";
-import { accept, allow, type LakeStack } from "../lake-stack";
+import { acknowledgeFinding, allow, type LakeStack } from "../lake-stack";
 import type { Schedules } from "./schedules";
 
 /** What shared/runtime/aws/metrics.py publishes. */
@@ -32,7 +32,7 @@ const CHARTS = {
 };
 
 // More lines could not be told apart, and would crowd the state machines out of the template.
-const MAX_CHARTED = 100;
+const MAX_CHARTED_DATASETS = 100;
 
 /** The dashboard, and the alarm for a dataset that is overdue. */
 export class Monitoring extends Construct {
@@ -44,18 +44,20 @@ export class Monitoring extends Construct {
       defaultInterval: Duration.days(35),
     });
     if (environment.schedules_enabled && datasets.some(({ config }) => config.schedule?.enabled))
-      dashboard.addWidgets(...this.watch(stack, schedules, alerts));
+      dashboard.addWidgets(...this.addOverdueCheck(stack, schedules, alerts));
     const charts = Object.entries(CHARTS).flatMap(([metricName, [title, statistic]]) => {
       const charted = datasets.filter(({ config }) => metricName !== "Changes" || config.temporal_config);
-      const left = charted
-        .slice(0, MAX_CHARTED)
+      const metrics = charted
+        .slice(0, MAX_CHARTED_DATASETS)
         .map(({ id }) => new Metric({ namespace: stack.names.metrics, metricName, dimensionsMap: { Dataset: id } }));
-      return left.length ? new GraphWidget({ title, left, statistic, period: Duration.days(1), width: 12 }) : [];
+      return metrics.length
+        ? new GraphWidget({ title, left: metrics, statistic, period: Duration.days(1), width: 12 })
+        : [];
     });
     dashboard.addWidgets(...charts);
   }
 
-  private watch(stack: LakeStack, schedules: Schedules, alerts: ITopic) {
+  private addOverdueCheck(stack: LakeStack, schedules: Schedules, alerts: ITopic) {
     const logGroup = new LogGroup(this, "WatchLogs", {
       retention: RetentionDays.ONE_MONTH,
       removalPolicy: RemovalPolicy.DESTROY,
@@ -71,7 +73,7 @@ export class Monitoring extends Construct {
     allow(role, ["s3:GetObject", "s3:PutObject"], [stack.bucketArn(OVERDUE_PATH)]);
     allow(role, ["sns:Publish"], [alerts.topicArn]);
     stack.allowKey(role, "write");
-    const watch = new LambdaFunction(this, "Watch", {
+    const overdueCheck = new LambdaFunction(this, "Watch", {
       description: "Counts the datasets that are overdue",
       code: Code.fromAsset(join(PACKAGE_ROOT, "dist", "watch")),
       handler: "index.handler",
@@ -87,11 +89,16 @@ export class Monitoring extends Construct {
       environment: stack.deployment.environment.name,
       datasets: timingsOf(stack.deployment),
     };
-    watch.grantInvoke(schedules.role);
-    schedules.add("watch", { expression: "rate(1 hour)", time_zone: "UTC", enabled: true }, watch.functionArn, input);
-    accept(this, "IAM5", "The function reads two small files of each dataset.");
-    accept(schedules.role, "IAM5", "The wildcard covers the versions of the one function.");
-    accept(watch, "L1", "A fixed runtime, so that an update of CDK changes no deployed function.");
+    overdueCheck.grantInvoke(schedules.role);
+    schedules.add(
+      "watch",
+      { expression: "rate(1 hour)", time_zone: "UTC", enabled: true },
+      overdueCheck.functionArn,
+      input,
+    );
+    acknowledgeFinding(this, "IAM5", "The function reads two small files of each dataset.");
+    acknowledgeFinding(schedules.role, "IAM5", "The wildcard covers the versions of the one function.");
+    acknowledgeFinding(overdueCheck, "L1", "A fixed runtime, so that an update of CDK changes no deployed function.");
 
     const alarm = new Alarm(this, "Overdue", {
       alarmName: `${stack.prefix}-dataset-overdue`,

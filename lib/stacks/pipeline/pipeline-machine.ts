@@ -3,24 +3,24 @@ import { backfillMinutes, type Deployment, isContinuous } from "../../config/env
 import { groupsOf, wavesOf } from "../../config/graph";
 import { jobName, STEP } from "../../config/names";
 import { BACKFILL_MINUTES } from "../../config/schema/job-schema";
-import { admitFiring, followUp } from "./scheduled-start";
+import { postponedRetryStates, scheduledStartStates } from "./scheduled-start";
 import {
   type ChoiceRule,
   type Condition,
   catchAll,
   choice,
   dayOf,
-  deployed,
   type FailState,
   type Flow,
   flow,
+  integrationArn,
   type ParallelState,
   type PassState,
   pass,
   RETRY_BRIEFLY,
-  runMachine,
+  runNestedMachine,
   type States,
-  service,
+  substitution,
 } from "./states";
 
 /**
@@ -32,17 +32,17 @@ import {
  * Datasets that are connected form a group. Groups run side by side, each in waves, and each under its own turn.
  */
 export function pipelineMachine(project: Deployment): Flow {
-  const named = (datasets: Dataset[]): Condition[] => [
+  const isRequested = (datasets: Dataset[]): Condition[] => [
     { Variable: "$.named", StringEquals: "[]" },
     ...datasets
-      .flatMap((dataset) => references(project, dataset))
-      .map((reference): Condition => ({ Variable: "$.named", StringMatches: `*"${reference}"*` })),
+      .flatMap((dataset) => acceptedNames(project, dataset))
+      .map((name): Condition => ({ Variable: "$.named", StringMatches: `*"${name}"*` })),
   ];
   return flow({
-    ...readInput(project),
+    ...inputStates(project),
     "Run the groups": {
       Type: "Parallel",
-      Branches: groupsOf(project.datasets).map((group) => groupFlow(project, group, named)),
+      Branches: groupsOf(project.datasets).map((group) => groupFlow(project, group, isRequested)),
       ResultSelector: { "results.$": "$[*][*]" },
       ResultPath: "$.ran",
       Next: "Sum up",
@@ -51,7 +51,7 @@ export function pipelineMachine(project: Deployment): Flow {
       { "run.$": "$.run", "results.$": "$.ran.results", "text.$": "States.JsonToString($.ran.results)" },
       { Next: "Was any postponed?" },
     ),
-    ...followUp("Did any fail?"),
+    ...postponedRetryStates("Did any fail?"),
     "Did any fail?": choice(
       [{ Variable: "$.text", StringMatches: '*"failed"*', Next: "List the failures" }],
       "Succeeded",
@@ -66,15 +66,15 @@ export function pipelineMachine(project: Deployment): Flow {
   });
 }
 
-const references = ({ datasets }: Deployment, { id, name }: Dataset) =>
+const acceptedNames = ({ datasets }: Deployment, { id, name }: Dataset) =>
   datasets.filter((other) => other.name === name).length > 1 ? [id] : [id, name];
 
 /** The keys of the input's `sources` that a dataset's job looks at. */
 const sourceKeys = ({ id, name }: Dataset) => (id.startsWith("bronze/") ? [id, name] : []);
 
-function readInput(project: Deployment): States {
-  const known = project.datasets.flatMap((dataset) => references(project, dataset));
-  const refuse = (Cause: string): FailState => ({ Type: "Fail", Error: "WrongInput", Cause });
+function inputStates(project: Deployment): States {
+  const known = project.datasets.flatMap((dataset) => acceptedNames(project, dataset));
+  const wrongInput = (Cause: string): FailState => ({ Type: "Fail", Error: "WrongInput", Cause });
   return {
     "Set defaults": pass(
       {
@@ -105,8 +105,8 @@ function readInput(project: Deployment): States {
       ],
       "Claim the delivery",
     ),
-    "Not a list": refuse('"datasets" must be a list, such as ["bronze/prices"].'),
-    ...admitFiring("Check the names"),
+    "Not a list": wrongInput('"datasets" must be a list, such as ["bronze/prices"].'),
+    ...scheduledStartStates("Check the names"),
     "Check the names": {
       Type: "Map",
       ItemsPath: "$.input.datasets",
@@ -158,31 +158,31 @@ function readInput(project: Deployment): States {
   };
 }
 
-type Named = (datasets: Dataset[]) => Condition[];
+type RequestedConditions = (datasets: Dataset[]) => Condition[];
 
 /** Gives a list of `{id, status}`. */
-function groupFlow(project: Deployment, group: Dataset[], named: Named): Flow {
+function groupFlow(project: Deployment, group: Dataset[], isRequested: RequestedConditions): Flow {
   const id = group[0]?.id ?? "";
   const waves = wavesOf(group);
-  const statusOf = (dataset: Dataset) => {
-    const wave = waves.findIndex((each) => each.includes(dataset));
+  const statusPath = (dataset: Dataset) => {
+    const wave = waves.findIndex((members) => members.includes(dataset));
     return `$.wave${wave}[${waves[wave]?.indexOf(dataset)}].status`;
   };
   const waveName = (index: number) => (index < waves.length ? `Wave ${index + 1} ${id}` : `Release ${id}`);
-  const steps = waves.map((wave, index): [string, ParallelState] => [
+  const waveStates = waves.map((wave, index): [string, ParallelState] => [
     waveName(index),
     {
       Type: "Parallel",
-      Branches: wave.map((dataset) => datasetFlow(project, dataset, named, statusOf)),
+      Branches: wave.map((dataset) => datasetFlow(project, dataset, isRequested, statusPath)),
       ResultPath: `$.wave${index}`,
       Next: waveName(index + 1),
     },
   ]);
   return flow({
-    [`Group ${id}`]: choice([{ Or: named(group), Next: `${STEP.turn} ${id}` }], `Leave ${id}`),
+    [`Group ${id}`]: choice([{ Or: isRequested(group), Next: `${STEP.turn} ${id}` }], `Leave ${id}`),
     [`Leave ${id}`]: { Type: "Pass", Result: [], End: true },
     [`${STEP.turn} ${id}`]: {
-      ...runMachine("TurnMachine", { group: id, "holder.$": "$$.Execution.Id", "run.$": "$.run" }),
+      ...runNestedMachine("TurnMachine", { group: id, "holder.$": "$$.Execution.Id", "run.$": "$.run" }),
       ResultSelector: { "taken.$": "$.Output.taken" },
       ResultPath: "$.turn",
       Catch: catchAll(`${STEP.noTurn} ${id}`),
@@ -191,12 +191,12 @@ function groupFlow(project: Deployment, group: Dataset[], named: Named): Flow {
     [`Go ${id}`]: choice([{ Variable: "$.turn.taken", BooleanEquals: true, Next: waveName(0) }], `Yield ${id}`),
     [`Yield ${id}`]: { Type: "Pass", Result: [{ id, status: "superseded" }], End: true },
     [`${STEP.noTurn} ${id}`]: { Type: "Pass", Result: [{ id, status: "failed" }], End: true },
-    ...Object.fromEntries(steps),
+    ...Object.fromEntries(waveStates),
     [`Release ${id}`]: {
       Type: "Task",
-      Resource: service("dynamodb:deleteItem"),
+      Resource: integrationArn("dynamodb:deleteItem"),
       Parameters: {
-        TableName: deployed("Turns"),
+        TableName: substitution("Turns"),
         Key: { id: { S: id } },
         ConditionExpression: "holder = :me",
         ExpressionAttributeValues: { ":me": { "S.$": "$$.Execution.Id" } },
@@ -218,24 +218,26 @@ function groupFlow(project: Deployment, group: Dataset[], named: Named): Flow {
 function datasetFlow(
   project: Deployment,
   dataset: Dataset,
-  named: Named,
-  statusOf: (dataset: Dataset) => string,
+  isRequested: RequestedConditions,
+  statusPath: (dataset: Dataset) => string,
 ): Flow {
   const { id, sources } = dataset;
   const job = jobName(project.config.etl_resource_prefix, id);
-  const loadsAfter = (...statuses: string[]): Condition[] => {
+  const whenSourceStatusIs = (...statuses: string[]): Condition[] => {
     const Or = statuses.flatMap((status) =>
-      sources.map((source): Condition => ({ Variable: statusOf(source), StringMatches: status })),
+      sources.map((source): Condition => ({ Variable: statusPath(source), StringMatches: status })),
     );
     return sources.length ? [{ And: [{ Variable: "$.run.action", StringEquals: "load" }, { Or }] }] : [];
   };
   // States.Base64Encode takes 10,000 characters, which the sources of all datasets together could pass.
   const sourceUrls = sourceKeys(dataset).map((key) => [`${key}.$`, `$.sources['${key}']`]);
-  const end = (status: string): PassState => ({ Type: "Pass", Result: { id, status }, End: true });
-  const blocked = loadsAfter("failed", "skipped*").map((rule): ChoiceRule => ({ ...rule, Next: `Skip ${id}` }));
-  const run: States = {
+  const endWithStatus = (status: string): PassState => ({ Type: "Pass", Result: { id, status }, End: true });
+  const skipRules = whenSourceStatusIs("failed", "skipped*").map(
+    (rule): ChoiceRule => ({ ...rule, Next: `Skip ${id}` }),
+  );
+  const runStates: States = {
     [`${STEP.run} ${id}`]: {
-      ...runMachine("DatasetMachine", {
+      ...runNestedMachine("DatasetMachine", {
         id,
         job,
         ...(isContinuous(project, dataset) && { continuous: true }),
@@ -247,17 +249,20 @@ function datasetFlow(
       Catch: catchAll(`${STEP.failed} ${id}`),
       End: true,
     },
-    [`${STEP.failed} ${id}`]: end("failed"),
+    [`${STEP.failed} ${id}`]: endWithStatus("failed"),
   };
   // The group has chosen already, and the definition's size bounds the number of datasets.
-  if (!sources.length && !project.datasets.some((other) => other.sources.includes(dataset))) return flow(run);
+  if (!sources.length && !project.datasets.some((other) => other.sources.includes(dataset))) return flow(runStates);
   return flow({
     [`Choose ${id}`]: choice(
-      [...blocked, { Or: [...named([dataset]), ...loadsAfter("succeeded")], Next: `${STEP.run} ${id}` }],
+      [
+        ...skipRules,
+        { Or: [...isRequested([dataset]), ...whenSourceStatusIs("succeeded")], Next: `${STEP.run} ${id}` },
+      ],
       `Omit ${id}`,
     ),
-    ...run,
-    ...(sources.length && { [`Skip ${id}`]: end("skipped") }),
-    [`Omit ${id}`]: end("not asked for"),
+    ...runStates,
+    ...(sources.length && { [`Skip ${id}`]: endWithStatus("skipped") }),
+    [`Omit ${id}`]: endWithStatus("not asked for"),
   });
 }

@@ -7,11 +7,11 @@ import { DefinitionBody, StateMachine } from "aws-cdk-lib/aws-stepfunctions";
 import type { Construct } from "constructs";
 import { PIPELINE_STACK, resultsPath } from "../../config/names";
 import { LAYERS } from "../../config/schema/dataset-schema";
-import { accept, allow, LakeStack, type Site } from "../lake-stack";
-import { keepRunning } from "./continuous";
+import { acknowledgeFinding, allow, type LakeDeployment, LakeStack } from "../lake-stack";
+import { superviseContinuousJobs } from "./continuous";
 import { datasetMachine } from "./dataset-machine";
 import { requireWithinLimits } from "./limits";
-import { turnMachine } from "./lock-machine";
+import { lockMachine } from "./lock-machine";
 import { Monitoring } from "./monitoring";
 import { pipelineMachine } from "./pipeline-machine";
 import { Schedules, sharedSchedules } from "./schedules";
@@ -21,54 +21,68 @@ import type { Flow } from "./states";
 export class EtlPipelineStack extends LakeStack {
   readonly pipeline: StateMachine;
 
-  constructor(scope: Construct, deployment: Site) {
+  constructor(scope: Construct, deployment: LakeDeployment) {
     super(scope, PIPELINE_STACK, deployment, "medallion-lake: the state machines, schedules and monitoring");
     const definition = pipelineMachine(deployment);
     const schedules = sharedSchedules(deployment);
     requireWithinLimits(deployment, definition, schedules.size);
 
     const alerts = Topic.fromTopicArn(this, "Alerts", this.arn("sns", this.names.alertTopic));
-    const turns = new Table(this, "Turns", {
+    const lockTable = new Table(this, "Turns", {
       partitionKey: { name: "id", type: AttributeType.STRING },
       billingMode: BillingMode.PAY_PER_REQUEST,
       removalPolicy: RemovalPolicy.DESTROY,
     });
-    accept(turns, "DDB3", "It holds only whose turn it is, which is worth nothing once the run has ended.");
-    const executionsOf = (machine: string) => this.arn("states", `execution:${machine}:*`);
-    const ofDatasets = (kind: string) => LAYERS.map((layer) => this.arn("glue", `${kind}/${this.prefix}-${layer}-*`));
+    acknowledgeFinding(
+      lockTable,
+      "DDB3",
+      "It holds only whose turn it is, which is worth nothing once the run has ended.",
+    );
+    const executionArns = (machine: string) => this.arn("states", `execution:${machine}:*`);
+    const datasetArns = (kind: string) => LAYERS.map((layer) => this.arn("glue", `${kind}/${this.prefix}-${layer}-*`));
 
-    const dataset = this.addMachine(
+    const datasetRunner = this.addMachine(
       "DatasetMachine",
       `${this.prefix}-dataset`,
       datasetMachine(),
       { Bucket: this.names.bucket, Alerts: alerts.topicArn },
       [
-        [["glue:StartJobRun", "glue:GetJobRun", "glue:GetJobRuns", "glue:BatchStopJobRun"], ofDatasets("job")],
-        [["glue:StartCrawler", "glue:GetCrawler"], ofDatasets("crawler")],
+        [["glue:StartJobRun", "glue:GetJobRun", "glue:GetJobRuns", "glue:BatchStopJobRun"], datasetArns("job")],
+        [["glue:StartCrawler", "glue:GetCrawler"], datasetArns("crawler")],
         [["s3:GetObject"], [this.bucketArn(resultsPath("*"))]],
         [["sns:Publish"], [alerts.topicArn]],
       ],
     );
-    this.allowKey(dataset, "read");
-    const turn = this.addMachine("TurnMachine", `${this.prefix}-turn`, turnMachine(), { Turns: turns.tableName }, [
-      [["dynamodb:PutItem", "dynamodb:GetItem"], [turns.tableArn]],
-      [["states:DescribeExecution"], [this.names.pipeline, `${this.prefix}-turn`].map(executionsOf)],
-    ]);
-    const values = {
-      Turns: turns.tableName,
-      DatasetMachine: dataset.stateMachineArn,
-      TurnMachine: turn.stateMachineArn,
+    this.allowKey(datasetRunner, "read");
+    const lockWaiter = this.addMachine(
+      "TurnMachine",
+      `${this.prefix}-turn`,
+      lockMachine(),
+      { Turns: lockTable.tableName },
+      [
+        [["dynamodb:PutItem", "dynamodb:GetItem"], [lockTable.tableArn]],
+        [["states:DescribeExecution"], [this.names.pipeline, `${this.prefix}-turn`].map(executionArns)],
+      ],
+    );
+    const substitutions = {
+      Turns: lockTable.tableName,
+      DatasetMachine: datasetRunner.stateMachineArn,
+      TurnMachine: lockWaiter.stateMachineArn,
     };
-    this.pipeline = this.addMachine("Pipeline", this.names.pipeline, definition, values, [
-      [["dynamodb:PutItem", "dynamodb:GetItem", "dynamodb:DeleteItem"], [turns.tableArn]],
+    this.pipeline = this.addMachine("Pipeline", this.names.pipeline, definition, substitutions, [
+      [["dynamodb:PutItem", "dynamodb:GetItem", "dynamodb:DeleteItem"], [lockTable.tableArn]],
       [
         ["states:StartExecution"],
-        [dataset.stateMachineArn, turn.stateMachineArn, this.arn("states", `stateMachine:${this.names.pipeline}`)],
+        [
+          datasetRunner.stateMachineArn,
+          lockWaiter.stateMachineArn,
+          this.arn("states", `stateMachine:${this.names.pipeline}`),
+        ],
       ],
-      [["states:DescribeExecution"], [executionsOf(this.names.pipeline)]],
+      [["states:DescribeExecution"], [executionArns(this.names.pipeline)]],
       [
         ["states:DescribeExecution", "states:StopExecution"],
-        [dataset, turn].map(({ stateMachineName }) => executionsOf(stateMachineName)),
+        [datasetRunner, lockWaiter].map(({ stateMachineName }) => executionArns(stateMachineName)),
       ],
       // Step Functions hears through this rule of its own that a nested execution has ended.
       [
@@ -80,29 +94,37 @@ export class EtlPipelineStack extends LakeStack {
     this.alertOnFailure(alerts);
     const scheduler = new Schedules(this, { schedules, pipeline: this.pipeline, alerts });
     new Monitoring(this, scheduler, alerts);
-    keepRunning(this, scheduler, dataset, alerts);
+    superviseContinuousJobs(this, scheduler, datasetRunner, alerts);
   }
 
   private addMachine(
     id: string,
     name: string,
     definition: Flow,
-    values: Record<string, string>,
+    substitutions: Record<string, string>,
     grants: [actions: string[], resources: string[]][],
   ): StateMachine {
     const machine = new StateMachine(this, id, {
       stateMachineName: name,
       definitionBody: DefinitionBody.fromString(JSON.stringify(definition)),
-      definitionSubstitutions: { Partition: this.partition, ...values },
+      definitionSubstitutions: { Partition: this.partition, ...substitutions },
     });
     for (const [actions, resources] of grants) allow(machine, actions, resources);
-    accept(machine, "IAM5", "Each wildcard covers this environment's own jobs, crawlers, results or executions.");
-    accept(
+    acknowledgeFinding(
+      machine,
+      "IAM5",
+      "Each wildcard covers this environment's own jobs, crawlers, results or executions.",
+    );
+    acknowledgeFinding(
       machine,
       "SF1",
       "A standard workflow keeps each execution's whole history for 90 days, which logs would only repeat.",
     );
-    accept(machine, "SF2", "Glue sends no traces, so a trace would show nothing that the history does not.");
+    acknowledgeFinding(
+      machine,
+      "SF2",
+      "Glue sends no traces, so a trace would show nothing that the history does not.",
+    );
     return machine;
   }
 

@@ -7,32 +7,32 @@ import {
   catchAll,
   choice,
   dayOf,
-  deployed,
+  integrationArn,
   pass,
   RETRY_BRIEFLY,
   type States,
-  service,
+  substitution,
   type TaskState,
 } from "./states";
 
-const RETRIES = 2;
+const MAX_RETRIES = 2;
 const PAUSE_SECONDS = 120;
 
 /** Glue's guide lists the cases in which a run gets no workers, but not its messages, so these are loose. */
-const NO_CAPACITY = ["*esource* unavailable*", "*ax* concurrent *", "*nsufficient*apacity*"];
+const NO_CAPACITY_PATTERNS = ["*esource* unavailable*", "*ax* concurrent *", "*nsufficient*apacity*"];
 
 /** Puts the result that the job stored at `$.stored.result`. */
-export const readResult = (Next: string, ifAbsent: string): TaskState => ({
+export const readResult = (Next: string, onMissing: string): TaskState => ({
   Type: "Task",
-  Resource: service("aws-sdk:s3:getObject"),
+  Resource: integrationArn("aws-sdk:s3:getObject"),
   Parameters: {
-    Bucket: deployed("Bucket"),
+    Bucket: substitution("Bucket"),
     "Key.$": `States.Format('${resultsPath("{}")}/{}.json', $.id, $.run.run_id)`,
   },
   ResultSelector: { "result.$": "States.StringToJson($.Body)" },
   ResultPath: "$.stored",
   Retry: [RETRY_BRIEFLY],
-  Catch: catchAll(ifAbsent),
+  Catch: catchAll(onMissing),
   Next,
 });
 
@@ -41,31 +41,31 @@ export const readResult = (Next: string, ifAbsent: string): TaskState => ({
  * whether its fault passes, so no text of the data's can be taken for Glue's. `$.tries` has their `count`, and the
  * start of the last result that was `seen`: all tries share one run id, and so one result file.
  */
-export function retrying(again: string, giveUp: string): States {
-  const transient = (kind: string): Condition[] => [
+export function jobRetryStates(onRetry: string, onGiveUp: string): States {
+  const isTransient = (kind: string): Condition[] => [
     { Variable: "$.stored.result.transient", IsPresent: true },
     { Variable: "$.stored.result.transient", StringEquals: kind },
   ];
   const message = "$.ended.run.ErrorMessage";
-  const scheduled: Condition = { Variable: "$.run.firing", IsPresent: true };
+  const isScheduled: Condition = { Variable: "$.run.firing", IsPresent: true };
   return {
     "Read why": readResult("Will it pass?", "Had Glue no capacity?"),
     "Will it pass?": choice(
       [
         { Variable: "$.stored.result.started_at", StringEqualsPath: "$.tries.seen", Next: "Had Glue no capacity?" },
-        { And: transient("workers"), Next: "Remember the result" },
-        { And: [...transient("source"), scheduled], Next: "Look at the clock" },
+        { And: isTransient("workers"), Next: "Remember the result" },
+        { And: [...isTransient("source"), isScheduled], Next: "Look at the clock" },
       ],
-      giveUp,
+      onGiveUp,
     ),
     "Had Glue no capacity?": choice(
       [
         {
-          Or: NO_CAPACITY.map((text): Condition => ({ Variable: message, StringMatches: text })),
+          Or: NO_CAPACITY_PATTERNS.map((text): Condition => ({ Variable: message, StringMatches: text })),
           Next: "May it run again?",
         },
       ],
-      giveUp,
+      onGiveUp,
     ),
     "Remember the result": {
       Type: "Pass",
@@ -76,16 +76,16 @@ export function retrying(again: string, giveUp: string): States {
     "May it run again?": choice(
       [
         // A second undo would take back a second load.
-        { Variable: "$.run.action", StringEquals: "restore", Next: giveUp },
-        { Variable: "$.tries.count", NumericLessThan: RETRIES, Next: "Count the try" },
+        { Variable: "$.run.action", StringEquals: "restore", Next: onGiveUp },
+        { Variable: "$.tries.count", NumericLessThan: MAX_RETRIES, Next: "Count the try" },
       ],
-      giveUp,
+      onGiveUp,
     ),
     "Count the try": pass(
       { "count.$": "States.MathAdd($.tries.count, 1)", "seen.$": "$.tries.seen" },
       { ResultPath: "$.tries", Next: "Let Glue recover" },
     ),
-    "Let Glue recover": { Type: "Wait", Seconds: PAUSE_SECONDS, Next: again },
+    "Let Glue recover": { Type: "Wait", Seconds: PAUSE_SECONDS, Next: onRetry },
 
     "Look at the clock": pass(
       { "now.$": "$$.State.EnteredTime", "cutoff.$": `States.Format('{}T${DOWNLOAD_AGAIN.cutoff}', $.run.date)` },
@@ -101,20 +101,20 @@ export function retrying(again: string, giveUp: string): States {
           Next: "Postponed",
         },
       ],
-      giveUp,
+      onGiveUp,
     ),
     Postponed: { Type: "Pass", Result: { status: POSTPONED }, End: true },
   };
 }
 
 /** The states from "Is it a later attempt?" on. One that was kept waiting past midnight must not download. */
-export function mindingTheDay(Next: string): States {
-  const later: Condition[] = [
+export function refreshTodayStates(Next: string): States {
+  const isLaterAttempt: Condition[] = [
     { Variable: "$.run.firing", IsPresent: true },
     { Variable: "$.run.firing.attempt", NumericGreaterThan: 0 },
   ];
   return {
-    "Is it a later attempt?": choice([{ And: later, Next: "Read the day" }], Next),
+    "Is it a later attempt?": choice([{ And: isLaterAttempt, Next: "Read the day" }], Next),
     "Read the day": pass({ "day.$": dayOf("$$.State.EnteredTime") }, { ResultPath: "$.clock", Next: "Tell the job" }),
     "Tell the job": { Type: "Pass", InputPath: "$.clock.day", ResultPath: "$.run.today", Next },
   };

@@ -49,17 +49,21 @@ export class Schedules extends Construct {
     this.role = new Role(this, "Role", { assumedBy: new ServicePrincipal("scheduler.amazonaws.com", { conditions }) });
     pipeline.grantStartExecution(this.role);
 
-    const start = (schedule: string, when: Schedule, input: object) =>
-      this.add(schedule, when, pipeline.stateMachineArn, {
+    const schedulePipeline = (schedule: string, timing: Schedule, input: object) =>
+      this.add(schedule, timing, pipeline.stateMachineArn, {
         ...input,
         schedule,
         time: "<aws.scheduler.scheduled-time>",
       });
-    for (const [name, { datasets, ...when }] of schedules)
-      start(name, when, { datasets }).description = datasets.join(", ").slice(0, 512);
+    for (const [name, { datasets, ...timing }] of schedules)
+      schedulePipeline(name, timing, { datasets }).description = datasets.join(", ").slice(0, 512);
     const { config, environment } = stack.deployment;
-    const when = config.maintenance.schedule;
-    start("maintenance", { ...when, enabled: when.enabled && environment.schedules_enabled }, { action: "maintain" });
+    const timing = config.maintenance.schedule;
+    schedulePipeline(
+      "maintenance",
+      { ...timing, enabled: timing.enabled && environment.schedules_enabled },
+      { action: "maintain" },
+    );
 
     const dropped = new Metric({
       namespace: "AWS/Scheduler",

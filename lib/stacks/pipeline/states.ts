@@ -108,11 +108,11 @@ export function flow(States: States, options: Pick<Flow, "TimeoutSeconds"> = {})
 }
 
 /** A value that CloudFormation fills in. EtlPipelineStack supplies them. */
-export const deployed = (
+export const substitution = (
   name: "Partition" | "Bucket" | "Alerts" | "Turns" | "DatasetMachine" | "TurnMachine",
 ): string => `\${${name}}`;
 
-export const service = (action: string): string => `arn:${deployed("Partition")}:states:::${action}`;
+export const integrationArn = (action: string): string => `arn:${substitution("Partition")}:states:::${action}`;
 
 export const dayOf = (path: string): string => `States.ArrayGetItem(States.StringSplit(${path}, 'T'), 0)`;
 
@@ -127,7 +127,7 @@ export const choice = (Choices: ChoiceRule[], Default: string): ChoiceState => (
 export const catchAll = (Next: string): Catcher[] => [{ ErrorEquals: ["States.ALL"], ResultPath: "$.error", Next }];
 
 /** For errors that pass: about `attempts` minutes of trying in all, as each pause is twice the last. */
-export const retry = (ErrorEquals: string[], attempts: number): Retrier => ({
+export const retryWithBackoff = (ErrorEquals: string[], attempts: number): Retrier => ({
   ErrorEquals,
   IntervalSeconds: 10,
   MaxDelaySeconds: 120,
@@ -139,14 +139,16 @@ export const retry = (ErrorEquals: string[], attempts: number): Retrier => ({
 export const RETRY_BRIEFLY: Retrier = { ErrorEquals: ["States.ALL"], IntervalSeconds: 2, MaxAttempts: 3 };
 
 /** Runs another of the state machines and waits for it. Stopping this execution stops that one. */
-export function runMachine(machine: "DatasetMachine" | "TurnMachine", input: Payload): TaskFields {
+export function runNestedMachine(machine: "DatasetMachine" | "TurnMachine", input: Payload): TaskFields {
   return {
     Type: "Task",
-    Resource: service("states:startExecution.sync:2"),
+    Resource: integrationArn("states:startExecution.sync:2"),
     Parameters: {
-      StateMachineArn: deployed(machine),
+      StateMachineArn: substitution(machine),
       Input: { ...input, "AWS_STEP_FUNCTIONS_STARTED_BY_EXECUTION_ID.$": "$$.Execution.Id" },
     },
-    Retry: [retry(["StepFunctions.AWSStepFunctionsException", "StepFunctions.ExecutionLimitExceededException"], 4)],
+    Retry: [
+      retryWithBackoff(["StepFunctions.AWSStepFunctionsException", "StepFunctions.ExecutionLimitExceededException"], 4),
+    ],
   };
 }
