@@ -1,4 +1,4 @@
-"""The script of every dataset's Glue job. The job's arguments say which dataset it is."""
+"""Runs a dataset's Glue job. Every job uses this script, and the job's arguments select the dataset."""
 
 from runtime.aws.glue import main
 

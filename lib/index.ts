@@ -1,4 +1,4 @@
-// The package's export, for a CDK app. docs/aws.md has an example.
+// The package's public API for CDK apps. See docs/aws.md for an example.
 import { App, type Environment, Stack, Token } from "aws-cdk-lib";
 import type { ITable } from "aws-cdk-lib/aws-dynamodb";
 import type { ISecurityGroup, IVpc, SubnetSelection } from "aws-cdk-lib/aws-ec2";
@@ -18,61 +18,72 @@ import { READERS_STACK } from "./stacks/dataset/readers";
 import { addStacks } from "./stacks/lake";
 
 export interface LakeProps {
-  /** The folder with config.json and datasets/. Default: the context value `project`, or else here. */
+  /**
+   * The folder that contains config.json and datasets/. Default: the context value `project`, or the current directory.
+   */
   readonly project?: string;
-  /** One of config.json's environments. Default: the context value `env`, or else "prod". */
+  /** The name of an environment in config.json. Default: the context value `env`, or "prod". */
   readonly environment?: string;
-  /** The account and region, where config.json gives none. Default: those of the bucket's, key's or VPC's stack. */
+  /**
+   * The account and region to use if config.json does not set them. Default: the account and region of the stack that
+   * contains `bucket`, `encryptionKey` or `vpc`.
+   */
   readonly env?: Environment;
-  /** Holds the warehouse at its top level. Its lifecycle rules and versioning are yours to set. Default: a new one. */
+  /**
+   * An existing bucket that stores the warehouse at its root. You manage its lifecycle rules and versioning. Default: a
+   * new bucket.
+   */
   readonly bucket?: IBucket;
-  /** For a new bucket, Athena's results and DynamoDB. Its policy must let IAM grant it. Default: the bucket's own. */
+  /**
+   * The KMS key that encrypts a new bucket, Athena's results and DynamoDB tables. The key policy must allow IAM
+   * policies to grant access. Default: the key of `bucket`.
+   */
   readonly encryptionKey?: IKey;
-  /** Jobs run in it, so it needs a route to S3, AWS's APIs and the sources. Default: none. */
+  /** The VPC in which the jobs run. It needs routes to S3, the AWS APIs and the data sources. Default: no VPC. */
   readonly vpc?: IVpc;
-  /** Jobs use the first of these. Default: the private subnets. */
+  /** The subnets to choose from. Jobs run in the first selected subnet. Default: the private subnets. */
   readonly vpcSubnets?: SubnetSelection;
-  /** For every role that the lake makes. */
+  /** The permissions boundary for every role that the lake creates. */
   readonly permissionsBoundary?: IManagedPolicy;
 }
 
 export interface Lake {
   readonly stacks: Stack[];
   readonly bucket: IBucket;
-  /** Hears of every failure and alarm. */
+  /** The topic that receives every failure and alarm notification. */
   readonly alerts: ITopic;
-  /** Of the jobs in the given VPC, for a source to let in. */
+  /** The security group of the jobs in `vpc`. Allow it in the inbound rules of a data source. */
   readonly securityGroup?: ISecurityGroup;
-  /** Runs the datasets. Absent while the project has none. */
+  /** The state machine that runs the datasets. It is undefined if the project has no datasets. */
   readonly pipeline?: IStateMachine;
-  /** By `<layer>/<name>`, or by the name alone where one layer has it. */
+  /** Returns a dataset by `<layer>/<name>`, or by its name alone if only one layer has that name. */
   dataset(name: string): LakeDataset;
 }
 
 export interface LakeDataset {
   readonly stack: Stack;
   readonly job: CfnJob;
-  /** The job's. */
+  /** The IAM role of the Glue job. */
   readonly role: IRole;
-  /** The table of `dynamodb_sync`. */
+  /** The DynamoDB table that `dynamodb_sync` writes to. */
   readonly dynamoTable?: ITable;
-  /** A name is needed only where the dataset has several. */
+  /** Returns one of the dataset's tables. `name` is required only if the dataset has several tables. */
   table(name?: string): LakeTable;
 }
 
 export interface LakeTable {
   readonly databaseName: string;
   readonly tableName: string;
-  /** Its s3:// address. */
+  /** The table's s3:// URL. */
   readonly location: string;
   /**
-   * Its files and its entry in the catalog, and no other's. To use Athena, the grantee needs a workgroup too.
-   * With `lake_formation` it adds a stack, which can be deployed once the table is in the catalog.
+   * Grants read access to this table's files and catalog entry only. To use Athena, the grantee also needs a workgroup.
+   * With `lake_formation`, this method adds a stack, which can be deployed after the table is in the catalog.
    */
   grantRead(grantee: IGrantable): void;
 }
 
-/** Adds a project's stacks to an app or a stage. A fault in the config throws an error that lists every problem. */
+/** Adds a project's stacks to an app or a stage. If the config is invalid, throws an error that lists every problem. */
 export function addLake(scope: Construct, props: LakeProps = {}): Lake {
   const project = loadProject(props.project ?? scope.node.tryGetContext("project") ?? ".");
   const deployment = inEnvironment(project, props.environment ?? scope.node.tryGetContext("env") ?? "prod");
@@ -104,7 +115,9 @@ export function addLake(scope: Construct, props: LakeProps = {}): Lake {
   };
 }
 
-/** A whole CDK app of the lake alone. It prints a fault in the config as the CLI does, with no stack trace. */
+/**
+ * Synthesizes a CDK app that contains only the lake. Config errors are printed as in the CLI, without a stack trace.
+ */
 export function synthLake(props: LakeProps = {}): void {
   try {
     const app = new App({ autoSynth: false });

@@ -5,9 +5,14 @@ import { allow, type LakeStack } from "./lake-stack";
 
 type Resource = CfnPrincipalPermissions.ResourceProperty;
 
-/** A stack's grants in Lake Formation. A request must pass these and IAM, so IAM's narrower bounds still hold. */
+/**
+ * Holds a stack's Lake Formation grants. Both Lake Formation and IAM must allow a request, so the narrower IAM policies
+ * still apply.
+ */
 export class LakeFormationGrants extends Construct {
-  /** Undefined unless the environment asks for grants. */
+  /**
+   * Returns the stack's grants, creating the construct on first use. Returns undefined if `lake_formation` is not set.
+   */
   static of(stack: LakeStack): LakeFormationGrants | undefined {
     if (!stack.deployment.environment.lake_formation) return undefined;
     return (
@@ -19,18 +24,22 @@ export class LakeFormationGrants extends Construct {
     super(stack, "LakeFormation");
   }
 
-  /** To keep a database's entries true. On all its tables, since a crawler's cannot be named before it exists. */
+  /**
+   * Lets a role create and update the catalog tables of the databases. The grants cover all tables, because a grant
+   * cannot name a crawler's table before the table exists.
+   */
   grantCatalogUpdate(role: IRole, databases: string[]): void {
     const { account: catalogId, deployment } = this.stack;
     const grant = (id: string, permissions: string[], resource: Resource) =>
       this.grant(`${role.node.id} ${id}`, role.roleArn, permissions, resource);
     for (const name of databases) {
-      // Without CREATE_TABLE, a table that does not exist yet is "denied", and not "not found".
+      // Without CREATE_TABLE, looking up a table that does not exist yet fails with "denied" instead of "not found".
       grant(name, ["CREATE_TABLE", "DESCRIBE"], { database: { catalogId, name } });
       const tables = { table: { catalogId, databaseName: name, tableWildcard: {} } };
       grant(`${name} tables`, ["ALTER", "DESCRIBE"], tables);
       // Without SELECT, GetTable hides the parameters that hold a table's schema, and UpdateTable would then drop them.
-      // It is a grant of its own, because CloudFormation replaces a changed grant and then revokes the old permissions.
+      // SELECT is a separate grant, because CloudFormation replaces a changed grant and then revokes the old
+      // permissions.
       grant(`${name} select`, ["SELECT"], tables);
     }
     if (!deployment.environment.lake_formation?.bucket_registered) return;
@@ -38,7 +47,10 @@ export class LakeFormationGrants extends Construct {
     allow(role, [GET_DATA_ACCESS], ["*"]);
   }
 
-  /** One table, or all of the database's. `id` stands for the principal, whose ARN may not be known yet. */
+  /**
+   * Lets a principal read the table `name`, or by default every table of the database. `id` identifies the principal in
+   * construct ids, because its ARN may be an unresolved token.
+   */
   grantSelect(id: string, arn: string, databaseName: string, name?: string): void {
     const catalogId = this.stack.account;
     this.grant(`${id} ${databaseName}`, arn, ["DESCRIBE"], { database: { catalogId, name: databaseName } });
@@ -56,10 +68,13 @@ export class LakeFormationGrants extends Construct {
       permissions,
       permissionsWithGrantOption: [],
     });
-    // Lake Formation may refuse changes that overlap in time, with ConcurrentModificationException.
+    // Grants are created one at a time, because concurrent changes may fail with ConcurrentModificationException.
     grant.node.addDependency(...previous);
   }
 }
 
-/** Lets Athena and Glue ask Lake Formation for a registered bucket's files on a caller's behalf. It takes no resource. */
+/**
+ * The IAM action that lets Athena and Glue ask Lake Formation for access to a registered bucket on a caller's behalf.
+ * It does not support resource-level permissions.
+ */
 export const GET_DATA_ACCESS = "lakeformation:GetDataAccess";

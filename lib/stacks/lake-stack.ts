@@ -7,7 +7,7 @@ import type { Construct } from "constructs";
 import type { Deployment } from "../config/environment";
 import { sharedNames } from "../config/names";
 
-/** A deployment, with what an app has brought of its own. LakeProps explains these. */
+/** A deployment, plus the existing resources that the CDK app supplies. LakeProps documents each resource. */
 export interface LakeDeployment extends Deployment {
   bucket?: IBucket;
   encryptionKey?: IKey;
@@ -17,8 +17,8 @@ export interface LakeDeployment extends Deployment {
 }
 
 /**
- * A stack of one environment. Stacks find each other's resources by name and export nothing, so any of them can be
- * changed or deleted without another being in the way.
+ * The base class for the stacks of an environment. Stacks refer to each other's resources by name and have no exports,
+ * so no stack blocks the update or deletion of another stack.
  */
 export class LakeStack extends Stack {
   readonly prefix: string;
@@ -41,18 +41,21 @@ export class LakeStack extends Stack {
     for (const [key, value] of Object.entries(tags)) Tags.of(this).add(key, value);
   }
 
-  /** In the grantee's policy alone, since a change to the key's would make its stack depend on ours. */
+  /**
+   * Allows use of the encryption key, if there is one. Only the grantee's policy changes, because changing the key
+   * policy would make the key's stack depend on this stack.
+   */
   allowKey(grantee: IGrantable, to: "read" | "write"): void {
     if (this.key)
       allow(grantee, to === "read" ? ["kms:Decrypt"] : ["kms:Decrypt", "kms:GenerateDataKey"], [this.key.keyArn]);
   }
 
-  /** The ARN of a resource in this stack's account and region. */
+  /** Returns the ARN of a resource in this stack's account and region. */
   arn(service: string, resource: string): string {
     return this.formatArn({ service, resource, arnFormat: ArnFormat.NO_RESOURCE_NAME });
   }
 
-  /** The ARN of the warehouse's bucket, or of keys in it. */
+  /** Returns the ARN of the warehouse bucket, or of the objects that match `key`. */
   bucketArn(key?: string): string {
     return `arn:${this.partition}:s3:::${this.names.bucket}${key ? `/${key}` : ""}`;
   }
@@ -61,7 +64,7 @@ export class LakeStack extends Stack {
     return `s3://${this.names.bucket}/${path}/`;
   }
 
-  /** Glue asks for rights on the catalog and the database as well as on a table. */
+  /** Returns the ARNs of the tables, their database and the catalog. Glue requires permissions on all three levels. */
   catalogArns(database: string, tables: string[]): string[] {
     return ["catalog", `database/${database}`, ...tables.map((table) => `table/${database}/${table}`)].map((resource) =>
       this.arn("glue", resource),
@@ -78,7 +81,7 @@ export function allow(
   grantee.grantPrincipal.addToPrincipalPolicy(new PolicyStatement({ actions, resources, conditions }));
 }
 
-/** Accepts a finding of cdk-nag's AwsSolutions pack on a construct and all below it. */
+/** Acknowledges a finding of cdk-nag's AwsSolutions pack for a construct and its descendants. */
 export function acknowledgeFinding(construct: Construct, rule: string, reason: string): void {
   Validations.of(construct).acknowledge({ id: `AwsSolutions-${rule}`, reason });
 }

@@ -4,7 +4,7 @@ import { DatasetStack } from "./dataset/dataset-stack";
 import type { LakeDeployment } from "./lake-stack";
 import { EtlPipelineStack } from "./pipeline/pipeline-stack";
 
-/** The factory: the core stack, a stack for each dataset folder, and the stack that runs them. */
+/** Adds the core stack, one stack for each dataset, and the pipeline stack that runs the datasets. */
 export function addStacks(scope: Construct, deployment: LakeDeployment) {
   const core = new EtlCoreStack(scope, deployment);
   const datasets = new Map(

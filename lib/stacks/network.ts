@@ -4,7 +4,7 @@ import type { IGrantable } from "aws-cdk-lib/aws-iam";
 import type { Network } from "../config/schema/job-schema";
 import { allow, type LakeStack } from "./lake-stack";
 
-/** Places a Glue job in a subnet. */
+/** Adds a Glue connection, which makes the jobs that use it run in a subnet. */
 export function addConnection(stack: LakeStack, name: string, network: Network): CfnConnection {
   const connection = new CfnConnection(stack, "Connection", {
     catalogId: stack.account,
@@ -20,17 +20,17 @@ export function addConnection(stack: LakeStack, name: string, network: Network):
   });
   Validations.of(connection).acknowledge({
     id: "CloudFormation-Validate::W3010",
-    reason: "Glue needs the subnet's zone.",
+    reason: "Glue needs the subnet's Availability Zone.",
   });
   return connection;
 }
 
-/** Glue makes a job's network interfaces as the job's own role. */
+/** Lets a job's role use a connection. Glue creates the job's network interfaces with that role. */
 export function allowConnection(stack: LakeStack, role: IGrantable, name: string): void {
   const describedKinds = "NetworkInterfaces Subnets SecurityGroups VpcEndpoints VpcAttribute RouteTables".split(" ");
   const interfaces = stack.arn("ec2", "network-interface/*");
   allow(role, ["glue:GetConnection"], [stack.arn("glue", "catalog"), stack.arn("glue", `connection/${name}`)]);
-  // EC2 takes no resource for these.
+  // These EC2 actions do not support resource-level permissions.
   allow(
     role,
     describedKinds.map((kind) => `ec2:Describe${kind}`),

@@ -1,4 +1,4 @@
-// The CDK app. To add the lake to an app of your own, or to bring a bucket, key or VPC, use addLake.
+// This is the CDK app. To add the lake to your own app, or to use an existing bucket, key or VPC, call addLake instead.
 import { synthLake } from "medallion-lake";
 
 synthLake();

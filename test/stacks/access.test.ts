@@ -1,4 +1,4 @@
-// Secrets that AWS manages, and Lake Formation's operators and registered bucket.
+// Tests access to secrets that AWS manages, and Lake Formation's operators and registered bucket.
 import { awsError } from "../../lib/aws-errors";
 import { ACCOUNT, REGION, synthesize } from "../support/assembly";
 import { BUCKET } from "../support/deployment";
@@ -39,7 +39,7 @@ test("an operator may read all three layers, and gets each grant once although i
   );
 });
 
-test("the CLI tells someone whom Lake Formation refuses which setting grants access", () => {
+test("the CLI names the settings that grant access when Lake Formation denies a request", () => {
   const message = "Insufficient Lake Formation permission(s): Required Describe on pp_dw_gold";
   const denial = Object.assign(new Error(message), { name: "AccessDeniedException", $metadata: {} });
   expect(awsError(denial).message).toMatch(
@@ -47,7 +47,7 @@ test("the CLI tells someone whom Lake Formation refuses which setting grants acc
   );
 });
 
-test("a job gets SELECT in a grant of its own, so that an upgrade replaces none of its other grants", () => {
+test("a job gets SELECT in a separate grant, so that an upgrade replaces none of its other grants", () => {
   expect(grants("bronze-shop", "Role")).toEqual([
     "CREATE_TABLE DESCRIBE on pp_dw_bronze",
     "ALTER DESCRIBE on pp_dw_bronze.*",
@@ -56,7 +56,7 @@ test("a job gets SELECT in a grant of its own, so that an upgrade replaces none 
   ]);
 });
 
-test("Athena's results are outside the registered bucket, where analysts may write them and they expire", async () => {
+test("Athena's results go to an unregistered bucket that analysts may write to, and they expire", async () => {
   const [{ WorkGroupConfiguration }] = resources("EtlCoreStack", "Athena::WorkGroup");
   const { host } = new URL(WorkGroupConfiguration.ResultConfiguration.OutputLocation);
   expect(host).not.toBe(BUCKET);

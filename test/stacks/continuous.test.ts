@@ -29,7 +29,7 @@ test("a continuous job has no timeout, and a schedule that restarts it", () => {
   expect(JSON.parse(schedule.Target.Input)).toEqual({ id: "bronze/events", job: job.Name, continuous: true });
 });
 
-test("its alarm goes off when any round is too far behind, and when the job is silent", () => {
+test("the lag alarm fires when any round is too far behind, and when the job reports no metric", () => {
   expect(prod.resources("EtlPipelineStack", "CloudWatch::Alarm")).toContainEqual(
     expect.objectContaining({
       MetricName: "SecondsBehind",
@@ -40,7 +40,7 @@ test("its alarm goes off when any round is too far behind, and when the job is s
   );
 });
 
-test("where schedules are off, it ends like any other job", () => {
+test("in an environment with schedules disabled, a continuous job ends like any other job", () => {
   const job = jobOf("events", dev);
   expect([job.Timeout, job.DefaultArguments["--lake-continuous"]]).toEqual([60, undefined]);
 });
@@ -50,7 +50,7 @@ test("a run may still read its job after a deploy has turned continuous off", as
   expect(await allows(dev.policies("bronze-events"), "glue:GetJob", job)).toBe(true);
 });
 
-test("other workers or another network give the job another fingerprint", () => {
+test("changing the workers or the network changes the job's fingerprint", () => {
   const fingerprints = ["events", "resized", "moved"].map((name) => jobOf(name).DefaultArguments["--lake-fingerprint"]);
   expect(new Set(fingerprints).size).toBe(3);
 });
@@ -109,11 +109,11 @@ describe("the state machines, executed by moto", () => {
   const rejectJobStart = (type) => {
     aws.handlers.StartJobRun = () => Promise.reject(new AwsError(type));
   };
-  const writtenKeys = () => aws.calls.filter(({ method }) => method === "PUT").map(({ url }) => url);
+  const writtenPaths = () => aws.calls.filter(({ method }) => method === "PUT").map(({ url }) => url);
 
   test("the schedule renews the lease of a job that is running already", async () => {
     rejectJobStart("ConcurrentRunsExceededException");
-    expect([await fireSchedule("running"), writtenKeys()]).toEqual(["SUCCEEDED", [`/${LEASE}`]]);
+    expect([await fireSchedule("running"), writtenPaths()]).toEqual(["SUCCEEDED", [`/${LEASE}`]]);
   });
 
   test("the schedule starts the job even if the lease cannot be written", async () => {
@@ -122,12 +122,12 @@ describe("the state machines, executed by moto", () => {
     expect(aws.called("StartJobRun")).toEqual([{ JobName: "pp-dw-bronze-events" }]);
   });
 
-  test("a job that cannot be started fails its caller at once, and the schedule sends no alert", async () => {
+  test("a job that cannot be started fails the pipeline immediately, and the schedule sends no alert", async () => {
     rejectJobStart("EntityNotFoundException");
     expect(await fireSchedule("gone")).toBe("SUCCEEDED");
     const execution = await startPipeline(aws, "asked", { datasets: ["events"] });
     expect((await execution.ended()).status).toBe("FAILED");
-    expect(writtenKeys().filter((url) => url.includes("_requests"))).toEqual([]);
+    expect(writtenPaths().filter((url) => url.includes("_requests"))).toEqual([]);
     expect(aws.called("Publish").map(({ Message }) => Message)).toEqual([
       expect.stringContaining("Glue.EntityNotFoundException"),
     ]);

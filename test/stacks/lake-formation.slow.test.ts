@@ -29,7 +29,7 @@ const granted = synthesize(
     for (const name of ["prices", "prices", "shop"]) lake.dataset(name).table().grantRead(reader);
   },
   (app) => {
-    // The lake's stacks depend on this one for the key, so it could not hold a grant on their tables.
+    // The lake's stacks depend on this stack for the key, so this stack cannot hold a grant on their tables.
     appStack = new Stack(app, "Ours");
     return { encryptionKey: new Key(appStack, "Key") };
   },
@@ -51,7 +51,7 @@ const catalogGrants = (principalName, ...layers) => [
   `${principalName}: DATA_LOCATION_ACCESS on arn:aws:s3:::pp-dw-${ACCOUNT}`,
 ];
 
-test("analysts may select from gold, and crawlers and jobs may keep the catalog", async () => {
+test("analysts may select from gold, and crawlers and jobs may update the catalog", async () => {
   expect(grants(granted, "EtlCoreStack")).toEqual([
     "analyst: DESCRIBE on pp_dw_gold",
     "analyst: SELECT DESCRIBE on pp_dw_gold.*",
@@ -66,7 +66,7 @@ test("analysts may select from gold, and crawlers and jobs may keep the catalog"
     expect(await allows(withoutImports(granted.policies("gold-prices")), action, other)).toBe(false);
 });
 
-/** The simulator takes no statement on a key whose ARN comes from another stack. */
+/** Removes the KMS statements, because the simulator rejects a key ARN that is imported from another stack. */
 const withoutImports = (policies) =>
   policies.map(({ PolicyDocument: { Version, Statement } }) => ({
     PolicyDocument: { Version, Statement: Statement.filter(({ Action }) => !`${Action}`.includes("kms:")) },
@@ -82,7 +82,7 @@ test("grants wait for their databases, and for each other", () => {
   expect(dependencies).toEqual([[true, false], ...Array(11).fill([true, true])]);
 });
 
-test("grantRead grants one table, in a stack that follows the table's and the reader's", () => {
+test("grantRead grants one table, in a stack that depends on the table's stack and the reader's stack", () => {
   expect(grants(granted, "EtlReadersStack")).toEqual([
     "Reader: DESCRIBE on pp_dw_gold",
     "Reader: SELECT DESCRIBE on pp_dw_gold.prices",
@@ -91,7 +91,7 @@ test("grantRead grants one table, in a stack that follows the table's and the re
   ]);
   expect(lake.stacks.at(-1).dependencies.map(({ node }) => node.id)).toEqual(["gold-prices", "bronze-shop", "Ours"]);
   expect(() => lake.dataset("prices").table().grantRead(new ServicePrincipal("glue.amazonaws.com"))).toThrow(
-    "Give a role or a user",
+    "Pass an IAM role or user to grantRead",
   );
 });
 

@@ -1,4 +1,4 @@
-// What an app may bring of its own, and the parts of a stack that only some datasets have.
+// Tests the existing resources that an app can supply, and the resources that only some datasets have.
 import { Stack } from "aws-cdk-lib";
 import { Vpc } from "aws-cdk-lib/aws-ec2";
 import { ManagedPolicy, Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
@@ -63,7 +63,7 @@ async function expectPermissions({ policies }, stack, requests) {
     expect([action, resource, await allows(policies(stack), action, resource)]).toEqual([action, resource, expected]);
 }
 
-test("a Kafka job is in its subnet, and may read its own topic alone", async () => {
+test("a Kafka job is in its subnet, and may read only its own topic", async () => {
   expect(withDefaults.resources("bronze-events", "Glue::Job")).toMatchObject([
     {
       Command: { Name: "gluestreaming" },
@@ -84,14 +84,14 @@ test("a Kafka job is in its subnet, and may read its own topic alone", async () 
     ["kafka-cluster:WriteData", arn("kafka", "topic/main/1a-2/clicks"), false],
     ["glue:GetConnection", arn("glue", "connection/pp-dw-bronze-events-network"), true],
     ["ec2:CreateNetworkInterface", arn("ec2", "subnet/subnet-0a1b2c3d"), true],
-    // Shared from another account.
+    // The subnet and the security group may be shared from another account.
     ["ec2:CreateNetworkInterface", `arn:aws:ec2:${REGION}:210987654321:subnet/subnet-0a1b2c3d`, true],
     ["ec2:CreateNetworkInterface", `arn:aws:ec2:${REGION}:210987654321:security-group/sg-0a1b2c3d`, true],
     ["s3:GetObject", "arn:aws:s3:::jars/msk.jar", true],
   ]);
 });
 
-test("arriving files are read where they are, and a local path means a folder in the bucket", async () => {
+test("incoming files are read in place, and a local path means a folder in the bucket", async () => {
   const folder = `pp-dw-${ACCOUNT}/incoming/orders/`;
   expect(withDefaults.resources("bronze-orders", "Glue::Job")[0].DefaultArguments["--lake-source"]).toBe(
     `s3://${folder}`,
@@ -109,7 +109,7 @@ test("arriving files are read where they are, and a local path means a folder in
   ]);
 });
 
-test("dynamodb_sync makes its table, which the job may write", async () => {
+test("dynamodb_sync creates its table, which the job may write", async () => {
   expect(withDefaults.resources("gold-prices", "DynamoDB::Table")).toMatchObject([
     { TableName: "item-prices", KeySchema: [{ AttributeName: "shop" }, { AttributeName: "code", KeyType: "RANGE" }] },
   ]);
@@ -125,7 +125,7 @@ test("dynamodb_sync makes its table, which the job may write", async () => {
   );
 });
 
-test("an app's own bucket, key, VPC and boundary reach every job and role", async () => {
+test("an app's own bucket, key, VPC and permissions boundary apply to every job and role", async () => {
   const resourcesOfType = (type) => lake.stacks.flatMap(({ node }) => withAppResources.resources(node.id, type));
   expect(resourcesOfType("S3::Bucket")).toEqual([]);
   expect(
@@ -150,7 +150,7 @@ test("an app's own bucket, key, VPC and boundary reach every job and role", asyn
     await expectPermissions(withAppResources, stack, [["kms:Decrypt", KEY, true]]);
 });
 
-test("a key alone encrypts the lake's own bucket", () => {
+test("a key that is supplied without a bucket encrypts the bucket that the lake creates", () => {
   const { resources } = synthesize(project, "prod", undefined, (app) => ({
     encryptionKey: new Key(new Stack(app, "Ours"), "Key"),
   }));
@@ -159,7 +159,7 @@ test("a key alone encrypts the lake's own bucket", () => {
   ]);
 });
 
-test("a bucket of the app's own stack brings its key along, and that stack may read a table", () => {
+test("the lake uses the key of a supplied bucket, and the bucket's stack may read a table", () => {
   let stack;
   const { templates } = synthesize(
     project,
@@ -180,7 +180,7 @@ test("a bucket of the app's own stack brings its key along, and that stack may r
   expect(JSON.stringify(templates.Ours)).toMatch(/medallion-lake:environment.*kms:Decrypt/);
 });
 
-test("an app reaches a dataset's parts, and grants one table", async () => {
+test("an app can access a dataset's resources and grant read access to one table", async () => {
   const prices = lake.dataset("gold/prices");
   expect([prices.job.name, prices.role.node.id, prices.dynamoTable.node.id]).toEqual([
     "pp-dw-gold-prices",
@@ -209,7 +209,7 @@ test("these templates pass cdk-nag and cfn-lint too", async () => {
   expect(await lintTemplates(withDefaults.assembly, withAppResources.assembly)).toBe("");
 });
 
-test("of a job with personal data, the driver alone may write to CloudWatch", async () => {
+test("in a job with PII columns, only the driver may write to CloudWatch", async () => {
   const mayLog = (stack, suffix) => {
     const stream = `log-group:/aws-glue/jobs/pp-dw-${stack}/error:log-stream:jr_${"0f".repeat(32)}${suffix}`;
     return allows(withDefaults.policies(stack), "logs:PutLogEvents", arn("logs", stream));

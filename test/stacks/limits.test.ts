@@ -48,7 +48,7 @@ test("100 unconnected datasets, and 100 in two densely connected layers, fit too
   ).toBeDefined();
 });
 
-test("past the limits, synth says so", () => {
+test("synth fails with an explanation when a project exceeds the limits", () => {
   expect(() => pipelineOf(bronzeDatasets(400))).toThrow(
     /400 datasets are too many for one state machine.*Split the datasets/,
   );

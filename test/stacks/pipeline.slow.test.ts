@@ -1,4 +1,4 @@
-// The synthesized state machines, executed by moto's interpreter.
+// Runs the synthesized state machines on moto's interpreter.
 import { setTimeout } from "node:timers/promises";
 import { loadProject } from "../../lib/config/read/load-project";
 import { maxHistoryEvents } from "../../lib/stacks/pipeline/limits";
@@ -22,7 +22,7 @@ import {
 import { until } from "../support/project";
 
 describe("the state machine", () => {
-  test("runs everything with one id and date, independent jobs at once, and crawls nothing unchanged", async () => {
+  test("runs everything with one id and date, runs independent jobs in parallel, and does not crawl unchanged tables", async () => {
     const waitForThreeJobs = () => until(() => fake.jobs.length >= 3, 30).then(() => undefined);
     fake.behaviour = { "bronze/a": waitForThreeJobs, "bronze/b": waitForThreeJobs, "bronze/alone": waitForThreeJobs };
     const execution = await execute("all");
@@ -52,20 +52,20 @@ describe("the state machine", () => {
     expect(history.events.length).toBeLessThan(maxHistoryEvents(loadProject(project)));
   });
 
-  test("runs the named datasets and their downstream alone, on the given date", async () => {
+  test("runs only the named datasets and their downstream datasets, on the given date", async () => {
     expect((await execute("some", { datasets: ["a"], date: "2026-01-05" })).status).toBe("SUCCEEDED");
     expect(ran()).toEqual(["bronze/a", "gold/both", "silver/from-a"]);
     expect(new Set(fake.jobs.map(({ date }) => date))).toEqual(new Set(["2026-01-05"]));
   });
 
-  test("gives a job only its own source, since all of them may be too long for Base64", async () => {
+  test("gives a job only its own source, since all sources together may be too long for Base64", async () => {
     const long = (name) => `s3://bucket/${name.repeat(6000)}`;
     const sources = { "bronze/alone": long("x"), a: long("y") };
     expect((await execute("long", { datasets: ["alone"], sources })).status).toBe("SUCCEEDED");
     expect(fake.jobs[0].sources).toEqual({ "bronze/alone": long("x"), alone: "" });
   });
 
-  test("refuses input that names no deployed dataset", async () => {
+  test("rejects input that is not a list of deployed datasets", async () => {
     expect(await execute("typo", { datasets: ["bronze/a", "bronze/c"] })).toMatchObject({
       status: "FAILED",
       cause: '"bronze/c" is not a deployed dataset.',
@@ -94,13 +94,13 @@ describe("the state machine", () => {
     expect(alerts()).toEqual([expect.stringContaining(`The Glue job ended as ${JobRunState}.`)]);
   });
 
-  test("a job that skips itself skips its downstream, and that is no failure", async () => {
+  test("a job that skips itself also skips its downstream datasets, and the execution succeeds", async () => {
     fake.behaviour = { "silver/from-a": () => ({ status: "skipped" }) };
     expect((await execute("skip", { datasets: ["a"] })).status).toBe("SUCCEEDED");
     expect(ran()).toEqual(["bronze/a", "silver/from-a"]);
   });
 
-  test("busy and throttled starts are retried, and other refusals are not", async () => {
+  test("busy and throttled starts are retried, and other errors are not", async () => {
     const rejectWith = (operation, ...types) => {
       const handler = aws.handlers[operation];
       aws.handlers[operation] = (input) =>
@@ -127,10 +127,10 @@ describe("the state machine", () => {
     ["no capacity, then lost workers", "load", [noCapacity, lostWorkers], 3, undefined],
     ["lost workers every time", "load", [lostWorkers, lostWorkers, lostWorkers], 3, "Its message is left out."],
     ["lost workers, then a crash", "load", [lostWorkers, fail("Out of memory")], 2, "Out of memory"],
-    ["data that reads like Glue's fault", "load", [failed('"Resource unavailable" is no date')], 1, "is no date"],
-    ["a publisher that refuses a person", "load", [failed("The site answered 503", "source")], 1, "answered 503"],
+    ["data that looks like a Glue error", "load", [failed('"Resource unavailable" is no date')], 1, "is no date"],
+    ["a publisher error in a manual run", "load", [failed("The site answered 503", "source")], 1, "answered 503"],
     ["lost workers in a restore", "restore", [lostWorkers], 1, "Its message is left out."],
-  ])("a job is tried again only for a fault of Glue's: %s", async (name, action, steps, attempts, alert) => {
+  ])("a job is retried only after a transient Glue error: %s", async (name, action, steps, attempts, alert) => {
     fake.behaviour = { "bronze/alone": inTurn(...steps) };
     const { status } = await execute(name.replace(/\W+/g, "-"), { datasets: ["alone"], action });
     expect([status, fake.jobs.length]).toEqual([alert ? "FAILED" : "SUCCEEDED", attempts]);
@@ -164,20 +164,20 @@ describe("the state machine", () => {
     expect(order).toEqual([...Array(6).fill("first"), ...Array(10).fill("second")]);
   });
 
-  test("a stopped execution's turn is taken over", async () => {
+  test("a stopped execution's lock is taken over", async () => {
     const held = gate();
     fake.behaviour = { "bronze/alone": ({ run_id }) => (run_id === "stopped" ? held.wait() : undefined) };
     const stopped = await startPipeline(aws, "stopped", { datasets: ["alone"] });
     await until(() => fake.jobs.length);
     await aws.call("states", "StopExecution", { executionArn: stopped.arn });
     const next = await startPipeline(aws, "next", { datasets: ["alone"] });
-    // It has the turn while the stopped run's job is still winding down.
+    // The next execution holds the lock while the stopped execution's job is still shutting down.
     await until(() => aws.called("StartJobRun").length >= 2);
     held.open();
     expect((await next.ended()).status).toBe("SUCCEEDED");
   });
 
-  test("an execution that began before an update can still call the two inner machines", async () => {
+  test("an execution that began before an update can still call the two nested state machines", async () => {
     const call = async (machine, input) => {
       const stateMachineArn = `arn:aws:states:${REGION}:${ACCOUNT}:stateMachine:pp-dw-${machine}`;
       const { executionArn } = await aws.call("states", "StartExecution", {
@@ -198,7 +198,7 @@ describe("the state machine", () => {
   test("the summary alert is still JSON when the cause holds quotes", async () => {
     const detail = await execute("quotes", { datasets: ["bronze/c"] });
     const [{ InputTransformer }] = synthesized.resources("EtlPipelineStack", "Events::Rule")[0].Targets;
-    // As EventBridge's guide has it: a string gets quotes and no escapes, and an object goes in as JSON.
+    // This follows EventBridge's guide: a string is quoted but not escaped, and an object is inserted as JSON.
     const message = InputTransformer.InputTemplate.replace(/<(.*?)>/g, (_, name) => {
       const value = InputTransformer.InputPathsMap[name]
         .split(".")
@@ -238,7 +238,7 @@ describe("the state machine", () => {
         action.replace("sfn:", "states:"),
       );
       expect(actions.length).toBeGreaterThan(2);
-      // Only a project with a continuous job may leave it requests, as the rehearsal's does.
+      // Only a project with a continuous job may write requests to S3. The simulation's project covers that case.
       for (const action of new Set(actions.filter((action) => action !== "s3:putObject"))) {
         for (const resource of resources[action] ?? resources[action.split(":")[0]])
           expect([action, await allows(policies, action, resource)]).toEqual([action, true]);

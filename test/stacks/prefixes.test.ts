@@ -10,7 +10,7 @@ function synthesizeCore(project) {
   };
 }
 
-test("a new etl_resource_prefix alone keeps the databases' names, and synth says so", () => {
+test("changing only etl_resource_prefix keeps the database names, and synth prints a note", () => {
   expect(synthesizeCore(writeProject({ "config.json": { etl_resource_prefix: "acme" } }))).toEqual({
     databases: ["pp_dw_bronze", "pp_dw_silver", "pp_dw_gold"],
     messages: [expect.stringMatching(/^info: .*set database_prefix too/)],

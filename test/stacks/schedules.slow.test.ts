@@ -1,4 +1,4 @@
-// Scheduled executions on moto's interpreter, and the function that finds overdue datasets.
+// Tests scheduled executions on moto's interpreter, and the function that finds overdue datasets.
 import { join } from "node:path";
 import { ACCOUNT, REGION } from "../support/assembly";
 import { BUCKET, ended, startPipeline } from "../support/deployment";
@@ -23,7 +23,7 @@ const firing = (schedule, time, datasets = ["bronze/alone"]) => ({ datasets, sch
 const dates = () => fake.jobs.map(({ date, today }) => [date, today]);
 const runIds = () => fake.jobs.map(({ run_id }) => run_id);
 
-test("a schedule runs on its scheduled day, and once however often it is delivered", async () => {
+test("a schedule runs on its scheduled day, and only once even if it is delivered repeatedly", async () => {
   const times = ["2026-03-01T23:59:00Z", "2026-03-01T23:59:00Z", "2026-03-02T23:59:00Z", "2026-03-01T23:59:00Z"];
   for (const [index, time] of times.entries())
     expect((await execute(`delivery-${index}`, firing("daily", time))).status).toBe("SUCCEEDED");
@@ -33,7 +33,7 @@ test("a schedule runs on its scheduled day, and once however often it is deliver
   ]);
 });
 
-test("scheduled maintenance reaches every dataset, whichever of them fails or was never loaded", async () => {
+test("scheduled maintenance reaches every dataset, even if one fails or was never loaded", async () => {
   fake.behaviour = { "bronze/a": fail("No"), "bronze/b": () => ({ status: "skipped" }) };
   const { Input } = targetOf("maintenance");
   await execute("upkeep", JSON.parse(Input.replace(/<aws.*?>/, "2026-03-01T03:00:00Z")));
@@ -51,11 +51,11 @@ test("a failed execution runs when it is restarted with its input, and on a late
   expect(dates()[2]).toEqual([today(), today()]);
 });
 
-test("of a fast schedule only the latest firing waits, and whoever came first goes next", async () => {
+test("only the latest execution of a frequent schedule waits, and the longest-waiting execution runs next", async () => {
   const held = gate();
   fake.behaviour = { "bronze/alone": held.wait };
   const fast = (minute) => firing("fast", `2026-03-01T06:0${minute}:00Z`);
-  /** Resolves once it has asked for its place. */
+  /** Starts an execution, and resolves once the execution has tried to claim first place in the lock queue. */
   const queue = async (name, input) => {
     const queuedCount = () =>
       new Set(aws.called("PutItem").flatMap(({ Item }) => (Item.id.S.startsWith("first") ? Item.holder.S : []))).size;
@@ -89,13 +89,13 @@ test("of a fast schedule only the latest firing waits, and whoever came first go
 
 describe("a download that the publisher refuses", () => {
   const refused = () => ({ status: "failed", reason: "The site answered 503", transient: "source" });
-  // Whatever the hour, there is time left on this day.
+  // The day is in the future, so the retry cutoff has not passed, whenever the test runs.
   const DAY = "2999-01-01";
   const started = () =>
     aws
       .called("StartExecution")
       .filter(({ stateMachineArn, name }) => stateMachineArn.endsWith("pipeline") && name.length === 36);
-  /** The execution that an earlier one started as its `attempt`. */
+  /** Waits for the execution that was started as the given retry attempt to end, and returns it. */
   const attempt = async (number) => {
     const { stateMachineArn, name } = await until(() =>
       started().find(({ input }) => JSON.parse(input).attempt === number),
@@ -103,7 +103,7 @@ describe("a download that the publisher refuses", () => {
     return ended(aws, `${stateMachineArn.replace("stateMachine", "execution")}:${name}`);
   };
 
-  test("is tried again later with its downstream, and holds up nothing meanwhile", async () => {
+  test("is retried later with its downstream datasets, and blocks nothing in the meantime", async () => {
     fake.behaviour = { "bronze/a": inTurn(refused) };
     const first = await execute("refused", firing("patient", `${DAY}T06:00:00Z`, ["bronze/a", "bronze/b"]));
     expect(first.status).toBe("SUCCEEDED");
@@ -122,7 +122,7 @@ describe("a download that the publisher refuses", () => {
     expect(alerts()).toEqual([]);
   });
 
-  test("alerts after the last attempt, or at once when the day is nearly over", async () => {
+  test("alerts after the last attempt, or immediately when the day is nearly over", async () => {
     fake.behaviour = { "bronze/alone": refused };
     await execute("fourth", { ...firing("hopeless", `${DAY}T06:00:00Z`), attempt: 3 });
     expect((await attempt(4)).status).toBe("FAILED");
@@ -131,7 +131,7 @@ describe("a download that the publisher refuses", () => {
     expect(alerts()).toEqual(Array(2).fill(expect.stringContaining("The site answered 503")));
   });
 
-  test("is left to the schedule if that has fired again", async () => {
+  test("is not retried if the schedule has fired again", async () => {
     await execute("newer", firing("hourly", `${DAY}T07:00:00Z`));
     await execute("older", { ...firing("hourly", `${DAY}T06:00:00Z`), attempt: 1 });
     expect(runIds()).toEqual(["newer"]);
@@ -167,7 +167,7 @@ describe("the deployed overdue check", () => {
     });
   });
 
-  test("names each dataset once, and gives one whose download is being tried again five more hours", async () => {
+  test("alerts once for each dataset, and allows five more hours while a download is being retried", async () => {
     const datasets = [daily("bronze/x"), daily("bronze/y")];
     await Promise.all([
       writeMarker("bronze/x", "_succeeded", 29),

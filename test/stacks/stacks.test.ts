@@ -58,7 +58,7 @@ describe("the core stack", () => {
     expect(Object.keys(templates.EtlPipelineStack.Resources)).toContain("TurnsF7D960B6");
   });
 
-  test("raw can be kept for good", () => {
+  test("raw files can be kept forever", () => {
     const keptForever = synthesize(
       writeProject({ "config.json": { environments: { prod: { raw_retention_days: false } } }, "bronze/a": bronze() }),
     );
@@ -140,11 +140,11 @@ describe("the core stack", () => {
       ["s3:GetObject", key("gold/history/x.parquet"), true],
       ["s3:PutObject", key("athena-results/x.csv"), true],
       ["glue:GetTable", table("pp_dw_gold/history"), true],
-      // The console's editor.
+      // The console's query editor needs these actions.
       ...["WorkGroups", "DataCatalogs", "EngineVersions"].map((kind) => [`athena:List${kind}`, "*", true]),
       ["athena:GetQueryRuntimeStatistics", `arn:aws:athena:${REGION}:${ACCOUNT}:workgroup/pp-dw`, true],
       ["athena:StartQueryExecution", `arn:aws:athena:${REGION}:${ACCOUNT}:workgroup/primary`, false],
-      // Time travel finds the bucket, and reads it without Athena.
+      // Time travel looks up the bucket and reads it directly, without Athena.
       ["glue:GetDatabase", `arn:aws:glue:${REGION}:${ACCOUNT}:database/pp_dw_gold`, true],
       ["s3:ListBucket", `arn:aws:s3:::${BUCKET}`, true],
       ["s3:GetObject", key("gold/history/_delta_log/0.json"), true],
@@ -193,7 +193,7 @@ describe("a dataset's stack", () => {
     );
   });
 
-  test("the job reads the spec that a local run does, and a zip with the runtime alone", async () => {
+  test("the job reads the same spec as a local run, and a zip that holds only the runtime", async () => {
     const local = JSON.parse(
       succeeded(
         await start(process.execPath, ["dist/lake.js", "list", "--json", "--project", project], { cwd: CHECKOUT }).done,
@@ -212,7 +212,7 @@ describe("a dataset's stack", () => {
     expect(files.filter((file) => !/^(runtime|medallion_lake)/.test(file) || file.includes("pycache"))).toEqual([]);
   });
 
-  test("a job that reads files also gets the libraries that Glue lacks, in the versions that a laptop has", () => {
+  test("a job that reads files also gets the libraries that Glue lacks, in the same versions as a local run", () => {
     const zips = (stack) => resources(stack, "Glue::Job")[0].DefaultArguments["--extra-py-files"].split(",");
     expect([zips("bronze-api").length, zips("gold-history").length]).toEqual([4, 1]);
     const pins = readdirSync(join(CHECKOUT, "wheels")).map((file) => file.split("-", 2).join("==").replace("_", "-"));
@@ -257,7 +257,7 @@ describe("a dataset's stack", () => {
     ]).toEqual([1, [], false]);
   });
 
-  test("its role reaches its own secret and its own source, and no other", async () => {
+  test("its role may read its own secret and its own source, and no other", async () => {
     const secret = (name) => `arn:aws:secretsmanager:${REGION}:${ACCOUNT}:secret:${name}-a1B2c3`;
     const isAllowed = (stack, action, resource) => allows(resources(stack, "IAM::Policy"), action, resource);
     expect(await isAllowed("bronze-api", "secretsmanager:GetSecretValue", secret("lake/token"))).toBe(true);
@@ -274,7 +274,8 @@ describe("a dataset's stack", () => {
 });
 
 test("a job may use any key for its own secret, and for nothing else", async () => {
-  // The simulator drops an encryption context from a request, so a key that it keeps stands in for it.
+  // The simulator drops the encryption context from a request, so the test substitutes a condition key that the
+  // simulator keeps.
   const substituteKey = "aws:PrincipalTag/SecretARN";
   const text = JSON.stringify(resources("bronze-api", "IAM::Policy")[0].PolicyDocument);
   const policy = JSON.parse(text.replace('"kms:EncryptionContext:SecretARN"', `"${substituteKey}"`));
@@ -320,7 +321,8 @@ test("no policy grants a whole service or every resource, and no stack exports o
       .flatMap((type) => resources(stack, type))
       .flatMap(({ PolicyDocument }) => PolicyDocument.Statement);
     expect(statements.flatMap(({ Action }) => Action).filter((action) => action.includes("*"))).toEqual([]);
-    // CloudWatch's metrics have no resource, so a condition bounds them. Nor have Athena's lists of names.
+    // CloudWatch metrics do not support resource-level permissions, so a condition limits them. Athena's List actions
+    // do not support them either.
     const unbounded = statements.filter(({ Condition, Resource }) => !Condition && [Resource].flat().includes("*"));
     expect(unbounded.flatMap(({ Action }) => Action).filter((action) => !action.startsWith("athena:List"))).toEqual([]);
     expect(JSON.stringify(template)).not.toMatch(/"Export"|Fn::ImportValue|ManagedPolicyArns/);
@@ -348,7 +350,7 @@ test("adding, changing or removing a dataset changes only its own stack and the 
     }),
   );
   expect(edited.resources("gold-history", "Glue::Table")).toEqual(resources("gold-history", "Glue::Table"));
-  // What a removed dataset leaves behind holds no trigger and no data.
+  // The stack that a removed dataset leaves behind holds no triggers and no data.
   const types = Object.values(templates["bronze-api"].Resources).map(({ Type }) => Type.replace("AWS::", ""));
   expect([...new Set(types)].sort()).toEqual([
     "Glue::Crawler",
@@ -394,7 +396,7 @@ test("datasets with equal schedules share one, and a failed delivery raises an a
   ]);
 });
 
-test("one dashboard charts each dataset, and an alarm follows the count of overdue ones", () => {
+test("one dashboard charts each dataset, and an alarm watches the number of overdue datasets", () => {
   const [dashboard] = resources("EtlPipelineStack", "CloudWatch::Dashboard");
   const lines = JSON.parse(dashboard.DashboardBody).widgets.flatMap(({ properties }) => properties.metrics ?? []);
   expect(lines.filter((line) => line[3] === "gold/history").map(([namespace, name]) => `${namespace} ${name}`)).toEqual(

@@ -8,7 +8,7 @@ import type { Project } from "../../config/project";
 import { GET_DATA_ACCESS, LakeFormationGrants } from "../lake-formation";
 import { acknowledgeFinding, type LakeStack } from "../lake-stack";
 
-/** Queries that show how a history is read, written for the project's first history table. */
+/** Returns example queries, by name, for the project's first history table. */
 export function exampleQueries({ config, datasets }: Project): Record<string, string> {
   const gold = databaseName(config.database_prefix, "gold");
   const history = datasets.find((dataset) => dataset.config.temporal_config);
@@ -28,7 +28,7 @@ export function exampleQueries({ config, datasets }: Project): Record<string, st
   };
 }
 
-/** The Athena workgroup, its saved queries, and a policy to attach to people who may read gold. */
+/** Creates the Athena workgroup, its saved queries, and a managed policy for analysts who may read the gold layer. */
 export class Analytics extends Construct {
   readonly analystPolicy: ManagedPolicy;
 
@@ -40,7 +40,7 @@ export class Analytics extends Construct {
     const resultsArn = `arn:${stack.partition}:s3:::${resultsBucket}`;
     const workgroup = new CfnWorkGroup(this, "Workgroup", {
       name: stack.names.workgroup,
-      // A workgroup that has run a query cannot be deleted otherwise.
+      // Without this option, a workgroup that has run a query cannot be deleted.
       recursiveDeleteOption: true,
       workGroupConfiguration: {
         enforceWorkGroupConfiguration: true,
@@ -69,7 +69,8 @@ export class Analytics extends Construct {
           "GetWorkGroup StartQueryExecution StopQueryExecution GetQueryExecution BatchGetQueryExecution ListQueryExecutions GetQueryResults GetQueryResultsStream GetNamedQuery BatchGetNamedQuery ListNamedQueries GetQueryRuntimeStatistics GetPreparedStatement ListPreparedStatements ListTagsForResource",
           [stack.arn("athena", `workgroup/${stack.names.workgroup}`)],
         ),
-        // The console's editor fills its menus with these, which take no resource.
+        // The console's query editor calls these actions to fill its menus. They do not support resource-level
+        // permissions.
         statement("athena", "ListWorkGroups ListDataCatalogs ListEngineVersions", ["*"]),
         statement("glue", "GetCatalog GetCatalogs", [stack.arn("glue", "catalog")]),
         statement("athena", "GetDataCatalog GetDatabase ListDatabases GetTableMetadata ListTableMetadata", [
@@ -94,11 +95,14 @@ export class Analytics extends Construct {
     acknowledgeFinding(
       this.analystPolicy,
       "IAM5",
-      "Analysts read every gold table and write only their query results, and some calls take no resource.",
+      "Analysts read every gold table and write only their query results. Some actions do not support resource-level permissions.",
     );
   }
 
-  /** Athena's results must not be in a location that is registered with Lake Formation. Returns the bucket's name. */
+  /**
+   * Adds a bucket for query results and returns its name. Athena's results must not be in a location that is registered
+   * with Lake Formation.
+   */
   private addResultsBucket(stack: LakeStack): string {
     const bucket = new Bucket(this, "Results", {
       encryption: BucketEncryption.S3_MANAGED,
@@ -109,7 +113,7 @@ export class Analytics extends Construct {
       removalPolicy: RemovalPolicy.RETAIN_ON_UPDATE_OR_DELETE,
       lifecycleRules: [{ expiration: Duration.days(7), abortIncompleteMultipartUploadAfter: Duration.days(2) }],
     });
-    acknowledgeFinding(bucket, "S1", "It holds only query results, and CloudTrail records the queries.");
+    acknowledgeFinding(bucket, "S1", "The bucket holds only query results, and CloudTrail records the queries.");
     new CfnOutput(stack, "QueryResultsBucketName", { value: bucket.bucketName });
     return bucket.bucketName;
   }

@@ -23,7 +23,7 @@ import { acknowledgeFinding, allow, type LakeDeployment, LakeStack } from "../la
 import { addConnection } from "../network";
 import { Analytics } from "./analytics";
 
-/** What all datasets of an environment share. */
+/** Holds the resources that all datasets of an environment share. */
 export class EtlCoreStack extends LakeStack {
   readonly bucket: IBucket;
   readonly alerts: Topic;
@@ -54,7 +54,10 @@ export class EtlCoreStack extends LakeStack {
     new CfnOutput(this, "AnalystPolicyArn", { value: this.analytics.analystPolicy.managedPolicyArn });
   }
 
-  /** Not a warning, which `cdk synth --strict` fails on: a lake that is alone in its account is fine. */
+  /**
+   * Reports a custom resource prefix that is used with the default database prefix. The message is informational,
+   * because `cdk synth --strict` fails on warnings and the defaults are fine for the only lake in an account.
+   */
   private noteDefaultDatabasePrefix(): void {
     const { etl_resource_prefix, database_prefix } = this.deployment.environment;
     const defaults = rootSchema.parse({});
@@ -75,12 +78,12 @@ export class EtlCoreStack extends LakeStack {
       bucketName: this.names.bucket,
       encryption: this.key ? BucketEncryption.KMS : BucketEncryption.S3_MANAGED,
       encryptionKey: this.key,
-      bucketKeyEnabled: this.key && true,
+      bucketKeyEnabled: this.key ? true : undefined,
       enforceSSL: true,
       blockPublicAccess: BlockPublicAccess.BLOCK_ALL,
       objectOwnership: ObjectOwnership.BUCKET_OWNER_ENFORCED,
       versioned: true,
-      // Kept by a first deploy that rolls back, the empty bucket would block the second.
+      // With RETAIN, a first deployment that rolls back would leave an empty bucket that blocks the next deployment.
       removalPolicy: RemovalPolicy.RETAIN_ON_UPDATE_OR_DELETE,
       // No rule may expire a current object under a Delta table: the table would lose rows.
       lifecycleRules: [
@@ -99,14 +102,15 @@ export class EtlCoreStack extends LakeStack {
     acknowledgeFinding(
       bucket,
       "S1",
-      "Access logs would need a second bucket. CloudTrail's data events serve teams that must audit reads.",
+      "Access logs would need a second bucket. Teams that must audit reads can use CloudTrail data events.",
     );
     return bucket;
   }
 
   private addNetwork(vpc: IVpc): void {
     const [subnet] = vpc.selectSubnets(this.deployment.vpcSubnets).subnets;
-    if (!subnet) throw new UsageError("vpcSubnets selects no subnet of the VPC. Choose a type or group that it has.");
+    if (!subnet)
+      throw new UsageError("vpcSubnets matches no subnet of the VPC. Choose a subnet type or group that the VPC has.");
     const group = new SecurityGroup(this, "JobSecurityGroup", { vpc, description: "The Glue jobs of the lake" });
     // Spark's workers talk to each other on any port.
     group.addIngressRule(group, Port.allTcp());
@@ -120,7 +124,8 @@ export class EtlCoreStack extends LakeStack {
   }
 
   private addAlerts(): Topic {
-    // Not encrypted: alarms and event rules cannot publish under SNS's own key, and a key of ours costs more than the rest.
+    // The topic is not encrypted. Alarms and event rules cannot publish to a topic that uses the AWS managed key, and a
+    // customer managed key would cost more than the other resources.
     const topic = new Topic(this, "Alerts", { topicName: this.names.alertTopic, enforceSSL: true });
     for (const email of new Set(this.deployment.environment.alert_emails))
       topic.addSubscription(new EmailSubscription(email));
@@ -129,14 +134,17 @@ export class EtlCoreStack extends LakeStack {
     topic.addToResourcePolicy(
       new PolicyStatement({ ...publish, principals: [new ServicePrincipal("cloudwatch.amazonaws.com")], conditions }),
     );
-    // EventBridge supports no condition in a topic's policy.
+    // EventBridge does not support conditions in a topic policy.
     topic.addToResourcePolicy(
       new PolicyStatement({ ...publish, principals: [new ServicePrincipal("events.amazonaws.com")] }),
     );
     return topic;
   }
 
-  /** The CLI finds the bucket through gold's database, and `lake doctor` and `lake query` read all three. */
+  /**
+   * Lets operators read every layer. The CLI finds the bucket through the gold database, and `lake doctor` and `lake
+   * query` read all three databases.
+   */
   private grantOperators(): void {
     const { config, environment } = this.deployment;
     for (const arn of environment.lake_formation?.operators ?? []) {
@@ -185,7 +193,7 @@ export class EtlCoreStack extends LakeStack {
     acknowledgeFinding(
       role,
       "IAM5",
-      "Crawlers read every table of the three layers and register them; they can write no data.",
+      "Crawlers read every table of the three layers and register them; they cannot write data.",
     );
   }
 }

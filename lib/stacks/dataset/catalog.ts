@@ -2,7 +2,7 @@ import { CfnCrawler, CfnTable } from "aws-cdk-lib/aws-glue";
 import type { JobSpec } from "../../config/spec/job-types";
 import { acknowledgeFinding, type LakeStack } from "../lake-stack";
 
-/** Makes a dataset's tables known to Athena. Each has one owner: a crawler, or this stack. */
+/** Registers a dataset's tables in the Glue catalog for Athena. Either a crawler or this stack owns each entry. */
 export function addCatalog(stack: LakeStack, { database, tables }: JobSpec): void {
   for (const table of tables) {
     if (table.crawler) addCrawler(stack, database, table.crawler, table);
@@ -16,7 +16,7 @@ interface NamedPath {
   path: string;
 }
 
-/** One crawler for each table: given sibling folders, a crawler may merge them into one table. */
+/** Each table gets its own crawler, because a crawler that is given sibling folders may merge them into one table. */
 function addCrawler(stack: LakeStack, database: string, name: string, table: NamedPath): void {
   const crawler = new CfnCrawler(stack, `Crawler-${table.name}`, {
     name,
@@ -32,8 +32,9 @@ function addCrawler(stack: LakeStack, database: string, name: string, table: Nam
 }
 
 /**
- * Nothing in this definition may follow the dataset's config: an update by CloudFormation would wipe the real columns,
- * which the job writes over the placeholder (shared/runtime/aws/catalog.py).
+ * Declares a table with a placeholder column, which the job replaces with the real columns
+ * (shared/runtime/aws/catalog.py). The definition must not depend on the dataset's config, because a CloudFormation
+ * update would erase the real columns.
  */
 function declareTable(stack: LakeStack, database: string, { name, path }: NamedPath): void {
   const location = stack.location(path).replace(/\/$/, "");

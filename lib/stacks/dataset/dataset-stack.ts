@@ -25,7 +25,10 @@ import { JobRole } from "./job-role";
 import { pythonAssets } from "./python-assets";
 import { grantRead } from "./readers";
 
-/** One dataset's Glue job and catalog entries. It holds no trigger and no data but copies, so it can be left behind or deleted. */
+/**
+ * Holds one dataset's Glue job and catalog entries. The stack has no triggers, and any data in it is a copy, so it is
+ * safe either to keep or to delete the stack after the dataset is removed.
+ */
 export class DatasetStack extends LakeStack {
   readonly job: CfnJob;
   readonly role: JobRole;
@@ -58,12 +61,14 @@ export class DatasetStack extends LakeStack {
     this.dynamoTable = spec.dynamodb ? addDynamoTable(this, spec.dynamodb, this.role) : undefined;
     const settings = glueSettings(deployment.config, dataset);
     const { network, kafka } = settings;
-    const datasetConnection = network && addConnection(this, `${name}-network`, network);
-    const connectionName = datasetConnection ? `${name}-network` : deployment.vpc && this.names.connection;
+    const datasetConnection = network ? addConnection(this, `${name}-network`, network) : undefined;
+    const sharedConnectionName = deployment.vpc ? this.names.connection : undefined;
+    const connectionName = datasetConnection ? `${name}-network` : sharedConnectionName;
     if (connectionName) allowConnection(this, this.role, connectionName);
     const continuous = isContinuous(deployment, dataset);
-    // A continuous run ends when it reads that a deploy has changed its job. It must still be able to read that after
-    // the deploy which turns `continuous` off, and CloudFormation updates the role before the job.
+    // A continuous run calls GetJob, and ends when a deployment has changed its job. Every Kafka job gets this
+    // permission, because the run still needs it after a deployment turns `continuous` off, and CloudFormation updates
+    // the role before the job.
     if (kafka) allow(this.role, ["glue:GetJob"], [this.arn("glue", `job/${name}`)]);
     const crawlers = spec.tables.flatMap(({ crawler }) => (crawler ? this.arn("glue", `crawler/${crawler}`) : []));
     if (continuous) allow(this.role, ["glue:StartCrawler"], crawlers);
@@ -83,9 +88,9 @@ export class DatasetStack extends LakeStack {
       numberOfWorkers: settings.number_of_workers,
       executionClass: settings.flex ? "FLEX" : "STANDARD",
       timeout: continuous ? undefined : settings.timeout_minutes,
-      // Two Spark drivers on S3 can lose each other's commits.
+      // Two Spark drivers that write to the same table on S3 can overwrite each other's commits.
       executionProperty: { maxConcurrentRuns: 1 },
-      // Step Functions would not follow a retry of Glue's own.
+      // Step Functions would not track a retry that Glue started itself.
       maxRetries: 0,
       defaultArguments: {
         "--datalake-formats": "delta",
@@ -100,27 +105,23 @@ export class DatasetStack extends LakeStack {
         ...(kafka?.extra_jars.length && { "--extra-jars": kafka.extra_jars.join(",") }),
       },
     });
-    this.job.node.addDependency(this.role, ...(datasetConnection ? [datasetConnection] : []));
+    this.job.node.addDependency(this.role);
+    if (datasetConnection) this.job.node.addDependency(datasetConnection);
     acknowledgeFinding(
       this.job,
       "GL1",
       "CloudWatch encrypts logs at rest. A security configuration would need a key, and renames the log groups.",
     );
-    acknowledgeFinding(this.job, "GL3", "The job keeps no bookmarks.");
+    acknowledgeFinding(this.job, "GL3", "The job does not use bookmarks.");
     addCatalog(this, spec);
   }
 
   table(name?: string) {
     const { id, database, tables } = this.spec;
-    const table =
-      name || tables.length > 1 ? tables.find((candidate) => candidate.name === sqlName(name ?? "")) : tables[0];
-    if (!table)
-      throw new UsageError(
-        `Name a table of ${id}. ${suggest(
-          name ?? "",
-          tables.map((candidate) => candidate.name),
-        )}`,
-      );
+    const tableNames = tables.map((table) => table.name);
+    const useOnlyTable = !name && tables.length === 1;
+    const table = useOnlyTable ? tables[0] : tables.find((candidate) => candidate.name === sqlName(name ?? ""));
+    if (!table) throw new UsageError(`Specify one of the tables of ${id}. ${suggest(name ?? "", tableNames)}`);
     return {
       databaseName: database,
       tableName: table.name,
@@ -129,7 +130,10 @@ export class DatasetStack extends LakeStack {
     };
   }
 
-  /** A source on this disk is deployed with the job. The spec keeps its name alone, which is the same on any machine. */
+  /**
+   * Uploads a local source as an asset, or maps a local folder of incoming files to a folder in the bucket. The spec's
+   * URL is replaced with its base name, so that the spec is the same on every machine.
+   */
   private addLocalSource(
     { source, config_file }: JobSpec,
     { name }: Dataset,
@@ -152,7 +156,7 @@ export class DatasetStack extends LakeStack {
     mkdirSync(folder, { recursive: true });
     const text = JSON.stringify(spec, null, 2);
     writeFileSync(path, text);
-    // CDK would otherwise remember a hash by path.
+    // Without an explicit hash, CDK would reuse the hash that it cached for this path.
     return new Asset(this, "Spec", { path, assetHash: text });
   }
 }

@@ -4,7 +4,10 @@ import type { IGrantable } from "aws-cdk-lib/aws-iam";
 import type { JobSpec } from "../../config/spec/job-types";
 import { acknowledgeFinding, allow, type LakeStack } from "../lake-stack";
 
-/** The DynamoDB table of `dynamodb_sync`. Its keys are text, since a column's type is not known until the first load. */
+/**
+ * Adds the DynamoDB table for `dynamodb_sync`. Its keys are strings, because column types are not known until the first
+ * load.
+ */
 export function addDynamoTable(
   stack: LakeStack,
   { table, key }: NonNullable<JobSpec["dynamodb"]>,
@@ -19,7 +22,7 @@ export function addDynamoTable(
     encryptionKey: stack.key,
     removalPolicy: RemovalPolicy.DESTROY,
   });
-  acknowledgeFinding(dynamoTable, "DDB3", "It is a copy of gold, which the next run fills again.");
+  acknowledgeFinding(dynamoTable, "DDB3", "The table is a copy of a gold table, and the next run refills it.");
   allow(jobRole, ["dynamodb:DescribeTable", "dynamodb:Scan", "dynamodb:BatchWriteItem"], [dynamoTable.tableArn]);
   return dynamoTable;
 }

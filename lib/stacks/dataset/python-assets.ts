@@ -5,9 +5,12 @@ import { Asset } from "aws-cdk-lib/aws-s3-assets";
 import type { JobSpec } from "../../config/spec/job-types";
 import { PACKAGE_ROOT } from "../../package-root";
 
-/** The zips on a job's Python path: the runtime, and where it reads files, the libraries that Glue lacks. */
+/**
+ * Returns the zip files for a job's Python path: the runtime and, if the job reads files, the libraries that Glue
+ * lacks.
+ */
 export function pythonAssets(stack: Stack, { source }: JobSpec): Asset[] {
-  // A zip holds a folder's contents, and Python needs the package's own folder in it.
+  // An asset's zip holds a folder's contents, but Python needs the package folders themselves, so zip their parent.
   const exclude = ["/*", "!/runtime", "!/medallion_lake", "__pycache__", ".*"];
   const runtime = new Asset(stack, "Runtime", {
     path: join(PACKAGE_ROOT, "shared"),
@@ -17,12 +20,10 @@ export function pythonAssets(stack: Stack, { source }: JobSpec): Asset[] {
   return source && !source.kafka ? [runtime, ...wheelAssets(stack)] : [runtime];
 }
 
-/** A wheel of pure Python can be imported as it is, with no pip and no network. Glue wants it named as a zip. */
+/** Python can import a pure-Python wheel directly, without pip or a network. Glue requires the .zip extension. */
 function wheelAssets(stack: Stack): Asset[] {
-  const [wheelFolder, outputFolder] = [
-    join(PACKAGE_ROOT, "wheels"),
-    join(Stage.of(stack)?.outdir ?? "cdk.out", "wheels"),
-  ];
+  const wheelFolder = join(PACKAGE_ROOT, "wheels");
+  const outputFolder = join(Stage.of(stack)?.outdir ?? "cdk.out", "wheels");
   mkdirSync(outputFolder, { recursive: true });
   return readdirSync(wheelFolder).map((file) => {
     const path = join(outputFolder, file.replace(/whl$/, "zip"));

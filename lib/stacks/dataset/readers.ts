@@ -7,7 +7,7 @@ import { allow, LakeStack } from "../lake-stack";
 
 export const READERS_STACK = "EtlReadersStack";
 
-/** A table's files and its entry in the catalog. */
+/** Grants read access to a table's files and its catalog entry. */
 export function grantRead(
   stack: LakeStack,
   grantee: IGrantable,
@@ -24,7 +24,9 @@ export function grantRead(
   const principal = grantee.grantPrincipal;
   const [arn] = principal.policyFragment.principalJson.AWS ?? [];
   if (!arn)
-    throw new UsageError(`Lake Formation cannot grant ${database}.${name} to ${principal}. Give a role or a user.`);
+    throw new UsageError(
+      `Lake Formation cannot grant access to ${database}.${name} to ${principal}. Pass an IAM role or user to grantRead.`,
+    );
   allow(grantee, [GET_DATA_ACCESS], ["*"]);
   const readers = readersStack(stack);
   readers.addStackDependency(stack);
@@ -36,7 +38,10 @@ export function grantRead(
   );
 }
 
-/** A grant must follow both its table and its grantee, and the stack of either may depend on that of the other. */
+/**
+ * Returns the stack for readers' Lake Formation grants, creating it on first use. A grant must be deployed after both
+ * its table and its grantee. Either of their stacks may depend on the other, so the grants need a separate stack.
+ */
 function readersStack({ node, deployment }: LakeStack): LakeStack {
   const scope = node.scope as Construct;
   return (

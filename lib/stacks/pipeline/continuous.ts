@@ -1,4 +1,7 @@
-/** A job that keeps running, with shared/runtime/aws/continuous.py. It is its table's one writer, so the pipeline asks it. */
+/**
+ * Supports continuous jobs (shared/runtime/aws/continuous.py). A continuous job is the only writer of its table, so the
+ * pipeline sends requests to the running job instead of starting a second run.
+ */
 import { Duration } from "aws-cdk-lib";
 import { Alarm, ComparisonOperator, Metric, TreatMissingData } from "aws-cdk-lib/aws-cloudwatch";
 import { SnsAction } from "aws-cdk-lib/aws-cloudwatch-actions";
@@ -20,8 +23,11 @@ const MAX_PERIOD_MINUTES = 7 * 24 * 60;
 const PERMANENT_START_ERRORS = ["EntityNotFoundException", "AccessDeniedException", "InvalidInputException"];
 
 /**
- * The states from "Renew its lease" on. The job ends once its lease is no longer renewed (shared/runtime/aws/lease.py).
- * An input without `run` is the schedule's, which only keeps the job running.
+ * Returns the states that renew the job's lease, start the job if necessary, send it a request and poll for the result.
+ * The entry state is "Renew its lease".
+ *
+ * The job ends when its lease is not renewed (shared/runtime/aws/lease.py). An input without `run` comes from the job's
+ * schedule, which only keeps the job running and sends no request.
  */
 export function continuousJobStates(onAnswer: string, onError: string): States {
   const fail = (cause: { cause: string } | { "cause.$": string }) =>
@@ -40,7 +46,7 @@ export function continuousJobStates(onAnswer: string, onError: string): States {
       },
       ResultPath: "$.lease",
       Retry: [RETRY_BRIEFLY],
-      // The lease outlasts several renewals that fail.
+      // The lease is long enough to survive several failed renewals.
       Catch: catchAll("Keep it running"),
       Next: "Keep it running",
     },
@@ -55,12 +61,13 @@ export function continuousJobStates(onAnswer: string, onError: string): States {
           ResultPath: "$.error",
           Next: "Is anyone waiting?",
         },
-        // As a rule it is running already.
+        // Any other error usually means that the job is already running.
         ...catchAll("Is anything asked?"),
       ],
       Next: "Is anything asked?",
     },
-    // The schedule sends no alert, which would come every 5 minutes. The job's alarm goes off instead.
+    // A scheduled execution sends no alert, because the alert would repeat every 5 minutes. The job's lag alarm fires
+    // instead.
     "Is anyone waiting?": choice([{ Variable: "$.run", IsPresent: true, Next: onError }], "Nothing is"),
     "Is anything asked?": choice([{ Variable: "$.run", IsPresent: true, Next: "Ask the job" }], "Nothing is"),
     "Nothing is": { Type: "Succeed" },
@@ -93,12 +100,12 @@ export function continuousJobStates(onAnswer: string, onError: string): States {
       "It never answered",
     ),
     "It never answered": fail({
-      cause: `Its continuous job did not answer in ${(MAX_POLLS * POLL_SECONDS) / 60} minutes.`,
+      cause: `The dataset's continuous job did not respond within ${(MAX_POLLS * POLL_SECONDS) / 60} minutes.`,
     }),
   };
 }
 
-/** For each such job: the schedule that renews its lease and restarts it, and the alarm for its lag. */
+/** Adds, for each continuous job, a schedule that renews its lease and restarts it, and an alarm on its lag. */
 export function superviseContinuousJobs(
   stack: LakeStack,
   schedules: Schedules,
@@ -121,7 +128,7 @@ export function superviseContinuousJobs(
     schedules.add(`run-${name}`, timing, machine.stateMachineArn, { id, job, continuous: true });
     new Alarm(stack, `Behind-${name}`, {
       alarmName: `${job}-behind`,
-      alarmDescription: `${id} is behind its topic, or its job has stopped. See why: lake status --env ${stack.deployment.environment.name}`,
+      alarmDescription: `${id} is lagging behind its Kafka topic, or its job has stopped. For details, run: lake status --env ${stack.deployment.environment.name}`,
       metric: new Metric({
         namespace: stack.names.metrics,
         metricName: "SecondsBehind",
@@ -132,7 +139,7 @@ export function superviseContinuousJobs(
       threshold: maxLagMinutes * 60,
       comparisonOperator: ComparisonOperator.GREATER_THAN_THRESHOLD,
       evaluationPeriods: 1,
-      // A round that takes that long reports nothing, and nor does a job that has stopped.
+      // Missing data means that the job has stopped, or that one round is taking longer than the allowed lag.
       treatMissingData: TreatMissingData.BREACHING,
     }).addAlarmAction(new SnsAction(alerts));
   }

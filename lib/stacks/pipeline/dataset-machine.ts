@@ -22,7 +22,7 @@ const POLL_SECONDS = 30;
 const MAX_POLLS = 60;
 const START_ATTEMPTS = 15;
 
-/** The most events that one crawl adds to an execution's history. */
+/** The maximum number of events that one crawl adds to an execution's history. */
 export const EVENTS_PER_CRAWL = MAX_POLLS * 11 + START_ATTEMPTS * 3 + 30;
 
 const TRANSIENT_START_ERRORS = [
@@ -35,9 +35,14 @@ const TRANSIENT_START_ERRORS = [
 ];
 
 /**
- * Runs one dataset: its job, then the crawls that the job asks for. On a failure it sends the alert and fails.
- * Input: `id`, `job`, `run`, and optionally `continuous`, `backfill_minutes` and `own`, whose keys override `run`'s.
- * It is a machine of its own so that a dataset's retries and polls stay out of the pipeline's bounded history.
+ * Returns the state machine that runs one dataset: first its Glue job, then the crawlers that the job's result lists.
+ * On failure, the machine sends an alert and fails.
+ *
+ * The input has `id`, `job` and `run`, and optionally `continuous`, `backfill_minutes` and `own`. The keys of `own`
+ * override the keys of `run`.
+ *
+ * This is a separate state machine so that a dataset's retries and polls do not count toward the limit on the
+ * pipeline's execution history.
  */
 export function datasetMachine(): Flow {
   const failure = (cause: string, log: string) =>
@@ -96,7 +101,7 @@ export function datasetMachine(): Flow {
     },
     Done: pass({ "status.$": "$.stored.result.status" }, { End: true }),
 
-    // The cause of a run that failed is the run itself, as JSON.
+    // When a job run fails, the error's Cause holds Glue's description of the run as JSON.
     "Did it start?": choice(
       [
         {
@@ -146,14 +151,14 @@ export function datasetMachine(): Flow {
   });
 }
 
-/** `overrides` are further parameters of Glue's StartJobRun. */
+/** Returns the task that runs the Glue job. `overrides` holds extra parameters for Glue's StartJobRun. */
 function runJob(overrides: Payload): TaskState {
   return {
     Type: "Task",
     Resource: integrationArn("glue:startJobRun.sync"),
     Parameters: {
       "JobName.$": "$.job",
-      // Glue passes nested JSON on whole only in Base64.
+      // Glue passes nested JSON to the job intact only if the JSON is Base64-encoded.
       Arguments: {
         "--lake-run.$": "States.Base64Encode(States.JsonToString(States.JsonMerge($.run, $.own, false)))",
       },
@@ -161,7 +166,8 @@ function runJob(overrides: Payload): TaskState {
     },
     ResultSelector: { run: { "Id.$": "$.Id", "JobRunState.$": "$.JobRunState" } },
     ResultPath: "$.ended",
-    // Glue reports a run's end before it frees the run's slot, and reports throttling as AWSGlueException.
+    // Glue reports that a run has ended before it frees the run's concurrency slot. It reports throttling as
+    // AWSGlueException.
     Retry: [
       retryWithBackoff(
         TRANSIENT_START_ERRORS.map((name) => `Glue.${name}`),
@@ -173,7 +179,10 @@ function runJob(overrides: Payload): TaskState {
   };
 }
 
-/** Crawlers have no .sync. READY means only that one is idle, so its last crawl is checked too. */
+/**
+ * Returns a flow that starts a crawler and polls it, because Step Functions has no .sync integration for crawlers.
+ * READY only means that the crawler is idle, so the flow also checks the status of the last crawl.
+ */
 function crawlFlow(): Flow {
   const lastCrawl = "$.seen.Crawler.LastCrawl";
   const ready: Condition = { Variable: "$.seen.Crawler.State", StringEquals: "READY" };
@@ -184,7 +193,7 @@ function crawlFlow(): Flow {
       Resource: integrationArn("aws-sdk:glue:startCrawler"),
       Parameters: { "Name.$": "$.crawler" },
       ResultPath: "$.started",
-      // A crawl in progress may have begun before the write, so it does not count.
+      // A crawl that is already running may have started before the write, so wait and start a new crawl.
       Retry: [
         retryWithBackoff(
           ["Glue.CrawlerRunningException", "Glue.GlueException", "Glue.OperationTimeoutException"],

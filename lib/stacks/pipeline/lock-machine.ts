@@ -5,11 +5,17 @@ const WAIT_STEP_SECONDS = 20;
 const MAX_WAIT_SECONDS = 300;
 
 /**
- * Waits until the execution `holder` has the turn on the datasets of `group`, and gives `{taken: true}`.
- * A scheduled `run` leaves with `{taken: false}` once its schedule has fired again, since that firing does its work.
+ * Returns the state machine that acquires the lock on a group of datasets. Deployed names call the lock "the turn".
  *
- * Only the waiter that came first may take the turn, or a schedule that always has one waiting could starve the others.
- * Polls grow rarer, so 12 hours are 150 of them, each of at most 15 transitions and 70 events.
+ * The machine waits until the execution `holder` holds the lock on `group`, and then outputs `{taken: true}`. If `run`
+ * is scheduled and its schedule fires again first, the machine outputs `{taken: false}`, because the later execution
+ * does the same work.
+ *
+ * Only the longest-waiting execution (the holder of "first place") may acquire the lock. Otherwise, a schedule that
+ * always has an execution waiting could starve the others.
+ *
+ * The polling interval grows, so 12 hours of waiting take 150 polls. Each poll uses at most 15 state transitions and 70
+ * history events.
  */
 export function lockMachine(): Flow {
   const firstPlace = {

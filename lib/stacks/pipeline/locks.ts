@@ -1,4 +1,4 @@
-/** Claims: items of the Turns table, each of which names the execution that holds it. */
+/** States that read and write claims. A claim is an item in the Turns table that names the execution that holds it. */
 import {
   type ChoiceRule,
   type Condition,
@@ -12,20 +12,23 @@ import {
   type TaskState,
 } from "./states";
 
-export const CONDITION_FAILED = "DynamoDB.ConditionalCheckFailedException";
+const CONDITION_FAILED = "DynamoDB.ConditionalCheckFailedException";
 const EXECUTION_NOT_FOUND = "Sfn.ExecutionDoesNotExistException";
 
-/** Retries a call, but not its plain "no". */
+/** Retries every error except `errorName`, which is an expected response rather than a failure. */
 const retryExcept = (errorName: string): Retrier[] => [{ ErrorEquals: [errorName], MaxAttempts: 0 }, RETRY_BRIEFLY];
 
 export interface Claim {
-  /** Each attribute's path or intrinsic function. */
+  /** The item's attributes, each as a path or an intrinsic function. */
   item: { id: string; holder: string; due?: string };
-  /** A condition on `due` and `:due` under which the present holder must give way. */
+  /** A DynamoDB condition on `due` (stored) and `:due` (new). If it is true, the claim replaces the current holder. */
   overrideIf?: string;
 }
 
-/** Writes the item unless another execution holds it, or holds it and is not the one at the path `gone`. */
+/**
+ * Returns a task that writes the claim if the item has no holder, already has this holder, has the holder at the path
+ * `staleHolder`, or meets `overrideIf`. Otherwise, the task goes to `onHeldByOther`.
+ */
 export function putClaim(
   { item, overrideIf }: Claim,
   Next: string,
@@ -62,17 +65,20 @@ const getClaim = (id: string, Next: string): TaskState => ({
   Next,
 });
 
+/** The name of the next state for each outcome of a claim. */
 interface ClaimOutcomes {
   onAcquired: string;
   onTakenOver: string;
   onHeldByOther: string;
-  /** Where to go when the holder's status cannot be had. Without it, the execution fails. */
+  /** The next state if the holder's status cannot be read. If this is not set, the execution fails. */
   onUnknown?: string;
 }
 
 /**
- * The states from "Claim <what>" on. Stopping an execution skips its clean-up, so a claim counts only while its
- * holder has one of the `standing` statuses, and is taken over otherwise.
+ * Returns the states that acquire a claim. The entry state is "Claim <label>".
+ *
+ * A stopped execution skips its cleanup. A claim is therefore valid only while the holder's status is one of
+ * `holdingStatuses`, and is taken over otherwise.
  */
 export function claimStates(
   label: string,
@@ -111,7 +117,10 @@ export function claimStates(
   };
 }
 
-/** The states from "Look up the schedule" on. `firing` is the path of an object with `schedule` and `time`. */
+/**
+ * Returns the states that go to `onSuperseded` if the schedule has fired again. The entry state is "Look up the
+ * schedule". `firing` is the path of an object with `schedule` and `time`.
+ */
 export function supersededCheckStates(firing: string, Next: string, onSuperseded: string): States {
   const due = "$.found.Item.due.S";
   const firedAgain: Condition[] = [

@@ -22,19 +22,19 @@ import { PACKAGE_ROOT } from "../../package-root";
 import { acknowledgeFinding, allow, type LakeStack } from "../lake-stack";
 import type { Schedules } from "./schedules";
 
-/** What shared/runtime/aws/metrics.py publishes. */
+/** The chart title and statistic for each metric that shared/runtime/aws/metrics.py publishes. */
 const CHARTS = {
-  Rows: ["Rows in a load", "Maximum"],
+  Rows: ["Rows per load", "Maximum"],
   Changes: ["New, changed and expired keys", "Sum"],
   RejectedRows: ["Rejected rows", "Sum"],
-  Duration: ["Seconds of a load", "Maximum"],
+  Duration: ["Load duration (seconds)", "Maximum"],
   Failed: ["Failed loads", "Sum"],
 };
 
-// More lines could not be told apart, and would crowd the state machines out of the template.
+// More lines would be unreadable, and would leave too little room in the template for the state machines.
 const MAX_CHARTED_DATASETS = 100;
 
-/** The dashboard, and the alarm for a dataset that is overdue. */
+/** Creates the CloudWatch dashboard and the alarm for overdue datasets. */
 export class Monitoring extends Construct {
   constructor(stack: LakeStack, schedules: Schedules, alerts: ITopic) {
     super(stack, "Monitoring");
@@ -96,13 +96,17 @@ export class Monitoring extends Construct {
       overdueCheck.functionArn,
       input,
     );
-    acknowledgeFinding(this, "IAM5", "The function reads two small files of each dataset.");
-    acknowledgeFinding(schedules.role, "IAM5", "The wildcard covers the versions of the one function.");
-    acknowledgeFinding(overdueCheck, "L1", "A fixed runtime, so that an update of CDK changes no deployed function.");
+    acknowledgeFinding(this, "IAM5", "The function reads two small marker files for each dataset.");
+    acknowledgeFinding(schedules.role, "IAM5", "The wildcard covers the versions of a single function.");
+    acknowledgeFinding(
+      overdueCheck,
+      "L1",
+      "The runtime is pinned so that a CDK upgrade does not change the deployed function.",
+    );
 
     const alarm = new Alarm(this, "Overdue", {
       alarmName: `${stack.prefix}-dataset-overdue`,
-      alarmDescription: `A dataset has missed its schedule. See which: lake status --env ${stack.deployment.environment.name}`,
+      alarmDescription: `A dataset has missed its schedule. To see which dataset, run: lake status --env ${stack.deployment.environment.name}`,
       metric: new Metric({
         namespace: input.namespace,
         metricName: "Overdue",
@@ -114,13 +118,13 @@ export class Monitoring extends Construct {
       evaluationPeriods: 1,
     });
     alarm.addAlarmAction(new SnsAction(alerts));
-    // The function itself has stopped.
+    // Missing data means that the function itself has stopped running.
     alarm.addInsufficientDataAction(new SnsAction(alerts));
     const queryLines = ["filter Overdue > 0", "fields @timestamp, datasets", "sort @timestamp desc", "limit 10"];
     return [
       new AlarmWidget({ title: "Overdue datasets", alarm, width: 12 }),
       new LogQueryWidget({
-        title: "Which were overdue",
+        title: "Recently overdue datasets",
         logGroupNames: [logGroup.logGroupName],
         queryLines,
         width: 12,

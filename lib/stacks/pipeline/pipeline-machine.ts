@@ -24,12 +24,14 @@ import {
 } from "./states";
 
 /**
- * Runs the named datasets and all downstream of them. Every key of the input is optional:
- * `datasets` (default: all), `date`, `sources` (URLs by dataset id) and `force`. A schedule adds `schedule` and `time`,
- * and a download that is tried again its `attempt`.
- * An `action` other than "load" runs on the named datasets alone, and takes `dry_run` and `to`.
+ * Returns the state machine that runs the requested datasets and every dataset downstream of them.
  *
- * Datasets that are connected form a group. Groups run side by side, each in waves, and each under its own turn.
+ * Every input key is optional: `datasets` (default: all), `date`, `sources` (URLs by dataset id) and `force`. A
+ * schedule adds `schedule` and `time`, and a retry of a download adds `attempt`. An `action` other than "load" runs
+ * only on the requested datasets, and accepts `dry_run` and `to`.
+ *
+ * Datasets that are connected by dependencies form a group. Groups run in parallel. Each group holds its own lock and
+ * runs its datasets in waves, in dependency order.
  */
 export function pipelineMachine(project: Deployment): Flow {
   const isRequested = (datasets: Dataset[]): Condition[] => [
@@ -66,12 +68,14 @@ export function pipelineMachine(project: Deployment): Flow {
   });
 }
 
+/** Returns the names by which the input may request a dataset: its id and, if no other layer uses it, its name. */
 const acceptedNames = ({ datasets }: Deployment, { id, name }: Dataset) =>
   datasets.filter((other) => other.name === name).length > 1 ? [id] : [id, name];
 
-/** The keys of the input's `sources` that a dataset's job looks at. */
+/** Returns the keys of the input's `sources` that the dataset's job reads. */
 const sourceKeys = ({ id, name }: Dataset) => (id.startsWith("bronze/") ? [id, name] : []);
 
+/** Returns the states that apply the input's defaults, validate the dataset names and build `$.run`. */
 function inputStates(project: Deployment): States {
   const known = project.datasets.flatMap((dataset) => acceptedNames(project, dataset));
   const wrongInput = (Cause: string): FailState => ({ Type: "Fail", Error: "WrongInput", Cause });
@@ -158,9 +162,12 @@ function inputStates(project: Deployment): States {
   };
 }
 
+/** Returns conditions of which at least one is true if the input requests any of the datasets. */
 type RequestedConditions = (datasets: Dataset[]) => Condition[];
 
-/** Gives a list of `{id, status}`. */
+/**
+ * Returns the flow that locks a group, runs its waves and releases the lock. The flow outputs a list of `{id, status}`.
+ */
 function groupFlow(project: Deployment, group: Dataset[], isRequested: RequestedConditions): Flow {
   const id = group[0]?.id ?? "";
   const waves = wavesOf(group);
@@ -203,7 +210,7 @@ function groupFlow(project: Deployment, group: Dataset[], isRequested: Requested
       },
       ResultPath: "$.turn",
       Retry: [RETRY_BRIEFLY],
-      // A turn that is left behind is taken over once this execution has ended.
+      // If the release fails, another execution takes over the lock after this execution has ended.
       Catch: catchAll(`Results ${id}`),
       Next: `Results ${id}`,
     },
@@ -214,7 +221,10 @@ function groupFlow(project: Deployment, group: Dataset[], isRequested: Requested
   });
 }
 
-/** Gives `{id, status}`, and never fails: a failure in one branch of a Parallel state would cancel the others' jobs. */
+/**
+ * Returns the flow that runs or skips one dataset and outputs `{id, status}`. The flow never fails, because a failure
+ * in one branch of a Parallel state would cancel the jobs of the other branches.
+ */
 function datasetFlow(
   project: Deployment,
   dataset: Dataset,
@@ -229,7 +239,8 @@ function datasetFlow(
     );
     return sources.length ? [{ And: [{ Variable: "$.run.action", StringEquals: "load" }, { Or }] }] : [];
   };
-  // States.Base64Encode takes 10,000 characters, which the sources of all datasets together could pass.
+  // States.Base64Encode accepts at most 10,000 characters. The URLs of all datasets together could exceed that, so each
+  // job receives only its own.
   const sourceUrls = sourceKeys(dataset).map((key) => [`${key}.$`, `$.sources['${key}']`]);
   const endWithStatus = (status: string): PassState => ({ Type: "Pass", Result: { id, status }, End: true });
   const skipRules = whenSourceStatusIs("failed", "skipped*").map(
@@ -251,7 +262,8 @@ function datasetFlow(
     },
     [`${STEP.failed} ${id}`]: endWithStatus("failed"),
   };
-  // The group has chosen already, and the definition's size bounds the number of datasets.
+  // If the dataset is alone in its group, the group's Choice state has already selected it. Omitting a second Choice
+  // keeps the definition small, and the definition's size limits the number of datasets.
   if (!sources.length && !project.datasets.some((other) => other.sources.includes(dataset))) return flow(runStates);
   return flow({
     [`Choose ${id}`]: choice(

@@ -17,7 +17,7 @@ import { pipelineMachine } from "./pipeline-machine";
 import { Schedules, sharedSchedules } from "./schedules";
 import type { Flow } from "./states";
 
-/** Everything that starts a job. It is the only stack that knows the whole graph. */
+/** Holds everything that starts a job. This is the only stack that depends on the whole dataset graph. */
 export class EtlPipelineStack extends LakeStack {
   readonly pipeline: StateMachine;
 
@@ -33,11 +33,7 @@ export class EtlPipelineStack extends LakeStack {
       billingMode: BillingMode.PAY_PER_REQUEST,
       removalPolicy: RemovalPolicy.DESTROY,
     });
-    acknowledgeFinding(
-      lockTable,
-      "DDB3",
-      "It holds only whose turn it is, which is worth nothing once the run has ended.",
-    );
+    acknowledgeFinding(lockTable, "DDB3", "The table holds only locks, which have no value after a run has ended.");
     const executionArns = (machine: string) => this.arn("states", `execution:${machine}:*`);
     const datasetArns = (kind: string) => LAYERS.map((layer) => this.arn("glue", `${kind}/${this.prefix}-${layer}-*`));
 
@@ -84,7 +80,7 @@ export class EtlPipelineStack extends LakeStack {
         ["states:DescribeExecution", "states:StopExecution"],
         [datasetRunner, lockWaiter].map(({ stateMachineName }) => executionArns(stateMachineName)),
       ],
-      // Step Functions hears through this rule of its own that a nested execution has ended.
+      // Step Functions uses this managed rule to learn that a nested execution has ended.
       [
         ["events:PutTargets", "events:PutRule", "events:DescribeRule"],
         [this.arn("events", "rule/StepFunctionsGetEventsForStepFunctionsExecutionRule")],
@@ -120,15 +116,14 @@ export class EtlPipelineStack extends LakeStack {
       "SF1",
       "A standard workflow keeps each execution's whole history for 90 days, which logs would only repeat.",
     );
-    acknowledgeFinding(
-      machine,
-      "SF2",
-      "Glue sends no traces, so a trace would show nothing that the history does not.",
-    );
+    acknowledgeFinding(machine, "SF2", "Glue sends no traces, so tracing would add nothing to the execution history.");
     return machine;
   }
 
-  /** A dataset sends its own alert. This one also covers what no state can catch, such as wrong input. */
+  /**
+   * Alerts when a pipeline execution fails. Each dataset sends its own alert, but this rule also covers failures that
+   * no state can catch, such as invalid input.
+   */
   private alertOnFailure(alerts: ITopic): void {
     const [name, status, error, arn] = ["name", "status", "error", "executionArn"].map((key) =>
       EventField.fromPath(`$.detail.${key}`),
@@ -139,8 +134,8 @@ export class EtlPipelineStack extends LakeStack {
         detailType: ["Step Functions Execution Status Change"],
         detail: { stateMachineArn: [this.pipeline.stateMachineArn], status: ["FAILED", "TIMED_OUT"] },
       },
-      // EventBridge does not escape a string that it puts into a template, and drops a message that is then no JSON.
-      // So the cause's text, which may hold quotes, goes inside an object.
+      // EventBridge does not escape a string that it inserts into a template, and drops the message if the result is
+      // not valid JSON. The cause may contain quotes, so it is sent inside the `detail` object.
       targets: [
         new SnsTopic(alerts, {
           message: RuleTargetInput.fromObject({

@@ -1,4 +1,4 @@
-/** Which failures of a job are tried again. */
+/** States that decide whether to retry a failed job. */
 import { resultsPath } from "../../config/names";
 import { DOWNLOAD_AGAIN } from "../../operate/due";
 import { POSTPONED } from "./scheduled-start";
@@ -18,10 +18,12 @@ import {
 const MAX_RETRIES = 2;
 const PAUSE_SECONDS = 120;
 
-/** Glue's guide lists the cases in which a run gets no workers, but not its messages, so these are loose. */
+/**
+ * Glue's guide lists the cases in which a run gets no workers, but not the error messages, so these patterns are broad.
+ */
 const NO_CAPACITY_PATTERNS = ["*esource* unavailable*", "*ax* concurrent *", "*nsufficient*apacity*"];
 
-/** Puts the result that the job stored at `$.stored.result`. */
+/** Returns a task that reads the job's result file from S3 into `$.stored.result`. */
 export const readResult = (Next: string, onMissing: string): TaskState => ({
   Type: "Task",
   Resource: integrationArn("aws-sdk:s3:getObject"),
@@ -37,9 +39,13 @@ export const readResult = (Next: string, onMissing: string): TaskState => ({
 });
 
 /**
- * The states from "Read why" on, for a run that failed with a message. A job that got as far as a result says there
- * whether its fault passes, so no text of the data's can be taken for Glue's. `$.tries` has their `count`, and the
- * start of the last result that was `seen`: all tries share one run id, and so one result file.
+ * Returns the states that handle a job run that failed with an error message. The entry state is "Read why".
+ *
+ * If the job wrote a result, the result says whether the error is transient. Glue's message is matched only when there
+ * is no new result, so that data quoted in a message cannot be mistaken for a Glue error.
+ *
+ * `$.tries.count` is the number of retries so far. All attempts share one run id, and therefore one result file, so
+ * `$.tries.seen` holds the start time of the last result that was read.
  */
 export function jobRetryStates(onRetry: string, onGiveUp: string): States {
   const isTransient = (kind: string): Condition[] => [
@@ -75,7 +81,7 @@ export function jobRetryStates(onRetry: string, onGiveUp: string): States {
     },
     "May it run again?": choice(
       [
-        // A second undo would take back a second load.
+        // Retrying a restore could undo a second load.
         { Variable: "$.run.action", StringEquals: "restore", Next: onGiveUp },
         { Variable: "$.tries.count", NumericLessThan: MAX_RETRIES, Next: "Count the try" },
       ],
@@ -107,7 +113,10 @@ export function jobRetryStates(onRetry: string, onGiveUp: string): States {
   };
 }
 
-/** The states from "Is it a later attempt?" on. One that was kept waiting past midnight must not download. */
+/**
+ * Returns the states that set `$.run.today` to the current date when a download is retried. A retry that was delayed
+ * past midnight must not download. The entry state is "Is it a later attempt?".
+ */
 export function refreshTodayStates(Next: string): States {
   const isLaterAttempt: Condition[] = [
     { Variable: "$.run.firing", IsPresent: true },

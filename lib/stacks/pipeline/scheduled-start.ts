@@ -1,20 +1,22 @@
-/** What is special about an execution that a schedule started. */
+/** States that apply only to an execution that a schedule started. */
 import { DOWNLOAD_AGAIN } from "../../operate/due";
 import { claimStates, putClaim, supersededCheckStates } from "./locks";
 import { choice, dayOf, integrationArn, pass, RETRY_BRIEFLY, type States } from "./states";
 
-/** The status of a dataset whose download a later execution tries again. */
+/** The status of a dataset whose download will be retried by a later execution. */
 export const POSTPONED = "skipped for now";
 
 /**
- * The states from "Claim the delivery" on, which leave at `$.scheduled` what the schedule changes about the run.
+ * Returns the states that deduplicate a scheduled start, and write the schedule's overrides for the run to
+ * `$.scheduled`. The entry state is "Claim the delivery".
  *
- * Scheduler delivers at least once, and a person restarts an execution with the same input. The two look alike, so
- * a repeat runs only if the execution before it did not succeed, and then as a person's run of today.
+ * EventBridge Scheduler may deliver an event more than once, and a user may restart an execution with the same input.
+ * The two cases look the same. A repeat therefore runs only if the previous execution did not succeed, and it runs as a
+ * manual run with today's date.
  */
 export function scheduledStartStates(Next: string): States {
   const holderAndDue = { holder: "$$.Execution.Id", due: "$.input.time" };
-  // Without its year and month, so that the table keeps one month of deliveries and no more.
+  // The key omits the year and month, so the table keeps at most one month of deliveries.
   const dayAndTime = "States.ArrayGetItem(States.StringSplit($.input.time, '-'), 2)";
   const delivery = {
     item: { id: `States.Format('{} {} {}', $.input.schedule, ${dayAndTime}, $.input.attempt)`, ...holderAndDue },
@@ -50,8 +52,8 @@ export function scheduledStartStates(Next: string): States {
 }
 
 /**
- * The states from "Was any postponed?" on. The next attempt is an execution of its own, so that no turn is held and
- * no other dataset kept waiting meanwhile.
+ * Returns the states that start another execution to retry postponed downloads. The entry state is "Was any
+ * postponed?". A separate execution holds no lock while it waits, so it does not delay other datasets.
  */
 export function postponedRetryStates(Next: string): States {
   return {

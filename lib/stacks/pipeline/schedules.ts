@@ -15,7 +15,10 @@ interface SharedSchedule extends Schedule {
   datasets: string[];
 }
 
-/** Datasets with equal schedules share one, and so one execution. Its name follows from its times alone. */
+/**
+ * Returns the schedules by name. Datasets with identical schedules share one schedule, and therefore one execution. The
+ * name is a hash of the schedule's settings, so it does not depend on the datasets.
+ */
 export function sharedSchedules({ datasets, environment }: Deployment): Map<string, SharedSchedule> {
   const schedules = new Map<string, SharedSchedule>();
   for (const { id, config } of datasets) {
@@ -55,8 +58,10 @@ export class Schedules extends Construct {
         schedule,
         time: "<aws.scheduler.scheduled-time>",
       });
-    for (const [name, { datasets, ...timing }] of schedules)
-      schedulePipeline(name, timing, { datasets }).description = datasets.join(", ").slice(0, 512);
+    for (const [name, { datasets, ...timing }] of schedules) {
+      const schedule = schedulePipeline(name, timing, { datasets });
+      schedule.description = datasets.join(", ").slice(0, 512);
+    }
     const { config, environment } = stack.deployment;
     const timing = config.maintenance.schedule;
     schedulePipeline(
@@ -75,7 +80,7 @@ export class Schedules extends Construct {
     new Alarm(this, "NotDelivered", {
       alarmName: `${stack.prefix}-schedule-not-delivered`,
       alarmDescription:
-        "A schedule could not start the pipeline, so a snapshot is being missed. Start it with: lake run --env",
+        "A schedule could not start the pipeline, so a snapshot may be missed. To start the pipeline, run: lake run --env",
       metric: dropped,
       threshold: 0,
       comparisonOperator: ComparisonOperator.GREATER_THAN_THRESHOLD,
@@ -96,11 +101,11 @@ export class Schedules extends Construct {
         arn,
         roleArn: this.role.roleArn,
         input: Stack.of(this).toJsonString(input),
-        // A delivery that is a day late would file the next day's download under its own.
+        // An event that was delivered a day late would store the next day's download under the scheduled date.
         retryPolicy: { maximumEventAgeInSeconds: 3600, maximumRetryAttempts: 10 },
       },
     });
-    // A rate fires as soon as it is created.
+    // A rate schedule fires as soon as it is created, so the role and its policy must exist first.
     schedule.node.addDependency(this.role);
     return schedule;
   }

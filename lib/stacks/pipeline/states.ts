@@ -107,7 +107,7 @@ export function flow(States: States, options: Pick<Flow, "TimeoutSeconds"> = {})
   return { StartAt: Object.keys(States)[0] ?? "", States, ...options };
 }
 
-/** A value that CloudFormation fills in. EtlPipelineStack supplies them. */
+/** Returns a placeholder that CloudFormation replaces at deployment. EtlPipelineStack supplies the values. */
 export const substitution = (
   name: "Partition" | "Bucket" | "Alerts" | "Turns" | "DatasetMachine" | "TurnMachine",
 ): string => `\${${name}}`;
@@ -126,7 +126,7 @@ export const choice = (Choices: ChoiceRule[], Default: string): ChoiceState => (
 
 export const catchAll = (Next: string): Catcher[] => [{ ErrorEquals: ["States.ALL"], ResultPath: "$.error", Next }];
 
-/** For errors that pass: about `attempts` minutes of trying in all, as each pause is twice the last. */
+/** Retries transient errors with exponential backoff and jitter. The retries take about `attempts` minutes in total. */
 export const retryWithBackoff = (ErrorEquals: string[], attempts: number): Retrier => ({
   ErrorEquals,
   IntervalSeconds: 10,
@@ -135,10 +135,13 @@ export const retryWithBackoff = (ErrorEquals: string[], attempts: number): Retri
   MaxAttempts: attempts,
 });
 
-/** For a call that is safe to repeat whatever went wrong. */
+/** Retries any error three times. Use it only for a call that is safe to repeat. */
 export const RETRY_BRIEFLY: Retrier = { ErrorEquals: ["States.ALL"], IntervalSeconds: 2, MaxAttempts: 3 };
 
-/** Runs another of the state machines and waits for it. Stopping this execution stops that one. */
+/**
+ * Returns a task that runs a nested state machine and waits for it. Stopping the parent execution also stops the nested
+ * execution. The caller adds `Next` or `End`.
+ */
 export function runNestedMachine(machine: "DatasetMachine" | "TurnMachine", input: Payload): TaskFields {
   return {
     Type: "Task",
