@@ -51,7 +51,7 @@ def interpreted(spark):
 def history(spark, tmp_path, monkeypatch):
     """Its few rows take the way of many. The tests that go through `project` cover the other."""
     monkeypatch.setattr("medallion_lake.history.snapshot.diff._LEAST_SIFTED_KEYS", 0)
-    monkeypatch.setattr("medallion_lake.history.snapshot.checksum_cache._LEAST_KEYS", 0)
+    monkeypatch.setattr("medallion_lake.history.snapshot.checksum_cache._MIN_KEYS", 0)
     return History(spark, tmp_path / "gold")
 
 

@@ -84,7 +84,7 @@ test("files with the same columns feed one table, and the history reads the tabl
 });
 
 test.each([
-  [["a.csv", "--name", "Bad Name"], 2, "is a name that AWS would refuse"],
+  [["a.csv", "--name", "Bad Name"], 2, "is not a valid name on AWS"],
   [["nothing.csv", "--name", "a"], 2, "does not exist"],
   [["a.csv", "--name", "a", "--key", "cod"], 2, 'Did you mean "code"?'],
   [["a.csv", "--name", "a", "--set", "colour=red"], 2, "with one of these keys"],

@@ -91,7 +91,7 @@ describe("lake run --env", () => {
       (await lake(project, ["status", "a", "alone", "--env", "prod", "--json"], aws.env)).stdout,
     );
     expect(datasets.map(({ status }) => status)).toEqual(["never loaded", "failed"]);
-    expect(datasets[1].last_run.reason).toBe("Glue says TIMEOUT.");
+    expect(datasets[1].last_run.reason).toBe("Glue reports TIMEOUT.");
   });
 
   test("names a dataset that is not deployed yet", async () => {
@@ -137,7 +137,7 @@ describe("lake run --env", () => {
 
   test.each([
     ["renewed", 0, /bronze\/alone: 2 rows/],
-    ["first", 1, /The run goes on, .* have expired.*\n.*lake status --env prod\n {2}Execution: arn:.*\n$/],
+    ["first", 1, /The run continues on AWS, .* have expired.*\n.*lake status --env prod\n {2}Execution: arn:.*\n$/],
   ])("when credentials expire on the way, it looks for them again and finds the %s ones", async (id, code, stderr) => {
     const [held, env] = [gate(), profile(keys("first"))];
     fake.behaviour = { "bronze/alone": held.wait };
@@ -229,7 +229,7 @@ test("lake doctor names a missing bootstrap, missing stacks, and a stack whose d
   await create("pp-dw-bronze-b", { Description });
   expect(await doctor()).toMatchObject({
     code: 1,
-    stdout: expect.stringMatching(/bronze\/b is gone.*--stack-name pp-dw-bronze-b\n$/),
+    stdout: expect.stringMatching(/bronze\/b was removed.*--stack-name pp-dw-bronze-b\n$/),
   });
   const emptied = await lake(writeProject({}), ["doctor", "--env", "prod"], aws.env);
   expect(emptied.stdout).toContain("pp-dw-EtlPipelineStack still runs their schedules");

@@ -181,5 +181,5 @@ def test_a_umls_key_selects_the_full_release_and_errors_never_show_the_key(proje
     progress_messages = []
     reason = project.refusal("bronze/rxnorm", progress=progress_messages.append)
     assert publisher.requests[-1].path == f"/download?url={site}/umls/kss/rxnorm/RxNorm_full_current.zip&apiKey=hidden"
-    assert 'refuses the secret "umls/api-key"' in reason
+    assert 'rejects the secret "umls/api-key"' in reason
     assert "hidden" not in json.dumps([reason, progress_messages])

@@ -64,7 +64,7 @@ def test_an_older_load_log_is_refused_until_forced(snapshots, project, lake, has
     lose_newest_entries(table, 2)
     if not has_copy:
         (table / "_last_load.json").unlink()
-    lake.run(jan(3), "k,v\n1,c", refused="that record is older than the table")
+    lake.run(jan(3), "k,v\n1,c", refused="the load log is older than the table")
     assert status_of(project, 1)[1]["tables"][0]["damage"].startswith(f"{table}/_loads is lost, or older")
     lake.run(jan(3), start=GOLD, force=True)
     assert starts(project) == ["1 a 01-01", "1 c 01-03", "1 b 01-05"]
@@ -95,7 +95,7 @@ def test_a_journal_that_does_not_match_the_rows_is_refused_if_the_load_log_is_lo
     lake.undo()
     shutil.rmtree(table / "_loads")
     (table / "_last_load.json").unlink()
-    lake.run(jan(9), f"k,v,at\n2,a,{jan(9)}", force=True, refused="do not give the table's versions")
+    lake.run(jan(9), f"k,v,at\n2,a,{jan(9)}", force=True, refused="do not match the table's versions")
     shutil.rmtree(table / "_journal")
     lake.run(jan(9), start=GOLD, force=True)
     assert starts(project) == ["1 a 01-01", "2 a 01-09"]
@@ -124,9 +124,9 @@ def test_a_damaged_raw_file_is_never_read_and_the_same_download_repairs_it(snaps
     copy_project(snapshots, project)
     (raw_file,) = (file for file in project.warehouse.glob("raw/items/*/a.csv") if file.read_text() == "k,v\n1,b")
     raw_file.write_text("k,v\n1,X")
-    lake.rebuild(refused=f"The raw file {raw_file} is gone, or is no longer as it was stored")
+    lake.rebuild(refused=f"The raw file {raw_file} is missing or has been modified")
     for source in (raw_file, raw_file.parent):
-        assert "is no longer as it was stored" in project.refusal(BRONZE, date=jan(9), source=source)
+        assert "is missing or has been modified" in project.refusal(BRONZE, date=jan(9), source=source)
     lake.run(jan(10), "k,v\n1,b")
     assert (starts(project), raw_file.read_text()) == (["1 a 01-01", "1 b 01-05"], "k,v\n1,b")
 

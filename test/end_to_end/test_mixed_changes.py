@@ -28,7 +28,9 @@ def test_a_rebuild_from_a_stream_keeps_imported_versions(project, lake):
     add_file(f"1,c,{jan(9)}")
     project.load(BRONZE)
     (warning,) = lake.rebuild(force=True)
-    assert warning.startswith(f"What snapshots or an import gave up to {jan(3)} was kept as it is")
+    assert warning.startswith(
+        f"The versions that came from snapshots or an import, up to {jan(3)}, were kept unchanged"
+    )
     assert starts(project) == ["1 a 01-01", "1 b 01-03", "1 c 01-09", "2 a 01-01"]
     configure(project, changes=BY_TIME, business_key="v", business_columns=["k"])
     lake.rebuild(refused="this rebuild cannot keep them")
@@ -124,7 +126,7 @@ def test_a_change_stays_in_effect_until_the_next_snapshot_before_and_after_a_reb
     configure(project)
     lake.backfill({jan(1): "k,v\n1,a", jan(5): "k,v\n1,a"})
     configure(project, changes=BY_TIME)
-    lake.rebuild(refused="has received no change yet")
+    lake.rebuild(refused="has received no changes yet")
     (warning,) = lake.run(jan(9), f"k,v,at\n1,b,{jan(3)}\n2,b,{jan(3)}\n3,b,{jan(5)}")
     assert warning.startswith(f"2 changes are dated before the last snapshot, of {jan(5)} (k=1; k=2)")
     expected = ["1 a 01-01", "1 b 01-03", "1 a 01-05", "2 b 01-03..01-04", "3 b 01-05"]

@@ -126,7 +126,7 @@ def test_time_travel_reads_old_versions_until_they_are_cleaned_away(loaded, tmp_
         return shop.lake("query", f"SELECT * FROM {table} {clause}", code=1, stream="stderr")
 
     assert "has no version 9: its latest is 2" in refusal("FOR VERSION AS OF 9")
-    assert "The oldest version of pp_dw_gold.items is of" in refusal("FOR TIMESTAMP AS OF DATE '2020-01-01'")
+    assert "The oldest version of pp_dw_gold.items was written at" in refusal("FOR TIMESTAMP AS OF DATE '2020-01-01'")
     gold = History(shop.spark, shop.warehouse / "gold/items")
     gold.sql("OPTIMIZE {table}")
     with with_settings(shop.spark, {"spark.databricks.delta.retentionDurationCheck.enabled": "false"}):

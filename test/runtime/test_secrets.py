@@ -25,7 +25,7 @@ def test_a_secret_is_sent_only_to_its_own_host_and_is_never_stored(project, publ
     manifest = json.loads((project.warehouse / f"raw/a/run_id={result['run_id']}/_manifest.json").read_text())
     assert manifest == [{"name": "a.csv", "url": url, "bytes": 3, "sha256": hashlib.sha256(b"k\n1").hexdigest()}]
     publisher.serve("/a.csv", (401, {}, b""))
-    assert 'answered 401 Unauthorized, so it refuses the secret "api/key"' in project.refusal("bronze/a")
+    assert 'answered 401 Unauthorized, so the site rejects the secret "api/key"' in project.refusal("bronze/a")
 
     monkeypatch.setenv("LAKE_SECRET_API_KEY", "hid\nden")
     stored = [path.read_text() for path in project.warehouse.rglob("*.json")]

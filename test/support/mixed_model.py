@@ -178,7 +178,7 @@ class Model:
         self._argument = file
         self.bronze, self.receipts = self._with_files([file]), (*self.receipts, file)
         if self._as_of(self.bronze, self._end_of_step(file.time)) != file:
-            raise Refused("has a later snapshot of this one")
+            raise Refused("has a later snapshot for the same day")
         self._write_history({self._truncate(file.time): file})
         self.applied_files |= {file}
 
@@ -259,7 +259,7 @@ class Model:
         table = self.table or Table(self.step, self.column)
         loads = [(file.time, file) for file in sorted(self.receipts, key=lambda file: file.time)]
         if self.table and table.changes is None:
-            raise Refused("has received no change yet")
+            raise Refused("has received no changes yet")
         if self.table:
             loads = table.changes
         retained = [(date, file) for date, file in loads if date < first]

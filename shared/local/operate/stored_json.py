@@ -10,7 +10,7 @@ from local.query import QueryError
 from local.query.connection import Connection, list_files, read_texts
 from local.query.delta_log import DeltaLog
 from medallion_lake.tables.load_log_entries import Entry, settle
-from medallion_lake.tables.load_log_files import NEWEST_COPY, NewestCopy, Shelf
+from medallion_lake.tables.load_log_files import LOAD_LOG_FOLDER, NEWEST_COPY, NewestCopy, Shelf
 
 _READ_BATCH_SIZE = 50
 _RESULT_FORMAT = 1
@@ -57,7 +57,7 @@ def record_of(connection: Connection, location: str, log: DeltaLog) -> Record:
     The result includes commits that no job has logged yet, such as a load that was killed just after its commit, or a
     manual RESTORE.
     """
-    folder = f"{location}/_loads"
+    folder = f"{location}/{LOAD_LOG_FOLDER}"
 
     def list_names(subfolder: str) -> list[str]:
         return list_files(connection, f"{folder}/{subfolder}".rstrip("/"), "*.json") if log.latest >= 0 else []

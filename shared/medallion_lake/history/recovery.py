@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
-from medallion_lake.history.changes.journal import Contents, parts_of
+from medallion_lake.history.changes.journal import Contents
 from medallion_lake.history.config import HistoryConfig
 from medallion_lake.history.grain import DAY
 from medallion_lake.history.schema import grain_of
 from medallion_lake.history.write_edits import version_boundaries
 from medallion_lake.tables.load_log import LoadRecord
 from medallion_lake.tables.load_log_entries import RECOVERY, Entry
+from medallion_lake.tables.side_files import journal_parts
 from medallion_lake.tables.writer import next_moment
 
 
@@ -21,7 +22,7 @@ def recover_entry(record: LoadRecord, path: str, config: HistoryConfig, run_id: 
     assert record.table
     versions = record.table.toDF()
     copy = record.from_copy()
-    parts = parts_of(versions.sparkSession, path, []).on_disk()
+    parts = journal_parts(versions.sparkSession, path, []).on_disk()
     dates = version_boundaries(versions, DAY.millis("run_date") if grain_of(versions) == DAY else "NULL")
     if copy:
         entry = replace(copy, counts={}, snapshots={}, source_file=None, as_of=None, restored_at=0)

@@ -8,6 +8,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from medallion_lake.tables.side_files import tombstone_parts
+from runtime.writers.kafka_order import PARTITION, TIMESTAMP, is_later_across_partitions
 from runtime.writers.upsert import row_name, tombstone_name
 
 _SCHEMA = "hash string, partition int, timestamp timestamp"
@@ -30,8 +31,8 @@ class Graves:
         if not self.parts.names:
             return rows
         tombstones = self.parts.read(_SCHEMA).select(F.struct("*").alias("__tombstone"))
-        is_later = F.expr("""__tombstone.partition != _kafka_partition AND (__tombstone.timestamp > _kafka_timestamp
-            OR (__tombstone.timestamp = _kafka_timestamp AND __tombstone.partition > _kafka_partition))""")
+        wins = is_later_across_partitions("__tombstone.timestamp", "__tombstone.partition", TIMESTAMP, PARTITION)
+        is_later = F.expr(f"__tombstone.partition != {PARTITION} AND {wins}")
         is_same_key = F.col("__tombstone.hash") == F.sha2(row_name(self._key), 256)
         return rows.join(tombstones, is_same_key & is_later, "left_anti")
 

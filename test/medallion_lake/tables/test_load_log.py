@@ -106,7 +106,7 @@ def test_a_lost_or_damaged_load_log_is_refused_unless_forced(history):
     with pytest.raises(LakeError, match="is damaged"):
         history.load(jan(3), C)
     shutil.rmtree(history.path / "_loads")
-    with pytest.raises(LakeError, match="has lost its record"):
+    with pytest.raises(LakeError, match="has lost its load log"):
         history.load(jan(3), C)
 
     history.load(jan(3), C, force=True)

@@ -104,7 +104,7 @@ def test_a_late_load_never_mixes_snapshots(project):
 
     raw = project.warehouse / f"raw/a/run_id={latest['run_id']}"
     assert project.refusal("gold/both", date=jan(10)) == (
-        f"bronze/a holds its snapshot of {jan(5)}, but the one in force on {jan(10)} is of {jan(9)}.\n"
+        f"bronze/a holds its snapshot of {jan(5)}, but the snapshot in effect on {jan(10)} is from {jan(9)}.\n"
         f"  Reload that first: lake run bronze/a --date {jan(9)} --source bronze/a={raw}/a.csv"
     )
     assert f"bronze/a has no snapshot for {jan(1)}" in project.refusal("gold/both", date=jan(1))

@@ -117,7 +117,7 @@ def test_changes_survive_a_rename_and_their_journal_is_vacuumed(project):
     add_stream_pipeline(project, history=history | {"changes": CHANGES | {"order": ["op"]}})
     add_file("1,c,7,2026-01-07,1,U", header="id,w,seen,at,seq,op")
     project.load(BRONZE)
-    assert "were ordered by seq (string), and these by op (string)" in project.refusal(GOLD)
+    assert "were ordered by seq (string), but the new changes are ordered by op (string)" in project.refusal(GOLD)
     shutil.rmtree(part)
     assert "which changes the history has received" in project.refusal(GOLD, action="check")
 
@@ -199,7 +199,7 @@ def test_one_source_feeds_histories_at_timestamp_grain_and_at_day_grain(project)
     ]
     assert versions(project, days) == [("1", "b", jan(1), jan(1)), ("1", "c", jan(2), OPEN)]
     assert (
-        "has a later snapshot of this one"
+        "has a later snapshot for the same day"
         in project.run_job(project.spec(days), latest_run_of(project, BRONZE))["reason"]
     )
 

@@ -14,7 +14,6 @@ from medallion_lake.errors import LakeError
 from medallion_lake.history.schema import StoredHistory
 from medallion_lake.history.schema_evolution import Fit
 from medallion_lake.tables.parts import ParquetParts
-from medallion_lake.tables.side_files import journal_parts
 
 FACTS = ("__at", "__order", "__kind", "__lacks")
 """
@@ -72,9 +71,6 @@ class Contents:
                 f"{', '.join(order_fields) or 'their time alone'}. Change the ordering back, or run lake rebuild."
             )
         self.order = order_fields
-
-
-parts_of = journal_parts
 
 
 def read_journal(

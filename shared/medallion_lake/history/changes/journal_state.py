@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError
-from medallion_lake.history.changes.journal import FACTS, Contents, parts_of, read_journal
+from medallion_lake.history.changes.journal import FACTS, Contents, read_journal
 from medallion_lake.history.changes.seeds import IS_SEED, mark_format_2_seeds, seeds_from_versions
 from medallion_lake.history.config import HistoryConfig
 from medallion_lake.history.grain import TIMESTAMP, text_at
@@ -17,6 +17,7 @@ from medallion_lake.history.plan import TableState
 from medallion_lake.history.schema_evolution import Fit, fit
 from medallion_lake.tables.columns import nullable
 from medallion_lake.tables.load_log_entries import RECOVERY, entries_in_effect
+from medallion_lake.tables.side_files import journal_parts
 
 _CHANGES_ONLY = "lake rebuild --changes-only (changes_only=True in Python)"
 
@@ -129,7 +130,7 @@ def _stored_journal(
             is_rewritten=True,
         )
 
-    parts = parts_of(incoming.sparkSession, state.path, contents.parts)
+    parts = journal_parts(incoming.sparkSession, state.path, contents.parts)
     is_format_2 = contents.is_seeded and contents.last_snapshot is None
     rows = read_journal(parts, state.stored, schema_plan, struct_type, with_order or is_format_2)
     if is_format_2:

@@ -10,7 +10,7 @@ from medallion_lake.errors import LakeError, count_of
 from medallion_lake.history.changes import guards
 from medallion_lake.history.changes.counts import COUNTED_KINDS, classify_keys, example_keys, summarize_edits
 from medallion_lake.history.changes.guards import Reread
-from medallion_lake.history.changes.journal import FACTS, Contents, parts_of
+from medallion_lake.history.changes.journal import FACTS, Contents
 from medallion_lake.history.changes.journal_state import JournalState, RebuildOptions, open_journal
 from medallion_lake.history.changes.ordering.feed_order import log_coordinates
 from medallion_lake.history.changes.placeholder_keys import check_deleted_keys
@@ -34,6 +34,7 @@ from medallion_lake.history.schema_evolution import chosen, fit
 from medallion_lake.session import pinned_on_disk
 from medallion_lake.tables.columns import quoted
 from medallion_lake.tables.load_log_entries import Entry, entries_in_effect
+from medallion_lake.tables.side_files import journal_parts
 
 _MAX_BROADCAST_KEYS = 500_000
 
@@ -100,7 +101,7 @@ class ChangesPlanner:
         )
 
         def write_journal(entry: Entry) -> Entry:
-            parts = parts_of(rows.sparkSession, self.state.path, [] if journal.is_rewritten else contents.parts)
+            parts = journal_parts(rows.sparkSession, self.state.path, [] if journal.is_rewritten else contents.parts)
             if journaled_rows:
                 new_rows = all_changes.filter(is_journaled).select("row.*", *FACTS).to(journal.rows.schema)
                 parts.add(new_rows, journaled_rows)

@@ -11,7 +11,6 @@ from functools import partial
 
 from pyspark.sql import DataFrame
 
-from medallion_lake.filesystem import Folder
 from medallion_lake.history.config import HistoryConfig
 from medallion_lake.history.period import Period
 from medallion_lake.history.plan import Plan, TableState
@@ -22,6 +21,7 @@ from medallion_lake.history.snapshot.checksum_cache import KnownSums
 from medallion_lake.history.snapshot.diff import compare
 from medallion_lake.session import pinned_on_disk
 from medallion_lake.tables.load_log_entries import Entry
+from medallion_lake.tables.side_files import SideFolder
 
 
 def plan_snapshot(
@@ -38,7 +38,7 @@ def plan_snapshot(
     expected_keys = next((entry.keys_compared for entry in state.entries() if entry.counts), 0)
     cache = None
     if state.path and not period.next_load:
-        cache = KnownSums(Folder(rows.sparkSession, f"{state.path}/_sums"), schema, state.last)
+        cache = KnownSums(SideFolder.CHECKSUMS.of_table(rows.sparkSession, state.path), schema, state.last)
 
     diff = compare(snapshot, stored, schema, period, expected_keys, cache)
     if not diff:

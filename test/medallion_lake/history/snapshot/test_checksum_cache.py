@@ -54,7 +54,7 @@ def test_a_concurrent_commit_during_a_load_is_seen_by_the_next_load(history, rea
         return record
 
     with monkeypatch.context() as patch:
-        patch.setattr("medallion_lake.history.table.ready_for", delete_concurrently)
+        patch.setattr("medallion_lake.history.table.prepare_for_merge", delete_concurrently)
         history.load(jan(3), C)
     assert history.load(jan(4), C).new == 1
 

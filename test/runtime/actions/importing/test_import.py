@@ -60,7 +60,7 @@ def test_an_imported_history_works_with_every_other_command(project):
     project.lake("report")
 
     assert load(project, 12, "007,2")["tables"][0]["data_changed"] is False
-    assert "It has a history already" in project.import_from("dbt", GOLD, export)["reason"]
+    assert "The dataset has a history already" in project.import_from("dbt", GOLD, export)["reason"]
     # A late snapshot is in effect only until the table's next known date.
     late = project.backfill(BRONZE, {jan(3): project.write(BRONZE, "late.csv", "code,price\n007,3\n008,")})
     assert [item["date"] for item in late[GOLD]["dates"]] == [jan(3)]
