@@ -16,7 +16,7 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from medallion_lake import apply_temporal_versioning_delta
-from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.load_log import LoadLog
 from medallion_lake.tables.load_log_entries import Entry
 from medallion_lake.tables.writer import commit, next_entry
 
@@ -30,7 +30,7 @@ def measure(spark: SparkSession) -> dict[int, dict[str, Any]]:
     first_load = apply_temporal_versioning_delta(
         spark, spark.range(1), str(folder / "table"), "id", None, _FIRST_DATE, "run"
     )
-    record = LoadRecord(spark, str(folder / "table"))
+    record = LoadLog(spark, str(folder / "table"))
     # Each iteration writes the log entry of a load that changes no row, and skips the comparison of the rows.
     for number in range(1, _SIZES[-1]):
         date = _FIRST_DATE + dt.timedelta(days=number // 10)
@@ -43,7 +43,7 @@ def measure(spark: SparkSession) -> dict[int, dict[str, Any]]:
     for _ in range(21):
         for size, result in results.items():
             started = time.perf_counter()
-            assert len(LoadRecord(spark, str(folder / str(size))).dates) == size // 10
+            assert len(LoadLog(spark, str(folder / str(size))).dates) == size // 10
             result["seconds"].append(time.perf_counter() - started)
     return results
 

@@ -50,7 +50,7 @@ def interpreted(spark):
 @pytest.fixture
 def history(spark, tmp_path, monkeypatch):
     """Its few rows take the way of many. The tests that go through `project` cover the other."""
-    monkeypatch.setattr("medallion_lake.history.snapshot.diff._LEAST_SIFTED_KEYS", 0)
+    monkeypatch.setattr("medallion_lake.history.snapshot.diff._MIN_KEYS_FOR_CHECKSUMS", 0)
     monkeypatch.setattr("medallion_lake.history.snapshot.checksum_cache._MIN_KEYS", 0)
     return History(spark, tmp_path / "gold")
 

@@ -49,7 +49,7 @@ def main(node: str, cli: str, warehouse: str | None = None) -> None:
     versions = json.loads(
         lake("query", workload.history_sql("pp_dw_gold.items"), "--format=json", output=subprocess.PIPE)
     )
-    mismatches = workload.differing(states, versions)
+    mismatches = workload.mismatched_commit_times(states, versions)
     if mismatches:
         sys.exit(f"The history differs from the database after {len(mismatches)} transactions.")
     print(f"\nThe history's {len(versions)} versions match the database after each of the {len(states)} transactions.")

@@ -67,7 +67,7 @@ def history_sql(table: str) -> str:
         FROM {table} ORDER BY id"""
 
 
-def differing(states: list[State], versions: list[dict[str, Any]]) -> list[int]:
+def mismatched_commit_times(states: list[State], versions: list[dict[str, Any]]) -> list[int]:
     """Returns the commit times at which the history's rows differ from the database's rows."""
 
     def rows_as_of(time: int) -> list[dict[str, Any]]:

@@ -21,11 +21,11 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from local.launch import prepare_spark
-from local.warm.lease import Loan, borrow
-from medallion_lake.errors import describe
+from local.warm.lease import JvmLease, acquire_jvm
+from medallion_lake.errors import describe_error
 from medallion_lake.filesystem import Folder
 from medallion_lake.session import start_spark
-from medallion_lake.tables.writer import locked
+from medallion_lake.tables.writer import hold_folder_lock
 from runtime.result import CaseResult
 from runtime.spec import CaseSpec, JobSpec, Run, run_times
 
@@ -33,7 +33,7 @@ from runtime.spec import CaseSpec, JobSpec, Run, run_times
 def main(lock_folder: str) -> None:
     events = os.fdopen(3, "w", buffering=1)
     requests: queue.Queue[str] = queue.Queue()
-    lease: Loan | None = None
+    lease: JvmLease | None = None
 
     def send(**event: Any) -> None:
         events.write(json.dumps(event) + "\n")
@@ -63,7 +63,7 @@ def main(lock_folder: str) -> None:
             request = json.loads(requests.get())
             if "leave" in request and lease and spark:
                 idle, lease = lease, None
-                idle.give_back(spark)
+                idle.release(spark)
                 send(returned=True)
             if "remove" in request and spark:
                 for path in request["remove"]:
@@ -77,11 +77,11 @@ def main(lock_folder: str) -> None:
                 continue
             if not has_lock:
                 waiting = partial(send, progress="waiting for another run on this warehouse")
-                lock.enter_context(locked(Path(lock_folder), waiting))
+                lock.enter_context(hold_folder_lock(Path(lock_folder), waiting))
                 has_lock = True
             if not spark:
                 send(progress="starting Spark")
-                lease = borrow(**warm) if warm else None
+                lease = acquire_jvm(**warm) if warm else None
                 if lease:
                     send(jvm={"pid": lease.pid, "is_new": lease.is_new})
                 spark = lease.start_spark() if lease else start_spark()
@@ -101,15 +101,15 @@ def main(lock_folder: str) -> None:
             send(result=run_job(spark, request["spec"], Run(**arguments, progress=lambda text: send(progress=text))))
     except Exception as error:
         logging.exception("The worker stopped")
-        send(fatal=describe(error))
+        send(fatal=describe_error(error))
 
 
 def _case_runner(spark: SparkSession, specs: list[JobSpec]) -> Callable[[CaseSpec], CaseResult]:
     """Imports its modules once, before any case runs, since a project's own module may then take the name `local`."""
     from local.cases.run import run_case
-    from runtime.transforms.known_columns import Columns
+    from runtime.transforms.known_columns import ColumnResolver
 
-    return partial(run_case, spark, Columns(spark, specs))
+    return partial(run_case, spark, ColumnResolver(spark, specs))
 
 
 if __name__ == "__main__":

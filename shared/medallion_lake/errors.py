@@ -41,7 +41,7 @@ class MissingSecret(LakeError):
 
 
 @contextmanager
-def hiding_values() -> Iterator[None]:
+def redacting_values() -> Iterator[None]:
     """
     Keeps data values out of error messages while a job handles PII. The flag is global, so that it applies to all
     threads. A process runs only one job at a time.
@@ -54,21 +54,21 @@ def hiding_values() -> Iterator[None]:
         _is_redacting = False
 
 
-def is_hiding_values() -> bool:
+def is_redacting_values() -> bool:
     return _is_redacting
 
 
-def shown(text: str) -> str:
+def redact_source_text(text: str) -> str:
     """Returns source text of an unknown column for use in a message, or a mask while values are being redacted."""
     return MASK if _is_redacting else text
 
 
-def count_of(number: int, noun: str) -> str:
+def format_count(number: int, noun: str) -> str:
     """Returns text such as "1 row" or "1,200 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def type_changed(name: str, stored_type: str, new_type: str) -> LakeError:
+def stream_type_change_error(name: str, stored_type: str, new_type: str) -> LakeError:
     return LakeError(
         f'"{name}" is {stored_type} in the table, and a stream keeps its types unless the new type holds every value, '
         f"so the column cannot become {new_type}. Change the type back and cast the column in silver, or give the "
@@ -90,7 +90,7 @@ def transient_cause(error: BaseException | None) -> str | None:
     return None
 
 
-def describe(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     """Returns the cause of an error, without the stack traces and query plans that Spark attaches."""
     if isinstance(error, LakeError):
         return str(error)

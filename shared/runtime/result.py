@@ -2,7 +2,7 @@
 
 from typing import Literal, NotRequired, Required, TypedDict
 
-from medallion_lake.history.invariants import Fault
+from medallion_lake.history.invariants import Violation
 from runtime.spec import Action
 
 
@@ -58,7 +58,7 @@ class TableResult(TypedDict, total=False):
     # A rebuild sets this key.
     version_changes: list[VersionChange]
     # A check sets these keys.
-    faults: list[Fault]
+    faults: list[Violation]
     unreadable_features: list[str]
     flaw: str | None
     # A restore sets these keys.
@@ -71,7 +71,7 @@ class TableResult(TypedDict, total=False):
     files: int
 
 
-class Synced(TypedDict):
+class SyncResult(TypedDict):
     table: str
     put: int
     deleted: int
@@ -110,10 +110,10 @@ class ImportCounts(TypedDict):
     """Rows that began and ended within one day, or at timestamp grain within one millisecond."""
     joined: int
     """Rows that equal the previous version of their key."""
-    repaired: list[Fault]
+    repaired: list[Violation]
 
 
-class Facts(TypedDict, total=False):
+class ResultFields(TypedDict, total=False):
     """The fields that an action, or one step of an action, adds to the job's result."""
 
     status: Literal["succeeded", "failed", "skipped"]
@@ -130,7 +130,7 @@ class Facts(TypedDict, total=False):
     """The number of incoming files that have arrived."""
     lag: int
     """The number of messages that were still unread when the run ended."""
-    dynamodb: Synced
+    dynamodb: SyncResult
     stale_dates: list[str]
     """Later dates that were joined with a snapshot which, after this load, is not the one in effect for them."""
     dates: list[DateResult]
@@ -141,7 +141,7 @@ class Facts(TypedDict, total=False):
     imported: ImportCounts
 
 
-class JobResult(Facts):
+class JobResult(ResultFields):
     """A job's complete result. It always has `status`, `rows` and `tables`."""
 
     format: int
@@ -160,7 +160,7 @@ class JobResult(Facts):
     """Whether details were left out to fit Step Functions. The complete result is then in the folder `full`."""
 
 
-class Difference(TypedDict):
+class CaseDifference(TypedDict):
     """How a table differs from the file that a test case expects."""
 
     file: str
@@ -176,5 +176,5 @@ class CaseResult(TypedDict):
     case: str
     status: Literal["passed", "failed", "updated"]
     reason: NotRequired[str]
-    differences: list[Difference]
+    differences: list[CaseDifference]
     warnings: list[str]

@@ -8,10 +8,10 @@ from urllib.parse import quote, quote_plus
 
 from medallion_lake.errors import LakeError, MissingSecret
 
-SECRET = re.compile(r"\{\{secret:([^{}]+)\}\}")
+SECRET_REFERENCE = re.compile(r"\{\{secret:([^{}]+)\}\}")
 
 
-def from_environment(name: str, variable: str) -> str:
+def read_secret_from_environment(name: str, variable: str) -> str:
     if not os.environ.get(variable):
         raise MissingSecret(f'The secret "{name}" is not set. Put its value in the environment variable {variable}.')
     return os.environ[variable]
@@ -35,7 +35,7 @@ class Secrets:
             self._values[name] = self.read_secret(name, self.variables[name]).strip()
         return self._values[name]
 
-    def blanked(self, text: str) -> str:
+    def redact(self, text: str) -> str:
         """Replaces the value of each secret that has been read with `***`, also where the value is escaped."""
         for value in filter(None, self._values.values()):
             for form in (value, quote(value, safe=""), quote(value), quote_plus(value), repr(value)[1:-1]):
@@ -43,5 +43,5 @@ class Secrets:
         return text
 
 
-def filled(text: str, value_of: Callable[[str], str]) -> str:
-    return SECRET.sub(lambda match: value_of(match[1]), text)
+def substitute_secrets(text: str, value_of: Callable[[str], str]) -> str:
+    return SECRET_REFERENCE.sub(lambda match: value_of(match[1]), text)

@@ -10,8 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NotRequired, TypedDict
 
-from medallion_lake.history.grain import TIMESTAMP, end_of
-from runtime.secrets import from_environment
+from medallion_lake.history.grain import TIMESTAMP, last_moment_of
+from runtime.secrets import read_secret_from_environment
 
 Action = Literal["load", "check", "restore", "maintain", "backfill", "import"]
 Backslashes = Literal["escapes", "nulls", "text"]
@@ -272,7 +272,7 @@ class CaseSpec(TypedDict):
     update: bool
 
 
-class GivenSpec(TypedDict):
+class ArchiveSnapshotSpec(TypedDict):
     """One snapshot of an archive: either a URL to fetch in place of `source_url`, or file URLs keyed by name."""
 
     url: str | None
@@ -289,7 +289,7 @@ class BackfillSpec(TypedDict):
     """The dates to load. Silver and gold load only the dates for which an input has changed."""
     replayed: list[str]
     """The dates that were loaded earlier and whose snapshots are needed again."""
-    given: dict[str, GivenSpec]
+    given: dict[str, ArchiveSnapshotSpec]
     """The snapshots that the user supplied, keyed by date. Bronze reads the other dates from raw."""
     series: list[str]
     """The datasets that take part."""
@@ -346,7 +346,7 @@ class Run:
     sync: bool = False
     """Whether DynamoDB is available to write to."""
     progress: Callable[[str], None] = print
-    secret: Callable[[str, str], str] = from_environment
+    secret: Callable[[str, str], str] = read_secret_from_environment
     """Returns a secret's value, given the secret's name and its environment variable."""
     warnings: list[str] = field(default_factory=list)
     backfill: BackfillSpec | None = None
@@ -355,16 +355,16 @@ class Run:
     """The time within `run_date`. It is None for a job at day grain."""
 
     @property
-    def at(self) -> str:
+    def load_date(self) -> str:
         """The date or time under which the load is recorded."""
         return self.moment or self.run_date.isoformat()
 
     @property
-    def until(self) -> str:
+    def read_as_of(self) -> str:
         """The time as of which the run reads its inputs."""
-        return self.moment or end_of(self.run_date)
+        return self.moment or last_moment_of(self.run_date)
 
-    def on(self, date: str) -> "Run":
+    def for_date(self, date: str) -> "Run":
         """Returns a copy of this run for another day or time, at the same grain."""
         return replace(
             self, run_date=dt.date.fromisoformat(date[:10]), moment=without_repeat_number(date) if self.moment else None
@@ -408,5 +408,5 @@ def without_repeat_number(date: str) -> str:
 
 def run_times(date: str, now: str) -> dict[str, Any]:
     """Returns `run_date` and `moment` for the requested day or time. A run for today uses its start time, `now`."""
-    moment = TIMESTAMP.of(now if date == now[:10] else date)
+    moment = TIMESTAMP.truncate(now if date == now[:10] else date)
     return {"run_date": dt.date.fromisoformat(moment[:10]), "moment": moment}

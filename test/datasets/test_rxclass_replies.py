@@ -9,7 +9,7 @@ import pytest
 from lake_project import CHECKOUT
 from medallion_lake.errors import Unavailable
 from runtime.fetch import FetchContext
-from runtime.files.http_client import Http
+from runtime.files.http_client import HttpClient
 from runtime.files.raw_writer import RawFiles
 
 CONCEPT, CLASS = {"rxcui": "2", "name": None}, {"classId": "C", "className": None, "classType": "EPC"}
@@ -24,7 +24,7 @@ def rows_from(publisher, tmp_path):
         url = publisher.serve("/class/byRxcui.json", json.dumps(reply).encode()).removesuffix("class/byRxcui.json")
         found = SimpleNamespace(collect=lambda: [SimpleNamespace(rxcui="1")])
         table = SimpleNamespace(sparkSession=SimpleNamespace(sql=lambda *_, **__: found))
-        raw = RawFiles(tmp_path, Http(url, {}, str, str))
+        raw = RawFiles(tmp_path, HttpClient(url, {}, str, str))
         context = FetchContext(url, None, {"rxnconso": table, "rxnrel": table}, raw)
         runpy.run_path(str(CHECKOUT / "datasets/bronze/rxclass/fetch.py"))["fetch"](context)
         return [json.loads(line) for line in (tmp_path / "classes.jsonl").read_text().splitlines()]

@@ -13,7 +13,7 @@ import pytest
 from fda_files import real_directory
 from history_model import jan
 from lake_project import CHECKOUT, REAL_DATA
-from released import Released
+from released import ReleasedProject
 from runtime.spec import Run
 from trino import TrinoError
 
@@ -45,7 +45,7 @@ def test_look_ups_are_correct_in_a_new_table_and_in_a_released_table_after_maint
     lake.add("gold/old", **history)
     lake.add("gold/plain", {"transform.sql": "SELECT code, name FROM directory"}, source_datasets=["directory"])
     lake.deploy()
-    old, codes = Released(released, lake), sorted(rows)
+    old, codes = ReleasedProject(released, lake), sorted(rows)
     changing = random.Random(15).sample(codes, 34)
 
     def load_bronze(day, changed):
@@ -181,7 +181,7 @@ def test_a_released_table_with_a_timestamp_ntz_is_repaired_and_can_change_its_co
     clock = "TIMESTAMP_NTZ '2026-01-01 12:00:00' AS clock"
     lake.add("gold/clocks", {"transform.sql": f"SELECT k, {clock} FROM a"}, source_datasets=["a"])
     lake.deploy()
-    Released(released, lake).load("bronze/a", "gold/clocks")
+    ReleasedProject(released, lake).load("bronze/a", "gold/clocks")
     queries = ["SELECT k, count(*) FROM {table} GROUP BY k", "SELECT * FROM {table} WHERE clock > DATE '2026-01-01'"]
     with pytest.raises(TrinoError, match="Unable to parse"):
         lake.wrong_answers("gold/clocks", queries)

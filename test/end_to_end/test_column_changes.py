@@ -7,7 +7,7 @@ import boto3
 import pytest
 
 from history_model import OPEN, jan
-from released import Released
+from released import ReleasedProject
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
 
@@ -37,7 +37,7 @@ def test_a_released_history_accepts_an_untracked_column_a_rename_and_wider_types
 
     configure("int(n) AS Id, CAST(n AS decimal(5,2)) AS cost", "id")
     lake.deploy()
-    Released(released, lake).load("bronze/a", GOLD, date=jan(1), sync=True)
+    ReleasedProject(released, lake).load("bronze/a", GOLD, date=jan(1), sync=True)
     ids, table = lake.rows(GOLD, "version_id"), f"delta.`{lake.warehouse}/{GOLD}`"
     # Readers will start from a checkpoint with the old columns, and later from a checkpoint with the new columns.
     lake.spark.sql(f"ALTER TABLE {table} SET TBLPROPERTIES ('delta.checkpointInterval' = '2')")
@@ -77,4 +77,4 @@ def test_a_released_history_accepts_an_untracked_column_a_rename_and_wider_types
     assert [(item["rows"], item["refreshed"]) for item in loads[:2]] == [(3, 0), (3, 1)]
 
     configure("int(n) AS item, 1 AS price", "item")
-    assert "newer release" in Released(released, lake).refusal(GOLD, date=jan(6))
+    assert "newer release" in ReleasedProject(released, lake).refusal(GOLD, date=jan(6))

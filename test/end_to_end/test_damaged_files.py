@@ -8,7 +8,7 @@ import shutil
 import pytest
 
 from history_model import jan
-from items import BRONZE, GOLD, configure, starts
+from items import BRONZE, GOLD, configure, describe_versions
 from lake_project import LakeProject
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
@@ -51,7 +51,7 @@ def status_of(project, code):
 def test_a_load_log_that_is_one_load_old_is_recovered(snapshots, project, lake):
     lose_newest_entries(copy_project(snapshots, project), 1)
     lake.run(jan(7), "k,v\n1,c")
-    assert starts(project) == ["1 a 01-01", "1 b 01-05", "1 c 01-07", "1 b 01-09"]
+    assert describe_versions(project) == ["1 a 01-01", "1 b 01-05", "1 c 01-07", "1 b 01-09"]
 
 
 @pytest.mark.parametrize(
@@ -67,10 +67,10 @@ def test_an_older_load_log_is_refused_until_forced(snapshots, project, lake, has
     lake.run(jan(3), "k,v\n1,c", refused="the load log is older than the table")
     assert status_of(project, 1)[1]["tables"][0]["damage"].startswith(f"{table}/_loads is lost, or older")
     lake.run(jan(3), start=GOLD, force=True)
-    assert starts(project) == ["1 a 01-01", "1 c 01-03", "1 b 01-05"]
+    assert describe_versions(project) == ["1 a 01-01", "1 c 01-03", "1 b 01-05"]
     if has_copy:
         lake.rebuild()
-        assert starts(project) == ["1 a 01-01", "1 c 01-03", "1 b 01-05"]
+        assert describe_versions(project) == ["1 a 01-01", "1 c 01-03", "1 b 01-05"]
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_a_history_of_changes_that_has_lost_its_load_log_continues_from_its_jour
     if not has_copy:
         (table / "_last_load.json").unlink()
     lake.run(jan(9), f"k,v,at\n1,b,{jan(3)}", force=True)
-    assert starts(project) == ["1 a 01-01", "1 b 01-03", "1 a 01-05"]
+    assert describe_versions(project) == ["1 a 01-01", "1 b 01-03", "1 a 01-05"]
     lake.rebuild(refused="not known which files it has received")
 
 
@@ -98,7 +98,7 @@ def test_a_journal_that_does_not_match_the_rows_is_refused_if_the_load_log_is_lo
     lake.run(jan(9), f"k,v,at\n2,a,{jan(9)}", force=True, refused="do not match the table's versions")
     shutil.rmtree(table / "_journal")
     lake.run(jan(9), start=GOLD, force=True)
-    assert starts(project) == ["1 a 01-01", "2 a 01-09"]
+    assert describe_versions(project) == ["1 a 01-01", "2 a 01-09"]
 
 
 def test_a_journal_that_has_lost_a_file_is_refused_until_a_rebuild(changes, project, lake):
@@ -107,7 +107,7 @@ def test_a_journal_that_has_lost_a_file_is_refused_until_a_rebuild(changes, proj
     lake.check(refused="is gone or has lost a file")
     lake.run(jan(9), f"k,v,at\n1,b,{jan(9)}", refused="which changes the history has received")
     lake.rebuild()
-    assert starts(project) == ["1 a 01-01"]
+    assert describe_versions(project) == ["1 a 01-01"]
 
 
 @pytest.mark.parametrize(("content", "message"), [(None, "is gone"), ("", "is damaged")])
@@ -128,7 +128,7 @@ def test_a_damaged_raw_file_is_never_read_and_the_same_download_repairs_it(snaps
     for source in (raw_file, raw_file.parent):
         assert "is missing or has been modified" in project.refusal(BRONZE, date=jan(9), source=source)
     lake.run(jan(10), "k,v\n1,b")
-    assert (starts(project), raw_file.read_text()) == (["1 a 01-01", "1 b 01-05"], "k,v\n1,b")
+    assert (describe_versions(project), raw_file.read_text()) == (["1 a 01-01", "1 b 01-05"], "k,v\n1,b")
 
 
 def test_a_refused_load_leaves_nothing_in_quarantine(project, lake):

@@ -3,10 +3,10 @@
 import pytest
 
 from lake_project import new_run_id
-from medallion_lake.history.grain import GRAINS, text_at
+from medallion_lake.history.grain import GRAINS, format_millis
 from mixed_model import DAY, LAST, START
 from mixed_stories import ALLOWED_PAIRS, Story, generate_story, stories_of_all_pairs
-from released import Released
+from released import ReleasedProject
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
 
@@ -62,13 +62,13 @@ class StoryRunner:
     def stored_versions(self):
         table = self.project.table(GOLD)
         grain, column = GRAINS["day" if ("active_from", "date") in table.dtypes else "timestamp"], table.columns[1]
-        rows = table.selectExpr("k", column, *map(grain.millis, ("active_from", "active_to")), "status").collect()
+        rows = table.selectExpr("k", column, *map(grain.millis_sql, ("active_from", "active_to")), "status").collect()
         assert all((row.status == "current") == (row[3] + grain.step > LAST) for row in rows)
         return column, sorted(tuple(row[:4]) for row in rows)
 
     def write_file(self, file):
         lines = [
-            f"{key},{value or 'deleted'},{text_at(at)},{file.number:04},{'U' if value else 'D'}"
+            f"{key},{value or 'deleted'},{format_millis(at)},{file.number:04},{'U' if value else 'D'}"
             for key, value, at in file.changes()
         ]
         return self.project.write(BRONZE, f"{file.number}.csv", "\n".join([f"k,{file.column},at,seq,op", *lines]))
@@ -76,21 +76,21 @@ class StoryRunner:
     def load(self, file):
         source, run_id = self.write_file(file), new_run_id()
         return failure_reason(
-            self.project.run(name, text_at(file.time), source if name == BRONZE else None, run_id)
+            self.project.run(name, format_millis(file.time), source if name == BRONZE else None, run_id)
             for name in self.chain
         )
 
     def backfill(self, files):
-        files_by_date = {text_at(file.time): self.write_file(file) for file in files}
+        files_by_date = {format_millis(file.time): self.write_file(file) for file in files}
         return failure_reason(self.project.backfill(BRONZE, files_by_date, leave_out=[SIBLING]))
 
     def rebuild(self, first):
-        return failure_reason(self.project.backfill(GOLD, first="" if first is None else text_at(first)))
+        return failure_reason(self.project.backfill(GOLD, first="" if first is None else format_millis(first)))
 
     def import_versions(self, versions):
         step = self.model.step
         lines = [
-            f"{key},{value},{text_at(first)},{'' if last + step > LAST else text_at(last + step)}"
+            f"{key},{value},{format_millis(first)},{'' if last + step > LAST else format_millis(last + step)}"
             for key, value, first, last in versions
         ]
         export = self.project.write(
@@ -114,7 +114,7 @@ def failure_reason(results):
 
 
 def run_story(project, story, released=None, released_steps=0):
-    runner = StoryRunner(Released(released, project) if released else project, story)
+    runner = StoryRunner(ReleasedProject(released, project) if released else project, story)
     # In format 2, a change dated before the last snapshot stayed in effect after that snapshot, unlike in the model.
     runner.model.earliest_change = START + 30 * DAY if released else 0
     for number, operation in enumerate(story.operations):

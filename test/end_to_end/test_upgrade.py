@@ -3,13 +3,13 @@
 import pytest
 
 from history_model import jan
-from released import Released
+from released import ReleasedProject
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
 
 
 def test_structs_of_nulls_are_found_and_repaired_unless_they_came_from_the_source(project, released):
-    old = Released(released, project)
+    old = ReleasedProject(released, project)
     project.add("bronze/a", {"a.csv": "k\n1\n2"}, source_url="a.csv")
     project.add("gold/items", source_datasets=["a"], temporal_config={"business_key": "k"})
     project.load("bronze/a")
@@ -39,7 +39,7 @@ def test_a_history_drops_the_length_limits_that_it_inherited_from_its_source(pro
     project.add("bronze/a", {"a.csv": "k\n1"}, source_url="a.csv")
     sql = {"transform.sql": f"SELECT * FROM delta.`{tmp_path}/source`"}
     project.add("gold/items", sql, source_datasets=["a"], temporal_config={"business_key": "k"})
-    Released(released, project).load("bronze/a", "gold/items")
+    ReleasedProject(released, project).load("bronze/a", "gold/items")
     project.write("gold/items", "transform.sql", "SELECT '12' AS k, 'abcde' AS v, array('abc') AS w")
     project.load("gold/items", date=jan(2))
     assert project.rows("gold/items", "k", "v", "w") == [("1", "abc", ["a"]), ("12", "abcde", ["abc"])]
@@ -49,9 +49,9 @@ def test_files_that_a_release_loaded_are_read_again_only_if_their_modification_t
     project, released, monkeypatch
 ):
     project.add("bronze/a", {"in/a.csv": "k\n1", "in/b.csv": "k\n2"}, incoming_files={"path": "in"})
-    Released(released, project).load("bronze/a")
+    ReleasedProject(released, project).load("bronze/a")
     with monkeypatch.context() as unreadable:
-        unreadable.delattr("runtime.sources.incoming_files.landing.Landing.chunks")
+        unreadable.delattr("runtime.sources.incoming_files.landing.LandingFolder.chunks")
         assert project.load("bronze/a")["warnings"] == []
     project.write("bronze/a", "in/b.csv", "k\n3")
     project.write("bronze/a", "in/c.csv", "k\n4")

@@ -6,7 +6,7 @@ import re
 import boto3
 import pytest
 
-from athena_cases import answers, groups, write_items
+from athena_cases import read_case_groups, run_case_group, write_items
 from trino import TrinoError
 
 pytestmark = pytest.mark.slow
@@ -68,9 +68,9 @@ def items(moto, tmp_path_factory):
     create_items(moto.url, tmp_path_factory.mktemp("items"))
 
 
-@pytest.mark.parametrize("group", groups(), ids=lambda group: group.title)
+@pytest.mark.parametrize("group", read_case_groups(), ids=lambda group: group.title)
 def test_the_expected_results_match_trino(trino, items, group):
-    found = answers(group, lambda sql: ask(trino, sql))
+    found = run_case_group(group, lambda sql: ask(trino, sql))
     assert {sql: "fails" if answer.startswith("error: ") else answer for sql, answer in found.items()} == {
         case.sql: case.expected for case in group.cases
     }

@@ -15,7 +15,7 @@ from local.cases.values import normalize, rows_to_dataframe
 from local.cases.versions import InMemoryHistory
 from medallion_lake.errors import LakeError
 from runtime.spec import Run
-from runtime.transforms.known_columns import Columns
+from runtime.transforms.known_columns import ColumnResolver
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -45,7 +45,7 @@ def columns(spark, tmp_path_factory):
     database = {"url": "jdbc:postgresql://127.0.0.1:1/shop", "table": "pairs", "columns": {"A": "int", "B": "bigint"}}
     project.add("bronze/pairs", database=database)
     project.add("silver/larger", {"transform.sql": "SELECT greatest(a, b) AS n FROM pairs"}, source_datasets=["pairs"])
-    return Columns(spark, json.loads(project.lake("list", "--json")))
+    return ColumnResolver(spark, json.loads(project.lake("list", "--json")))
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ import pytest
 
 from history_model import History, jan
 from lake_project import LakeProject
-from local.operate.lineage import origins
+from local.operate.lineage import trace_column_lineage
 from medallion_lake.session import with_settings
 
 pytestmark = pytest.mark.slow
@@ -132,7 +132,7 @@ def test_time_travel_reads_old_versions_until_they_are_cleaned_away(loaded, tmp_
     with with_settings(shop.spark, {"spark.databricks.delta.retentionDurationCheck.enabled": "false"}):
         gold.sql("VACUUM {table} RETAIN 0 HOURS")
     assert "VACUUM or log clean-up has removed its files" in refusal("FOR VERSION AS OF 1")
-    gold.clean_the_log()
+    gold.delete_commits_before_checkpoint()
     assert "BETWEEN active_from AND active_to" in refusal("FOR VERSION AS OF 0")
     (status,) = as_json(shop, "status", "gold/items")["datasets"]
     assert (status["rows"], status["tables"][0]["holds"]) == (7, jan(9))
@@ -201,7 +201,7 @@ def test_the_report_has_the_columns_that_change_most_and_where_each_comes_from(s
     inputs = [{"view": "sales", "history": False}, {"view": "items", "history": True}]
     spec = {"transform": {"language": "sql", "text": text}, "inputs": inputs, "source": None, "write": {}}
     columns = {"sales": ["code", "units", "day"], "items": ["code", "price"]}
-    assert origins(spec, ["units", "amount", "one", "gone"], columns) == {
+    assert trace_column_lineage(spec, ["units", "amount", "one", "gone"], columns) == {
         "units": ["sales.units"],
         "amount": ["items_history.price", "sales.units"],
     }

@@ -4,7 +4,7 @@ from functools import cache
 
 import pytest
 
-from athena_cases import answers, groups, write_items
+from athena_cases import read_case_groups, run_case_group, write_items
 from local.query.__main__ import answer
 from local.query.connection import connect
 
@@ -38,9 +38,9 @@ def ask(tmp_path_factory):
     return ask
 
 
-@pytest.mark.parametrize("group", groups(), ids=lambda group: group.title)
+@pytest.mark.parametrize("group", read_case_groups(), ids=lambda group: group.title)
 def test_results_match_trino_except_for_known_differences(ask, group):
-    found, expected = answers(group, ask), {case.sql: case.here or case.expected for case in group.cases}
+    found, expected = run_case_group(group, ask), {case.sql: case.here or case.expected for case in group.cases}
     for sql, wanted in expected.items():
         if wanted.startswith("error: ") and re.match(f"error: .*{re.escape(wanted[7:])}", found[sql]):
             found[sql] = wanted

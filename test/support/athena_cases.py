@@ -66,7 +66,7 @@ class Group(NamedTuple):
     cases: list[Case]
 
 
-def groups():
+def read_case_groups():
     results = []
     for block in Path(__file__).with_suffix(".txt").read_text().split("\n\n")[1:]:
         head, *lines = block.strip().split("\n")
@@ -76,7 +76,7 @@ def groups():
     return results
 
 
-def answers(group, ask):
+def run_case_group(group, ask):
     """
     Returns a dict from each case's SQL to its answer.
 

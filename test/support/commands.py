@@ -5,7 +5,7 @@ import os
 import subprocess
 from typing import NamedTuple
 
-from kills import BRIEF
+from kills import SHORT_LIVED_SPARK_SETTINGS
 from lake_project import new_run_id
 
 
@@ -94,7 +94,7 @@ class Cli(Commands):
     def start(self, *args):
         options = ["--project", self.project.folder, "--warehouse", self.project.warehouse]
         command = ["node", self.project.checkout / "dist/lake.js", *options, *args, "--warm", "--json"]
-        environment = os.environ | {"LAKE_SPARK_CONF": json.dumps(BRIEF)}
+        environment = os.environ | {"LAKE_SPARK_CONF": json.dumps(SHORT_LIVED_SPARK_SETTINGS)}
         return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
     @staticmethod

@@ -62,7 +62,7 @@ class History:
     def sql(self, statement):
         return self.spark.sql(statement.format(table=self.name))
 
-    def clean_the_log(self):
+    def delete_commits_before_checkpoint(self):
         """Deletes the commits before the latest checkpoint, as Delta does after 30 days."""
         for number in range(2):
             self.sql(f"ALTER TABLE {{table}} SET TBLPROPERTIES ('delta.checkpointInterval' = '1', 'n' = '{number}')")

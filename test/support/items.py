@@ -10,7 +10,7 @@ def configure(project, source=BRONZE, sql=None, dataset=GOLD, **history):
     project.add(dataset, files, source_datasets=[source], temporal_config={"business_key": "k", **history})
 
 
-def starts(project, dataset=GOLD):
+def describe_versions(project, dataset=GOLD):
     """
     Returns each version as its key, its value and its start, such as "1 a 01-05" or "1 a 01-05 15:00".
 

@@ -8,10 +8,10 @@ import time
 from contextlib import suppress
 
 # Spark settings for a JVM that runs only briefly. scripts/test.ts sets the variable.
-BRIEF = json.loads(os.environ.get("LAKE_TEST_BRIEF_SPARK", "{}"))
+SHORT_LIVED_SPARK_SETTINGS = json.loads(os.environ.get("LAKE_TEST_BRIEF_SPARK", "{}"))
 
 
-def spark_environment(settings=BRIEF):
+def spark_environment(settings=SHORT_LIVED_SPARK_SETTINGS):
     """Returns the environment for a Python process that starts its own JVM."""
     conf_options = shlex.join(part for key, value in settings.items() for part in ("--conf", f"{key}={value}"))
     arguments = os.environ["PYSPARK_SUBMIT_ARGS"].replace(" pyspark-shell", f" {conf_options} pyspark-shell")

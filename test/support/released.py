@@ -41,7 +41,7 @@ def _import_from(checkout):
         sys.modules.update(current_modules)
 
 
-class Released(LakeProject):
+class ReleasedProject(LakeProject):
     """Runs an earlier release's CLI and jobs on the same project and warehouse."""
 
     def __init__(self, checkout, project):

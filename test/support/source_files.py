@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 
 from lake_project import CHECKOUT
 from runtime.files.formats.detect import read_file
-from runtime.files.formats.reader import Reading
+from runtime.files.formats.reader import ReadContext
 from runtime.files.unpack import Member
 
 
@@ -45,7 +45,7 @@ def read(content, titles=(), warnings=None, name="a", **overrides):
     file = content if isinstance(content, Member) else member(content, name)
     columns = [column(title) if isinstance(title, str) else title for title in titles]
     rows = []
-    for batch in read_file(Reading(file, settings(**overrides), columns, warn)):
+    for batch in read_file(ReadContext(file, settings(**overrides), columns, warn)):
         for cells, origin in zip(
             batch.cells.to_pylist() or [{}] * len(batch.origin), batch.origin.to_pylist(), strict=True
         ):

@@ -14,7 +14,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from local.cases.values import CaseRow
-from medallion_lake.errors import LakeError, count_of
+from medallion_lake.errors import LakeError, format_count
 
 _DELIMITERS = ",;\t|"
 
@@ -72,7 +72,8 @@ def _read_csv(name: str, text: str) -> CaseFile:
     for line, cells in records:
         if len(cells) < len(header) or any(cells[len(header) :]):
             raise LakeError(
-                f"Line {line} of {name} has {count_of(len(cells), 'cell')}, but its first line names {len(header)}. "
+                f"Line {line} of {name} has {format_count(len(cells), 'cell')}, "
+                f"but its first line names {len(header)}. "
                 "Give each column a cell, and quote any cell that contains the delimiter."
             )
         rows[f"line {line}"] = dict(zip(header, cells, strict=False))

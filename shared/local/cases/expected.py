@@ -11,7 +11,7 @@ from pyspark.sql import types as T
 from local.cases.case_files import read_case_file, write_csv
 from local.cases.values import CaseRow, normalize, value_text
 from medallion_lake.errors import LakeError
-from runtime.result import Difference
+from runtime.result import CaseDifference
 
 Cells = tuple[str | None, ...]
 
@@ -22,7 +22,7 @@ class ActualTable:
     rows: list[CaseRow]
 
 
-def compare(actual: ActualTable, folder: Path, name: str, update: bool) -> Difference | None:
+def compare(actual: ActualTable, folder: Path, name: str, update: bool) -> CaseDifference | None:
     """
     Returns the difference between the table and the expected file, or None if they match.
 
@@ -49,7 +49,7 @@ def compare(actual: ActualTable, folder: Path, name: str, update: bool) -> Diffe
     header = [fields[column].name for column in columns]
     if update:
         write_csv(folder / name, header, _sorted_rows(actual_rows))
-    return Difference(
+    return CaseDifference(
         file=name,
         columns=header,
         missing=_sorted_rows(expected_rows - actual_rows),

@@ -16,7 +16,7 @@ from medallion_lake.errors import LakeError
 from medallion_lake.history.schema import AUDIT_COLUMNS
 from runtime.files.cells.types import type_name
 from runtime.spec import InputSpec, Run, history_spec
-from runtime.transforms.known_columns import Columns, parsed_type
+from runtime.transforms.known_columns import ColumnResolver, parse_type
 
 _FORMAT_HINT = "Write numbers as 1234.5, dates as 2026-01-31, times as 2026-01-31 23:59:59, and nested values as JSON."
 
@@ -25,11 +25,16 @@ class CaseInput:
     """One input table, which holds the rows of the file that was loaded last."""
 
     def __init__(
-        self, spark: SparkSession, columns: Columns, source: InputSpec, types: dict[str, str], warnings: list[str]
+        self,
+        spark: SparkSession,
+        columns: ColumnResolver,
+        source: InputSpec,
+        types: dict[str, str],
+        warnings: list[str],
     ) -> None:
         self.source = source
         self._spark = spark
-        self._known_columns = columns.of(source)
+        self._known_columns = columns.input_columns(source)
         self._warnings = warnings
         upstream = columns.specs[source["dataset"]]
         self._is_all_text = upstream["reads"] == "files"
@@ -65,7 +70,7 @@ class CaseInput:
         return rows_to_dataframe(self._spark, self._rows, T.StructType(list(self._fields.values())))
 
     def _infer_type(self, file: CaseFile, column: str) -> T.DataType:
-        if self._known_columns.is_whole:
+        if self._known_columns.is_complete:
             raise LakeError(
                 f'{file.name} has the column "{column}", which {self.source["dataset"]} does not have. '
                 f"Choose from: {', '.join(self._fields)}."
@@ -93,7 +98,7 @@ class CaseInput:
 
 def _parse_declared_type(name: str) -> T.DataType:
     try:
-        return parsed_type(name)
+        return parse_type(name)
     except ParseException:
         raise LakeError(f'"{name}" in case.json is not a Spark type, such as int, date or decimal(10,2).') from None
 
@@ -101,6 +106,6 @@ def _parse_declared_type(name: str) -> T.DataType:
 def _infer_json_type(values: list[Any]) -> T.DataType:
     """Infers the type of JSON values in the same way as a stream does."""
     try:
-        return parsed_type(type_name(pa.array(json.loads(value_text(values))).type))
+        return parse_type(type_name(pa.array(json.loads(value_text(values))).type))
     except (pa.ArrowException, OverflowError):
         return T.StringType()

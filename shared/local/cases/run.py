@@ -15,22 +15,22 @@ from local.cases.expected import ActualTable, compare
 from local.cases.inputs import CaseInput
 from local.cases.values import CaseRow, collect_rows
 from local.cases.versions import InMemoryHistory
-from medallion_lake.errors import LakeError, describe
+from medallion_lake.errors import LakeError, describe_error
 from medallion_lake.tables.columns import require_storable
-from runtime.checks.row_checks import check, warnings_of
+from runtime.checks.row_checks import check_rows, expectation_warnings
 from runtime.result import CaseResult
-from runtime.sources.batch import Candidate
-from runtime.sources.cdc.change_columns import change_rows
+from runtime.sources.batch import SourceBatch
+from runtime.sources.cdc.change_columns import to_change_rows
 from runtime.sources.extract import extract
-from runtime.sources.tables.inputs import Tables
-from runtime.sources.tables.snapshots import derived
+from runtime.sources.tables.inputs import InputTables
+from runtime.sources.tables.snapshots import open_derived_rows
 from runtime.spec import CaseSpec, JobSpec, Run, history_spec, is_bronze, stream_spec
-from runtime.transforms.known_columns import Columns
+from runtime.transforms.known_columns import ColumnResolver
 
 log = logging.getLogger(__name__)
 
 
-def run_case(spark: SparkSession, columns: Columns, case: CaseSpec) -> CaseResult:
+def run_case(spark: SparkSession, columns: ColumnResolver, case: CaseSpec) -> CaseResult:
     spec = columns.specs[case["dataset"]]
     spec = spec | {"vars": spec["vars"] | case["vars"]}
     runner = _CaseRunner(spark, spec, case)
@@ -46,7 +46,7 @@ def run_case(spark: SparkSession, columns: Columns, case: CaseSpec) -> CaseResul
                 result["status"] = "updated" if case["update"] else "failed"
     except Exception as error:
         log.exception("%s failed", case["folder"])
-        result |= {"status": "failed", "reason": describe(error)}
+        result |= {"status": "failed", "reason": describe_error(error)}
     return result
 
 
@@ -60,7 +60,7 @@ class _CaseRunner:
         self._actual: dict[str, ActualTable] = {}
         self._versions = InMemoryHistory(spec) if history_spec(spec) else None
 
-    def run_loads(self, columns: Columns) -> dict[str, ActualTable]:
+    def run_loads(self, columns: ColumnResolver) -> dict[str, ActualTable]:
         """
         Runs the loads, and returns each table after the last one. Returns no tables if the expected error occurred.
         """
@@ -72,7 +72,7 @@ class _CaseRunner:
             try:
                 load()
             except Exception as error:
-                if expected_error and expected_error in describe(error):
+                if expected_error and expected_error in describe_error(error):
                     return {}
                 raise
         if expected_error:
@@ -97,7 +97,7 @@ class _CaseRunner:
                 run = replace(self._make_run(snapshot["date"], warehouse), source=source)
                 yield partial(extract, self.spark, self.spec, run, partial(self._check_and_store, run))
 
-    def _table_loads(self, columns: Columns) -> Iterator[Callable[[], object]]:
+    def _table_loads(self, columns: ColumnResolver) -> Iterator[Callable[[], object]]:
         types = self.case["types"]
         inputs = {
             source["view"]: CaseInput(self.spark, columns, source, types.get(source["view"], {}), self.warnings)
@@ -107,26 +107,26 @@ class _CaseRunner:
             inputs[view].load_file(self.folder, name, None)
         for snapshot in self.case["snapshots"]:
             run = self._make_run(snapshot["date"])
-            tables = Tables()
+            tables = InputTables()
             for view, name in snapshot["files"].items():
                 inputs[view].load_file(self.folder, name, run)
             for case_input in inputs.values():
-                tables.add(case_input.source, case_input.to_dataframe(), run.until)
+                tables.add(case_input.source, case_input.to_dataframe(), run.read_as_of)
             yield partial(self._transform, run, tables)
 
-    def _transform(self, run: Run, tables: Tables) -> None:
-        with derived(self.spark, self.spec, run, tables) as rows:
-            self._check_and_store(run, [Candidate(self.spec["tables"][0], rows, None)])
+    def _transform(self, run: Run, tables: InputTables) -> None:
+        with open_derived_rows(self.spark, self.spec, run, tables) as rows:
+            self._check_and_store(run, [SourceBatch(self.spec["tables"][0], rows, None)])
 
-    def _check_and_store(self, run: Run, candidates: list[Candidate]) -> None:
+    def _check_and_store(self, run: Run, candidates: list[SourceBatch]) -> None:
         for candidate in candidates:
             # A case has few rows by design, so `min_rows` expectations are skipped.
             rules = [rule for rule in candidate.table["expectations"] if not rule["min_rows"]]
             table = candidate.table | {"expectations": rules}
-            checked = check(replace(candidate, table=table), self.spec, run)
-            self.warnings += warnings_of(table, checked.expectations, checked.read)
+            checked = check_rows(replace(candidate, table=table), self.spec, run)
+            self.warnings += expectation_warnings(table, checked.expectations, checked.read)
             if self._versions:
-                if changes := change_rows(checked.rows, self.spec, run):
+                if changes := to_change_rows(checked.rows, self.spec, run):
                     self._versions.load_changes(changes, run)
                 else:
                     self._versions.load(checked.rows, run)

@@ -16,7 +16,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from medallion_lake.tables.columns import nullable
+from medallion_lake.tables.columns import as_nullable
 
 CaseRow = dict[str, Any]
 """A row's values, keyed by lower-case column name."""
@@ -89,7 +89,7 @@ def rows_to_dataframe(spark: SparkSession, rows: list[CaseRow], schema: T.Struct
     """Builds a DataFrame from normalized rows. `createDataFrame` would start a Python process for each query."""
     rows_json = json.dumps([{name: row.get(name.lower()) for name in schema.names} for row in rows])
     parsed = F.from_json(F.lit(rows_json), T.ArrayType(_with_string_leaves(schema)))
-    return spark.range(0, 1, 1, 1).select(F.inline(parsed.cast(T.ArrayType(nullable(schema)))))
+    return spark.range(0, 1, 1, 1).select(F.inline(parsed.cast(T.ArrayType(as_nullable(schema)))))
 
 
 def collect_rows(frame: DataFrame, *extra_columns: Column) -> list[tuple[Any, ...]]:
@@ -102,4 +102,4 @@ def collect_rows(frame: DataFrame, *extra_columns: Column) -> list[tuple[Any, ..
 
 
 def _with_string_leaves(data_type: T.DataType) -> T.DataType:
-    return nullable(data_type, lambda _: T.StringType())
+    return as_nullable(data_type, lambda _: T.StringType())

@@ -22,13 +22,13 @@ class InMemoryHistory:
         self._history = HistoryPreview(history_config(spec))
         grain = GRAINS[spec["grain"]]
         end_type = T.DateType() if grain.type == "date" else T.TimestampType()
-        self.open_end = str(normalize(grain.of("9999-12-31T23:59:59.999"), end_type))
+        self.open_end = str(normalize(grain.truncate("9999-12-31T23:59:59.999"), end_type))
 
     def load_changes(self, changes: ChangeRows, run: Run) -> None:
-        self._collect(self._history.apply_changes(changes, run.at))
+        self._collect(self._history.apply_changes(changes, run.load_date))
 
     def load(self, rows: DataFrame, run: Run) -> None:
-        self._collect(self._history.load_snapshot(rows, run.at))
+        self._collect(self._history.load_snapshot(rows, run.load_date))
 
     def _collect(self, versions: DataFrame) -> None:
         data_fields = [field for field in versions.schema if field.name not in AUDIT_COLUMNS]

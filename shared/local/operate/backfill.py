@@ -6,7 +6,7 @@ from local.operate.stored_json import Json
 from local.query import QueryError
 from local.query.connection import Connection
 from medallion_lake.dates import date_after, date_as_of
-from runtime.files.raw_reader import folder_of
+from runtime.files.raw_reader import raw_folder_of
 
 
 def backfill(
@@ -24,10 +24,10 @@ def backfill(
             continue
         known_dates = {
             *set(dataset.loaded_dates) - dataset.imported_dates,
-            *(dataset.grain.of(date) for upstream in dataset.inputs for date in upstream.timeline()),
+            *(dataset.grain.truncate(date) for upstream in dataset.inputs for date in upstream.timeline()),
         }
         if dataset.spec["grain"] == "day":
-            known_dates = set(map(dataset.grain.of, known_dates))
+            known_dates = set(map(dataset.grain.truncate, known_dates))
         for source, upstream in zip(dataset.spec["inputs"], dataset.inputs, strict=False):
             if upstream.dates:
                 dataset.dates |= _affected_dates(upstream, dataset, known_dates, source["whole_history"])
@@ -78,7 +78,7 @@ def _affected_dates(source: PlanDataset, reader: PlanDataset, dates: set[str], w
     existing = sorted(set(source.timeline()).intersection(source.loaded_dates))
     affected = set()
     for date in dates:
-        until = reader.grain.until(date)
+        until = reader.grain.read_time(date)
         latest_new = date_as_of(new_dates, until)
         if latest_new and (whole_history or latest_new >= (date_as_of(existing, until) or "")):
             affected.add(date)
@@ -96,12 +96,12 @@ def _dates_built_from_later_files(reader: PlanDataset, bronze: PlanDataset) -> s
     new_dates = sorted(bronze.dates)
     timeline = set(bronze.timeline())
     backfilled_dates = {
-        reader.grain.of(date) for upstream in reader.inputs for date in upstream.dates if date in bronze.dates
+        reader.grain.truncate(date) for upstream in reader.inputs for date in upstream.dates if date in bronze.dates
     }
     later = set()
     for date in reader.dates.intersection(reader.loads_by_date) - backfilled_dates:
         file = received.source_loads(reader.loads_by_date[date]).get(bronze)
-        if file and file.date in timeline and file.date > (date_as_of(new_dates, reader.grain.until(date)) or ""):
+        if file and file.date in timeline and file.date > (date_as_of(new_dates, reader.grain.read_time(date)) or ""):
             later.add(date)
     return later
 
@@ -120,7 +120,7 @@ def _require_one_file_a_day(history: PlanDataset, bronze: PlanDataset, is_from_r
     timeline = bronze.timeline()
     received = ReceivedLoads(history).received_folders
     for date in sorted(bronze.dates):
-        if is_from_raw and folder_of(bronze.loads_by_date[date].source_file) in received:
+        if is_from_raw and raw_folder_of(bronze.loads_by_date[date].source_file) in received:
             continue
         if (date_after(timeline, date) or "")[:10] == date[:10]:
             raise QueryError(
@@ -134,7 +134,7 @@ def _add_replays(datasets: dict[str, PlanDataset]) -> None:
         for source in (upstream for upstream in dataset.inputs if upstream.is_replayable):
             timeline = source.timeline()
             for date in dataset.dates | dataset.replayed:
-                needed = date_as_of(timeline, dataset.grain.until(date))
+                needed = date_as_of(timeline, dataset.grain.read_time(date))
                 is_available = needed in source.dates or (needed == source.last_load_date and not source.dates)
                 if needed and not is_available:
                     source.replayed.add(needed)

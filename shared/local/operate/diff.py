@@ -2,12 +2,12 @@
 
 import datetime as dt
 
-from local.operate.stored_json import Json, record_of
+from local.operate.stored_json import Json, read_load_log
 from local.query import QueryError
-from local.query.connection import Connection, delta_arguments, identifier
+from local.query.connection import Connection, delta_arguments, quote_identifier
 from local.query.delta_log import DeltaLog
-from medallion_lake.history.column_flags import Marks
-from medallion_lake.history.grain import DAY, TIMESTAMP, end_of, millis_of, text_at
+from medallion_lake.history.column_flags import ColumnFlags
+from medallion_lake.history.grain import DAY, TIMESTAMP, format_millis, last_moment_of, millis_of
 from medallion_lake.history.kinds import HistoryKind, kind_after
 
 _KINDS = ("added", "removed", "changed")
@@ -24,8 +24,8 @@ class HistoryReader:
     def __init__(self, connection: Connection, warehouse: str, spec: Json) -> None:
         location = f"{warehouse}/{spec['tables'][0]['path']}"
         log = DeltaLog(connection, location)
-        log.require_whole(log.latest)
-        _, entry, dates = record_of(connection, location, log)
+        log.require_intact_commits(log.latest)
+        _, entry, dates = read_load_log(connection, location, log)
         if not entry or not entry.business_key:
             raise QueryError(f"{spec['id']} has no recorded history yet. Load it with: lake run {spec['id']}")
         connection.execute(f"CREATE OR REPLACE VIEW history AS FROM delta_scan({delta_arguments(location)})")
@@ -37,18 +37,19 @@ class HistoryReader:
         self._dates = None if kind_after(entry) == HistoryKind.CHANGES else dates()
         self._key = [name for name in names if name.lower() in entry.business_key]
         self._values = [name for name in names if name not in self._key + audit]
-        self._untracked = Marks.of(log.state(log.latest)[1]).untracked
+        self._untracked = ColumnFlags.from_properties(log.state(log.latest)[1]).untracked
 
     def diff(self, first: str | None, last: str | None, limit: int | None) -> Json:
         """By default, the latest loaded date against the one before. A day stands for its end."""
-        first, last = (self.grain.of(it) if it and self.grain == DAY else it for it in (first, last))
-        end = last and end_of(last)
+        first, last = (self.grain.truncate(it) if it and self.grain == DAY else it for it in (first, last))
+        end = last and last_moment_of(last)
         shown, *earlier = self.latest_dates(2, end) or [last or str(dt.date.today())]
-        start = end_of(first) if first else next(iter(earlier), self.grain.of(shown, -1))
+        start = last_moment_of(first) if first else next(iter(earlier), self.grain.truncate(shown, -1))
         first, last, end = first or start, last or shown, end or shown
         at = "?::DATE" if self.grain == DAY else "?::TIMESTAMPTZ"
         # A version that is in force on both days is no change, so only the others are joined.
-        side = f"""SELECT row({", ".join(map(identifier, self._key))}) AS key, {_text_list(self._key)} AS key_texts,
+        side = f"""SELECT row({", ".join(map(quote_identifier, self._key))}) AS key,
+            {_text_list(self._key)} AS key_texts,
             {_text_list(self._values)} AS texts, content_hash FROM history
             WHERE {at} BETWEEN active_from AND active_to AND {at} NOT BETWEEN active_from AND active_to"""
         self._connection.execute(
@@ -59,7 +60,7 @@ class HistoryReader:
                 coalesce(new.key_texts, old.key_texts) AS key, old.texts AS old, new.texts AS new
             FROM ({side}) AS old FULL JOIN ({side}) AS new ON old.key IS NOT DISTINCT FROM new.key
             WHERE old.content_hash IS DISTINCT FROM new.content_hash""",
-            list(map(self.grain.of, (start, end, end, start))),
+            list(map(self.grain.truncate, (start, end, end, start))),
         )
         counts = dict(self._connection.execute("SELECT kind, count(*) FROM changes GROUP BY kind").fetchall())
         found: dict[str, list[Json]] = {kind: [] for kind in _KINDS}
@@ -93,15 +94,15 @@ class HistoryReader:
             f"SELECT DISTINCT * FROM (SELECT unnest({ends}) AS it FROM history) WHERE it <= ? ORDER BY it DESC LIMIT ?"
         )
         return [
-            text_at(it)
+            format_millis(it)
             for (it,) in self._connection.execute(query, [millis_of(until or "9999-12-31"), most]).fetchall()
         ]
 
     def changes_by_column(self) -> list[tuple[str, int]]:
         """How often each differs from the version that ended just before. The most frequent comes first."""
         tracked = [name for name in self._values if name.lower() not in self._untracked]
-        counts = ", ".join(f"count_if(old.{it} IS DISTINCT FROM new.{it})" for it in map(identifier, tracked))
-        same_key = " AND ".join(f"old.{it} IS NOT DISTINCT FROM new.{it}" for it in map(identifier, self._key))
+        counts = ", ".join(f"count_if(old.{it} IS DISTINCT FROM new.{it})" for it in map(quote_identifier, tracked))
+        same_key = " AND ".join(f"old.{it} IS NOT DISTINCT FROM new.{it}" for it in map(quote_identifier, self._key))
         follows = f"old.status != 'current' AND epoch_ms(new.active_from) = epoch_ms(old.active_to) + {self.grain.step}"
         query = f"SELECT {counts} FROM history old JOIN history new ON {same_key} AND {follows}"
         found = zip(tracked, self._connection.execute(query).fetchall()[0], strict=True) if tracked else ()
@@ -114,7 +115,7 @@ class HistoryReader:
             QUALIFY row_number() OVER (PARTITION BY __place ORDER BY active_from DESC) <= {most} ORDER BY active_from"""
         rows = self._connection.execute(query, [[list(key.values()) for key in keys]]).fetchall()
         return [
-            {"key": self._mask(key), "versions": [list(map(text_at, ends)) for at, *ends in rows if at == place]}
+            {"key": self._mask(key), "versions": [list(map(format_millis, ends)) for at, *ends in rows if at == place]}
             for place, key in enumerate(keys, 1)
         ]
 
@@ -136,4 +137,4 @@ def _stars(value: Json | str | None) -> Json | str | None:
 
 def _text_list(names: list[str]) -> str:
     """SQL for the columns' values as a list of texts."""
-    return f"[{', '.join(f'{identifier(name)}::VARCHAR' for name in names)}]::VARCHAR[]"
+    return f"[{', '.join(f'{quote_identifier(name)}::VARCHAR' for name in names)}]::VARCHAR[]"

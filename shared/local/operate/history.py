@@ -3,7 +3,7 @@
 import datetime as dt
 from itertools import islice
 
-from local.operate.stored_json import Json, read_results, record_of
+from local.operate.stored_json import Json, read_load_log, read_results
 from local.query.connection import Connection, list_files
 from local.query.delta_log import DeltaLog
 from medallion_lake.tables.load_log_entries import Entry
@@ -14,8 +14,10 @@ def history(connection: Connection, warehouse: str, spec: Json, limit: int | Non
     found = []
     for table in spec["tables"]:
         location = f"{warehouse}/{table['path']}"
-        entries = record_of(connection, location, DeltaLog(connection, location)).entries
-        found += [(table["name"], entry) for entry in islice((it for each in entries for it in each.by_date()), limit)]
+        entries = read_load_log(connection, location, DeltaLog(connection, location)).entries
+        found += [
+            (table["name"], entry) for entry in islice((it for each in entries for it in each.split_by_date()), limit)
+        ]
     found = sorted(found, key=lambda each: -each[1].moment)[:limit]
     folder = f"{warehouse}/{spec['results_path']}"
     wanted = {f"{entry.run_id}.json" for _, entry in found} & set(list_files(connection, folder, "*.json"))

@@ -8,7 +8,7 @@ from local.operate.stored_json import Json
 _TIMEOUT_SECONDS = 3
 
 
-def lag_now(source: Json, offsets: dict[str, int]) -> int | None:
+def fetch_kafka_lag(source: Json, offsets: dict[str, int]) -> int | None:
     """Returns the number of unread offsets, or None if the brokers cannot be queried from this machine."""
     from confluent_kafka import Consumer, KafkaException, TopicPartition  # Imported late: most projects have no Kafka.
 

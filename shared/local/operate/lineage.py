@@ -11,7 +11,7 @@ from local.operate.stored_json import Json
 _MAX_COLUMNS = 300
 
 
-def origins(spec: Json, columns: list[str], inputs: dict[str, list[str]]) -> dict[str, list[str]]:
+def trace_column_lineage(spec: Json, columns: list[str], inputs: dict[str, list[str]]) -> dict[str, list[str]]:
     """
     Returns the input columns of each output column. `inputs` maps each input's view to its column names.
 

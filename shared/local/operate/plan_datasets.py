@@ -4,14 +4,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from local.operate.stored_json import Json, record_of
+from local.operate.stored_json import Json, read_load_log
 from local.query.connection import Connection, list_files, read_texts
 from local.query.delta_log import DeltaLog
 from medallion_lake.dates import date_as_of, times_within
 from medallion_lake.history.grain import GRAINS
 from medallion_lake.history.kinds import HistoryKind, kind_of
-from medallion_lake.tables.load_log_entries import Entry, entries_in_effect, standing_loads
-from runtime.files.raw_reader import MANIFEST, folder_of, parsed_manifest, place_of
+from medallion_lake.tables.load_log_entries import Entry, entries_in_effect, loads_in_effect
+from runtime.files.raw_reader import MANIFEST, parse_manifest, raw_file_url, raw_folder_of
 
 
 class RawProblem(NamedTuple):
@@ -48,7 +48,7 @@ class PlanDataset:
         self.mode = self.spec["write"]["mode"]
         log = DeltaLog(self.connection, f"{self.warehouse}/{self.path}")
         self._exists = log.latest >= 0
-        self._load_log = record_of(self.connection, f"{self.warehouse}/{self.path}", log)
+        self._load_log = read_load_log(self.connection, f"{self.warehouse}/{self.path}", log)
         self.last_load_date = self._load_log.last.run_date if self._load_log.last else None
         """The date of the table's last load."""
         self.grain = GRAINS[self.spec["grain"]]
@@ -77,7 +77,7 @@ class PlanDataset:
     @cached_property
     def loads_by_date(self) -> dict[str, Entry]:
         """The load that is in effect for each date."""
-        return {load.run_date: load for load in standing_loads(self.entries, self.loaded_dates)}
+        return {load.run_date: load for load in loads_in_effect(self.entries, self.loaded_dates)}
 
     @cached_property
     def imported_dates(self) -> set[str]:
@@ -99,15 +99,17 @@ class PlanDataset:
     def find_raw_problems(self, source_files: set[str]) -> dict[str, RawProblem]:
         """Returns the problem with each source file that is missing or incomplete in raw."""
         raw = f"{self.warehouse}/{self.spec['source']['raw_path']}"
-        folders = {file: folder_of(file).rpartition("/")[2] for file in source_files}
+        folders = {file: raw_folder_of(file).rpartition("/")[2] for file in source_files}
         names = sorted({f"{folder}/{MANIFEST}" for folder in folders.values()} & self._raw_files)
-        manifests = dict(zip(names, map(parsed_manifest, read_texts(self.connection, raw, names)), strict=True))
+        manifests = dict(zip(names, map(parse_manifest, read_texts(self.connection, raw, names)), strict=True))
         problems = {}
         for file, folder in folders.items():
             manifest = manifests.get(f"{folder}/{MANIFEST}")
             if manifest == []:
                 problems[file] = RawProblem(f"{raw}/{folder}/{MANIFEST}")
-            elif not manifest or any(place_of(f"/{folder}", entry)[1:] not in self._raw_files for entry in manifest):
+            elif not manifest or any(
+                raw_file_url(f"/{folder}", entry)[1:] not in self._raw_files for entry in manifest
+            ):
                 problems[file] = RawProblem(damaged_manifest=None)
         return problems
 
@@ -119,7 +121,7 @@ class PlanDataset:
             return f"{self.id} is a stream, which cannot be read as of {moment[:10]}"
         if date_as_of(self.loaded_dates, moment) or (self.takes_changes and self.loaded_dates):
             return None
-        return f"{self.id} has no snapshot for {self.grain.of(moment)}"
+        return f"{self.id} has no snapshot for {self.grain.truncate(moment)}"
 
     def to_json(self) -> Json:
         """

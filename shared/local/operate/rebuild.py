@@ -72,7 +72,8 @@ def _with_latest_files(history: PlanDataset, loads: list[ReceivedLoad]) -> list[
 
     def latest(load: ReceivedLoad) -> dict[PlanDataset, RawLoad]:
         dates = {
-            bronze: date_as_of(bronze.loaded_dates, history.grain.until(load.date)) for bronze in history.raw_sources
+            bronze: date_as_of(bronze.loaded_dates, history.grain.read_time(load.date))
+            for bronze in history.raw_sources
         }
         return {
             bronze: RawLoad.from_entry(bronze.loads_by_date[date])
@@ -98,7 +99,7 @@ def _with_backfilled_files(history: PlanDataset, loads: list[ReceivedLoad]) -> l
             if raw.source_file in problems:
                 missing[raw.date].append(raw)
         backfills = (entry for entry in entries_in_effect(bronze.entries) if entry.snapshots)
-        backfilled = sorted(RawLoad.from_entry(load) for entry in backfills for load in entry.by_date())
+        backfilled = sorted(RawLoad.from_entry(load) for entry in backfills for load in entry.split_by_date())
         for date, old in missing.items():
             new = [raw for raw in backfilled if raw.date == date and raw.loaded_at > old[-1].loaded_at]
             if len(new) >= len(old):
@@ -121,7 +122,7 @@ def _replay_obstacles(history: PlanDataset, loads: list[ReceivedLoad]) -> list[s
                 return f"{bronze.id} has no snapshot for {load.date}"
             if raw.source_file in problems:
                 return problems[raw.source_file].describe(bronze.id, raw.date)
-        until = history.grain.until(load.date)
+        until = history.grain.read_time(load.date)
         return next(filter(None, (source.why_unavailable_at(until) for source in history.live_sources)), None)
 
     return [obstacle(load) for load in loads]
@@ -163,7 +164,7 @@ class _Replays:
         if dataset.spec["source"]:
             dataset.raw[name] = files[dataset].source_file
         else:
-            until = dataset.grain.until(date)
+            until = dataset.grain.read_time(date)
             dataset.reads[name] = {
                 upstream.id: self.add(upstream, _snapshot_date(upstream, until, files), files)
                 for upstream in dataset.inputs
@@ -179,4 +180,4 @@ def _snapshot_date(dataset: PlanDataset, moment: str, files: dict[PlanDataset, R
     own_date = date_as_of(dataset.loaded_dates, moment) or moment
     history_dates = [date_as_of(source.loaded_dates, moment) or own_date for source in dataset.live_sources]
     file_dates = [files[bronze].date for bronze in dataset.raw_sources]
-    return dataset.grain.of(max([own_date, *history_dates, *file_dates]))
+    return dataset.grain.truncate(max([own_date, *history_dates, *file_dates]))

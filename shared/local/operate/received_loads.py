@@ -11,10 +11,10 @@ from typing import NamedTuple
 from local.operate.plan_datasets import PlanDataset
 from local.query import QueryError
 from medallion_lake.dates import date_as_of, is_time
-from medallion_lake.history.grain import TIMESTAMP, end_of
+from medallion_lake.history.grain import TIMESTAMP, last_moment_of
 from medallion_lake.history.kinds import HistoryKind, kind_after
 from medallion_lake.tables.load_log_entries import RECOVERY, Entry, entries_in_effect
-from runtime.files.raw_reader import folder_of
+from runtime.files.raw_reader import raw_folder_of
 
 
 class RawLoad(NamedTuple):
@@ -48,11 +48,11 @@ class ReceivedLoads:
     def __init__(self, history: PlanDataset) -> None:
         self._history = history
         self._by_folder = {
-            folder_of(load.source_file): RawLoad.from_entry(load)
+            raw_folder_of(load.source_file): RawLoad.from_entry(load)
             for bronze in history.raw_sources
             for entry in reversed(bronze.entries)
             if entry.operation == "load"
-            for load in entry.by_date()
+            for load in entry.split_by_date()
             if load.source_file
         }
         in_effect = list(entries_in_effect(history.entries))
@@ -73,7 +73,7 @@ class ReceivedLoads:
             bronze: {
                 date: RawLoad.from_entry(load)
                 for date, load in bronze.loads_by_date.items()
-                if load.source_file and folder_of(load.source_file) not in self._undone
+                if load.source_file and raw_folder_of(load.source_file) not in self._undone
             }
             for bronze in history.raw_sources
         }
@@ -93,14 +93,14 @@ class ReceivedLoads:
                 previous, received_at = latest.get(bronze, (raw, 0))
                 is_revised = received_at > entry.loaded_at and raw.date <= previous.date <= date
                 latest[bronze] = (previous, received_at) if is_revised else (raw, entry.loaded_at)
-            files = self._files_as_of(history.grain.until(date)) | {
+            files = self._files_as_of(history.grain.read_time(date)) | {
                 bronze: latest[bronze][0] for bronze in logged_files
             }
-            load = ReceivedLoad(history.grain.of(date), files, date in history.imported_dates)
+            load = ReceivedLoad(history.grain.truncate(date), files, date in history.imported_dates)
             if history.grain == TIMESTAMP and not (is_time(date) or load.is_imported):
                 # A recovered load log does not record which of the day's snapshots the history received.
                 if not entry:
-                    load = ReceivedLoad(date, self._files_as_of(end_of(date)))
+                    load = ReceivedLoad(date, self._files_as_of(last_moment_of(date)))
                 # The dates that a partial rebuild keeps end at this midnight, so a snapshot has to begin there.
                 needs_midnight = bool(first) and not loads and history.loaded_dates[0] < first and first <= date
                 expanded = self._expand_day(load, entry.as_of if entry else None, needs_midnight)
@@ -138,10 +138,10 @@ class ReceivedLoads:
                     moment = max([load.run_date, *(raw.date for raw in logged_files.values())])
                 else:
                     moment = load.as_of or load.run_date
-                date = history.grain.of(moment)
+                date = history.grain.truncate(moment)
                 # A file that was received twice is ordered by its last receipt.
                 received.pop((date, load.source_file), None)
-                received_load = ReceivedLoad(date, self._files_as_of(history.grain.until(date)) | logged_files)
+                received_load = ReceivedLoad(date, self._files_as_of(history.grain.read_time(date)) | logged_files)
                 received[date, load.source_file] = _Receipt(load.run_date, moment, received_load)
         # Loads at timestamp grain keep their time order when they collapse into one day.
         in_order = sorted(received.values(), key=lambda receipt: (receipt.load.date, receipt.run_date))
@@ -151,11 +151,11 @@ class ReceivedLoads:
         """Returns, for each source, the dates since the first of `loads` whose last file the history never received."""
         missed = {}
         for bronze, raw_loads in self._raw_loads_by_date.items():
-            known = self.received_folders | {folder_of(load.files[bronze].source_file) for load in loads}
+            known = self.received_folders | {raw_folder_of(load.files[bronze].source_file) for load in loads}
             dates = [
                 date
                 for date, raw in raw_loads.items()
-                if date >= loads[0].date and folder_of(raw.source_file) not in known
+                if date >= loads[0].date and raw_folder_of(raw.source_file) not in known
             ]
             if dates:
                 missed[bronze] = sorted(dates)
@@ -169,12 +169,14 @@ class ReceivedLoads:
         if history.takes_changes:
             for bronze in history.raw_sources:
                 for entry in reversed(list(entries_in_effect(bronze.entries))):
-                    for raw in (RawLoad.from_entry(load) for load in entry.by_date() if load.source_file):
-                        date = history.grain.of(raw.date)
-                        loads.append(ReceivedLoad(date, self._files_as_of(history.grain.until(date)) | {bronze: raw}))
+                    for raw in (RawLoad.from_entry(load) for load in entry.split_by_date() if load.source_file):
+                        date = history.grain.truncate(raw.date)
+                        loads.append(
+                            ReceivedLoad(date, self._files_as_of(history.grain.read_time(date)) | {bronze: raw})
+                        )
             loads.sort(key=lambda load: max(raw.date for raw in load.files.values()))
-        other_dates = set(map(history.grain.of, dates)) - {load.date for load in loads}
-        loads += [ReceivedLoad(date, self._files_as_of(history.grain.until(date))) for date in other_dates]
+        other_dates = set(map(history.grain.truncate, dates)) - {load.date for load in loads}
+        loads += [ReceivedLoad(date, self._files_as_of(history.grain.read_time(date))) for date in other_dates]
         return sorted(
             (load for load in loads if load.date >= first and self._has_sources(load)), key=lambda load: load.date
         )
@@ -194,7 +196,7 @@ class ReceivedLoads:
     def _has_sources(self, load: ReceivedLoad) -> bool:
         """Returns whether every source has a snapshot for the load. A join has no rows until then."""
         history = self._history
-        until = history.grain.until(load.date)
+        until = history.grain.read_time(load.date)
         has_files = len(load.files) == len(history.raw_sources)
         return has_files and not any(source.why_unavailable_at(until) for source in history.live_sources)
 
@@ -210,23 +212,23 @@ class ReceivedLoads:
             for bronze in self._history.raw_sources:
                 if source_file.startswith(f"{bronze.spec['source']['raw_path']}/run_id="):
                     # Bronze may have lost its own load log.
-                    raw = self._by_folder.get(folder_of(source_file), RawLoad(load.run_date, 0, source_file))
+                    raw = self._by_folder.get(raw_folder_of(source_file), RawLoad(load.run_date, 0, source_file))
                     # An input that is a history reports its own source files, which may be from earlier or later dates.
-                    if raw.date <= end_of(load.run_date):
+                    if raw.date <= last_moment_of(load.run_date):
                         files[bronze] = max(raw, files.get(bronze, raw))
         return files
 
     @staticmethod
     def _raw_folders(entries: list[Entry]) -> set[str]:
         loads = (load for entry in entries if entry.operation == "load" for load in _split_into_loads(entry))
-        return {folder_of(file) for load in loads for file in (load.source_file or "").split("\n")}
+        return {raw_folder_of(file) for load in loads for file in (load.source_file or "").split("\n")}
 
 
 def _split_into_loads(entry: Entry) -> list[Entry]:
     """Returns an entry's loads in the order of their dates. A rebuild from changes may have several on one date."""
     return [
         replace(load, source_file=file)
-        for load in reversed(entry.by_date())
+        for load in reversed(entry.split_by_date())
         for file in (*load.snapshots.get(load.run_date, {}).get("earlier_files", []), load.source_file)
     ]
 

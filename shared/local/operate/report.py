@@ -2,7 +2,7 @@
 
 from local.operate.diff import HistoryReader
 from local.operate.history import history
-from local.operate.lineage import origins
+from local.operate.lineage import trace_column_lineage
 from local.operate.status import status
 from local.operate.stored_json import Json
 from local.query.connection import Connection, delta_arguments
@@ -34,7 +34,7 @@ def report(connection: Connection, warehouse: str, specs: list[Json], ask_broker
         own = names[spec["tables"][0]["path"]]
         if "history" in facts:
             own = own[: own.index("version_id")] + own[own.index("updated_at") + 1 :]
-        facts["origins"] = origins(spec, own, {it["view"]: names[it["path"]] for it in spec["inputs"]})
+        facts["origins"] = trace_column_lineage(spec, own, {it["view"]: names[it["path"]] for it in spec["inputs"]})
     return datasets
 
 

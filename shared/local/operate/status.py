@@ -3,12 +3,12 @@
 import glob
 import json
 
-from local.operate.lag import lag_now
-from local.operate.stored_json import Json, Record, read_results, record_of
+from local.operate.lag import fetch_kafka_lag
+from local.operate.stored_json import Json, LoadLogView, read_load_log, read_results
 from local.query import QueryError
 from local.query.connection import Connection, delta_arguments
 from local.query.delta_log import DeltaLog
-from medallion_lake.tables.layout import flaw
+from medallion_lake.tables.layout import find_layout_issue
 
 _RESULTS_AT_ONCE = 5
 _LOST_LOG = (
@@ -29,7 +29,7 @@ def _dataset(connection: Connection, warehouse: str, spec: Json, ask_brokers: bo
         facts["tables"].append(found)
         try:
             log = DeltaLog(connection, location)
-            record = record_of(connection, location, log)
+            record = read_load_log(connection, location, log)
             found |= _table(connection, spec, location, log, record)
         except QueryError as error:
             # The other tables can still be shown.
@@ -38,7 +38,7 @@ def _dataset(connection: Connection, warehouse: str, spec: Json, ask_brokers: bo
         entry = record.last
         if (source := spec["source"]) and source["kafka"]:
             offsets = entry.position.get("offsets", {}) if entry and entry.position else {}
-            if ask_brokers and (messages := lag_now(source, offsets)) is not None:
+            if ask_brokers and (messages := fetch_kafka_lag(source, offsets)) is not None:
                 facts["lag"] = {"messages": messages, "as_of": "now"}
             elif facts["last_success"]:
                 facts["lag"] = {"messages": facts["last_success"]["lag"], "as_of": "last run"}
@@ -77,7 +77,7 @@ def _loads(result: Json) -> bool:
     )
 
 
-def _table(connection: Connection, spec: Json, location: str, log: DeltaLog, record: Record) -> Json:
+def _table(connection: Connection, spec: Json, location: str, log: DeltaLog, record: LoadLogView) -> Json:
     if log.latest < 0:
         return {}
     by_path, properties = log.state(log.latest)
@@ -95,6 +95,6 @@ def _table(connection: Connection, spec: Json, location: str, log: DeltaLog, rec
         "bytes": sum(add["size"] for add in files),
         "holds": entry.run_date if entry and not entry.business_key else latest_date,
         "latest_date": latest_date,
-        "flaw": flaw(properties, spec["write"]),
+        "flaw": find_layout_issue(properties, spec["write"]),
         "damage": None if entry else _LOST_LOG.format(location),
     }

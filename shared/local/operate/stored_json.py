@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from local.query import QueryError
 from local.query.connection import Connection, list_files, read_texts
 from local.query.delta_log import DeltaLog
-from medallion_lake.tables.load_log_entries import Entry, settle
-from medallion_lake.tables.load_log_files import LOAD_LOG_FOLDER, NEWEST_COPY, NewestCopy, Shelf
+from medallion_lake.tables.load_log_entries import Entry, reconcile
+from medallion_lake.tables.load_log_files import LOAD_LOG_FOLDER, NEWEST_COPY, LoadLogFiles, NewestCopy
 
 _READ_BATCH_SIZE = 50
 _RESULT_FORMAT = 1
@@ -42,7 +42,7 @@ def _parse_results(connection: Connection, folder: str, names: list[str]) -> dic
     return results
 
 
-class Record(NamedTuple):
+class LoadLogView(NamedTuple):
     entries: Iterator[Entry]
     """The load log's entries, newest first."""
     last: Entry | None
@@ -50,7 +50,7 @@ class Record(NamedTuple):
     dates: Callable[[], list[str]]
 
 
-def record_of(connection: Connection, location: str, log: DeltaLog) -> Record:
+def read_load_log(connection: Connection, location: str, log: DeltaLog) -> LoadLogView:
     """
     Reads a table's load log.
 
@@ -70,16 +70,16 @@ def record_of(connection: Connection, location: str, log: DeltaLog) -> Record:
     # The wildcard is needed because, on S3, DuckDB lists a name without a wildcard whether or not the file exists.
     has_copy = NEWEST_COPY in list_files(connection, location, f"{NEWEST_COPY}*")
     copy_text = read_texts(connection, location, [NEWEST_COPY])[0] if has_copy else ""
-    log_files = Shelf(folder, list_names, read, QueryError, NewestCopy.of(copy_text, log.latest))
+    log_files = LoadLogFiles(folder, list_names, read, QueryError, NewestCopy.parse(copy_text, log.latest))
     saved = log_files.entries()
     if log_files.is_outdated:
-        return Record(saved, None, list)
+        return LoadLogView(saved, None, list)
     newest = list(islice(saved, 1))
     commits = log.commits(newest[0].version + 1 if newest else 0)
-    added, last = settle(
+    added, last = reconcile(
         lambda: chain(newest, islice(log_files.entries(), 1, None)),
         log_files.pending(),
         commits,
         log.version_by_file_time,
     )
-    return Record(chain(reversed(added), newest, saved), last, partial(log_files.dates, last))
+    return LoadLogView(chain(reversed(added), newest, saved), last, partial(log_files.dates, last))

@@ -9,11 +9,11 @@ from typing import Any
 
 from local.profile.archive import vote_on_aliases
 from local.profile.grouping import ArchiveHints, TableGrouper
-from medallion_lake.errors import LakeError, count_of, describe
-from runtime.files.http_client import Http, public_url
+from medallion_lake.errors import LakeError, describe_error, format_count
+from runtime.files.http_client import HttpClient, public_url
 from runtime.files.pagination import require_single_page
 from runtime.files.raw_writer import RawFiles
-from runtime.secrets import Secrets, from_environment
+from runtime.secrets import Secrets, read_secret_from_environment
 
 
 def profile(request: dict[str, Any], scratch: Path, hints: ArchiveHints | None = None) -> dict[str, Any]:
@@ -22,15 +22,15 @@ def profile(request: dict[str, Any], scratch: Path, hints: ArchiveHints | None =
     def progress(text: str) -> None:
         print(text[0].upper() + text[1:], file=sys.stderr)
 
-    secrets = Secrets(request["secrets"], from_environment)
+    secrets = Secrets(request["secrets"], read_secret_from_environment)
     snapshots = request["snapshots"]
-    http = Http(request["url"], request["headers"], secrets.value, (lambda text: None) if snapshots else progress)
+    http = HttpClient(request["url"], request["headers"], secrets.value, (lambda text: None) if snapshots else progress)
     hints = hints or ArchiveHints()
     grouper = TableGrouper(request, scratch, hints)
     if not snapshots:
         grouper.read(_download(request, RawFiles(scratch / "downloads", http), {None: request["url"]}), progress)
     elif hints == ArchiveHints():
-        progress(f"reading {count_of(len(snapshots), 'snapshot')}")
+        progress(f"reading {format_count(len(snapshots), 'snapshot')}")
     for date, snapshot in sorted(snapshots.items(), reverse=True):
         with TemporaryDirectory(dir=scratch) as folder:
             try:
@@ -76,5 +76,5 @@ if __name__ == "__main__":
     except KeyboardInterrupt:
         sys.exit(130)
     except Exception as error:
-        answer = {"error": describe(error)}
+        answer = {"error": describe_error(error)}
     Path(sys.argv[2]).write_text(json.dumps(answer))

@@ -10,7 +10,7 @@ from itertools import chain
 
 from local.profile.table import TableProfile
 from runtime.files.cells.types import as_text
-from runtime.files.formats.reader import Batch
+from runtime.files.formats.reader import CellBatch
 from runtime.files.headers import snake_case
 
 _SAMPLED_ROWS = 5000
@@ -18,13 +18,13 @@ _SAMPLED_ROWS = 5000
 _MIN_OVERLAP = 0.25
 
 
-def with_newest_headers(table: TableProfile, batches: Iterator[Batch]) -> Iterator[Batch]:
+def with_newest_headers(table: TableProfile, batches: Iterator[CellBatch]) -> Iterator[CellBatch]:
     """
     Yields the batches with their columns renamed to the newest headers.
 
     An unknown header is treated as an alias of a column that this snapshot lacks, if the two share enough values.
     """
-    sample: list[Batch] = []
+    sample: list[CellBatch] = []
     while sum(map(len, sample)) < _SAMPLED_ROWS and (batch := next(batches, None)) is not None:
         sample.append(batch)
     values: dict[str, set[str]] = {}

@@ -9,20 +9,20 @@ import pyarrow.compute as pc
 
 from runtime.files.cells.convert import convert
 from runtime.files.cells.notation import (
-    FIRST,
-    SECOND,
-    Evidence,
-    by_file,
+    FIRST_NOTATION,
+    SECOND_NOTATION,
+    NotationEvidence,
     has_lists,
     is_named_for_ids,
     may_be_two_ids,
-    settle,
-    shown_in_text,
+    proven_notation,
+    resolve_notation,
+    text_column_evidence,
 )
-from runtime.files.cells.numbers import number_readings
+from runtime.files.cells.numbers import parse_number
 from runtime.files.cells.spellings import NO_VALUE
 from runtime.files.cells.types import arrow_type, type_name
-from runtime.files.headers import listing, snake_case, unlisted_column
+from runtime.files.headers import format_names, snake_case, unlisted_column
 from runtime.spec import ColumnSpec
 
 _BOOLEANS = pa.array(["true", "false", "yes", "no"])
@@ -40,7 +40,7 @@ class _Shape(NamedTuple):
 
     def readings(self) -> tuple[Any, Any]:
         """Returns the value under each decimal mark. An exact number always uses a point, whatever the file uses."""
-        first, second = number_readings(self.text if len(self.text) < 100 else "")
+        first, second = parse_number(self.text if len(self.text) < 100 else "")
         return (first, first) if self.is_exact else (first, second)
 
 
@@ -54,12 +54,12 @@ class ColumnProfile:
     has_lists: bool = False
     optional: bool = False
     is_boolean: bool = True
-    temporal_evidence: dict[str, Evidence] = field(
-        default_factory=lambda: {"date": Evidence(), "timestamp": Evidence()}
+    temporal_evidence: dict[str, NotationEvidence] = field(
+        default_factory=lambda: {"date": NotationEvidence(), "timestamp": NotationEvidence()}
     )
     shapes: dict[_Shape, tuple[Any, Any]] | None = field(default_factory=dict)
     """The possible values of each number shape, or None once a cell is found that is not a number."""
-    text_evidence: Evidence = field(default_factory=Evidence)
+    text_evidence: NotationEvidence = field(default_factory=NotationEvidence)
     null_markers: set[str] = field(default_factory=set)
     """Placeholders such as ND, which would become NULL if the column were given a type."""
 
@@ -90,7 +90,7 @@ class ColumnProfile:
                     break
         if self.shapes is None and not (self.temporal_evidence or exact):
             self.has_lists |= has_lists(texts)
-            self.text_evidence.add(shown_in_text(texts, self.header))
+            self.text_evidence.add(text_column_evidence(texts, self.header))
 
     def _all_parse_as(self, texts: pa.Array, kind: str) -> bool:
         converted = convert(texts, _column_spec(kind))
@@ -101,27 +101,27 @@ class ColumnProfile:
         )
         return not converted.value.null_count and not pc.any(is_code).as_py()
 
-    def number_evidence(self) -> Evidence:
+    def number_evidence(self) -> NotationEvidence:
         """Returns the column's evidence about the file's decimal mark. Lists and codes provide none."""
         if self.has_lists or is_named_for_ids(self.header) or _CODE_NAME.search(snake_case(self.header)):
-            return Evidence()
-        evidence = Evidence(dict(self.text_evidence.proofs))
+            return NotationEvidence()
+        evidence = NotationEvidence(dict(self.text_evidence.proofs))
         if self.temporal_evidence:
             return evidence
         for shape, readings in (self.shapes or {}).items():
             if not may_be_two_ids(shape.text):
-                evidence.note(shape.text, readings)
+                evidence.record(shape.text, readings)
         return evidence
 
-    def propose_config(self, name: str, numbers: list[Evidence], mark: str | None) -> dict[str, Any]:
+    def propose_config(self, name: str, numbers: list[NotationEvidence], mark: str | None) -> dict[str, Any]:
         """Returns the column's entry for column_schema, plus `notes` for the user."""
         keys = {"notes": [], "optional": self.optional or None, **self._choose_type(name, numbers, mark)}
         if self.null_markers and keys["type"] != "string":
             keys["null_values"] = [*sorted(self.null_markers), *(self.configured_nulls or self.usual_nulls)]
-            keys["notes"].append(f"{listing(sorted(self.null_markers))} is NULL")
+            keys["notes"].append(f"{format_names(sorted(self.null_markers))} is NULL")
         return keys
 
-    def _choose_type(self, name: str, numbers: list[Evidence], mark: str | None) -> dict[str, Any]:
+    def _choose_type(self, name: str, numbers: list[NotationEvidence], mark: str | None) -> dict[str, Any]:
         if self.native_type:
             if decimal := re.fullmatch(r"decimal\((.*)\)", self.native_type):
                 return {"type": "decimal", "precision": decimal[1]}
@@ -147,9 +147,9 @@ class ColumnProfile:
             return _string_because("its name says that it is a code")
         return self._choose_numeric_type(self.shapes, numbers, mark)
 
-    def _choose_temporal_type(self, kind: str, evidence: Evidence) -> dict[str, Any]:
-        reading = settle(_column_spec(kind), evidence, [])
-        if reading is None and (evidence.doubts or evidence.proofs):
+    def _choose_temporal_type(self, kind: str, evidence: NotationEvidence) -> dict[str, Any]:
+        reading = resolve_notation(_column_spec(kind), evidence, [])
+        if reading is None and (evidence.ambiguous_cells or evidence.proofs):
             return _string_because(
                 f'"{self.example}" could have the day or the month first: set type "{kind}" and a format'
             )
@@ -163,22 +163,22 @@ class ColumnProfile:
                     clock += ":ss"
                 if am_pm:
                     clock += " a"
-            day_and_month = ["d", "M"] if reading == FIRST else ["M", "d"]
+            day_and_month = ["d", "M"] if reading == FIRST_NOTATION else ["M", "d"]
             return {"type": kind, "format": separator.join([*day_and_month, "yyyy"]) + clock}
         return {"type": kind, "format": "yyyyMMdd" if (self.example or "").isdigit() else None}
 
     def _choose_numeric_type(
-        self, shapes: dict[_Shape, tuple[Any, Any]], numbers: list[Evidence], mark: str | None
+        self, shapes: dict[_Shape, tuple[Any, Any]], numbers: list[NotationEvidence], mark: str | None
     ) -> dict[str, Any]:
-        evidence = Evidence()
+        evidence = NotationEvidence()
         texts = [shape.text for shape in shapes]
         for shape, readings in shapes.items():
-            evidence.note(shape.text, readings)
+            evidence.record(shape.text, readings)
         # Unlike a load, profiling has no declared type to rely on.
-        file_evidence = numbers if len(evidence.doubts) == 1 else []
-        reading = by_file([evidence] if evidence.proofs else file_evidence)
-        if not (evidence.doubts or evidence.proofs):
-            reading = FIRST
+        file_evidence = numbers if len(evidence.ambiguous_cells) == 1 else []
+        reading = proven_notation([evidence] if evidence.proofs else file_evidence)
+        if not (evidence.ambiguous_cells or evidence.proofs):
+            reading = FIRST_NOTATION
         if mark and not all(shape.is_exact for shape in shapes):
             reading = ".,".index(mark)
         if reading is None:
@@ -186,7 +186,11 @@ class ColumnProfile:
         values = [readings[reading] for readings in shapes.values()]
         if None in values:
             return {"type": "string"}
-        mark = ".,"[reading] if evidence.doubts or reading == SECOND or any("," in text for text in texts) else None
+        mark = (
+            ".,"[reading]
+            if evidence.ambiguous_cells or reading == SECOND_NOTATION or any("," in text for text in texts)
+            else None
+        )
         scale = max(max(-value.as_tuple().exponent, 0) for value in values)
         integer_digits = max(max(value.adjusted() + 1, 1) for value in values)
         is_scientific = any("e" in text.lower() for text in texts)

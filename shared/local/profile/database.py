@@ -5,9 +5,9 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from medallion_lake.errors import LakeError
-from medallion_lake.history.reserved_names import is_left_out, is_reserved, replacement_names
-from runtime.files.cells.exact import column_names
-from runtime.secrets import Secrets, from_environment
+from medallion_lake.history.reserved_names import is_excluded_by_default, is_reserved, replacement_names
+from runtime.files.cells.exact import target_column_names
+from runtime.secrets import Secrets, read_secret_from_environment
 from runtime.sources.database.connection import Database
 from runtime.spec import DatabaseSpec
 
@@ -18,20 +18,24 @@ def profile_database(spark: SparkSession, spec: DatabaseSpec, secrets: dict[str,
     `renamed_columns` that a history of the table needs. On failure, returns only an `error`.
     """
     try:
-        database = Database(spark, spec, Secrets(secrets, from_environment))
-        with database.connected() as connection:
-            columns = database.described(connection)[1]
+        database = Database(spark, spec, Secrets(secrets, read_secret_from_environment))
+        with database.connect() as connection:
+            columns = database.describe_source(connection)[1]
             key = database.primary_key(connection)
-        source_names = [column.title for column in columns]
+        source_names = [column.label for column in columns]
         names = dict(
-            zip(source_names, column_names(source_names, {}, "Write a config whose query renames one."), strict=True)
+            zip(
+                source_names,
+                target_column_names(source_names, {}, "Write a config whose query renames one."),
+                strict=True,
+            )
         )
     except LakeError as error:
         return {"error": str(error)}
     described = [
-        {"title": column.title, "name": names[column.title], "type": database.dialect.ask(column).type}
+        {"title": column.label, "name": names[column.label], "type": database.dialect.select_column(column).type}
         for column in columns
     ]
-    unusable = [name for name in names.values() if is_reserved(name) or is_left_out(name)]
+    unusable = [name for name in names.values() if is_reserved(name) or is_excluded_by_default(name)]
     renamed = replacement_names(unusable, names.values())
     return {"columns": described, "key": [names[source_name] for source_name in key], "renamed_columns": renamed}

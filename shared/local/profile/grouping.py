@@ -13,10 +13,10 @@ from local.profile.table import TableProfile
 from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import Folder
 from medallion_lake.session import start_spark
-from runtime.files.formats.avro_file import as_parquet
+from runtime.files.formats.avro_file import avro_to_parquet
 from runtime.files.formats.detect import is_avro, read_file
-from runtime.files.formats.json_shapes import is_about_the_rows
-from runtime.files.formats.reader import Batch, Reading
+from runtime.files.formats.json_shapes import is_metadata_path
+from runtime.files.formats.reader import CellBatch, ReadContext
 from runtime.files.raw_writer import RawFiles
 from runtime.files.unpack import Member, list_members
 
@@ -47,7 +47,7 @@ class TableGrouper:
     """An empty snapshot does not show which key holds its rows, so the key of the newest snapshot with rows is used."""
     has_late_records_key: bool = False
     """True if newer snapshots were read before one of `records_keys` was known, and must be read again."""
-    _empty_files: dict[str, Reading] = field(default_factory=dict)
+    _empty_files: dict[str, ReadContext] = field(default_factory=dict)
     """The latest snapshot's files that had no columns, by file name stem."""
 
     def __post_init__(self) -> None:
@@ -65,7 +65,7 @@ class TableGrouper:
             try:
                 if is_avro(member):
                     spark = start_spark()
-                    member = as_parquet(spark, member, Folder(spark, mkdtemp(dir=self.scratch)))
+                    member = avro_to_parquet(spark, member, Folder(spark, mkdtemp(dir=self.scratch)))
                 self._read_member(member)
             except LakeError as error:
                 if len(members) == 1:
@@ -93,9 +93,9 @@ class TableGrouper:
         stem = self._stem(member)
         settings = self.request["reading"]
         is_archive = bool(self.request["snapshots"])
-        reading = Reading(member, settings, [], self.notes.append, proposes=True)
+        reading = ReadContext(member, settings, [], self.notes.append, is_profiling=True)
         if key := self.records_keys.get(stem):
-            reading = replace(reading, settings=settings | {"records_key": key}, found={"records_key": key})
+            reading = replace(reading, settings=settings | {"records_key": key}, detected={"records_key": key})
         batches = read_file(reading)
         first = next(batches)
         if is_archive and not len(first) and not first.cells.num_columns:
@@ -117,7 +117,7 @@ class TableGrouper:
                 # The config must use the file's name in the latest snapshot.
                 table.readings.append(empty)
 
-    def _table_for(self, reading: Reading, first: Batch) -> TableProfile | None:
+    def _table_for(self, reading: ReadContext, first: CellBatch) -> TableProfile | None:
         """Returns the table that a file belongs to. Files with the same columns share a table, but sheets do not."""
         same_columns = (
             candidate for candidate in self.tables if set(candidate.columns) == set(first.cells.column_names)
@@ -132,14 +132,14 @@ class TableGrouper:
         stem = self._stem(reading.member)
         return next((candidate for candidate in self.tables if self._stem(candidate.readings[0].member) == stem), None)
 
-    def _add_to_table(self, table: TableProfile, reading: Reading, batches: Iterator[Batch]) -> None:
+    def _add_to_table(self, table: TableProfile, reading: ReadContext, batches: Iterator[CellBatch]) -> None:
         table.add_file(reading, with_newest_headers(table, batches) if self.request["snapshots"] else batches)
         if not table.columns:
             raise LakeError(f"{reading.member.name} holds no object to take the columns from. Give a file with rows.")
 
-    def _learn_records_key(self, reading: Reading, table: TableProfile | None) -> None:
-        key = reading.found.get("records_key")
-        if not key or is_about_the_rows(key):
+    def _learn_records_key(self, reading: ReadContext, table: TableProfile | None) -> None:
+        key = reading.detected.get("records_key")
+        if not key or is_metadata_path(key):
             return
         if table and self.latest and not _may_be_envelopes(table):
             return
@@ -159,10 +159,10 @@ def _may_be_envelopes(table: TableProfile) -> bool:
 
     A response such as {"items": [], "count": 0} is read as one row, or as one row for each of its links.
     """
-    keys = [reading.found.get("records_key") for reading in table.readings]
-    is_json = all(reading.found["format"] == "json" for reading in table.readings)
-    return is_json and (table.rows <= len(keys) or all(key and is_about_the_rows(key) for key in keys))
+    keys = [reading.detected.get("records_key") for reading in table.readings]
+    is_json = all(reading.detected["format"] == "json" for reading in table.readings)
+    return is_json and (table.rows <= len(keys) or all(key and is_metadata_path(key) for key in keys))
 
 
-def _sheet_name(reading: Reading) -> str | None:
+def _sheet_name(reading: ReadContext) -> str | None:
     return reading.member.sheet.name if reading.member.sheet else None

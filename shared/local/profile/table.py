@@ -13,8 +13,8 @@ from local.profile.column import ColumnProfile
 from local.profile.keys import KeyChecker
 from medallion_lake.history.schema import AUDIT_COLUMNS
 from runtime.files.cells.types import as_text
-from runtime.files.formats.reader import Batch, Reading
-from runtime.files.headers import ADDED_COLUMNS, listing, snake_case
+from runtime.files.formats.reader import CellBatch, ReadContext
+from runtime.files.headers import ADDED_COLUMNS, format_names, snake_case
 
 
 @dataclass
@@ -23,7 +23,7 @@ class TableProfile:
     folder: Path
     """The folder in which the rows are stored as text, for the key checks."""
     columns: dict[str, ColumnProfile] = field(default_factory=dict)
-    readings: list[Reading] = field(default_factory=list)
+    readings: list[ReadContext] = field(default_factory=list)
     rows: int = 0
     unparsable: int = 0
     examples: list[str] = field(default_factory=list)
@@ -39,7 +39,7 @@ class TableProfile:
     optional_headers: set[str] = field(default_factory=set)
     recurring: dict[str, bool] = field(default_factory=dict)
 
-    def add_file(self, reading: Reading, batches: Iterable[Batch]) -> None:
+    def add_file(self, reading: ReadContext, batches: Iterable[CellBatch]) -> None:
         unparsable_before = self.unparsable
         for batch in batches:
             parsed = batch.origin["problem"].is_null()
@@ -53,7 +53,7 @@ class TableProfile:
             for header in cells.column_names:
                 new = ColumnProfile(header, self.nulls, reading.settings["null_values"])
                 column = self.columns.setdefault(header, new)
-                for part, is_exact in batch.by_notation(header):
+                for part, is_exact in batch.split_by_notation(header):
                     column.add_cells(part.filter(parsed.combine_chunks()), exact=is_exact, sparse=batch.sparse)
                 texts[f"c{list(self.columns).index(header)}"] = as_text(cells[header].combine_chunks())
             if texts and self.keyed_columns is None:
@@ -63,7 +63,7 @@ class TableProfile:
 
     def findings(self, key: list[str], decimal_mark: str | None) -> dict[str, Any]:
         headers = list(self.columns)
-        detected = self.readings[0].found
+        detected = self.readings[0].detected
         names = _column_names(_shorten_paths(headers) if detected["format"] in ("json", "jsonl", "xml") else headers)
         numbers = [column.number_evidence() for column in self.columns.values()]
         columns = [
@@ -74,7 +74,7 @@ class TableProfile:
             column["position"] = detected.get("positions", {}).get(column["title"])
             if aliases := [old for old, new in self.aliases.items() if new == column["title"]]:
                 column["aliases"] = aliases
-                column["notes"].append(f"was {listing(aliases)}")
+                column["notes"].append(f"was {format_names(aliases)}")
             if column["title"] in self.optional_headers:
                 column["optional"] = True
                 column["notes"].append("not in every snapshot")
@@ -97,7 +97,7 @@ class TableProfile:
         suggested = [] if check and not check["conflicting"] else checker.suggest(eligible, names)
         return {
             "files": [reading.member.name for reading in self.readings],
-            "found": [reading.found for reading in self.readings],
+            "found": [reading.detected for reading in self.readings],
             "rows": self.rows,
             "unparsable": self.unparsable,
             "unparsable_example": next(iter(self.examples), None),

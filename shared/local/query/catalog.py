@@ -9,7 +9,7 @@ import duckdb
 from sqlglot import exp
 
 from local.query import QueryError
-from local.query.connection import Connection, delta_arguments, identifier
+from local.query.connection import Connection, delta_arguments, quote_identifier
 from local.query.delta_log import DeltaLog
 
 INFORMATION_SCHEMA = "information schema"
@@ -54,10 +54,10 @@ def find_table(name: str, tables: list[CatalogTable]) -> CatalogTable:
 
 def create_view(connection: Connection, table: CatalogTable, version: int | None = None) -> dict[str, str]:
     """Creates a view of the table, and returns its column types by name."""
-    database, name = identifier(table["database"]), identifier(table["name"])
+    database, name = quote_identifier(table["database"]), quote_identifier(table["name"])
     connection.execute(f"CREATE SCHEMA IF NOT EXISTS {database}")
     log = DeltaLog(connection, table["location"])
-    log.require_whole(log.latest if version is None else version)
+    log.require_intact_commits(log.latest if version is None else version)
     files = f"delta_scan({delta_arguments(table['location'], version)})"
     try:
         connection.execute(f"CREATE OR REPLACE VIEW {database}.{name} AS FROM {files}")
@@ -144,8 +144,8 @@ def create_information_table(connection: Connection, name: str, tables: list[Cat
                     for n, (column, duckdb_type) in columns
                 ]
     column_types = dict(column.split() for column in _INFORMATION_TABLES[name].split(", "))
-    target = f"{identifier(INFORMATION_SCHEMA)}.{name}"
-    connection.execute(f"CREATE SCHEMA IF NOT EXISTS {identifier(INFORMATION_SCHEMA)}")
+    target = f"{quote_identifier(INFORMATION_SCHEMA)}.{name}"
+    connection.execute(f"CREATE SCHEMA IF NOT EXISTS {quote_identifier(INFORMATION_SCHEMA)}")
     connection.execute(f"CREATE OR REPLACE TABLE {target} ({_INFORMATION_TABLES[name]})")
     if rows:
         column_values = [list(values) for values in zip(*rows, strict=True)]

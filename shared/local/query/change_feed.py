@@ -7,7 +7,7 @@ from sqlglot import exp
 
 from local.query import QueryError
 from local.query.catalog import CatalogTable, create_view, describe_columns, find_table
-from local.query.connection import Connection, delta_arguments, escaped_paths, identifier, list_files, literal
+from local.query.connection import Connection, delta_arguments, escaped_paths, list_files, literal, quote_identifier
 from local.query.delta_log import DeltaLog
 from local.query.time_travel import require_readable, version_at
 
@@ -44,9 +44,9 @@ def create_change_feed_view(
         ]
     feed_view = table | {"name": f"{table['name']}@{first}-{last}"}
     select_list = ", ".join(
-        f"{identifier(column)}::{kind} AS {identifier(column)}" for column, kind in column_types.items()
+        f"{quote_identifier(column)}::{kind} AS {quote_identifier(column)}" for column, kind in column_types.items()
     )
-    target = f"{identifier(feed_view['database'])}.{identifier(feed_view['name'])}"
+    target = f"{quote_identifier(feed_view['database'])}.{quote_identifier(feed_view['name'])}"
     connection.execute(
         f"CREATE OR REPLACE VIEW {target} AS SELECT {select_list}, _change_type, _commit_version, _commit_timestamp "
         f"FROM ({' UNION ALL BY NAME '.join(f'({part})' for part in parts)})"
@@ -105,4 +105,4 @@ def _change_queries(
 
 def _partition_columns(file: dict[str, Any]) -> list[str]:
     values = file["partitionValues"].items()
-    return [f"{'NULL' if value is None else literal(value)} AS {identifier(name)}" for name, value in values]
+    return [f"{'NULL' if value is None else literal(value)} AS {quote_identifier(name)}" for name, value in values]

@@ -52,7 +52,7 @@ def _load_extension(connection: Connection, extension: str) -> None:
     connection.load_extension(str(next(Path(package.origin).parent.rglob("*.duckdb_extension"))))
 
 
-def identifier(name: str) -> str:
+def quote_identifier(name: str) -> str:
     return exp.to_identifier(name, quoted=True).sql("duckdb")
 
 

@@ -10,7 +10,7 @@ import duckdb
 
 from local.query import QueryError
 from local.query.connection import Connection, escaped_paths, list_files, read_texts
-from medallion_lake.tables.load_log_entries import commit_info, require_whole_commit
+from medallion_lake.tables.load_log_entries import parse_commit_info, require_whole_commit
 
 
 class DeltaLog:
@@ -24,13 +24,13 @@ class DeltaLog:
         self.oldest = 0 if 0 in self._commits else min((int(name[:20]) for name in self._checkpoints), default=0)
         """The oldest version that can still be read from the log."""
 
-    def require_whole(self, version: int) -> None:
+    def require_intact_commits(self, version: int) -> None:
         """Raises an error if a commit that is needed to read the version is truncated."""
         self._read_commits(self._checkpoint_for(version) + 1, version)
 
     def commits(self, first: int) -> dict[int, dict[str, Any]]:
         """Returns the commitInfo of each commit that is still in the log, starting at version `first`."""
-        return {version: commit_info(text) for version, text in self._read_commits(first, self.latest).items()}
+        return {version: parse_commit_info(text) for version, text in self._read_commits(first, self.latest).items()}
 
     def actions(self, first: int, last: int, name: str) -> dict[int, list[dict[str, Any]]]:
         """Returns the actions of each commit from `first` to `last`, inclusive."""

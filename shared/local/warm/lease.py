@@ -17,7 +17,7 @@ from medallion_lake.session import SETTINGS
 
 
 @dataclass(frozen=True)
-class Loan:
+class JvmLease:
     connection: socket.socket
     pid: int
     is_new: bool
@@ -41,12 +41,12 @@ class Loan:
         spark.sparkContext.environment.update(os.environ)
         return spark
 
-    def give_back(self, spark: SparkSession) -> None:
+    def release(self, spark: SparkSession) -> None:
         spark._jsparkSession.stop()
         send(self.connection, verb="return")
 
 
-def borrow(folder: str, keys: list[str], env: dict[str, str]) -> Loan | None:
+def acquire_jvm(folder: str, keys: list[str], env: dict[str, str]) -> JvmLease | None:
     """
     Leases the warm JVM, starting a daemon if no compatible one is running.
 
@@ -64,7 +64,7 @@ def borrow(folder: str, keys: list[str], env: dict[str, str]) -> Loan | None:
     if not (answer and "port" in answer):
         return None
     os.environ.update(PYSPARK_GATEWAY_PORT=str(answer["port"]), PYSPARK_GATEWAY_SECRET=answer["secret"])
-    return Loan(connection, answer["pid"], is_new)
+    return JvmLease(connection, answer["pid"], is_new)
 
 
 def _start_daemon(folder: Path, key: str, env: dict[str, str]) -> None:

@@ -12,7 +12,7 @@ PROPERTY = "medallion.history"
 
 
 @dataclass(frozen=True)
-class Marks:
+class ColumnFlags:
     """The content of the table property. Column names are in lower case, and the field names are the JSON keys."""
 
     first_names: dict[str, str] = field(default_factory=dict)
@@ -30,12 +30,12 @@ class Marks:
     """
 
     @staticmethod
-    def of(properties: Mapping[str, str]) -> "Marks":
-        return Marks(**json.loads(properties.get(PROPERTY, "{}")))
+    def from_properties(properties: Mapping[str, str]) -> "ColumnFlags":
+        return ColumnFlags(**json.loads(properties.get(PROPERTY, "{}")))
 
-    def first_name(self, column: str) -> str:
+    def original_name(self, column: str) -> str:
         """Returns the name that hashes and ids use for the column."""
         return self.first_names.get(column.lower(), column)
 
     def as_properties(self) -> dict[str, str]:
-        return {PROPERTY: "" if self == Marks() else json.dumps(asdict(self))}
+        return {PROPERTY: "" if self == ColumnFlags() else json.dumps(asdict(self))}

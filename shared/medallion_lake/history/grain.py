@@ -30,16 +30,16 @@ def millis_of(moment: dt.date | str) -> int:
     return (time.replace(tzinfo=time.tzinfo or dt.timezone.utc) - _EPOCH) // _MILLISECOND
 
 
-def text_at(millis: int) -> str:
+def format_millis(millis: int) -> str:
     """Returns the text form of a moment that is given in milliseconds since 1970."""
     text = (_EPOCH + millis * _MILLISECOND).isoformat(timespec="milliseconds")
     return text.replace("+00:00", "Z") if millis % _MILLIS_PER_DAY else text[:10]
 
 
-def end_of(moment: dt.date | str) -> str:
+def last_moment_of(moment: dt.date | str) -> str:
     """Returns the last millisecond of a date, because a date is read as of its end. A time is not moved."""
     is_day = "T" not in str(moment).replace(" ", "T")
-    return text_at(millis_of(moment) + (_MILLIS_PER_DAY - 1 if is_day else 0))
+    return format_millis(millis_of(moment) + (_MILLIS_PER_DAY - 1 if is_day else 0))
 
 
 @dataclass(frozen=True)
@@ -50,13 +50,13 @@ class Grain:
     step: int
     """The length of one unit, in milliseconds."""
 
-    def of(self, moment: dt.date | str, steps: int = 0) -> str:
+    def truncate(self, moment: dt.date | str, steps: int = 0) -> str:
         """Returns the day or the millisecond that contains the moment, moved forward by `steps` units."""
-        return text_at((millis_of(moment) // self.step + steps) * self.step)
+        return format_millis((millis_of(moment) // self.step + steps) * self.step)
 
-    def until(self, date: str) -> str:
+    def read_time(self, date: str) -> str:
         """Returns the moment as of which a load of the date reads its inputs. A day is read at its end."""
-        return end_of(date[:10]) if self == DAY else date
+        return last_moment_of(date[:10]) if self == DAY else date
 
     @property
     def open_end(self) -> str:
@@ -67,7 +67,7 @@ class Grain:
         """Returns a SQL literal for the moment, or a typed NULL if there is no moment."""
         if not moment:
             return f"{self.type}(NULL)"
-        return f"date('{self.of(moment)}')" if self == DAY else f"timestamp_millis({millis_of(moment)})"
+        return f"date('{self.truncate(moment)}')" if self == DAY else f"timestamp_millis({millis_of(moment)})"
 
     def sql_list(self, moments: Iterable[str | None]) -> str:
         return ", ".join(map(self.sql, moments))
@@ -76,7 +76,7 @@ class Grain:
         """Returns SQL that adds `steps` units to an expression of this grain's type."""
         return f"date_add({sql}, {steps})" if self == DAY else f"timestamp_millis(unix_millis({sql}) + {steps})"
 
-    def millis(self, sql: str) -> str:
+    def millis_sql(self, sql: str) -> str:
         """Returns SQL that converts an expression of this grain's type to milliseconds since 1970."""
         return f"(unix_date({sql}) * {_MILLIS_PER_DAY}L)" if self == DAY else f"unix_millis({sql})"
 
@@ -87,7 +87,7 @@ class Grain:
 
     def id_text_sql(self, sql: str) -> str:
         """Returns SQL for the text that represents a moment in a version id."""
-        return f"string({sql if self == DAY else self.millis(sql)})"
+        return f"string({sql if self == DAY else self.millis_sql(sql)})"
 
 
 DAY = Grain("day", type="date", step=_MILLIS_PER_DAY)
@@ -95,7 +95,7 @@ TIMESTAMP = Grain("timestamp", type="timestamp", step=1)
 GRAINS = {grain.name: grain for grain in (DAY, TIMESTAMP)}
 
 
-def time_in(text: str) -> str:
+def parse_time_sql(text: str) -> str:
     """
     Returns SQL that parses a string expression as a timestamp, or yields NULL unless the string has a full date.
 

@@ -5,15 +5,15 @@ from typing import TypedDict
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from medallion_lake.errors import count_of
+from medallion_lake.errors import format_count
 from medallion_lake.history import migrations
-from medallion_lake.history.schema import Layout
+from medallion_lake.history.schema import HistorySchema
 from medallion_lake.history.snapshot.explain import describe_key, display_values
 
 _MAX_EXAMPLE_KEYS = 10
 
 
-class Fault(TypedDict):
+class Violation(TypedDict):
     """A broken rule, with the number of keys that break it and some examples of those keys."""
 
     rule: str
@@ -21,7 +21,7 @@ class Fault(TypedDict):
     examples: list[str]
 
 
-def faults(history: DataFrame, schema: Layout) -> list[Fault]:
+def find_violations(history: DataFrame, schema: HistorySchema) -> list[Violation]:
     versions = history.select(
         schema.key_struct(),
         display_values(schema.key, schema).alias("shown"),
@@ -33,7 +33,7 @@ def faults(history: DataFrame, schema: Layout) -> list[Fault]:
     return summarize_violations(versions.select("key", "shown", broken.alias("rules")), schema)
 
 
-def summarize_violations(versions: DataFrame, schema: Layout) -> list[Fault]:
+def summarize_violations(versions: DataFrame, schema: HistorySchema) -> list[Violation]:
     """
     Returns one violation for each broken rule.
 
@@ -44,16 +44,16 @@ def summarize_violations(versions: DataFrame, schema: Layout) -> list[Fault]:
     for rule, key_count in sorted(broken.groupBy("rule").count().collect()):
         first = broken.filter(F.col("rule") == rule).sort("key").limit(_MAX_EXAMPLE_KEYS).collect()
         violations.append(
-            Fault(rule=rule, keys=key_count, examples=[describe_key(schema, row["shown"]) for row in first])
+            Violation(rule=rule, keys=key_count, examples=[describe_key(schema, row["shown"]) for row in first])
         )
     return violations
 
 
-def fault_words(violation: Fault) -> str:
-    return f"{count_of(violation['keys'], 'key')} with {violation['rule']}: {'; '.join(violation['examples'])}"
+def describe_violation(violation: Violation) -> str:
+    return f"{format_count(violation['keys'], 'key')} with {violation['rule']}: {'; '.join(violation['examples'])}"
 
 
-def _rules(schema: Layout) -> dict[str, Column]:
+def _rules(schema: HistorySchema) -> dict[str, Column]:
     starts, ends, status = F.col("active_from"), F.col("active_to"), F.col("status")
     by_key = Window.partitionBy("key").orderBy(starts, ends)
     earlier = by_key.rowsBetween(Window.unboundedPreceding, -1)
@@ -71,5 +71,5 @@ def _rules(schema: Layout) -> dict[str, Column]:
         & F.expr(f"(active_from > {grain.sql(schema.flags.equal_until)}) IS NOT false"),
         "a content_hash that does not match the values": ~F.col("expected_hash").eqNullSafe(F.col("content_hash"))
         & ~F.col("has_null_struct"),
-        migrations.RULE: F.col("has_null_struct"),
+        migrations.NULL_STRUCT_RULE: F.col("has_null_struct"),
     }

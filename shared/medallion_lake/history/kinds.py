@@ -61,7 +61,7 @@ _IMPORT_REFUSAL = (
 )
 
 
-def refusal(kind: HistoryKind, operation: Operation, path: str) -> str | None:
+def refusal_reason(kind: HistoryKind, operation: Operation, path: str) -> str | None:
     """Returns why the operation may not run on a table of that kind, or None if it may."""
     if kind in ALLOWED[operation]:
         return None

@@ -10,13 +10,13 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from medallion_lake.history.schema import Layout
-from medallion_lake.tables.columns import column, quoted
+from medallion_lake.history.schema import HistorySchema
+from medallion_lake.tables.columns import column, quote_name
 
-RULE = "a struct of NULLs in place of NULL"
+NULL_STRUCT_RULE = "a struct of NULLs in place of NULL"
 
 
-def first_null_struct(schema: Layout) -> Column:
+def first_null_struct(schema: HistorySchema) -> Column:
     """
     Returns the index, among the tracked columns, of a version's first wrong struct, or NULL if there is none.
 
@@ -31,7 +31,7 @@ def first_null_struct(schema: Layout) -> Column:
     return F.coalesce(*candidates, F.lit(None).cast("int"))
 
 
-def repaired_struct_columns(schema: Layout) -> dict[str, Column]:
+def repaired_struct_columns(schema: HistorySchema) -> dict[str, Column]:
     """Returns the correct value of each struct column."""
     first = first_null_struct(schema)
     return {
@@ -41,7 +41,9 @@ def repaired_struct_columns(schema: Layout) -> dict[str, Column]:
     }
 
 
-def mend_hollow_structs(table: DeltaTable, schema: Layout) -> None:
-    values: dict[str, str | Column] = {quoted(name): value for name, value in repaired_struct_columns(schema).items()}
+def repair_null_structs(table: DeltaTable, schema: HistorySchema) -> None:
+    values: dict[str, str | Column] = {
+        quote_name(name): value for name, value in repaired_struct_columns(schema).items()
+    }
     if values and not table.toDF().filter(first_null_struct(schema).isNotNull()).isEmpty():
         table.update(first_null_struct(schema).isNotNull(), values)

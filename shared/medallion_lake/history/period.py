@@ -29,7 +29,7 @@ class Period:
     @property
     def ends(self) -> tuple[str, str]:
         """Returns SQL literals for the period's first and last moments."""
-        last = self.grain.sql(self.grain.of(self.next_load, -1)) if self.next_load else self.grain.open_end
+        last = self.grain.sql(self.grain.truncate(self.next_load, -1)) if self.next_load else self.grain.open_end
         return self.grain.sql(self.first), last
 
     def in_effect(self) -> Column:

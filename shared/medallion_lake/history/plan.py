@@ -11,9 +11,9 @@ from medallion_lake.history.config import HistoryConfig
 from medallion_lake.history.edits import Edits
 from medallion_lake.history.kinds import HistoryKind
 from medallion_lake.history.schema import StoredHistory
-from medallion_lake.history.schema_evolution import Fit
+from medallion_lake.history.schema_evolution import SchemaPlan
 from medallion_lake.history.snapshot import guards
-from medallion_lake.tables.load_log_entries import Entry, standing_loads
+from medallion_lake.tables.load_log_entries import Entry, loads_in_effect
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class TableState:
         if config.grain == "day":
             return
         days = {date[:10] for date in dates}.intersection(self.dates)
-        for load in standing_loads(self.entries(), days):
+        for load in loads_in_effect(self.entries(), days):
             if not load.as_of or is_time(load.run_date) or load.as_of in dates or load.as_of in self.dates:
                 continue
             if earlier := [date for date in dates if load.run_date <= date < load.as_of]:
@@ -63,7 +63,7 @@ def _no_side_files(entry: Entry) -> Entry:
 
 @dataclass(frozen=True)
 class Plan:
-    schema_plan: Fit
+    schema_plan: SchemaPlan
     edits: Edits
     has_edits: bool
     merge_filter: Column

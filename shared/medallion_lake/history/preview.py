@@ -4,14 +4,14 @@ from dataclasses import replace
 
 from pyspark.sql import DataFrame
 
-from medallion_lake.history.changes.journal import FACTS
+from medallion_lake.history.changes.journal import JOURNAL_COLUMNS
 from medallion_lake.history.changes.planner import versions_from_changes
 from medallion_lake.history.changes.rows import ChangeRows
 from medallion_lake.history.config import HistoryConfig
 from medallion_lake.history.kinds import HistoryKind
 from medallion_lake.history.plan import TableState
 from medallion_lake.history.schema import StoredHistory
-from medallion_lake.history.schema_evolution import chosen
+from medallion_lake.history.schema_evolution import select_columns
 from medallion_lake.history.snapshot.planner import plan_snapshot
 from medallion_lake.history.write_edits import apply_edits
 from medallion_lake.tables.load_log_entries import Entry
@@ -39,7 +39,7 @@ class HistoryPreview:
         self._state = replace(
             self._state,
             kind=HistoryKind.SNAPSHOTS,
-            stored=StoredHistory(versions, plan.schema_plan.layout.flags),
+            stored=StoredHistory(versions, plan.schema_plan.schema.flags),
             dates=sorted({*self._state.dates, date}),
             # The counts tell the next load that the table is small.
             entries=lambda: iter([plan.load]),
@@ -47,7 +47,7 @@ class HistoryPreview:
         return versions
 
     def apply_changes(self, changes: ChangeRows, date: str) -> DataFrame:
-        config = replace(self._config, business_columns=changes.listed())
-        incoming, config = chosen(changes.with_journal_columns(date), config, FACTS)
+        config = replace(self._config, business_columns=changes.business_columns())
+        incoming, config = select_columns(changes.with_journal_columns(date), config, JOURNAL_COLUMNS)
         self._changes = self._changes.unionByName(incoming, allowMissingColumns=True) if self._changes else incoming
         return versions_from_changes(self._changes, config, changes.ordering_feed)

@@ -6,7 +6,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError
-from medallion_lake.history.grain import DAY, Grain, end_of
+from medallion_lake.history.grain import DAY, Grain, last_moment_of
 from medallion_lake.history.schema import grain_of, to_date
 
 
@@ -15,7 +15,7 @@ def validate_moment(value: dt.date | str, grain: Grain) -> str:
     if grain == DAY:
         return str(to_date(value))
     try:
-        grain.of(value)
+        grain.truncate(value)
     except ValueError:
         raise LakeError(
             f"{value!r} is not a time. Pass a datetime, or a string such as 2026-01-31T09:30:00Z."
@@ -28,7 +28,7 @@ def overlapping(first: str, last: str, table: str = "") -> Column:
     return F.expr(f"{table}active_from <= {last} AND {table}active_to >= {first}")
 
 
-def in_force(history: DataFrame, moment: str) -> DataFrame:
+def versions_as_of(history: DataFrame, moment: str) -> DataFrame:
     at = grain_of(history).sql(moment)
     return history.filter(overlapping(at, at))
 
@@ -41,7 +41,7 @@ def get_current_records(spark: SparkSession, gold_path: str) -> DataFrame:
 def get_records_as_of(spark: SparkSession, gold_path: str, date: dt.date | str) -> DataFrame:
     """Returns the versions that were in effect at a time, or at the end of a day."""
     history = _read(spark, gold_path)
-    return in_force(history, end_of(validate_moment(date, grain_of(history))))
+    return versions_as_of(history, last_moment_of(validate_moment(date, grain_of(history))))
 
 
 def get_changes_for_date(spark: SparkSession, gold_path: str, date: dt.date | str) -> DataFrame:
@@ -49,7 +49,7 @@ def get_changes_for_date(spark: SparkSession, gold_path: str, date: dt.date | st
     history = _read(spark, gold_path)
     grain = grain_of(history)
     moment = validate_moment(date, grain)
-    first, last = grain.sql(moment), grain.sql(end_of(moment))
+    first, last = grain.sql(moment), grain.sql(last_moment_of(moment))
     ended = f"active_to BETWEEN {grain.shift_sql(first, -1)} AND {grain.shift_sql(last, -1)}"
     return history.filter(f"active_from BETWEEN {first} AND {last} OR {ended}")
 

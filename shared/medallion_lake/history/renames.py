@@ -22,19 +22,19 @@ class Renames:
                 raise LakeError(f'renamed_columns has a cycle through "{name}". Keep only the latest rename.')
             self._later_names[old] = later
 
-    def last(self, name: str) -> str:
+    def latest_name(self, name: str) -> str:
         """Returns the name at the end of the chain of renames, or the name itself if it is not renamed."""
         return self._later_names.get(name.lower(), [name])[-1]
 
     def oldest_name(self, name: str) -> str:
         """Returns the oldest name that leads to this name, or the name itself if there is none."""
-        earlier = [old for old in self._later_names if self.last(old).lower() == name.lower()]
+        earlier = [old for old in self._later_names if self.latest_name(old).lower() == name.lower()]
         return max(earlier, key=self._renames_remaining, default=name)
 
-    def is_old(self, name: str) -> bool:
-        return self.last(name).lower() != name.lower()
+    def is_renamed(self, name: str) -> bool:
+        return self.latest_name(name).lower() != name.lower()
 
-    def of(self, columns: Iterable[str]) -> dict[str, str]:
+    def new_names_for(self, columns: Iterable[str]) -> dict[str, str]:
         """
         Maps each column that is renamed to its new name.
 
@@ -43,21 +43,21 @@ class Renames:
         by_latest_name = defaultdict(list)
         new_names = {}
         for name in columns:
-            by_latest_name[self.last(name).lower()].append(name)
+            by_latest_name[self.latest_name(name).lower()].append(name)
         for newest, *others in (sorted(names, key=self._renames_remaining) for names in by_latest_name.values()):
             remaining = self._renames_remaining(newest)
             if others and remaining > 0 and self._renames_remaining(others[0]) == remaining:
                 raise LakeError(
-                    f'renamed_columns would rename both "{newest}" and "{others[0]}" to "{self.last(newest)}". '
+                    f'renamed_columns would rename both "{newest}" and "{others[0]}" to "{self.latest_name(newest)}". '
                     "Remove one of the two renames."
                 )
-            if self.last(newest) != newest:
-                new_names[newest] = self.last(newest)
+            if self.latest_name(newest) != newest:
+                new_names[newest] = self.latest_name(newest)
         return new_names
 
-    def applied(self, rows: DataFrame) -> DataFrame:
-        new = self.of(rows.columns) if self._later_names else {}
+    def apply(self, rows: DataFrame) -> DataFrame:
+        new = self.new_names_for(rows.columns) if self._later_names else {}
         return rows.toDF(*(new.get(name, name) for name in rows.columns)) if new else rows
 
     def _renames_remaining(self, name: str) -> int:
-        return len(self._later_names[name.lower()]) if self.is_old(name) else 0
+        return len(self._later_names[name.lower()]) if self.is_renamed(name) else 0

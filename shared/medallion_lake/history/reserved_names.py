@@ -13,7 +13,7 @@ def is_reserved(name: str) -> bool:
     return name.lower() in AUDIT_COLUMNS + _CHANGE_FEED_COLUMNS
 
 
-def is_left_out(name: str) -> bool:
+def is_excluded_by_default(name: str) -> bool:
     """Returns whether a history excludes the column unless the config lists it."""
     return name.lower().startswith(("meta_", "_"))
 

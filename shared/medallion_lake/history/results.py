@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from medallion_lake.history.invariants import Fault
+from medallion_lake.history.invariants import Violation
 from medallion_lake.history.snapshot.diff import Counts
 
 
@@ -44,6 +44,6 @@ class ImportResult:
     """The number of rows that began and ended within one day, or within one millisecond at timestamp grain."""
     joined: int
     """The number of rows that were merged into the previous version because their values are equal."""
-    repaired: list[Fault]
+    repaired: list[Violation]
     warnings: list[str]
     version: int = -1

@@ -11,10 +11,10 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError
-from medallion_lake.history.column_flags import Marks
+from medallion_lake.history.column_flags import ColumnFlags
 from medallion_lake.history.grain import DAY, TIMESTAMP, Grain
-from medallion_lake.tables.columns import quoted, unconstrained
-from medallion_lake.tables.gold import properties_of
+from medallion_lake.tables.columns import drop_constraints, quote_name
+from medallion_lake.tables.gold import get_table_properties
 from medallion_lake.tables.row_text import row_text
 
 AUDIT_COLUMNS = (
@@ -28,7 +28,7 @@ AUDIT_COLUMNS = (
     "source_file",
     "updated_at",
 )
-DATE = "__date"
+DATE_COLUMN = "__date"
 """In a DataFrame that holds several snapshots, this column has the date or time of each row's snapshot, as text."""
 OPEN_END = dt.date(9999, 12, 31)
 VERSION_NAMESPACE = uuid.UUID("6f0c1e52-8a3d-4b7e-9c41-2d5a7e90b3f8")
@@ -43,7 +43,7 @@ def to_date(value: dt.date | str) -> dt.date:
         raise LakeError(f"{value!r} is not a date. Pass a datetime.date, or a string in the form YYYY-MM-DD.") from None
 
 
-def day(value: dt.date) -> Column:
+def date_literal(value: dt.date) -> Column:
     return F.expr(DAY.sql(value))
 
 
@@ -54,9 +54,9 @@ def in_utc(value: Column, type_name: str) -> Column:
     return F.concat(value.cast("timestamp_ntz").cast("string"), F.lit("Z")).cast("timestamp")
 
 
-def dated(dates: Iterable[str]) -> Column:
+def in_snapshots(dates: Iterable[str]) -> Column:
     """Returns a filter for the rows of the snapshots with these dates."""
-    return F.expr(f"{DATE} IN ({', '.join(map(repr, dates))})")
+    return F.expr(f"{DATE_COLUMN} IN ({', '.join(map(repr, dates))})")
 
 
 def grain_of(history: DataFrame) -> Grain:
@@ -77,18 +77,18 @@ def version_id(key_text: str, grain: Grain) -> Column:
 
 
 @dataclass(frozen=True)
-class Layout:
+class HistorySchema:
     """The key and value columns of a history, without the audit columns. It builds the expressions that hash them."""
 
     key: list[T.StructField]
     values: list[T.StructField]
-    flags: Marks = field(default_factory=Marks)
-    personal: Collection[str] = ()
+    flags: ColumnFlags = field(default_factory=ColumnFlags)
+    pii_columns: Collection[str] = ()
     """The columns whose values must be masked in messages."""
     grain: Grain = DAY
 
     @property
-    def schema(self) -> T.StructType:
+    def struct_type(self) -> T.StructType:
         return T.StructType([*self.key, *self.values])
 
     @property
@@ -101,13 +101,13 @@ class Layout:
 
     def key_struct(self) -> Column:
         """Returns the key as a struct, because Spark treats two structs as equal even if both contain a NULL."""
-        return F.expr(f"struct({', '.join(quoted(field.name) for field in self.key)}) AS key")
+        return F.expr(f"struct({', '.join(quote_name(field.name) for field in self.key)}) AS key")
 
     def row_struct(self) -> Column:
-        return F.expr(f"struct({', '.join(map(quoted, self.schema.names))}) AS row")
+        return F.expr(f"struct({', '.join(map(quote_name, self.struct_type.names))}) AS row")
 
     def key_text(self, parent: str = "") -> Column:
-        return F.expr(row_text(self.key, parent, self.flags.first_name))
+        return F.expr(row_text(self.key, parent, self.flags.original_name))
 
     def content_hash(self) -> Column:
         return self.hash_of(self.tracked).alias("content_hash")
@@ -121,7 +121,7 @@ class Layout:
         return versions.withColumn("version_id", version_id("version_id", self.grain))
 
     def hash_of(self, fields: Sequence[T.StructField], parent: str = "") -> Column:
-        return F.md5(F.expr(row_text(fields, parent, self.flags.first_name)))
+        return F.md5(F.expr(row_text(fields, parent, self.flags.original_name)))
 
 
 @dataclass(frozen=True)
@@ -129,16 +129,16 @@ class StoredHistory:
     """A history's stored versions, and the column flags from its table properties."""
 
     rows: DataFrame
-    flags: Marks
+    flags: ColumnFlags
 
     @staticmethod
     def of(table: DeltaTable) -> "StoredHistory":
-        return StoredHistory(table.toDF(), Marks.of(properties_of(table)))
+        return StoredHistory(table.toDF(), ColumnFlags.from_properties(get_table_properties(table)))
 
-    def layout(self, key: Sequence[str]) -> Layout:
-        fields = [field for field in unconstrained(self.rows).schema if field.name not in AUDIT_COLUMNS]
+    def history_schema(self, key: Sequence[str]) -> HistorySchema:
+        fields = [field for field in drop_constraints(self.rows).schema if field.name not in AUDIT_COLUMNS]
         in_key = {name.lower() for name in key}
-        return Layout(
+        return HistorySchema(
             [field for field in fields if field.name.lower() in in_key],
             [field for field in fields if field.name.lower() not in in_key],
             self.flags,
@@ -146,5 +146,5 @@ class StoredHistory:
         )
 
 
-def layout_of(table: DeltaTable, key: Sequence[str]) -> Layout:
-    return StoredHistory.of(table).layout(key)
+def read_history_schema(table: DeltaTable, key: Sequence[str]) -> HistorySchema:
+    return StoredHistory.of(table).history_schema(key)

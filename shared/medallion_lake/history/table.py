@@ -11,28 +11,28 @@ from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import Folder
-from medallion_lake.history.backfill.intervals import Batch
+from medallion_lake.history.backfill.intervals import SnapshotBatch
 from medallion_lake.history.backfill.planner import BackfillPlanner
 from medallion_lake.history.changes.guards import Reread
 from medallion_lake.history.changes.journal_state import RebuildOptions
 from medallion_lake.history.changes.planner import ChangesPlanner
 from medallion_lake.history.changes.rows import ChangeRows
-from medallion_lake.history.column_flags import Marks
+from medallion_lake.history.column_flags import ColumnFlags
 from medallion_lake.history.config import HistoryConfig, as_list
 from medallion_lake.history.grain import DAY
 from medallion_lake.history.imports.planner import plan_import, with_period_columns
-from medallion_lake.history.kinds import HistoryKind, Operation, kind_of, refusal
+from medallion_lake.history.kinds import HistoryKind, Operation, kind_of, refusal_reason
 from medallion_lake.history.plan import Plan, TableState
 from medallion_lake.history.queries import validate_moment
 from medallion_lake.history.recovery import recover_entry
 from medallion_lake.history.results import BackfillResult, ImportResult, LoadResult
-from medallion_lake.history.schema import DATE, StoredHistory
+from medallion_lake.history.schema import DATE_COLUMN, StoredHistory
 from medallion_lake.history.snapshot.planner import plan_snapshot
 from medallion_lake.history.write_edits import prepare_write
-from medallion_lake.tables.gold import holds_history, ready_for
-from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.gold import holds_history, prepare_for_merge
+from medallion_lake.tables.load_log import LoadLog
 from medallion_lake.tables.load_log_entries import Entry
-from medallion_lake.tables.writer import commit, locked, next_entry
+from medallion_lake.tables.writer import commit, hold_folder_lock, next_entry
 
 # The logger's name is public, because programs use it to set the log level.
 log = logging.getLogger("runtime.temporal.temporal_versioning_delta")
@@ -76,7 +76,7 @@ class HistoryTable:
 
     @property
     def kind(self) -> HistoryKind:
-        return _kind(LoadRecord(self.spark, self.path))
+        return _kind(LoadLog(self.spark, self.path))
 
     def load_snapshot(
         self,
@@ -100,7 +100,7 @@ class HistoryTable:
 
     def load_snapshots(
         self,
-        snapshots: Mapping[Any, DataFrame] | Sequence[Batch],
+        snapshots: Mapping[Any, DataFrame] | Sequence[SnapshotBatch],
         *,
         run_id: str = "manual",
         rebuild: bool = False,
@@ -159,7 +159,7 @@ class HistoryTable:
         """
         if isinstance(changes, DataFrame):
             deleted = F.expr(deleted_when) if isinstance(deleted_when, str) else deleted_when
-            changes = ChangeRows(self.config.renames.applied(changes), self.config, time, as_list(order), deleted)
+            changes = ChangeRows(self.config.renames.apply(changes), self.config, time, as_list(order), deleted)
         load = _new_entry(self._past_date(date or dt.datetime.now(dt.timezone.utc)), run_id, source_file, job)
         first = self._rebuild_start(rebuild, rebuild_from)
         rebuild_options = None if first is None else RebuildOptions(first, changes_only)
@@ -206,31 +206,31 @@ class HistoryTable:
         dry_run: bool,
     ) -> Result:
         """Locks the table, checks that its kind allows the operation, runs the planner, and commits the plan."""
-        with locked(None if dry_run else Folder(self.spark, self.path).local_path):
-            record = LoadRecord(self.spark, self.path)
+        with hold_folder_lock(None if dry_run else Folder(self.spark, self.path).local_path):
+            record = LoadLog(self.spark, self.path)
             if force and _kind(record) == HistoryKind.UNKNOWN:
                 is_change_load = operation == Operation.APPLY_CHANGES
                 record.add(recover_entry(record, self.path, self.config, str(run_id), is_change_load))
             kind = _kind(record)
-            if reason := refusal(kind, operation, self.path):
+            if reason := refusal_reason(kind, operation, self.path):
                 raise LakeError(reason)
             stored = StoredHistory.of(record.table) if record.table else None
-            state = TableState(self.path, kind, stored, record.dates, record.last, record.entries, record.dates_by)
+            state = TableState(self.path, kind, stored, record.dates, record.last, record.entries, record.dates_as_of)
             plan, result = planner(state)
             if dry_run or not plan:
                 return replace(result, version=record.version)
             job.before_commit()
             return replace(result, version=self._commit(record, plan))
 
-    def _commit(self, record: LoadRecord, plan: Plan) -> int:
+    def _commit(self, record: LoadLog, plan: Plan) -> int:
         schema_plan = plan.schema_plan
-        schema = schema_plan.layout
+        schema = schema_plan.schema
         if not schema_plan.rewrites:
-            record = ready_for(record, self.path, schema.schema, ["status"])
+            record = prepare_for_merge(record, self.path, schema.struct_type, ["status"])
         entry = replace(next_entry(record, plan.load), business_key=sorted(field.name.lower() for field in schema.key))
         if plan.dates is not None:
             entry = replace(entry, dates=plan.dates, earlier_dates=[])
-        if (schema.flags, schema.grain) != (Marks(), DAY):
+        if (schema.flags, schema.grain) != (ColumnFlags(), DAY):
             # A release that does not support the column flags or the grain would give every row a new version.
             entry = replace(entry, format=max(entry.format, 2))
         write = None
@@ -243,7 +243,7 @@ class HistoryTable:
         return commit(self.spark, record, entry, write)
 
     def _normalize_date(self, date: Date) -> str:
-        return self.config.time_grain.of(validate_moment(date, self.config.time_grain))
+        return self.config.time_grain.truncate(validate_moment(date, self.config.time_grain))
 
     def _past_date(self, value: Date) -> str:
         date = self._normalize_date(value)
@@ -257,16 +257,16 @@ class HistoryTable:
             return self._normalize_date(rebuild_from)
         return "" if rebuild else None
 
-    def _to_batches(self, snapshots: Mapping[Any, DataFrame]) -> list[Batch]:
-        batches: dict[str, Batch] = {}
+    def _to_batches(self, snapshots: Mapping[Any, DataFrame]) -> list[SnapshotBatch]:
+        batches: dict[str, SnapshotBatch] = {}
         for value, rows in snapshots.items():
             if (date := self._past_date(value)) in batches:
                 raise LakeError(f'Two snapshots have the date {date}. Pass only one of them, or use grain="timestamp".')
-            batches[date] = Batch([date], rows.withColumn(DATE, F.lit(date)))
+            batches[date] = SnapshotBatch([date], rows.withColumn(DATE_COLUMN, F.lit(date)))
         return list(batches.values())
 
 
-def _kind(record: LoadRecord) -> HistoryKind:
+def _kind(record: LoadLog) -> HistoryKind:
     if record.table and not holds_history(record):
         return HistoryKind.PLAIN
     return kind_of(bool(record.table), record.last, record.entries())

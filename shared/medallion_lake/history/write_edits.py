@@ -9,15 +9,15 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from medallion_lake.history.edits import Edits
-from medallion_lake.history.grain import DAY, millis_of, text_at
-from medallion_lake.history.schema import AUDIT_COLUMNS, Layout, grain_of, version_id
-from medallion_lake.history.schema_evolution import Fit
+from medallion_lake.history.grain import DAY, format_millis, millis_of
+from medallion_lake.history.schema import AUDIT_COLUMNS, HistorySchema, grain_of, version_id
+from medallion_lake.history.schema_evolution import SchemaPlan
 from medallion_lake.session import with_settings
-from medallion_lake.tables.columns import column, quoted
-from medallion_lake.tables.gold import create_gold, properties_of
-from medallion_lake.tables.layout import makes_vectors, one_page
+from medallion_lake.tables.columns import column, quote_name
+from medallion_lake.tables.gold import create_gold, get_table_properties
+from medallion_lake.tables.layout import one_page, writes_deletion_vectors
 from medallion_lake.tables.load_log_entries import Entry
-from medallion_lake.tables.writer import ADDING_COLUMNS
+from medallion_lake.tables.writer import AUTO_MERGE_SETTINGS
 
 _UPDATED_AUDIT_COLUMNS = ("active_to", "status", "run_date", "run_id", "source_file", "updated_at")
 _FEW_EDITS_SETTINGS = {
@@ -43,15 +43,15 @@ def version_boundaries(versions: DataFrame, extra_millis: str = "NULL") -> list[
     `extra_millis` is SQL for one more moment to include from each version, in milliseconds.
     """
     grain = grain_of(versions)
-    ended = f"if(active_to < {grain.open_end}, {grain.millis('active_to')} + {grain.step}, NULL)"
-    moments = versions.selectExpr(f"explode(array({grain.millis('active_from')}, {ended}, {extra_millis}))")
-    return sorted(text_at(row[0]) for row in moments.dropna().distinct().collect())
+    ended = f"if(active_to < {grain.open_end}, {grain.millis_sql('active_to')} + {grain.step}, NULL)"
+    moments = versions.selectExpr(f"explode(array({grain.millis_sql('active_from')}, {ended}, {extra_millis}))")
+    return sorted(format_millis(row[0]) for row in moments.dropna().distinct().collect())
 
 
 def prepare_write(
     table: DeltaTable | None,
     path: str,
-    schema_plan: Fit,
+    schema_plan: SchemaPlan,
     edits: Edits,
     merge_filter: Column,
     entry: Entry,
@@ -59,20 +59,22 @@ def prepare_write(
 ) -> Callable[[], None]:
     """Returns a function that writes the edits. `merge_filter` must be true for every edited version of `__old`."""
     if table and not schema_plan.rewrites:
-        return partial(_merge, table, edits, entry, schema_plan.layout, merge_filter)
-    properties = (properties_of(table) if table else {}) | schema_plan.layout.flags.as_properties()
-    vectors = makes_vectors(properties) if table else deletion_vectors
-    return partial(_create, apply_edits(schema_plan, edits, entry), path, schema_plan.layout, vectors, properties)
+        return partial(_merge, table, edits, entry, schema_plan.schema, merge_filter)
+    properties = (get_table_properties(table) if table else {}) | schema_plan.schema.flags.as_properties()
+    vectors = writes_deletion_vectors(properties) if table else deletion_vectors
+    return partial(_create, apply_edits(schema_plan, edits, entry), path, schema_plan.schema, vectors, properties)
 
 
-def apply_edits(schema_plan: Fit, edits: Edits, entry: Entry) -> DataFrame:
+def apply_edits(schema_plan: SchemaPlan, edits: Edits, entry: Entry) -> DataFrame:
     """Returns all of the table's rows with the edits applied."""
     if schema_plan.stored:
-        return _apply_to_stored(schema_plan.stored, edits, entry, schema_plan.layout)
-    return _to_table_rows(edits.rows, entry, schema_plan.layout)
+        return _apply_to_stored(schema_plan.stored, edits, entry, schema_plan.schema)
+    return _to_table_rows(edits.rows, entry, schema_plan.schema)
 
 
-def _create(rows: DataFrame, path: str, schema: Layout, deletion_vectors: bool, properties: dict[str, str]) -> None:
+def _create(
+    rows: DataFrame, path: str, schema: HistorySchema, deletion_vectors: bool, properties: dict[str, str]
+) -> None:
     # Spark would sort the rows by status if it had one file open at a time.
     settings = {"spark.sql.maxConcurrentOutputFileWriters": "3"}
     # Parquet would fill a dictionary before it found that no value repeats.
@@ -82,7 +84,7 @@ def _create(rows: DataFrame, path: str, schema: Layout, deletion_vectors: bool, 
         create_gold(rows, path, deletion_vectors, ["status"], properties)
 
 
-def _apply_to_stored(stored: DataFrame, edits: Edits, entry: Entry, schema: Layout) -> DataFrame:
+def _apply_to_stored(stored: DataFrame, edits: Edits, entry: Entry, schema: HistorySchema) -> DataFrame:
     """Returns the rows that the table would have after `_merge`."""
     rows = _to_table_rows(edits.rows, entry, schema, F.struct("key", "action").alias("__edit"))
     changes = rows.filter("__edit.action != 'insert'").select(F.struct("*").alias("__new"))
@@ -98,7 +100,7 @@ def _apply_to_stored(stored: DataFrame, edits: Edits, entry: Entry, schema: Layo
     return kept.unionByName(rows.filter("__edit.action = 'insert'").drop("__edit")).to(struct_type)
 
 
-def _merge(table: DeltaTable, edits: Edits, entry: Entry, schema: Layout, merge_filter: Column) -> None:
+def _merge(table: DeltaTable, edits: Edits, entry: Entry, schema: HistorySchema, merge_filter: Column) -> None:
     has_few_edits = edits.key_hashes is not None
     source = edits.rows.coalesce(1) if has_few_edits else edits.rows
     source = _to_table_rows(source, entry, schema, F.struct("key", "action").alias("__edit"))
@@ -111,46 +113,46 @@ def _merge(table: DeltaTable, edits: Edits, entry: Entry, schema: Layout, merge_
     merge = table.alias("__old").merge(source.alias("__new"), condition)
 
     def assignments(*names: str) -> dict[str, str | Column]:
-        return {quoted(name): f"__new.{quoted(name)}" for name in names}
+        return {quote_name(name): f"__new.{quote_name(name)}" for name in names}
 
     # By default, Delta fills a new struct column with a struct of NULLs. Assigning the column explicitly stores the
     # update's value, which is NULL.
-    added = set(schema.schema.names) - set(table.toDF().columns)
+    added = set(schema.struct_type.names) - set(table.toDF().columns)
     merge = merge.whenMatchedDelete(action == "delete").whenMatchedUpdate(
         set=assignments(*_updated_columns(schema), *sorted(added))
     )
     if added:
         # The table would gain `__edit` too, if the columns were not listed.
-        merge = merge.whenNotMatchedInsert(action == "insert", assignments(*schema.schema.names, *AUDIT_COLUMNS))
+        merge = merge.whenNotMatchedInsert(action == "insert", assignments(*schema.struct_type.names, *AUDIT_COLUMNS))
     else:
         merge = merge.whenNotMatchedInsertAll(action == "insert")
     settings: dict[str, str] = {}
     if has_few_edits:
         settings |= _FEW_EDITS_SETTINGS
     if added:
-        settings |= ADDING_COLUMNS
+        settings |= AUTO_MERGE_SETTINGS
     if edits.reads_few_rows:
         settings |= _FEW_ROWS_SETTINGS
     # The time to infer filters grows with the square of the number of columns, and there are none to infer here.
     settings["spark.sql.constraintPropagation.enabled"] = "false"
     # An older table lacks these properties until it is maintained.
-    with with_settings(source.sparkSession, settings | one_page(schema.schema)):
+    with with_settings(source.sparkSession, settings | one_page(schema.struct_type)):
         merge.execute()
 
 
-def _updated_columns(schema: Layout) -> list[str]:
+def _updated_columns(schema: HistorySchema) -> list[str]:
     return [*_UPDATED_AUDIT_COLUMNS, *(field.name for field in schema.untracked)]
 
 
-def _old_key(schema: Layout) -> str:
-    return f"struct({', '.join(f'__old.{quoted(field.name)}' for field in schema.key)})"
+def _old_key(schema: HistorySchema) -> str:
+    return f"struct({', '.join(f'__old.{quote_name(field.name)}' for field in schema.key)})"
 
 
-def _matches_version(schema: Layout) -> Column:
+def _matches_version(schema: HistorySchema) -> Column:
     return F.expr(f"{_old_key(schema)} = __new.__edit.key AND __old.active_from = __new.active_from")
 
 
-def _to_table_rows(edits: DataFrame, entry: Entry, schema: Layout, *extra_columns: Column) -> DataFrame:
+def _to_table_rows(edits: DataFrame, entry: Entry, schema: HistorySchema, *extra_columns: Column) -> DataFrame:
     """
     Converts edits to table rows by adding the audit columns.
 
@@ -169,7 +171,7 @@ def _to_table_rows(edits: DataFrame, entry: Entry, schema: Layout, *extra_column
             for date, snapshot in entry.snapshots.items()
             for text in (str(millis_of(date)), snapshot["source_file"])
         ]
-        source_file = F.create_map(*files)[F.expr(f"string({grain.millis(moment)})")]
+        source_file = F.create_map(*files)[F.expr(f"string({grain.millis_sql(moment)})")]
     rows = edits.select(
         "row.*",
         schema.key_text("key").alias("version_id"),
@@ -177,7 +179,7 @@ def _to_table_rows(edits: DataFrame, entry: Entry, schema: Layout, *extra_column
         "active_from",
         "active_to",
         F.expr(f"if(active_to = {grain.open_end}, 'current', 'historical') AS status"),
-        F.expr(f"{DAY.from_millis_sql(grain.millis(moment))} AS run_date"),
+        F.expr(f"{DAY.from_millis_sql(grain.millis_sql(moment))} AS run_date"),
         F.lit(entry.run_id).alias("run_id"),
         source_file.cast("string").alias("source_file"),
         F.timestamp_micros(F.lit(entry.loaded_at)).alias("updated_at"),

@@ -13,7 +13,7 @@ from medallion_lake.errors import LakeError
 _INVALID_NAME = re.compile(r"[ ,;{}()\n\t=`]|^$")
 
 
-def quoted(name: str) -> str:
+def quote_name(name: str) -> str:
     return "`" + name.replace("`", "``") + "`"
 
 
@@ -23,12 +23,12 @@ def text_literal(text: str) -> str:
 
 
 def sql_table(path: str) -> str:
-    return f"delta.{quoted(path)}"
+    return f"delta.{quote_name(path)}"
 
 
 def column(name: str) -> Column:
     """Returns the column with exactly this name. A dot in the name does not select a struct field."""
-    return F.col(quoted(name))
+    return F.col(quote_name(name))
 
 
 def require_storable(schema: T.StructType, parent: str = "") -> None:
@@ -58,16 +58,18 @@ def _require_storable_type(data_type: T.DataType, name: str) -> None:
         raise LakeError(f'The column "{name}" is an interval, which Delta cannot store. Cast it to a number.')
 
 
-def nullable(
+def as_nullable(
     data_type: T.DataType, convert_leaf: Callable[[T.DataType], T.DataType] = lambda data_type: data_type
 ) -> T.DataType:
     """Returns the type with NULL allowed at every level, as Delta stores it. `convert_leaf` maps its simple types."""
     if isinstance(data_type, T.StructType):
-        return T.StructType([T.StructField(field.name, nullable(field.dataType, convert_leaf)) for field in data_type])
+        return T.StructType(
+            [T.StructField(field.name, as_nullable(field.dataType, convert_leaf)) for field in data_type]
+        )
     if isinstance(data_type, T.ArrayType):
-        return T.ArrayType(nullable(data_type.elementType, convert_leaf))
+        return T.ArrayType(as_nullable(data_type.elementType, convert_leaf))
     if isinstance(data_type, T.MapType):
-        return T.MapType(nullable(data_type.keyType, convert_leaf), nullable(data_type.valueType, convert_leaf))
+        return T.MapType(as_nullable(data_type.keyType, convert_leaf), as_nullable(data_type.valueType, convert_leaf))
     return convert_leaf(data_type)
 
 
@@ -79,7 +81,7 @@ def without_timestamp_ntz(frame: DataFrame) -> DataFrame:
     if "timestamp_ntz" not in frame.schema.simpleString():
         return frame
     data_types = [
-        nullable(
+        as_nullable(
             field.dataType, lambda data_type: T.TimestampType() if data_type == T.TimestampNTZType() else data_type
         )
         for field in frame.schema
@@ -89,7 +91,7 @@ def without_timestamp_ntz(frame: DataFrame) -> DataFrame:
     )
 
 
-def unconstrained(frame: DataFrame) -> DataFrame:
+def drop_constraints(frame: DataFrame) -> DataFrame:
     """
     Drops all column metadata except comments. A source's schema carries its length limits, NOT NULL constraints, checks
     and generated columns, which a new table would otherwise inherit.
@@ -99,7 +101,7 @@ def unconstrained(frame: DataFrame) -> DataFrame:
     comments = ({key: value for key, value in field.metadata.items() if key == "comment"} for field in frame.schema)
     return frame.select(
         *(
-            column(field.name).cast(nullable(field.dataType)).alias(field.name, metadata=metadata)
+            column(field.name).cast(as_nullable(field.dataType)).alias(field.name, metadata=metadata)
             for field, metadata in zip(frame.schema, comments, strict=True)
         )
     )

@@ -13,7 +13,7 @@ _description: ContextVar[str | None] = ContextVar("description", default=None)
 
 
 @contextmanager
-def describing(text: str | None) -> Iterator[None]:
+def using_description(text: str | None) -> Iterator[None]:
     token = _description.set(text)
     try:
         yield

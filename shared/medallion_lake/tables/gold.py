@@ -9,10 +9,10 @@ from pyspark.sql import types as T
 
 from medallion_lake.filesystem import Folder
 from medallion_lake.session import with_settings
-from medallion_lake.tables.columns import column, quoted, sql_table, unconstrained
+from medallion_lake.tables.columns import column, drop_constraints, quote_name, sql_table
 from medallion_lake.tables.description import description_property
-from medallion_lake.tables.layout import INDEXED_COLUMN_COUNT, makes_vectors, one_page
-from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.layout import INDEXED_COLUMN_COUNT, one_page, writes_deletion_vectors
+from medallion_lake.tables.load_log import LoadLog
 from medallion_lake.tables.writer import COMMIT_SETTINGS
 
 _INDEXED_COLUMN_NAMES = "delta.dataSkippingStatsColumns"
@@ -50,29 +50,29 @@ def create_gold(
     writer.createOrReplace()
 
 
-def properties_of(table: DeltaTable) -> dict[str, str]:
+def get_table_properties(table: DeltaTable) -> dict[str, str]:
     """Returns the properties, with the description under "comment". `DeltaTable.detail` would cost a Spark job."""
     metadata = table._jdt.deltaLog().unsafeVolatileSnapshot().metadata()
     return {**json.loads(metadata.json())["metaData"]["configuration"], "comment": metadata.description() or ""}
 
 
-def partitions_of(table: DeltaTable) -> list[str]:
+def get_partition_columns(table: DeltaTable) -> list[str]:
     """Returns the partition columns. `DeltaTable.detail` would cost a Spark job."""
     metadata = table._jdt.deltaLog().unsafeVolatileSnapshot().metadata()
     return list(json.loads(metadata.json())["metaData"]["partitionColumns"])
 
 
-def holds_history(load_log: LoadRecord) -> bool:
+def holds_history(load_log: LoadLog) -> bool:
     """
     Returns whether the table is a history. Without a load log, this relies on the partitions: no other gold table has
     any.
     """
     if load_log.last:
         return bool(load_log.last.business_key)
-    return bool(load_log.table and partitions_of(load_log.table) == ["status"])
+    return bool(load_log.table and get_partition_columns(load_log.table) == ["status"])
 
 
-def ready_for(load_log: LoadRecord, path: str, new_schema: T.StructType, partitions: Sequence[str]) -> LoadRecord:
+def prepare_for_merge(load_log: LoadLog, path: str, new_schema: T.StructType, partitions: Sequence[str]) -> LoadLog:
     """
     Makes the schema changes that a MERGE cannot make, in commits that change no row. Returns the updated load log.
     """
@@ -87,13 +87,13 @@ def ready_for(load_log: LoadRecord, path: str, new_schema: T.StructType, partiti
     load_log.save()
     spark = stored.sparkSession
     if has_length_limits:
-        properties = properties_of(load_log.table)
+        properties = get_table_properties(load_log.table)
         with with_settings(spark, COMMIT_SETTINGS):
-            create_gold(unconstrained(stored), path, makes_vectors(properties), partitions, properties)
+            create_gold(drop_constraints(stored), path, writes_deletion_vectors(properties), partitions, properties)
     if gains_ntz:
         statistics = _statistics_properties(stored.schema, partitions)
         alter_table(spark, path, set_properties_clause(_NTZ_FEATURE | statistics))
-    return LoadRecord(spark, path)
+    return LoadLog(spark, path)
 
 
 def set_properties_clause(properties: Mapping[str, str]) -> str:
@@ -117,7 +117,7 @@ def _statistics_properties(schema: T.StructType, partitions: Sequence[str]) -> d
     maximum as Delta writes them, and fails the query.
     """
     names = [
-        quoted(field.name)
+        quote_name(field.name)
         for field in schema
         if isinstance(field.dataType, _INDEXED_TYPES) and field.name not in partitions
     ]

@@ -20,7 +20,7 @@ INDEXED_COLUMN_COUNT = "delta.dataSkippingNumIndexedCols"
 # The layout issues. Each text follows a table's name in a message, and is the value of "flaw" in JSON output.
 MULTIPLE_PAGES = "was written in a layout that Athena can misread, with no error"
 NTZ_STATISTICS = "has statistics of a timestamp_ntz column, on which Athena's queries can fail"
-VECTORS = "has deletion vectors, which are no longer wanted"
+UNWANTED_DELETION_VECTORS = "has deletion vectors, which are no longer wanted"
 
 
 def one_page(schema: "StructType") -> dict[str, str]:
@@ -45,7 +45,7 @@ def one_page(schema: "StructType") -> dict[str, str]:
     }
 
 
-def flaw(properties: Mapping[str, str], write: Mapping[str, object]) -> str | None:
+def find_layout_issue(properties: Mapping[str, str], write: Mapping[str, object]) -> str | None:
     """
     Returns a table's layout issue, or None. `properties` is the output of SHOW TBLPROPERTIES, and `write` comes from
     the job spec. A table gets the properties of `one_page` only when all of its files have that layout.
@@ -54,12 +54,12 @@ def flaw(properties: Mapping[str, str], write: Mapping[str, object]) -> str | No
     wants_vectors = write.get("deletion_vectors", True)
     has_vectors = "delta.feature.deletionVectors" in properties
     # Trino ignores the deletion vectors in a checkpoint once the property is off (trinodb/trino#30685).
-    if has_vectors and not (wants_vectors and makes_vectors(properties)):
-        return VECTORS
+    if has_vectors and not (wants_vectors and writes_deletion_vectors(properties)):
+        return UNWANTED_DELETION_VECTORS
     if is_gold and "delta.feature.timestampNtz" in properties and properties.get(INDEXED_COLUMN_COUNT) != "0":
         return NTZ_STATISTICS
     return MULTIPLE_PAGES if has_vectors and properties.get(_ROW_LIMIT) != _NO_LIMIT else None
 
 
-def makes_vectors(properties: Mapping[str, str]) -> bool:
+def writes_deletion_vectors(properties: Mapping[str, str]) -> bool:
     return properties.get("delta.enableDeletionVectors", "").lower() == "true"

@@ -25,12 +25,12 @@ from medallion_lake.filesystem import Folder
 from medallion_lake.tables.load_log_entries import (
     PENDING,
     Entry,
-    commit_info,
+    parse_commit_info,
     parse_loaded_at,
+    reconcile,
     require_whole_commit,
-    settle,
 )
-from medallion_lake.tables.load_log_files import DATES, NEWEST_COPY, PACKS, NewestCopy, Shelf
+from medallion_lake.tables.load_log_files import DATES, NEWEST_COPY, PACKS, LoadLogFiles, NewestCopy
 from medallion_lake.tables.parts import split_for_merge
 from medallion_lake.tables.side_files import SideFolder
 
@@ -39,7 +39,7 @@ _MIN_DATES_PER_PART = 64
 _PARTS_FORMAT = 2
 
 
-class Log:
+class DeltaLogFiles:
     """
     Reads a table's Delta log directly from its files. Each of Delta's own methods costs a Spark job, and `isDeltaTable`
     returns false when storage fails and true for a folder inside another table.
@@ -58,19 +58,19 @@ class Log:
         """Raises if a commit file after the last checkpoint is truncated."""
         for version in self.versions:
             if version > self._checkpoint:
-                self.text(version)
+                self.read_commit_text(version)
 
     def commit(self, version: int) -> dict[str, Any]:
-        return commit_info(self.text(version))
+        return parse_commit_info(self.read_commit_text(version))
 
-    def text(self, version: int) -> str:
+    def read_commit_text(self, version: int) -> str:
         name = f"{version:020}.json"
         text = self._folder.read(name)
         require_whole_commit(text, f"{self._folder.path}/{name}", LakeError)
         return text
 
 
-class LoadRecord:
+class LoadLog:
     """
     A table's load log. Opening it writes nothing, so readers and dry runs may open it. Call `save` to store the entries
     that were reconciled while opening.
@@ -88,11 +88,11 @@ class LoadRecord:
 
     def _open(self) -> None:
         copy_text = self._table_folder.read(NEWEST_COPY) if self._table_folder.names(NEWEST_COPY) else ""
-        self.log = Log(self._spark, self._path)
+        self.delta_log = DeltaLogFiles(self._spark, self._path)
         """The table's Delta log, as it was listed when the load log was opened."""
-        self.version = self.log.latest
-        self._copy = NewestCopy.of(copy_text, self.version)
-        self._files = Shelf(
+        self.version = self.delta_log.latest
+        self._copy = NewestCopy.parse(copy_text, self.version)
+        self._files = LoadLogFiles(
             self._folder.path,
             lambda subfolder: self._folder.names(f"{subfolder}*.json"),
             partial(map, self._folder.read),
@@ -104,8 +104,8 @@ class LoadRecord:
         self.last: Entry | None = None
         """The entry in effect. It is None if there is no table, or its `_loads` folder is lost or out of date."""
         if self.version >= 0:
-            if self.version in self.log.versions:
-                self.log.text(self.version)
+            if self.version in self.delta_log.versions:
+                self.delta_log.read_commit_text(self.version)
             self.table = DeltaTable.forPath(self._spark, self._path)
             if not self._files.is_outdated:
                 self.last = next(self.entries(), None)
@@ -114,12 +114,12 @@ class LoadRecord:
     @property
     def dates(self) -> list[str]:
         """All dates loaded so far, sorted."""
-        return self.dates_by(self.last)
+        return self.dates_as_of(self.last)
 
-    def dates_by(self, entry: Entry | None) -> list[str]:
+    def dates_as_of(self, entry: Entry | None) -> list[str]:
         return self._files.dates(entry)
 
-    def from_copy(self) -> Entry | None:
+    def entry_from_copy(self) -> Entry | None:
         """
         Returns the copy of the newest entry, with the dates that can still be read, for a table whose `_loads` folder
         is lost or out of date. Returns None unless the Delta log shows that nothing was loaded or restored since.
@@ -128,7 +128,7 @@ class LoadRecord:
             return None
         entry = self._copy.entry
         for version in range(entry.version + 1, self.version + 1):
-            commit = self.log.commit(version) if version in self.log.versions else None
+            commit = self.delta_log.commit(version) if version in self.delta_log.versions else None
             if commit is None or parse_loaded_at(commit) or commit.get("operation") == "RESTORE":
                 return None
         parts = set(self._folder.names(f"{DATES}*.json"))
@@ -146,7 +146,7 @@ class LoadRecord:
 
     def write_pending(self, entry: Entry) -> None:
         """Writes the entry as pending. Call this just before the entry's commit."""
-        delta_log = Log(self._spark, self._path)
+        delta_log = DeltaLogFiles(self._spark, self._path)
         if any(parse_loaded_at(delta_log.commit(version)) for version in delta_log.versions if version > self.version):
             raise LakeError(
                 f"Another process loaded {self._path} during this load, so nothing was written. Run the load again."
@@ -215,7 +215,7 @@ class LoadRecord:
         entry_version = self.last.version if self.last else -1
         if entry_version == self.version:
             return
-        if entry_version > self.version and Log(self._spark, self._path).latest > self.version:
+        if entry_version > self.version and DeltaLogFiles(self._spark, self._path).latest > self.version:
             # A writer has finished a load since the Delta log was listed.
             self._open()
             return
@@ -227,11 +227,13 @@ class LoadRecord:
         pending = self._files.pending()
         if pending and self.last and self.last.moment == pending.moment:
             pending = None
-        if entry_version + 1 not in self.log.versions:
+        if entry_version + 1 not in self.delta_log.versions:
             self._reconcile_from_rows(table, pending)
             return
-        commits = {version: self.log.commit(version) for version in self.log.versions if version > entry_version}
-        self._unsaved, self.last = settle(self.entries, pending, commits, partial(_version_at, table))
+        commits = {
+            version: self.delta_log.commit(version) for version in self.delta_log.versions if version > entry_version
+        }
+        self._unsaved, self.last = reconcile(self.entries, pending, commits, partial(_version_at, table))
 
     def _reconcile_from_rows(self, table: DeltaTable, pending: Entry | None) -> None:
         """Finds the load in effect from the rows, because commits since the last entry have been cleaned up."""

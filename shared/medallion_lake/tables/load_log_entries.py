@@ -71,7 +71,7 @@ class Entry:
             formats.append(2)
         return fields | {"format": max(formats)}
 
-    def by_date(self) -> list["Entry"]:
+    def split_by_date(self) -> list["Entry"]:
         """Returns one entry for each snapshot of a backfill, latest first. Any other entry is returned alone."""
         if not self.snapshots:
             return [self]
@@ -111,7 +111,7 @@ def entries_in_effect(entries: Iterable[Entry]) -> Iterator[Entry]:
                 return
 
 
-def standing_loads(entries: Iterable[Entry], dates: Iterable[str]) -> Iterator[Entry]:
+def loads_in_effect(entries: Iterable[Entry], dates: Iterable[str]) -> Iterator[Entry]:
     """Returns the last load of each of the dates that no restore has undone. Both lists are newest first."""
     remaining = set(dates)
     if not remaining:
@@ -119,7 +119,7 @@ def standing_loads(entries: Iterable[Entry], dates: Iterable[str]) -> Iterator[E
     for entry in entries_in_effect(entries):
         if entry.operation != "load":
             continue
-        for load in entry.by_date():
+        for load in entry.split_by_date():
             if load.run_date in remaining:
                 remaining.remove(load.run_date)
                 yield load
@@ -148,13 +148,13 @@ def require_whole_commit(text: str, file: str, error: type[Exception]) -> None:
         ) from None
 
 
-def commit_info(text: str) -> dict[str, Any]:
+def parse_commit_info(text: str) -> dict[str, Any]:
     """Returns the `commitInfo` from the text of a commit file. `DeltaTable.history` would cost a Spark job."""
     lines = (line for line in text.split("\n") if line.startswith('{"commitInfo"'))
     return next((dict(json.loads(line)["commitInfo"]) for line in lines), {})
 
 
-def settle(
+def reconcile(
     known: Callable[[], Iterator[Entry]],
     pending: Entry | None,
     commits: Mapping[int, dict[str, Any]],

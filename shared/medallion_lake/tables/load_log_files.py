@@ -34,7 +34,7 @@ class NewestCopy(NamedTuple):
         return json.dumps({"number": self.number, "entry": self.entry.to_dict()})
 
     @staticmethod
-    def of(text: str, latest_version: int) -> "NewestCopy | None":
+    def parse(text: str, latest_version: int) -> "NewestCopy | None":
         """
         Parses the copy. Returns None if it is damaged, or was left over when the table was restored from a backup.
         """
@@ -46,7 +46,7 @@ class NewestCopy(NamedTuple):
             return None
 
 
-class Shelf:
+class LoadLogFiles:
     def __init__(
         self,
         path: str,

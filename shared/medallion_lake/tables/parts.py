@@ -62,7 +62,7 @@ class ParquetParts:
         self._has_exact_counts = has_exact_counts
         self.names = list(names)
 
-    def on_disk(self) -> list[str]:
+    def list_stored(self) -> list[str]:
         """Returns the names of all parts in the folder, including the parts that are not in effect."""
         return self._folder.names("[0-9]*-*[0-9a-f]")
 
@@ -98,7 +98,7 @@ class ParquetParts:
         part.write(_FILE_LIST, json.dumps(part.sizes("*.parquet")))
 
     def keep_only(self, names: set[str]) -> None:
-        for name in set(self.on_disk()) - names:
+        for name in set(self.list_stored()) - names:
             self._folder.delete(name)
 
     def _has_all_rows(self, name: str) -> bool:

@@ -12,5 +12,5 @@ PII_TAG = "pii: personal data"
 """The comment of a PII column begins with this tag."""
 
 
-def masked(name: str, pii_columns: Collection[str]) -> Column:
+def mask_column(name: str, pii_columns: Collection[str]) -> Column:
     return (F.when(column(name).isNotNull(), MASK) if name.lower() in pii_columns else column(name)).alias(name)

@@ -10,70 +10,74 @@ from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError, Skipped
 from medallion_lake.session import with_settings
-from medallion_lake.tables.columns import quoted, require_storable, unconstrained, without_timestamp_ntz
+from medallion_lake.tables.columns import drop_constraints, quote_name, require_storable, without_timestamp_ntz
 from medallion_lake.tables.description import create_with_description
-from medallion_lake.tables.gold import create_gold, holds_history, ready_for
+from medallion_lake.tables.gold import create_gold, holds_history, prepare_for_merge
 from medallion_lake.tables.layout import one_page
-from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.load_log import LoadLog
 from medallion_lake.tables.load_log_entries import Entry
 from medallion_lake.tables.row_text import row_text
-from medallion_lake.tables.writer import commit, next_entry, writing
+from medallion_lake.tables.writer import commit, next_entry, open_for_write
 
 
 @dataclass(frozen=True)
-class Written:
+class PlainWriteResult:
     rows: int
     version: int
     data_changed: bool
     schema_changed: bool
 
 
-def overwrite_table(spark: SparkSession, rows: DataFrame, path: str, load: Entry, whole_days: bool = False) -> Written:
+def overwrite_table(
+    spark: SparkSession, rows: DataFrame, path: str, load: Entry, whole_days: bool = False
+) -> PlainWriteResult:
     """Replaces the table's rows and schema. See `next_entry` for `whole_days`."""
     require_storable(rows.schema)
     rows = without_timestamp_ntz(rows)
-    with writing(spark, path) as load_log:
+    with open_for_write(spark, path) as load_log:
         schema_changed = not _has_schema(load_log, rows)
         writer = rows.write.format("delta").mode("overwrite").option("overwriteSchema", "true")
         create = None if load_log.table else create_with_description(rows, path)
         version = commit(spark, load_log, next_entry(load_log, load, whole_days), create or partial(writer.save, path))
-    metrics = load_log.log.commit(version).get("operationMetrics", {}) if version > load_log.version else {}
-    return Written(int(metrics.get("numOutputRows", 0)), version, data_changed=True, schema_changed=schema_changed)
+    metrics = load_log.delta_log.commit(version).get("operationMetrics", {}) if version > load_log.version else {}
+    return PlainWriteResult(
+        int(metrics.get("numOutputRows", 0)), version, data_changed=True, schema_changed=schema_changed
+    )
 
 
 def merge_table(
     spark: SparkSession, rows: DataFrame, path: str, load: Entry, deletion_vectors: bool, whole_days: bool = False
-) -> Written:
+) -> PlainWriteResult:
     """Makes the table equal to `rows`, including any duplicates. Only the rows that differ are written."""
     require_storable(rows.schema)
-    with writing(spark, path) as load_log:
+    with open_for_write(spark, path) as load_log:
         require_no_history(load_log, path)
         if load_log.last and load.run_date < (load_log.last.run_date[:10] if whole_days else load_log.last.run_date):
             raise Skipped(
                 f"The table holds the data of {load_log.last.run_date}, and a table without history never goes back "
                 "in time."
             )
-        rows = unconstrained(rows).localCheckpoint()
+        rows = drop_constraints(rows).localCheckpoint()
         total = rows.count()
-        load_log = ready_for(load_log, path, T.StructType(), partitions=())
+        load_log = prepare_for_merge(load_log, path, T.StructType(), partitions=())
         entry = next_entry(load_log, replace(load, counts={"rows": total}), whole_days)
         if load_log.table and _has_schema(load_log, rows):
             edits = _compute_edits(load_log.table.toDF(), rows).localCheckpoint()
             changed = not edits.isEmpty()
             version = commit(spark, load_log, entry, partial(_merge, load_log.table, edits) if changed else None)
-            return Written(total, version, data_changed=changed, schema_changed=False)
+            return PlainWriteResult(total, version, data_changed=changed, schema_changed=False)
         # A MERGE can neither drop a column nor change its type.
         properties = load_log.table.detail().collect()[0]["properties"] if load_log.table else {}
         write = partial(create_gold, rows, path, deletion_vectors, kept_properties=properties)
-        return Written(total, commit(spark, load_log, entry, write), data_changed=True, schema_changed=True)
+        return PlainWriteResult(total, commit(spark, load_log, entry, write), data_changed=True, schema_changed=True)
 
 
-def require_no_history(load_log: LoadRecord, path: str) -> None:
+def require_no_history(load_log: LoadLog, path: str) -> None:
     if holds_history(load_log):
         raise LakeError(f"{path} holds history. Put temporal_config back, or give the plain table a new name.")
 
 
-def _has_schema(load_log: LoadRecord, rows: DataFrame) -> bool:
+def _has_schema(load_log: LoadLog, rows: DataFrame) -> bool:
     return load_log.table is not None and load_log.table.toDF().dtypes == rows.dtypes
 
 
@@ -107,7 +111,7 @@ def _merge(table: DeltaTable, edits: DataFrame) -> None:
         .merge(edits.alias("__edit"), f"{row_text(schema, '__stored')} = __edit.text")
         .whenMatchedDelete()
         .whenNotMatchedInsert(
-            "__edit.text IS NULL", {quoted(name): f"__edit.row.{quoted(name)}" for name in schema.names}
+            "__edit.text IS NULL", {quote_name(name): f"__edit.row.{quote_name(name)}" for name in schema.names}
         )
     )
     with with_settings(edits.sparkSession, one_page(schema)):

@@ -14,20 +14,20 @@ from operator import itemgetter
 
 from pyspark.sql import types as T
 
-from medallion_lake.tables.columns import quoted, text_literal
+from medallion_lake.tables.columns import quote_name, text_literal
 
 _WITHOUT_TRAILING_ZEROS = "0." + "#" * 38
 
 
-def row_text(fields: Iterable[T.StructField], parent: str = "", named: Callable[[str], str] = str) -> str:
+def row_text(fields: Iterable[T.StructField], parent: str = "", name_in_text: Callable[[str], str] = str) -> str:
     """
     Returns SQL for the text of a row. `parent` is the struct or table alias that holds the fields, and `name_in_text`
     maps a field's name to the name that the text uses.
     """
     prefix = f"{parent}." if parent else ""
     parts = ["','"]
-    for name, field in sorted(((named(field.name).lower(), field) for field in fields), key=itemgetter(0)):
-        text = value_text(f"{prefix}{quoted(field.name)}", field.dataType)
+    for name, field in sorted(((name_in_text(field.name).lower(), field) for field in fields), key=itemgetter(0)):
+        text = value_text(f"{prefix}{quote_name(field.name)}", field.dataType)
         parts += [f"if({text} IS NULL, NULL, {text_literal(name)})", _length(text), text]
     return f"concat_ws({', '.join(parts)})"
 

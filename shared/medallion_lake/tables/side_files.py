@@ -79,7 +79,7 @@ def require_side_files(spark: SparkSession, table_path: str, entry: Entry, *, re
 def are_side_files_vacuumed(spark: SparkSession, table_path: str, entry: Entry) -> bool:
     """Returns whether the entry names a part that is gone, of a kind that `vacuum_side_files` deletes."""
     names = set(_journal_names(entry))
-    return bool(names) and not names.issubset(journal_parts(spark, table_path, []).on_disk())
+    return bool(names) and not names.issubset(journal_parts(spark, table_path, []).list_stored())
 
 
 def vacuum_side_files(spark: SparkSession, table_path: str, entries: Iterable[Entry], retain_hours: float) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError
-from medallion_lake.tables.columns import nullable
+from medallion_lake.tables.columns import as_nullable
 
 _DIGITS: dict[type, int] = {T.ByteType: 3, T.ShortType: 5, T.IntegerType: 10, T.LongType: 19}
 
@@ -18,7 +18,7 @@ def _wider_simple_type(stored: T.DataType, incoming: T.DataType) -> T.DataType |
     return incoming if _holds(incoming, stored) else None
 
 
-def wider(
+def wider_type(
     stored: T.DataType, incoming: T.DataType, choose_simple: ChooseType = _wider_simple_type
 ) -> T.DataType | None:
     """
@@ -28,28 +28,28 @@ def wider(
     if isinstance(stored, T.StructType) and isinstance(incoming, T.StructType):
         fields = {field.name.lower(): field for field in stored}
         for field in incoming:
-            existing = fields.get(field.name.lower(), T.StructField(field.name, nullable(field.dataType)))
-            if not (data_type := wider(existing.dataType, field.dataType, choose_simple)):
+            existing = fields.get(field.name.lower(), T.StructField(field.name, as_nullable(field.dataType)))
+            if not (data_type := wider_type(existing.dataType, field.dataType, choose_simple)):
                 return None
             fields[field.name.lower()] = T.StructField(existing.name, data_type, existing.nullable, existing.metadata)
         return T.StructType(list(fields.values()))
     if isinstance(stored, T.ArrayType) and isinstance(incoming, T.ArrayType):
-        item = wider(stored.elementType, incoming.elementType, choose_simple)
+        item = wider_type(stored.elementType, incoming.elementType, choose_simple)
         return item and T.ArrayType(item, stored.containsNull)
     if isinstance(stored, T.MapType) and isinstance(incoming, T.MapType):
-        key = wider(stored.keyType, incoming.keyType, choose_simple)
-        value = wider(stored.valueType, incoming.valueType, choose_simple)
+        key = wider_type(stored.keyType, incoming.keyType, choose_simple)
+        value = wider_type(stored.valueType, incoming.valueType, choose_simple)
         return key and value and T.MapType(key, value, stored.valueContainsNull)
     return choose_simple(stored, incoming)
 
 
-def joined_columns(known: T.StructType, incoming: T.StructType) -> T.StructType:
+def merge_schemas(known: T.StructType, incoming: T.StructType) -> T.StructType:
     """Returns a schema that holds the rows of both schemas. Raises if a column's types are incompatible."""
     fields = {field.name.lower(): field for field in known}
     for field in incoming:
         existing = fields.get(field.name.lower(), field)
-        if not (data_type := wider(nullable(existing.dataType), field.dataType)):
-            raise cannot_store(field.name, existing.dataType, field.dataType)
+        if not (data_type := wider_type(as_nullable(existing.dataType), field.dataType)):
+            raise incompatible_type_error(field.name, existing.dataType, field.dataType)
         fields[field.name.lower()] = T.StructField(existing.name, data_type, metadata=existing.metadata)
     return T.StructType(list(fields.values()))
 
@@ -69,11 +69,11 @@ def _digits(data_type: T.DataType) -> tuple[int, int] | None:
     return (_DIGITS[type(data_type)], 0) if type(data_type) in _DIGITS else None
 
 
-def widened_words(name: str, stored: T.DataType, wide: T.DataType) -> str:
+def describe_widening(name: str, stored: T.DataType, wide: T.DataType) -> str:
     return f"widened {name} from {stored.simpleString()} to {wide.simpleString()}"
 
 
-def cannot_store(name: str, stored: T.DataType, incoming: T.DataType) -> LakeError:
+def incompatible_type_error(name: str, stored: T.DataType, incoming: T.DataType) -> LakeError:
     fix = "Cast it back, or give it a new name."
     if (old := _digits(stored)) and (new := _digits(incoming)):
         whole, scale = map(max, old, new)

@@ -14,13 +14,13 @@ from pyspark.sql import SparkSession
 from medallion_lake.dates import times_within
 from medallion_lake.filesystem import Folder
 from medallion_lake.session import WRITE_SETTINGS, with_settings
-from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.load_log import LoadLog
 from medallion_lake.tables.load_log_entries import Entry
 
 _LAST_COMMIT = "spark.databricks.delta.lastCommitVersionInSession"
 
 # A MERGE has its own option for schema evolution only from Delta 3.2 on.
-ADDING_COLUMNS = {"spark.databricks.delta.schema.autoMerge.enabled": "true"}
+AUTO_MERGE_SETTINGS = {"spark.databricks.delta.schema.autoMerge.enabled": "true"}
 
 COMMIT_SETTINGS = {
     **WRITE_SETTINGS,
@@ -39,7 +39,7 @@ _held_locks: ContextVar[frozenset[Path]] = ContextVar("held_locks", default=froz
 
 
 @contextmanager
-def locked(folder: Path | None, on_wait: Callable[[], None] = lambda: None) -> Iterator[None]:
+def hold_folder_lock(folder: Path | None, on_wait: Callable[[], None] = lambda: None) -> Iterator[None]:
     """
     Holds an exclusive lock on a local folder, after waiting for any other process or thread that has it. The lock is
     reentrant within a thread. It is a kernel lock on the folder itself, so a killed process leaves no stale lock.
@@ -88,26 +88,26 @@ def _acquire(folder: Path, on_wait: Callable[[], None]) -> int:
 
 
 @contextmanager
-def writing(spark: SparkSession, path: str) -> Iterator[LoadRecord]:
+def open_for_write(spark: SparkSession, path: str) -> Iterator[LoadLog]:
     """
     Locks the table and yields its load log. Only a local table can be locked. For any other table, the caller must
     ensure that there is only one writer.
     """
-    with locked(Folder(spark, path).local_path):
-        yield LoadRecord(spark, path)
+    with hold_folder_lock(Folder(spark, path).local_path):
+        yield LoadLog(spark, path)
 
 
-def next_moment(load_log: LoadRecord) -> int:
+def next_moment(load_log: LoadLog) -> int:
     """Returns the current time in microseconds, but always later than the last entry, even if the clock went back."""
     return max(time.time_ns() // 1000, load_log.last.moment + 1 if load_log.last else 0)
 
 
-def next_entry(load_log: LoadRecord, load: Entry, whole_days: bool = False) -> Entry:
+def next_entry(load_log: LoadLog, load: Entry, whole_days: bool = False) -> Entry:
     """
     Completes a load's entry with the table's version, the time, and all dates loaded so far. With `whole_days`, each of
     the load's dates replaces the snapshots that were loaded at times within that day.
     """
-    last = load_log.last or load_log.from_copy() or load
+    last = load_log.last or load_log.entry_from_copy() or load
     loaded_dates = load_log.dates if load_log.last else last.dates
     run_dates = {load.run_date, *load.snapshots}
     entry = replace(load, version=load_log.version, loaded_at=next_moment(load_log), witness=last.witness)
@@ -118,7 +118,7 @@ def next_entry(load_log: LoadRecord, load: Entry, whole_days: bool = False) -> E
     )
 
 
-def commit(spark: SparkSession, load_log: LoadRecord, entry: Entry, write: Callable[[], object] | None) -> int:
+def commit(spark: SparkSession, load_log: LoadLog, entry: Entry, write: Callable[[], object] | None) -> int:
     """Runs `write`, which makes at most one commit, and adds the entry to the load log. Returns the table's version."""
     if write:
         load_log.write_pending(replace(entry, version=load_log.version + 1))

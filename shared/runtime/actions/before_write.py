@@ -3,40 +3,40 @@
 from pyspark.sql import DataFrame, SparkSession
 
 from medallion_lake.errors import LakeError
-from medallion_lake.tables.layout import VECTORS
-from medallion_lake.tables.load_log import LoadRecord, Log
-from runtime.actions.rewrite import cure, flaw_of, flaw_words
-from runtime.sources.column_warnings import with_source_marks
+from medallion_lake.tables.layout import UNWANTED_DELETION_VECTORS
+from medallion_lake.tables.load_log import DeltaLogFiles, LoadLog
+from runtime.actions.rewrite import describe_layout_issue, read_layout_issue, repair_layout
+from runtime.sources.column_warnings import tag_source_columns
 from runtime.spec import JobSpec, Run, TableSpec, is_bronze
-from runtime.writers.comments import commented
+from runtime.writers.comments import with_comments
 
 
 def add_column_metadata(rows: DataFrame, spec: JobSpec, table: TableSpec, run: Run) -> DataFrame:
     """Adds the columns' comments. In silver and gold, it also tags the reserved columns that came from bronze."""
-    rows = commented(rows, spec, table)
-    return rows if is_bronze(spec) else with_source_marks(rows, spec, run)
+    rows = with_comments(rows, spec, table)
+    return rows if is_bronze(spec) else tag_source_columns(rows, spec, run)
 
 
 def check_layout(spark: SparkSession, spec: JobSpec, run: Run) -> None:
     """Removes a gold table's deletion vectors if its config rules them out, and warns of any other layout issue."""
     table = spec["tables"][0]
     path = run.locate(table["path"])
-    if "deletion_vectors" not in spec["write"] or Log(spark, path).latest < 0:
+    if "deletion_vectors" not in spec["write"] or DeltaLogFiles(spark, path).latest < 0:
         return
-    issue = flaw_of(spark, spec, path)
-    if issue == VECTORS:
+    issue = read_layout_issue(spark, spec, path)
+    if issue == UNWANTED_DELETION_VECTORS:
         # After a change to "catalog": "crawler", this cannot wait for maintenance, because this load's crawl is first.
         run.progress("removing deletion vectors")
-        cure(spark, path, [], VECTORS)
+        repair_layout(spark, path, [], UNWANTED_DELETION_VECTORS)
     elif issue:
-        run.warnings.append(flaw_words(spec, table["name"], issue))
+        run.warnings.append(describe_layout_issue(spec, table["name"], issue))
 
 
 def check_sample_mixing(spark: SparkSession, spec: JobSpec, run: Run) -> None:
     """Refuses to load sample rows after real rows, and warns of the reverse, since a history would keep both."""
     if not is_bronze(spec):
         return
-    last = LoadRecord(spark, run.locate(spec["tables"][0]["path"])).last
+    last = LoadLog(spark, run.locate(spec["tables"][0]["path"])).last
     if last and run.sample and not last.sample and not run.force:
         raise LakeError(
             "The dataset holds real data, and --sample would mix made-up rows into its history. "

@@ -5,21 +5,21 @@ from dataclasses import replace
 from pyspark.sql import SparkSession
 from pyspark.sql.types import StructType
 
-from medallion_lake.errors import LakeError, count_of
-from medallion_lake.tables.load_log import Log
+from medallion_lake.errors import LakeError, format_count
+from medallion_lake.tables.load_log import DeltaLogFiles
 from medallion_lake.tables.load_log_entries import Entry
 from runtime.actions.before_write import add_column_metadata, check_layout, check_sample_mixing
 from runtime.checks.quarantine import IDENTITY_COLUMNS, quarantine
-from runtime.checks.row_checks import CheckedRows, check, describe_unknown_pii_column, warnings_of
+from runtime.checks.row_checks import CheckedRows, check_rows, describe_unknown_pii_column, expectation_warnings
 from runtime.checks.row_counts import add_row_counts, with_zero_counts
-from runtime.result import Facts, TableResult
-from runtime.sources.batch import Candidate, SourceReader
-from runtime.sources.column_warnings import warn_of_left_out_columns, warn_of_lost_columns
+from runtime.result import ResultFields, TableResult
+from runtime.sources.batch import SourceBatch, SourceReader
+from runtime.sources.column_warnings import warn_about_excluded_columns, warn_about_missing_columns
 from runtime.sources.extract import extract
 from runtime.sources.incoming_files.source import read_files
 from runtime.sources.kafka.source import read_topic
 from runtime.sources.tables.incremental import read_batches
-from runtime.sources.tables.snapshots import derive
+from runtime.sources.tables.snapshots import derive_snapshot
 from runtime.spec import JobSpec, Run, is_bronze, stream_spec
 from runtime.writers.comments import update_comments
 from runtime.writers.dispatch import write_table
@@ -31,12 +31,12 @@ SOURCES: dict[str, SourceReader] = {
     "database": extract,
     "incoming_files": read_files,
     "kafka": read_topic,
-    "tables": derive,
+    "tables": derive_snapshot,
     "batches": read_batches,
 }
 
 
-def load(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
+def load(spark: SparkSession, spec: JobSpec, run: Run) -> ResultFields:
     check_sample_mixing(spark, spec, run)
     run.warnings.extend(spec["warnings"])
     loader = _BatchLoader(spark, spec, run)
@@ -56,7 +56,7 @@ class _BatchLoader:
         self._spark, self._spec, self._run = spark, spec, run
         self._is_stream = bool(stream_spec(spec))
         self._stream_columns: list[str] = []
-        self.writer_fields = Facts()
+        self.writer_fields = ResultFields()
         self.schemas: dict[str, StructType] = {}
         self.totals = {
             table["name"]: with_zero_counts(TableResult(name=table["name"], rows=0)) for table in spec["tables"]
@@ -64,12 +64,12 @@ class _BatchLoader:
         # These datasets may get no batch at all, and still need a complete result.
         if self._is_stream or spec["reads"] == "batches":
             for table in spec["tables"]:
-                version = Log(spark, run.locate(table["path"])).latest
+                version = DeltaLogFiles(spark, run.locate(table["path"])).latest
                 self.totals[table["name"]].update({"version": version, "data_changed": False, "batches": 0})
             if not self._is_stream:
                 self.writer_fields = total_key_counts([])
 
-    def on_batch(self, batches: list[Candidate]) -> None:
+    def on_batch(self, batches: list[SourceBatch]) -> None:
         """`batches` holds the rows for each of the dataset's tables."""
         if not self._is_stream:
             self._run.progress("checking")
@@ -77,19 +77,21 @@ class _BatchLoader:
             if message := describe_unknown_pii_column(self._spec, columns):
                 raise LakeError(message)
         # No table is written unless all of the tables pass their checks.
-        passed = [(batch, check(batch, self._spec, self._run)) for batch in batches]
+        passed = [(batch, check_rows(batch, self._spec, self._run)) for batch in batches]
         for batch, checked in passed:
             add_row_counts(self.totals[batch.table["name"]], checked.counts)
         check_layout(self._spark, self._spec, self._run)
         for batch, checked in passed:
             self._write(batch, checked)
 
-    def _write(self, batch: Candidate, checked: CheckedRows) -> None:
+    def _write(self, batch: SourceBatch, checked: CheckedRows) -> None:
         spec, run, table = self._spec, self._run, batch.table
         name, path = table["name"], run.locate(table["path"])
         if not self._is_stream:
             run.progress(f"writing {name}")
-        entry = Entry(run.at, run.run_id, batch.source_file, run.sample, position=batch.position, as_of=batch.as_of)
+        entry = Entry(
+            run.load_date, run.run_id, batch.source_file, run.sample, position=batch.position, as_of=batch.as_of
+        )
         is_incremental = batch.position is not None
 
         def quarantine_rejected() -> None:
@@ -99,9 +101,9 @@ class _BatchLoader:
 
         rows = add_column_metadata(checked.rows, spec, table, run)
         if not is_bronze(spec):
-            warn_of_left_out_columns(rows, spec, run)
+            warn_about_excluded_columns(rows, spec, run)
         elif not self._is_stream:
-            warn_of_lost_columns(rows, name, path, run)
+            warn_about_missing_columns(rows, name, path, run)
         self.schemas[name] = rows.schema
         request = WriteRequest(spec, run, name, path, rows, entry, checked.counts)
         # A refused load must leave nothing in quarantine, so a snapshot's rejected rows are written after the commit.
@@ -122,7 +124,7 @@ class _BatchLoader:
             written["batches"] += total["batches"]
             written["rewrites"] = [*total.get("rewrites", []), *written["rewrites"]]
             written["data_changed"] |= total["data_changed"]
-            run.progress(f"{count_of(written['rows'], 'row')} so far")
+            run.progress(f"{format_count(written['rows'], 'row')} so far")
         total.update(written)
         # The rows of a table without checks are counted only by the write.
         total["read"] = total["read"] or total["rows"]
@@ -130,10 +132,10 @@ class _BatchLoader:
     def add_warnings(self) -> None:
         warnings = self._run.warnings
         for table, total in zip(self._spec["tables"], self.totals.values(), strict=True):
-            warnings.extend(warnings_of(table, total["expectations"], total["read"]))
+            warnings.extend(expectation_warnings(table, total["expectations"], total["read"]))
             if total["rescued"] and (self._is_stream or self._spec["reads"] == "database"):
                 warnings.append(
-                    f"In {count_of(total['rescued'], 'row')}, a value fits no column and is in _rescued_data."
+                    f"In {format_count(total['rescued'], 'row')}, a value fits no column and is in _rescued_data."
                 )
         # For a stream this is only a warning, because the column may arrive in a later batch.
         if self._stream_columns and (message := describe_unknown_pii_column(self._spec, self._stream_columns)):

@@ -3,7 +3,7 @@
 from pyspark.sql import SparkSession
 
 from medallion_lake.errors import Skipped
-from medallion_lake.tables.load_log import Log
+from medallion_lake.tables.load_log import DeltaLogFiles
 from runtime.spec import JobSpec, NamedPath, Run
 
 
@@ -15,6 +15,6 @@ def loaded_tables(spark: SparkSession, spec: JobSpec, run: Run, *, quarantines: 
         if quarantines and table["quarantine"]:
             tables.append(table["quarantine"])
     located = [NamedPath(name=table["name"], path=run.locate(table["path"])) for table in tables]
-    if existing := [table for table in located if Log(spark, table["path"]).latest >= 0]:
+    if existing := [table for table in located if DeltaLogFiles(spark, table["path"]).latest >= 0]:
         return existing
     raise Skipped(f"It was never loaded. Load it with: lake run {spec['id']}")

@@ -5,17 +5,17 @@ from contextlib import contextmanager
 
 from pyspark.sql import SparkSession
 
-from medallion_lake.errors import hiding_values
+from medallion_lake.errors import redacting_values
 
 _CONFIGURATOR = "org.apache.logging.log4j.core.config.Configurator"
 
 
 @contextmanager
-def discreetly(spark: SparkSession) -> Iterator[None]:
+def redacted_logs(spark: SparkSession) -> Iterator[None]:
     spark.sparkContext.setLogLevel("OFF")
     try:
         _silence_executors(spark)
-        with hiding_values():
+        with redacting_values():
             yield
     finally:
         spark.sparkContext.setLogLevel("WARN")

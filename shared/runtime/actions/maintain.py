@@ -13,17 +13,17 @@ from delta import DeltaTable
 from pyspark.sql import SparkSession
 
 from medallion_lake.filesystem import Folder
-from medallion_lake.history.migrations import mend_hollow_structs
-from medallion_lake.history.schema import layout_of
+from medallion_lake.history.migrations import repair_null_structs
+from medallion_lake.history.schema import read_history_schema
 from medallion_lake.session import with_settings
 from medallion_lake.tables.gold import alter_table, set_properties_clause
 from medallion_lake.tables.layout import MULTIPLE_PAGES
-from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.load_log import LoadLog
 from medallion_lake.tables.side_files import SideFolder, vacuum_side_files
 from medallion_lake.tables.writer import COMMIT_SETTINGS
 from runtime.actions.loaded_tables import loaded_tables
-from runtime.actions.rewrite import cure, flaw_of, key_columns_of, optimize
-from runtime.result import Facts, TableResult
+from runtime.actions.rewrite import key_columns_of, optimize, read_layout_issue, repair_layout
+from runtime.result import ResultFields, TableResult
 from runtime.spec import JobSpec, Run
 
 # The Delta log cannot tell when these tasks last ran: VACUUM makes no commit on S3, and an OPTIMIZE with nothing to do
@@ -31,11 +31,11 @@ from runtime.spec import JobSpec, Run
 _LAST_RUNS_FILE = "last.json"
 
 
-def maintain(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
+def maintain(spark: SparkSession, spec: JobSpec, run: Run) -> ResultFields:
     tables = []
     for table in loaded_tables(spark, spec, run, quarantines=True):
         run.progress(f"maintaining {table['name']}")
-        load_log = LoadRecord(spark, table["path"])
+        load_log = LoadLog(spark, table["path"])
         with with_settings(spark, COMMIT_SETTINGS):
             tables.append(
                 _maintain_table(spark, spec, table["name"], table["path"], key_columns_of(spec, load_log.last), run)
@@ -43,7 +43,7 @@ def maintain(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
             if load_log.last and not run.dry_run:
                 if tables[-1]["vacuum"] and load_log.last.business_key:
                     vacuum_side_files(spark, table["path"], load_log.entries(), spec["maintenance"]["retain_hours"])
-                _update_load_log(LoadRecord(spark, table["path"]))
+                _update_load_log(LoadLog(spark, table["path"]))
     if any(result["vacuum"] for result in tables) and not run.dry_run:
         # Delete the files that an abandoned backfill left behind.
         Folder(spark, run.locate(spec["series_path"])).delete()
@@ -55,7 +55,7 @@ def _maintain_table(spark: SparkSession, spec: JobSpec, name: str, path: str, ke
     folder = SideFolder.MAINTENANCE.of_table(spark, path)
     last_runs = folder.read_cache(_LAST_RUNS_FILE)
     policy = spec["maintenance"]
-    layout_issue = flaw_of(spark, spec, path)
+    layout_issue = read_layout_issue(spark, spec, path)
 
     def is_due(task: str, days: int) -> bool:
         return (
@@ -73,9 +73,9 @@ def _maintain_table(spark: SparkSession, spec: JobSpec, name: str, path: str, ke
     if run.dry_run or not any(due.values()):
         return result
     if due["optimize"] and key and spec["write"]["mode"] == "history":
-        mend_hollow_structs(table, layout_of(table, key))
+        repair_null_structs(table, read_history_schema(table, key))
     if layout_issue:
-        cure(spark, path, key, layout_issue)
+        repair_layout(spark, path, key, layout_issue)
     if due["optimize"]:
         # The repair of that issue has already run OPTIMIZE.
         if layout_issue != MULTIPLE_PAGES:
@@ -100,8 +100,8 @@ def _vacuum(spark: SparkSession, path: str, hours: float) -> None:
         table.vacuum(float(hours))
 
 
-def _update_load_log(load_log: LoadRecord) -> None:
+def _update_load_log(load_log: LoadLog) -> None:
     load_log.save()
     if load_log.last and load_log.last.position is not None:
         # A stream has an entry for each batch, and only a restore reads the old entries.
-        load_log.delete_entries_before(load_log.log.versions[0])
+        load_log.delete_entries_before(load_log.delta_log.versions[0])

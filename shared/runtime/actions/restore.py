@@ -13,13 +13,13 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError
-from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.load_log import LoadLog
 from medallion_lake.tables.load_log_entries import Entry
 from medallion_lake.tables.side_files import are_side_files_vacuumed, require_side_files
 from medallion_lake.tables.writer import commit, next_moment
 from runtime.actions.loaded_tables import loaded_tables
-from runtime.actions.rewrite import cure, flaw_of, key_columns_of
-from runtime.result import Facts, TableResult
+from runtime.actions.rewrite import key_columns_of, read_layout_issue, repair_layout
+from runtime.result import ResultFields, TableResult
 from runtime.spec import JobSpec, NamedPath, Run
 from runtime.writers.comments import update_comments
 
@@ -38,13 +38,13 @@ _UNDOING_A_RESTORE = (
 @dataclass(frozen=True)
 class _Target:
     table: NamedPath
-    load_log: LoadRecord
+    load_log: LoadLog
     entry: Entry
     version: int
 
 
-def restore(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
-    targets = [_find_target(table, LoadRecord(spark, table["path"]), run) for table in loaded_tables(spark, spec, run)]
+def restore(spark: SparkSession, spec: JobSpec, run: Run) -> ResultFields:
+    targets = [_find_target(table, LoadLog(spark, table["path"]), run) for table in loaded_tables(spark, spec, run)]
     if len({target.entry.run_id for target in targets}) > 1:
         raise LakeError(
             "That restore would leave the dataset's tables with loads from different runs. Use a --timestamp that is "
@@ -61,7 +61,7 @@ def restore(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
     return {"tables": tables, "rows": sum(rows)}
 
 
-def _find_target(table: NamedPath, load_log: LoadRecord, run: Run) -> _Target:
+def _find_target(table: NamedPath, load_log: LoadLog, run: Run) -> _Target:
     name = table["name"]
     entries = load_log.entries()
     requested = run.to
@@ -76,9 +76,9 @@ def _find_target(table: NamedPath, load_log: LoadRecord, run: Run) -> _Target:
         entry = next((candidate for candidate in entries if candidate.version <= version), None)
     elif "timestamp" in requested:
         moment = round(dt.datetime.fromisoformat(requested["timestamp"]).timestamp() * 1e6)
-        newest_first = reversed(load_log.log.versions)
+        newest_first = reversed(load_log.delta_log.versions)
         version = next(
-            (number for number in newest_first if load_log.log.commit(number)["timestamp"] * 1000 <= moment),
+            (number for number in newest_first if load_log.delta_log.commit(number)["timestamp"] * 1000 <= moment),
             -1,
         )
         entry = next(
@@ -147,11 +147,11 @@ def _restore_table(spark: SparkSession, spec: JobSpec, target: _Target, run: Run
         run.progress(f"restoring {target.table['name']}")
         write = partial(DeltaTable.forPath(spark, path).restoreToVersion, target.version)
         entry = target.entry.as_restore(load_log.version, next_moment(load_log))
-        had_layout_issue = flaw_of(spark, spec, path)
+        had_layout_issue = read_layout_issue(spark, spec, path)
         version = commit(spark, load_log, entry, write if target.version < load_log.version else None)
         # RESTORE may have brought back files from before a layout repair.
-        if not had_layout_issue and (layout_issue := flaw_of(spark, spec, path)):
-            cure(spark, path, key_columns_of(spec, entry), layout_issue)
+        if not had_layout_issue and (layout_issue := read_layout_issue(spark, spec, path)):
+            repair_layout(spark, path, key_columns_of(spec, entry), layout_issue)
     return {
         "name": target.table["name"],
         "restored_version": target.version,

@@ -47,7 +47,7 @@ def store_result(folder: Folder, result: JobResult) -> None:
     folder.write(name, text)
 
 
-def shortened(text: str, max_characters: int = MAX_REASON_CHARACTERS) -> str:
+def shorten_text(text: str, max_characters: int = MAX_REASON_CHARACTERS) -> str:
     return text if len(text) <= max_characters else f"{text[: max_characters - 3]}..."
 
 
@@ -55,7 +55,7 @@ def _summarize(result: dict[str, Any], full_path: str) -> dict[str, Any]:
     """Keeps the scalar fields and the crawlers, which the state machine needs. The CLI reads the full result."""
     summary = {key: value for key, value in result.items() if not isinstance(value, list | tuple | dict)}
     if "reason" in summary:
-        summary["reason"] = shortened(summary["reason"])
-    warnings = [shortened(text, _MAX_WARNING_CHARACTERS) for text in result["warnings"][:_MAX_WARNINGS]]
+        summary["reason"] = shorten_text(summary["reason"])
+    warnings = [shorten_text(text, _MAX_WARNING_CHARACTERS) for text in result["warnings"][:_MAX_WARNINGS]]
     warnings.append(f"This result is shortened. The full result is in {full_path}.")
     return summary | {"tables": [], "crawl": result["crawl"], "warnings": warnings, "is_shortened": True}

@@ -5,20 +5,20 @@ from pyspark.sql import SparkSession
 
 from medallion_lake.session import with_settings
 from medallion_lake.tables import layout
-from medallion_lake.tables.columns import quoted, sql_table
+from medallion_lake.tables.columns import quote_name, sql_table
 from medallion_lake.tables.gold import alter_table, create_gold, set_properties_clause
 from medallion_lake.tables.load_log_entries import Entry
 from medallion_lake.tables.writer import COMMIT_SETTINGS
 from runtime.spec import JobSpec
 
 
-def flaw_of(spark: SparkSession, spec: JobSpec, path: str) -> str | None:
+def read_layout_issue(spark: SparkSession, spec: JobSpec, path: str) -> str | None:
     """Returns the table's layout issue, or None. The table must exist."""
     properties = {row["key"]: row["value"] for row in spark.sql(f"SHOW TBLPROPERTIES {sql_table(path)}").collect()}
-    return layout.flaw(properties, spec["write"])
+    return layout.find_layout_issue(properties, spec["write"])
 
 
-def flaw_words(spec: JobSpec, name: str, issue: str) -> str:
+def describe_layout_issue(spec: JobSpec, name: str, issue: str) -> str:
     return f"{name} {issue}. Rewrite it with: lake maintain {spec['id']}"
 
 
@@ -29,7 +29,7 @@ def key_columns_of(spec: JobSpec, entry: Entry | None) -> list[str]:
     return entry.business_key if entry and entry.business_key else []
 
 
-def cure(spark: SparkSession, path: str, key: list[str], issue: str) -> None:
+def repair_layout(spark: SparkSession, path: str, key: list[str], issue: str) -> None:
     """Repairs a layout issue. Only the last commit clears the issue, so an interrupted repair is simply run again."""
     page_settings = layout.one_page(DeltaTable.forPath(spark, path).toDF().schema)
     with with_settings(spark, COMMIT_SETTINGS | page_settings):
@@ -37,7 +37,7 @@ def cure(spark: SparkSession, path: str, key: list[str], issue: str) -> None:
             optimize(spark, path, key, every_file=True)
             alter_table(spark, path, set_properties_clause(page_settings))
         else:
-            _replace_table(spark, path, keep_vectors=issue != layout.VECTORS)
+            _replace_table(spark, path, keep_vectors=issue != layout.UNWANTED_DELETION_VECTORS)
 
 
 def optimize(spark: SparkSession, path: str, key: list[str], *, every_file: bool = False) -> None:
@@ -46,7 +46,7 @@ def optimize(spark: SparkSession, path: str, key: list[str], *, every_file: bool
     partitions = [name.lower() for name in detail["partitionColumns"]]
     if not detail["numFiles"]:
         return
-    if order := [quoted(name) for name in key if name.lower() not in partitions]:
+    if order := [quote_name(name) for name in key if name.lower() not in partitions]:
         # Aim for several files, so that a lookup reads only one file and a load reads the files in parallel.
         size = min(max(detail["sizeInBytes"] // 4, 4 << 20), 256 << 20)
         settings = {
@@ -76,7 +76,7 @@ def _replace_table(spark: SparkSession, path: str, keep_vectors: bool) -> None:
     # No reader may start from a checkpoint that holds a deletion vector, or that has the old protocol.
     table._jdt.deltaLog().checkpoint()
     detail = table.detail().collect()[0]
-    use_vectors = keep_vectors and layout.makes_vectors(detail["properties"])
+    use_vectors = keep_vectors and layout.writes_deletion_vectors(detail["properties"])
     with with_settings(spark, {"spark.databricks.delta.replace.protocolDowngradeAllowed": "true"}):
         create_gold(table.toDF(), path, use_vectors, detail["partitionColumns"], detail["properties"])
     table._jdt.deltaLog().checkpoint()

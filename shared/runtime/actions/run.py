@@ -10,20 +10,20 @@ from dataclasses import replace
 from py4j.protocol import Py4JError
 from pyspark.sql import SparkSession
 
-from medallion_lake.errors import LakeError, Skipped, describe, transient_cause
+from medallion_lake.errors import LakeError, Skipped, describe_error, transient_cause
 from medallion_lake.filesystem import Folder
-from medallion_lake.tables.description import describing
-from medallion_lake.tables.load_log import Log
-from medallion_lake.tables.writer import locked
+from medallion_lake.tables.description import using_description
+from medallion_lake.tables.load_log import DeltaLogFiles
+from medallion_lake.tables.writer import hold_folder_lock
 from runtime.actions.backfill.action import backfill
 from runtime.actions.check import check
 from runtime.actions.importing.action import import_history
 from runtime.actions.load import load
-from runtime.actions.log_redaction import discreetly
+from runtime.actions.log_redaction import redacted_logs
 from runtime.actions.maintain import maintain
 from runtime.actions.restore import restore
 from runtime.actions.result_file import new_result, store_result
-from runtime.result import Facts, JobResult
+from runtime.result import JobResult, ResultFields
 from runtime.spec import JobSpec, Run
 
 # Users filter their logs by this released name.
@@ -45,12 +45,12 @@ def run_job(spark: SparkSession, spec: JobSpec, run: Run, update_catalog: Callab
     after the tables are written, and returns the crawlers that need to run.
     """
     started = time.monotonic()
-    run = replace(run, moment=run.at if spec["grain"] == "timestamp" else None)
-    result = new_result(spec, run.action, run.run_id, run.at)
+    run = replace(run, moment=run.load_date if spec["grain"] == "timestamp" else None)
+    result = new_result(spec, run.action, run.run_id, run.load_date)
     result |= {"sample": run.sample, "warnings": run.warnings}
-    with discreetly(spark) if spec["pii_columns"] else nullcontext():
+    with redacted_logs(spark) if spec["pii_columns"] else nullcontext():
         try:
-            with _lock_tables(spark, spec, run), describing(spec["description"]):
+            with _lock_tables(spark, spec, run), using_description(spec["description"]):
                 result = {**result, **ACTIONS[run.action](spark, spec, run)}
             if run.action in ("load", "restore", "backfill", "import") and result["tables"] and not run.dry_run:
                 result["crawl"] = update_catalog()
@@ -65,7 +65,7 @@ def run_job(spark: SparkSession, spec: JobSpec, run: Run, update_catalog: Callab
             log.error("%s failed: %s\n%s", spec["id"], result["reason"], "".join(trace))
     result["seconds"] = round(time.monotonic() - started, 1)
     if not run.dry_run:
-        keep_result(spark, spec, run, result)
+        store_run_result(spark, spec, run, result)
     return result
 
 
@@ -77,7 +77,9 @@ def _lock_tables(spark: SparkSession, spec: JobSpec, run: Run) -> Iterator[None]
     with ExitStack() as locks:
         for table in tables:
             folder = Folder(spark, run.locate(table["path"])).local_path
-            locks.enter_context(locked(folder, lambda: run.progress("waiting for another writer of its table")))
+            locks.enter_context(
+                hold_folder_lock(folder, lambda: run.progress("waiting for another writer of its table"))
+            )
         yield
 
 
@@ -88,17 +90,17 @@ def _failure_reason(spark: SparkSession, spec: JobSpec, run: Run, error: Excepti
         with suppress(Py4JError, OSError):
             try:
                 for table in (*spec["tables"], *spec["inputs"]):
-                    Log(spark, run.locate(table["path"])).require_whole()
+                    DeltaLogFiles(spark, run.locate(table["path"])).require_whole()
             except LakeError as damage:
                 return str(damage)
-    return describe(error)
+    return describe_error(error)
 
 
-def keep_result(spark: SparkSession, spec: JobSpec, run: Run, result: JobResult) -> None:
+def store_run_result(spark: SparkSession, spec: JobSpec, run: Run, result: JobResult) -> None:
     store_result(Folder(spark, run.locate(spec["results_path"])), result)
 
 
-def _sync_to_dynamodb(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
+def _sync_to_dynamodb(spark: SparkSession, spec: JobSpec, run: Run) -> ResultFields:
     if not (spec["dynamodb"] and run.sync):
         return {}
     from runtime.aws.dynamodb.sync import sync  # This import is lazy because boto3 takes 0.25 s to import.

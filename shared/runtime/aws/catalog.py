@@ -12,7 +12,7 @@ from pyspark.sql import SparkSession
 from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError
-from medallion_lake.tables.columns import nullable
+from medallion_lake.tables.columns import as_nullable
 from medallion_lake.tables.pii import PII_TAG
 from runtime.spec import JobSpec, NamedPath, Run
 from runtime.writers.comments import column_comments, read_job_comments
@@ -137,7 +137,9 @@ def _to_single_line(text: str, max_bytes: int) -> str:
 
 
 def _catalog_type(data_type: T.DataType) -> str:
-    return nullable(data_type, lambda leaf: T.TimestampType() if leaf == T.TimestampNTZType() else leaf).simpleString()
+    return as_nullable(
+        data_type, lambda leaf: T.TimestampType() if leaf == T.TimestampNTZType() else leaf
+    ).simpleString()
 
 
 def _normalize(columns: list[dict[str, str]]) -> set[tuple[str, str]]:

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from medallion_lake.errors import LakeError, describe
+from medallion_lake.errors import LakeError, describe_error
 from medallion_lake.filesystem import Folder
 from runtime.actions.result_file import new_result, store_result
 from runtime.aws.crawlers import Crawlers
@@ -48,10 +48,10 @@ def run_continuously(arguments: Namespace, spec: JobSpec, results: Folder, run_a
                 # A failed load returns a result instead of raising, so this is some other error, such as S3 denying
                 # access.
                 unfinished_rounds += 1
-                log.error("A round could not be finished: %s", describe(error))
+                log.error("A round could not be finished: %s", describe_error(error))
                 if unfinished_rounds == MAX_UNFINISHED_ROUNDS:
                     raise LakeError(
-                        f"{MAX_UNFINISHED_ROUNDS} rounds in a row could not be finished: {describe(error)}\n"
+                        f"{MAX_UNFINISHED_ROUNDS} rounds in a row could not be finished: {describe_error(error)}\n"
                         "  Check the job's access to the bucket. The schedule will start the job again."
                     ) from None
             time.sleep(max(started_at + _PAUSE_SECONDS - time.time(), 0))
@@ -104,11 +104,11 @@ class _Rounds:
             if time.time() - dt.datetime.fromisoformat(request["asked_at"]).timestamp() < _REQUEST_TIMEOUT_SECONDS:
                 self._run_action(request["run"])
         except Exception as error:
-            log.error("The request %s failed: %s", name, describe(error))
+            log.error("The request %s failed: %s", name, describe_error(error))
             if not self._results.names(name):
                 store_result(self._results, self._failed_result(name, request.get("run", {}), error))
 
     def _failed_result(self, name: str, run: dict[str, Any], error: Exception) -> JobResult:
         result = new_result(self._spec, run.get("action", "load"), name.removesuffix(".json"), str(run.get("date", "")))
-        result |= {"status": "failed", "reason": describe(error)}
+        result |= {"status": "failed", "reason": describe_error(error)}
         return result

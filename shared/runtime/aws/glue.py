@@ -19,13 +19,13 @@ from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import Folder
 from medallion_lake.history.grain import TIMESTAMP
 from medallion_lake.session import start_spark
-from runtime.actions.result_file import shortened
-from runtime.actions.run import ACTIONS, keep_result, run_job
+from runtime.actions.result_file import shorten_text
+from runtime.actions.run import ACTIONS, run_job, store_run_result
 from runtime.aws.catalog import sync_catalog
 from runtime.aws.continuous import run_continuously
 from runtime.aws.metrics import publish_metrics
 from runtime.aws.secrets import read_secret
-from runtime.files.raw_reader import existing
+from runtime.files.raw_reader import find_file
 from runtime.result import JobResult
 from runtime.spec import JobSpec, Run, run_times
 
@@ -62,7 +62,7 @@ def main() -> None:
     result = _run_action(spark, spec, run, arguments.lake_metrics)
     if result["status"] == "failed":
         # Glue passes this message to the state machine, whose data has a size limit.
-        raise LakeError(shortened(result["reason"]))
+        raise LakeError(shorten_text(result["reason"]))
 
 
 def _run_action(spark: SparkSession, spec: JobSpec, run: Run, namespace: str) -> JobResult:
@@ -70,7 +70,7 @@ def _run_action(spark: SparkSession, spec: JobSpec, run: Run, namespace: str) ->
     print(json.dumps(result))
     if run.dry_run:
         # The state machine and the CLI read the result of a dry run too.
-        keep_result(spark, spec, run, result)
+        store_run_result(spark, spec, run, result)
     if run.action == "load":
         publish_metrics(namespace, result)
     # lib/operate/overdue-check.ts reads these marker files, so that it need not search the results.
@@ -104,7 +104,7 @@ def _build_run(spec: JobSpec, warehouse: str, deployed_source: str | None, reque
     # Use the day on which the execution began, so that a run that crosses midnight is not taken for a late load.
     today = dt.date.fromisoformat(request.get("today") or now.date().isoformat())
     try:
-        times = run_times(request.get("date", today.isoformat()), request.get("now") or TIMESTAMP.of(now))
+        times = run_times(request.get("date", today.isoformat()), request.get("now") or TIMESTAMP.truncate(now))
     except (ValueError, TypeError):
         raise LakeError(f'The date {request["date"]!r} is not a date. Write it as "YYYY-MM-DD".') from None
     if (date := times["run_date"]) > today:
@@ -134,7 +134,7 @@ def _build_run(spec: JobSpec, warehouse: str, deployed_source: str | None, reque
         source = _read_s3_text(source)
     run_id = request.get("run_id") or f"{now:%Y%m%dT%H%M%S}Z-{uuid4().hex[:4]}"
     options = {"force": request.get("force") is True, "dry_run": dry_run, "action": action, "to": request.get("to", {})}
-    if action in ("backfill", "import") and existing(plan := f"{warehouse}/{spec['series_path']}/{run_id}.json"):
+    if action in ("backfill", "import") and find_file(plan := f"{warehouse}/{spec['series_path']}/{run_id}.json"):
         options["backfill" if action == "backfill" else "importing"] = json.loads(_read_s3_text(plan))
     return Run(warehouse, run_id, source=source, **times, **options, sync=True, secret=read_secret)
 

@@ -5,13 +5,13 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from medallion_lake.errors import LakeError, count_of, describe
-from medallion_lake.history.changes.rows import ARRIVAL
-from medallion_lake.history.schema import DATE
-from medallion_lake.tables.columns import column, quoted
-from medallion_lake.tables.pii import masked
+from medallion_lake.errors import LakeError, describe_error, format_count
+from medallion_lake.history.changes.rows import ARRIVAL_COLUMN
+from medallion_lake.history.schema import DATE_COLUMN
+from medallion_lake.tables.columns import column, quote_name
+from medallion_lake.tables.pii import mask_column
 from runtime.spec import Expectation
-from runtime.transforms.parameters import Context, bound_expression
+from runtime.transforms.parameters import Context, bind_expression
 
 _MAX_EXAMPLES = 3
 _MAX_EXAMPLE_CHARACTERS = 300
@@ -19,23 +19,23 @@ _MAX_EXAMPLE_CHARACTERS = 300
 
 def data_columns(names: list[str]) -> list[str]:
     """Returns the names without the columns that a job adds for its own use."""
-    return [name for name in names if name not in ("__origin", DATE, ARRIVAL)]
+    return [name for name in names if name not in ("__origin", DATE_COLUMN, ARRIVAL_COLUMN)]
 
 
 def is_violated(rows: DataFrame, expectation: Expectation, context: Context) -> Column:
     where = f'The condition of the expectation "{expectation["name"]}"'
-    return ~holds(rows, expectation["condition"] or "", context, where)
+    return ~parse_condition(rows, expectation["condition"] or "", context, where)
 
 
-def holds(rows: DataFrame, text: str, context: Context, where: str) -> Column:
+def parse_condition(rows: DataFrame, text: str, context: Context, where: str) -> Column:
     """Parses a SQL condition into a column that is false in place of null. `where` names the condition in errors."""
     try:
-        condition = bound_expression(rows, text, context)
+        condition = bind_expression(rows, text, context)
         result_type = rows.select(condition).schema[0].dataType
         # Spark accepts aggregates and windows in a select, but rejects them in a filter.
         rows.filter(condition.isNull())
     except AnalysisException as error:
-        raise LakeError(f"{where} is wrong: {describe(error)}") from None
+        raise LakeError(f"{where} is wrong: {describe_error(error)}") from None
     if result_type != T.BooleanType():
         raise LakeError(f"{where} gives {result_type.simpleString()}. Make it true or false, as in price > 0.")
     return F.coalesce(condition, F.lit(False))
@@ -59,9 +59,9 @@ def format_summary(expectation: Expectation, table: str, violations: int, read: 
     """Returns the first clause of a message about a violated expectation."""
     name = expectation["name"]
     if min_rows := expectation["min_rows"]:
-        return f'{table} has {count_of(min_rows - violations, "row")}, which broke "{name}" (at least {min_rows:,})'
+        return f'{table} has {format_count(min_rows - violations, "row")}, which broke "{name}" (at least {min_rows:,})'
     rule = expectation["condition"] or f"unique {', '.join(expectation['unique'] or [])}"
-    return f'{violations:,} of {count_of(read, "row")} of {table} broke "{name}" ({rule})'
+    return f'{violations:,} of {format_count(read, "row")} of {table} broke "{name}" ({rule})'
 
 
 def format_warning(expectation: Expectation, table: str, violations: int, read: int) -> str:
@@ -74,13 +74,13 @@ def format_warning(expectation: Expectation, table: str, violations: int, read: 
 
 def record_text(rows: DataFrame) -> Column:
     """Returns the line that could not be parsed, or the row as JSON if it was parsed."""
-    names = ", ".join(quoted(name) for name in data_columns(rows.columns))
+    names = ", ".join(quote_name(name) for name in data_columns(rows.columns))
     return F.expr(f"coalesce(__origin.text, to_json(struct({names})))")
 
 
 def masked_json(rows: DataFrame, masked_columns: list[str]) -> Column:
     """Returns the row as JSON with personal data masked, for use in a message."""
-    return F.to_json(F.struct(*(masked(name, masked_columns) for name in data_columns(rows.columns))))
+    return F.to_json(F.struct(*(mask_column(name, masked_columns) for name in data_columns(rows.columns))))
 
 
 def format_examples(rows: DataFrame, text: Column) -> str:
@@ -98,7 +98,7 @@ def format_duplicates(rows: DataFrame, expectation: Expectation, masked_columns:
         return ""
 
     def key_json(hidden: list[str]) -> Column:
-        return F.to_json(F.struct(*(masked(name, hidden) for name in unique)), {"ignoreNullFields": "false"})
+        return F.to_json(F.struct(*(mask_column(name, hidden) for name in unique)), {"ignoreNullFields": "false"})
 
     counts = rows.groupBy(key_json([]).alias("key"), key_json(masked_columns)).count()
     duplicates = counts.filter("count > 1").sort("key").limit(_MAX_EXAMPLES).collect()

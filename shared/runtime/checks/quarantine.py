@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from medallion_lake.session import with_settings
-from medallion_lake.tables.load_log import Log
+from medallion_lake.tables.load_log import DeltaLogFiles
 from medallion_lake.tables.writer import COMMIT_SETTINGS
 from runtime.spec import Run, TableSpec
 
@@ -25,7 +25,7 @@ def quarantine(rejected: DataFrame, count: int, table: TableSpec, run: Run, uniq
     if not table["quarantine"]:
         return
     spark, path = rejected.sparkSession, run.locate(table["quarantine"]["path"])
-    exists = Log(spark, path).latest >= 0
+    exists = DeltaLogFiles(spark, path).latest >= 0
     if exists and not count:
         return
     if exists and unique_by:

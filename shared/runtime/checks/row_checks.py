@@ -9,14 +9,14 @@ from operator import or_
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from medallion_lake.errors import MASK, LakeError, count_of
-from medallion_lake.history.schema import DATE, dated, day
+from medallion_lake.errors import MASK, LakeError, format_count
+from medallion_lake.history.schema import DATE_COLUMN, date_literal, in_snapshots
 from medallion_lake.session import pinned_on_disk
 from runtime.checks import expectations
 from runtime.checks.row_counts import RowCounts, clean_row_counts
 from runtime.result import ExpectationResult
-from runtime.sources.batch import Candidate, no_origin
-from runtime.sources.cdc.change_columns import TOO_FAR_AHEAD, change_rows, problem_of, spared
+from runtime.sources.batch import SourceBatch, empty_origin
+from runtime.sources.cdc.change_columns import TOO_FAR_AHEAD, change_problem, is_exempt_from_condition, to_change_rows
 from runtime.spec import Expectation, JobSpec, Run, SourceSpec, TableSpec, is_bronze
 from runtime.transforms.parameters import Context
 
@@ -41,18 +41,18 @@ class CheckedRows:
         )
 
 
-def check(batch: Candidate, spec: JobSpec, run: Run) -> CheckedRows:
+def check_rows(batch: SourceBatch, spec: JobSpec, run: Run) -> CheckedRows:
     """Checks one snapshot, or one batch of a stream. Raises a LakeError if the rows must not be written."""
     if not _has_checks(batch, spec) and batch.position is None:
         return CheckedRows(batch.rows, rejected=None, **clean_row_counts())
     checks = _Checks(batch, spec, run)
     counts = checks.evaluate(checks.rows.agg(*checks.aggregates).collect()[0], checks.rows)
-    kept, rejected = checks.split(day(run.run_date), has_rejected=bool(counts["quarantined"]))
+    kept, rejected = checks.split(date_literal(run.run_date), has_rejected=bool(counts["quarantined"]))
     return CheckedRows(kept, rejected, **counts)
 
 
 def check_dates(
-    batch: Candidate,
+    batch: SourceBatch,
     spec: JobSpec,
     run: Run,
     dates: list[str],
@@ -67,40 +67,40 @@ def check_dates(
     """
     if not _has_checks(batch, spec):
         return batch.rows, None, None
-    checks = _Checks(batch, spec, run.on(dates[0]), dates)
-    aggregates_by_date = {row[0]: row[1:] for row in checks.rows.groupBy(DATE).agg(*checks.aggregates).collect()}
+    checks = _Checks(batch, spec, run.for_date(dates[0]), dates)
+    aggregates_by_date = {row[0]: row[1:] for row in checks.rows.groupBy(DATE_COLUMN).agg(*checks.aggregates).collect()}
     counts_by_date = {}
     for date in dates:
         with errors_for(date):
             # A date that has no rows has no group.
             aggregates = aggregates_by_date.get(date) or checks.rows.limit(0).agg(*checks.aggregates).collect()[0]
-            counts_by_date[date] = checks.evaluate(aggregates, checks.rows.filter(dated([date])))
+            counts_by_date[date] = checks.evaluate(aggregates, checks.rows.filter(in_snapshots([date])))
     has_rejected = any(counts["quarantined"] for counts in counts_by_date.values())
-    kept, rejected = checks.split(F.col(DATE).substr(1, 10).cast("date"), DATE, has_rejected=has_rejected)
+    kept, rejected = checks.split(F.col(DATE_COLUMN).substr(1, 10).cast("date"), DATE_COLUMN, has_rejected=has_rejected)
     return kept, rejected, counts_by_date
 
 
-def _has_checks(batch: Candidate, spec: JobSpec) -> bool:
+def _has_checks(batch: SourceBatch, spec: JobSpec) -> bool:
     return bool(batch.table["quarantine"] or batch.table["expectations"] or is_bronze(spec))
 
 
 class _Checks:
     """All checks of one table, as aggregates that can be computed in one pass."""
 
-    def __init__(self, batch: Candidate, spec: JobSpec, run: Run, dates: Sequence[str] = ()) -> None:
+    def __init__(self, batch: SourceBatch, spec: JobSpec, run: Run, dates: Sequence[str] = ()) -> None:
         self._batch, self._spec, self._run = batch, spec, run
         rows = batch.rows
         rules = batch.table["expectations"]
         is_delete = F.lit(False)
         if not is_bronze(spec):
             # The rows are pinned so that the checked rows are the written rows, even if a transform is random.
-            is_large = DATE in rows.columns or batch.position is not None
+            is_large = DATE_COLUMN in rows.columns or batch.position is not None
             rows = pinned_on_disk(rows) if is_large else rows.localCheckpoint(eager=False)
             problem = None
-            if changes := change_rows(rows, spec, run, dates):
-                is_delete = changes.deletes
-                problem = problem_of(changes, spec)
-            rows = rows.withColumn("__origin", no_origin(problem))
+            if changes := to_change_rows(rows, spec, run, dates):
+                is_delete = changes.is_delete
+                problem = change_problem(changes, spec)
+            rows = rows.withColumn("__origin", empty_origin(problem))
         self.rows = rows
         is_unparsable = F.col("__origin.problem").isNotNull()
         is_rescued = F.col("_rescued_data").isNotNull() if is_bronze(spec) else F.lit(False)
@@ -109,7 +109,9 @@ class _Checks:
             if rule["condition"]:
                 fails = expectations.is_violated(rows, rule, Context.of(spec, run))
                 # A delete has no values to check, and dropping the delete would keep its key forever.
-                self._violated[rule["name"]] = ~is_unparsable & ~is_delete & ~spared(rows, fails) & fails
+                self._violated[rule["name"]] = (
+                    ~is_unparsable & ~is_delete & ~is_exempt_from_condition(rows, fails) & fails
+                )
         self._dropped = {rule["name"]: self._violated[rule["name"]] for rule in rules if rule["on_violation"] == "drop"}
         self._is_rejected = reduce(or_, self._dropped.values(), is_unparsable)
         self.aggregates = [
@@ -156,7 +158,7 @@ class _Checks:
         causes = {"with no key or no time": invalid - too_far_ahead, "dated beyond max_days_ahead": too_far_ahead}
         for cause, count in causes.items():
             if count:
-                self._run.warnings.append(f"{count_of(count, 'change')} {cause} went to quarantine.")
+                self._run.warnings.append(f"{format_count(count, 'change')} {cause} went to quarantine.")
 
     def _expectation_error(self, rule: Expectation, rows: DataFrame, violations: int, total: int) -> LakeError:
         masked_columns = self._spec["masked_columns"]
@@ -181,7 +183,7 @@ def describe_unknown_pii_column(spec: JobSpec, columns: list[str]) -> str | None
     return None
 
 
-def warnings_of(table: TableSpec, results: list[ExpectationResult], read: int) -> list[str]:
+def expectation_warnings(table: TableSpec, results: list[ExpectationResult], read: int) -> list[str]:
     return [
         expectations.format_warning(rule, table["name"], result["violations"], read)
         for rule, result in zip(table["expectations"], results, strict=False)
@@ -208,7 +210,7 @@ def _require_readable(
         problem = F.coalesce("__origin.problem", F.concat(F.lit("does not fit its type: "), F.to_json(rescued_cells)))
         examples = expectations.format_examples(rows.filter(f"{problem_sql} IS NOT NULL"), problem)
         raise LakeError(
-            f"{count:,} of {count_of(total, 'row')} of {table} cannot be read, so nothing was written.{examples}\n"
+            f"{count:,} of {format_count(total, 'row')} of {table} cannot be read, so nothing was written.{examples}\n"
             f"  Fix the file{advice}, or allow more than {max_percent:g}% with max_unreadable_percent."
         )
 

@@ -9,7 +9,7 @@ from typing import NoReturn
 from urllib.parse import unquote, urlsplit
 
 from medallion_lake.errors import LakeError, Unavailable
-from runtime.files.storage import StorageError, chunks_at, list_s3_objects
+from runtime.files.storage import StorageError, list_s3_objects, read_chunks
 
 
 def is_http_url(url: str) -> bool:
@@ -20,7 +20,7 @@ def is_folder(url: str) -> bool:
     return url.endswith("/") if url.startswith("s3://") else "://" not in url and bool(url) and Path(url).is_dir()
 
 
-def files_at(url: str) -> dict[str, str]:
+def list_source_files(url: str) -> dict[str, str]:
     """Returns a mapping from each file's name to its URL or path."""
     if is_http_url(url):
         name = re.sub(r"[^\w.() +-]", "_", unquote(urlsplit(url).path.rpartition("/")[2])).strip("._")[-200:]
@@ -36,7 +36,7 @@ def files_at(url: str) -> dict[str, str]:
 def source_chunks(url: str) -> Iterator[bytes]:
     """Yields the bytes of a source file that is on a local disk or on S3."""
     with _read_errors(url):
-        yield from chunks_at(url)
+        yield from read_chunks(url)
 
 
 def _list_local(source: Path) -> dict[str, str]:

@@ -51,13 +51,13 @@ def unlisted_column(header_name: str, position: int, type_name: str, null_values
     )
 
 
-def count_known(cells: list[str], columns: list[ColumnSpec]) -> int:
+def count_known_columns(cells: list[str], columns: list[ColumnSpec]) -> int:
     """Returns how many of the columns a row would name if that row were the header."""
     header_names = {_normalize(cell) for cell in cells if len(cell) < 1000} if columns else set()
     return sum(any(_normalize(header_name) in header_names for header_name in column["headers"]) for column in columns)
 
 
-def match_titles(header: list[str], columns: list[ColumnSpec], file: str) -> list[str | None]:
+def match_header_names(header: list[str], columns: list[ColumnSpec], file: str) -> list[str | None]:
     """
     Returns each column's name in the file's header, or None if the file lacks the column.
 
@@ -85,14 +85,14 @@ def match_titles(header: list[str], columns: list[ColumnSpec], file: str) -> lis
         ]
         if len(matches) > 1:
             raise LakeError(
-                f'{file} has {len(matches)} columns that could be "{column["headers"][0]}": {listing(matches)}. '
+                f'{file} has {len(matches)} columns that could be "{column["headers"][0]}": {format_names(matches)}. '
                 "Give each its own entry in column_schema."
             )
         matched.append(matches[0] if matches else None)
     return matched
 
 
-def listing(names: Iterable[str], limit: int = 30) -> str:
+def format_names(names: Iterable[str], limit: int = 30) -> str:
     """Formats names for a message as a quoted, comma-separated list."""
     quoted = [f'"{name[:80]}"' for name in islice(names, limit + 1)]
     return ", ".join(quoted[:limit]) + (" and more" if len(quoted) > limit else "")

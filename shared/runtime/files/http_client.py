@@ -17,7 +17,7 @@ from tenacity import RetryCallState, Retrying, retry_if_exception_type, stop_aft
 
 from medallion_lake.errors import LakeError, Unavailable
 from runtime.files.redirects import SafeRedirectSession, public_target
-from runtime.secrets import SECRET, filled
+from runtime.secrets import SECRET_REFERENCE, substitute_secrets
 
 ATTEMPTS = 5
 FIRST_WAIT_SECONDS = 1.0
@@ -37,7 +37,7 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class Call:
+class HttpRequest:
     url: str
     params: Mapping[str, str] = field(default_factory=dict)
     headers: Mapping[str, str] = field(default_factory=dict)
@@ -68,7 +68,7 @@ def public_url(url: str) -> str:
 
 
 @dataclass
-class Http:
+class HttpClient:
     """
     An HTTP client that threads may share.
 
@@ -93,16 +93,17 @@ class Http:
         Link header points to a next page.
         """
         (saved, links), display_url = self._request(
-            Call(url), lambda response: (save(self._stream_with_progress(response)), response.headers.get("Link", ""))
+            HttpRequest(url),
+            lambda response: (save(self._stream_with_progress(response)), response.headers.get("Link", "")),
         )
         return saved, display_url, _has_next_page(links)
 
-    def get(self, call: Call) -> requests.Response:
+    def get(self, call: HttpRequest) -> requests.Response:
         """Returns the response, with its whole body already read."""
         response, _ = self._request(call, _read_body)
         return response
 
-    def _request(self, call: Call, read: Callable[[requests.Response], Result]) -> tuple[Result, str]:
+    def _request(self, call: HttpRequest, read: Callable[[requests.Response], Result]) -> tuple[Result, str]:
         is_home = not self.home or urlsplit(call.url)[:2] == urlsplit(self.home)[:2]
         headers = {**(self.headers if is_home else {"User-Agent": self.headers["User-Agent"]}), **call.headers}
         retrying = Retrying(
@@ -134,15 +135,15 @@ class Http:
                     return
             time.sleep(allowed_at - now)
 
-    def _attempt(self, call: Call, read: Callable[[requests.Response], Result]) -> tuple[Result, str]:
-        secrets = SECRET.findall(" ".join([call.url, *call.params.values(), *call.headers.values()]))
-        url = filled(call.url, lambda name: quote(self.secret(name), safe=""))
-        params = {key: filled(text, self.secret) for key, text in call.params.items()}
-        headers = {key: filled(text, self.secret) for key, text in call.headers.items()}
+    def _attempt(self, call: HttpRequest, read: Callable[[requests.Response], Result]) -> tuple[Result, str]:
+        secrets = SECRET_REFERENCE.findall(" ".join([call.url, *call.params.values(), *call.headers.values()]))
+        url = substitute_secrets(call.url, lambda name: quote(self.secret(name), safe=""))
+        params = {key: substitute_secrets(text, self.secret) for key, text in call.params.items()}
+        headers = {key: substitute_secrets(text, self.secret) for key, text in call.headers.items()}
 
         def fill_body(text: str) -> str:
-            secrets.extend(SECRET.findall(text))
-            return filled(text, self.secret)
+            secrets.extend(SECRET_REFERENCE.findall(text))
+            return substitute_secrets(text, self.secret)
 
         data = _map_strings(call.data, fill_body)
         body = {"json": _map_strings(call.json, fill_body), "data": data.encode() if isinstance(data, str) else data}

@@ -16,8 +16,8 @@ from typing import IO, Any
 from medallion_lake.errors import LakeError
 from runtime.files.decompress import UnpackLimit, open_decompressed
 from runtime.files.formats.json_shapes import is_keyed
-from runtime.files.formats.json_values import ROOT_KEY, Number, fields_around_rows
-from runtime.files.formats.reader import Reading
+from runtime.files.formats.json_values import ROOT_KEY, JsonNumber, fields_around_rows
+from runtime.files.formats.reader import ReadContext
 from runtime.files.raw_writer import RawFiles
 from runtime.files.storage import StoredFile
 from runtime.files.unpack import Member
@@ -57,7 +57,7 @@ def require_single_page(files: RawFiles, settings: ReadingSpec) -> None:
 
 def _next_page_in_body(name: str, file: StoredFile, settings: ReadingSpec) -> str | None:
     opener = partial(open_decompressed, file.open, name, name, UnpackLimit(settings["max_unpacked_bytes"]))
-    context = Reading(Member(name, archived=False, open=opener), settings, [], lambda text: None)
+    context = ReadContext(Member(name, archived=False, open=opener), settings, [], lambda text: None)
     # Errors are ignored here, because the file's reader reports them with a better message.
     with suppress(LakeError), opener() as stream:
         fields = fields_around_rows(context, _as_text(stream))
@@ -111,7 +111,7 @@ def _points_to_next_page(keys: list[str], value: Any, is_beside_paging: bool) ->
     if _NEXT_PAGE.fullmatch(keys[-1]) or keys[-1] == "continuationtoken":
         return True
     # A bare "next" may also be the date of the next release.
-    is_url = not isinstance(value, Number) and bool(_URL.match(value))
+    is_url = not isinstance(value, JsonNumber) and bool(_URL.match(value))
     is_token = is_beside_paging and bool(_TOKEN.fullmatch(value))
     return "next" in keys[-2:] and (is_url or is_token or any(map(_PAGING.fullmatch, keys)))
 

@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import NotRequired, TypedDict
 
 from medallion_lake.errors import LakeError
-from runtime.files.storage import StorageError, StoredFile, chunks_at, file_at
+from runtime.files.storage import StorageError, StoredFile, read_chunks, stat_file
 from runtime.spec import SourceSpec
 
 MANIFEST = "_manifest.json"
@@ -32,13 +32,13 @@ def source_file_of(source: SourceSpec, run_id: str, manifest: list[ManifestEntry
     return f"{source['raw_path']}/run_id={run_id}/{manifest[0]['name'] if is_one_file else ''}"
 
 
-def folder_of(source_file: str | None) -> str:
+def raw_folder_of(source_file: str | None) -> str:
     """Returns the raw folder in a bronze load's `source_file`, or "" if there is none."""
     match = re.match(r".*?/run_id=[^/]*", source_file or "")
     return match[0] if match else ""
 
 
-def place_of(folder: str, entry: ManifestEntry) -> str:
+def raw_file_url(folder: str, entry: ManifestEntry) -> str:
     """Returns where a manifest entry's file is stored, which may be in an earlier run's folder."""
     folder = folder.rstrip("/")
     kept_at = entry.get("kept_at", "")
@@ -46,7 +46,7 @@ def place_of(folder: str, entry: ManifestEntry) -> str:
     return f"{folder.rpartition('/')[0]}/{kept_at}" if is_in_other_run else f"{folder}/{entry['name']}"
 
 
-def parsed_manifest(text: str | bytes) -> list[ManifestEntry]:
+def parse_manifest(text: str | bytes) -> list[ManifestEntry]:
     """Returns the manifest's entries, or an empty list if the text is not a valid manifest."""
     with suppress(ValueError, TypeError):
         entries = json.loads(text)
@@ -55,24 +55,24 @@ def parsed_manifest(text: str | bytes) -> list[ManifestEntry]:
     return []
 
 
-def manifest_of(folder: str) -> list[ManifestEntry]:
+def read_raw_manifest(folder: str) -> list[ManifestEntry]:
     """Returns the entries of a folder's manifest, or an empty list if the manifest is missing or damaged."""
-    file = existing(f"{folder.rstrip('/')}/{MANIFEST}")
-    return parsed_manifest(b"".join(chunks_at(file.url))) if file else []
+    file = find_file(f"{folder.rstrip('/')}/{MANIFEST}")
+    return parse_manifest(b"".join(read_chunks(file.url))) if file else []
 
 
-def kept_files(folder: str, verify: bool = True) -> dict[str, StoredFile]:
+def list_raw_files(folder: str, verify: bool = True) -> dict[str, StoredFile]:
     """
     Returns a raw folder's files by name.
 
     Raises an error if a file is missing or has the wrong size. With `verify`, each file's hash is checked too.
     """
-    if not (manifest := manifest_of(folder)):
+    if not (manifest := read_raw_manifest(folder)):
         raise damaged_file_error(f"{folder.rstrip('/')}/{MANIFEST}")
     files = {}
     for entry in manifest:
-        url = place_of(folder, entry)
-        file = existing(url)
+        url = raw_file_url(folder, entry)
+        file = find_file(url)
         if not file or file.size != entry["bytes"] or (verify and file_sha256(url) != entry["sha256"]):
             raise damaged_file_error(url)
         files[entry["name"]] = file
@@ -81,7 +81,7 @@ def kept_files(folder: str, verify: bool = True) -> dict[str, StoredFile]:
 
 def is_intact(folder: str) -> bool:
     try:
-        return bool(kept_files(folder))
+        return bool(list_raw_files(folder))
     except LakeError:
         return False
 
@@ -95,15 +95,15 @@ def damaged_file_error(url: str) -> LakeError:
 
 def file_sha256(url: str) -> str:
     digest = hashlib.sha256()
-    for chunk in chunks_at(url):
+    for chunk in read_chunks(url):
         digest.update(chunk)
     return digest.hexdigest()
 
 
-def existing(url: str) -> StoredFile | None:
+def find_file(url: str) -> StoredFile | None:
     """Returns the file, or None if it does not exist."""
     try:
-        return file_at(url)
+        return stat_file(url)
     except (FileNotFoundError, NotADirectoryError):
         return None
     except StorageError as error:

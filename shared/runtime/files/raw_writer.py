@@ -13,21 +13,21 @@ from pyspark.sql import SparkSession
 from medallion_lake.errors import LakeError, Unavailable
 from medallion_lake.filesystem import Folder
 from runtime.files.decompress import InvalidFileError
-from runtime.files.download import files_at, is_folder, is_http_url, source_chunks
-from runtime.files.http_client import Http, public_url
+from runtime.files.download import is_folder, is_http_url, list_source_files, source_chunks
+from runtime.files.http_client import HttpClient, public_url
 from runtime.files.raw_reader import (
     MANIFEST,
     ManifestEntry,
     damaged_file_error,
-    existing,
     file_sha256,
-    folder_of,
-    kept_files,
-    manifest_of,
-    place_of,
+    find_file,
+    list_raw_files,
+    raw_file_url,
+    raw_folder_of,
+    read_raw_manifest,
     source_file_of,
 )
-from runtime.files.storage import Copy, StoredFile, chunks_at, copy_to, in_threads, store
+from runtime.files.storage import HashedFile, StoredFile, map_in_threads, read_chunks, write_and_hash, write_file
 from runtime.spec import Run, SourceSpec
 
 STAGING = "_staging"
@@ -37,12 +37,12 @@ STAGING = "_staging"
 class RawFiles:
     folder: str | Path
     """The folder that the files are downloaded to, on a local disk or on S3."""
-    http: Http
+    http: HttpClient
     urls: dict[str, str] = field(default_factory=dict)
     """Maps each file's name to the URL that it came from, without secrets."""
     next_links: dict[str, bool] = field(default_factory=dict)
     """For each file that was downloaded over HTTP, whether the response's Link header pointed to a next page."""
-    _copies: dict[str, Copy] = field(default_factory=dict)
+    _copies: dict[str, HashedFile] = field(default_factory=dict)
     _web_origins: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -55,17 +55,21 @@ class RawFiles:
         # The source may itself be the raw folder of an earlier run.
         _verify_raw_source(url)
         sources = {
-            path: file_url for path, file_url in files_at(url).items() if path.split("/")[0] not in (MANIFEST, STAGING)
+            path: file_url
+            for path, file_url in list_source_files(url).items()
+            if path.split("/")[0] not in (MANIFEST, STAGING)
         }
         if is_folder(url):
-            sources |= {entry["name"]: place_of(url, entry) for entry in manifest_of(url) if "kept_at" in entry}
+            sources |= {
+                entry["name"]: raw_file_url(url, entry) for entry in read_raw_manifest(url) if "kept_at" in entry
+            }
         if name and len(sources) != 1:
             raise LakeError(f"{public_url(url)} holds {len(sources)} files, which cannot all be named {name}.")
         names: list[str] = []
         try:
             for path in sources:
-                names.append(self.enter(name or path, url))
-            in_threads(self._copy, names, sources.values())
+                names.append(self.register_name(name or path, url))
+            map_in_threads(self._copy, names, sources.values())
         except LakeError:
             # A fetch.py may catch the error and continue without these files.
             for failed_name in names:
@@ -73,11 +77,11 @@ class RawFiles:
             raise
         return names
 
-    def take(self, path: str, name: str, url: str) -> None:
+    def add_generated_file(self, path: str, name: str, url: str) -> None:
         """Adds the file at `path`, which this job has generated from the source at `url`."""
-        self._copy(self.enter(name, url), path)
+        self._copy(self.register_name(name, url), path)
 
-    def enter(self, name: str, url: str) -> str:
+    def register_name(self, name: str, url: str) -> str:
         """Registers a new file's name, and returns the normalized name."""
         parts = PurePosixPath(name).parts
         if not parts or {"..", "/"} & set(parts) or parts[0] in (MANIFEST, STAGING):
@@ -90,14 +94,14 @@ class RawFiles:
         return name
 
     def _copy(self, name: str, url: str) -> None:
-        save = partial(copy_to, f"{self.folder}/{name}")
+        save = partial(write_and_hash, f"{self.folder}/{name}")
         if is_http_url(url):
             self._copies[name], self._web_origins[name], self.next_links[name] = self.http.download(url, save)
         else:
             self._copies[name] = save(source_chunks(url))
 
     @contextmanager
-    def blaming_the_site(self) -> Iterator[None]:
+    def attribute_errors_to_site(self) -> Iterator[None]:
         """
         Wraps the reading of the files, and adds the download URL to an error in a file that came over HTTP.
 
@@ -120,7 +124,7 @@ class RawFiles:
         """Returns each file's name and hash. The files are hashed again, because a fetch.py may have changed them."""
         return [(name, file_sha256(f"{self.folder}/{name}")) for name in sorted(self.urls)]
 
-    def keep(
+    def commit(
         self, spark: SparkSession, run: Run, source: SourceSpec, run_id: str, earlier: Iterable[str | None]
     ) -> str:
         """
@@ -133,24 +137,24 @@ class RawFiles:
         if self.folder != raw.url:
             for name in sorted(set(raw.names("*")) - {STAGING}, key=lambda name: name != MANIFEST):
                 raw.delete(name)
-            self._copies = dict(zip(names, in_threads(partial(self._move_to_raw, raw), names), strict=True))
+            self._copies = dict(zip(names, map_in_threads(partial(self._move_to_raw, raw), names), strict=True))
         parent = raw.url.rpartition("/")[0]
-        earlier_folders = {f"{parent}/{path.rpartition('/')[2]}" for path in map(folder_of, earlier) if path}
+        earlier_folders = {f"{parent}/{path.rpartition('/')[2]}" for path in map(raw_folder_of, earlier) if path}
         earlier_folders.discard(raw.url)
         urls_by_hash = {
-            entry["sha256"]: place_of(folder, entry)
+            entry["sha256"]: raw_file_url(folder, entry)
             for folder in sorted(earlier_folders)
-            for entry in manifest_of(folder)
+            for entry in read_raw_manifest(folder)
         }
         manifest = []
         for name, copy in sorted(self._copies.items()):
             manifest.append(ManifestEntry(name=name, url=self.urls[name], bytes=copy.file.size, sha256=copy.sha256))
             earlier_url = urls_by_hash.get(copy.sha256)
-            if earlier_url and not earlier_url.startswith(f"{raw.url}/") and (earlier_file := existing(earlier_url)):
+            if earlier_url and not earlier_url.startswith(f"{raw.url}/") and (earlier_file := find_file(earlier_url)):
                 # Rewriting the earlier file repairs it if it is damaged. On S3 it is always rewritten, because objects
                 # expire by age, and that age must count from the last run that needs the file.
                 if not raw.local_path or file_sha256(earlier_url) != copy.sha256:
-                    earlier_file = store(earlier_url, chunks_at(copy.file.url))
+                    earlier_file = write_file(earlier_url, read_chunks(copy.file.url))
                 self._copies[name] = copy._replace(file=earlier_file)
                 manifest[-1]["kept_at"] = earlier_url.removeprefix(f"{parent}/")
         raw.write(MANIFEST, json.dumps(manifest, indent=2))
@@ -158,11 +162,11 @@ class RawFiles:
             raw.delete(name)
         return source_file_of(source, run_id, manifest)
 
-    def _move_to_raw(self, raw: Folder, name: str) -> Copy:
+    def _move_to_raw(self, raw: Folder, name: str) -> HashedFile:
         source = f"{self.folder}/{name}"
         target = f"{raw.url}/{name}"
         if not (raw.local_path and Path(source).is_relative_to(raw.local_path)):
-            return copy_to(target, chunks_at(source))
+            return write_and_hash(target, read_chunks(source))
         Path(target).parent.mkdir(parents=True, exist_ok=True)
         Path(source).replace(target)
         return self._copies[name]._replace(file=replace(self._copies[name].file, url=target))
@@ -171,19 +175,20 @@ class RawFiles:
 def _verify_raw_source(url: str) -> None:
     """If the source is a raw folder or a file in one, checks that it still matches its manifest."""
     match = None if is_http_url(url) else re.fullmatch(r"(.*/raw/[^/]+/run_id=[^/]+)/?(.*)", url)
-    if not match or not existing(f"{match[1]}/{MANIFEST}"):
+    if not match or not find_file(f"{match[1]}/{MANIFEST}"):
         return
     folder, name = match.groups()
     if not name:
-        kept_files(folder)
+        list_raw_files(folder)
     elif any(
-        entry["name"] == name and existing(url) and entry["sha256"] != file_sha256(url) for entry in manifest_of(folder)
+        entry["name"] == name and find_file(url) and entry["sha256"] != file_sha256(url)
+        for entry in read_raw_manifest(folder)
     ):
         raise damaged_file_error(url)
 
 
 @contextmanager
-def gathering_place(raw: Folder) -> Iterator[str]:
+def download_folder(raw: Folder) -> Iterator[str]:
     """
     Yields the folder to download a source's files to.
 

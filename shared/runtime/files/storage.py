@@ -53,7 +53,7 @@ class StoredFile:
         return io.BufferedReader(_S3RangeReader(self) if _is_s3(self.url) else io.FileIO(self.url), 1 << 16)
 
 
-class Copy(NamedTuple):
+class HashedFile(NamedTuple):
     file: StoredFile
     sha256: str
 
@@ -76,7 +76,7 @@ def list_s3_objects(bucket: str, prefix: str) -> list[S3Object]:
         ]
 
 
-def file_at(url: str) -> StoredFile:
+def stat_file(url: str) -> StoredFile:
     if not _is_s3(url):
         return StoredFile(url, Path(url).stat().st_size)
     with _s3_client() as client:
@@ -84,8 +84,8 @@ def file_at(url: str) -> StoredFile:
     return StoredFile(url, metadata["ContentLength"], metadata["ETag"])
 
 
-def chunks_at(url: str) -> Iterator[bytes]:
-    with file_at(url).open() as stream:
+def read_chunks(url: str) -> Iterator[bytes]:
+    with stat_file(url).open() as stream:
         yield from stream_chunks(stream)
 
 
@@ -94,7 +94,7 @@ def stream_chunks(stream: IO[bytes]) -> Iterator[bytes]:
         yield chunk
 
 
-def store(url: str, chunks: Iterable[bytes]) -> StoredFile:
+def write_file(url: str, chunks: Iterable[bytes]) -> StoredFile:
     """Writes a file atomically: a reader sees either the whole file or no file."""
     if _is_s3(url):
         from boto3.s3.transfer import TransferConfig
@@ -113,10 +113,10 @@ def store(url: str, chunks: Iterable[bytes]) -> StoredFile:
         temporary.replace(url)
     finally:
         temporary.unlink(missing_ok=True)
-    return file_at(url)
+    return stat_file(url)
 
 
-def copy_to(url: str, chunks: Iterable[bytes]) -> Copy:
+def write_and_hash(url: str, chunks: Iterable[bytes]) -> HashedFile:
     """Writes a file, and computes its SHA-256 hash in the same pass."""
     digest = hashlib.sha256()
 
@@ -125,10 +125,10 @@ def copy_to(url: str, chunks: Iterable[bytes]) -> Copy:
             digest.update(chunk)
             yield chunk
 
-    return Copy(store(url, hash_chunks()), digest.hexdigest())
+    return HashedFile(write_file(url, hash_chunks()), digest.hexdigest())
 
 
-def in_threads(copy: Callable[..., Result], files: Sequence[Any], *more_arguments: Iterable[Any]) -> list[Result]:
+def map_in_threads(copy: Callable[..., Result], files: Sequence[Any], *more_arguments: Iterable[Any]) -> list[Result]:
     """Works like `map`, in a thread pool. After an error, the copies that have not started are cancelled."""
     if len(files) < 2:
         return list(map(copy, files, *more_arguments))

@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 
-from medallion_lake.errors import LakeError, shown
+from medallion_lake.errors import LakeError, redact_source_text
 from runtime.files.cells.spellings import TOTAL
 from runtime.files.cells.types import arrow_type, type_name
-from runtime.files.formats.json_values import usual_kind
-from runtime.files.formats.reader import Batch
-from runtime.files.headers import listing, match_titles, unlisted_column
+from runtime.files.formats.json_values import most_common_type
+from runtime.files.formats.reader import CellBatch
+from runtime.files.headers import format_names, match_header_names, unlisted_column
 from runtime.spec import ColumnSpec
 
 
@@ -27,20 +27,20 @@ class TableColumns:
     warn: Callable[[str], None]
     file_names: Sequence[str]
     """The names of all files in the source."""
-    found: list[ColumnSpec] = field(default_factory=list)
+    inferred: list[ColumnSpec] = field(default_factory=list)
     """The columns that the files have and column_schema does not list."""
-    grows: bool = False
+    is_incoming: bool = False
     """Whether files keep arriving. If so, any file may add a column, or lack a column that is not in column_schema."""
     kinds: dict[str, Counter[str]] = field(default_factory=dict)
     """For each column that was read from JSON, the number of values of each type."""
-    own_types: dict[str, set[str]] = field(default_factory=dict)
+    file_types: dict[str, set[str]] = field(default_factory=dict)
     """For each column, the types that it has had in files, other than its type in the table."""
-    held: Collection[tuple[str, str]] = ()
+    compatible_types: Collection[tuple[str, str]] = ()
     """Pairs of nested types (the table's, a file's) in which the table's type has every field of the file's type."""
 
     @property
     def columns(self) -> list[ColumnSpec]:
-        return self.configured + self.found
+        return self.configured + self.inferred
 
     def file_name_values(self, file: str) -> dict[str, str | None]:
         """
@@ -55,70 +55,71 @@ class TableColumns:
                 pattern = re.compile(column["from_file_name"] or "", re.I)
             except re.error as error:
                 raise LakeError(f"{setting} is not a valid Python regular expression ({error}).") from None
-            names = [file] if pattern.search(file) or self.grows else self.file_names
+            names = [file] if pattern.search(file) or self.is_incoming else self.file_names
             captures = {match[1] for match in map(pattern.search, names) if match}
             if len(captures) > 1 or not (captures or column["optional"]):
                 raise LakeError(
-                    f"{setting} must give one value, but gives {listing(sorted(captures)) or 'none'} "
-                    f"for: {listing(names)}."
+                    f"{setting} must give one value, but gives {format_names(sorted(captures)) or 'none'} "
+                    f"for: {format_names(names)}."
                 )
             values[column["headers"][0]] = next(iter(captures), None)
         return values
 
-    def match_header(self, batch: Batch, file: str) -> list[str | None]:
+    def match_header(self, batch: CellBatch, file: str) -> list[str | None]:
         """Returns each column's name in the batch's header. Also adds new columns, and checks the batch's types."""
         header = batch.cells.column_names
-        if self.grows or not self.configured:
+        if self.is_incoming or not self.configured:
             self._add_new_columns(batch, file)
-        header_names = match_titles(header, self.columns, file)
+        header_names = match_header_names(header, self.columns, file)
         if not batch.sparse:
             self._require_columns(header, header_names, file)
         for column, header_name in zip(self.columns, header_names, strict=True):
             file_type = type_name(batch.cells[header_name].type) if header_name else column["type"]
             if file_type == column["type"]:
                 continue
-            self.own_types.setdefault(column["name"], set()).add(file_type)
-            if not arrow_type(column["type"]) and (column["type"], file_type) not in self.held:
+            self.file_types.setdefault(column["name"], set()).add(file_type)
+            if not arrow_type(column["type"]) and (column["type"], file_type) not in self.compatible_types:
                 raise LakeError(
                     f'"{header_name}" is {file_type} in {file}, but {column["type"]} in an earlier file. '
                     "Load the files separately."
                 )
         return header_names
 
-    def finish(self, last: Batch, rows: int, file: str) -> None:
+    def finish(self, last: CellBatch, rows: int, file: str) -> None:
         """Runs the checks that need a whole file. `last` is the file's last batch, which has all of its columns."""
         header = last.cells.column_names
-        header_names = match_titles(header, self.columns, file)
+        header_names = match_header_names(header, self.columns, file)
         for column, header_name in zip(self.columns, header_names, strict=True):
             if header_name is not None and last.sparse:
                 counts = {kind: count for (key, kind), count in last.kinds.items() if key == header_name}
                 self.kinds.setdefault(column["name"], Counter()).update(counts)
-        if last.sparse and self.configured and rows and not self.grows:
+        if last.sparse and self.configured and rows and not self.is_incoming:
             self._require_columns(header, header_names, file)
         if unknown := [header_name for header_name in header if header_name not in header_names]:
-            self.warn(f"{file} has columns that column_schema leaves out: {listing(unknown)}.")
+            self.warn(f"{file} has columns that column_schema leaves out: {format_names(unknown)}.")
         first_cell = last.cells[0][-1].as_py() if len(last.cells) and not last.sparse else None
         if isinstance(first_cell, str) and TOTAL.fullmatch(first_cell):
             self.warn(
                 f'The last row of {file} begins with "{first_cell}". If it is a total, drop it with an expectation.'
             )
 
-    def typed(self, columns: list[ColumnSpec]) -> list[ColumnSpec]:
+    def with_json_types(self, columns: list[ColumnSpec]) -> list[ColumnSpec]:
         """Returns the columns with the types inferred from JSON. A JSON column that has only had nulls is omitted."""
-        kinds = {name: usual_kind(counts) for name, counts in self.kinds.items()}
+        kinds = {name: most_common_type(counts) for name, counts in self.kinds.items()}
         return [
             column | {"type": kind, "null_values": []} if kind in ("long", "double", "boolean") else column
             for column in columns
             if (kind := kinds.get(column["name"], "string"))
         ]
 
-    def _add_new_columns(self, batch: Batch, file: str) -> None:
+    def _add_new_columns(self, batch: CellBatch, file: str) -> None:
         header = batch.cells.column_names
-        known = set(match_titles(header, self.columns, file))
-        is_fixed = self.found and not batch.sparse and not self.grows
+        known = set(match_header_names(header, self.columns, file))
+        is_fixed = self.inferred and not batch.sparse and not self.is_incoming
         if is_fixed and (extra := [header_name for header_name in header if header_name not in known]):
             raise LakeError(
-                f"{file} has columns that the first file lacks: {listing(extra)}. List all columns in column_schema."
+                f"{file} has columns that the first file lacks: {format_names(extra)}. "
+                "List all columns in column_schema."
             )
         names = {column["name"]: column["headers"][0] for column in self.columns}
         for position, header_name in enumerate(header, 1):
@@ -131,7 +132,7 @@ class TableColumns:
                         f'The columns "{names[column["name"]]}" and "{header_name}" of {file} would both be named '
                         f"{column['name']}. Name them in column_schema."
                     )
-                self.found.append(column | {"optional": self.grows})
+                self.inferred.append(column | {"optional": self.is_incoming})
 
     def _require_columns(self, header: list[str], header_names: list[str | None], file: str) -> None:
         pairs = zip(self.columns, header_names, strict=True)
@@ -141,4 +142,7 @@ class TableColumns:
             fix = 'In column_schema, list a new header under "aliases", or mark the column "optional".'
             if len(missing) == len(self.columns):
                 fix += ' If the file has no header, set "header": false. If it was split wrongly, set delimiter.'
-            raise LakeError(f"{file} lacks the column {listing(missing)}. It has: {shown(listing(header))}.\n  {fix}")
+            raise LakeError(
+                f"{file} lacks the column {format_names(missing)}. It has: "
+                f"{redact_source_text(format_names(header))}.\n  {fix}"
+            )

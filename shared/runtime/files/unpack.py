@@ -61,10 +61,10 @@ class Member:
     """For a compressed file outside an archive, the limit that its bytes count against, and its name in that limit."""
     is_utf8: bool = False
     """Whether the file is already known to be valid UTF-8."""
-    titles: tuple[str, ...] = ()
+    header_names: tuple[str, ...] = ()
     """The column names of a file without a header, when only some of the table's files have a header."""
 
-    def held_in(self, *files: StoredFile) -> "Member":
+    def with_files(self, *files: StoredFile) -> "Member":
         """Returns a copy of this member that reads its bytes from the given files."""
         return replace(self, open=files[0].open, files=files, compressed=None)
 
@@ -92,7 +92,9 @@ def list_members(files: dict[str, StoredFile], limits: ReadingSpec) -> list[Memb
     return members
 
 
-def choose(members: list[Member], patterns: list[str], only_table: bool, optional: bool = False) -> list[Member]:
+def select_members(
+    members: list[Member], patterns: list[str], only_table: bool, optional: bool = False
+) -> list[Member]:
     """Returns the members that match a table's patterns. Unless `optional` is set, every pattern must have a match."""
     listing = ", ".join(member.name for member in members[:20]) or "no files"
     if len(members) == 1 and only_table and not (patterns and members[0].archived):

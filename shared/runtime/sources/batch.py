@@ -13,7 +13,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from medallion_lake.history.changes.guards import Reread
-from runtime.result import Facts
+from runtime.result import ResultFields
 from runtime.spec import JobSpec, Run, TableSpec
 
 Position = dict[str, Any]
@@ -21,7 +21,7 @@ Position = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Candidate:
+class SourceBatch:
     """The next rows for a table. Bronze rows have the column `__origin`, with their file, line and any parse error."""
 
     table: TableSpec
@@ -36,11 +36,11 @@ class Candidate:
     reread: Reread = Reread.NO
 
 
-def no_origin(problem: Column | None = None) -> Column:
+def empty_origin(problem: Column | None = None) -> Column:
     """Returns `__origin` for rows that do not come from the lines of a file."""
     fields = F.struct(F.lit(None), F.lit(None), F.lit(None) if problem is None else problem, F.lit(None))
     return fields.cast("struct<file:string,line:long,problem:string,text:string>")
 
 
-Take = Callable[[list[Candidate]], None]
-SourceReader = Callable[[SparkSession, JobSpec, Run, Take], Facts]
+OnBatch = Callable[[list[SourceBatch]], None]
+SourceReader = Callable[[SparkSession, JobSpec, Run, OnBatch], ResultFields]

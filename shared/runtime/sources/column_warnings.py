@@ -2,14 +2,14 @@
 
 from pyspark.sql import DataFrame, SparkSession
 
-from medallion_lake.history.changes.rows import references
-from medallion_lake.history.reserved_names import is_left_out
-from medallion_lake.history.schema import DATE
+from medallion_lake.history.changes.rows import referenced_columns
+from medallion_lake.history.reserved_names import is_excluded_by_default
+from medallion_lake.history.schema import DATE_COLUMN
 from medallion_lake.tables.columns import column
-from medallion_lake.tables.load_log import Log
-from runtime.files.headers import listing
+from medallion_lake.tables.load_log import DeltaLogFiles
+from runtime.files.headers import format_names
 from runtime.sources.bronze_columns import ALL_ADDED_COLUMNS
-from runtime.sources.cdc.change_columns import change_rows
+from runtime.sources.cdc.change_columns import to_change_rows
 from runtime.spec import JobSpec, Run, history_spec
 
 _FROM_SOURCE = "medallion.from_source"
@@ -19,19 +19,20 @@ from a transform.
 """
 
 
-def warn_of_lost_columns(rows: DataFrame, name: str, path: str, run: Run) -> None:
+def warn_about_missing_columns(rows: DataFrame, name: str, path: str, run: Run) -> None:
     """Warns if a bronze table's next snapshot lacks columns that the stored table has."""
     new_columns = {column_name.lower() for column_name in rows.columns}
     stored_columns = _read_column_metadata(rows.sparkSession, path)
     missing = [old for old in stored_columns if old.lower() not in new_columns and old not in ALL_ADDED_COLUMNS]
     if missing:
         run.warnings.append(
-            f"{name} lacks the column {listing(missing)}, which it had at the last load. A history records it as NULL. "
+            f"{name} lacks the column {format_names(missing)}, which it had at the last load. "
+            "A history records it as NULL. "
             "If the column was renamed, add it to the history's renamed_columns."
         )
 
 
-def with_source_marks(rows: DataFrame, spec: JobSpec, run: Run) -> DataFrame:
+def tag_source_columns(rows: DataFrame, spec: JobSpec, run: Run) -> DataFrame:
     """Tags the `meta_*` and `_*` columns that came from bronze, so that a downstream history can recognize them."""
     if history_spec(spec):
         return rows
@@ -42,7 +43,7 @@ def with_source_marks(rows: DataFrame, spec: JobSpec, run: Run) -> DataFrame:
     return rows
 
 
-def warn_of_left_out_columns(rows: DataFrame, spec: JobSpec, run: Run) -> None:
+def warn_about_excluded_columns(rows: DataFrame, spec: JobSpec, run: Run) -> None:
     """
     Warns if a history excludes `meta_*` or `_*` columns that came from the source.
 
@@ -55,11 +56,11 @@ def warn_of_left_out_columns(rows: DataFrame, spec: JobSpec, run: Run) -> None:
     if not reserved:
         return
     used = [*history["business_key"], *history["untracked_columns"]]
-    if changes := change_rows(rows, spec, run):
-        used += [changes.time or "", *changes.order, *references(rows, changes.deletes)]
+    if changes := to_change_rows(rows, spec, run):
+        used += [changes.time or "", *changes.order, *referenced_columns(rows, changes.is_delete)]
     left_out = [name for name in reserved if name.lower() not in map(str.lower, used)]
     warning = (
-        f"The history leaves out the source's column {listing(left_out)}, as it does every meta_* and _* column. "
+        f"The history leaves out the source's column {format_names(left_out)}, as it does every meta_* and _* column. "
         "List the columns to keep in business_columns, or rename the column with renamed_columns."
     )
     if left_out and warning not in run.warnings:
@@ -68,7 +69,7 @@ def warn_of_left_out_columns(rows: DataFrame, spec: JobSpec, run: Run) -> None:
 
 def _reserved_source_columns(rows: DataFrame, spec: JobSpec, run: Run) -> list[str]:
     """Returns the `meta_*` and `_*` columns of `rows` that originate in the source data."""
-    reserved = [name for name in rows.columns if is_left_out(name) and name != DATE]
+    reserved = [name for name in rows.columns if is_excluded_by_default(name) and name != DATE_COLUMN]
     reserved = [name for name in reserved if name not in ALL_ADDED_COLUMNS]
     if not reserved:
         return []
@@ -82,6 +83,6 @@ def _reserved_source_columns(rows: DataFrame, spec: JobSpec, run: Run) -> list[s
 
 def _read_column_metadata(spark: SparkSession, path: str) -> dict[str, dict[str, object]]:
     """Returns each column's metadata, by column name. A table that does not exist yet has no columns."""
-    if Log(spark, path).latest < 0:
+    if DeltaLogFiles(spark, path).latest < 0:
         return {}
     return {field.name: field.metadata for field in spark.read.format("delta").load(path).schema}

@@ -10,20 +10,20 @@ from requests import JSONDecodeError
 
 from medallion_lake.errors import LakeError, Unavailable
 from medallion_lake.filesystem import Folder
-from medallion_lake.tables.load_log import LoadRecord
-from medallion_lake.tables.load_log_entries import standing_loads
+from medallion_lake.tables.load_log import LoadLog
+from medallion_lake.tables.load_log_entries import loads_in_effect
 from runtime.files.download import is_folder
-from runtime.files.formats.avro_file import as_parquet
+from runtime.files.formats.avro_file import avro_to_parquet
 from runtime.files.formats.detect import is_avro
-from runtime.files.http_client import Http
+from runtime.files.http_client import HttpClient
 from runtime.files.pagination import require_single_page
-from runtime.files.raw_writer import STAGING, RawFiles, gathering_place
+from runtime.files.raw_writer import STAGING, RawFiles, download_folder
 from runtime.files.staging.stage_files import Staging
 from runtime.files.storage import StoredFile
-from runtime.files.unpack import Member, choose, list_members
-from runtime.result import Facts
+from runtime.files.unpack import Member, list_members, select_members
+from runtime.result import ResultFields
 from runtime.secrets import Secrets
-from runtime.sources.batch import Candidate, Take
+from runtime.sources.batch import OnBatch, SourceBatch
 from runtime.sources.database.connection import Database
 from runtime.sources.database.dump import dump_database
 from runtime.sources.database.export_files import read_export_rows
@@ -35,34 +35,34 @@ from runtime.transforms.parameters import Context
 from runtime.transforms.user_code import load_user_function, locate_error
 
 
-def extract(spark: SparkSession, spec: JobSpec, run: Run, take: Take) -> Facts:
+def extract(spark: SparkSession, spec: JobSpec, run: Run, take: OnBatch) -> ResultFields:
     source = source_spec(spec)
     raw_folder = Folder(spark, run.locate(f"{source['raw_path']}/run_id={run.run_id}"))
     scratch = f"{raw_folder.path}/{STAGING}"
-    load_log = LoadRecord(spark, run.locate(spec["tables"][0]["path"]))
+    load_log = LoadLog(spark, run.locate(spec["tables"][0]["path"]))
     # The last load, and any earlier load for this date, may have had identical files.
-    earlier_loads = [load_log.last, *standing_loads(load_log.entries(), {run.at}.intersection(load_log.dates))]
+    earlier_loads = [load_log.last, *loads_in_effect(load_log.entries(), {run.load_date}.intersection(load_log.dates))]
     try:
-        with gathering_place(raw_folder) as download_path, TemporaryDirectory() as driver_path:
-            files = fetched(spark, spec, run, download_path, driver_path)
+        with download_folder(raw_folder) as download_path, TemporaryDirectory() as driver_path:
+            files = fetch_raw_files(spark, spec, run, download_path, driver_path)
             earlier_files = [load.source_file for load in earlier_loads if load]
-            source_file = files.keep(spark, run, source, run.run_id, earlier_files)
+            source_file = files.commit(spark, run, source, run.run_id, earlier_files)
         bronze_schema = load_log.table.toDF().schema if load_log.table and source["database"] else None
-        if rows := database_rows(spark, spec, run, files.stored, bronze_schema, run.run_id, scratch):
-            take([Candidate(spec["tables"][0], rows, source_file)])
+        if rows := read_database_rows(spark, spec, run, files.stored, bronze_schema, run.run_id, scratch):
+            take([SourceBatch(spec["tables"][0], rows, source_file)])
             return {}
-        with files.blaming_the_site():
+        with files.attribute_errors_to_site():
             batches = []
-            for table, members, all_names in table_files(spark, spec, files.stored, scratch):
+            for table, members, all_names in assign_files_to_tables(spark, spec, files.stored, scratch):
                 staging = Staging(spark, run, source["reading"], Folder(spark, f"{scratch}/{table['name']}"))
-                batches.append(Candidate(table, staging.rows(members, table["columns"], all_names), source_file))
+                batches.append(SourceBatch(table, staging.rows(members, table["columns"], all_names), source_file))
         take(batches)
         return {}
     finally:
         raw_folder.delete(STAGING)
 
 
-def database_rows(
+def read_database_rows(
     spark: SparkSession,
     spec: JobSpec,
     run: Run,
@@ -80,25 +80,27 @@ def database_rows(
     rows = read_dump_rows(spark, spec, files, run_id)
     if rows or not source["database"]:
         return rows
-    ((table, members, _),) = table_files(spark, spec, files, scratch)
+    ((table, members, _),) = assign_files_to_tables(spark, spec, files, scratch)
     staging = Staging(spark, run, source["reading"], Folder(spark, f"{scratch}/{table['name']}"))
     return read_export_rows(staging, spec, members, bronze_schema, run_id)
 
 
-def table_files(
+def assign_files_to_tables(
     spark: SparkSession, spec: JobSpec, files: dict[str, StoredFile], scratch: str
 ) -> Iterator[tuple[TableSpec, list[Member], list[str]]]:
     """Yields each table, the files that feed the table, and the names of all of the source's files."""
     members = list_members(files, source_spec(spec)["reading"])
     is_only_table = len(spec["tables"]) == 1
     for table in spec["tables"]:
-        selected = choose(members, table["files"], is_only_table, table["optional"])
+        selected = select_members(members, table["files"], is_only_table, table["optional"])
         avro_path = f"{scratch}/{table['name']}.avro"
-        selected = [as_parquet(spark, file, Folder(spark, avro_path)) if is_avro(file) else file for file in selected]
+        selected = [
+            avro_to_parquet(spark, file, Folder(spark, avro_path)) if is_avro(file) else file for file in selected
+        ]
         yield table, selected, [*(member.name for member in members), *sorted(files)]
 
 
-def fetched(
+def fetch_raw_files(
     spark: SparkSession,
     spec: JobSpec,
     run: Run,
@@ -115,7 +117,7 @@ def fetched(
     url = run.source or source["url"]
     script = source["fetch"]
     secrets = Secrets(source["secrets"], run.secret)
-    http = Http(source["url"], source["headers"], secrets.value, run.progress, source["requests_per_second"])
+    http = HttpClient(source["url"], source["headers"], secrets.value, run.progress, source["requests_per_second"])
     if urls_by_name:
         files = RawFiles(download_path, http)
         for name, file_url in urls_by_name.items():
@@ -144,7 +146,7 @@ def fetched(
     try:
         load_user_function(script, "fetch", "(context) that saves files", run.warnings.append)(context)
     except (Exception, SystemExit) as error:
-        message = secrets.blanked(str(error if isinstance(error, LakeError) else locate_error(script, error)))
+        message = secrets.redact(str(error if isinstance(error, LakeError) else locate_error(script, error)))
         # A response that is not the JSON that the script expects is usually an error page.
         error_class = Unavailable if isinstance(error, (Unavailable, JSONDecodeError)) else LakeError
         is_absent = isinstance(error, LakeError) and error.is_absent

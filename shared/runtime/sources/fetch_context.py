@@ -13,7 +13,7 @@ import requests
 from pyspark.sql import DataFrame
 
 from medallion_lake.errors import LakeError, MissingSecret
-from runtime.files.http_client import Call
+from runtime.files.http_client import HttpRequest
 from runtime.files.raw_writer import RawFiles
 
 Item = TypeVar("Item")
@@ -45,7 +45,7 @@ class FetchContext:
         True. In any string, `{{secret:NAME}}` is replaced with the value of that secret.
         """
         query = {name: str(value) for name, value in (params or {}).items()}
-        return self._raw.http.get(Call(url, query, headers or {}, retry_if))
+        return self._raw.http.get(HttpRequest(url, query, headers or {}, retry_if))
 
     def post(
         self,
@@ -64,7 +64,7 @@ class FetchContext:
         if json is not None and data is not None:
             raise LakeError("context.post takes either json or data. Leave one of them out.")
         query = {name: str(value) for name, value in (params or {}).items()}
-        return self._raw.http.get(Call(url, query, headers or {}, retry_if, method="POST", json=json, data=data))
+        return self._raw.http.get(HttpRequest(url, query, headers or {}, retry_if, method="POST", json=json, data=data))
 
     def download(self, url: str, name: str | None = None) -> list[Path]:
         """Streams to raw anything that `source_url` accepts, and returns the paths of the files."""
@@ -73,7 +73,7 @@ class FetchContext:
     @contextmanager
     def save(self, name: str) -> Iterator[IO[str]]:
         """Creates a raw file and opens it for writing text."""
-        path = Path(self._raw.folder, self._raw.enter(name, self.url))
+        path = Path(self._raw.folder, self._raw.register_name(name, self.url))
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("w", encoding="utf-8", newline="") as file:
             yield file

@@ -16,14 +16,14 @@ from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError, Skipped
 from medallion_lake.filesystem import Folder
-from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.load_log import LoadLog
 from runtime.files.raw_writer import STAGING
-from runtime.sources.batch import Candidate, Position, Take
+from runtime.sources.batch import OnBatch, Position, SourceBatch
 from runtime.spec import JobSpec, Run, source_spec, stream_spec
 
 
 class Stream:
-    def __init__(self, spark: SparkSession, spec: JobSpec, run: Run, take: Take) -> None:
+    def __init__(self, spark: SparkSession, spec: JobSpec, run: Run, take: OnBatch) -> None:
         write = stream_spec(spec)
         assert write
         self.spark, self.spec, self.run = spark, spec, run
@@ -35,12 +35,12 @@ class Stream:
         self._raw = Folder(spark, run.locate(f"{self.source['raw_path']}/run_id={run.run_id}"))
         self.scratch = f"{self._raw.path}/{STAGING}"
         self.position: Position = {}
-        self.orphans: DataFrame | None = None
+        self.unlogged_rows: DataFrame | None = None
         """The table's rows, if the load log is lost and the source has to derive its position from them."""
 
     @contextmanager
     def open(self) -> Iterator["Stream"]:
-        self._resume(LoadRecord(self.spark, self.path))
+        self._resume(LoadLog(self.spark, self.path))
         # A retry has the same run id, and must not resume from the checkpoint of the first attempt.
         self._raw.delete()
         try:
@@ -48,7 +48,7 @@ class Stream:
         finally:
             self._raw.delete()
 
-    def _resume(self, record: LoadRecord) -> None:
+    def _resume(self, record: LoadLog) -> None:
         if record.last and record.last.position is None:
             raise LakeError(f"{self.path} holds snapshots, not a stream. Delete it, or give the stream a new name.")
         if record.last and self.run.run_date.isoformat() < record.last.run_date:
@@ -60,8 +60,8 @@ class Stream:
                     "is unknown and nothing was loaded. Restore the table's _loads folder from the newest backup, or "
                     "use --force to derive the position from the rows."
                 )
-            self.orphans = record.table.toDF()
-            self.position = {"rows": self.orphans.count()}
+            self.unlogged_rows = record.table.toDF()
+            self.position = {"rows": self.unlogged_rows.count()}
         if record.last and record.last.position:
             self.position = record.last.position
         self.position = {"batches": 0, "rows": 0} | self.position
@@ -87,7 +87,7 @@ class Stream:
                 raise failures[0] from None
             raise
 
-    def require_no_new(self, fields: list[str], is_declared: bool, where: str) -> None:
+    def refuse_new_fields(self, fields: list[str], is_declared: bool, where: str) -> None:
         """Refuses new fields if strict_schema is set. Without a declared schema, the first rows define the columns."""
         if fields and self.write["strict_schema"] and (is_declared or self.position["rows"]):
             names = ", ".join(fields[:20])
@@ -97,12 +97,12 @@ class Stream:
                 f"List each new field in {where}, or unset strict_schema."
             )
 
-    def take(self, candidate: Candidate, has_fields: bool, position: Position) -> None:
+    def load_batch(self, candidate: SourceBatch, has_fields: bool, position: Position) -> None:
         """Loads one batch, and advances the position."""
         # Until a field has arrived there is nothing to check, and an expectation would refer to a missing column.
         table = self.table if has_fields else self.table | {"expectations": []}
         self._on_batch([replace(candidate, table=table, position=self.position | position)])
-        entry = LoadRecord(self.spark, self.path).last
+        entry = LoadLog(self.spark, self.path).last
         assert entry and entry.position
         self.position = entry.position
 

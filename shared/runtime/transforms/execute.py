@@ -10,14 +10,14 @@ from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
 from medallion_lake.errors import LakeError
-from runtime.sources.tables.inputs import Tables
+from runtime.sources.tables.inputs import InputTables
 from runtime.spec import UserCode
 from runtime.transforms.parameters import Context, bind_query
 from runtime.transforms.user_code import load_user_function, locate_error
 
 
 @contextmanager
-def own_session(spark: SparkSession, transform: UserCode | None) -> Iterator[None]:
+def isolated_session(spark: SparkSession, transform: UserCode | None) -> Iterator[None]:
     """
     Restores the session's settings, and drops temporary views, after the block.
 
@@ -44,7 +44,7 @@ def own_session(spark: SparkSession, transform: UserCode | None) -> Iterator[Non
 
 
 def run_transform(
-    spark: SparkSession, transform: UserCode, tables: Tables, context: Context, warn: Callable[[str], None]
+    spark: SparkSession, transform: UserCode, tables: InputTables, context: Context, warn: Callable[[str], None]
 ) -> DataFrame:
     """Returns the transform's rows. Call this function, and use the rows, within `isolated_session`."""
     for name, rows in (tables.histories | tables).items():
@@ -58,7 +58,7 @@ def run_transform(
 
 
 def _call_python_transform(
-    transform: UserCode, tables: Tables, context: Context, warn: Callable[[str], None]
+    transform: UserCode, tables: InputTables, context: Context, warn: Callable[[str], None]
 ) -> DataFrame:
     function = load_user_function(transform, "transform", "(tables) that returns a DataFrame", warn)
     second = _second_argument(function)

@@ -9,28 +9,28 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError
-from medallion_lake.history.changes.rows import FEED
+from medallion_lake.history.changes.rows import FEED_COLUMNS
 from medallion_lake.history.grain import GRAINS, Grain
 from medallion_lake.history.schema import AUDIT_COLUMNS
-from medallion_lake.history.schema_evolution import chosen, fit
+from medallion_lake.history.schema_evolution import plan_schema, select_columns
 from runtime.history_config import history_config
-from runtime.sources.cdc.change_columns import change_rows
+from runtime.sources.cdc.change_columns import to_change_rows
 from runtime.sources.database.raw_rows import recorded_types
 from runtime.sources.kafka.message_schema import spark_type
-from runtime.sources.tables.inputs import Tables
-from runtime.sources.tables.snapshots import derived
+from runtime.sources.tables.inputs import InputTables
+from runtime.sources.tables.snapshots import open_derived_rows
 from runtime.spec import InputSpec, JobSpec, Run, history_spec, is_bronze, source_spec
 
 
 @dataclass(frozen=True)
-class Known:
+class KnownColumns:
     fields: list[T.StructField]
-    is_whole: bool
+    is_complete: bool
     """False if the table may have more columns, which only its data would reveal."""
 
 
 @cache
-def parsed_type(name: str) -> T.DataType:
+def parse_type(name: str) -> T.DataType:
     return T._parse_datatype_string(name)
 
 
@@ -47,52 +47,54 @@ def audit_fields(grain: Grain) -> list[T.StructField]:
 
 def _history_schema(rows: DataFrame, spec: JobSpec, run: Run) -> T.StructType:
     config = history_config(spec)
-    if changes := change_rows(rows, spec, run):
-        config = replace(config, business_columns=changes.listed())
-    return fit(*chosen(rows, config)).layout.schema
+    if changes := to_change_rows(rows, spec, run):
+        config = replace(config, business_columns=changes.business_columns())
+    return plan_schema(*select_columns(rows, config)).schema.struct_type
 
 
-class Columns:
+class ColumnResolver:
     """Infers and caches the columns of a project's tables, for the duration of one command."""
 
-    def __init__(self, spark: SparkSession, specs: list[JobSpec], loaded: dict[str, Known] | None = None) -> None:
+    def __init__(
+        self, spark: SparkSession, specs: list[JobSpec], loaded: dict[str, KnownColumns] | None = None
+    ) -> None:
         """`loaded` holds the columns of any tables that are already known, by table path."""
         self.specs = {spec["id"]: spec for spec in specs}
         self._spark = spark
         self._known = loaded or {}
 
-    def of(self, source: InputSpec) -> Known:
+    def input_columns(self, source: InputSpec) -> KnownColumns:
         if source["path"] not in self._known:
             spec = self.specs[source["dataset"]]
-            known = _declared_columns(spec, source["view"]) if is_bronze(spec) else self.of_result(spec)
+            known = _declared_columns(spec, source["view"]) if is_bronze(spec) else self.result_columns(spec)
             audit = audit_fields(GRAINS[spec["grain"]]) if source["history"] else []
-            self._known[source["path"]] = Known(known.fields + audit, known.is_whole)
+            self._known[source["path"]] = KnownColumns(known.fields + audit, known.is_complete)
         return self._known[source["path"]]
 
-    def of_result(self, spec: JobSpec) -> Known:
+    def result_columns(self, spec: JobSpec) -> KnownColumns:
         """Returns the columns of a silver or gold dataset, without a history's audit columns."""
         run = Run("", "test", dt.datetime.now(dt.UTC).date())
-        tables = Tables()
+        tables = InputTables()
         for source in spec["inputs"]:
-            nulls = (F.lit(None).cast(field.dataType).alias(field.name) for field in self.of(source).fields)
-            tables.add(source, self._spark.range(0).select(*nulls), run.until)
+            nulls = (F.lit(None).cast(field.dataType).alias(field.name) for field in self.input_columns(source).fields)
+            tables.add(source, self._spark.range(0).select(*nulls), run.read_as_of)
         try:
-            with derived(self._spark, spec, run, tables) as rows:
+            with open_derived_rows(self._spark, spec, run, tables) as rows:
                 schema = _history_schema(rows, spec, run) if history_spec(spec) else rows.schema
         except LakeError:
-            return Known([], False)
-        return Known(schema.fields, all(self.of(source).is_whole for source in spec["inputs"]))
+            return KnownColumns([], is_complete=False)
+        return KnownColumns(schema.fields, all(self.input_columns(source).is_complete for source in spec["inputs"]))
 
 
-def _declared_columns(spec: JobSpec, name: str) -> Known:
+def _declared_columns(spec: JobSpec, name: str) -> KnownColumns:
     source = source_spec(spec)
     (columns,) = (table["columns"] for table in spec["tables"] if table["name"] == name)
     types = recorded_types(spec) if source["database"] else {column["name"]: column["type"] for column in columns}
-    fields = [T.StructField(column, parsed_type(type_name)) for column, type_name in types.items()]
+    fields = [T.StructField(column, parse_type(type_name)) for column, type_name in types.items()]
     if source["kafka"]:
         fields += spark_type(source["kafka"]["shape"], reserved=())
     if source["change_format"]:
-        feed_types = zip(FEED, ("string", "timestamp", "string", "array<string>"), strict=True)
-        fields += [T.StructField(column, parsed_type(type_name)) for column, type_name in feed_types]
+        feed_types = zip(FEED_COLUMNS, ("string", "timestamp", "string", "array<string>"), strict=True)
+        fields += [T.StructField(column, parse_type(type_name)) for column, type_name in feed_types]
     fields += [T.StructField(added, T.StringType()) for added in ("_rescued_data", "meta_run_id")]
-    return Known(fields, bool(columns) and spec["reads"] == "files")
+    return KnownColumns(fields, bool(columns) and spec["reads"] == "files")

@@ -45,7 +45,7 @@ def bind_query(spark: SparkSession, text: str, context: Context) -> DataFrame:
     return spark.sql(text, {name: _constant(spark, value) for name, value in values.items()} or None)
 
 
-def bound_expression(rows: DataFrame, text: str, context: Context) -> Column:
+def bind_expression(rows: DataFrame, text: str, context: Context) -> Column:
     """
     Returns the expression with its parameters bound. Spark binds only whole queries, so the expression is wrapped in a
     query and then extracted from the plan.

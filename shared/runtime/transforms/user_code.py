@@ -9,7 +9,7 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
-from medallion_lake.errors import LakeError, describe
+from medallion_lake.errors import LakeError, describe_error
 from runtime.spec import UserCode
 from runtime.transforms.user_modules import IN_ARCHIVE, make_importable
 
@@ -33,7 +33,7 @@ def load_user_function(code: UserCode, name: str, signature: str, warn: Callable
 
 def locate_error(code: UserCode, error: BaseException, prefix: str = "") -> LakeError:
     """Returns the error as a LakeError that names the user's file and quotes the line, if the line is known."""
-    message = describe(error)
+    message = describe_error(error)
     file, line = _find_error_line(code, error)
     message = re.sub(r"; line \d+ pos \d+$|\(line \d+, pos \d+\)$", "", message)
     if "TABLE_OR_VIEW_NOT_FOUND" in message:

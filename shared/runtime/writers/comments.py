@@ -13,9 +13,9 @@ from delta import DeltaTable
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
-from medallion_lake.tables.columns import column, quoted
-from medallion_lake.tables.gold import alter_table, properties_of, quote_string, set_properties_clause
-from medallion_lake.tables.load_log import Log
+from medallion_lake.tables.columns import column, quote_name
+from medallion_lake.tables.gold import alter_table, get_table_properties, quote_string, set_properties_clause
+from medallion_lake.tables.load_log import DeltaLogFiles
 from medallion_lake.tables.pii import PII_TAG
 from medallion_lake.tables.side_files import SideFolder
 from runtime.spec import JobSpec, Run, TableSpec
@@ -32,7 +32,7 @@ def read_job_comments(spark: SparkSession, path: str) -> set[str]:
     return set(SideFolder.COMMENTS.of_table(spark, path).read_cache(_JOB_COMMENTS_FILE).get("comments", []))
 
 
-def commented(rows: DataFrame, spec: JobSpec, table: TableSpec) -> DataFrame:
+def with_comments(rows: DataFrame, spec: JobSpec, table: TableSpec) -> DataFrame:
     """
     Adds the configured comments to the columns. Other columns keep the comments that they have, such as an input's.
     """
@@ -57,7 +57,9 @@ def update_comments(spark: SparkSession, spec: JobSpec, run: Run, written: Mappi
         path = run.locate(table["path"])
         schema = written.get(table["name"])
         is_described = spec["description"] or table["column_descriptions"] or any(column_comments(schema).values())
-        if (is_described or spec["pii_columns"] or read_job_comments(spark, path)) and Log(spark, path).latest >= 0:
+        if (is_described or spec["pii_columns"] or read_job_comments(spark, path)) and DeltaLogFiles(
+            spark, path
+        ).latest >= 0:
             known_columns |= _update_table(spark, spec, table, path, schema)
     described = {name for table in spec["tables"] for name in table["column_descriptions"]}
     if written and (unknown := sorted(described - known_columns)):
@@ -79,7 +81,7 @@ def _update_table(
         # If no rows were written, it is unknown whether a job's comment came from the config or from an input.
         is_stale = comment in job_comments and written is not None
         wanted[name] = _build_comment(spec, table, name, incoming.get(name) or ("" if is_stale else comment))
-    description = properties_of(delta)["comment"]
+    description = get_table_properties(delta)["comment"]
     new_description = spec["description"] or ("" if description in job_comments else description)
 
     generated = {_build_comment(spec, table, name, incoming.get(name, "")) for name in current} | {
@@ -94,7 +96,8 @@ def _update_table(
         # drops a column or changes a type.
         sql_types = (field.dataType().sql() for field in stored._jdf.schema().fields())
         definitions = (
-            f"{quoted(field.name)} {sql_type}{'' if field.nullable else ' NOT NULL'}" + _comment_clause(field, wanted)
+            f"{quote_name(field.name)} {sql_type}{'' if field.nullable else ' NOT NULL'}"
+            + _comment_clause(field, wanted)
             for field, sql_type in zip(stored.schema, sql_types, strict=True)
         )
         alter_table(spark, path, f"REPLACE COLUMNS ({', '.join(definitions)})")

@@ -9,8 +9,8 @@ from medallion_lake.history.changes.rows import ChangeRows
 from medallion_lake.history.snapshot.diff import Counts
 from medallion_lake.history.table import JobDetails
 from runtime.history_config import history_config
-from runtime.result import Facts, TableResult
-from runtime.sources.cdc.change_columns import change_rows
+from runtime.result import ResultFields, TableResult
+from runtime.sources.cdc.change_columns import to_change_rows
 from runtime.spec import JobSpec, Run
 from runtime.writers.request import WriteRequest
 
@@ -19,18 +19,18 @@ def history_table(spark: SparkSession, spec: JobSpec, run: Run) -> HistoryTable:
     return HistoryTable(spark, run.locate(spec["tables"][0]["path"]), history_config(spec))
 
 
-def write_history(request: WriteRequest) -> tuple[TableResult, Facts]:
+def write_history(request: WriteRequest) -> tuple[TableResult, ResultFields]:
     """A dry run writes too, because its warehouse is a temporary copy."""
     rows, run, entry = request.rows, request.run, request.entry
     job = JobDetails(
         entry.sample, entry.position, entry.as_of, reread=request.reread, before_commit=request.before_commit
     )
-    if changes := change_rows(rows, request.spec, run):
-        loaded = write_changes(changes, request.spec, run, run.at, entry.source_file, job)
+    if changes := to_change_rows(rows, request.spec, run):
+        loaded = write_changes(changes, request.spec, run, run.load_date, entry.source_file, job)
     else:
         loaded = history_table(rows.sparkSession, request.spec, run).load_snapshot(
             rows,
-            run.at,
+            run.load_date,
             run_id=run.run_id,
             source_file=entry.source_file,
             force=run.force,
@@ -50,9 +50,9 @@ def write_history(request: WriteRequest) -> tuple[TableResult, Facts]:
     return table, total_key_counts([loaded])
 
 
-def total_key_counts(loads: Sequence[Counts]) -> Facts:
+def total_key_counts(loads: Sequence[Counts]) -> ResultFields:
     """Adds up the key counts of a history's loads, for the job's result."""
-    return Facts(
+    return ResultFields(
         new=sum(load.new for load in loads),
         changed=sum(load.changed for load in loads),
         expired=sum(load.expired for load in loads),

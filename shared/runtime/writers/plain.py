@@ -1,6 +1,6 @@
 """Writes a table that holds one snapshot. Bronze and silver tables are overwritten, and gold tables are merged."""
 
-from medallion_lake.tables.plain import Written, merge_table, overwrite_table
+from medallion_lake.tables.plain import PlainWriteResult, merge_table, overwrite_table
 from runtime.result import TableResult
 from runtime.spec import MergeSpec
 from runtime.writers.request import WriteRequest
@@ -20,7 +20,7 @@ def write_merge(request: WriteRequest, write: MergeSpec) -> TableResult:
     return _table_result(request.name, written)
 
 
-def _table_result(name: str, written: Written) -> TableResult:
+def _table_result(name: str, written: PlainWriteResult) -> TableResult:
     return TableResult(
         name=name,
         rows=written.rows,

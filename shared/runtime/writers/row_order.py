@@ -3,7 +3,7 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from medallion_lake.history.changes.rows import ARRIVAL
+from medallion_lake.history.changes.rows import ARRIVAL_COLUMN
 from medallion_lake.session import pinned_on_disk
 from runtime.writers import kafka_order
 
@@ -17,14 +17,14 @@ ORDER_COLUMNS_HINT = (
 )
 
 
-def in_order(rows: DataFrame) -> DataFrame | None:
+def sort_stream_rows(rows: DataFrame) -> DataFrame | None:
     """Returns the sorted rows, pinned on disk, or None if the rows lack the columns that give their order."""
     for order in _ORDERS:
         if set(order[1:]) <= set(rows.columns):
             key = F.struct(*(F.expr(kafka_order.SORT_KEY.get(name, name)) for name in order if name in rows.columns))
-            return pinned_on_disk(rows.withColumn(ARRIVAL, key).sort(ARRIVAL).drop(ARRIVAL))
+            return pinned_on_disk(rows.withColumn(ARRIVAL_COLUMN, key).sort(ARRIVAL_COLUMN).drop(ARRIVAL_COLUMN))
     return None
 
 
-def numbered(rows: DataFrame) -> DataFrame:
-    return rows.withColumn(ARRIVAL, F.monotonically_increasing_id())
+def add_arrival_number(rows: DataFrame) -> DataFrame:
+    return rows.withColumn(ARRIVAL_COLUMN, F.monotonically_increasing_id())

@@ -8,18 +8,18 @@ from delta import DeltaTable
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
-from medallion_lake.errors import LakeError, type_changed
+from medallion_lake.errors import LakeError, stream_type_change_error
 from medallion_lake.session import with_settings
-from medallion_lake.tables.columns import column, require_storable, sql_table, unconstrained, without_timestamp_ntz
-from medallion_lake.tables.gold import create_gold, partitions_of, properties_of
-from medallion_lake.tables.load_log import LoadRecord
-from medallion_lake.tables.type_widening import widened_words, wider
+from medallion_lake.tables.columns import column, drop_constraints, require_storable, sql_table, without_timestamp_ntz
+from medallion_lake.tables.gold import create_gold, get_partition_columns, get_table_properties
+from medallion_lake.tables.load_log import LoadLog
+from medallion_lake.tables.type_widening import describe_widening, wider_type
 from medallion_lake.tables.writer import COMMIT_SETTINGS, commit, next_entry
 from runtime.result import TableResult
 from runtime.spec import Run, StreamSpec, TableSpec, is_bronze
 from runtime.writers.keyed import deduplicate_keys, upsert_changed_rows, without_keys
 from runtime.writers.request import WriteRequest
-from runtime.writers.tombstones import Graves
+from runtime.writers.tombstones import TombstoneStore
 from runtime.writers.upsert import upsert_messages
 
 _ROWS_PER_FILE = 50_000
@@ -38,7 +38,7 @@ def write_stream(request: WriteRequest, settings: StreamSpec) -> TableResult:
     bronze = is_bronze(request.spec)
     quarantined = request.counts["quarantined"]
     row_count = request.counts["read"] - quarantined
-    load_log = LoadRecord(spark, path)
+    load_log = LoadLog(spark, path)
 
     if not bronze:
         if key:
@@ -63,11 +63,11 @@ def write_stream(request: WriteRequest, settings: StreamSpec) -> TableResult:
     write: Callable[[], None] | None = None
     if row_count or must_replace or not load_log.table:
         write = partial(save, rows)
-    deleted_keys = Graves(spark, path, key, position.get("tombstones", [])) if key and bronze else None
+    deleted_keys = TombstoneStore(spark, path, key, position.get("tombstones", [])) if key and bronze else None
     request.before_commit()
     if deleted_keys:
         if row_count or (request.tombstones and table):
-            write = partial(upsert_messages, deleted_keys.survivors(rows), request.tombstones, key, table, save)
+            write = partial(upsert_messages, deleted_keys.drop_deleted_rows(rows), request.tombstones, key, table, save)
         if request.tombstones:
             deleted_keys.add(request.tombstones, request.tombstones.count())
         position = position | {"tombstones": deleted_keys.parts.names}
@@ -107,12 +107,12 @@ def _align_types(rows: DataFrame, stored: DataFrame) -> tuple[DataFrame, DataFra
     for field in stored.schema:
         batch_type = batch_types.get(field.name.lower(), field.dataType)
         if batch_type != field.dataType and isinstance(field.dataType, T.AtomicType):
-            target_type = wider(field.dataType, batch_type)
+            target_type = wider_type(field.dataType, batch_type)
             if not target_type:
-                raise type_changed(field.name, field.dataType.simpleString(), batch_type.simpleString())
+                raise stream_type_change_error(field.name, field.dataType.simpleString(), batch_type.simpleString())
             casts[field.name] = column(field.name).cast(target_type)
             if target_type != field.dataType:
-                rewrites.append(widened_words(field.name, field.dataType, target_type))
+                rewrites.append(describe_widening(field.name, field.dataType, target_type))
     rows = rows.withColumns(casts) if casts else rows
     widened_table = stored.withColumns(casts) if rewrites else None
     return rows, widened_table, rewrites
@@ -120,16 +120,16 @@ def _align_types(rows: DataFrame, stored: DataFrame) -> tuple[DataFrame, DataFra
 
 def _to_storable(rows: DataFrame) -> DataFrame:
     require_storable(rows.schema)
-    return without_timestamp_ntz(unconstrained(rows))
+    return without_timestamp_ntz(drop_constraints(rows))
 
 
 def _append(path: str, rows: DataFrame) -> None:
     rows.write.format("delta").mode("append").option("mergeSchema", "true").save(path)
 
 
-def _create(path: str, settings: StreamSpec, load_log: LoadRecord, rows: DataFrame, *, has_rows: bool) -> None:
+def _create(path: str, settings: StreamSpec, load_log: LoadLog, rows: DataFrame, *, has_rows: bool) -> None:
     if "deletion_vectors" in settings:
-        properties = properties_of(load_log.table) if load_log.table else {}
+        properties = get_table_properties(load_log.table) if load_log.table else {}
         create_gold(rows, path, settings["deletion_vectors"], (), properties)
     else:
         partition_columns = settings["partition_columns"] if has_rows else []
@@ -148,7 +148,7 @@ def _require_partitions(rows: DataFrame, table: DeltaTable | None, partition_col
         )
     if not table:
         return
-    stored = ", ".join(partitions_of(table)).lower()
+    stored = ", ".join(get_partition_columns(table)).lower()
     if stored != ", ".join(configured):
         raise LakeError(
             f"The table is partitioned by {stored or 'nothing'}. "

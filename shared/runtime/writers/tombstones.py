@@ -9,21 +9,21 @@ from pyspark.sql import functions as F
 
 from medallion_lake.tables.side_files import tombstone_parts
 from runtime.writers.kafka_order import PARTITION, TIMESTAMP, is_later_across_partitions
-from runtime.writers.upsert import row_name, tombstone_name
+from runtime.writers.upsert import row_identity, tombstone_identity
 
 _SCHEMA = "hash string, partition int, timestamp timestamp"
 
 
-class Graves:
+class TombstoneStore:
     def __init__(self, spark: SparkSession, table: str, key: list[str], parts: list[str] | None) -> None:
         """If `parts` is None, as when the load log was lost, all parts in the folder are used."""
         self._key = key
         self.parts = tombstone_parts(spark, table, parts or [])
         if parts is None:
-            self.parts.names = self.parts.on_disk()
+            self.parts.names = self.parts.list_stored()
         self.parts.require_intact()
 
-    def survivors(self, rows: DataFrame) -> DataFrame:
+    def drop_deleted_rows(self, rows: DataFrame) -> DataFrame:
         """
         Drops the rows that a later tombstone in another partition deletes. Offsets order the messages within a
         partition.
@@ -33,11 +33,11 @@ class Graves:
         tombstones = self.parts.read(_SCHEMA).select(F.struct("*").alias("__tombstone"))
         wins = is_later_across_partitions("__tombstone.timestamp", "__tombstone.partition", TIMESTAMP, PARTITION)
         is_later = F.expr(f"__tombstone.partition != {PARTITION} AND {wins}")
-        is_same_key = F.col("__tombstone.hash") == F.sha2(row_name(self._key), 256)
+        is_same_key = F.col("__tombstone.hash") == F.sha2(row_identity(self._key), 256)
         return rows.join(tombstones, is_same_key & is_later, "left_anti")
 
     def add(self, tombstones: DataFrame, count: int) -> None:
-        hashed = tombstones.select(F.sha2(tombstone_name(self._key), 256), "_kafka_partition", "_kafka_timestamp")
+        hashed = tombstones.select(F.sha2(tombstone_identity(self._key), 256), "_kafka_partition", "_kafka_timestamp")
         self.parts.add(hashed.toDF("hash", "partition", "timestamp"), count, _keep_latest)
 
 

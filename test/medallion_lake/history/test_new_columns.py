@@ -8,7 +8,7 @@ from delta import DeltaTable
 from history_model import OPEN, jan
 from medallion_lake.errors import LakeError
 from medallion_lake.history.snapshot import planner
-from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.load_log import LoadLog
 from medallion_lake.tables.load_log_entries import Entry
 from medallion_lake.tables.plain import merge_table
 
@@ -27,7 +27,7 @@ def test_versions_from_before_a_struct_or_a_timestamp_ntz_have_null_in_it(histor
         ("1", "b", (1,), noon, jan(day), jan(2) if day == 2 else OPEN),
         ("2", "a", None, None, jan(1), OPEN),
     ]
-    assert LoadRecord(history.spark, str(history.path)).dates == sorted(map(jan, (1, 3, day)))
+    assert LoadLog(history.spark, str(history.path)).dates == sorted(map(jan, (1, 3, day)))
 
 
 def test_source_constraints_are_not_copied_to_a_history_or_a_plain_table(spark, history, tmp_path):

@@ -7,8 +7,8 @@ from delta import DeltaTable
 
 from history_model import OPEN, jan
 from medallion_lake.errors import LakeError
-from medallion_lake.history.invariants import faults
-from medallion_lake.history.schema import layout_of
+from medallion_lake.history.invariants import find_violations
+from medallion_lake.history.schema import read_history_schema
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -16,7 +16,12 @@ SEEN = "k string, v string, seen int"
 
 
 def assert_consistent(history, *key):
-    assert faults(history.table(), layout_of(DeltaTable.forPath(history.spark, str(history.path)), key or ["k"])) == []
+    assert (
+        find_violations(
+            history.table(), read_history_schema(DeltaTable.forPath(history.spark, str(history.path)), key or ["k"])
+        )
+        == []
+    )
 
 
 def test_an_untracked_column_follows_the_latest_snapshot_without_creating_a_version(history):

@@ -9,8 +9,8 @@ import sys
 import pytest
 
 from history_model import expected_history, jan
-from kills import BRIEF, kill_when, spark_environment
-from medallion_lake.tables.load_log import LoadRecord
+from kills import SHORT_LIVED_SPARK_SETTINGS, kill_when, spark_environment
+from medallion_lake.tables.load_log import LoadLog
 
 pytestmark = pytest.mark.slow
 
@@ -44,7 +44,7 @@ def loader(history):
     """Returns a function that starts a process. The process runs its loads when its standard input is closed."""
     processes = []
 
-    def start(loads, settings=BRIEF):
+    def start(loads, settings=SHORT_LIVED_SPARK_SETTINGS):
         process = subprocess.Popen(
             [sys.executable, "-c", LOADER, history.path, json.dumps(loads)],
             env=spark_environment(settings),
@@ -96,7 +96,7 @@ def test_a_killed_load_is_atomic(history, loader, points):
         loaded[late] = snapshot(number + 5)
         history.load(late, loaded[late])
         assert history.rows() == expected_history(loaded), pattern
-        assert LoadRecord(history.spark, str(history.path)).dates == sorted(loaded)
+        assert LoadLog(history.spark, str(history.path)).dates == sorted(loaded)
     assert set(outcomes) == {True, False}
 
 
@@ -121,7 +121,7 @@ def test_a_late_load_is_correct_in_a_new_process_after_vacuum_and_delta_log_clea
     spark.conf.set("spark.databricks.delta.retentionDurationCheck.enabled", "false")
     history.sql("OPTIMIZE {table}")
     history.sql("VACUUM {table} RETAIN 0 HOURS")
-    history.clean_the_log()
+    history.delete_commits_before_checkpoint()
     loaded[jan(7)] = snapshot(3)
     loader({jan(7): as_sql(snapshot(3))}).communicate()
     assert history.rows() == expected_history(loaded)

@@ -10,7 +10,7 @@ import pytest
 from history_model import History, expected_history, jan
 from kills import spark_environment
 from lake_project import CHECKOUT
-from medallion_lake.tables.layout import flaw
+from medallion_lake.tables.layout import find_layout_issue
 
 pytestmark = pytest.mark.slow
 
@@ -62,7 +62,7 @@ def test_the_recipe_in_the_docs_repairs_a_table_that_the_library_wrote(spark, hi
     (recipe,) = re.findall(r"```python\n(.*?)```", (CHECKOUT / "docs/athena.md").read_text(), re.S)
     exec(recipe, {"spark": spark, "path": str(history.path)})
     assert sorted(page_counts(spark, history.path)) == [1, 3]
-    assert flaw(dict(history.sql("SHOW TBLPROPERTIES {table}").collect()), {}) is None
+    assert find_layout_issue(dict(history.sql("SHOW TBLPROPERTIES {table}").collect()), {}) is None
 
 
 @pytest.mark.usefixtures("interpreted")

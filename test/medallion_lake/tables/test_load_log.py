@@ -9,7 +9,7 @@ import pytest
 from history_model import expected_history, jan
 from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import Folder
-from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.load_log import LoadLog
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
 
@@ -17,7 +17,7 @@ A, B, C = ({"1": value} for value in "abc")
 
 
 def dates(history):
-    return LoadRecord(history.spark, str(history.path)).dates
+    return LoadLog(history.spark, str(history.path)).dates
 
 
 def load_and_stop_after_writing(history, monkeypatch, stop, date, snapshot):
@@ -47,7 +47,7 @@ def test_an_interrupted_load_is_atomic(history, monkeypatch, stop):
     # Another commit takes the version that the interrupted one may have meant to take.
     history.sql("ALTER TABLE {table} SET TBLPROPERTIES ('note' = 'x')")
     assert dates(history) == [jan(1), *landed]
-    history.clean_the_log()
+    history.delete_commits_before_checkpoint()
     history.load(jan(3), C)
     assert history.rows() == expected_history({jan(1): A, jan(3): C, **landed})
 
@@ -79,7 +79,7 @@ def test_a_restore_is_noticed_even_after_its_commit_has_left_the_log(history):
     history.load(jan(1), A)
     history.load(jan(5), B)
     history.sql("RESTORE TABLE {table} TO VERSION AS OF 0")
-    history.clean_the_log()
+    history.delete_commits_before_checkpoint()
     assert dates(history) == [jan(1)]
 
 
@@ -90,7 +90,7 @@ def test_the_load_log_survives_vacuum_and_delta_log_cleanup(spark, history):
     history.sql("OPTIMIZE {table}")
     spark.conf.set("spark.databricks.delta.retentionDurationCheck.enabled", "false")
     history.sql("VACUUM {table} RETAIN 0 HOURS")
-    history.clean_the_log()
+    history.delete_commits_before_checkpoint()
     history.load(jan(7), C)
     assert history.rows() == expected_history({jan(1): A, jan(5): B, jan(7): C, jan(9): B})
 

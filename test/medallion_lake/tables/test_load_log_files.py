@@ -7,12 +7,12 @@ import random
 import pytest
 
 from history_model import History, expected_history
-from local.operate.stored_json import record_of
+from local.operate.stored_json import read_load_log
 from local.query.connection import connect
 from local.query.delta_log import DeltaLog
 from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import Folder
-from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.load_log import LoadLog
 from medallion_lake.tables.load_log_entries import Entry
 from medallion_lake.tables.writer import commit, next_entry
 
@@ -33,7 +33,7 @@ def history(spark, tmp_path):
 
 
 def open_load_log(history):
-    return LoadRecord(history.spark, str(history.path))
+    return LoadLog(history.spark, str(history.path))
 
 
 def add_entries(history, dates):
@@ -45,7 +45,9 @@ def add_entries(history, dates):
 
 def assert_both_readers_find(history, dates):
     connection, load_log = connect(None), open_load_log(history)
-    entries, _, dates_without_spark = record_of(connection, str(history.path), DeltaLog(connection, str(history.path)))
+    entries, _, dates_without_spark = read_load_log(
+        connection, str(history.path), DeltaLog(connection, str(history.path))
+    )
     assert load_log.dates == dates_without_spark() == sorted(set(dates))
     assert [entry.run_date for entry in load_log.entries()] == [entry.run_date for entry in entries] == dates[::-1]
 

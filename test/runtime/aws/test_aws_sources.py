@@ -7,7 +7,7 @@ from botocore.stub import Stubber
 from medallion_lake.errors import LakeError, Unavailable
 from runtime.aws.secrets import read_secret
 from runtime.fetch import FetchContext
-from runtime.files.http_client import Http
+from runtime.files.http_client import HttpClient
 from runtime.files.raw_writer import RawFiles
 from runtime.secrets import Secrets
 
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
 
 def has_secret(name):
     secrets = Secrets({name: "UNUSED"}, read_secret)
-    return FetchContext("", None, {}, RawFiles(None, Http("", {}, secrets.value, str))).has_secret(name)
+    return FetchContext("", None, {}, RawFiles(None, HttpClient("", {}, secrets.value, str))).has_secret(name)
 
 
 def test_only_a_secret_that_does_not_exist_is_absent(aws):
@@ -59,4 +59,4 @@ def test_a_denied_secret_fails_the_job(monkeypatch, code, message, fix):
 def test_an_object_that_has_not_arrived_may_come_later(aws, tmp_path, key):
     boto3.client("s3").create_bucket(Bucket="late-partner")
     with pytest.raises(Unavailable, match=f"s3://late-partner/{key}"):
-        RawFiles(tmp_path, Http("", {}, str, str)).download(f"s3://late-partner/{key}")
+        RawFiles(tmp_path, HttpClient("", {}, str, str)).download(f"s3://late-partner/{key}")

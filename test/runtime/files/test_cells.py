@@ -7,7 +7,7 @@ import pytest
 
 from runtime.files.cells import convert as converting
 from runtime.files.cells.convert import convert
-from runtime.files.cells.notation import settle
+from runtime.files.cells.notation import resolve_notation
 from source_files import column
 
 
@@ -15,7 +15,7 @@ def typed(texts, kind, beside=(), **config):
     """Returns a column's values as a load would store them, as text. `beside` is another numeric column of the file."""
     spec = column("a", kind, **config)
     converted = convert(pa.array(texts, pa.string()), spec)
-    notation = settle(
+    notation = resolve_notation(
         spec, converted.evidence, [convert(pa.array(beside, pa.string()), column("b", "double")).evidence]
     )
     cells = zip(*(part.to_pylist() for part in converted[:3]), strict=True)

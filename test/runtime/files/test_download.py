@@ -15,9 +15,9 @@ import pytest
 from medallion_lake.errors import LakeError
 from publisher import tarred, zipped
 from runtime.files import http_client, unpack
-from runtime.files.http_client import Http
+from runtime.files.http_client import HttpClient
 from runtime.files.raw_writer import RawFiles
-from runtime.files.unpack import choose, list_members
+from runtime.files.unpack import list_members, select_members
 from source_files import settings
 
 CSV = b"a,b\n1,2\n"
@@ -26,10 +26,10 @@ CSV = b"a,b\n1,2\n"
 @pytest.fixture
 def get(tmp_path_factory):
     def get(url, patterns=(), **limits):
-        files = RawFiles(tmp_path_factory.mktemp("downloads"), Http("", {"User-Agent": "tests"}, str, str))
+        files = RawFiles(tmp_path_factory.mktemp("downloads"), HttpClient("", {"User-Agent": "tests"}, str, str))
         files.download(str(url))
         contents = {}
-        for member in choose(list_members(files.stored, settings(**limits)), list(patterns), only_table=True):
+        for member in select_members(list_members(files.stored, settings(**limits)), list(patterns), only_table=True):
             with member.open() as stream:
                 contents[member.name] = stream.read()
         return contents
@@ -74,7 +74,7 @@ def test_a_tar_yields_only_regular_files_and_an_inner_archive_is_a_folder(get, t
 
 def test_a_file_is_named_by_its_url_but_stays_in_its_folder_and_shows_no_secret(publisher, tmp_path):
     url, messages = publisher.serve("/..%2F..%2Fa.csv", CSV), []
-    files = RawFiles(tmp_path, Http("", {}, str, messages.append))
+    files = RawFiles(tmp_path, HttpClient("", {}, str, messages.append))
     assert files.download(url.replace("//", "//me:hidden@") + "?key=hidden") == ["a.csv"]
     assert (tmp_path / "a.csv").read_bytes() == CSV
     assert files.urls == {"a.csv": url}
@@ -132,7 +132,7 @@ def test_a_response_that_is_not_usable_data_is_rejected(get, publisher, reply, m
 
 
 def test_an_error_page_is_named_where_an_archive_of_several_tables_was_expected(publisher, tmp_path):
-    files = RawFiles(tmp_path, Http("", {}, str, str))
+    files = RawFiles(tmp_path, HttpClient("", {}, str, str))
     files.download(publisher.serve("/a.zip", b"<html>Sorry</html>"))
     with pytest.raises(LakeError, match=r"a\.zip is a web page"):
         list_members(files.stored, settings())

@@ -15,13 +15,13 @@ import pyarrow.parquet as pq
 import pytest
 
 from athena_project import s3_settings
-from kills import BRIEF, spark_environment
+from kills import SHORT_LIVED_SPARK_SETTINGS, spark_environment
 from lake_project import CHECKOUT, LakeProject
 from publisher import zipped
 
 pytestmark = pytest.mark.slow
 
-CLUSTER = BRIEF | {
+CLUSTER = SHORT_LIVED_SPARK_SETTINGS | {
     "spark.master": "local-cluster[2,1,1024]",
     "spark.scheduler.minRegisteredResourcesRatio": 1,
     "spark.cores.max": 2,
@@ -29,11 +29,11 @@ CLUSTER = BRIEF | {
 
 FAILING = """
 from contextlib import nullcontext, suppress
-from runtime.actions.log_redaction import discreetly
+from runtime.actions.log_redaction import redacted_logs
 from medallion_lake.session import start_spark
 
 spark = start_spark()
-for value, manner in [("public", nullcontext()), ("personal", discreetly(spark))]:
+for value, manner in [("public", nullcontext()), ("personal", redacted_logs(spark))]:
     with manner, suppress(Exception):
         spark.range(0, 4, 1, 4).selectExpr(f"raise_error('{value} ' || id)").collect()
 """

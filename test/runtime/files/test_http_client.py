@@ -13,8 +13,8 @@ import pytest
 from medallion_lake.errors import LakeError, Unavailable
 from publisher import Publisher, zipped
 from runtime.actions.load import load
-from runtime.files.http_client import Call, Http
-from runtime.files.storage import store
+from runtime.files.http_client import HttpClient, HttpRequest
+from runtime.files.storage import write_file
 from runtime.spec import Run
 
 CSV = b"a,b\n1,2\n"
@@ -22,7 +22,7 @@ KEY = {"X-Key": "{{secret:key}}"}
 
 
 def client(headers=None, messages=None):
-    return Http(
+    return HttpClient(
         "",
         {"User-Agent": "tests", **(headers or {})},
         lambda _: "hid/den+1",
@@ -36,7 +36,7 @@ def moved(url, **headers):
 
 def failure(http, url):
     with pytest.raises(LakeError) as raised:
-        http.get(Call(url))
+        http.get(HttpRequest(url))
     return raised.value
 
 
@@ -95,7 +95,7 @@ def test_a_sites_cookie_follows_the_rules_of_cookies_and_a_configured_one_stays_
         check = gate.serve("/check", moved(end)).replace("127.0.0.1", "localhost")
         publisher.serve("/same-host", moved(check))
         url = publisher.serve("/a", moved("/same-host", Set_Cookie="pass=1"))
-        assert client({"cookie": "mine=2", "Accept": "private", **KEY}).get(Call(url)).content == CSV
+        assert client({"cookie": "mine=2", "Accept": "private", **KEY}).get(HttpRequest(url)).content == CSV
     first, second, last = publisher.requests
     assert [request.headers["Cookie"] for request in (first, second, last)] == ["mine=2", "mine=2; pass=1", "pass=1"]
     assert [gate.requests[0].headers[name] for name in ("Cookie", "X-Key", "Accept", "User-Agent")] == [
@@ -131,7 +131,7 @@ def garbled(request):
 
 def test_tls_that_breaks_in_a_body_is_retried(secure, tmp_path):
     messages = []
-    client(messages=messages).download(secure.serve("/a", garbled, CSV), partial(store, f"{tmp_path}/a"))
+    client(messages=messages).download(secure.serve("/a", garbled, CSV), partial(write_file, f"{tmp_path}/a"))
     assert (tmp_path / "a").read_bytes() == CSV
     assert "The TLS connection to https://127.0.0.1" in messages[0]
 

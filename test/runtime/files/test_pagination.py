@@ -6,7 +6,7 @@ import pytest
 from lake_project import LakeProject
 from medallion_lake.errors import LakeError
 from publisher import zipped
-from runtime.files.http_client import Http
+from runtime.files.http_client import HttpClient
 from runtime.files.pagination import require_single_page
 from runtime.files.raw_writer import RawFiles
 from source_files import settings
@@ -21,7 +21,7 @@ def refusal(publisher, tmp_path):
 
     def refusal(body, headers=None, **options):
         content = body if isinstance(body, bytes) else json.dumps(body).encode()
-        files = RawFiles(tmp_path, Http("", {}, str, str))
+        files = RawFiles(tmp_path, HttpClient("", {}, str, str))
         files.download(publisher.serve("/items", (200, headers or {}, content)))
         try:
             require_single_page(files, settings(**options))

@@ -11,17 +11,17 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from medallion_lake.errors import LakeError, hiding_values
+from medallion_lake.errors import LakeError, redacting_values
 from medallion_lake.filesystem import Folder
 from medallion_lake.session import with_settings
 from publisher import zipped
 from runtime.files.formats import text
-from runtime.files.formats.avro_file import as_parquet
+from runtime.files.formats.avro_file import avro_to_parquet
 from runtime.files.staging import executors
 from runtime.files.staging.merge_splits import merge_splits
 from runtime.files.staging.splits import FileSplit, Stager
 from runtime.files.staging.stage_files import Staging
-from runtime.files.storage import store
+from runtime.files.storage import write_file
 from runtime.files.table_columns import TableColumns
 from runtime.files.unpack import list_members
 from runtime.spec import Run
@@ -43,7 +43,7 @@ def small_parts(monkeypatch):
 def members_of(folder, files, **options):
     contents = {name: item if isinstance(item, bytes) else item.encode() for name, item in files.items()}
     return list_members(
-        {name: store(f"{folder}/{name}", [item]) for name, item in contents.items()}, settings(**options)
+        {name: write_file(f"{folder}/{name}", [item]) for name, item in contents.items()}, settings(**options)
     )
 
 
@@ -69,7 +69,7 @@ def both_ways(spark, tmp_path_factory, monkeypatch):
         folder, messages = tmp_path_factory.mktemp("raw"), []
         run = Run("", "run", dt.date(2026, 1, 1), progress=messages.append)
         members = [
-            as_parquet(spark, item, Folder(spark, f"{folder}/avro")) if item.name.endswith("avro") else item
+            avro_to_parquet(spark, item, Folder(spark, f"{folder}/avro")) if item.name.endswith("avro") else item
             for item in members_of(folder, files, **options)
         ]
         try:
@@ -116,7 +116,7 @@ def test_every_format_and_packing_is_read_by_the_executors(spark, both_ways, tmp
 
 def test_a_cell_at_one_end_of_a_file_resolves_an_ambiguity_at_the_other_and_is_masked_in_warnings(both_ways):
     content = "id,day\n" + "1,01/02/2026\n" * 1500 + "2,02/25/2026\n"
-    with hiding_values():
+    with redacting_values():
         (_, rows), warnings, by_driver = both_ways({"a.csv": f"Ann's days\n{content}"}, [column("day", "date")])
     assert (rows[0].day, by_driver, "Ann" in str(warnings)) == (dt.date(2026, 1, 2), [], False)
     assert 'a.csv: day was read with the month first, as in "***". Set its "format".' in warnings

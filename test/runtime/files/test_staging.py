@@ -13,7 +13,7 @@ import pytest
 from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import Folder
 from runtime.files.formats import objects
-from runtime.files.formats.avro_file import as_parquet
+from runtime.files.formats.avro_file import avro_to_parquet
 from runtime.files.staging.stage_files import Staging
 from runtime.spec import Run
 from source_files import column, member, read, settings
@@ -54,13 +54,13 @@ def test_every_format_gives_the_same_table(spark, staged, tmp_path):
         json.dumps(items),
         "\n".join(map(json.dumps, items)),
         parquet(native),
-        as_parquet(spark, member(avro_bytes), Folder(spark, str(tmp_path / "shared"))),
+        avro_to_parquet(spark, member(avro_bytes), Folder(spark, str(tmp_path / "shared"))),
     ]
     rows = [("007", "1234.50", "1066-10-14", "true", None), ("008", None, None, None, '{"price":"1.234"}')]
     assert as_text(staged(files, columns)) == rows * len(files)
 
     with pytest.raises(LakeError, match="is cut off"):
-        as_parquet(spark, member(avro_bytes[:-20]), Folder(spark, str(tmp_path / "shared")))
+        avro_to_parquet(spark, member(avro_bytes[:-20]), Folder(spark, str(tmp_path / "shared")))
     with pytest.raises(LakeError, match="is damaged or cut off"):
         staged([parquet(native)[:-20]])
 

@@ -7,8 +7,8 @@ import boto3
 import pytest
 
 from runtime.files import storage
-from runtime.files.download import files_at
-from runtime.files.storage import StorageError, file_at, list_s3_objects, store
+from runtime.files.download import list_source_files
+from runtime.files.storage import StorageError, list_s3_objects, stat_file, write_file
 
 pytestmark = pytest.mark.slow
 
@@ -29,7 +29,7 @@ def bucket(s3):
 
 def test_an_object_can_be_read_from_any_offset(bucket):
     content = random.Random(1).randbytes(1 << 20)
-    with store(f"s3://{bucket}/a", [content[:10], b"", content[10:]]).open() as stream:
+    with write_file(f"s3://{bucket}/a", [content[:10], b"", content[10:]]).open() as stream:
         for offset in (900_000, 0, 200_000):
             stream.seek(offset)
             assert stream.read(300_000) == content[offset : offset + 300_000]
@@ -37,7 +37,7 @@ def test_an_object_can_be_read_from_any_offset(bucket):
 
 def test_a_read_fails_if_the_object_is_replaced(s3, bucket):
     s3.put_object(Bucket=bucket, Key="a", Body=b"1" * (1 << 20))
-    with file_at(f"s3://{bucket}/a").open() as stream:
+    with stat_file(f"s3://{bucket}/a").open() as stream:
         stream.read(1)
         s3.put_object(Bucket=bucket, Key="a", Body=b"2" * (1 << 20))
         with pytest.raises(StorageError) as raised:
@@ -53,7 +53,7 @@ def test_an_upload_whose_source_fails_leaves_no_object_and_no_parts(s3, bucket, 
         raise ConnectionError
 
     with pytest.raises(ConnectionError):
-        store(f"s3://{bucket}/a", failing_source())
+        write_file(f"s3://{bucket}/a", failing_source())
     assert list_s3_objects(bucket, "") == []
     assert "Uploads" not in s3.list_multipart_uploads(Bucket=bucket)
 
@@ -67,10 +67,10 @@ def test_a_listing_has_the_size_and_etag_of_each_object_under_the_prefix(s3, buc
 def test_a_source_folder_omits_folder_markers(s3, bucket):
     for key in ("in/", "in/2026/", "in/2026_$folder$", "in/2026/a.csv"):
         s3.put_object(Bucket=bucket, Key=key, Body=b"")
-    assert files_at(f"s3://{bucket}/in/") == {"2026/a.csv": f"s3://{bucket}/in/2026/a.csv"}
+    assert list_source_files(f"s3://{bucket}/in/") == {"2026/a.csv": f"s3://{bucket}/in/2026/a.csv"}
 
 
 def test_an_error_has_the_code_that_s3_returned(bucket):
     with pytest.raises(StorageError) as raised:
-        file_at(f"s3://{bucket}/missing")
+        stat_file(f"s3://{bucket}/missing")
     assert raised.value.code == "404"

@@ -16,7 +16,9 @@ from runtime.files.raw_writer import RawFiles
 
 @pytest.fixture
 def context(tmp_path):
-    return FetchContext("", None, {}, RawFiles(tmp_path, http_client.Http("", {"User-Agent": "tests"}, str, str, 4)))
+    return FetchContext(
+        "", None, {}, RawFiles(tmp_path, http_client.HttpClient("", {"User-Agent": "tests"}, str, str, 4))
+    )
 
 
 def test_the_manuals_example_loads_a_paged_api_and_its_raw_run_loads_again(project, publisher, monkeypatch):
@@ -87,7 +89,9 @@ def test_requests_are_rate_limited_and_retries_count_too(context, publisher, mon
 
 
 def test_post_retries_json_with_its_secrets_while_the_server_is_busy(tmp_path, publisher):
-    context = FetchContext("", None, {}, RawFiles(tmp_path, http_client.Http("", {}, lambda name: 'hid"den', str)))
+    context = FetchContext(
+        "", None, {}, RawFiles(tmp_path, http_client.HttpClient("", {}, lambda name: 'hid"den', str))
+    )
     url = publisher.serve("/graphql", (503, {}, b""), (201, {}, b'{"data": 1}'))
     assert context.post(url, json={"query": "{a}", "variables": {"keys": ["{{secret:key}}"]}}).json() == {"data": 1}
     sent = [(request.headers["Content-Type"], json.loads(request.body)) for request in publisher.requests]

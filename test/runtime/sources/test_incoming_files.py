@@ -96,7 +96,7 @@ def test_a_rewrite_at_the_same_size_and_time_is_noticed_at_each_run_and_read_onc
         assert project.load(ORDERS)["warnings"] == [
             "1 file, such as a.json, changed after the load, and will not be read again. Give new data a new name."
         ]
-        monkeypatch.delattr("runtime.sources.incoming_files.landing.Landing.chunks", raising=False)
+        monkeypatch.delattr("runtime.sources.incoming_files.landing.LandingFolder.chunks", raising=False)
 
 
 def test_workbooks_xml_and_fixed_widths_arrive_as_other_files_do(project):

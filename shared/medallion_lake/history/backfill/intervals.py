@@ -25,17 +25,17 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from medallion_lake.history.schema import DATE, Layout, dated
+from medallion_lake.history.schema import DATE_COLUMN, HistorySchema, in_snapshots
 from medallion_lake.session import pinned_on_disk
-from medallion_lake.tables.columns import quoted
+from medallion_lake.tables.columns import quote_name
 from medallion_lake.tables.row_text import value_text
 
 # Each pass records the snapshots that contain a row as the bits of one long, which limits the dates in a pass.
-MOST_DATES = 62
+MAX_DATES_PER_PASS = 62
 
 
 @dataclass(frozen=True)
-class Batch:
+class SnapshotBatch:
     """Several snapshots that have the same columns, in one DataFrame."""
 
     dates: list[str]
@@ -45,7 +45,7 @@ class Batch:
 
 @dataclass(frozen=True)
 class Intervals:
-    schema: Layout
+    schema: HistorySchema
     dates: list[str]
     rows: DataFrame
     """
@@ -58,7 +58,7 @@ class Intervals:
     """The dates on which some key has more than one distinct row."""
 
 
-def compute_intervals(batches: Sequence[Batch], schema: Layout) -> Intervals:
+def compute_intervals(batches: Sequence[SnapshotBatch], schema: HistorySchema) -> Intervals:
     dates = sorted(date for batch in batches for date in batch.dates)
     frames = (frame for batch in batches for frame in _batch_intervals(batch, dates, schema))
     rows = pinned_on_disk(reduce(DataFrame.union, frames))
@@ -76,7 +76,7 @@ def compute_intervals(batches: Sequence[Batch], schema: Layout) -> Intervals:
     return Intervals(schema, dates, rows, dict(zip(dates, sizes, strict=True)), conflicting)
 
 
-def _batch_intervals(batch: Batch, dates: list[str], schema: Layout) -> Iterator[DataFrame]:
+def _batch_intervals(batch: SnapshotBatch, dates: list[str], schema: HistorySchema) -> Iterator[DataFrame]:
     """
     Yields the intervals of a batch, as one DataFrame for each pass over a range of dates.
 
@@ -84,25 +84,27 @@ def _batch_intervals(batch: Batch, dates: list[str], schema: Layout) -> Iterator
     of the snapshots that contain the row. An interval starts at a set bit whose lower neighbour is clear, and ends at a
     set bit whose higher neighbour is clear.
     """
-    typed_rows = batch.rows.to(T.StructType([*schema.schema, T.StructField(DATE, T.StringType())]))
+    typed_rows = batch.rows.to(T.StructType([*schema.struct_type, T.StructField(DATE_COLUMN, T.StringType())]))
     # Spark cannot group by a map.
     maps = [field for field in schema.values if "map<" in field.dataType.simpleString()]
     group = [
-        F.expr(value_text(quoted(field.name), field.dataType)) if field in maps else quoted(field.name)
-        for field in schema.schema
+        F.expr(value_text(quote_name(field.name), field.dataType)) if field in maps else quote_name(field.name)
+        for field in schema.struct_type
     ]
     remaining = sorted(batch.dates)
     while remaining:
         offset = dates.index(remaining[0])
-        span = dates[offset : offset + MOST_DATES]
+        span = dates[offset : offset + MAX_DATES_PER_PASS]
         pass_dates = [date for date in remaining if date <= span[-1]]
         remaining = [date for date in remaining if date > span[-1]]
         # With few tasks, each task sees a row on many dates and can aggregate it before the shuffle.
-        rows = typed_rows.filter(dated(pass_dates)).coalesce(typed_rows.sparkSession.sparkContext.defaultParallelism)
-        bit_index = f"int(array_position(array({', '.join(map(repr, span))}), {DATE})) - 1"
+        rows = typed_rows.filter(in_snapshots(pass_dates)).coalesce(
+            typed_rows.sparkSession.sparkContext.defaultParallelism
+        )
+        bit_index = f"int(array_position(array({', '.join(map(repr, span))}), {DATE_COLUMN})) - 1"
         distinct = rows.groupBy(*group).agg(
             F.expr(f"bit_or(shiftleft(1L, {bit_index})) AS __bits"),
-            *(F.expr(f"first({quoted(field.name)}) AS {quoted(field.name)}") for field in maps),
+            *(F.expr(f"first({quote_name(field.name)}) AS {quote_name(field.name)}") for field in maps),
         )
         firsts = _set_bit_indexes("__bits & ~shiftleft(__bits, 1)", offset, len(span))
         lasts = _set_bit_indexes("__bits & ~shiftright(__bits, 1)", offset, len(span))

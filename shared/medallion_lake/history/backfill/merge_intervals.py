@@ -30,7 +30,7 @@ from pyspark.sql import functions as F
 from medallion_lake.history.backfill.intervals import Intervals
 from medallion_lake.history.edits import Edits
 from medallion_lake.history.edits_from_states import STATE_WINDOW, edits_from_states
-from medallion_lake.history.grain import Grain, text_at
+from medallion_lake.history.grain import Grain, format_millis
 from medallion_lake.history.snapshot.diff import Counts, collect_key_hashes
 from medallion_lake.session import pinned_on_disk
 
@@ -150,8 +150,8 @@ def merge_intervals(
     states = pinned_on_disk(states.selectExpr("*", kind))
 
     kinds: dict[str, Counter[str]] = defaultdict(Counter)
-    for millis, name, keys in states.groupBy(F.expr(grain.millis("start")), "kind").count().collect():
-        kinds[text_at(millis)][name] = keys
+    for millis, name, keys in states.groupBy(F.expr(grain.millis_sql("start")), "kind").count().collect():
+        kinds[format_millis(millis)][name] = keys
     counts = {date: _counts(kinds[date], intervals.keys[date]) for date in dates}
     sources = incoming_intervals.select("key", "state.source", "row").union(
         versions.select("key", "state.source", "row")

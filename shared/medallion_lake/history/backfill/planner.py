@@ -11,19 +11,19 @@ from pyspark.sql import types as T
 
 from medallion_lake.dates import is_time
 from medallion_lake.errors import LakeError
-from medallion_lake.history.backfill.intervals import Batch, Intervals, compute_intervals
+from medallion_lake.history.backfill.intervals import Intervals, SnapshotBatch, compute_intervals
 from medallion_lake.history.backfill.merge_intervals import MergedIntervals, merge_intervals
 from medallion_lake.history.config import HistoryConfig
-from medallion_lake.history.invariants import faults
+from medallion_lake.history.invariants import find_violations
 from medallion_lake.history.period import Period
 from medallion_lake.history.plan import Plan, TableState
 from medallion_lake.history.results import BackfillResult
-from medallion_lake.history.schema import DATE, dated
-from medallion_lake.history.schema_evolution import Fit, chosen, fit
+from medallion_lake.history.schema import DATE_COLUMN, in_snapshots
+from medallion_lake.history.schema_evolution import SchemaPlan, plan_schema, select_columns
 from medallion_lake.history.snapshot import guards
 from medallion_lake.history.snapshot.diff import compare
-from medallion_lake.tables.load_log_entries import Entry, standing_loads
-from medallion_lake.tables.type_widening import joined_columns
+from medallion_lake.tables.load_log_entries import Entry, loads_in_effect
+from medallion_lake.tables.type_widening import merge_schemas
 
 
 @dataclass
@@ -37,7 +37,7 @@ class BackfillPlanner:
     """The moment from which a rebuild replaces the history: empty for a full rebuild, and None for no rebuild."""
     _refused: set[str] = field(default_factory=set)
 
-    def plan(self, snapshots: Sequence[Batch], load: Entry) -> tuple[Plan | None, BackfillResult]:
+    def plan(self, snapshots: Sequence[SnapshotBatch], load: Entry) -> tuple[Plan | None, BackfillResult]:
         """
         Returns the plan and the result. The plan is None if there is nothing to commit.
 
@@ -63,8 +63,8 @@ class BackfillPlanner:
             schema_plan = self._plan_schema(batches, config, loaded)
             if not schema_plan:
                 continue
-            if not intervals or intervals.schema != schema_plan.layout:
-                intervals = compute_intervals(batches, schema_plan.layout)
+            if not intervals or intervals.schema != schema_plan.schema:
+                intervals = compute_intervals(batches, schema_plan.schema)
             self._refuse_duplicate_keys(batches, intervals)
             if len(self._refused) > refused_before:
                 continue
@@ -79,7 +79,7 @@ class BackfillPlanner:
                 return self._build_plan(merged, schema_plan, period, load, loaded), result
         return None, BackfillResult()
 
-    def _without_refused_dates(self, batches: list[Batch]) -> list[Batch]:
+    def _without_refused_dates(self, batches: list[SnapshotBatch]) -> list[SnapshotBatch]:
         remaining = [replace(batch, dates=sorted(set(batch.dates) - self._refused)) for batch in batches]
         return [batch for batch in remaining if batch.dates]
 
@@ -93,7 +93,7 @@ class BackfillPlanner:
         dropped = [
             date
             for date in self.state.dates
-            if date >= first and grain.of(date) not in dates and (is_time(date) or date not in days)
+            if date >= first and grain.truncate(date) not in dates and (is_time(date) or date not in days)
         ]
         if dropped:
             raise LakeError(
@@ -115,16 +115,16 @@ class BackfillPlanner:
                 self._refused.add(date)
                 self.on_refusal(date, error)
 
-    def _select_columns(self, snapshots: Sequence[Batch]) -> tuple[list[Batch], HistoryConfig]:
+    def _select_columns(self, snapshots: Sequence[SnapshotBatch]) -> tuple[list[SnapshotBatch], HistoryConfig]:
         batches = []
         config = self.config
         for batch in sorted(snapshots, key=lambda batch: batch.dates):
             with self._handle_refusal(*batch.dates):
-                rows, config = chosen(batch.rows, self.config, [DATE])
-                batches.append(Batch(batch.dates, rows))
+                rows, config = select_columns(batch.rows, self.config, [DATE_COLUMN])
+                batches.append(SnapshotBatch(batch.dates, rows))
         return batches, config
 
-    def _plan_schema(self, batches: list[Batch], config: HistoryConfig, loaded: list[str]) -> Fit | None:
+    def _plan_schema(self, batches: list[SnapshotBatch], config: HistoryConfig, loaded: list[str]) -> SchemaPlan | None:
         """Plans a schema that holds the columns of all snapshots. Returns None if a snapshot's columns were refused."""
         is_replaced = self.rebuild_from is not None and not loaded
         table = None if is_replaced else self.state.stored
@@ -132,31 +132,33 @@ class BackfillPlanner:
         all_columns = T.StructType()
         checked_schemas = set[str]()
         for batch in batches:
-            rows = batch.rows.drop(DATE)
+            rows = batch.rows.drop(DATE_COLUMN)
             with self._handle_refusal(*batch.dates):
                 if rows.schema.simpleString() not in checked_schemas:
-                    fit(rows, replace(config, untracked_columns=[]), table)
-                    all_columns = joined_columns(all_columns, rows.schema)
+                    plan_schema(rows, replace(config, untracked_columns=[]), table)
+                    all_columns = merge_schemas(all_columns, rows.schema)
                     checked_schemas.add(rows.schema.simpleString())
         if len(self._refused) > refused_before:
             return None
         template = batches[0].rows.sparkSession.range(0).select(F.lit(0)).to(all_columns)
-        schema_plan = fit(template, config, table, max(loaded, default=None))
+        schema_plan = plan_schema(template, config, table, max(loaded, default=None))
         return schema_plan if self.rebuild_from is None else self._trim_for_rebuild(schema_plan, batches[0].dates[0])
 
-    def _trim_for_rebuild(self, schema_plan: Fit, first: str) -> Fit:
+    def _trim_for_rebuild(self, schema_plan: SchemaPlan, first: str) -> SchemaPlan:
         """Returns the schema plan with only the part of the stored history that precedes the rebuild."""
         schema_plan = replace(schema_plan, rewrites=[*schema_plan.rewrites, f"rebuilt from {first}"])
         if not (schema_plan.stored and self.state.last):
             return schema_plan
-        schema = schema_plan.layout
-        last = F.expr(schema.grain.sql(schema.grain.of(first, -1)))
+        schema = schema_plan.schema
+        last = F.expr(schema.grain.sql(schema.grain.truncate(first, -1)))
         ends = {"active_to": F.least("active_to", last), "status": F.lit("historical")}
         stored = schema_plan.stored.filter(F.col("active_from") <= last).withColumns(ends)
-        old_key = {self.config.renames.last(name).lower() for name in self.state.last.business_key or []}
+        old_key = {self.config.renames.latest_name(name).lower() for name in self.state.last.business_key or []}
         if old_key != {column.name.lower() for column in schema.key}:
             stored = schema.recompute_ids(stored)
-            overlaps = [violation for violation in faults(stored, schema) if violation["rule"] == "ranges that overlap"]
+            overlaps = [
+                violation for violation in find_violations(stored, schema) if violation["rule"] == "ranges that overlap"
+            ]
             if overlaps:
                 raise LakeError(
                     f"The new key is not unique among the versions before {first} (for example, "
@@ -165,11 +167,11 @@ class BackfillPlanner:
                 )
         return replace(schema_plan, stored=stored)
 
-    def _refuse_duplicate_keys(self, batches: list[Batch], intervals: Intervals) -> None:
+    def _refuse_duplicate_keys(self, batches: list[SnapshotBatch], intervals: Intervals) -> None:
         """Refuses each date that has conflicting rows for a key, with the same message as a single load."""
         for batch in batches:
             for date in sorted(intervals.conflicting.intersection(batch.dates)):
-                snapshot = batch.rows.filter(dated([date])).to(intervals.schema.schema)
+                snapshot = batch.rows.filter(in_snapshots([date])).to(intervals.schema.struct_type)
                 period = Period.starting_at(intervals.schema.grain, date, [])
                 diff = compare(snapshot, None, intervals.schema, period, expected_keys=0, cache=None)
                 assert diff and diff.conflicting
@@ -177,14 +179,14 @@ class BackfillPlanner:
                     guards.require_unique_keys(diff, intervals.schema)
 
     def _check_dates(
-        self, merged: MergedIntervals, batches: list[Batch], schema_plan: Fit, loaded: list[str]
+        self, merged: MergedIntervals, batches: list[SnapshotBatch], schema_plan: SchemaPlan, loaded: list[str]
     ) -> dict[str, list[str]]:
         """Runs the guards on each date in order, until a date is refused. Returns each date's warnings."""
         columns: dict[str, set[str]] = {}
         for batch in batches:
             batch_columns = {name.lower() for name in batch.rows.columns}
             columns |= dict.fromkeys(batch.dates, batch_columns)
-        names = schema_plan.layout.schema.names
+        names = schema_plan.schema.struct_type.names
         warnings = {}
         known = {name for name in names if name not in schema_plan.added}
         for date in merged.dates:
@@ -203,16 +205,16 @@ class BackfillPlanner:
         return warnings
 
     def _build_plan(
-        self, merged: MergedIntervals, schema_plan: Fit, period: Period, load: Entry, loaded: list[str]
+        self, merged: MergedIntervals, schema_plan: SchemaPlan, period: Period, load: Entry, loaded: list[str]
     ) -> Plan | None:
         edits, has_edits = merged.compute_edits()
         snapshots: dict[str, dict[str, Any]] = {
-            date: load.snapshots[date] | {"counts": counts.recorded(schema_plan.layout)}
+            date: load.snapshots[date] | {"counts": counts.recorded(schema_plan.schema)}
             for date, counts in merged.counts.items()
         }
         if not (has_edits or schema_plan.added or schema_plan.rewrites):
             # A different file with the same rows is still recorded, because a later rebuild must read that file.
-            files = {entry.run_date: entry.source_file for entry in standing_loads(self.state.entries(), snapshots)}
+            files = {entry.run_date: entry.source_file for entry in loads_in_effect(self.state.entries(), snapshots)}
             if files == {date: snapshot["source_file"] for date, snapshot in snapshots.items()}:
                 return None
         last = snapshots[merged.dates[-1]]

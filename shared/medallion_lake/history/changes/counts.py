@@ -7,13 +7,13 @@ from pyspark.sql import functions as F
 
 from medallion_lake.history.changes.guards import describe_first_keys
 from medallion_lake.history.edits import Edits
-from medallion_lake.history.schema import Layout
+from medallion_lake.history.schema import HistorySchema
 from medallion_lake.history.snapshot.diff import collect_key_hashes
 
 COUNTED_KINDS = ("new", "changed", "expired", "refreshed")
 
 
-def classify_keys(edits: DataFrame, incoming: DataFrame, schema: Layout) -> DataFrame:
+def classify_keys(edits: DataFrame, incoming: DataFrame, schema: HistorySchema) -> DataFrame:
     """
     Returns one row for each key, with its `kind` and the counts of its edits.
 
@@ -51,7 +51,7 @@ def summarize_edits(keys: DataFrame, rows: DataFrame, table_exists: bool) -> tup
     return Counter({row[0]: row[1] for row in sums}), edits, merge_filter
 
 
-def example_keys(keys: DataFrame, schema: Layout) -> list[str]:
+def example_keys(keys: DataFrame, schema: HistorySchema) -> list[str]:
     return [
         f"{kind} {key}"
         for kind in COUNTED_KINDS

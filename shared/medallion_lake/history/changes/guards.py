@@ -6,11 +6,11 @@ from enum import Enum
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from medallion_lake.errors import LakeError, count_of
+from medallion_lake.errors import LakeError, format_count
 from medallion_lake.history.changes.ordering.feed_order import log_coordinates
 from medallion_lake.history.changes.seeds import IS_SEED
-from medallion_lake.history.grain import TIMESTAMP, text_at
-from medallion_lake.history.schema import Layout
+from medallion_lake.history.grain import TIMESTAMP, format_millis
+from medallion_lake.history.schema import HistorySchema
 from medallion_lake.history.snapshot.explain import describe_key, display_values
 
 _MAX_EXAMPLE_KEYS = 5
@@ -27,13 +27,13 @@ class Reread(Enum):
     NEW_CODE = "the stream was made again by another transform"
 
 
-def is_future(schema: Layout) -> str:
+def is_future(schema: HistorySchema) -> str:
     """Returns a SQL condition for the changes that would begin a version in the future."""
     now = dt.datetime.now(dt.timezone.utc) + _CLOCK_SKEW
-    return f"__at >= {TIMESTAMP.sql(schema.grain.of(now, 1))}"
+    return f"__at >= {TIMESTAMP.sql(schema.grain.truncate(now, 1))}"
 
 
-def require_same_past(earlier: DataFrame, incoming: DataFrame, schema: Layout, reread: Reread) -> None:
+def require_same_past(earlier: DataFrame, incoming: DataFrame, schema: HistorySchema, reread: Reread) -> None:
     """
     Refuses a reread stream in which some of the changes received earlier have been replaced by different changes.
 
@@ -48,14 +48,14 @@ def require_same_past(earlier: DataFrame, incoming: DataFrame, schema: Layout, r
         added = added.filter(F.unix_micros("__at") <= last_missing)
     if not added.isEmpty():
         raise LakeError(
-            f"The input stream was read again from the start, and {count_of(count, 'change')} that the history has "
+            f"The input stream was read again from the start, and {format_count(count, 'change')} that the history has "
             f"received now {'differs' if count == 1 else 'differ'} ({_describe_keys(missing, schema)}). Old and new "
             "values would be mixed, so nothing was written.\n"
             f"  A transform or one of its inputs has changed. {_REBUILD_ADVICE}"
         )
 
 
-def require_same_values(earlier: DataFrame, incoming: DataFrame, schema: Layout) -> None:
+def require_same_values(earlier: DataFrame, incoming: DataFrame, schema: HistorySchema) -> None:
     """Refuses a file that was loaded before, if any of its changes has different values this time."""
 
     def positions(rows: DataFrame) -> DataFrame:
@@ -72,44 +72,44 @@ def require_same_values(earlier: DataFrame, incoming: DataFrame, schema: Layout)
         )
 
 
-def tie_warning(tied: DataFrame, count: int, schema: Layout) -> str:
+def tie_warning(tied: DataFrame, count: int, schema: HistorySchema) -> str:
     return (
-        f"{count_of(count, 'change')} had the same key, time and order as another change, but different values "
+        f"{format_count(count, 'change')} had the same key, time and order as another change, but different values "
         f"({_describe_keys(tied, schema)}). A hash of the values broke the tie. Add a column that distinguishes the "
         "changes to changes.order. If a transform was edited, run lake rebuild instead."
     )
 
 
-def order_warnings(uncertain: DataFrame, schema: Layout) -> list[str]:
+def order_warnings(uncertain: DataFrame, schema: HistorySchema) -> list[str]:
     if not (count := uncertain.select("key").distinct().count()):
         return []
     return [
-        f"The feed does not determine the order of the changes for {count_of(count, 'key')} "
+        f"The feed does not determine the order of the changes for {format_count(count, 'key')} "
         f"({_describe_keys(uncertain, schema)}), so the most likely order was used. Either the changes share one log "
         "position, or their positions disagree with their times, as happens when a log is reset. Compare those keys "
         "with the database. If they differ, read the table into a new dataset."
     ]
 
 
-def future_warning(future: DataFrame, schema: Layout) -> str:
+def future_warning(future: DataFrame, schema: HistorySchema) -> str:
     count, last = future.agg(F.count("*"), F.max(F.unix_millis("__at"))).collect()[0]
     return (
-        f"{count_of(count, 'change')} {'is' if count == 1 else 'are'} dated in the future, up to "
-        f"{text_at(last)} ({_describe_keys(future, schema)}). Such a change remains its key's current row "
+        f"{format_count(count, 'change')} {'is' if count == 1 else 'are'} dated in the future, up to "
+        f"{format_millis(last)} ({_describe_keys(future, schema)}). Such a change remains its key's current row "
         "until a change with a later date arrives. If the dates are wrong, set max_days_ahead in temporal_config and "
         "run lake rebuild."
     )
 
 
-def early_warning(early: DataFrame, count: int, last_snapshot: str, schema: Layout) -> str:
+def early_warning(early: DataFrame, count: int, last_snapshot: str, schema: HistorySchema) -> str:
     return (
-        f"{count_of(count, 'change')} {'is' if count == 1 else 'are'} dated before the last snapshot, of "
+        f"{format_count(count, 'change')} {'is' if count == 1 else 'are'} dated before the last snapshot, of "
         f"{last_snapshot} ({_describe_keys(early, schema)}). Such a change applies only until the date of the "
         "next snapshot."
     )
 
 
-def describe_first_keys(rows: DataFrame, schema: Layout) -> list[str]:
+def describe_first_keys(rows: DataFrame, schema: HistorySchema) -> list[str]:
     first = rows.select("key").distinct().sort("key").limit(_MAX_EXAMPLE_KEYS)
     return [
         describe_key(schema, row[0])
@@ -117,7 +117,7 @@ def describe_first_keys(rows: DataFrame, schema: Layout) -> list[str]:
     ]
 
 
-def _describe_keys(rows: DataFrame, schema: Layout) -> str:
+def _describe_keys(rows: DataFrame, schema: HistorySchema) -> str:
     return "; ".join(describe_first_keys(rows, schema))
 
 

@@ -12,10 +12,10 @@ from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError
 from medallion_lake.history.schema import StoredHistory
-from medallion_lake.history.schema_evolution import Fit
+from medallion_lake.history.schema_evolution import SchemaPlan
 from medallion_lake.tables.parts import ParquetParts
 
-FACTS = ("__at", "__order", "__kind", "__lacks")
+JOURNAL_COLUMNS = ("__at", "__order", "__kind", "__lacks")
 """
 The columns that describe a change: its time, a struct that orders changes of the same time, its kind, and the columns
 that it leaves unchanged.
@@ -30,7 +30,7 @@ _FORMAT_3_FIELDS = ("last_snapshot", "has_early_changes", "is_unverified", "is_l
 
 
 @dataclass
-class Contents:
+class JournalSummary:
     """The summary of the journal in a load log entry, which lets a load skip work. The fields are stored JSON keys."""
 
     parts: list[str] = field(default_factory=list)
@@ -50,15 +50,15 @@ class Contents:
     is_lost: bool = False
     """Whether the parts were deleted, so that the table's rows have to replace them."""
 
-    def stored(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
         fields = asdict(self).items()
         return {name: value for name, value in fields if name not in _FORMAT_3_FIELDS or value not in (None, False)}
 
     @property
     def needs_format_3(self) -> bool:
-        return any(name in _FORMAT_3_FIELDS for name in self.stored())
+        return any(name in _FORMAT_3_FIELDS for name in self.to_dict())
 
-    def take_order(self, order: T.DataType) -> None:
+    def update_order(self, order: T.DataType) -> None:
         """
         Records the fields that order the new changes. A field may be added, and is NULL in earlier changes. Removing a
         field is refused, because ties between earlier changes would then be broken differently.
@@ -74,7 +74,7 @@ class Contents:
 
 
 def read_journal(
-    parts: ParquetParts, table: StoredHistory, plan: Fit, schema: T.StructType, with_order: bool = True
+    parts: ParquetParts, table: StoredHistory, plan: SchemaPlan, schema: T.StructType, with_order: bool = True
 ) -> DataFrame:
     """
     Returns the changes in `schema`, which has the table's columns after `plan`, and the `JOURNAL_COLUMNS`. If
@@ -83,6 +83,8 @@ def read_journal(
     parts.require_intact()
     if not parts.names:
         return table.rows.sparkSession.range(0).select(F.lit(0)).to(schema)
-    journal_fields = [schema[name] for name in FACTS if with_order or name != "__order"]
-    stored_schema = T.StructType([*(table.layout([]) if plan.rewrites else plan.layout).schema, *journal_fields])
+    journal_fields = [schema[name] for name in JOURNAL_COLUMNS if with_order or name != "__order"]
+    stored_schema = T.StructType(
+        [*(table.history_schema([]) if plan.rewrites else plan.schema).struct_type, *journal_fields]
+    )
     return parts.read(stored_schema).toDF(*(plan.new_names.get(name, name) for name in stored_schema.names)).to(schema)

@@ -8,14 +8,14 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError
-from medallion_lake.history.changes.journal import FACTS, Contents, read_journal
+from medallion_lake.history.changes.journal import JOURNAL_COLUMNS, JournalSummary, read_journal
 from medallion_lake.history.changes.seeds import IS_SEED, mark_format_2_seeds, seeds_from_versions
 from medallion_lake.history.config import HistoryConfig
-from medallion_lake.history.grain import TIMESTAMP, text_at
+from medallion_lake.history.grain import TIMESTAMP, format_millis
 from medallion_lake.history.kinds import HistoryKind, kind_after
 from medallion_lake.history.plan import TableState
-from medallion_lake.history.schema_evolution import Fit, fit
-from medallion_lake.tables.columns import nullable
+from medallion_lake.history.schema_evolution import SchemaPlan, plan_schema
+from medallion_lake.tables.columns import as_nullable
 from medallion_lake.tables.load_log_entries import RECOVERY, entries_in_effect
 from medallion_lake.tables.side_files import journal_parts
 
@@ -32,8 +32,8 @@ class RebuildOptions:
 
 @dataclass(frozen=True)
 class JournalState:
-    schema_plan: Fit
-    contents: Contents
+    schema_plan: SchemaPlan
+    contents: JournalSummary
     rows: DataFrame
     """The changes and seeds that still apply, with the table's new columns and the journal's own columns."""
     is_rewritten: bool
@@ -76,7 +76,7 @@ def _seeds_only(state: TableState, incoming: DataFrame, config: HistoryConfig, f
     """Returns the journal for a full rebuild. It keeps the seeds, because the changes cannot reproduce them."""
     if not (state.stored and state.last):
         return _empty_journal(incoming, config)
-    stored = Contents(**state.last.journal or {})
+    stored = JournalSummary(**state.last.journal or {})
     if state.kind == HistoryKind.CHANGES and not (stored.is_seeded or stored.is_unverified or stored.is_lost):
         return _empty_journal(incoming, config)
     try:
@@ -93,14 +93,16 @@ def _seeds_only(state: TableState, incoming: DataFrame, config: HistoryConfig, f
             "The history may have versions from before its first change, and this rebuild cannot keep them, so nothing "
             f"was written.\n  {error}\n  To drop those versions, use {_CHANGES_ONLY}."
         ) from None
-    contents = Contents(order=journal.contents.order, is_seeded=True, last_snapshot=journal.contents.last_snapshot)
+    contents = JournalSummary(
+        order=journal.contents.order, is_seeded=True, last_snapshot=journal.contents.last_snapshot
+    )
     return replace(journal, contents=contents, rows=journal.rows.filter(IS_SEED))
 
 
 def _empty_journal(incoming: DataFrame, config: HistoryConfig) -> JournalState:
-    schema_plan = fit(incoming.drop(*FACTS), config)
-    contents = Contents()
-    contents.take_order(incoming.schema["__order"].dataType)
+    schema_plan = plan_schema(incoming.drop(*JOURNAL_COLUMNS), config)
+    contents = JournalSummary()
+    contents.update_order(incoming.schema["__order"].dataType)
     return JournalState(
         schema_plan, contents, incoming.limit(0).to(_journal_struct_type(schema_plan, incoming)), is_rewritten=False
     )
@@ -112,21 +114,21 @@ def _stored_journal(
     if not (state.stored and state.last):
         return _empty_journal(incoming, config)
     state.require_same_key(config)
-    schema_plan = fit(incoming.drop(*FACTS), config, state.stored)
+    schema_plan = plan_schema(incoming.drop(*JOURNAL_COLUMNS), config, state.stored)
     assert schema_plan.stored
     struct_type = _journal_struct_type(schema_plan, incoming)
-    contents = Contents(**state.last.journal or {})
+    contents = JournalSummary(**state.last.journal or {})
     if not with_order:
         contents.order = []
-    contents.take_order(struct_type["__order"].dataType)
+    contents.update_order(struct_type["__order"].dataType)
     if state.kind != HistoryKind.CHANGES or contents.is_lost:
         # If the journal is lost, the versions came from changes, so the dates of their loads are not snapshot dates.
         dates = [] if contents.is_lost else state.dates
-        contents = Contents(order=contents.order, is_seeded=True, last_snapshot=max(dates, default=""))
+        contents = JournalSummary(order=contents.order, is_seeded=True, last_snapshot=max(dates, default=""))
         return JournalState(
             schema_plan,
             contents,
-            seeds_from_versions(schema_plan.stored, schema_plan.layout, dates, struct_type),
+            seeds_from_versions(schema_plan.stored, schema_plan.schema, dates, struct_type),
             is_rewritten=True,
         )
 
@@ -144,9 +146,9 @@ def _stored_journal(
     return JournalState(schema_plan, contents, rows, is_rewritten, is_migrated=is_format_2)
 
 
-def _journal_struct_type(schema_plan: Fit, incoming: DataFrame) -> T.StructType:
-    fields = [*schema_plan.layout.schema, *(incoming.schema[name] for name in FACTS)]
-    return T.StructType([T.StructField(field.name, nullable(field.dataType)) for field in fields])
+def _journal_struct_type(schema_plan: SchemaPlan, incoming: DataFrame) -> T.StructType:
+    fields = [*schema_plan.schema.struct_type, *(incoming.schema[name] for name in JOURNAL_COLUMNS)]
+    return T.StructType([T.StructField(field.name, as_nullable(field.dataType)) for field in fields])
 
 
 def _dates_before_changes(state: TableState) -> list[str]:
@@ -160,7 +162,7 @@ def _dates_before_changes(state: TableState) -> list[str]:
     return []
 
 
-def _infer_contents(rows: DataFrame, contents: Contents) -> None:
+def _infer_contents(rows: DataFrame, contents: JournalSummary) -> None:
     """Fills in `contents` from the journal's rows, after the load log that recorded it was lost."""
     last_snapshot = F.max(F.expr("if(__kind = 'snapshot', unix_millis(__at), NULL)"))
     kinds, missing_lists, millis = rows.agg(F.collect_set("__kind"), F.collect_set("__lacks"), last_snapshot).collect()[
@@ -170,5 +172,5 @@ def _infer_contents(rows: DataFrame, contents: Contents) -> None:
     contents.lacking = sorted({name for names in missing_lists for name in names} - {""})
     # A journal of format 2 may hold seeds that look like changes.
     contents.is_seeded = True
-    contents.last_snapshot = "" if millis is None else text_at(millis)
+    contents.last_snapshot = "" if millis is None else format_millis(millis)
     contents.has_early_changes = millis is not None

@@ -13,10 +13,10 @@ from pyspark.sql import types as T
 from medallion_lake.errors import LakeError
 from medallion_lake.history.changes.guards import describe_first_keys
 from medallion_lake.history.changes.ordering.feed_order import log_coordinates
-from medallion_lake.history.changes.ordering.position import POSITION
+from medallion_lake.history.changes.ordering.position import POSITION_COLUMN
 from medallion_lake.history.changes.timeline import REMOVES_KEY
-from medallion_lake.history.schema import Layout
-from medallion_lake.tables.columns import quoted
+from medallion_lake.history.schema import HistorySchema
+from medallion_lake.tables.columns import quote_name
 
 _ZERO = "^([0.:-]*|false|1970-01-01.*)$"
 _MAX_EXAMINED_DELETES = 100
@@ -27,12 +27,12 @@ _FIX_ADVICE = (
 )
 
 
-def check_deleted_keys(earlier: DataFrame, incoming: DataFrame, schema: Layout, force: bool) -> list[str]:
+def check_deleted_keys(earlier: DataFrame, incoming: DataFrame, schema: HistorySchema, force: bool) -> list[str]:
     """Refuses a delete that has the values of another key's row. Returns a warning if the evidence is weaker."""
-    values = [quoted(field.name) for field in schema.values if isinstance(field.dataType, T.AtomicType)]
-    if not values or POSITION not in incoming.select("__order.*").columns:
+    values = [quote_name(field.name) for field in schema.values if isinstance(field.dataType, T.AtomicType)]
+    if not values or POSITION_COLUMN not in incoming.select("__order.*").columns:
         return []
-    is_zero = [f"NOT {_has_real_value(f'key.{quoted(field.name)}')}" for field in schema.key]
+    is_zero = [f"NOT {_has_real_value(f'key.{quote_name(field.name)}')}" for field in schema.key]
     deletes = (
         incoming.filter("__kind = 'delete'")
         .filter(~log_coordinates(incoming).contains("/"))

@@ -6,11 +6,11 @@ from typing import NamedTuple
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from medallion_lake.errors import LakeError, count_of
+from medallion_lake.errors import LakeError, format_count
 from medallion_lake.history.changes import guards
 from medallion_lake.history.changes.counts import COUNTED_KINDS, classify_keys, example_keys, summarize_edits
 from medallion_lake.history.changes.guards import Reread
-from medallion_lake.history.changes.journal import FACTS, Contents
+from medallion_lake.history.changes.journal import JOURNAL_COLUMNS, JournalSummary
 from medallion_lake.history.changes.journal_state import JournalState, RebuildOptions, open_journal
 from medallion_lake.history.changes.ordering.feed_order import log_coordinates
 from medallion_lake.history.changes.placeholder_keys import check_deleted_keys
@@ -29,10 +29,10 @@ from medallion_lake.history.grain import TIMESTAMP, millis_of
 from medallion_lake.history.kinds import HistoryKind
 from medallion_lake.history.plan import Plan, TableState
 from medallion_lake.history.results import LoadResult
-from medallion_lake.history.schema import Layout
-from medallion_lake.history.schema_evolution import chosen, fit
+from medallion_lake.history.schema import HistorySchema
+from medallion_lake.history.schema_evolution import plan_schema, select_columns
 from medallion_lake.session import pinned_on_disk
-from medallion_lake.tables.columns import quoted
+from medallion_lake.tables.columns import quote_name
 from medallion_lake.tables.load_log_entries import Entry, entries_in_effect
 from medallion_lake.tables.side_files import journal_parts
 
@@ -50,11 +50,13 @@ class ChangesPlanner:
     examples: bool
 
     def plan(self) -> tuple[Plan, LoadResult]:
-        config = replace(self.changes.config, business_columns=self.changes.listed())
-        incoming, config = chosen(self.changes.with_journal_columns(self.load.run_date), config, FACTS)
+        config = replace(self.changes.config, business_columns=self.changes.business_columns())
+        incoming, config = select_columns(
+            self.changes.with_journal_columns(self.load.run_date), config, JOURNAL_COLUMNS
+        )
         journal = open_journal(self.state, incoming, config, self.rebuild, self.force)
         schema_plan = journal.schema_plan
-        schema = schema_plan.layout
+        schema = schema_plan.schema
         contents = journal.contents
         if contents.is_unverified:
             self._verify_journal(journal)
@@ -103,11 +105,11 @@ class ChangesPlanner:
         def write_journal(entry: Entry) -> Entry:
             parts = journal_parts(rows.sparkSession, self.state.path, [] if journal.is_rewritten else contents.parts)
             if journaled_rows:
-                new_rows = all_changes.filter(is_journaled).select("row.*", *FACTS).to(journal.rows.schema)
+                new_rows = all_changes.filter(is_journaled).select("row.*", *JOURNAL_COLUMNS).to(journal.rows.schema)
                 parts.add(new_rows, journaled_rows)
             new_contents = replace(contents, parts=parts.names, is_unverified=False)
             return replace(
-                entry, journal=new_contents.stored(), format=3 if new_contents.needs_format_3 else entry.format
+                entry, journal=new_contents.to_dict(), format=3 if new_contents.needs_format_3 else entry.format
             )
 
         load = replace(self.load, counts=result.recorded(schema))
@@ -121,7 +123,7 @@ class ChangesPlanner:
         self, all_changes: DataFrame, is_journaled: Column, journal: JournalState
     ) -> tuple[int, list[str]]:
         """Runs the guards on the batch. Returns the number of rows to write to the journal, and the warnings."""
-        schema = journal.schema_plan.layout
+        schema = journal.schema_plan.schema
         last_snapshot = journal.contents.last_snapshot
         is_received = F.expr("is_new AND NOT is_duplicate")
         is_future = is_received & F.expr(guards.is_future(schema))
@@ -149,14 +151,16 @@ class ChangesPlanner:
         """
         if self.load.position or self.rebuild:
             return False
-        files = {load.source_file for load in self.load.by_date()} - {None}
+        files = {load.source_file for load in self.load.split_by_date()} - {None}
         return any(
-            load.source_file in files for entry in entries_in_effect(self.state.entries()) for load in entry.by_date()
+            load.source_file in files
+            for entry in entries_in_effect(self.state.entries())
+            for load in entry.split_by_date()
         )
 
     def _verify_journal(self, journal: JournalState) -> None:
         """Refuses a journal whose load log was lost, unless the journal reproduces the stored versions exactly."""
-        schema = journal.schema_plan.layout
+        schema = journal.schema_plan.schema
         ordered = order_changes(pack_changes(journal.rows, schema), journal.contents, self.changes.ordering_feed)
         states = compute_states(ordered, schema, journal.contents)
         stored = _stored_states(journal.schema_plan.stored, states, schema)
@@ -171,8 +175,8 @@ class ChangesPlanner:
 
 def versions_from_changes(changes: DataFrame, config: HistoryConfig, feed: str | None) -> DataFrame:
     """Returns the versions that the changes produce, without a table. The input must come from `select_columns`."""
-    schema = fit(changes.drop(*FACTS), config).layout
-    contents = Contents()
+    schema = plan_schema(changes.drop(*JOURNAL_COLUMNS), config).schema
+    contents = JournalSummary()
     all_changes = pack_changes(_summarize_batch(changes, contents, schema, config, needs_keys=False).rows, schema)
     status = f"if(active_to = {schema.grain.open_end}, 'current', 'historical') AS status"
     states = compute_states(order_changes(all_changes, contents, feed), schema, contents)
@@ -188,10 +192,10 @@ class _BatchSummary(NamedTuple):
 
 
 def _summarize_batch(
-    incoming: DataFrame, contents: Contents, schema: Layout, config: HistoryConfig, needs_keys: bool = True
+    incoming: DataFrame, contents: JournalSummary, schema: HistorySchema, config: HistoryConfig, needs_keys: bool = True
 ) -> _BatchSummary:
     """Records in `contents` what the batch adds to the journal, and refuses changes that have no time or no key."""
-    lacks_key = " OR ".join(f"{quoted(field.name)} IS NULL" for field in schema.key) if needs_keys else "false"
+    lacks_key = " OR ".join(f"{quote_name(field.name)} IS NULL" for field in schema.key) if needs_keys else "false"
     count, kinds, missing_lists, earliest, invalid = incoming.agg(
         F.count("*"),
         F.collect_set("__kind"),
@@ -201,13 +205,13 @@ def _summarize_batch(
     ).collect()[0]
     if invalid:
         raise LakeError(
-            f"{count_of(invalid, 'change')} {'has' if invalid == 1 else 'have'} no time, or NULL in the key, so "
+            f"{format_count(invalid, 'change')} {'has' if invalid == 1 else 'have'} no time, or NULL in the key, so "
             "nothing was written. Correct those rows, or filter them out."
         )
     values = {field.name.lower() for field in schema.values}
-    latest_names = {name: config.renames.last(name).lower() for names in missing_lists for name in names}
+    latest_names = {name: config.renames.latest_name(name).lower() for names in missing_lists for name in names}
     original_names = {
-        name: schema.flags.first_name(latest).lower() for name, latest in latest_names.items() if latest in values
+        name: schema.flags.original_name(latest).lower() for name, latest in latest_names.items() if latest in values
     }
     contents.kinds = sorted({*contents.kinds, *kinds})
     contents.lacking = sorted({*contents.lacking, *original_names.values()})
@@ -229,7 +233,7 @@ def _filter_to_batch_keys(
 
     Keys that take part in a key change are included too, because a row's values may carry over from one key to another.
     """
-    key = journal.schema_plan.layout.key_struct()
+    key = journal.schema_plan.schema.key_struct()
     earlier = journal.rows
     keys = batch.rows.select(key)
     if "moved" in journal.contents.kinds:
@@ -269,7 +273,7 @@ def _flag_duplicates(earlier: DataFrame, incoming: DataFrame) -> DataFrame:
     return pinned_on_disk(flagged.drop("before"))
 
 
-def _stored_states(stored: DataFrame | None, states: DataFrame, schema: Layout) -> DataFrame:
+def _stored_states(stored: DataFrame | None, states: DataFrame, schema: HistorySchema) -> DataFrame:
     """Returns the stored versions in the form that `edits_from_states` expects."""
     if stored is None:
         return states.selectExpr("key", "start AS active_from", "start AS active_to", "new_state AS state").limit(0)

@@ -12,26 +12,26 @@ from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError
 from medallion_lake.history.changes.journal import NO_ORDER
-from medallion_lake.history.changes.ordering.position import POSITION, SEPARATOR
+from medallion_lake.history.changes.ordering.position import POSITION_COLUMN, SEPARATOR
 from medallion_lake.history.config import HistoryConfig
-from medallion_lake.history.grain import TIMESTAMP, time_in
-from medallion_lake.history.reserved_names import is_left_out
-from medallion_lake.history.schema import DATE, in_utc
-from medallion_lake.tables.columns import column, quoted
+from medallion_lake.history.grain import TIMESTAMP, parse_time_sql
+from medallion_lake.history.reserved_names import is_excluded_by_default
+from medallion_lake.history.schema import DATE_COLUMN, in_utc
+from medallion_lake.tables.columns import column, quote_name
 
-OP = "_change_op"
-TIME = "_change_time"
-UNAVAILABLE = "_change_unavailable"
-FEED = (OP, TIME, POSITION, UNAVAILABLE)
+OP_COLUMN = "_change_op"
+TIME_COLUMN = "_change_time"
+UNAVAILABLE_COLUMN = "_change_unavailable"
+FEED_COLUMNS = (OP_COLUMN, TIME_COLUMN, POSITION_COLUMN, UNAVAILABLE_COLUMN)
 """The columns that a change feed adds. The operation codes are Debezium's: r, c, u, d and t."""
-ARRIVAL = "__arrival"
+ARRIVAL_COLUMN = "__arrival"
 """An optional column with a number that increases in the order in which the rows arrived."""
 
 _CHANGE_METADATA_NAME = re.compile(r"op|.*(operation|action|delet|remov|change|cdc|event).*|_.*|meta_.*")
 _HAS_ZONE = r"(?i):\d+(\.\d*)?\s*([+-]\d|[a-z])"
 
 
-def references(rows: DataFrame, expression: Column) -> list[str]:
+def referenced_columns(rows: DataFrame, expression: Column) -> list[str]:
     """Returns the columns that the expression reads, in lower case."""
     attributes = rows.select(expression)._jdf.queryExecution().analyzed().references().toSeq()
     return [attributes.apply(index).name().lower() for index in range(attributes.size())]
@@ -51,14 +51,14 @@ class ChangeRows:
     """The change feed that the rows come from, if any. Rows from a feed have the `FEED_COLUMNS`."""
 
     @cached_property
-    def deletes(self) -> Column:
-        by_feed = F.col(OP) == "d" if self.feed else F.lit(False)
+    def is_delete(self) -> Column:
+        by_feed = F.col(OP_COLUMN) == "d" if self.feed else F.lit(False)
         return by_feed if self.deleted_when is None else self.deleted_when | by_feed
 
     @property
     def problem(self) -> Column:
         """Returns a column with the reason why a row is not a valid change, or NULL for a valid row."""
-        has_key = F.col(OP) != "t" if self.feed else F.lit(True)
+        has_key = F.col(OP_COLUMN) != "t" if self.feed else F.lit(True)
         problems = [F.when(has_key & column(name).isNull(), f"has no {name}") for name in self._key]
         if self.time:
             problems.append(F.when(self.time_column().isNull(), f"has no time in {self.time}"))
@@ -67,21 +67,21 @@ class ChangeRows:
     @property
     def ordering_feed(self) -> str | None:
         """Returns the feed, or None if the config orders the changes by columns other than the feed's own."""
-        uses_feed_columns = [name.lower() for name in (self.time or "", *self.order)] == [TIME, POSITION]
+        uses_feed_columns = [name.lower() for name in (self.time or "", *self.order)] == [TIME_COLUMN, POSITION_COLUMN]
         return self.feed if uses_feed_columns else None
 
-    def listed(self) -> list[str]:
+    def business_columns(self) -> list[str]:
         """Returns the business columns. By default, columns that only describe the change are excluded."""
         if self.config.business_columns is not None:
             return list(self.config.business_columns)
-        metadata = [self.time or "", *self.order, *references(self.rows, self.deletes)]
-        excluded = {self.config.renames.last(name).lower() for name in metadata}
+        metadata = [self.time or "", *self.order, *referenced_columns(self.rows, self.is_delete)]
+        excluded = {self.config.renames.latest_name(name).lower() for name in metadata}
         return [name for name in self._default_columns if name.lower() not in excluded]
 
     def excluded_column_warnings(self) -> list[str]:
         """Returns a warning for each column that is excluded because `deleted_when` reads it, but may also be data."""
-        kept = {name.lower() for name in (*self.listed(), *self._key, *self.config.untracked_columns)}
-        read = [] if self.config.business_columns is not None else references(self.rows, self.deletes)
+        kept = {name.lower() for name in (*self.business_columns(), *self._key, *self.config.untracked_columns)}
+        read = [] if self.config.business_columns is not None else referenced_columns(self.rows, self.is_delete)
         return [
             f'The history leaves out "{name}", since deleted_when reads it. To keep it, list it in business_columns.'
             for name in read
@@ -90,11 +90,11 @@ class ChangeRows:
 
     def with_journal_columns(self, date: str) -> DataFrame:
         """Returns the rows with `__at`, `__order`, `__kind` and `__lacks` added. `date` is the date of their load."""
-        kind = F.when(self.deletes, "delete")
+        kind = F.when(self.is_delete, "delete")
         lacks = F.lit(None).cast("array<string>")
         if self.feed:
-            op = F.col(OP)
-            lacks = F.col(UNAVAILABLE)
+            op = F.col(OP_COLUMN)
+            lacks = F.col(UNAVAILABLE_COLUMN)
             kind = (
                 kind.when(op == "t", "truncate")
                 .when(op == "r", "read")
@@ -102,8 +102,8 @@ class ChangeRows:
             )
         if self.time:
             change_time = self.time_column()
-        elif DATE in self.rows.columns:
-            change_time = _parse_time_column(DATE)
+        elif DATE_COLUMN in self.rows.columns:
+            change_time = _parse_time_column(DATE_COLUMN)
         else:
             change_time = F.expr(TIMESTAMP.sql(date))
         journal_columns = {
@@ -114,12 +114,14 @@ class ChangeRows:
         }
         return self.rows.withColumns(journal_columns)
 
-    def with_last_arrivals(self) -> "ChangeRows":
+    def keep_last_arrivals(self) -> "ChangeRows":
         """Keeps only the last change to arrive among those with the same load date, key, time and order."""
         order_columns = [self.time_column()] if self.time else []
         order_columns += [column(self._field(name, "changes.order").name) for name in self.order]
-        last = F.max(ARRIVAL).over(Window.partitionBy(DATE, *map(column, self._key), *order_columns))
-        return replace(self, rows=self.rows.withColumn("__last", last).filter(f"{ARRIVAL} = __last").drop("__last"))
+        last = F.max(ARRIVAL_COLUMN).over(Window.partitionBy(DATE_COLUMN, *map(column, self._key), *order_columns))
+        return replace(
+            self, rows=self.rows.withColumn("__last", last).filter(f"{ARRIVAL_COLUMN} = __last").drop("__last")
+        )
 
     def time_column(self) -> Column:
         """Returns each change's time, or NULL where it has none. `time` must be set."""
@@ -141,7 +143,9 @@ class ChangeRows:
         if maps := [field.name for field in fields if "map<" in field.dataType.simpleString()]:
             raise LakeError(f'changes.order names "{maps[0]}", which holds a map. Use a number, time or string column.')
         if self.ordering_feed == "debezium":
-            return F.when(column(POSITION).isNotNull(), F.struct(self._position_with_offset().alias(POSITION)))
+            return F.when(
+                column(POSITION_COLUMN).isNotNull(), F.struct(self._position_with_offset().alias(POSITION_COLUMN))
+            )
         if fields:
             # Integers are stored as bigint, so that the source can widen the column without a rebuild.
             types = ["bigint" if isinstance(field.dataType, T.IntegralType) else field.dataType for field in fields]
@@ -149,12 +153,12 @@ class ChangeRows:
                 column(field.name).cast(data_type).alias(field.name.lower())
                 for field, data_type in zip(fields, types, strict=True)
             ]
-            is_known = F.expr(" OR ".join(f"{quoted(field.name)} IS NOT NULL" for field in fields))
+            is_known = F.expr(" OR ".join(f"{quote_name(field.name)} IS NOT NULL" for field in fields))
             return F.when(is_known, F.struct(*values))
         if self.time:
             return F.lit(None).cast(f"struct<{NO_ORDER}:int>")
         # Without a time or an order, a later run for the same date overrides an earlier run.
-        arrival = F.col(ARRIVAL) if ARRIVAL in self.rows.columns else F.lit(0).cast("long")
+        arrival = F.col(ARRIVAL_COLUMN) if ARRIVAL_COLUMN in self.rows.columns else F.lit(0).cast("long")
         return F.struct(F.lit(time.time_ns()).alias("run"), arrival.alias("arrival"))
 
     def _position_with_offset(self) -> Column:
@@ -164,7 +168,7 @@ class ChangeRows:
         Earlier releases stored only the log coordinates. The Kafka offset orders changes that have the same
         coordinates.
         """
-        position = column(POSITION)
+        position = column(POSITION_COLUMN)
         if not {"_kafka_topic", "_kafka_partition", "_kafka_offset"} <= set(self.rows.columns):
             return position
         file = F.concat_ws("/", "_kafka_topic", "_kafka_partition")
@@ -174,7 +178,7 @@ class ChangeRows:
 
     @property
     def _default_columns(self) -> list[str]:
-        return [name for name in self.rows.columns if not is_left_out(name)]
+        return [name for name in self.rows.columns if not is_excluded_by_default(name)]
 
     @property
     def _key(self) -> list[str]:
@@ -182,7 +186,7 @@ class ChangeRows:
 
     def _field(self, name: str, setting: str) -> T.StructField:
         fields = {field.name.lower(): field for field in self.rows.schema}
-        found = fields.get(name.lower()) or fields.get(self.config.renames.last(name).lower())
+        found = fields.get(name.lower()) or fields.get(self.config.renames.latest_name(name).lower())
         if not found:
             known = ", ".join(other for other in self.rows.columns if not other.startswith("__"))
             raise LakeError(f'{setting} names "{name}", which the changes lack. Their columns are: {known}.')
@@ -191,7 +195,9 @@ class ChangeRows:
 
 def _parse_time_column(name: str) -> Column:
     """Parses a string column as a timestamp. A time without a zone is read as UTC, whatever the session's zone."""
-    time = F.expr(time_in(quoted(name)))
-    without_zone = F.expr(f"if({time_in(quoted(name))} IS NULL, NULL, try_cast({quoted(name)} AS timestamp_ntz))")
+    time = F.expr(parse_time_sql(quote_name(name)))
+    without_zone = F.expr(
+        f"if({parse_time_sql(quote_name(name))} IS NULL, NULL, try_cast({quote_name(name)} AS timestamp_ntz))"
+    )
     needs_no_conversion = (F.current_timezone() == "UTC") | column(name).rlike(_HAS_ZONE)
     return F.when(needs_no_conversion, time).otherwise(in_utc(without_zone, "timestamp_ntz"))

@@ -11,13 +11,15 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from medallion_lake.history.grain import TIMESTAMP, millis_of
-from medallion_lake.history.schema import Layout
-from medallion_lake.tables.columns import quoted
+from medallion_lake.history.schema import HistorySchema
+from medallion_lake.tables.columns import quote_name
 
 IS_SEED = "__kind IN ('seed', 'seed_end', 'snapshot')"
 
 
-def seeds_from_versions(versions: DataFrame, schema: Layout, dates: list[str], struct_type: T.StructType) -> DataFrame:
+def seeds_from_versions(
+    versions: DataFrame, schema: HistorySchema, dates: list[str], struct_type: T.StructType
+) -> DataFrame:
     """Returns the seeds for the versions and for their loaded dates, with the columns of `struct_type`."""
     grain = schema.grain
     is_continued = (
@@ -26,11 +28,11 @@ def seeds_from_versions(versions: DataFrame, schema: Layout, dates: list[str], s
     ends = versions.withColumn("__key", schema.key_struct()).withColumn(
         "__ends", F.expr(f"active_to < {grain.open_end} AND NOT {is_continued}")
     )
-    began = TIMESTAMP.from_millis_sql(grain.millis("active_from"))
-    ended = TIMESTAMP.from_millis_sql(grain.millis(grain.shift_sql("active_to", 1)))
+    began = TIMESTAMP.from_millis_sql(grain.millis_sql("active_from"))
+    ended = TIMESTAMP.from_millis_sql(grain.millis_sql(grain.shift_sql("active_to", 1)))
     start_and_end = f"""inline(array(struct({began} AS __at, 'seed' AS __kind),
         struct(if(__ends, {ended}, NULL) AS __at, 'seed_end' AS __kind)))"""
-    seeds = ends.selectExpr(*map(quoted, schema.schema.names), start_and_end).filter("__at IS NOT NULL")
+    seeds = ends.selectExpr(*map(quote_name, schema.struct_type.names), start_and_end).filter("__at IS NOT NULL")
     return seeds.to(struct_type).union(_snapshot_rows(versions.sparkSession, dates).to(struct_type))
 
 

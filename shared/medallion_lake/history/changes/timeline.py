@@ -15,12 +15,12 @@ previous change. For example, for one key at day grain:
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from medallion_lake.history.changes.journal import FACTS, Contents
+from medallion_lake.history.changes.journal import JOURNAL_COLUMNS, JournalSummary
 from medallion_lake.history.changes.ordering.feed_order import apply_feed_order, log_coordinates
 from medallion_lake.history.changes.seeds import IS_SEED, restate_snapshots
 from medallion_lake.history.edits_from_states import STATE_WINDOW
-from medallion_lake.history.schema import Layout
-from medallion_lake.tables.columns import quoted, text_literal
+from medallion_lake.history.schema import HistorySchema
+from medallion_lake.tables.columns import quote_name, text_literal
 from medallion_lake.tables.row_text import row_text
 
 REMOVES_KEY = "__kind IN ('delete', 'truncate', 'seed_end')"
@@ -30,13 +30,15 @@ CHANGE_ORDER = f"__at, NOT {IS_SEED}, __order, {REMOVES_KEY}, __kind != 'read', 
 CHANGE_WINDOW = f"OVER (PARTITION BY key ORDER BY {CHANGE_ORDER})"
 
 
-def pack_changes(changes: DataFrame, schema: Layout) -> DataFrame:
+def pack_changes(changes: DataFrame, schema: HistorySchema) -> DataFrame:
     """Packs the columns into the structs `key` and `row`, and adds a `fingerprint` of the kind and the values."""
-    text = f"concat_ws(',', __kind, __lacks, {row_text(schema.schema, named=schema.flags.first_name)})"
-    return changes.select(schema.key_struct(), schema.row_struct(), *FACTS, F.expr(f"md5({text}) AS fingerprint"))
+    text = f"concat_ws(',', __kind, __lacks, {row_text(schema.struct_type, name_in_text=schema.flags.original_name)})"
+    return changes.select(
+        schema.key_struct(), schema.row_struct(), *JOURNAL_COLUMNS, F.expr(f"md5({text}) AS fingerprint")
+    )
 
 
-def order_changes(changes: DataFrame, contents: Contents, feed: str | None) -> DataFrame:
+def order_changes(changes: DataFrame, contents: JournalSummary, feed: str | None) -> DataFrame:
     """Copies each truncate to every key, and applies the feed's order."""
     snapshots = changes.filter("__kind = 'snapshot'")
     if contents.last_snapshot:
@@ -48,7 +50,7 @@ def order_changes(changes: DataFrame, contents: Contents, feed: str | None) -> D
     return apply_feed_order(changes.unionByName(snapshots) if contents.last_snapshot else changes, feed)
 
 
-def compute_states(changes: DataFrame, schema: Layout, contents: Contents) -> DataFrame:
+def compute_states(changes: DataFrame, schema: HistorySchema, contents: JournalSummary) -> DataFrame:
     """Returns the states, with their values in `new_state.row`. `changes` must come from `order_changes`."""
     snapshots = changes.filter("__kind = 'snapshot'").select("__at")
     if contents.last_snapshot:
@@ -67,7 +69,7 @@ def compute_states(changes: DataFrame, schema: Layout, contents: Contents) -> Da
     return states.selectExpr("*", f"NOT new_state.hash <=> lag(new_state.hash) {STATE_WINDOW} AS begins")
 
 
-def _fill_missing_values(changes: DataFrame, schema: Layout, contents: Contents) -> DataFrame:
+def _fill_missing_values(changes: DataFrame, schema: HistorySchema, contents: JournalSummary) -> DataFrame:
     """Fills each value that a change omits with the previous value in the row's lifetime. A delete ends a lifetime."""
     preceding = f"OVER (PARTITION BY key ORDER BY {CHANGE_ORDER} ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)"
     earlier_deletes = f"count_if({REMOVES_KEY}) {preceding}"
@@ -78,9 +80,9 @@ def _fill_missing_values(changes: DataFrame, schema: Layout, contents: Contents)
         changes = changes.withColumn("lifetime", F.coalesce("origin", "lifetime"))
     in_lifetime = f"OVER (PARTITION BY lifetime ORDER BY {CHANGE_ORDER})"
     values = []
-    for field in schema.schema:
-        name = quoted(field.name)
-        original_name = schema.flags.first_name(field.name).lower()
+    for field in schema.struct_type:
+        name = quote_name(field.name)
+        original_name = schema.flags.original_name(field.name).lower()
         is_missing = f"{REMOVES_KEY} OR array_contains(__lacks, {text_literal(original_name)})"
         latest = f"last(if({is_missing}, NULL, struct(row.{name} AS value)), true) {in_lifetime}"
         values.append(f"({latest}).value AS {name}" if original_name in contents.lacking else f"row.{name}")

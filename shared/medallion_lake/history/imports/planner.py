@@ -5,19 +5,19 @@ from dataclasses import replace
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from medallion_lake.errors import LakeError, count_of
+from medallion_lake.errors import LakeError, format_count
 from medallion_lake.history.changes.planner import versions_from_changes
 from medallion_lake.history.config import HistoryConfig
 from medallion_lake.history.edits import Edits
 from medallion_lake.history.imports import repairs
-from medallion_lake.history.invariants import fault_words
+from medallion_lake.history.invariants import describe_violation
 from medallion_lake.history.plan import Plan
 from medallion_lake.history.results import ImportResult
-from medallion_lake.history.schema import Layout, in_utc
-from medallion_lake.history.schema_evolution import chosen, fit
+from medallion_lake.history.schema import HistorySchema, in_utc
+from medallion_lake.history.schema_evolution import plan_schema, select_columns
 from medallion_lake.history.write_edits import version_boundaries
 from medallion_lake.session import pinned_on_disk
-from medallion_lake.tables.columns import column, quoted
+from medallion_lake.tables.columns import column, quote_name
 from medallion_lake.tables.load_log_entries import Entry
 
 PERIOD_COLUMNS = ("__from", "__to", "__deleted")
@@ -51,9 +51,9 @@ def plan_import(rows: DataFrame, config: HistoryConfig, load: Entry, repair: boo
     Every moment at which a version began or ended counts as a loaded date, so that a late snapshot applies only until
     the next such moment.
     """
-    incoming, config = chosen(rows, config, PERIOD_COLUMNS)
-    schema_plan = fit(incoming.drop(*PERIOD_COLUMNS), config)
-    schema = schema_plan.layout
+    incoming, config = select_columns(rows, config, PERIOD_COLUMNS)
+    schema_plan = plan_schema(incoming.drop(*PERIOD_COLUMNS), config)
+    schema = schema_plan.schema
     versions, result = _build_versions(pinned_on_disk(repairs.apply_repairs(incoming, schema)), schema, config, repair)
     dates = version_boundaries(versions)
     edits = versions.select(schema.key_struct(), schema.row_struct(), schema.content_hash(), "active_from", "active_to")
@@ -69,7 +69,7 @@ def plan_import(rows: DataFrame, config: HistoryConfig, load: Entry, repair: boo
 
 
 def _build_versions(
-    rows: DataFrame, schema: Layout, config: HistoryConfig, repair: bool
+    rows: DataFrame, schema: HistorySchema, config: HistoryConfig, repair: bool
 ) -> tuple[DataFrame, ImportResult]:
     """
     Returns the history's versions, and the counts.
@@ -80,9 +80,13 @@ def _build_versions(
     is_kept = "NOT __dropped AND NOT __deleted"
     violations = repairs.collect_violations(rows, schema)
     if violations and not repair:
-        lines = ["The table is damaged, so nothing was imported.", *map(fault_words, violations), repairs.REPAIR_RULES]
+        lines = [
+            "The table is damaged, so nothing was imported.",
+            *map(describe_violation, violations),
+            repairs.REPAIR_RULES,
+        ]
         raise LakeError("\n  ".join(lines))
-    warnings = [f"Repaired {fault_words(violation)}" for violation in violations]
+    warnings = [f"Repaired {describe_violation(violation)}" for violation in violations]
     first, last = (schema.grain.from_millis_sql(f"unix_millis({name})") for name in ("__from", "__to"))
     conditions = ["true", "__dropped", "NOT __dropped AND __deleted", f"{is_kept} AND {first} = {last}"]
     conditions += [f"{is_kept} AND unix_micros(__from) = 0"]
@@ -91,14 +95,14 @@ def _build_versions(
     ).collect()[0]
     if undated:
         warnings.append(
-            f"{count_of(undated, 'version')} began on 1970-01-01, which is how SQLMesh dates its first load. "
+            f"{format_count(undated, 'version')} began on 1970-01-01, which is how SQLMesh dates its first load. "
             "To set the true date, import again with --start."
         )
     start_and_end = """inline(array(struct(__from AS __at, struct(1 AS ordinal) AS __order, 'row' AS __kind),
         struct(__to AS __at, struct(0 AS ordinal) AS __order, 'delete' AS __kind)))"""
     non_empty = rows.filter(f"{is_kept} AND NOT __from <=> __to")
     changes = non_empty.selectExpr(
-        *map(quoted, schema.schema.names), start_and_end, "CAST(NULL AS array<string>) AS __lacks"
+        *map(quote_name, schema.struct_type.names), start_and_end, "CAST(NULL AS array<string>) AS __lacks"
     )
     versions = pinned_on_disk(versions_from_changes(changes.filter("__at IS NOT NULL"), config, feed=None))
     if not (count := versions.count()):

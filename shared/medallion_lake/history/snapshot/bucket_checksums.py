@@ -14,9 +14,9 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from medallion_lake.history.schema import Layout
-from medallion_lake.history.snapshot.checksum_cache import KnownSums
-from medallion_lake.tables.columns import quoted
+from medallion_lake.history.schema import HistorySchema
+from medallion_lake.history.snapshot.checksum_cache import ChecksumCache
+from medallion_lake.tables.columns import quote_name
 from medallion_lake.tables.row_text import value_text
 
 _KEYS_PER_BUCKET = 16
@@ -64,7 +64,7 @@ def _bucket_count(expected_keys: int) -> int:
     return min(1 << max((expected_keys // _KEYS_PER_BUCKET).bit_length(), 10), _MAX_BUCKETS)
 
 
-def fingerprint_sql(schema: Layout) -> str:
+def fingerprint_sql(schema: HistorySchema) -> str:
     """
     Returns SQL for a fast 64-bit hash of a row.
 
@@ -72,15 +72,15 @@ def fingerprint_sql(schema: Layout) -> str:
     values are hashed as text.
     """
     values = [
-        quoted(field.name)
+        quote_name(field.name)
         if isinstance(field.dataType, T.AtomicType)
-        else value_text(quoted(field.name), field.dataType)
-        for field in schema.schema
+        else value_text(quote_name(field.name), field.dataType)
+        for field in schema.struct_type
     ]
-    return f"xxhash64({', '.join(values + [f'{quoted(name)} IS NULL' for name in schema.schema.names])})"
+    return f"xxhash64({', '.join(values + [f'{quote_name(name)} IS NULL' for name in schema.struct_type.names])})"
 
 
-def fold(frame: DataFrame, schema: Layout, bucket_count: int) -> BucketChecksums:
+def compute_checksums(frame: DataFrame, schema: HistorySchema, bucket_count: int) -> BucketChecksums:
     fingerprints = frame.selectExpr(
         f"{_bucket_sql(schema, bucket_count)} AS bucket", f"{fingerprint_sql(schema)} AS fingerprint"
     )
@@ -98,13 +98,13 @@ def fold(frame: DataFrame, schema: Layout, bucket_count: int) -> BucketChecksums
 
 
 def find_candidates(
-    snapshot: DataFrame, stored: DataFrame, schema: Layout, expected_keys: int, cache: KnownSums | None
+    snapshot: DataFrame, stored: DataFrame, schema: HistorySchema, expected_keys: int, cache: ChecksumCache | None
 ) -> Candidates:
     bucket_count = _bucket_count(expected_keys)
-    incoming = fold(snapshot, schema, bucket_count)
-    stored_sums = cache.of(bucket_count) if cache else None
+    incoming = compute_checksums(snapshot, schema, bucket_count)
+    stored_sums = cache.read(bucket_count) if cache else None
     if not stored_sums:
-        stored_sums = fold(stored, schema, bucket_count).sums
+        stored_sums = compute_checksums(stored, schema, bucket_count).sums
     differing = [
         index
         for index, (incoming_sum, stored_sum) in enumerate(zip(incoming.sums, stored_sums, strict=True))
@@ -126,5 +126,5 @@ def find_candidates(
     )
 
 
-def _bucket_sql(schema: Layout, bucket_count: int) -> str:
-    return f"int(xxhash64({', '.join(quoted(field.name) for field in schema.key)}) & {bucket_count - 1})"
+def _bucket_sql(schema: HistorySchema, bucket_count: int) -> str:
+    return f"int(xxhash64({', '.join(quote_name(field.name) for field in schema.key)}) & {bucket_count - 1})"

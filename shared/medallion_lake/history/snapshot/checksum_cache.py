@@ -16,18 +16,18 @@ from typing import Any
 from py4j.protocol import Py4JJavaError
 
 from medallion_lake.filesystem import Folder
-from medallion_lake.history.schema import Layout
+from medallion_lake.history.schema import HistorySchema
 from medallion_lake.tables.load_log_entries import Entry
 
 # A table with fewer keys can be read as fast as the cache.
-_LEAST_KEYS = 100_000
+_MIN_KEYS = 100_000
 _MAX_PARTS = 28
 
 
-class KnownSums:
-    def __init__(self, folder: Folder, layout: Layout, last: Entry | None) -> None:
+class ChecksumCache:
+    def __init__(self, folder: Folder, layout: HistorySchema, last: Entry | None) -> None:
         self._folder = folder
-        self._schema_crc = zlib.crc32(layout.schema.simpleString().encode())
+        self._schema_crc = zlib.crc32(layout.struct_type.simpleString().encode())
         self._last = last
 
     @cached_property
@@ -42,12 +42,12 @@ class KnownSums:
         except (OSError, Py4JJavaError, ValueError, KeyError, TypeError, zlib.error):
             return b""
 
-    def of(self, size: int) -> list[int] | None:
+    def read(self, size: int) -> list[int] | None:
         """Returns the cached checksums, or None unless they are valid and there are `size` of them."""
         cached = array("Q", self._sums)
         return cached.tolist() if len(cached) == size else None
 
-    def keep(self, sums: list[int], entry: Entry, keys: int) -> None:
+    def write(self, sums: list[int], entry: Entry, keys: int) -> None:
         """
         Stores the checksums. Call this before the entry's commit. The entry must have the version that the commit will
         get, unless another commit comes first.
@@ -56,7 +56,7 @@ class KnownSums:
         can_append = len(self._sums) == len(checksums) and len(self._names) < _MAX_PARTS
         if self._names and not can_append:
             self._folder.delete()
-        if can_append or keys >= _LEAST_KEYS:
+        if can_append or keys >= _MIN_KEYS:
             change = _xor(self._sums, checksums) if can_append else checksums
             encoded = base64.b64encode(zlib.compress(change, 3)).decode()
             part = {

@@ -7,16 +7,16 @@ from pyspark.sql import functions as F
 
 from medallion_lake.history.edits import Edits, plan_edits
 from medallion_lake.history.period import Period
-from medallion_lake.history.schema import Layout
+from medallion_lake.history.schema import HistorySchema
 from medallion_lake.history.snapshot.bucket_checksums import BucketChecksums, find_candidates, fingerprint_sql
-from medallion_lake.history.snapshot.checksum_cache import KnownSums
+from medallion_lake.history.snapshot.checksum_cache import ChecksumCache
 from medallion_lake.session import pinned_on_disk
 
 # The maximum number of keys that a MERGE's condition lists. Each key slows planning, and the list is stored in the
 # Delta log.
 _MAX_LISTED_KEYS = 20_000
 # Below this number of keys, comparing every row is faster than planning the queries for the bucket checksums.
-_LEAST_SIFTED_KEYS = 5_000
+_MIN_KEYS_FOR_CHECKSUMS = 5_000
 _KINDS = ("new", "changed", "expired", "unchanged", "refreshed", "conflicting")
 
 
@@ -50,7 +50,7 @@ class Counts:
     def counts(self) -> dict[str, int]:
         return {"new": self.new, "changed": self.changed, "expired": self.expired, "unchanged": self.unchanged}
 
-    def recorded(self, layout: Layout) -> dict[str, int]:
+    def recorded(self, layout: HistorySchema) -> dict[str, int]:
         """Returns the counts to store in the load log."""
         return self.counts | ({"refreshed": self.refreshed} if layout.untracked else {})
 
@@ -69,10 +69,10 @@ class Diff(Counts):
 def compare(
     snapshot: DataFrame,
     stored: DataFrame | None,
-    schema: Layout,
+    schema: HistorySchema,
     period: Period,
     expected_keys: int,
-    cache: KnownSums | None,
+    cache: ChecksumCache | None,
 ) -> Diff | None:
     """
     Returns the snapshot's diff, or None if the snapshot changed while it was being read.
@@ -87,7 +87,7 @@ def compare(
         snapshot = pinned_on_disk(snapshot)
         if diff := _diff_for_new_table(snapshot, schema, period):
             return diff
-    elif not expected_keys or expected_keys >= _LEAST_SIFTED_KEYS:
+    elif not expected_keys or expected_keys >= _MIN_KEYS_FOR_CHECKSUMS:
         candidates = find_candidates(snapshot, stored.filter(period.in_effect()), schema, expected_keys, cache)
         snapshot = snapshot.filter(candidates.is_candidate)
         stored = stored.filter(candidates.is_candidate)
@@ -127,7 +127,7 @@ def compare(
     if candidates:
         counts["unchanged"] += candidates.skipped_rows
     hashes = collect_key_hashes(versions.filter("NOT is_incoming AND size(row_edits) > 0"), touched) if stored else None
-    is_small = period.is_newest and sum(counts.values()) < _LEAST_SIFTED_KEYS
+    is_small = period.is_newest and sum(counts.values()) < _MIN_KEYS_FOR_CHECKSUMS
     row_edits = versions.select("key", "row", "content_hash", F.inline("row_edits"))
     edits = Edits(row_edits, only_deletes=bool(stored) and not writes_rows, key_hashes=hashes, reads_few_rows=is_small)
     return Diff(
@@ -145,7 +145,7 @@ def collect_key_hashes(edited_versions: DataFrame, edit_count: int) -> list[int]
     return sorted({row[0] for row in edited_versions.select(F.hash("key")).collect()})
 
 
-def _diff_for_new_table(snapshot: DataFrame, schema: Layout, period: Period) -> Diff | None:
+def _diff_for_new_table(snapshot: DataFrame, schema: HistorySchema, period: Period) -> Diff | None:
     """Returns a diff that inserts every row, or None if a key may be duplicated. Only key hashes are shuffled."""
     incoming = snapshot.select(schema.key_struct(), schema.row_struct(), schema.content_hash())
     rows, keys = incoming.agg(F.count("*"), F.count_distinct(F.xxhash64("key"))).collect()[0]

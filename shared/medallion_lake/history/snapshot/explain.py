@@ -7,10 +7,10 @@ from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from medallion_lake.history.schema import Layout
+from medallion_lake.history.schema import HistorySchema
 from medallion_lake.history.snapshot.diff import Diff
-from medallion_lake.tables.columns import quoted
-from medallion_lake.tables.pii import masked
+from medallion_lake.tables.columns import quote_name
+from medallion_lake.tables.pii import mask_column
 from medallion_lake.tables.row_text import value_text
 
 _MAX_EXAMPLE_KEYS = 5
@@ -18,9 +18,9 @@ _MAX_VALUE_LENGTH = 60
 _SAMPLED_KEYS = 1000
 
 
-def describe_conflicts(diff: Diff, schema: Layout) -> list[str]:
+def describe_conflicts(diff: Diff, schema: HistorySchema) -> list[str]:
     """Returns a line for each of the first few keys that the snapshot has more than once with different values."""
-    texts = [F.expr(f"struct({value_text(quoted(field.name), field.dataType)})") for field in schema.values]
+    texts = [F.expr(f"struct({value_text(quote_name(field.name), field.dataType)})") for field in schema.values]
     groups = (
         _incoming_rows(diff)
         .filter(schema.key_text().isin(_first_keys(diff, schema, "conflicting")))
@@ -38,7 +38,7 @@ def describe_conflicts(diff: Diff, schema: Layout) -> list[str]:
     return lines
 
 
-def describe_examples(diff: Diff, in_effect: DataFrame | None, schema: Layout) -> list[str]:
+def describe_examples(diff: Diff, in_effect: DataFrame | None, schema: HistorySchema) -> list[str]:
     """Returns a line for each of the first few keys of each kind of change."""
     keys = {key: kind for kind in ("new", "changed", "expired", "refreshed") for key in _first_keys(diff, schema, kind)}
 
@@ -71,14 +71,14 @@ def describe_examples(diff: Diff, in_effect: DataFrame | None, schema: Layout) -
     return lines
 
 
-def changed_pairs(diff: Diff, in_effect: DataFrame | None, schema: Layout) -> DataFrame:
+def changed_pairs(diff: Diff, in_effect: DataFrame | None, schema: HistorySchema) -> DataFrame:
     """Returns the `old` and the `new` row of each changed key."""
     assert in_effect, "a new table has no changed key"
     incoming = diff.versions.filter("is_first_row AND kind = 'changed'").selectExpr("key", "row AS new")
     return in_effect.select(schema.key_struct(), schema.row_struct().alias("old")).join(incoming, "key", "inner")
 
 
-def count_changed_columns(pairs: DataFrame, schema: Layout) -> list[tuple[str, int]]:
+def count_changed_columns(pairs: DataFrame, schema: HistorySchema) -> list[tuple[str, int]]:
     """Returns each changed column with the number of keys in which it changed, most frequent first."""
     sides = _digests(schema.tracked, "old."), _digests(schema.tracked, "new.")
     cells = pairs.select(F.posexplode(F.zip_with(*sides, lambda old, new: ~old.eqNullSafe(new))))
@@ -86,7 +86,7 @@ def count_changed_columns(pairs: DataFrame, schema: Layout) -> list[tuple[str, i
     return [(schema.tracked[index].name, keys) for index, keys in counts]
 
 
-def detect_renames(pairs: DataFrame, schema: Layout, absent: list[str], added: list[str]) -> dict[str, str]:
+def detect_renames(pairs: DataFrame, schema: HistorySchema, absent: list[str], added: list[str]) -> dict[str, str]:
     """
     Maps each absent column to the added column that holds most of its values, if there is such a column.
 
@@ -113,7 +113,7 @@ def detect_renames(pairs: DataFrame, schema: Layout, absent: list[str], added: l
 
 
 def _digests(fields: Sequence[T.StructField], parent: str = "") -> Column:
-    digests = [f"md5({value_text(parent + quoted(field.name), field.dataType)})" for field in fields]
+    digests = [f"md5({value_text(parent + quote_name(field.name), field.dataType)})" for field in fields]
     return F.expr(f"array({', '.join(digests)})")
 
 
@@ -121,20 +121,20 @@ def _incoming_rows(diff: Diff) -> DataFrame:
     return diff.versions.filter("is_incoming").select("row.*")
 
 
-def _first_keys(diff: Diff, schema: Layout, kind: str) -> list[str]:
+def _first_keys(diff: Diff, schema: HistorySchema, kind: str) -> list[str]:
     if not getattr(diff, kind):
         return []
     first = diff.versions.filter(F.col("is_first_row") & (F.col("kind") == kind)).sort("key").limit(_MAX_EXAMPLE_KEYS)
     return [row[0] for row in first.select(schema.key_text("key")).collect()]
 
 
-def display_values(fields: Sequence[T.StructField], schema: Layout) -> Column:
+def display_values(fields: Sequence[T.StructField], schema: HistorySchema) -> Column:
     """Returns an array of the fields' values as text for messages, with PII masked and long values truncated."""
-    texts = [F.coalesce(masked(field.name, schema.personal).cast("string"), F.lit("NULL")) for field in fields]
+    texts = [F.coalesce(mask_column(field.name, schema.pii_columns).cast("string"), F.lit("NULL")) for field in fields]
     return F.array(*[F.when(text == "", "''").otherwise(text.substr(1, _MAX_VALUE_LENGTH)) for text in texts])
 
 
-def describe_key(schema: Layout, values: list[str]) -> str:
+def describe_key(schema: HistorySchema, values: list[str]) -> str:
     return ", ".join(f"{field.name}={value}" for field, value in zip(schema.key, values, strict=True))
 
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 from pyspark.sql import DataFrame
 
-from medallion_lake.errors import LakeError, count_of
+from medallion_lake.errors import LakeError, format_count
 from medallion_lake.history.config import HistoryConfig
-from medallion_lake.history.schema import Layout
-from medallion_lake.history.schema_evolution import Fit
+from medallion_lake.history.schema import HistorySchema
+from medallion_lake.history.schema_evolution import SchemaPlan
 from medallion_lake.history.snapshot import explain
 from medallion_lake.history.snapshot.diff import Counts, Diff
 
@@ -24,7 +24,7 @@ def require_same_key(stored_key: list[str], columns: list[str], config: HistoryC
     `stored_key` and `columns` describe the table. The key in `config` must use the new column names, as it does after
     `select_columns`.
     """
-    new_names = {old.lower(): new.lower() for old, new in config.renames.of(columns).items()}
+    new_names = {old.lower(): new.lower() for old, new in config.renames.new_names_for(columns).items()}
     stored = {new_names.get(name, name) for name in stored_key}
     configured = set(map(str.lower, config.business_key))
     if stored != configured:
@@ -39,10 +39,10 @@ def require_same_key(stored_key: list[str], columns: list[str], config: HistoryC
         )
 
 
-def require_unique_keys(diff: Diff, schema: Layout) -> None:
+def require_unique_keys(diff: Diff, schema: HistorySchema) -> None:
     if diff.conflicting:
         lines = [
-            f"{count_of(diff.conflicting, 'key')} {'occurs' if diff.conflicting == 1 else 'occur'} more than once "
+            f"{format_count(diff.conflicting, 'key')} {'occurs' if diff.conflicting == 1 else 'occur'} more than once "
             "with different values, so nothing was written.",
             *explain.describe_conflicts(diff, schema),
             "Make the key unique in the source, or add a column to business_key.",
@@ -51,7 +51,12 @@ def require_unique_keys(diff: Diff, schema: Layout) -> None:
 
 
 def check_snapshot(
-    counts: Counts, pairs: Callable[[], DataFrame], schema_plan: Fit, is_late: bool, config: HistoryConfig, force: bool
+    counts: Counts,
+    pairs: Callable[[], DataFrame],
+    schema_plan: SchemaPlan,
+    is_late: bool,
+    config: HistoryConfig,
+    force: bool,
 ) -> list[str]:
     """
     Runs the size, rename and mass change guards, and returns the warnings.
@@ -61,7 +66,7 @@ def check_snapshot(
     if not force:
         _require_plausible_size(counts, config.max_removed_percent, config.max_removed_keys)
         _require_declared_renames(counts, pairs, schema_plan, is_late)
-    return _check_mass_change(counts, pairs, schema_plan.layout, config.max_changed_percent, force)
+    return _check_mass_change(counts, pairs, schema_plan.schema, config.max_changed_percent, force)
 
 
 def _require_plausible_size(counts: Counts, max_removed_percent: float, max_removed_keys: int) -> None:
@@ -71,22 +76,24 @@ def _require_plausible_size(counts: Counts, max_removed_percent: float, max_remo
     existing_keys = counts.changed + counts.unchanged + counts.expired
     if counts.expired > max_removed_keys and counts.expired * 100 > max_removed_percent * existing_keys:
         raise LakeError(
-            f"The snapshot would remove {counts.expired:,} of {count_of(existing_keys, 'key')} "
+            f"The snapshot would remove {counts.expired:,} of {format_count(existing_keys, 'key')} "
             f"({counts.expired / existing_keys:.0%}), above max_removed_percent ({max_removed_percent:g}), "
             f"so nothing was written. {_FORCE_ADVICE}"
         )
 
 
-def _require_declared_renames(counts: Counts, pairs: Callable[[], DataFrame], schema_plan: Fit, is_late: bool) -> None:
+def _require_declared_renames(
+    counts: Counts, pairs: Callable[[], DataFrame], schema_plan: SchemaPlan, is_late: bool
+) -> None:
     if not (counts.changed and schema_plan.absent and schema_plan.added):
         return
-    if detected := explain.detect_renames(pairs(), schema_plan.layout, schema_plan.absent, schema_plan.added):
+    if detected := explain.detect_renames(pairs(), schema_plan.schema, schema_plan.absent, schema_plan.added):
         old, new = next(iter(detected.items()))
         # A late snapshot is older than the table's schema, so its added column has the old name.
         renames = {new: old for old, new in detected.items()} if is_late else detected
         raise LakeError(
             f'The snapshot lacks "{old}", and its new column "{new}" holds the same values. That would give '
-            f"{count_of(counts.changed, 'key')} a new version, so nothing was written.\n"
+            f"{format_count(counts.changed, 'key')} a new version, so nothing was written.\n"
             "  If the column was renamed, add this to temporal_config (a keyword argument in Python): "
             f"{_renames_setting(renames)}\n"
             "  If they are different columns, load the snapshot with --force (force=True in Python)."
@@ -94,7 +101,7 @@ def _require_declared_renames(counts: Counts, pairs: Callable[[], DataFrame], sc
 
 
 def _check_mass_change(
-    counts: Counts, pairs: Callable[[], DataFrame], schema: Layout, max_percent: float | None, force: bool
+    counts: Counts, pairs: Callable[[], DataFrame], schema: HistorySchema, max_percent: float | None, force: bool
 ) -> list[str]:
     """Returns a warning if most keys change, and refuses the snapshot if it exceeds `max_changed_percent`."""
     existing_keys = counts.changed + counts.unchanged + counts.expired
@@ -107,7 +114,7 @@ def _check_mass_change(
     if len(columns) > _MAX_LISTED_COLUMNS:
         column_list += f" and {len(columns) - _MAX_LISTED_COLUMNS} more"
     share = counts.changed / existing_keys
-    summary = f"{counts.changed:,} of {count_of(existing_keys, 'key')} ({share:.0%}), in {column_list}"
+    summary = f"{counts.changed:,} of {format_count(existing_keys, 'key')} ({share:.0%}), in {column_list}"
     advice = "If a column's changes should not create versions, add it to untracked_columns."
     if is_over and not force:
         raise LakeError(

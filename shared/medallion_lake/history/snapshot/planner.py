@@ -15,9 +15,9 @@ from medallion_lake.history.config import HistoryConfig
 from medallion_lake.history.period import Period
 from medallion_lake.history.plan import Plan, TableState
 from medallion_lake.history.results import LoadResult
-from medallion_lake.history.schema_evolution import chosen, fit
+from medallion_lake.history.schema_evolution import plan_schema, select_columns
 from medallion_lake.history.snapshot import explain, guards
-from medallion_lake.history.snapshot.checksum_cache import KnownSums
+from medallion_lake.history.snapshot.checksum_cache import ChecksumCache
 from medallion_lake.history.snapshot.diff import compare
 from medallion_lake.session import pinned_on_disk
 from medallion_lake.tables.load_log_entries import Entry
@@ -27,18 +27,18 @@ from medallion_lake.tables.side_files import SideFolder
 def plan_snapshot(
     state: TableState, rows: DataFrame, config: HistoryConfig, load: Entry, *, force: bool, examples: bool
 ) -> tuple[Plan, LoadResult]:
-    incoming, config = chosen(rows, config)
+    incoming, config = select_columns(rows, config)
     state.require_same_key(config)
     state.require_known_order([load.run_date], config)
     period = Period.starting_at(config.time_grain, load.run_date, state.dates)
-    schema_plan = fit(incoming, config, state.stored, max(state.dates, default=None))
+    schema_plan = plan_schema(incoming, config, state.stored, max(state.dates, default=None))
     snapshot = schema_plan.snapshot
     stored = schema_plan.stored
-    schema = schema_plan.layout
+    schema = schema_plan.schema
     expected_keys = next((entry.keys_compared for entry in state.entries() if entry.counts), 0)
     cache = None
     if state.path and not period.next_load:
-        cache = KnownSums(SideFolder.CHECKSUMS.of_table(rows.sparkSession, state.path), schema, state.last)
+        cache = ChecksumCache(SideFolder.CHECKSUMS.of_table(rows.sparkSession, state.path), schema, state.last)
 
     diff = compare(snapshot, stored, schema, period, expected_keys, cache)
     if not diff:
@@ -53,7 +53,7 @@ def plan_snapshot(
 
     def cache_checksums(entry: Entry) -> Entry:
         if cache and diff.buckets:
-            cache.keep(diff.buckets.sums, entry, diff.total)
+            cache.write(diff.buckets.sums, entry, diff.total)
         return entry
 
     plan = Plan(

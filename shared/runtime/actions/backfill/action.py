@@ -7,9 +7,9 @@ from typing import NamedTuple
 from pyspark.sql import SparkSession
 
 from medallion_lake.errors import LakeError
-from medallion_lake.history.backfill.intervals import Batch
+from medallion_lake.history.backfill.intervals import SnapshotBatch
 from medallion_lake.history.results import BackfillResult
-from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.load_log import LoadLog
 from runtime.actions.backfill import write_tables
 from runtime.actions.backfill.difference import compare_rebuild
 from runtime.actions.backfill.from_raw import RawSnapshotSource
@@ -19,14 +19,14 @@ from runtime.actions.backfill.series_builder import SeriesBuilder
 from runtime.actions.backfill.snapshot_source import SnapshotSource
 from runtime.actions.before_write import check_layout, check_sample_mixing
 from runtime.actions.load import load
-from runtime.checks.row_checks import describe_unknown_pii_column, warnings_of
+from runtime.checks.row_checks import describe_unknown_pii_column, expectation_warnings
 from runtime.checks.row_counts import add_row_counts, with_zero_counts
-from runtime.result import DateResult, Facts, TableResult
+from runtime.result import DateResult, ResultFields, TableResult
 from runtime.sources.cdc.change_columns import reads_run_date
-from runtime.sources.column_warnings import warn_of_left_out_columns
-from runtime.sources.tables.snapshots import renamed
+from runtime.sources.column_warnings import warn_about_excluded_columns
+from runtime.sources.tables.snapshots import apply_renamed_columns
 from runtime.spec import BackfillSpec, HistorySpec, JobSpec, Run, history_spec, is_bronze, without_repeat_number
-from runtime.writers.comments import commented, update_comments
+from runtime.writers.comments import update_comments, with_comments
 from runtime.writers.history import total_key_counts
 
 
@@ -37,13 +37,15 @@ class _InputSeries(NamedTuple):
     table: str
 
 
-def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
+def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> ResultFields:
     if not (plan := run.backfill):
         raise LakeError("A backfill needs a plan. Start it with lake backfill or lake rebuild.")
     if spec["reads"] == "batches":
         return _rebuild_from_stream(spark, spec, run)
     if changed := _find_changed_table(spark, spec, plan, run):
-        return Facts(status="skipped", reason=f"{changed} has changed since this was planned.", is_plan_outdated=True)
+        return ResultFields(
+            status="skipped", reason=f"{changed} has changed since this was planned.", is_plan_outdated=True
+        )
     run.warnings.extend(plan["warnings"])
     if plan["given"]:
         check_sample_mixing(spark, spec, run)
@@ -60,7 +62,7 @@ def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
     builder.build(source, needs_rows=not input_series)
     series.loaded = sorted(series.snapshots.keys() & plan["dates"])
 
-    fields = Facts()
+    fields = ResultFields()
     history_result = None
     if series.loaded:
         run.warnings.extend(spec["warnings"])
@@ -74,7 +76,7 @@ def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
     if plan["dates"] and not series.loaded:
         cause = f" The first date, {dates[0]['date']}: {dates[0]['reason']}" if dates else ""
         has_failed = is_bronze(spec) or series.failed.keys() & plan["dates"]
-        fields = Facts(status="failed" if has_failed else "skipped", reason=f"No date could be loaded.{cause}")
+        fields = ResultFields(status="failed" if has_failed else "skipped", reason=f"No date could be loaded.{cause}")
     run.warnings.extend(_grouped_warnings(series))
     return fields | {"dates": dates}
 
@@ -83,7 +85,7 @@ def _find_changed_table(spark: SparkSession, spec: JobSpec, plan: BackfillSpec, 
     """Returns the path of a table that another run has loaded or restored since the plan was made."""
     output_paths = {table["path"] for table in spec["tables"]}
     for path, loaded_at in plan["basis"].items():
-        load_log = LoadRecord(spark, run.locate(path))
+        load_log = LoadLog(spark, run.locate(path))
         if (load_log.last.loaded_at if load_log.last else 0) == loaded_at:
             continue
         if load_log.last and load_log.last.run_id == run.run_id:
@@ -95,7 +97,7 @@ def _find_changed_table(spark: SparkSession, spec: JobSpec, plan: BackfillSpec, 
     return None
 
 
-def _rebuild_from_stream(spark: SparkSession, spec: JobSpec, run: Run) -> Facts:
+def _rebuild_from_stream(spark: SparkSession, spec: JobSpec, run: Run) -> ResultFields:
     """A stream's table still has every change, but not the date of the run that loaded the change."""
     history = history_spec(spec)
     assert history
@@ -136,18 +138,18 @@ def _find_input_series(spec: JobSpec, source: TransformSnapshotSource, dates: li
 
 def _write(
     spark: SparkSession, builder: SeriesBuilder, input_series: _InputSeries | None
-) -> tuple[Facts, BackfillResult | None]:
+) -> tuple[ResultFields, BackfillResult | None]:
     spec, run, series = builder.spec, builder.run, builder.series
-    fields = Facts()
+    fields = ResultFields()
     history_result = None
     results = []
     schemas = {}
     for table in spec["tables"]:
         name = table["name"]
-        load_log = LoadRecord(spark, run.locate(table["path"]))
+        load_log = LoadLog(spark, run.locate(table["path"]))
         source_series, source_table = input_series or (series, name)
         batches = [
-            Batch(dates, commented(renamed(spec, rows), spec, table))
+            SnapshotBatch(dates, with_comments(apply_renamed_columns(spec, rows), spec, table))
             for dates, rows in source_series.batches(source_table, series.loaded)
         ]
         if history := history_spec(spec):
@@ -157,7 +159,7 @@ def _write(
                 if message := describe_unknown_pii_column(spec, columns):
                     raise LakeError(message)
             for batch in batches:
-                warn_of_left_out_columns(batch.rows, spec, run)
+                warn_about_excluded_columns(batch.rows, spec, run)
             history_result = _write_history(spark, builder, batches)
             result, fields = _summarize_history(spark, builder, history, load_log, history_result)
         else:
@@ -168,7 +170,7 @@ def _write(
             write_tables.quarantine_rejected(series, run, table)
             for date in series.loaded:
                 add_row_counts(result, series.row_counts(name, date))
-        run.warnings.extend(warnings_of(table, result["expectations"], result["read"]))
+        run.warnings.extend(expectation_warnings(table, result["expectations"], result["read"]))
         result.setdefault("rows", 0)
         results.append(result)
         if result["data_changed"]:
@@ -177,7 +179,7 @@ def _write(
     return fields | {"tables": results, "rows": sum(result["rows"] for result in results)}, history_result
 
 
-def _write_history(spark: SparkSession, builder: SeriesBuilder, batches: list[Batch]) -> BackfillResult:
+def _write_history(spark: SparkSession, builder: SeriesBuilder, batches: list[SnapshotBatch]) -> BackfillResult:
     """Writes the history, and removes the dates that the history refused from the series."""
     series = builder.series
 
@@ -195,8 +197,8 @@ def _write_history(spark: SparkSession, builder: SeriesBuilder, batches: list[Ba
 
 
 def _summarize_history(
-    spark: SparkSession, builder: SeriesBuilder, history: HistorySpec, log_before: LoadRecord, written: BackfillResult
-) -> tuple[TableResult, Facts]:
+    spark: SparkSession, builder: SeriesBuilder, history: HistorySpec, log_before: LoadLog, written: BackfillResult
+) -> tuple[TableResult, ResultFields]:
     table = builder.spec["tables"][0]
     counts = list(written.counts.values())
     result = TableResult(

@@ -9,8 +9,8 @@ from pyspark.sql import types as T
 
 from medallion_lake.history.renames import Renames
 from medallion_lake.history.schema import AUDIT_COLUMNS
-from medallion_lake.tables.columns import quoted
-from medallion_lake.tables.pii import masked
+from medallion_lake.tables.columns import quote_name
+from medallion_lake.tables.pii import mask_column
 from medallion_lake.tables.row_text import row_text, value_text
 from runtime.result import ColumnChange, RebuildCounts, TableResult, VersionChange
 from runtime.spec import HistorySpec
@@ -72,10 +72,10 @@ class _History:
         renames = Renames(write["renamed_columns"])
         rows = spark.read.format("delta").option("versionAsOf", max(delta_version, 0)).load(path)
         # A source's column may have been renamed because it had the name of an audit column.
-        new_names = renames.of(name for name in rows.columns if name not in AUDIT_COLUMNS)
+        new_names = renames.new_names_for(name for name in rows.columns if name not in AUDIT_COLUMNS)
         rows = rows.toDF(*(new_names.get(name, name) for name in rows.columns))
-        ignored = {*AUDIT_COLUMNS, *(renames.last(name).lower() for name in write["untracked_columns"])}
-        self.key = [renames.last(name).lower() for name in write["business_key"]]
+        ignored = {*AUDIT_COLUMNS, *(renames.latest_name(name).lower() for name in write["untracked_columns"])}
+        self.key = [renames.latest_name(name).lower() for name in write["business_key"]]
         # Before Delta version 0 the history had no rows.
         self._rows = rows.filter(F.lit(delta_version >= 0))
         self._fields = [field for field in rows.schema if field.name.lower() not in ignored]
@@ -83,7 +83,7 @@ class _History:
 
     def summaries(self, side: int) -> DataFrame:
         """Returns a narrow row for each version. `start` identifies the key and the start of the version's period."""
-        values = F.to_json(F.struct(*(masked(field.name, self._masked_columns) for field in self._fields)))
+        values = F.to_json(F.struct(*(mask_column(field.name, self._masked_columns) for field in self._fields)))
         line = F.concat("active_from", F.lit(" to "), "active_to", F.lit(" "), values).substr(1, _MAX_LINE_CHARACTERS)
         key_text = row_text(field for field in self._fields if field.name.lower() in self.key)
         start = F.struct(F.expr(key_text).alias("key"), F.col("active_from").cast("timestamp").alias("time"))
@@ -97,7 +97,7 @@ class _History:
             return {}
         fields = [*(self._rows.schema[name] for name in _PERIOD), *self._fields]
         texts = F.array(*map(self._shown_text, fields))
-        digests = ", ".join(f"md5({value_text(quoted(field.name), field.dataType)})" for field in fields)
+        digests = ", ".join(f"md5({value_text(quote_name(field.name), field.dataType)})" for field in fields)
         rows = self._rows.filter(self._id().isin(wanted)).select(self._id(), texts, F.expr(f"array({digests})"))
         names = [field.name for field in fields]
         return {
@@ -108,7 +108,7 @@ class _History:
         return F.md5(F.concat("active_from", "active_to", F.expr(row_text(self._fields))))
 
     def _shown_text(self, field: T.StructField) -> Column:
-        return masked(field.name, self._masked_columns).cast("string").substr(1, _MAX_VALUE_CHARACTERS)
+        return mask_column(field.name, self._masked_columns).cast("string").substr(1, _MAX_VALUE_CHARACTERS)
 
 
 def _version_changes(versions: DataFrame, before: _History, after: _History) -> list[VersionChange]:

@@ -12,18 +12,18 @@ from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import Folder
-from medallion_lake.history.schema import DATE
-from medallion_lake.tables.load_log import LoadRecord
-from medallion_lake.tables.load_log_entries import standing_loads
+from medallion_lake.history.schema import DATE_COLUMN
+from medallion_lake.tables.load_log import LoadLog
+from medallion_lake.tables.load_log_entries import loads_in_effect
 from runtime.actions.backfill.series import SeriesSnapshot, StagedSnapshots
 from runtime.actions.backfill.snapshot_source import DateErrorScope, DateGroup, build_groups, compute_fingerprint
-from runtime.files.raw_reader import folder_of, is_intact, kept_files, manifest_of, source_file_of
+from runtime.files.raw_reader import is_intact, list_raw_files, raw_folder_of, read_raw_manifest, source_file_of
 from runtime.files.staging.read_staged import date_folder, read_staged
 from runtime.files.staging.stage_files import Staging
 from runtime.files.storage import StoredFile
-from runtime.sources.batch import Candidate
-from runtime.sources.extract import database_rows, fetched, table_files
-from runtime.spec import BackfillSpec, GivenSpec, JobSpec, Run, source_spec, without_repeat_number
+from runtime.sources.batch import SourceBatch
+from runtime.sources.extract import assign_files_to_tables, fetch_raw_files, read_database_rows
+from runtime.spec import ArchiveSnapshotSpec, BackfillSpec, JobSpec, Run, source_spec, without_repeat_number
 
 
 class RawSnapshotSource:
@@ -33,8 +33,8 @@ class RawSnapshotSource:
         self._spark, self._spec, self._plan, self._reusable = spark, spec, plan, reusable
         self._source = source_spec(spec)
         self._run = replace(run, progress=lambda text: None)
-        load_log = LoadRecord(spark, run.locate(spec["tables"][0]["path"]))
-        loads = standing_loads(load_log.entries(), load_log.dates)
+        load_log = LoadLog(spark, run.locate(spec["tables"][0]["path"]))
+        loads = loads_in_effect(load_log.entries(), load_log.dates)
         self._source_files = {load.run_date: load.source_file for load in loads}
         self._source_files |= plan["raw"]
         self._schema = load_log.table.toDF().schema if load_log.table and self._source["database"] else None
@@ -50,7 +50,7 @@ class RawSnapshotSource:
             warehouse = self._plan["warehouse"]
 
         def raw_folder(source_file: str | None) -> str:
-            return Folder(self._spark, f"{warehouse.rstrip('/')}/{folder_of(source_file)}").url
+            return Folder(self._spark, f"{warehouse.rstrip('/')}/{raw_folder_of(source_file)}").url
 
         if not supplied:
             source_file = self._source_files.get(date)
@@ -67,12 +67,12 @@ class RawSnapshotSource:
         folder = raw_folder(source_file)
         try:
             # Supplied files have just been hashed.
-            files = kept_files(folder, verify=not supplied)
+            files = list_raw_files(folder, verify=not supplied)
         except LakeError as error:
             raise LakeError(
                 f"{self._spec['id']} cannot read its snapshot of {without_repeat_number(date)}. {error}"
             ) from None
-        contents = [(file["name"], file["sha256"]) for file in manifest_of(folder)]
+        contents = [(file["name"], file["sha256"]) for file in read_raw_manifest(folder)]
         snapshot = SeriesSnapshot(
             print=compute_fingerprint(self._spec, date, contents), source_file=source_file, warnings=[]
         )
@@ -82,18 +82,18 @@ class RawSnapshotSource:
         self._previous_source_file = source_file
         return snapshot, sum(file.size for file in files.values())
 
-    def _store_in_raw(self, date: str, supplied: GivenSpec) -> str:
+    def _store_in_raw(self, date: str, supplied: ArchiveSnapshotSpec) -> str:
         """Returns the source file. The folder is named after its content, so a repeated backfill stores nothing."""
-        run = replace(self._run.on(date), source=supplied["url"])
+        run = replace(self._run.for_date(date), source=supplied["url"])
         with TemporaryDirectory() as on_driver:
-            files = fetched(self._spark, self._spec, run, on_driver, on_driver, supplied["files"])
+            files = fetch_raw_files(self._spark, self._spec, run, on_driver, on_driver, supplied["files"])
             content_hash = hashlib.sha256(json.dumps(files.digests()).encode()).hexdigest()[:12]
             run_id = f"{date.replace(':', '')}-{content_hash}"
             folder = Folder(self._spark, run.locate(f"{self._source['raw_path']}/run_id={run_id}")).url
             if is_intact(folder):
-                return source_file_of(self._source, run_id, manifest_of(folder))
+                return source_file_of(self._source, run_id, read_raw_manifest(folder))
             possible_duplicates = [self._source_files.get(date), self._previous_source_file]
-            return files.keep(self._spark, run, self._source, run_id, possible_duplicates)
+            return files.commit(self._spark, run, self._source, run_id, possible_duplicates)
 
     def read(self, dates: list[str], errors_for: DateErrorScope) -> AbstractContextManager[list[DateGroup]]:
         batch_id = uuid4().hex
@@ -104,16 +104,16 @@ class RawSnapshotSource:
         for date in dates:
             snapshot, files = self._described[date]
             run = replace(self._run, warnings=snapshot["warnings"])
-            run_id = folder_of(snapshot["source_file"]).rpartition("run_id=")[2]
+            run_id = raw_folder_of(snapshot["source_file"]).rpartition("run_id=")[2]
             scratch = f"{path}/exports/{date_folder(date).replace('=', '-')}"
             with errors_for(date):
-                if rows := database_rows(self._spark, self._spec, run, files, self._schema, run_id, scratch):
+                if rows := read_database_rows(self._spark, self._spec, run, files, self._schema, run_id, scratch):
                     exports_by_schema.setdefault(rows.schema.simpleString(), {})[date] = rows.withColumn(
-                        DATE, F.lit(date)
+                        DATE_COLUMN, F.lit(date)
                     )
                     continue
                 options_per_table = []
-                for table, members, names in table_files(self._spark, self._spec, files, f"{path}/{run_id}"):
+                for table, members, names in assign_files_to_tables(self._spark, self._spec, files, f"{path}/{run_id}"):
                     folder = Folder(self._spark, f"{path}/{table['name']}/{date_folder(date)}")
                     staging = Staging(self._spark, run, self._source["reading"], folder)
                     options_per_table.append(staging.stage(members, table["columns"], names))
@@ -127,5 +127,5 @@ class RawSnapshotSource:
             staged = StagedSnapshots(
                 folder=f"{batch_id}/{table['name']}", columns=columns, settled=detected, run_ids=run_ids
             )
-            groups.append(DateGroup(list(run_ids), Candidate(table, rows, None), staged))
+            groups.append(DateGroup(list(run_ids), SourceBatch(table, rows, None), staged))
         return nullcontext(groups)

@@ -12,15 +12,21 @@ from medallion_lake.dates import date_as_of
 from medallion_lake.errors import LakeError, Skipped
 from medallion_lake.history.grain import GRAINS
 from medallion_lake.history.kinds import HistoryKind, kind_after
-from medallion_lake.history.schema import DATE
+from medallion_lake.history.schema import DATE_COLUMN
 from medallion_lake.tables.columns import require_storable
-from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.load_log import LoadLog
 from runtime.actions.backfill.series import Series, SeriesSnapshot
 from runtime.actions.backfill.snapshot_source import DateErrorScope, DateGroup, build_groups, compute_fingerprint
-from runtime.sources.tables.inputs import Tables, as_of_within, joined_files, load_in_force, moment_shown
-from runtime.sources.tables.snapshots import derived_rows
+from runtime.sources.tables.inputs import (
+    InputTables,
+    find_load_in_effect,
+    input_as_of,
+    join_source_files,
+    latest_time_within_day,
+)
+from runtime.sources.tables.snapshots import derive_rows
 from runtime.spec import BackfillSpec, InputSpec, JobSpec, Run, history_spec, without_repeat_number
-from runtime.transforms.execute import own_session
+from runtime.transforms.execute import isolated_session
 
 
 class InputSnapshot(NamedTuple):
@@ -36,7 +42,7 @@ class InputTable:
 
     def __init__(self, spark: SparkSession, spec: InputSpec, run: Run, plan: BackfillSpec) -> None:
         self.spec, self._run = spec, run
-        self._load_log = LoadRecord(spark, run.locate(spec["path"]))
+        self._load_log = LoadLog(spark, run.locate(spec["path"]))
         self.series = Series(spark, run.locate(spec["series_path"]))
         dataset = spec["dataset"]
         if dataset not in plan["series"]:
@@ -49,12 +55,12 @@ class InputTable:
 
     def snapshot_date(self, date: str) -> str | None:
         """Returns the date of the input's snapshot that the job reads for one of the job's dates."""
-        return self._planned.get(date) or date_as_of(self._dates, self._run.on(date).until)
+        return self._planned.get(date) or date_as_of(self._dates, self._run.for_date(date).read_as_of)
 
     def describe(self, date: str) -> InputSnapshot:
         dataset = self.spec["dataset"]
         snapshot_date = self.snapshot_date(date)
-        run = self._run.on(date)
+        run = self._run.for_date(date)
         last = self._load_log.last
         if not snapshot_date and not (last and kind_after(last) == HistoryKind.CHANGES):
             raise Skipped(f"{dataset} has no snapshot on or before this date.")
@@ -65,8 +71,8 @@ class InputTable:
             if snapshot_date in self.series.failed or date in self._planned:
                 reason = self.series.failed.get(snapshot_date, "That snapshot could not be built.")
                 raise LakeError(f"This date needs the snapshot of {dataset} for {plain_date}: {reason}")
-        load = load_in_force(self._load_log, self.spec, run)
-        return InputSnapshot((last or load).loaded_at, load.source_file, moment_shown(self._load_log, load, run))
+        load = find_load_in_effect(self._load_log, self.spec, run)
+        return InputSnapshot((last or load).loaded_at, load.source_file, input_as_of(self._load_log, load, run))
 
     def rows(self, date: str) -> DataFrame:
         if not self.spec["history"] and (snapshot_date := self.snapshot_date(date)) in self.series.snapshots:
@@ -81,7 +87,7 @@ class TransformSnapshotSource:
         self.inputs = [InputTable(spark, input_spec, run, plan) for input_spec in spec["inputs"]]
         # These dates are built only if an input has changed for them. A rebuild builds every date.
         self._conditional_dates = set() if plan["rebuild"] else set(plan["dates"]) - set(plan["replayed"])
-        self._loaded_dates = set(LoadRecord(spark, run.locate(spec["tables"][0]["path"])).dates)
+        self._loaded_dates = set(LoadLog(spark, run.locate(spec["tables"][0]["path"])).dates)
         self._described: dict[str, SeriesSnapshot] = {}
 
     def describe(self, date: str) -> tuple[SeriesSnapshot, int] | None:
@@ -89,9 +95,9 @@ class TransformSnapshotSource:
             return None
         fingerprints, files, moments = zip(*(table.describe(date) for table in self.inputs), strict=True)
         snapshot = SeriesSnapshot(
-            print=compute_fingerprint(self._spec, date, fingerprints), source_file=joined_files(files), warnings=[]
+            print=compute_fingerprint(self._spec, date, fingerprints), source_file=join_source_files(files), warnings=[]
         )
-        if as_of := as_of_within(self._run.on(date), moments):
+        if as_of := latest_time_within_day(self._run.for_date(date), moments):
             snapshot["as_of"] = as_of
         self._described[date] = snapshot
         return snapshot, 0
@@ -100,7 +106,7 @@ class TransformSnapshotSource:
         if date not in self._conditional_dates:
             return True
         # As in `lake run`, a new date is not loaded if it is absent upstream or has failed there.
-        at_grain = GRAINS[self._spec["grain"]].of
+        at_grain = GRAINS[self._spec["grain"]].truncate
         has_failed = any(date in map(at_grain, table.series.failed) for table in self.inputs)
         is_absent = date not in map(at_grain, filter(None, (table.snapshot_date(date) for table in self.inputs)))
         if date not in self._loaded_dates and (has_failed or is_absent):
@@ -117,17 +123,17 @@ class TransformSnapshotSource:
     @contextmanager
     def read(self, dates: list[str], errors_for: DateErrorScope) -> Iterator[list[DateGroup]]:
         frames_by_schema: dict[str, dict[str, DataFrame]] = {}
-        with own_session(self._spark, self._spec["transform"]):
+        with isolated_session(self._spark, self._spec["transform"]):
             for date in dates:
-                run = replace(self._run.on(date), warnings=self._described[date]["warnings"])
+                run = replace(self._run.for_date(date), warnings=self._described[date]["warnings"])
                 with errors_for(date):
-                    tables = Tables()
+                    tables = InputTables()
                     for table in self.inputs:
-                        tables.add(table.spec, table.rows(date), run.until)
-                    rows = derived_rows(self._spark, self._spec, run, tables)
+                        tables.add(table.spec, table.rows(date), run.read_as_of)
+                    rows = derive_rows(self._spark, self._spec, run, tables)
                     if not history_spec(self._spec):
                         require_storable(rows.schema)
                     frames_by_schema.setdefault(rows.schema.simpleString(), {})[date] = rows.withColumn(
-                        DATE, F.lit(date)
+                        DATE_COLUMN, F.lit(date)
                     )
             yield build_groups(self._spec["tables"][0], frames_by_schema.values())

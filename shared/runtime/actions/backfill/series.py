@@ -14,11 +14,11 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
 from medallion_lake.filesystem import Folder, literal_pattern
-from medallion_lake.history.backfill.intervals import MOST_DATES
-from medallion_lake.history.schema import DATE, dated
+from medallion_lake.history.backfill.intervals import MAX_DATES_PER_PASS
+from medallion_lake.history.schema import DATE_COLUMN, in_snapshots
 from medallion_lake.session import with_settings
 from runtime.checks.row_counts import RowCounts
-from runtime.files.staging.read_staged import Settled, read_staged
+from runtime.files.staging.read_staged import FileNotations, read_staged
 from runtime.spec import ColumnSpec
 
 _INDEX = "index.json"
@@ -26,7 +26,7 @@ _INDEX = "index.json"
 _REUSABLE_FOR_SECONDS = 3 * 24 * 3600
 # The rows arrive date by date, so Spark does not need to sort them by date.
 _WRITE_SETTINGS = {
-    "spark.sql.maxConcurrentOutputFileWriters": str(MOST_DATES + 1),
+    "spark.sql.maxConcurrentOutputFileWriters": str(MAX_DATES_PER_PASS + 1),
     "parquet.block.size": str(16 << 20),
     "parquet.enable.dictionary": "false",
 }
@@ -37,7 +37,7 @@ class StagedSnapshots(TypedDict):
 
     folder: str
     columns: list[ColumnSpec]
-    settled: Settled
+    settled: FileNotations
     run_ids: dict[str, str]
 
 
@@ -108,7 +108,7 @@ class Series:
         folder = uuid4().hex
         if not staged:
             with with_settings(self._spark, _WRITE_SETTINGS):
-                rows.write.partitionBy(DATE).parquet(f"{self.folder.path}/{folder}", compression="snappy")
+                rows.write.partitionBy(DATE_COLUMN).parquet(f"{self.folder.path}/{folder}", compression="snappy")
         self._folders[folder] = rows.schema.json(), staged
         return folder
 
@@ -116,10 +116,10 @@ class Series:
         """Returns a folder's rows for the dates, with the column `DATE`."""
         if folder not in self._frames:
             self._frames[folder] = self._read_folder(folder)
-        return self._frames[folder].filter(dated(dates))
+        return self._frames[folder].filter(in_snapshots(dates))
 
     def rows_on(self, table: str, date: str) -> DataFrame:
-        return self.rows(self.snapshots[date]["parts"][table]["folder"], [date]).drop(DATE)
+        return self.rows(self.snapshots[date]["parts"][table]["folder"], [date]).drop(DATE_COLUMN)
 
     def row_counts(self, table: str, date: str) -> RowCounts:
         return self.snapshots[date]["parts"][table]["tally"]

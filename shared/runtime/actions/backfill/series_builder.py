@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 
-from medallion_lake.errors import LakeError, Skipped, describe, transient_cause
-from medallion_lake.history.backfill.intervals import MOST_DATES
-from medallion_lake.history.schema import DATE
+from medallion_lake.errors import LakeError, Skipped, describe_error, transient_cause
+from medallion_lake.history.backfill.intervals import MAX_DATES_PER_PASS
+from medallion_lake.history.schema import DATE_COLUMN
 from medallion_lake.tables.columns import without_timestamp_ntz
 from runtime.actions.backfill.series import Series, SeriesSnapshot, SnapshotPart
 from runtime.actions.backfill.snapshot_source import DateGroup, SnapshotSource
@@ -43,7 +43,7 @@ class SeriesBuilder:
         reads_run_date = any(
             "run_date" in (rule["condition"] or "") for table in self.spec["tables"] for rule in table["expectations"]
         )
-        max_dates = 1 if reads_run_date else MOST_DATES
+        max_dates = 1 if reads_run_date else MAX_DATES_PER_PASS
         pending: dict[str, SeriesSnapshot] = {}
         pending_bytes = 0
         for done, date in enumerate(dates):
@@ -111,7 +111,7 @@ class SeriesBuilder:
             if transient_cause(error):
                 raise
             if len(dates) == 1:
-                self.series.failed.setdefault(dates[0], describe(error))
+                self.series.failed.setdefault(dates[0], describe_error(error))
                 return
             middle = len(dates) // 2
             for half in (dates[:middle], dates[middle:]):
@@ -139,7 +139,9 @@ class SeriesBuilder:
         has_rejected = any(counts["quarantined"] for counts in (counts_by_date or {}).values())
         folder = self.series.write(kept, None if has_rejected else staged)
         if counts_by_date is None:
-            sizes = {str(date): size for date, size in self.series.rows(folder, dates).groupBy(DATE).count().collect()}
+            sizes = {
+                str(date): size for date, size in self.series.rows(folder, dates).groupBy(DATE_COLUMN).count().collect()
+            }
             counts_by_date = {date: clean_row_counts(read=sizes.get(date, 0)) for date in dates}
         rejected_folder = self.series.write(rejected) if rejected else None
         return {

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 from pyspark.sql import DataFrame
 
 from runtime.actions.backfill.series import SeriesSnapshot, StagedSnapshots
-from runtime.sources.batch import Candidate
+from runtime.sources.batch import SourceBatch
 from runtime.spec import JobSpec, TableSpec
 
 DateErrorScope = Callable[[str], AbstractContextManager[None]]
@@ -20,7 +20,7 @@ class DateGroup(NamedTuple):
     """Dates whose rows for one table have the same schema."""
 
     dates: list[str]
-    batch: Candidate
+    batch: SourceBatch
     """The rows of all of the dates, with the column `DATE`."""
     staged: StagedSnapshots | None = None
     """The staged files, if the rows are already stored in the series' folder."""
@@ -37,7 +37,7 @@ class SnapshotSource(Protocol):
 def build_groups(table: TableSpec, frames_by_schema: Iterable[dict[str, DataFrame]]) -> list[DateGroup]:
     """Each dictionary maps dates to DataFrames that have the same schema."""
     return [
-        DateGroup(list(frames), Candidate(table, _union(list(frames.values())), None)) for frames in frames_by_schema
+        DateGroup(list(frames), SourceBatch(table, _union(list(frames.values())), None)) for frames in frames_by_schema
     ]
 
 

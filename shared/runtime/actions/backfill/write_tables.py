@@ -9,30 +9,30 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError
-from medallion_lake.history.backfill.intervals import Batch
-from medallion_lake.history.changes.rows import ARRIVAL
+from medallion_lake.history.backfill.intervals import SnapshotBatch
+from medallion_lake.history.changes.rows import ARRIVAL_COLUMN
 from medallion_lake.history.grain import GRAINS
 from medallion_lake.history.results import BackfillResult
-from medallion_lake.history.schema import DATE
+from medallion_lake.history.schema import DATE_COLUMN
 from medallion_lake.history.snapshot.diff import Counts
 from medallion_lake.history.table import JobDetails
-from medallion_lake.tables.load_log import LoadRecord
-from medallion_lake.tables.load_log_entries import Entry, standing_loads
-from medallion_lake.tables.type_widening import joined_columns
+from medallion_lake.tables.load_log import LoadLog
+from medallion_lake.tables.load_log_entries import Entry, loads_in_effect
+from medallion_lake.tables.type_widening import merge_schemas
 from medallion_lake.tables.writer import commit, next_entry
 from runtime.actions.backfill.series import Series, SeriesSnapshot
 from runtime.checks.quarantine import IDENTITY_COLUMNS, quarantine
 from runtime.result import TableResult
-from runtime.sources.cdc.change_columns import change_rows, changes_settings
+from runtime.sources.cdc.change_columns import changes_settings, to_change_rows
 from runtime.spec import REPEAT_SEPARATOR, JobSpec, Run, TableSpec, without_repeat_number
 from runtime.writers.dispatch import write_table
 from runtime.writers.history import history_table, write_changes
 from runtime.writers.request import WriteRequest
 
 
-def dates_to_record(load_log: LoadRecord, series: Series) -> list[str]:
+def dates_to_record(load_log: LoadLog, series: Series) -> list[str]:
     """Returns the loaded dates, except those that an earlier backfill recorded with the same fingerprint."""
-    loads = standing_loads(load_log.entries(), set(series.loaded).intersection(load_log.dates))
+    loads = loads_in_effect(load_log.entries(), set(series.loaded).intersection(load_log.dates))
     fingerprints = {load.run_date: load.snapshots.get(load.run_date, {}).get("print") for load in loads}
     return [date for date in series.loaded if fingerprints.get(date) != series.snapshots[date]["print"]]
 
@@ -45,8 +45,12 @@ def quarantine_rejected(series: Series, run: Run, table: TableSpec) -> None:
         files_by_date = F.create_map(
             *(F.lit(text) for date in dates for text in (date, series.snapshots[date]["source_file"] or ""))
         )
-        source_file = F.coalesce("source_file", files_by_date[F.col(DATE)])
-        rows = reduce(DataFrame.union, (rows for _, rows in batches)).withColumn("source_file", source_file).drop(DATE)
+        source_file = F.coalesce("source_file", files_by_date[F.col(DATE_COLUMN)])
+        rows = (
+            reduce(DataFrame.union, (rows for _, rows in batches))
+            .withColumn("source_file", source_file)
+            .drop(DATE_COLUMN)
+        )
         quarantine(rows, count, table, run, unique_by=[*IDENTITY_COLUMNS, "run_date"])
 
 
@@ -56,12 +60,12 @@ def write_latest(
     """Records the dates in the load log of a table without history, and leaves the table with its latest snapshot."""
     name, path = table["name"], run.locate(table["path"])
     latest = max(series.snapshots)
-    load_log = LoadRecord(spark, path)
+    load_log = LoadLog(spark, path)
     current = load_log.last
     current_date = ""
     if current:
         # At day grain, a backfilled day replaces the snapshots that were loaded at times of that day.
-        date_at_grain = GRAINS[spec["grain"]].of(current.run_date)
+        date_at_grain = GRAINS[spec["grain"]].truncate(current.run_date)
         current_date = date_at_grain if date_at_grain in dates else current.run_date
     if latest > current_date or (latest == current_date and latest in dates):
         dates = sorted({*dates, latest})
@@ -91,7 +95,7 @@ def write_history(
     spec: JobSpec,
     run: Run,
     series: Series,
-    batches: list[Batch],
+    batches: list[SnapshotBatch],
     on_refusal: Callable[[str, LakeError], None],
 ) -> BackfillResult:
     assert run.backfill
@@ -124,21 +128,21 @@ def _logged_fields(snapshot: SeriesSnapshot) -> dict[str, Any]:
 
 
 def _write_changes(
-    spec: JobSpec, run: Run, batches: list[Batch], snapshots: dict[str, dict[str, Any]]
+    spec: JobSpec, run: Run, batches: list[SnapshotBatch], snapshots: dict[str, dict[str, Any]]
 ) -> BackfillResult:
     """Writes all dates as one batch of changes, whose counts are recorded under the last date."""
-    schema = reduce(joined_columns, (batch.rows.schema for batch in batches), T.StructType())
+    schema = reduce(merge_schemas, (batch.rows.schema for batch in batches), T.StructType())
     rows = reduce(DataFrame.union, (batch.rows.to(schema) for batch in batches))
     last_date = max(snapshots)
     # A date without a repeat number gets the number 0.
-    date_and_repeat = F.split(F.concat(DATE, F.lit(f"{REPEAT_SEPARATOR}0")), REPEAT_SEPARATOR)
-    rows = rows.withColumns({DATE: date_and_repeat[0], ARRIVAL: date_and_repeat[1].cast("long")})
-    changes = change_rows(rows, spec, run, snapshots)
+    date_and_repeat = F.split(F.concat(DATE_COLUMN, F.lit(f"{REPEAT_SEPARATOR}0")), REPEAT_SEPARATOR)
+    rows = rows.withColumns({DATE_COLUMN: date_and_repeat[0], ARRIVAL_COLUMN: date_and_repeat[1].cast("long")})
+    changes = to_change_rows(rows, spec, run, snapshots)
     assert changes
     # The source_file of a join lists several files, one per line.
     if any("earlier_files" in logged and "\n" in (logged["source_file"] or "") for logged in snapshots.values()):
         # A join repeats a file's changes when another of the join's sources is corrected.
-        changes = changes.with_last_arrivals()
+        changes = changes.keep_last_arrivals()
     no_counts = Counts(new=0, changed=0, expired=0, unchanged=0)
     job = JobDetails(snapshots={date: logged | {"counts": no_counts.counts} for date, logged in snapshots.items()})
     loaded = write_changes(changes, spec, run, last_date, snapshots[last_date]["source_file"], job)

@@ -12,16 +12,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from medallion_lake.errors import LakeError
-from runtime.files.formats.csv_dialect import EVERYWHERE, NULL_MARK
+from runtime.files.formats.csv_dialect import ESCAPE_EVERYWHERE, NULL_MARKER
 from runtime.files.formats.csv_file import read_csv
 from runtime.files.formats.detect import is_delimited
-from runtime.files.formats.reader import Reading
-from runtime.files.formats.text import blocks
+from runtime.files.formats.reader import ReadContext
+from runtime.files.formats.text import read_blocks
 from runtime.files.headers import snake_case
 from runtime.files.unpack import Member
 from runtime.spec import Backslashes, ImportSpec, ReadingSpec
 
-NULL_TEXTS = ("NULL", "null", "None", "NaT", NULL_MARK)
+NULL_TEXTS = ("NULL", "null", "None", "NaT", NULL_MARKER)
 """These mean NULL in a column that is not text."""
 
 BACKSLASH_OPTIONS = (
@@ -37,7 +37,7 @@ def export_settings(
     """Returns the read options that suit the export's backslashes. `time_columns` are the tool's start and end."""
     meaning = plan["backslashes"]
     if not meaning:
-        readings = (Reading(member, plan["reading"], [], lambda text: None) for member in members)
+        readings = (ReadContext(member, plan["reading"], [], lambda text: None) for member in members)
         meaning = _detect_meaning(list(filter(is_delimited, readings)), time_columns)
         if meaning == "escapes":
             warn(
@@ -45,13 +45,13 @@ def export_settings(
                 "If that is wrong, import it with --backslashes nulls."
             )
     if meaning == "escapes":
-        return plan["reading"] | {"escape": EVERYWHERE}
+        return plan["reading"] | {"escape": ESCAPE_EVERYWHERE}
     if meaning == "nulls":
-        return plan["reading"] | {"null_values": [NULL_MARK]}
+        return plan["reading"] | {"null_values": [NULL_MARKER]}
     return plan["reading"]
 
 
-def _detect_meaning(readings: list[Reading], time_columns: list[str]) -> Backslashes:
+def _detect_meaning(readings: list[ReadContext], time_columns: list[str]) -> Backslashes:
     locations: dict[str, str] = {}
     for reading in readings:
         for use, line in _find_uses(reading):
@@ -80,11 +80,11 @@ def _detect_meaning(readings: list[Reading], time_columns: list[str]) -> Backsla
     return "escapes"
 
 
-def _find_uses(reading: Reading) -> Iterator[tuple[str, int]]:
+def _find_uses(reading: ReadContext) -> Iterator[tuple[str, int]]:
     """Yields each way in which the file uses a backslash, with a line that shows it."""
     line = 1
     pattern = None
-    for block in blocks(reading):
+    for block in read_blocks(reading):
         if "\\" in block:
             pattern = pattern or _token_pattern(reading)
             starts: dict[str, int] = {}
@@ -95,10 +95,10 @@ def _find_uses(reading: Reading) -> Iterator[tuple[str, int]]:
         line += block.count("\n")
 
 
-def _token_pattern(reading: Reading) -> re.Pattern[str]:
+def _token_pattern(reading: ReadContext) -> re.Pattern[str]:
     # Reading the first batch detects the delimiter.
     next(read_csv(reading))
-    ends = re.escape(reading.found.get("delimiter", ",")) + r"\n"
+    ends = re.escape(reading.detected.get("delimiter", ",")) + r"\n"
     return re.compile(
         rf'(?<![^{ends}])(?:(?P<quoted>"(?:[^"]++|"")*+")|(?P<null>\\N))(?=[{ends}])'
         rf'|(?P<doubled>\\\\)|(?P<separator>\\[{ends}"])|(?P<letter>\\[0bfnrtvZ])|(?P<stray>\\)'
@@ -112,14 +112,14 @@ def _classify(token: re.Match[str]) -> str | None:
     """
     if token.lastgroup != "quoted":
         return token.lastgroup
-    if token[0] == f'"{NULL_MARK}"':
+    if token[0] == f'"{NULL_MARKER}"':
         return "null"
     if "\\" not in token[0]:
         return None
     return "stray" if "\\" in re.sub(r'\\[\\"0bfnrtvZ\n]', "", token[0]) else "quoted"
 
 
-def _writes_null_marker(readings: list[Reading], time_columns: list[str]) -> bool | None:
+def _writes_null_marker(readings: list[ReadContext], time_columns: list[str]) -> bool | None:
     r"""Returns whether NULL is written as \N, as an open version's end shows, or None if no time is null."""
     for reading in readings:
         for batch in read_csv(reading):
@@ -127,5 +127,5 @@ def _writes_null_marker(readings: list[Reading], time_columns: list[str]) -> boo
             for times in (rows[header] for header in rows.column_names if snake_case(header) in time_columns):
                 nulls = times.filter(pc.is_in(times, pa.array([None, *NULL_TEXTS])))
                 if len(nulls):
-                    return NULL_MARK in nulls.unique().to_pylist()
+                    return NULL_MARKER in nulls.unique().to_pylist()
     return None

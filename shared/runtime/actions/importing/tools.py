@@ -6,8 +6,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError
-from medallion_lake.history.grain import TIMESTAMP, time_in
-from medallion_lake.tables.columns import quoted
+from medallion_lake.history.grain import TIMESTAMP, parse_time_sql
+from medallion_lake.tables.columns import quote_name
 from runtime.actions.importing.backslashes import NULL_TEXTS
 from runtime.files.headers import snake_case
 from runtime.spec import ImportSpec
@@ -45,7 +45,7 @@ def to_versions(rows: DataFrame, plan: ImportSpec) -> DataFrame:
     if plan["start"]:
         start = f"if(unix_micros({start}) = 0, {TIMESTAMP.sql(plan['start'])}, {start})"
     deleted_flag = names.get("dbt_is_deleted", "")
-    is_deleted = f"try_cast({quoted(deleted_flag)} AS boolean) IS true" if deleted_flag in rows.columns else "false"
+    is_deleted = f"try_cast({quote_name(deleted_flag)} AS boolean) IS true" if deleted_flag in rows.columns else "false"
     period = {
         "__from": start,
         "__to": f"if({end} > {TIMESTAMP.sql(dt.date.today() + _OPEN_END_HORIZON)}, NULL, {end})",
@@ -56,8 +56,8 @@ def to_versions(rows: DataFrame, plan: ImportSpec) -> DataFrame:
 
 def _time_sql(rows: DataFrame, name: str) -> str:
     """Returns SQL that parses the column. An invalid time is an error, since it would look like an open end."""
-    text = f"string({quoted(name)})"
-    time = time_in(f"if({text} = 'infinity', '9999-12-31', {text})")
+    text = f"string({quote_name(name)})"
+    time = parse_time_sql(f"if({text} = 'infinity', '9999-12-31', {text})")
     if invalid := rows.filter(F.expr(f"{time} IS NULL") & ~F.expr(text).isin(*NULL_TEXTS)).selectExpr(text).first():
         raise LakeError(
             f'"{name}" holds "{invalid[0][:60]}", which is not a time. Export it as 2026-01-31 09:30:00, in UTC.'

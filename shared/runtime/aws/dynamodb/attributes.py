@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from pyspark.sql import types as T
 
-from medallion_lake.history.column_flags import Marks
+from medallion_lake.history.column_flags import ColumnFlags
 from medallion_lake.history.schema import AUDIT_COLUMNS
 
 
@@ -21,7 +21,7 @@ class Attribute(NamedTuple):
     """In a key, an integer or decimal has this many digits after the point, unless its value needs more."""
 
 
-def map_attributes(schema: T.StructType, marks: Marks, state: Mapping[str, Any]) -> dict[str, Attribute]:
+def map_attributes(schema: T.StructType, marks: ColumnFlags, state: Mapping[str, Any]) -> dict[str, Attribute]:
     """Returns the attributes in column order, by lower-case original column name. `state` comes from the last sync."""
     known = {original_name: Attribute(*stored) for original_name, stored in state.get("attributes", {}).items()}
     original_names = [_original_name(name, marks) for name in schema.names]
@@ -39,9 +39,9 @@ def map_attributes(schema: T.StructType, marks: Marks, state: Mapping[str, Any])
     return attributes
 
 
-def _original_name(column: str, marks: Marks) -> str:
+def _original_name(column: str, marks: ColumnFlags) -> str:
     """Returns a column's name before any rename. A number is appended if an audit column has the same name."""
-    original_name = marks.first_name(column)
+    original_name = marks.original_name(column)
     return f"{original_name} 1" if original_name != column and original_name.lower() in AUDIT_COLUMNS else original_name
 
 

@@ -16,16 +16,16 @@ from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from medallion_lake.errors import MASK, LakeError, count_of, shown
-from medallion_lake.history.column_flags import Marks
+from medallion_lake.errors import MASK, LakeError, format_count, redact_source_text
+from medallion_lake.history.column_flags import ColumnFlags
 from medallion_lake.history.renames import Renames
 from medallion_lake.tables.columns import column
-from medallion_lake.tables.gold import properties_of
-from medallion_lake.tables.load_log import Log
+from medallion_lake.tables.gold import get_table_properties
+from medallion_lake.tables.load_log import DeltaLogFiles
 from medallion_lake.tables.side_files import SideFolder
 from runtime.aws.dynamodb.attributes import Attribute, map_attributes
 from runtime.aws.dynamodb.client import DynamoTable, Item, Key, item_text
-from runtime.result import Synced
+from runtime.result import SyncResult
 from runtime.spec import DynamoSpec, JobSpec, Run
 
 _STATE_FILE = "dynamodb.json"
@@ -35,7 +35,7 @@ _TIME_FORMATS = {
 }
 
 
-def sync(spark: SparkSession, spec: JobSpec, target: DynamoSpec, run: Run) -> Synced:
+def sync(spark: SparkSession, spec: JobSpec, target: DynamoSpec, run: Run) -> SyncResult:
     """Syncs the table. A row that DynamoDB cannot hold fails the first run, to alert someone. Later runs only warn."""
     run.progress(f"syncing {target['table']} in DynamoDB")
     try:
@@ -43,7 +43,11 @@ def sync(spark: SparkSession, spec: JobSpec, target: DynamoSpec, run: Run) -> Sy
         path = run.locate(spec["tables"][0]["path"])
         result, refused_before = _sync(spark, path, spec, table)
     except (LakeError, BotoCoreError, ClientError) as error:
-        cause = f"{error.response['Error']['Code']}: {shown(str(error))}" if isinstance(error, ClientError) else error
+        cause = (
+            f"{error.response['Error']['Code']}: {redact_source_text(str(error))}"
+            if isinstance(error, ClientError)
+            else error
+        )
         raise LakeError(
             f"The table is written, but {target['table']} in DynamoDB is behind it: {cause}. The next run catches up."
         ) from None
@@ -65,17 +69,17 @@ def _describe_refused(keys: set[Key], target: DynamoSpec, masked_columns: list[s
         return ", ".join(parts)
 
     return (
-        f"{target['table']} in DynamoDB lacks {count_of(len(keys), 'row')} that it cannot hold: "
+        f"{target['table']} in DynamoDB lacks {format_count(len(keys), 'row')} that it cannot hold: "
         f"{'; '.join(map(describe_key, sorted(keys)[:10]))}. An item may have 400 KB and 32 levels of "
         "nesting, a partition key 2,048 bytes, and a sort key 1,024 bytes. "
         "Shorten the values in a transform, or leave the column out."
     )
 
 
-def _sync(spark: SparkSession, path: str, spec: JobSpec, table: DynamoTable) -> tuple[Synced, set[Key]]:
+def _sync(spark: SparkSession, path: str, spec: JobSpec, table: DynamoTable) -> tuple[SyncResult, set[Key]]:
     """Returns the counts of the sync, and the keys that DynamoDB had refused before this sync."""
     folder = SideFolder.SYNC.of_table(spark, path)
-    version = Log(spark, path).latest
+    version = DeltaLogFiles(spark, path).latest
     write = spec["write"]
     delta = DeltaTable.forPath(spark, path)
     is_history = write["mode"] == "history"
@@ -83,7 +87,7 @@ def _sync(spark: SparkSession, path: str, spec: JobSpec, table: DynamoTable) -> 
     state = folder.read_cache(_STATE_FILE)
     mirror = {"table": table.identity(), "columns": stored.schema.simpleString()}
     previous_state = state if is_history and state.get("table") == mirror["table"] else {}
-    attributes = map_attributes(stored.schema, Marks.of(properties_of(delta)), previous_state)
+    attributes = map_attributes(stored.schema, ColumnFlags.from_properties(get_table_properties(delta)), previous_state)
     by_column = dict(zip(stored.columns, attributes.values(), strict=True))
     # After a restore, the table may still have the old name of a key that config has renamed.
     table.key_parts = _key_parts(
@@ -100,7 +104,7 @@ def _sync(spark: SparkSession, path: str, spec: JobSpec, table: DynamoTable) -> 
     )
     refused_before = set(map(tuple, state.get("left_out", [])))
     table.refused_keys |= refused_before
-    result = Synced(table=table.name, put=0, deleted=0, reconciled=False)
+    result = SyncResult(table=table.name, put=0, deleted=0, reconciled=False)
 
     can_use_feed = state.items() >= mirror.items() and state.get("version", version + 1) <= version
     if can_use_feed and state["version"] == version:
@@ -126,7 +130,7 @@ def _sync(spark: SparkSession, path: str, spec: JobSpec, table: DynamoTable) -> 
 
 
 def _key_parts(table: DynamoTable, by_column: dict[str, Attribute], renames: Renames) -> dict[str, list[Attribute]]:
-    new_names = renames.of(by_column)
+    new_names = renames.new_names_for(by_column)
     known = {new_names.get(name, name).lower(): attribute for name, attribute in by_column.items()}
     if missing := [name for columns in table.key.values() for name in columns if name not in known]:
         raise LakeError(f'dynamodb_sync.key names "{missing[0]}". Choose from: {", ".join(by_column)}')

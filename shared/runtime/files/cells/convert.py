@@ -12,8 +12,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from runtime.files.cells.dates import EXCEL_EPOCHS, from_serial, parse_date
-from runtime.files.cells.notation import FIRST, SECOND, Evidence, configured_notation, is_temporal, spark_format
-from runtime.files.cells.numbers import fit_number, number_readings
+from runtime.files.cells.notation import (
+    FIRST_NOTATION,
+    SECOND_NOTATION,
+    NotationEvidence,
+    configured_notation,
+    is_temporal,
+    spark_format,
+)
+from runtime.files.cells.numbers import fit_number, parse_number
 from runtime.files.cells.types import arrow_type, as_text
 from runtime.spec import ColumnSpec
 
@@ -32,7 +39,7 @@ class ConvertedColumn(NamedTuple):
     ambiguous: pa.Array
     text: pa.Array
     """The original text of the cells that may still end up in `_rescued_data`."""
-    evidence: Evidence
+    evidence: NotationEvidence
 
 
 class _ParsedCell(NamedTuple):
@@ -46,7 +53,7 @@ class _ParsedCell(NamedTuple):
 def convert(cells: pa.Array, column: ColumnSpec, exact: bool = False) -> ConvertedColumn:
     """Converts a column. Set `exact` if a program wrote the numbers, so that they are in standard notation."""
     data_type = arrow_type(column["type"]) or cells.type
-    evidence = Evidence()
+    evidence = NotationEvidence()
     if pa.types.is_timestamp(cells.type) and pa.types.is_timestamp(data_type) and cells.type.unit != "ns":
         cells = cells.cast(data_type)
     if cells.type != data_type or data_type == pa.string():
@@ -59,12 +66,12 @@ def convert(cells: pa.Array, column: ColumnSpec, exact: bool = False) -> Convert
         encoded = cells.dictionary_encode()
         dates = [from_serial(text, column["format"]) for text in encoded.dictionary.to_pylist()]
         cells = pa.array(dates, pa.string()).take(encoded.indices)
-    notation = FIRST if exact and not is_temporal(column) else configured_notation(column)
+    notation = FIRST_NOTATION if exact and not is_temporal(column) else configured_notation(column)
     value = _cast_plain(cells, data_type, notation)
     if notation is None and (pa.types.is_decimal(data_type) or pa.types.is_floating(data_type)):
         index = pc.index(pc.and_(value.is_valid(), pc.match_substring(cells, ".")), True).as_py()
         if index >= 0:
-            evidence.proofs[FIRST] = cells[index].as_py()
+            evidence.proofs[FIRST_NOTATION] = cells[index].as_py()
     remaining = pc.if_else(value.is_valid(), None, cells).dictionary_encode()
     texts = remaining.dictionary.to_pylist()
     parsed = [
@@ -72,8 +79,10 @@ def convert(cells: pa.Array, column: ColumnSpec, exact: bool = False) -> Convert
         for text in texts
     ]
     for text, cell in zip(texts, parsed, strict=True):
-        if evidence.note(text, cell.candidates):
-            evidence.lossy_notations |= {candidate for candidate in (FIRST, SECOND) if cell[candidate] is None}
+        if evidence.record(text, cell.candidates):
+            evidence.lossy_notations |= {
+                candidate for candidate in (FIRST_NOTATION, SECOND_NOTATION) if cell[candidate] is None
+            }
     first, other, ambiguous = (
         pa.array([cell[index] for cell in parsed], field_type).take(remaining.indices)
         for index, field_type in enumerate((data_type, data_type, pa.bool_()))
@@ -117,11 +126,11 @@ def _cast_plain(cells: pa.Array, data_type: pa.DataType, notation: int | None) -
         pattern = r"[1-9]\d{3}-\d\d-\d\d"
     elif pa.types.is_integer(data_type):
         pattern = rf"-?\d{{1,{9 if data_type == pa.int32() else 18}}}"
-    elif pa.types.is_decimal(data_type) and data_type.precision > data_type.scale and notation != SECOND:
+    elif pa.types.is_decimal(data_type) and data_type.precision > data_type.scale and notation != SECOND_NOTATION:
         pattern = rf"-?\d{{1,{data_type.precision - data_type.scale}}}"
         if data_type.scale:
             pattern += rf"(\.\d{{1,{data_type.scale}}})?"
-    elif data_type == pa.float64() and notation != SECOND:
+    elif data_type == pa.float64() and notation != SECOND_NOTATION:
         pattern = r"-?(\d{1,15}|0\.\d{1,17}|" + "|".join(rf"\d{{{n}}}\.\d{{1,{17 - n}}}" for n in range(1, 15)) + ")"
     else:
         return pa.nulls(len(cells), data_type)
@@ -149,13 +158,15 @@ def _parse_cell(text: str, data_type: pa.DataType, notation: int | None, exact: 
     if pa.types.is_floating(data_type) and text.lower().lstrip("+-") in ("inf", "infinity"):
         return _ParsedCell(float("-inf" if text.startswith("-") else "inf"))
     text = text.translate(_FULL_WIDTH)
-    candidates: tuple[Any, Any] = parse_date(text) if pa.types.is_temporal(data_type) else number_readings(text)
+    candidates: tuple[Any, Any] = parse_date(text) if pa.types.is_temporal(data_type) else parse_number(text)
     values = [None if value is None else _fit_to_type(value, data_type, exact) for value in candidates]
-    if notation is not None or candidates[FIRST] == candidates[SECOND]:
-        return _ParsedCell(values[notation or FIRST])
+    if notation is not None or candidates[FIRST_NOTATION] == candidates[SECOND_NOTATION]:
+        return _ParsedCell(values[notation or FIRST_NOTATION])
     if None in candidates:
-        return _ParsedCell(values[SECOND if candidates[FIRST] is None else FIRST], candidates=candidates)
-    return _ParsedCell(values[FIRST], values[SECOND], ambiguous=True, candidates=candidates)
+        return _ParsedCell(
+            values[SECOND_NOTATION if candidates[FIRST_NOTATION] is None else FIRST_NOTATION], candidates=candidates
+        )
+    return _ParsedCell(values[FIRST_NOTATION], values[SECOND_NOTATION], ambiguous=True, candidates=candidates)
 
 
 def _fit_to_type(value: Any, data_type: pa.DataType, exact: bool) -> Any:

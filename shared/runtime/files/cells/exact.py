@@ -13,7 +13,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError
-from medallion_lake.tables.columns import quoted, text_literal
+from medallion_lake.tables.columns import quote_name, text_literal
 from runtime.files.headers import unlisted_column
 
 ANY_DECIMAL = "decimal(38,18)"
@@ -27,7 +27,7 @@ _FULL_PATTERNS = {"date": _DATE, "timestamp": rf"{_DATE}([ T]\d\d:\d\d(:\d\d(\.\
 _SCIENTIFIC = r"^[+-]?\d(\.\d{1,14})?[Ee][+-]?\d\d?$"
 
 
-class Typed(NamedTuple):
+class CastColumn(NamedTuple):
     name: str
     type: str
     value: str
@@ -41,7 +41,7 @@ def decimal_type(digits: int, scale: int) -> str:
     return f"decimal({digits},{scale})" if 0 <= scale <= digits <= 38 and digits else ANY_DECIMAL
 
 
-def column_names(source_names: Sequence[str], configured: dict[str, str], fix: str) -> list[str]:
+def target_column_names(source_names: Sequence[str], configured: dict[str, str], fix: str) -> list[str]:
     """Returns a unique column name for each source name. `configured` holds the names that column_schema sets."""
     names = [
         configured.get(source_name) or unlisted_column(source_name, index, "", [])["name"]
@@ -55,17 +55,17 @@ def column_names(source_names: Sequence[str], configured: dict[str, str], fix: s
     return names
 
 
-def typed(rows: DataFrame, columns: Sequence[Typed], *others: Column | str) -> DataFrame:
+def select_cast_columns(rows: DataFrame, columns: Sequence[CastColumn], *others: Column | str) -> DataFrame:
     """Selects the columns cast to their types, then `_rescued_data`, then `others`."""
     values = [
-        exactly(column.rewritten or column.value, column.type)
+        exact_cast_sql(column.rewritten or column.value, column.type)
         if column.is_text
         else f"CAST({column.value} AS {column.type})"
         for column in columns
     ]
     with_casts = rows.selectExpr("*", *(f"{value} AS __{index}" for index, value in enumerate(values)))
     failed_texts = [
-        F.expr(f"if(__{index} IS NULL, {column.value}, NULL) AS {quoted(column.name)}")
+        F.expr(f"if(__{index} IS NULL, {column.value}, NULL) AS {quote_name(column.name)}")
         for index, column in enumerate(columns)
         if column.is_text and column.type != "string"
     ]
@@ -79,7 +79,7 @@ def rescued_data_column(texts: Sequence[Column]) -> Column:
     return rescued.cast("string").alias("_rescued_data")
 
 
-def exactly(text: str, sql_type: str) -> str:
+def exact_cast_sql(text: str, sql_type: str) -> str:
     """Returns a SQL expression that casts `text`, and is NULL if the type cannot hold the value exactly."""
     if sql_type == "string":
         return text
@@ -87,7 +87,7 @@ def exactly(text: str, sql_type: str) -> str:
         return f"try_to_binary({text}, 'base64')"
     if sql_type.startswith("array<"):
         items = f"from_json({text}, 'array<string>')"
-        item = exactly("item", sql_type[6:-1])
+        item = exact_cast_sql("item", sql_type[6:-1])
         fits = f"NOT startswith({text}, '[[') AND forall({items}, item -> item IS NULL OR {item} IS NOT NULL)"
         return f"if({fits}, transform({items}, item -> {item}), NULL)"
     scale = re.fullmatch(r"decimal\(\d+,(\d+)\)", sql_type)

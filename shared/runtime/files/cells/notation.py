@@ -12,13 +12,13 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from medallion_lake.errors import shown
+from medallion_lake.errors import redact_source_text
 from runtime.files.cells.dates import EXCEL_EPOCHS
-from runtime.files.cells.numbers import number_readings
+from runtime.files.cells.numbers import parse_number
 from runtime.files.headers import snake_case
 from runtime.spec import ColumnSpec
 
-FIRST, SECOND = 0, 1
+FIRST_NOTATION, SECOND_NOTATION = 0, 1
 _DATE_NOTATIONS = ("the day first", "the month first")
 _NUMBER_NOTATIONS = ("a decimal point", "a decimal comma")
 # The only letters allowed before the number are a currency's, because codes such as E11.9 prove nothing.
@@ -32,30 +32,30 @@ _SAMPLE_SIZE = 1000
 
 
 @dataclass
-class Evidence:
+class NotationEvidence:
     """The evidence about notation in one column of one file."""
 
     proofs: dict[int, str] = field(default_factory=dict)
     """For each notation, an example of a cell that is valid only in that notation."""
-    doubts: dict[str, str] = field(default_factory=dict)
+    ambiguous_cells: dict[str, str] = field(default_factory=dict)
     """For each separator, an example of a cell that is valid in both notations."""
     lossy_notations: set[int] = field(default_factory=set)
     """The notations in which some ambiguous cell does not fit the column's type."""
 
-    def note(self, text: str, candidates: tuple[object, object]) -> bool:
+    def record(self, text: str, candidates: tuple[object, object]) -> bool:
         """Records a cell, given its value (or None) in each notation. Returns whether the cell is ambiguous."""
         first, second = candidates
         if first == second:
             return False
         if first is None or second is None:
-            self.proofs.setdefault(FIRST if second is None else SECOND, text)
+            self.proofs.setdefault(FIRST_NOTATION if second is None else SECOND_NOTATION, text)
             return False
-        self.doubts.setdefault("," if "," in text else ".", text)
+        self.ambiguous_cells.setdefault("," if "," in text else ".", text)
         return True
 
-    def add(self, other: "Evidence") -> None:
+    def add(self, other: "NotationEvidence") -> None:
         self.proofs = other.proofs | self.proofs
-        self.doubts = other.doubts | self.doubts
+        self.ambiguous_cells = other.ambiguous_cells | self.ambiguous_cells
         self.lossy_notations |= other.lossy_notations
 
 
@@ -74,9 +74,9 @@ def spark_format(column: ColumnSpec) -> str | None:
 def configured_notation(column: ColumnSpec) -> int | None:
     """Returns the notation that the column's decimal_mark or format sets, if any."""
     if not is_temporal(column):
-        return {".": FIRST, ",": SECOND}.get(column["decimal_mark"] or "")
+        return {".": FIRST_NOTATION, ",": SECOND_NOTATION}.get(column["decimal_mark"] or "")
     letters = re.sub(r"'[^']*'|[^dMy]", "", column["format"] or "")
-    return {"d": FIRST, "M": SECOND}.get(letters[:1])
+    return {"d": FIRST_NOTATION, "M": SECOND_NOTATION}.get(letters[:1])
 
 
 def is_named_for_ids(header_name: str) -> bool:
@@ -98,60 +98,74 @@ def has_lists(cells: pa.Array) -> bool:
     if cells.type != pa.string():
         return False
     lists = cells.filter(pc.match_substring_regex(cells, _LIST)).unique()[:_SAMPLE_SIZE].to_pylist()
-    return any(number_readings(text) == (None, None) for text in lists)
+    return any(parse_number(text) == (None, None) for text in lists)
 
 
-def shown_in_text(cells: pa.Array, header_name: str) -> Evidence:
+def text_column_evidence(cells: pa.Array, header_name: str) -> NotationEvidence:
     """Returns the evidence in a text column, if most of its cells are numbers with units, such as 8,91M or 1,46%."""
     if cells.type != pa.string() or is_named_for_ids(header_name) or has_lists(cells):
-        return Evidence()
+        return NotationEvidence()
     texts = cells.drop_null().unique()[:_SAMPLE_SIZE].to_pylist()
     numbers = [match for text in texts if len(text) < 60 and (match := _WITH_A_UNIT.fullmatch(text))]
     if len(numbers) * 2 <= len(texts):
-        return Evidence()
-    evidence = Evidence()
+        return NotationEvidence()
+    evidence = NotationEvidence()
     for number in numbers:
         if not may_be_two_ids(number[0]):
-            evidence.note(number[1], number_readings(number[1]))
-    return Evidence(evidence.proofs)
+            evidence.record(number[1], parse_number(number[1]))
+    return NotationEvidence(evidence.proofs)
 
 
-def by_file(file_evidence: Iterable[Evidence]) -> int | None:
+def proven_notation(file_evidence: Iterable[NotationEvidence]) -> int | None:
     """Returns the notation that a file's numeric columns prove, or None if they prove neither or both."""
     return _single_value(notation for evidence in file_evidence for notation in evidence.proofs)
 
 
-def settle(column: ColumnSpec, evidence: Evidence, file_evidence: Iterable[Evidence]) -> int | None:
+def resolve_notation(
+    column: ColumnSpec, evidence: NotationEvidence, file_evidence: Iterable[NotationEvidence]
+) -> int | None:
     """
     Returns the notation of a column's ambiguous cells, or None if the evidence does not decide it.
 
     `file_evidence` holds the evidence from all numbers in the file.
     """
-    if evidence.proofs or is_temporal(column) or len(evidence.doubts) != 1:
+    if evidence.proofs or is_temporal(column) or len(evidence.ambiguous_cells) != 1:
         return _single_value(evidence.proofs)
-    if "," in evidence.doubts:
-        by_type = FIRST if SECOND in evidence.lossy_notations or column["type"] in ("integer", "long") else None
+    if "," in evidence.ambiguous_cells:
+        by_type = (
+            FIRST_NOTATION
+            if SECOND_NOTATION in evidence.lossy_notations or column["type"] in ("integer", "long")
+            else None
+        )
     elif column["type"] in ("integer", "long"):
-        by_type = SECOND if FIRST in evidence.lossy_notations else None
+        by_type = SECOND_NOTATION if FIRST_NOTATION in evidence.lossy_notations else None
     else:
         # Assume the standard notation. If 1.234 has too many decimals for the type, it must not be read as 1234.
-        by_type = FIRST
-    return _single_value({by_type, by_file(file_evidence)} - {None})
+        by_type = FIRST_NOTATION
+    return _single_value({by_type, proven_notation(file_evidence)} - {None})
 
 
 def notation_warning(
-    column: ColumnSpec, evidence: Evidence, notation: int | None, file_evidence: Iterable[Evidence]
+    column: ColumnSpec, evidence: NotationEvidence, notation: int | None, file_evidence: Iterable[NotationEvidence]
 ) -> str | None:
     """Returns a warning about how the column's ambiguous cells were read, or None if no warning is needed."""
     names = _DATE_NOTATIONS if is_temporal(column) else _NUMBER_NOTATIONS
-    example = shown(next(iter(evidence.doubts.values())))
+    example = redact_source_text(next(iter(evidence.ambiguous_cells.values())))
     if notation is None:
         fix = '"format", such as "d/M/yyyy" or "M/d/yyyy"' if is_temporal(column) else '"decimal_mark" to "." or ","'
-        return f'"{example}" in {column["name"]} could have {names[FIRST]} or {names[SECOND]}. Set its {fix}.'
+        return (
+            f'"{example}" in {column["name"]} could have {names[FIRST_NOTATION]} or {names[SECOND_NOTATION]}. '
+            f"Set its {fix}."
+        )
     if is_temporal(column):
-        proof = shown(evidence.proofs[notation])
+        proof = redact_source_text(evidence.proofs[notation])
         return f'{column["name"]} was read with {names[notation]}, as in "{proof}". Set its "format".'
-    if "." in evidence.doubts and notation == FIRST and not evidence.proofs and by_file(file_evidence) is None:
+    if (
+        "." in evidence.ambiguous_cells
+        and notation == FIRST_NOTATION
+        and not evidence.proofs
+        and proven_notation(file_evidence) is None
+    ):
         return (
             f'"{example}" in {column["name"]} was read with a decimal point, but nothing in the file proves that the '
             'point is not a thousands separator. Set its "decimal_mark" to "." or ",".'

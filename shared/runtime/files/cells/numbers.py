@@ -22,7 +22,7 @@ _NOTATIONS = [
 ]
 
 
-def number_readings(text: str) -> tuple[Decimal | None, Decimal | None]:
+def parse_number(text: str) -> tuple[Decimal | None, Decimal | None]:
     """Parses the text both with a decimal point and with a decimal comma, and returns both results."""
     match = _NUMBER.fullmatch(text)
     signs = [sign for sign in match.group("bracket", "sign", "late_sign", "last_sign") if sign] if match else []

@@ -7,10 +7,10 @@ from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
-from medallion_lake.errors import LakeError, describe
+from medallion_lake.errors import LakeError, describe_error
 from medallion_lake.filesystem import Folder, literal_pattern
 from medallion_lake.session import WRITE_SETTINGS, with_settings
-from runtime.files.storage import StoredFile, file_at, store, stream_chunks
+from runtime.files.storage import StoredFile, stat_file, stream_chunks, write_file
 from runtime.files.unpack import Member
 
 # Spark skips, or fails to read, a file whose name matches this pattern.
@@ -18,7 +18,7 @@ _UNREADABLE_NAME = re.compile(r"/[_.][^/]*$|_$|:(?!//)")
 _SYNC_MARKER_BYTES = 16
 
 
-def as_parquet(spark: SparkSession, member: Member, shared: Folder) -> Member:
+def avro_to_parquet(spark: SparkSession, member: Member, shared: Folder) -> Member:
     """
     Converts the file to Parquet in `shared`, which must be a folder that the executors can reach.
 
@@ -29,7 +29,7 @@ def as_parquet(spark: SparkSession, member: Member, shared: Folder) -> Member:
         file = member.files[0]
     else:
         with member.open() as stream:
-            file = store(f"{output.url}.avro", stream_chunks(stream))
+            file = write_file(f"{output.url}.avro", stream_chunks(stream))
     try:
         if not _is_complete(spark, file):
             raise LakeError(f"{member.name} is cut off. Fetch it again.")
@@ -37,8 +37,8 @@ def as_parquet(spark: SparkSession, member: Member, shared: Folder) -> Member:
         with with_settings(spark, WRITE_SETTINGS):
             reader.load(literal_pattern(file.url)).write.parquet(output.path)
     except (PySparkException, Py4JJavaError) as error:
-        raise LakeError(f"{member.name} cannot be read as Avro ({describe(error)}). Fetch it again.") from None
-    return member.held_in(*(file_at(f"{output.url}/{name}") for name in output.names("part-*")))
+        raise LakeError(f"{member.name} cannot be read as Avro ({describe_error(error)}). Fetch it again.") from None
+    return member.with_files(*(stat_file(f"{output.url}/{name}") for name in output.names("part-*")))
 
 
 def _is_complete(spark: SparkSession, file: StoredFile) -> bool:

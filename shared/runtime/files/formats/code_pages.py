@@ -11,9 +11,9 @@ from collections.abc import Iterable
 
 from charset_normalizer import from_bytes
 
-from medallion_lake.errors import LakeError, shown
+from medallion_lake.errors import LakeError, redact_source_text
 from runtime.files.formats.cjk_code_pages import detect_cjk_code_pages
-from runtime.files.formats.reader import Reading
+from runtime.files.formats.reader import ReadContext
 from runtime.files.unpack import Member
 
 _WESTERN = "cp1252"
@@ -33,7 +33,7 @@ _ENOUGH_WORDS = 10
 _MAX_WORDS = 2000
 
 
-def detect_code_page(context: Reading, first_bad_line: int) -> str:
+def detect_code_page(context: ReadContext, first_bad_line: int) -> str:
     name = context.member.name
     words = _non_ascii_words(context.member)
     if sum(_try_decode(word, "utf-8") is not None for word in words) * 4 >= len(words):
@@ -45,7 +45,7 @@ def detect_code_page(context: Reading, first_bad_line: int) -> str:
     spellings = {tuple(_try_decode(word, page) or "?" for word in words): page for page in reversed(pages)}
     if len(spellings) == 1:
         ((spelling, page),) = spellings.items()
-        word = shown(spelling[0])
+        word = redact_source_text(spelling[0])
         context.warn(f'{name} is not UTF-8, and was read as {page}, as in "{word}". Set encoding to confirm it.')
         return page
     if not spellings:
@@ -54,7 +54,7 @@ def detect_code_page(context: Reading, first_bad_line: int) -> str:
         )
     first_difference = next(index for index, same in enumerate(zip(*spellings, strict=True)) if len(set(same)) > 1)
     choices = " or ".join(
-        f'{page} ("{shown(spelling[first_difference])}")' for spelling, page in reversed(spellings.items())
+        f'{page} ("{redact_source_text(spelling[first_difference])}")' for spelling, page in reversed(spellings.items())
     )
     raise LakeError(f"{name} is not UTF-8 (line {first_bad_line:,}), and could be {choices}. Set encoding.")
 

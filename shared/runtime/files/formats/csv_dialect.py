@@ -9,9 +9,9 @@ import re
 from typing import NamedTuple
 
 PADDING = " \t\u00a0"
-EVERYWHERE = "everywhere"
+ESCAPE_EVERYWHERE = "everywhere"
 """The `escape` value for a warehouse export. A backslash also escapes outside quotes, and NULL_MARKER means NULL."""
-NULL_MARK = "\\N"
+NULL_MARKER = "\\N"
 
 _CONTROLS = {"0": "\0", "b": "\b", "f": "\f", "n": "\n", "r": "\r", "t": "\t", "v": "\v", "Z": "\x1a"}
 # A spreadsheet has 16,384 columns, and may save them all.
@@ -41,7 +41,7 @@ class CsvDialect:
         inside = r'(?:[^"\\]++|\\.|"")*+' if escape else r'(?:[^"]++|"")*+'
         # For example: "Best" pills
         begins_with_a_quotation = rf'"[^"{end}]*+"(?!")[^{end}]*[^"{self.padding}{end}]{pad}'
-        unquoted = rf"(?:[^\\{end}]++|\\.)*+" if escape == EVERYWHERE else f"[^{end}]*+"
+        unquoted = rf"(?:[^\\{end}]++|\\.)*+" if escape == ESCAPE_EVERYWHERE else f"[^{end}]*+"
         bare = unquoted if quoting is False else f'(?!"){unquoted}|{begins_with_a_quotation}'
         quoted = "(?!)()" if quoting is False else f'"({inside})"{pad}'
         self._cell = re.compile(f"{pad}(?:{quoted}|({bare}))([{end}])", re.S)
@@ -76,14 +76,14 @@ class CsvDialect:
             other = r'"\\' if self.escape else '"'
             edge = f'(?:[^{other}{self.padding}]|"")'
             cell = rf'[^"{delimiter}\x{{feff}}\x1a]*|"(?:{edge}(?:(?:[^{other}]|"")*{edge})?)?"'
-        if self.escape == EVERYWHERE:
+        if self.escape == ESCAPE_EVERYWHERE:
             cell = rf'[^"\\{delimiter}\x{{feff}}\x1a]*'
         return f"^(?:{cell})" + f"{delimiter}(?:{cell})" * (width - 1) + "$"
 
     def _cell_text(self, quoted: str | None, bare: str) -> str:
-        if self.escape != EVERYWHERE:
+        if self.escape != ESCAPE_EVERYWHERE:
             return bare.rstrip(self.padding) if quoted is None else self._unescape(quoted)
-        if NULL_MARK in (quoted, bare):
+        if NULL_MARKER in (quoted, bare):
             return ""
         if quoted is None:
             return re.sub(r"\\(.)", escaped_character, bare, flags=re.S).rstrip(self.padding)

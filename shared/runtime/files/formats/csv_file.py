@@ -8,15 +8,15 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from runtime.files.formats.csv_layout import CsvLayout, detect_layout
-from runtime.files.formats.reader import Batch, ParsedRecord, Reading, as_tables, origin_table
-from runtime.files.formats.text import MAX_LINE_CHARACTERS, blocks
+from runtime.files.formats.reader import CellBatch, ParsedRecord, ReadContext, as_tables, origin_table
+from runtime.files.formats.text import MAX_LINE_CHARACTERS, read_blocks
 
 # A pattern for many more columns exceeds RE2's memory limit.
 _MAX_PLAIN_WIDTH = 1000
 
 
-def read_csv(context: Reading) -> Iterator[Batch]:
-    source = blocks(context)
+def read_csv(context: ReadContext) -> Iterator[CellBatch]:
+    source = read_blocks(context)
     text = next(source, "")
     layout = detect_layout(context, text)
     line = text.count("\n", 0, layout.start) + 1
@@ -24,7 +24,7 @@ def read_csv(context: Reading) -> Iterator[Batch]:
     part = context.part
     short_rows = context.settings["short_rows"]
     if part.start:
-        source = blocks(context, part)
+        source = read_blocks(context, part)
         line = part.line
         text = next(source, "")
     while True:
@@ -41,7 +41,7 @@ def read_csv(context: Reading) -> Iterator[Batch]:
 
 def _read_block(
     text: str, line: int, max_lines: int | None, layout: CsvLayout, short_rows: bool, has_more: bool
-) -> tuple[Batch, int, str]:
+) -> tuple[CellBatch, int, str]:
     """
     Parses the records that start in the first `max_lines` lines of a block.
 
@@ -75,9 +75,9 @@ def _read_block(
         lines_done = index + text.count("\n", start, end)
         plain[index:lines_done] = False
 
-    batch = Batch(*as_tables(records, layout.header))
+    batch = CellBatch(*as_tables(records, layout.header))
     if plain.any():
-        split = Batch(_split_plain(lines.filter(plain), layout), origin_table(np.flatnonzero(plain) + line))
+        split = CellBatch(_split_plain(lines.filter(plain), layout), origin_table(np.flatnonzero(plain) + line))
         batch = split.concat(batch).sorted_by_line() if records else split
     return batch, max(len(lines), lines_done), rest
 

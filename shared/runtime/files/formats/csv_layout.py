@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from statistics import median_low
 from typing import NamedTuple
 
-from medallion_lake.errors import LakeError, count_of, shown
+from medallion_lake.errors import LakeError, format_count, redact_source_text
 from runtime.files.formats.csv_dialect import CsvDialect
-from runtime.files.formats.reader import Reading
-from runtime.files.headers import count_known, unique_header_names
+from runtime.files.formats.reader import ReadContext
+from runtime.files.headers import count_known_columns, unique_header_names
 
 _DELIMITERS = (",", "\t", ";", "|")
 _SAMPLED_RECORDS = 200
@@ -71,7 +71,7 @@ class _DelimiterTrial(NamedTuple):
         return self.known_columns, min(width, usual) > 1, fitting, -self.header_index
 
 
-def detect_layout(context: Reading, text: str) -> CsvLayout:
+def detect_layout(context: ReadContext, text: str) -> CsvLayout:
     settings = context.settings
     name = context.member.name
     declared = _DECLARED.match(text)
@@ -102,7 +102,7 @@ def detect_layout(context: Reading, text: str) -> CsvLayout:
     header_row = rows[header_index]
     body = rows[header_index + 1 :]
     if len(header_row.cells) > 1:
-        context.found["delimiter"] = dialect.delimiter
+        context.detected["delimiter"] = dialect.delimiter
     if not settings["header"] and not known_columns:
         names = names or unique_header_names([""] * max(row.extent for row in rows))
         return CsvLayout(dialect, names, [], (_row_width(rows, len(names), len(names)), len(names)), start)
@@ -113,7 +113,10 @@ def detect_layout(context: Reading, text: str) -> CsvLayout:
     if header_index:
         above = text.count("\n", start, header_row.start)
         title = text[rows[0].start : rows[0].end].strip(f"{dialect.delimiter}\n")[:80]
-        context.warn(f'{name} has {count_of(above, "line")} above its header, skipped as a title: "{shown(title)}".')
+        context.warn(
+            f"{name} has {format_count(above, 'line')} above its header, skipped as a title: "
+            f'"{redact_source_text(title)}".'
+        )
     # A trailing column with no name and no values is left over from a spreadsheet, and is dropped.
     width = max(row.extent for row in (header_row, *body) if len(row.cells) == len(header_row.cells))
     widths = (_row_width(body, width, len(header_row.cells)), len(header_row.cells))
@@ -131,13 +134,13 @@ def _sample_rows(dialect: CsvDialect, text: str, start: int) -> list[_SampledRow
     return rows
 
 
-def _try_dialect(context: Reading, dialect: CsvDialect, rows: list[_SampledRow]) -> _DelimiterTrial:
+def _try_dialect(context: ReadContext, dialect: CsvDialect, rows: list[_SampledRow]) -> _DelimiterTrial:
     if not context.settings["header"]:
         # The publisher may have added a header since the dataset was configured.
-        named = count_known(rows[0].cells, context.columns)
+        named = count_known_columns(rows[0].cells, context.columns)
         return _DelimiterTrial(dialect, rows, 0, named if named == len(context.columns) else 0)
     searched = rows if context.settings["skip_lines"] is None else rows[:1]
-    known_columns = [count_known(row.cells, context.columns) for row in searched]
+    known_columns = [count_known_columns(row.cells, context.columns) for row in searched]
     if max(known_columns):
         return _DelimiterTrial(dialect, rows, known_columns.index(max(known_columns)), max(known_columns))
     extents = [row.extent for row in rows if len(row.cells) == _usual_width(rows)]
@@ -184,7 +187,7 @@ def _require_clear_header(name: str, text: str, rows: list[_SampledRow], header_
         line = text.count("\n", 0, header_row.start) + 1
         preview = text[header_row.start : header_row.end].strip()[:200]
         raise LakeError(
-            f"Line {line} of {name} may not be its header: {shown(preview)}\n"
+            f"Line {line} of {name} may not be its header: {redact_source_text(preview)}\n"
             "  Set skip_lines to the number of lines above the header, which may be 0. "
             'If there is none, set "header": false and list the columns in column_schema.'
         )

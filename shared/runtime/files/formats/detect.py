@@ -12,7 +12,7 @@ from runtime.files.formats.json_lines import read_lines
 from runtime.files.formats.margins import read_without_margins
 from runtime.files.formats.objects import read_objects
 from runtime.files.formats.parquet_file import read_parquet
-from runtime.files.formats.reader import Batch, Reading
+from runtime.files.formats.reader import CellBatch, ReadContext
 from runtime.files.formats.sheet_file import read_sheet
 from runtime.files.formats.text import read_head
 from runtime.files.formats.xml_file import xml_items
@@ -26,40 +26,40 @@ _XML = re.compile(
 )
 
 
-def read_file(context: Reading) -> Iterator[Batch]:
+def read_file(context: ReadContext) -> Iterator[CellBatch]:
     """Yields at least one batch. An Avro file must already have been converted to Parquet."""
     name = context.member.name
     configured = context.settings["format"]
     if sheet := context.member.sheet:
-        context.found["format"] = "workbook"
+        context.detected["format"] = "workbook"
         return read_without_margins(partial(read_sheet, sheet=sheet), context)
     if is_parquet(context.member):
-        context.found["format"] = "parquet"
+        context.detected["format"] = "parquet"
         return read_parquet(context)
     if configured in ("parquet", "avro") or (not configured and name.lower().endswith((".parquet", ".avro"))):
         raise LakeError(f"{name} is not a Parquet or Avro file. Check source_url and format.")
-    file_format = context.found["format"] = configured or _detect_text_format(context)
+    file_format = context.detected["format"] = configured or _detect_text_format(context)
     if file_format in ("csv", "fixed"):
         return read_without_margins(read_csv if file_format == "csv" else read_fixed, context)
-    if file_format != "xml" and not context.proposes and has_object_lines(context):
+    if file_format != "xml" and not context.is_profiling and has_object_lines(context):
         return read_lines(context)
     return read_objects(context, xml_items(context) if file_format == "xml" else json_items(context))
 
 
-def is_line_based(context: Reading) -> bool:
+def is_line_based(context: ReadContext) -> bool:
     """Returns whether the file has one record per line, apart from line breaks in quoted cells, and can be split."""
     file_format = context.settings["format"] or _detect_text_format(context)
     return file_format == "csv" or (file_format in ("json", "jsonl") and has_object_lines(context))
 
 
-def is_delimited(context: Reading) -> bool:
+def is_delimited(context: ReadContext) -> bool:
     member = context.member
     if member.sheet or is_parquet(member) or is_avro(member):
         return False
     return (context.settings["format"] or _detect_text_format(context)) == "csv"
 
 
-def _detect_text_format(context: Reading) -> str:
+def _detect_text_format(context: ReadContext) -> str:
     settings = context.settings
     if any(column["position"] for column in context.columns):
         return "fixed"

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from medallion_lake.errors import LakeError, count_of
+from medallion_lake.errors import LakeError, format_count
 from runtime.files.cells.spellings import VALUE
-from runtime.files.formats.reader import ORIGIN, Batch, Reading
-from runtime.files.formats.text import blocks
-from runtime.files.headers import count_known, unique_header_names
+from runtime.files.formats.reader import ORIGIN, CellBatch, ReadContext
+from runtime.files.formats.text import read_blocks
+from runtime.files.headers import count_known_columns, unique_header_names
 
 _BLANK_OR_RULER = r"^[-=_+| \x1a]*$"
 _HEADER_LINES = 50
@@ -20,7 +20,7 @@ _SAMPLED_LINES = 5000
 _MARGIN = 10
 
 
-def looks_fixed(context: Reading, head: str) -> bool:
+def looks_fixed(context: ReadContext, head: str) -> bool:
     lines = head.split("\n")[: -1 if len(head) > 60_000 else None]
     lines = _find_table(lines, context.settings["skip_lines"])[1]
     is_delimited = any(sum(delimiter in line for line in lines) * 2 > len(lines) for delimiter in ",\t;|")
@@ -32,8 +32,8 @@ def looks_fixed(context: Reading, head: str) -> bool:
     return False
 
 
-def read_fixed(context: Reading) -> Iterator[Batch]:
-    source = blocks(context)
+def read_fixed(context: ReadContext) -> Iterator[CellBatch]:
+    source = read_blocks(context)
     lines = next(source, "").split("\n")[:-1]
     start = context.settings["skip_lines"] or 0
     find_positions = _configured_positions if context.columns else _detect_positions
@@ -50,11 +50,11 @@ def read_fixed(context: Reading) -> Iterator[Batch]:
         if (pc.max(pc.utf8_length(pc.utf8_rtrim_whitespace(rows))).as_py() or 0) > end:
             context.warn(f"{context.member.name} has text past position {end}, which is not part of any column.")
         origin = pa.table([numbers, *[pa.nulls(len(rows), pa.string())] * 2], schema=ORIGIN)
-        yield Batch(pa.table(cells, list(positions)), origin)
+        yield CellBatch(pa.table(cells, list(positions)), origin)
         line += len(texts)
 
 
-def _configured_positions(context: Reading, lines: list[str], start: int) -> tuple[dict[str, list[int]], int]:
+def _configured_positions(context: ReadContext, lines: list[str], start: int) -> tuple[dict[str, list[int]], int]:
     """
     Returns the positions from column_schema, and the index of the first data line.
 
@@ -65,20 +65,20 @@ def _configured_positions(context: Reading, lines: list[str], start: int) -> tup
     positions = {column["headers"][0]: column["position"] or [] for column in context.columns}
     for number, line in enumerate(lines[start : start + _HEADER_LINES], start):
         cells = [line[first - 1 : last] for first, last in positions.values()]
-        if count_known(cells, context.columns) * 2 > len(positions):
+        if count_known_columns(cells, context.columns) * 2 > len(positions):
             if _content_lines(lines[start:number]):
-                title_lines = count_of(number - start, "line")
+                title_lines = format_count(number - start, "line")
                 context.warn(f"{context.member.name} has {title_lines} above its header, skipped as a title.")
             return positions, number + 1
     return positions, start
 
 
-def _detect_positions(context: Reading, lines: list[str], start: int) -> tuple[dict[str, list[int]], int]:
+def _detect_positions(context: ReadContext, lines: list[str], start: int) -> tuple[dict[str, list[int]], int]:
     """Returns the positions detected from a sample, and the index of the first data line."""
     name = context.member.name
     start, sample = _find_table(lines, context.settings["skip_lines"])
     if start and context.settings["skip_lines"] is None:
-        context.warn(f"{name} has {count_of(start, 'line')} above its table, skipped as a title.")
+        context.warn(f"{name} has {format_count(start, 'line')} above its table, skipped as a title.")
     if not sample:
         raise LakeError(f"{name} is empty. Check the source.")
     fields = _find_fields(sample)
@@ -90,8 +90,8 @@ def _detect_positions(context: Reading, lines: list[str], start: int) -> tuple[d
             f'The first line of {name} may not be its header. Set skip_lines to 0 if it is, or "header": false.'
         )
     positions = dict(zip(unique_header_names(top if has_header else [""] * len(top)), fields, strict=True))
-    context.found["positions"] = positions
-    if not context.proposes:
+    context.detected["positions"] = positions
+    if not context.is_profiling:
         context.warn(
             f"{name} was read with the detected positions {fields}. Give each column its position in column_schema."
         )

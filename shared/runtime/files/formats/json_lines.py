@@ -16,10 +16,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from runtime.files.formats.json_file import parse_lines
-from runtime.files.formats.json_values import Number, kind_of
+from runtime.files.formats.json_values import JsonNumber, json_type
 from runtime.files.formats.objects import ObjectBatcher
-from runtime.files.formats.reader import Batch, Reading, origin_table
-from runtime.files.formats.text import blocks
+from runtime.files.formats.reader import CellBatch, ReadContext, origin_table
+from runtime.files.formats.text import read_blocks
 
 IndexArray = np.ndarray[Any, np.dtype[Any]]
 
@@ -44,11 +44,11 @@ class _FlatRows:
     kinds: Counter[tuple[str, str]] = field(default_factory=Counter)
 
 
-def read_lines(context: Reading) -> Iterator[Batch]:
+def read_lines(context: ReadContext) -> Iterator[CellBatch]:
     part = context.part
     objects = ObjectBatcher(context)
     line = part.line
-    for text in blocks(context, part):
+    for text in read_blocks(context, part):
         max_lines = None if part.end is None else part.end - line
         lines = pc.split_pattern(pa.array([text]), "\n").flatten()[:-1][:max_lines]
         flat = _split_flat_lines(lines, objects)
@@ -69,7 +69,7 @@ def read_lines(context: Reading) -> Iterator[Batch]:
         yield objects.batch()
 
 
-def _merge_rows(parsed: Batch, flat: _FlatRows, taken: slice, line: int) -> Batch:
+def _merge_rows(parsed: CellBatch, flat: _FlatRows, taken: slice, line: int) -> CellBatch:
     """Merges a slice of the flat rows with the rows that were parsed one by one, in line order."""
     rows = flat.rows[taken]
     keys = parsed.cells.column_names
@@ -157,5 +157,5 @@ class _Pairs:
             integers = numbers.filter(pc.ascii_is_decimal(pc.ascii_ltrim(numbers, "-")))
             long_integers = integers.filter(pc.greater(pc.binary_length(integers), _MAX_SAFE_LONG_LENGTH)).to_pylist()
             kinds.update(double=len(numbers) - len(integers), long=len(integers) - len(long_integers))
-            kinds.update(kind_of(Number(text)) for text in long_integers)
+            kinds.update(json_type(JsonNumber(text)) for text in long_integers)
         return cells, kinds

@@ -9,8 +9,8 @@ from typing import Any
 from medallion_lake.errors import LakeError
 from runtime.files.cells.spellings import VALUE
 from runtime.files.formats.json_values import JsonItem, document_items
-from runtime.files.formats.reader import Reading
-from runtime.files.headers import count_known, unique_header_names
+from runtime.files.formats.reader import ReadContext
+from runtime.files.headers import count_known_columns, unique_header_names
 
 _FIELD_LIST_KEYS = ("fields", "columns", "column_names", "columnNames", "columnHeaders", "cols", "header", "headers")
 _ROW_KEYS = ("data", "rows", "values", "records", "results")
@@ -41,12 +41,12 @@ def path_to_rows(head: str) -> tuple[str, bool]:
     return ".".join(best), best == ["features"] and re.search('"Feature(Collection)?"', head) is not None
 
 
-def is_about_the_rows(path: str) -> bool:
+def is_metadata_path(path: str) -> bool:
     """Returns whether the path leads to metadata, such as links or errors, that a response has beside its rows."""
     return bool(set(path.split(".")) & _METADATA_KEYS)
 
 
-def is_keyed(context: Reading, path: str) -> bool:
+def is_keyed(context: ReadContext, path: str) -> bool:
     """
     Returns whether the path holds rows keyed by id: an object whose values are objects with similar keys.
 
@@ -59,10 +59,10 @@ def is_keyed(context: Reading, path: str) -> bool:
         return False
     keys = [str(value.get("object key", value.get("key"))) for value in values]
     is_alike = all(len(value.keys() & values[0].keys()) * 2 > len(value) for value in values)
-    return is_alike and not count_known(keys, context.columns)
+    return is_alike and not count_known_columns(keys, context.columns)
 
 
-def unwrap_page(items: Iterator[JsonItem], context: Reading) -> Iterator[JsonItem]:
+def unwrap_page(items: Iterator[JsonItem], context: ReadContext) -> Iterator[JsonItem]:
     """Returns the rows of an array that has the form [page information, [rows]]. Other items are unchanged."""
     first = list(islice(items, 3))
     if [type(item.value) for item in first] != [dict, list] or {type(row) for row in first[1].value} != {dict}:
@@ -71,7 +71,7 @@ def unwrap_page(items: Iterator[JsonItem], context: Reading) -> Iterator[JsonIte
     return (JsonItem(first[1].line, value, str(value)) for value in first[1].value)
 
 
-def lift_properties(items: Iterator[JsonItem], context: Reading) -> Iterator[JsonItem]:
+def lift_properties(items: Iterator[JsonItem], context: ReadContext) -> Iterator[JsonItem]:
     """Moves the properties of GeoJSON features to the top level, unless column_schema refers to them by path."""
     if any(header_name.startswith("properties") for column in context.columns for header_name in column["headers"]):
         yield from items
@@ -85,7 +85,7 @@ def lift_properties(items: Iterator[JsonItem], context: Reading) -> Iterator[Jso
         yield item
 
 
-def arrays_to_objects(items: Iterator[JsonItem], context: Reading, path: str | None) -> Iterator[JsonItem]:
+def arrays_to_objects(items: Iterator[JsonItem], context: ReadContext, path: str | None) -> Iterator[JsonItem]:
     """
     Converts rows that are arrays to objects. The names come from a list of fields, column_schema or the first row.
     """
@@ -113,7 +113,7 @@ def arrays_to_objects(items: Iterator[JsonItem], context: Reading, path: str | N
             yield item._replace(value=ValueError(f"is not an array of {len(header_names)} values"))
 
 
-def _find_field_names(context: Reading, path: str | None) -> list[str]:
+def _find_field_names(context: ReadContext, path: str | None) -> list[str]:
     fields_key = context.settings["fields_key"]
     parent = "".join((path or "").rpartition(".")[:2])
     if fields_key:

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import IO, Any, NamedTuple
 
 from medallion_lake.errors import LakeError
-from runtime.files.formats.reader import Reading
+from runtime.files.formats.reader import ReadContext
 from runtime.files.formats.text import BLOCK_CHARACTERS, MAX_LINE_CHARACTERS, open_text, too_long_error
 
 ROOT_KEY = "$"
@@ -21,7 +21,7 @@ _MAX_FIELDS = 100_000
 _MAX_DEPTH = 8
 
 
-class Number(str):
+class JsonNumber(str):
     """A JSON number, kept as text because a float would round it."""
 
 
@@ -45,13 +45,17 @@ def _build_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 DECODER = json.JSONDecoder(
-    object_pairs_hook=_build_object, parse_float=Number, parse_int=Number, parse_constant=Number, strict=False
+    object_pairs_hook=_build_object,
+    parse_float=JsonNumber,
+    parse_int=JsonNumber,
+    parse_constant=JsonNumber,
+    strict=False,
 )
 
 
-def kind_of(value: Any) -> str:
+def json_type(value: Any) -> str:
     """Returns the type that holds a value. An integer that is too large for a long is "json", and stays text."""
-    if isinstance(value, Number):
+    if isinstance(value, JsonNumber):
         digits = value.lstrip("-")
         if not digits.isdigit():
             return "double"
@@ -60,7 +64,7 @@ def kind_of(value: Any) -> str:
     return kinds.get(type(value), "object")
 
 
-def usual_kind(kinds: Counter[str]) -> str | None:
+def most_common_type(kinds: Counter[str]) -> str | None:
     """Returns the most common type, so that one stray value does not decide a column's type. In a tie, string wins."""
     numbers = [kind for kind in ("json", "double", "long") if kinds[kind]]
     totals = {"string": kinds["string"]} | dict.fromkeys(numbers[:1], sum(kinds[kind] for kind in numbers))
@@ -76,10 +80,10 @@ def json_text(value: Any) -> str:
         return "{" + ",".join(f"{json_text(str(key))}:{json_text(value[key])}" for key in sorted(value)) + "}"
     if isinstance(value, list | tuple):
         return "[" + ",".join(map(json_text, value)) + "]"
-    return value if isinstance(value, Number) else json.dumps(value, ensure_ascii=False, default=str)
+    return value if isinstance(value, JsonNumber) else json.dumps(value, ensure_ascii=False, default=str)
 
 
-def document_items(context: Reading, path: str | None, is_required: bool = True) -> Iterator[JsonItem]:
+def document_items(context: ReadContext, path: str | None, is_required: bool = True) -> Iterator[JsonItem]:
     """Yields the items under `path`. Without a path, yields the items of top-level arrays and any other values."""
     with open_text(context) as stream:
         cursor = _Cursor(context, stream)
@@ -97,7 +101,7 @@ def document_items(context: Reading, path: str | None, is_required: bool = True)
                 yield cursor.value()
 
 
-def fields_around_rows(context: Reading, stream: IO[str]) -> list[tuple[tuple[str, ...], Any]]:
+def fields_around_rows(context: ReadContext, stream: IO[str]) -> list[tuple[tuple[str, ...], Any]]:
     """
     Returns the values that a document has outside its rows, each with the keys that lead to it. An array of links is
     returned whole, and any other array is skipped. JSON lines and a plain array of rows have no such values.
@@ -112,7 +116,7 @@ def fields_around_rows(context: Reading, stream: IO[str]) -> list[tuple[tuple[st
 
 
 class _Cursor:
-    def __init__(self, context: Reading, stream: IO[str]) -> None:
+    def __init__(self, context: ReadContext, stream: IO[str]) -> None:
         self.context = context
         self.stream = stream
         self.text = ""

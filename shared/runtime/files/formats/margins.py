@@ -12,10 +12,10 @@ from itertools import takewhile
 from statistics import median_low
 from typing import NamedTuple
 
-from medallion_lake.errors import LakeError, count_of, shown
+from medallion_lake.errors import LakeError, format_count, redact_source_text
 from runtime.files.cells.spellings import NO_VALUE, TOTAL, VALUE
-from runtime.files.formats.reader import Batch, LineRange, Reading
-from runtime.files.headers import count_known
+from runtime.files.formats.reader import CellBatch, LineRange, ReadContext
+from runtime.files.headers import count_known_columns
 
 _MAX_MARGIN_ROWS = 10
 _SAMPLED_ROWS = 200
@@ -34,7 +34,9 @@ class _EdgeRow(NamedTuple):
     follows_a_gap: bool
 
 
-def read_without_margins(read: Callable[[Reading], Iterator[Batch]], context: Reading) -> Iterator[Batch]:
+def read_without_margins(
+    read: Callable[[ReadContext], Iterator[CellBatch]], context: ReadContext
+) -> Iterator[CellBatch]:
     skip_top = context.settings["skip_rows_after_header"]
     skip_bottom = context.settings["skip_last_rows"]
     part = context.part
@@ -66,7 +68,7 @@ def read_without_margins(read: Callable[[Reading], Iterator[Batch]], context: Re
     yield buffered.slice(0, max(0, len(buffered) - footer))
 
 
-def _first_rows(batches: Iterator[Batch], skip_top: int) -> Batch:
+def _first_rows(batches: Iterator[CellBatch], skip_top: int) -> CellBatch:
     buffered = next(batches)
     while len(buffered) < skip_top + _SAMPLED_ROWS and (
         len(buffered) < skip_top or buffered.cells.nbytes < _SAMPLED_BYTES
@@ -77,12 +79,12 @@ def _first_rows(batches: Iterator[Batch], skip_top: int) -> Batch:
     return buffered
 
 
-def _require_rows(edge: Batch, min_rows: int, context: Reading) -> None:
+def _require_rows(edge: CellBatch, min_rows: int, context: ReadContext) -> None:
     if len(edge) < min_rows:
         raise LakeError(f"A part of {context.member.name} has too few rows to detect a footer or extra header rows.")
 
 
-def _edge_rows(batch: Batch) -> list[_EdgeRow]:
+def _edge_rows(batch: CellBatch) -> list[_EdgeRow]:
     columns = [cells.to_pylist() for cells in batch.cells.columns[:_SAMPLED_COLUMNS]]
     rows: list[_EdgeRow] = []
     for row_index, origin in enumerate(batch.origin.to_pylist()):
@@ -99,7 +101,7 @@ def _edge_rows(batch: Batch) -> list[_EdgeRow]:
 class _RowProfile:
     """A profile of the file's normal rows, which the rows at its edges are compared with."""
 
-    def __init__(self, sample: Batch, context: Reading) -> None:
+    def __init__(self, sample: CellBatch, context: ReadContext) -> None:
         self.context = context
         self.nulls = {
             *context.settings["null_values"],
@@ -120,7 +122,7 @@ class _RowProfile:
             if (
                 sum(fits) >= max(2, len(fits) / 2)
                 and sum(inner) >= 0.9 * len(inner)
-                and not count_known([header_name], text_columns)
+                and not count_known_columns([header_name], text_columns)
             ):
                 self.value_columns.add(index)
 
@@ -147,13 +149,13 @@ class _RowProfile:
         if not count or len(edge) > _MAX_MARGIN_ROWS or count == len(rows) or self.width < 2:
             return 0
         first = min(edge[:count])
-        message = f"{name} has {count_of(count, 'row')} {where} unlike the others, from line {first.line:,}"
+        message = f"{name} has {format_count(count, 'row')} {where} unlike the others, from line {first.line:,}"
         message += f': "{_preview(first)}"'
         if all(map(self._is_note, edge[:count])):
             self.context.warn(f"{message}. Skipped as a {'footer' if key == _BOTTOM_KEY else 'note'}.")
-        elif self.context.proposes:
+        elif self.context.is_profiling:
             self.context.warn(f"{message}. Skipped by setting {key}.")
-            self.context.found[key] = count
+            self.context.detected[key] = count
         else:
             raise LakeError(f"{message}.\n  Set {key} to {count} if that is not data, or to 0 if it is.")
         return count
@@ -188,4 +190,4 @@ class _RowProfile:
 
 
 def _preview(row: _EdgeRow) -> str:
-    return shown(" ".join(", ".join(row.cells.values()).split())[:80])
+    return redact_source_text(" ".join(", ".join(row.cells.values()).split())[:80])

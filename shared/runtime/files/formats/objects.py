@@ -8,8 +8,8 @@ from itertools import chain, islice
 from typing import Any
 
 from medallion_lake.errors import LakeError
-from runtime.files.formats.json_values import DuplicateKeyObject, JsonItem, json_text, kind_of
-from runtime.files.formats.reader import Batch, ParsedRecord, Reading, as_tables
+from runtime.files.formats.json_values import DuplicateKeyObject, JsonItem, json_text, json_type
+from runtime.files.formats.reader import CellBatch, ParsedRecord, ReadContext, as_tables
 from runtime.files.formats.text import BLOCK_CHARACTERS
 
 MAX_KEYS = 2000
@@ -19,8 +19,8 @@ _MAX_PROPOSED_KEYS = 100
 _MAX_PROPOSED_DEPTH = 3
 
 
-def read_objects(context: Reading, items: Iterator[JsonItem]) -> Iterator[Batch]:
-    sample = list(islice(items, _SAMPLE_SIZE if context.proposes else 0))
+def read_objects(context: ReadContext, items: Iterator[JsonItem]) -> Iterator[CellBatch]:
+    sample = list(islice(items, _SAMPLE_SIZE if context.is_profiling else 0))
     objects = ObjectBatcher(context)
     objects.flattened_paths |= set(_regular_objects([item.value for item in sample]))
     for item in chain(sample, items):
@@ -33,7 +33,7 @@ def read_objects(context: Reading, items: Iterator[JsonItem]) -> Iterator[Batch]
 class ObjectBatcher:
     """Collects the rows of a file's next batch, and tracks the keys that the file has had so far."""
 
-    def __init__(self, context: Reading) -> None:
+    def __init__(self, context: ReadContext) -> None:
         self.key_indexes: dict[str, int] = {}
         self.kinds: Counter[tuple[str, str]] = Counter()
         self._name = context.member.name
@@ -55,7 +55,7 @@ class ObjectBatcher:
         try:
             if self.flattened_paths and type(value) is dict:
                 value = dict(_flatten(value, self.flattened_paths, self._listed))
-            cells = cells_of(value)
+            cells = object_cells(value)
         except ValueError as problem:
             self._records.append(ParsedRecord(line, str(problem), text, []))
             return
@@ -66,18 +66,18 @@ class ObjectBatcher:
                 f"The objects of {self._name} have over {MAX_KEYS:,} different keys, which is the limit. "
                 "Give one object for each row, with the same keys."
             )
-        self.kinds.update((key, kind_of(cell)) for key, cell in value.items() if cell is not None)
+        self.kinds.update((key, json_type(cell)) for key, cell in value.items() if cell is not None)
         self._records.append(ParsedRecord(line, None, None, [cells.get(key) for key in key_indexes]))
 
-    def batch(self) -> Batch:
+    def batch(self) -> CellBatch:
         records = self._records
         self._records = []
         self._size = 0
         exact = frozenset(key for key, kind in self.kinds if kind in ("long", "double", "json"))
-        return Batch(*as_tables(records, list(self.key_indexes)), exact, sparse=True, kinds=self.kinds.copy())
+        return CellBatch(*as_tables(records, list(self.key_indexes)), exact, sparse=True, kinds=self.kinds.copy())
 
 
-def cells_of(value: Any) -> dict[str, str | None]:
+def object_cells(value: Any) -> dict[str, str | None]:
     """Returns an object's values as text. Raises ValueError with the problem if the value cannot be a row."""
     if isinstance(value, json.JSONDecodeError):
         raise ValueError(f"is not JSON ({value.msg.removesuffix(' prefix')} at column {value.colno})")

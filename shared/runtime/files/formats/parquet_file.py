@@ -12,14 +12,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from medallion_lake.errors import LakeError
-from runtime.files.formats.reader import Batch, LineRange, Reading, origin_table
+from runtime.files.formats.reader import CellBatch, LineRange, ReadContext, origin_table
 from runtime.files.headers import unique_header_names
 from runtime.files.unpack import Member
 
 _BATCH_ROWS = 32_768
 
 
-def read_parquet(context: Reading) -> Iterator[Batch]:
+def read_parquet(context: ReadContext) -> Iterator[CellBatch]:
     part = context.part
     line = part.line
     earlier_groups = 0
@@ -82,10 +82,10 @@ def _corruption_errors(member: Member) -> Iterator[None]:
         raise LakeError(f"{member.name} is damaged or cut off ({error}). Fetch it again.") from None
 
 
-def _to_batch(rows: pa.Table, line: int) -> Batch:
+def _to_batch(rows: pa.Table, line: int) -> CellBatch:
     cells = pa.table([_normalize_type(column) for column in rows.columns], unique_header_names(rows.column_names))
     origin = origin_table(np.arange(line, line + len(rows)))
-    return Batch(cells, origin, frozenset(field.name for field in cells.schema if field.type != pa.string()))
+    return CellBatch(cells, origin, frozenset(field.name for field in cells.schema if field.type != pa.string()))
 
 
 def _normalize_type(cells: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -31,7 +31,7 @@ class LineRange:
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadContext:
     """Everything that a reader needs in order to read one file."""
 
     member: Member
@@ -41,15 +41,15 @@ class Reading:
     warn: Callable[[str], None]
     is_incoming_file: bool = False
     """Whether the file is one of many that keep arriving. If so, a file with a single object is one row."""
-    found: dict[str, Any] = field(default_factory=dict)
+    detected: dict[str, Any] = field(default_factory=dict)
     """The settings that the reader detected, under the config keys that would set them."""
-    proposes: bool = False
+    is_profiling: bool = False
     """Whether the file is being profiled, so that the detected settings become config that a person reviews."""
     part: LineRange = field(default_factory=LineRange)
 
 
 @dataclass(frozen=True)
-class Batch:
+class CellBatch:
     cells: pa.Table
     """The cells, under the names in the file's header. A record that could not be parsed has only NULLs."""
     origin: pa.Table
@@ -66,7 +66,7 @@ class Batch:
     def __len__(self) -> int:
         return len(self.origin)
 
-    def by_notation(self, header_name: str) -> list[tuple[pa.Array, bool]]:
+    def split_by_notation(self, header_name: str) -> list[tuple[pa.Array, bool]]:
         """
         Returns a column's cells, with whether they are exact. A column that has both kinds is returned twice, each time
         with NULLs in place of the other kind.
@@ -77,20 +77,20 @@ class Batch:
         is_text = pc.is_in(self.origin["line"].combine_chunks(), pa.array(self.text_lines[header_name], pa.int64()))
         return [(pc.if_else(is_text, cells, None), False), (pc.if_else(is_text, None, cells), True)]
 
-    def slice(self, start: int, length: int | None = None) -> "Batch":
+    def slice(self, start: int, length: int | None = None) -> "CellBatch":
         return replace(self, cells=self.cells.slice(start, length), origin=self.origin.slice(start, length))
 
-    def concat(self, other: "Batch") -> "Batch":
+    def concat(self, other: "CellBatch") -> "CellBatch":
         """Returns this batch followed by the rows of `other`, which must have the same columns."""
         cells = pa.concat_tables([self.cells, other.cells])
         origin = pa.concat_tables([self.origin, other.origin])
         return replace(self, cells=cells, origin=origin)
 
-    def sorted_by_line(self) -> "Batch":
+    def sorted_by_line(self) -> "CellBatch":
         order = pc.sort_indices(self.origin["line"])
         return replace(self, cells=self.cells.take(order), origin=self.origin.take(order))
 
-    def with_constants(self, texts: dict[str, str | None]) -> "Batch":
+    def with_constants(self, texts: dict[str, str | None]) -> "CellBatch":
         columns = dict(zip(self.cells.column_names, self.cells.columns, strict=True))
         columns |= {
             header_name: pa.repeat(pa.scalar(text, pa.string()), len(self.origin))

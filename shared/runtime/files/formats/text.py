@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from medallion_lake.errors import LakeError
 from runtime.files.formats.code_pages import detect_code_page
-from runtime.files.formats.reader import LineRange, Reading
+from runtime.files.formats.reader import LineRange, ReadContext
 from runtime.files.unpack import Member
 
 BLOCK_CHARACTERS = 4 << 20
@@ -34,7 +34,7 @@ codecs.register_error("as_windows", _as_windows)
 
 
 @contextmanager
-def open_text(context: Reading, start: int = 0) -> Iterator[io.TextIOWrapper]:
+def open_text(context: ReadContext, start: int = 0) -> Iterator[io.TextIOWrapper]:
     """Opens the file as text at byte offset `start`. Every kind of line ending is read as a line feed."""
     member = context.member
     encoding = file_encoding(context)
@@ -51,12 +51,12 @@ def open_text(context: Reading, start: int = 0) -> Iterator[io.TextIOWrapper]:
         ) from None
 
 
-def read_head(context: Reading) -> str:
+def read_head(context: ReadContext) -> str:
     with open_text(context) as text:
         return text.read(1 << 16)
 
 
-def blocks(context: Reading, part: LineRange | None = None) -> Iterator[str]:
+def read_blocks(context: ReadContext, part: LineRange | None = None) -> Iterator[str]:
     """
     Yields whole lines, a few megabytes at a time, from the start of `part` to the end of the file.
 
@@ -73,20 +73,20 @@ def blocks(context: Reading, part: LineRange | None = None) -> Iterator[str]:
             yield block + rest + ("" if (rest or block).endswith("\n") else "\n")
 
 
-def too_long_error(context: Reading, what: str) -> LakeError:
+def too_long_error(context: ReadContext, what: str) -> LakeError:
     return LakeError(
         f"{context.member.name} has a {what} of more than {MAX_LINE_CHARACTERS:,} characters, which is the limit. "
         "Check that it is the right file, and that format is right for it."
     )
 
 
-def file_encoding(context: Reading) -> str:
-    if "encoding" not in context.found:
-        context.found["encoding"] = _detect_encoding(context)
-    return str(context.found["encoding"])
+def file_encoding(context: ReadContext) -> str:
+    if "encoding" not in context.detected:
+        context.detected["encoding"] = _detect_encoding(context)
+    return str(context.detected["encoding"])
 
 
-def _detect_encoding(context: Reading) -> str:
+def _detect_encoding(context: ReadContext) -> str:
     """
     Returns the file's encoding. A byte-order mark or valid UTF-8 takes precedence over the configured encoding.
 

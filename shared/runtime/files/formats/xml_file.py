@@ -9,7 +9,7 @@ from xml.parsers import expat
 
 from medallion_lake.errors import LakeError
 from runtime.files.formats.json_values import JsonItem
-from runtime.files.formats.reader import Reading
+from runtime.files.formats.reader import ReadContext
 from runtime.files.formats.text import MAX_LINE_CHARACTERS, open_text, too_long_error
 
 _BLOCK_CHARACTERS = 1 << 16
@@ -42,7 +42,7 @@ class _Element:
         return fields | {"#text" if text_key in fields else text_key: text} if text else fields
 
 
-def xml_items(context: Reading) -> Iterator[JsonItem]:
+def xml_items(context: ReadContext) -> Iterator[JsonItem]:
     with context.member.open() as stream:
         declared = _DECLARED.match(stream.read(200))
     # A declaration of UTF-16 that can be read as ASCII must be wrong, so UTF declarations are ignored.
@@ -92,7 +92,7 @@ def xml_items(context: Reading) -> Iterator[JsonItem]:
 
 
 def _parse(
-    context: Reading,
+    context: ReadContext,
     is_record: Callable[[list[_Element]], bool],
     on_record: Callable[[_Element, list[_Element]], None],
 ) -> Iterator[None]:
@@ -179,7 +179,7 @@ def _split_tag(tag: str) -> tuple[str, str, str]:
     return ("", tag, tag) if len(parts) == 1 else (parts[0], parts[1], ":".join(parts[:0:-1]))
 
 
-def _detect_records_key(context: Reading) -> str:
+def _detect_records_key(context: ReadContext) -> str:
     """
     Detects the records_key: the repeated element that holds most of the content at the start of the file.
 
@@ -216,7 +216,7 @@ def _detect_records_key(context: Reading) -> str:
     length = next(
         n for n in range(1, len(best) + 1) if sum(path[-n:] == best[-n:] for path in seen) == 1 or n == len(best)
     )
-    key = context.found["records_key"] = "/".join(best[-length:])
-    if not context.proposes:
+    key = context.detected["records_key"] = "/".join(best[-length:])
+    if not context.is_profiling:
         context.warn(f'Each "{key}" of {name} was read as a row. Set records_key to confirm it.')
     return key

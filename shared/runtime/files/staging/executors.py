@@ -11,12 +11,12 @@ from typing import Any, TypeVar
 
 from pyspark import SparkContext
 
-from medallion_lake.errors import LakeError, count_of, hiding_values, is_hiding_values
+from medallion_lake.errors import LakeError, format_count, is_redacting_values, redacting_values
 from runtime.files.formats.detect import is_parquet
 from runtime.files.formats.parquet_file import parquet_parts
 from runtime.files.staging.split_points import ByteSpan, SpanScan, divide_into_spans, scan_span, text_parts
 from runtime.files.staging.splits import FileSplit, StagedSplit, Stager
-from runtime.files.storage import store, stream_chunks
+from runtime.files.storage import stream_chunks, write_file
 from runtime.files.unpack import Member
 
 # The minimum and maximum bytes of text for one task. Starting Python on the executors takes as long as reading the
@@ -45,14 +45,14 @@ class Executors:
         count = min(len(items), self.task_count(sum(sizes)))
         largest_first = sorted(enumerate(items), key=lambda pair: -sizes[pair[0]])
         tasks = self.context.parallelize([largest_first[index::count] for index in range(count)], count)
-        results = dict(tasks.flatMap(partial(_run_task, work, is_hiding_values())).collect())
+        results = dict(tasks.flatMap(partial(_run_task, work, is_redacting_values())).collect())
         return [results[index] for index in range(len(items))]
 
 
 def _run_task(
     work: Callable[[Any], Result], hide_values: bool, items: list[tuple[int, Any]]
 ) -> list[tuple[int, Result]]:
-    with hiding_values() if hide_values else nullcontext():
+    with redacting_values() if hide_values else nullcontext():
         return [(index, work(item)) for index, item in items]
 
 
@@ -71,8 +71,8 @@ def stage_on_executors(
     splits = list(_plan_splits(executors, stager, files, total / executors.task_count(total)))
     if len(splits) < 2:
         return {}
-    description = members[0].name if len(members) == 1 else count_of(len(files), "file")
-    progress(f"reading {description} in {count_of(len(splits), 'part')}")
+    description = members[0].name if len(members) == 1 else format_count(len(files), "file")
+    progress(f"reading {description} in {format_count(len(splits), 'part')}")
     indexes_by_file = defaultdict(list)
     for index, split in enumerate(splits):
         indexes_by_file[split.number].append(index)
@@ -134,8 +134,8 @@ def _prepare_for_executors(
             progress(f"unpacking {member.name}")
             with suppress(LakeError):
                 with member.open() as stream:
-                    file = store(f"{folder}/_unpacked/{number}", stream_chunks(stream))
-                yield number, replace(member.held_in(file), size=max(member.size, file.size))
+                    file = write_file(f"{folder}/_unpacked/{number}", stream_chunks(stream))
+                yield number, replace(member.with_files(file), size=max(member.size, file.size))
 
 
 def _plan_splits(
@@ -177,4 +177,4 @@ def _split_text_file(stager: Stager, file: FileSplit, scans: list[SpanScan | Non
     file = replace(file, member=replace(file.member, is_utf8=all(scan.is_utf8 for scan in successful)))
     context = stager.detached_copy(warnings.append).read_context(file)
     parts = text_parts(context, successful)
-    return [replace(file, part=part, found=context.found, warnings=tuple(warnings)) for part in parts]
+    return [replace(file, part=part, found=context.detected, warnings=tuple(warnings)) for part in parts]

@@ -20,7 +20,7 @@ def merge_splits(splits: list[StagedSplit], member: Member, table: TableColumns)
     """
     if not splits:
         return None
-    trial_table = replace(table, found=list(table.found))
+    trial_table = replace(table, inferred=list(table.inferred))
     try:
         header = _merge_headers(splits, member.name, trial_table)
     except LakeError:
@@ -33,7 +33,7 @@ def merge_splits(splits: list[StagedSplit], member: Member, table: TableColumns)
     if member.compressed:
         unpack_limit, label = member.compressed
         unpack_limit.charge(label, splits[0].unpacked_bytes)
-    table.found[:] = trial_table.found
+    table.inferred[:] = trial_table.inferred
     result = StagedSplit(splits[-1].last)
     if result.last.sparse:
         kinds = sum((split.last.kinds for split in splits), Counter[tuple[str, str]]())

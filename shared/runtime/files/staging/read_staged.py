@@ -6,14 +6,14 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from medallion_lake.filesystem import literal_pattern
-from medallion_lake.history.schema import DATE
-from medallion_lake.tables.columns import quoted, text_literal
+from medallion_lake.history.schema import DATE_COLUMN
+from medallion_lake.tables.columns import quote_name, text_literal
 from runtime.files.cells.exact import rescued_data_column
-from runtime.files.cells.notation import FIRST, SECOND, spark_format
+from runtime.files.cells.notation import FIRST_NOTATION, SECOND_NOTATION, spark_format
 from runtime.files.staging.splits import column_tag
 from runtime.spec import ColumnSpec
 
-Settled = dict[str, list[tuple[int, int | None]]]
+FileNotations = dict[str, list[tuple[int, int | None]]]
 """Maps a column name to (file number, notation) for each file with ambiguous cells. None means undecided."""
 
 
@@ -23,7 +23,7 @@ def date_folder(date: str) -> str:
 
 
 def read_staged(
-    spark: SparkSession, path: str, columns: list[ColumnSpec], notations: Settled, run_ids: str | dict[str, str]
+    spark: SparkSession, path: str, columns: list[ColumnSpec], notations: FileNotations, run_ids: str | dict[str, str]
 ) -> DataFrame:
     """
     Returns the staged rows. A cell that cannot be converted is NULL, and its text goes to `_rescued_data`.
@@ -39,7 +39,7 @@ def read_staged(
         tag = column_tag(name)
         fields.append(f"value{tag} {sql_type}")
         if sql_type == "string":
-            values.append(F.expr(f"value{tag} AS {quoted(name)}"))
+            values.append(F.expr(f"value{tag} AS {quote_name(name)}"))
             continue
         fields.append(f"other{tag} {sql_type}, ambiguous{tag} boolean, text{tag} string")
         value = _resolved_value(name, notations)
@@ -59,7 +59,7 @@ def read_staged(
         pairs = ", ".join(f"'{date}', {text_literal(text)}" for date, text in run_ids.items())
         fields.append("date string")
         run_id = F.expr(f"map({pairs})[date]")
-        date_columns = [F.col("date").alias(DATE)]
+        date_columns = [F.col("date").alias(DATE_COLUMN)]
     return (
         reader.schema(", ".join(fields))
         .parquet(*map(literal_pattern, folders))
@@ -73,15 +73,15 @@ def read_staged(
     )
 
 
-def _resolved_value(name: str, notations: Settled) -> Column:
+def _resolved_value(name: str, notations: FileNotations) -> Column:
     """
     Returns the column's value. An ambiguous cell is read in its file's notation, and is NULL if that is undecided.
     """
     tag = column_tag(name)
     value = F.col(f"value{tag}")
     files = notations.get(name, [])
-    first = [number for number, notation in files if notation == FIRST]
-    second = [number for number, notation in files if notation == SECOND]
+    first = [number for number, notation in files if notation == FIRST_NOTATION]
+    second = [number for number, notation in files if notation == SECOND_NOTATION]
     if len(first) == len(files):
         return value
     file = F.col("number")

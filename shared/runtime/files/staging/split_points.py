@@ -4,7 +4,7 @@ import re
 from typing import IO, NamedTuple
 
 from runtime.files.formats.detect import is_line_based
-from runtime.files.formats.reader import LineRange, Reading
+from runtime.files.formats.reader import LineRange, ReadContext
 from runtime.files.formats.text import MAX_LINE_CHARACTERS, file_encoding
 from runtime.files.storage import StoredFile
 
@@ -52,7 +52,7 @@ def scan_span(span: ByteSpan) -> SpanScan | None:
     return SpanScan(start, lines, is_utf8)
 
 
-def text_parts(context: Reading, scans: list[SpanScan]) -> list[LineRange]:
+def text_parts(context: ReadContext, scans: list[SpanScan]) -> list[LineRange]:
     """Returns the file's line ranges. There is only one if the format or the encoding does not allow splitting."""
     parts = [LineRange()]
     if not (is_line_based(context) and _SPLITTABLE_ENCODINGS.match(file_encoding(context))):

@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from runtime.files.cells.convert import convert_parts
-from runtime.files.cells.notation import Evidence, shown_in_text
+from runtime.files.cells.notation import NotationEvidence, text_column_evidence
 from runtime.files.formats.detect import read_file
-from runtime.files.formats.reader import Batch, LineRange, Reading, as_tables
-from runtime.files.storage import store
+from runtime.files.formats.reader import CellBatch, LineRange, ReadContext, as_tables
+from runtime.files.storage import write_file
 from runtime.files.table_columns import TableColumns
 from runtime.files.unpack import Member
 from runtime.spec import ColumnSpec, ReadingSpec
@@ -46,11 +46,11 @@ class FileSplit:
 class StagedSplit:
     """The result of staging one split."""
 
-    last: Batch = field(default_factory=lambda: Batch(*as_tables([], [])))
+    last: CellBatch = field(default_factory=lambda: CellBatch(*as_tables([], [])))
     """The last row, with all of the split's columns."""
     rows: int = 0
     files: list[str] = field(default_factory=list)
-    evidence: dict[str, Evidence] = field(default_factory=lambda: defaultdict(Evidence))
+    evidence: dict[str, NotationEvidence] = field(default_factory=lambda: defaultdict(NotationEvidence))
     """The evidence about notation, by column name."""
     headers: list[tuple[pa.Schema, ColumnMapping]] = field(default_factory=list)
     """Each header that the batches had, with the column mapping that was used for it."""
@@ -62,7 +62,7 @@ class StagedSplit:
     unpacked_bytes: int = 0
     """The number of bytes that a compressed file unpacked to."""
 
-    def add_evidence(self, by_column: dict[str, Evidence]) -> None:
+    def add_evidence(self, by_column: dict[str, NotationEvidence]) -> None:
         for name, evidence in by_column.items():
             self.evidence[name].add(evidence)
 
@@ -92,17 +92,17 @@ class Stager:
 
     def detached_copy(self, warn: Callable[[str], None]) -> "Stager":
         """Returns a copy that has a separate table, so that the columns it finds do not affect this stager."""
-        return replace(self, table=replace(self.table, warn=warn, found=list(self.table.found)))
+        return replace(self, table=replace(self.table, warn=warn, inferred=list(self.table.inferred)))
 
-    def read_context(self, split: FileSplit) -> Reading:
+    def read_context(self, split: FileSplit) -> ReadContext:
         in_file = [column for column in self.table.configured if not column["from_file_name"]]
         found = dict(split.found)
         part = replace(split.part)
         settings = self.settings
-        if header_names := split.member.titles:
+        if header_names := split.member.header_names:
             in_file = [column for column in in_file if column["headers"][0] in header_names]
             settings = settings | {"header": False}
-        return Reading(split.member, settings, in_file, self.table.warn, self.table.grows, found, part=part)
+        return ReadContext(split.member, settings, in_file, self.table.warn, self.table.is_incoming, found, part=part)
 
     def stage(
         self, split: FileSplit, threads: int = 1, progress: Callable[[str], None] = lambda text: None
@@ -111,8 +111,8 @@ class Stager:
         file = split.member.name
         context = self.read_context(split)
         staged = StagedSplit()
-        pending: deque[Future[list[dict[str, Evidence]]]] = deque()
-        buffered: list[tuple[Batch, ColumnMapping]] = []
+        pending: deque[Future[list[dict[str, NotationEvidence]]]] = deque()
+        buffered: list[tuple[CellBatch, ColumnMapping]] = []
 
         def submit(max_pending: int) -> None:
             name = f"{split.number:05}-{split.part.start:015}-{split.part.skipped}-{len(staged.files):06}.parquet"
@@ -146,41 +146,41 @@ class Stager:
         return staged
 
     def write(
-        self, batches: list[tuple[Batch, ColumnMapping]], file: str, number: int, name: str
-    ) -> list[dict[str, Evidence]]:
+        self, batches: list[tuple[CellBatch, ColumnMapping]], file: str, number: int, name: str
+    ) -> list[dict[str, NotationEvidence]]:
         tables, evidence = zip(
             *(_convert_batch(batch, mapping, file, number) for batch, mapping in batches), strict=True
         )
         rows = pa.concat_tables(tables, promote_options="default")
         content = pa.BufferOutputStream()
         pq.write_table(rows, content, _GROUP_ROWS, use_dictionary=["file"], write_statistics=False)
-        store(f"{self.folder}/{name}", [content.getvalue()])
+        write_file(f"{self.folder}/{name}", [content.getvalue()])
         return list(evidence)
 
 
 def _convert_batch(
-    batch: Batch, mapping: ColumnMapping, file: str, number: int
-) -> tuple[pa.Table, dict[str, Evidence]]:
+    batch: CellBatch, mapping: ColumnMapping, file: str, number: int
+) -> tuple[pa.Table, dict[str, NotationEvidence]]:
     size = len(batch.origin)
-    evidence = {TEXT_COLUMNS: Evidence()}
+    evidence = {TEXT_COLUMNS: NotationEvidence()}
     staged = dict(zip(batch.origin.column_names, batch.origin.columns, strict=True))
     staged |= {"file": pa.repeat(file, size), "number": pa.repeat(number, size)}
     for column, header_name in mapping:
         tag = column_tag(column["name"])
-        *arrays, evidence[column["name"]] = convert_parts(batch.by_notation(header_name), column)
+        *arrays, evidence[column["name"]] = convert_parts(batch.split_by_notation(header_name), column)
         # Columns that are entirely null are omitted, because Spark reads a missing column as nulls.
         named = zip(("value", "other", "ambiguous", "text"), arrays, strict=True)
         staged |= {f"{role}{tag}": array for role, array in named if array.null_count < size}
-    if any(column_evidence.doubts and not column_evidence.proofs for column_evidence in evidence.values()):
+    if any(column_evidence.ambiguous_cells and not column_evidence.proofs for column_evidence in evidence.values()):
         typed = {header_name for column, header_name in mapping if column["type"] != "string"}
         for header_name in set(batch.cells.column_names) - typed:
-            for cells, is_exact in batch.by_notation(header_name):
+            for cells, is_exact in batch.split_by_notation(header_name):
                 if not is_exact:
-                    evidence[TEXT_COLUMNS].add(shown_in_text(cells, header_name))
+                    evidence[TEXT_COLUMNS].add(text_column_evidence(cells, header_name))
     return pa.table(staged), evidence
 
 
-def _record_batch(staged: StagedSplit, batch: Batch, mapping: ColumnMapping) -> None:
+def _record_batch(staged: StagedSplit, batch: CellBatch, mapping: ColumnMapping) -> None:
     staged.rows += batch.origin["problem"].null_count
     if not staged.headers or staged.headers[-1] != (batch.cells.schema, mapping):
         staged.headers.append((batch.cells.schema, mapping))

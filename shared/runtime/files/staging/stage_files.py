@@ -8,11 +8,11 @@ from pyspark.sql import DataFrame, SparkSession
 
 from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import Folder
-from runtime.files.cells.notation import is_temporal, notation_warning, settle
-from runtime.files.formats.reader import Batch, ParsedRecord, as_tables
+from runtime.files.cells.notation import is_temporal, notation_warning, resolve_notation
+from runtime.files.formats.reader import CellBatch, ParsedRecord, as_tables
 from runtime.files.staging.executors import Executors, stage_on_executors
 from runtime.files.staging.merge_splits import merge_splits
-from runtime.files.staging.read_staged import Settled, read_staged
+from runtime.files.staging.read_staged import FileNotations, read_staged
 from runtime.files.staging.splits import TEXT_COLUMNS, FileSplit, StagedSplit, Stager
 from runtime.files.table_columns import TableColumns
 from runtime.files.unpack import Member
@@ -38,7 +38,7 @@ class Staging:
 
     def stage(
         self, members: list[Member], configured: list[ColumnSpec], names: Sequence[str]
-    ) -> tuple[list[ColumnSpec], Settled]:
+    ) -> tuple[list[ColumnSpec], FileNotations]:
         """Stages the files, and returns the columns and the notations to pass to `read_staged`."""
         table = TableColumns(configured, self.settings["null_values"], self.warn, names)
         notations = self._stage(members, table, None)
@@ -52,7 +52,7 @@ class Staging:
         if text not in self.run.warnings:
             self.run.warnings.append(text)
 
-    def rows_of(
+    def rows_for_table(
         self, members: list[Member], table: TableColumns, unreadable: dict[str, str] | None = None
     ) -> DataFrame:
         """
@@ -64,13 +64,13 @@ class Staging:
         notations = self._stage(members, table, unreadable)
         return read_staged(self.spark, self.folder.path, table.columns, notations, self.run.run_id)
 
-    def _stage(self, members: list[Member], table: TableColumns, unreadable: dict[str, str] | None) -> Settled:
+    def _stage(self, members: list[Member], table: TableColumns, unreadable: dict[str, str] | None) -> FileNotations:
         stager = Stager(self.settings, table, self.folder.url)
         staged_by_executors = stage_on_executors(Executors(self.spark.sparkContext), stager, members, self.run.progress)
-        notations: Settled = {}
+        notations: FileNotations = {}
         staged_names: list[str] = []
         for number, member in enumerate(members):
-            known_columns = len(table.found)
+            known_columns = len(table.inferred)
             try:
                 # If the executors could not stage the file, the driver reads it sequentially, which also raises any
                 # error with its normal message.
@@ -82,7 +82,7 @@ class Staging:
                 if unreadable is None:
                     raise
                 unreadable[member.name] = str(error)
-                del table.found[known_columns:]
+                del table.inferred[known_columns:]
                 continue
             staged_names += staged.files
             self._resolve_notations(staged, table, member.name, number, notations)
@@ -92,13 +92,13 @@ class Staging:
             error_rows = [([], "")]
         for index, (records, name) in enumerate(error_rows):
             staged_names.append(f"notes-{index}.parquet")
-            stager.write([(Batch(*as_tables(records, [])), [])], name, len(members), staged_names[-1])
+            stager.write([(CellBatch(*as_tables(records, [])), [])], name, len(members), staged_names[-1])
         for name in set(self.folder.names("*")) - set(staged_names):
             self.folder.delete(name)
         return notations
 
     def _resolve_notations(
-        self, staged: StagedSplit, table: TableColumns, file: str, number: int, notations: Settled
+        self, staged: StagedSplit, table: TableColumns, file: str, number: int, notations: FileNotations
     ) -> None:
         columns = {column["name"]: column for column in table.columns}
         file_evidence = [
@@ -107,8 +107,8 @@ class Staging:
             if name == TEXT_COLUMNS or not is_temporal(columns[name])
         ]
         for name, evidence in staged.evidence.items():
-            if evidence.doubts:
-                notation = settle(columns[name], evidence, file_evidence)
+            if evidence.ambiguous_cells:
+                notation = resolve_notation(columns[name], evidence, file_evidence)
                 notations.setdefault(name, []).append((number, notation))
                 if warning := notation_warning(columns[name], evidence, notation, file_evidence):
                     self.warn(f"{file}: {warning}")

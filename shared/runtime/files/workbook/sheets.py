@@ -13,7 +13,7 @@ from functools import cached_property
 from tempfile import TemporaryFile
 from typing import IO
 
-from medallion_lake.errors import LakeError, shown
+from medallion_lake.errors import LakeError, redact_source_text
 from runtime.files.workbook.cell_text import ErrorCell, NumberCell, Row
 from runtime.files.workbook.extent import CellPosition, Extent, Occupancy
 from runtime.files.workbook.grid import FilledRow, Grid
@@ -143,6 +143,7 @@ def _library_errors(label: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise LakeError(
-            f"{label} cannot be read as a workbook ({shown(str(error)[:200] or type(error).__name__)}). If it has a "
+            f"{label} cannot be read as a workbook "
+            f"({redact_source_text(str(error)[:200] or type(error).__name__)}). If it has a "
             "password, remove it. Otherwise fetch it again, or save it again as xlsx."
         ) from None

@@ -8,11 +8,18 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError
-from medallion_lake.history.changes.ordering.position import POSITION
-from medallion_lake.history.changes.rows import FEED, OP, TIME, UNAVAILABLE, ChangeRows, references
+from medallion_lake.history.changes.ordering.position import POSITION_COLUMN
+from medallion_lake.history.changes.rows import (
+    FEED_COLUMNS,
+    OP_COLUMN,
+    TIME_COLUMN,
+    UNAVAILABLE_COLUMN,
+    ChangeRows,
+    referenced_columns,
+)
 from medallion_lake.history.grain import TIMESTAMP
-from medallion_lake.history.schema import DATE
-from runtime.checks.expectations import holds
+from medallion_lake.history.schema import DATE_COLUMN
+from runtime.checks.expectations import parse_condition
 from runtime.history_config import history_config
 from runtime.spec import ChangesSpec, JobSpec, Run, history_spec
 from runtime.transforms.parameters import Context
@@ -29,7 +36,7 @@ def reads_run_date(sql: str | None) -> bool:
     return bool(re.search(r":\s*`?run_date\b", sql or ""))
 
 
-def change_rows(rows: DataFrame, spec: JobSpec, run: Run, dates: Iterable[str] = ()) -> ChangeRows | None:
+def to_change_rows(rows: DataFrame, spec: JobSpec, run: Run, dates: Iterable[str] = ()) -> ChangeRows | None:
     """
     Returns the rows as changes, or None if the dataset is not a history of changes.
 
@@ -38,11 +45,11 @@ def change_rows(rows: DataFrame, spec: JobSpec, run: Run, dates: Iterable[str] =
     if not (settings := changes_settings(spec)):
         return None
     time, order, feed = settings["time"], settings["order"], settings["feed"]
-    if feed and (missing := [name for name in FEED if name not in rows.columns]):
+    if feed and (missing := [name for name in FEED_COLUMNS if name not in rows.columns]):
         raise LakeError(f"The rows come from a change feed, but lack {', '.join(missing)}. Select those columns too.")
     if feed and not time:
-        time = TIME
-        order = order or [POSITION]
+        time = TIME_COLUMN
+        order = order or [POSITION_COLUMN]
     deleted_when = _deleted_when(rows, settings["deleted_when"], spec, run, dates)
     return ChangeRows(rows, history_config(spec), time, order, deleted_when, feed)
 
@@ -53,15 +60,17 @@ def _deleted_when(rows: DataFrame, sql: str | None, spec: JobSpec, run: Run, dat
         return None
 
     def condition_for(load_run: Run) -> Column:
-        return holds(rows, sql, Context.of(spec, load_run), "changes.deleted_when")
+        return parse_condition(rows, sql, Context.of(spec, load_run), "changes.deleted_when")
 
     days = sorted({date[:10] for date in dates})
     if not (days and reads_run_date(sql)):
         return condition_for(run)
-    return F.coalesce(*(F.when(F.col(DATE).startswith(day), condition_for(run.on(day))) for day in days), F.lit(False))
+    return F.coalesce(
+        *(F.when(F.col(DATE_COLUMN).startswith(day), condition_for(run.for_date(day))) for day in days), F.lit(False)
+    )
 
 
-def problem_of(changes: ChangeRows, spec: JobSpec) -> Column:
+def change_problem(changes: ChangeRows, spec: JobSpec) -> Column:
     """Returns the reason why a row goes to quarantine instead of the history, or NULL for a valid row."""
     settings = changes_settings(spec)
     if not (settings and changes.time) or settings["max_days_ahead"] is None:
@@ -70,9 +79,9 @@ def problem_of(changes: ChangeRows, spec: JobSpec) -> Column:
     return F.coalesce(changes.problem, F.when(changes.time_column() >= F.expr(TIMESTAMP.sql(too_late)), TOO_FAR_AHEAD))
 
 
-def spared(rows: DataFrame, condition: Column) -> Column:
+def is_exempt_from_condition(rows: DataFrame, condition: Column) -> Column:
     """Returns whether a row is exempt from `condition`, because it is a change that lacks the values to test."""
-    if not {OP, UNAVAILABLE} <= set(rows.columns):
+    if not {OP_COLUMN, UNAVAILABLE_COLUMN} <= set(rows.columns):
         return F.lit(False)
-    referenced = F.array(*map(F.lit, references(rows, condition))).cast("array<string>")
-    return F.coalesce(F.col(OP).isin("d", "t") | F.arrays_overlap(UNAVAILABLE, referenced), F.lit(False))
+    referenced = F.array(*map(F.lit, referenced_columns(rows, condition))).cast("array<string>")
+    return F.coalesce(F.col(OP_COLUMN).isin("d", "t") | F.arrays_overlap(UNAVAILABLE_COLUMN, referenced), F.lit(False))

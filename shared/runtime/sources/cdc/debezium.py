@@ -12,17 +12,17 @@ from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import Folder, literal_pattern
-from medallion_lake.history.changes.ordering.position import POSITION
-from medallion_lake.history.changes.rows import OP, TIME, UNAVAILABLE
+from medallion_lake.history.changes.ordering.position import POSITION_COLUMN
+from medallion_lake.history.changes.rows import OP_COLUMN, TIME_COLUMN, UNAVAILABLE_COLUMN
 from medallion_lake.session import pinned_on_disk
 from medallion_lake.tables.columns import text_literal
-from medallion_lake.tables.load_log import LoadRecord
-from medallion_lake.tables.type_widening import wider
-from runtime.files.cells.exact import Typed, column_names, typed
-from runtime.files.headers import listing
-from runtime.files.storage import store
+from medallion_lake.tables.load_log import LoadLog
+from medallion_lake.tables.type_widening import wider_type
+from runtime.files.cells.exact import CastColumn, select_cast_columns, target_column_names
+from runtime.files.headers import format_names
+from runtime.files.storage import write_file
 from runtime.files.unpack import Member
-from runtime.sources.cdc.envelope import EVENT_TYPE, decoded
+from runtime.sources.cdc.envelope import EVENT_TYPE, decode_event
 from runtime.sources.kafka.messages import added_columns
 from runtime.sources.stream import Stream
 
@@ -47,7 +47,7 @@ def read_message_files(
                 content = pa.BufferOutputStream()
                 parts.append(f"{number}-{len(parts)}.parquet")
                 pq.write_table(pa.table(list(zip(*chunk, strict=True)), ["file", "line", "key", "value"]), content)
-                store(f"{folder.url}/{parts[-1]}", [content.getvalue()])
+                write_file(f"{folder.url}/{parts[-1]}", [content.getvalue()])
             all_parts += parts
         except LakeError as error:
             unreadable[member.name] = str(error)
@@ -76,7 +76,7 @@ def decode_debezium_batch(
     `origin` is the `__origin` struct, whose `problem` is filled in here. `others` are more columns to select.
     """
     declared = {field_name: column for column in stream.table["columns"] for field_name in column["headers"]}
-    decode = F.udf(lambda key, value, file, line: decoded(key, value, declared, file, line), EVENT_TYPE)
+    decode = F.udf(lambda key, value, file, line: decode_event(key, value, declared, file, line), EVENT_TYPE)
     change = decode.asNondeterministic()("key", "value", origin["file"], origin["line"])
     changes = messages.filter("value IS NOT NULL").withColumn("__change", change)
     changes = pinned_on_disk(changes.filter("__change IS NOT NULL"))
@@ -85,28 +85,32 @@ def decode_debezium_batch(
     if refusal := min((group.refusal for group in groups if group.refusal), default=None):
         raise LakeError(f"The batch was not loaded, because {refusal}")
     if len(tables := sorted({group.table for group in groups if group.table})) > 1:
-        _warn(stream, f"The messages come from several tables: {listing(tables)}. A history would mix their keys.")
+        _warn(stream, f"The messages come from several tables: {format_names(tables)}. A history would mix their keys.")
     _check_defaults(stream, groups)
     message_fields = [
         field
         for text in sorted({group.types for group in groups if group.types}, key=len)
         for field in json.loads(text)
     ]
-    table = LoadRecord(stream.spark, stream.path).table
+    table = LoadLog(stream.spark, stream.path).table
     stored = {field.name: field.dataType for field in table.toDF().schema} if table and stream.position["rows"] else {}
     columns, names = _plan_columns(stream, message_fields, stored)
     _check_dropped_columns(stream, groups, names, stored)
 
     column_by_field = F.create_map(*(F.lit(text) for pair in names.items() for text in pair)).cast("map<string,string>")
     feed_columns = {
-        OP: F.col("__change.op"),
-        TIME: F.timestamp_micros("__change.micros"),
-        POSITION: F.col("__change.position"),
-        UNAVAILABLE: F.transform("__change.unavailable", lambda field_name: F.lower(column_by_field[field_name])),
+        OP_COLUMN: F.col("__change.op"),
+        TIME_COLUMN: F.timestamp_micros("__change.micros"),
+        POSITION_COLUMN: F.col("__change.position"),
+        UNAVAILABLE_COLUMN: F.transform(
+            "__change.unavailable", lambda field_name: F.lower(column_by_field[field_name])
+        ),
         "meta_run_id": F.lit(stream.run.run_id),
         "__origin": origin.withField("problem", F.col("__change.problem")),
     }
-    return typed(changes, columns, *others, *(value.alias(name) for name, value in feed_columns.items())), bool(columns)
+    return select_cast_columns(
+        changes, columns, *others, *(value.alias(name) for name, value in feed_columns.items())
+    ), bool(columns)
 
 
 def _check_defaults(stream: Stream, groups: list[Row]) -> None:
@@ -117,7 +121,8 @@ def _check_defaults(stream: Stream, groups: list[Row]) -> None:
     if fields and not stream.position.get("sends_nulls"):
         _warn(
             stream,
-            f"The optional fields {listing(fields)} have a default, which Kafka Connect sends in place of NULL unless "
+            f"The optional fields {format_names(fields)} have a default, "
+            "which Kafka Connect sends in place of NULL unless "
             "value.converter.replace.null.with.default is false. Set it to false. This warning stops once one of "
             "these fields arrives as NULL.",
         )
@@ -135,14 +140,17 @@ def _check_dropped_columns(
     source_columns = [name for name in stored if name not in added_columns(stream.write) and not name.startswith("_")]
     dropped = [name for name in dict.fromkeys([*source_columns, *names.values()]) if name not in present]
     if newly_dropped := [name for name in dropped if name not in stream.position.get("dropped_columns", [])]:
-        _warn(stream, f"The latest changes lack the column {listing(newly_dropped)}, which a history records as NULL.")
+        _warn(
+            stream,
+            f"The latest changes lack the column {format_names(newly_dropped)}, which a history records as NULL.",
+        )
     if dropped or "dropped_columns" in stream.position:
         stream.position["dropped_columns"] = dropped
 
 
 def _plan_columns(
     stream: Stream, message_fields: list[tuple[str, str | None, bool]], stored: dict[str, T.DataType]
-) -> tuple[list[Typed], dict[str, str]]:
+) -> tuple[list[CastColumn], dict[str, str]]:
     """
     Returns the columns to select, and the column name for each field.
 
@@ -154,7 +162,7 @@ def _plan_columns(
     unlisted = list(dict.fromkeys(field for field, _, _ in message_fields if field not in listed))
     configured_names = {column["headers"][0]: column["name"] for column in configured}
     all_fields = [*configured_names, *unlisted]
-    all_names = column_names(all_fields, configured_names, "Name one in column_schema.")
+    all_names = target_column_names(all_fields, configured_names, "Name one in column_schema.")
     names = listed | dict(zip(all_fields, all_names, strict=True))
 
     data_types = {name: old for name, old in stored.items() if not name.startswith("_") and name in names.values()}
@@ -165,15 +173,16 @@ def _plan_columns(
         message_type = T._parse_datatype_string(str(type_name))
         known_type = data_types.setdefault(name, message_type)
         if isinstance(known_type, T.AtomicType):
-            data_types[name] = wider(known_type, message_type) or known_type
+            data_types[name] = wider_type(known_type, message_type) or known_type
 
     new_fields = [field for field in unlisted if names[field] in data_types and names[field] not in stored]
-    stream.require_no_new([f'"{field}"' for field in new_fields], bool(configured), "column_schema")
+    stream.refuse_new_fields([f'"{field}"' for field in new_fields], bool(configured), "column_schema")
     undecoded = [field for field, _, lacks_schema in message_fields if lacks_schema and field in new_fields]
     if undecoded := list(dict.fromkeys(undecoded)):
         _warn(
             stream,
-            f"The messages have no schema, so {listing(undecoded)} are kept as Debezium encodes them: a decimal as "
+            f"The messages have no schema, so {format_names(undecoded)} are kept as Debezium encodes them: "
+            "a decimal as "
             "Base64, and a date or a time as a number. List such a column in column_schema before it is first loaded.",
         )
 
@@ -182,7 +191,9 @@ def _plan_columns(
     cells: dict[str, list[str]] = {}
     for field, name in names.items():
         cells.setdefault(name, []).append(f"__change.cells[{text_literal(field)}]")
-    columns = [Typed(name, types[name], f"coalesce({', '.join(sql)})") for name, sql in cells.items() if name in types]
+    columns = [
+        CastColumn(name, types[name], f"coalesce({', '.join(sql)})") for name, sql in cells.items() if name in types
+    ]
     return columns, names
 
 

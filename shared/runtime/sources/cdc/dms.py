@@ -14,8 +14,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError
-from medallion_lake.history.changes.ordering.position import POSITION
-from medallion_lake.history.changes.rows import OP, TIME, UNAVAILABLE
+from medallion_lake.history.changes.ordering.position import POSITION_COLUMN
+from medallion_lake.history.changes.rows import OP_COLUMN, TIME_COLUMN, UNAVAILABLE_COLUMN
 from runtime.files.headers import unlisted_column
 from runtime.sources.incoming_files.landing import IncomingFile
 from runtime.spec import ColumnSpec, SourceSpec
@@ -27,9 +27,9 @@ _OPS = {"I": "c", "U": "u", "D": "d"}
 
 def leading_columns(source: SourceSpec) -> list[ColumnSpec]:
     """Returns the columns that DMS puts before the table's own columns."""
-    op = unlisted_column("Op", 0, "string", []) | {"name": OP, "optional": True}
+    op = unlisted_column("Op", 0, "string", []) | {"name": OP_COLUMN, "optional": True}
     time_header = source["change_time_column"]
-    return [op, unlisted_column(time_header, 0, "timestamp", []) | {"name": TIME}] if time_header else [op]
+    return [op, unlisted_column(time_header, 0, "timestamp", []) | {"name": TIME_COLUMN}] if time_header else [op]
 
 
 def _time_in_name(name: str) -> dt.datetime | None:
@@ -69,14 +69,14 @@ def add_change_columns(rows: DataFrame, batch: list[IncomingFile], all_files: li
     files = rows.sparkSession.createDataFrame(file_info, schema)
     rows = rows.join(F.broadcast(files), F.col("__origin.file") == F.col("__name"), "inner")
     operation = F.element_at(
-        F.create_map(*(F.lit(text) for pair in _OPS.items() for text in pair)), F.coalesce(OP, F.lit("I"))
+        F.create_map(*(F.lit(text) for pair in _OPS.items() for text in pair)), F.coalesce(OP_COLUMN, F.lit("I"))
     )
     problem = F.coalesce("__origin.problem", F.when(operation.isNull(), "has no operation I, U or D"))
     change_columns = {
-        OP: F.when(F.col("__is_load"), "r").otherwise(operation),
-        TIME: F.col(TIME) if TIME in rows.columns else F.col("__time").cast("timestamp"),
-        POSITION: F.format_string("%s %012d", "__place", "__origin.line"),
-        UNAVAILABLE: F.array().cast("array<string>"),
+        OP_COLUMN: F.when(F.col("__is_load"), "r").otherwise(operation),
+        TIME_COLUMN: F.col(TIME_COLUMN) if TIME_COLUMN in rows.columns else F.col("__time").cast("timestamp"),
+        POSITION_COLUMN: F.format_string("%s %012d", "__place", "__origin.line"),
+        UNAVAILABLE_COLUMN: F.array().cast("array<string>"),
         "__origin": F.col("__origin").withField("problem", problem),
     }
     return rows.withColumns(change_columns).drop(*files.columns)

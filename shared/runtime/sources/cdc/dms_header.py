@@ -8,9 +8,9 @@ from itertools import islice
 from typing import NamedTuple
 
 from medallion_lake.errors import LakeError
-from medallion_lake.history.changes.rows import OP, TIME
+from medallion_lake.history.changes.rows import OP_COLUMN, TIME_COLUMN
 from runtime.files.formats.detect import is_parquet
-from runtime.files.headers import count_known
+from runtime.files.headers import count_known_columns
 from runtime.files.unpack import Member
 from runtime.sources.cdc.dms import is_full_load
 from runtime.spec import ColumnSpec
@@ -46,7 +46,7 @@ def assign_headers(files: list[FileSample], configured: list[ColumnSpec], discov
 
     `configured` begins with the leading columns. `discovered` holds the other columns, from earlier files' headers.
     """
-    has_column_schema = any(column["name"] not in (OP, TIME) for column in configured)
+    has_column_schema = any(column["name"] not in (OP_COLUMN, TIME_COLUMN) for column in configured)
     # AddColumnName applies to all files, and the header of a change file is easy to recognize.
     headers = [file.rows[0][1:] for file in files if file.rows and file.rows[0][0] == "Op"]
     members = []
@@ -54,7 +54,7 @@ def assign_headers(files: list[FileSample], configured: list[ColumnSpec], discov
         if not rows or _names_known_columns(rows[0], configured, discovered) or rows[0] in headers:
             members.append(member)
         elif has_column_schema:
-            members.append(replace(member, titles=_header_from_config(member, rows, configured)))
+            members.append(replace(member, header_names=_header_from_config(member, rows, configured)))
         elif is_full_load(member.name) and len(configured) == 1 and _looks_like_a_header(rows):
             members.append(member)
         else:
@@ -66,11 +66,12 @@ def assign_headers(files: list[FileSample], configured: list[ColumnSpec], discov
 
 
 def _names_known_columns(cells: list[str], configured: list[ColumnSpec], discovered: list[ColumnSpec]) -> bool:
-    time_columns = [column for column in configured if column["name"] == TIME]
-    if cells[0] == "Op" or count_known(cells[:1], time_columns):
+    time_columns = [column for column in configured if column["name"] == TIME_COLUMN]
+    if cells[0] == "Op" or count_known_columns(cells[:1], time_columns):
         return True
     return any(
-        count_known(cells, columns) * 2 > min(len(cells), len(columns)) for columns in (configured[1:], discovered)
+        count_known_columns(cells, columns) * 2 > min(len(cells), len(columns))
+        for columns in (configured[1:], discovered)
     )
 
 

@@ -51,7 +51,7 @@ class DebeziumEvent(NamedTuple):
     """Whether a field in `defaulted` is NULL, which proves that Kafka Connect does not replace NULL with defaults."""
 
 
-def decoded(
+def decode_event(
     key: bytes | None, value: bytes, declared: dict[str, ColumnSpec], file: str = "", line: int | None = None
 ) -> DebeziumEvent | None:
     """Returns the event, or None for a tombstone, which only repeats the delete before it."""

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from medallion_lake.history.changes.ordering.position import SEPARATOR, Position, comparable
+from medallion_lake.history.changes.ordering.position import SEPARATOR, Position, complete_coordinates
 
 Message = dict[str, Any]
 
@@ -36,9 +36,9 @@ def read_log_position(message: Message, base_position: Position) -> Position:
     source = message["source"]
     names = next((names for names in _COORDINATE_FIELDS if any(source.get(name) for name in names)), ())
     # A binlog file's name ends in its number.
-    coordinates = comparable(_sortable(*(str(source.get(name) or "").rpartition(".")[2] for name in names)))
+    coordinates = complete_coordinates(_sortable(*(str(source.get(name) or "").rpartition(".")[2] for name in names)))
     position = base_position._replace(
-        place=coordinates, sequence=_sequence(message), read_micros=_timestamp_micros(message)
+        coordinates=coordinates, sequence=_sequence(message), read_micros=_timestamp_micros(message)
     )
     if message["op"] == "r":
         # A snapshot's row belongs to no transaction, and has the server id 0.

@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 from runtime.files.cells.exact import ANY_DECIMAL, decimal_type
-from runtime.files.formats.json_values import Number, json_text, kind_of
+from runtime.files.formats.json_values import JsonNumber, json_text, json_type
 from runtime.spec import ColumnSpec
 
 ConnectSchema = dict[str, Any]
@@ -77,7 +77,7 @@ def type_from_schema(schema: ConnectSchema, connector: str | None = None) -> str
 def infer_json_type(value: Any) -> str | None:
     if value is None:
         return None
-    return {"long": "bigint", "double": "double", "boolean": "boolean"}.get(kind_of(value), "string")
+    return {"long": "bigint", "double": "double", "boolean": "boolean"}.get(json_type(value), "string")
 
 
 def schema_from_config(column: ColumnSpec, value: Any) -> ConnectSchema:
@@ -91,7 +91,7 @@ def schema_from_config(column: ColumnSpec, value: Any) -> ConnectSchema:
                 f'"{field}" is not Base64. With decimal.handling.mode=string, set its "format": "text".'
             )
         return {"type": "bytes", "name": _DECIMAL, "parameters": {"scale": type_name[:-1].split(",")[1]}}
-    if type_name == "timestamp" and isinstance(value, Number) and value_format not in EPOCH_UNITS:
+    if type_name == "timestamp" and isinstance(value, JsonNumber) and value_format not in EPOCH_UNITS:
         raise MissingDeclaration(
             f'"{field}" is a number, but its unit is unknown. Set its "format": {", ".join(EPOCH_UNITS)}.'
         )
@@ -117,10 +117,10 @@ def _decode_value(value: Any, schema: ConnectSchema) -> str:
     if name == _VARIABLE_SCALE_DECIMAL:
         return _decode_decimal(value["value"], int(value["scale"]))
     if name == _DECIMAL:
-        if isinstance(value, Number):
+        if isinstance(value, JsonNumber):
             return f"{Decimal(value):f}"
         return _decode_decimal(value, int(schema["parameters"]["scale"]))
-    if (temporal := _TEMPORAL_TYPE.fullmatch(name)) and isinstance(value, Number):
+    if (temporal := _TEMPORAL_TYPE.fullmatch(name)) and isinstance(value, JsonNumber):
         return _decode_temporal(int(value), _FRACTION_DIGITS[temporal[1]], temporal[2])
     if temporal and temporal[2] == "Date":
         return str(value.removesuffix("Z"))

@@ -11,7 +11,7 @@ from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
-from medallion_lake.errors import LakeError, MissingSecret, Unavailable, describe
+from medallion_lake.errors import LakeError, MissingSecret, Unavailable, describe_error
 from runtime.secrets import Secrets
 from runtime.sources.database.dialects import POSTGRES, TIMEOUT_SECONDS, JdbcColumn, get_dialect
 from runtime.spec import DatabaseSpec
@@ -71,7 +71,7 @@ class Database:
             causes = state + " ".join(line for line in str(error).splitlines() if not line.startswith("\t"))
             matches = (text for pattern, text in _EXPLANATIONS.items() if state and re.search(pattern, causes))
             explanation = next(matches, "returned an error.")
-            driver_message = describe(error)
+            driver_message = describe_error(error)
             # Only whole words are redacted, because a short password may be part of any word.
             if password := self.properties.get("password"):
                 driver_message = re.sub(rf"(?<!\w){re.escape(password)}(?!\w)", "***", driver_message)
@@ -86,7 +86,7 @@ class Database:
         return re.split("[?;]", self.spec["url"])[0]
 
     @contextmanager
-    def connected(self) -> Iterator[Any]:
+    def connect(self) -> Iterator[Any]:
         properties = self._jvm.java.util.Properties()
         settings = dict(self.properties)
         if self.dialect.socket_timeout_property:
@@ -106,7 +106,7 @@ class Database:
             with closing(connection):
                 yield connection
 
-    def described(self, connection: Any) -> tuple[str, list[JdbcColumn]]:
+    def describe_source(self, connection: Any) -> tuple[str, list[JdbcColumn]]:
         """
         Returns the SQL relation to select from, and its columns.
 

@@ -12,7 +12,7 @@ TIMEOUT_SECONDS = 8
 class JdbcColumn(NamedTuple):
     """A column, as JDBC's metadata describes it."""
 
-    title: str
+    label: str
     code: int
     """The type's code in java.sql.Types."""
     type: str
@@ -35,7 +35,7 @@ class ColumnSelection(NamedTuple):
 @dataclass(frozen=True)
 class Dialect:
     driver: str
-    ask: Callable[[JdbcColumn], ColumnSelection]
+    select_column: Callable[[JdbcColumn], ColumnSelection]
     properties: dict[str, str]
     quotes: str = '""'
     session_init_sql: str = ""

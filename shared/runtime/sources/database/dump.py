@@ -27,10 +27,10 @@ def dump_database(
 ) -> None:
     files.http.progress(f"reading {database.display_url}")
     dialect = database.dialect
-    with database.connected() as connection:
-        relation, columns = database.described(connection)
-        labels = [column.title for column in columns]
-        selections = list(map(dialect.ask, columns))
+    with database.connect() as connection:
+        relation, columns = database.describe_source(connection)
+        labels = [column.label for column in columns]
+        selections = list(map(dialect.select_column, columns))
         if len(set(map(str.lower, labels))) < len(labels):
             raise LakeError("Two columns have the same name, ignoring case. Use a query that renames one with AS.")
         select_list = [
@@ -66,7 +66,7 @@ def dump_database(
             rows = reduce(DataFrame.union, ranges).select(*renamed_columns)
             rows.write.option("parquet.block.size", 16 << 20).parquet(scratch.path, mode="overwrite")
     for number, name in enumerate(scratch.names("part-*.parquet"), 1):
-        files.take(f"{scratch.url}/{name}", f"rows-{number:05}{DUMP_SUFFIX}", database.display_url)
+        files.add_generated_file(f"{scratch.url}/{name}", f"rows-{number:05}{DUMP_SUFFIX}", database.display_url)
     scratch.delete()
 
 

@@ -20,13 +20,13 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from medallion_lake.errors import LakeError, count_of
-from runtime.files.formats.csv_dialect import NULL_MARK, escaped_character
+from medallion_lake.errors import LakeError, format_count
+from runtime.files.formats.csv_dialect import NULL_MARKER, escaped_character
 from runtime.files.formats.csv_layout import detect_layout
-from runtime.files.formats.reader import Reading
-from runtime.files.formats.text import MAX_LINE_CHARACTERS, blocks, open_text
-from runtime.files.headers import count_known, match_titles
-from runtime.files.storage import chunks_at, store
+from runtime.files.formats.reader import ReadContext
+from runtime.files.formats.text import MAX_LINE_CHARACTERS, open_text, read_blocks
+from runtime.files.headers import count_known_columns, match_header_names
+from runtime.files.storage import read_chunks, write_file
 from runtime.files.unpack import Member
 from runtime.sources.database.dialects import MYSQL, POSTGRES, SQL_SERVER, Dialect
 
@@ -80,7 +80,7 @@ class _LocalCsv:
             row = f"Row {number[1]}" if number else "A row"
             problem = "is too long, or leaves a quote open"
             if widths:
-                problem = f"has {count_of(widths[0], 'field')}, but the table has {len(self.header)}"
+                problem = f"has {format_count(widths[0], 'field')}, but the table has {len(self.header)}"
             raise LakeError(
                 f"{row} of {self.name} {problem}. Export the table again, or set delimiter, quoting or escape."
             ) from None
@@ -90,7 +90,7 @@ class _LocalCsv:
         return {name for batch in self.batches([word]) for name in self.header if batch[name].null_count}
 
 
-def convert_csv_export(reading: Reading, dialect: Dialect, folder: str) -> Member:
+def convert_csv_export(reading: ReadContext, dialect: Dialect, folder: str) -> Member:
     """
     Converts the export, and stores the Parquet file in `folder`, which the executors must be able to reach.
 
@@ -103,10 +103,10 @@ def convert_csv_export(reading: Reading, dialect: Dialect, folder: str) -> Membe
         with pq.ParquetWriter(written, schema) as writer:
             for batch in csv.batches(_detect_null_markers(csv, reading, dialect)):
                 writer.write_batch(batch)
-        return reading.member.held_in(store(f"{folder}/{uuid4().hex}.parquet", chunks_at(str(written))))
+        return reading.member.with_files(write_file(f"{folder}/{uuid4().hex}.parquet", read_chunks(str(written))))
 
 
-def _detect_null_markers(csv: _LocalCsv, reading: Reading, dialect: Dialect) -> list[str]:
+def _detect_null_markers(csv: _LocalCsv, reading: ReadContext, dialect: Dialect) -> list[str]:
     """
     Returns the strings that mean NULL in the file. A marker in a non-text column settles the question, because such a
     column cannot hold the marker as a value.
@@ -118,11 +118,11 @@ def _detect_null_markers(csv: _LocalCsv, reading: Reading, dialect: Dialect) -> 
         return ["NULL"] if is_from_client else [_NULL_PLACEHOLDER, *configured]
     if configured:
         return configured
-    columns_by_marker = {marker: headers for marker in ("NULL", NULL_MARK) if (headers := csv.columns_with(marker))}
+    columns_by_marker = {marker: headers for marker in ("NULL", NULL_MARKER) if (headers := csv.columns_with(marker))}
     if not columns_by_marker:
         return [""]
     columns_by_marker[""] = csv.columns_with("")
-    matches = match_titles(csv.header, reading.columns, csv.name)
+    matches = match_header_names(csv.header, reading.columns, csv.name)
     non_text_columns = {
         header for header, column in zip(matches, reading.columns, strict=True) if column["type"] != "string"
     }
@@ -140,11 +140,11 @@ def _detect_null_markers(csv: _LocalCsv, reading: Reading, dialect: Dialect) -> 
     )
 
 
-def _make_local_copy(reading: Reading, dialect: Dialect, path: Path) -> _LocalCsv:
+def _make_local_copy(reading: ReadContext, dialect: Dialect, path: Path) -> _LocalCsv:
     name, settings = reading.member.name, reading.settings
-    head = next(blocks(reading), "")
+    head = next(read_blocks(reading), "")
     layout = detect_layout(replace(reading, warn=lambda text: None), head)
-    if settings["header"] and reading.columns and not count_known(layout.header, reading.columns):
+    if settings["header"] and reading.columns and not count_known_columns(layout.header, reading.columns):
         raise LakeError(f'{name} has no header that names the table\'s columns. Add one, or set "header": false.')
     lines_above = head.count("\n", 0, layout.start)
     if settings["skip_lines"] is None and lines_above > 1 + "".join(layout.header_cells).count("\n"):
@@ -161,7 +161,7 @@ def _make_local_copy(reading: Reading, dialect: Dialect, path: Path) -> _LocalCs
     return _LocalCsv(name, path, layout.header, delimiter, is_quoted, is_escaped)
 
 
-def _is_escaped(reading: Reading, dialect: Dialect, delimiter: str) -> bool:
+def _is_escaped(reading: ReadContext, dialect: Dialect, delimiter: str) -> bool:
     """
     Returns whether the file uses backslash escapes. MySQL's own exports and PostgreSQL's tab-separated text format do,
     and they write NULL as \\N.
@@ -212,18 +212,18 @@ def _check_quotes(lines: Iterable[str], lines_above: int, name: str, delimiter: 
 
 
 @contextmanager
-def _open_lines(reading: Reading) -> Iterator[io.TextIOWrapper]:
+def _open_lines(reading: ReadContext) -> Iterator[io.TextIOWrapper]:
     """Opens the file as text, and leaves its line endings unchanged."""
     with open_text(reading) as text:
         text.reconfigure(newline="")
         yield text
 
 
-def _has_line_with(pattern: str, reading: Reading) -> bool:
+def _has_line_with(pattern: str, reading: ReadContext) -> bool:
     with _open_lines(reading) as lines:
         return any(map(re.compile(pattern).search, lines))
 
 
 def _rewrite_escape(escape: re.Match[str]) -> str:
     """Rewrites an escape sequence for Arrow, which reads the character after a backslash literally."""
-    return _NULL_PLACEHOLDER if escape[0] == NULL_MARK else "\\" + escaped_character(escape)
+    return _NULL_PLACEHOLDER if escape[0] == NULL_MARKER else "\\" + escaped_character(escape)

@@ -6,11 +6,11 @@ from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError
-from medallion_lake.tables.columns import quoted, text_literal
-from runtime.files.cells.exact import Typed, exactly, typed
+from medallion_lake.tables.columns import quote_name, text_literal
+from runtime.files.cells.exact import CastColumn, exact_cast_sql, select_cast_columns
 from runtime.files.formats.detect import is_delimited
-from runtime.files.formats.reader import Reading
-from runtime.files.headers import ADDED_COLUMNS, listing, unlisted_column
+from runtime.files.formats.reader import ReadContext
+from runtime.files.headers import ADDED_COLUMNS, format_names, unlisted_column
 from runtime.files.staging.read_staged import read_staged
 from runtime.files.staging.stage_files import Staging
 from runtime.files.unpack import Member
@@ -43,7 +43,7 @@ def read_export_rows(
     header = _expected_header(types, configured) if bronze_schema or database["columns"] else []
     staged = []
     for member in members:
-        reading = Reading(member, staging.settings, header, staging.warn)
+        reading = ReadContext(member, staging.settings, header, staging.warn)
         if is_delimited(reading):
             staged.append(convert_csv_export(reading, get_dialect(database["url"]), staging.folder.url + ".csv"))
         else:
@@ -58,27 +58,30 @@ def read_export_rows(
     known_types = recorded_types(spec) | types
     columns, untyped = {}, []
     for source_header, name, column in zip(headers, bronze_column_names(headers, listed), file_columns, strict=True):
-        type_name, value = known_types.get(name, column["type"]), quoted(column["name"])
+        type_name, value = known_types.get(name, column["type"]), quote_name(column["name"])
         if column["type"] == "string":
             columns[name] = _column_from_text(name, type_name, value, database["columns"].get(source_header))
         elif type_name == column["type"]:
-            columns[name] = Typed(name, type_name, value, is_text=False)
+            columns[name] = CastColumn(name, type_name, value, is_text=False)
         else:
-            columns[name] = Typed(name, type_name, cast_to_text_sql(value, column["type"]))
+            columns[name] = CastColumn(name, type_name, cast_to_text_sql(value, column["type"]))
         if name not in known_types and type_name == "string":
             untyped.append(source_header)
     columns |= {
-        entry["name"]: Typed(entry["name"], entry["type"], "NULL", is_text=False)
+        entry["name"]: CastColumn(entry["name"], entry["type"], "NULL", is_text=False)
         for entry in configured
         if entry["name"] not in columns
     }
     if missing := [name for name in types if name not in columns]:
-        staging.warn(f"{members[0].name} lacks the table's column {listing(missing)}, which a history records as NULL.")
+        staging.warn(
+            f"{members[0].name} lacks the table's column {format_names(missing)}, which a history records as NULL."
+        )
     if untyped:
         staging.warn(
-            f"The type of {listing(untyped)} is not known, so it is read as text. Declare the type in database.columns."
+            f"The type of {format_names(untyped)} is not known, so it is read as text. "
+            "Declare the type in database.columns."
         )
-    rows = typed(rows, list(columns.values()), "meta_run_id", "__origin")
+    rows = select_cast_columns(rows, list(columns.values()), "meta_run_id", "__origin")
     if not staging.run.force:
         _require_database_notation(rows, members[0].name)
     return rows
@@ -94,7 +97,7 @@ def _require_database_notation(rows: DataFrame, file: str) -> None:
     if bad_columns:
         names = sorted(row.name for row in bad_columns)
         raise LakeError(
-            f"{file} has values that do not fit the type of the column {listing(names)}. "
+            f"{file} has values that do not fit the type of the column {format_names(names)}. "
             "Export the values as the database writes them, such as 2026-01-31 and 1234.5, and set null_values if the "
             "file has a marker for NULL. To load such values as NULL, use --force."
         )
@@ -125,14 +128,14 @@ def _expected_header(types: dict[str, str], configured: list[ColumnSpec]) -> lis
     return [by_name.get(name) or unlisted_column(name, 0, type_name, []) for name, type_name in types.items()]
 
 
-def _column_from_text(name: str, type_name: str, text: str, database_type: str | None) -> Typed:
+def _column_from_text(name: str, type_name: str, text: str, database_type: str | None) -> CastColumn:
     if type_name != "string":
         text = f"nullif({text}, '')" if type_name != "binary" else text
-        return Typed(name, type_name, text, rewritten=_normalize_notation(text, type_name))
+        return CastColumn(name, type_name, text, rewritten=_normalize_notation(text, type_name))
     if database_type in _SPELLED_IN_SEVERAL_WAYS:
-        value = exactly(_normalize_notation(text, database_type), database_type)
-        return Typed(name, type_name, f"coalesce({cast_to_text_sql(value, database_type)}, {text})")
-    return Typed(name, type_name, text)
+        value = exact_cast_sql(_normalize_notation(text, database_type), database_type)
+        return CastColumn(name, type_name, f"coalesce({cast_to_text_sql(value, database_type)}, {text})")
+    return CastColumn(name, type_name, text)
 
 
 def _normalize_notation(text: str, type_name: str) -> str:

@@ -8,11 +8,11 @@ from pyspark.sql import types as T
 
 from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import literal_pattern
-from medallion_lake.tables.columns import quoted
-from runtime.files.cells.exact import Typed, column_names, typed
-from runtime.files.headers import listing, match_titles
+from medallion_lake.tables.columns import quote_name
+from runtime.files.cells.exact import CastColumn, select_cast_columns, target_column_names
+from runtime.files.headers import format_names, match_header_names
 from runtime.files.storage import StoredFile
-from runtime.sources.batch import no_origin
+from runtime.sources.batch import empty_origin
 from runtime.spec import ColumnSpec, JobSpec, source_spec
 
 DUMP_SUFFIX = ".database.parquet"
@@ -31,18 +31,18 @@ def read_dump_rows(spark: SparkSession, spec: JobSpec, files: dict[str, StoredFi
     for field, name in zip(rows.schema, bronze_column_names(rows.columns, listed), strict=True):
         dumped_type = field.metadata[TYPE_METADATA_KEY]
         type_name = listed[field.name]["type"] if field.name in listed else dumped_type
-        value = quoted(field.name)
+        value = quote_name(field.name)
         is_text = field.dataType == T.StringType()
         if type_name != dumped_type and not is_text:
             value = cast_to_text_sql(value, dumped_type)
             is_text = True
-        columns.append(Typed(name, type_name, value, is_text))
+        columns.append(CastColumn(name, type_name, value, is_text))
     columns += [
-        Typed(entry["name"], entry["type"], "NULL", is_text=False)
+        CastColumn(entry["name"], entry["type"], "NULL", is_text=False)
         for entry in configured
         if entry not in listed.values()
     ]
-    return typed(rows, columns, F.lit(run_id).alias("meta_run_id"), no_origin().alias("__origin"))
+    return select_cast_columns(rows, columns, F.lit(run_id).alias("meta_run_id"), empty_origin().alias("__origin"))
 
 
 def match_configured_columns(headers: list[str], configured: list[ColumnSpec], source: str) -> dict[str, ColumnSpec]:
@@ -52,20 +52,20 @@ def match_configured_columns(headers: list[str], configured: list[ColumnSpec], s
         column["headers"][0] for column in configured if column not in listed.values() and not column["optional"]
     ]:
         raise LakeError(
-            f"{source} lacks the column {listing(missing)}. It has: {listing(headers)}.\n"
+            f"{source} lacks the column {format_names(missing)}. It has: {format_names(headers)}.\n"
             '  In column_schema, list its new name under "aliases", or mark it "optional".'
         )
     return listed
 
 
 def _match_by_header(headers: list[str], configured: list[ColumnSpec], source: str) -> dict[str, ColumnSpec]:
-    matches = match_titles(headers, configured, source)
+    matches = match_header_names(headers, configured, source)
     return {header: column for header, column in zip(matches, configured, strict=True) if header}
 
 
 def bronze_column_names(headers: Collection[str], listed: dict[str, ColumnSpec]) -> list[str]:
     """Returns the columns' names in bronze."""
-    return column_names(
+    return target_column_names(
         list(headers), {header: listed[header]["name"] for header in listed}, "Name one in column_schema."
     )
 

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from medallion_lake.errors import LakeError
-from runtime.files.storage import StorageError, chunks_at, list_s3_objects
+from runtime.files.storage import StorageError, list_s3_objects, read_chunks
 
 # Matches hidden files and folders, and the temporary names that programs give a file while they write it.
 _NOT_DATA = re.compile(r"(^|/)[._]|\.(tmp|temp|part|partial|crdownload|filepart)$|_\$folder\$$|/$", re.I)
@@ -25,7 +25,7 @@ class IncomingFile:
     """The ETag or the ctime, which changes whenever the file is written, even if its size and time are preserved."""
 
 
-class Landing:
+class LandingFolder:
     def __init__(self, url: str) -> None:
         self.url = url.rstrip("/")
         self._bucket, _, self._prefix = f"{self.url}/".removeprefix("s3://").partition("/")
@@ -43,7 +43,7 @@ class Landing:
 
     def chunks(self, file: IncomingFile) -> Iterator[bytes]:
         with self._translating_errors():
-            yield from chunks_at(file.url)
+            yield from read_chunks(file.url)
 
     def _list(self) -> Iterator[tuple[str, int, float, str]]:
         if self.url.startswith("s3://"):

@@ -5,7 +5,7 @@ from typing import Any
 from medallion_lake.filesystem import Folder
 from medallion_lake.tables.side_files import ledger_parts
 
-Notes = dict[str, dict[str, Any]]
+LedgerEntries = dict[str, dict[str, Any]]
 """
 Maps a file's URL to its `name`, `size`, `sha256` and `stamp`. A file that could not be loaded has `failed` instead,
 which holds what must change before the file is retried.
@@ -15,9 +15,9 @@ which holds what must change before the file is retried.
 class Ledger:
     def __init__(self, folder: Folder, parts: list[str]) -> None:
         self._parts = ledger_parts(folder, parts)
-        self.files: Notes = self._parts.read()
+        self.files: LedgerEntries = self._parts.read()
 
-    def add(self, notes: Notes) -> list[str]:
+    def add(self, notes: LedgerEntries) -> list[str]:
         """Records more files. Returns the names of the parts to store in the new position."""
         self.files |= notes
         self._parts.add(notes)

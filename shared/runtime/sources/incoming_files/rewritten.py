@@ -7,15 +7,15 @@ from functools import cache
 from pyspark.sql import SparkSession
 
 from medallion_lake.tables.side_files import SideFolder
-from runtime.sources.incoming_files.landing import IncomingFile, Landing
-from runtime.sources.incoming_files.ledger import Notes
+from runtime.sources.incoming_files.landing import IncomingFile, LandingFolder
+from runtime.sources.incoming_files.ledger import LedgerEntries
 
 # Caches the SHA-256 of each file whose stamp differs from its ledger entry. The cache only avoids reading files again.
 _DIGEST_CACHE = "checked.json"
 
 
 def find_rewritten_files(
-    spark: SparkSession, table_path: str, landing: Landing, loaded: list[IncomingFile], entries: Notes
+    spark: SparkSession, table_path: str, landing: LandingFolder, loaded: list[IncomingFile], entries: LedgerEntries
 ) -> list[IncomingFile]:
     """
     Returns the loaded files whose content has changed. A file that was only touched, or was overwritten with the same

@@ -14,22 +14,22 @@ from pathlib import Path
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from medallion_lake.errors import LakeError, count_of
+from medallion_lake.errors import LakeError, format_count
 from medallion_lake.filesystem import Folder, literal_pattern
 from medallion_lake.tables.side_files import SideFolder
-from runtime.files.formats.avro_file import as_parquet
+from runtime.files.formats.avro_file import avro_to_parquet
 from runtime.files.formats.detect import is_avro
 from runtime.files.headers import ADDED_COLUMNS, unlisted_column
 from runtime.files.staging.stage_files import Staging
-from runtime.files.storage import Copy, StoredFile, copy_to, in_threads
+from runtime.files.storage import HashedFile, StoredFile, map_in_threads, write_and_hash
 from runtime.files.table_columns import TableColumns
 from runtime.files.unpack import Member, list_members
-from runtime.result import Facts
-from runtime.sources.batch import Candidate, Take
+from runtime.result import ResultFields
+from runtime.sources.batch import OnBatch, SourceBatch
 from runtime.sources.cdc import dms, dms_header
 from runtime.sources.cdc.debezium import decode_debezium_batch, read_message_files
-from runtime.sources.incoming_files.landing import IncomingFile, Landing
-from runtime.sources.incoming_files.ledger import Ledger, Notes
+from runtime.sources.incoming_files.landing import IncomingFile, LandingFolder
+from runtime.sources.incoming_files.ledger import Ledger, LedgerEntries
 from runtime.sources.incoming_files.rewritten import find_rewritten_files
 from runtime.sources.incoming_files.typed_formats import widen_columns
 from runtime.sources.stream import Stream, ingested_at
@@ -41,12 +41,12 @@ _MAX_BATCH_BYTES = 4 << 30
 _SPEC_TYPES = {"int": "integer", "bigint": "long"}
 
 
-def read_files(spark: SparkSession, spec: JobSpec, run: Run, take: Take) -> Facts:
+def read_files(spark: SparkSession, spec: JobSpec, run: Run, take: OnBatch) -> ResultFields:
     with Stream(spark, spec, run, take).open() as stream:
         return _load_new_files(stream, stream.source)
 
 
-def _load_new_files(stream: Stream, source: SourceSpec) -> Facts:
+def _load_new_files(stream: Stream, source: SourceSpec) -> ResultFields:
     assert source["incoming"]
     loader = _FileLoader(stream, source)
     stream.run.progress(f"listing {loader.landing.url}")
@@ -79,7 +79,7 @@ def _load_new_files(stream: Stream, source: SourceSpec) -> Facts:
         # An empty batch creates the table on the first run.
         loader.load_batch(stream.spark.createDataFrame([], _FILE_LIST_SCHEMA))
     for text, names in loader.notices.items():
-        stream.run.warnings.append(f"{count_of(len(names), 'file')}, such as {names[0]}, {text}")
+        stream.run.warnings.append(f"{format_count(len(names), 'file')}, such as {names[0]}, {text}")
     return {"files": len(pending)}
 
 
@@ -94,16 +94,16 @@ class _FileLoader:
         self.configured = stream.table["columns"]
         if self.format == "dms":
             self.configured = dms.leading_columns(source) + self.configured
-        self.landing = Landing(stream.run.source or source["url"])
+        self.landing = LandingFolder(stream.run.source or source["url"])
         self.ledger = Ledger(SideFolder.LEDGER.of_table(stream.spark, stream.path), stream.position.get("ledger", []))
         self.notices: dict[str, list[str]] = {}
         discovered: list[ColumnSpec] = stream.position.get("columns", [])
-        if stream.orphans:
-            loaded = stream.orphans.select("_file_path", "_file_size").distinct().collect()
+        if stream.unlogged_rows:
+            loaded = stream.unlogged_rows.select("_file_path", "_file_size").distinct().collect()
             self.ledger.add({url: {"size": size} for url, size in loaded})
             source_columns = [
                 (name, type_name)
-                for name, type_name in stream.orphans.dtypes
+                for name, type_name in stream.unlogged_rows.dtypes
                 if not name.startswith("_") and name not in ADDED_COLUMNS
             ]
             discovered = [
@@ -130,7 +130,7 @@ class _FileLoader:
 
     def load_batch(self, file_list: DataFrame) -> None:
         stream, spark = self.stream, file_list.sparkSession
-        entries: Notes = {}
+        entries: LedgerEntries = {}
         file_list = file_list.localCheckpoint(eager=False)
         files = {row["name"]: IncomingFile(*row) for row in file_list.collect()}
         folder = Folder(spark, f"{stream.scratch}/rows")
@@ -140,7 +140,7 @@ class _FileLoader:
         members: list[Member] = []
         samples: list[dms_header.FileSample] = []
         targets = [f"{copies.url}/{number}" for number in range(len(files))]
-        copied = in_threads(copy_to, targets, map(self.landing.chunks, files.values()))
+        copied = map_in_threads(write_and_hash, targets, map(self.landing.chunks, files.values()))
         for file, copy in zip(files.values(), copied, strict=True):
             if self._register(file, copy, entries):
                 try:
@@ -163,7 +163,9 @@ class _FileLoader:
             rows, columns = self._read_rows(Staging(spark, stream.run, self.reading, folder), members, unreadable)
             new_columns = columns[len(self.discovered) :]
             is_declared = bool(stream.table["columns"])
-            stream.require_no_new([f'"{column["headers"][0]}"' for column in new_columns], is_declared, "column_schema")
+            stream.refuse_new_fields(
+                [f'"{column["headers"][0]}"' for column in new_columns], is_declared, "column_schema"
+            )
             if self.format == "dms":
                 rows = dms.add_change_columns(rows, list(files.values()), self.all_files)
             has_fields = is_declared or bool(columns)
@@ -186,10 +188,10 @@ class _FileLoader:
         if stream.source["incoming"] and stream.source["incoming"]["lines"]:
             rows = rows.withColumn("_file_line", F.col("__origin.line"))
         position = {"ledger": self.ledger.add(entries), "columns": columns}
-        stream.take(Candidate(stream.table, rows, self.landing.url), has_fields, position)
+        stream.load_batch(SourceBatch(stream.table, rows, self.landing.url), has_fields, position)
         self.discovered = columns
 
-    def _register(self, file: IncomingFile, copy: Copy, entries: Notes) -> bool:
+    def _register(self, file: IncomingFile, copy: HashedFile, entries: LedgerEntries) -> bool:
         """
         Adds the file to `entries`, and returns whether to load it. A file is skipped if it was already loaded from
         another folder, which happens after the project is moved.
@@ -212,7 +214,7 @@ class _FileLoader:
                 raise LakeError(f"{file.name} holds {len(members)} sheets. Set sheet.")
             raise LakeError(f"{file.name} holds {len(members)} files. Unpack it into the folder.")
         member = replace(members[0], name=file.name)
-        return as_parquet(spark, member, scratch) if is_avro(member) else member
+        return avro_to_parquet(spark, member, scratch) if is_avro(member) else member
 
     def _read_rows(
         self, staging: Staging, members: list[Member], unreadable: dict[str, str]
@@ -230,12 +232,14 @@ class _FileLoader:
             staging.folder.delete()
             nulls = self.reading["null_values"]
             failed = dict(unreadable)
-            table = TableColumns(self.configured, nulls, staging.warn, [], list(known), grows=True, held=compatible)
-            rows = staging.rows_of(members, table, failed)
-            untyped = table.found[len(known) :]
-            new = table.typed(untyped)
+            table = TableColumns(
+                self.configured, nulls, staging.warn, [], list(known), is_incoming=True, compatible_types=compatible
+            )
+            rows = staging.rows_for_table(members, table, failed)
+            untyped = table.inferred[len(known) :]
+            new = table.with_json_types(untyped)
             widened_columns, newly_compatible = widen_columns(
-                known + new, {} if self.stream.write["strict_schema"] else table.own_types
+                known + new, {} if self.stream.write["strict_schema"] else table.file_types
             )
             if (
                 widened_columns == known + new

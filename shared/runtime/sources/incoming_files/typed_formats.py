@@ -5,7 +5,7 @@ from typing import Any, cast
 from pyspark.sql import SparkSession
 from pyspark.sql import types as T
 
-from medallion_lake.tables.type_widening import wider
+from medallion_lake.tables.type_widening import wider_type
 from runtime.spec import ColumnSpec
 
 
@@ -34,7 +34,7 @@ def widen_columns(
 def _common_type_name(stored: str, file_type: str) -> str | None:
     old, new = map(T._parse_datatype_string, (stored, file_type))
     # Nested values are staged unchanged, and Spark cannot read a file's int as a long, so nested fields never widen.
-    common = wider(old, new, lambda a, b: a if a == b else None) if "<" in stored else wider(old, new)
+    common = wider_type(old, new, lambda a, b: a if a == b else None) if "<" in stored else wider_type(old, new)
     if common is None:
         return None
     if common in (old, new):

@@ -7,7 +7,7 @@ from typing import Any
 from py4j.protocol import Py4JJavaError
 from pyspark.sql import SparkSession
 
-from medallion_lake.errors import LakeError, describe
+from medallion_lake.errors import LakeError, describe_error
 from runtime.secrets import Secrets
 from runtime.spec import KafkaSpec
 
@@ -101,7 +101,7 @@ def fetch_topic_offsets(spark: SparkSession, name: str, settings: dict[str, str]
         ) from None
     except Py4JJavaError as error:
         matches = (text for pattern, text in _EXPLANATIONS.items() if re.search(pattern, str(error)))
-        explanation = next(matches, f"returned an error: {describe(error)}")
+        explanation = next(matches, f"returned an error: {describe_error(error)}")
         servers = settings["bootstrap.servers"]
         raise LakeError(f"The topic {name} cannot be read: Kafka at {servers} {explanation}") from None
     finally:

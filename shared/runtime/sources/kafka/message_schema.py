@@ -13,8 +13,8 @@ from typing import Any
 
 from pyspark.sql import types as T
 
-from medallion_lake.errors import type_changed
-from runtime.files.formats.json_values import kind_of, usual_kind
+from medallion_lake.errors import stream_type_change_error
+from runtime.files.formats.json_values import json_type, most_common_type
 from runtime.files.headers import snake_case
 
 MessageSchema = Any
@@ -44,7 +44,7 @@ def count_types(values: Iterable[Any]) -> TypeCounts:
     def visit(value: Any, path: JsonPath) -> None:
         if value is None or len(path) > _MAX_DEPTH:
             return
-        counts[path, kind_of(value)] += 1
+        counts[path, json_type(value)] += 1
         if isinstance(value, dict):
             for key, child in value.items():
                 visit(child, (*path, key))
@@ -71,11 +71,11 @@ def evolve_schema(schema: MessageSchema, counts: TypeCounts) -> MessageSchema:
 
     def build(known: MessageSchema, path: JsonPath) -> MessageSchema:
         if known is None:
-            kind = usual_kind(kinds[path])
+            kind = most_common_type(kinds[path])
         elif isinstance(known, str):
             kind = known
         else:
-            kind = kind_of(known)
+            kind = json_type(known)
         max_fields = _MAX_NESTED_FIELDS if path else _MAX_FIELDS
         if known is None and kind in ("object", "array") and (len(keys[path]) > max_fields or len(path) == _MAX_DEPTH):
             return "json"
@@ -102,8 +102,8 @@ def merge_declared_schema(stored: MessageSchema, declared: MessageSchema, name: 
     if isinstance(stored, list) and isinstance(declared, list):
         return [merge_declared_schema(stored[0], declared[0], name)]
     if stored != declared:
-        raise type_changed(
-            name, *(schema if isinstance(schema, str) else kind_of(schema) for schema in (stored, declared))
+        raise stream_type_change_error(
+            name, *(schema if isinstance(schema, str) else json_type(schema) for schema in (stored, declared))
         )
     return stored
 

@@ -14,9 +14,9 @@ from decimal import Decimal
 from itertools import count
 from typing import Any
 
-from runtime.files.formats.json_file import parsed
-from runtime.files.formats.json_values import Number, json_text, kind_of
-from runtime.files.formats.objects import cells_of
+from runtime.files.formats.json_file import parse_json_line
+from runtime.files.formats.json_values import JsonNumber, json_text, json_type
+from runtime.files.formats.objects import object_cells
 from runtime.sources.kafka.message_schema import MessageSchema, TypeCounts, count_types
 
 # These are Java's regular expressions. A byte that is not UTF-8 reaches them as U+FFFD.
@@ -86,8 +86,8 @@ def parse_message(message: bytes | None) -> dict[str, Any] | str:
     if message is None:
         return "has no value. A tombstone needs key_columns and a Kafka key"
     try:
-        value: dict[str, Any] = parsed(message.decode("utf-8-sig"))
-        cells_of(value)
+        value: dict[str, Any] = parse_json_line(message.decode("utf-8-sig"))
+        object_cells(value)
     except UnicodeDecodeError:
         return "is not UTF-8 text"
     except ValueError as problem:
@@ -133,7 +133,7 @@ def _convert_value(value: Any, schema: MessageSchema) -> Any:
     """Returns the value in the form that Spark parses as this type, or None if the value does not fit the type."""
     if schema == "json":
         return json_text(value)
-    if isinstance(value, Number):
+    if isinstance(value, JsonNumber):
         return _convert_number(value, schema)
     if schema in ("date", "timestamp") and isinstance(value, str):
         try:
@@ -143,10 +143,10 @@ def _convert_value(value: Any, schema: MessageSchema) -> Any:
             return moment.replace(tzinfo=moment.tzinfo or dt.UTC).astimezone(dt.UTC).isoformat()
         except (ValueError, OverflowError):
             return None
-    return value if schema in ("string", "boolean") and kind_of(value) == schema else None
+    return value if schema in ("string", "boolean") and json_type(value) == schema else None
 
 
-def _convert_number(text: Number, schema: MessageSchema) -> Number | None:
+def _convert_number(text: JsonNumber, schema: MessageSchema) -> JsonNumber | None:
     nearest = float(text)
     if not math.isfinite(nearest):
         return text if schema == "double" and text.lstrip("-") in ("NaN", "Infinity") else None
@@ -154,7 +154,7 @@ def _convert_number(text: Number, schema: MessageSchema) -> Number | None:
         return None
     exact = Decimal(text) if nearest else Decimal(0)
     if schema == "long":
-        return Number(int(exact)) if exact == int(exact) and -(2**63) <= exact < 2**63 else None
+        return JsonNumber(int(exact)) if exact == int(exact) and -(2**63) <= exact < 2**63 else None
     # A fraction may be rounded to the nearest double. A whole number is probably an id, so it must keep its digits.
     is_exact = not text.lstrip("-").isdigit() or exact == Decimal(nearest)
-    return Number(repr(nearest)) if schema == "double" and is_exact else None
+    return JsonNumber(repr(nearest)) if schema == "double" and is_exact else None

@@ -9,10 +9,10 @@ from pyspark.errors import StreamingQueryException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from medallion_lake.errors import LakeError, count_of, describe
-from runtime.result import Facts
+from medallion_lake.errors import LakeError, describe_error, format_count
+from runtime.result import ResultFields
 from runtime.secrets import Secrets
-from runtime.sources.batch import Candidate, Position, Take
+from runtime.sources.batch import OnBatch, Position, SourceBatch
 from runtime.sources.bronze_columns import KAFKA_COLUMNS
 from runtime.sources.cdc.debezium import decode_debezium_batch
 from runtime.sources.kafka.brokers import TopicOffsets, client_settings, fetch_topic_offsets
@@ -27,25 +27,25 @@ from runtime.sources.kafka.messages import (
 )
 from runtime.sources.stream import Stream, ingested_at
 from runtime.spec import JobSpec, KafkaSpec, Run
-from runtime.writers.tombstones import Graves
+from runtime.writers.tombstones import TombstoneStore
 
 _RECORD_SCHEMA = "key binary, value binary, topic string, partition int, offset long, timestamp timestamp"
 
 
-def read_topic(spark: SparkSession, spec: JobSpec, run: Run, take: Take) -> Facts:
+def read_topic(spark: SparkSession, spec: JobSpec, run: Run, take: OnBatch) -> ResultFields:
     with Stream(spark, spec, run, take).open() as stream:
         assert stream.source["kafka"]
         return _load_new_messages(stream, stream.source["kafka"])
 
 
-def _load_new_messages(stream: Stream, kafka: KafkaSpec) -> Facts:
+def _load_new_messages(stream: Stream, kafka: KafkaSpec) -> ResultFields:
     secrets = Secrets(stream.source["secrets"], stream.run.secret)
     name = kafka["topic"]
     settings = client_settings(kafka, secrets)
     stream.run.progress(f"asking {kafka['bootstrap_servers']} for {name}")
     topic = fetch_topic_offsets(stream.spark, name, settings)
-    if stream.orphans:
-        stream.position |= _recover_position(stream, stream.orphans, topic)
+    if stream.unlogged_rows:
+        stream.position |= _recover_position(stream, stream.unlogged_rows, topic)
     offsets = _starting_offsets(stream, topic, name)
     schema = merge_declared_schema(stream.position.get("shape", {}), kafka["shape"])
 
@@ -63,16 +63,18 @@ def _load_new_messages(stream: Stream, kafka: KafkaSpec) -> Facts:
             tombstones = None
         else:
             messages = read_messages(batch, schema, stream.write)
-            stream.require_no_new(list(find_new_fields(schema, messages.schema)), bool(kafka["shape"]), "schema_file")
+            stream.refuse_new_fields(
+                list(find_new_fields(schema, messages.schema)), bool(kafka["shape"]), "schema_file"
+            )
             rows = parse_rows(messages, stream.write, stream.run.run_id)
             schema = messages.schema
             has_fields = bool(schema)
             tombstones = messages.of_kind("tombstone") if messages.counts["tombstone"] else None
         offsets = json.loads(end_offsets)[name]
-        candidate = Candidate(
+        candidate = SourceBatch(
             stream.table, rows, f"kafka:{name}", ["__origin.bytes", *KAFKA_COLUMNS], tombstones=tombstones
         )
-        stream.take(candidate, has_fields, {"topic_id": topic.id, "offsets": offsets, "shape": schema})
+        stream.load_batch(candidate, has_fields, {"topic_id": topic.id, "offsets": offsets, "shape": schema})
 
     if _lag(offsets, topic):
         options = {f"kafka.{key}": value for key, value in settings.items()} | {
@@ -85,10 +87,10 @@ def _load_new_messages(stream: Stream, kafka: KafkaSpec) -> Facts:
         try:
             stream.drain(stream.spark.readStream.format("kafka").options(**options).load(), load_batch)
         except StreamingQueryException as error:
-            cause = secrets.blanked(describe(error))
+            cause = secrets.redact(describe_error(error))
             raise LakeError(f"Reading {name} stopped: {cause}\n  Each finished batch is kept. Run it again.") from None
         topic = fetch_topic_offsets(stream.spark, name, settings)
-    elif stream.position.get("topic_id") != topic.id or stream.position["offsets"] != offsets or stream.orphans:
+    elif stream.position.get("topic_id") != topic.id or stream.position["offsets"] != offsets or stream.unlogged_rows:
         # An empty batch creates the table on the first run, and records what --force decided so that it is needed once.
         load_batch(stream.spark.createDataFrame([], _RECORD_SCHEMA), json.dumps({name: offsets}))
     return {"lag": _lag(offsets, topic)}
@@ -119,7 +121,9 @@ def _starting_offsets(stream: Stream, topic: TopicOffsets, name: str) -> dict[st
         outcome = "continue from its current end"
     elif lost:
         spans = "; ".join(f"partition {number}, {span[0]} to {span[-1]}" for number, span in list(lost.items())[:10])
-        problem = f"{name} deleted {count_of(sum(map(len, lost.values())), 'offset')} before they were read ({spans})"
+        problem = (
+            f"{name} deleted {format_count(sum(map(len, lost.values())), 'offset')} before they were read ({spans})"
+        )
         start = stored | {partition: span.stop for partition, span in lost.items()}
         outcome = "continue without them"
     else:
@@ -139,6 +143,6 @@ def _recover_position(stream: Stream, rows: DataFrame, topic: TopicOffsets) -> P
     schema = (
         {} if stream.source["change_format"] else schema_from_spark_type(rows.drop(*added_columns(stream.write)).schema)
     )
-    tombstones = Graves(stream.spark, stream.path, stream.write["key_columns"], None)
+    tombstones = TombstoneStore(stream.spark, stream.path, stream.write["key_columns"], None)
     offsets = topic.earliest | dict(map(tuple, ends))
     return {"topic_id": topic.id, "offsets": offsets, "shape": schema, "tombstones": tombstones.parts.names}

@@ -13,29 +13,29 @@ import json
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from medallion_lake.errors import LakeError, Skipped, count_of
+from medallion_lake.errors import LakeError, Skipped, format_count
 from medallion_lake.history.changes.guards import Reread
-from medallion_lake.history.changes.rows import OP, UNAVAILABLE
-from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.history.changes.rows import OP_COLUMN, UNAVAILABLE_COLUMN
+from medallion_lake.tables.load_log import LoadLog
 from medallion_lake.tables.plain import require_no_history
-from runtime.result import Facts
-from runtime.sources.batch import Candidate, Position, Take
+from runtime.result import ResultFields
+from runtime.sources.batch import OnBatch, Position, SourceBatch
 from runtime.sources.cdc.change_columns import changes_settings
-from runtime.sources.tables.inputs import Tables, read_inputs
+from runtime.sources.tables.inputs import InputTables, read_inputs
 from runtime.sources.tables.new_rows import AppendOnlyTable
-from runtime.sources.tables.snapshots import derived_rows
+from runtime.sources.tables.snapshots import derive_rows
 from runtime.spec import InputSpec, JobSpec, Run, history_spec
 from runtime.transforms import row_by_row
-from runtime.transforms.execute import own_session
+from runtime.transforms.execute import isolated_session
 from runtime.writers import row_order
 
 
-def read_batches(spark: SparkSession, spec: JobSpec, run: Run, take: Take) -> Facts:
+def read_batches(spark: SparkSession, spec: JobSpec, run: Run, take: OnBatch) -> ResultFields:
     path = run.locate(spec["tables"][0]["path"])
-    load_log = LoadRecord(spark, path)
+    load_log = LoadLog(spark, path)
     if not history_spec(spec):
         _check_plain_table(load_log, path, run)
-    with own_session(spark, spec["transform"]):
+    with isolated_session(spark, spec["transform"]):
         run.progress("reading its inputs")
         inputs = read_inputs(spark, spec["inputs"], run)
         reread = Reread.NO
@@ -48,14 +48,14 @@ def read_batches(spark: SparkSession, spec: JobSpec, run: Run, take: Take) -> Fa
                 return {}
             rows = _transform_new_rows(spec, run, inputs.tables, stream, new_rows)
         else:
-            rows = derived_rows(spark, spec, run, inputs.tables)
-        take([Candidate(spec["tables"][0], rows, inputs.source_file, position=position, reread=reread)])
+            rows = derive_rows(spark, spec, run, inputs.tables)
+        take([SourceBatch(spec["tables"][0], rows, inputs.source_file, position=position, reread=reread)])
     return {}
 
 
-def _check_plain_table(load_log: LoadRecord, path: str, run: Run) -> None:
+def _check_plain_table(load_log: LoadLog, path: str, run: Run) -> None:
     require_no_history(load_log, path)
-    if load_log.last and run.at < load_log.last.run_date[:10]:
+    if load_log.last and run.load_date < load_log.last.run_date[:10]:
         raise Skipped(
             f"The table is as of {load_log.last.run_date}, and a table without history never goes back in time."
         )
@@ -117,13 +117,15 @@ def _ingested_after(rows: DataFrame, micros: int) -> DataFrame:
     )
 
 
-def _transform_new_rows(spec: JobSpec, run: Run, tables: Tables, stream: InputSpec, new_rows: DataFrame) -> DataFrame:
+def _transform_new_rows(
+    spec: JobSpec, run: Run, tables: InputTables, stream: InputSpec, new_rows: DataFrame
+) -> DataFrame:
     spark = new_rows.sparkSession
     keeps_order = True
     if spec["transform"]:
         tables[stream["view"]] = row_by_row.mock_stream(new_rows)
         try:
-            keeps_order = row_by_row.check_row_by_row(derived_rows(spark, spec, run, tables), stream["dataset"])
+            keeps_order = row_by_row.check_row_by_row(derive_rows(spark, spec, run, tables), stream["dataset"])
         except LakeError as error:
             if "streaming" not in str(error).lower():
                 raise
@@ -133,27 +135,27 @@ def _transform_new_rows(spec: JobSpec, run: Run, tables: Tables, stream: InputSp
     changes = changes_settings(spec)
     has_no_order = changes and not (changes["time"] or changes["order"] or changes["feed"])
     later_wins = spec["write"].get("key_columns") or has_no_order
-    ordered = row_order.in_order(new_rows) if later_wins and keeps_order else None
+    ordered = row_order.sort_stream_rows(new_rows) if later_wins and keeps_order else None
     tables[stream["view"]] = ordered or new_rows
-    rows = derived_rows(spark, spec, run, tables)
-    if spec["transform"] and {OP, UNAVAILABLE} <= set(new_rows.columns) & set(rows.columns):
+    rows = derive_rows(spark, spec, run, tables)
+    if spec["transform"] and {OP_COLUMN, UNAVAILABLE_COLUMN} <= set(new_rows.columns) & set(rows.columns):
         run.warnings.extend(_change_feed_warnings(new_rows, rows))
     if later_wins and not ordered:
-        ordered = row_order.in_order(rows)
+        ordered = row_order.sort_stream_rows(rows)
         rows = ordered or rows
-    return row_order.numbered(rows) if ordered else rows
+    return row_order.add_arrival_number(rows) if ordered else rows
 
 
 def _change_feed_warnings(feed: DataFrame, rows: DataFrame) -> list[str]:
     """Returns warnings for the deletes and unavailable values that a transform loses, which a history cannot detect."""
-    count_deletes = F.count_if(F.col(OP).isin("d", "t"))
+    count_deletes = F.count_if(F.col(OP_COLUMN).isin("d", "t"))
     (deletes_before,) = feed.agg(count_deletes).collect()[0]
-    deletes_after, unavailable_lists = rows.agg(count_deletes, F.collect_set(UNAVAILABLE)).collect()[0]
+    deletes_after, unavailable_lists = rows.agg(count_deletes, F.collect_set(UNAVAILABLE_COLUMN)).collect()[0]
     warnings = []
     if deletes_after < deletes_before:
         warnings.append(
-            f"The transform drops {count_of(deletes_before - deletes_after, 'delete')}, whose keys stay. "
-            f"Keep the rows where {OP} is d or t."
+            f"The transform drops {format_count(deletes_before - deletes_after, 'delete')}, whose keys stay. "
+            f"Keep the rows where {OP_COLUMN} is d or t."
         )
     unavailable = {name for names in unavailable_lists for name in names}
     for name in sorted(unavailable - set(map(str.lower, rows.columns))):

@@ -12,14 +12,14 @@ from medallion_lake.dates import date_after, date_as_of
 from medallion_lake.errors import LakeError, Skipped
 from medallion_lake.history.grain import TIMESTAMP
 from medallion_lake.history.kinds import HistoryKind, kind_after
-from medallion_lake.history.queries import in_force
+from medallion_lake.history.queries import versions_as_of
 from medallion_lake.history.schema import OPEN_END, grain_of
-from medallion_lake.tables.load_log import LoadRecord
-from medallion_lake.tables.load_log_entries import Entry, standing_loads
+from medallion_lake.tables.load_log import LoadLog
+from medallion_lake.tables.load_log_entries import Entry, loads_in_effect
 from runtime.spec import InputSpec, Run
 
 
-class Tables(dict[str, DataFrame]):
+class InputTables(dict[str, DataFrame]):
     """
     The input tables, by name. A `<table>_history` can be looked up by name but is not among the keys, so that a loop
     over the inputs visits each input once.
@@ -35,7 +35,7 @@ class Tables(dict[str, DataFrame]):
         raise LakeError(f'"{name}" is not an input. The tables of source_datasets are: {known}.')
 
     def add(self, source: InputSpec, rows: DataFrame, moment: str) -> None:
-        self[source["view"]] = in_force(rows, moment) if source["history"] else rows
+        self[source["view"]] = versions_as_of(rows, moment) if source["history"] else rows
         if source["history"]:
             self.histories[f"{source['view']}_history"] = _as_known_at(rows, moment)
 
@@ -53,7 +53,7 @@ def _as_known_at(versions: DataFrame, moment: str) -> DataFrame:
 
 
 class Inputs(NamedTuple):
-    tables: Tables
+    tables: InputTables
     source_file: str | None
     """The raw files that the tables came from."""
     until: str
@@ -63,16 +63,16 @@ class Inputs(NamedTuple):
 
 
 def read_inputs(spark: SparkSession, inputs: list[InputSpec], run: Run) -> Inputs:
-    tables = Tables()
+    tables = InputTables()
     until = ""
     moments = []
     files: list[str | None] = []
     run_ids: dict[str, str] = {}
     for source in inputs:
-        load_log = LoadRecord(spark, run.locate(source["path"]))
+        load_log = LoadLog(spark, run.locate(source["path"]))
         if not load_log.table:
             raise Skipped(f"{source['dataset']} was never loaded. Load it with: lake run {source['dataset']}")
-        load = load_in_force(load_log, source, run)
+        load = find_load_in_effect(load_log, source, run)
         if run_ids.setdefault(source["dataset"], load.run_id) != load.run_id:
             raise LakeError(
                 f"The tables of {source['dataset']} come from different runs, because its last load was interrupted. "
@@ -80,39 +80,39 @@ def read_inputs(spark: SparkSession, inputs: list[InputSpec], run: Run) -> Input
             )
         if load.run_id == run.run_id and load.position is None and kind_after(load) != HistoryKind.CHANGES:
             until = max(until, date_after(load_log.dates, load.run_date) or str(OPEN_END))
-        moments.append(moment_shown(load_log, load, run))
+        moments.append(input_as_of(load_log, load, run))
         files.append(load.source_file)
-        tables.add(source, load_log.table.toDF(), run.until)
-    return Inputs(tables, joined_files(files), until, as_of_within(run, moments))
+        tables.add(source, load_log.table.toDF(), run.read_as_of)
+    return Inputs(tables, join_source_files(files), until, latest_time_within_day(run, moments))
 
 
-def moment_shown(load_log: LoadRecord, load: Entry, run: Run) -> str:
+def input_as_of(load_log: LoadLog, load: Entry, run: Run) -> str:
     """Returns the time as of which the run sees an input's data. `load` comes from `find_load_in_effect`."""
     if kind_after(load) != HistoryKind.CHANGES:
         return load.as_of or load.run_date
     assert load_log.table
     has_times = grain_of(load_log.table.toDF()) == TIMESTAMP
-    return min(run.until, TIMESTAMP.of(dt.datetime.now(dt.UTC))) if has_times else ""
+    return min(run.read_as_of, TIMESTAMP.truncate(dt.datetime.now(dt.UTC))) if has_times else ""
 
 
-def as_of_within(run: Run, moments: Iterable[str]) -> str | None:
+def latest_time_within_day(run: Run, moments: Iterable[str]) -> str | None:
     """For a run at day grain, returns the latest of the inputs' times that lies within the run's day."""
-    return max((moment for moment in moments if run.at < moment <= run.until), default=None)
+    return max((moment for moment in moments if run.load_date < moment <= run.read_as_of), default=None)
 
 
-def joined_files(source_files: Iterable[str | None]) -> str | None:
+def join_source_files(source_files: Iterable[str | None]) -> str | None:
     """Joins the file names, without duplicates, one on each line."""
     return "\n".join(sorted({name for text in source_files for name in (text or "").split("\n")} - {""})) or None
 
 
-def load_in_force(load_log: LoadRecord, source: InputSpec, run: Run) -> Entry:
+def find_load_in_effect(load_log: LoadLog, source: InputSpec, run: Run) -> Entry:
     """
     Returns the input's load that is in effect on the run's date.
 
     A table without history holds one snapshot, which after a backfill may not be the snapshot in effect. That raises
     LakeError.
     """
-    name, date = source["dataset"], run.at
+    name, date = source["dataset"], run.load_date
     if not load_log.last:
         raise LakeError(f"{name} has no record of which date it holds. Load it again with: lake run {name}")
     if kind_after(load_log.last) == HistoryKind.CHANGES:
@@ -126,13 +126,13 @@ def load_in_force(load_log: LoadRecord, source: InputSpec, run: Run) -> Entry:
                 "Run on that date or a later one."
             )
         return load_log.last
-    snapshot_date = date_as_of(load_log.dates, run.until)
+    snapshot_date = date_as_of(load_log.dates, run.read_as_of)
     if snapshot_date is None:
         raise LakeError(
             f"{name} has no snapshot for {date}: its first snapshot is for {load_log.dates[0]}.\n"
             f"  Add it to the run: lake run {name} --date {date}"
         )
-    load = next(standing_loads(load_log.entries(), [snapshot_date]), load_log.last)
+    load = next(loads_in_effect(load_log.entries(), [snapshot_date]), load_log.last)
     if not source["history"] and load_log.last.run_date != snapshot_date:
         if load_log.last.run_id == run.run_id and load_log.last.run_date[:10] == date:
             raise Skipped(f"The dataset has day grain, and {name} has a later snapshot for the same day.")

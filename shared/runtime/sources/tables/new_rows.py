@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from medallion_lake.filesystem import literal_pattern
 from medallion_lake.tables.columns import column
-from medallion_lake.tables.load_log import LoadRecord
+from medallion_lake.tables.load_log import LoadLog
 
 
 class AppendOnlyTable:
@@ -17,7 +17,7 @@ class AppendOnlyTable:
 
     def __init__(self, spark: SparkSession, path: str) -> None:
         self._path = path
-        self._load_log = LoadRecord(spark, path)
+        self._load_log = LoadLog(spark, path)
         assert self._load_log.table and self._load_log.last
         self.all_rows = spark.read.format("delta").option("versionAsOf", self._load_log.version).load(path)
         table_id = self._load_log.table._jdt.deltaLog().unsafeVolatileSnapshot().metadata().id()
@@ -43,10 +43,10 @@ class AppendOnlyTable:
             return None
         versions = range(checkpoint["version"] + 1, self._load_log.version + 1)
         files = []
-        if not set(versions) <= set(self._load_log.log.versions):
+        if not set(versions) <= set(self._load_log.delta_log.versions):
             return None
         for version in versions:
-            for action in map(json.loads, filter(None, self._load_log.log.text(version).split("\n"))):
+            for action in map(json.loads, filter(None, self._load_log.delta_log.read_commit_text(version).split("\n"))):
                 if action.get("remove", {}).get("dataChange") or action.get("add", {}).get("deletionVector"):
                     return None
                 if action.get("add", {}).get("dataChange"):

@@ -9,7 +9,7 @@ import pytest
 
 from history_model import OPEN, expected_counts, expected_history, jan
 from medallion_lake import HistoryConfig, HistoryTable
-from medallion_lake.history.backfill.intervals import Batch
+from medallion_lake.history.backfill.intervals import SnapshotBatch
 from medallion_lake.history.schema import VERSION_NAMESPACE
 from medallion_lake.history.table import JobDetails
 
@@ -21,7 +21,9 @@ def backfill(history, *groups, untracked=(), force=True):
     batches, refused = [], {}
     for schema, snapshots in groups:
         rows = [(*row, dt.date.fromisoformat(date)) for date, rows in snapshots.items() for row in rows]
-        batches += [Batch(sorted(snapshots), history.frame(rows, f"{schema}, __date date"))] if snapshots else []
+        batches += (
+            [SnapshotBatch(sorted(snapshots), history.frame(rows, f"{schema}, __date date"))] if snapshots else []
+        )
     sources = {date: {"source_file": f"{date}.csv"} for batch in batches for date in batch.dates}
     table = HistoryTable(
         history.spark, history.path, HistoryConfig("k", untracked_columns=untracked, max_removed_keys=2)
@@ -33,7 +35,7 @@ def backfill(history, *groups, untracked=(), force=True):
 
 @pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.release) for seed in (2, 3, 4))])
 def test_a_backfill_of_any_dates_equals_single_loads_in_date_order(history, monkeypatch, seed):
-    monkeypatch.setattr("medallion_lake.history.backfill.intervals.MOST_DATES", 3)
+    monkeypatch.setattr("medallion_lake.history.backfill.intervals.MAX_DATES_PER_PASS", 3)
     rng, loaded, seen, schema = random.Random(seed), {}, {}, "k string, v string, seen int"
     for step in range(4):
         days = range(8, 20) if step == 0 else range(1, 20) if step < 3 else range(18, 29)

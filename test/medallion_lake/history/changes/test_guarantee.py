@@ -11,8 +11,8 @@ from pyspark.sql import functions as F
 from medallion_lake import HistoryConfig, HistoryTable
 from medallion_lake.history.changes.rows import ChangeRows
 from medallion_lake.history.grain import GRAINS, millis_of
-from medallion_lake.history.invariants import faults
-from medallion_lake.history.schema import layout_of
+from medallion_lake.history.invariants import find_violations
+from medallion_lake.history.schema import read_history_schema
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
 
@@ -61,7 +61,7 @@ def apply(history, changes, grain, **options):
 
 
 def versions(history, grain):
-    ends = map(grain.millis, ("active_from", "active_to"))
+    ends = map(grain.millis_sql, ("active_from", "active_to"))
     return sorted(map(tuple, history.table().selectExpr("k", "v", "note", *ends).collect()), key=repr)
 
 
@@ -91,7 +91,12 @@ def test_the_history_does_not_depend_on_order_batching_or_duplicates(history, se
         )
     again = apply(history, changes, grain)
     assert (again.touched, again.version) == (0, result.version)
-    assert faults(history.table(), layout_of(DeltaTable.forPath(history.spark, str(history.path)), ["k"])) == []
+    assert (
+        find_violations(
+            history.table(), read_history_schema(DeltaTable.forPath(history.spark, str(history.path)), ["k"])
+        )
+        == []
+    )
 
     # A rebuild from one batch also produces the same version ids.
     ids = sorted(history.table().select("version_id").collect())

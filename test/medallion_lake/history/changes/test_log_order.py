@@ -6,11 +6,11 @@ from collections import defaultdict
 
 import pytest
 
-from feed_messages import binlog, message, recorded
+from feed_messages import binlog, message, read_recorded_feed
 from medallion_lake.history.changes.ordering.arrival_order import LoggedChange
 from medallion_lake.history.changes.ordering.log_order import sort_by_log
 from medallion_lake.history.changes.ordering.position import parse_position
-from runtime.sources.cdc.envelope import decoded
+from runtime.sources.cdc.envelope import decode_event
 
 HOUR, DAY = 3600, 86_400
 KINDS = {"r": "read", "d": "delete"}
@@ -25,7 +25,7 @@ def changes_by_key(files, legacy_files=()):
     by_key = defaultdict(list)
     for name, messages in files.items():
         for line, event in enumerate(messages, 1):
-            parsed = decoded(None, json.dumps(event).encode(), {}, name, line)
+            parsed = decode_event(None, json.dumps(event).encode(), {}, name, line)
             position = parse_position(parsed.position.split(";")[0] if name in legacy_files else parsed.position)
             value = "-" if parsed.op == "d" else parsed.cells["v"]
             by_key[int(parsed.cells["id"])].append(
@@ -61,7 +61,7 @@ def scatter(messages, rng):
 )
 def test_a_recorded_feed_has_one_order_however_it_arrives(name, values):
     rng = random.Random(name)
-    for files in [{"1": recorded(name)}, *(scatter(recorded(name), rng) for _ in range(20))]:
+    for files in [{"1": read_recorded_feed(name)}, *(scatter(read_recorded_feed(name), rng) for _ in range(20))]:
         ordered = {key: sort_by_log(changes) for key, changes in changes_by_key(files).items()}
         assert {key: " ".join(change.fingerprint for change in changes) for key, changes in ordered.items()} == values
         assert not any(change.is_uncertain for changes in ordered.values() for change in changes)

@@ -17,8 +17,10 @@ def reads(history, monkeypatch):
     """
     Returns a function that loads a snapshot, and returns the changed count and whether the table's rows were read.
     """
-    folded, fold = [], bucket_checksums.fold
-    monkeypatch.setattr(bucket_checksums, "fold", lambda *arguments: folded.append(arguments) or fold(*arguments))
+    folded, fold = [], bucket_checksums.compute_checksums
+    monkeypatch.setattr(
+        bucket_checksums, "compute_checksums", lambda *arguments: folded.append(arguments) or fold(*arguments)
+    )
 
     def load(day, snapshot):
         folded.clear()

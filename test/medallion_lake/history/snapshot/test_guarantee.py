@@ -79,7 +79,7 @@ def test_the_history_does_not_depend_on_the_order_of_loads(history, monkeypatch,
         monkeypatch.setattr("medallion_lake.history.snapshot.bucket_checksums._MAX_BUCKETS", 64)
         monkeypatch.setattr("medallion_lake.history.snapshot.diff._MAX_LISTED_KEYS", 0)
     if seed == 4:
-        monkeypatch.setattr("medallion_lake.history.snapshot.diff._LEAST_SIFTED_KEYS", 5_000)
+        monkeypatch.setattr("medallion_lake.history.snapshot.diff._MIN_KEYS_FOR_CHECKSUMS", 5_000)
     rng = random.Random(seed)
     loaded = {}
     for _ in range(8):

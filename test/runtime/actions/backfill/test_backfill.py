@@ -8,7 +8,7 @@ import pytest
 
 from history_model import OPEN, jan
 from lake_project import LakeProject
-from released import Released
+from released import ReleasedProject
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
 
@@ -163,7 +163,7 @@ def test_a_rebuild_uses_the_current_transform_and_key_and_drops_no_date(project,
     configure("'wrong'", "k")
     snapshots = {jan(day): f"k,code,v\n1,x,{value}" for day, value in {1: "a", 2: "b", 3: "b", 4: "c"}.items()}
     snapshot_files = write_snapshots(tmp_path, "a", snapshots)
-    Released(released, project).load("bronze/a", GOLD, date=jan(1), source=snapshot_files[jan(1)])
+    ReleasedProject(released, project).load("bronze/a", GOLD, date=jan(1), source=snapshot_files[jan(1)])
     assert_succeeded(project.backfill("bronze/a", {jan(2): snapshot_files[jan(2)]}))
     for date in (jan(3), jan(4)):
         project.load("bronze/a", GOLD, date=date, source=snapshot_files[date])

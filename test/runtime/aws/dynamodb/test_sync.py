@@ -9,7 +9,7 @@ import pytest
 
 from history_model import History, jan
 from medallion_lake.errors import LakeError
-from released import Released
+from released import ReleasedProject
 from runtime.aws.dynamodb.sync import sync
 from runtime.spec import Run
 
@@ -109,7 +109,7 @@ def test_a_row_that_dynamodb_cannot_hold_is_named_and_blocks_no_other(project, a
 
 
 def test_rewriting_a_released_table_for_athena_or_for_a_crawler_writes_no_item(project, aws, released):
-    gold, old = Mirror(project, "rewritten"), Released(released, project)
+    gold, old = Mirror(project, "rewritten"), ReleasedProject(released, project)
     for day in (1, 2):
         project.write("bronze/a", "a.csv", f"k,v\n1,a\n2,{day}")
         old.load("bronze/a", "gold/items", date=jan(day), sync=True)

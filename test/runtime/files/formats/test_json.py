@@ -6,7 +6,7 @@ import pytest
 from medallion_lake.errors import LakeError
 from runtime.files.formats import json_lines, json_values, objects, text
 from runtime.files.formats.detect import read_file
-from runtime.files.formats.reader import Reading
+from runtime.files.formats.reader import ReadContext
 from source_files import column, member, read, settings
 
 OBJECTS = [{"code": "007", "n": 1.5, "tags": {"b": [1, None], "a": "é"}}, {"code": "", "n": None, "tags": True}]
@@ -66,7 +66,7 @@ def test_the_fast_path_does_not_change_the_result(monkeypatch, block, cells, tit
         return rng.choice([*["{%s}"] * 20, " {%s},", "{%s", "%.0s"]) % rng.choice([",", ", "]).join(pairs)
 
     def rows():
-        reading = Reading(member(content, "a.jsonl"), settings(), list(map(column, titles)), str)
+        reading = ReadContext(member(content, "a.jsonl"), settings(), list(map(column, titles)), str)
         batches = list(read_file(reading))
         found = [
             (origin, {key: cell for key, cell in row.items() if cell is not None})

@@ -12,9 +12,9 @@ from medallion_lake.errors import LakeError
 from publisher import zipped
 from runtime.files.cells.convert import convert_parts
 from runtime.files.formats.detect import read_file
-from runtime.files.formats.reader import Reading
-from runtime.files.storage import file_at
-from runtime.files.unpack import choose, list_members
+from runtime.files.formats.reader import ReadContext
+from runtime.files.storage import stat_file
+from runtime.files.unpack import list_members, select_members
 from source_files import column, read, settings
 from workbooks import xls, xlsx
 
@@ -33,7 +33,7 @@ CELLS = [
 def sheets(tmp_path):
     def sheets(content, **options):
         (tmp_path / "book").write_bytes(content)
-        return list_members({"book": file_at(f"{tmp_path}/book")}, settings(**options))
+        return list_members({"book": stat_file(f"{tmp_path}/book")}, settings(**options))
 
     return sheets
 
@@ -66,11 +66,11 @@ def test_a_table_in_any_layout_reads_back_the_same(write, sheets):
 def test_a_sheet_is_chosen_by_its_name_its_number_or_a_mapping(write, sheets):
     book = write({name: [["a", "b"], [name, 1]] for name in ("Prices", "Shops ", "Secret")}, hidden=["Secret"])
     assert [read(*sheets(book, sheet=key))[1][0] for key in ("shops", 1, 3)] == ["Shops", "Prices", "Secret"]
-    assert [member.name for member in choose(sheets(book), ["prices"], False)] == ["book/Prices"]
+    assert [member.name for member in select_members(sheets(book), ["prices"], False)] == ["book/Prices"]
     packed = sheets(zipped({"a.xlsx": book, "b.csv": "a"}))
-    assert [member.name for member in choose(packed, ["*.xlsx"], False)] == ["a.xlsx/Prices", "a.xlsx/Shops "]
+    assert [member.name for member in select_members(packed, ["*.xlsx"], False)] == ["a.xlsx/Prices", "a.xlsx/Shops "]
     with pytest.raises(LakeError, match=r"holds book/Prices, book/Shops \. Choose which to read with sheet"):
-        choose(sheets(book), [], True)
+        select_members(sheets(book), [], True)
     with pytest.raises(LakeError, match=r'has no sheet 4\. Set sheet .* "Prices", "Shops ", "Secret"'):
         sheets(book, sheet=4)
 
@@ -159,8 +159,8 @@ def test_cells_without_addresses_keep_their_places_after_an_empty_one(sheets):
 @pytest.mark.parametrize(("mark", "value"), [(",", "1200"), (".", "1.2")])
 def test_text_among_real_numbers_is_read_in_the_sheets_notation(write, sheets, mark, value):
     (sheet,) = sheets(write({"S": [["code", "n"], ["x", "1.200"], ["y", 1.234], ["z", None], ["w", 15]]}))
-    (batch,) = read_file(Reading(sheet, settings(), [], print))
-    converted = convert_parts(batch.by_notation("n"), column("n", "decimal(10,3)", decimal_mark=mark))
+    (batch,) = read_file(ReadContext(sheet, settings(), [], print))
+    converted = convert_parts(batch.split_by_notation("n"), column("n", "decimal(10,3)", decimal_mark=mark))
     assert converted.value.to_pylist() == [Decimal(value), Decimal("1.234"), None, 15]
 
 

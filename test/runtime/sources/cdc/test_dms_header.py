@@ -22,7 +22,7 @@ def headers(files, listed="", time=None, found=""):
     ]
     configured = leading_columns({"change_time_column": time}) + columns(listed)
     return [
-        " ".join(member.titles) if member.titles else None
+        " ".join(member.header_names) if member.header_names else None
         for member in assign_headers(samples, configured, columns(found))
     ]
 

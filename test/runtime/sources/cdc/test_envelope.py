@@ -5,7 +5,7 @@ import json
 import pytest
 
 from runtime.files.headers import unlisted_column
-from runtime.sources.cdc.envelope import decoded
+from runtime.sources.cdc.envelope import decode_event
 
 DECIMAL = {"type": "bytes", "name": "org.apache.kafka.connect.data.Decimal"}
 WIDE = "decimal(38,18)"
@@ -20,7 +20,7 @@ def change(value, schema=None, declared=None, **parts):
     whole = {"fields": [{"field": "after", "fields": [{"field": "v", **(schema or {})}]}]}
     message = {"schema": whole, "payload": payload} if schema else payload
     columns = {"v": unlisted_column("v", 1, declared[0], []) | {"format": declared[1]}} if declared else {}
-    return decoded(b'{"id": 7}', json.dumps(message).encode(), columns)
+    return decode_event(b'{"id": 7}', json.dumps(message).encode(), columns)
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def test_an_unavailable_value_is_never_data(value):
 
 def test_a_delete_without_a_row_uses_its_key_and_a_tombstone_is_skipped():
     assert change(None, op="d", before=None).cells == {"id": "7"}
-    assert decoded(b"", b'{"schema": null, "payload": null}', {}) is decoded(b"", b"null", {}) is None
+    assert decode_event(b"", b'{"schema": null, "payload": null}', {}) is decode_event(b"", b"null", {}) is None
 
 
 def test_positions_sort_as_the_log_does():
@@ -120,4 +120,4 @@ def test_mongodb_is_refused_by_name():
     "message", [b"[]", b'{"id": 1}', b'{"op": "m", "source": {}}', b'{"op": "c", "source": 1}', b"\xff"]
 )
 def test_any_other_message_goes_to_quarantine(message):
-    assert decoded(None, message, {}).problem
+    assert decode_event(None, message, {}).problem

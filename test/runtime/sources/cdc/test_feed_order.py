@@ -5,8 +5,8 @@ import shutil
 
 import pytest
 
-from feed_messages import FEEDS, binlog, lines, message, recorded, with_keys_from
-from released import Released
+from feed_messages import FEEDS, binlog, lines, message, read_recorded_feed, with_keys_from
+from released import ReleasedProject
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
 
@@ -44,7 +44,9 @@ def versions(project, key):
 
 def test_mysql_and_oracle_changes_apply_in_the_databases_order_however_they_are_batched(project):
     names = ["mysql-slow-snapshot.tsv", "mysql-failover.tsv", "mysql-compressed.tsv", "oracle.jsonl"]
-    messages = [event for tens, name in enumerate(names, 1) for event in with_keys_from(10 * tens, recorded(name))]
+    messages = [
+        event for tens, name in enumerate(names, 1) for event in with_keys_from(10 * tens, read_recorded_feed(name))
+    ]
     random.Random(1).shuffle(messages)
     add(project)
     project.write(BRONZE, "in/1.json", lines(messages[:25]))
@@ -67,11 +69,14 @@ def test_mysql_and_oracle_changes_apply_in_the_databases_order_however_they_are_
 
 def test_a_released_history_keeps_loading_and_a_rebuild_corrects_its_order(project, topic, released_2):
     add(project, kafka=topic.config)
-    slow, compressed = recorded("mysql-slow-snapshot.tsv"), with_keys_from(30, recorded("mysql-compressed.tsv"))
-    failover = with_keys_from(20, recorded("mysql-failover.tsv"))
+    slow, compressed = (
+        read_recorded_feed("mysql-slow-snapshot.tsv"),
+        with_keys_from(30, read_recorded_feed("mysql-compressed.tsv")),
+    )
+    failover = with_keys_from(20, read_recorded_feed("mysql-failover.tsv"))
     first = message("u", "a", 100, 100, 9, **binlog(1, 10))
     topic.send(*slow, *compressed, *failover[:-2], first)
-    Released(released_2, project).load(BRONZE, GOLD)
+    ReleasedProject(released_2, project).load(BRONZE, GOLD)
     assert current(project)[1] == "old" and 32 not in current(project)
 
     topic.send(*failover[-2:], message("u", "b", 100, 101, 9, **binlog(1, 20)), first)
@@ -110,7 +115,7 @@ def test_a_feeds_own_meta_columns_and_dropped_columns_are_named(project):
     warnings = project.load(BRONZE, GOLD)["warnings"]
     assert any('"meta_key", "meta_value"' in warning and "business_columns" in warning for warning in warnings)
 
-    last = recorded("mysql-meta-columns.tsv")[-1]
+    last = read_recorded_feed("mysql-meta-columns.tsv")[-1]
     del last["after"]["meta_value"], last["before"]["meta_value"]
     for number, expected in enumerate([1, 0]):
         project.write(BRONZE, f"in/later-{number}.json", lines([last]))

@@ -46,7 +46,7 @@ def test_the_history_equals_the_database_after_each_transaction(project, pg, kaf
     kinds = project.table(BRONZE).selectExpr("_change_op", "size(_change_unavailable) > 0").distinct().collect()
     assert {("r", False), ("c", True), ("u", True), ("d", False), ("t", False)} <= set(map(tuple, kinds))
     versions = json.loads(project.lake("query", workload.history_sql("pp_dw_gold.items"), "--format=json"))
-    assert workload.differing(states, versions) == []
+    assert workload.mismatched_commit_times(states, versions) == []
     project.load(GOLD, action="check")
 
 
@@ -66,7 +66,7 @@ def test_the_history_equals_mariadb_after_a_snapshot_under_load(project, maria, 
     earliest = project.table(BRONZE).groupBy("_change_op").agg({"_change_time": "min"}).collect()
     assert dict(earliest)["u"] < dict(earliest)["r"] and {"c", "d"} <= set(dict(earliest))
     versions = json.loads(project.lake("query", workload.history_sql("pp_dw_gold.items"), "--format=json"))
-    assert workload.differing(states, versions) == []
+    assert workload.mismatched_commit_times(states, versions) == []
 
 
 @pytest.mark.skipif(not REAL_DATA.exists(), reason="needs the recorded messages")

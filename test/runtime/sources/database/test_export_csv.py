@@ -4,9 +4,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from medallion_lake.errors import LakeError
-from runtime.files.formats.reader import Reading
+from runtime.files.formats.reader import ReadContext
 from runtime.files.headers import unlisted_column
-from runtime.files.storage import store
+from runtime.files.storage import write_file
 from runtime.files.unpack import list_members
 from runtime.sources.database.dialects import DIALECTS, JdbcColumn
 from runtime.sources.database.export_csv import convert_csv_export
@@ -22,10 +22,10 @@ SETTINGS = dict.fromkeys(ReadingSpec.__annotations__) | {
 @pytest.fixture
 def read(tmp_path):
     def read(engine, text, warn=pytest.fail, titles=("id", "note"), **settings):
-        (member,) = list_members({"a.csv": store(str(tmp_path / "a.csv"), [text.encode()])}, SETTINGS)
+        (member,) = list_members({"a.csv": write_file(str(tmp_path / "a.csv"), [text.encode()])}, SETTINGS)
         columns = [unlisted_column(title, 0, "string" if title == "note" else "int", []) for title in titles]
         written = convert_csv_export(
-            Reading(member, SETTINGS | settings, columns, warn), DIALECTS[engine], str(tmp_path)
+            ReadContext(member, SETTINGS | settings, columns, warn), DIALECTS[engine], str(tmp_path)
         )
         return pq.read_table(written.files[0].url)[titles[-1]].to_pylist()
 
@@ -105,5 +105,5 @@ def test_an_invalid_export_is_rejected_without_showing_its_values(read, text, wo
     ],
 )
 def test_a_type_that_spark_cannot_map_is_selected_as_text(engine, code, name, scale, kind, function):
-    selection = DIALECTS[engine].ask(JdbcColumn("c", code, name, 0, scale))
+    selection = DIALECTS[engine].select_column(JdbcColumn("c", code, name, 0, scale))
     assert (selection.type, selection.transfer_type, function in selection.sql.format("c")) == (kind, "string", True)

@@ -18,12 +18,12 @@ def database_with(drivers):
 
 def test_the_connection_comes_from_the_class_that_the_executors_use():
     drivers = {"com.amazon.redshift.jdbc42.Driver": MagicMock(), "org.postgresql.Driver": MagicMock()}
-    with database_with(drivers).connected() as connection:
+    with database_with(drivers).connect() as connection:
         assert connection is drivers["org.postgresql.Driver"].connect.return_value
     connection.close.assert_called_once()
 
 
 def test_a_url_that_the_driver_does_not_accept_is_named():
     database = database_with({"org.postgresql.Driver": MagicMock(connect=lambda url, properties: None)})
-    with pytest.raises(LakeError, match="does not accept the URL jdbc:postgresql:"), database.connected():
+    with pytest.raises(LakeError, match="does not accept the URL jdbc:postgresql:"), database.connect():
         pass

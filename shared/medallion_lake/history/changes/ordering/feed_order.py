@@ -5,9 +5,11 @@ from pyspark.sql import functions as F
 
 from medallion_lake.history.changes.ordering.arrival_order import LoggedChange
 from medallion_lake.history.changes.ordering.log_order import sort_by_log
-from medallion_lake.history.changes.ordering.position import POSITION, SEPARATOR, parse_position
+from medallion_lake.history.changes.ordering.position import POSITION_COLUMN, SEPARATOR, parse_position
 
-_ORDERING_INPUT = f"struct(__order.{POSITION} AS position, unix_micros(__at) AS micros, __kind AS kind, fingerprint)"
+_ORDERING_INPUT = (
+    f"struct(__order.{POSITION_COLUMN} AS position, unix_micros(__at) AS micros, __kind AS kind, fingerprint)"
+)
 _ORDERING_TYPE = """array<struct<change_info: struct<position: string, micros: long, kind: string, fingerprint: string>,
     ordinal: int, micros: long, is_uncertain: boolean>>"""
 
@@ -32,9 +34,9 @@ def log_coordinates(changes: DataFrame) -> Column:
     Unlike the full position, the coordinates are equal for all messages from one point in the log, and for their
     duplicates.
     """
-    if POSITION not in changes.select("__order.*").columns:
+    if POSITION_COLUMN not in changes.select("__order.*").columns:
         return F.col("__order")
-    coordinates = F.substring_index(f"__order.{POSITION}", SEPARATOR, 1)
+    coordinates = F.substring_index(f"__order.{POSITION_COLUMN}", SEPARATOR, 1)
     return F.when(coordinates != "", coordinates)
 
 
@@ -48,7 +50,9 @@ def _apply_debezium_order(changes: DataFrame) -> DataFrame:
     joined = changes.join(ordering.select("key", F.inline("ordering")), ["key", "change_info"], "left")
     columns = {
         "__at": F.coalesce(F.timestamp_micros("micros"), "__at"),
-        "__order": F.expr(f"if(__order IS NULL, NULL, struct(coalesce(ordinal, 0) AS ordinal, __order.{POSITION}))"),
+        "__order": F.expr(
+            f"if(__order IS NULL, NULL, struct(coalesce(ordinal, 0) AS ordinal, __order.{POSITION_COLUMN}))"
+        ),
         "is_uncertain": F.coalesce("is_uncertain", F.lit(False)),
     }
     return joined.filter("coalesce(ordinal, 0) >= 0").withColumns(columns).drop("change_info", "ordinal", "micros")
@@ -71,7 +75,7 @@ def _apply_dms_order(changes: DataFrame) -> DataFrame:
     A change that was committed during the full load sorts after the full load's row, because that row may have been
     read at any moment of the load.
     """
-    position = f"__order.{POSITION}"
+    position = f"__order.{POSITION_COLUMN}"
     in_file = f"OVER (PARTITION BY key, substring_index({position}, ' ', 2) ORDER BY {position})"
     full_load_time = "max(if(__kind = 'read', __at, NULL)) OVER (PARTITION BY key)"
     change_time = f"if(__order IS NULL OR __kind = 'read', __at, greatest(max(__at) {in_file}, {full_load_time}))"

@@ -54,7 +54,7 @@ class _Log:
             group.coordinates = self.last.coordinates if self.last else ""
         elif not self.last or group.coordinates >= self.last.coordinates:
             self.last = group
-        if group.is_snapshot and group.position.place:
+        if group.is_snapshot and group.position.coordinates:
             self.snapshot_coordinates = max(self.snapshot_coordinates, group.coordinates)
         self.server = group.position.server or self.server
         self.groups.append(group)
@@ -83,7 +83,7 @@ def _group_changes(changes: Iterable[LoggedChange]) -> list[_ChangeGroup]:
         changes, key=lambda change: (_read_micros(change), change.position.text(), change.micros, change.fingerprint)
     ):
         position = change.position
-        if position.transaction and position.place:
+        if position.transaction and position.coordinates:
             grouped[position.server, position.gtid].append(change)
         else:
             grouped[position.server, position.event, change.micros, change.is_snapshot].append(change)
@@ -112,7 +112,7 @@ def _sort_by_read_time(groups: list[_ChangeGroup]) -> list[_ChangeGroup]:
 
 
 def _sort_key_in_log(group: _ChangeGroup) -> tuple[str, str, int, int, bool]:
-    if not group.position.place:
+    if not group.position.coordinates:
         # The group has borrowed the coordinates of the group read before it, and "~" sorts it after that group.
         sequence = "~"
     elif group.is_snapshot:

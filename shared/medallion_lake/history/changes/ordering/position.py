@@ -9,13 +9,13 @@ import re
 from typing import NamedTuple
 from urllib.parse import quote, unquote
 
-POSITION = "_change_position"
+POSITION_COLUMN = "_change_position"
 SEPARATOR = ";"
 _FIELD_COUNT = 8
 
 
 class Position(NamedTuple):
-    place: str = ""
+    coordinates: str = ""
     """
     The log coordinates, as text that sorts in the order of one log. The text is empty if they are unknown.
 
@@ -38,19 +38,19 @@ class Position(NamedTuple):
 
     def text(self) -> str:
         read, line = _zero_pad(self.read_micros), _zero_pad(self.line)
-        fields = (self.place, self.sequence, read, quote(self.file), line, self.digest, self.server, self.gtid)
+        fields = (self.coordinates, self.sequence, read, quote(self.file), line, self.digest, self.server, self.gtid)
         return SEPARATOR.join(fields)
 
     @property
     def binlog_file(self) -> int | None:
         """Returns the number of MySQL's or MariaDB's log file."""
-        match = re.fullmatch(r"(\d+)/\d+/\d*", self.place)
+        match = re.fullmatch(r"(\d+)/\d+/\d*", self.coordinates)
         return int(match[1]) if match else None
 
     @property
     def event(self) -> str:
         """Returns the coordinates without MySQL's row number, which can repeat within a compressed transaction."""
-        return self.place if self.binlog_file is None else self.place.rpartition("/")[0] + "/"
+        return self.coordinates if self.binlog_file is None else self.coordinates.rpartition("/")[0] + "/"
 
     @property
     def transaction(self) -> tuple[str, int] | None:
@@ -68,11 +68,18 @@ def parse_position(text: str) -> Position:
     fields = (text.split(SEPARATOR) + [""] * _FIELD_COUNT)[:_FIELD_COUNT]
     coordinates, sequence, read, file, line, digest, server, gtid = fields
     return Position(
-        comparable(coordinates), sequence, _parse_number(read), unquote(file), _parse_number(line), digest, server, gtid
+        complete_coordinates(coordinates),
+        sequence,
+        _parse_number(read),
+        unquote(file),
+        _parse_number(line),
+        digest,
+        server,
+        gtid,
     )
 
 
-def comparable(coordinates: str) -> str:
+def complete_coordinates(coordinates: str) -> str:
     """Completes the coordinates of a snapshot row, so that they sort correctly among the coordinates of changes."""
     if coordinates.startswith("/") and coordinates.count("/") == 1:
         # Oracle sends no commit SCN for a snapshot row. The row is as of its SCN.

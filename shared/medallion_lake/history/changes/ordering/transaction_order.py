@@ -38,11 +38,11 @@ def _read_passes(changes: list[LoggedChange]) -> dict[str, int]:
 
 
 def _sort_within_event(changes: list[LoggedChange]) -> list[LoggedChange]:
-    has_several_rows = len({change.position.place for change in changes}) > 1
+    has_several_rows = len({change.position.coordinates for change in changes}) > 1
     ordered = _drop_replayed_rows(changes) if has_several_rows else changes
 
     def order(change: LoggedChange) -> tuple[str, int, str]:
-        return change.position.sequence, change.position.read_micros or 0, change.position.place
+        return change.position.sequence, change.position.read_micros or 0, change.position.coordinates
 
     ties = groupby(sorted(ordered, key=order), key=order)
     ordered = [change for _, tied in ties for change in sort_by_arrival(list(tied))]
@@ -56,7 +56,7 @@ def _sort_within_event(changes: list[LoggedChange]) -> list[LoggedChange]:
 def _drop_replayed_rows(changes: list[LoggedChange]) -> list[LoggedChange]:
     first_seen: dict[tuple[str, str, str], LoggedChange] = {}
     for change in changes:
-        first_seen.setdefault((change.position.place, change.position.sequence, change.fingerprint), change)
+        first_seen.setdefault((change.position.coordinates, change.position.sequence, change.fingerprint), change)
     kept = list(first_seen.values())
     if kept[-1].fingerprint != changes[-1].fingerprint and not changes[-1].position.sequence:
         # The last change may be an incomplete replay, or a later statement that restored an earlier value.
