@@ -1,4 +1,4 @@
-// Figures as people read them.
+// Formats numbers, times and commands for people to read.
 
 export const count = (number: number, noun: string) =>
   `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
@@ -7,16 +7,18 @@ export const age = (seconds: number | null) => scaled(seconds, { s: 1, min: 60, 
 
 export const size = (bytes: number | null) => scaled(bytes, { B: 1, kB: 1e3, MB: 1e6, GB: 1e9 });
 
-/** An ISO time in UTC, to the minute. */
+/** Shortens an ISO time in UTC to `YYYY-MM-DD HH:MM`. */
 export const minute = (time?: string) => time?.slice(0, 16).replace("T", " ") ?? "";
 
-/** For a command that a person will paste into a shell. */
+/** Quotes and joins the words of a command, so that the command can be pasted into a shell. */
 export const shellWords = (words: string[]) =>
   words.map((word) => (/^[\w./:=@+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`)).join(" ");
 
-/** In the largest unit of which there are at least two. */
+/** Formats the value in the largest unit that gives a number of at least 2. */
 function scaled(value: number | null, units: Record<string, number>): string {
   if (value === null) return "";
-  const [unit, size] = Object.entries(units).findLast(([, size], index) => !index || value >= 2 * size) ?? ["", 1];
-  return `${Math.round(value / size)} ${unit}`;
+  const [unit, unitSize] = Object.entries(units).findLast(
+    ([, factor], index) => index === 0 || value >= 2 * factor,
+  ) ?? ["", 1];
+  return `${Math.round(value / unitSize)} ${unit}`;
 }

@@ -1,12 +1,12 @@
 // Formats the changes that `lake diff` and `lake rebuild` print.
 import type { VersionChange } from "../config/spec/job-types";
 import { count } from "../format";
-import { type Change, keyText, valueText } from "../operate/responses";
+import { type KeyChange, keyText, valueText } from "../operate/responses";
 
 export const CHANGE_SYMBOLS = { added: "+", removed: "-", changed: "~" };
 
 /** Returns one indented line for each changed column, with the old value and the new value. */
-export function changedColumnLines(columns: Change["columns"] = {}): string[] {
+export function changedColumnLines(columns: KeyChange["columns"] = {}): string[] {
   return Object.entries(columns).map(
     ([name, change]) => `    ${name}: ${valueText(change.old)} -> ${valueText(change.new)}`,
   );

@@ -17,10 +17,10 @@ export interface GlobalOptions {
   warm?: boolean;
 }
 
-/** The parser of an option that may be given several times. */
+/** Collects the values of an option that may be repeated. */
 export const repeatable = (value: string, earlier: string[] = []) => [...earlier, value];
 
-export function projectOf(command: Command): Project | Deployment {
+export function selectedProject(command: Command): Project | Deployment {
   const { project: folder = ".", env } = command.optsWithGlobals<GlobalOptions>();
   const project = loadProject(folder);
   return env === undefined ? project : inEnvironment(project, env);
@@ -32,21 +32,23 @@ export function requireLocalDryRun(command: Command): void {
     throw new UsageError("--dry-run works only on a warehouse on this disk. Leave out --env, or copy the tables here.");
 }
 
-/** The options that make another command act on the same warehouse, each after a space. */
-export function placeOptions(command: Command): string {
+/** Returns the options that point another command at the same warehouse. Each option starts with a space. */
+export function locationOptions(command: Command): string {
   const { project, warehouse, env } = command.optsWithGlobals<GlobalOptions>();
-  const given = Object.entries({ project, warehouse, env });
-  return given.map(([name, value]) => (value ? ` --${name} ${shellWords([value])}` : "")).join("");
+  const options = Object.entries({ project, warehouse, env });
+  return options.map(([name, value]) => (value ? ` --${name} ${shellWords([value])}` : "")).join("");
 }
 
 export function isWarm(command: Command): boolean {
-  const [{ warm }, { LAKE_WARM, CI }] = [command.optsWithGlobals<GlobalOptions>(), process.env];
+  const { warm } = command.optsWithGlobals<GlobalOptions>();
+  const { LAKE_WARM, CI } = process.env;
   if (warm !== undefined) return warm;
   return LAKE_WARM ? !/^(0|false|no|off)$/i.test(LAKE_WARM) : Boolean(process.stderr.isTTY) && !CI;
 }
 
-async function backendOf(command: Command, project: Project | Deployment): Promise<Backend> {
-  const [{ warehouse }, warm] = [command.optsWithGlobals<GlobalOptions>(), isWarm(command)];
+async function selectBackend(command: Command, project: Project | Deployment): Promise<Backend> {
+  const { warehouse } = command.optsWithGlobals<GlobalOptions>();
+  const warm = isWarm(command);
   if ("environment" in project) {
     if (warehouse)
       throw new UsageError("A deployed environment has its own warehouse. Give --env or --warehouse, not both.");
@@ -55,26 +57,29 @@ async function backendOf(command: Command, project: Project | Deployment): Promi
   if (!warehouse) return new LocalBackend(project, join(project.folder, ".lake"), warm);
   if (/^s3:\/\/[^/]/.test(warehouse)) return new LocalBackend(project, warehouse.replace(/\/+$/, ""), warm);
   if (/^\w+:\/\//.test(warehouse))
-    throw new UsageError(`--warehouse "${warehouse}" is neither a folder nor an s3://bucket address.`);
+    throw new UsageError(`--warehouse "${warehouse}" is neither a folder nor an s3://bucket URL.`);
   return new LocalBackend(project, resolve(warehouse), warm);
 }
 
-/** Runs `work` on the backend that the options choose. */
+/** Runs `work` on the backend that the global options select. */
 export async function withBackend(
   command: Command,
   project: Project | Deployment,
   work: (backend: Backend) => Promise<void>,
 ): Promise<void> {
-  const backend = await backendOf(command, project);
-  await closing(backend, () => work(backend));
+  const backend = await selectBackend(command, project);
+  await withCleanup(backend, () => work(backend));
 }
 
-/** Closes it however the work ends, Ctrl-C included. */
-export async function closing<Result>(backend: Pick<Backend, "close">, work: () => Promise<Result>): Promise<Result> {
+/** Runs `work` and then closes the backend, even after an error or Ctrl-C. */
+export async function withCleanup<Result>(
+  backend: Pick<Backend, "close">,
+  work: () => Promise<Result>,
+): Promise<Result> {
   let stopping: Promise<never> | undefined;
   const stop = (signal: NodeJS.Signals) => {
     stopping ??= backend.close(signal).then((outcome = "") => {
-      // Past the task list, which holds back what goes through process.stderr and hides the cursor.
+      // The task list buffers process.stderr and hides the cursor, so this writes directly and restores the cursor.
       writeSync(2, `${process.stderr.isTTY ? "\x1b[?25h\n" : ""}${`Interrupted. ${outcome}`.trim()}\n`);
       process.exit(128 + constants.signals[signal]);
     });

@@ -5,30 +5,30 @@ import { jobSpec } from "../config/spec/job-spec";
 import { attempt, type Finding } from "../findings";
 import { count } from "../format";
 import { examineMachine } from "../toolchain/doctor-checks";
-import { projectOf } from "./context";
-import { examineWarmSpark } from "./spark";
-import { printableLines } from "./table";
+import { selectedProject } from "./context";
+import { checkWarmSpark } from "./spark";
+import { escapeControlsKeepingLines } from "./table";
 
-const MARKS = { ok: "✔", note: "-", problem: "✖" };
+const SYMBOLS = { ok: "✔", note: "-", problem: "✖" };
 
 export function addDoctorCommand(program: Command): void {
   program
     .command("doctor")
     .summary("check this machine, the project and a deployment")
     .description(
-      "Check the toolchain and the project, and with --env the credentials, the names that a deploy needs, the bootstrap and the stacks. Changes nothing.",
+      "Check the toolchain and the project. With --env, also check the AWS credentials, name conflicts, the CDK bootstrap and the stacks. This changes nothing.",
     )
-    .option("--json", "print one JSON object")
+    .option("--json", "print the result as JSON")
     .addHelpText("after", "\nExample:\n  lake doctor --env prod")
     .action(doctor);
 }
 
 async function doctor({ json }: { json?: boolean }, command: Command): Promise<void> {
   let project: Project | Deployment | undefined;
-  const findings = [...(await examineMachine()), ...examineWarmSpark()];
+  const findings = [...(await examineMachine()), ...checkWarmSpark()];
   findings.push(
     await attempt("project", () => {
-      project = projectOf(command);
+      project = selectedProject(command);
       return `${count(project.datasets.length, "dataset")} in ${project.folder}`;
     }),
   );
@@ -39,7 +39,7 @@ async function doctor({ json }: { json?: boolean }, command: Command): Promise<v
   const status = findings.some(({ status }) => status === "problem") ? "failed" : "ok";
   const width = Math.max(...findings.map(({ subject }) => subject.length));
   const lines = findings.map(
-    ({ subject, status, text }) => `${MARKS[status]} ${subject.padEnd(width)}  ${printableLines(text)}`,
+    ({ subject, status, text }) => `${SYMBOLS[status]} ${subject.padEnd(width)}  ${escapeControlsKeepingLines(text)}`,
   );
   console.log(json ? JSON.stringify({ status, findings }, null, 2) : lines.join("\n"));
   if (status === "failed") process.exitCode = 1;
@@ -52,7 +52,7 @@ function unsetSecrets(project: Project): Finding[] {
       .map(([name, variable]) => ({
         subject: "secret",
         status: "note",
-        text: `${dataset.id} can use "${name}". Set ${variable} to give it.`,
+        text: `${dataset.id} can use the secret "${name}". Set ${variable} to provide it.`,
       })),
   );
 }

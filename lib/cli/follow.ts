@@ -6,19 +6,19 @@ import { newRunId } from "./run-plan";
 import { reportRun } from "./run-summary";
 import { runWithTaskList } from "./task-list";
 
-/** Reads the streams of a finished run again and again, until one fails. What is downstream runs when they bring rows. */
-export async function follow(backend: Backend, project: Project, first: RunPlan, seconds: number, json?: boolean) {
-  const named = first.datasets.filter(isStream);
+/** Polls the streams of the first run until a dataset fails. Downstream datasets run only when a stream's data changes. */
+export async function follow(backend: Backend, project: Project, firstRun: RunPlan, seconds: number, json?: boolean) {
+  const named = firstRun.datasets.filter(isStream);
   console.error(`Following ${named.map(({ id }) => id).join(", ")} every ${seconds} s. Ctrl-C stops.`);
   for (;;) {
     await backend.rest?.(seconds);
     const now = new Date();
-    const plan = { ...first, id: newRunId(now), date: now.toISOString().slice(0, 10), named, force: false };
+    const plan = { ...firstRun, id: newRunId(now), date: now.toISOString().slice(0, 10), named, force: false };
     const results: JobResult[] = [];
     await backend.run({ ...plan, datasets: named }, { progress() {}, result: (result) => results.push(result) });
     if (results.every(({ status, tables }) => status === "succeeded" && !tables?.[0]?.batches)) continue;
-    const moved = named.filter((_, index) => results[index]?.tables?.[0]?.data_changed);
-    const datasets = withDownstream(project.datasets, moved).filter((dataset) => !named.includes(dataset));
+    const changedStreams = named.filter((_, index) => results[index]?.tables?.[0]?.data_changed);
+    const datasets = withDownstream(project.datasets, changedStreams).filter((dataset) => !named.includes(dataset));
     if (datasets.length) results.push(...(await runWithTaskList(backend, { ...plan, datasets })));
     if (!reportRun(plan, results, json && "json line")) return;
   }

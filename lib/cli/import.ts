@@ -7,9 +7,9 @@ import { jobSpec } from "../config/spec/job-spec";
 import type { ImportSpec } from "../config/spec/job-types";
 import { readingSpec } from "../config/spec/reading-spec";
 import { UsageError } from "../errors";
-import { type GlobalOptions, projectOf, repeatable } from "./context";
-import { act } from "./operate/actions";
-import { chosenDataset, dateOption } from "./operate/options";
+import { type GlobalOptions, repeatable, selectedProject } from "./context";
+import { runAction } from "./operate/actions";
+import { parseDateOption, selectDataset } from "./operate/options";
 import { valuesByKey } from "./repeated-options";
 
 interface ImportOptions {
@@ -23,15 +23,23 @@ interface ImportOptions {
 export function addImportCommand(program: Command): void {
   program
     .command("import")
-    .summary("start a history from dbt's, SQLMesh's or dlt's")
-    .description("Start a history from another tool's table, in one commit. The dataset must have no history yet.")
-    .argument("<gold>", "a dataset with temporal_config")
-    .argument("<source>", "a Delta table, or an export as Parquet or CSV: a file, a folder or an s3:// address")
-    .addOption(
-      new Option("--from <tool>", "the tool that wrote it").choices(["dbt", "sqlmesh", "dlt"]).makeOptionMandatory(),
+    .summary("import a history table from dbt, SQLMesh or dlt")
+    .description(
+      "Import another tool's SCD type 2 table as the start of a history, in one commit. The dataset must have no history yet.",
     )
-    .option("--column <usual=name>", "one of the tool's own columns has another name; repeatable", repeatable)
-    .option("--start <YYYY-MM-DD>", "when the versions began that SQLMesh dates 1970-01-01", dateOption)
+    .argument("<gold>", "a gold dataset that has a temporal_config")
+    .argument("<source>", "the file, folder or s3:// URL of a Delta table, or of a Parquet or CSV export")
+    .addOption(
+      new Option("--from <tool>", "the tool that wrote the table")
+        .choices(["dbt", "sqlmesh", "dlt"])
+        .makeOptionMandatory(),
+    )
+    .option(
+      "--column <default=actual>",
+      "the actual name of a metadata column that does not have the tool's default name; repeatable",
+      repeatable,
+    )
+    .option("--start <YYYY-MM-DD>", "the start date for the versions that SQLMesh dates 1970-01-01", parseDateOption)
     .addOption(
       new Option("--backslashes <meaning>", "how to read backslashes in a CSV export (default: detected)").choices([
         "escapes",
@@ -39,9 +47,12 @@ export function addImportCommand(program: Command): void {
         "text",
       ]),
     )
-    .option("--repair", "settle overlaps and the like by the rule that a refusal states")
-    .option("--dry-run", "show the counts and any damage, and write nothing")
-    .option("--json", "print the result as one JSON object")
+    .option(
+      "--repair",
+      "repair overlapping versions and similar problems, by the rule that the error message describes",
+    )
+    .option("--dry-run", "show the counts and any problems, without writing anything")
+    .option("--json", "print the result as JSON")
     .addHelpText(
       "after",
       `
@@ -53,23 +64,26 @@ Examples:
     .action(importHistory);
 }
 
-function importHistory(name: string, place: string, options: ImportOptions, command: Command): Promise<void> {
-  const project = projectOf(command);
-  const target = chosenDataset(project, name);
+function importHistory(name: string, location: string, options: ImportOptions, command: Command): Promise<void> {
+  const project = selectedProject(command);
+  const target = selectDataset(project, name);
   if (!target.config.temporal_config)
     throw new UsageError(`${target.id} keeps no history. Name a gold dataset that has a temporal_config.`);
-  const source = place.startsWith("s3://") ? place : resolve(place);
-  if (!place.startsWith("s3://") && !existsSync(source))
-    throw new UsageError(`${place} does not exist. Give a file, a folder or an s3:// address.`);
+  const source = location.startsWith("s3://") ? location : resolve(location);
+  if (!location.startsWith("s3://") && !existsSync(source))
+    throw new UsageError(`${location} does not exist. Give a file, a folder or an s3:// URL.`);
   const { env, warehouse } = command.optsWithGlobals<GlobalOptions>();
-  if (place.startsWith("s3://") && !env && !warehouse?.startsWith("s3://"))
-    throw new UsageError("A table on S3 is for --env. For a warehouse on this disk, copy it here: aws s3 sync");
+  if (location.startsWith("s3://") && !env && !warehouse?.startsWith("s3://"))
+    throw new UsageError(
+      "Importing from S3 needs --env or a warehouse on S3. For a local warehouse, first download the table with: aws s3 sync",
+    );
   const columns = (options.column ?? []).map((pair): [string, string] => {
-    const [, usual, own = ""] = /^(\w+)=(.+)$/s.exec(pair) ?? [];
-    if (!usual) throw new UsageError("Write --column as <usual name>=<its name>, such as dbt_valid_to=end_date.");
-    return [usual.toLowerCase(), own];
+    const [, defaultName, actualName = ""] = /^(\w+)=(.+)$/s.exec(pair) ?? [];
+    if (!defaultName)
+      throw new UsageError("Write --column as <default name>=<actual name>, such as dbt_valid_to=end_date.");
+    return [defaultName.toLowerCase(), actualName];
   });
-  const upstream = project.datasets.filter((each) => withDownstream(project.datasets, [each]).includes(target));
+  const upstream = project.datasets.filter((dataset) => withDownstream(project.datasets, [dataset]).includes(target));
   const importing = {
     tool: options.from,
     source,
@@ -78,7 +92,7 @@ function importHistory(name: string, place: string, options: ImportOptions, comm
     repair: Boolean(options.repair),
     backslashes: options.backslashes ?? null,
     reading: readingSpec(readingSchema.parse({ skip_lines: 0 })),
-    upstream: upstream.map((each) => jobSpec(project, each)),
+    upstream: upstream.map((dataset) => jobSpec(project, dataset)),
   };
-  return act(command, project, [target], "import", { ...options, importing });
+  return runAction(command, project, [target], "import", { ...options, importing });
 }

@@ -7,7 +7,7 @@ import { rootSchema } from "../config/schema/root-schema";
 import { LakeError, UsageError } from "../errors";
 import { PACKAGE_ROOT } from "../package-root";
 
-/** Each template's datasets, and what to try first. */
+/** For each template: the folder of its datasets, and the history that the printed next steps use. */
 const TEMPLATES = {
   starter: { datasets: "templates/starter/datasets", history: "prices" },
   drugs: { datasets: "datasets", history: "fda-all-ndcs" },
@@ -18,19 +18,21 @@ const IGNORED = ["node_modules/", "cdk.out/", ".lake/"];
 export function addInitCommand(program: Command): void {
   program
     .command("init")
-    .summary("start a project")
-    .description("Write a project: its config, its CDK app, and datasets with a made-up sample. Overwrites nothing.")
-    .argument("[dir]", "its folder (default: --project, or here)")
+    .summary("create a project")
+    .description(
+      "Create a project with a config, a CDK app, and datasets with made-up sample data. No file is overwritten.",
+    )
+    .argument("[dir]", "the project folder (default: --project, or the current folder)")
     .addOption(
-      new Option("--template <name>", "one small dataset, or the drug warehouse")
+      new Option("--template <name>", "starter is one small dataset, and drugs is the drug data warehouse")
         .choices(Object.keys(TEMPLATES))
         .default("starter"),
     )
     .option(
       "--prefix <prefix>",
-      "starts the names of its AWS resources and databases, to share an account with another lake",
+      "the prefix for the names of AWS resources and databases, so that several lakes can share an account",
     )
-    .option("--json", "print the folder and its new files as one JSON object")
+    .option("--json", "print the folder and its new files as JSON")
     .addHelpText("after", "\nExample:\n  lake init my-lake")
     .action((dir, options, command) => init(dir ?? command.optsWithGlobals().project ?? ".", options));
 }
@@ -39,16 +41,17 @@ function init(
   dir: string,
   { template, prefix, json }: { template: keyof typeof TEMPLATES; prefix?: string; json?: boolean },
 ) {
-  const [folder, { datasets, history }] = [resolve(dir), TEMPLATES[template]];
+  const folder = resolve(dir);
+  const { datasets, history } = TEMPLATES[template];
   const files = new Map([...filesIn("templates/project", ""), ...filesIn(datasets, "datasets")]);
   if (prefix !== undefined) files.set("config.json", withPrefix(`${files.get("config.json")}`, prefix));
-  const taken = [...files.keys()].filter((path) => existsSync(join(folder, path)));
-  if (taken.length)
+  const existing = [...files.keys()].filter((path) => existsSync(join(folder, path)));
+  if (existing.length)
     throw new UsageError(
-      `${folder} has ${taken.slice(0, 3).join(", ")} already, and nothing is overwritten. Give another folder.`,
+      `${folder} already has ${existing.slice(0, 3).join(", ")}, and lake init never overwrites files. Choose another folder.`,
     );
   try {
-    files.set("package.json", manifest(folder)).set(".gitignore", ignoreList(folder));
+    files.set("package.json", packageJsonText(folder)).set(".gitignore", gitignoreText(folder));
     for (const [path, content] of files) {
       const schemas = relative(dirname(path), join("node_modules", PACKAGE, "schemas"));
       mkdirSync(dirname(join(folder, path)), { recursive: true });
@@ -89,32 +92,41 @@ function filesIn(source: string, target: string): [string, string | Buffer][] {
     .map((path) => [join(target, path), readFileSync(join(root, path))]);
 }
 
-const readIfAny = (file: string): string | undefined => (existsSync(file) ? readFileSync(file, "utf8") : undefined);
+const readIfExists = (file: string): string | undefined => (existsSync(file) ? readFileSync(file, "utf8") : undefined);
 
-/** An existing one keeps all that it has. */
-function manifest(folder: string): string {
-  const text = readIfAny(join(folder, "package.json"));
-  const own = JSON.parse(text ?? '{ "private": true }');
-  if (text && (own.dependencies?.[PACKAGE] || own.devDependencies?.[PACKAGE])) return text;
+/** Returns the text of the project's package.json. An existing file keeps all of its entries. */
+function packageJsonText(folder: string): string {
+  const text = readIfExists(join(folder, "package.json"));
+  const packageJson = JSON.parse(text ?? '{ "private": true }');
+  if (text && (packageJson.dependencies?.[PACKAGE] || packageJson.devDependencies?.[PACKAGE])) return text;
   const peers = Object.keys(peerDependencies).map((name) => [
     name,
     `^${devDependencies[name as keyof typeof peerDependencies]}`,
   ]);
-  own.dependencies = { ...Object.fromEntries(peers), ...own.dependencies, [PACKAGE]: installedAs(folder) };
-  return `${JSON.stringify(own, null, 2)}\n`;
+  packageJson.dependencies = {
+    ...Object.fromEntries(peers),
+    ...packageJson.dependencies,
+    [PACKAGE]: dependencySpecifier(folder),
+  };
+  return `${JSON.stringify(packageJson, null, 2)}\n`;
 }
 
-/** What the folder that this copy is installed in asks for: a version, a git URL or a tarball. A checkout is linked. */
-function installedAs(folder: string): string {
+/**
+ * Returns the dependency specifier that installed this copy of the package: a version, a git URL or a tarball.
+ * For a checkout, it returns a link to the checkout.
+ */
+function dependencySpecifier(folder: string): string {
   if (basename(dirname(PACKAGE_ROOT)) !== "node_modules") return `file:${PACKAGE_ROOT}`;
   const host = dirname(dirname(PACKAGE_ROOT));
-  const { dependencies, devDependencies } = JSON.parse(readIfAny(join(host, "package.json")) ?? "{}");
-  const wanted: string = dependencies?.[PACKAGE] ?? devDependencies?.[PACKAGE] ?? `^${version}`;
+  const { dependencies, devDependencies } = JSON.parse(readIfExists(join(host, "package.json")) ?? "{}");
+  const specifier: string = dependencies?.[PACKAGE] ?? devDependencies?.[PACKAGE] ?? `^${version}`;
   mkdirSync(folder, { recursive: true });
-  return wanted.startsWith("file:") ? `file:${relative(realpathSync(folder), resolve(host, wanted.slice(5)))}` : wanted;
+  return specifier.startsWith("file:")
+    ? `file:${relative(realpathSync(folder), resolve(host, specifier.slice(5)))}`
+    : specifier;
 }
 
-function ignoreList(folder: string): string {
-  const lines = readIfAny(join(folder, ".gitignore"))?.trimEnd().split("\n") ?? [];
+function gitignoreText(folder: string): string {
+  const lines = readIfExists(join(folder, ".gitignore"))?.trimEnd().split("\n") ?? [];
   return `${[...lines, ...IGNORED.filter((line) => !lines.includes(line))].join("\n")}\n`;
 }

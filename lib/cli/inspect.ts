@@ -1,64 +1,65 @@
 import type { Command } from "commander";
 import { clockWarnings } from "../config/code/checks";
+import type { Dataset } from "../config/dataset";
 import { ConfigError } from "../config/problems";
 import { jobSpec } from "../config/spec/job-spec";
 import { count } from "../format";
-import { projectOf } from "./context";
+import { selectedProject } from "./context";
 import { formatTable } from "./table";
 
 export function addInspectCommands(program: Command): void {
   program
     .command("validate")
     .summary("check the config")
-    .description("Check every config.json and the graph of datasets, and report all problems at once. Starts no Spark.")
-    .option("--json", "print one JSON object, with any problems")
+    .description(
+      "Check every config.json and the dependencies between datasets, and list all problems. This does not start Spark.",
+    )
+    .option("--json", "print the result as JSON, including any problems")
     .addHelpText("after", "\nExample:\n  lake validate --env prod")
     .action(validate);
 
   program
     .command("list")
-    .summary("show the datasets and what each reads")
-    .description("Show the datasets in running order, with what each reads, its tables and its schedule.")
-    .option("--json", "print each dataset's job spec, with every name and default filled in")
+    .summary("list the datasets and their sources")
+    .description("List the datasets in run order, with their sources, tables and schedules.")
+    .option("--json", "print each dataset's job spec as JSON, with every name and default filled in")
     .addHelpText("after", "\nExample:\n  lake list")
-    .action(({ json }: { json?: boolean }, command: Command) => {
-      const project = projectOf(command);
-      if (json)
-        return console.log(
-          JSON.stringify(
-            project.datasets.map((dataset) => jobSpec(project, dataset)),
-            null,
-            2,
-          ),
-        );
-      const rows = project.datasets.map((dataset) => {
-        const { id, database, tables, write } = jobSpec(project, dataset);
-        const {
-          kafka,
-          incoming_files,
-          database: from,
-          source_url = incoming_files?.path ?? "",
-          schedule,
-        } = dataset.config;
-        const reads =
-          dataset.sources.map(({ id }) => id).join(", ") ||
-          (from && `${from.table ?? "a query"} in ${from.url.split(/[?;]/)[0]}`) ||
-          (kafka && `Kafka topic ${kafka.topic}`) ||
-          (URL.canParse(source_url) ? new URL(source_url).host : source_url);
-        const names = tables.map(({ name }) => `${database}.${name}`).join(", ");
-        return [id, reads, write.mode === "history" ? `${names} (history)` : names, schedule?.expression ?? ""];
-      });
-      console.log(formatTable(["dataset", "reads", "tables", "schedule"], rows, [], { movable: ["tables", "reads"] }));
-    });
+    .action(list);
+}
+
+function list({ json }: { json?: boolean }, command: Command): void {
+  const project = selectedProject(command);
+  if (json) {
+    const specs = project.datasets.map((dataset) => jobSpec(project, dataset));
+    console.log(JSON.stringify(specs, null, 2));
+    return;
+  }
+  const rows = project.datasets.map((dataset) => {
+    const { id, database, tables, write } = jobSpec(project, dataset);
+    const names = tables.map(({ name }) => `${database}.${name}`).join(", ");
+    const schedule = dataset.config.schedule?.expression ?? "";
+    return [id, describeSource(dataset), write.mode === "history" ? `${names} (history)` : names, schedule];
+  });
+  console.log(formatTable(["dataset", "reads", "tables", "schedule"], rows, [], { movable: ["tables", "reads"] }));
+}
+
+function describeSource({ sources, config }: Dataset): string {
+  const { kafka, database, incoming_files, source_url = incoming_files?.path ?? "" } = config;
+  if (sources.length) return sources.map(({ id }) => id).join(", ");
+  if (database) return `${database.table ?? "a query"} in ${database.url.split(/[?;]/)[0]}`;
+  if (kafka) return `Kafka topic ${kafka.topic}`;
+  return URL.canParse(source_url) ? new URL(source_url).host : source_url;
 }
 
 function validate({ json }: { json?: boolean }, command: Command): void {
   try {
-    const { datasets } = projectOf(command);
-    const warnings = datasets.flatMap((each) => clockWarnings(datasets, each).map((text) => `${each.id}: ${text}`));
+    const { datasets } = selectedProject(command);
+    const warnings = datasets.flatMap((dataset) =>
+      clockWarnings(datasets, dataset).map((text) => `${dataset.id}: ${text}`),
+    );
     for (const warning of warnings) console.error(`Warning, ${warning}`);
-    const found = { status: "valid", datasets: datasets.map(({ id }) => id), problems: [], warnings };
-    console.log(json ? JSON.stringify(found, null, 2) : `The config is valid: ${count(datasets.length, "dataset")}.`);
+    const result = { status: "valid", datasets: datasets.map(({ id }) => id), problems: [], warnings };
+    console.log(json ? JSON.stringify(result, null, 2) : `The config is valid: ${count(datasets.length, "dataset")}.`);
   } catch (error) {
     if (json && error instanceof ConfigError)
       console.log(JSON.stringify({ status: "invalid", datasets: [], problems: error.problems, warnings: [] }, null, 2));

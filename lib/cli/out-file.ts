@@ -22,9 +22,9 @@ export const outOption = () =>
 
 /** Writes a temporary file and then renames it, so a failure leaves an existing file untouched. */
 export async function writeResult(parts: AsyncIterable<QueryPart> | QueryPart[], file: string, json?: boolean) {
-  const draft = `${file}.${process.pid}.tmp`;
+  const temporaryFile = `${file}.${process.pid}.tmp`;
   let rows = 0;
-  async function* counted() {
+  async function* countingRows() {
     for await (const part of parts) {
       rows += "rows" in part ? part.rows.length : 0;
       yield part;
@@ -33,14 +33,14 @@ export async function writeResult(parts: AsyncIterable<QueryPart> | QueryPart[],
   try {
     mkdirSync(dirname(file), { recursive: true });
     const writer = PYTHON_WRITERS[file.toLowerCase().split(".").at(-1) ?? ""];
-    if (writer) await writeWithPython(writer, counted(), draft);
-    else await pipeline(formatResult(counted(), "csv"), createWriteStream(draft));
-    renameSync(draft, file);
+    if (writer) await writeWithPython(writer, countingRows(), temporaryFile);
+    else await pipeline(formatResult(countingRows(), "csv"), createWriteStream(temporaryFile));
+    renameSync(temporaryFile, file);
   } catch (error) {
     const { code, syscall } = error as NodeJS.ErrnoException;
-    throw syscall ? new LakeError(`${file} cannot be written (${code}). Give another --out.`) : error;
+    throw syscall ? new LakeError(`${file} cannot be written (${code}). Choose another path for --out.`) : error;
   } finally {
-    if (existsSync(draft)) rmSync(draft);
+    if (existsSync(temporaryFile)) rmSync(temporaryFile);
   }
   console.log(json ? JSON.stringify({ file, rows }) : `Wrote ${count(rows, "row")} to ${file}`);
 }
@@ -49,15 +49,15 @@ async function writeWithPython(module: string, parts: AsyncIterable<QueryPart>, 
   const python = pythonIn(await pythonEnvironment("local"));
   writeFileSync(file, "");
   const child = spawn(python, ["-P", "-m", module, file], { env: pythonVariables() });
-  const ended = once(child, "close");
-  let errors = "";
-  child.stderr.on("data", (text) => (errors += text));
+  const closed = once(child, "close");
+  let stderr = "";
+  child.stderr.on("data", (text) => (stderr += text));
   const lines = async function* () {
     for await (const part of parts) yield `${JSON.stringify(part)}\n`;
   };
-  const fault = await pipeline(lines, child.stdin).catch((error) => error);
-  const [code, signal] = await ended;
+  const inputError = await pipeline(lines, child.stdin).catch((error) => error);
+  const [code, signal] = await closed;
   if (signal) throw new LakeError(`Writing the result was stopped by ${signal}, so no file was written.`);
-  if (code) throw new LakeError(`${errors.split("\n")[0]}`);
-  if (fault) throw fault;
+  if (code) throw new LakeError(`${stderr.split("\n")[0]}`);
+  if (inputError) throw inputError;
 }

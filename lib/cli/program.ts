@@ -21,19 +21,25 @@ import { addSparkCommands } from "./spark";
 import { addTestCommand } from "./test";
 
 const globalOptions = () => [
-  new Option("--project <dir>", "the folder with config.json and datasets/ (default: here)"),
-  new Option("--warehouse <location>", "a folder or s3:// address for the tables (default: .lake in the project)"),
-  new Option("--env <name>", "act on this deployed environment of config.json instead"),
-  new Option("--warm", "keep the local Spark running between commands (default: at a terminal)"),
-  new Option("--no-warm", "start a Spark for this command alone"),
+  new Option(
+    "--project <dir>",
+    "the project folder, which contains config.json and datasets/ (default: the current folder)",
+  ),
+  new Option(
+    "--warehouse <location>",
+    "the folder or s3:// URL that stores the tables (default: .lake in the project)",
+  ),
+  new Option("--env <name>", "use this deployed environment from config.json instead of a local warehouse"),
+  new Option("--warm", "keep the local Spark running between commands (default when run in a terminal)"),
+  new Option("--no-warm", "start a new Spark process for this command, and stop it afterwards"),
 ];
 
 const GROUPS = {
   "Set up:": [addInitCommand, addAddCommand, addInspectCommands, addTestCommand],
   "Load:": [addRunCommand, addBackfillCommands, addImportCommand],
   "Read:": [addQueryCommand, addDiffCommand, addHistoryCommand, addReportCommand],
-  "Look after:": [addStatusCommand, addActionCommands],
-  "This machine:": [addDoctorCommand, addExecCommand, addSparkCommands, addCompletionCommands],
+  "Operate:": [addStatusCommand, addActionCommands],
+  "Local tools:": [addDoctorCommand, addExecCommand, addSparkCommands, addCompletionCommands],
 };
 
 function buildProgram(): Command {
@@ -45,14 +51,15 @@ function buildProgram(): Command {
     .exitOverride()
     .addHelpText(
       "after",
-      "\nExit codes: 0 done, 1 failed, 2 wrong usage or config.\n\nExample:\n  lake init . && lake run --sample && lake diff prices",
+      "\nExit codes: 0 for success, 1 for failure, 2 for invalid usage or config.\n\nExample:\n  lake init . && lake run --sample && lake diff prices",
     );
   for (const [heading, adders] of Object.entries(GROUPS)) {
     program.commandsGroup(heading);
     for (const add of adders) add(program);
   }
   program.helpCommand("help [command]", "show a command's options and examples");
-  // Declared on each command too, so that they work on either side of its name and never eat a script's arguments.
+  // Each command declares the global options too. They then work before or after the command's name, and never
+  // consume the arguments that `lake exec` passes to a script.
   for (const command of [program, ...program.commands]) {
     for (const option of globalOptions()) command.addOption(option);
   }
@@ -62,14 +69,14 @@ function buildProgram(): Command {
 
 export async function main(argv: string[]): Promise<void> {
   process.stdout.on("error", (error: NodeJS.ErrnoException) => {
-    // The reader has seen enough, as in `lake query … | head`.
+    // EPIPE means that the reader closed the pipe, as in `lake query … | head`.
     if (error.code !== "EPIPE") console.error(`The output could not be written: ${error.message}`);
     process.exit(error.code === "EPIPE" ? 0 : 1);
   });
   try {
     await buildProgram().parseAsync(argv);
   } catch (error) {
-    if (error instanceof CommanderError) process.exitCode = error.exitCode && 2;
+    if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2;
     else reportFailure(error);
   }
 }

@@ -6,14 +6,14 @@ type Cell = string | null;
 
 export const FORMATS = ["table", "csv", "json"] as const;
 
-/** The text of a result, piece by piece. Only a table, which must know its widths, is held in memory. */
+/** Streams a result as text. Only the table format holds all rows in memory, because it needs the column widths. */
 export async function* formatResult(
   parts: AsyncIterable<QueryPart>,
   format: (typeof FORMATS)[number],
   tableOptions?: TableOptions,
 ): AsyncIterable<string> {
   let columns: QueryColumn[] = [];
-  const held: string[][] = [];
+  const tableRows: string[][] = [];
   let separator = "[\n";
   for await (const part of parts) {
     if ("columns" in part) {
@@ -22,7 +22,7 @@ export async function* formatResult(
     } else if (format === "csv") {
       yield part.rows.map(csvLine).join("");
     } else if (format === "table") {
-      for (const row of part.rows) held.push(row.map((cell) => cell ?? "NULL"));
+      for (const row of part.rows) tableRows.push(row.map((cell) => cell ?? "NULL"));
     } else if (part.rows.length) {
       const keys = uniqueKeys(columns);
       const object = (row: Cell[]) =>
@@ -35,36 +35,36 @@ export async function* formatResult(
   if (format === "table") {
     const table = formatTable(
       columns.map(({ name }) => name),
-      held,
+      tableRows,
       columns.map(({ kind }) => kind === "number"),
       tableOptions,
     );
-    yield `${table}\n(${count(held.length, "row")})\n`;
+    yield `${table}\n(${count(tableRows.length, "row")})\n`;
   }
 }
 
-/** NULL is nothing, and empty text is "". */
+/** Writes NULL as an empty field, and an empty string as "". */
 function csvLine(cells: Cell[]): string {
   const field = (cell: Cell) =>
     cell !== null && /^$|^\s|\s$|[",\r\n]/.test(cell) ? `"${cell.replaceAll('"', '""')}"` : (cell ?? "");
   return `${cells.map(field).join(",")}\n`;
 }
 
-/** Numbers are written digit for digit: a long or a decimal would not survive a JavaScript number. */
+/** Copies a number's digits, because a JavaScript number cannot hold every long or decimal. */
 function jsonValue(cell: Cell, column?: QueryColumn): string {
   if (cell === null) return "null";
-  const literal =
+  const isJsonLiteral =
     column?.kind === "number" ? /^-?(0|[1-9]\d*)(\.\d+)?(e[+-]?\d+)?$/i.test(cell) : column?.kind !== "text";
-  return literal ? cell : JSON.stringify(cell);
+  return isJsonLiteral ? cell : JSON.stringify(cell);
 }
 
-/** A join often gives two columns one name, and a JSON reader would keep only the second. */
+/** Adds a suffix to repeated names. A join often repeats a name, and a JSON parser would keep only the last value. */
 function uniqueKeys(columns: QueryColumn[]): string[] {
   const keys: string[] = [];
   for (const { name } of columns) {
     let key = name;
-    for (let copy = 2; keys.includes(key) || (key !== name && columns.some((other) => other.name === key)); copy++)
-      key = `${name}_${copy}`;
+    for (let suffix = 2; keys.includes(key) || (key !== name && columns.some((other) => other.name === key)); suffix++)
+      key = `${name}_${suffix}`;
     keys.push(key);
   }
   return keys.map((key) => JSON.stringify(key));

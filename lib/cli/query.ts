@@ -1,16 +1,18 @@
 import { once } from "node:events";
 import { type Command, Option } from "commander";
-import { projectOf, withBackend } from "./context";
+import { selectedProject, withBackend } from "./context";
 import { outOption, writeResult } from "./out-file";
 import { FORMATS, formatResult } from "./query-formats";
 
 export function addQueryCommand(program: Command): void {
   program
     .command("query")
-    .summary("run Athena's SQL on the tables")
-    .description("Run one statement of Athena's SQL. Tables are named <database>.<table>, as `lake list` shows them.")
-    .argument("<sql>", "SELECT, DESCRIBE or SHOW, in quotes")
-    .addOption(new Option("--format <format>", "how to print the rows").choices(FORMATS).default("table"))
+    .summary("query the tables with Athena SQL")
+    .description(
+      "Run one Athena SQL statement. Tables are named <database>.<table>, and `lake list` shows their names.",
+    )
+    .argument("<sql>", "a SELECT, DESCRIBE or SHOW statement, in quotes")
+    .addOption(new Option("--format <format>", "the output format").choices(FORMATS).default("table"))
     .addOption(new Option("--json", "the same as --format json").implies({ format: "json" }))
     .addOption(outOption())
     .addHelpText(
@@ -21,7 +23,7 @@ export function addQueryCommand(program: Command): void {
   lake query "SELECT * FROM pp_dw_gold.fda_all_ndcs" --out ndcs.parquet`,
     )
     .action((sql: string, { format, out }: { format: (typeof FORMATS)[number]; out?: string }, command: Command) =>
-      withBackend(command, projectOf(command), async (backend) => {
+      withBackend(command, selectedProject(command), async (backend) => {
         if (out) return writeResult(backend.query(sql), out, format === "json");
         for await (const text of formatResult(backend.query(sql), format)) {
           if (!process.stdout.write(text)) await once(process.stdout, "drain");

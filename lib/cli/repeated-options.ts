@@ -3,7 +3,7 @@ import type { Command } from "commander";
 import { UsageError } from "../errors";
 import { repeatable } from "./context";
 
-/** Makes each option that takes one value refuse a second, different one, on either side of the command's name. */
+/** Makes each single-value option reject a second, different value, before or after the command's name. */
 export function refuseRepeatedOptions(program: Command): void {
   const firstValues = new Map<string, unknown>();
   for (const command of [program, ...program.commands]) {
@@ -12,7 +12,7 @@ export function refuseRepeatedOptions(program: Command): void {
       if (!takesValue || option.variadic || option.parseArg === repeatable) continue;
       const name = option.name();
       command.on(`option:${name}`, (value) => {
-        // The message leaves out the values, since an address may hold a secret.
+        // The message leaves out the values, since a URL may hold a secret.
         if (firstValues.has(name) && firstValues.get(name) !== value)
           throw new UsageError(
             `--${name} is given more than once, but it takes one value. Give it once, and run the command again for each other value.`,

@@ -12,7 +12,7 @@ import { subfolders } from "../config/read/find-datasets";
 import { isOnThisDisk, isRemote, sourceLocation } from "../config/spec/source-spec";
 import { isDate, parsedTime } from "../dates";
 import { UsageError } from "../errors";
-import { chosenDatasets } from "./operate/options";
+import { selectDatasets } from "./operate/options";
 
 export interface RunOptions {
   date?: string;
@@ -22,36 +22,39 @@ export interface RunOptions {
   dryRun?: boolean;
 }
 
-/** What `lake run` will do: one run, or with --sample and no date, one for each date that the samples have. */
+/** Plans `lake run`. It returns one plan, or one plan for each sample date if --sample is given without --date. */
 export function planRuns(project: Project, names: string[], options: RunOptions, now = new Date()): RunPlan[] {
   requireDatasets(project);
   const today = now.toISOString().slice(0, 10);
-  // A name that several layers have means their whole chain, which begins at the first.
+  // If several layers have the name, the run starts at the most upstream of those datasets.
   const named = names.flatMap((name) => {
-    const namesakes = chosenDatasets(project, [name]);
-    const readers = namesakes.flatMap((each) => withDownstream(project.datasets, [each]).filter((it) => it !== each));
-    return namesakes.filter((each) => !readers.includes(each));
+    const sameName = selectDatasets(project, [name]);
+    const downstream = sameName.flatMap((dataset) =>
+      withDownstream(project.datasets, [dataset]).filter((other) => other !== dataset),
+    );
+    return sameName.filter((dataset) => !downstream.includes(dataset));
   });
   const datasets = named.length ? withDownstream(project.datasets, named) : project.datasets;
-  const hasTimes = datasets.some((each) => grainOf(project.datasets, each) === "timestamp");
-  const asked = options.date === undefined ? today : checkedDate(options.date, now, hasTimes);
+  const hasTimes = datasets.some((dataset) => grainOf(project.datasets, dataset) === "timestamp");
+  const requestedDate = options.date === undefined ? today : parseRunDate(options.date, now, hasTimes);
   const bronze = datasets.filter(({ layer }) => layer === "bronze");
-  const given = parseSources(project, bronze, options.source ?? []);
+  const overrides = parseSources(project, bronze, options.source ?? []);
 
-  const replay = options.sample && !options.date && !given.size ? [...new Set(bronze.flatMap(sampleDates))].sort() : [];
-  return (replay.length ? replay : [asked]).map((date, index) => {
-    // A monthly source sits out the dates for which it has no sample.
-    const resting = bronze.filter(
-      (each) => replay.length && sampleDates(each).length && !sampleDates(each).includes(date),
+  const replayDates =
+    options.sample && !options.date && !overrides.size ? [...new Set(bronze.flatMap(sampleDates))].sort() : [];
+  return (replayDates.length ? replayDates : [requestedDate]).map((date, index) => {
+    // A source with fewer samples, such as a monthly source, is skipped on the dates that it has no sample for.
+    const withoutSample = bronze.filter(
+      (dataset) => replayDates.length && sampleDates(dataset).length && !sampleDates(dataset).includes(date),
     );
-    const starting = (named.length ? named : bronze).filter((each) => !resting.includes(each));
-    const running = resting.length ? withDownstream(project.datasets, starting) : datasets;
-    const sources = new Map(given);
-    for (const dataset of bronze.filter((each) => running.includes(each) && !given.has(each.id))) {
-      if (options.sample) sources.set(dataset.id, sampleOf(dataset, date));
+    const starting = (named.length ? named : bronze).filter((dataset) => !withoutSample.includes(dataset));
+    const running = withoutSample.length ? withDownstream(project.datasets, starting) : datasets;
+    const sources = new Map(overrides);
+    for (const dataset of bronze.filter((dataset) => running.includes(dataset) && !overrides.has(dataset.id))) {
+      if (options.sample) sources.set(dataset.id, sampleSource(dataset, date));
     }
     refuseBackdatedDownloads(
-      isPast(date, now) ? bronze.filter((each) => running.includes(each) && !sources.has(each.id)) : [],
+      isPast(date, now) ? bronze.filter((dataset) => running.includes(dataset) && !sources.has(dataset.id)) : [],
       date,
       options.force,
     );
@@ -76,15 +79,16 @@ export function requireDatasets({ datasets }: Project): void {
 export const newRunId = (now: Date): string =>
   `${now.toISOString().replace(/[-:.]/g, "")}-${randomBytes(2).toString("hex")}`;
 
-/** A time of the last few minutes is as good as now. */
+/** A time within the last ten minutes counts as the present. */
 const isPast = (date: string, now: Date) =>
   isDate(date) ? date < now.toISOString().slice(0, 10) : +now - Date.parse(date) > 600_000;
 
-function checkedDate(date: string, now: Date, hasTimes: boolean): string {
-  const [today, time] = [now.toISOString().slice(0, 10), parsedTime(date)];
+function parseRunDate(date: string, now: Date, hasTimes: boolean): string {
+  const today = now.toISOString().slice(0, 10);
+  const time = parsedTime(date);
   if (time && !hasTimes)
     throw new UsageError(
-      `--date "${date}" is a time, and no history of this run has "grain": "timestamp". Write it as YYYY-MM-DD.`,
+      `--date "${date}" is a time, but no history in this run has "grain": "timestamp". Write it as YYYY-MM-DD.`,
     );
   if (time && time > now.toISOString())
     throw new UsageError(`--date ${time} is in the future. A time is in UTC unless it has an offset.`);
@@ -95,7 +99,7 @@ function checkedDate(date: string, now: Date, hasTimes: boolean): string {
     );
   if (date > today)
     throw new UsageError(
-      `--date ${date} is in the future: today is ${today} in UTC. Give the day on which the data was true.`,
+      `--date ${date} is in the future: today is ${today} in UTC. Give the date that the snapshot describes.`,
     );
   return date;
 }
@@ -115,7 +119,7 @@ function parseSources(project: Project, running: Dataset[], options: string[]): 
     if (dataset.config.kafka)
       throw new UsageError(`--source is for files, and ${dataset.id} reads Kafka. Change kafka.bootstrap_servers.`);
     if (dataset.config.incoming_files && /^https?:/.test(location))
-      throw new UsageError(`${dataset.id} takes arriving files, so give --source a folder or an s3:// address.`);
+      throw new UsageError(`${dataset.id} reads incoming files, so --source must be a folder or an s3:// URL.`);
     if (!running.includes(dataset))
       throw new UsageError(`--source names ${dataset.id}, which is not in this run. Add it to the datasets to run.`);
     if (sources.has(dataset.id))
@@ -131,24 +135,29 @@ function parseSources(project: Project, running: Dataset[], options: string[]): 
 
 const sampleDates = (dataset: Dataset): string[] => subfolders(join(dataset.folder, "sample")).filter(isDate);
 
-/** The sample in force on the date, or the first. A source on this disk needs no sample, and a download is never made. */
-function sampleOf(dataset: Dataset, date: string): Source {
+/**
+ * Returns the latest sample as of the date, or else the first sample. A dataset without a sample reads its source if
+ * the source is a local file, and is otherwise skipped. Nothing is downloaded.
+ */
+function sampleSource(dataset: Dataset, date: string): Source {
   const folder = join(dataset.folder, "sample");
   const dates = sampleDates(dataset);
   if (existsSync(folder))
-    return { url: join(folder, dates.findLast((each) => each <= date) ?? dates[0] ?? ""), sample: true };
+    return { url: join(folder, dates.findLast((sampleDate) => sampleDate <= date) ?? dates[0] ?? ""), sample: true };
   return { url: isOnThisDisk(dataset) && !dataset.fetch ? sourceLocation(dataset) : null, sample: false };
 }
 
 function refuseBackdatedDownloads(datasets: Dataset[], date: string, force?: boolean): void {
-  const refused = datasets.filter((each) => !isOnThisDisk(each) && !isStream(each) && !(force && each.config.database));
+  const refused = datasets.filter(
+    (dataset) => !isOnThisDisk(dataset) && !isStream(dataset) && !(force && dataset.config.database),
+  );
   if (!refused.length) return;
   if (refused.every(({ config }) => config.database))
     throw new UsageError(
-      `The database of ${refused[0]?.id} shows the present, not ${date}. Leave out --date, or add --force if it is a copy from then.`,
+      `The database of ${refused[0]?.id} holds current data, not the data of ${date}. Leave out --date, or add --force if the database is a copy from that date.`,
     );
   throw new UsageError(
-    `A download would be today's data, not that of ${date}. Give that day's file, or leave the dataset out of the run:\n` +
+    `A download would return today's data, not the data of ${date}. Give that day's file, or leave the dataset out of the run:\n` +
       refused.map(({ name }) => `  --source ${name}=<path or URL>`).join("\n"),
   );
 }

@@ -1,82 +1,94 @@
 import type { JobResult, RunPlan } from "../backends/backend";
+import type { TableResult } from "../config/spec/job-types";
 import { count } from "../format";
 import { versionChangeLines } from "./change-lines";
-import { printable, printableLines } from "./table";
+import { escapeControls, escapeControlsKeepingLines } from "./table";
 
-const MARKS = { succeeded: "✔", failed: "✖", skipped: "-" };
+const SYMBOLS = { succeeded: "✔", failed: "✖", skipped: "-" };
 
-/** Prints a run's outcome, and sets the exit code. Says whether it succeeded. */
+/** Prints a run's outcome and sets the exit code. Returns whether the run succeeded. */
 export function reportRun(
   plan: RunPlan,
   datasets: JobResult[],
   format?: "json" | "json line" | "json if failed" | false,
 ) {
   const status = runStatus(plan, datasets);
-  const whole = { run_id: plan.id, run_date: plan.date, status, datasets };
+  const output = { run_id: plan.id, run_date: plan.date, status, datasets };
   if (!format) console.log(summary(plan, datasets));
   else if (format !== "json if failed" || status === "failed")
-    console.log(JSON.stringify(whole, null, format === "json line" ? 0 : 2));
+    console.log(JSON.stringify(output, null, format === "json line" ? 0 : 2));
   for (const note of notes(datasets)) console.error(note);
   if (status === "failed") process.exitCode = 1;
   return status === "succeeded";
 }
 
-export function headline(result: JobResult, { action, dryRun, backfill }: RunPlan): string {
-  const { tables = [], dynamodb } = result;
-  const ofEach = (text: (table: (typeof tables)[0]) => string | false | undefined) =>
-    tables
-      .flatMap((table) => (text(table) ? `${tables.length > 1 ? `${table.name}: ` : ""}${text(table)}` : []))
-      .join("; ");
-  const texts = {
-    load: () => loaded(result),
-    backfill() {
-      const { dates = [], rebuilt } = result;
-      const taken = dates.filter(({ status }) => status === "loaded");
-      const versions =
-        rebuilt && `versions: ${rebuilt.kept} the same, ${rebuilt.removed} removed, ${rebuilt.added} added`;
-      if (!taken.length)
-        return versions ?? `read ${count(backfill?.[result.id]?.replayed.length ?? 0, "earlier date")} again`;
-      const span = `${count(taken.length, "date")}${taken[1] ? " from" : ":"} ${taken[0]?.date}${taken[1] ? ` to ${taken.at(-1)?.date}` : ""}`;
-      if (versions) return `${span}, ${versions}`;
-      return result.new === undefined ? span : `${span}, ${loaded({ ...result, tables: [] })}`;
-    },
-    import() {
-      const { read = 0, versions = 0, joined, folded, deletes, dropped } = result.imported ?? {};
-      const others = {
-        "joined to an equal neighbour": joined,
-        "too short for its grain": folded,
-        "marking a delete": deletes,
-        "dropped by the repair": dropped,
-      };
-      const notes = Object.entries(others).flatMap(([what, rows]) =>
-        rows ? `${rows.toLocaleString("en")} ${what}` : [],
-      );
-      return [`${count(versions, "version")} from ${count(read, "row")}`, ...notes].join(", ");
-    },
-    check: () => "sound",
-    restore: () =>
-      ofEach(
-        ({ restored_version, restored_load, rows = 0 }) =>
-          `back to version ${restored_version}, the load for ${restored_load?.run_date}, with ${count(rows, "row")}`,
-      ),
-    maintain: () =>
-      ofEach(({ flaw, optimize, vacuum, files_before = 0, files }) => {
-        const optimized = dryRun
-          ? `optimize ${count(files_before, "file")}`
-          : `optimized ${count(files_before, "file")} into ${files}`;
-        return [
-          flaw && (dryRun ? "rewrite for Athena" : "rewritten for Athena"),
-          optimize && files_before && optimized,
-          vacuum && (dryRun ? "vacuum" : "vacuumed"),
-        ]
-          .filter(Boolean)
-          .join(", ");
-      }) || "nothing is due",
-  };
-  return texts[action]() + (dynamodb ? `, DynamoDB: ${dynamodb.put} put and ${dynamodb.deleted} deleted` : "");
+/** Returns a one-line description of a successful job. */
+export function headline(result: JobResult, plan: RunPlan): string {
+  const { dynamodb } = result;
+  const describe = {
+    load: () => describeLoad(result),
+    backfill: () => describeBackfill(result, plan),
+    import: () => describeImport(result),
+    check: () => "consistent",
+    restore: () => describeTables(result, describeRestore),
+    maintain: () => describeTables(result, (table) => describeMaintenance(table, plan)) || "nothing is due",
+  }[plan.action];
+  return describe() + (dynamodb ? `, DynamoDB: ${dynamodb.put} put and ${dynamodb.deleted} deleted` : "");
 }
 
-function loaded(result: JobResult): string {
+function describeTables({ tables = [] }: JobResult, describe: (table: TableResult) => string): string {
+  const texts = tables.flatMap((table) => {
+    const text = describe(table);
+    if (!text) return [];
+    return tables.length > 1 ? `${table.name}: ${text}` : text;
+  });
+  return texts.join("; ");
+}
+
+function describeBackfill(result: JobResult, { backfill }: RunPlan): string {
+  const { dates = [], rebuilt } = result;
+  const loaded = dates.filter(({ status }) => status === "loaded").map(({ date }) => date);
+  const versions = rebuilt && `versions: ${rebuilt.kept} the same, ${rebuilt.removed} removed, ${rebuilt.added} added`;
+  if (!loaded.length)
+    return versions ?? `read ${count(backfill?.[result.id]?.replayed.length ?? 0, "earlier date")} again`;
+  const span =
+    loaded.length > 1
+      ? `${count(loaded.length, "date")} from ${loaded[0]} to ${loaded.at(-1)}`
+      : `1 date: ${loaded[0]}`;
+  if (versions) return `${span}, ${versions}`;
+  return result.new === undefined ? span : `${span}, ${describeLoad({ ...result, tables: [] })}`;
+}
+
+function describeImport({ imported }: JobResult): string {
+  const { read = 0, versions = 0, joined, folded, deletes, dropped } = imported ?? {};
+  const rowsByOutcome = {
+    "merged with an identical adjacent version": joined,
+    "too short for the history's grain": folded,
+    "marking a delete": deletes,
+    "dropped by the repair": dropped,
+  };
+  const details = Object.entries(rowsByOutcome).flatMap(([outcome, rows]) =>
+    rows ? `${rows.toLocaleString("en")} ${outcome}` : [],
+  );
+  return [`${count(versions, "version")} from ${count(read, "row")}`, ...details].join(", ");
+}
+
+const describeRestore = ({ restored_version, restored_load, rows = 0 }: TableResult) =>
+  `back to version ${restored_version}, the load for ${restored_load?.run_date}, with ${count(rows, "row")}`;
+
+function describeMaintenance(table: TableResult, { dryRun }: RunPlan): string {
+  const { flaw: layoutIssue, optimize, vacuum, files_before = 0, files } = table;
+  const steps: string[] = [];
+  if (layoutIssue) steps.push(dryRun ? "rewrite for Athena" : "rewritten for Athena");
+  if (optimize && files_before) {
+    const before = count(files_before, "file");
+    steps.push(dryRun ? `optimize ${before}` : `optimized ${before} into ${files}`);
+  }
+  if (vacuum) steps.push(dryRun ? "vacuum" : "vacuumed");
+  return steps.join(", ");
+}
+
+function describeLoad(result: JobResult): string {
   const { tables = [], rows, files, lag } = result;
   const sum = (key: "read" | "quarantined" | "rescued") =>
     tables.reduce((total, table) => total + (table[key] ?? 0), 0);
@@ -93,38 +105,39 @@ function loaded(result: JobResult): string {
   return parts.join(", ");
 }
 
-/** A run fails if a dataset does, or if one that was asked for by name could not run. */
+/** A run fails if any dataset fails, if a dataset named in the command is skipped, or if every dataset is skipped. */
 function runStatus(plan: RunPlan, results: JobResult[]): "succeeded" | "failed" {
-  const wanted = (result: JobResult) => plan.named.some(({ id }) => id === result.id);
-  const bad = results.some((result) => result.status === "failed" || (result.status === "skipped" && wanted(result)));
-  return bad || results.every(({ status }) => status === "skipped") ? "failed" : "succeeded";
+  const isNamed = (result: JobResult) => plan.named.some(({ id }) => id === result.id);
+  const hasFailure = results.some(
+    (result) => result.status === "failed" || (result.status === "skipped" && isNamed(result)),
+  );
+  return hasFailure || results.every(({ status }) => status === "skipped") ? "failed" : "succeeded";
+}
+
+function describeOutcome(result: JobResult, plan: RunPlan): string {
+  if (result.status === "succeeded") return headline(result, plan);
+  return result.status === "failed" ? "failed" : `skipped. ${result.reason}`;
 }
 
 function summary(plan: RunPlan, results: JobResult[]): string {
   const width = Math.max(...results.map(({ id }) => id.length));
-  const title = plan.action === "load" ? [`Run ${plan.id} for ${plan.date}`] : [];
-  const lines = plan.dryRun
-    ? [`Dry run${plan.backfill || plan.importing ? "" : ` for ${plan.date}`}: nothing was written.`]
-    : title;
+  const lines: string[] = [];
+  if (plan.dryRun)
+    lines.push(`Dry run${plan.backfill || plan.importing ? "" : ` for ${plan.date}`}: nothing was written.`);
+  else if (plan.action === "load") lines.push(`Run ${plan.id} for ${plan.date}`);
   for (const result of results) {
-    const text =
-      result.status === "succeeded"
-        ? headline(result, plan)
-        : result.status === "failed"
-          ? "failed"
-          : `skipped. ${result.reason}`;
-    lines.push(`${MARKS[result.status]} ${result.id.padEnd(width)}  ${text}`);
+    lines.push(`${SYMBOLS[result.status]} ${result.id.padEnd(width)}  ${describeOutcome(result, plan)}`);
     for (const { rewrites = [], examples = [], version_changes } of result.tables ?? []) {
       const details = version_changes ? version_changes.flatMap(versionChangeLines) : [...examples];
       if (rewrites.length)
         details.unshift(`${plan.dryRun ? "would rewrite" : "rewrote"} the table: ${rewrites.join("; ")}`);
-      lines.push(...details.map((line) => `    ${printable(line)}`));
+      lines.push(...details.map((line) => `    ${escapeControls(line)}`));
     }
   }
   return lines.join("\n");
 }
 
-/** Warnings, and why datasets failed. */
+/** Returns the warnings, the reason for each failure, and the locations of the logs. */
 function notes(results: JobResult[]): string[] {
   const failures = results.filter(({ status }) => status === "failed");
   const lines = [
@@ -132,5 +145,5 @@ function notes(results: JobResult[]): string[] {
     ...failures.map(({ id, reason }) => `${id}: ${reason}`),
     ...new Set(failures.flatMap(({ log }) => (log ? [`Log: ${log}`] : []))),
   ];
-  return lines.map(printableLines);
+  return lines.map(escapeControlsKeepingLines);
 }

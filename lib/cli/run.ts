@@ -1,10 +1,17 @@
 import { type Command, Option } from "commander";
 import { isStream } from "../config/dataset";
 import { UsageError } from "../errors";
-import { warnOfStaleDates } from "./backfill/summary";
-import { type GlobalOptions, placeOptions, projectOf, repeatable, requireLocalDryRun, withBackend } from "./context";
+import { warnAboutStaleDates } from "./backfill/summary";
+import {
+  type GlobalOptions,
+  locationOptions,
+  repeatable,
+  requireLocalDryRun,
+  selectedProject,
+  withBackend,
+} from "./context";
 import { follow } from "./follow";
-import { limitOption } from "./operate/options";
+import { parsePositiveInteger } from "./operate/options";
 import { planRuns, type RunOptions } from "./run-plan";
 import { reportRun } from "./run-summary";
 import { runWithTaskList } from "./task-list";
@@ -14,12 +21,12 @@ export function addRunCommand(program: Command): void {
     .command("run")
     .summary("load datasets and everything downstream of them")
     .description(
-      "Load the given datasets and everything downstream of them. A dataset that fails skips only its own downstream.",
+      "Load the given datasets and everything downstream of them. If a dataset fails, only the datasets downstream of it are skipped.",
     )
-    .argument("[dataset...]", "<layer>/<name>, or a name for each layer that has it (default: all)")
+    .argument("[dataset...]", "<layer>/<name>, or a name alone to select it in every layer (default: all datasets)")
     .option(
       "--date <YYYY-MM-DD>",
-      "the day that the data belongs to, or at timestamp grain its time (default: now, in UTC)",
+      "the date of the data, or its time for a history at timestamp grain (default: now, in UTC)",
     )
     .option(
       "--source <dataset=location>",
@@ -28,17 +35,20 @@ export function addRunCommand(program: Command): void {
     )
     .option(
       "--sample",
-      "read each dataset's sample/ folder and download nothing; without --date, load each of its dates",
+      "read each dataset's sample/ folder instead of downloading; without --date, load every sample date",
     )
-    .option("--dry-run", "show what would change, and leave the warehouse as it is")
-    .option("--force", "accept what a guard would refuse, such as an empty snapshot or lost Kafka offsets")
-    .addOption(new Option("--follow", "go on reading the streams until Ctrl-C").conflicts(["date", "sample", "dryRun"]))
+    .option("--dry-run", "show what would change, without writing to the warehouse")
+    .option("--force", "override the safety guards, such as those against an empty snapshot or lost Kafka offsets")
+    .addOption(new Option("--follow", "keep reading the streams until Ctrl-C").conflicts(["date", "sample", "dryRun"]))
     .addOption(
-      new Option("--interval <seconds>", "the wait between two rounds (default: 30)")
-        .argParser(limitOption)
+      new Option(
+        "--interval <seconds>",
+        "how long to wait between reads of the streams; implies --follow (default: 30)",
+      )
+        .argParser(parsePositiveInteger)
         .implies({ follow: true }),
     )
-    .option("--json", "print the result as one JSON object")
+    .option("--json", "print the result as JSON")
     .addHelpText(
       "after",
       "\nExamples:\n  lake run --sample\n  lake run fda-nsde --date 2026-03-01 --source fda-nsde=./nsde-march.zip\n  lake run silver/fda-all-ndc --dry-run",
@@ -57,16 +67,18 @@ async function run(
     throw new UsageError("--sample would put made-up rows into a deployed history. Leave out --env.");
   if (options.follow && env)
     throw new UsageError("--follow runs on this machine. On AWS, give the dataset a schedule.");
-  const project = projectOf(command);
+  const project = selectedProject(command);
   const plans = planRuns(project, names, options);
   if (options.follow && !plans[0]?.datasets.some(isStream))
     throw new UsageError("--follow needs a dataset with kafka or incoming_files, and this run has none.");
   await withBackend(command, project, async (backend) => {
     await backend.prepare();
     for (const plan of plans) {
-      const format = options.follow ? "json line" : plan === plans.at(-1) ? "json" : "json if failed";
+      // A run over several sample dates prints one JSON object, for the last date or for the date that fails.
+      const singleFormat = plan === plans.at(-1) ? "json" : "json if failed";
+      const format = options.follow ? "json line" : singleFormat;
       const results = await runWithTaskList(backend, plan);
-      warnOfStaleDates(project, plan, results, placeOptions(command));
+      warnAboutStaleDates(project, plan, results, locationOptions(command));
       if (!reportRun(plan, results, options.json && format)) return;
       if (options.follow) await follow(backend, project, plan, options.interval ?? 30, options.json);
     }

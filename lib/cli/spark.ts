@@ -1,4 +1,4 @@
-// The commands about the local Spark itself.
+// The commands that manage the local Spark process.
 import type { Command } from "commander";
 import { askKeeper } from "../backends/local/warm-jvm";
 import { LakeError } from "../errors";
@@ -10,24 +10,28 @@ import { sparkToolchain } from "../toolchain/spark";
 export function addSparkCommands(program: Command): void {
   program
     .command("stop")
-    .summary("end the Spark that stays between commands")
-    .description("End the local Spark that --warm keeps running. It also ends by itself after 15 idle minutes.")
-    .option("--json", "print one JSON object")
+    .summary("stop the Spark process that stays running between commands")
+    .description(
+      "Stop the local Spark process that --warm keeps running. The process also exits after 15 idle minutes.",
+    )
+    .option("--json", "print the result as JSON")
     .addHelpText("after", "\nExample:\n  lake stop")
     .action(({ json }: { json?: boolean }) => {
-      const kept = askKeeper("stop");
-      if (kept?.busy) throw new LakeError("Another command is using Spark. Wait for it, or end it with Ctrl-C.");
-      console.log(
-        json ? JSON.stringify({ stopped: Boolean(kept) }) : kept ? "Spark is stopped." : "No Spark was running.",
-      );
+      const daemon = askKeeper("stop");
+      if (daemon?.busy)
+        throw new LakeError("Another command is using Spark. Wait for that command, or stop it with Ctrl-C.");
+      if (json) console.log(JSON.stringify({ stopped: Boolean(daemon) }));
+      else console.log(daemon ? "Spark is stopped." : "Spark was not running.");
     });
   program.command(ARCHIVE_COMMAND, { hidden: true }).action(async () => archiveClasses(await sparkToolchain()));
 }
 
-/** For `lake doctor`. */
-export function examineWarmSpark(): Finding[] {
-  const kept = askKeeper("status");
-  if (!kept) return [];
-  const state = kept.busy ? "at work" : `idle, and leaves in ${count(kept.minutes_left, "minute")}`;
-  return [{ subject: "warm", status: "note", text: `Spark, process ${kept.pid}, is ${state}. lake stop ends it.` }];
+/** Describes the warm Spark process, if there is one, for `lake doctor`. */
+export function checkWarmSpark(): Finding[] {
+  const daemon = askKeeper("status");
+  if (!daemon) return [];
+  const state = daemon.busy ? "busy" : `idle, and exits in ${count(daemon.minutes_left, "minute")}`;
+  return [
+    { subject: "warm", status: "note", text: `Spark, process ${daemon.pid}, is ${state}. To stop it, run: lake stop` },
+  ];
 }

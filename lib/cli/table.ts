@@ -24,7 +24,7 @@ interface Column extends ColumnLayout {
 }
 
 /** Escapes control characters, so that the terminal displays them instead of acting on them. */
-export function printable(text: string): string {
+export function escapeControls(text: string): string {
   return text.replace(/\p{Cc}/gu, (character) => {
     const escaped = JSON.stringify(character).slice(1, -1);
     return escaped === character ? `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}` : escaped;
@@ -32,7 +32,7 @@ export function printable(text: string): string {
 }
 
 /** Escapes control characters other than line breaks. */
-export const printableLines = (text: string): string => text.split("\n").map(printable).join("\n");
+export const escapeControlsKeepingLines = (text: string): string => text.split("\n").map(escapeControls).join("\n");
 
 /**
  * Returns aligned columns under a ruled header. If the table is too wide, the movable columns go under their rows, and
@@ -45,8 +45,8 @@ export function formatTable(
   { width = outputWidth(), movable = [] }: TableOptions = {},
 ): string {
   const allColumns = headers.map((rawHeader, index): Column => {
-    const header = printable(rawHeader);
-    const cells = rows.map((row) => printable(row[index] ?? ""));
+    const header = escapeControls(rawHeader);
+    const cells = rows.map((row) => escapeControls(row[index] ?? ""));
     return { header, cells, alignRight: alignRight[index] ?? false, width: widest([header, ...cells]) };
   });
   let columns = allColumns;

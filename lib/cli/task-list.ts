@@ -1,7 +1,7 @@
 import type { Backend, JobResult, RunPlan } from "../backends/backend";
 import { headline } from "./run-summary";
 
-/** Runs the plan while showing its progress on stderr: a live list on a terminal, plain lines elsewhere. */
+/** Runs the plan and shows progress on stderr, as a live list in a terminal and as plain lines otherwise. */
 export async function runWithTaskList(backend: Backend, plan: RunPlan): Promise<JobResult[]> {
   const results = new Map<string, JobResult>();
   if (process.stderr.isTTY && process.env.TERM !== "dumb") {
@@ -47,7 +47,7 @@ async function runLive(backend: Backend, plan: RunPlan, results: Map<string, Job
       exitOnError: false,
       registerSignalListeners: false,
       rendererOptions,
-      // listr2 falls back when stdout is piped, but this list is on stderr.
+      // listr2 switches to its fallback renderer when stdout is piped, but this list is drawn on stderr.
       fallbackRenderer: "default",
       fallbackRendererOptions: rendererOptions,
     },

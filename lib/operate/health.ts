@@ -4,57 +4,58 @@ import type { Deployment } from "../config/environment";
 import type { Project } from "../config/project";
 import { JOB_DEFAULTS } from "../config/schema/job-schema";
 import { count, minute } from "../format";
-import type { Facts } from "./responses";
 import { dueAfter, type Timing } from "./due";
+import type { DatasetState } from "./responses";
 
-export type Health = ReturnType<typeof healthOf>;
+export type Health = ReturnType<typeof computeHealth>;
 
-/** `facts` are in the order of the datasets. */
-export function assess(
+/** Returns the health of each dataset. `facts` must be in the same order as `datasets`. */
+export function assessHealth(
   project: Project | Deployment,
   backend: Backend,
   datasets: Dataset[],
-  facts: Facts[],
+  facts: DatasetState[],
 ): Promise<Health[]> {
   return Promise.all(
-    datasets.map(async (each, index) =>
-      healthOf(project, each, facts[index] as Facts, await backend.lastCrash(each.id), new Date()),
+    datasets.map(async (dataset, index) =>
+      computeHealth(project, dataset, facts[index] as DatasetState, await backend.lastCrash(dataset.id), new Date()),
     ),
   );
 }
 
-export function healthOf(
+export function computeHealth(
   project: Project | Deployment,
   dataset: Dataset,
-  facts: Facts,
+  facts: DatasetState,
   crash: Crash | undefined,
   now: Date,
 ) {
   const { last_success: success, tables, lag } = facts;
-  const scheduled = !("environment" in project) || project.environment.schedules_enabled;
-  const time = (run?: { started_at?: string } | null) => Date.parse(run?.started_at ?? "") || 0;
-  // A job's own result is stamped after Glue started it, and says more.
+  const isScheduled = !("environment" in project) || project.environment.schedules_enabled;
+  const startMillis = (run?: { started_at?: string } | null) => Date.parse(run?.started_at ?? "") || 0;
+  // If a job wrote its own result, that result has a later start time than Glue's record, and has more detail.
   const run: Partial<JobResult> | null =
-    crash && time(crash) > time(facts.last_run) ? { status: "failed", ...crash } : facts.last_run;
+    crash && startMillis(crash) > startMillis(facts.last_run) ? { status: "failed", ...crash } : facts.last_run;
   const due =
-    success && scheduled
-      ? dueAfter(timingsOf(project), project.datasets.indexOf(dataset), new Date(time(success)))
+    success && isScheduled
+      ? dueAfter(timingsOf(project), project.datasets.indexOf(dataset), new Date(startMillis(success)))
       : Number.POSITIVE_INFINITY;
-  const stale = tables.find(({ holds, latest_date }) => holds !== latest_date);
+  const staleTable = tables.find(({ holds, latest_date }) => holds !== latest_date);
   const sum = (key: "rows" | "files" | "bytes") =>
     tables.some((table) => table[key] !== null) ? tables.reduce((total, table) => total + (table[key] ?? 0), 0) : null;
+  // The first state that applies is the dataset's status.
   const states = {
     failed: run?.status === "failed",
     damaged: tables.some(({ damage }) => damage),
     overdue: due < +now,
     "never loaded": tables.some(({ version }) => version === null),
     "needs maintenance": tables.some(({ flaw }) => flaw),
-    "holds older": Boolean(stale),
+    "holds older": Boolean(staleTable),
     ok: true,
   };
   return {
     id: dataset.id,
-    status: Object.entries(states).find(([, holds]) => holds)?.[0] as keyof typeof states,
+    status: Object.entries(states).find(([, applies]) => applies)?.[0] as keyof typeof states,
     last_run: run && {
       run_id: run.run_id,
       run_date: run.run_date,
@@ -62,16 +63,16 @@ export function healthOf(
       status: run.status,
       reason: run.reason,
     },
-    age_seconds: success && Math.max(0, Math.round((+now - time(success)) / 1000)),
+    age_seconds: success && Math.max(0, Math.round((+now - startMillis(success)) / 1000)),
     overdue_since: states.overdue ? new Date(due).toISOString() : null,
-    older_snapshot: stale ? { holds: stale.holds, latest: stale.latest_date } : null,
+    older_snapshot: staleTable ? { holds: staleTable.holds, latest: staleTable.latest_date } : null,
     damaged_results: facts.damaged_results,
     lag,
     rows: sum("rows"),
     files: sum("files"),
     bytes: sum("bytes"),
     failed_expectations: (success?.tables ?? []).flatMap(({ name: table, expectations = [] }) =>
-      expectations.filter(({ violations }) => violations).map((each) => ({ table, ...each })),
+      expectations.filter(({ violations }) => violations).map((outcome) => ({ table, ...outcome })),
     ),
     tables,
   };
@@ -83,8 +84,8 @@ export function timingsOf({ datasets }: Project): (Timing & { id: string })[] {
   });
 }
 
-/** What a person should know of it, in sentences. */
-export function notesOn({
+/** Returns the sentences that explain a dataset's health. */
+export function healthNotes({
   id,
   last_run: run,
   overdue_since,
@@ -100,14 +101,14 @@ export function notesOn({
     ...damaged_results.map(
       (file) => `${file} is damaged, so that run's outcome is not known. The file may be deleted.`,
     ),
-    overdue_since && `By its schedule it should have loaded by ${minute(overdue_since)} UTC.`,
+    overdue_since && `According to its schedule, it should have loaded by ${minute(overdue_since)} UTC.`,
     ...tables.map(({ name, flaw }) => flaw && `${name} ${flaw}. Rewrite it with: lake maintain ${id}`),
     older &&
-      `A backfill left it holding ${older.holds}, and its latest snapshot is of ${older.latest}. Its next load mends that; to do it now, see: lake history ${id}`,
+      `After a late load, it holds the snapshot of ${older.holds} instead of the latest snapshot, ${older.latest}. The next load fixes this. To fix it now, reload the latest snapshot, which is listed by: lake history ${id}`,
     lag && `Its lag ${lag.as_of === "now" ? "is" : "after its last run was"} ${count(lag.messages, "message")}.`,
     ...failed_expectations.map(
       ({ table, name, violations, on_violation }) =>
-        `"${name}" of ${table} has ${count(violations, "violation")} (${on_violation}).`,
+        `The expectation "${name}" on ${table} has ${count(violations, "violation")} (${on_violation}).`,
     ),
   ].filter((note): note is string => Boolean(note));
 }

@@ -1,4 +1,4 @@
-// The Lambda function behind the alarm for overdue datasets. An alarm alone looks back a week at most.
+// The Lambda function that finds overdue datasets. A CloudWatch alarm alone can look back at most one week.
 import { GetObjectCommand, NoSuchKey, PutObjectCommand, S3Client } from "@aws-sdk/client-s3";
 import { PublishCommand, SNSClient } from "@aws-sdk/client-sns";
 import { OVERDUE_PATH, resultsPath } from "../config/names";
@@ -7,15 +7,15 @@ import { DOWNLOAD_AGAIN, dueAfter, type Timing } from "./due";
 export interface WatchInput {
   bucket: string;
   namespace: string;
-  /** The topic's ARN. */
+  /** The ARN of the SNS topic for alerts. */
   alerts: string;
   environment: string;
-  /** In running order. */
+  /** The datasets, in run order. */
   datasets: (Timing & { id: string })[];
 }
 
-/** The waits between a download's attempts, and one more for the attempts themselves. */
-const PATIENCE_MINUTES = (DOWNLOAD_AGAIN.times + 1) * DOWNLOAD_AGAIN.minutes;
+/** Covers the waits between a download's retries, plus one more wait for the time that the attempts take. */
+const RETRY_ALLOWANCE_MINUTES = (DOWNLOAD_AGAIN.times + 1) * DOWNLOAD_AGAIN.minutes;
 
 export async function handler({ bucket, namespace, alerts, environment, datasets }: WatchInput): Promise<string[]> {
   const s3 = new S3Client({ forcePathStyle: true });
@@ -24,35 +24,36 @@ export async function handler({ bucket, namespace, alerts, environment, datasets
       async ({ Body }) => (await Body?.transformToString()) ?? "",
       (error) => (error instanceof NoSuchKey ? "" : Promise.reject(error)),
     );
-  const times = (marker: string) =>
+  const markerTimes = (marker: string) =>
     Promise.all(datasets.map(async ({ id }) => Date.parse(await read(`${resultsPath(id)}/${marker}`))));
-  const [succeeded, unavailable] = [await times("_succeeded"), await times("_unavailable")];
-  const overdue = datasets.flatMap(({ id }, place) => {
-    const since = succeeded[place];
+  const succeeded = await markerTimes("_succeeded");
+  const unavailable = await markerTimes("_unavailable");
+  const overdue = datasets.flatMap(({ id }, index) => {
+    const since = succeeded[index];
     if (!since) return [];
-    const timings = datasets.map((each, at) => ({
-      ...each,
-      timeout_minutes: each.timeout_minutes + ((unavailable[at] ?? 0) > since ? PATIENCE_MINUTES : 0),
+    const timings = datasets.map((timing, timingIndex) => ({
+      ...timing,
+      timeout_minutes: timing.timeout_minutes + ((unavailable[timingIndex] ?? 0) > since ? RETRY_ALLOWANCE_MINUTES : 0),
     }));
-    return dueAfter(timings, place, new Date(since)) < Date.now() ? id : [];
+    return dueAfter(timings, index, new Date(since)) < Date.now() ? id : [];
   });
-  // CloudWatch makes a metric of a log line in this form. Lambda's console.log would put a prefix before it.
+  // CloudWatch turns a log line in this format into a metric. Lambda's console.log would add a prefix to the line.
   const CloudWatchMetrics = [{ Namespace: namespace, Dimensions: [[]], Metrics: [{ Name: "Overdue", Unit: "Count" }] }];
-  const line = {
+  const metricLine = {
     _aws: { Timestamp: Date.now(), CloudWatchMetrics },
     Overdue: overdue.length,
     datasets: overdue.join(", "),
   };
-  process.stdout.write(`${JSON.stringify(line)}\n`);
+  process.stdout.write(`${JSON.stringify(metricLine)}\n`);
 
-  // The alarm speaks only when its state changes, so it is silent about a second dataset.
-  const before = await read(OVERDUE_PATH);
-  const fresh = overdue.filter((id) => !before.split(", ").includes(id));
-  if (fresh.length) {
-    const Message = `Now overdue: ${fresh.join(", ")}\n\nSee why: lake status --env ${environment}`;
+  // The alarm notifies only when its state changes, so it would not report a second overdue dataset.
+  const alreadyReported = await read(OVERDUE_PATH);
+  const newlyOverdue = overdue.filter((id) => !alreadyReported.split(", ").includes(id));
+  if (newlyOverdue.length) {
+    const Message = `Now overdue: ${newlyOverdue.join(", ")}\n\nSee why: lake status --env ${environment}`;
     await new SNSClient().send(new PublishCommand({ TopicArn: alerts, Subject: "A dataset is overdue", Message }));
   }
-  if (line.datasets !== before)
-    await s3.send(new PutObjectCommand({ Bucket: bucket, Key: OVERDUE_PATH, Body: line.datasets }));
+  if (metricLine.datasets !== alreadyReported)
+    await s3.send(new PutObjectCommand({ Bucket: bucket, Key: OVERDUE_PATH, Body: metricLine.datasets }));
   return overdue;
 }

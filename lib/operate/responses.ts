@@ -1,52 +1,68 @@
-// What shared/local/operate answers.
+// The responses of the Python commands in shared/local/operate.
 import type { JobResult } from "../backends/backend";
 
-/** Of one dataset. */
-export interface Facts {
+/** The stored state of one dataset. */
+export interface DatasetState {
   last_run: JobResult | null;
   last_success: JobResult | null;
-  /** The result files that are newer than `last_run` and cannot be read. */
+  /** The result files that are newer than `last_run` but cannot be read. */
   damaged_results: string[];
-  /** Of a Kafka topic. */
+  /** The number of unread messages. It is null unless the dataset reads a Kafka topic. */
   lag: { messages: number; as_of: "now" | "last run" } | null;
-  tables: ({ name: string } & Record<"version" | "rows" | "files" | "bytes", number | null> &
-    Record<"holds" | "latest_date" | "flaw" | "damage", string | null>)[];
+  tables: TableState[];
 }
 
-export const KINDS = ["added", "removed", "changed"] as const;
+export interface TableState {
+  name: string;
+  /** The Delta version. It is null if the table was never loaded. */
+  version: number | null;
+  rows: number | null;
+  files: number | null;
+  bytes: number | null;
+  /** The date of the data in the table. After a late load, it can be earlier than `latest_date`. */
+  holds: string | null;
+  latest_date: string | null;
+  /** A layout issue that `lake maintain` repairs. */
+  flaw: string | null;
+  /** The reason why the table or its load log cannot be read. */
+  damage: string | null;
+}
+
+export const CHANGE_KINDS = ["added", "removed", "changed"] as const;
 
 export type Values = Record<string, string | null>;
 
-export interface Change {
+export interface KeyChange {
   key: Values;
   values?: Values;
   columns?: Record<string, { old: string | null; new: string | null }>;
 }
 
-export interface Diff extends Record<(typeof KINDS)[number], Change[]> {
+export interface Diff extends Record<(typeof CHANGE_KINDS)[number], KeyChange[]> {
   from: string;
   to: string;
-  counts: Record<(typeof KINDS)[number], number>;
+  counts: Record<(typeof CHANGE_KINDS)[number], number>;
 }
 
-export interface HistoryFacts {
-  /** Oldest first. */
+export interface HistoryReport {
+  /** The latest loads, in the order in which they ran. */
   loads: { run_date: string; new: number; changed: number; expired: number }[];
-  /** Newest first. */
+  /** The changes on the latest dates, newest first. */
   changes: Diff[];
-  /** Each version is its first and last day. */
+  /** The versions of recently changed keys, each as its `active_from` and `active_to`. */
   timelines: { key: Values; versions: [string, string][] }[];
-  /** Those that change most often, with their number of changes. */
+  /** The columns that change most often, with their numbers of changes. */
   columns: [name: string, changes: number][];
 }
 
-export interface ReportFacts extends Facts {
-  tables: (Facts["tables"][0] & { columns: [name: string, type: string, comment: string][] })[];
-  history?: HistoryFacts;
-  /** By column: the inputs' columns that it comes from, as <table>.<column>. */
+export interface DatasetReport extends DatasetState {
+  tables: (TableState & { columns: [name: string, type: string, comment: string][] })[];
+  history?: HistoryReport;
+  /** Maps each column to the input columns that it is derived from, as <table>.<column>. */
   origins: Record<string, string[]>;
 }
 
+/** Formats a value for display. Text is quoted if it is empty, reads as NULL, or starts or ends with a space. */
 export const valueText = (value: string | null): string =>
   value === null ? "NULL" : /^$|^NULL$|^\s|\s$/.test(value) ? `"${value}"` : value;
 

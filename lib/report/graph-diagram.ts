@@ -36,7 +36,7 @@ function assignColumns(datasetsInRunOrder: Dataset[]): Map<Dataset, number> {
 }
 
 /** Draws the dependency graph. Each dataset links to its section, and shows its health in words as well as colour. */
-export async function graphOf(entries: { dataset: Dataset; health: Health }[]): Promise<Markup> {
+export async function dependencyGraph(entries: { dataset: Dataset; health: Health }[]): Promise<Markup> {
   const { Graph, layout } = await import("@dagrejs/dagre");
   const graph = new Graph().setGraph({ rankdir: "LR", nodesep: 14, ranksep: 30, marginx: 4, marginy: 4 });
   const datasets = entries.map(({ dataset }) => dataset);
@@ -72,7 +72,7 @@ export async function graphOf(entries: { dataset: Dataset; health: Health }[]): 
   });
   const { width = 0, height = 0 } = entries.length ? graph.graph() : {};
   return html`<svg class="graph" viewBox="0 0 ${width} ${height}" style="max-width:${width}px;min-width:${width * 0.7}px"
-    role="group" aria-label="The datasets, and what each reads">${edges}${nodes}</svg>`;
+    role="group" aria-label="The datasets and their dependencies">${edges}${nodes}</svg>`;
 }
 
 /** Returns the SVG path of an edge. Where the edge crosses a column of other datasets, it runs level. */

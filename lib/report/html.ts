@@ -1,24 +1,24 @@
-/** Text that is markup already. Any other text is escaped on its way into the page. */
+/** Wraps text that is already HTML. The `html` tag escapes all other text. */
 export class Markup {
   constructor(readonly text: string) {}
 }
 
 type Part = Markup | string | number | false | null | undefined | Part[];
 
-function written(part: Part): string {
-  if (Array.isArray(part)) return part.map(written).join("");
+function render(part: Part): string {
+  if (Array.isArray(part)) return part.map(render).join("");
   if (part instanceof Markup) return part.text;
-  return part === false ? "" : String(part ?? "").replace(/[&<>"']/g, (sign) => `&#${sign.charCodeAt(0)};`);
+  return part === false ? "" : String(part ?? "").replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
 export function html(strings: TemplateStringsArray, ...parts: Part[]): Markup {
-  return new Markup(String.raw({ raw: strings }, ...parts.map(written)));
+  return new Markup(String.raw({ raw: strings }, ...parts.map(render)));
 }
 
-/** One long value must not make the page large. */
-export function clipped(text: string, most = 200): string {
-  const characters = [...text.slice(0, 2 * most + 2)];
-  return characters.length > most ? `${characters.slice(0, most - 1).join("")}…` : text;
+/** Truncates text, so that one long value cannot make the page large. */
+export function truncate(text: string, maxLength = 200): string {
+  const characters = [...text.slice(0, 2 * maxLength + 2)];
+  return characters.length > maxLength ? `${characters.slice(0, maxLength - 1).join("")}…` : text;
 }
 
 export function table(caption: string, header: string[], rows: Part[][]): Markup {

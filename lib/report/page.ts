@@ -2,55 +2,55 @@ import type { Dataset } from "../config/dataset";
 import { changesOf } from "../config/flow";
 import type { JobSpec } from "../config/spec/job-types";
 import { age, count, minute, size } from "../format";
+import { type Health, healthNotes } from "../operate/health";
 import {
-  type Change,
+  CHANGE_KINDS,
+  type DatasetReport,
   type Diff,
-  type HistoryFacts,
-  KINDS,
+  type HistoryReport,
+  type KeyChange,
   keyText,
-  type ReportFacts,
   valueText,
 } from "../operate/responses";
-import { type Health, notesOn } from "../operate/health";
 import { loadsChart, timelineChart } from "./charts";
-import { graphOf, TONES } from "./graph-diagram";
-import { clipped, html, Markup, table } from "./html";
+import { dependencyGraph, TONES } from "./graph-diagram";
+import { html, Markup, table, truncate } from "./html";
 import { STYLE } from "./style";
 
-export interface Entry {
+export interface ReportEntry {
   dataset: Dataset;
   spec: JobSpec;
-  facts: ReportFacts;
+  facts: DatasetReport;
   health: Health;
 }
 
-const COLUMNS_OF_A_CHANGE = 6;
+const MAX_CHANGED_COLUMNS = 6;
 
-export async function reportPage(title: string, entries: Entry[], now: Date): Promise<string> {
-  const troubled = entries.filter(({ health }) => TONES[health.status] === "bad");
+export async function reportPage(title: string, entries: ReportEntry[], now: Date): Promise<string> {
+  const unhealthy = entries.filter(({ health }) => TONES[health.status] === "bad");
   const bytes = entries.reduce((sum, { health }) => sum + (health.bytes ?? 0), 0);
-  const sections = await Promise.all(inSectionOrder(entries, troubled).map(section));
+  const sections = await Promise.all(inSectionOrder(entries, unhealthy).map(section));
   const warnings = entries.flatMap(({ facts }) => loadWarnings(facts)).length;
   const hasSample = entries.some(({ facts }) => facts.last_success?.sample);
-  const verdict = troubled.length
-    ? html`<span class="badge bad">${count(troubled.length, "dataset")} failed, damaged or overdue</span>`
+  const statusBadge = unhealthy.length
+    ? html`<span class="badge bad">${count(unhealthy.length, "dataset")} failed, damaged or overdue</span>`
     : html`<span class="badge good">Nothing failed or overdue</span>`;
   return html`<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <title>${title}: lake report</title><style>${new Markup(STYLE)}</style></head>
 <body><header><h1><span class="soft">Lake report:</span> ${title}</h1>
-<p>${verdict} ${warnings > 0 && html`<span class="badge warn">${count(warnings, "warning")}</span> `}${count(entries.length, "dataset")} · ${size(bytes)} · as of ${minute(now.toISOString())} UTC${hasSample && " · with made-up sample data"}</p></header>
-<main><nav class="card" aria-label="Datasets">${await graphOf(entries)}</nav>${sections}</main>
-<footer>Written by <code>lake report</code> of medallion-lake.</footer></body></html>
+<p>${statusBadge} ${warnings > 0 && html`<span class="badge warn">${count(warnings, "warning")}</span> `}${count(entries.length, "dataset")} · ${size(bytes)} · as of ${minute(now.toISOString())} UTC${hasSample && " · with made-up sample data"}</p></header>
+<main><nav class="card" aria-label="Datasets">${await dependencyGraph(entries)}</nav>${sections}</main>
+<footer>Written by <code>lake report</code> from medallion-lake.</footer></body></html>
 `.text;
 }
 
 /** Datasets that need attention come first, then those that no other dataset reads, then the other histories. */
-function inSectionOrder(entries: Entry[], troubled: Entry[]): Entry[] {
+function inSectionOrder(entries: ReportEntry[], unhealthy: ReportEntry[]): ReportEntry[] {
   const sources = new Set(entries.flatMap(({ dataset }) => dataset.sources));
-  const rank = (entry: Entry) => {
-    if (troubled.includes(entry)) return 0;
+  const rank = (entry: ReportEntry) => {
+    if (unhealthy.includes(entry)) return 0;
     if (!sources.has(entry.dataset)) return entry.facts.history ? 1 : 2;
     return entry.facts.history ? 3 : 4;
   };
@@ -58,12 +58,12 @@ function inSectionOrder(entries: Entry[], troubled: Entry[]): Entry[] {
 }
 
 /** Returns the warnings of the last load, and of the last successful load, since the tables hold that load's data. */
-function loadWarnings({ last_run, last_success }: ReportFacts): { date?: string; text: string }[] {
+function loadWarnings({ last_run, last_success }: DatasetReport): { date?: string; text: string }[] {
   const runs = last_run?.run_id === last_success?.run_id ? [last_run] : [last_run, last_success];
   return runs.flatMap((run) => (run?.warnings ?? []).map((text) => ({ date: run?.run_date, text })));
 }
 
-async function section({ dataset, spec, facts, health }: Entry): Promise<Markup> {
+async function section({ dataset, spec, facts, health }: ReportEntry): Promise<Markup> {
   const { history } = facts;
   const figures = [
     health.rows !== null && count(health.rows, history ? "version" : "row"),
@@ -80,19 +80,19 @@ async function section({ dataset, spec, facts, health }: Entry): Promise<Markup>
     <h2><span class="soft">${dataset.layer}/</span>${dataset.name} <span class="badge ${TONES[health.status]}">${health.status}</span></h2>
     ${dataset.config.description && html`<p>${dataset.config.description}</p>`}
     <p class="soft">${figures.filter(Boolean).join(" · ")}</p>
-    ${notesOn({ ...health, failed_expectations: [] }).map((note) => html`<p class="note ${TONES[health.status]}">${clipped(note, 2000)}</p>`)}
-    ${loadWarnings(facts).map(({ date, text }) => html`<p class="warning warn"><strong>Warning from the load for ${date}:</strong> ${clipped(text, 2000)}</p>`)}
+    ${healthNotes({ ...health, failed_expectations: [] }).map((note) => html`<p class="note ${TONES[health.status]}">${truncate(note, 2000)}</p>`)}
+    ${loadWarnings(facts).map(({ date, text }) => html`<p class="warning warn"><strong>Warning from the load for ${date}:</strong> ${truncate(text, 2000)}</p>`)}
     ${charts && html`<div class="charts">${charts}</div>`}
     ${history?.changes.map(diffTable)}
-    ${history && changingColumns(history)}
-    ${expectationsOf(spec, facts)}
-    ${facts.tables.map(({ name, columns }) => columnsOf(`${spec.database}.${name}`, columns, facts.origins))}
+    ${history && changingColumnsTable(history)}
+    ${expectationsTable(spec, facts)}
+    ${facts.tables.map(({ name, columns }) => columnList(`${spec.database}.${name}`, columns, facts.origins))}
   </section>`;
 }
 
 function diffTable(diff: Diff): Markup | false {
-  const value = (text: string | null) => clipped(valueText(text));
-  const detail = ({ columns, values = {} }: Change) => {
+  const value = (text: string | null) => truncate(valueText(text));
+  const detail = ({ columns, values = {} }: KeyChange) => {
     const lines = columns
       ? Object.entries(columns).map(
           ([name, change]) =>
@@ -101,25 +101,28 @@ function diffTable(diff: Diff): Markup | false {
       : Object.entries(values)
           .filter(([, text]) => text !== null)
           .map(([name, text]) => html`<span class="pair"><span class="soft">${name}</span> ${value(text)}</span> `);
-    const most = columns ? COLUMNS_OF_A_CHANGE : 3;
-    return [lines.slice(0, most), columns && lines.length > most && `and ${count(lines.length - most, "more column")}`];
+    const limit = columns ? MAX_CHANGED_COLUMNS : 3;
+    return [
+      lines.slice(0, limit),
+      columns && lines.length > limit && `and ${count(lines.length - limit, "more column")}`,
+    ];
   };
-  const rows = KINDS.toReversed().flatMap((kind) =>
+  const rows = CHANGE_KINDS.toReversed().flatMap((kind) =>
     diff[kind].map((change) => [
       html`<span class="kind ${kind}">${kind}</span>`,
-      html`<code>${clipped(keyText(change.key))}</code>`,
+      html`<code>${truncate(keyText(change.key))}</code>`,
       detail(change),
     ]),
   );
-  const counts = KINDS.map((kind) => `${diff.counts[kind].toLocaleString("en")} ${kind}`).join(", ");
-  const isPart = KINDS.some((kind) => diff[kind].length < diff.counts[kind]);
-  const caption = `From ${diff.from} to ${diff.to}: ${counts}${isPart ? ". These are the first; lake diff has all" : ""}`;
+  const counts = CHANGE_KINDS.map((kind) => `${diff.counts[kind].toLocaleString("en")} ${kind}`).join(", ");
+  const isTruncated = CHANGE_KINDS.some((kind) => diff[kind].length < diff.counts[kind]);
+  const caption = `From ${diff.from} to ${diff.to}: ${counts}${isTruncated ? ". Only the first few are shown; run lake diff to see all" : ""}`;
   return rows.length > 0 && table(caption, ["Change", "Key", "Values"], rows);
 }
 
-function changingColumns({ columns }: HistoryFacts): Markup | false {
+function changingColumnsTable({ columns }: HistoryReport): Markup | false {
   const rows = columns.map(([name, changes]) => [
-    html`<code>${clipped(name)}</code>`,
+    html`<code>${truncate(name)}</code>`,
     html`<meter max="${columns[0]?.[1]}" value="${changes}" aria-hidden="true"></meter> ${changes.toLocaleString("en")}`,
   ]);
   return (
@@ -127,33 +130,37 @@ function changingColumns({ columns }: HistoryFacts): Markup | false {
   );
 }
 
-function expectationsOf({ tables }: JobSpec, { last_success }: ReportFacts): Markup | false {
+function expectationsTable({ tables }: JobSpec, { last_success }: DatasetReport): Markup | false {
   const rows = tables.flatMap(({ name: tableName, expectations }) =>
     expectations.map(({ name, condition, unique, min_rows, on_violation }) => {
-      const outcomes = last_success?.tables?.find((each) => each.name === tableName)?.expectations;
-      const violations = outcomes?.find((each) => each.name === name)?.violations;
+      const outcomes = last_success?.tables?.find((result) => result.name === tableName)?.expectations;
+      const violations = outcomes?.find((outcome) => outcome.name === name)?.violations;
       const rule = condition ?? (unique ? `unique ${unique.join(", ")}` : `at least ${count(min_rows ?? 0, "row")}`);
-      const [tone, result] =
-        violations === undefined
-          ? ["none", "not run"]
-          : violations
-            ? ["warn", count(violations, "violation")]
-            : ["good", "met"];
-      return [name, html`<code>${rule}</code>`, on_violation, html`<span class="badge ${tone}">${result}</span>`];
+      return [name, html`<code>${rule}</code>`, on_violation, violationsBadge(violations)];
     }),
   );
   return (
     rows.length > 0 &&
-    table("Expectations, in the last load that succeeded", ["Name", "Rule", "If broken", "Result"], rows)
+    table("Expectations in the last successful load", ["Name", "Rule", "On violation", "Result"], rows)
   );
 }
 
-function columnsOf(name: string, columns: [string, string, string][], origins: ReportFacts["origins"]): Markup | false {
+function violationsBadge(violations: number | undefined): Markup {
+  if (violations === undefined) return html`<span class="badge none">not run</span>`;
+  if (violations > 0) return html`<span class="badge warn">${count(violations, "violation")}</span>`;
+  return html`<span class="badge good">met</span>`;
+}
+
+function columnList(
+  name: string,
+  columns: [string, string, string][],
+  origins: DatasetReport["origins"],
+): Markup | false {
   const origin = (column: string) =>
-    Object.hasOwn(origins, column) && html`<p class="soft">from ${clipped(origins[column]?.join(", ") ?? "")}</p>`;
+    Object.hasOwn(origins, column) && html`<p class="soft">from ${truncate(origins[column]?.join(", ") ?? "")}</p>`;
   const items = columns.map(
     ([column, type, comment]) =>
-      html`<li><code>${column}</code> <span class="soft">${clipped(type.toLowerCase(), 80)}</span>${comment && html`<p>${clipped(comment, 2100)}</p>`}${origin(column)}</li>`,
+      html`<li><code>${column}</code> <span class="soft">${truncate(type.toLowerCase(), 80)}</span>${comment && html`<p>${truncate(comment, 2100)}</p>`}${origin(column)}</li>`,
   );
   return (
     items.length > 0 &&

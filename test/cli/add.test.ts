@@ -39,10 +39,10 @@ test("a spreadsheet's export gets its settings, names and types, and a history",
   expect(shown).toContain("The key item_code is unique.");
 
   const again = await lake(project, ["add", "in/preise.csv", "--name", "preise"]);
-  expect([again.code, again.stderr]).toEqual([2, expect.stringContaining("nothing is overwritten")]);
+  expect([again.code, again.stderr]).toEqual([2, expect.stringContaining("never overwrites files")]);
 });
 
-test("what is in doubt stays text, and a key is checked or suggested", async () => {
+test("ambiguous values stay text, and a key is checked or suggested", async () => {
   const rows = [
     'a,1,01/02/2026,"1,234",12345,20260101',
     'a,2,03/04/2026,"2,345",23456,20260102',
@@ -62,7 +62,7 @@ test("what is in doubt stays text, and a key is checked or suggested", async () 
   const keyed = succeeded(
     await lake(project, ["add", "a.csv", "--name", "b", "--key", "shop", "--set", "decimal_mark=."]),
   );
-  expect(keyed).toContain("The key is not unique: rows differ under 1 key, such as shop=a.");
+  expect(keyed).toContain("The key is not unique: different rows share 1 key, such as shop=a.");
   expect(configOf(project, "bronze/b").column_schema.b.amount.type).toBe("long");
 });
 
@@ -105,7 +105,7 @@ test.each([
   expect(existsSync(join(project, "datasets/bronze", args[2]))).toBe(false);
 });
 
-test("a file of which many rows cannot be read is not added until a setting mends that", async () => {
+test("a file with many unparsable rows is not added until a setting fixes them", async () => {
   const project = writeProject({ "a.csv": "name,released,ended\na,2024-01-02\nb,2025-01-02\nc,2020-01-02,2022-01-02" });
   const args = ["add", "a.csv", "--name", "a"];
   expect(await lake(project, args)).toMatchObject({
@@ -115,7 +115,7 @@ test("a file of which many rows cannot be read is not added until a setting mend
   expect(succeeded(await lake(project, [...args, "--set", "short_rows=true"]))).toContain("a.csv: 3 rows");
 });
 
-test("units and percent signs settle a decimal mark, and three digits alone do not", async () => {
+test("units and percent signs identify the decimal mark, but a group of three digits alone does not", async () => {
   const project = writeProject({
     "a.csv": 'Dia,Fechamento,Variação\n17.03.2025,130.834,"1,46%"\n18.03.2025,131.475,"-0,49%"',
     "b.csv": "day,close\nmon,130.834\ntue,131.475",
@@ -127,7 +127,7 @@ test("units and percent signs settle a decimal mark, and three digits alone do n
   );
 });
 
-test("the rest of a header is left out by a key, and a publisher's word for no value becomes NULL", async () => {
+test("extra header rows are skipped, and the publisher's marker for a missing value becomes NULL", async () => {
   const lines = ["Series,One month,One year", "Unit:,Percent,Percent", "Scale:,1,1", "Period,M01,Y01"];
   const rows = ["2025-01-02,4.45,4.17", "2025-01-03,ND,ND", "2025-01-06,4.43,4.17", "2025-01-07,4.42,4.19"];
   const project = writeProject({ "a.csv": [...lines, ...rows].join("\n") });
@@ -154,7 +154,7 @@ open("2026.xlsx", "wb").write(xlsx({"Shares": rows, "Bonds 2026": rows}))`;
   });
 });
 
-test("a file in which no line is a row is refused in words of ours", async () => {
+test("a JSON lines file without any objects is rejected with a clear message", async () => {
   const project = writeProject({ "a.jsonl": "1\n2\n" });
   expect((await lake(project, ["add", "a.jsonl", "--name", "a"])).stderr).toContain("holds no object");
 });
@@ -163,9 +163,9 @@ const AWKWARD = join(CHECKOUT, "test/runtime/bronze/awkward");
 
 test.each([
   ["lists of several lengths", 'counties,acres\n"23,12,53","4,136"\n7,20\n"5,9","963,309"'],
-  ["pairs under a name for ids", 'county_ids,acres\n"23,12","4,136"\n"5,9","963,309"'],
+  ["pairs in a column named like IDs", 'county_ids,acres\n"23,12","4,136"\n"5,9","963,309"'],
   ["versions", "release,acres\n1.2.3,4.136\n1.5,963.309"],
-])("%s prove no decimal mark for another column", async (_, text) => {
+])("%s do not determine the decimal mark of another column", async (_, text) => {
   const project = writeProject({ "a.csv": text });
   expect(succeeded(await lake(project, ["add", "a.csv", "--name", "a"]))).toMatch(/acres +string .*decimal_mark/);
   expect(Object.values(configOf(project, "bronze/a").column_schema.a)).toMatchObject([
@@ -193,7 +193,7 @@ describe("an archive with an empty snapshot", () => {
     ["an empty envelope, first", "json", [[], first, second].map(envelope), "items"],
     ["two empty envelopes, last", "json", [first, second, [], []].map(envelope), "items"],
     ["an empty element, last", "xml", ['<a><b id="1" n="a"/><b id="2" n="b"/></a>', "<a></a>"], "b"],
-  ])("%s, is added with the columns of the others", async (...[, ending, texts, recordsKey]) => {
+  ])("gets the columns of the other snapshots: %s", async (...[, ending, texts, recordsKey]) => {
     const project = writeProject(
       Object.fromEntries(texts.map((text, day) => [`in/f-2026-01-0${day + 1}.${ending}`, text])),
     );
@@ -207,7 +207,7 @@ describe("an archive with an empty snapshot", () => {
     expect(shown).toMatch(/The key id is unique.*would fail.*--skip-failed/s);
   });
 
-  test("between the others has the records_key of those", async () => {
+  test("between other snapshots gets their records_key", async () => {
     const project = writeProject({});
     const archive = join(AWKWARD, "archive-with-an-empty-day");
     const shown = succeeded(await lake(project, ["add", "--files", archive, "--key", "id", "--name", "a"]));
@@ -216,7 +216,7 @@ describe("an archive with an empty snapshot", () => {
     expect(shown).toContain("The snapshot of 2026-01-02 would fail: it has no rows");
   });
 
-  test("and no other is refused for having no rows", async () => {
+  test("is rejected if every snapshot is empty", async () => {
     const project = writeProject({ "in/2026-01-01.json": "[]", "in/2026-01-02.json": "[]" });
     expect(await lake(project, ["add", "--files", "in", "--key", "id", "--name", "a"])).toMatchObject({
       code: 1,

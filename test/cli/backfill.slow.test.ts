@@ -1,4 +1,4 @@
-// The commands. test_backfill.py has their jobs.
+// Tests the `lake backfill` and `lake rebuild` commands. test_backfill.py tests their jobs.
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { asRepository, REAL_ARCHIVE } from "../../scripts/real-archive";
@@ -25,7 +25,7 @@ print(json.dumps(versions))
 `;
 
 (existsSync(REAL_ARCHIVE) ? test : test.skip)(
-  "[release] a real archive in git gives the history of a plain model, and so does a rebuild",
+  "[release] a backfill and a rebuild of a real git archive both match a simple reference model",
   async () => {
     const project = writeProject({});
     const { files, tracked } = asRepository(temporaryFolder());
@@ -38,7 +38,7 @@ print(json.dumps(versions))
     const history = async () =>
       (await query(project, `SELECT ${columns}, active_from, active_to FROM pp_dw_gold.sp`)).map(Object.values).sort();
 
-    // Killed once bronze has staged its first batch.
+    // The first attempt is interrupted once bronze has staged its first batch.
     const killed = startLake(project, command.split(" "));
     await until(() => existsSync(join(project, ".lake/series/bronze-sp/index.json")));
     killed.child.kill("SIGINT");
@@ -49,7 +49,7 @@ print(json.dumps(versions))
     await until(() => again.output.stderr.includes("gold/sp:"));
     expect(index()["2013-02-10"]).toEqual(staged);
     expect(succeeded(await again.done)).toMatch(
-      /went on without 1 date that failed:\n {2}2012-12-27: 3 of 500 rows .* cannot be read/,
+      /skipped 1 date that failed:\n {2}2012-12-27: 3 of 500 rows .* cannot be read/,
     );
 
     const model = JSON.parse(succeeded(await start("python3", ["-c", MODEL, files]).done)).sort();
@@ -60,7 +60,7 @@ print(json.dumps(versions))
   },
 );
 
-test("[release] a late run names the backfill that revises a join, whose dry run writes nothing", async () => {
+test("[release] a late load prints the backfill command that updates a join, and a dry run of that command writes nothing", async () => {
   const project = writeProject({
     "bronze/a": { source_url: "a.csv" },
     "bronze/a/a.csv": "k,v\n1,first",
@@ -79,7 +79,7 @@ test("[release] a late run names the backfill that revises a join, whose dry run
   succeeded(await run("run --date 2026-01-01"));
   succeeded(await run("run b --date 2026-01-05 --source b=next.csv"));
   const { stderr } = await run("run a b --date 2026-01-03 --source a=late.csv");
-  const [, command] = /It leaves 1 later date stale \(2026-01-05\).*\n {2}lake (.*)/.exec(stderr);
+  const [, command] = /This load leaves 1 later date stale \(2026-01-05\).*\n {2}lake (.*)/.exec(stderr);
   const stale = await history();
   expect(succeeded(await run(`${command} --dry-run`))).toMatch(/2026-01-05 +1 +0 +1 +0/);
   expect(succeeded(await run("rebuild both --dry-run"))).toContain("2 the same, 1 removed, 1 added");

@@ -1,4 +1,4 @@
-// The CLI on a deployed environment: it starts and follows executions of moto's interpreter.
+// Tests the CLI on a mock of a deployed environment, where moto's Step Functions interpreter runs the executions.
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { ACCOUNT, REGION } from "../support/assembly";
@@ -38,7 +38,7 @@ describe("lake run --env", () => {
     expect(JSON.stringify([aws.called("StartExecution"), fake.jobs, result])).not.toContain("hidden");
   });
 
-  test("reports the whole of a result that was shortened for the state machine", async () => {
+  test("reports the full result when the result was shortened for the state machine", async () => {
     fake.behaviour["bronze/alone"] = async ({ run_id }) => {
       const full = { id: "bronze/alone", status: "succeeded", rows: 2, warnings: ["first", "last"] };
       await store(`runs/bronze/alone/full/${run_id}.json`, JSON.stringify(full));
@@ -64,7 +64,7 @@ describe("lake run --env", () => {
     expect(stderr.split("\n").filter((line) => !/^(bronze\/|silver\/|gold\/|Log: |$)/.test(line))).toEqual([]);
   });
 
-  test("a restore runs its own dataset alone, and status takes only a load that Glue lost for a failure", async () => {
+  test("a restore runs only its own dataset, and status counts a crashed job as a failure only if the job was a load", async () => {
     const table = { name: "a", rows: 2, restored_version: 3, restored_load: { run_date: "2026-01-05" } };
     fake.behaviour = { "bronze/a": ({ action }) => (action === "restore" ? { tables: [table] } : fail("Unsound")()) };
     const args = ["restore", "a", "--timestamp", "2026-01-05 12:00+01:00", "--dry-run", "--env", "prod"];
@@ -80,7 +80,7 @@ describe("lake run --env", () => {
       execute("unsound", { datasets: ["a"], action: "check" }),
       execute("late", { datasets: ["alone"] }),
     ]);
-    // As an earlier release started it.
+    // An earlier release started jobs with these arguments.
     fake.runs.push({
       ...fake.runs.at(-1),
       JobName: "pp-dw-bronze-a",
@@ -110,8 +110,9 @@ describe("lake run --env", () => {
     held.open();
   });
 
-  test("outlasts a 503 in an upload, and a network that is gone for longer than the SDK tries", async () => {
-    let [refusals, drops] = [1, 7];
+  test("survives a 503 during an upload, and a network outage that outlasts the SDK's retries", async () => {
+    let refusals = 1;
+    let drops = 7;
     aws.fault = ({ method, url, operation, input }) => {
       if (method === "PUT" && url.includes("/uploads/") && refusals-- > 0) return { status: 503, type: "SlowDown" };
       if (operation === "GetExecutionHistory" && input.reverseOrder && drops-- > 0) return {};
@@ -122,7 +123,7 @@ describe("lake run --env", () => {
     expect(await aws.fetch("s3", fake.jobs[0].sources["bronze/alone"].replace("s3:/", ""))).toBe("one\n1\n");
   });
 
-  /** A profile in a file of its own, in place of the variables. */
+  /** Returns an environment that takes its credentials from a profile file instead of from variables. */
   function profile(text) {
     const file = join(temporaryFolder(), "credentials");
     writeFileSync(file, text);
@@ -138,20 +139,24 @@ describe("lake run --env", () => {
   test.each([
     ["renewed", 0, /bronze\/alone: 2 rows/],
     ["first", 1, /The run continues on AWS, .* have expired.*\n.*lake status --env prod\n {2}Execution: arn:.*\n$/],
-  ])("when credentials expire on the way, it looks for them again and finds the %s ones", async (id, code, stderr) => {
-    const [held, env] = [gate(), profile(keys("first"))];
-    fake.behaviour = { "bronze/alone": held.wait };
-    const { done } = startLake(project, run("alone"), env);
-    await until(() => fake.jobs.length);
-    writeFileSync(env.AWS_SHARED_CREDENTIALS_FILE, keys(id));
-    aws.fault = ({ user }) => user === "first" && { status: 400, type: "ExpiredTokenException" };
-    held.open();
-    expect(await done).toMatchObject({ code, stderr: expect.stringMatching(stderr) });
-    expect(aws.called("StopExecution")).toEqual([]);
-    await ended(aws, `arn:aws:states:${REGION}:${ACCOUNT}:execution:pp-dw-pipeline:${fake.jobs[0].run_id}`);
-  });
+  ])(
+    "when credentials expire during a run, the CLI reloads them and finds the %s credentials",
+    async (id, code, stderr) => {
+      const held = gate();
+      const env = profile(keys("first"));
+      fake.behaviour = { "bronze/alone": held.wait };
+      const { done } = startLake(project, run("alone"), env);
+      await until(() => fake.jobs.length);
+      writeFileSync(env.AWS_SHARED_CREDENTIALS_FILE, keys(id));
+      aws.fault = ({ user }) => user === "first" && { status: 400, type: "ExpiredTokenException" };
+      held.open();
+      expect(await done).toMatchObject({ code, stderr: expect.stringMatching(stderr) });
+      expect(aws.called("StopExecution")).toEqual([]);
+      await ended(aws, `arn:aws:states:${REGION}:${ACCOUNT}:execution:pp-dw-pipeline:${fake.jobs[0].run_id}`);
+    },
+  );
 
-  test("a profile that needs MFA asks once at a terminal, and elsewhere says what to do", async () => {
+  test("a profile that needs MFA prompts once in a terminal, and otherwise explains what to do", async () => {
     const device = `arn:aws:iam::${ACCOUNT}:mfa/ann`;
     const env = profile(
       `${keys("ann", "base")}[default]\nsource_profile=base\nrole_arn=arn:aws:iam::${ACCOUNT}:role/lake\nmfa_serial=${device}\n`,
@@ -185,7 +190,7 @@ describe("lake run --env", () => {
       { account: "210987654321" },
       /^The credentials are for account 123456789012, but prod is in 210987654321.*\n$/,
     ],
-  ])("what stands in the way gets one line: %#", async (name, env, prod, message) => {
+  ])("a setup problem is reported in one line: %#", async (name, env, prod, message) => {
     const other = writeProject({ "config.json": { environments: { prod } }, "bronze/a": bronze() });
     expect(await lake(other, ["run", "--env", name], { ...aws.env, ...env })).toEqual({
       code: 1,
@@ -195,7 +200,7 @@ describe("lake run --env", () => {
   });
 });
 
-test("a query that travels in time makes only calls that the analysts' policy allows", async () => {
+test("a time travel query makes only calls that the analysts' policy allows", async () => {
   const sql = "SELECT * FROM pp_dw_gold.both FOR VERSION AS OF 0";
   expect((await lake(project, ["query", sql, "--env", "prod"], aws.env)).stderr).toMatch(/never loaded|no version/);
   const policies = synthesized.resources("EtlCoreStack", "IAM::ManagedPolicy").filter(({ Roles }) => !Roles);
@@ -205,7 +210,7 @@ test("a query that travels in time makes only calls that the analysts' policy al
     return `s3:${path === BUCKET ? "ListBucket" : "GetObject"} arn:aws:s3:::${path}`;
   });
   expect(new Set(aws.calls.map(({ service }) => service))).toEqual(new Set(["sts", "glue", "s3"]));
-  for (const need of new Set(needs.filter((each) => !each.startsWith("sts:GetCallerIdentity"))))
+  for (const need of new Set(needs.filter((call) => !call.startsWith("sts:GetCallerIdentity"))))
     expect([need, await allows(policies, ...need.split(" "))]).toEqual([need, true]);
 });
 

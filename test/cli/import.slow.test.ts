@@ -1,4 +1,5 @@
-// The same made-up snapshots, loaded by another tool and by us. Its table, once imported, must be our history.
+// Another tool and this project load the same made-up snapshots. The other tool's table, once imported, must equal
+// the history that this project built.
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { loadProject } from "../../lib/config/read/load-project";
@@ -13,7 +14,7 @@ import { expectRolesToFit, simulate } from "../support/simulation";
 
 jest.setTimeout(1_200_000);
 
-// A change, a change back, a NULL, a key that comes late, one that goes, and one that goes and returns.
+// The snapshots cover a change, a change back, a NULL, a late key, a removed key, and a removed key that returns.
 const SNAPSHOTS = {
   "2026-01-01": ["001,3.50,2020-02-29", "002,1,", "003,7,2021-01-01", "004,4,"],
   "2026-01-05": ["001,3.75,2020-02-29", "002,,", "004,4,"],
@@ -25,7 +26,9 @@ const project = writeProject({
   "bronze/prices": {
     source_url: "../../../files/2026-01-09.csv",
     column_schema: {
-      prices: Object.fromEntries(Object.entries(columns).map(([name, it]) => [name, { target_name: name, ...it }])),
+      prices: Object.fromEntries(
+        Object.entries(columns).map(([name, column]) => [name, { target_name: name, ...column }]),
+      ),
     },
   },
   "gold/prices": { source_datasets: ["bronze/prices"], temporal_config: { business_key: "code" } },
@@ -48,13 +51,11 @@ beforeAll(async () => {
   expect(ours).toHaveLength(9);
 });
 
-/** The folder of its exports. */
+/** Runs the other tool, and returns the folder that holds its exports. */
 async function writtenBy(tool, group = tool) {
-  const [toolchain, scratch, out] = [
-    await sparkToolchain(await pythonEnvironment(group)),
-    temporaryFolder(),
-    temporaryFolder(),
-  ];
+  const toolchain = await sparkToolchain(await pythonEnvironment(group));
+  const scratch = temporaryFolder();
+  const out = temporaryFolder();
   const env = { ...sparkVariables(toolchain, { scratch, log: join(scratch, "log") }), ...QUIET };
   const script = [join(CHECKOUT, "test/support/their_tables.py"), tool, join(project, "files"), out];
   const args = tool === "dlt" ? ["-P", ...script] : ["-P", "-m", "local.script", ...script];
@@ -62,36 +63,40 @@ async function writtenBy(tool, group = tool) {
   return out;
 }
 
-/** The history, and the counts of the next load. */
+/** Imports a table. Returns the resulting history and the counts of the next load. */
 async function imported(...args) {
-  const place = ["--warehouse", temporaryFolder()];
-  await run("import", "prices", ...args, ...place);
-  const history = await query(project, SQL, place);
-  const { datasets } = JSON.parse(await run("run", "prices", "--json", ...place));
+  const warehouse = ["--warehouse", temporaryFolder()];
+  await run("import", "prices", ...args, ...warehouse);
+  const history = await query(project, SQL, warehouse);
+  const { datasets } = JSON.parse(await run("run", "prices", "--json", ...warehouse));
   return [history, ["new", "changed", "expired"].map((kind) => datasets[1][kind])];
 }
 
-test("dlt's table is our history", async () => {
+test("an imported dlt table equals our history", async () => {
   const table = join(await writtenBy("dlt", "archives"), "history");
   expect(await imported(table, "--from", "dlt")).toEqual([ours, [0, 0, 0]]);
 });
 
-test("[release] so is dbt's, in each of its ways with deletes", async () => {
+test("[release] an imported dbt snapshot equals our history, for each of dbt's ways to handle deletes", async () => {
   const out = await writtenBy("dbt");
   expect(await imported(join(out, "invalidate"), "--from", "dbt")).toEqual([ours, [0, 0, 0]]);
-  const names = ["dbt_valid_from=began", "dbt_valid_to=ended", "dbt_is_deleted=gone"].flatMap((it) => ["--column", it]);
+  const names = ["dbt_valid_from=began", "dbt_valid_to=ended", "dbt_is_deleted=gone"].flatMap((pair) => [
+    "--column",
+    pair,
+  ]);
   expect(await imported(join(out, "new_record"), "--from", "dbt", ...names)).toEqual([ours, [0, 0, 0]]);
-  // It never saw 003 or 004 go.
+  // With deletes ignored, dbt did not record the removal of 003 or 004.
   const [history, counts] = await imported(join(out, "ignore"), "--from", "dbt");
   const stayed = ({ code }) => !["003", "004"].includes(code);
   expect([history.filter(stayed), counts]).toEqual([ours.filter(stayed), [0, 0, 1]]);
 });
 
-test("[release] so is SQLMesh's, also from another bucket on AWS", async () => {
+test("[release] an imported SQLMesh table equals our history, locally and from another bucket on AWS", async () => {
   const args = [join(await writtenBy("sqlmesh"), "history"), "--from", "sqlmesh", "--start", "2026-01-01"];
   expect(await imported(...args)).toEqual([ours, [0, 0, 0]]);
 
-  const [aws, synthesized] = [new FakeAws(), synthesize(project)];
+  const aws = new FakeAws();
+  const synthesized = synthesize(project);
   await aws.start();
   try {
     await simulate(aws, synthesized);

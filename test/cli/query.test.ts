@@ -3,7 +3,7 @@ import { CHECKOUT, lake, succeeded, temporaryFolder } from "../support/project";
 const SQL = `SELECT 'a,"b"' || chr(10) || chr(27) AS text, '' AS empty, NULL AS nothing, 9007199254740993 AS big,
   CAST(1.5 AS decimal(4,2)) AS price, true AS flag, DATE '2026-01-31' AS day, ARRAY['x'] AS list, CAST('NaN' AS double) AS text`;
 
-// With no Java to be found, to show that a query needs none.
+// Java is hidden, to show that a query does not need it.
 const run = (...args) =>
   lake(CHECKOUT, ["query", ...args, "--warehouse", temporaryFolder()], { PATH: "", JAVA_HOME: "" });
 
@@ -16,7 +16,7 @@ test("json keeps types, every digit and every column", async () => {
   expect(succeeded(await run("SELECT 1 WHERE false", "--format", "json"))).toBe("[]\n");
 });
 
-test("csv tells NULL from empty text", async () => {
+test("csv distinguishes NULL from an empty string", async () => {
   expect(succeeded(await run(SQL, "--format", "csv"))).toBe(
     'text,empty,nothing,big,price,flag,day,list,text\n"a,""b""\n\u001b","",,9007199254740993,1.50,true,2026-01-31,"[""x""]",nan\n',
   );
@@ -28,12 +28,12 @@ test("a table shows control characters instead of sending them to the terminal",
   );
 });
 
-test("a result of many batches is whole", async () => {
+test("a result of many batches keeps every row", async () => {
   const rows = JSON.parse(succeeded(await run("SELECT n FROM UNNEST(sequence(1, 12000)) AS t(n)", "--format", "json")));
   expect(rows.map(({ n }) => n)).toEqual(Array.from({ length: 12000 }, (_, index) => index + 1));
 });
 
-test("a table that was never loaded says how to load it", async () => {
+test("the error for a table that was never loaded explains how to load it", async () => {
   expect(await run("SELECT * FROM pp_dw_gold.fda_all_ndcs")).toEqual({
     code: 1,
     stdout: "",

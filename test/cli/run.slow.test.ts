@@ -1,4 +1,4 @@
-// `lake run` and `lake exec` as real processes.
+// Tests `lake run` and `lake exec` as real processes.
 import { execFileSync } from "node:child_process";
 import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
@@ -23,7 +23,7 @@ holdLock("spark");
 
 const history = { source_datasets: ["items"], temporal_config: { business_key: "code" } };
 
-/** The living processes that have this text in their command line. */
+/** Returns the running processes whose command line contains the text. */
 const processesWith = (text) =>
   execFileSync("ps", ["-A", "-ww", "-o", "stat=,args="], { encoding: "utf8" })
     .split("\n")
@@ -34,7 +34,7 @@ const contents = (folder) =>
     .sort()
     .map((name) => [name, statSync(join(folder, name)).mtimeMs]);
 
-test("a failure or a missing input skips only its downstream, and a dry run then changes nothing", async () => {
+test("a failure or a missing input skips only the downstream datasets, and a dry run then changes nothing", async () => {
   const project = writeProject(
     {
       "bronze/items": { source_url: "items.csv" },
@@ -77,7 +77,7 @@ test("a failure or a missing input skips only its downstream, and a dry run then
   expect(contents(join(project, ".lake"))).toEqual(before);
 });
 
-test("Ctrl-C in the middle of a write leaves no process, lock or table, and a waiting run goes on", async () => {
+test("Ctrl-C in the middle of a write leaves no process, lock or table, and a waiting run continues", async () => {
   const stall =
     'import time\nfrom pyspark.sql.functions import udf\n\ndef transform(tables):\n    return tables["items"].select(udf(lambda code: time.sleep(600))("code").alias("x"))';
   const project = writeProject({
@@ -109,7 +109,7 @@ test("Ctrl-C in the middle of a write leaves no process, lock or table, and a wa
   expect(processesWith("pyspark.daemon").filter((line) => line.includes("python-local"))).toEqual([]);
 });
 
-test("a CLI that is killed outright takes its JVM with it", async () => {
+test("the JVM exits when the CLI is killed with SIGKILL", async () => {
   const TMPDIR = temporaryFolder();
   const run = startLake(CHECKOUT, ["run", "--sample", "--warehouse", temporaryFolder()], { TMPDIR });
   await until(() => run.output.stderr.includes("checking"));
@@ -118,7 +118,7 @@ test("a CLI that is killed outright takes its JVM with it", async () => {
   await until(() => processesWith(TMPDIR).length === 0, 20);
 });
 
-test("on a terminal the task list is live, Spark stays, and stdout still holds the result alone", async () => {
+test("on a terminal the task list is live, Spark stays warm, and stdout holds only the result", async () => {
   const project = writeProject({ "bronze/items": { source_url: "items.csv" }, "bronze/items/items.csv": "code\n1\n" });
   const terminal = "import pty, sys; pty.spawn(sys.argv[1:])";
   const shell = ["sh", "-c", 'stty cols 100 rows 30; exec "$0" "$1" run --json > result.json', process.execPath, CLI];
@@ -145,7 +145,7 @@ test("lake exec runs the docs' example, passes arguments and the exit code on, a
   });
 });
 
-test("--follow takes each file as it arrives in one JVM, leaves the warehouse free between rounds, and ends on Ctrl-C", async () => {
+test("--follow loads each new file in one JVM, releases the warehouse lock between rounds, and stops on Ctrl-C", async () => {
   const project = writeProject({
     "bronze/orders": { incoming_files: { path: "landing/", format: "json" } },
     "bronze/orders/landing/a.json": [{ amount: 1 }],
@@ -161,7 +161,7 @@ test("--follow takes each file as it arrives in one JVM, leaves the warehouse fr
   await until(() => rounds().length === 1);
   writeProject({ "bronze/orders/landing/b.json": [{ amount: 2 }, { amount: 3 }] }, project);
   await until(() => rounds().length === 2);
-  expect(succeeded(await lake(project, ["check"]))).toBe("✔ bronze/orders  sound\n✔ gold/total     sound\n");
+  expect(succeeded(await lake(project, ["check"]))).toBe("✔ bronze/orders  consistent\n✔ gold/total     consistent\n");
   run.child.kill("SIGINT");
   const { code, stderr } = await run.done;
   expect([code, rounds(), stderr.match(/starting Spark/g).length]).toEqual([

@@ -1,4 +1,4 @@
-// The command `lake test`, on the shipped cases and that of the docs.
+// Tests `lake test` on the shipped cases and on the case in the docs.
 import { cpSync, existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { holdLock } from "../support/locks";
@@ -12,7 +12,7 @@ const project = writeProject(filesIn("docs/transforms.md"));
 const lakeTest = (...args) => lake(project, ["test", "--warm", ...args]);
 const read = (path) => readFileSync(join(project, "datasets", path), "utf8");
 
-test("the shipped cases pass, the docs' case fails as shown, and --update mends it, all with no warehouse", async () => {
+test("the shipped cases pass, the docs' case fails as shown, and --update fixes it, all without a warehouse", async () => {
   for (const folder of ["datasets", "templates/starter/datasets"])
     cpSync(join(CHECKOUT, folder), join(project, "datasets"), { recursive: true });
   const first = JSON.parse(succeeded(await lakeTest("--json")));
@@ -39,7 +39,7 @@ test("the shipped cases pass, the docs' case fails as shown, and --update mends 
   expect(existsSync(join(project, ".lake"))).toBe(false);
 });
 
-test("a project's module may be named local, as the CLI's own package is", async () => {
+test("a project's module may be named local, like the CLI's own package", async () => {
   const files = {
     "bronze/items": { source_url: "items.csv" },
     "bronze/items/items.csv": "code\n1\n",

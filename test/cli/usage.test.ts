@@ -37,14 +37,14 @@ test.each([
   [["history", "disk", "--limit", "0"], "a whole number above 0"],
   [["diff", "disk"], "keeps no history"],
   [["diff", "history", "--from", "yesterday"], "YYYY-MM-DD"],
-  [["restore", "history"], "Say where to go back to"],
+  [["restore", "history"], "Choose the state to restore"],
   [["restore", "history", "--undo", "--version", "1"], "cannot be used with"],
-  [["restore", "history", "--undo", "0"], "is no number of loads"],
+  [["restore", "history", "--undo", "0"], "is not a number of loads"],
   [["restore", "--undo", "2"], "Name the dataset"],
   [["restore", "--undo", "histroy"], 'Did you mean "history"?'],
   [["import", "disk", "file.csv", "--from", "dbt"], "keeps no history"],
   [["import", "history", "nothing.csv", "--from", "dbt"], "does not exist"],
-  [["import", "history", "file.csv", "--from", "dbt", "--column", "x"], "<usual name>=<its name>"],
+  [["import", "history", "file.csv", "--from", "dbt", "--column", "x"], "<default name>=<actual name>"],
   [["add", "postgresql://me:secret@127.0.0.1/a", "--table", "a", "--name", "a"], "Put it in PGPASSWORD"],
   [["add", "postgresql://me@127.0.0.1/a", "--name", "a"], "Say which table"],
   [["add", "postgresql://127.0.0.1/a", "--name", "a", "--table", "a", "--table=b"], "--table is given more than once"],
@@ -61,7 +61,7 @@ test.each([
   [["maintain", "histroy"], 'Did you mean "history"?'],
   [["run", "--follow"], "needs a dataset with kafka or incoming_files"],
   [["run", "--follow", "--sample"], "cannot be used with"],
-  [["init", "."], "already, and nothing is overwritten"],
+  [["init", "."], "and lake init never overwrites files"],
   [["init", "new", "--template", "drug"], "starter, drugs"],
   [["exec", "nothing.py"], "does not exist"],
   [["list", "--env", "test"], "is not an environment"],
@@ -82,22 +82,22 @@ test("every command is in a group, has --json unless it prints a script's output
     "Set up:",
     "Load:",
     "Read:",
-    "Look after:",
-    "This machine:",
+    "Operate:",
+    "Local tools:",
     "Example:",
   ]);
   const commands = help.match(/(?<=^ {2})(?!lake|help)[a-z]+/gm);
   expect(commands).toHaveLength(21);
   for (const command of commands) {
-    const own = succeeded(await lake(project, [command, "--help"]));
-    expect(own).toMatch(
+    const commandHelp = succeeded(await lake(project, [command, "--help"]));
+    expect(commandHelp).toMatch(
       new RegExp(`^Usage: lake ${command}.*--project.*Examples?:(\\n  [^\\n]*lake ${command}[^\\n]*)+\\n$`, "s"),
     );
-    expect([command, own.includes("--json")]).toEqual([command, !["exec", "completion"].includes(command)]);
+    expect([command, commandHelp.includes("--json")]).toEqual([command, !["exec", "completion"].includes(command)]);
   }
 }, 60_000);
 
-test("validate, init and add answer in JSON", async () => {
+test("validate, init and add print JSON", async () => {
   const json = async (folder, ...args) => JSON.parse((await lake(folder, [...args, "--json"])).stdout);
   const folder = temporaryFolder();
   writeFileSync(join(folder, "a.csv"), "k,v\n1,a\n");
@@ -134,9 +134,9 @@ test("bash completes commands, options, their values and datasets", async () => 
   expect(await completed("import", "history", "")).toBe("");
 }, 60_000);
 
-test("a name that several layers have runs their whole chain", () => {
+test("a name that exists in several layers runs all of those layers", () => {
   const [{ named, datasets }] = planRuns(loadProject(project), ["web"], {});
-  expect([named, datasets].map((each) => each.map(({ id }) => id))).toEqual([
+  expect([named, datasets].map((list) => list.map(({ id }) => id))).toEqual([
     ["bronze/web"],
     ["bronze/web", "silver/web", "gold/history"],
   ]);
@@ -151,7 +151,7 @@ test("global options work on either side of the command", async () => {
   );
 });
 
-test("a run covers the named datasets and their downstream, on today's date in UTC", () => {
+test("a run covers the named datasets and their downstream datasets, on today's date in UTC", () => {
   const [plan] = planRuns(loadProject(project), ["silver/web"], {}, new Date("2026-03-01T23:59:59-05:00"));
   expect([plan.date, plan.datasets.map(({ id }) => id)]).toEqual(["2026-03-02", ["silver/web", "gold/history"]]);
 });
@@ -169,7 +169,7 @@ test("--sample replays the samples' dates, and never leaves a download in the pl
   expect(sources({ date: "2026-02-01" })).toEqual([["2026-02-01", null, "disk.csv", "2026-01-05"]]);
 });
 
-test("a dataset sits out the sample dates that it does not have", () => {
+test("a dataset is skipped on the dates for which it has no sample", () => {
   const plans = planRuns(loadProject(CHECKOUT), [], { sample: true });
   expect(plans.map(({ datasets }) => datasets.length)).toEqual([13, 4, 13]);
 });

@@ -1,4 +1,4 @@
-// The JVM that stays between commands. test_warm_daemon.py has its leaving by itself.
+// Tests the JVM that stays running between commands. test_warm_daemon.py tests its exit after the idle time.
 import { execFileSync } from "node:child_process";
 import { existsSync, readFileSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
@@ -12,7 +12,7 @@ afterEach(() => lake(writeProject({}), ["stop"]));
 
 const STAYS = "Spark stays for 15 minutes";
 
-async function keptProcess(project) {
+async function warmProcessId(project) {
   const { findings } = JSON.parse((await lake(project, ["doctor", "--json"])).stdout);
   return Number(/process (\d+)/.exec(findings.find(({ subject }) => subject === "warm")?.text)?.[1]) || undefined;
 }
@@ -21,7 +21,7 @@ const isAlive = (pid) =>
   execFileSync("ps", ["-A", "-o", "pid=,stat="], { encoding: "utf8" }).match(new RegExp(`^ *${pid} +[^Z ]`, "m")) !==
   null;
 
-test("a command that finds Spark warm sees nothing of the one before", async () => {
+test("a command that reuses the warm JVM sees no state from the previous command", async () => {
   const transform = (version) => `import numbers_of_mine, os, sys
 from pyspark.sql import functions as F
 
@@ -55,7 +55,7 @@ def transform(tables):
     expect(readFileSync(join(project, ".lake/logs", `${run_id}.log`), "utf8")).toContain(`printed by ${version}`);
     const [row] = await query(project, "SELECT * FROM pp_dw_silver.seen");
     const orders = datasets.find(({ id }) => id === "bronze/orders").rows;
-    return { ...row, orders, said: done.stderr.includes(STAYS), pid: await keptProcess(project) };
+    return { ...row, orders, said: done.stderr.includes(STAYS), pid: await warmProcessId(project) };
   };
   const first = await run(1, { LAKE_SECRET_TOKEN: "one", COLOUR: "red" });
   expect(first).toEqual({
@@ -79,11 +79,11 @@ def transform(tables):
   });
 
   expect(succeeded(await lake(project, ["stop"]))).toBe("Spark is stopped.\n");
-  expect([isAlive(first.pid), await keptProcess(project)]).toEqual([false, undefined]);
+  expect([isAlive(first.pid), await warmProcessId(project)]).toEqual([false, undefined]);
   expect(succeeded(await lake(project, ["stop", "--json"]))).toBe('{"stopped":false}\n');
 });
 
-test("one that died or has other settings is replaced, a busy one is left alone, and Ctrl-C ends it", async () => {
+test("a warm JVM is replaced if it died or has other settings, is left alone while busy, and stops on Ctrl-C", async () => {
   const stall =
     'import time\nfrom pyspark.sql.functions import udf\n\ndef transform(tables):\n    return tables["items"].select(udf(lambda code: time.sleep(600))("code").alias("x"))';
   const project = writeProject({
@@ -92,11 +92,11 @@ test("one that died or has other settings is replaced, a busy one is left alone,
     "silver/slow": { source_datasets: ["items"] },
     "silver/slow/transform.py": stall,
   });
-  // It starts Spark, and finds nothing to check.
+  // This command starts Spark, but finds no table to check.
   const touch = async (env = {}) => {
     const { stdout } = await lake(project, ["check", "items", "--warehouse", "other"], { LAKE_WARM: "1", ...env });
     expect(stdout).toContain("It was never loaded");
-    return keptProcess(project);
+    return warmProcessId(project);
   };
   const pids = [await touch()];
   process.kill(pids[0], "SIGKILL");
@@ -105,7 +105,7 @@ test("one that died or has other settings is replaced, a busy one is left alone,
 
   const run = startLake(project, ["run", "--warm"]);
   await until(() => existsSync(join(project, ".lake/silver/slow/_loads/pending.json")));
-  const busy = await keptProcess(project);
+  const busy = await warmProcessId(project);
   expect([await touch(), (await lake(project, ["stop"])).stderr]).toEqual([
     busy,
     expect.stringContaining("Another command"),

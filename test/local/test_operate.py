@@ -1,4 +1,4 @@
-"""`lake status`, `history`, `diff` and time travel, through the CLI, on tables that real jobs wrote."""
+"""Tests `lake status`, `history`, `diff` and time travel through the CLI, on tables that real jobs wrote."""
 
 import json
 import re
@@ -25,7 +25,7 @@ SNAPSHOTS = {
 
 @pytest.fixture(scope="module")
 def loaded(spark, tmp_path_factory):
-    """Two loads and then a backfill."""
+    """Returns a project that has had two loads and then a late load."""
     project = LakeProject(spark, tmp_path_factory.mktemp("operate"))
     rule = {"name": "cheap", "condition": "price < 25", "on_violation": "warn"}
     project.add("bronze/items", source_url="a.csv", expectations=[rule], schedule={"expression": "rate(1 day)"})
@@ -49,7 +49,7 @@ def count(project, table):
     return json.loads(project.lake("query", f"SELECT count(*) AS n FROM {table}", "--format", "json"))[0]["n"]
 
 
-def test_status_has_the_logs_figures_and_flags_a_backfill_a_failure_and_a_missed_schedule(shop, loaded):
+def test_status_reports_table_sizes_and_flags_a_late_load_a_failure_and_a_missed_schedule(shop, loaded):
     bronze, gold = as_json(shop, "status", "items")["datasets"]
     detail = History(shop.spark, loaded.warehouse / "gold/items").sql("DESCRIBE DETAIL {table}").first()
     assert [gold[key] for key in ("status", "rows", "files", "bytes")] == ["ok", 7, detail.numFiles, detail.sizeInBytes]
@@ -64,7 +64,7 @@ def test_status_has_the_logs_figures_and_flags_a_backfill_a_failure_and_a_missed
     shop.refusal("bronze/items")
     shown = shop.lake("status", code=1)
     assert "bronze/items: Its last run failed. a.csv is empty" in shown
-    assert "gold/items: By its schedule it should have loaded by 2026-01-10 08:00 UTC." in shown
+    assert "gold/items: According to its schedule, it should have loaded by 2026-01-10 08:00 UTC." in shown
 
 
 def test_history_lists_loads_and_a_keys_versions(shop):
@@ -78,25 +78,27 @@ def test_history_lists_loads_and_a_keys_versions(shop):
     assert (shop.warehouse / loads[0]["source_file"]).read_text() == SNAPSHOTS[jan(5)]
     assert [load["rows"] for load in as_json(shop, "history", "bronze/items", "--limit", "1")] == [3]
     versions = as_json(shop, "history", "items", "--key", "code=it's")
-    assert [(each["active_from"], each["price"], each["_changed"]) for each in versions] == [
+    assert [(version["active_from"], version["price"], version["_changed"]) for version in versions] == [
         (jan(1), "20", "(new)"),
         (jan(5), "25", "price"),
         (jan(9), "20", "price"),
     ]
-    assert [each["_changed"] for each in as_json(shop, "history", "items", "--key", "shop=A")][:3] == [
+    assert [version["_changed"] for version in as_json(shop, "history", "items", "--key", "shop=A")][:3] == [
         "(new)",
         "price, note",
         "(new)",
     ]
-    assert [each["active_to"] for each in as_json(shop, "history", "items", "--key", "", "--key", "3")] == [jan(8)]
+    assert [version["active_to"] for version in as_json(shop, "history", "items", "--key", "", "--key", "3")] == [
+        jan(8)
+    ]
 
-    # As a kill just after the commit leaves the record.
-    record = shop.warehouse / "gold/items/_loads"
-    (record / "0000000002.json").rename(record / "pending.json")
+    # This is the state of the load log when a job is killed just after its commit.
+    load_log = shop.warehouse / "gold/items/_loads"
+    (load_log / "0000000002.json").rename(load_log / "pending.json")
     assert as_json(shop, "history", "items") == loads
 
 
-def test_diff_gives_keys_and_each_columns_old_and_new_value(shop):
+def test_diff_lists_keys_with_the_old_and_new_value_of_each_column(shop):
     found = as_json(shop, "diff", "items", "--from", jan(2), "--to", jan(20))
     assert found["added"] == [
         {"key": {"shop": "B", "code": "4"}, "values": {"price": "0", "note": None, "size": "big"}}
@@ -115,31 +117,31 @@ def test_diff_gives_keys_and_each_columns_old_and_new_value(shop):
     assert as_json(shop, "diff", "items", "--to", jan(1))["counts"] == {"added": 3, "removed": 0, "changed": 0}
 
 
-def test_time_travel_reads_old_versions_until_they_are_cleaned_away(loaded, tmp_path):
+def test_time_travel_reads_old_versions_until_they_are_vacuumed(loaded, tmp_path):
     shop = LakeProject(loaded.spark, shutil.copytree(loaded.folder, tmp_path / "copy"))
     first = shop.log("gold/items")[0][0]["commitInfo"]["timestamp"]
     table = "pp_dw_gold.items"
     assert count(shop, f"{table} FOR VERSION AS OF 0 a JOIN {table} VERSION AS OF 1 ON a.code = items.code") == 4
     assert count(shop, f"{table} TIMESTAMP AS OF from_unixtime({first / 1000 + 0.01})") == 3
 
-    def refusal(clause):
+    def error_of(clause):
         return shop.lake("query", f"SELECT * FROM {table} {clause}", code=1, stream="stderr")
 
-    assert "has no version 9: its latest is 2" in refusal("FOR VERSION AS OF 9")
-    assert "The oldest version of pp_dw_gold.items was written at" in refusal("FOR TIMESTAMP AS OF DATE '2020-01-01'")
+    assert "has no version 9: its latest is 2" in error_of("FOR VERSION AS OF 9")
+    assert "The oldest version of pp_dw_gold.items was written at" in error_of("FOR TIMESTAMP AS OF DATE '2020-01-01'")
     gold = History(shop.spark, shop.warehouse / "gold/items")
     gold.sql("OPTIMIZE {table}")
     with with_settings(shop.spark, {"spark.databricks.delta.retentionDurationCheck.enabled": "false"}):
         gold.sql("VACUUM {table} RETAIN 0 HOURS")
-    assert "VACUUM or log clean-up has removed its files" in refusal("FOR VERSION AS OF 1")
+    assert "VACUUM or log clean-up has removed its files" in error_of("FOR VERSION AS OF 1")
     gold.delete_commits_before_checkpoint()
-    assert "BETWEEN active_from AND active_to" in refusal("FOR VERSION AS OF 0")
+    assert "BETWEEN active_from AND active_to" in error_of("FOR VERSION AS OF 0")
     (status,) = as_json(shop, "status", "gold/items")["datasets"]
     assert (status["rows"], status["tables"][0]["holds"]) == (7, jan(9))
     assert [load["operation"] for load in as_json(shop, "history", "items")][-4:] == ["maintenance", *["load"] * 3]
 
 
-def test_table_changes_gives_what_sparks_change_feed_does(loaded, tmp_path):
+def test_table_changes_matches_the_change_data_feed_of_spark(loaded, tmp_path):
     shop = LakeProject(loaded.spark, shutil.copytree(loaded.folder, tmp_path / "copy"))
     gold = History(shop.spark, shop.warehouse / "gold/items")
     # These commits write no change files, and move deletion vectors.
@@ -150,12 +152,12 @@ def test_table_changes_gives_what_sparks_change_feed_does(loaded, tmp_path):
     found = shop.query(f"SELECT {', '.join(columns)} FROM table_changes('pp_dw_gold.items', 1) AS feed")
     assert sorted(found, key=repr) == sorted(map(tuple, feed.select(columns).collect()), key=repr)
     assert count(shop, "table_changes('pp_dw_gold.items', TIMESTAMP '2020-01-01 00:00:00', 0)") == 3
-    for arguments, words in {
+    for arguments, message in {
         "'items', 0": "Did you mean",
         "'pp_dw_gold.items', 1, 9": "its latest is 4",
         "1": "Write",
     }.items():
-        assert words in shop.lake("query", f"SELECT * FROM table_changes({arguments})", code=1, stream="stderr")
+        assert message in shop.lake("query", f"SELECT * FROM table_changes({arguments})", code=1, stream="stderr")
 
 
 def test_a_workbook_keeps_text_as_text_and_loses_no_digit(shop, tmp_path):
@@ -175,8 +177,8 @@ def test_a_workbook_keeps_text_as_text_and_loses_no_digit(shop, tmp_path):
     rows = [[cell.value for cell in row] for row in cells("diff", "items", "--from", jan(2))]
     assert rows[0] == ["change", "shop", "code", "column", jan(2), jan(9)]
     assert rows[-2:] == [["changed", "A", "1", "price", "10", "11"], ["changed", "A", "1", "note", None, "new"]]
-    for sql, words in {"SELECT lpad('', 40000, 'x')": "32,767 characters", "SELECT nothing": "nothing"}.items():
-        assert words in shop.lake("query", sql, "--out", tmp_path / "new/out.xlsx", code=1, stream="stderr")
+    for sql, message in {"SELECT lpad('', 40000, 'x')": "32,767 characters", "SELECT nothing": "nothing"}.items():
+        assert message in shop.lake("query", sql, "--out", tmp_path / "new/out.xlsx", code=1, stream="stderr")
     assert [file.name for file in (tmp_path / "new").iterdir()] == ["out.xlsx"]
 
 
@@ -191,7 +193,7 @@ def test_diff_writes_parquet_with_the_same_columns_when_nothing_changed(shop, tm
     assert (empty.num_rows, empty.column_names) == (0, ["change", "shop", "code", "column", jan(2), jan(3)])
 
 
-def test_the_report_has_the_columns_that_change_most_and_where_each_comes_from(shop):
+def test_the_report_shows_the_most_changed_columns_and_column_lineage(shop):
     page = Path(as_json(shop, "report")["file"]).read_text()
     assert re.findall(r"<code>(\w+)</code></td><td><meter.*?</meter> (\d+)", page) == [("price", "3"), ("note", "1")]
     assert "from items.price" in page

@@ -1,6 +1,6 @@
 import { loadProject } from "../../lib/config/read/load-project";
 import { nextFiring } from "../../lib/config/schema/schedule";
-import { healthOf } from "../../lib/operate/health";
+import { computeHealth } from "../../lib/operate/health";
 import { bronze, silver, writeProject } from "../support/project";
 
 test.each([
@@ -34,7 +34,7 @@ describe("a dataset downstream of a daily schedule", () => {
   const run = { status: "succeeded", started_at: "2026-01-01T06:10:00+00:00" };
   const facts = { last_run: run, last_success: run, tables: [{ version: 0, holds: "x", latest_date: "x" }] };
   const statusAt = (now, crash?, scheduled = true) =>
-    healthOf(
+    computeHealth(
       { ...project, environment: { schedules_enabled: scheduled } },
       project.datasets[1],
       facts,
@@ -42,7 +42,7 @@ describe("a dataset downstream of a daily schedule", () => {
       new Date(now),
     ).status;
 
-  test("is overdue once the next firing and the time-outs on its way have passed", () => {
+  test("is overdue once the next firing and the timeouts of the upstream jobs and its own job have passed", () => {
     expect([statusAt("2026-01-02T07:29Z"), statusAt("2026-01-02T07:31Z")]).toEqual(["ok", "overdue"]);
     expect(statusAt("2027-01-01", undefined, false)).toBe("ok");
   });

@@ -1,4 +1,4 @@
-// `lake report` in a real browser.
+// Tests `lake report` in a real browser.
 import { statSync } from "node:fs";
 import { pathToFileURL } from "node:url";
 import { installSystemPackages } from "../../scripts/system-packages";
@@ -61,7 +61,7 @@ async function open(options = {}) {
   return page;
 }
 
-test("it is small, needs nothing else, and shows data as text", async () => {
+test("the page is small, loads no other resource, and escapes data", async () => {
   const page = await open();
   expect(statSync(file).size).toBeLessThan(40_000);
   expect(await page.locator("img, script, b").count()).toBe(0);
@@ -82,7 +82,7 @@ test("the graph and the lists of columns work by keyboard", async () => {
   expect(await page.locator("section:target details[open] li").first().textContent()).toBe("code varchar");
 });
 
-test("it follows dark mode, colours by health, and fits a phone", async () => {
+test("the page follows dark mode, colours by health, and fits a phone", async () => {
   const looks = async (colorScheme) => {
     const page = await open({ colorScheme, viewport: { width: 380, height: 700 } });
     return page.evaluate(`({

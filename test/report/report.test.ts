@@ -43,12 +43,12 @@ const FACTS = {
 const RENDER = `
   const { loadProject } = require("./lib/config/read/load-project");
   const { jobSpec } = require("./lib/config/spec/job-spec");
-  const { healthOf } = require("./lib/operate/health");
+  const { computeHealth } = require("./lib/operate/health");
   const { reportPage } = require("./lib/report/page");
   const project = loadProject(process.argv[1]);
   const entries = project.datasets.map((dataset) => {
     const facts = { last_run: null, last_success: null, tables: [], ...JSON.parse(process.argv[2])[dataset.id] };
-    const health = healthOf(project, dataset, facts, undefined, new Date());
+    const health = computeHealth(project, dataset, facts, undefined, new Date());
     return { dataset, spec: jobSpec(project, dataset), facts, health };
   });
   reportPage("test", entries, new Date()).then(console.log);`;

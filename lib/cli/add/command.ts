@@ -13,10 +13,10 @@ import { count } from "../../format";
 import { withArchiveOptions } from "../backfill/options";
 import { type GlobalOptions, repeatable } from "../context";
 import { valuesByKey } from "../repeated-options";
-import { printable } from "../table";
+import { escapeControls } from "../table";
 import { DATABASE_URL, databaseDatasets } from "./database";
 import { configFile, datasetFiles } from "./files";
-import { examine } from "./source";
+import { inspectSource } from "./source";
 import { addSummary, nextSteps } from "./summary";
 
 interface AddOptions extends ArchiveOptions {
@@ -29,17 +29,23 @@ interface AddOptions extends ArchiveOptions {
 
 export function addAddCommand(program: Command): void {
   withArchiveOptions(program.command("add"))
-    .summary("write a dataset's config from a file, an archive or a database")
-    .description("Look at a file, and write bronze/<name> for it, and with a key gold/<name>. Overwrites nothing.")
+    .summary("generate a dataset's config from a file, an archive or a database")
+    .description(
+      "Profile a source and write the config of bronze/<name>. If there is a key, also write a history table, gold/<name>. No file is overwritten.",
+    )
     .argument(
       "[source]",
-      "a file, a folder, or an http(s)://, s3://, postgresql:// or mysql:// address, unless an archive is given",
+      "a file, a folder, or an http(s)://, s3://, postgresql:// or mysql:// URL; leave it out with --git, --files or --url",
     )
     .requiredOption("--name <name>", "the dataset's name")
-    .option("--key <column>", "a column that identifies a row, by its header or its new name; repeatable", repeatable)
-    .option("--table <name>", "of a database: the table, whose primary key is the default of --key")
-    .option("--set <key=value>", "a bronze config key that settles how the file is read; repeatable", repeatable)
-    .option("--json", "print the files that it wrote, with their config, as one JSON object")
+    .option(
+      "--key <column>",
+      "a business key column, given as its source header or its new column name; repeatable",
+      repeatable,
+    )
+    .option("--table <name>", "the database table to read; its primary key is the default for --key")
+    .option("--set <key=value>", "set a bronze config key that controls how the file is parsed; repeatable", repeatable)
+    .option("--json", "print the new files and their contents as JSON")
     .addHelpText(
       "after",
       "\nExamples:\n  lake add prices.csv --name prices --key 'Item Code'\n  lake add export.json --name items --set records_key=results\n  lake add --git data/prices.csv --name prices --key code\n  lake add postgresql://lake@db.example.org/shop --table public.items --name items",
@@ -57,13 +63,22 @@ async function add(source: string | undefined, options: AddOptions, command: Com
   if (existsSync(join(folder, "datasets"))) loadProject(folder);
   const isDatabase = DATABASE_URL.test(source ?? "");
   if (isDatabase ? options.set : options.table)
-    throw new UsageError("--table is for a database, and --set for files. Leave it out.");
+    throw new UsageError(
+      "--table applies only to a database, and --set applies only to files. Leave out the option that does not apply.",
+    );
   const folders = ["bronze", ...(key.length || isDatabase ? ["gold"] : [])].map((layer) =>
     join("datasets", layer, name),
   );
-  const taken = folders.find((each) => existsSync(join(folder, each)));
-  if (taken) throw new UsageError(`${taken} exists, and nothing is overwritten. Give another --name, or delete it.`);
-  const { files, summary, archive } = await (isDatabase ? ofDatabase : ofFiles)(folder, source, options);
+  const existing = folders.find((path) => existsSync(join(folder, path)));
+  if (existing)
+    throw new UsageError(
+      `${existing} already exists, and lake add never overwrites files. Choose another --name, or delete that folder.`,
+    );
+  const { files, summary, archive } = await (isDatabase ? generateFromDatabase : generateFromFiles)(
+    folder,
+    source,
+    options,
+  );
   try {
     for (const [path, text] of Object.entries(files)) {
       mkdirSync(dirname(join(folder, path)), { recursive: true });
@@ -71,44 +86,56 @@ async function add(source: string | undefined, options: AddOptions, command: Com
     }
     const text = `${summary}\n\n${nextSteps(loadProject(folder), name, Object.keys(files), archive)}`;
     (options.json ? console.error : console.log)(text);
-    const written = Object.entries(files).map(([file, own]) => [file, file.endsWith(".json") ? JSON.parse(own) : own]);
+    const written = Object.entries(files).map(([file, content]) => [
+      file,
+      file.endsWith(".json") ? JSON.parse(content) : content,
+    ]);
     if (options.json) console.log(JSON.stringify({ name, files: Object.fromEntries(written) }, null, 2));
   } catch (error) {
-    for (const each of folders) rmSync(join(folder, each), { recursive: true, force: true });
+    for (const path of folders) rmSync(join(folder, path), { recursive: true, force: true });
     throw error instanceof ConfigError ? new UsageError(`Nothing was added. ${error.message}`) : error;
   }
 }
 
-interface Found {
-  /** The text of each, by its path in the project. */
+interface GeneratedDatasets {
+  /** Maps each file's path in the project to its text. */
   files: Record<string, string>;
   summary: string;
   archive?: string;
 }
 
-async function ofDatabase(folder: string, source = "", { name, table, key }: AddOptions): Promise<Found> {
+async function generateFromDatabase(
+  folder: string,
+  source = "",
+  { name, table, key }: AddOptions,
+): Promise<GeneratedDatasets> {
   const { layers, summary } = await databaseDatasets(source, name, table, key);
   const files = Object.entries(layers).map(([layer, keys]) => configFile(folder, layer, name, keys));
   return { files: Object.assign({}, ...files), summary };
 }
 
-async function ofFiles(folder: string, source: string | undefined, options: AddOptions): Promise<Found> {
-  const [{ name, key = [] }, given] = [options, parseSettings(options.set ?? [])];
-  const { url, profile, archive } = await examine(source, options, (source_url, snapshots) =>
-    profileSource(bronzeConfig({ ...given, dataset: name, source_url }), key, snapshots),
+async function generateFromFiles(
+  folder: string,
+  source: string | undefined,
+  options: AddOptions,
+): Promise<GeneratedDatasets> {
+  const { name, key = [] } = options;
+  const settings = parseSettings(options.set ?? []);
+  const { url, profile, archive } = await inspectSource(source, options, (source_url, snapshots) =>
+    profileSource(bronzeConfig({ ...settings, dataset: name, source_url }), key, snapshots),
   );
   for (const { rows, unparsable, unparsable_example } of profile.tables) {
     // The types would come from the few rows that are left, and the first load would fail.
     if (unparsable > 1 && unparsable * 10 > rows)
       throw new LakeError(
-        `${count(unparsable, "row")} of ${(rows + unparsable).toLocaleString("en")} cannot be read, so nothing was added: ${printable(`${unparsable_example}`)}.\n  With lake add, write a setting as --set <key>=<value>.`,
+        `${count(unparsable, "row")} of ${(rows + unparsable).toLocaleString("en")} cannot be read, so nothing was added: ${escapeControls(`${unparsable_example}`)}.\n  With lake add, write a setting as --set <key>=<value>.`,
       );
   }
-  const files = datasetFiles({ folder, name, url, key, given }, profile);
+  const files = datasetFiles({ folder, name, url, key, settings }, profile);
   return { files, summary: addSummary(url, profile, archive), archive };
 }
 
-/** A value is JSON where it can be, and otherwise text. */
+/** Parses the --set options. A value that is not valid JSON is read as a string. */
 function parseSettings(options: string[]): Record<string, unknown> {
   const allowed = [...Object.keys(readingSchema.shape), "user_agent", "headers", "first_page_only"];
   const pairs = options.map((option): [string, string] => {

@@ -9,32 +9,32 @@ import { LakeError, UsageError } from "../../errors";
 import { cacheFolder } from "../../toolchain/cache";
 import { driverOf } from "../../toolchain/jars";
 import { sparkToolchain } from "../../toolchain/spark";
-import { closing } from "../context";
+import { withCleanup } from "../context";
 import { formatTable } from "../table";
 import { historyConfig } from "./files";
 
 export const DATABASE_URL = /^(?:jdbc:)?(postgres(?:ql)?|mysql|mariadb|redshift|sqlserver):\/\/(?:([^/?;]*)@)?(.+)$/s;
 
-interface Described {
+interface TableDescription {
   error?: string;
   columns: { title: string; name: string; type: string }[];
   key: string[];
-  /** A new name for each column that is named like one of a history's own. */
+  /** Maps each column whose name a history table reserves to a new name. */
   renamed_columns: Record<string, string>;
 }
 
-/** Bronze's and gold's config keys for a database's table, and what to say of it. */
-export async function databaseDatasets(source: string, name: string, table?: string, given: string[] = []) {
+/** Returns the bronze and gold config for a database table, and a summary to print. */
+export async function databaseDatasets(source: string, name: string, table?: string, keyOptions: string[] = []) {
   const [, engine = "", login = "", rest = ""] = DATABASE_URL.exec(source) ?? [];
   const password_secret = `${name}/password`;
   const secrets = secretsIn([], [password_secret]);
   const variables = `${engine.startsWith("postgres") ? "PGPASSWORD" : "MYSQL_PWD"} or ${secrets[password_secret]}`;
   if (login.includes(":") || /password=/i.test(rest))
-    throw new UsageError(`The address holds a password, which is never written to a config. Put it in ${variables}.`);
+    throw new UsageError(`The URL contains a password, which is never written to a config. Put it in ${variables}.`);
   if (!table) throw new UsageError("Say which table to read, as in --table public.items.");
   const url = `jdbc:${engine.replace(/^postgres$/, "postgresql")}://${rest}`;
-  const usual = process.env[engine.startsWith("postgres") ? "PGPASSWORD" : "MYSQL_PWD"];
-  const hasPassword = Boolean(usual || process.env[`${secrets[password_secret]}`]);
+  const clientPassword = process.env[engine.startsWith("postgres") ? "PGPASSWORD" : "MYSQL_PWD"];
+  const hasPassword = Boolean(clientPassword || process.env[`${secrets[password_secret]}`]);
   const database = {
     url,
     user: decodeURIComponent(login) || undefined,
@@ -53,40 +53,42 @@ export async function databaseDatasets(source: string, name: string, table?: str
   const {
     error,
     columns,
-    key: primary,
+    key: primaryKey,
     renamed_columns,
-  } = await closing({ close: async () => void (await worker.stop()) }, () =>
-    worker.run<Described>({ database: databaseSpec(schema.parse(database)), secrets }),
+  } = await withCleanup({ close: async () => void (await worker.stop()) }, () =>
+    worker.run<TableDescription>({ database: databaseSpec(schema.parse(database)), secrets }),
   );
   if (error)
     throw new LakeError(hasPassword || !/login/.test(error) ? error : `${error}\n  Put the password in ${variables}.`);
 
   const newNames = new Map(Object.entries(renamed_columns));
-  const named = given.map((each) => {
+  const requestedKey = keyOptions.map((keyName) => {
     const column = columns.find(
-      ({ title, name }) => each === title || [name, newNames.get(name)].includes(each.toLowerCase()),
+      ({ title, name }) => keyName === title || [name, newNames.get(name)].includes(keyName.toLowerCase()),
     );
     if (!column)
       throw new UsageError(
-        `--key "${each}" is not a column. ${suggest(
-          each,
+        `--key "${keyName}" is not a column. ${suggest(
+          keyName,
           columns.map(({ name }) => name),
         )}`,
       );
     return column.name;
   });
-  const key = (named.length ? named : primary).map((each) => newNames.get(each) ?? each);
+  const key = (requestedKey.length ? requestedKey : primaryKey).map((keyName) => newNames.get(keyName) ?? keyName);
   const notes = [
     formatTable(
       ["in the database", "column", "type"],
       columns.map(({ title, name, type }) => [title, name, type]),
     ),
-    key.length ? `The key is ${key.join(", ")}.` : "It has no primary key. To keep history, add it again with --key.",
+    key.length
+      ? `The key is ${key.join(", ")}.`
+      : "The table has no primary key. To keep history, add the table again with --key.",
     ...(key.length ? [...newNames] : []).map(
       ([old, next]) => `A history reserves the name ${old}, so gold names this table's column ${next}.`,
     ),
     ...(hasPassword
-      ? [`Here its password comes from ${variables}, and on AWS from the secret ${password_secret}.`]
+      ? [`Locally, the password comes from ${variables}. On AWS, it comes from the secret ${password_secret}.`]
       : []),
   ];
   const types = Object.fromEntries(columns.map(({ title, type }) => [title, type]));

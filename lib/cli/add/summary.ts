@@ -3,10 +3,10 @@ import { databaseName } from "../../config/names";
 import type { Project } from "../../config/project";
 import { SECRET } from "../../config/schema/secrets";
 import { count } from "../../format";
-import { formatTable, printable } from "../table";
+import { escapeControls, formatTable } from "../table";
 import { keyedTable } from "./files";
 
-/** What was decided, and what to look at. */
+/** Describes the settings that were detected, and anything that the user should review. */
 export function addSummary(url: string, profile: Profile, archive?: string): string {
   const keyed = keyedTable(profile);
   const notes = profile.notes.map((note) => note.replace(" Set encoding to confirm it.", ""));
@@ -14,28 +14,37 @@ export function addSummary(url: string, profile: Profile, archive?: string): str
     notes.push("source_url seems to hold a secret. Put {{secret:NAME}} in its place before you commit the file.");
   const unreadable = Object.entries(profile.unreadable).reverse();
   notes.push(...unreadable.slice(0, 10).map(([date, cause]) => `The snapshot of ${date} would fail: ${cause}`));
-  if (unreadable[10]) notes.push(`So would ${count(unreadable.length - 10, "later snapshot")}.`);
+  if (unreadable.length > 10) notes.push(`${count(unreadable.length - 10, "later snapshot")} would also fail.`);
   if (archive && !archive.startsWith("--git"))
     notes.push(
-      `source_url is the snapshot of ${profile.latest}. Point it at where new ones appear before you use lake run.`,
+      `source_url is the snapshot of ${profile.latest}. Before you use lake run, change it to the location where new snapshots appear.`,
     );
   return [
-    ...profile.tables.map((each) => describe(each, each === keyed, !keyed, Boolean(archive))),
-    ...notes.map(printable),
+    ...profile.tables.map((table) =>
+      describeTable(table, { isKeyed: table === keyed, wantsKey: !keyed, isArchive: Boolean(archive) }),
+    ),
+    ...notes.map(escapeControls),
   ].join("\n\n");
 }
 
 export function nextSteps({ config, datasets }: Project, name: string, files: string[], archive?: string): string {
-  const last = datasets.findLast((each) => files.includes(each.file));
+  const last = datasets.findLast(({ file }) => files.includes(file));
   return `Wrote ${files.join(" and ")}. Next:
   npx lake ${archive ? `backfill ${name} ${archive}` : `run bronze/${name}`}
   npx lake query "SELECT * FROM ${databaseName(config.database_prefix, last?.layer ?? "bronze")}.${last?.tables[0]?.name} LIMIT 10"`;
 }
 
-function describe(table: TableProfile, isKeyed: boolean, wantsKey: boolean, isArchive: boolean): string {
+function describeTable(
+  table: TableProfile,
+  { isKeyed, wantsKey, isArchive }: { isKeyed: boolean; wantsKey: boolean; isArchive: boolean },
+): string {
   const { files, found, rows, columns, key, suggested_key: suggested } = table;
   const { format, encoding, delimiter } = found[0] ?? {};
-  const how = [format, encoding?.replace("-sig", ""), delimiter && `separated by ${JSON.stringify(delimiter)}`];
+  const formatDetails = [
+    format,
+    encoding?.replace("-sig", ""),
+    delimiter && `separated by ${JSON.stringify(delimiter)}`,
+  ];
   const cells = columns.map(({ title, name, type, precision, format, decimal_mark, notes }) => [
     title,
     name,
@@ -48,7 +57,7 @@ function describe(table: TableProfile, isKeyed: boolean, wantsKey: boolean, isAr
   if (isKeyed && key?.conflicting) {
     const example = key.columns.map((column, index) => `${column}=${key.example[index] ?? "NULL"}`).join(", ");
     lines.push(
-      `The key is not unique: rows differ under ${count(key.conflicting, "key")}, such as ${example}. Gold will refuse them.`,
+      `The key is not unique: different rows share ${count(key.conflicting, "key")}, such as ${example}. The gold load will fail.`,
       `Change business_key${suggested.length ? ` to ${JSON.stringify(suggested)}, which is unique here` : ", or add a silver dataset that picks one row"}.`,
     );
   } else if (isKeyed) {
@@ -61,10 +70,10 @@ function describe(table: TableProfile, isKeyed: boolean, wantsKey: boolean, isAr
         : "No key of up to three columns was found. To keep history, name one with --key.",
     );
   }
-  const shown = files.length > 3 ? `${files[0]} and ${files.length - 1} more` : files.join(", ");
+  const fileNames = files.length > 3 ? `${files[0]} and ${files.length - 1} more` : files.join(", ");
   return [
-    printable(`${shown}: ${count(rows, "row")}, ${how.filter(Boolean).join(", ")}`),
+    escapeControls(`${fileNames}: ${count(rows, "row")}, ${formatDetails.filter(Boolean).join(", ")}`),
     formatTable(["header", "column", "type", ""], cells),
-    ...lines.map(printable),
+    ...lines.map(escapeControls),
   ].join("\n");
 }

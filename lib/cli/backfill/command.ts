@@ -11,15 +11,15 @@ import { momentText } from "../../dates";
 import { LakeError, UsageError } from "../../errors";
 import type { Warehouse } from "../../warehouse/open";
 import { operate } from "../../warehouse/read";
-import { projectOf, requireLocalDryRun, withBackend } from "../context";
-import { chosenDataset, dateOption } from "../operate/options";
+import { requireLocalDryRun, selectedProject, withBackend } from "../context";
+import { parseDateOption, selectDataset } from "../operate/options";
 import { newRunId } from "../run-plan";
 import { reportRun } from "../run-summary";
 import { runWithTaskList } from "../task-list";
 import { openArchive, withArchiveOptions } from "./options";
-import { datesReport } from "./summary";
+import { formatDates } from "./summary";
 
-interface Options extends ArchiveOptions {
+interface BackfillOptions extends ArchiveOptions {
   raw?: boolean;
   skipFailed?: boolean;
   changesOnly?: boolean;
@@ -29,18 +29,25 @@ interface Options extends ArchiveOptions {
   json?: boolean;
 }
 
-const MOST_PLANS = 3;
+const MAX_PLAN_ATTEMPTS = 3;
 
 export function addBackfillCommands(program: Command): void {
   withArchiveOptions(program.command("backfill"))
-    .summary("load many dated snapshots at once")
+    .summary("load an archive of dated snapshots")
     .description("Load an archive of dated snapshots into a bronze dataset and everything downstream of it.")
-    .argument("<bronze>", "the dataset whose snapshots they are")
-    .addOption(new Option("--raw", "the snapshots that raw has kept").conflicts(["git", "files", "url", "every"]))
-    .option("--skip-failed", "go on without the dates that fail, and list them")
-    .option("--dry-run", "show the dates and the counts, and leave the warehouse as it is")
-    .option("--force", "accept what a guard would refuse")
-    .option("--json", "print the result as one JSON object")
+    .argument("<bronze>", "the bronze dataset to load the snapshots into")
+    .addOption(
+      new Option("--raw", "reload the snapshots that are stored in the warehouse's raw folder").conflicts([
+        "git",
+        "files",
+        "url",
+        "every",
+      ]),
+    )
+    .option("--skip-failed", "skip the dates that fail, and list them")
+    .option("--dry-run", "show the dates and their counts, without writing to the warehouse")
+    .option("--force", "override the safety guards, such as the guard against an empty snapshot")
+    .option("--json", "print the result as JSON")
     .addHelpText(
       "after",
       `
@@ -53,78 +60,91 @@ Examples:
 
   program
     .command("rebuild")
-    .summary("make a history again from the kept raw files")
-    .description("Make a history again from the kept raw files, with today's config and transforms, in one commit.")
-    .argument("<gold>", "a dataset with temporal_config")
-    .option("--from <YYYY-MM-DD>", "keep the history before this date as it is", dateOption)
-    .option("--latest-files", "read the file that bronze last loaded for each date, even if the history refused it")
-    .addOption(
-      new Option("--changes-only", "in a history of changes, drop what snapshots or an import gave").conflicts("from"),
+    .summary("rebuild a history from the stored raw files")
+    .description("Rebuild a history from the stored raw files in one commit, using the current config and transforms.")
+    .argument("<gold>", "a gold dataset that has a temporal_config")
+    .option("--from <YYYY-MM-DD>", "rebuild from this date, and keep the earlier history unchanged", parseDateOption)
+    .option(
+      "--latest-files",
+      "read the file that bronze last loaded for each date, even if the history rejected that file",
     )
-    .option("--dry-run", "show how the history would differ, and leave it as it is")
-    .option("--force", "accept what a guard would refuse")
-    .option("--json", "print the result as one JSON object")
+    .addOption(
+      new Option(
+        "--changes-only",
+        "for a history built from a change feed, drop the versions that came from snapshots or an import",
+      ).conflicts("from"),
+    )
+    .option("--dry-run", "show how the history would differ, without changing it")
+    .option("--force", "override the safety guards, such as the guard against an empty snapshot")
+    .option("--json", "print the result as JSON")
     .addHelpText("after", "\nExamples:\n  lake rebuild prices --dry-run\n  lake rebuild prices --from 2025-01-01")
     .action(rebuild);
 }
 
-async function backfill(name: string, options: Options, command: Command): Promise<void> {
-  const project = projectOf(command);
+async function backfill(name: string, options: BackfillOptions, command: Command): Promise<void> {
+  const project = selectedProject(command);
   const target = project.datasets.find(({ id }) => id === `bronze/${name}`) ?? datasetNamed(project.datasets, name);
   if (target.layer !== "bronze")
-    throw new UsageError(`${target.id} reads other datasets. Name a bronze one, or use lake rebuild.`);
+    throw new UsageError(`${target.id} reads other datasets. Name a bronze dataset, or use lake rebuild.`);
   if (isStream(target)) throw new UsageError(`${target.id} is a stream, which has no dated snapshots. Use lake run.`);
   const { git, files, url, raw, from = "", to = "9999" } = options;
   if (!(git || files || url || raw))
-    throw new UsageError("Say where the snapshots are: --git <file>, --files <place>, --url <template> or --raw.");
+    throw new UsageError("Say where the snapshots are: --git <file>, --files <location>, --url <template> or --raw.");
   requireLocalDryRun(command);
   const byTime = grainOf(project.datasets, target) === "timestamp";
-  const given = raw ? undefined : (await openArchive({ ...options, byTime })).snapshots;
-  await act(
+  const snapshots = raw ? undefined : (await openArchive({ ...options, byTime })).snapshots;
+  await planAndRun(
     command,
     project,
     target,
-    { given: given ? Object.keys(given) : null, span: [from && momentText(Date.parse(from)), to] },
-    given,
+    { given: snapshots ? Object.keys(snapshots) : null, span: [from && momentText(Date.parse(from)), to] },
+    snapshots,
   );
 }
 
-async function rebuild(name: string, options: Options, command: Command): Promise<void> {
+async function rebuild(name: string, options: BackfillOptions, command: Command): Promise<void> {
   const { from = "", force = false, changesOnly = false, latestFiles = false } = options;
-  const project = projectOf(command);
-  const target = chosenDataset(project, name);
+  const project = selectedProject(command);
+  const target = selectDataset(project, name);
   if (!target.config.temporal_config)
     throw new UsageError(`${target.id} keeps no history. Name a gold dataset that has a temporal_config.`);
-  const [changes, isOnStream] = [changesOf(target), gainedBy(target).length > 0];
+  const changes = changesOf(target);
+  const readsStream = gainedBy(target).length > 0;
   if (changesOnly && !changes)
     throw new UsageError(`${target.id} is made from snapshots, not from changes. Leave out --changes-only.`);
-  if (changes && isOnStream && !changes.time && !changes.feed)
+  if (changes && readsStream && !changes.time && !changes.feed)
     throw new UsageError(
-      `The changes of ${target.id} were dated by their runs, which its stream does not keep. Give it a changes.time.`,
+      `The changes of ${target.id} were dated by the runs that loaded them, and its stream does not store those dates. Set changes.time in its config.`,
     );
-  if (changes?.time && !isOnStream && from)
+  if (changes?.time && !readsStream && from)
     throw new UsageError(
-      `A file of ${target.id} may hold changes of any time, so all are read again. Leave out --from.`,
+      `A file of ${target.id} may hold changes from any time, so a rebuild reads all files. Leave out --from.`,
     );
   requireLocalDryRun(command);
   const first =
     from && momentText(Date.parse(target.config.temporal_config.grain === "day" ? from.slice(0, 10) : from));
-  await act(command, project, target, { first, force, changes_only: changesOnly, latest_files: latestFiles });
+  await planAndRun(command, project, target, { first, force, changes_only: changesOnly, latest_files: latestFiles });
 }
 
-/** The planner of the command's name in shared/local/operate takes the `request`. */
-function act(
+/** Plans and runs a backfill or a rebuild. The planner with the command's name in shared/local/operate gets `request`. */
+function planAndRun(
   command: Command,
   project: Project,
   target: Dataset,
   request: { first?: string; [key: string]: unknown },
-  given: BackfillSpec["given"] = {},
+  snapshots: BackfillSpec["given"] = {},
 ) {
-  const { skipFailed = false, changesOnly = false, dryRun = false, force = false, json } = command.opts<Options>();
-  const group = groupsOf(project.datasets).find((each) => each.includes(target)) ?? [];
-  const specs = group.map((each) => jobSpec(project, each));
+  const {
+    skipFailed = false,
+    changesOnly = false,
+    dryRun = false,
+    force = false,
+    json,
+  } = command.opts<BackfillOptions>();
+  const group = groupsOf(project.datasets).find((candidate) => candidate.includes(target)) ?? [];
+  const specs = group.map((dataset) => jobSpec(project, dataset));
 
-  async function planned(warehouse: Warehouse): Promise<RunPlan> {
+  async function makePlan(warehouse: Warehouse): Promise<RunPlan> {
     type Parts = Record<string, Pick<BackfillSpec, "dates" | "replayed" | "basis" | "reads" | "raw" | "warnings">>;
     const parts = await operate<Parts>(warehouse, command.name(), { specs, target: target.id, ...request });
     const shared = {
@@ -146,7 +166,10 @@ function act(
       force,
       dryRun,
       backfill: Object.fromEntries(
-        Object.entries(parts).map(([id, part]) => [id, { ...part, ...shared, given: id === target.id ? given : {} }]),
+        Object.entries(parts).map(([id, part]) => [
+          id,
+          { ...part, ...shared, given: id === target.id ? snapshots : {} },
+        ]),
       ),
     };
   }
@@ -154,19 +177,21 @@ function act(
   return withBackend(command, project, async (backend) => {
     await backend.prepare();
     const warehouse = await backend.warehouse();
-    // A plan is made without a lock. Each job tests it under its lock, and is skipped if another run came between.
-    for (let number = 1; ; number++) {
-      const plan = await planned(warehouse);
+    // Planning takes no lock. Each job checks the plan under its lock, and is skipped if another run has loaded since.
+    for (let attempt = 1; ; attempt++) {
+      const plan = await makePlan(warehouse);
       const results = await runWithTaskList(backend, plan);
       const outdated = results.find((result) => result.is_plan_outdated);
       if (!outdated) {
         reportRun(plan, results, json && "json");
-        if (!json) for (const text of datesReport(plan, results)) console.log(`\n${text}`);
+        if (!json) for (const text of formatDates(plan, results)) console.log(`\n${text}`);
         return;
       }
-      if (number === MOST_PLANS)
-        throw new LakeError(`${outdated.reason} Other runs keep loading it. Repeat the command when they are done.`);
-      console.error(`${outdated.reason} Planning it again.`);
+      if (attempt === MAX_PLAN_ATTEMPTS)
+        throw new LakeError(
+          `${outdated.reason} Other runs keep loading the dataset. Run the command again when they have finished.`,
+        );
+      console.error(`${outdated.reason} Planning again.`);
     }
   });
 }

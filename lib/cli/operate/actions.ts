@@ -1,4 +1,4 @@
-// The commands that are actions of a dataset's one job, as a load is.
+// `lake check`, `restore` and `maintain`. Each runs as an action of the same job that loads the dataset.
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { RunPlan } from "../../backends/backend";
 import type { Dataset } from "../../config/dataset";
@@ -6,11 +6,11 @@ import type { Project } from "../../config/project";
 import type { ImportSpec } from "../../config/spec/job-types";
 import { isDate, parsedTime } from "../../dates";
 import { UsageError } from "../../errors";
-import { projectOf, withBackend } from "../context";
+import { selectedProject, withBackend } from "../context";
 import { newRunId, requireDatasets } from "../run-plan";
 import { reportRun } from "../run-summary";
 import { runWithTaskList } from "../task-list";
-import { chosenDataset, chosenDatasets } from "./options";
+import { selectDataset, selectDatasets } from "./options";
 
 interface ActionOptions {
   dryRun?: boolean;
@@ -24,58 +24,66 @@ interface ActionOptions {
 }
 
 export function addActionCommands(program: Command): void {
-  const ofAll = (action: RunPlan["action"]) => (names: string[], options: ActionOptions, command: Command) => {
-    const project = projectOf(command);
-    return act(command, project, names.length ? chosenDatasets(project, names) : [], action, options);
+  const actionHandler = (action: RunPlan["action"]) => (names: string[], options: ActionOptions, command: Command) => {
+    const project = selectedProject(command);
+    return runAction(command, project, names.length ? selectDatasets(project, names) : [], action, options);
   };
   program
     .command("check")
-    .summary("prove that the histories are sound")
+    .summary("check that the history tables are consistent")
     .description(
-      "Check every version of every key, and that Athena can read each table. Exits 1 and names the keys if not.",
+      "Check every version of every key, and check that Athena can read each table. If a check fails, the command lists the affected keys and exits with code 1.",
     )
-    .argument("[dataset...]", "default: all")
-    .option("--json", "print the result as one JSON object")
+    .argument("[dataset...]", "<layer>/<name>, or a name alone to select it in every layer (default: all datasets)")
+    .option("--json", "print the result as JSON")
     .addHelpText("after", "\nExample:\n  lake check prices")
-    .action(ofAll("check"));
+    .action(actionHandler("check"));
 
   program
     .command("restore")
-    .summary("take a dataset back to before a load")
-    .description(
-      "Take a dataset's tables, and its record of loads, back to an earlier state. Its downstream stays as it is.",
-    )
-    .argument("[dataset]", "<layer>/<name>, or the name alone")
+    .summary("roll a dataset back to an earlier state")
+    .description("Roll a dataset's tables and load log back to an earlier state. Downstream datasets are not changed.")
+    .argument("[dataset]", "<layer>/<name>, or a name alone")
     .usage("[options] <dataset>")
     .addOption(
-      new Option(
-        "--undo [loads]",
-        "so many loads back; without a number, to before its last load or restore",
-      ).conflicts(["version", "timestamp"]),
+      new Option("--undo [loads]", "undo this many loads; without a number, undo the last load or restore").conflicts([
+        "version",
+        "timestamp",
+      ]),
     )
-    .addOption(new Option("--version <number>", "to a version that lake history lists").argParser(versionOption))
     .addOption(
-      new Option("--timestamp <time>", "to a time, in UTC unless it has an offset")
-        .argParser(timeOption)
+      new Option("--version <number>", "restore this Delta version, as listed by lake history").argParser(
+        parseVersionOption,
+      ),
+    )
+    .addOption(
+      new Option("--timestamp <time>", "restore the state as of this time, which is in UTC unless it has an offset")
+        .argParser(parseTimeOption)
         .conflicts("version"),
     )
-    .option("--dry-run", "show where it would go, and change nothing")
-    .option("--json", "print the result as one JSON object")
+    .option("--dry-run", "show the version that would be restored, without changing anything")
+    .option("--json", "print the result as JSON")
     .addHelpText(
       "after",
       "\nExamples:\n  lake restore item-prices --undo\n  lake restore item-prices --undo 3\n  lake restore item-prices --timestamp '2026-03-01 06:00'",
     )
-    .action((given: string | undefined, options: ActionOptions, command: Command) => {
-      // In "--undo prices", the word is the dataset's name.
-      const word = typeof options.undo === "string" ? options.undo : undefined;
-      const [name, loads] = given || /^\d+$/.test(word ?? "") ? [given, word] : [word];
+    .action((argument: string | undefined, options: ActionOptions, command: Command) => {
+      let name = argument;
+      let loads = typeof options.undo === "string" ? options.undo : undefined;
+      if (!name && !/^\d+$/.test(loads ?? "")) {
+        // Commander reads the dataset's name in "--undo prices" as the option's value.
+        name = loads;
+        loads = undefined;
+      }
       if (!name) throw new UsageError("Name the dataset, as in: lake restore prices --undo");
       if (loads !== undefined && !/^[1-9]\d{0,5}$/.test(loads))
-        throw new UsageError(`--undo "${loads}" is no number of loads. Give a whole number above 0, or none.`);
+        throw new UsageError(
+          `--undo "${loads}" is not a number of loads. Give a whole number above 0, or leave the number out.`,
+        );
       if (!options.undo && options.version === undefined && !options.timestamp)
-        throw new UsageError("Say where to go back to: --undo, --version <number> or --timestamp <time>.");
-      const project = projectOf(command);
-      return act(command, project, [chosenDataset(project, name)], "restore", {
+        throw new UsageError("Choose the state to restore with --undo, --version <number> or --timestamp <time>.");
+      const project = selectedProject(command);
+      return runAction(command, project, [selectDataset(project, name)], "restore", {
         ...options,
         loads: loads ? Number(loads) : undefined,
       });
@@ -83,17 +91,18 @@ export function addActionCommands(program: Command): void {
 
   program
     .command("maintain")
-    .summary("optimize and vacuum what is due")
-    .description("Run OPTIMIZE and VACUUM on the tables for which they are due. No query's answer changes.")
-    .argument("[dataset...]", "default: all")
-    .option("--dry-run", "show what is due, and change nothing")
-    .option("--force", "do both now, due or not")
-    .option("--json", "print the result as one JSON object")
+    .summary("optimize and vacuum the tables that need it")
+    .description("Run OPTIMIZE and VACUUM on the tables for which they are due. Query results do not change.")
+    .argument("[dataset...]", "<layer>/<name>, or a name alone to select it in every layer (default: all datasets)")
+    .option("--dry-run", "show which operations are due, without changing anything")
+    .option("--force", "run OPTIMIZE and VACUUM even if they are not due")
+    .option("--json", "print the result as JSON")
     .addHelpText("after", "\nExample:\n  lake maintain --dry-run")
-    .action(ofAll("maintain"));
+    .action(actionHandler("maintain"));
 }
 
-export function act(
+/** Runs an action on the named datasets, or on all datasets if none is named, and prints the result. */
+export function runAction(
   command: Command,
   project: Project,
   named: Dataset[],
@@ -123,14 +132,14 @@ export function act(
   });
 }
 
-function versionOption(text: string): number {
-  if (!/^\d{1,15}$/.test(text)) throw new InvalidArgumentError("Give a whole number, as lake history lists them.");
+function parseVersionOption(text: string): number {
+  if (!/^\d{1,15}$/.test(text)) throw new InvalidArgumentError("Give a whole number, as listed by lake history.");
   return Number(text);
 }
 
-function timeOption(text: string): string {
+function parseTimeOption(text: string): string {
   const time = parsedTime(isDate(text) ? `${text} 00:00` : text);
   if (!time) throw new InvalidArgumentError("Write it as YYYY-MM-DD HH:MM:SS.");
-  if (Date.parse(time) > Date.now()) throw new InvalidArgumentError("That is in the future. Times are in UTC.");
+  if (Date.parse(time) > Date.now()) throw new InvalidArgumentError("That time is in the future. Times are in UTC.");
   return time;
 }

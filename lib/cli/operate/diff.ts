@@ -1,17 +1,17 @@
 import type { Command } from "commander";
 import { jobSpec } from "../../config/spec/job-spec";
 import { UsageError } from "../../errors";
-import { type Diff, KINDS, keyText } from "../../operate/responses";
+import { CHANGE_KINDS, type Diff, keyText } from "../../operate/responses";
 import { operate, type QueryPart } from "../../warehouse/read";
 import { CHANGE_SYMBOLS, changedColumnLines } from "../change-lines";
-import { projectOf, withBackend } from "../context";
+import { selectedProject, withBackend } from "../context";
 import { outOption, writeResult } from "../out-file";
-import { printable } from "../table";
-import { chosenDataset, dateOption, limitOption } from "./options";
+import { escapeControls } from "../table";
+import { parseDateOption, parsePositiveInteger, selectDataset } from "./options";
 
 type KeyTypes = [column: string, duckdbType: string][];
 
-const SHOWN = 50;
+const DEFAULT_LIMIT = 50;
 
 export function addDiffCommand(program: Command): void {
   program
@@ -21,72 +21,76 @@ export function addDiffCommand(program: Command): void {
       "Show the keys that were added and removed between two days, and each changed column's old and new value.",
     )
     .argument("<dataset>", "a gold dataset that keeps history")
-    .option("--from <YYYY-MM-DD>", "a day's end, or a time (default: the loaded date before that of --to)", dateOption)
-    .option("--to <YYYY-MM-DD>", "default: the latest loaded date", dateOption)
+    .option(
+      "--from <YYYY-MM-DD>",
+      "the earlier date or time; a date means the end of that day (default: the loaded date before --to)",
+      parseDateOption,
+    )
+    .option("--to <YYYY-MM-DD>", "the later date or time (default: the latest loaded date)", parseDateOption)
     .option(
       "--limit <keys>",
-      `how many keys of each kind to show (default: ${SHOWN}, or all with --json or --out)`,
-      limitOption,
+      `how many added, removed and changed keys to show (default: ${DEFAULT_LIMIT}, or all with --json or --out)`,
+      parsePositiveInteger,
     )
-    .option("--json", "print one JSON object, with the values of added and removed keys too")
+    .option("--json", "print the result as JSON, including the values of added and removed keys")
     .addOption(outOption())
     .addHelpText(
       "after",
       "\nExamples:\n  lake diff prices\n  lake diff prices --from 2026-01-01 --to 2026-03-31 --out changes.xlsx",
     )
-    .action(diff);
+    .action(runDiff);
 }
 
-async function diff(
+async function runDiff(
   name: string,
   options: { from?: string; to?: string; limit?: number; json?: boolean; out?: string },
   command: Command,
 ) {
-  const project = projectOf(command);
-  const dataset = chosenDataset(project, name);
+  const project = selectedProject(command);
+  const dataset = selectDataset(project, name);
   if (!dataset.config.temporal_config)
     throw new UsageError(`${dataset.id} keeps no history. Name a gold dataset that has a temporal_config.`);
   await withBackend(command, project, async (backend) => {
-    const { key_types, ...found } = await operate<Diff & { key_types: KeyTypes }>(await backend.warehouse(), "diff", {
+    const { key_types, ...diff } = await operate<Diff & { key_types: KeyTypes }>(await backend.warehouse(), "diff", {
       spec: jobSpec(project, dataset),
       dates: [options.from ?? null, options.to ?? null],
-      limit: options.limit ?? (options.json || options.out ? null : SHOWN),
+      limit: options.limit ?? (options.json || options.out ? null : DEFAULT_LIMIT),
     });
-    if (options.out) return writeResult(asRows(found, key_types), options.out, options.json);
-    console.log(options.json ? JSON.stringify({ id: dataset.id, ...found }, null, 2) : formatDiff(dataset.id, found));
+    if (options.out) return writeResult(diffRows(diff, key_types), options.out, options.json);
+    console.log(options.json ? JSON.stringify({ id: dataset.id, ...diff }, null, 2) : formatDiff(dataset.id, diff));
   });
 }
 
-/** A row for each changed column, and for each value of a key that was added or removed. */
-function asRows(found: Diff, keyTypes: KeyTypes): QueryPart[] {
-  const rows = KINDS.flatMap((kind) =>
-    found[kind].flatMap(({ key, columns, values = {} }) => {
+/** Returns one row for each changed column, and one for each column of an added or removed key. */
+function diffRows(diff: Diff, keyTypes: KeyTypes): QueryPart[] {
+  const rows = CHANGE_KINDS.flatMap((kind) =>
+    diff[kind].flatMap(({ key, columns, values = {} }) => {
       const cells = columns
         ? Object.entries(columns).map(([name, change]) => [name, change.old, change.new])
         : Object.entries(values).map(([name, text]) => (kind === "added" ? [name, null, text] : [name, text, null]));
-      return (cells.length ? cells : [[null, null, null]]).map((each) => [
+      return (cells.length ? cells : [[null, null, null]]).map((cell) => [
         kind,
         ...keyTypes.map(([name]) => key[name] ?? null),
-        ...each,
+        ...cell,
       ]);
     }),
   );
   // The old and new values come from columns of many types, so they are text in every format.
   const textColumn = (name: string) => ({ name, kind: "text" as const });
   const keyColumns = keyTypes.map(([name, duckdb_type]) => ({ ...textColumn(name), duckdb_type }));
-  const columns = [textColumn("change"), ...keyColumns, ...["column", found.from, found.to].map(textColumn)];
+  const columns = [textColumn("change"), ...keyColumns, ...["column", diff.from, diff.to].map(textColumn)];
   return [{ columns }, { rows }];
 }
 
-function formatDiff(id: string, found: Diff): string {
-  const counts = KINDS.map((kind) => `${found.counts[kind].toLocaleString("en")} ${kind}`);
-  const lines = [`${id}, from ${found.from} to ${found.to}: ${counts.join(", ")}`];
-  for (const kind of KINDS) {
-    for (const { key, columns } of found[kind]) {
+function formatDiff(id: string, diff: Diff): string {
+  const counts = CHANGE_KINDS.map((kind) => `${diff.counts[kind].toLocaleString("en")} ${kind}`);
+  const lines = [`${id}, from ${diff.from} to ${diff.to}: ${counts.join(", ")}`];
+  for (const kind of CHANGE_KINDS) {
+    for (const { key, columns } of diff[kind]) {
       lines.push(`${CHANGE_SYMBOLS[kind]} ${keyText(key)}`, ...changedColumnLines(columns));
     }
-    const more = found.counts[kind] - found[kind].length;
-    if (more) lines.push(`${CHANGE_SYMBOLS[kind]} and ${more.toLocaleString("en")} more, which --limit shows`);
+    const more = diff.counts[kind] - diff[kind].length;
+    if (more) lines.push(`${CHANGE_SYMBOLS[kind]} and ${more.toLocaleString("en")} more (use --limit to see them)`);
   }
-  return lines.map(printable).join("\n");
+  return lines.map(escapeControls).join("\n");
 }

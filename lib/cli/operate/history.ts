@@ -3,16 +3,16 @@ import { jobSpec } from "../../config/spec/job-spec";
 import type { JobSpec } from "../../config/spec/job-types";
 import { LakeError } from "../../errors";
 import { localQuery, operate } from "../../warehouse/read";
-import { projectOf, repeatable, withBackend } from "../context";
+import { repeatable, selectedProject, withBackend } from "../context";
 import { formatResult } from "../query-formats";
 import { formatTable } from "../table";
 import { outputWidth } from "../wrap";
-import { masked, versionsQuery, withChanges } from "./key-history";
-import { chosenDataset, limitOption } from "./options";
+import { maskColumns, versionsQuery, withChanges } from "./key-history";
+import { parsePositiveInteger, selectDataset } from "./options";
 
 type Load = Record<string, string | number | null | undefined>;
 
-const SHOWN = 20;
+const DEFAULT_LIMIT = 20;
 /** Source paths are long, so this command limits its width even when the output is piped. */
 const PIPED_WIDTH = 120;
 const TIME_HEADER = "loaded_at (UTC)";
@@ -24,37 +24,41 @@ export function addHistoryCommand(program: Command): void {
     .description(
       "List a dataset's loads, newest first, with the Delta version, run date, load time, run ID, counts and source file of each.",
     )
-    .argument("<dataset>", "<layer>/<name>, or the name alone")
+    .argument("<dataset>", "<layer>/<name>, or a name alone")
     .option(
       "--key <value>",
-      "show this key's versions, and what changed at each; for a key of several columns, repeat it or write <column>=<value>",
+      "list this key's versions and their changed columns; for a composite key, repeat the option or write <column>=<value>",
       repeatable,
     )
-    .option("--limit <loads>", `how many loads to list (default: ${SHOWN}, or all with --json)`, limitOption)
-    .option("--json", "print one JSON array")
+    .option(
+      "--limit <loads>",
+      `how many loads to list (default: ${DEFAULT_LIMIT}, or all with --json)`,
+      parsePositiveInteger,
+    )
+    .option("--json", "print the result as a JSON array")
     .addHelpText("after", "\nExamples:\n  lake history prices\n  lake history prices --key 001")
     .action(history);
 }
 
 async function history(name: string, options: { key?: string[]; limit?: number; json?: boolean }, command: Command) {
-  const project = projectOf(command);
-  const dataset = chosenDataset(project, name);
+  const project = selectedProject(command);
+  const dataset = selectDataset(project, name);
   const spec = jobSpec(project, dataset);
-  const versions = options.key && versionsQuery(dataset, spec, options.key);
+  const keyQuery = options.key && versionsQuery(dataset, spec, options.key);
   const width = outputWidth(PIPED_WIDTH);
   await withBackend(command, project, async (backend) => {
     const warehouse = await backend.warehouse();
-    if (versions) {
-      const parts = masked(withChanges(localQuery(project, warehouse, versions), dataset), spec.masked_columns);
+    if (keyQuery) {
+      const parts = maskColumns(withChanges(localQuery(project, warehouse, keyQuery), dataset), spec.masked_columns);
       const texts = formatResult(parts, options.json ? "json" : "table", { width, movable: ["run_id"] });
       for await (const text of texts) process.stdout.write(text);
       return;
     }
-    const limit = options.limit ?? (options.json ? null : SHOWN);
+    const limit = options.limit ?? (options.json ? null : DEFAULT_LIMIT);
     const loads = await operate<Load[]>(warehouse, "history", { spec, limit });
     if (!loads.length) throw new LakeError(`${spec.id} was never loaded. Load it with: lake run ${spec.id}`);
     console.log(options.json ? JSON.stringify(loads, null, 2) : formatLoads(spec, loads, width));
-    if (loads.length === limit) console.error(`These are the last ${limit}. --limit shows more.`);
+    if (loads.length === limit) console.error(`Showing the last ${limit}. Use --limit to see more.`);
   });
 }
 

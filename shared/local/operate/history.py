@@ -1,4 +1,4 @@
-"""A table's loads."""
+"""Lists a dataset's loads for `lake history`."""
 
 import datetime as dt
 from itertools import islice
@@ -10,37 +10,36 @@ from medallion_lake.tables.load_log_entries import Entry
 
 
 def history(connection: Connection, warehouse: str, spec: Json, limit: int | None) -> list[Json]:
-    """Newest first. A dataset's tables are listed together."""
-    found = []
+    """Returns the loads of all of the dataset's tables in one list, newest first."""
+    loads = []
     for table in spec["tables"]:
         location = f"{warehouse}/{table['path']}"
         entries = read_load_log(connection, location, DeltaLog(connection, location)).entries
-        found += [
-            (table["name"], entry) for entry in islice((it for each in entries for it in each.split_by_date()), limit)
-        ]
-    found = sorted(found, key=lambda each: -each[1].moment)[:limit]
+        entries_by_date = (load for entry in entries for load in entry.split_by_date())
+        loads += [(table["name"], load) for load in islice(entries_by_date, limit)]
+    loads = sorted(loads, key=lambda load: -load[1].moment)[:limit]
     folder = f"{warehouse}/{spec['results_path']}"
-    wanted = {f"{entry.run_id}.json" for _, entry in found} & set(list_files(connection, folder, "*.json"))
-    results = read_results(connection, folder, sorted(wanted))
-    return [_described(name, entry, results) for name, entry in found]
+    result_files = {f"{entry.run_id}.json" for _, entry in loads} & set(list_files(connection, folder, "*.json"))
+    results = read_results(connection, folder, sorted(result_files))
+    return [_describe_entry(name, entry, results) for name, entry in loads]
 
 
-def _described(name: str, entry: Entry, results: dict[str, Json]) -> Json:
-    described = {"table": name, "version": entry.version, "operation": entry.operation}
+def _describe_entry(name: str, entry: Entry, results: dict[str, Json]) -> Json:
+    summary = {"table": name, "version": entry.version, "operation": entry.operation}
     if entry.operation == "restore":
-        return described | {"run_date": entry.run_date, "run_id": entry.run_id, "restored_at": _time(entry)}
+        return summary | {"run_date": entry.run_date, "run_id": entry.run_id, "restored_at": _format_time(entry)}
     if entry.operation == "import":
-        facts = {"run_date": entry.run_date, "run_id": entry.run_id, "source_file": entry.source_file}
-        return described | facts | {"loaded_at": _time(entry)}
+        details = {"run_date": entry.run_date, "run_id": entry.run_id, "source_file": entry.source_file}
+        return summary | details | {"loaded_at": _format_time(entry)}
     if entry.operation != "load":
-        return described
+        return summary
     counts = entry.counts
     tables = results.get(f"{entry.run_id}.json", {}).get("tables", [])
-    result: Json = next((it for it in tables if it["name"] == name), {})
-    return described | {
+    result: Json = next((table for table in tables if table["name"] == name), {})
+    return summary | {
         "run_date": entry.run_date,
         "run_id": entry.run_id,
-        "loaded_at": _time(entry),
+        "loaded_at": _format_time(entry),
         "source_file": entry.source_file,
         "rows": entry.keys_compared - counts.get("expired", 0) if counts else result.get("rows"),
         "quarantined": result.get("quarantined"),
@@ -48,5 +47,5 @@ def _described(name: str, entry: Entry, results: dict[str, Json]) -> Json:
     }
 
 
-def _time(entry: Entry) -> str:
+def _format_time(entry: Entry) -> str:
     return dt.datetime.fromtimestamp(entry.moment / 1e6, dt.UTC).isoformat(timespec="seconds")

@@ -1,4 +1,4 @@
-"""The facts behind `lake status`. The CLI judges them."""
+"""Reads the stored state of each dataset for `lake status`. The CLI derives each dataset's health from that state."""
 
 import glob
 import json
@@ -10,54 +10,55 @@ from local.query.connection import Connection, delta_arguments
 from local.query.delta_log import DeltaLog
 from medallion_lake.tables.layout import find_layout_issue
 
-_RESULTS_AT_ONCE = 5
+_RESULTS_PER_BATCH = 5
 _LOST_LOG = (
     "{}/_loads is lost, or older than the table. Put it back from the newest backup, or load the dataset with --force."
 )
-_TABLE_FACTS = ("version", "rows", "files", "bytes", "holds", "latest_date", "flaw", "damage")
+_TABLE_FIELDS = ("version", "rows", "files", "bytes", "holds", "latest_date", "flaw", "damage")
 
 
 def status(connection: Connection, warehouse: str, specs: list[Json], ask_brokers: bool) -> list[Json]:
-    return [_dataset(connection, warehouse, spec, ask_brokers) for spec in specs]
+    return [_dataset_state(connection, warehouse, spec, ask_brokers) for spec in specs]
 
 
-def _dataset(connection: Connection, warehouse: str, spec: Json, ask_brokers: bool) -> Json:
-    facts: Json = {**_runs(connection, f"{warehouse}/{spec['results_path']}"), "tables": [], "lag": None}
+def _dataset_state(connection: Connection, warehouse: str, spec: Json, ask_brokers: bool) -> Json:
+    state: Json = {**_last_runs(connection, f"{warehouse}/{spec['results_path']}"), "tables": [], "lag": None}
     for table in spec["tables"]:
         location = f"{warehouse}/{table['path']}"
-        found: Json = {"name": table["name"], **dict.fromkeys(_TABLE_FACTS)}
-        facts["tables"].append(found)
+        table_state: Json = {"name": table["name"], **dict.fromkeys(_TABLE_FIELDS)}
+        state["tables"].append(table_state)
         try:
             log = DeltaLog(connection, location)
-            record = read_load_log(connection, location, log)
-            found |= _table(connection, spec, location, log, record)
+            load_log = read_load_log(connection, location, log)
+            table_state |= _table_state(connection, spec, location, log, load_log)
         except QueryError as error:
             # The other tables can still be shown.
-            found["damage"] = str(error)
+            table_state["damage"] = str(error)
             continue
-        entry = record.last
+        entry = load_log.last
         if (source := spec["source"]) and source["kafka"]:
             offsets = entry.position.get("offsets", {}) if entry and entry.position else {}
             if ask_brokers and (messages := fetch_kafka_lag(source, offsets)) is not None:
-                facts["lag"] = {"messages": messages, "as_of": "now"}
-            elif facts["last_success"]:
-                facts["lag"] = {"messages": facts["last_success"]["lag"], "as_of": "last run"}
-    return facts
+                state["lag"] = {"messages": messages, "as_of": "now"}
+            elif state["last_success"]:
+                state["lag"] = {"messages": state["last_success"]["lag"], "as_of": "last run"}
+    return state
 
 
-def _runs(connection: Connection, folder: str) -> Json:
-    """A run's id can be any text, so the newest are found by their files' times."""
+def _last_runs(connection: Connection, folder: str) -> Json:
+    """Returns the last run and the last successful run. A run ID can be any text, so files are ordered by time."""
     query = "SELECT parse_filename(filename) FROM read_blob(?) ORDER BY last_modified DESC, filename DESC"
     names = [name for (name,) in connection.execute(query, [f"{glob.escape(folder)}/*.json"]).fetchall()]
     results: list[Json] = []
     damaged: list[str] = []
     while names and not any(result["status"] == "succeeded" for result in results):
-        some, names = names[:_RESULTS_AT_ONCE], names[_RESULTS_AT_ONCE:]
-        readable = read_results(connection, folder, some)
-        for name in some:
+        batch = names[:_RESULTS_PER_BATCH]
+        names = names[_RESULTS_PER_BATCH:]
+        readable = read_results(connection, folder, batch)
+        for name in batch:
             if name not in readable and not results:
                 damaged.append(f"{folder}/{name}")
-            elif name in readable and _loads(readable[name]):
+            elif name in readable and _is_load(readable[name]):
                 results.append(readable[name])
     results.sort(key=lambda result: result["started_at"], reverse=True)
     return {
@@ -67,8 +68,8 @@ def _runs(connection: Connection, folder: str) -> Json:
     }
 
 
-def _loads(result: Json) -> bool:
-    """A backfill's job may only have replayed some dates for another."""
+def _is_load(result: Json) -> bool:
+    """Returns whether the job counts as a load. A backfill that only replayed dates for another dataset does not."""
     action = result.get("action", "load")
     return (
         action == "load"
@@ -77,7 +78,7 @@ def _loads(result: Json) -> bool:
     )
 
 
-def _table(connection: Connection, spec: Json, location: str, log: DeltaLog, record: LoadLogView) -> Json:
+def _table_state(connection: Connection, spec: Json, location: str, log: DeltaLog, load_log: LoadLogView) -> Json:
     if log.latest < 0:
         return {}
     by_path, properties = log.state(log.latest)
@@ -87,7 +88,8 @@ def _table(connection: Connection, spec: Json, location: str, log: DeltaLog, rec
         ((rows,),) = connection.execute(f"SELECT count(*) FROM delta_scan({delta_arguments(location)})").fetchall()
     else:
         rows = sum(counts) - sum((add.get("deletionVector") or {}).get("cardinality", 0) for add in files)
-    entry, latest_date = record.last, max(record.dates(), default=None)
+    entry = load_log.last
+    latest_date = max(load_log.dates(), default=None)
     return {
         "version": log.latest,
         "rows": rows,
