@@ -1,4 +1,4 @@
-"""Makes a project's python/ folder importable. It travels in the job spec, and reaches the executors as one zip."""
+"""Makes a project's python/ folder importable. The job spec holds its files, and executors receive them as one zip."""
 
 import base64
 import re

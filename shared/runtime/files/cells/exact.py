@@ -19,7 +19,7 @@ from runtime.files.headers import unlisted_column
 ANY_DECIMAL = "decimal(38,18)"
 """The type for a number that has no declared precision, or a precision that Spark does not support."""
 
-# Spark's casts ignore text after a date, such as BC, and round away extra precision.
+# Spark's casts ignore text after a date, such as BC, and round away extra precision, so the text must match in full.
 _DATE = r"(?!0000)\d{4}-\d\d-\d\d"
 _FULL_PATTERNS = {"date": _DATE, "timestamp": rf"{_DATE}([ T]\d\d:\d\d(:\d\d(\.\d{{1,6}}0*)?)? ?(Z|UTC|[+-][\d:]+)?)?"}
 # Java and Python write a small decimal in this form, such as 0E-9. A double can distinguish any two numbers of up to 15

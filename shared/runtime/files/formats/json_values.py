@@ -16,7 +16,7 @@ ROOT_KEY = "$"
 
 _SPACE = re.compile(r"[\s\ufeff\x1a]*")
 _LINK_LISTS = ("link", "links", "_links")
-# A document with more fields than this is an object of rows.
+# A document with this many fields or more is assumed to hold rows keyed by id.
 _MAX_FIELDS = 100_000
 _MAX_DEPTH = 8
 

@@ -19,8 +19,8 @@ from runtime.files.staging.splits import FileSplit, StagedSplit, Stager
 from runtime.files.storage import stream_chunks, write_file
 from runtime.files.unpack import Member
 
-# The minimum and maximum bytes of text for one task. Starting Python on the executors takes as long as reading the
-# minimum.
+# The minimum and maximum bytes of text for one task. Below the minimum, starting Python on the executors would take
+# longer than reading the text.
 LEAST_BYTES = 32 << 20
 MOST_BYTES = 128 << 20
 # The cost of opening a file, as a number of bytes to read.

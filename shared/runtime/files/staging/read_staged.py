@@ -28,7 +28,7 @@ def read_staged(
     """
     Returns the staged rows. A cell that cannot be converted is NULL, and its text goes to `_rescued_data`.
 
-    If `run_ids` maps dates to run ids, this reads the `date_folder` of each date and adds the `DATE` column.
+    If `run_ids` maps dates to run ids, this reads the `date_folder` of each date and adds `DATE_COLUMN`.
     """
     fields = ["file string, number long, line long, problem string, text string"]
     values = []

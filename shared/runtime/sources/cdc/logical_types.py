@@ -36,8 +36,8 @@ _FRACTION_DIGITS = {"": 3, "Micro": 6, "Nano": 9}
 _EPOCH = dt.datetime(1970, 1, 1)
 
 _PLACEHOLDER = "__debezium_unavailable_value"
-# The placeholder may arrive as text, as bytes in each encoding or as an hstore. It may also arrive as an array of any
-# of those, of numbers or of UUIDs.
+# Debezium sends the placeholder instead of a large value that did not change. The placeholder may arrive as text, as
+# hexadecimal or Base64 bytes, or as an hstore. It may also arrive as an array of any of those, of numbers or of UUIDs.
 _SCALAR_PLACEHOLDERS = [
     _PLACEHOLDER,
     _PLACEHOLDER.encode().hex(),

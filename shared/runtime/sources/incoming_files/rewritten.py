@@ -34,7 +34,7 @@ def find_rewritten_files(
         entry = entries[file.url]
         if cached.get(file.url, [None])[0] == file.stamp:
             return cached[file.url][1]  # type: ignore[no-any-return]
-        # An earlier release stored no stamp. Comparing the times avoids reading a whole archive again after an upgrade.
+        # An earlier release stored no stamp. Comparing the times avoids reading every file again after an upgrade.
         if "stamp" not in entry and abs(stored_modification_times().get(file.url, 0) - file.modified) < 1e-5:
             return entry.get("sha256")
         hasher = hashlib.sha256()

@@ -36,7 +36,7 @@ from runtime.sources.stream import Stream, ingested_at
 from runtime.spec import ColumnSpec, JobSpec, Run, SourceSpec
 
 _FILE_LIST_SCHEMA = "modified double, name string, url string, size long, stamp string"
-# A batch's files are copied to the warehouse while they are read.
+# A batch's files are copied to the warehouse while they are read, so this limits the space that the copies take.
 _MAX_BATCH_BYTES = 4 << 30
 _SPEC_TYPES = {"int": "integer", "bigint": "long"}
 

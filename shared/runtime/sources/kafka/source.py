@@ -91,7 +91,8 @@ def _load_new_messages(stream: Stream, kafka: KafkaSpec) -> ResultFields:
             raise LakeError(f"Reading {name} stopped: {cause}\n  Each finished batch is kept. Run it again.") from None
         topic = fetch_topic_offsets(stream.spark, name, settings)
     elif stream.position.get("topic_id") != topic.id or stream.position["offsets"] != offsets or stream.unlogged_rows:
-        # An empty batch creates the table on the first run, and records what --force decided so that it is needed once.
+        # An empty batch creates the table on the first run. It also stores the offsets that --force chose, so that the
+        # next run does not need --force.
         load_batch(stream.spark.createDataFrame([], _RECORD_SCHEMA), json.dumps({name: offsets}))
     return {"lag": _lag(offsets, topic)}
 
