@@ -105,7 +105,7 @@ def main(lock_folder: str) -> None:
 
 
 def _case_runner(spark: SparkSession, specs: list[JobSpec]) -> Callable[[CaseSpec], CaseResult]:
-    """Imports its modules once, before any case runs, since a project's own module may then take the name `local`."""
+    """The imports happen once, before any case runs, because a case may load a project module that is named `local`."""
     from local.cases.run import run_case
     from runtime.transforms.known_columns import ColumnResolver
 

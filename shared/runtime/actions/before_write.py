@@ -25,7 +25,8 @@ def check_layout(spark: SparkSession, spec: JobSpec, run: Run) -> None:
         return
     issue = read_layout_issue(spark, spec, path)
     if issue == UNWANTED_DELETION_VECTORS:
-        # After a change to "catalog": "crawler", this cannot wait for maintenance, because this load's crawl is first.
+        # A crawler cannot read deletion vectors. After a change to "catalog": "crawler", the repair cannot wait for
+        # maintenance, because the crawler runs right after this load.
         run.progress("removing deletion vectors")
         repair_layout(spark, path, [], UNWANTED_DELETION_VECTORS)
     elif issue:

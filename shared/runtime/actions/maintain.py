@@ -1,7 +1,7 @@
 """
 Implements `lake maintain`, which runs OPTIMIZE and VACUUM when they are due.
 
-No row changes, except that a history's structs that should be NULL are repaired (see `history/migrations.py`).
+Maintenance changes no row, except to repair a history's structs that should be NULL (see `history/migrations.py`).
 """
 
 import datetime as dt

@@ -14,7 +14,8 @@ _LONGEST_PAUSE_SECONDS = 24 * 3600
 
 class Crawlers:
     """
-    Starts crawlers with exponential backoff, since crawls are billed and each round asks for one until it has helped.
+    Starts crawlers with exponential backoff. Crawls are billed, and every round asks for a crawl until the catalog is
+    up to date.
     """
 
     def __init__(self) -> None:

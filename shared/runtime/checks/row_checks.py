@@ -59,7 +59,7 @@ def check_dates(
     errors_for: Callable[[str], AbstractContextManager[None]],
 ) -> tuple[DataFrame, DataFrame | None, dict[str, RowCounts] | None]:
     """
-    Checks the snapshots of several dates, whose rows have the column `DATE`. Each date is evaluated inside
+    Checks the snapshots of several dates, whose rows have a `DATE_COLUMN`. Each date is evaluated inside
     `errors_for(date)`. In a condition, `:run_date` is the first date.
 
     Returns the rows to keep, the rejected rows, and the counts of each date that passed. The last two are None if the

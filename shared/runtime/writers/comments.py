@@ -1,9 +1,9 @@
 """
 Maintains a Delta table's description and column comments. The comment of a PII column begins with the PII tag.
 
-Where possible, a write includes the comments. Any others are set in commits that change no row, which the load log
-records as maintenance. `<table>/_comments/` lists the comments that jobs have written, so that a comment written by
-hand is never removed.
+Where possible, a write includes the comments. The remaining comments are set in commits that change no row, which the
+load log records as maintenance. `<table>/_comments/` lists the comments that jobs have written, so that a comment
+written by hand is never removed.
 """
 
 import json

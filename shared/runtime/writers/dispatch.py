@@ -8,7 +8,7 @@ from runtime.writers.stream import write_stream
 
 
 def write_table(request: WriteRequest) -> tuple[TableResult, ResultFields]:
-    """Writes the rows in at most one commit. Returns the table's result, and the fields to add to the job's result."""
+    """Writes the rows. Returns the table's result, and the fields to add to the job's result."""
     write = request.spec["write"]
     if write["mode"] == "history":
         return write_history(request)

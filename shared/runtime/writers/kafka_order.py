@@ -17,7 +17,7 @@ SORT_KEY = {
     PARTITION: PARTITION,
     OFFSET: OFFSET,
 }
-"""The SQL to sort by, for each column. The running maximum keeps a partition in offset order if its clock goes back."""
+"""The SQL to sort by, for each column. The running maximum keeps a partition in offset order if timestamps go back."""
 
 
 def is_later_across_partitions(timestamp: str, partition: str, other_timestamp: str, other_partition: str) -> str:

@@ -39,7 +39,9 @@ def compare_rebuild(
     spark: SparkSession, path: str, result: TableResult, write: HistorySpec, masked_columns: list[str]
 ) -> RebuildCounts:
     """
-    Compares the Delta version in `result` with the previous one. Returns the counts, and adds examples to `result`.
+    Compares the Delta version in `result` with the previous one. Returns the counts, and sets the result's `examples`
+    and `version_changes`.
+
     A version of a key counts as kept if its period and its tracked values are the same in both.
     """
     before, after = (
@@ -47,7 +49,7 @@ def compare_rebuild(
         for delta_version in (result["version"] - 1, result["version"])
     )
     by_id = before.summaries(_BEFORE).union(after.summaries(_AFTER)).groupBy("id")
-    # The sides of a version that is in both histories add up to zero.
+    # `side` is -1 before the rebuild and 1 after it, so it adds up to zero for a version that is in both histories.
     versions = by_id.agg(F.sum("side").alias("side"), F.first("line").alias("line"), F.first("start").alias("start"))
     versions = versions.localCheckpoint(eager=False)
     counts = dict(map(tuple, versions.groupBy(F.signum("side").cast("int")).count().collect()))

@@ -113,7 +113,7 @@ class Series:
         return folder
 
     def rows(self, folder: str, dates: list[str]) -> DataFrame:
-        """Returns a folder's rows for the dates, with the column `DATE`."""
+        """Returns a folder's rows for the dates, with each row's date in `DATE_COLUMN`."""
         if folder not in self._frames:
             self._frames[folder] = self._read_folder(folder)
         return self._frames[folder].filter(in_snapshots(dates))

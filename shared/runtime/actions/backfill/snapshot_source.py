@@ -21,7 +21,7 @@ class DateGroup(NamedTuple):
 
     dates: list[str]
     batch: SourceBatch
-    """The rows of all of the dates, with the column `DATE`."""
+    """The rows of all of the dates, with each row's date in `DATE_COLUMN`."""
     staged: StagedSnapshots | None = None
     """The staged files, if the rows are already stored in the series' folder."""
 

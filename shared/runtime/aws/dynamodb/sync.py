@@ -36,7 +36,7 @@ _TIME_FORMATS = {
 
 
 def sync(spark: SparkSession, spec: JobSpec, target: DynamoSpec, run: Run) -> SyncResult:
-    """Syncs the table. A row that DynamoDB cannot hold fails the first run, to alert someone. Later runs only warn."""
+    """Syncs the table. A row that DynamoDB refuses fails the run that first meets the row. Later runs only warn."""
     run.progress(f"syncing {target['table']} in DynamoDB")
     try:
         table = DynamoTable(target)
