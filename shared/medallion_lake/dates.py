@@ -16,7 +16,7 @@ def date_as_of(dates: Sequence[str], moment: str) -> str | None:
 
 
 def date_after(dates: Sequence[str], moment: str) -> str | None:
-    """Returns the date at which the snapshot that is in effect at the moment ends. `dates` must be sorted."""
+    """Returns the first date after the moment, which is when the snapshot in effect ends. `dates` must be sorted."""
     index = bisect_right(dates, moment)
     return dates[index] if index < len(dates) else None
 

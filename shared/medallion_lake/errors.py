@@ -59,7 +59,7 @@ def is_redacting_values() -> bool:
 
 
 def redact_source_text(text: str) -> str:
-    """Returns source text of an unknown column for use in a message, or a mask while values are being redacted."""
+    """Returns the text for a message. Its column is unknown, so it is masked whenever values are being redacted."""
     return MASK if _is_redacting else text
 
 

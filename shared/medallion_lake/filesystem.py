@@ -100,7 +100,8 @@ class Folder:
             stream.close()
 
     def delete(self, name: str | None = None) -> None:
-        """Deletes a file or subfolder, or this folder if `name` is None. An object store may not understand "."."""
+        """Deletes a file or subfolder. To delete this folder, omit `name`."""
+        # An object store may not resolve the name "." to the folder itself.
         self._fs.delete(self._child(name) if name else self._root, True)
 
 

@@ -2,7 +2,7 @@
 Computes the edits that make a history show a snapshot from the load's date until the next loaded date.
 
 Versions begin and end only at loaded dates, so at most three versions of a key matter: the versions in effect just
-before the period, during the period and just after the period. Any two of them may be the same row.
+before the period, during the period and just after the period. One version may cover several of these times.
 
 For example, Jan 1 and Jan 9 are loaded, and the snapshot of Jan 5 arrives late. The period is Jan 5 to Jan 8.
 
@@ -31,7 +31,7 @@ class Edits:
     rows: DataFrame
     """
     One row for each edit, materialized. `action` is insert, update or delete, and `row` holds the values. An update
-    sets `active_to` and the untracked columns.
+    sets `active_to` and the untracked columns. Edits that create a table are all inserts, and may lack `action`.
     """
     only_deletes: bool
     key_hashes: list[int] | None

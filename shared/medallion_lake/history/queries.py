@@ -11,7 +11,11 @@ from medallion_lake.history.schema import grain_of, to_date
 
 
 def validate_moment(value: dt.date | str, grain: Grain) -> str:
-    """Validates a caller's date or time, and returns it as text. At timestamp grain, midnight remains a time."""
+    """
+    Validates a caller's date or time, and returns it as text.
+
+    At timestamp grain the text is not normalized, so that a time of midnight is not mistaken for the whole day.
+    """
     if grain == DAY:
         return str(to_date(value))
     try:

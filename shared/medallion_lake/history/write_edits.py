@@ -135,7 +135,7 @@ def _merge(table: DeltaTable, edits: Edits, entry: Entry, schema: HistorySchema,
         settings |= _FEW_ROWS_SETTINGS
     # The time to infer filters grows with the square of the number of columns, and there are none to infer here.
     settings["spark.sql.constraintPropagation.enabled"] = "false"
-    # An older table lacks these properties until it is maintained.
+    # An older table lacks the `one_page` properties until it is maintained, so they are set for the session.
     with with_settings(source.sparkSession, settings | one_page(schema.struct_type)):
         merge.execute()
 

@@ -37,8 +37,8 @@ class Entry:
     earlier_dates: list[str] = field(default_factory=list)
     witness: int | None = None
     """
-    A marker: an `updated_at` value that the table's rows contain in this state, if any is known. It identifies the
-    state after the commits have been cleaned from the Delta log.
+    An `updated_at` value that the table's rows contain while this entry is in effect, or None if no value is known.
+    Once the commits have been cleaned from the Delta log, this value shows which entry the rows belong to.
     """
     restored_at: int = 0
     """The time at which a restore returned the table to this load, or 0."""
@@ -99,7 +99,7 @@ class Entry:
 
 
 def entries_in_effect(entries: Iterable[Entry]) -> Iterator[Entry]:
-    """Returns the entries that no restore has undone, without restores and maintenance. Both lists are newest first."""
+    """Yields the entries that no restore has undone, except restores and maintenance. `entries` is newest first."""
     restored_to = math.inf
     for entry in entries:
         if entry.moment <= restored_to and entry.operation == "restore":
@@ -112,7 +112,7 @@ def entries_in_effect(entries: Iterable[Entry]) -> Iterator[Entry]:
 
 
 def loads_in_effect(entries: Iterable[Entry], dates: Iterable[str]) -> Iterator[Entry]:
-    """Returns the last load of each of the dates that no restore has undone. Both lists are newest first."""
+    """Yields each date's last load, ignoring loads that a restore has undone. `entries` is newest first."""
     remaining = set(dates)
     if not remaining:
         return

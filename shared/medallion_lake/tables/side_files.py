@@ -27,7 +27,7 @@ class SideFolder(Enum):
     TOMBSTONES = "_tombstones"
     """Hashes of the keys that a Kafka topic has deleted."""
     LEDGER = "_files"
-    """The incoming files that were loaded."""
+    """The incoming files that were loaded. The folder also holds a cache of file digests, which is not a part."""
 
     # The files in these folders are ignored if they are missing or damaged, and are written again.
     CHECKSUMS = "_sums"
@@ -77,7 +77,7 @@ def require_side_files(spark: SparkSession, table_path: str, entry: Entry, *, re
 
 
 def are_side_files_vacuumed(spark: SparkSession, table_path: str, entry: Entry) -> bool:
-    """Returns whether the entry names a part that is gone, of a kind that `vacuum_side_files` deletes."""
+    """Returns whether a journal part that the entry names is gone. `vacuum_side_files` deletes no other kind."""
     names = set(_journal_names(entry))
     return bool(names) and not names.issubset(journal_parts(spark, table_path, []).list_stored())
 

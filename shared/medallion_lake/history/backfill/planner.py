@@ -84,7 +84,7 @@ class BackfillPlanner:
         return [batch for batch in remaining if batch.dates]
 
     def _kept_dates(self, incoming_dates: list[str]) -> list[str]:
-        """Returns the loaded dates that a rebuild keeps. Refuses a rebuild that lacks any other loaded date."""
+        """Returns the loaded dates that a rebuild keeps. Raises if a date that it replaces has no new snapshot."""
         first = min(self.rebuild_from or "", incoming_dates[0])
         grain = self.config.time_grain
         dates = set(incoming_dates)

@@ -46,7 +46,7 @@ class JournalSummary:
     has_early_changes: bool = False
     """Whether a change is dated before `last_snapshot`."""
     is_unverified: bool = False
-    """Whether `parts` is all that the folder held when the load log was lost. The other fields are then unknown."""
+    """Whether the load log was lost, so `parts` lists every part in the folder and the other fields are unknown."""
     is_lost: bool = False
     """Whether the parts were deleted, so that the table's rows have to replace them."""
 

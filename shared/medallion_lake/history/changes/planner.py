@@ -259,6 +259,7 @@ def _flag_duplicates(earlier: DataFrame, incoming: DataFrame) -> DataFrame:
     - `is_new`: the change is in the incoming batch.
     - `is_duplicate`: the change is identical to the previous change.
     - `is_tied`: the change differs from the previous change only in its values, and at least one of the two is new.
+      Changes that remove the key are never tied.
     """
     all_changes = earlier.withColumn("is_new", F.lit(False)).union(incoming.withColumn("is_new", F.lit(True)))
     window = f"OVER (PARTITION BY key ORDER BY {CHANGE_ORDER}, is_new)"

@@ -37,7 +37,7 @@ class ChecksumCache:
     @cached_property
     def _sums(self) -> bytes:
         try:
-            # After any later commit, the last entry would be a restore or maintenance.
+            # If anything was committed after the load, the last entry is a restore or maintenance instead.
             return self._read(self._last) if self._last and self._last.operation == "load" else b""
         except (OSError, Py4JJavaError, ValueError, KeyError, TypeError, zlib.error):
             return b""
@@ -49,8 +49,8 @@ class ChecksumCache:
 
     def write(self, sums: list[int], entry: Entry, keys: int) -> None:
         """
-        Stores the checksums. Call this before the entry's commit. The entry must have the version that the commit will
-        get, unless another commit comes first.
+        Stores the checksums. Call this before the entry's commit, with the version that the commit is expected to get
+        in `entry.version`. If another commit takes that version, the next load ignores the cache.
         """
         checksums = array("Q", sums).tobytes()
         can_append = len(self._sums) == len(checksums) and len(self._names) < _MAX_PARTS
