@@ -18,7 +18,7 @@ from pyspark.sql import functions as F
 
 from broker import broker
 from generate import events, send
-from local.query.connection import connect
+from local.query.duckdb_connection import connect
 from runtime.actions.run import run_job
 from runtime.sources.kafka.message_schema import spark_type
 from runtime.spec import JobSpec, KafkaSpec, Run

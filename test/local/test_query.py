@@ -6,7 +6,7 @@ import pytest
 
 from athena_cases import read_case_groups, run_case_group, write_items
 from local.query.__main__ import answer
-from local.query.connection import connect
+from local.query.duckdb_connection import connect
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -8,7 +8,7 @@ from typing import Any
 import duckdb
 
 from local.query import QueryError, plain_message
-from local.query.connection import S3, connect
+from local.query.duckdb_connection import S3, connect
 
 
 def answer(command: str, s3: S3 | None = None, **arguments: Any) -> dict[str, Any]:

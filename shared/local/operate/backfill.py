@@ -4,7 +4,7 @@ from local.operate.plan_datasets import PlanDataset, open_datasets, serialize_pl
 from local.operate.received_loads import ReceivedLoads
 from local.operate.stored_json import Json
 from local.query import QueryError
-from local.query.connection import Connection
+from local.query.duckdb_connection import Connection
 from medallion_lake.dates import date_after, date_as_of
 from runtime.files.raw_reader import raw_folder_of
 

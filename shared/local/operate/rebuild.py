@@ -7,7 +7,7 @@ from local.operate.plan_datasets import PlanDataset, RawProblem, open_datasets, 
 from local.operate.received_loads import RawLoad, ReceivedLoad, ReceivedLoads
 from local.operate.stored_json import Json
 from local.query import QueryError
-from local.query.connection import Connection
+from local.query.duckdb_connection import Connection
 from medallion_lake.dates import date_after, date_as_of
 from medallion_lake.history.kinds import HistoryKind
 from medallion_lake.tables.load_log_entries import entries_in_effect

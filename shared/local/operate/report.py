@@ -5,7 +5,7 @@ from local.operate.history import history
 from local.operate.lineage import trace_column_lineage
 from local.operate.status import status
 from local.operate.stored_json import Json
-from local.query.connection import Connection, delta_arguments
+from local.query.duckdb_connection import Connection, delta_arguments
 from local.query.delta_log import DeltaLog
 from medallion_lake.history.grain import DAY
 

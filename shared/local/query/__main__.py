@@ -12,7 +12,7 @@ from sqlglot.errors import SqlglotError
 from local.query import QueryError, plain_message
 from local.query.catalog import CatalogTable
 from local.query.clauses import UNNAMED_PREFIX
-from local.query.connection import S3
+from local.query.duckdb_connection import S3
 from local.query.engine import run_query
 
 

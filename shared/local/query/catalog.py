@@ -9,7 +9,7 @@ import duckdb
 from sqlglot import exp
 
 from local.query import QueryError
-from local.query.connection import Connection, delta_arguments, quote_identifier
+from local.query.duckdb_connection import Connection, delta_arguments, quote_identifier
 from local.query.delta_log import DeltaLog
 
 INFORMATION_SCHEMA = "information schema"

@@ -7,7 +7,7 @@ from sqlglot import exp
 
 from local.query import QueryError
 from local.query.catalog import CatalogTable, create_view, describe_columns, find_table
-from local.query.connection import Connection, delta_arguments, escaped_paths, list_files, literal, quote_identifier
+from local.query.duckdb_connection import Connection, delta_arguments, escaped_paths, list_files, literal, quote_identifier
 from local.query.delta_log import DeltaLog
 from local.query.time_travel import require_readable, version_at
 

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 import duckdb
 
 from local.query import QueryError
-from local.query.connection import Connection, escaped_paths, list_files, read_texts
+from local.query.duckdb_connection import Connection, escaped_paths, list_files, read_texts
 from medallion_lake.tables.load_log_entries import parse_commit_info, require_whole_commit
 
 

@@ -13,7 +13,7 @@ from local.query.catalog import (
     run_show_statement,
 )
 from local.query.change_feed import create_change_feed_view
-from local.query.connection import S3, connect
+from local.query.duckdb_connection import S3, connect
 from local.query.dialect import CatalogSchema, parse, translate
 from local.query.time_travel import resolve_version_clause
 

@@ -6,7 +6,7 @@ from sqlglot import exp
 
 from local.query.arithmetic import FLOATS
 from local.query.casts import text_sql
-from local.query.connection import literal
+from local.query.duckdb_connection import literal
 from local.query.template import TranslationRule, fail_if, fill, has_type, unsupported_error, with_type_check
 
 # These are Java's whitespace characters. By default DuckDB keeps tabs and line breaks, but trims no-break spaces.

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from sqlglot import ErrorLevel, exp
 
 from local.query import ERROR_PREFIX, QueryError
-from local.query.connection import literal
+from local.query.duckdb_connection import literal
 
 TranslationRule = str | Callable[..., exp.Expr | None]
 """A template, or a function of the call's arguments. A function that returns None leaves the call to sqlglot."""

@@ -10,7 +10,7 @@ import duckdb
 from sqlglot import exp
 
 from local.query import QueryError
-from local.query.connection import Connection, delta_arguments, list_files
+from local.query.duckdb_connection import Connection, delta_arguments, list_files
 from local.query.delta_log import DeltaLog
 from local.query.dialect import translate
 

@@ -5,7 +5,7 @@ import re
 from sqlglot import exp
 
 from local.query.casts import round_time, text_sql
-from local.query.connection import literal
+from local.query.duckdb_connection import literal
 from local.query.template import TranslationRule, fail_if, fill, has_type, unsupported_error
 
 _MYSQL = {

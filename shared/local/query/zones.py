@@ -12,7 +12,7 @@ from sqlglot import exp
 from sqlglot.optimizer.scope import Scope, traverse_scope
 
 from local.query.casts import text_sql
-from local.query.connection import literal
+from local.query.duckdb_connection import literal
 from local.query.template import duckdb_sql, fill, unsupported_error
 
 _ZONED_TEXT = re.compile(r"(\d+-\d+-\d+(?: [\d:.]+)?) ?([+-]\d\d:\d\d|[A-Za-z][\w/+-]+)")

@@ -24,6 +24,9 @@ _project_modules: set[str] = set()
 
 def make_importable(modules: dict[str, str], warn: Callable[[str], None]) -> None:
     """Puts the modules, which are given in Base64 by path, on the path of the driver and of the executors."""
+    if any(path.startswith(f"{_CLI_PACKAGE}/") for path in modules) and f"{_CLI_PACKAGE}.py" not in modules:
+        # Python prefers any package that has `__init__.py`, as the CLI's does, to a folder without one.
+        modules = {f"{_CLI_PACKAGE}/__init__.py": ""} | modules
     names = {_top_level_name(path) for path in modules if path.endswith(".py") and not path.startswith("__")}
     # A project's module would replace a module of the same name for the job's own code too.
     reserved = {name for name in names - _project_modules - {_CLI_PACKAGE} if _is_importable(name)}

@@ -4,7 +4,7 @@ from runtime.result import ResultFields, TableResult
 from runtime.writers.history import write_history
 from runtime.writers.plain import write_merge, write_overwrite
 from runtime.writers.request import WriteRequest
-from runtime.writers.stream import write_stream
+from runtime.writers.stream_table import write_stream
 
 
 def write_table(request: WriteRequest) -> tuple[TableResult, ResultFields]:

@@ -8,7 +8,7 @@ import pytest
 
 from history_model import History, expected_history
 from local.operate.stored_json import read_load_log
-from local.query.connection import connect
+from local.query.duckdb_connection import connect
 from local.query.delta_log import DeltaLog
 from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import Folder

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from runtime.files.cells.dates import EXCEL_EPOCHS, from_serial, parse_date
+from runtime.files.cells.date_parsing import EXCEL_EPOCHS, from_serial, parse_date
 from runtime.files.cells.notation import (
     FIRST_NOTATION,
     SECOND_NOTATION,

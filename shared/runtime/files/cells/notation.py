@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from medallion_lake.errors import redact_source_text
-from runtime.files.cells.dates import EXCEL_EPOCHS
+from runtime.files.cells.date_parsing import EXCEL_EPOCHS
 from runtime.files.cells.numbers import parse_number
 from runtime.files.headers import snake_case
 from runtime.spec import ColumnSpec

@@ -23,7 +23,7 @@ _CHECK_TLS = "Check the TLS settings in database.url against what the server off
 _EXPLANATIONS = {
     "UnknownHost|nknown host": "has a host name that could not be resolved. Check the host in database.url.",
     "no encryption|insecure transport": f"accepts only TLS connections. {_CHECK_TLS}",
-    r"\bSSL\b|\bTLS\b|SSL\w*Exception|(?i:sslmode|certificate|\bPKIX)": f"was not reached with TLS. {_CHECK_TLS}",
+    r"\bSSL\b|\bTLS\b|SSL\w*Exception|(?i:sslmode|certificate|\bPKIX)": f"could not be reached over TLS. {_CHECK_TLS}",
     "^(28|08004)": "refuses the login. Check database.user and the password.",
     "^3D|Unknown database|to database '": "has no such database for this user. Check its name in database.url.",
     "^42501|command denied": "does not let this user read the table. Grant SELECT.",
