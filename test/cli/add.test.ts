@@ -159,7 +159,7 @@ test("a JSON lines file without any objects is rejected with a clear message", a
   expect((await lake(project, ["add", "a.jsonl", "--name", "a"])).stderr).toContain("holds no object");
 });
 
-const AWKWARD = join(CHECKOUT, "test/runtime/bronze/awkward");
+const AWKWARD = join(CHECKOUT, "test/runtime/files/awkward");
 
 test.each([
   ["lists of several lengths", 'counties,acres\n"23,12,53","4,136"\n7,20\n"5,9","963,309"'],
