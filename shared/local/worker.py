@@ -21,7 +21,7 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from local.launch import prepare_spark
-from local.warm.lease import JvmLease, acquire_jvm
+from local.warm.jvm_lease import JvmLease, acquire_jvm
 from medallion_lake.errors import describe_error
 from medallion_lake.filesystem import Folder
 from medallion_lake.session import start_spark

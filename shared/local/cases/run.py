@@ -11,8 +11,8 @@ from tempfile import TemporaryDirectory
 
 from pyspark.sql import SparkSession
 
-from local.cases.expected import ActualTable, compare
 from local.cases.case_inputs import CaseInput
+from local.cases.expected import ActualTable, compare
 from local.cases.values import CaseRow, collect_rows
 from local.cases.versions import InMemoryHistory
 from medallion_lake.errors import LakeError, describe_error

@@ -4,8 +4,8 @@ import datetime as dt
 
 from local.operate.stored_json import Json, read_load_log
 from local.query import QueryError
-from local.query.duckdb_connection import Connection, delta_arguments, quote_identifier
 from local.query.delta_log import DeltaLog
+from local.query.duckdb_connection import Connection, delta_arguments, quote_identifier
 from medallion_lake.history.column_flags import ColumnFlags
 from medallion_lake.history.grain import DAY, TIMESTAMP, format_millis, last_moment_of, millis_of
 from medallion_lake.history.kinds import HistoryKind, kind_after

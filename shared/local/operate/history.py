@@ -4,8 +4,8 @@ import datetime as dt
 from itertools import islice
 
 from local.operate.stored_json import Json, read_load_log, read_results
-from local.query.duckdb_connection import Connection, list_files
 from local.query.delta_log import DeltaLog
+from local.query.duckdb_connection import Connection, list_files
 from medallion_lake.tables.load_log_entries import Entry
 
 

@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from local.operate.stored_json import Json, read_load_log
-from local.query.duckdb_connection import Connection, list_files, read_texts
 from local.query.delta_log import DeltaLog
+from local.query.duckdb_connection import Connection, list_files, read_texts
 from medallion_lake.dates import date_as_of, times_within
 from medallion_lake.history.grain import GRAINS
 from medallion_lake.history.kinds import HistoryKind, kind_of

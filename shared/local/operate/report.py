@@ -5,8 +5,8 @@ from local.operate.history import history
 from local.operate.lineage import trace_column_lineage
 from local.operate.status import status
 from local.operate.stored_json import Json
-from local.query.duckdb_connection import Connection, delta_arguments
 from local.query.delta_log import DeltaLog
+from local.query.duckdb_connection import Connection, delta_arguments
 from medallion_lake.history.grain import DAY
 
 _MAX_LOADS = 60

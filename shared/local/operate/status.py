@@ -6,8 +6,8 @@ import json
 from local.operate.lag import fetch_kafka_lag
 from local.operate.stored_json import Json, LoadLogView, read_load_log, read_results
 from local.query import QueryError
-from local.query.duckdb_connection import Connection, delta_arguments
 from local.query.delta_log import DeltaLog
+from local.query.duckdb_connection import Connection, delta_arguments
 from medallion_lake.tables.layout import find_layout_issue
 
 _RESULTS_PER_BATCH = 5

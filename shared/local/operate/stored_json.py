@@ -7,8 +7,8 @@ from itertools import chain, islice, pairwise
 from typing import Any, NamedTuple
 
 from local.query import QueryError
-from local.query.duckdb_connection import Connection, list_files, read_texts
 from local.query.delta_log import DeltaLog
+from local.query.duckdb_connection import Connection, list_files, read_texts
 from medallion_lake.tables.load_log_entries import Entry, reconcile
 from medallion_lake.tables.load_log_files import LOAD_LOG_FOLDER, NEWEST_COPY, LoadLogFiles, NewestCopy
 

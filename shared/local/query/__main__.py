@@ -10,10 +10,10 @@ import duckdb
 from sqlglot.errors import SqlglotError
 
 from local.query import QueryError, plain_message
-from local.query.catalog import CatalogTable
 from local.query.clauses import UNNAMED_PREFIX
 from local.query.duckdb_connection import S3
 from local.query.engine import run_query
+from local.query.views import CatalogTable
 
 
 def answer(sql: str, tables: list[CatalogTable], s3: S3 | None = None) -> Iterator[dict[str, Any]]:

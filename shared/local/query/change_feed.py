@@ -6,10 +6,17 @@ from urllib.parse import unquote
 from sqlglot import exp
 
 from local.query import QueryError
-from local.query.catalog import CatalogTable, create_view, describe_columns, find_table
-from local.query.duckdb_connection import Connection, delta_arguments, escaped_paths, list_files, literal, quote_identifier
 from local.query.delta_log import DeltaLog
+from local.query.duckdb_connection import (
+    Connection,
+    delta_arguments,
+    escaped_paths,
+    list_files,
+    literal,
+    quote_identifier,
+)
 from local.query.time_travel import require_readable, version_at
+from local.query.views import CatalogTable, create_view, describe_columns, find_table
 
 _USAGE = "Write table_changes('pp_dw_gold.items', 3, 5), with versions or timestamps. The end is optional."
 

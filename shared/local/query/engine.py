@@ -4,7 +4,11 @@ import duckdb
 from sqlglot import exp
 
 from local.query import QueryError
-from local.query.catalog import (
+from local.query.change_feed import create_change_feed_view
+from local.query.dialect import CatalogSchema, parse, translate
+from local.query.duckdb_connection import S3, connect
+from local.query.time_travel import resolve_version_clause
+from local.query.views import (
     INFORMATION_SCHEMA,
     CatalogTable,
     create_information_table,
@@ -12,10 +16,6 @@ from local.query.catalog import (
     find_table,
     run_show_statement,
 )
-from local.query.change_feed import create_change_feed_view
-from local.query.duckdb_connection import S3, connect
-from local.query.dialect import CatalogSchema, parse, translate
-from local.query.time_travel import resolve_version_clause
 
 
 def run_query(sql: str, tables: list[CatalogTable], s3: S3 | None) -> duckdb.DuckDBPyRelation:

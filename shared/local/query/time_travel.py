@@ -10,9 +10,9 @@ import duckdb
 from sqlglot import exp
 
 from local.query import QueryError
-from local.query.duckdb_connection import Connection, delta_arguments, list_files
 from local.query.delta_log import DeltaLog
 from local.query.dialect import translate
+from local.query.duckdb_connection import Connection, delta_arguments, list_files
 
 _HISTORY_HINT = "A history keeps all dates permanently: use WHERE DATE '2026-01-31' BETWEEN active_from AND active_to."
 

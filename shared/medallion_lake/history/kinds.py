@@ -51,7 +51,7 @@ _REFUSAL_MESSAGES = {
         "show them."
     ),
     HistoryKind.CHANGES: (
-        'The history in {path} is made from changes, and this is a snapshot. Restore "changes" in temporal_config, or '
+        'The history in {path} is made from changes, and this is a snapshot. Put "changes" back in the config, or '
         "run lake rebuild to recreate the whole history."
     ),
 }

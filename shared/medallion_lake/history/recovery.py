@@ -13,15 +13,15 @@ from medallion_lake.tables.side_files import journal_parts
 from medallion_lake.tables.writer import next_moment
 
 
-def recover_entry(record: LoadLog, path: str, config: HistoryConfig, run_id: str, is_change_load: bool) -> Entry:
+def recover_entry(load_log: LoadLog, path: str, config: HistoryConfig, run_id: str, is_change_load: bool) -> Entry:
     """
     Returns one entry that summarizes all earlier loads.
 
     The entry is built from the copy of the newest entry, the journal and the table's rows.
     """
-    assert record.table
-    versions = record.table.toDF()
-    copy = record.entry_from_copy()
+    assert load_log.table
+    versions = load_log.table.toDF()
+    copy = load_log.entry_from_copy()
     parts = journal_parts(versions.sparkSession, path, []).list_stored()
     dates = version_boundaries(versions, DAY.millis_sql("run_date") if grain_of(versions) == DAY else "NULL")
     if copy:
@@ -45,7 +45,7 @@ def recover_entry(record: LoadLog, path: str, config: HistoryConfig, run_id: str
         entry,
         operation=RECOVERY,
         run_id=run_id,
-        version=record.version,
-        loaded_at=next_moment(record),
+        version=load_log.version,
+        loaded_at=next_moment(load_log),
         format=format_version,
     )

@@ -86,7 +86,7 @@ def plan_schema(
     if old.grain != config.time_grain:
         if config.time_grain == DAY:
             raise LakeError(
-                'The history has timestamp grain, and changing it to days would lose versions. Restore "grain": '
+                'The history has timestamp grain, and changing it to days would lose versions. Keep "grain": '
                 '"timestamp" in the config, or run lake rebuild to recreate the history.'
             )
         rewrites.append("days became timestamps")

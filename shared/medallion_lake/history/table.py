@@ -207,27 +207,31 @@ class HistoryTable:
     ) -> Result:
         """Locks the table, checks that its kind allows the operation, runs the planner, and commits the plan."""
         with hold_folder_lock(None if dry_run else Folder(self.spark, self.path).local_path):
-            record = LoadLog(self.spark, self.path)
-            if force and _kind(record) == HistoryKind.UNKNOWN:
+            load_log = LoadLog(self.spark, self.path)
+            if force and _kind(load_log) == HistoryKind.UNKNOWN:
                 is_change_load = operation == Operation.APPLY_CHANGES
-                record.add(recover_entry(record, self.path, self.config, str(run_id), is_change_load))
-            kind = _kind(record)
+                load_log.add(recover_entry(load_log, self.path, self.config, str(run_id), is_change_load))
+            kind = _kind(load_log)
             if reason := refusal_reason(kind, operation, self.path):
                 raise LakeError(reason)
-            stored = StoredHistory.of(record.table) if record.table else None
-            state = TableState(self.path, kind, stored, record.dates, record.last, record.entries, record.dates_as_of)
+            stored = StoredHistory.of(load_log.table) if load_log.table else None
+            state = TableState(
+                self.path, kind, stored, load_log.dates, load_log.last, load_log.entries, load_log.dates_as_of
+            )
             plan, result = planner(state)
             if dry_run or not plan:
-                return replace(result, version=record.version)
+                return replace(result, version=load_log.version)
             job.before_commit()
-            return replace(result, version=self._commit(record, plan))
+            return replace(result, version=self._commit(load_log, plan))
 
-    def _commit(self, record: LoadLog, plan: Plan) -> int:
+    def _commit(self, load_log: LoadLog, plan: Plan) -> int:
         schema_plan = plan.schema_plan
         schema = schema_plan.schema
         if not schema_plan.rewrites:
-            record = prepare_for_merge(record, self.path, schema.struct_type, ["status"])
-        entry = replace(next_entry(record, plan.load), business_key=sorted(field.name.lower() for field in schema.key))
+            load_log = prepare_for_merge(load_log, self.path, schema.struct_type, ["status"])
+        entry = replace(
+            next_entry(load_log, plan.load), business_key=sorted(field.name.lower() for field in schema.key)
+        )
         if plan.dates is not None:
             entry = replace(entry, dates=plan.dates, earlier_dates=[])
         if (schema.flags, schema.grain) != (ColumnFlags(), DAY):
@@ -238,9 +242,9 @@ class HistoryTable:
             writes_rows = plan.has_edits and not plan.edits.only_deletes
             entry = replace(entry, witness=entry.loaded_at if writes_rows else None)
             vectors = self.config.deletion_vectors
-            write = prepare_write(record.table, self.path, schema_plan, plan.edits, plan.merge_filter, entry, vectors)
-        entry = plan.write_side_files(replace(entry, version=record.version + 1 if write else record.version))
-        return commit(self.spark, record, entry, write)
+            write = prepare_write(load_log.table, self.path, schema_plan, plan.edits, plan.merge_filter, entry, vectors)
+        entry = plan.write_side_files(replace(entry, version=load_log.version + 1 if write else load_log.version))
+        return commit(self.spark, load_log, entry, write)
 
     def _normalize_date(self, date: Date) -> str:
         return self.config.time_grain.truncate(validate_moment(date, self.config.time_grain))
@@ -266,10 +270,10 @@ class HistoryTable:
         return list(batches.values())
 
 
-def _kind(record: LoadLog) -> HistoryKind:
-    if record.table and not holds_history(record):
+def _kind(load_log: LoadLog) -> HistoryKind:
+    if load_log.table and not holds_history(load_log):
         return HistoryKind.PLAIN
-    return kind_of(bool(record.table), record.last, record.entries())
+    return kind_of(bool(load_log.table), load_log.last, load_log.entries())
 
 
 def _new_entry(date: str, run_id: str, source_file: str | None, job: JobDetails) -> Entry:

@@ -54,7 +54,7 @@ class DeltaLogFiles:
         """The latest version, or -1 if there is no table."""
         self._checkpoint = max((int(name[:20]) for name in names if ".checkpoint" in name), default=-1)
 
-    def require_whole(self) -> None:
+    def require_intact(self) -> None:
         """Raises if a commit file after the last checkpoint is truncated."""
         for version in self.versions:
             if version > self._checkpoint:

@@ -45,7 +45,7 @@ class SideFolder(Enum):
 
 def journal_parts(spark: SparkSession, table_path: str, names: list[str]) -> ParquetParts:
     advice = (
-        "it is not known which changes the history has received. Put it back from a backup, or make the history again "
+        "it is not known which changes the history has received. Put it back from a backup, or recreate the history "
         "with lake rebuild. To continue from the table's rows alone, delete the table's _journal and _loads folders "
         "and load with --force."
     )
@@ -73,6 +73,7 @@ def require_side_files(spark: SparkSession, table_path: str, entry: Entry, *, re
     position = entry.position or {}
     journal_parts(spark, table_path, _journal_names(entry)).require_intact(read_rows=read_rows)
     tombstone_parts(spark, table_path, position.get("tombstones") or []).require_intact(read_rows=read_rows)
+    # Opening the ledger reads all its parts.
     ledger_parts(SideFolder.LEDGER.of_table(spark, table_path), position.get("ledger", []))
 
 

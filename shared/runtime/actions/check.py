@@ -34,7 +34,7 @@ def check(spark: SparkSession, spec: JobSpec, run: Run) -> ResultFields:
         run.progress(f"checking {name}")
         load_log = LoadLog(spark, path)
         table = DeltaTable.forPath(spark, path)
-        load_log.delta_log.require_whole()
+        load_log.delta_log.require_intact()
         features = [
             feature
             for feature in table.detail().collect()[0]["tableFeatures"]

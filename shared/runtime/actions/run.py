@@ -90,7 +90,7 @@ def _failure_reason(spark: SparkSession, spec: JobSpec, run: Run, error: Excepti
         with suppress(Py4JError, OSError):
             try:
                 for table in (*spec["tables"], *spec["inputs"]):
-                    DeltaLogFiles(spark, run.locate(table["path"])).require_whole()
+                    DeltaLogFiles(spark, run.locate(table["path"])).require_intact()
             except LakeError as damage:
                 return str(damage)
     return describe_error(error)

@@ -35,7 +35,7 @@ def parse_condition(rows: DataFrame, text: str, context: Context, where: str) ->
         # Spark accepts aggregates and windows in a select, but rejects them in a filter.
         rows.filter(condition.isNull())
     except AnalysisException as error:
-        raise LakeError(f"{where} is wrong: {describe_error(error)}") from None
+        raise LakeError(f"{where} is not valid: {describe_error(error)}") from None
     if result_type != T.BooleanType():
         raise LakeError(f"{where} gives {result_type.simpleString()}. Make it true or false, as in price > 0.")
     return F.coalesce(condition, F.lit(False))

@@ -13,7 +13,7 @@ from medallion_lake.errors import MASK, LakeError, format_count
 from medallion_lake.history.schema import DATE_COLUMN, date_literal, in_snapshots
 from medallion_lake.session import pinned_on_disk
 from runtime.checks import expectations
-from runtime.checks.row_counts import RowCounts, clean_row_counts
+from runtime.checks.row_counts import RowCounts, counts_without_problems
 from runtime.result import ExpectationResult
 from runtime.sources.batch import SourceBatch, empty_origin
 from runtime.sources.cdc.change_columns import TOO_FAR_AHEAD, change_problem, is_exempt_from_condition, to_change_rows
@@ -44,7 +44,7 @@ class CheckedRows:
 def check_rows(batch: SourceBatch, spec: JobSpec, run: Run) -> CheckedRows:
     """Checks one snapshot, or one batch of a stream. Raises a LakeError if the rows must not be written."""
     if not _has_checks(batch, spec) and batch.position is None:
-        return CheckedRows(batch.rows, rejected=None, **clean_row_counts())
+        return CheckedRows(batch.rows, rejected=None, **counts_without_problems())
     checks = _Checks(batch, spec, run)
     counts = checks.evaluate(checks.rows.agg(*checks.aggregates).collect()[0], checks.rows)
     kept, rejected = checks.split(date_literal(run.run_date), has_rejected=bool(counts["quarantined"]))

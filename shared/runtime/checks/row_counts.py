@@ -12,7 +12,7 @@ class RowCounts(TypedDict):
     expectations: list[ExpectationResult]
 
 
-def clean_row_counts(read: int = 0) -> RowCounts:
+def counts_without_problems(read: int = 0) -> RowCounts:
     """Returns the counts for rows in which no problem was found."""
     return RowCounts(read=read, quarantined=0, rescued=0, expectations=[])
 

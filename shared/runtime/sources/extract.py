@@ -35,7 +35,7 @@ from runtime.transforms.parameters import Context
 from runtime.transforms.user_code import load_user_function, locate_error
 
 
-def extract(spark: SparkSession, spec: JobSpec, run: Run, take: OnBatch) -> ResultFields:
+def extract(spark: SparkSession, spec: JobSpec, run: Run, on_batch: OnBatch) -> ResultFields:
     source = source_spec(spec)
     raw_folder = Folder(spark, run.locate(f"{source['raw_path']}/run_id={run.run_id}"))
     scratch = f"{raw_folder.path}/{STAGING}"
@@ -49,14 +49,14 @@ def extract(spark: SparkSession, spec: JobSpec, run: Run, take: OnBatch) -> Resu
             source_file = files.commit(spark, run, source, run.run_id, earlier_files)
         bronze_schema = load_log.table.toDF().schema if load_log.table and source["database"] else None
         if rows := read_database_rows(spark, spec, run, files.stored, bronze_schema, run.run_id, scratch):
-            take([SourceBatch(spec["tables"][0], rows, source_file)])
+            on_batch([SourceBatch(spec["tables"][0], rows, source_file)])
             return {}
         with files.attribute_errors_to_site():
             batches = []
             for table, members, all_names in assign_files_to_tables(spark, spec, files.stored, scratch):
                 staging = Staging(spark, run, source["reading"], Folder(spark, f"{scratch}/{table['name']}"))
                 batches.append(SourceBatch(table, staging.rows(members, table["columns"], all_names), source_file))
-        take(batches)
+        on_batch(batches)
         return {}
     finally:
         raw_folder.delete(STAGING)

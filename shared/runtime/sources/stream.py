@@ -23,11 +23,11 @@ from runtime.spec import JobSpec, Run, source_spec, stream_spec
 
 
 class Stream:
-    def __init__(self, spark: SparkSession, spec: JobSpec, run: Run, take: OnBatch) -> None:
+    def __init__(self, spark: SparkSession, spec: JobSpec, run: Run, on_batch: OnBatch) -> None:
         write = stream_spec(spec)
         assert write
         self.spark, self.spec, self.run = spark, spec, run
-        self._on_batch = take
+        self._on_batch = on_batch
         self.source = source_spec(spec)
         self.write = write
         self.table = spec["tables"][0]
@@ -97,11 +97,11 @@ class Stream:
                 f"List each new field in {where}, or unset strict_schema."
             )
 
-    def load_batch(self, candidate: SourceBatch, has_fields: bool, position: Position) -> None:
+    def load_batch(self, source_batch: SourceBatch, has_fields: bool, position: Position) -> None:
         """Loads one batch, and advances the position."""
         # Until a field has arrived there is nothing to check, and an expectation would refer to a missing column.
         table = self.table if has_fields else self.table | {"expectations": []}
-        self._on_batch([replace(candidate, table=table, position=self.position | position)])
+        self._on_batch([replace(source_batch, table=table, position=self.position | position)])
         entry = LoadLog(self.spark, self.path).last
         assert entry and entry.position
         self.position = entry.position

@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 
 from medallion_lake.history.changes.guards import Reread
 from medallion_lake.tables.load_log_entries import Entry
-from runtime.checks.row_counts import RowCounts, clean_row_counts
+from runtime.checks.row_counts import RowCounts, counts_without_problems
 from runtime.spec import JobSpec, Run
 
 
@@ -20,7 +20,7 @@ class WriteRequest:
     rows: DataFrame
     entry: Entry
     """The entry to add to the table's load log."""
-    counts: RowCounts = field(default_factory=clean_row_counts)
+    counts: RowCounts = field(default_factory=counts_without_problems)
     """The counts from the checks. Only the stream writer needs them."""
     tombstones: DataFrame | None = None
     reread: Reread = Reread.NO

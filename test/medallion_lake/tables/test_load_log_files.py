@@ -8,8 +8,8 @@ import pytest
 
 from history_model import History, expected_history
 from local.operate.stored_json import read_load_log
-from local.query.duckdb_connection import connect
 from local.query.delta_log import DeltaLog
+from local.query.duckdb_connection import connect
 from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import Folder
 from medallion_lake.tables.load_log import LoadLog

@@ -51,7 +51,7 @@ def take(candidates):
     print(json.dumps({file: facts for file, *facts in rows.collect()}))
 
 spark = start_spark()
-executors.LEAST_BYTES = executors.MOST_BYTES = 2 << 20
+executors.MIN_TASK_BYTES = executors.MAX_TASK_BYTES = 2 << 20
 # This process can neither parse nor write a file of any size.
 del splits.read_file
 resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))

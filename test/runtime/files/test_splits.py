@@ -36,7 +36,7 @@ COLUMNS = [column("id", "long"), column("name"), column("price", "double")]
 
 @pytest.fixture(autouse=True)
 def small_parts(monkeypatch):
-    for name, size in {"LEAST_BYTES": 4000, "MOST_BYTES": 8000, "_OPENING_BYTES": 0}.items():
+    for name, size in {"MIN_TASK_BYTES": 4000, "MAX_TASK_BYTES": 8000, "_OPENING_BYTES": 0}.items():
         monkeypatch.setattr(executors, name, size)
 
 
@@ -82,7 +82,7 @@ def both_ways(spark, tmp_path_factory, monkeypatch):
     def both_ways(files, columns=(), **options):
         in_splits = once(files, [*columns], options)
         with monkeypatch.context() as patch:
-            patch.setattr(executors, "LEAST_BYTES", 1 << 40)
+            patch.setattr(executors, "MIN_TASK_BYTES", 1 << 40)
             assert in_splits[:2] == once(files, [*columns], options)[:2]
         return in_splits
 

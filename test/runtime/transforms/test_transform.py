@@ -115,8 +115,8 @@ def test_expectations_warn_drop_and_fail(shop, request):
 
     assert "2 of 3 rows of" in (reason := shop.refusal(expecting(("positive", "price > 0", "fail"))))
     assert '{"code":"b","price":-1}' in reason
-    assert '"typo" is wrong' in shop.refusal(expecting(("typo", "prize > 0", "warn")))
-    assert '"broken" is wrong' in shop.refusal(expecting(("broken", "price >", "warn")))
-    assert '"total" is wrong' in shop.refusal(expecting(("total", "count(*) > 0", "warn")))
+    assert '"typo" is not valid' in shop.refusal(expecting(("typo", "prize > 0", "warn")))
+    assert '"broken" is not valid' in shop.refusal(expecting(("broken", "price >", "warn")))
+    assert '"total" is not valid' in shop.refusal(expecting(("total", "count(*) > 0", "warn")))
     assert '"number" gives int' in shop.refusal(expecting(("number", "price", "warn")))
     assert len(shop.log(dataset)) == 1

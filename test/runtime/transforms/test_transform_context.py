@@ -84,7 +84,7 @@ def test_values_are_bound_wherever_a_query_or_a_condition_may_have_one(spark, sh
     for condition in ("count(*) > :days", "prize > :days", "max(n) OVER () > :days", "n) > (:days"):
         spec = shop.spec("silver/bound")
         spec["tables"][0]["expectations"][0]["condition"] = condition
-        assert "is wrong" in shop.refusal("silver/bound", date=jan(7))
+        assert "is not valid" in shop.refusal("silver/bound", date=jan(7))
     assert spark.catalog.listTables() == []
 
 

@@ -49,7 +49,8 @@ def require_same_past(earlier: DataFrame, incoming: DataFrame, schema: HistorySc
     if not added.isEmpty():
         raise LakeError(
             f"The input stream was read again from the start, and {format_count(count, 'change')} that the history has "
-            f"received now {'differs' if count == 1 else 'differ'} ({_describe_keys(missing, schema)}). Old and new "
+            f"received earlier now {'differs' if count == 1 else 'differ'} "
+            f"({_describe_keys(missing, schema)}). Old and new "
             "values would be mixed, so nothing was written.\n"
             f"  A transform or one of its inputs has changed. {_REBUILD_ADVICE}"
         )

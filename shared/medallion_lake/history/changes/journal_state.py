@@ -165,9 +165,8 @@ def _dates_before_changes(state: TableState) -> list[str]:
 def _infer_contents(rows: DataFrame, contents: JournalSummary) -> None:
     """Fills in `contents` from the journal's rows, after the load log that recorded it was lost."""
     last_snapshot = F.max(F.expr("if(__kind = 'snapshot', unix_millis(__at), NULL)"))
-    kinds, missing_lists, millis = rows.agg(F.collect_set("__kind"), F.collect_set("__lacks"), last_snapshot).collect()[
-        0
-    ]
+    summary = rows.agg(F.collect_set("__kind"), F.collect_set("__lacks"), last_snapshot)
+    kinds, missing_lists, millis = summary.collect()[0]
     contents.kinds = sorted(kinds)
     contents.lacking = sorted({name for names in missing_lists for name in names} - {""})
     # A journal of format 2 may hold seeds that look like changes.

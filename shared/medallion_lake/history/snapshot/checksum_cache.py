@@ -25,9 +25,9 @@ _MAX_PARTS = 28
 
 
 class ChecksumCache:
-    def __init__(self, folder: Folder, layout: HistorySchema, last: Entry | None) -> None:
+    def __init__(self, folder: Folder, schema: HistorySchema, last: Entry | None) -> None:
         self._folder = folder
-        self._schema_crc = zlib.crc32(layout.struct_type.simpleString().encode())
+        self._schema_crc = zlib.crc32(schema.struct_type.simpleString().encode())
         self._last = last
 
     @cached_property

@@ -74,7 +74,7 @@ def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> ResultFields:
 
     dates = list(_date_results(builder, history_result))
     if plan["dates"] and not series.loaded:
-        cause = f" The first date, {dates[0]['date']}: {dates[0]['reason']}" if dates else ""
+        cause = f" The first date was {dates[0]['date']}: {dates[0]['reason']}" if dates else ""
         has_failed = is_bronze(spec) or series.failed.keys() & plan["dates"]
         fields = ResultFields(status="failed" if has_failed else "skipped", reason=f"No date could be loaded.{cause}")
     run.warnings.extend(_grouped_warnings(series))

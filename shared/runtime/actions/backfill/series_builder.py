@@ -16,7 +16,7 @@ from runtime.actions.backfill.series import Series, SeriesSnapshot, SnapshotPart
 from runtime.actions.backfill.snapshot_source import DateGroup, SnapshotSource
 from runtime.actions.before_write import add_column_metadata
 from runtime.checks.row_checks import check_dates, describe_unknown_pii_column
-from runtime.checks.row_counts import clean_row_counts
+from runtime.checks.row_counts import counts_without_problems
 from runtime.spec import BackfillSpec, JobSpec, Run, without_repeat_number
 
 # A batch is staged on disk as a whole, and is the most work that a killed job can lose.
@@ -142,7 +142,7 @@ class SeriesBuilder:
             sizes = {
                 str(date): size for date, size in self.series.rows(folder, dates).groupBy(DATE_COLUMN).count().collect()
             }
-            counts_by_date = {date: clean_row_counts(read=sizes.get(date, 0)) for date in dates}
+            counts_by_date = {date: counts_without_problems(read=sizes.get(date, 0)) for date in dates}
         rejected_folder = self.series.write(rejected) if rejected else None
         return {
             date: SnapshotPart(folder=folder, rejected=rejected_folder, tally=counts)

@@ -21,8 +21,8 @@ from runtime.files.unpack import Member
 
 # The minimum and maximum bytes of text for one task. Below the minimum, starting Python on the executors would take
 # longer than reading the text.
-LEAST_BYTES = 32 << 20
-MOST_BYTES = 128 << 20
+MIN_TASK_BYTES = 32 << 20
+MAX_TASK_BYTES = 128 << 20
 # The cost of opening a file, as a number of bytes to read.
 _OPENING_BYTES = 128 << 10
 
@@ -37,7 +37,7 @@ class Executors:
     def task_count(self, size: int) -> int:
         """Returns the number of tasks for `size` bytes. With enough data, it is a multiple of the number of cores."""
         cores = self.context.defaultParallelism
-        return max(min(math.ceil(size / MOST_BYTES / cores) * cores, size // LEAST_BYTES), 1)
+        return max(min(math.ceil(size / MAX_TASK_BYTES / cores) * cores, size // MIN_TASK_BYTES), 1)
 
     def map(self, work: Callable[[Item], Result], items: Sequence[Item], sizes: Sequence[int]) -> list[Result]:
         if not items:
@@ -65,7 +65,7 @@ def stage_on_executors(
     A file is omitted if it has an error or is not worth distributing. The driver then stages that file.
     """
     total = sum(member.size + _OPENING_BYTES for member in members)
-    if total < 2 * LEAST_BYTES:
+    if total < 2 * MIN_TASK_BYTES:
         return {}
     files = [FileSplit(number, member) for number, member in _prepare_for_executors(members, stager.folder, progress)]
     splits = list(_plan_splits(executors, stager, files, total / executors.task_count(total)))

@@ -90,28 +90,28 @@ class _LocalCsv:
         return {name for batch in self.batches([word]) for name in self.header if batch[name].null_count}
 
 
-def convert_csv_export(reading: ReadContext, dialect: Dialect, folder: str) -> Member:
+def convert_csv_export(context: ReadContext, dialect: Dialect, folder: str) -> Member:
     """
     Converts the export, and stores the Parquet file in `folder`, which the executors must be able to reach.
 
-    `reading.columns` holds the table's columns, if they are known.
+    `context.columns` holds the table's columns, if they are known.
     """
     with TemporaryDirectory() as scratch:
-        csv = _make_local_copy(reading, dialect, Path(scratch, "rows.csv"))
+        csv = _make_local_copy(context, dialect, Path(scratch, "rows.csv"))
         written = Path(scratch, "rows.parquet")
         schema = pa.schema([(name, pa.string()) for name in csv.header])
         with pq.ParquetWriter(written, schema) as writer:
-            for batch in csv.batches(_detect_null_markers(csv, reading, dialect)):
+            for batch in csv.batches(_detect_null_markers(csv, context, dialect)):
                 writer.write_batch(batch)
-        return reading.member.with_files(write_file(f"{folder}/{uuid4().hex}.parquet", read_chunks(str(written))))
+        return context.member.with_files(write_file(f"{folder}/{uuid4().hex}.parquet", read_chunks(str(written))))
 
 
-def _detect_null_markers(csv: _LocalCsv, reading: ReadContext, dialect: Dialect) -> list[str]:
+def _detect_null_markers(csv: _LocalCsv, context: ReadContext, dialect: Dialect) -> list[str]:
     """
     Returns the strings that mean NULL in the file. A marker in a non-text column settles the question, because such a
     column cannot hold the marker as a value.
     """
-    configured = reading.settings["null_values"]
+    configured = context.settings["null_values"]
     if csv.is_escaped:
         # The mysql client writes NULL, and the server writes \N.
         is_from_client = dialect is MYSQL and not configured and not csv.columns_with(_NULL_PLACEHOLDER)
@@ -122,9 +122,9 @@ def _detect_null_markers(csv: _LocalCsv, reading: ReadContext, dialect: Dialect)
     if not columns_by_marker:
         return [""]
     columns_by_marker[""] = csv.columns_with("")
-    matches = match_header_names(csv.header, reading.columns, csv.name)
+    matches = match_header_names(csv.header, context.columns, csv.name)
     non_text_columns = {
-        header for header, column in zip(matches, reading.columns, strict=True) if column["type"] != "string"
+        header for header, column in zip(matches, context.columns, strict=True) if column["type"] != "string"
     }
     if confirmed := [marker for marker, headers in columns_by_marker.items() if headers & non_text_columns]:
         return confirmed
@@ -140,46 +140,46 @@ def _detect_null_markers(csv: _LocalCsv, reading: ReadContext, dialect: Dialect)
     )
 
 
-def _make_local_copy(reading: ReadContext, dialect: Dialect, path: Path) -> _LocalCsv:
-    name, settings = reading.member.name, reading.settings
-    head = next(read_blocks(reading), "")
-    layout = detect_layout(replace(reading, warn=lambda text: None), head)
-    if settings["header"] and reading.columns and not count_known_columns(layout.header, reading.columns):
+def _make_local_copy(context: ReadContext, dialect: Dialect, path: Path) -> _LocalCsv:
+    name, settings = context.member.name, context.settings
+    head = next(read_blocks(context), "")
+    layout = detect_layout(replace(context, warn=lambda text: None), head)
+    if settings["header"] and context.columns and not count_known_columns(layout.header, context.columns):
         raise LakeError(f'{name} has no header that names the table\'s columns. Add one, or set "header": false.')
     lines_above = head.count("\n", 0, layout.start)
     if settings["skip_lines"] is None and lines_above > 1 + "".join(layout.header_cells).count("\n"):
         raise LakeError(f"{name} has lines above its header. Set skip_lines to their number.")
     delimiter = layout.dialect.delimiter
-    is_escaped = _is_escaped(reading, dialect, delimiter)
+    is_escaped = _is_escaped(context, dialect, delimiter)
     is_quoted = settings["quoting"]
     if is_quoted is None:
         is_quoted = not (is_escaped and delimiter == "\t")
-    with _open_lines(reading) as lines, path.open("w", encoding="utf-8", newline="") as copy:
+    with _open_lines(context) as lines, path.open("w", encoding="utf-8", newline="") as copy:
         rows = islice(lines, lines_above, None)
         for line in _check_quotes(rows, lines_above, name, delimiter, is_escaped) if is_quoted else rows:
             copy.write(re.sub(r"\\(.)", _rewrite_escape, line) if is_escaped else line)
     return _LocalCsv(name, path, layout.header, delimiter, is_quoted, is_escaped)
 
 
-def _is_escaped(reading: ReadContext, dialect: Dialect, delimiter: str) -> bool:
+def _is_escaped(context: ReadContext, dialect: Dialect, delimiter: str) -> bool:
     """
     Returns whether the file uses backslash escapes. MySQL's own exports and PostgreSQL's tab-separated text format do,
     and they write NULL as \\N.
     """
-    settings, name, separator = reading.settings, reading.member.name, re.escape(delimiter)
+    settings, name, separator = context.settings, context.member.name, re.escape(delimiter)
     if settings["escape"] or not (dialect is MYSQL or (dialect is POSTGRES and delimiter == "\t")):
         return bool(settings["escape"])
-    if _has_line_with(rf"(?:^|{separator})\\N(?:{separator}|\r?$)", reading):
+    if _has_line_with(rf"(?:^|{separator})\\N(?:{separator}|\r?$)", context):
         return True
     if settings["quoting"] is not None:
         return False
-    if delimiter == "\t" and _has_line_with(r'["\\]|^\t|\t(?:\t|\r?$)', reading):
+    if delimiter == "\t" and _has_line_with(r'["\\]|^\t|\t(?:\t|\r?$)', context):
         raise LakeError(
             f"{name} may be the database's own text format or CSV with tabs, which differ in quotes, backslashes and "
             'empty cells. Set "escape": "\\\\" for the first, or "quoting": true for the second.'
         )
-    if _has_line_with(r"\\\\", reading):
-        reading.warn(f'The backslashes of {name} were read as text. Set "escape": "\\\\" if they are escapes.')
+    if _has_line_with(r"\\\\", context):
+        context.warn(f'The backslashes of {name} were read as text. Set "escape": "\\\\" if they are escapes.')
     return False
 
 
@@ -212,15 +212,15 @@ def _check_quotes(lines: Iterable[str], lines_above: int, name: str, delimiter: 
 
 
 @contextmanager
-def _open_lines(reading: ReadContext) -> Iterator[io.TextIOWrapper]:
+def _open_lines(context: ReadContext) -> Iterator[io.TextIOWrapper]:
     """Opens the file as text, and leaves its line endings unchanged."""
-    with open_text(reading) as text:
+    with open_text(context) as text:
         text.reconfigure(newline="")
         yield text
 
 
-def _has_line_with(pattern: str, reading: ReadContext) -> bool:
-    with _open_lines(reading) as lines:
+def _has_line_with(pattern: str, context: ReadContext) -> bool:
+    with _open_lines(context) as lines:
         return any(map(re.compile(pattern).search, lines))
 
 

@@ -43,9 +43,9 @@ def read_export_rows(
     header = _expected_header(types, configured) if bronze_schema or database["columns"] else []
     staged = []
     for member in members:
-        reading = ReadContext(member, staging.settings, header, staging.warn)
-        if is_delimited(reading):
-            staged.append(convert_csv_export(reading, get_dialect(database["url"]), staging.folder.url + ".csv"))
+        context = ReadContext(member, staging.settings, header, staging.warn)
+        if is_delimited(context):
+            staged.append(convert_csv_export(context, get_dialect(database["url"]), staging.folder.url + ".csv"))
         else:
             staged.append(member)
     staging = replace(staging, settings=staging.settings | {"null_values": []})

@@ -17,8 +17,8 @@ class Ledger:
         self._parts = ledger_parts(folder, parts)
         self.files: LedgerEntries = self._parts.read()
 
-    def add(self, notes: LedgerEntries) -> list[str]:
+    def add(self, entries: LedgerEntries) -> list[str]:
         """Records more files. Returns the names of the parts to store in the new position."""
-        self.files |= notes
-        self._parts.add(notes)
+        self.files |= entries
+        self._parts.add(entries)
         return self._parts.names

@@ -41,8 +41,8 @@ _MAX_BATCH_BYTES = 4 << 30
 _SPEC_TYPES = {"int": "integer", "bigint": "long"}
 
 
-def read_files(spark: SparkSession, spec: JobSpec, run: Run, take: OnBatch) -> ResultFields:
-    with Stream(spark, spec, run, take).open() as stream:
+def read_files(spark: SparkSession, spec: JobSpec, run: Run, on_batch: OnBatch) -> ResultFields:
+    with Stream(spark, spec, run, on_batch).open() as stream:
         return _load_new_files(stream, stream.source)
 
 

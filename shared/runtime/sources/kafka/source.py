@@ -32,8 +32,8 @@ from runtime.writers.tombstones import TombstoneStore
 _RECORD_SCHEMA = "key binary, value binary, topic string, partition int, offset long, timestamp timestamp"
 
 
-def read_topic(spark: SparkSession, spec: JobSpec, run: Run, take: OnBatch) -> ResultFields:
-    with Stream(spark, spec, run, take).open() as stream:
+def read_topic(spark: SparkSession, spec: JobSpec, run: Run, on_batch: OnBatch) -> ResultFields:
+    with Stream(spark, spec, run, on_batch).open() as stream:
         assert stream.source["kafka"]
         return _load_new_messages(stream, stream.source["kafka"])
 
@@ -71,10 +71,10 @@ def _load_new_messages(stream: Stream, kafka: KafkaSpec) -> ResultFields:
             has_fields = bool(schema)
             tombstones = messages.of_kind("tombstone") if messages.counts["tombstone"] else None
         offsets = json.loads(end_offsets)[name]
-        candidate = SourceBatch(
+        source_batch = SourceBatch(
             stream.table, rows, f"kafka:{name}", ["__origin.bytes", *KAFKA_COLUMNS], tombstones=tombstones
         )
-        stream.load_batch(candidate, has_fields, {"topic_id": topic.id, "offsets": offsets, "shape": schema})
+        stream.load_batch(source_batch, has_fields, {"topic_id": topic.id, "offsets": offsets, "shape": schema})
 
     if _lag(offsets, topic):
         options = {f"kafka.{key}": value for key, value in settings.items()} | {

@@ -30,7 +30,7 @@ from runtime.transforms.execute import isolated_session
 from runtime.writers import row_order
 
 
-def read_batches(spark: SparkSession, spec: JobSpec, run: Run, take: OnBatch) -> ResultFields:
+def read_batches(spark: SparkSession, spec: JobSpec, run: Run, on_batch: OnBatch) -> ResultFields:
     path = run.locate(spec["tables"][0]["path"])
     load_log = LoadLog(spark, path)
     if not history_spec(spec):
@@ -49,7 +49,7 @@ def read_batches(spark: SparkSession, spec: JobSpec, run: Run, take: OnBatch) ->
             rows = _transform_new_rows(spec, run, inputs.tables, stream, new_rows)
         else:
             rows = derive_rows(spark, spec, run, inputs.tables)
-        take([SourceBatch(spec["tables"][0], rows, inputs.source_file, position=position, reread=reread)])
+        on_batch([SourceBatch(spec["tables"][0], rows, inputs.source_file, position=position, reread=reread)])
     return {}
 
 

@@ -18,11 +18,11 @@ from runtime.transforms.execute import isolated_session, run_transform
 from runtime.transforms.parameters import Context
 
 
-def derive_snapshot(spark: SparkSession, spec: JobSpec, run: Run, take: OnBatch) -> ResultFields:
+def derive_snapshot(spark: SparkSession, spec: JobSpec, run: Run, on_batch: OnBatch) -> ResultFields:
     run.progress("reading its inputs")
     inputs = read_inputs(spark, spec["inputs"], run)
     with open_derived_rows(spark, spec, run, inputs.tables) as rows:
-        take([SourceBatch(spec["tables"][0], rows, inputs.source_file, as_of=inputs.as_of)])
+        on_batch([SourceBatch(spec["tables"][0], rows, inputs.source_file, as_of=inputs.as_of)])
     if len(spec["inputs"]) == 1:
         return {}
     dates = LoadLog(spark, run.locate(spec["tables"][0]["path"])).dates

@@ -1,11 +1,13 @@
 """The examples that a rebuild reports."""
 
+import json
+
 import pytest
 
 from history_model import OPEN, jan
 from runtime.actions.backfill.difference import compare_rebuild
 
-pytestmark = pytest.mark.usefixtures("interpreted")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
 
 
 @pytest.fixture
@@ -66,9 +68,24 @@ def test_examples_are_limited_in_number_width_and_length(compare):
 
     _, changes = compare(wide_versions("a"), wide_versions("b"), masked_columns=["k"])
 
-    columns = {f"c{number}": {"old": "a" * 60, "new": "b" * 60} for number in range(10)}
+    columns = {f"c{number}": {"old": "a" * 59 + "…", "new": "b" * 59 + "…"} for number in range(10)}
     shown = [(change["key"], change["columns"], change["omitted_columns"]) for change in changes]
     assert shown == [({"k": "***"}, columns, 2)] * 5
+
+
+def test_a_rebuild_that_removes_a_pii_column_does_not_show_its_values(project):
+    history = {"source_datasets": ["people"], "temporal_config": {"business_key": "k"}}
+    project.add("bronze/people", {"a.csv": "k,v,ssn\n1,a,123-45-6789"}, source_url="a.csv")
+    project.add("gold/people", **history, pii_columns=["ssn"])
+    project.load("bronze/people", "gold/people")
+    project.add("gold/people", {"transform.sql": "SELECT k, v FROM people"}, **history)
+
+    result = project.backfill("gold/people")["gold/people"]
+
+    assert [change["columns"] for change in result["tables"][0]["version_changes"]] == [
+        {"ssn": {"old": "***", "new": None}}
+    ]
+    assert "6789" not in json.dumps(result)
 
 
 def test_every_version_of_a_new_table_is_added(compare):

@@ -9,8 +9,8 @@ import duckdb
 from sqlglot import exp
 
 from local.query import QueryError
-from local.query.duckdb_connection import Connection, delta_arguments, quote_identifier
 from local.query.delta_log import DeltaLog
+from local.query.duckdb_connection import Connection, delta_arguments, quote_identifier
 
 INFORMATION_SCHEMA = "information schema"
 """The schema that holds our information_schema tables. DuckDB reserves the real name for its own schema."""
