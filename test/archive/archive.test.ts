@@ -151,7 +151,7 @@ test.each([
 
 test.each([
   ["backfill a", "Say where the snapshots are"],
-  ["backfill gold/a --raw", "Name a bronze one"],
+  ["backfill gold/a --raw", "Name a bronze dataset"],
   ["backfill a --files nowhere", "does not exist"],
   ["backfill a --files datasets", "No file name contains a date"],
   ["backfill a --files later", "is in the future"],

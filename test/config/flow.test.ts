@@ -103,8 +103,8 @@ describe("timestamp grain", () => {
   test("lets --date be a time that has passed", () => {
     expect(plan(["times"], { date: "2026-03-01 10:00+02:00" })[0].date).toBe("2026-03-01T08:00:00.000Z");
     expect(() => plan(["times"], { date: "2026-03-02T12:01" })).toThrow("is in the future");
-    expect(() => plan(["alone"], { date: "2026-03-01T10:00" })).toThrow('no history of this run has "grain"');
-    expect(() => plan(["a"], { date: "2026-03-02T08:00" })).toThrow("shows the present");
+    expect(() => plan(["alone"], { date: "2026-03-01T10:00" })).toThrow('no history in this run has "grain"');
+    expect(() => plan(["a"], { date: "2026-03-02T08:00" })).toThrow("holds current data");
     expect(plan(["a"], { date: "2026-03-01", force: true })).toHaveLength(1);
   });
 
