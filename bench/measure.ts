@@ -3,17 +3,17 @@ import { once } from "node:events";
 import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
-import { datasetNamed } from "../lib/config/graph";
+import { requireDataset } from "../lib/config/graph";
 import { loadProject } from "../lib/config/read/load-project";
 import { jobSpec } from "../lib/config/spec/job-spec";
 import { LakeError } from "../lib/errors";
 import { PACKAGE_ROOT } from "../lib/package-root";
 import { cacheFolder } from "../lib/toolchain/cache";
 import type { JarSet } from "../lib/toolchain/jars";
-import { type GROUPS, pythonEnvironment } from "../lib/toolchain/python";
+import { type DEPENDENCY_GROUPS, pythonEnvironment } from "../lib/toolchain/python";
 import { sparkToolchain, sparkVariables } from "../lib/toolchain/spark";
 
-export type DependencyGroup = keyof typeof GROUPS;
+export type DependencyGroup = keyof typeof DEPENDENCY_GROUPS;
 
 const JARS: Record<string, JarSet[]> = { kafka_stream: ["kafka"], database_load: ["postgresql"] };
 
@@ -60,7 +60,7 @@ export async function runPythonBenchmark<Result>(
 /** Returns the job spec of a dataset in bench/project, as JSON. */
 export function jobSpecJson(id: string): string {
   const project = loadProject("bench/project");
-  return JSON.stringify(jobSpec(project, datasetNamed(project.datasets, id)));
+  return JSON.stringify(jobSpec(project, requireDataset(project.datasets, id)));
 }
 
 export async function withScratchFolder(work: (folder: string) => Promise<void>): Promise<void> {

@@ -6,7 +6,7 @@ export interface Finding {
 }
 
 /** Runs `check`. Returns an "ok" finding with its result, or a "problem" finding with the error that it throws. */
-export async function attempt(subject: string, check: () => string | Promise<string>): Promise<Finding> {
+export async function runCheck(subject: string, check: () => string | Promise<string>): Promise<Finding> {
   try {
     return { subject, status: "ok", text: await check() };
   } catch (error) {

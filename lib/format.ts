@@ -1,17 +1,17 @@
 // Formats numbers, times and commands for people to read.
 
-export const count = (number: number, noun: string) =>
+export const formatCount = (number: number, noun: string) =>
   `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 
-export const age = (seconds: number | null) => scaled(seconds, { s: 1, min: 60, h: 3600, d: 86_400 });
+export const formatAge = (seconds: number | null) => scaled(seconds, { s: 1, min: 60, h: 3600, d: 86_400 });
 
-export const size = (bytes: number | null) => scaled(bytes, { B: 1, kB: 1e3, MB: 1e6, GB: 1e9 });
+export const formatBytes = (bytes: number | null) => scaled(bytes, { B: 1, kB: 1e3, MB: 1e6, GB: 1e9 });
 
 /** Shortens an ISO time in UTC to `YYYY-MM-DD HH:MM`. */
-export const minute = (time?: string) => time?.slice(0, 16).replace("T", " ") ?? "";
+export const formatMinute = (time?: string) => time?.slice(0, 16).replace("T", " ") ?? "";
 
 /** Quotes and joins the words of a command, so that the command can be pasted into a shell. */
-export const shellWords = (words: string[]) =>
+export const shellJoin = (words: string[]) =>
   words.map((word) => (/^[\w./:=@+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`)).join(" ");
 
 /** Formats the value in the largest unit that gives a number of at least 2. */

@@ -10,7 +10,7 @@ import type { ITopic } from "aws-cdk-lib/aws-sns";
 import type { IStateMachine } from "aws-cdk-lib/aws-stepfunctions";
 import type { Construct } from "constructs";
 import { inEnvironment } from "./config/environment";
-import { datasetNamed } from "./config/graph";
+import { requireDataset } from "./config/graph";
 import { loadProject } from "./config/read/load-project";
 import { reportFailure } from "./errors";
 import type { DatasetStack } from "./stacks/dataset/dataset-stack";
@@ -111,7 +111,7 @@ export function addLake(scope: Construct, props: LakeProps = {}): Lake {
     alerts: core.alerts,
     securityGroup: core.securityGroup,
     pipeline: pipeline?.pipeline,
-    dataset: (name) => datasets.get(datasetNamed(deployment.datasets, name).id) as DatasetStack,
+    dataset: (name) => datasets.get(requireDataset(deployment.datasets, name).id) as DatasetStack,
   };
 }
 

@@ -10,7 +10,7 @@ export const REAL_ARCHIVE = join(__dirname, "../../shared/data/sp500/constituent
  * Unpacks the archive into the folder, and commits each file to a new git repository on the file's date.
  * Returns the folder of unpacked files and the path of the tracked file.
  */
-export function asRepository(folder: string): { files: string; tracked: string } {
+export function createArchiveRepository(folder: string): { files: string; tracked: string } {
   const files = join(folder, "constituents");
   const tracked = join(folder, "repository", "constituents.csv");
   mkdirSync(join(folder, "repository"), { recursive: true });

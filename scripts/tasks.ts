@@ -6,7 +6,7 @@ import { bench } from "../bench";
 import { jsonSchemas } from "../lib/config/schema/json-schemas";
 import { reportFailure } from "../lib/errors";
 import { runInstaller } from "../lib/toolchain/cache";
-import { GROUPS, pythonEnvironment, pythonIn, uv, uvEnvironment } from "../lib/toolchain/python";
+import { DEPENDENCY_GROUPS, pythonEnvironment, pythonIn, uv, uvEnvironment } from "../lib/toolchain/python";
 import { withReference } from "./config-reference";
 import { demo } from "./demo";
 import { JOB_TYPES, jobTypes } from "./job-types";
@@ -73,7 +73,7 @@ const TASKS: Record<string, (args: string[]) => Promise<void>> = {
   },
   async lock(args) {
     const options = ["--quiet", "--universal", "--python-version", "3.11", "--no-header", "--no-annotate", ...args];
-    for (const group of Object.keys(GROUPS)) {
+    for (const group of Object.keys(DEPENDENCY_GROUPS)) {
       run(await uv(), "pip", "compile", "--group", group, "--output-file", `requirements/${group}.txt`, ...options);
     }
   },

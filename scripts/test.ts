@@ -7,19 +7,19 @@ import { execPython } from "../lib/backends/local/exec";
 import { archiveClasses } from "../lib/toolchain/class-archive";
 import type { JarSet } from "../lib/toolchain/jars";
 import { pythonEnvironment } from "../lib/toolchain/python";
-import { FOR_FEW_ROWS, type SparkToolchain, sparkToolchain } from "../lib/toolchain/spark";
-import { withBroker, withDebezium } from "./kafka";
+import { FEW_ROWS_SETTINGS, type SparkToolchain, sparkToolchain } from "../lib/toolchain/spark";
+import { setUpBroker, setUpDebezium } from "./kafka";
 import { installSystemPackages } from "./system-packages";
 import { acquire } from "./test-locks";
-import { withTrino } from "./trino";
+import { setUpTrino } from "./trino";
 
 /** These options only make a JVM quicker: it faults fewer pages in, collects less often, and trusts Spark's jars. */
 const QUICKER_JVM = "-XX:+UseTransparentHugePages -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote";
 
 /** The settings of the JVMs that a test starts, each of which runs a few small jobs. */
 const SHORT_LIVED_SPARK = {
-  ...FOR_FEW_ROWS,
-  "spark.driver.defaultJavaOptions": `${FOR_FEW_ROWS["spark.driver.defaultJavaOptions"]} ${QUICKER_JVM} -Xmn256m`,
+  ...FEW_ROWS_SETTINGS,
+  "spark.driver.defaultJavaOptions": `${FEW_ROWS_SETTINGS["spark.driver.defaultJavaOptions"]} ${QUICKER_JVM} -Xmn256m`,
 };
 
 /** The settings of pytest's own JVM, which runs thousands of queries and so gains from the optimising compiler. */
@@ -42,7 +42,7 @@ interface TestRun {
 export async function test({ jest, pytest, quick }: TestRun): Promise<void> {
   const connectors: JarSet[] = quick ? ["kafka", "msk"] : ["kafka", "msk", "s3", "postgresql", "mysql"];
   const toolchain = await sparkToolchain(await pythonEnvironment("dev"), connectors);
-  await withBroker(toolchain);
+  await setUpBroker(toolchain);
   await archiveClasses(toolchain);
   const locks = mkdtempSync(join(tmpdir(), "lake-locks-"));
   keepOffAws();
@@ -64,8 +64,8 @@ async function runPytest(toolchain: SparkToolchain, args: string[], quick = fals
   if (!quick) {
     // Meanwhile jest's tests can use Spark.
     await installSystemPackages();
-    await withDebezium(toolchain);
-    await withTrino(toolchain);
+    await setUpDebezium(toolchain);
+    await setUpTrino(toolchain);
   }
   process.env.LAKE_SPARK_CONF = JSON.stringify(LONG_LIVED_SPARK);
   process.env.LAKE_TEST_BRIEF_SPARK = JSON.stringify(SHORT_LIVED_SPARK);

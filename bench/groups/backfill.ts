@@ -3,7 +3,7 @@ import { dirname, join } from "node:path";
 import { formatTable } from "../../lib/cli/table";
 import { LakeError } from "../../lib/errors";
 import { pythonEnvironment, pythonIn } from "../../lib/toolchain/python";
-import { asRepository, REAL_ARCHIVE } from "../../scripts/real-archive";
+import { createArchiveRepository, REAL_ARCHIVE } from "../../scripts/real-archive";
 import { lake, timed, withScratchFolder } from "../measure";
 import { generateSnapshots } from "./daily";
 
@@ -19,7 +19,7 @@ export const realArchive = () =>
   withScratchFolder(async (folder) => {
     if (!existsSync(REAL_ARCHIVE))
       return console.log(`\nSkipped the archive benchmark, because ${REAL_ARCHIVE} does not exist.`);
-    const { files, tracked } = asRepository(folder);
+    const { files, tracked } = createArchiveRepository(folder);
     const python = pythonIn(await pythonEnvironment("archives"));
     const ours = (...args: string[]) =>
       lake(join(folder, "lake"), ["--project", "bench/archive", "--no-warm", ...args]);

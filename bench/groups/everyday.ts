@@ -1,9 +1,9 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { askKeeper } from "../../lib/backends/local/warm-jvm";
+import { askDaemon } from "../../lib/backends/local/warm-jvm";
 import { formatTable } from "../../lib/cli/table";
 import { archiveClasses } from "../../lib/toolchain/class-archive";
-import { FOR_FEW_ROWS, sparkToolchain, sparkVariables } from "../../lib/toolchain/spark";
+import { FEW_ROWS_SETTINGS, sparkToolchain, sparkVariables } from "../../lib/toolchain/spark";
 import { lake, median, timed, withScratchFolder } from "../measure";
 
 /** The first load is not timed, and neither is one more load that warms the JVM. */
@@ -23,7 +23,7 @@ export const warmMemory = () =>
     for (let day = 1; day <= 100; day++) {
       await dailyRun(folder, "warm", day);
       if (day % 10 !== 0) continue;
-      const pid = `${askKeeper("status")?.pid}`;
+      const pid = `${askDaemon("status")?.pid}`;
       const { stdout } = await timed("ps", ["-o", "rss=", "-p", pid]);
       console.log(`After ${day} runs, process ${pid} uses ${(Number(stdout) / 1e6).toFixed(2)} GB.`);
     }
@@ -46,7 +46,7 @@ export const everydayRun = (rounds: number) =>
     const contenders = {
       "Plain Spark, with Spark's defaults": (day: number) => bare("plain", day, plain),
       "Plain Spark, with this project's settings and JVM class archive": (day: number) =>
-        bare("tuned", day, sparkVariables(toolchain, paths, FOR_FEW_ROWS)),
+        bare("tuned", day, sparkVariables(toolchain, paths, FEW_ROWS_SETTINGS)),
       "lake run --no-warm": (day: number) => dailyRun(folder, "no-warm", day),
       "lake run --warm": (day: number) => dailyRun(folder, "warm", day),
     };

@@ -5,7 +5,7 @@ import type { AddressInfo } from "node:net";
 import { join } from "node:path";
 import { formatTable } from "../../lib/cli/table";
 import { sparkToolchain } from "../../lib/toolchain/spark";
-import { withBroker } from "../../scripts/kafka";
+import { setUpBroker } from "../../scripts/kafka";
 import { jobSpecJson, lake, median, runPythonBenchmark, withScratchFolder } from "../measure";
 
 type FileResult = Record<"ours" | "bare", number[]> & Record<"rows" | "files" | "megabytes", number>;
@@ -60,7 +60,7 @@ interface KafkaResult {
 }
 
 export async function kafkaLoad(): Promise<void> {
-  await withBroker(await sparkToolchain());
+  await setUpBroker(await sparkToolchain());
   const { loads, bytes, queries } = await runPythonBenchmark<KafkaResult>("local", "kafka_stream", [
     jobSpecJson("events"),
   ]);

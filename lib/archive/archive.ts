@@ -1,6 +1,6 @@
 // Lists the dated snapshots of an archive, for `lake backfill` and `lake add`.
 import { isRemote } from "../config/spec/source-spec";
-import { momentText } from "../dates";
+import { formatMoment } from "../dates";
 import { UsageError } from "../errors";
 import { formatDate } from "./date-format";
 import { filesArchive } from "./files";
@@ -19,7 +19,7 @@ export interface ArchiveOptions {
   byTime?: boolean;
 }
 
-export const DATE_PLACE = /\{date(?::([^}]*))?\}/g;
+export const DATE_PLACEHOLDER = /\{date(?::([^}]*))?\}/g;
 
 /** Returns the snapshots in date order. The folder `scratch` must exist for as long as they are being read. */
 export async function listArchive(options: ArchiveOptions, scratch: string): Promise<Archive> {
@@ -61,7 +61,7 @@ const INTERVALS: Record<string, [days: number, months: number]> = {
 };
 
 function urlArchive({ url = "", from, every = "day", byTime }: ArchiveOptions, to: string): Archive {
-  if (!isRemote(url) || !url.match(DATE_PLACE))
+  if (!isRemote(url) || !url.match(DATE_PLACEHOLDER))
     throw new UsageError("Give --url an http(s):// or s3:// URL with a date in it, such as {date:yyyy-MM-dd}.");
   if (!from) throw new UsageError("--url needs --from, the first date to download.");
   const [, multiple = "1", unit = ""] = /^([1-9]\d{0,3})? ?(?:([hdwmqy])(?:(?:our|ay|eek|onth|uarter|ear)s?)?)?$/.exec(
@@ -84,9 +84,9 @@ function urlArchive({ url = "", from, every = "day", byTime }: ArchiveOptions, t
       Date.UTC(year, month - 1 + step * months, Math.min(day, lastDay)) +
       timeOfDay +
       Math.round(step * days * 86_400_000);
-    const date = momentText(moment);
+    const date = formatMoment(moment);
     if (moment > Date.parse(to)) break;
-    const datedUrl = url.replace(DATE_PLACE, (_, format = "yyyy-MM-dd") => formatDate(date, format));
+    const datedUrl = url.replace(DATE_PLACEHOLDER, (_, format = "yyyy-MM-dd") => formatDate(date, format));
     // Several dates may produce the same URL, as with a monthly file. Each URL is downloaded once.
     if (!byUrl.has(datedUrl)) byUrl.set(datedUrl, date);
   }

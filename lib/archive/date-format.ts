@@ -1,5 +1,5 @@
 // Parses and writes date formats such as yyyy-MM-dd, for the file names and URLs of an archive.
-import { isDate, momentText } from "../dates";
+import { formatMoment, isDate } from "../dates";
 import { UsageError } from "../errors";
 import { OFFSET, offsetAfter, offsetMinutes } from "./name-times";
 
@@ -72,6 +72,6 @@ export function findDates(text: string, pattern: string, { byTime = false, hasFo
     if (!isDate(date)) return [];
     if (!byTime || H === undefined) return [date];
     const minutes = +H * 60 + +M - offsetMinutes(X ?? offsetAfter(match, hasFormat));
-    return [momentText(Date.parse(date) + (minutes * 60 + +S) * 1000)];
+    return [formatMoment(Date.parse(date) + (minutes * 60 + +S) * 1000)];
   });
 }

@@ -2,7 +2,7 @@ import { readdirSync, statSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { minimatch } from "minimatch";
 import { LakeError, UsageError } from "../errors";
-import { count } from "../format";
+import { formatCount } from "../format";
 import { parsePathDates } from "./named-dates";
 import type { Archive } from "./snapshots";
 
@@ -17,7 +17,7 @@ export async function filesArchive(
   const files = [...new Set((await Promise.all(locations.map(listLocation))).flat())].sort();
   if (!files.length) throw new UsageError(`There is no file in ${locations.join(", ")}. Check the path.`);
   // If there is only one snapshot, its date may be in the name of the folder that contains all the files.
-  const candidateRoots = [sharedFolder(files), sharedFolder([sharedFolder(files).slice(0, -1)])];
+  const candidateRoots = [commonFolder(files), commonFolder([commonFolder(files).slice(0, -1)])];
   for (const root of candidateRoots) {
     const dates = parsePathDates(
       files.map((file) => file.slice(root.length)),
@@ -28,11 +28,11 @@ export async function filesArchive(
     const byDate = new Map<string, string[]>();
     for (const [path, date] of dates) byDate.set(date, [...(byDate.get(date) ?? []), root + path]);
     const snapshots = [...byDate].map(([date, snapshotFiles]) => {
-      const named = snapshotFiles.map((file) => [file.slice(sharedFolder(snapshotFiles).length), file]);
+      const named = snapshotFiles.map((file) => [file.slice(commonFolder(snapshotFiles).length), file]);
       return [date, { url: null, files: Object.fromEntries(named) }];
     });
     const undated = files.filter((file) => !dates.has(file.slice(root.length)));
-    const note = `Skipped ${count(undated.length, "file")} with no date in the name, such as ${undated[0]}.`;
+    const note = `Skipped ${formatCount(undated.length, "file")} with no date in the name, such as ${undated[0]}.`;
     return { snapshots: Object.fromEntries(snapshots), notes: undated.length ? [note] : [], undated };
   }
   throw new UsageError(
@@ -41,7 +41,7 @@ export async function filesArchive(
 }
 
 /** Returns the deepest folder that contains all the paths, with a trailing slash. */
-export function sharedFolder([first = "", ...others]: string[]): string {
+export function commonFolder([first = "", ...others]: string[]): string {
   let folder = first.replace(/[^/]*$/, "");
   while (others.some((file) => !file.startsWith(folder))) folder = folder.replace(/[^/]*\/$/, "");
   return folder;

@@ -1,7 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { closeSync, existsSync, mkdirSync, openSync, statSync } from "node:fs";
 import { basename, dirname, join, relative, resolve } from "node:path";
-import { momentText } from "../dates";
+import { formatMoment } from "../dates";
 import { LakeError, UsageError } from "../errors";
 import type { Archive } from "./snapshots";
 
@@ -44,7 +44,7 @@ export function gitArchive(
     const [, mode = "", , blob = "", status = ""] = change.trim().split(" ");
     if (paths.length > (/^[RC]/.test(status) ? 2 : 1) || statSync(file, { throwIfNoEntry: false })?.isDirectory())
       throw new UsageError(`${file} is a folder. Give --git one file.`);
-    const date = momentText(Number(time) * 1000).slice(0, byTime ? undefined : 10);
+    const date = formatMoment(Number(time) * 1000).slice(0, byTime ? undefined : 10);
     if (!seen.has(date) && mode.startsWith("100") && isWanted(date)) {
       const name = basename(paths.at(-1) ?? file);
       mkdirSync(join(scratch, date), { recursive: true });

@@ -15,7 +15,7 @@ export interface Backend {
   /** Installs and checks what `run` needs, before the task list is drawn. */
   prepare(): Promise<void>;
   /** Sleeps, and releases the warehouse's lock in the meantime so that other commands can run. */
-  rest?(seconds: number): Promise<void>;
+  sleep?(seconds: number): Promise<void>;
   /** Stops whatever is still running. After a signal, returns a message that says what happened to the work. */
   close(signal?: NodeJS.Signals): Promise<string | undefined>;
 }
@@ -61,7 +61,7 @@ export interface RunListener {
 export type JobResult = Partial<StoredResult> &
   Required<Pick<StoredResult, "id" | "status" | "rows">> & { log?: string };
 
-export function skipped(id: string, reason: string): JobResult {
+export function skippedResult(id: string, reason: string): JobResult {
   return { id, status: "skipped", reason, rows: null };
 }
 
@@ -73,5 +73,5 @@ export function blockedResult(plan: RunPlan, dataset: Dataset, results: Map<stri
     .find((result) => result && result.status !== "succeeded");
   if (!blocker) return undefined;
   const outcome = blocker.status === "failed" ? "failed" : "was skipped";
-  return skipped(dataset.id, `It reads ${blocker.id}, which ${outcome}.`);
+  return skippedResult(dataset.id, `It reads ${blocker.id}, which ${outcome}.`);
 }

@@ -1,6 +1,6 @@
 // Formats the changes that `lake diff` and `lake rebuild` print.
 import type { VersionChange } from "../config/spec/job-types";
-import { count } from "../format";
+import { formatCount } from "../format";
 import { type KeyChange, keyText, valueText } from "../operate/responses";
 
 export const CHANGE_SYMBOLS = { added: "+", removed: "-", changed: "~" };
@@ -20,6 +20,6 @@ export function versionChangeLines(change: VersionChange): string[] {
     ...changedColumnLines(columns),
     ...Object.entries(values).map(([name, value]) => `    ${name}: ${valueText(value)}`),
   ];
-  if (omitted_columns) lines.push(`    and ${count(omitted_columns, "more column")}`);
+  if (omitted_columns) lines.push(`    and ${formatCount(omitted_columns, "more column")}`);
   return lines;
 }

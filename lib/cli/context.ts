@@ -8,7 +8,7 @@ import { type Deployment, inEnvironment } from "../config/environment";
 import type { Project } from "../config/project";
 import { loadProject } from "../config/read/load-project";
 import { UsageError } from "../errors";
-import { shellWords } from "../format";
+import { shellJoin } from "../format";
 
 export interface GlobalOptions {
   project?: string;
@@ -36,7 +36,7 @@ export function requireLocalDryRun(command: Command): void {
 export function locationOptions(command: Command): string {
   const { project, warehouse, env } = command.optsWithGlobals<GlobalOptions>();
   const options = Object.entries({ project, warehouse, env });
-  return options.map(([name, value]) => (value ? ` --${name} ${shellWords([value])}` : "")).join("");
+  return options.map(([name, value]) => (value ? ` --${name} ${shellJoin([value])}` : "")).join("");
 }
 
 export function isWarm(command: Command): boolean {

@@ -2,9 +2,9 @@ import type { Command } from "commander";
 import type { Deployment } from "../config/environment";
 import type { Project } from "../config/project";
 import { jobSpec } from "../config/spec/job-spec";
-import { attempt, type Finding } from "../findings";
-import { count } from "../format";
-import { examineMachine } from "../toolchain/doctor-checks";
+import { type Finding, runCheck } from "../findings";
+import { formatCount } from "../format";
+import { checkMachine } from "../toolchain/doctor-checks";
 import { selectedProject } from "./context";
 import { checkWarmSpark } from "./spark";
 import { escapeControlsKeepingLines } from "./table";
@@ -25,15 +25,15 @@ export function addDoctorCommand(program: Command): void {
 
 async function doctor({ json }: { json?: boolean }, command: Command): Promise<void> {
   let project: Project | Deployment | undefined;
-  const findings = [...(await examineMachine()), ...checkWarmSpark()];
+  const findings = [...(await checkMachine()), ...checkWarmSpark()];
   findings.push(
-    await attempt("project", () => {
+    await runCheck("project", () => {
       project = selectedProject(command);
-      return `${count(project.datasets.length, "dataset")} in ${project.folder}`;
+      return `${formatCount(project.datasets.length, "dataset")} in ${project.folder}`;
     }),
   );
   if (project && "environment" in project)
-    findings.push(...(await (await import("../backends/aws/doctor-checks")).examineDeployment(project)));
+    findings.push(...(await (await import("../backends/aws/doctor-checks")).checkDeployment(project)));
   else if (project) findings.push(...unsetSecrets(project));
 
   const status = findings.some(({ status }) => status === "problem") ? "failed" : "ok";

@@ -11,7 +11,7 @@ export async function follow(backend: Backend, project: Project, firstRun: RunPl
   const named = firstRun.datasets.filter(isStream);
   console.error(`Following ${named.map(({ id }) => id).join(", ")} every ${seconds} s. Ctrl-C stops.`);
   for (;;) {
-    await backend.rest?.(seconds);
+    await backend.sleep?.(seconds);
     const now = new Date();
     const plan = { ...firstRun, id: newRunId(now), date: now.toISOString().slice(0, 10), named, force: false };
     const results: JobResult[] = [];

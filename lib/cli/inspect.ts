@@ -3,7 +3,7 @@ import { clockWarnings } from "../config/code/checks";
 import type { Dataset } from "../config/dataset";
 import { ConfigError } from "../config/problems";
 import { jobSpec } from "../config/spec/job-spec";
-import { count } from "../format";
+import { formatCount } from "../format";
 import { selectedProject } from "./context";
 import { formatTable } from "./table";
 
@@ -59,7 +59,9 @@ function validate({ json }: { json?: boolean }, command: Command): void {
     );
     for (const warning of warnings) console.error(`Warning, ${warning}`);
     const result = { status: "valid", datasets: datasets.map(({ id }) => id), problems: [], warnings };
-    console.log(json ? JSON.stringify(result, null, 2) : `The config is valid: ${count(datasets.length, "dataset")}.`);
+    console.log(
+      json ? JSON.stringify(result, null, 2) : `The config is valid: ${formatCount(datasets.length, "dataset")}.`,
+    );
   } catch (error) {
     if (json && error instanceof ConfigError)
       console.log(JSON.stringify({ status: "invalid", datasets: [], problems: error.problems, warnings: [] }, null, 2));

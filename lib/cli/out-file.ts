@@ -5,7 +5,7 @@ import { dirname, resolve } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { InvalidArgumentError, Option } from "commander";
 import { LakeError } from "../errors";
-import { count } from "../format";
+import { formatCount } from "../format";
 import { pythonEnvironment, pythonIn, pythonVariables } from "../toolchain/python";
 import type { QueryPart } from "../warehouse/read";
 import { formatResult } from "./query-formats";
@@ -42,7 +42,7 @@ export async function writeResult(parts: AsyncIterable<QueryPart> | QueryPart[],
   } finally {
     if (existsSync(temporaryFile)) rmSync(temporaryFile);
   }
-  console.log(json ? JSON.stringify({ file, rows }) : `Wrote ${count(rows, "row")} to ${file}`);
+  console.log(json ? JSON.stringify({ file, rows }) : `Wrote ${formatCount(rows, "row")} to ${file}`);
 }
 
 async function writeWithPython(module: string, parts: AsyncIterable<QueryPart>, file: string): Promise<void> {

@@ -1,4 +1,4 @@
-import { count } from "../format";
+import { formatCount } from "../format";
 import type { QueryColumn, QueryPart } from "../warehouse/read";
 import { formatTable, type TableOptions } from "./table";
 
@@ -39,7 +39,7 @@ export async function* formatResult(
       columns.map(({ kind }) => kind === "number"),
       tableOptions,
     );
-    yield `${table}\n(${count(tableRows.length, "row")})\n`;
+    yield `${table}\n(${formatCount(tableRows.length, "row")})\n`;
   }
 }
 

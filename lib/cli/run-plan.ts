@@ -6,11 +6,11 @@ import type { RunPlan, Source } from "../backends/backend";
 import type { Dataset } from "../config/dataset";
 import { isStream } from "../config/dataset";
 import { grainOf } from "../config/flow";
-import { datasetNamed, withDownstream } from "../config/graph";
+import { requireDataset, withDownstream } from "../config/graph";
 import type { Project } from "../config/project";
 import { subfolders } from "../config/read/find-datasets";
-import { isOnThisDisk, isRemote, sourceLocation } from "../config/spec/source-spec";
-import { isDate, parsedTime } from "../dates";
+import { hasLocalSource, isRemote, sourceLocation } from "../config/spec/source-spec";
+import { isDate, parseTimestamp } from "../dates";
 import { UsageError } from "../errors";
 import { selectDatasets } from "./operate/options";
 
@@ -85,7 +85,7 @@ const isPast = (date: string, now: Date) =>
 
 function parseRunDate(date: string, now: Date, hasTimes: boolean): string {
   const today = now.toISOString().slice(0, 10);
-  const time = parsedTime(date);
+  const time = parseTimestamp(date);
   if (time && !hasTimes)
     throw new UsageError(
       `--date "${date}" is a time, but no history in this run has "grain": "timestamp". Write it as YYYY-MM-DD.`,
@@ -110,7 +110,7 @@ function parseSources(project: Project, running: Dataset[], options: string[]): 
     const [, name, location] = /^([\w/-]+)=(.+)$/s.exec(option) ?? [];
     if (!name || !location)
       throw new UsageError("Write --source as <dataset>=<path or URL>, such as prices=./prices.csv.");
-    const dataset = datasetNamed(
+    const dataset = requireDataset(
       project.datasets.filter(({ id, layer }) => layer === "bronze" || id === name),
       name,
     );
@@ -144,12 +144,12 @@ function sampleSource(dataset: Dataset, date: string): Source {
   const dates = sampleDates(dataset);
   if (existsSync(folder))
     return { url: join(folder, dates.findLast((sampleDate) => sampleDate <= date) ?? dates[0] ?? ""), sample: true };
-  return { url: isOnThisDisk(dataset) && !dataset.fetch ? sourceLocation(dataset) : null, sample: false };
+  return { url: hasLocalSource(dataset) && !dataset.fetch ? sourceLocation(dataset) : null, sample: false };
 }
 
 function refuseBackdatedDownloads(datasets: Dataset[], date: string, force?: boolean): void {
   const refused = datasets.filter(
-    (dataset) => !isOnThisDisk(dataset) && !isStream(dataset) && !(force && dataset.config.database),
+    (dataset) => !hasLocalSource(dataset) && !isStream(dataset) && !(force && dataset.config.database),
   );
   if (!refused.length) return;
   if (refused.every(({ config }) => config.database))

@@ -1,6 +1,6 @@
 import type { JobResult, RunPlan } from "../backends/backend";
 import type { TableResult } from "../config/spec/job-types";
-import { count } from "../format";
+import { formatCount } from "../format";
 import { versionChangeLines } from "./change-lines";
 import { escapeControls, escapeControlsKeepingLines } from "./table";
 
@@ -50,10 +50,10 @@ function describeBackfill(result: JobResult, { backfill }: RunPlan): string {
   const loaded = dates.filter(({ status }) => status === "loaded").map(({ date }) => date);
   const versions = rebuilt && `versions: ${rebuilt.kept} the same, ${rebuilt.removed} removed, ${rebuilt.added} added`;
   if (!loaded.length)
-    return versions ?? `read ${count(backfill?.[result.id]?.replayed.length ?? 0, "earlier date")} again`;
+    return versions ?? `read ${formatCount(backfill?.[result.id]?.replayed.length ?? 0, "earlier date")} again`;
   const span =
     loaded.length > 1
-      ? `${count(loaded.length, "date")} from ${loaded[0]} to ${loaded.at(-1)}`
+      ? `${formatCount(loaded.length, "date")} from ${loaded[0]} to ${loaded.at(-1)}`
       : `1 date: ${loaded[0]}`;
   if (versions) return `${span}, ${versions}`;
   return result.new === undefined ? span : `${span}, ${describeLoad({ ...result, tables: [] })}`;
@@ -70,18 +70,18 @@ function describeImport({ imported }: JobResult): string {
   const details = Object.entries(rowsByOutcome).flatMap(([outcome, rows]) =>
     rows ? `${rows.toLocaleString("en")} ${outcome}` : [],
   );
-  return [`${count(versions, "version")} from ${count(read, "row")}`, ...details].join(", ");
+  return [`${formatCount(versions, "version")} from ${formatCount(read, "row")}`, ...details].join(", ");
 }
 
 const describeRestore = ({ restored_version, restored_load, rows = 0 }: TableResult) =>
-  `back to version ${restored_version}, the load for ${restored_load?.run_date}, with ${count(rows, "row")}`;
+  `back to version ${restored_version}, the load for ${restored_load?.run_date}, with ${formatCount(rows, "row")}`;
 
 function describeMaintenance(table: TableResult, { dryRun }: RunPlan): string {
   const { flaw: layoutIssue, optimize, vacuum, files_before = 0, files } = table;
   const steps: string[] = [];
   if (layoutIssue) steps.push(dryRun ? "rewrite for Athena" : "rewritten for Athena");
   if (optimize && files_before) {
-    const before = count(files_before, "file");
+    const before = formatCount(files_before, "file");
     steps.push(dryRun ? `optimize ${before}` : `optimized ${before} into ${files}`);
   }
   if (vacuum) steps.push(dryRun ? "vacuum" : "vacuumed");
@@ -94,11 +94,11 @@ function describeLoad(result: JobResult): string {
     tables.reduce((total, table) => total + (table[key] ?? 0), 0);
   const parts =
     result.new === undefined
-      ? tables.map((table) => `${count(table.rows ?? 0, "row")}${tables.length > 1 ? ` in ${table.name}` : ""}`)
+      ? tables.map((table) => `${formatCount(table.rows ?? 0, "row")}${tables.length > 1 ? ` in ${table.name}` : ""}`)
       : [`New: ${result.new} | Changed: ${result.changed} | Expired: ${result.expired} | Total: ${rows}`];
   if (result.refreshed) parts.push(`${result.refreshed.toLocaleString("en")} refreshed`);
-  if (files !== undefined) parts.push(count(files, "new file"));
-  if (lag) parts.push(`${count(lag, "message")} behind`);
+  if (files !== undefined) parts.push(formatCount(files, "new file"));
+  if (lag) parts.push(`${formatCount(lag, "message")} behind`);
   if (sum("quarantined"))
     parts.push(`${sum("quarantined").toLocaleString("en")} quarantined of ${sum("read").toLocaleString("en")} read`);
   if (sum("rescued")) parts.push(`${sum("rescued").toLocaleString("en")} with cells in _rescued_data`);

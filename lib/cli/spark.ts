@@ -1,9 +1,9 @@
 // The commands that manage the local Spark process.
 import type { Command } from "commander";
-import { askKeeper } from "../backends/local/warm-jvm";
+import { askDaemon } from "../backends/local/warm-jvm";
 import { LakeError } from "../errors";
 import type { Finding } from "../findings";
-import { count } from "../format";
+import { formatCount } from "../format";
 import { ARCHIVE_COMMAND, archiveClasses } from "../toolchain/class-archive";
 import { sparkToolchain } from "../toolchain/spark";
 
@@ -17,7 +17,7 @@ export function addSparkCommands(program: Command): void {
     .option("--json", "print the result as JSON")
     .addHelpText("after", "\nExample:\n  lake stop")
     .action(({ json }: { json?: boolean }) => {
-      const daemon = askKeeper("stop");
+      const daemon = askDaemon("stop");
       if (daemon?.busy)
         throw new LakeError("Another command is using Spark. Wait for that command, or stop it with Ctrl-C.");
       if (json) console.log(JSON.stringify({ stopped: Boolean(daemon) }));
@@ -28,9 +28,9 @@ export function addSparkCommands(program: Command): void {
 
 /** Describes the warm Spark process, if there is one, for `lake doctor`. */
 export function checkWarmSpark(): Finding[] {
-  const daemon = askKeeper("status");
+  const daemon = askDaemon("status");
   if (!daemon) return [];
-  const state = daemon.busy ? "busy" : `idle, and exits in ${count(daemon.minutes_left, "minute")}`;
+  const state = daemon.busy ? "busy" : `idle, and exits in ${formatCount(daemon.minutes_left, "minute")}`;
   return [
     { subject: "warm", status: "note", text: `Spark, process ${daemon.pid}, is ${state}. To stop it, run: lake stop` },
   ];

@@ -3,11 +3,11 @@ import { join } from "node:path";
 import type { Command } from "commander";
 import { CaseRunner } from "../backends/local/cases";
 import type { Dataset } from "../config/dataset";
-import { datasetNamed } from "../config/graph";
+import { requireDataset } from "../config/graph";
 import { CASE_FILE, type Case, findCases } from "../config/read/find-cases";
-import type { CaseResult, Difference } from "../config/spec/job-types";
+import type { CaseDifference, CaseResult } from "../config/spec/job-types";
 import { UsageError } from "../errors";
-import { count } from "../format";
+import { formatCount } from "../format";
 import { valueText } from "../operate/responses";
 import { isWarm, selectedProject, withCleanup } from "./context";
 import { selectDatasets } from "./operate/options";
@@ -45,7 +45,7 @@ async function test(names: string[], options: { update?: boolean; json?: boolean
   await withCleanup(runner, async () => {
     for (const testCase of cases) {
       const result = await runner.run({ ...testCase, update: Boolean(options.update) });
-      if (result.status === "updated") pinDate(testCase, datasetNamed(project.datasets, testCase.dataset));
+      if (result.status === "updated") pinDate(testCase, requireDataset(project.datasets, testCase.dataset));
       results.push(result);
       (options.json ? console.error : console.log)(formatCase(result));
     }
@@ -55,7 +55,7 @@ async function test(names: string[], options: { update?: boolean; json?: boolean
     console.log(
       options.json
         ? JSON.stringify({ status: counts.failed ? "failed" : "passed", ...counts, cases: results }, null, 2)
-        : `${count(results.length, "case")}: ${words.join(", ")}.`,
+        : `${formatCount(results.length, "case")}: ${words.join(", ")}.`,
     );
     if (results.some(({ reason }) => reason))
       console.error(`The log, which includes anything that the transforms printed: ${runner.log}`);
@@ -86,18 +86,18 @@ function formatCase({ dataset, case: name, status, reason, differences, warnings
 }
 
 /** Sorts the rows, so that an expected row appears next to the actual row that replaced it. */
-function formatDifference({ file, columns, missing, unexpected }: Difference, wasUpdated: boolean): string {
+function formatDifference({ file, columns, missing, unexpected }: CaseDifference, wasUpdated: boolean): string {
   const rows = [
     ...missing.map((row) => ["-", ...row.map(valueText)]),
     ...unexpected.map((row) => ["+", ...row.map(valueText)]),
   ].sort((a, b) => a.slice(1).join("\t").localeCompare(b.slice(1).join("\t"), "en", { numeric: true }));
-  const missingRows = count(missing.length, "row");
-  const extraRows = count(unexpected.length, "row");
+  const missingRows = formatCount(missing.length, "row");
+  const extraRows = formatCount(unexpected.length, "row");
   return [
     wasUpdated
       ? `${file}: ${missingRows} removed (-), ${extraRows} added (+)`
       : `${file}: ${missingRows} missing (-), ${extraRows} unexpected (+)`,
     formatTable(["", ...columns], rows.slice(0, MAX_ROWS), [], { width: outputWidth() - INDENT.length }),
-    ...(rows.length > MAX_ROWS ? [`and ${count(rows.length - MAX_ROWS, "more row")}, which --json lists`] : []),
+    ...(rows.length > MAX_ROWS ? [`and ${formatCount(rows.length - MAX_ROWS, "more row")}, which --json lists`] : []),
   ].join("\n");
 }

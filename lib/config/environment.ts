@@ -3,7 +3,7 @@ import type { Dataset } from "./dataset";
 import { lookUpDataset } from "./graph";
 import { suggest } from "./problems";
 import type { Project } from "./project";
-import { BACKFILL_MINUTES, JOB_DEFAULTS } from "./schema/job-schema";
+import { DEFAULT_BACKFILL_MINUTES, JOB_DEFAULTS } from "./schema/job-schema";
 import type { RootConfig } from "./schema/root-schema";
 
 export type Environment = Required<Omit<EnvironmentConfig, OptionalKey>> &
@@ -82,7 +82,7 @@ export const isContinuous = ({ environment }: Deployment, { config }: Dataset): 
 
 /** Returns the timeout of a backfill, a rebuild or an import, which may read years of snapshots in one job. */
 export function backfillMinutes({ config }: Dataset): number {
-  return config.backfill_timeout_minutes ?? Math.max(BACKFILL_MINUTES, config.timeout_minutes ?? 0);
+  return config.backfill_timeout_minutes ?? Math.max(DEFAULT_BACKFILL_MINUTES, config.timeout_minutes ?? 0);
 }
 
 export function glueSettings(root: RootConfig, { config }: Dataset) {

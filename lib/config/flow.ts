@@ -26,7 +26,7 @@ export function changeFeedOf(dataset: Dataset): ChangesSpec["feed"] {
   return streams.find(({ config }) => config.change_format)?.config.change_format ?? null;
 }
 
-export function changesOf(dataset: Dataset): ChangesSpec | null {
+export function changesSpec(dataset: Dataset): ChangesSpec | null {
   const history = dataset.config.temporal_config;
   const feed = changeFeedOf(dataset);
   if (!history || !(history.changes || feed)) return null;
@@ -35,13 +35,13 @@ export function changesOf(dataset: Dataset): ChangesSpec | null {
 }
 
 /** Returns the inputs from which the dataset reads only new rows. A valid config has at most one. */
-export const gainedBy = (dataset: Dataset): Dataset[] =>
-  dataset.config.incremental || changesOf(dataset) ? dataset.sources.filter(isAppendOnly) : [];
+export const incrementalInputs = (dataset: Dataset): Dataset[] =>
+  dataset.config.incremental || changesSpec(dataset) ? dataset.sources.filter(isAppendOnly) : [];
 
 /** Returns whether a downstream dataset keeps the last row of each key, so that row order must be recorded. */
 export function needsRowOrder(datasets: Dataset[], dataset: Dataset): boolean {
   const readersOf = (stream: Dataset) =>
-    datasets.filter((reader) => reader.sources.includes(stream) && gainedBy(reader).includes(stream));
+    datasets.filter((reader) => reader.sources.includes(stream) && incrementalInputs(reader).includes(stream));
   return reachableFrom(dataset, readersOf).some(
     (reader) => reader !== dataset && !isAppendOnly(reader) && !changeFeedOf(reader),
   );

@@ -13,7 +13,7 @@ export function lookUpDataset(datasets: Dataset[], reference: string): Dataset |
   return `"${reference}" is in more than one layer. Write ${[match, ...others].map(({ id }) => id).join(" or ")}.`;
 }
 
-export function datasetNamed(datasets: Dataset[], reference: string): Dataset {
+export function requireDataset(datasets: Dataset[], reference: string): Dataset {
   const found = lookUpDataset(datasets, reference);
   if (typeof found === "string") throw new UsageError(found);
   return found;
@@ -29,7 +29,7 @@ export function withDownstream(ordered: Dataset[], start: Dataset[]): Dataset[] 
 }
 
 /** Returns the groups of datasets that are connected through source_datasets. Each group is in run order. */
-export function groupsOf(ordered: Dataset[]): Dataset[][] {
+export function connectedGroups(ordered: Dataset[]): Dataset[][] {
   let groups: Set<Dataset>[] = [];
   for (const dataset of ordered) {
     const joined = groups.filter((group) => dataset.sources.some((source) => group.has(source)));
@@ -42,7 +42,7 @@ export function groupsOf(ordered: Dataset[]): Dataset[][] {
 }
 
 /** Splits the datasets into waves. Each dataset is in the earliest wave that comes after all of its sources. */
-export function wavesOf(ordered: Dataset[]): Dataset[][] {
+export function splitIntoWaves(ordered: Dataset[]): Dataset[][] {
   const waves: Dataset[][] = [];
   for (const dataset of ordered) {
     const index = waves.findLastIndex((wave) => dataset.sources.some((source) => wave.includes(source))) + 1;

@@ -36,12 +36,12 @@ export const CORE_STACK = "EtlCoreStack";
 export const PIPELINE_STACK = "EtlPipelineStack";
 
 /** A dataset's stack has this description, followed by the dataset's id. */
-export const DATASET_STACK = "medallion-lake: the job and catalog entries of ";
+export const DATASET_STACK_DESCRIPTION = "medallion-lake: the job and catalog entries of ";
 
 export const logGroupPrefix = (job: string): string => `/aws-glue/jobs/${job}`;
 
 /** The pipeline's states that the CLI follows are named `<step> <dataset id>`. */
-export const STEP = { turn: "Queue", noTurn: "Unserved", run: "Run", failed: "Failed" };
+export const STEP = { lock: "Queue", lockTimeout: "Unserved", run: "Run", failed: "Failed" };
 
 /** This tag identifies a bucket whose tables only Glue jobs may write. */
 export const DEPLOYED_TAG = "medallion-lake:environment";

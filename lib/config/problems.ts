@@ -1,6 +1,6 @@
 import { closest, distance } from "fastest-levenshtein";
 import { UsageError } from "../errors";
-import { count } from "../format";
+import { formatCount } from "../format";
 
 export type KeyPath = readonly PropertyKey[];
 
@@ -20,7 +20,7 @@ export function reporter(problems: Problem[], file: string): Report {
 
 export class ConfigError extends UsageError {
   constructor(readonly problems: Problem[]) {
-    const lines = [`The config has ${count(problems.length, "problem")}.`];
+    const lines = [`The config has ${formatCount(problems.length, "problem")}.`];
     for (const file of [...new Set(problems.map((problem) => problem.file))].sort()) {
       lines.push("", file);
       for (const { key, message } of problems.filter((problem) => problem.file === file)) {
@@ -50,6 +50,6 @@ export function suggest(word: string, choices: readonly string[]): string {
   return guess ? `Did you mean "${guess}"?` : `Choose from: ${choices.join(", ")}.`;
 }
 
-export function repeated(values: string[]): string[] {
+export function findDuplicates(values: string[]): string[] {
   return [...new Set(values.filter((value, index) => values.indexOf(value) !== index))];
 }

@@ -12,11 +12,12 @@ export function renameChain(column: string, renames: Record<string, string> = {}
   return names;
 }
 
-export const lastName = (column: string, renames?: Record<string, string>) => renameChain(column, renames).at(-1) ?? "";
+export const latestColumnName = (column: string, renames?: Record<string, string>) =>
+  renameChain(column, renames).at(-1) ?? "";
 
 /** Returns every name that the column has had, oldest first. */
 export function allColumnNames(column: string, renames: Record<string, string> = {}): string[] {
   const chains = [...Object.keys(renames), column].map((name) => renameChain(name, renames));
-  const matching = chains.filter((names) => names.at(-1) === lastName(column, renames));
+  const matching = chains.filter((names) => names.at(-1) === latestColumnName(column, renames));
   return [...new Set(matching.sort((a, b) => b.length - a.length).flat())];
 }

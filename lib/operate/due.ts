@@ -1,7 +1,7 @@
 import { nextFiring } from "../config/schema/schedule";
 
 /** If the publisher refuses a scheduled download before `cutoff` UTC, the download is retried after `minutes`. */
-export const DOWNLOAD_AGAIN = { times: 4, minutes: 60, cutoff: "22:45" };
+export const DOWNLOAD_RETRY = { times: 4, minutes: 60, cutoff: "22:45" };
 
 /** The settings that decide when a dataset becomes overdue. */
 export interface Timing {

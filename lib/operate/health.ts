@@ -3,7 +3,7 @@ import type { Dataset } from "../config/dataset";
 import type { Deployment } from "../config/environment";
 import type { Project } from "../config/project";
 import { JOB_DEFAULTS } from "../config/schema/job-schema";
-import { count, minute } from "../format";
+import { formatCount, formatMinute } from "../format";
 import { dueAfter, type Timing } from "./due";
 import type { DatasetState } from "./responses";
 
@@ -38,7 +38,7 @@ export function computeHealth(
     crash && startMillis(crash) > startMillis(facts.last_run) ? { status: "failed", ...crash } : facts.last_run;
   const due =
     success && isScheduled
-      ? dueAfter(timingsOf(project), project.datasets.indexOf(dataset), new Date(startMillis(success)))
+      ? dueAfter(datasetTimings(project), project.datasets.indexOf(dataset), new Date(startMillis(success)))
       : Number.POSITIVE_INFINITY;
   const staleTable = tables.find(({ holds, latest_date }) => holds !== latest_date);
   const sum = (key: "rows" | "files" | "bytes") =>
@@ -78,7 +78,7 @@ export function computeHealth(
   };
 }
 
-export function timingsOf({ datasets }: Project): (Timing & { id: string })[] {
+export function datasetTimings({ datasets }: Project): (Timing & { id: string })[] {
   return datasets.map(({ id, config: { schedule, timeout_minutes = JOB_DEFAULTS.timeout_minutes }, sources }) => {
     return { id, schedule, timeout_minutes, sources: sources.map((source) => datasets.indexOf(source)) };
   });
@@ -101,14 +101,14 @@ export function healthNotes({
     ...damaged_results.map(
       (file) => `${file} is damaged, so that run's outcome is not known. The file may be deleted.`,
     ),
-    overdue_since && `According to its schedule, it should have loaded by ${minute(overdue_since)} UTC.`,
+    overdue_since && `According to its schedule, it should have loaded by ${formatMinute(overdue_since)} UTC.`,
     ...tables.map(({ name, flaw }) => flaw && `${name} ${flaw}. Rewrite it with: lake maintain ${id}`),
     older &&
       `After a late load, it holds the snapshot of ${older.holds} instead of the latest snapshot, ${older.latest}. The next load fixes this. To fix it now, reload the latest snapshot, which is listed by: lake history ${id}`,
-    lag && `Its lag ${lag.as_of === "now" ? "is" : "after its last run was"} ${count(lag.messages, "message")}.`,
+    lag && `Its lag ${lag.as_of === "now" ? "is" : "after its last run was"} ${formatCount(lag.messages, "message")}.`,
     ...failed_expectations.map(
       ({ table, name, violations, on_violation }) =>
-        `The expectation "${name}" on ${table} has ${count(violations, "violation")} (${on_violation}).`,
+        `The expectation "${name}" on ${table} has ${formatCount(violations, "violation")} (${on_violation}).`,
     ),
   ].filter((note): note is string => Boolean(note));
 }

@@ -2,9 +2,9 @@
 import { GetObjectCommand, NoSuchKey, PutObjectCommand, S3Client } from "@aws-sdk/client-s3";
 import { PublishCommand, SNSClient } from "@aws-sdk/client-sns";
 import { OVERDUE_PATH, resultsPath } from "../config/names";
-import { DOWNLOAD_AGAIN, dueAfter, type Timing } from "./due";
+import { DOWNLOAD_RETRY, dueAfter, type Timing } from "./due";
 
-export interface WatchInput {
+export interface OverdueCheckInput {
   bucket: string;
   namespace: string;
   /** The ARN of the SNS topic for alerts. */
@@ -15,9 +15,15 @@ export interface WatchInput {
 }
 
 /** Covers the waits between a download's retries, plus one more wait for the time that the attempts take. */
-const RETRY_ALLOWANCE_MINUTES = (DOWNLOAD_AGAIN.times + 1) * DOWNLOAD_AGAIN.minutes;
+const RETRY_ALLOWANCE_MINUTES = (DOWNLOAD_RETRY.times + 1) * DOWNLOAD_RETRY.minutes;
 
-export async function handler({ bucket, namespace, alerts, environment, datasets }: WatchInput): Promise<string[]> {
+export async function handler({
+  bucket,
+  namespace,
+  alerts,
+  environment,
+  datasets,
+}: OverdueCheckInput): Promise<string[]> {
   const s3 = new S3Client({ forcePathStyle: true });
   const read = (Key: string) =>
     s3.send(new GetObjectCommand({ Bucket: bucket, Key })).then(

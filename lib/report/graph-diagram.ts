@@ -1,6 +1,6 @@
 import type { Dataset } from "../config/dataset";
 import { LAYERS } from "../config/schema/dataset-schema";
-import { count } from "../format";
+import { formatCount } from "../format";
 import type { Health } from "../operate/health";
 import { html, type Markup } from "./html";
 
@@ -65,7 +65,7 @@ export async function dependencyGraph(entries: { dataset: Dataset; health: Healt
   });
   const nodes = entries.map(({ dataset: { id, name, layer }, health: { status, rows } }) => {
     const { x, y, width } = boxOf(id);
-    const detail = status === "ok" ? `ok · ${count(rows ?? 0, "row")}` : status;
+    const detail = status === "ok" ? `ok · ${formatCount(rows ?? 0, "row")}` : status;
     return html`<a href="#${id}" class="${TONES[status]}" aria-label="${id}: ${status}">
       <g transform="translate(${x - width / 2} ${y - HEIGHT / 2})"><rect width="${width}" height="${HEIGHT}" rx="7"/>
       <text x="12" y="19">${name}</text><text x="12" y="36" class="detail">${layer} · ${detail}</text></g></a>`;

@@ -1,7 +1,7 @@
 import type { Dataset } from "../config/dataset";
-import { changesOf } from "../config/flow";
+import { changesSpec } from "../config/flow";
 import type { JobSpec } from "../config/spec/job-types";
-import { age, count, minute, size } from "../format";
+import { formatAge, formatBytes, formatCount, formatMinute } from "../format";
 import { type Health, healthNotes } from "../operate/health";
 import {
   CHANGE_KINDS,
@@ -33,14 +33,14 @@ export async function reportPage(title: string, entries: ReportEntry[], now: Dat
   const warnings = entries.flatMap(({ facts }) => loadWarnings(facts)).length;
   const hasSample = entries.some(({ facts }) => facts.last_success?.sample);
   const statusBadge = unhealthy.length
-    ? html`<span class="badge bad">${count(unhealthy.length, "dataset")} failed, damaged or overdue</span>`
+    ? html`<span class="badge bad">${formatCount(unhealthy.length, "dataset")} failed, damaged or overdue</span>`
     : html`<span class="badge good">Nothing failed or overdue</span>`;
   return html`<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <title>${title}: lake report</title><style>${new Markup(STYLE)}</style></head>
 <body><header><h1><span class="soft">Lake report:</span> ${title}</h1>
-<p>${statusBadge} ${warnings > 0 && html`<span class="badge warn">${count(warnings, "warning")}</span> `}${count(entries.length, "dataset")} · ${size(bytes)} · as of ${minute(now.toISOString())} UTC${hasSample && " · with made-up sample data"}</p></header>
+<p>${statusBadge} ${warnings > 0 && html`<span class="badge warn">${formatCount(warnings, "warning")}</span> `}${formatCount(entries.length, "dataset")} · ${formatBytes(bytes)} · as of ${formatMinute(now.toISOString())} UTC${hasSample && " · with made-up sample data"}</p></header>
 <main><nav class="card" aria-label="Datasets">${await dependencyGraph(entries)}</nav>${sections}</main>
 <footer>Written by <code>lake report</code> from medallion-lake.</footer></body></html>
 `.text;
@@ -66,11 +66,11 @@ function loadWarnings({ last_run, last_success }: DatasetReport): { date?: strin
 async function section({ dataset, spec, facts, health }: ReportEntry): Promise<Markup> {
   const { history } = facts;
   const figures = [
-    health.rows !== null && count(health.rows, history ? "version" : "row"),
-    health.files !== null && `${size(health.bytes)} in ${count(health.files, "file")}`,
+    health.rows !== null && formatCount(health.rows, history ? "version" : "row"),
+    health.files !== null && `${formatBytes(health.bytes)} in ${formatCount(health.files, "file")}`,
     health.tables[0]?.holds &&
-      `${spec.write.mode === "stream" || changesOf(dataset) ? "read up to" : "snapshot of"} ${health.tables[0].holds}`,
-    health.age_seconds !== null && `loaded ${age(health.age_seconds)} ago`,
+      `${spec.write.mode === "stream" || changesSpec(dataset) ? "read up to" : "snapshot of"} ${health.tables[0].holds}`,
+    health.age_seconds !== null && `loaded ${formatAge(health.age_seconds)} ago`,
   ];
   const charts = history && [
     history.loads.length > 0 && (await loadsChart(history)),
@@ -104,7 +104,7 @@ function diffTable(diff: Diff): Markup | false {
     const limit = columns ? MAX_CHANGED_COLUMNS : 3;
     return [
       lines.slice(0, limit),
-      columns && lines.length > limit && `and ${count(lines.length - limit, "more column")}`,
+      columns && lines.length > limit && `and ${formatCount(lines.length - limit, "more column")}`,
     ];
   };
   const rows = CHANGE_KINDS.toReversed().flatMap((kind) =>
@@ -135,7 +135,8 @@ function expectationsTable({ tables }: JobSpec, { last_success }: DatasetReport)
     expectations.map(({ name, condition, unique, min_rows, on_violation }) => {
       const outcomes = last_success?.tables?.find((result) => result.name === tableName)?.expectations;
       const violations = outcomes?.find((outcome) => outcome.name === name)?.violations;
-      const rule = condition ?? (unique ? `unique ${unique.join(", ")}` : `at least ${count(min_rows ?? 0, "row")}`);
+      const rule =
+        condition ?? (unique ? `unique ${unique.join(", ")}` : `at least ${formatCount(min_rows ?? 0, "row")}`);
       return [name, html`<code>${rule}</code>`, on_violation, violationsBadge(violations)];
     }),
   );
@@ -147,7 +148,7 @@ function expectationsTable({ tables }: JobSpec, { last_success }: DatasetReport)
 
 function violationsBadge(violations: number | undefined): Markup {
   if (violations === undefined) return html`<span class="badge none">not run</span>`;
-  if (violations > 0) return html`<span class="badge warn">${count(violations, "violation")}</span>`;
+  if (violations > 0) return html`<span class="badge warn">${formatCount(violations, "violation")}</span>`;
   return html`<span class="badge good">met</span>`;
 }
 
@@ -164,6 +165,6 @@ function columnList(
   );
   return (
     items.length > 0 &&
-    html`<details><summary><code>${name}</code> has ${count(items.length, "column")}</summary><ul>${items}</ul></details>`
+    html`<details><summary><code>${name}</code> has ${formatCount(items.length, "column")}</summary><ul>${items}</ul></details>`
   );
 }

@@ -36,7 +36,7 @@ export function cacheEntry({ name, recipe, needs = "" }: Pick<Install, "name" | 
  * Returns a folder in the cache, and builds it on first use. The marker file is written last, so an interrupted build
  * starts again from scratch.
  */
-export async function installed({ title, prerequisite, build, ...identity }: Install): Promise<string> {
+export async function ensureInstalled({ title, prerequisite, build, ...identity }: Install): Promise<string> {
   const { folder, marker, ready } = cacheEntry(identity);
   if (ready()) return folder;
 

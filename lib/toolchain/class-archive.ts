@@ -5,7 +5,7 @@ import { setPriority } from "node:os";
 import { delimiter, dirname, join } from "node:path";
 import type { LakeError } from "../errors";
 import { PACKAGE_ROOT } from "../package-root";
-import { cacheEntry, installed, runInstaller } from "./cache";
+import { cacheEntry, ensureInstalled, runInstaller } from "./cache";
 
 /** The Java installation, and the jars that every class path starts with. */
 interface JvmSetup {
@@ -46,7 +46,7 @@ export function buildClassArchiveInBackground(setup: JvmSetup): void {
  * the failure is cached and the build is not retried.
  */
 export async function archiveClasses(setup: JvmSetup): Promise<void> {
-  await installed({
+  await ensureInstalled({
     ...cacheIdentity(setup),
     title: "an archive of Spark's classes, for a quicker start",
     prerequisite: async () => join(setup.javaHome, "bin", "java"),

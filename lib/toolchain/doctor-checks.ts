@@ -3,15 +3,15 @@ import { accessSync, constants, existsSync, statfsSync } from "node:fs";
 import { totalmem } from "node:os";
 import { dirname } from "node:path";
 import { LakeError } from "../errors";
-import { attempt, type Finding } from "../findings";
-import { size } from "../format";
+import { type Finding, runCheck } from "../findings";
+import { formatBytes } from "../format";
 import { cacheFolder } from "./cache";
 import { findSystemJava } from "./java";
 import { installedEnvironment, pythonIn, systemPython } from "./python";
 import { requireUnix, userSettings } from "./spark";
 
 /** Runs the checks of `lake doctor` on this machine. It installs nothing. */
-export async function examineMachine(): Promise<Finding[]> {
+export async function checkMachine(): Promise<Finding[]> {
   const environment = installedEnvironment("local");
   const notInstalledYet = (subject: string, text: string): Finding => ({
     subject,
@@ -20,21 +20,22 @@ export async function examineMachine(): Promise<Finding[]> {
   });
   const java = findSystemJava();
   return [
-    await attempt("system", () => {
+    await runCheck("system", () => {
       requireUnix();
       userSettings();
       if (Number.parseInt(process.versions.node, 10) < 20)
         throw new LakeError(`Node ${process.versions.node} is too old. Install Node 20 or newer.`);
-      if (totalmem() < 3e9) throw new LakeError(`${size(totalmem())} of memory is too little for Spark. Give it 4 GB.`);
-      return `${process.platform}, Node ${process.versions.node}, ${size(totalmem())} of memory`;
+      if (totalmem() < 3e9)
+        throw new LakeError(`${formatBytes(totalmem())} of memory is too little for Spark. Give it 4 GB.`);
+      return `${process.platform}, Node ${process.versions.node}, ${formatBytes(totalmem())} of memory`;
     }),
-    await attempt("cache", () => checkCacheSpace(environment ? 0 : 2e9)),
-    await attempt("python", () => (environment ? pythonIn(environment) : systemPython())),
+    await runCheck("cache", () => checkCacheSpace(environment ? 0 : 2e9)),
+    await runCheck("python", () => (environment ? pythonIn(environment) : systemPython())),
     java || installedEnvironment("java")
       ? { subject: "java", status: "ok", text: java ?? "Java 17, in the cache" }
       : notInstalledYet("java", "There is no Java 17."),
     environment
-      ? await attempt("spark", () => checkSpark(environment))
+      ? await runCheck("spark", () => checkSpark(environment))
       : notInstalledYet("spark", "It is not in the cache yet."),
   ];
 }
@@ -50,9 +51,9 @@ function checkCacheSpace(needed: number): string {
   const { bavail, bsize } = statfsSync(folder);
   if (bavail * bsize < needed)
     throw new LakeError(
-      `${cacheFolder()} has ${size(bavail * bsize)} free, and needs ${size(needed)}. Make room, or set LAKE_CACHE_DIR.`,
+      `${cacheFolder()} has ${formatBytes(bavail * bsize)} free, and needs ${formatBytes(needed)}. Make room, or set LAKE_CACHE_DIR.`,
     );
-  return `${cacheFolder()}, with ${size(bavail * bsize)} free`;
+  return `${cacheFolder()}, with ${formatBytes(bavail * bsize)} free`;
 }
 
 function checkSpark(environment: string): string {

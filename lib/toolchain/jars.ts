@@ -2,7 +2,7 @@ import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import LOCKED from "../../requirements/jars.json";
 import { LakeError } from "../errors";
-import { cacheFolder, installed, runInstaller, sha256 } from "./cache";
+import { cacheFolder, ensureInstalled, runInstaller, sha256 } from "./cache";
 import { proxyOptions, trustOptions } from "./java-network";
 
 export type JarSet = keyof typeof LOCKED;
@@ -23,7 +23,7 @@ const TITLES: Record<JarSet, string> = {
 };
 
 /** Returns the jar set with the driver for a JDBC URL. The URL must have passed config validation. */
-export const driverOf = (url: string) => url.split(":")[1]?.replace("mariadb", "mysql") as JarSet;
+export const jdbcDriverJars = (url: string) => url.split(":")[1]?.replace("mariadb", "mysql") as JarSet;
 
 // Spark's default resolvers fail if ~/.m2 contains a POM without its jar. The lock file lists every jar with its
 // checksum, so no POM is needed.
@@ -39,7 +39,7 @@ export async function jars(set: JarSet, javaHome: string, sparkHome: string): Pr
     const dependency = `<dependency org="${group}" name="${name}" rev="${version}" transitive="false">${artifact}</dependency>`;
     return { dependency, digest, file: `${name}-${version}.jar` };
   });
-  const folder = await installed({
+  const folder = await ensureInstalled({
     name: `jars-${set}`,
     recipe: JSON.stringify(LOCKED[set]),
     title: TITLES[set],

@@ -3,13 +3,13 @@ import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { LakeError } from "../errors";
 import { PACKAGE_ROOT } from "../package-root";
-import { cacheEntry, cacheFolder, installed, runInstaller } from "./cache";
+import { cacheEntry, cacheFolder, ensureInstalled, runInstaller } from "./cache";
 
 const UV = "uv==0.13.15";
 const NETWORK_ADVICE = "Check the network, then run the command again.";
 
 /** The dependency groups of pyproject.toml, each locked in requirements/<group>.txt. */
-export const GROUPS = {
+export const DEPENDENCY_GROUPS = {
   local: "Spark, Delta and Glue 5.0's Python libraries (once, about 450 MB)",
   dev: "the test tools",
   glue: "an environment with only Glue 5.0's libraries",
@@ -32,7 +32,7 @@ export function systemPython(): string {
 /** Returns the path of uv, which builds the environments. It is installed with pip, so only Python is required. */
 export async function uv(): Promise<string> {
   const binary = join("uv", "bin", "uv");
-  const folder = await installed({
+  const folder = await ensureInstalled({
     name: "uv",
     recipe: UV,
     title: "uv",
@@ -83,16 +83,16 @@ const cacheIdentity = (group: string) => ({
   needs: join("bin", "python"),
 });
 
-export function installedEnvironment(group: keyof typeof GROUPS): string | undefined {
+export function installedEnvironment(group: keyof typeof DEPENDENCY_GROUPS): string | undefined {
   const { folder, ready } = cacheEntry(cacheIdentity(group));
   return ready() ? folder : undefined;
 }
 
 /** Returns the folder of a virtual environment with exactly one locked group, and installs it on first use. */
-export async function pythonEnvironment(group: keyof typeof GROUPS): Promise<string> {
-  return installed({
+export async function pythonEnvironment(group: keyof typeof DEPENDENCY_GROUPS): Promise<string> {
+  return ensureInstalled({
     ...cacheIdentity(group),
-    title: GROUPS[group],
+    title: DEPENDENCY_GROUPS[group],
     prerequisite: uv,
     async build(folder, uv) {
       const env = uvEnvironment();

@@ -39,7 +39,7 @@ export function requireUnix(): void {
 }
 
 /** Settings for small inputs, where Java's optimising compiler and Spark's code generation cost more than they save. */
-export const FOR_FEW_ROWS = {
+export const FEW_ROWS_SETTINGS = {
   "spark.driver.defaultJavaOptions": "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m",
   "spark.sql.codegen.wholeStage": "false",
   "spark.sql.codegen.factoryMode": "NO_CODEGEN",

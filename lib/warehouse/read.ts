@@ -28,7 +28,11 @@ export function localQuery(project: Project, warehouse: Warehouse, sql: string, 
 }
 
 /** Runs a command of shared/local/operate. */
-export async function operate<Answer>(warehouse: Warehouse, command: string, request: object): Promise<Answer> {
+export async function runOperateCommand<Answer>(
+  warehouse: Warehouse,
+  command: string,
+  request: object,
+): Promise<Answer> {
   const fullRequest = { command, warehouse: warehouse.location, ...request };
   for await (const { answer } of runPythonModule<{ answer: Answer }>("local.operate", warehouse, fullRequest))
     return answer;

@@ -1,7 +1,7 @@
 // Tests the name conflicts that `lake doctor --env` reports, in an account where one lake is deployed.
-import { examineDeployment } from "../../lib/backends/aws/doctor-checks";
+import { checkDeployment } from "../../lib/backends/aws/doctor-checks";
 import { inEnvironment } from "../../lib/config/environment";
-import { DATASET_STACK } from "../../lib/config/names";
+import { DATASET_STACK_DESCRIPTION } from "../../lib/config/names";
 import { loadProject } from "../../lib/config/read/load-project";
 import { AwsError, FakeAws } from "../support/aws";
 import { bronze, writeProject } from "../support/project";
@@ -35,7 +35,7 @@ beforeAll(async () => {
     AttributeDefinitions: [{ AttributeName: "id", AttributeType: "S" }],
   };
   await createStack("gold-prices", {
-    Description: `${DATASET_STACK}gold/prices`,
+    Description: `${DATASET_STACK_DESCRIPTION}gold/prices`,
     Resources: { Mirror: { Type: "AWS::DynamoDB::Table", Properties } },
   });
   for (const [Name, LocationUri] of [
@@ -61,7 +61,7 @@ afterAll(() => aws.stop());
 
 async function names(changes) {
   const files = Object.fromEntries(Object.entries({ ...DEPLOYED, ...changes }).filter(([, content]) => content));
-  const findings = await examineDeployment(inEnvironment(loadProject(writeProject(files)), "prod"));
+  const findings = await checkDeployment(inEnvironment(loadProject(writeProject(files)), "prod"));
   return findings.filter(({ subject }) => subject === "names").map(({ status, text }) => `${status}: ${text}`);
 }
 

@@ -1,7 +1,7 @@
 // Tests the `lake backfill` and `lake rebuild` commands. test_backfill.py tests their jobs.
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { asRepository, REAL_ARCHIVE } from "../../scripts/real-archive";
+import { createArchiveRepository, REAL_ARCHIVE } from "../../scripts/real-archive";
 import { holdLock } from "../support/locks";
 import { lake, query, start, startLake, succeeded, temporaryFolder, until, writeProject } from "../support/project";
 
@@ -28,7 +28,7 @@ print(json.dumps(versions))
   "[release] a backfill and a rebuild of a real git archive both match a simple reference model",
   async () => {
     const project = writeProject({});
-    const { files, tracked } = asRepository(temporaryFolder());
+    const { files, tracked } = createArchiveRepository(temporaryFolder());
     const run = async (...args) => succeeded(await lake(project, args));
     const [, command] = /npx lake (backfill .*)/.exec(
       await run("add", "--git", tracked, "--name", "sp", "--key", "Symbol", "--set", "short_rows=true"),

@@ -10,7 +10,7 @@ import { FakeAws } from "../support/aws";
 import { BUCKET } from "../support/deployment";
 import { holdLock } from "../support/locks";
 import { CHECKOUT, lake, query, start, succeeded, temporaryFolder, writeProject } from "../support/project";
-import { expectRolesToFit, simulate } from "../support/simulation";
+import { expectRolesToMatchCalls, simulate } from "../support/simulation";
 
 jest.setTimeout(1_200_000);
 
@@ -109,7 +109,7 @@ test("[release] an imported SQLMesh table equals our history, locally and from a
       await lake(project, ["import", "prices", "s3://theirs/history", ...args.slice(1), "--env", "prod"], aws.env),
     );
     expect(await query(project, SQL, ["--warehouse", `s3://${BUCKET}`], aws.env)).toEqual(ours);
-    await expectRolesToFit(aws, synthesized, loadProject(project).datasets.slice(1));
+    await expectRolesToMatchCalls(aws, synthesized, loadProject(project).datasets.slice(1));
   } finally {
     await aws.stop();
   }

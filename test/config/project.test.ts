@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { inEnvironment } from "../../lib/config/environment";
-import { groupsOf, wavesOf } from "../../lib/config/graph";
+import { connectedGroups, splitIntoWaves } from "../../lib/config/graph";
 import { loadProject } from "../../lib/config/read/load-project";
 import { jsonSchemas } from "../../lib/config/schema/json-schemas";
 import { scheduleError } from "../../lib/config/schema/schedule";
@@ -250,10 +250,9 @@ test("connected datasets form a group, and a group runs in waves", () => {
       ...silver("y", ["c"]),
     }),
   );
-  expect(groupsOf(datasets).map((group) => wavesOf(group).map((wave) => wave.map(({ name }) => name)))).toEqual([
-    [["b"]],
-    [["a", "c"], ["y"], ["x"]],
-  ]);
+  expect(
+    connectedGroups(datasets).map((group) => splitIntoWaves(group).map((wave) => wave.map(({ name }) => name))),
+  ).toEqual([[["b"]], [["a", "c"], ["y"], ["x"]]]);
 });
 
 test("the JSON Schemas in schemas/ are the ones that `npm run task schemas` writes", () => {

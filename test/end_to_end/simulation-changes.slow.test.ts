@@ -10,7 +10,7 @@ import { BUCKET } from "../support/deployment";
 import { allows } from "../support/iam";
 import { holdLock, prepare } from "../support/locks";
 import { CHECKOUT, lake, query, start, succeeded, until, writeProject } from "../support/project";
-import { expectRolesToFit, simulate } from "../support/simulation";
+import { expectRolesToMatchCalls, simulate } from "../support/simulation";
 
 jest.setTimeout(900_000);
 
@@ -92,7 +92,7 @@ test("a database and a continuous feed reach their tables, within their jobs' ro
     ["free", "1970-01-01 00:00:01.999"],
     ["paid", "9999-12-31 23:59:59.999"],
   ]);
-  await expectRolesToFit(aws, synthesized, loadProject(project).datasets);
+  await expectRolesToMatchCalls(aws, synthesized, loadProject(project).datasets);
   const request = `arn:aws:s3:::${BUCKET}/runs/bronze/feed/_requests/a.json`;
   expect(await allows(synthesized.policies("EtlPipelineStack"), "s3:PutObject", request)).toBe(true);
 });

@@ -22,7 +22,7 @@ import {
   until,
   writeProject,
 } from "../support/project";
-import { expectRolesToFit, simulate } from "../support/simulation";
+import { expectRolesToMatchCalls, simulate } from "../support/simulation";
 
 jest.setTimeout(1_500_000);
 
@@ -94,7 +94,7 @@ async function deployAndRun(shipped, others = {}, overrides = {}) {
   for (const name of ["rxnorm", "rxclass"]) expect(synthesized.spec(`bronze-${name}`).source.url).toContain(site);
   await simulate(aws, synthesized);
   succeeded(await lake(project, ["run", "--env", "prod"], aws.env));
-  await expectRolesToFit(aws, synthesized, loadProject(project).datasets);
+  await expectRolesToMatchCalls(aws, synthesized, loadProject(project).datasets);
   return async (sql) => (await query(project, sql, ["--warehouse", `s3://${BUCKET}`], aws.env)).map(Object.values);
 }
 
@@ -157,7 +157,7 @@ test("a workbook goes from lake add through a backfill to a history, on the libr
     ["007", 0.5, "9999-12-31"],
     ["008", 2, "9999-12-31"],
   ]);
-  await expectRolesToFit(aws, synthesized, loadProject(project).datasets);
+  await expectRolesToMatchCalls(aws, synthesized, loadProject(project).datasets);
 });
 
 test("[release] an archive in another bucket is backfilled through a rename, and rebuilt, within the jobs' roles", async () => {
@@ -182,5 +182,5 @@ test("[release] an archive in another bucket is backfilled through a rename, and
     await load;
   };
   expect(await run("rebuild", "a")).toMatch(/4 dates from 2026-01-01 to 2026-01-09, versions: 3 the same, 0 removed/);
-  await expectRolesToFit(aws, synthesized, loadProject(project).datasets);
+  await expectRolesToMatchCalls(aws, synthesized, loadProject(project).datasets);
 });

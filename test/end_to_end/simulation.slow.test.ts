@@ -9,7 +9,7 @@ import { FakeAws } from "../support/aws";
 import { BUCKET } from "../support/deployment";
 import { holdLock, prepare } from "../support/locks";
 import { CHECKOUT, lake, query, start, succeeded, temporaryFolder, writeProject } from "../support/project";
-import { expectRolesToFit, simulate } from "../support/simulation";
+import { expectRolesToMatchCalls, simulate } from "../support/simulation";
 
 jest.setTimeout(1_500_000);
 
@@ -234,7 +234,7 @@ test("maintenance and a restore run as the job, and DynamoDB follows", async () 
 });
 
 test("each job's role allows the job's calls and EMRFS's folder markers, and denies writes to other datasets", async () => {
-  await expectRolesToFit(aws, synthesized, loadProject(project).datasets);
+  await expectRolesToMatchCalls(aws, synthesized, loadProject(project).datasets);
 });
 
 test("a local Spark writes to its own bucket, and refuses a deployed bucket", async () => {

@@ -13,7 +13,7 @@ import {
   fail,
   fake,
   gate,
-  inTurn,
+  inSequence,
   project,
   ran,
   synthesized,
@@ -131,7 +131,7 @@ describe("the state machine", () => {
     ["a publisher error in a manual run", "load", [failed("The site answered 503", "source")], 1, "answered 503"],
     ["lost workers in a restore", "restore", [lostWorkers], 1, "Its message is left out."],
   ])("a job is retried only after a transient Glue error: %s", async (name, action, steps, attempts, alert) => {
-    fake.behaviour = { "bronze/alone": inTurn(...steps) };
+    fake.behaviour = { "bronze/alone": inSequence(...steps) };
     const { status } = await execute(name.replace(/\W+/g, "-"), { datasets: ["alone"], action });
     expect([status, fake.jobs.length]).toEqual([alert ? "FAILED" : "SUCCEEDED", attempts]);
     expect(alerts()).toEqual(alert ? [expect.stringContaining(alert)] : []);

@@ -10,7 +10,7 @@ import {
   fail,
   fake,
   gate,
-  inTurn,
+  inSequence,
   ran,
   store,
   synthesized,
@@ -41,7 +41,7 @@ test("scheduled maintenance reaches every dataset, even if one fails or was neve
 });
 
 test("a failed execution runs when it is restarted with its input, and on a later day loads that day", async () => {
-  fake.behaviour = { "bronze/alone": inTurn(fail("No")) };
+  fake.behaviour = { "bronze/alone": inSequence(fail("No")) };
   const first = firing("restarted", "2026-03-01T06:00:00Z");
   expect((await execute("failed", first)).status).toBe("FAILED");
   await execute("next-day", firing("restarted", "2026-03-02T06:00:00Z"));
@@ -104,7 +104,7 @@ describe("a download that the publisher refuses", () => {
   };
 
   test("is retried later with its downstream datasets, and blocks nothing in the meantime", async () => {
-    fake.behaviour = { "bronze/a": inTurn(refused) };
+    fake.behaviour = { "bronze/a": inSequence(refused) };
     const first = await execute("refused", firing("patient", `${DAY}T06:00:00Z`, ["bronze/a", "bronze/b"]));
     expect(first.status).toBe("SUCCEEDED");
     expect(Object.fromEntries(JSON.parse(first.output).map(({ id, status }) => [id, status]))).toEqual({

@@ -75,7 +75,7 @@ export const today = () => new Date().toISOString().slice(0, 10);
 export const fail = (message) => () => Promise.reject(new Error(message));
 
 /** Returns a job that performs the next step on each run, and succeeds once no steps remain. */
-export const inTurn =
+export const inSequence =
   (...steps) =>
   () =>
     steps.shift()?.();

@@ -143,7 +143,7 @@ function requiredPermissions({ service, operation, input, method, url, body }) {
 }
 
 /** Expects each job's role to allow the job's calls and EMRFS's folder markers, and to deny other datasets' writes. */
-export async function expectRolesToFit(aws, synthesized, datasets) {
+export async function expectRolesToMatchCalls(aws, synthesized, datasets) {
   const used = Object.fromEntries(
     datasets.map(({ id }) => {
       const stack = id.replace("/", "-");

@@ -1,6 +1,6 @@
 import { readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { installed } from "../../lib/toolchain/cache";
+import { ensureInstalled } from "../../lib/toolchain/cache";
 import { CHECKOUT, lake, temporaryFolder } from "../support/project";
 
 test("an install happens once, restarts after an interruption, and is repeated for a new recipe", async () => {
@@ -9,7 +9,7 @@ test("an install happens once, restarts after an interruption, and is repeated f
   const progress = jest.spyOn(process.stderr, "write").mockReturnValue(true);
   let builds = 0;
   const install = (recipe, fail = false) =>
-    installed({
+    ensureInstalled({
       name: "tool",
       recipe,
       title: "a tool",

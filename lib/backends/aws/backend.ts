@@ -6,14 +6,14 @@ import { GetCallerIdentityCommand, STSClient } from "@aws-sdk/client-sts";
 import { clientOptions, withRetries } from "../../aws-clients";
 import { awsError, notDeployed, requireAccount } from "../../aws-errors";
 import type { Deployment } from "../../config/environment";
-import { groupsOf } from "../../config/graph";
+import { connectedGroups } from "../../config/graph";
 import { databaseName, jobName, sharedNames, uploadsPath } from "../../config/names";
 import { openWarehouse, type Warehouse } from "../../warehouse/open";
 import { localQuery, type QueryPart } from "../../warehouse/read";
 import { s3Options } from "../../warehouse/s3";
 import type { Backend, Crash, RunListener, RunPlan } from "../backend";
 import { AthenaQuery } from "./athena";
-import { follow, parseRunArgument } from "./execution";
+import { followExecution, parseRunArgument } from "./execution";
 import { uploadBackfill, uploadImport, uploadSource } from "./uploads";
 
 const needsDeltaLog = (sql: string) =>
@@ -76,7 +76,7 @@ export class AwsBackend implements Backend {
         prefix: this.prefix,
         environment: this.deployment.environment.name,
       };
-      await follow(execution, plan, groupsOf(this.deployment.datasets), listener);
+      await followExecution(execution, plan, connectedGroups(this.deployment.datasets), listener);
       this.execution = undefined;
     } catch (error) {
       if (error instanceof StateMachineDoesNotExist)

@@ -3,17 +3,17 @@ import { GetCallerIdentityCommand, STSClient } from "@aws-sdk/client-sts";
 import { clientOptions } from "../../aws-clients";
 import { awsError, requireAccount } from "../../aws-errors";
 import type { Deployment } from "../../config/environment";
-import { CORE_STACK, DATASET_STACK, PIPELINE_STACK, stackId } from "../../config/names";
-import { attempt, type Finding } from "../../findings";
-import { count } from "../../format";
+import { CORE_STACK, DATASET_STACK_DESCRIPTION, PIPELINE_STACK, stackId } from "../../config/names";
+import { type Finding, runCheck } from "../../findings";
+import { formatCount } from "../../format";
 import { type Account, findNameConflicts } from "./name-conflicts";
 
 /** Runs the checks of `lake doctor --env`. It makes only read-only calls. */
-export async function examineDeployment(deployment: Deployment): Promise<Finding[]> {
+export async function checkDeployment(deployment: Deployment): Promise<Finding[]> {
   const { name, region } = deployment.environment;
   const account: Account = { cloudFormation: new CloudFormationClient(clientOptions(region)), stacks: [] };
   const { stacks } = account;
-  const credentials = await attempt("credentials", async () => {
+  const credentials = await runCheck("credentials", async () => {
     try {
       const sts = new STSClient(clientOptions(region));
       const { Account, Arn } = await sts.send(new GetCallerIdentityCommand());
@@ -54,7 +54,7 @@ function stackFindings({ datasets, environment }: Deployment, stacks: Stack[]): 
     missing.length === expected.length ? "None is deployed" : `Not deployed: ${missing.join(", ")}`;
   const problems = missing.length ? [`${missingSummary}. Run: ${deploy}`] : [];
   for (const { StackName = "", StackStatus = "", StackStatusReason = "see its events", Description = "" } of stacks) {
-    const id = Description.replace(DATASET_STACK, "");
+    const id = Description.replace(DATASET_STACK_DESCRIPTION, "");
     if (expected.includes(StackName) && /FAILED|ROLLBACK/.test(StackStatus))
       problems.push(`${StackName} is ${StackStatus} (${StackStatusReason}). Fix the cause, then run: ${deploy}`);
     // The pipeline stack's schedules would keep renewing the lease of a continuous job.
@@ -69,5 +69,5 @@ function stackFindings({ datasets, environment }: Deployment, stacks: Stack[]): 
   }
   return problems.length
     ? problems.map((text) => ({ subject: "stacks", status: "problem", text }))
-    : [{ subject: "stacks", status: "ok", text: `${count(expected.length, "stack")} deployed` }];
+    : [{ subject: "stacks", status: "ok", text: `${formatCount(expected.length, "stack")} deployed` }];
 }

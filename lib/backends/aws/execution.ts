@@ -9,7 +9,7 @@ import {
 } from "@aws-sdk/client-sfn";
 import { withRetries } from "../../aws-clients";
 import { awsError } from "../../aws-errors";
-import type { groupsOf } from "../../config/graph";
+import type { connectedGroups } from "../../config/graph";
 import { jobName, resultsPath, STEP } from "../../config/names";
 import { LakeError } from "../../errors";
 import { blockedResult, type JobResult, type RunListener, type RunPlan } from "../backend";
@@ -32,10 +32,10 @@ const GLUE_STATES: Record<string, string> = {
 };
 
 /** Polls a pipeline execution until it ends, and reports its events to the listener as progress and results. */
-export async function follow(
+export async function followExecution(
   execution: Execution,
   plan: RunPlan,
-  groups: ReturnType<typeof groupsOf>,
+  groups: ReturnType<typeof connectedGroups>,
   listener: RunListener,
 ): Promise<void> {
   const results = new Map<string, JobResult>();
@@ -68,8 +68,8 @@ export async function follow(
     lastEventId = events.at(-1)?.id ?? lastEventId;
     for (const { stateEnteredEventDetails: entered, stateExitedEventDetails: exited } of events) {
       const [, step, id = ""] = /^(\w+) (\w+\/.+)/.exec((entered ?? exited)?.name ?? "") ?? [];
-      if (entered && step === STEP.turn) for (const root of rootDatasets(id)) show(root.id, "waiting for the lock");
-      if (entered && step === STEP.noTurn)
+      if (entered && step === STEP.lock) for (const root of rootDatasets(id)) show(root.id, "waiting for the lock");
+      if (entered && step === STEP.lockTimeout)
         for (const root of rootDatasets(id))
           finish(
             failed(root.id, "Another run held the lock on these datasets for 12 hours. Stop that run, and try again."),

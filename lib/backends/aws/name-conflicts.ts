@@ -4,7 +4,7 @@ import { HeadBucketCommand, S3Client } from "@aws-sdk/client-s3";
 import { clientOptions } from "../../aws-clients";
 import { awsError } from "../../aws-errors";
 import type { Deployment } from "../../config/environment";
-import { CORE_STACK, DATASET_STACK, databaseName, sharedNames, stackId } from "../../config/names";
+import { CORE_STACK, DATASET_STACK_DESCRIPTION, databaseName, sharedNames, stackId } from "../../config/names";
 import { LAYERS } from "../../config/schema/dataset-schema";
 import { jobSpec } from "../../config/spec/job-spec";
 import type { Finding } from "../../findings";
@@ -123,7 +123,7 @@ async function checkDynamoTables(
   const expected = deployment.datasets.filter(({ config }) => config.dynamodb_sync);
   const findings: Finding[] = [];
   for (const { StackName, Description } of expected.length ? stacks : []) {
-    if (!Description?.startsWith(`${DATASET_STACK}gold/`)) continue;
+    if (!Description?.startsWith(`${DATASET_STACK_DESCRIPTION}gold/`)) continue;
     for await (const { StackResourceSummaries = [] } of paginateListStackResources({ client }, { StackName })) {
       for (const { ResourceType, PhysicalResourceId: table } of StackResourceSummaries) {
         const dataset = expected.find(({ config }) => config.dynamodb_sync?.table === table);

@@ -7,11 +7,11 @@ import type { Project } from "../../config/project";
 import { catalogTables, jobSpec } from "../../config/spec/job-spec";
 import { LakeError } from "../../errors";
 import { cacheFolder } from "../../toolchain/cache";
-import { driverOf, type JarSet } from "../../toolchain/jars";
+import { type JarSet, jdbcDriverJars } from "../../toolchain/jars";
 import { type SparkToolchain, sparkToolchain } from "../../toolchain/spark";
 import { openWarehouse, type Warehouse } from "../../warehouse/open";
 import { localQuery } from "../../warehouse/read";
-import { type Backend, blockedResult, type JobResult, type RunListener, type RunPlan, skipped } from "../backend";
+import { type Backend, blockedResult, type JobResult, type RunListener, type RunPlan, skippedResult } from "../backend";
 import { hasFewRows } from "./few-rows";
 import { cloneTable, prepareCleanup, writeCrashResult } from "./folders";
 import { Worker } from "./worker";
@@ -19,7 +19,9 @@ import { Worker } from "./worker";
 export function extraJars({ datasets }: Project, s3?: Warehouse["s3"]): JarSet[] {
   const topics = datasets.flatMap(({ config }) => config.kafka ?? []);
   const needed = { s3, kafka: topics.length, msk: topics.some(({ msk_iam }) => msk_iam) };
-  const drivers = new Set(datasets.flatMap(({ config }) => (config.database ? driverOf(config.database.url) : [])));
+  const drivers = new Set(
+    datasets.flatMap(({ config }) => (config.database ? jdbcDriverJars(config.database.url) : [])),
+  );
   return [...(["s3", "kafka", "msk"] as const).filter((set) => needed[set]), ...drivers];
 }
 
@@ -47,7 +49,7 @@ export class LocalBackend implements Backend {
     for (const dataset of plan.datasets) {
       const result =
         plan.sources.get(dataset.id)?.url === null
-          ? skipped(dataset.id, `It has no sample. Put one in datasets/${dataset.id}/sample/, or give --source.`)
+          ? skippedResult(dataset.id, `It has no sample. Put one in datasets/${dataset.id}/sample/, or give --source.`)
           : (blockedResult(plan, dataset, results) ?? (await this.runJob(dataset, plan, now, listener)));
       results.set(dataset.id, result);
       listener.result(result);
@@ -65,7 +67,7 @@ export class LocalBackend implements Backend {
     return openWarehouse(this.project, this.location, false);
   }
 
-  async rest(seconds: number): Promise<void> {
+  async sleep(seconds: number): Promise<void> {
     this.worker?.unlockWarehouse();
     await setTimeout(seconds * 1000, undefined, { signal: this.closing.signal });
   }

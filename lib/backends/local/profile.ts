@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { ColumnConfig } from "../../config/schema/column-schema";
 import type { BronzeConfig } from "../../config/schema/dataset-schema";
-import type { GivenSpec } from "../../config/spec/job-types";
+import type { ArchiveSnapshotSpec } from "../../config/spec/job-types";
 import { DEFAULT_NULL_VALUES, readingSpec } from "../../config/spec/reading-spec";
 import { requestSpec } from "../../config/spec/source-spec";
 import { LakeError } from "../../errors";
@@ -40,7 +40,7 @@ export interface TableProfile {
 export async function profileSource(
   config: BronzeConfig,
   key: string[],
-  snapshots: Record<string, GivenSpec> = {},
+  snapshots: Record<string, ArchiveSnapshotSpec> = {},
 ): Promise<Profile> {
   const toolchain = await sparkToolchain();
   const folder = mkdtempSync(join(tmpdir(), "lake-"));

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { version } from "../../../package.json";
 import { cacheFolder, sha256 } from "../../toolchain/cache";
 import { pythonVariables, systemPython } from "../../toolchain/python";
-import { FOR_FEW_ROWS, type SparkToolchain, sparkVariables } from "../../toolchain/spark";
+import { FEW_ROWS_SETTINGS, type SparkToolchain, sparkVariables } from "../../toolchain/spark";
 
 /**
  * Matches the environment variables that the JVM itself reads. Users' code, on the driver and in UDFs, sees the
@@ -22,7 +22,7 @@ const folder = () => join(cacheFolder(), "warm");
  */
 export function warmJvmRequest(toolchain: SparkToolchain, settings: object, fewRows: boolean, variables = {}) {
   const paths = { scratch: join(folder(), "scratch"), log: join(folder(), "spark.log") };
-  const compilerSettings = { "spark.driver.defaultJavaOptions": FOR_FEW_ROWS["spark.driver.defaultJavaOptions"] };
+  const compilerSettings = { "spark.driver.defaultJavaOptions": FEW_ROWS_SETTINGS["spark.driver.defaultJavaOptions"] };
   const choices = [...(fewRows ? [compilerSettings] : []), {}].map((extra) => {
     const all = { ...sparkVariables(toolchain, paths, { ...extra, ...settings }), ...variables };
     return Object.fromEntries(Object.entries(all).filter(([name]) => JVM_VARIABLES.test(name)));
@@ -35,7 +35,7 @@ export function warmJvmRequest(toolchain: SparkToolchain, settings: object, fewR
 }
 
 /** Sends a command to the daemon, or returns undefined if no daemon is running. A busy JVM is not stopped. */
-export function askKeeper(
+export function askDaemon(
   command: "status" | "stop",
 ): { pid: number; busy: boolean; minutes_left: number } | undefined {
   if (!existsSync(join(folder(), "socket"))) return undefined;

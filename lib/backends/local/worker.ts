@@ -7,7 +7,7 @@ import type { Readable } from "node:stream";
 import { setTimeout } from "node:timers/promises";
 import { LakeError } from "../../errors";
 import { buildClassArchiveInBackground } from "../../toolchain/class-archive";
-import { FOR_FEW_ROWS, type SparkToolchain, sparkVariables } from "../../toolchain/spark";
+import { FEW_ROWS_SETTINGS, type SparkToolchain, sparkVariables } from "../../toolchain/spark";
 import { s3Settings } from "../../warehouse/open";
 import type { S3Access } from "../../warehouse/s3";
 import type { JobResult } from "../backend";
@@ -55,7 +55,11 @@ export class Worker {
     this.child = spawn(toolchain.python, ["-m", "local.worker", options.lockFolder], {
       cwd: this.scratch,
       env: {
-        ...sparkVariables(toolchain, { log, scratch: this.scratch }, { ...(fewRows && FOR_FEW_ROWS), ...settings }),
+        ...sparkVariables(
+          toolchain,
+          { log, scratch: this.scratch },
+          { ...(fewRows && FEW_ROWS_SETTINGS), ...settings },
+        ),
         ...s3?.variables,
       },
       stdio: ["pipe", output, output, "pipe"],

@@ -4,12 +4,18 @@ import type { Command } from "commander";
 import type { ArchiveOptions } from "../../archive/archive";
 import { profileSource } from "../../backends/local/profile";
 import { ConfigError, type Problem, reporter } from "../../config/problems";
-import { MAX_NAME } from "../../config/read/dataset-checks";
+import { MAX_NAME_LENGTH } from "../../config/read/dataset-checks";
 import { loadProject } from "../../config/read/load-project";
 import { checkConfig } from "../../config/read/read-config";
-import { type BronzeConfig, DATASET_SCHEMAS, NAME, NAME_RULE, readingSchema } from "../../config/schema/dataset-schema";
+import {
+  type BronzeConfig,
+  DATASET_SCHEMAS,
+  NAME_PATTERN,
+  NAME_RULE,
+  readingSchema,
+} from "../../config/schema/dataset-schema";
 import { LakeError, UsageError } from "../../errors";
-import { count } from "../../format";
+import { formatCount } from "../../format";
 import { withArchiveOptions } from "../backfill/options";
 import { type GlobalOptions, repeatable } from "../context";
 import { valuesByKey } from "../repeated-options";
@@ -58,7 +64,7 @@ async function add(source: string | undefined, options: AddOptions, command: Com
   const { project = ".", env } = command.optsWithGlobals<GlobalOptions>();
   const folder = resolve(project);
   if (env) throw new UsageError("lake add writes files in the project. Leave out --env, and deploy afterwards.");
-  if (!NAME.test(name) || name.length > MAX_NAME) throw new UsageError(`--name "${name}" ${NAME_RULE}`);
+  if (!NAME_PATTERN.test(name) || name.length > MAX_NAME_LENGTH) throw new UsageError(`--name "${name}" ${NAME_RULE}`);
   if (!existsSync(folder)) throw new UsageError(`${folder} does not exist. Check --project.`);
   if (existsSync(join(folder, "datasets"))) loadProject(folder);
   const isDatabase = DATABASE_URL.test(source ?? "");
@@ -128,7 +134,7 @@ async function generateFromFiles(
     // The types would come from the few rows that are left, and the first load would fail.
     if (unparsable > 1 && unparsable * 10 > rows)
       throw new LakeError(
-        `${count(unparsable, "row")} of ${(rows + unparsable).toLocaleString("en")} cannot be read, so nothing was added: ${escapeControls(`${unparsable_example}`)}.\n  With lake add, write a setting as --set <key>=<value>.`,
+        `${formatCount(unparsable, "row")} of ${(rows + unparsable).toLocaleString("en")} cannot be read, so nothing was added: ${escapeControls(`${unparsable_example}`)}.\n  With lake add, write a setting as --set <key>=<value>.`,
       );
   }
   const files = datasetFiles({ folder, name, url, key, settings }, profile);

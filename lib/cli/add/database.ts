@@ -3,11 +3,11 @@ import { join } from "node:path";
 import { Worker } from "../../backends/local/worker";
 import { suggest } from "../../config/problems";
 import { database as schema } from "../../config/schema/database-schema";
-import { secretsIn } from "../../config/schema/secrets";
+import { secretVariables } from "../../config/schema/secrets";
 import { databaseSpec } from "../../config/spec/source-spec";
 import { LakeError, UsageError } from "../../errors";
 import { cacheFolder } from "../../toolchain/cache";
-import { driverOf } from "../../toolchain/jars";
+import { jdbcDriverJars } from "../../toolchain/jars";
 import { sparkToolchain } from "../../toolchain/spark";
 import { withCleanup } from "../context";
 import { formatTable } from "../table";
@@ -27,7 +27,7 @@ interface TableDescription {
 export async function databaseDatasets(source: string, name: string, table?: string, keyOptions: string[] = []) {
   const [, engine = "", login = "", rest = ""] = DATABASE_URL.exec(source) ?? [];
   const password_secret = `${name}/password`;
-  const secrets = secretsIn([], [password_secret]);
+  const secrets = secretVariables([], [password_secret]);
   const variables = `${engine.startsWith("postgres") ? "PGPASSWORD" : "MYSQL_PWD"} or ${secrets[password_secret]}`;
   if (login.includes(":") || /password=/i.test(rest))
     throw new UsageError(`The URL contains a password, which is never written to a config. Put it in ${variables}.`);
@@ -44,7 +44,7 @@ export async function databaseDatasets(source: string, name: string, table?: str
 
   const log = join(cacheFolder(), "add.log");
   rmSync(log, { force: true });
-  const worker = new Worker(await sparkToolchain(undefined, [driverOf(url)]), {
+  const worker = new Worker(await sparkToolchain(undefined, [jdbcDriverJars(url)]), {
     log,
     lockFolder: ".",
     fewRows: true,

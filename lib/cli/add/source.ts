@@ -1,12 +1,12 @@
 import { existsSync, statSync } from "node:fs";
 import { resolve } from "node:path";
-import { type ArchiveOptions, DATE_PLACE } from "../../archive/archive";
-import { filesArchive, sharedFolder } from "../../archive/files";
+import { type ArchiveOptions, DATE_PLACEHOLDER } from "../../archive/archive";
+import { commonFolder, filesArchive } from "../../archive/files";
 import type { Archive } from "../../archive/snapshots";
 import type { Profile } from "../../backends/local/profile";
 import { isRemote } from "../../config/spec/source-spec";
 import { UsageError } from "../../errors";
-import { shellWords } from "../../format";
+import { shellJoin } from "../../format";
 import { openArchive } from "../backfill/options";
 
 const README_OR_LICENSE = /\/(readme|licen)[^/]*$/i;
@@ -34,7 +34,7 @@ export async function inspectSource(
   if (Boolean(source) === Boolean(git || files || template))
     throw new UsageError("Give one source: a file, a folder or a URL, or else --git, --files or --url.");
   if (!source) return inspectArchive(options, profiler);
-  if (source.match(DATE_PLACE)) return inspectArchive({ ...options, url: source }, profiler);
+  if (source.match(DATE_PLACEHOLDER)) return inspectArchive({ ...options, url: source }, profiler);
   const url = isRemote(source) ? source : resolve(source);
   const isMissing = !isRemote(url) && !existsSync(url);
   if (options.dateFormat || (isMissing && source.includes("*")))
@@ -57,7 +57,7 @@ async function inspectArchive(options: ArchiveOptions, profiler: Profiler): Prom
   const snapshotUrl = (date?: string | null) => {
     const { url, files } = snapshots[date ?? ""] ?? Object.values(snapshots).at(-1) ?? { files: {} };
     const [first = "", other] = Object.values<string>(files);
-    return options.git ? resolve(options.git) : (url ?? (other ? sharedFolder(Object.values(files)) : first));
+    return options.git ? resolve(options.git) : (url ?? (other ? commonFolder(Object.values(files)) : first));
   };
   const profile = await profiler(snapshotUrl(), snapshots);
   // The files of the other snapshots have different names, and the generated patterns do not have to match them.
@@ -65,6 +65,6 @@ async function inspectArchive(options: ArchiveOptions, profiler: Profiler): Prom
   const { git, files, url, from, to, every, dateFormat } = options;
   const flags = Object.entries({ git, files, url, from, to, every, "date-format": dateFormat });
   const words = flags.flatMap(([flag, value]) => (value ? [`--${flag}`, value].flat() : []));
-  const archive = shellWords([...words, ...(Object.keys(profile.unreadable).length ? ["--skip-failed"] : [])]);
+  const archive = shellJoin([...words, ...(Object.keys(profile.unreadable).length ? ["--skip-failed"] : [])]);
   return { url: snapshotUrl(profile.latest), profile, archive };
 }

@@ -1,8 +1,8 @@
 import type { Profile, TableProfile } from "../../backends/local/profile";
 import { databaseName } from "../../config/names";
 import type { Project } from "../../config/project";
-import { SECRET } from "../../config/schema/secrets";
-import { count } from "../../format";
+import { SECRET_PLACEHOLDER } from "../../config/schema/secrets";
+import { formatCount } from "../../format";
 import { escapeControls, formatTable } from "../table";
 import { keyedTable } from "./files";
 
@@ -10,11 +10,14 @@ import { keyedTable } from "./files";
 export function addSummary(url: string, profile: Profile, archive?: string): string {
   const keyed = keyedTable(profile);
   const notes = profile.notes.map((note) => note.replace(" Set encoding to confirm it.", ""));
-  if (/^https?:\/\/([^/]*@|.*[?&][\w-]*(key|token|sig|secret|password)[\w-]*=)/i.test(url) && !url.match(SECRET))
+  if (
+    /^https?:\/\/([^/]*@|.*[?&][\w-]*(key|token|sig|secret|password)[\w-]*=)/i.test(url) &&
+    !url.match(SECRET_PLACEHOLDER)
+  )
     notes.push("source_url seems to hold a secret. Put {{secret:NAME}} in its place before you commit the file.");
   const unreadable = Object.entries(profile.unreadable).reverse();
   notes.push(...unreadable.slice(0, 10).map(([date, cause]) => `The snapshot of ${date} would fail: ${cause}`));
-  if (unreadable.length > 10) notes.push(`${count(unreadable.length - 10, "later snapshot")} would also fail.`);
+  if (unreadable.length > 10) notes.push(`${formatCount(unreadable.length - 10, "later snapshot")} would also fail.`);
   if (archive && !archive.startsWith("--git"))
     notes.push(
       `source_url is the snapshot of ${profile.latest}. Before you use lake run, change it to the location where new snapshots appear.`,
@@ -53,11 +56,13 @@ function describeTable(
   ]);
   const lines = [];
   if (table.unparsable && !isArchive)
-    lines.push(`${count(table.unparsable, "row")} cannot be read, which may fail a load: ${table.unparsable_example}.`);
+    lines.push(
+      `${formatCount(table.unparsable, "row")} cannot be read, which may fail a load: ${table.unparsable_example}.`,
+    );
   if (isKeyed && key?.conflicting) {
     const example = key.columns.map((column, index) => `${column}=${key.example[index] ?? "NULL"}`).join(", ");
     lines.push(
-      `The key is not unique: different rows share ${count(key.conflicting, "key")}, such as ${example}. The gold load will fail.`,
+      `The key is not unique: different rows share ${formatCount(key.conflicting, "key")}, such as ${example}. The gold load will fail.`,
       `Change business_key${suggested.length ? ` to ${JSON.stringify(suggested)}, which is unique here` : ", or add a silver dataset that picks one row"}.`,
     );
   } else if (isKeyed) {
@@ -72,7 +77,7 @@ function describeTable(
   }
   const fileNames = files.length > 3 ? `${files[0]} and ${files.length - 1} more` : files.join(", ");
   return [
-    escapeControls(`${fileNames}: ${count(rows, "row")}, ${formatDetails.filter(Boolean).join(", ")}`),
+    escapeControls(`${fileNames}: ${formatCount(rows, "row")}, ${formatDetails.filter(Boolean).join(", ")}`),
     formatTable(["header", "column", "type", ""], cells),
     ...lines.map(escapeControls),
   ].join("\n");

@@ -2,15 +2,15 @@ import { type Command, Option } from "commander";
 import type { ArchiveOptions } from "../../archive/archive";
 import type { RunPlan } from "../../backends/backend";
 import { type Dataset, isStream } from "../../config/dataset";
-import { changesOf, gainedBy, grainOf } from "../../config/flow";
-import { datasetNamed, groupsOf } from "../../config/graph";
+import { changesSpec, grainOf, incrementalInputs } from "../../config/flow";
+import { connectedGroups, requireDataset } from "../../config/graph";
 import type { Project } from "../../config/project";
 import { jobSpec } from "../../config/spec/job-spec";
 import type { BackfillSpec } from "../../config/spec/job-types";
-import { momentText } from "../../dates";
+import { formatMoment } from "../../dates";
 import { LakeError, UsageError } from "../../errors";
 import type { Warehouse } from "../../warehouse/open";
-import { operate } from "../../warehouse/read";
+import { runOperateCommand } from "../../warehouse/read";
 import { requireLocalDryRun, selectedProject, withBackend } from "../context";
 import { parseDateOption, selectDataset } from "../operate/options";
 import { newRunId } from "../run-plan";
@@ -83,7 +83,7 @@ Examples:
 
 async function backfill(name: string, options: BackfillOptions, command: Command): Promise<void> {
   const project = selectedProject(command);
-  const target = project.datasets.find(({ id }) => id === `bronze/${name}`) ?? datasetNamed(project.datasets, name);
+  const target = project.datasets.find(({ id }) => id === `bronze/${name}`) ?? requireDataset(project.datasets, name);
   if (target.layer !== "bronze")
     throw new UsageError(`${target.id} reads other datasets. Name a bronze dataset, or use lake rebuild.`);
   if (isStream(target)) throw new UsageError(`${target.id} is a stream, which has no dated snapshots. Use lake run.`);
@@ -97,7 +97,7 @@ async function backfill(name: string, options: BackfillOptions, command: Command
     command,
     project,
     target,
-    { given: snapshots ? Object.keys(snapshots) : null, span: [from && momentText(Date.parse(from)), to] },
+    { given: snapshots ? Object.keys(snapshots) : null, span: [from && formatMoment(Date.parse(from)), to] },
     snapshots,
   );
 }
@@ -108,8 +108,8 @@ async function rebuild(name: string, options: BackfillOptions, command: Command)
   const target = selectDataset(project, name);
   if (!target.config.temporal_config)
     throw new UsageError(`${target.id} keeps no history. Name a gold dataset that has a temporal_config.`);
-  const changes = changesOf(target);
-  const readsStream = gainedBy(target).length > 0;
+  const changes = changesSpec(target);
+  const readsStream = incrementalInputs(target).length > 0;
   if (changesOnly && !changes)
     throw new UsageError(`${target.id} is made from snapshots, not from changes. Leave out --changes-only.`);
   if (changes && readsStream && !changes.time && !changes.feed)
@@ -122,7 +122,7 @@ async function rebuild(name: string, options: BackfillOptions, command: Command)
     );
   requireLocalDryRun(command);
   const first =
-    from && momentText(Date.parse(target.config.temporal_config.grain === "day" ? from.slice(0, 10) : from));
+    from && formatMoment(Date.parse(target.config.temporal_config.grain === "day" ? from.slice(0, 10) : from));
   await planAndRun(command, project, target, { first, force, changes_only: changesOnly, latest_files: latestFiles });
 }
 
@@ -141,12 +141,12 @@ function planAndRun(
     force = false,
     json,
   } = command.opts<BackfillOptions>();
-  const group = groupsOf(project.datasets).find((candidate) => candidate.includes(target)) ?? [];
+  const group = connectedGroups(project.datasets).find((candidate) => candidate.includes(target)) ?? [];
   const specs = group.map((dataset) => jobSpec(project, dataset));
 
   async function makePlan(warehouse: Warehouse): Promise<RunPlan> {
     type Parts = Record<string, Pick<BackfillSpec, "dates" | "replayed" | "basis" | "reads" | "raw" | "warnings">>;
-    const parts = await operate<Parts>(warehouse, command.name(), { specs, target: target.id, ...request });
+    const parts = await runOperateCommand<Parts>(warehouse, command.name(), { specs, target: target.id, ...request });
     const shared = {
       series: Object.keys(parts),
       rebuild: command.name() === "rebuild",

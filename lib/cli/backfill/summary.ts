@@ -2,7 +2,7 @@ import type { JobResult, RunPlan } from "../../backends/backend";
 import type { Dataset } from "../../config/dataset";
 import { withDownstream } from "../../config/graph";
 import type { Project } from "../../config/project";
-import { count } from "../../format";
+import { formatCount } from "../../format";
 import { escapeControlsKeepingLines, formatTable } from "../table";
 
 const COUNTS = ["rows", "new", "changed", "expired"] as const;
@@ -22,12 +22,14 @@ export function formatDates(plan: RunPlan, results: JobResult[]): string[] {
     }
     if (absent.length) {
       const why = id.startsWith("bronze/") ? "The publisher has no file for" : `${absent[0]?.reason} Skipped`;
-      texts.push(`${id}: ${why} ${count(absent.length, "date")}: ${absent.map(({ date }) => date).join(", ")}`);
+      texts.push(`${id}: ${why} ${formatCount(absent.length, "date")}: ${absent.map(({ date }) => date).join(", ")}`);
     }
     if (failed.length) {
       const lines = failed.map(({ date, reason = "" }) => `  ${date}: ${reason.replaceAll("\n", "\n  ")}`);
       texts.push(
-        escapeControlsKeepingLines(`${id} skipped ${count(failed.length, "date")} that failed:\n${lines.join("\n")}`),
+        escapeControlsKeepingLines(
+          `${id} skipped ${formatCount(failed.length, "date")} that failed:\n${lines.join("\n")}`,
+        ),
       );
     }
     return texts;
@@ -51,7 +53,7 @@ export function warnAboutStaleDates(
       .map(({ id }) => `\n  lake backfill ${id} --raw --from ${plan.date} --to ${plan.date}${locationFlags}`);
     const fix = commands.length ? `Update the stale dates with:${commands.join("")}` : "Run the stale dates again.";
     const span = dates.length > 1 ? `${dates[0]} to ${dates.at(-1)}` : dates[0];
-    const warning = `This load leaves ${count(dates.length, "later date")} stale (${span}), because the join there still uses the previous snapshot.`;
+    const warning = `This load leaves ${formatCount(dates.length, "later date")} stale (${span}), because the join there still uses the previous snapshot.`;
     result.warnings = [...(result.warnings ?? []), `${warning} ${fix}`];
   }
 }

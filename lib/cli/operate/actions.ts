@@ -4,7 +4,7 @@ import type { RunPlan } from "../../backends/backend";
 import type { Dataset } from "../../config/dataset";
 import type { Project } from "../../config/project";
 import type { ImportSpec } from "../../config/spec/job-types";
-import { isDate, parsedTime } from "../../dates";
+import { isDate, parseTimestamp } from "../../dates";
 import { UsageError } from "../../errors";
 import { selectedProject, withBackend } from "../context";
 import { newRunId, requireDatasets } from "../run-plan";
@@ -138,7 +138,7 @@ function parseVersionOption(text: string): number {
 }
 
 function parseTimeOption(text: string): string {
-  const time = parsedTime(isDate(text) ? `${text} 00:00` : text);
+  const time = parseTimestamp(isDate(text) ? `${text} 00:00` : text);
   if (!time) throw new InvalidArgumentError("Write it as YYYY-MM-DD HH:MM:SS.");
   if (Date.parse(time) > Date.now()) throw new InvalidArgumentError("That time is in the future. Times are in UTC.");
   return time;

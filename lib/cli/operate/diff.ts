@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { jobSpec } from "../../config/spec/job-spec";
 import { UsageError } from "../../errors";
 import { CHANGE_KINDS, type Diff, keyText } from "../../operate/responses";
-import { operate, type QueryPart } from "../../warehouse/read";
+import { type QueryPart, runOperateCommand } from "../../warehouse/read";
 import { CHANGE_SYMBOLS, changedColumnLines } from "../change-lines";
 import { selectedProject, withBackend } from "../context";
 import { outOption, writeResult } from "../out-file";
@@ -51,11 +51,15 @@ async function runDiff(
   if (!dataset.config.temporal_config)
     throw new UsageError(`${dataset.id} keeps no history. Name a gold dataset that has a temporal_config.`);
   await withBackend(command, project, async (backend) => {
-    const { key_types, ...diff } = await operate<Diff & { key_types: KeyTypes }>(await backend.warehouse(), "diff", {
-      spec: jobSpec(project, dataset),
-      dates: [options.from ?? null, options.to ?? null],
-      limit: options.limit ?? (options.json || options.out ? null : DEFAULT_LIMIT),
-    });
+    const { key_types, ...diff } = await runOperateCommand<Diff & { key_types: KeyTypes }>(
+      await backend.warehouse(),
+      "diff",
+      {
+        spec: jobSpec(project, dataset),
+        dates: [options.from ?? null, options.to ?? null],
+        limit: options.limit ?? (options.json || options.out ? null : DEFAULT_LIMIT),
+      },
+    );
     if (options.out) return writeResult(diffRows(diff, key_types), options.out, options.json);
     console.log(options.json ? JSON.stringify({ id: dataset.id, ...diff }, null, 2) : formatDiff(dataset.id, diff));
   });

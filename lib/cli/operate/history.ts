@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { jobSpec } from "../../config/spec/job-spec";
 import type { JobSpec } from "../../config/spec/job-types";
 import { LakeError } from "../../errors";
-import { localQuery, operate } from "../../warehouse/read";
+import { localQuery, runOperateCommand } from "../../warehouse/read";
 import { repeatable, selectedProject, withBackend } from "../context";
 import { formatResult } from "../query-formats";
 import { formatTable } from "../table";
@@ -55,7 +55,7 @@ async function history(name: string, options: { key?: string[]; limit?: number; 
       return;
     }
     const limit = options.limit ?? (options.json ? null : DEFAULT_LIMIT);
-    const loads = await operate<Load[]>(warehouse, "history", { spec, limit });
+    const loads = await runOperateCommand<Load[]>(warehouse, "history", { spec, limit });
     if (!loads.length) throw new LakeError(`${spec.id} was never loaded. Load it with: lake run ${spec.id}`);
     console.log(options.json ? JSON.stringify(loads, null, 2) : formatLoads(spec, loads, width));
     if (loads.length === limit) console.error(`Showing the last ${limit}. Use --limit to see more.`);

@@ -1,7 +1,7 @@
 // Lists the versions of one key, for `lake history --key`.
 import type { Dataset } from "../../config/dataset";
 import { suggest } from "../../config/problems";
-import { lastName } from "../../config/renames";
+import { latestColumnName } from "../../config/renames";
 import type { JobSpec } from "../../config/spec/job-types";
 import { UsageError } from "../../errors";
 import type { QueryPart } from "../../warehouse/read";
@@ -12,7 +12,7 @@ type Row = (string | null)[];
 const DAY_MILLIS = 86_400_000;
 
 const keyColumns = ({ config: { temporal_config: history } }: Dataset) =>
-  [history?.business_key ?? []].flat().map((name) => lastName(name, history?.renamed_columns));
+  [history?.business_key ?? []].flat().map((name) => latestColumnName(name, history?.renamed_columns));
 
 /** Parses a date, or a timestamp in UTC. Returns NaN for a missing value. */
 const parseMillis = (text?: string | null) => Date.parse(`${text?.replace(/ (.*)/, "T$1Z")}`);
@@ -23,7 +23,7 @@ const parseMillis = (text?: string | null) => Date.parse(`${text?.replace(/ (.*)
  */
 export async function* withChanges(parts: AsyncIterable<QueryPart>, dataset: Dataset): AsyncIterable<QueryPart> {
   const { grain, untracked_columns = [], renamed_columns } = dataset.config.temporal_config ?? {};
-  const untracked = untracked_columns.map((name) => lastName(name, renamed_columns));
+  const untracked = untracked_columns.map((name) => latestColumnName(name, renamed_columns));
   const ignored = ["active_from", "active_to", "status", "run_id", ...untracked];
   const key = keyColumns(dataset);
   const stepMillis = grain === "day" ? DAY_MILLIS : 1;

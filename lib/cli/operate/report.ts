@@ -6,7 +6,7 @@ import { LakeError } from "../../errors";
 import { assessHealth } from "../../operate/health";
 import type { DatasetReport } from "../../operate/responses";
 import { reportPage } from "../../report/page";
-import { operate } from "../../warehouse/read";
+import { runOperateCommand } from "../../warehouse/read";
 import { selectedProject, withBackend } from "../context";
 
 export function addReportCommand(program: Command): void {
@@ -30,7 +30,7 @@ async function report({ out, json }: { out?: string; json?: boolean }, command: 
   await withBackend(command, project, async (backend) => {
     const warehouse = await backend.warehouse();
     const specs = project.datasets.map((dataset) => jobSpec(project, dataset));
-    const facts = await operate<DatasetReport[]>(warehouse, "report", {
+    const facts = await runOperateCommand<DatasetReport[]>(warehouse, "report", {
       specs,
       ask_brokers: !("environment" in project),
     });

@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import { jobSpec } from "../../config/spec/job-spec";
-import { age, minute, size } from "../../format";
+import { formatAge, formatBytes, formatMinute } from "../../format";
 import { assessHealth, type Health, healthNotes } from "../../operate/health";
 import type { DatasetState } from "../../operate/responses";
-import { operate } from "../../warehouse/read";
+import { runOperateCommand } from "../../warehouse/read";
 import { selectedProject, withBackend } from "../context";
 import { escapeControlsKeepingLines, formatTable } from "../table";
 import { selectDatasets } from "./options";
@@ -26,7 +26,7 @@ async function status(names: string[], { json }: { json?: boolean }, command: Co
   const datasets = selectDatasets(project, names);
   await withBackend(command, project, async (backend) => {
     const specs = datasets.map((dataset) => jobSpec(project, dataset));
-    const facts = await operate<DatasetState[]>(await backend.warehouse(), "status", {
+    const facts = await runOperateCommand<DatasetState[]>(await backend.warehouse(), "status", {
       specs,
       ask_brokers: !("environment" in project),
     });
@@ -45,12 +45,12 @@ function formatStatus(healths: Health[]): string {
   const rows = healths.map((health) => [
     health.id,
     health.status,
-    minute(health.last_run?.started_at),
-    age(health.age_seconds),
+    formatMinute(health.last_run?.started_at),
+    formatAge(health.age_seconds),
     health.tables[0]?.holds ?? "",
     health.rows?.toLocaleString("en") ?? "",
     health.files?.toLocaleString("en") ?? "",
-    size(health.bytes),
+    formatBytes(health.bytes),
   ]);
   const header = ["dataset", "status", "last run (UTC)", "age", "data as of", "rows", "files", "size"];
   const notes = healths.flatMap((health) =>

@@ -1,21 +1,22 @@
 import { type Dataset, isStream } from "../dataset";
-import { type KeyPath, type Report, repeated, suggest } from "../problems";
-import { lastName, renameChain } from "../renames";
+import { findDuplicates, type KeyPath, type Report, suggest } from "../problems";
+import { latestColumnName, renameChain } from "../renames";
 import type { ColumnConfig } from "../schema/column-schema";
-import { NAME, NAME_RULE } from "../schema/dataset-schema";
-import { SECRET } from "../schema/secrets";
+import { NAME_PATTERN, NAME_RULE } from "../schema/dataset-schema";
+import { SECRET_PLACEHOLDER } from "../schema/secrets";
 import { checkDatabase } from "./database-checks";
 import { checkStream } from "./stream-config";
 
-export const MAX_NAME = 60;
+export const MAX_NAME_LENGTH = 60;
 const ADDED_COLUMNS =
   /^(meta_run_id|_rescued_data|_ingested_at|_file_(name|path|size|modification_time|line)|_change_(op|time|position|unavailable))$/i;
 
 /** Runs the checks that involve several keys of a dataset, or the files in its folder. */
 export function checkDataset(dataset: Dataset, report: Report): void {
   const { name, layer, config, transform, fetch } = dataset;
-  if (!NAME.test(name)) report([], `the folder's name "${name}" ${NAME_RULE}`);
-  if (name.length > MAX_NAME) report([], `the folder's name is too long for AWS. Keep it to ${MAX_NAME} characters.`);
+  if (!NAME_PATTERN.test(name)) report([], `the folder's name "${name}" ${NAME_RULE}`);
+  if (name.length > MAX_NAME_LENGTH)
+    report([], `the folder's name is too long for AWS. Keep it to ${MAX_NAME_LENGTH} characters.`);
   if (config.dataset !== undefined && config.dataset !== name) {
     report(["dataset"], `"${config.dataset}" differs from the folder's name "${name}". Make them equal.`);
   }
@@ -41,7 +42,7 @@ export function checkDataset(dataset: Dataset, report: Report): void {
     [["source_url"], config.source_url ?? ""] as const,
     ...Object.entries(config.headers ?? {}).map(([name, value]) => [["headers", name], value] as const),
   ]) {
-    if (/\{\{|\}\}/.test(text.replace(SECRET, "")))
+    if (/\{\{|\}\}/.test(text.replace(SECRET_PLACEHOLDER, "")))
       report(
         key,
         "has braces that are not a valid secret placeholder. Write {{secret:NAME}}, with letters, digits and /_+=.@!- in NAME.",
@@ -68,25 +69,25 @@ function checkHistory({ config }: Dataset, report: Report): void {
   }
   if (!history) return;
   for (const key of ["business_key", "business_columns", "untracked_columns"] as const) {
-    for (const column of repeated([history[key] ?? []].flat().map((name) => name.toLowerCase()))) {
+    for (const column of findDuplicates([history[key] ?? []].flat().map((name) => name.toLowerCase()))) {
       report(["temporal_config", key], `"${column}" is listed twice. Remove one.`);
     }
   }
   const { business_key, untracked_columns = [], renamed_columns: renames = {} } = history;
-  const key = [business_key ?? []].flat().map((name) => lastName(name, renames));
-  for (const name of untracked_columns.filter((name) => key.includes(lastName(name, renames)))) {
+  const key = [business_key ?? []].flat().map((name) => latestColumnName(name, renames));
+  for (const name of untracked_columns.filter((name) => key.includes(latestColumnName(name, renames)))) {
     report(
       ["temporal_config", "untracked_columns"],
       `"${name}" is in business_key, which is always tracked. Remove it.`,
     );
   }
   const path = ["temporal_config", "renamed_columns"];
-  for (const name of repeated(Object.keys(renames).map((name) => name.toLowerCase()))) {
+  for (const name of findDuplicates(Object.keys(renames).map((name) => name.toLowerCase()))) {
     report(path, `"${name}" is renamed twice. Remove one.`);
   }
   const cycle = Object.keys(renames)
     .map((name) => renameChain(name, renames))
-    .find((names) => repeated(names).length);
+    .find((names) => findDuplicates(names).length);
   if (cycle) report(path, `contains a cycle: ${cycle.join(" to ")}. Keep only the latest rename.`);
 }
 
@@ -98,7 +99,7 @@ function checkColumnSchema({ config, tables }: Dataset, report: Report): void {
       const fix = config.file_table_mapping ? suggest(table, keys) : "Several tables need a file_table_mapping.";
       report(path, `no file is mapped to the table "${table}". ${fix}`);
     }
-    for (const name of repeated(Object.values(columns).map((column) => column.target_name.toLowerCase()))) {
+    for (const name of findDuplicates(Object.values(columns).map((column) => column.target_name.toLowerCase()))) {
       report(path, `two columns have the target_name "${name}". Rename one.`);
     }
     const check = config.change_format === "debezium" ? checkDebeziumColumn : checkColumn;
@@ -187,7 +188,7 @@ function checkDebeziumColumn(column: ColumnConfig, path: KeyPath, report: Report
 
 function checkExpectations({ config: { expectations = [] }, tables }: Dataset, report: Report): void {
   const keys = tables.map((table) => table.key);
-  for (const name of repeated(expectations.map((expectation) => expectation.name))) {
+  for (const name of findDuplicates(expectations.map((expectation) => expectation.name))) {
     report(["expectations"], `two expectations are named "${name}". Rename one.`);
   }
   for (const [index, { table, condition, unique, min_rows, on_violation }] of expectations.entries()) {

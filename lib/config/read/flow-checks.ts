@@ -1,5 +1,5 @@
 import type { Dataset } from "../dataset";
-import { changeFeedOf, gainedBy, isAppendOnly } from "../flow";
+import { changeFeedOf, incrementalInputs, isAppendOnly } from "../flow";
 import type { Report } from "../problems";
 
 /**
@@ -12,7 +12,7 @@ export function checkFlow(dataset: Dataset, report: Report): void {
   if ("temporal_config" in config) {
     for (const key of (["incremental", "key_columns"] as const).filter((key) => config[key]))
       report([key], 'is for a table without history. Remove it. A history with "changes" already reads only new rows.');
-  } else if (config.incremental && !gainedBy(dataset).length && sources.length) {
+  } else if (config.incremental && !incrementalInputs(dataset).length && sources.length) {
     const upserted = sources.find(({ config }) => config.key_columns);
     report(
       ["incremental"],
@@ -26,7 +26,7 @@ export function checkFlow(dataset: Dataset, report: Report): void {
       "would keep a change feed's deleted keys. Load the feed into a history, and read the history's current rows.",
     );
   }
-  const streams = gainedBy(dataset).map(({ id }) => id);
+  const streams = incrementalInputs(dataset).map(({ id }) => id);
   if (streams.length > 1)
     report(
       ["source_datasets"],

@@ -1,7 +1,7 @@
 import type { Dataset } from "../dataset";
 import { lookUpDataset } from "../graph";
 import { crawlerName, quarantineName, stackId } from "../names";
-import { type Problem, type Report, repeated, reporter } from "../problems";
+import { findDuplicates, type Problem, type Report, reporter } from "../problems";
 import { LAYERS } from "../schema/dataset-schema";
 import { checkFlow } from "./flow-checks";
 
@@ -42,7 +42,7 @@ function linkSources(dataset: Dataset, datasets: Dataset[], report: Report): voi
     else dataset.sources.push(source);
   }
   const views = dataset.sources.flatMap(({ tables }) => tables.map(({ name }) => name));
-  for (const view of repeated(views)) {
+  for (const view of findDuplicates(views)) {
     report(
       ["source_datasets"],
       `two inputs have a table named ${view}, so a transform could not tell them apart. Rename one.`,

@@ -10,12 +10,12 @@ import { streamKeys } from "./stream-schema";
 export const LAYERS = ["bronze", "silver", "gold"] as const;
 export type Layer = (typeof LAYERS)[number];
 
-export const NAME = /^[a-z][a-z0-9]*([-_][a-z0-9]+)*$/;
+export const NAME_PATTERN = /^[a-z][a-z0-9]*([-_][a-z0-9]+)*$/;
 export const NAME_RULE =
   "is not a valid name on AWS. Start with a letter, and use lower-case letters, digits and single hyphens " +
   "or underscores.";
 
-const tableName = z.string().max(64).regex(NAME, NAME_RULE);
+const tableName = z.string().max(64).regex(NAME_PATTERN, NAME_RULE);
 
 const expectation = z.strictObject({
   name: text.describe("The name that identifies the expectation in results and messages."),

@@ -1,14 +1,14 @@
 import { z } from "zod";
 import { databaseOverride } from "./database-schema";
 import { isTimeZone, scheduleError } from "./schedule";
-import { SECRET } from "./secrets";
+import { SECRET_PLACEHOLDER } from "./secrets";
 import { streamOverrides } from "./stream-schema";
 
 const sizeCategory = z.enum(["xsmall", "small", "medium", "large", "xlarge"]);
 const timeout = z.int().min(1).max(10080).optional();
 
 /** The default timeout of a backfill. It is shorter than the 12 hours for which another run waits for the lock. */
-export const BACKFILL_MINUTES = 480;
+export const DEFAULT_BACKFILL_MINUTES = 480;
 
 export const schedule = z.strictObject({
   expression: z
@@ -84,7 +84,7 @@ export const jobSettings = z.strictObject({
     .describe("Selects the job's Glue workers from worker_sizes. xsmall is only for Kafka jobs. Default: small."),
   timeout_minutes: timeout.describe("The timeout of the Glue job. Default: 60."),
   backfill_timeout_minutes: timeout.describe(
-    `The timeout of a backfill, a rebuild or an import. Default: ${BACKFILL_MINUTES}, or timeout_minutes if that is longer.`,
+    `The timeout of a backfill, a rebuild or an import. Default: ${DEFAULT_BACKFILL_MINUTES}, or timeout_minutes if that is longer.`,
   ),
   flex: z
     .boolean()
@@ -106,7 +106,7 @@ export const sourceUrl = z
   .refine(
     (url) =>
       !/^[a-z][a-z0-9+.-]*:\/\//i.test(url) ||
-      (/^(https?|s3):\/\/[^/]/.test(url) && URL.canParse(url.replace(SECRET, "x"))),
+      (/^(https?|s3):\/\/[^/]/.test(url) && URL.canParse(url.replace(SECRET_PLACEHOLDER, "x"))),
     "must be an http://, https:// or s3:// URL, or a path.",
   )
   .describe(

@@ -2,11 +2,11 @@ import { clockWarnings } from "../code/checks";
 import type { Dataset, Table } from "../dataset";
 import { isStream } from "../dataset";
 import type { Deployment } from "../environment";
-import { appendsOrUpserts, changesOf, gainedBy, grainOf } from "../flow";
-import { groupsOf } from "../graph";
+import { appendsOrUpserts, changesSpec, grainOf, incrementalInputs } from "../flow";
+import { connectedGroups } from "../graph";
 import { crawlerName, databaseName, quarantineName, quarantinePath, resultsPath, seriesPath } from "../names";
 import type { Project } from "../project";
-import { allColumnNames, lastName } from "../renames";
+import { allColumnNames, latestColumnName } from "../renames";
 import { MAINTENANCE_DEFAULTS } from "../schema/job-schema";
 import type { JobSpec, TableSpec } from "./job-types";
 import { columnSpec } from "./reading-spec";
@@ -15,7 +15,7 @@ import { sourceSpec, withDmsDefaults } from "./source-spec";
 /** Builds the job spec, which is all that the Python runtime knows about a dataset. Local and Glue runs share it. */
 export function jobSpec(project: Project | Deployment, dataset: Dataset): JobSpec {
   const { schedule, ...maintenance } = project.config.maintenance;
-  const group = groupsOf(project.datasets).find((members) => members.includes(dataset)) ?? [];
+  const group = connectedGroups(project.datasets).find((members) => members.includes(dataset)) ?? [];
   const piiColumns = new Set(group.flatMap(({ config }) => config.pii_columns ?? []).map((name) => name.toLowerCase()));
   // The loop also visits the names that it adds, so a column is followed through every dataset that renames it.
   for (const name of piiColumns)
@@ -39,7 +39,7 @@ export function jobSpec(project: Project | Deployment, dataset: Dataset): JobSpe
         path,
         history: Boolean(config.temporal_config),
         whole_history: Boolean(config.temporal_config && /_history\b/i.test(dataset.transform?.text ?? "")),
-        gained: gainedBy(dataset).some((stream) => stream.id === id),
+        gained: incrementalInputs(dataset).some((stream) => stream.id === id),
         series_path: seriesPath(id),
       })),
     ),
@@ -57,7 +57,8 @@ export function jobSpec(project: Project | Deployment, dataset: Dataset): JobSpe
 }
 
 function inputKind(dataset: Dataset): JobSpec["reads"] {
-  if (dataset.layer !== "bronze") return appendsOrUpserts(dataset) || gainedBy(dataset).length ? "batches" : "tables";
+  if (dataset.layer !== "bronze")
+    return appendsOrUpserts(dataset) || incrementalInputs(dataset).length ? "batches" : "tables";
   return (["kafka", "incoming_files", "database"] as const).find((key) => dataset.config[key]) ?? "files";
 }
 
@@ -69,7 +70,7 @@ function tableSpec(project: Project, dataset: Dataset, { key, name, path }: Tabl
       return { name, condition, unique: unique ? [unique].flat() : null, min_rows, on_violation };
     });
   const rejectsRows =
-    layer === "bronze" || changesOf(dataset) || expectations.some(({ on_violation }) => on_violation === "drop");
+    layer === "bronze" || changesSpec(dataset) || expectations.some(({ on_violation }) => on_violation === "drop");
   return {
     name,
     path,
@@ -105,7 +106,9 @@ function columnDescriptions({ config, tables }: Dataset, tableNames: string[]): 
 function dynamoSpec({ config: { dynamodb_sync: sync, temporal_config: history } }: Dataset): JobSpec["dynamodb"] {
   if (!sync) return null;
   const renames = history?.renamed_columns;
-  const [first = "", ...rest] = [history?.business_key ?? sync.key ?? []].flat().map((name) => lastName(name, renames));
+  const [first = "", ...rest] = [history?.business_key ?? sync.key ?? []]
+    .flat()
+    .map((name) => latestColumnName(name, renames));
   // DynamoDB cannot rename a key attribute, so the attribute keeps the column's oldest name.
   const attribute = (columns: string[]) => columns.map((name) => allColumnNames(name, renames)[0]).join("#");
   const parts = rest.length ? [[first], rest] : [[first]];
@@ -141,7 +144,7 @@ function writeSpec(dataset: Dataset): JobSpec["write"] {
     business_columns,
     max_changed_percent,
     ...rest,
-    changes: changesOf(dataset),
+    changes: changesSpec(dataset),
   };
 }
 

@@ -227,7 +227,7 @@ export interface VersionChange {
   omitted_columns: number;
 }
 
-export interface Fault {
+export interface Violation {
   rule: string;
   keys: number;
   examples: string[];
@@ -252,7 +252,7 @@ export interface TableResult {
   rewrites?: string[];
   batches?: number;
   version_changes?: VersionChange[];
-  faults?: Fault[];
+  faults?: Violation[];
   unreadable_features?: string[];
   flaw?: string | null;
   restored_version?: number;
@@ -263,7 +263,7 @@ export interface TableResult {
   files?: number;
 }
 
-export interface Synced {
+export interface SyncResult {
   table: string;
   put: number;
   deleted: number;
@@ -294,7 +294,7 @@ export interface ImportCounts {
   dropped: number;
   folded: number;
   joined: number;
-  repaired: Fault[];
+  repaired: Violation[];
 }
 
 export interface JobResult {
@@ -309,7 +309,7 @@ export interface JobResult {
   refreshed?: number;
   files?: number;
   lag?: number;
-  dynamodb?: Synced;
+  dynamodb?: SyncResult;
   stale_dates?: string[];
   dates?: DateResult[];
   is_plan_outdated?: boolean;
@@ -347,7 +347,7 @@ export interface CaseSpec {
   update: boolean;
 }
 
-export interface Difference {
+export interface CaseDifference {
   file: string;
   columns: string[];
   missing: (string | null)[][];
@@ -359,11 +359,11 @@ export interface CaseResult {
   case: string;
   status: "passed" | "failed" | "updated";
   reason?: string;
-  differences: Difference[];
+  differences: CaseDifference[];
   warnings: string[];
 }
 
-export interface GivenSpec {
+export interface ArchiveSnapshotSpec {
   url: string | null;
   files: Record<string, string>;
 }
@@ -371,7 +371,7 @@ export interface GivenSpec {
 export interface BackfillSpec {
   dates: string[];
   replayed: string[];
-  given: Record<string, GivenSpec>;
+  given: Record<string, ArchiveSnapshotSpec>;
   series: string[];
   rebuild: boolean;
   first: string;

@@ -7,7 +7,7 @@ import { jobName, rawPath } from "../names";
 import type { Project } from "../project";
 import type { DatabaseConfig } from "../schema/database-schema";
 import type { BronzeConfig, DatasetConfig } from "../schema/dataset-schema";
-import { secretsIn } from "../schema/secrets";
+import { secretVariables } from "../schema/secrets";
 import type { KafkaConfig } from "../schema/stream-schema";
 import type { DatabaseSpec, KafkaSpec, SourceSpec } from "./job-types";
 import { readingSpec } from "./reading-spec";
@@ -20,7 +20,7 @@ export function sourceLocation({ folder, config }: Dataset): string {
   return !url || isRemote(url) ? url : resolve(folder, url);
 }
 
-export const isOnThisDisk = (dataset: Dataset): boolean => sourceLocation(dataset).startsWith("/");
+export const hasLocalSource = (dataset: Dataset): boolean => sourceLocation(dataset).startsWith("/");
 
 export function sourceSpec(project: Project, dataset: Dataset): SourceSpec {
   const config = withDmsDefaults(dataset.config) as BronzeConfig;
@@ -80,7 +80,7 @@ export function requestSpec(config: BronzeConfig) {
     headers: { "User-Agent": user_agent, ...headers },
     first_page_only,
     /** Maps each secret that the config names to the environment variable that holds it in local runs. */
-    secrets: secretsIn([source_url, ...Object.values(headers)], listed),
+    secrets: secretVariables([source_url, ...Object.values(headers)], listed),
   };
 }
 

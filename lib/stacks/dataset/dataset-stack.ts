@@ -10,7 +10,7 @@ import { Asset } from "aws-cdk-lib/aws-s3-assets";
 import type { Construct } from "constructs";
 import type { Dataset } from "../../config/dataset";
 import { glueSettings, isContinuous } from "../../config/environment";
-import { DATASET_STACK, incomingPath, jobName, logGroupPrefix, sqlName, stackId } from "../../config/names";
+import { DATASET_STACK_DESCRIPTION, incomingPath, jobName, logGroupPrefix, sqlName, stackId } from "../../config/names";
 import { suggest } from "../../config/problems";
 import { jobSpec } from "../../config/spec/job-spec";
 import type { JobSpec } from "../../config/spec/job-types";
@@ -37,7 +37,7 @@ export class DatasetStack extends LakeStack {
   private readonly spec: JobSpec;
 
   constructor(scope: Construct, deployment: LakeDeployment, dataset: Dataset) {
-    super(scope, stackId(dataset.id), deployment, DATASET_STACK + dataset.id);
+    super(scope, stackId(dataset.id), deployment, DATASET_STACK_DESCRIPTION + dataset.id);
     const name = jobName(this.prefix, dataset.id);
     const spec = jobSpec(deployment, dataset);
     this.spec = spec;

@@ -1,5 +1,5 @@
 import { logGroupPrefix } from "../../config/names";
-import { BACKFILL_MINUTES } from "../../config/schema/job-schema";
+import { DEFAULT_BACKFILL_MINUTES } from "../../config/schema/job-schema";
 import { continuousJobStates } from "./continuous";
 import { jobRetryStates, readResult, refreshTodayStates } from "./retries";
 import {
@@ -52,7 +52,12 @@ export function datasetMachine(): Flow {
   return flow({
     "Set defaults": pass(
       {
-        defaults: { own: {}, continuous: false, backfill_minutes: BACKFILL_MINUTES, tries: { count: 0, seen: "" } },
+        defaults: {
+          own: {},
+          continuous: false,
+          backfill_minutes: DEFAULT_BACKFILL_MINUTES,
+          tries: { count: 0, seen: "" },
+        },
         "given.$": "$",
       },
       { Next: "Read the input" },

@@ -1,4 +1,4 @@
-import { groupsOf, wavesOf } from "../../config/graph";
+import { connectedGroups, splitIntoWaves } from "../../config/graph";
 import type { Project } from "../../config/project";
 import { UsageError } from "../../errors";
 import { EVENTS_PER_CRAWL } from "./dataset-machine";
@@ -15,8 +15,8 @@ const MAX_SCHEDULES = 150;
  * Returns the maximum number of history events in a pipeline execution that names every dataset and uses every retry.
  */
 export function maxHistoryEvents({ datasets }: Project): number {
-  const groups = groupsOf(datasets);
-  return 200 + datasets.length * 32 + groups.length * 42 + groups.flatMap(wavesOf).length * 4;
+  const groups = connectedGroups(datasets);
+  return 200 + datasets.length * 32 + groups.length * 42 + groups.flatMap(splitIntoWaves).length * 4;
 }
 
 /** Throws at synth time if the project exceeds an AWS limit that would fail the deployment or, worse, a run. */

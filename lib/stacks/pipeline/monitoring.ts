@@ -16,8 +16,8 @@ import { LogGroup, RetentionDays } from "aws-cdk-lib/aws-logs";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
 import { Construct } from "constructs";
 import { OVERDUE_PATH, resultsPath } from "../../config/names";
-import { timingsOf } from "../../operate/health";
-import type { WatchInput } from "../../operate/overdue-check";
+import { datasetTimings } from "../../operate/health";
+import type { OverdueCheckInput } from "../../operate/overdue-check";
 import { PACKAGE_ROOT } from "../../package-root";
 import { acknowledgeFinding, allow, type LakeStack } from "../lake-stack";
 import type { Schedules } from "./schedules";
@@ -82,12 +82,12 @@ export class Monitoring extends Construct {
       logGroup,
       role,
     });
-    const input: WatchInput = {
+    const input: OverdueCheckInput = {
       bucket: stack.names.bucket,
       namespace: stack.names.metrics,
       alerts: alerts.topicArn,
       environment: stack.deployment.environment.name,
-      datasets: timingsOf(stack.deployment),
+      datasets: datasetTimings(stack.deployment),
     };
     overdueCheck.grantInvoke(schedules.role);
     schedules.add(

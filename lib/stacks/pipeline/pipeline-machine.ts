@@ -1,8 +1,8 @@
 import type { Dataset } from "../../config/dataset";
 import { backfillMinutes, type Deployment, isContinuous } from "../../config/environment";
-import { groupsOf, wavesOf } from "../../config/graph";
+import { connectedGroups, splitIntoWaves } from "../../config/graph";
 import { jobName, STEP } from "../../config/names";
-import { BACKFILL_MINUTES } from "../../config/schema/job-schema";
+import { DEFAULT_BACKFILL_MINUTES } from "../../config/schema/job-schema";
 import { postponedRetryStates, scheduledStartStates } from "./scheduled-start";
 import {
   type ChoiceRule,
@@ -44,7 +44,7 @@ export function pipelineMachine(project: Deployment): Flow {
     ...inputStates(project),
     "Run the groups": {
       Type: "Parallel",
-      Branches: groupsOf(project.datasets).map((group) => groupFlow(project, group, isRequested)),
+      Branches: connectedGroups(project.datasets).map((group) => groupFlow(project, group, isRequested)),
       ResultSelector: { "results.$": "$[*][*]" },
       ResultPath: "$.ran",
       Next: "Sum up",
@@ -170,7 +170,7 @@ type RequestedConditions = (datasets: Dataset[]) => Condition[];
  */
 function groupFlow(project: Deployment, group: Dataset[], isRequested: RequestedConditions): Flow {
   const id = group[0]?.id ?? "";
-  const waves = wavesOf(group);
+  const waves = splitIntoWaves(group);
   const statusPath = (dataset: Dataset) => {
     const wave = waves.findIndex((members) => members.includes(dataset));
     return `$.wave${wave}[${waves[wave]?.indexOf(dataset)}].status`;
@@ -186,18 +186,18 @@ function groupFlow(project: Deployment, group: Dataset[], isRequested: Requested
     },
   ]);
   return flow({
-    [`Group ${id}`]: choice([{ Or: isRequested(group), Next: `${STEP.turn} ${id}` }], `Leave ${id}`),
+    [`Group ${id}`]: choice([{ Or: isRequested(group), Next: `${STEP.lock} ${id}` }], `Leave ${id}`),
     [`Leave ${id}`]: { Type: "Pass", Result: [], End: true },
-    [`${STEP.turn} ${id}`]: {
+    [`${STEP.lock} ${id}`]: {
       ...runNestedMachine("TurnMachine", { group: id, "holder.$": "$$.Execution.Id", "run.$": "$.run" }),
       ResultSelector: { "taken.$": "$.Output.taken" },
       ResultPath: "$.turn",
-      Catch: catchAll(`${STEP.noTurn} ${id}`),
+      Catch: catchAll(`${STEP.lockTimeout} ${id}`),
       Next: `Go ${id}`,
     },
     [`Go ${id}`]: choice([{ Variable: "$.turn.taken", BooleanEquals: true, Next: waveName(0) }], `Yield ${id}`),
     [`Yield ${id}`]: { Type: "Pass", Result: [{ id, status: "superseded" }], End: true },
-    [`${STEP.noTurn} ${id}`]: { Type: "Pass", Result: [{ id, status: "failed" }], End: true },
+    [`${STEP.lockTimeout} ${id}`]: { Type: "Pass", Result: [{ id, status: "failed" }], End: true },
     ...Object.fromEntries(waveStates),
     [`Release ${id}`]: {
       Type: "Task",
@@ -252,7 +252,7 @@ function datasetFlow(
         id,
         job,
         ...(isContinuous(project, dataset) && { continuous: true }),
-        ...(backfillMinutes(dataset) !== BACKFILL_MINUTES && { backfill_minutes: backfillMinutes(dataset) }),
+        ...(backfillMinutes(dataset) !== DEFAULT_BACKFILL_MINUTES && { backfill_minutes: backfillMinutes(dataset) }),
         "run.$": "$.run",
         ...(sourceUrls.length && { own: { sources: Object.fromEntries(sourceUrls) } }),
       }),

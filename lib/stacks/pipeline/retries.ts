@@ -1,6 +1,6 @@
 /** States that decide whether to retry a failed job. */
 import { resultsPath } from "../../config/names";
-import { DOWNLOAD_AGAIN } from "../../operate/due";
+import { DOWNLOAD_RETRY } from "../../operate/due";
 import { POSTPONED } from "./scheduled-start";
 import {
   type Condition,
@@ -94,14 +94,14 @@ export function jobRetryStates(onRetry: string, onGiveUp: string): States {
     "Let Glue recover": { Type: "Wait", Seconds: PAUSE_SECONDS, Next: onRetry },
 
     "Look at the clock": pass(
-      { "now.$": "$$.State.EnteredTime", "cutoff.$": `States.Format('{}T${DOWNLOAD_AGAIN.cutoff}', $.run.date)` },
+      { "now.$": "$$.State.EnteredTime", "cutoff.$": `States.Format('{}T${DOWNLOAD_RETRY.cutoff}', $.run.date)` },
       { ResultPath: "$.clock", Next: "Is there time today?" },
     ),
     "Is there time today?": choice(
       [
         {
           And: [
-            { Variable: "$.run.firing.attempt", NumericLessThan: DOWNLOAD_AGAIN.times },
+            { Variable: "$.run.firing.attempt", NumericLessThan: DOWNLOAD_RETRY.times },
             { Variable: "$.clock.now", StringLessThanPath: "$.clock.cutoff" },
           ],
           Next: "Postponed",

@@ -1,5 +1,5 @@
 /** States that apply only to an execution that a schedule started. */
-import { DOWNLOAD_AGAIN } from "../../operate/due";
+import { DOWNLOAD_RETRY } from "../../operate/due";
 import { claimStates, putClaim, supersededCheckStates } from "./locks";
 import { choice, dayOf, integrationArn, pass, RETRY_BRIEFLY, type States } from "./states";
 
@@ -38,7 +38,7 @@ export function scheduledStartStates(Next: string): States {
       "Take the scheduled day",
       Next,
     ),
-    "Give the publisher time": { Type: "Wait", Seconds: DOWNLOAD_AGAIN.minutes * 60, Next: "Look up the schedule" },
+    "Give the publisher time": { Type: "Wait", Seconds: DOWNLOAD_RETRY.minutes * 60, Next: "Look up the schedule" },
     ...supersededCheckStates("$.input", "Take the scheduled day", "Nothing to do"),
     "Take the scheduled day": pass(
       {

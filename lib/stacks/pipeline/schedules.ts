@@ -79,8 +79,7 @@ export class Schedules extends Construct {
     });
     new Alarm(this, "NotDelivered", {
       alarmName: `${stack.prefix}-schedule-not-delivered`,
-      alarmDescription:
-        `A schedule could not start the pipeline, so a snapshot may be missed. To start the pipeline, run: lake run --env ${stack.deployment.environment.name}`,
+      alarmDescription: `A schedule could not start the pipeline, so a snapshot may be missed. To start the pipeline, run: lake run --env ${stack.deployment.environment.name}`,
       metric: dropped,
       threshold: 0,
       comparisonOperator: ComparisonOperator.GREATER_THAN_THRESHOLD,
