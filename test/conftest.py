@@ -1,5 +1,6 @@
 import subprocess
 from collections import Counter
+from contextlib import contextmanager
 
 import pytest
 
@@ -39,25 +40,55 @@ def spark():
 @pytest.fixture
 def interpreted(spark):
     """For a few rows, generating code costs more than it saves. Tests of values keep Spark's generated code."""
+    with _without_generated_code(spark):
+        yield
+
+
+@pytest.fixture(scope="class")
+def class_interpreted(spark):
+    with _without_generated_code(spark):
+        yield
+
+
+@contextmanager
+def _without_generated_code(spark):
     settings = {"spark.sql.codegen.wholeStage": "false", "spark.sql.codegen.factoryMode": "NO_CODEGEN"}
+    before = {key: spark.conf.get(key) for key in settings}
     for key, value in settings.items():
         spark.conf.set(key, value)
     yield
-    for key in settings:
-        spark.conf.unset(key)
+    for key, value in before.items():
+        spark.conf.set(key, value)
 
 
 @pytest.fixture
 def history(spark, tmp_path, monkeypatch):
-    """Its few rows take the way of many. The tests that go through `project` cover the other."""
+    """A history whose few rows take the code path for large tables. Tests that use `project` cover the other path."""
+    _use_checksums(monkeypatch)
+    return History(spark, tmp_path / "gold")
+
+
+@pytest.fixture(scope="class")
+def class_history(spark, tmp_path_factory):
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        _use_checksums(monkeypatch)
+        yield History(spark, tmp_path_factory.mktemp("history") / "gold")
+
+
+def _use_checksums(monkeypatch):
     monkeypatch.setattr("medallion_lake.history.snapshot.diff._MIN_KEYS_FOR_CHECKSUMS", 0)
     monkeypatch.setattr("medallion_lake.history.snapshot.checksum_cache._MIN_KEYS", 0)
-    return History(spark, tmp_path / "gold")
 
 
 @pytest.fixture
 def project(spark, tmp_path):
     return LakeProject(spark, tmp_path / "project")
+
+
+@pytest.fixture(scope="class")
+def class_project(spark, tmp_path_factory):
+    """A project that the tests of one class share, so that they can check several results of the same loads."""
+    return LakeProject(spark, tmp_path_factory.mktemp("shared") / "project")
 
 
 @pytest.fixture

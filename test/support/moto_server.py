@@ -10,6 +10,7 @@ import time
 from types import SimpleNamespace
 from uuid import uuid4
 
+from moto import backends
 from moto.core.config import default_user_config
 from moto.server import DomainDispatcherApplication, create_backend_app
 from moto.stepfunctions.parser.asl.component.common.retry import retrier_decl
@@ -53,6 +54,10 @@ state_task_service_glue._SUPPORTED_INTEGRATION_PATTERNS.add(ResourceCondition.Wa
 
 retrier_decl.time = SimpleNamespace(sleep=lambda seconds: time.sleep(seconds / 100))
 WaitFunction._wait_interval = lambda self, env, wait_seconds: time.sleep(min(wait_seconds / 100, 1))
+
+# moto would otherwise list its own package's folders twice for each request.
+moto_modules = list(backends.list_of_moto_modules())
+backends.list_of_moto_modules = lambda: moto_modules
 
 logging.getLogger("werkzeug").setLevel(logging.ERROR)
 server = make_server("127.0.0.1", 0, DomainDispatcherApplication(create_backend_app), threaded=True)
