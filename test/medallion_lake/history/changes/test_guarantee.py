@@ -12,6 +12,7 @@ from medallion_lake import HistoryConfig, HistoryTable
 from medallion_lake.history.changes.rows import ChangeRows
 from medallion_lake.history.grain import GRAINS, millis_of
 from medallion_lake.history.invariants import find_violations
+from medallion_lake.history.preview import HistoryPreview
 from medallion_lake.history.schema import read_history_schema
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
@@ -47,7 +48,7 @@ def random_changes(rng):
     return changes
 
 
-def apply(history, changes, grain, **options):
+def to_feed(history, changes, grain):
     rows = history.frame(
         changes, "k int, v string, note string, micros long, seq long, kind string, lacks array<string>"
     )
@@ -56,13 +57,32 @@ def apply(history, changes, grain, **options):
         {"at": F.timestamp_micros("micros"), "_change_op": op, "_change_unavailable": F.col("lacks")}
     )
     config = HistoryConfig("k", ["v", "note"], grain=grain.name)
-    feed = ChangeRows(rows, config, time="at", order=["seq"], deleted_when=None, feed="debezium")
+    return ChangeRows(rows, config, time="at", order=["seq"], deleted_when=None, feed="debezium"), config
+
+
+def apply(history, changes, grain, **options):
+    feed, config = to_feed(history, changes, grain)
     return HistoryTable(history.spark, history.path, config).apply_changes(feed, date="2026-02-01", **options)
 
 
 def versions(history, grain):
+    return version_tuples(history.table(), grain)
+
+
+def version_tuples(rows, grain):
     ends = map(grain.millis_sql, ("active_from", "active_to"))
-    return sorted(map(tuple, history.table().selectExpr("k", "v", "note", *ends).collect()), key=repr)
+    return sorted(map(tuple, rows.selectExpr("k", "v", "note", *ends).collect()), key=repr)
+
+
+@pytest.mark.parametrize(("seed", "grain"), [(2, "day"), (3, "timestamp")])
+def test_the_planned_versions_do_not_depend_on_order_or_duplicates(history, seed, grain):
+    rng = random.Random(seed)
+    changes = random_changes(rng)
+    received = changes + rng.sample(changes, 100)
+    rng.shuffle(received)
+    feed, config = to_feed(history, received, GRAINS[grain])
+    planned = HistoryPreview(config).apply_changes(feed, "2026-02-01")
+    assert version_tuples(planned, GRAINS[grain]) == expected_versions(changes, GRAINS[grain].step)
 
 
 @pytest.mark.parametrize(

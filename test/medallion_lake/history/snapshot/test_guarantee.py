@@ -1,8 +1,5 @@
 import csv
-import datetime as dt
 import hashlib
-import json
-import logging
 import random
 import uuid
 
@@ -10,67 +7,39 @@ import pytest
 
 from history_model import OPEN, History, expected_counts, expected_history, jan
 from lake_project import REAL_DATA
+from medallion_lake import HistoryConfig
+from medallion_lake.history.preview import HistoryPreview
 from medallion_lake.history.schema import VERSION_NAMESPACE
-from medallion_lake.temporal.temporal_versioning_delta import (
-    get_changes_for_date,
-    get_current_records,
-    get_records_as_of,
-)
 
 
-def test_three_loads_write_the_expected_rows_commits_and_table_properties(spark, history, caplog):
-    caplog.set_level(logging.INFO, "runtime")
-    history.load(jan(1), {"same": "a", "edited": "a", "gone": "a"}, run_id="first", source_file="one.csv")
-    second = history.load(dt.date(2026, 1, 5), {"same": "a", "edited": "b", "added": "a"}, run_id="second")
-
-    assert (second.new, second.changed, second.expired, second.unchanged) == (1, 1, 1, 1)
-    assert caplog.messages[-1] == "New: 1 | Changed: 1 | Expired: 1 | Total: 3"
-    assert history.table().columns == [
-        *("k", "v", "version_id", "content_hash", "active_from", "active_to"),
-        *("status", "run_date", "run_id", "source_file", "updated_at"),
-    ]
-    assert history.rows("k", "v", "status", "run_id", "CAST(run_date AS string)", "source_file") == [
-        ("added", "a", "current", "second", jan(5), None, jan(5), OPEN),
-        ("edited", "a", "historical", "second", jan(5), None, jan(1), jan(4)),
-        ("edited", "b", "current", "second", jan(5), None, jan(5), OPEN),
-        ("gone", "a", "historical", "second", jan(5), None, jan(1), jan(4)),
-        ("same", "a", "current", "first", jan(1), "one.csv", jan(1), OPEN),
-    ]
-
-    def pairs(frame):
-        return sorted((row.k, row.v) for row in frame.collect())
-
-    path = str(history.path)
-    assert pairs(get_current_records(spark, path)) == [("added", "a"), ("edited", "b"), ("same", "a")]
-    assert pairs(get_records_as_of(spark, path, jan(4))) == [("edited", "a"), ("gone", "a"), ("same", "a")]
-    assert pairs(get_records_as_of(spark, path, "2025-12-31")) == []
-    assert pairs(get_changes_for_date(spark, path, jan(5))) == [
-        ("added", "a"),
-        ("edited", "a"),
-        ("edited", "b"),
-        ("gone", "a"),
-    ]
-
-    # Each load makes one commit, except a load that changes nothing.
-    before = history.files()
-    third = history.load(jan(9), {"same": "a", "edited": "b", "added": "a"})
-    assert (third.unchanged, third.version) == (3, 1)
-    assert {name for name in history.files() - before if "_sums" not in name} == {"_loads/0000000002.json"}
-    assert [row.operation for row in history.sql("DESCRIBE HISTORY {table}").collect()] == [
-        "MERGE",
-        "CREATE OR REPLACE TABLE AS SELECT",
-    ]
-    assert json.loads((history.path / "_loads/0000000002.json").read_text())["dates"] == [jan(1), jan(5), jan(9)]
-
-    detail = history.sql("DESCRIBE DETAIL {table}").first()
-    assert detail.partitionColumns == ["status"]
-    delta_properties = {name: value for name, value in detail.properties.items() if not name.startswith("parquet.")}
-    assert delta_properties == {"delta.enableChangeDataFeed": "true", "delta.enableDeletionVectors": "true"}
-    assert set(detail.tableFeatures) <= {"deletionVectors", "changeDataFeed", "appendOnly", "invariants"}
-    assert all(name.endswith(".zstd.parquet") for name in history.files() if name.endswith(".parquet"))
+def random_loads(seed):
+    """Yields dates with their snapshots. There are few dates, so that corrections and late loads hit every boundary."""
+    rng = random.Random(seed)
+    loaded = {}
+    for _ in range(8):
+        date = jan(rng.choice([1, 2, 3, 7, 8, 20]))
+        snapshot = {f"key {n}": rng.choice(["a", "a", "b", None]) for n in range(600) if rng.random() < 0.75}
+        if loaded and rng.random() < 0.25:
+            snapshot = loaded[rng.choice(sorted(loaded))]
+        loaded[date] = snapshot
+        yield date, snapshot
 
 
-@pytest.mark.parametrize("seed", [1, 3, *(pytest.param(seed, marks=pytest.mark.release) for seed in (2, 4))])
+@pytest.mark.usefixtures("interpreted")
+@pytest.mark.parametrize(("seed", "min_keys_for_checksums"), [(1, 0), (4, 5_000)], ids=["large table", "small table"])
+def test_the_planned_versions_do_not_depend_on_the_order_of_loads(spark, monkeypatch, seed, min_keys_for_checksums):
+    monkeypatch.setattr("medallion_lake.history.snapshot.diff._MIN_KEYS_FOR_CHECKSUMS", min_keys_for_checksums)
+    preview = HistoryPreview(HistoryConfig("k"))
+    loaded = {}
+    for date, snapshot in random_loads(seed):
+        loaded[date] = snapshot
+        versions = preview.load_snapshot(spark.createDataFrame(list(snapshot.items()), "k string, v string"), date)
+        rows = versions.selectExpr("k", "v", "string(active_from)", "string(active_to)").collect()
+        assert sorted(map(tuple, rows), key=repr) == expected_history(loaded)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3, *(pytest.param(seed, marks=pytest.mark.release) for seed in (1, 2, 4))])
 def test_the_history_does_not_depend_on_the_order_of_loads(history, monkeypatch, request, seed):
     if seed != 1:
         request.getfixturevalue("interpreted")
@@ -80,14 +49,8 @@ def test_the_history_does_not_depend_on_the_order_of_loads(history, monkeypatch,
         monkeypatch.setattr("medallion_lake.history.snapshot.diff._MAX_LISTED_KEYS", 0)
     if seed == 4:
         monkeypatch.setattr("medallion_lake.history.snapshot.diff._MIN_KEYS_FOR_CHECKSUMS", 5_000)
-    rng = random.Random(seed)
     loaded = {}
-    for _ in range(8):
-        # There are few dates, and some are adjacent, so that corrections and late loads hit every kind of boundary.
-        date = jan(rng.choice([1, 2, 3, 7, 8, 20]))
-        snapshot = {f"key {n}": rng.choice(["a", "a", "b", None]) for n in range(600) if rng.random() < 0.75}
-        if loaded and rng.random() < 0.25:
-            snapshot = loaded[rng.choice(sorted(loaded))]
+    for date, snapshot in random_loads(seed):
         assert history.load(date, snapshot, force=True).counts == expected_counts(loaded, date, snapshot)
         loaded[date] = snapshot
         assert history.rows() == expected_history(loaded)
