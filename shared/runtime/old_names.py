@@ -50,8 +50,7 @@ MOVED = {
 
 class _Aliases(MetaPathFinder, Loader):
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        # A process that has unloaded this package, to load another release, must get that release's files.
-        if name in MOVED and __name__ in sys.modules:
+        if name in MOVED:
             return ModuleSpec(name, self)
         return None
 

@@ -1,7 +1,6 @@
 """Reads the jobs' tables through the catalog with Trino, which is Athena's engine."""
 
 import datetime as dt
-import itertools
 import json
 import random
 import re
@@ -122,13 +121,30 @@ HISTORY_QUERIES = [
 ]
 
 
-@pytest.mark.parametrize("step", [3, pytest.param(1, marks=pytest.mark.release)], ids=["a third", "all"])
-def test_every_type_reads_as_in_spark_through_a_tables_whole_life(athena, step):
-    """Uses every `step`th key and query. A third of the keys still exceeds Parquet's default page of 20,000 rows."""
-    lake, calls = athena(f"types{step}"), itertools.count()
+def add_days(lake):
     schema = {"days": {"day": {"target_name": "day", "type": "integer"}}}
     lake.add("bronze/days", {"day.csv": "day\n1"}, source_url="day.csv", column_schema=schema)
-    sql = {"transform.sql": EVERY_TYPE.format(id_step=step, more="")}
+
+
+def test_every_type_reads_as_in_spark_in_a_history_with_deletion_vectors(athena):
+    lake = athena("types")
+    add_days(lake)
+    # A third of the keys still exceeds Parquet's default page of 20,000 rows.
+    sql = {"transform.sql": EVERY_TYPE.format(id_step=3, more="")}
+    lake.add("gold/items", sql, source_datasets=["days"], temporal_config={"business_key": "id"})
+    lake.deploy()
+    for day in (1, 3):
+        lake.write("bronze/days", "day.csv", f"day\n{day}")
+        lake.load("bronze/days", "gold/items", date=jan(day))
+    assert any("deletion_vector" in key for key in object_sizes(lake, "gold/items"))
+    assert lake.wrong_answers("gold/items", HISTORY_QUERIES) == []
+
+
+@pytest.mark.release
+def test_every_type_reads_as_in_spark_through_a_tables_whole_life(athena):
+    lake = athena("life")
+    add_days(lake)
+    sql = {"transform.sql": EVERY_TYPE.format(id_step=1, more="")}
     lake.add("silver/flat", sql, source_datasets=["days"])
     lake.add("gold/plain", sql, source_datasets=["days"])
     history = {"source_datasets": ["days"], "temporal_config": {"business_key": "id"}}
@@ -140,7 +156,7 @@ def test_every_type_reads_as_in_spark_through_a_tables_whole_life(athena, step):
         lake.load("bronze/days", "gold/items", *datasets, date=jan(day))
 
     def assert_trino_matches_spark(*more):
-        assert lake.wrong_answers("gold/items", [*HISTORY_QUERIES[next(calls) % step :: step], *more]) == []
+        assert lake.wrong_answers("gold/items", [*HISTORY_QUERIES, *more]) == []
 
     load(1, "gold/plain")
     load(3, "gold/plain", "silver/flat")
@@ -157,7 +173,7 @@ def test_every_type_reads_as_in_spark_through_a_tables_whole_life(athena, step):
     # These properties force an early checkpoint and several row groups per file, as in a larger table.
     properties = "'delta.checkpointInterval' = '2', 'parquet.block.size' = '1000000'"
     lake.spark.sql(f"ALTER TABLE {table} SET TBLPROPERTIES ({properties})")
-    lake.write("gold/items", "transform.sql", EVERY_TYPE.format(id_step=step, more=", nullif(v, 0) AS added"))
+    lake.write("gold/items", "transform.sql", EVERY_TYPE.format(id_step=1, more=", nullif(v, 0) AS added"))
     load(5)
     assert any(key.endswith("4.checkpoint.parquet") for key in object_sizes(lake, "gold/items/_delta_log"))
     assert_trino_matches_spark("SELECT id, added FROM {table} WHERE added IS NULL AND id > 99000")
@@ -255,9 +271,11 @@ def examples_in_the_docs():
 
 
 @pytest.mark.usefixtures("interpreted")
-def test_saved_and_documented_queries_return_the_same_rows_in_trino_and_lake_query(athena):
+@pytest.mark.parametrize("with_rxnorm", [False, pytest.param(True, marks=pytest.mark.release)], ids=["FDA", "all"])
+def test_saved_and_documented_queries_return_the_same_rows_in_trino_and_lake_query(athena, with_rxnorm):
     lake = athena("pp-dw")
-    shutil.copytree(CHECKOUT / "datasets", lake.folder / "datasets")
+    left_out = None if with_rxnorm else shutil.ignore_patterns("rx*", "drug-*")
+    shutil.copytree(CHECKOUT / "datasets", lake.folder / "datasets", ignore=left_out)
     files = {"in/a.json": '[{"n": 1}, {"n": 2}]', "in/b.json": "[{"}
     lake.add("bronze/archive", files, incoming_files={"path": "in", "format": "json"})
     lake.deploy()
@@ -267,7 +285,7 @@ def test_saved_and_documented_queries_return_the_same_rows_in_trino_and_lake_que
     lake.load("silver/fda-all-ndc", date=jan(3))
 
     saved = [query["QueryString"] for query in lake.resources("Athena::NamedQuery")]
-    examples = list(examples_in_the_docs())
+    examples = [sql for sql in examples_in_the_docs() if with_rxnorm or not re.search("rxn|rxclass|drug_class", sql)]
     assert len(saved) >= 4 and len(examples) >= 10
     for sql in [*saved, *examples]:
         if "TIMESTAMP AS OF" in sql or "table_changes(" in sql:

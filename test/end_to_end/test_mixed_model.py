@@ -126,9 +126,9 @@ def run_story(project, story, released=None, released_steps=0):
 @pytest.mark.parametrize(
     "story",
     [
-        generate_story(3, 8, ["backfill", "regrain", "rebuild"]),
+        pytest.param(generate_story(3, 8, ["backfill", "regrain", "rebuild"]), marks=pytest.mark.release),
         generate_story(0, 9, ["import", "load", "rebuild_from", "switch"]),
-        generate_story(13, 8, ["load", "switch"]),
+        pytest.param(generate_story(13, 8, ["load", "switch"]), marks=pytest.mark.release),
     ],
     ids=lambda story: str(story.seed),
 )

@@ -23,16 +23,17 @@ def check_out(folder, commit):
 
 @contextmanager
 def _import_from(checkout):
-    """Imports from the checkout. `runtime.old_names` is unloaded, so old module names resolve to the checkout."""
+    """Imports from the checkout, without the current release's aliases for old module names."""
 
     def modules():
         return [name for name in sys.modules if name.split(".")[0] in ("runtime", "medallion_lake", "laptop", "local")]
 
+    finders = [finder for finder in sys.meta_path if type(finder).__module__ != "runtime.old_names"]
     current_modules = {name: sys.modules.pop(name) for name in modules()}
     try:
         with (
             patch.object(sys, "path", [str(checkout / "shared"), *sys.path]),
-            patch.object(sys, "meta_path", list(sys.meta_path)),
+            patch.object(sys, "meta_path", finders),
         ):
             yield
     finally:
