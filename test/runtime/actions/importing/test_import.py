@@ -2,6 +2,7 @@
 
 import json
 from decimal import Decimal
+from types import SimpleNamespace
 
 import pytest
 
@@ -12,6 +13,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
 BRONZE, GOLD = "bronze/prices", "gold/prices"
 COLUMNS = {"code": {"target_name": "code"}, "price": {"target_name": "price", "type": "decimal", "precision": "10,2"}}
 HEADER = "CODE,PRICE,SEEN_BY,DBT_VALID_FROM,DBT_VALID_TO"
+IMPORTED_VERSIONS = [("007", "1.50", jan(1), jan(8)), ("007", "2.00", jan(9), OPEN), ("008", "None", jan(1), jan(4))]
 
 
 def prepare(project, *lines, header=HEADER, **history):
@@ -38,8 +40,10 @@ def test_a_folder_of_athena_results_is_imported(project):
     assert (result["status"], versions(project)) == ("succeeded", [("007", "1.50", jan(1), OPEN)])
 
 
-def test_an_imported_history_works_with_every_other_command(project):
-    export = prepare(
+@pytest.fixture(scope="class")
+def imported(class_project, class_interpreted):
+    project, imported = class_project, SimpleNamespace()
+    imported.export = prepare(
         project,
         "007,1.5,x,2026-01-01 06:00:00.123456,2026-01-05 06:00:00",
         "007,9,x,2026-01-05 06:00:00,2026-01-05 18:00:00",
@@ -47,38 +51,93 @@ def test_an_imported_history_works_with_every_other_command(project):
         "007,2,x,2026-01-09 01:30:00,2099-12-31",
         "008,NULL,x,2026-01-01 06:00:00,2026-01-05 06:00:00",
     )
-    assert project.import_from("dbt", GOLD, export, dry_run=True)["rows"] == 3
-    assert not (project.warehouse / GOLD).exists()
-    result = project.import_from("dbt", GOLD, export)
-    counts = {"read": 5, "versions": 3, "deletes": 0, "dropped": 0, "folded": 1, "joined": 1, "repaired": []}
-    assert result["imported"] == counts
-    assert result["warnings"] == ['The import leaves out "seen_by", which the dataset\'s own loads do not have.']
-    imported = [("007", "1.50", jan(1), jan(8)), ("007", "2.00", jan(9), OPEN), ("008", "None", jan(1), jan(4))]
-    assert versions(project) == imported
-    assert json.loads(project.lake("diff", "prices", "--json"))["changed"][0]["columns"]["price"]["new"] == "2.00"
-    assert "(import)" in project.lake("history", "prices")
+    imported.dry_run = project.import_from("dbt", GOLD, imported.export, dry_run=True)
+    imported.table_exists_after_dry_run = (project.warehouse / GOLD).exists()
+    imported.result = project.import_from("dbt", GOLD, imported.export)
+    imported.versions = versions(project)
+    imported.diff = json.loads(project.lake("diff", "prices", "--json"))
+    imported.history = project.lake("history", "prices")
     project.lake("report")
+    imported.report_exists = (project.warehouse / "report.html").exists()
+    return imported
 
-    assert load(project, 12, "007,2")["tables"][0]["data_changed"] is False
-    assert "The dataset has a history already" in project.import_from("dbt", GOLD, export)["reason"]
-    # A late snapshot is in effect only until the table's next known date.
-    late = project.backfill(BRONZE, {jan(3): project.write(BRONZE, "late.csv", "code,price\n007,3\n008,")})
-    assert [item["date"] for item in late[GOLD]["dates"]] == [jan(3)]
-    split = [
-        ("007", "1.50", jan(1), jan(2)),
-        ("007", "1.50", jan(5), jan(8)),
-        imported[1],
-        ("007", "3.00", jan(3), jan(4)),
-    ]
-    assert versions(project) == [*split, imported[2]]
-    assert project.backfill(GOLD).endswith(f"rebuild the rest: lake rebuild {GOLD} --from {jan(12)}")
-    assert project.backfill(GOLD, first=jan(12))[GOLD]["rebuilt"] == {"kept": 5, "removed": 0, "added": 0}
-    project.load(GOLD, action="check")
+
+@pytest.fixture(scope="class")
+def afterwards(class_project, imported):
+    """Runs the other commands on the imported history."""
+    project, afterwards = class_project, SimpleNamespace()
+    afterwards.load = load(project, 12, "007,2")
+    afterwards.second_import = project.import_from("dbt", GOLD, imported.export)
+    late_file = project.write(BRONZE, "late.csv", "code,price\n007,3\n008,")
+    afterwards.backfill = project.backfill(BRONZE, {jan(3): late_file})
+    afterwards.backfilled_versions = versions(project)
+    afterwards.full_rebuild = project.backfill(GOLD)
+    afterwards.partial_rebuild = project.backfill(GOLD, first=jan(12))
+    afterwards.check = project.run(GOLD, action="check")
     project.load(GOLD, action="restore", to={"loads": 3})
-    assert versions(project) == imported
+    afterwards.restored_versions = versions(project)
+    return afterwards
 
 
-def test_invalid_versions_are_listed_by_key_or_repaired(project):
+class TestAnImportedHistory:
+    def test_a_dry_run_counts_the_versions_without_creating_the_table(self, imported):
+        assert imported.dry_run["rows"] == 3
+        assert not imported.table_exists_after_dry_run
+
+    def test_the_result_counts_what_became_of_the_exported_rows(self, imported):
+        counts = {"read": 5, "versions": 3, "deletes": 0, "dropped": 0, "folded": 1, "joined": 1, "repaired": []}
+        assert imported.result["imported"] == counts
+
+    def test_a_column_that_the_dataset_lacks_is_left_out_with_a_warning(self, imported):
+        warning = 'The import leaves out "seen_by", which the dataset\'s own loads do not have.'
+        assert imported.result["warnings"] == [warning]
+
+    def test_the_exported_times_become_ranges_of_dates(self, imported):
+        assert imported.versions == IMPORTED_VERSIONS
+
+    def test_lake_diff_shows_the_last_imported_change(self, imported):
+        assert imported.diff["changed"][0]["columns"]["price"]["new"] == "2.00"
+
+    def test_lake_history_lists_the_import(self, imported):
+        assert "(import)" in imported.history
+
+    def test_lake_report_writes_its_page(self, imported):
+        assert imported.report_exists
+
+    def test_a_load_of_the_current_values_changes_nothing(self, afterwards):
+        assert afterwards.load["tables"][0]["data_changed"] is False
+
+    def test_a_second_import_is_refused(self, afterwards):
+        assert "The dataset has a history already" in afterwards.second_import["reason"]
+
+    def test_a_backfill_loads_only_the_given_date(self, afterwards):
+        assert [item["date"] for item in afterwards.backfill[GOLD]["dates"]] == [jan(3)]
+
+    def test_a_late_snapshot_is_in_effect_only_until_the_next_known_date(self, afterwards):
+        assert afterwards.backfilled_versions == [
+            ("007", "1.50", jan(1), jan(2)),
+            ("007", "1.50", jan(5), jan(8)),
+            ("007", "2.00", jan(9), OPEN),
+            ("007", "3.00", jan(3), jan(4)),
+            ("008", "None", jan(1), jan(4)),
+        ]
+
+    def test_a_full_rebuild_is_refused_with_the_date_to_rebuild_from(self, afterwards):
+        assert afterwards.full_rebuild.endswith(f"rebuild the rest: lake rebuild {GOLD} --from {jan(12)}")
+
+    def test_a_rebuild_from_the_first_load_keeps_every_version(self, afterwards):
+        assert afterwards.partial_rebuild[GOLD]["rebuilt"] == {"kept": 5, "removed": 0, "added": 0}
+
+    def test_the_history_is_consistent_after_the_other_commands(self, afterwards):
+        assert afterwards.check["status"] == "succeeded", afterwards.check["reason"]
+
+    def test_undo_goes_back_to_the_imported_versions(self, afterwards):
+        assert afterwards.restored_versions == IMPORTED_VERSIONS
+
+
+@pytest.fixture(scope="class")
+def attempts(class_project, class_interpreted):
+    project, attempts = class_project, SimpleNamespace()
     export = prepare(
         project,
         *("open,1,2026-01-01,", "open,2,2026-01-05,"),
@@ -86,22 +145,37 @@ def test_invalid_versions_are_listed_by_key_or_repaired(project):
         *("backwards,1,2026-01-05,2026-01-01", "undated,1,,", "sound,1,2026-01-01,"),
         header="code,price,since,until",
     )
-    assert "--column valid_from=<its name>" in project.import_from("sqlmesh", GOLD, export)["reason"]
     names = {"valid_from": "since", "valid_to": "Until"}
-    assert project.import_from("sqlmesh", GOLD, export, columns=names)["reason"].split("\n  ")[1:5] == [
-        "1 key with a version that ends before it begins: code=backwards",
-        "1 key with a version with no start: code=undated",
-        "1 key with several open versions: code=open",
-        "1 key with versions that overlap: code=overlap",
-    ]
-    assert project.import_from("sqlmesh", GOLD, export, columns=names, repair=True)["imported"]["dropped"] == 2
-    assert versions(project) == [
-        ("open", "1.00", jan(1), jan(4)),
-        ("open", "2.00", jan(5), OPEN),
-        ("overlap", "1.00", jan(1), jan(4)),
-        ("overlap", "2.00", jan(5), jan(6)),
-        ("sound", "1.00", jan(1), OPEN),
-    ]
+    attempts.without_names = project.import_from("sqlmesh", GOLD, export)
+    attempts.without_repair = project.import_from("sqlmesh", GOLD, export, columns=names)
+    attempts.with_repair = project.import_from("sqlmesh", GOLD, export, columns=names, repair=True)
+    return attempts
+
+
+class TestAnInvalidExport:
+    def test_a_missing_time_column_is_refused_with_the_option_that_names_it(self, attempts):
+        assert "--column valid_from=<its name>" in attempts.without_names["reason"]
+
+    def test_invalid_versions_are_listed_by_key(self, attempts):
+        assert attempts.without_repair["reason"].split("\n  ")[1:5] == [
+            "1 key with a version that ends before it begins: code=backwards",
+            "1 key with a version with no start: code=undated",
+            "1 key with several open versions: code=open",
+            "1 key with versions that overlap: code=overlap",
+        ]
+
+    def test_a_repair_counts_the_versions_that_it_drops(self, attempts):
+        assert attempts.with_repair["imported"]["dropped"] == 2
+
+    @pytest.mark.usefixtures("attempts")
+    def test_a_repair_ends_each_version_before_the_next_version_begins(self, class_project):
+        assert versions(class_project) == [
+            ("open", "1.00", jan(1), jan(4)),
+            ("open", "2.00", jan(5), OPEN),
+            ("overlap", "1.00", jan(1), jan(4)),
+            ("overlap", "2.00", jan(5), jan(6)),
+            ("sound", "1.00", jan(1), OPEN),
+        ]
 
 
 def test_delete_markers_without_a_key_are_accepted(project):
