@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -39,7 +40,10 @@ def add_stream_pipeline(project, **settings):
     return lambda *lines, header="id,v,at,seq,op": write_file(project, next(names), header, *lines)
 
 
-def test_a_history_of_streamed_changes_works_with_every_command(project, tmp_path):
+@pytest.fixture(scope="class")
+def stream(class_project, class_interpreted, tmp_path_factory):
+    """Loads changes and late changes, reads the history with each command, and then restores and rebuilds it."""
+    project, seen = class_project, SimpleNamespace()
     rule = {"name": "has_v", "condition": "v IS NOT NULL", "on_violation": "drop"}
     add_file = add_stream_pipeline(project, expectations=[rule], pii_columns=["v"])
     add_file(
@@ -49,51 +53,97 @@ def test_a_history_of_streamed_changes_works_with_every_command(project, tmp_pat
         ",x,2026-01-01,1,I",
         "3,x,09:30:00,1,I",
     )
-    first = project.load(BRONZE, GOLD, date=jan(9))
-    assert (first["new"], first["warnings"]) == (1, ["2 changes with no key or no time went to quarantine."])
-    assert project.rows(QUARANTINE, "reason") == [("has no id",), ("has no time in at",)]
-    assert project.table(GOLD).columns[:3] == ["id", "v", "version_id"]
-    idle = project.load(BRONZE, GOLD, date=jan(9))
-    assert (idle["new"], idle["rows"], idle["tables"][0]["data_changed"]) == (0, 0, False)
+    seen.first = project.load(BRONZE, GOLD, date=jan(9))
+    seen.quarantine_reasons = project.rows(QUARANTINE, "reason")
+    seen.columns = project.table(GOLD).columns
+    seen.idle = project.load(BRONZE, GOLD, date=jan(9))
 
-    # A late change splits a version. A row that arrives after its delete still ends at the time of the delete.
     add_file("1,bea,2026-01-02T12:30:00.5+02:00,1,U", "2,cy,2026-01-04,1,I")
-    late = project.load(BRONZE, GOLD, date=jan(9))
-    assert (late["changed"], late["tables"][0]["read"]) == (2, 2)
-    expected = [
-        ("1", "ann", "2026-01-01 10:00:00", "2026-01-02 10:30:00.499"),
-        ("1", "ann", "2026-01-03 10:00:00", OPEN_END),
-        ("1", "bea", "2026-01-02 10:30:00.5", "2026-01-03 09:59:59.999"),
-        ("2", "cy", "2026-01-04 00:00:00", "2026-01-04 23:59:59.999"),
-    ]
-    assert versions(project) == expected
+    seen.late = project.load(BRONZE, GOLD, date=jan(9))
+    seen.versions = versions(project)
 
-    diff = json.loads(project.lake("diff", "items", "--from", jan(1), "--to", "2026-01-02 10:30:00.5", "--json"))
-    assert diff["changed"] == [{"key": {"id": "1"}, "columns": {"v": {"old": "***", "new": "***"}}}]
-    assert json.loads(project.lake("diff", "items", "--json"))["counts"] == {"added": 0, "removed": 1, "changed": 0}
-    project.lake("report", "--out", tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text()
-    assert "2026-01-03T10:00:00.000Z" in page and "bea" not in page
-    assert {item["status"] for item in json.loads(project.lake("status", "--json"))["datasets"]} == {"ok"}
+    seen.diff = json.loads(project.lake("diff", "items", "--from", jan(1), "--to", "2026-01-02 10:30:00.5", "--json"))
+    seen.default_diff = json.loads(project.lake("diff", "items", "--json"))
+    report = tmp_path_factory.mktemp("report") / "report.html"
+    project.lake("report", "--out", report)
+    seen.report = report.read_text()
+    seen.status = json.loads(project.lake("status", "--json"))
     feed = "SELECT id, v, _change_type FROM table_changes('pp_dw_gold.items', {}) ORDER BY 1, 2, 3"
-    assert project.query(feed.format(late["tables"][0]["version"])) == [
-        ("1", "ann", "insert"),
-        ("1", "ann", "update_postimage"),
-        ("1", "ann", "update_preimage"),
-        ("1", "bea", "insert"),
-        ("2", "cy", "insert"),
-    ]
+    seen.change_feed = project.query(feed.format(seen.late["tables"][0]["version"]))
 
-    # A restore also moves the stream's position back.
     project.load(GOLD, action="restore")
-    assert versions(project) == [("1", "ann", "2026-01-01 10:00:00", OPEN_END)]
+    seen.restored_versions = versions(project)
     project.load(GOLD, date=jan(9))
     project.load(GOLD, action="maintain")
-    project.load(GOLD, action="check")
-    assert versions(project) == expected
-    rebuilt = project.backfill(GOLD)[GOLD]
-    assert rebuilt["rebuilt"] == {"kept": 4, "removed": 0, "added": 0}, rebuilt
-    assert project.table(QUARANTINE).count() == 2
+    seen.check = project.run(GOLD, action="check")
+    seen.reloaded_versions = versions(project)
+    seen.rebuild = project.backfill(GOLD)[GOLD]
+    seen.final_quarantine_count = project.table(QUARANTINE).count()
+    return seen
+
+
+class TestAHistoryOfStreamedChanges:
+    def test_a_change_with_no_key_or_no_time_is_quarantined_while_the_others_load(self, stream):
+        assert stream.first["new"] == 1
+        assert stream.first["warnings"] == ["2 changes with no key or no time went to quarantine."]
+        assert stream.quarantine_reasons == [("has no id",), ("has no time in at",)]
+
+    def test_the_columns_that_describe_a_change_are_not_business_columns(self, stream):
+        assert stream.columns[:3] == ["id", "v", "version_id"]
+
+    def test_a_run_with_no_new_changes_writes_nothing(self, stream):
+        assert (stream.idle["new"], stream.idle["rows"], stream.idle["tables"][0]["data_changed"]) == (0, 0, False)
+
+    def test_a_later_run_reads_only_the_new_changes(self, stream):
+        assert (stream.late["changed"], stream.late["tables"][0]["read"]) == (2, 2)
+
+    def test_late_changes_take_effect_at_their_own_times(self, stream):
+        # A late change splits a version. A row that arrives after its delete still ends at the time of the delete.
+        assert stream.versions == [
+            ("1", "ann", "2026-01-01 10:00:00", "2026-01-02 10:30:00.499"),
+            ("1", "ann", "2026-01-03 10:00:00", OPEN_END),
+            ("1", "bea", "2026-01-02 10:30:00.5", "2026-01-03 09:59:59.999"),
+            ("2", "cy", "2026-01-04 00:00:00", "2026-01-04 23:59:59.999"),
+        ]
+
+    def test_a_diff_up_to_a_timestamp_shows_the_change_with_pii_masked(self, stream):
+        assert stream.diff["changed"] == [{"key": {"id": "1"}, "columns": {"v": {"old": "***", "new": "***"}}}]
+
+    def test_a_diff_without_dates_shows_the_latest_change(self, stream):
+        assert stream.default_diff["counts"] == {"added": 0, "removed": 1, "changed": 0}
+
+    def test_the_report_shows_timestamps(self, stream):
+        assert "2026-01-03T10:00:00.000Z" in stream.report
+
+    def test_the_report_hides_pii(self, stream):
+        assert "bea" not in stream.report
+
+    def test_the_status_of_each_dataset_is_ok(self, stream):
+        assert {item["status"] for item in stream.status["datasets"]} == {"ok"}
+
+    def test_the_change_data_feed_shows_what_the_late_changes_wrote(self, stream):
+        assert stream.change_feed == [
+            ("1", "ann", "insert"),
+            ("1", "ann", "update_postimage"),
+            ("1", "ann", "update_preimage"),
+            ("1", "bea", "insert"),
+            ("2", "cy", "insert"),
+        ]
+
+    def test_a_restore_undoes_the_last_load(self, stream):
+        assert stream.restored_versions == [("1", "ann", "2026-01-01 10:00:00", OPEN_END)]
+
+    def test_a_restore_moves_the_position_of_the_stream_back(self, stream):
+        assert stream.reloaded_versions == stream.versions
+
+    def test_the_history_is_consistent_after_maintenance(self, stream):
+        assert stream.check["status"] == "succeeded", stream.check["reason"]
+
+    def test_a_rebuild_keeps_every_version(self, stream):
+        assert stream.rebuild["rebuilt"] == {"kept": 4, "removed": 0, "added": 0}, stream.rebuild
+
+    def test_no_change_is_quarantined_twice(self, stream):
+        assert stream.final_quarantine_count == 2
 
 
 @pytest.mark.release
@@ -176,8 +226,10 @@ def test_partial_files_continue_a_history_of_snapshots_and_can_be_backfilled(pro
     assert "is made from changes, and this is a snapshot" in project.refusal(GOLD, date=jan(9))
 
 
-def test_one_source_feeds_histories_at_timestamp_grain_and_at_day_grain(project):
-    days = "gold/days"
+@pytest.fixture(scope="class")
+def grains(class_project, class_interpreted):
+    """Backfills three snapshots from two days into a history of each grain, and then loads a late snapshot."""
+    project, seen, days = class_project, SimpleNamespace(), "gold/days"
     project.add(BRONZE, source_url="https://example.org/never.csv")
     project.add(GOLD, source_datasets=[BRONZE], temporal_config={"business_key": "id", "grain": "timestamp"})
     project.add(days, source_datasets=[BRONZE], temporal_config={"business_key": "id"})
@@ -185,23 +237,34 @@ def test_one_source_feeds_histories_at_timestamp_grain_and_at_day_grain(project)
     result = project.backfill(
         BRONZE, {time: write_file(project, f"{v}.csv", "id,v", f"1,{v}") for time, v in values_by_time.items()}
     )
-    assert [[item["date"] for item in result[dataset]["dates"]] for dataset in (GOLD, days)] == [
-        list(values_by_time),
-        [jan(1), jan(2)],
-    ]
+    seen.backfilled_times = [item["date"] for item in result[GOLD]["dates"]]
+    seen.backfilled_days = [item["date"] for item in result[days]["dates"]]
+
     late = write_file(project, "late.csv", "id,v", "1,late")
     project.load(BRONZE, GOLD, date="2026-01-01T11:00:00+01:00", source=late)
-    assert versions(project) == [
-        ("1", "a", "2026-01-01 00:00:00", "2026-01-01 09:59:59.999"),
-        ("1", "b", "2026-01-01 15:00:00", "2026-01-02 08:00:00"),
-        ("1", "c", "2026-01-02 08:00:00.001", OPEN_END),
-        ("1", "late", "2026-01-01 10:00:00", "2026-01-01 14:59:59.999"),
-    ]
-    assert versions(project, days) == [("1", "b", jan(1), jan(1)), ("1", "c", jan(2), OPEN)]
-    assert (
-        "has a later snapshot for the same day"
-        in project.run_job(project.spec(days), latest_run_of(project, BRONZE))["reason"]
-    )
+    seen.timestamp_versions, seen.day_versions = versions(project), versions(project, days)
+    seen.late_load_of_days = project.run_job(project.spec(days), latest_run_of(project, BRONZE))
+    return seen
+
+
+class TestOneSourceWithHistoriesOfBothGrains:
+    def test_a_backfill_loads_each_time_at_timestamp_grain(self, grains):
+        assert grains.backfilled_times == [jan(1), "2026-01-01T15:00:00.000Z", "2026-01-02T08:00:00.001Z"]
+
+    def test_a_backfill_loads_the_last_snapshot_of_each_day_at_day_grain(self, grains):
+        assert grains.backfilled_days == [jan(1), jan(2)]
+        assert grains.day_versions == [("1", "b", jan(1), jan(1)), ("1", "c", jan(2), OPEN)]
+
+    def test_a_late_snapshot_splits_a_version_at_timestamp_grain(self, grains):
+        assert grains.timestamp_versions == [
+            ("1", "a", "2026-01-01 00:00:00", "2026-01-01 09:59:59.999"),
+            ("1", "b", "2026-01-01 15:00:00", "2026-01-02 08:00:00"),
+            ("1", "c", "2026-01-02 08:00:00.001", OPEN_END),
+            ("1", "late", "2026-01-01 10:00:00", "2026-01-01 14:59:59.999"),
+        ]
+
+    def test_an_earlier_snapshot_of_a_loaded_day_is_not_loaded_at_day_grain(self, grains):
+        assert "has a later snapshot for the same day" in grains.late_load_of_days["reason"]
 
 
 def latest_run_of(project, dataset):
