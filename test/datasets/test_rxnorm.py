@@ -2,11 +2,12 @@ import datetime as dt
 import json
 import re
 import shutil
+from types import SimpleNamespace
 
 import pytest
 
 from lake_project import CHECKOUT, REAL_DATA, LakeProject
-from publisher import zipped
+from publisher import Publisher, zipped
 from rxnorm_files import Release, reply
 
 NAMES = ("rxnorm-products", "rxnorm-ndc-mappings", "rxnorm-product-classifications")
@@ -116,7 +117,19 @@ def made_up_release():
     return release
 
 
-def test_packs_combinations_and_brands_in_any_row_order(drugs, publisher, rxclass):
+@pytest.fixture(scope="class")
+def class_publisher():
+    with pytest.MonkeyPatch.context() as monkeypatch, Publisher() as server:
+        monkeypatch.setattr("runtime.files.http_client.FIRST_WAIT_SECONDS", 0.001)
+        yield server
+
+
+@pytest.fixture(scope="class")
+def made_up(spark, class_publisher, class_interpreted, tmp_path_factory):
+    """Loads the made-up release through to gold, loads it again a month later, and then lets RxClass fail."""
+    drugs = LakeProject(spark, CHECKOUT, tmp_path_factory.mktemp("drugs") / "warehouse")
+    publisher, seen = class_publisher, SimpleNamespace()
+    rxclass = publisher.serve(BY_RXCUI, b"{}").removesuffix("class/byRxcui.json")
     zetamol_classes = [(1, "IN", "Z", "EPC", "has_epc", source) for source in ("FDASPL", "DAILYMED")]
     others = [(4, "PIN", "SALT", "DISEASE", "ci_with", "MEDRT"), (20, "SCD", "OWN", "ATC1-4", "", "ATCPROD")]
     combined = [(5, "MIN", "MIX", "ATC1-4", "", "ATC"), (31, "SBD", "II", "SCHEDULE", "has_schedule", "RXNORM")]
@@ -125,48 +138,79 @@ def test_packs_combinations_and_brands_in_any_row_order(drugs, publisher, rxclas
     publisher.serve(f"{BY_RXCUI}?rxcui=2", reply((2, "IN", "A", "EPC", "has_epc", "FDASPL"), *combined))
     drugs.load("bronze/rxnorm", source=publisher.serve("/a.zip", made_up_release().zipped("01052026")))
     drugs.load("bronze/rxclass", source=rxclass)
-    assert requested_rxcuis(publisher) == [*"11111", "2", "5"]
+    seen.requested_rxcuis = requested_rxcuis(publisher)
     drugs.load(*SILVER, *GOLD, "gold/drug-class-summaries")
-
-    both, tablet = "alphacin / zetamol", ("Oral Tablet", False, "17", "zetamol Oral Tablet")
-    columns = drugs.table(GOLD[0]).columns
-    assert drugs.rows(GOLD[0], "rxcui", *columns[3:15]) == [
-        ("100", None, "5 MG", "zetamol", "Able", *tablet, None, None, None, None),
-        ("20", "Plain", "5 MG (as sodium)", "zetamol", "Able / Zed", *tablet, None, None, "21", None),
-        ("21", None, "5 MG", "zetamol", "Zed", *tablet, "18", "zetamol Oral Tablet [Zed]", None, None),
-        ("30", None, "9 MG / 1 MG", both, "Both", "Cream", True, None, None, None, None, "31", None),
-        ("31", None, "9 MG / 1 MG", both, "Both", "Cream", True, None, None, None, None, None, None),
-        ("32", None, "9 MG", "alphacin", None, "Cream", False, None, None, None, None, None, None),
-        ("40", None, None, both, "Duo 28", "Cream / Oral Tablet", True, None, None, None, None, None, "41"),
-        ("41", None, None, both, "Duo 28", "Cream / Oral Tablet", True, None, None, None, None, None, None),
-    ]
-    assert drugs.rows(GOLD[1], "rxcui", "ndc_11", "str", "tty") == [
-        ("100", "00000000100", "plain [Able]", "SBD"),
-        ("100", "00000000101", "plain [Able]", "SBD"),
-        ("20", "00000000020", 'plain 5" tablet', "SCD"),
-    ]
-    classes = {}
-    for rxcui, name in drugs.rows(GOLD[2], "rxcui", "class_id"):
-        classes[rxcui] = f"{classes.get(rxcui, '')} {name}".strip()
-    assert classes == {
-        **{"20": "OWN SALT Z Z", "21": "SALT Z Z", "100": "SALT Z Z"},
-        **{"30": "A MIX Z Z", "31": "A II MIX Z Z", "32": "A", "40": "A SALT Z Z", "41": "A SALT Z Z"},
-    }
-    summaries = drugs.rows("gold/drug-class-summaries", "class_id", "product_count", "ndc_count")
-    assert summaries == [("A", 5, 0), ("II", 1, 0), ("MIX", 2, 0), ("OWN", 1, 1), ("SALT", 5, 3), ("Z", 7, 3)]
+    seen.products = drugs.rows(GOLD[0], "rxcui", *drugs.table(GOLD[0]).columns[3:15])
+    seen.ndcs = drugs.rows(GOLD[1], "rxcui", "ndc_11", "str", "tty")
+    seen.classes = drugs.rows(GOLD[2], "rxcui", "class_id")
+    seen.summaries = drugs.rows("gold/drug-class-summaries", "class_id", "product_count", "ndc_count")
 
     # A month later, the same content arrives in reverse order and in the layout of the full release.
     files = made_up_release().files("02022026", reversed)
     files |= {"rrf/RXNSTY.RRF": "1|T121|A1.4|Pharmacologic Substance||4096|\n", "prescribe/rrf/RXNCONSO.RRF": "other"}
-    result = drugs.load("bronze/rxnorm", source=publisher.serve("/b.zip", zipped(files)), date="2026-02-02")
-    assert result["tables"][3]["rows"] == 1
+    seen.full_release = drugs.load("bronze/rxnorm", source=publisher.serve("/b.zip", zipped(files)), date="2026-02-02")
     drugs.load(*SILVER, date="2026-02-02")
-    assert [drugs.load(dataset, date="2026-02-02")["tables"][0]["data_changed"] for dataset in GOLD] == [False] * 3
+    seen.second_gold_loads = [drugs.load(dataset, date="2026-02-02") for dataset in GOLD]
 
-    for failure, message in ((throttled[0], "200 OK but not with data, 5 times"), ((404, {}, b""), "404 Not Found")):
-        publisher.serve(f"{BY_RXCUI}?rxcui=2", failure)
-        assert message in drugs.refusal("bronze/rxclass", source=rxclass, date="2026-02-02")
-    assert len(drugs.log("bronze/rxclass")) == 1
+    publisher.serve(f"{BY_RXCUI}?rxcui=2", throttled[0])
+    seen.throttled_error = drugs.refusal("bronze/rxclass", source=rxclass, date="2026-02-02")
+    publisher.serve(f"{BY_RXCUI}?rxcui=2", (404, {}, b""))
+    seen.not_found_error = drugs.refusal("bronze/rxclass", source=rxclass, date="2026-02-02")
+    seen.rxclass_commits = len(drugs.log("bronze/rxclass"))
+    return seen
+
+
+class TestAReleaseWithPacksCombinationsAndBrands:
+    def test_rxclass_is_asked_about_each_ingredient_in_use_until_it_answers(self, made_up):
+        assert made_up.requested_rxcuis == [*"11111", "2", "5"]
+
+    def test_each_product_has_its_strength_ingredients_brands_and_dose_form(self, made_up):
+        both, tablet = "alphacin / zetamol", ("Oral Tablet", False, "17", "zetamol Oral Tablet")
+        assert made_up.products == [
+            ("100", None, "5 MG", "zetamol", "Able", *tablet, None, None, None, None),
+            ("20", "Plain", "5 MG (as sodium)", "zetamol", "Able / Zed", *tablet, None, None, "21", None),
+            ("21", None, "5 MG", "zetamol", "Zed", *tablet, "18", "zetamol Oral Tablet [Zed]", None, None),
+            ("30", None, "9 MG / 1 MG", both, "Both", "Cream", True, None, None, None, None, "31", None),
+            ("31", None, "9 MG / 1 MG", both, "Both", "Cream", True, None, None, None, None, None, None),
+            ("32", None, "9 MG", "alphacin", None, "Cream", False, None, None, None, None, None, None),
+            ("40", None, None, both, "Duo 28", "Cream / Oral Tablet", True, None, None, None, None, None, "41"),
+            ("41", None, None, both, "Duo 28", "Cream / Oral Tablet", True, None, None, None, None, None, None),
+        ]
+
+    def test_only_rxnorms_own_ndcs_of_prescribable_products_are_mapped(self, made_up):
+        assert made_up.ndcs == [
+            ("100", "00000000100", "plain [Able]", "SBD"),
+            ("100", "00000000101", "plain [Able]", "SBD"),
+            ("20", "00000000020", 'plain 5" tablet', "SCD"),
+        ]
+
+    def test_a_product_has_its_own_classes_and_those_of_its_ingredients(self, made_up):
+        classes = {}
+        for rxcui, name in made_up.classes:
+            classes[rxcui] = f"{classes.get(rxcui, '')} {name}".strip()
+        assert classes == {
+            **{"20": "OWN SALT Z Z", "21": "SALT Z Z", "100": "SALT Z Z"},
+            **{"30": "A MIX Z Z", "31": "A II MIX Z Z", "32": "A", "40": "A SALT Z Z", "41": "A SALT Z Z"},
+        }
+
+    def test_a_summary_counts_the_products_and_ndcs_of_each_class(self, made_up):
+        expected = [("A", 5, 0), ("II", 1, 0), ("MIX", 2, 0), ("OWN", 1, 1), ("SALT", 5, 3), ("Z", 7, 3)]
+        assert made_up.summaries == expected
+
+    def test_the_full_release_also_loads_the_semantic_types(self, made_up):
+        assert made_up.full_release["tables"][3]["rows"] == 1
+
+    def test_the_same_content_in_reverse_order_changes_no_history(self, made_up):
+        assert [load["tables"][0]["data_changed"] for load in made_up.second_gold_loads] == [False] * 3
+
+    def test_the_load_fails_when_rxclass_keeps_throttling(self, made_up):
+        assert "200 OK but not with data, 5 times" in made_up.throttled_error
+
+    def test_the_load_fails_when_rxclass_answers_404(self, made_up):
+        assert "404 Not Found" in made_up.not_found_error
+
+    def test_a_failed_load_of_rxclass_writes_nothing(self, made_up):
+        assert made_up.rxclass_commits == 1
 
 
 def test_a_umls_key_selects_the_full_release_and_errors_never_show_the_key(project, publisher, monkeypatch):
