@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -65,8 +66,10 @@ def test_the_recipe_in_the_docs_repairs_a_table_that_the_library_wrote(spark, hi
     assert find_layout_issue(dict(history.sql("SHOW TBLPROPERTIES {table}").collect()), {}) is None
 
 
-@pytest.mark.usefixtures("interpreted")
-def test_switching_to_a_crawler_leaves_no_deletion_vector_even_after_a_restore(project):
+@pytest.fixture(scope="class")
+def switch(class_project, class_interpreted):
+    """Switches a history of two days to a crawler, and records the table after a load, a restore and another load."""
+    project, seen = class_project, SimpleNamespace(after={})
     config = {"source_datasets": ["a"], "temporal_config": {"business_key": "k"}, "pii_columns": ["v"]}
     project.add("bronze/a", source_url="a.csv")
     project.add("gold/items", **config)
@@ -79,25 +82,49 @@ def test_switching_to_a_crawler_leaves_no_deletion_vector_even_after_a_restore(p
     def status():
         return json.loads(project.lake("status", "gold/items", "--json"))["datasets"][0]["status"]
 
-    def assert_plain(*days):
-        detail = gold.sql("DESCRIBE DETAIL {table}").first()
-        assert (detail.minReaderVersion, detail.partitionColumns, status()) == (1, ["status"], "ok")
-        assert gold.table().schema["v"].metadata["comment"] == "pii: personal data"
-        assert gold.rows() == expected_history({jan(day): {"1": "a", "2": str(day)} for day in days})
-        assert project.lake("query", "SELECT count(*) FROM pp_dw_gold.items", "--format", "csv").split()[1:] == [
-            str(len(days) + 1)
-        ]
+    def table_state():
+        return SimpleNamespace(
+            detail=gold.sql("DESCRIBE DETAIL {table}").first(),
+            status=status(),
+            schema=gold.table().schema,
+            rows=gold.rows(),
+            count_csv=project.lake("query", "SELECT count(*) FROM pp_dw_gold.items", "--format", "csv"),
+        )
 
     load(1)
     load(3)
     project.add("gold/items", **config, catalog="crawler")
-    assert (status(), "no longer wanted" in project.refusal("gold/items", action="check")) == (
-        "needs maintenance",
-        True,
-    )
+    seen.status_before_load = status()
+    seen.check_error = project.refusal("gold/items", action="check")
     load(2)
-    assert_plain(1, 2, 3)
+    seen.after["late load"] = table_state()
     project.load("gold/items", action="restore", to={"version": 1})
-    assert_plain(1, 3)
+    seen.after["restore"] = table_state()
     load(4)
-    assert_plain(1, 3, 4)
+    seen.after["next load"] = table_state()
+    return seen
+
+
+DAYS_AFTER_STEP = {"late load": [1, 2, 3], "restore": [1, 3], "next load": [1, 3, 4]}
+each_step = pytest.mark.parametrize("step", list(DAYS_AFTER_STEP))
+
+
+class TestSwitchingToACrawler:
+    def test_the_table_needs_maintenance_until_the_next_load(self, switch):
+        assert switch.status_before_load == "needs maintenance"
+        assert "no longer wanted" in switch.check_error
+
+    @each_step
+    def test_no_deletion_vector_is_left(self, switch, step):
+        assert (switch.after[step].detail.minReaderVersion, switch.after[step].status) == (1, "ok")
+
+    @each_step
+    def test_the_table_keeps_its_partitions_and_column_comments(self, switch, step):
+        assert switch.after[step].detail.partitionColumns == ["status"]
+        assert switch.after[step].schema["v"].metadata["comment"] == "pii: personal data"
+
+    @each_step
+    def test_spark_and_the_query_command_read_the_whole_history(self, switch, step):
+        days = DAYS_AFTER_STEP[step]
+        assert switch.after[step].rows == expected_history({jan(day): {"1": "a", "2": str(day)} for day in days})
+        assert switch.after[step].count_csv.split()[1:] == [str(len(days) + 1)]
