@@ -156,6 +156,8 @@ class JobResult(ResultFields):
     crawl: list[str]
     """The crawlers that need to run."""
     transient: NotRequired[str]
+    is_redacted: NotRequired[bool]
+    """Whether the job kept data values out of its warnings and its reason, because of pii_columns."""
     is_shortened: NotRequired[bool]
     """Whether details were left out to fit Step Functions. The complete result is then in the folder `full`."""
 

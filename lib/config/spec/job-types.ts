@@ -326,6 +326,7 @@ export interface JobResult {
   warnings: string[];
   crawl: string[];
   transient?: string;
+  is_redacted?: boolean;
   is_shortened?: boolean;
 }
 

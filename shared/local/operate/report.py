@@ -15,11 +15,15 @@ _MAX_CHANGES_PER_KIND = 4
 _MAX_TIMELINES = 8
 _MAX_COLUMNS = 10
 _MAX_VERSIONS_PER_KEY = 40
+_WITHHELD = "The message may hold a value of pii_columns, so it is left out until the next load."
 
 
 def report(connection: Connection, warehouse: str, specs: list[Json], ask_brokers: bool) -> list[Json]:
     datasets = status(connection, warehouse, specs, ask_brokers)
     for spec, dataset in zip(specs, datasets, strict=True):
+        if spec["pii_columns"]:
+            _withhold_unredacted_messages(dataset["last_run"])
+            _withhold_unredacted_messages(dataset["last_success"])
         for table, table_state in zip(spec["tables"], dataset["tables"], strict=True):
             is_loaded = table_state["version"] is not None
             table_state["columns"] = _read_columns(connection, f"{warehouse}/{table['path']}") if is_loaded else []
@@ -38,6 +42,15 @@ def report(connection: Connection, warehouse: str, specs: list[Json], ask_broker
         input_columns = {source["view"]: columns_by_path[source["path"]] for source in spec["inputs"]}
         dataset["origins"] = trace_column_lineage(spec, columns, input_columns)
     return datasets
+
+
+def _withhold_unredacted_messages(result: Json | None) -> None:
+    """A job that ran before pii_columns was set may have quoted any value in its messages."""
+    if not result or result.get("is_redacted"):
+        return
+    result["warnings"] = [_WITHHELD for _ in result.get("warnings", [])]
+    if result["status"] == "failed":
+        result["reason"] = _WITHHELD
 
 
 def _read_columns(connection: Connection, location: str) -> list[tuple[str, str, str]]:

@@ -48,6 +48,8 @@ def run_job(spark: SparkSession, spec: JobSpec, run: Run, update_catalog: Callab
     run = replace(run, moment=run.load_date if spec["grain"] == "timestamp" else None)
     result = new_result(spec, run.action, run.run_id, run.load_date)
     result |= {"sample": run.sample, "warnings": run.warnings}
+    if spec["pii_columns"]:
+        result["is_redacted"] = True
     with redacted_logs(spark) if spec["pii_columns"] else nullcontext():
         try:
             with _lock_tables(spark, spec, run), using_description(spec["description"]):

@@ -167,3 +167,26 @@ class TestPiiColumns:
         # A random id may contain the year by chance.
         everything = re.sub(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", "<id>", "".join(outputs))
         assert re.findall(r".{0,80}(?:@hidden|-1971|1971-|/1971).{0,80}", everything) == []
+
+
+@pytest.mark.usefixtures("interpreted")
+def test_the_report_withholds_messages_from_before_pii_columns_was_set(project):
+    def report():
+        project.lake("report")
+        return (project.warehouse / "report.html").read_text()
+
+    config = {"source_url": "a.csv", "column_schema": {"people": SCHEMA}, "expectations": RULES}
+    project.add("bronze/people", **config)
+    source = project.folder / "datasets/bronze/people/a.csv"
+    source.write_bytes("email,born,plan\nmüller@hidden,1971-01-01,free".encode("cp1252"))
+    assert "müller" in project.load("bronze/people")["warnings"][0]
+    write_source(project, "ann@hidden,1971-01-01,")
+    assert "ann@hidden" in project.refusal("bronze/people", date=jan(2))
+
+    project.add("bronze/people", **config, pii_columns=["email"])
+    page = report()
+    assert re.findall("müller|ann@hidden", page) == []
+    assert page.count("is left out until the next load") >= 2
+
+    project.refusal("bronze/people", date=jan(2))
+    assert "has_plan" in re.search("Its last run failed[^<]*", report())[0]
