@@ -9,7 +9,7 @@ const MIN_WRAPPED_WIDTH = 12;
 export interface TableOptions {
   /** The maximum width of a line. The default is `outputWidth()`. */
   width?: number;
-  /** The headers of columns that may be printed under their row if the table is too wide. The first moves first. */
+  /** The headers of columns that may be printed under their row if the table is too wide. They move in this order. */
   movable?: string[];
 }
 
@@ -128,12 +128,19 @@ function detailLines(header: string, cell: string | undefined, width: number): s
 /** Prints each row as a block of headers and values, like the expanded display of psql. */
 function formatBlocks(columns: Column[], rowCount: number, width: number): string {
   const headers = columns.map(({ header }) => header);
-  if (!rowCount) return wrap(headers.join(GAP), width).join("\n");
+  if (!rowCount) return wrap(headers.join(", "), width).join("\n");
   const headerWidth = Math.min(widest(headers), Math.floor((width - GAP.length) / 2));
-  const layout = [headerWidth, width - GAP.length - headerWidth].map((width) => ({ width, alignRight: false }));
+  const valueWidth = width - GAP.length - headerWidth;
+  const lines = ({ header, cells, alignRight: isNumber }: Column, row: number) => {
+    const value = cells[row] ?? "";
+    // A number stays whole, even if it makes its line too long.
+    const widths = [headerWidth, isNumber ? Math.max(valueWidth, displayWidth(value)) : valueWidth];
+    const layout = widths.map((width) => ({ width, alignRight: false }));
+    return rowLines(layout, [header, value]);
+  };
   const block = (row: number) => [
     `-- row ${row + 1} `.padEnd(Math.min(width, 40), "-"),
-    ...columns.flatMap(({ header, cells }) => rowLines(layout, [header, cells[row] ?? ""])),
+    ...columns.flatMap((column) => lines(column, row)),
   ];
   return Array.from({ length: rowCount }, (_, row) => block(row).join("\n")).join("\n");
 }

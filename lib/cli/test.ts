@@ -15,6 +15,7 @@ import { escapeControlsKeepingLines, formatTable } from "./table";
 import { outputWidth } from "./wrap";
 
 const SYMBOLS = { passed: "✔", failed: "✖", updated: "✎" };
+const NUMBER_OR_NULL = /^(-?(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?|NULL)$/i;
 const MAX_ROWS = 20;
 const INDENT = "    ";
 
@@ -91,13 +92,15 @@ function formatDifference({ file, columns, missing, unexpected }: CaseDifference
     ...missing.map((row) => ["-", ...row.map(valueText)]),
     ...unexpected.map((row) => ["+", ...row.map(valueText)]),
   ].sort((a, b) => a.slice(1).join("\t").localeCompare(b.slice(1).join("\t"), "en", { numeric: true }));
+  const headers = ["", ...columns];
+  const isNumeric = headers.map((_, column) => rows.every((row) => NUMBER_OR_NULL.test(row[column] ?? "")));
   const missingRows = formatCount(missing.length, "row");
   const extraRows = formatCount(unexpected.length, "row");
   return [
     wasUpdated
       ? `${file}: ${missingRows} removed (-), ${extraRows} added (+)`
       : `${file}: ${missingRows} missing (-), ${extraRows} unexpected (+)`,
-    formatTable(["", ...columns], rows.slice(0, MAX_ROWS), [], { width: outputWidth() - INDENT.length }),
+    formatTable(headers, rows.slice(0, MAX_ROWS), isNumeric, { width: outputWidth() - INDENT.length }),
     ...(rows.length > MAX_ROWS ? [`and ${formatCount(rows.length - MAX_ROWS, "more row")}, which --json lists`] : []),
   ].join("\n");
 }

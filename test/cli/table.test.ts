@@ -55,7 +55,17 @@ describe("a table", () => {
   });
 
   test("lists its headers when it has no rows and cannot fit", () => {
-    expect(formatTable(HEADERS, [], [], { width: 18 })).toBe("code  description\nprice");
+    expect(formatTable(HEADERS, [], [], { width: 18 })).toBe("code, description,\nprice");
+  });
+
+  test("keeps a number whole in a block that is narrower than the number", () => {
+    expect(linesAt(24)).toContain("price        1234567890123.50");
+  });
+
+  test("shows repeated spaces when the line breaks at them", () => {
+    const rows = [["aaaaaaaaaa bbbbbbbbbb"], ["aaaaaaaaaa  bbbbbbbbbb"]];
+    const lines = formatTable(["text"], rows, [], { width: 12 }).split("\n");
+    expect(lines.slice(2)).toEqual(["aaaaaaaaaa", "bbbbbbbbbb", "aaaaaaaaaa", " bbbbbbbbbb"]);
   });
 
   test("stays within every width and loses no character", () => {

@@ -13,7 +13,7 @@ import { parsePositiveInteger, selectDataset } from "./options";
 type Load = Record<string, string | number | null | undefined>;
 
 const DEFAULT_LIMIT = 20;
-/** Source paths are long, so this command limits its width even when the output is piped. */
+/** Source paths are long, so the list of loads limits its width even when the output is piped. */
 const PIPED_WIDTH = 120;
 const TIME_HEADER = "loaded_at (UTC)";
 
@@ -45,20 +45,19 @@ async function history(name: string, options: { key?: string[]; limit?: number; 
   const dataset = selectDataset(project, name);
   const spec = jobSpec(project, dataset);
   const keyQuery = options.key && versionsQuery(dataset, spec, options.key);
-  const width = outputWidth(PIPED_WIDTH);
   await withBackend(command, project, async (backend) => {
     const warehouse = await backend.warehouse();
     if (keyQuery) {
       const parts = maskColumns(withChanges(localQuery(project, warehouse, keyQuery), dataset), spec.masked_columns);
-      const texts = formatResult(parts, options.json ? "json" : "table", { width, movable: ["run_id"] });
+      const texts = formatResult(parts, options.json ? "json" : "table", { movable: ["run_id"] });
       for await (const text of texts) process.stdout.write(text);
       return;
     }
     const limit = options.limit ?? (options.json ? null : DEFAULT_LIMIT);
     const loads = await runOperateCommand<Load[]>(warehouse, "history", { spec, limit });
     if (!loads.length) throw new LakeError(`${spec.id} was never loaded. Load it with: lake run ${spec.id}`);
-    console.log(options.json ? JSON.stringify(loads, null, 2) : formatLoads(spec, loads, width));
-    if (loads.length === limit) console.error(`Showing the last ${limit}. Use --limit to see more.`);
+    console.log(options.json ? JSON.stringify(loads, null, 2) : formatLoads(spec, loads, outputWidth(PIPED_WIDTH)));
+    if (loads.length === limit) console.error(`Showing the ${limit} newest loads. Use --limit to see more.`);
   });
 }
 
