@@ -4,6 +4,7 @@ import { inEnvironment } from "../../lib/config/environment";
 import { DATASET_STACK_DESCRIPTION } from "../../lib/config/names";
 import { loadProject } from "../../lib/config/read/load-project";
 import { AwsError, FakeAws } from "../support/aws";
+import { holdLock } from "../support/locks";
 import { bronze, writeProject } from "../support/project";
 
 const aws = new FakeAws();
@@ -22,6 +23,8 @@ function createStack(id, more) {
   const headers = { "content-type": "application/x-www-form-urlencoded" };
   return aws.fetch("cloudformation", "/", { method: "POST", headers, body });
 }
+
+holdLock("other");
 
 beforeAll(async () => {
   await aws.start();
@@ -55,7 +58,7 @@ beforeAll(async () => {
       TableInput: { Name, Parameters, StorageDescriptor: { Location } },
     });
   await aws.fetch("s3", "/kept-123456789012", { method: "PUT" });
-}, 60_000);
+});
 
 afterAll(() => aws.stop());
 
