@@ -36,10 +36,10 @@ export function addImportCommand(program: Command): void {
     )
     .option(
       "--column <default=actual>",
-      "the actual name of a metadata column that does not have the tool's default name; repeatable",
+      "map a renamed metadata column, as in dbt_valid_to=end_date; repeatable",
       repeatable,
     )
-    .option("--start <YYYY-MM-DD>", "the start date for the versions that SQLMesh dates 1970-01-01", parseDateOption)
+    .option("--start <YYYY-MM-DD>", "the date to use in place of SQLMesh's 1970-01-01", parseDateOption)
     .addOption(
       new Option("--backslashes <meaning>", "how to read backslashes in a CSV export (default: detected)").choices([
         "escapes",
@@ -49,7 +49,7 @@ export function addImportCommand(program: Command): void {
     )
     .option(
       "--repair",
-      "repair overlapping versions and similar problems, by the rule that the error message describes",
+      "repair overlapping versions and similar problems; run without this option first to see each repair",
     )
     .option("--dry-run", "show the counts and any problems, without writing anything")
     .option("--json", "print the result as JSON")

@@ -58,6 +58,6 @@ async function writeWithPython(module: string, parts: AsyncIterable<QueryPart>, 
   const inputError = await pipeline(lines, child.stdin).catch((error) => error);
   const [code, signal] = await closed;
   if (signal) throw new LakeError(`Writing the result was stopped by ${signal}, so no file was written.`);
-  if (code) throw new LakeError(`${stderr.split("\n")[0]}`);
+  if (code) throw new LakeError(stderr.trim().split("\n").at(-1) || "The result could not be written.");
   if (inputError) throw inputError;
 }

@@ -48,9 +48,9 @@ function describeTables({ tables = [] }: JobResult, describe: (table: TableResul
 function describeBackfill(result: JobResult, { backfill }: RunPlan): string {
   const { dates = [], rebuilt } = result;
   const loaded = dates.filter(({ status }) => status === "loaded").map(({ date }) => date);
-  const versions = rebuilt && `versions: ${rebuilt.kept} the same, ${rebuilt.removed} removed, ${rebuilt.added} added`;
+  const versions = rebuilt && `versions: ${rebuilt.kept} unchanged, ${rebuilt.removed} removed, ${rebuilt.added} added`;
   if (!loaded.length)
-    return versions ?? `read ${formatCount(backfill?.[result.id]?.replayed.length ?? 0, "earlier date")} again`;
+    return versions ?? `replayed ${formatCount(backfill?.[result.id]?.replayed.length ?? 0, "earlier date")}`;
   const span =
     loaded.length > 1
       ? `${formatCount(loaded.length, "date")} from ${loaded[0]} to ${loaded.at(-1)}`

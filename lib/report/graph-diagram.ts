@@ -21,7 +21,7 @@ type Box = Point & { width: number };
 
 /**
  * Returns each dataset's column. A column holds only one layer, and the layers go from bronze on the left to gold on
- * the right. A layer gets more than one column when its datasets read each other.
+ * the right. A layer gets more than one column when one of its datasets reads another.
  */
 function assignColumns(datasetsInRunOrder: Dataset[]): Map<Dataset, number> {
   const columns = new Map<Dataset, number>();

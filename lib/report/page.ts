@@ -57,7 +57,7 @@ function inSectionOrder(entries: ReportEntry[], unhealthy: ReportEntry[]): Repor
   return entries.toSorted((a, b) => rank(a) - rank(b) || a.dataset.id.localeCompare(b.dataset.id));
 }
 
-/** Returns the warnings of the last load, and of the last successful load, since the tables hold that load's data. */
+/** Returns the last load's warnings. If that load did not succeed, adds those of the last successful load. */
 function loadWarnings({ last_run, last_success }: DatasetReport): { date?: string; text: string }[] {
   const runs = last_run?.run_id === last_success?.run_id ? [last_run] : [last_run, last_success];
   return runs.flatMap((run) => (run?.warnings ?? []).map((text) => ({ date: run?.run_date, text })));

@@ -36,7 +36,7 @@ export async function runOperateCommand<Answer>(
   const fullRequest = { command, warehouse: warehouse.location, ...request };
   for await (const { answer } of runPythonModule<{ answer: Answer }>("local.operate", warehouse, fullRequest))
     return answer;
-  throw new LakeError(`lake ${command} got no answer.`);
+  throw new LakeError(`lake ${command} returned no result.`);
 }
 
 /** Sends a request to a Python module, and yields the JSON lines of its reply. The module uses DuckDB, not a JVM. */

@@ -55,7 +55,7 @@ print(json.dumps(versions))
     const model = JSON.parse(succeeded(await start("python3", ["-c", MODEL, files]).done)).sort();
     expect(await history()).toEqual(model);
     expect(readdirSync(join(project, ".lake/series"), { recursive: true })).toEqual([]);
-    expect(await run("rebuild", "sp")).toContain(`versions: ${model.length} the same, 0 removed, 0 added`);
+    expect(await run("rebuild", "sp")).toContain(`versions: ${model.length} unchanged, 0 removed, 0 added`);
     expect(await history()).toEqual(model);
   },
 );
@@ -82,7 +82,7 @@ test("[release] a late load prints the backfill command that updates a join, and
   const [, command] = /This load leaves 1 later date stale \(2026-01-05\).*\n {2}lake (.*)/.exec(stderr);
   const stale = await history();
   expect(succeeded(await run(`${command} --dry-run`))).toMatch(/2026-01-05 +1 +0 +1 +0/);
-  expect(succeeded(await run("rebuild both --dry-run"))).toContain("2 the same, 1 removed, 1 added");
+  expect(succeeded(await run("rebuild both --dry-run"))).toContain("2 unchanged, 1 removed, 1 added");
   expect(await history()).toEqual(stale);
   succeeded(await run(command));
   expect(await history()).toEqual(["first x 2026-01-01", "late x 2026-01-03", "late y 2026-01-05"]);

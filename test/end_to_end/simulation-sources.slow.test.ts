@@ -171,7 +171,7 @@ test("[release] an archive in another bucket is backfilled through a rename, and
     await s3.send(new PutObjectCommand({ Bucket: "partner", Key: `old + new/2026-01-0${day + 1}.csv`, Body }));
   const run = async (...args) => succeeded(await lake(project, [...args, "--env", "prod"], aws.env));
   expect(await run("backfill", "a", "--files", "s3://partner/old + new")).toContain("New: 2 | Changed: 0");
-  expect(await run("rebuild", "a")).toContain("versions: 2 the same, 0 removed, 0 added");
+  expect(await run("rebuild", "a")).toContain("versions: 2 unchanged, 0 removed, 0 added");
 
   // A load runs between a rebuild's plan and its execution.
   writeProject({ "later.csv": "k,w\n1,c\n2,b" }, project);
@@ -181,6 +181,6 @@ test("[release] an archive in another bucket is backfilled through a rename, and
     load ??= run("run", "--date", "2026-01-09", "--source", "a=later.csv");
     await load;
   };
-  expect(await run("rebuild", "a")).toMatch(/4 dates from 2026-01-01 to 2026-01-09, versions: 3 the same, 0 removed/);
+  expect(await run("rebuild", "a")).toMatch(/4 dates from 2026-01-01 to 2026-01-09, versions: 3 unchanged, 0 removed/);
   await expectRolesToMatchCalls(aws, synthesized, loadProject(project).datasets);
 });

@@ -68,10 +68,8 @@ async function add(source: string | undefined, options: AddOptions, command: Com
   if (!existsSync(folder)) throw new UsageError(`${folder} does not exist. Check --project.`);
   if (existsSync(join(folder, "datasets"))) loadProject(folder);
   const isDatabase = DATABASE_URL.test(source ?? "");
-  if (isDatabase ? options.set : options.table)
-    throw new UsageError(
-      "--table applies only to a database, and --set applies only to files. Leave out the option that does not apply.",
-    );
+  if (isDatabase && options.set) throw new UsageError("--set applies only to files. Leave it out.");
+  if (!isDatabase && options.table) throw new UsageError("--table applies only to a database. Leave it out.");
   const folders = ["bronze", ...(key.length || isDatabase ? ["gold"] : [])].map((layer) =>
     join("datasets", layer, name),
   );

@@ -85,7 +85,7 @@ export async function databaseDatasets(source: string, name: string, table?: str
       ? `The key is ${key.join(", ")}.`
       : "The table has no primary key. To keep history, add the table again with --key.",
     ...(key.length ? [...newNames] : []).map(
-      ([old, next]) => `A history reserves the name ${old}, so gold names this table's column ${next}.`,
+      ([old, next]) => `The column ${old} is renamed to ${next} in gold, because a history reserves the name ${old}.`,
     ),
     ...(hasPassword
       ? [`Locally, the password comes from ${variables}. On AWS, it comes from the secret ${password_secret}.`]

@@ -114,11 +114,11 @@ async function rebuild(name: string, options: BackfillOptions, command: Command)
     throw new UsageError(`${target.id} is made from snapshots, not from changes. Leave out --changes-only.`);
   if (changes && readsStream && !changes.time && !changes.feed)
     throw new UsageError(
-      `The changes of ${target.id} were dated by the runs that loaded them, and its stream does not store those dates. Set changes.time in its config.`,
+      `${target.id} cannot be rebuilt, because its stream does not store the time of each change. Set changes.time in its config.`,
     );
   if (changes?.time && !readsStream && from)
     throw new UsageError(
-      `A file of ${target.id} may hold changes from any time, so a rebuild reads all files. Leave out --from.`,
+      `A rebuild of ${target.id} must read all files, because any file may hold changes for any date. Leave out --from.`,
     );
   requireLocalDryRun(command);
   const first =

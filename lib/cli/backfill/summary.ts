@@ -36,7 +36,7 @@ export function formatDates(plan: RunPlan, results: JobResult[]): string[] {
   });
 }
 
-/** Adds a warning to each result in which a late load of a join's input made later dates of a history stale. */
+/** Adds a warning to a join's result if a late load has left the join's later dates out of date. */
 export function warnAboutStaleDates(
   { datasets }: Project,
   plan: RunPlan,
@@ -53,7 +53,7 @@ export function warnAboutStaleDates(
       .map(({ id }) => `\n  lake backfill ${id} --raw --from ${plan.date} --to ${plan.date}${locationFlags}`);
     const fix = commands.length ? `Update the stale dates with:${commands.join("")}` : "Run the stale dates again.";
     const span = dates.length > 1 ? `${dates[0]} to ${dates.at(-1)}` : dates[0];
-    const warning = `This load leaves ${formatCount(dates.length, "later date")} stale (${span}), because the join there still uses the previous snapshot.`;
+    const warning = `This load leaves ${formatCount(dates.length, "later date")} stale (${span}), because the join for those dates used an older snapshot.`;
     result.warnings = [...(result.warnings ?? []), `${warning} ${fix}`];
   }
 }

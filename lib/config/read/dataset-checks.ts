@@ -60,13 +60,10 @@ export function checkDataset(dataset: Dataset, report: Report): void {
 function checkHistory({ config }: Dataset, report: Report): void {
   const { temporal_config: history, dynamodb_sync: sync } = config;
   const hasHistory = "temporal_config" in config;
-  // The key comes from exactly one of business_key and dynamodb_sync.key.
-  if (sync && hasHistory === Boolean(sync.key)) {
-    const message = sync.key
-      ? "applies only to a table without history, because a history uses business_key. Remove it."
-      : "is missing. Name the columns that identify a row.";
-    report(["dynamodb_sync", "key"], message);
-  }
+  const syncKeyPath = ["dynamodb_sync", "key"];
+  if (sync?.key && hasHistory)
+    report(syncKeyPath, "applies only to a table without history, because a history uses business_key. Remove it.");
+  if (sync && !sync.key && !hasHistory) report(syncKeyPath, "is missing. Name the columns that identify a row.");
   if (!history) return;
   for (const key of ["business_key", "business_columns", "untracked_columns"] as const) {
     for (const column of findDuplicates([history[key] ?? []].flat().map((name) => name.toLowerCase()))) {

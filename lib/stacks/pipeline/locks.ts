@@ -1,4 +1,7 @@
-/** States that read and write claims. A claim is an item in the Turns table that names the execution that holds it. */
+/**
+ * States that read and write claims. A claim is an item in the Turns table that names the execution that holds it.
+ * A dataset's lock is one kind of claim.
+ */
 import {
   type ChoiceRule,
   type Condition,

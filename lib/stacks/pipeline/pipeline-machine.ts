@@ -162,7 +162,7 @@ function inputStates(project: Deployment): States {
   };
 }
 
-/** Returns conditions of which at least one is true if the input requests any of the datasets. */
+/** Returns the `Or` conditions that match a request for any of these datasets. */
 type RequestedConditions = (datasets: Dataset[]) => Condition[];
 
 /**
