@@ -98,6 +98,13 @@ def publisher(monkeypatch):
         yield server
 
 
+@pytest.fixture(scope="class")
+def class_publisher():
+    with pytest.MonkeyPatch.context() as monkeypatch, Publisher() as server:
+        monkeypatch.setattr("runtime.files.http_client.FIRST_WAIT_SECONDS", 0.001)
+        yield server
+
+
 @pytest.fixture(scope="session")
 def moto():
     with fake_aws() as aws:
@@ -156,6 +163,11 @@ def kafka(tmp_path_factory):
 
 @pytest.fixture
 def topic(kafka):
+    return Topic(kafka.PLAINTEXT)
+
+
+@pytest.fixture(scope="class")
+def class_topic(kafka):
     return Topic(kafka.PLAINTEXT)
 
 

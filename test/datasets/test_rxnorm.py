@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from lake_project import CHECKOUT, REAL_DATA, LakeProject
-from publisher import Publisher, zipped
+from publisher import zipped
 from rxnorm_files import Release, reply
 
 NAMES = ("rxnorm-products", "rxnorm-ndc-mappings", "rxnorm-product-classifications")
@@ -115,13 +115,6 @@ def made_up_release():
         41, "BPCK", "{1 (plain [Zed]) / 1 (alone) } Pack [Duo 28]", contains=[21, 32], has_dose_form=12, tradename_of=40
     )
     return release
-
-
-@pytest.fixture(scope="class")
-def class_publisher():
-    with pytest.MonkeyPatch.context() as monkeypatch, Publisher() as server:
-        monkeypatch.setattr("runtime.files.http_client.FIRST_WAIT_SECONDS", 0.001)
-        yield server
 
 
 @pytest.fixture(scope="class")

@@ -68,3 +68,8 @@ class Topic:
     def grow(self, partitions):
         self.admin.create_partitions([NewPartitions(self.name, partitions)])[self.name].result(60)
         self.producer = Producer(self.settings)
+
+
+def lag(project):
+    """Returns the lag that `lake status` shows for the project's first dataset."""
+    return json.loads(project.lake("status", "--json"))["datasets"][0]["lag"]

@@ -10,7 +10,7 @@ import pytest
 
 from history_model import OPEN, jan
 from lake_project import CHECKOUT, LakeProject
-from publisher import Publisher, zipped
+from publisher import zipped
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -19,12 +19,6 @@ PIPELINE = ("bronze/prices", "silver/clean-prices", "gold/item-prices")
 
 def prices(*rows):
     return zipped({"prices.csv": "\n".join(["Item Code,Start Date,Price", *rows]), "readme.txt": "Not data."})
-
-
-@pytest.fixture(scope="class")
-def class_publisher():
-    with Publisher() as server:
-        yield server
 
 
 @pytest.fixture(scope="class")
