@@ -111,7 +111,7 @@ def archive():
     """Serves five dates. The third is absent, the fourth fails in a transform, and the fifth cannot be parsed."""
     with pytest.MonkeyPatch.context() as monkeypatch, Publisher() as publisher:
         monkeypatch.setattr("runtime.files.http_client.FIRST_WAIT_SECONDS", 0.001)
-        monkeypatch.setattr("runtime.actions.backfill.series_builder.MOST_DATES", 2)
+        monkeypatch.setattr("runtime.actions.backfill.series_builder.MAX_DATES_PER_PASS", 2)
         replies = [b"k,n\n1,1", b"k,n\n1,1", (404, {}, b""), b"k,n\n1,4", b"k,n\n1,5,5"]
         urls = {jan(day): publisher.serve(f"/{day}/a.csv", reply) for day, reply in enumerate(replies, 1)}
         yield SimpleNamespace(urls=urls, requests=publisher.requests)
