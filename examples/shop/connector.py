@@ -24,6 +24,9 @@ def postgres_source(database: Postgres, slot: str) -> dict[str, str]:
         "database.dbname": "postgres",
         "plugin.name": "pgoutput",
         "slot.name": slot,
+        # By default Debezium publishes every table, and PostgreSQL then refuses to update any table without a key.
+        "publication.name": slot,
+        "publication.autocreate.mode": "filtered",
     }
 
 
