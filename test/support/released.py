@@ -4,6 +4,7 @@ import importlib
 import subprocess
 import sys
 from contextlib import contextmanager
+from dataclasses import fields
 from unittest.mock import patch
 
 from lake_project import CHECKOUT, LakeProject
@@ -53,7 +54,11 @@ class ReleasedProject(LakeProject):
         # Spark's Python workers must import the released code too.
         workers = patch.dict(self.spark.sparkContext.environment, PYTHONPATH=str(self.checkout / "shared"))
         with _import_from(self.checkout), workers:
-            return importlib.import_module("runtime.jobs.run").run_job(self.spark, spec, run)
+            released_run_class = importlib.import_module("runtime.spec").Run
+            released_run = released_run_class(
+                **{key.name: getattr(run, key.name) for key in fields(released_run_class)}
+            )
+            return importlib.import_module("runtime.jobs.run").run_job(self.spark, spec, released_run)
 
     def answer(self, command, **request):
         with _import_from(self.checkout):

@@ -33,7 +33,7 @@ from runtime.actions.log_redaction import redacted_logs
 from medallion_lake.session import start_spark
 
 spark = start_spark()
-for value, manner in [("public", nullcontext()), ("personal", redacted_logs(spark))]:
+for value, manner in [("public", nullcontext()), ("confidential", redacted_logs(spark))]:
     with manner, suppress(Exception):
         spark.range(0, 4, 1, 4).selectExpr(f"raise_error('{value} ' || id)").collect()
 """
@@ -69,7 +69,7 @@ def test_no_executor_logs_a_value_of_personal_data(tmp_path):
     subprocess.run([sys.executable, "-c", FAILING], env=spark_environment(settings), check=True)
     assert "public 0" in (tmp_path / "executors.log").read_text()
     for log in (tmp_path / "executors.log", Path(os.environ["LAKE_SPARK_LOG"])):
-        assert "personal " not in log.read_text()
+        assert "confidential " not in log.read_text()
 
 
 def test_a_source_goes_to_s3_and_is_parsed_there_without_the_drivers_disk(aws, publisher, tmp_path):
