@@ -58,6 +58,12 @@ async function writeWithPython(module: string, parts: AsyncIterable<QueryPart>, 
   const inputError = await pipeline(lines, child.stdin).catch((error) => error);
   const [code, signal] = await closed;
   if (signal) throw new LakeError(`Writing the result was stopped by ${signal}, so no file was written.`);
-  if (code) throw new LakeError(stderr.trim().split("\n").at(-1) || "The result could not be written.");
+  if (code) throw new LakeError(failureMessage(stderr));
   if (inputError) throw inputError;
+}
+
+/** A writer's own message is its first line, and openpyxl may print more as it exits. A traceback ends in its cause. */
+function failureMessage(stderr: string): string {
+  const lines = stderr.trim().split("\n");
+  return (stderr.startsWith("Traceback") ? lines.at(-1) : lines[0]) || "The result could not be written.";
 }
