@@ -12,6 +12,7 @@ import {
   keyText,
   valueText,
 } from "../operate/responses";
+import { describeStaleDates } from "../operate/stale-dates";
 import { loadsChart, timelineChart } from "./charts";
 import { dependencyGraph, TONES } from "./graph-diagram";
 import { html, Markup, table, truncate } from "./html";
@@ -24,13 +25,21 @@ export interface ReportEntry {
   health: Health;
 }
 
+interface LoadWarning {
+  date?: string;
+  text: string;
+}
+
 const MAX_CHANGED_COLUMNS = 6;
 
 export async function reportPage(title: string, entries: ReportEntry[], now: Date): Promise<string> {
   const unhealthy = entries.filter(({ health }) => TONES[health.status] === "bad");
   const bytes = entries.reduce((sum, { health }) => sum + (health.bytes ?? 0), 0);
-  const sections = await Promise.all(inSectionOrder(entries, unhealthy).map(section));
-  const warnings = entries.flatMap(({ facts }) => loadWarnings(facts)).length;
+  const datasets = entries.map(({ dataset }) => dataset);
+  const sections = await Promise.all(
+    inSectionOrder(entries, unhealthy).map((entry) => section(entry, loadWarnings(entry, datasets))),
+  );
+  const warnings = entries.flatMap((entry) => loadWarnings(entry, datasets)).length;
   const hasSample = entries.some(({ facts }) => facts.last_success?.sample);
   const statusBadge = unhealthy.length
     ? html`<span class="badge bad">${formatCount(unhealthy.length, "dataset")} failed, damaged or overdue</span>`
@@ -58,12 +67,18 @@ function inSectionOrder(entries: ReportEntry[], unhealthy: ReportEntry[]): Repor
 }
 
 /** Returns the last load's warnings. If that load did not succeed, adds those of the last successful load. */
-function loadWarnings({ last_run, last_success }: DatasetReport): { date?: string; text: string }[] {
+function loadWarnings({ dataset, facts }: ReportEntry, datasets: Dataset[]): LoadWarning[] {
+  const { last_run, last_success } = facts;
   const runs = last_run?.run_id === last_success?.run_id ? [last_run] : [last_run, last_success];
-  return runs.flatMap((run) => (run?.warnings ?? []).map((text) => ({ date: run?.run_date, text })));
+  return runs.flatMap((run) => {
+    const texts = [...(run?.warnings ?? [])];
+    const staleDates = describeStaleDates(datasets, dataset, run?.stale_dates);
+    if (staleDates) texts.push(`${staleDates} Run lake backfill --raw for the source that was loaded late.`);
+    return texts.map((text) => ({ date: run?.run_date, text }));
+  });
 }
 
-async function section({ dataset, spec, facts, health }: ReportEntry): Promise<Markup> {
+async function section({ dataset, spec, facts, health }: ReportEntry, warnings: LoadWarning[]): Promise<Markup> {
   const { history } = facts;
   const figures = [
     health.rows !== null && formatCount(health.rows, history ? "version" : "row"),
@@ -81,7 +96,7 @@ async function section({ dataset, spec, facts, health }: ReportEntry): Promise<M
     ${dataset.config.description && html`<p>${dataset.config.description}</p>`}
     <p class="soft">${figures.filter(Boolean).join(" · ")}</p>
     ${healthNotes({ ...health, failed_expectations: [] }).map((note) => html`<p class="note ${TONES[health.status]}">${truncate(note, 2000)}</p>`)}
-    ${loadWarnings(facts).map(({ date, text }) => html`<p class="warning warn"><strong>Warning from the load for ${date}:</strong> ${truncate(text, 2000)}</p>`)}
+    ${warnings.map(({ date, text }) => html`<p class="warning warn"><strong>Warning from the load for ${date}:</strong> ${truncate(text, 2000)}</p>`)}
     ${charts && html`<div class="charts">${charts}</div>`}
     ${history?.changes.map(diffTable)}
     ${history && changingColumnsTable(history)}

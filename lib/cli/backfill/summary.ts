@@ -1,8 +1,8 @@
 import type { JobResult, RunPlan } from "../../backends/backend";
-import type { Dataset } from "../../config/dataset";
 import { withDownstream } from "../../config/graph";
 import type { Project } from "../../config/project";
 import { formatCount } from "../../format";
+import { describeStaleDates } from "../../operate/stale-dates";
 import { escapeControlsKeepingLines, formatTable } from "../table";
 
 const COUNTS = ["rows", "new", "changed", "expired"] as const;
@@ -44,16 +44,13 @@ export function warnAboutStaleDates(
   locationFlags: string,
 ): void {
   for (const result of results) {
-    const { stale_dates: dates = [] } = result;
-    const downstreamOf = (start: Dataset[]) => withDownstream(datasets, start);
-    const current = datasets.filter(({ id }) => id === result.id);
-    if (!dates.length || !downstreamOf(current).some(({ config }) => config.temporal_config)) continue;
+    const join = datasets.find(({ id }) => id === result.id);
+    const warning = join && describeStaleDates(datasets, join, result.stale_dates);
+    if (!warning) continue;
     const commands = plan.datasets
-      .filter((dataset) => dataset.layer === "bronze" && downstreamOf([dataset]).some(({ id }) => id === result.id))
+      .filter((dataset) => dataset.layer === "bronze" && withDownstream(datasets, [dataset]).includes(join))
       .map(({ id }) => `\n  lake backfill ${id} --raw --from ${plan.date} --to ${plan.date}${locationFlags}`);
     const fix = commands.length ? `Update the stale dates with:${commands.join("")}` : "Run the stale dates again.";
-    const span = dates.length > 1 ? `${dates[0]} to ${dates.at(-1)}` : dates[0];
-    const warning = `This load leaves ${formatCount(dates.length, "later date")} stale (${span}), because the join for those dates used an older snapshot.`;
     result.warnings = [...(result.warnings ?? []), `${warning} ${fix}`];
   }
 }
