@@ -153,6 +153,7 @@ def made_up(spark, class_publisher, class_interpreted, tmp_path_factory):
     return seen
 
 
+@pytest.mark.slow
 class TestAReleaseWithPacksCombinationsAndBrands:
     def test_rxclass_is_asked_about_each_ingredient_in_use_until_it_answers(self, made_up):
         assert made_up.requested_rxcuis == [*"11111", "2", "5"]

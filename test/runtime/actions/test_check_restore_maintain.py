@@ -11,7 +11,7 @@ import pytest
 from history_model import History, expected_history, jan
 from lake_project import LakeProject
 
-pytestmark = pytest.mark.usefixtures("interpreted")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
 
 SNAPSHOTS = {jan(1): {"1": "a", "2": "a"}, jan(5): {"1": "b", "2": "a"}, jan(7): {"1": "b", "2": "a"}}
 

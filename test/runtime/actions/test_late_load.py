@@ -40,6 +40,7 @@ def loads(class_project):
     return loads
 
 
+@pytest.mark.slow
 class TestALateLoad:
     def test_a_dataset_is_skipped_while_a_source_was_never_loaded(self, loads):
         assert loads.join_without_b["status"] == "skipped"

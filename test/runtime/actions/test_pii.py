@@ -107,6 +107,7 @@ def second_load(class_project, refusals):
     )
 
 
+@pytest.mark.slow
 class TestPiiColumns:
     def test_a_pii_column_is_tagged_in_its_table_and_upstream(self, first_load):
         assert (first_load.bronze_tags, first_load.gold_tags) == (["email"], ["email"])

@@ -230,6 +230,7 @@ def declared(class_project, class_interpreted):
     return seen
 
 
+@pytest.mark.slow
 class TestFilesWithAColumnSchema:
     def test_a_row_that_breaks_an_expectation_is_quarantined(self, declared):
         assert declared.first_load["warnings"] == [
@@ -306,6 +307,7 @@ def recovery(class_project, class_interpreted, tmp_path_factory):
     return seen
 
 
+@pytest.mark.slow
 class TestRecovery:
     def test_compaction_leaves_one_file_in_the_table_and_one_in_quarantine(self, recovery):
         assert recovery.data_file_counts == [1, 1]

@@ -42,6 +42,7 @@ def shop(spark, tmp_path_factory):
     return project
 
 
+@pytest.mark.slow
 def test_the_manuals_examples_give_what_it_shows(shop):
     shop.load("gold/priced-sales", "gold/shelf-prices", date=jan(19))
     shown = re.findall(r"^\| (00\d) \| (\S+) \| (\S+) \|$", (CHECKOUT / "docs/transforms.md").read_text(), re.M)

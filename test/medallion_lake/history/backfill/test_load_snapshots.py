@@ -33,6 +33,7 @@ def backfill(history, *groups, untracked=(), force=True):
     return outcome, {date: str(error) for date, error in refused.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.release) for seed in (2, 3, 4))])
 def test_a_backfill_of_any_dates_equals_single_loads_in_date_order(history, monkeypatch, seed):
     monkeypatch.setattr("medallion_lake.history.backfill.intervals.MAX_DATES_PER_PASS", 3)

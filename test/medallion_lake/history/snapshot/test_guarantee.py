@@ -61,6 +61,7 @@ def test_the_history_does_not_depend_on_the_order_of_loads(history, monkeypatch,
         assert row.status == ("current" if row.open else "historical")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [5, *(pytest.param(seed, marks=pytest.mark.release) for seed in (6, 7, 8))])
 @pytest.mark.usefixtures("interpreted")
 def test_load_order_does_not_matter_with_renames_wider_types_and_an_untracked_column(history, seed):
