@@ -22,10 +22,12 @@ _is_redacting = False
 class LakeError(Exception):
     """An error that the user can fix. The message names the cause and the fix."""
 
-    def __init__(self, *args: object, is_absent: bool = False) -> None:
+    def __init__(self, *args: object, is_absent: bool = False, is_out_of_order: bool = False) -> None:
         super().__init__(*args)
         self.is_absent = is_absent
         """Whether the only problem is that the publisher has no such file."""
+        self.is_out_of_order = is_out_of_order
+        """Whether the only problem is that a table or one of its inputs holds another date than the load's."""
 
 
 class Skipped(LakeError):

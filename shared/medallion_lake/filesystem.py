@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from pathlib import Path
 from typing import Any, cast
 from uuid import uuid4
@@ -17,14 +18,20 @@ def literal_pattern(path: str) -> str:
 
 
 class Folder:
-    def __init__(self, spark: SparkSession, path: str) -> None:
+    def __init__(self, spark: SparkSession | None, path: str) -> None:
+        """A folder on the local disk can be used without Spark, if its path is absolute."""
         self.path = path.rstrip("/")
+        self.local_path: Path | None = None
+        self._fs: Any = None
+        if spark is None:
+            self.local_path = Path(self.path)
+            assert self.local_path.is_absolute(), f"{path} cannot be opened without Spark"
+            return
         self._jvm = cast(Any, spark.sparkContext._jvm)
         # Look the class up by its full name, because each attribute access would be a call to the JVM.
         self._hadoop_path = getattr(self._jvm, "org.apache.hadoop.fs.Path")
         self._root = self._hadoop_path(self.path)
         self._fs = self._root.getFileSystem(spark._jsparkSession.sessionState().newHadoopConf())
-        self.local_path: Path | None = None
         if self._fs.getUri().getScheme() == "file":
             self.local_path = Path(self._fs.makeQualified(self._root).toUri().getPath())
 
@@ -101,6 +108,13 @@ class Folder:
 
     def delete(self, name: str | None = None) -> None:
         """Deletes a file or subfolder. To delete this folder, omit `name`."""
+        if self._fs is None:
+            target = Path(self.path, name or "")
+            if target.is_dir() and not target.is_symlink():
+                shutil.rmtree(target)
+            else:
+                target.unlink(missing_ok=True)
+            return
         # An object store may not resolve the name "." to the folder itself.
         self._fs.delete(self._child(name) if name else self._root, True)
 

@@ -25,7 +25,7 @@ def recover_entry(load_log: LoadLog, path: str, config: HistoryConfig, run_id: s
     parts = journal_parts(versions.sparkSession, path, []).list_stored()
     dates = version_boundaries(versions, DAY.millis_sql("run_date") if grain_of(versions) == DAY else "NULL")
     if copy:
-        entry = replace(copy, counts={}, snapshots={}, source_file=None, as_of=None, restored_at=0)
+        entry = replace(copy.without_details(), source_file=None, as_of=None, restored_at=0)
         if copy.journal and copy.journal["parts"] and not parts:
             # The journal was deleted too, which is how a user asks to continue without it.
             entry = replace(entry, journal=JournalSummary(is_lost=True).to_dict())

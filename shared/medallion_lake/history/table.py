@@ -43,12 +43,16 @@ Result = TypeVar("Result", LoadResult, BackfillResult, ImportResult)
 
 @dataclass(frozen=True)
 class JobDetails:
-    """The extra details that a pipeline job passes to a load. The first four fields go into the load's `Entry`."""
+    """The extra details that a pipeline job passes to a load. The first six fields go into the load's `Entry`."""
 
     sample: bool = False
     position: dict[str, Any] | None = None
     as_of: str | None = None
     snapshots: dict[str, dict[str, Any]] = field(default_factory=dict)
+    fingerprint: dict[str, Any] | None = None
+    checks: dict[str, Any] | None = None
+    unchanged_fingerprint: dict[str, Any] | None = None
+    """The fingerprint to record instead if the load changes nothing."""
     reread: Reread = Reread.NO
     before_commit: Callable[[], None] = lambda: None
     """This callback runs after every guard has passed."""
@@ -222,9 +226,9 @@ class HistoryTable:
             if dry_run or not plan:
                 return replace(result, version=load_log.version)
             job.before_commit()
-            return replace(result, version=self._commit(load_log, plan))
+            return replace(result, version=self._commit(load_log, plan, job))
 
-    def _commit(self, load_log: LoadLog, plan: Plan) -> int:
+    def _commit(self, load_log: LoadLog, plan: Plan, job: JobDetails) -> int:
         schema_plan = plan.schema_plan
         schema = schema_plan.schema
         if not schema_plan.rewrites:
@@ -243,6 +247,8 @@ class HistoryTable:
             entry = replace(entry, witness=entry.loaded_at if writes_rows else None)
             vectors = self.config.deletion_vectors
             write = prepare_write(load_log.table, self.path, schema_plan, plan.edits, plan.merge_filter, entry, vectors)
+        elif job.unchanged_fingerprint:
+            entry = replace(entry, fingerprint=job.unchanged_fingerprint)
         entry = plan.write_side_files(replace(entry, version=load_log.version + 1 if write else load_log.version))
         return commit(self.spark, load_log, entry, write)
 
@@ -271,14 +277,22 @@ class HistoryTable:
 
 
 def _kind(load_log: LoadLog) -> HistoryKind:
-    if load_log.table and not holds_history(load_log):
+    if load_log.exists and not holds_history(load_log):
         return HistoryKind.PLAIN
-    return kind_of(bool(load_log.table), load_log.last, load_log.entries())
+    return kind_of(load_log.exists, load_log.last, load_log.entries())
 
 
 def _new_entry(date: str, run_id: str, source_file: str | None, job: JobDetails) -> Entry:
     return Entry(
-        date, str(run_id), source_file, job.sample, position=job.position, snapshots=job.snapshots, as_of=job.as_of
+        date,
+        str(run_id),
+        source_file,
+        job.sample,
+        position=job.position,
+        snapshots=job.snapshots,
+        as_of=job.as_of,
+        fingerprint=job.fingerprint,
+        checks=job.checks,
     )
 
 

@@ -10,7 +10,7 @@ since, with the Delta log.
 import hashlib
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -37,6 +37,8 @@ from medallion_lake.tables.side_files import SideFolder
 _ENTRIES_PER_PACK = 100
 _MIN_DATES_PER_PART = 64
 _PARTS_FORMAT = 2
+# Jobs use REPLACE COLUMNS to set comments. Without column mapping, it cannot drop or rename a column.
+_OPERATIONS_THAT_KEEP_ROWS = ("OPTIMIZE", "REORG", "VACUUM START", "VACUUM END", "SET TBLPROPERTIES", "REPLACE COLUMNS")
 
 
 class DeltaLogFiles:
@@ -45,7 +47,7 @@ class DeltaLogFiles:
     returns false when storage fails and true for a folder inside another table.
     """
 
-    def __init__(self, spark: SparkSession, path: str) -> None:
+    def __init__(self, spark: SparkSession | None, path: str) -> None:
         self._folder = Folder(spark, f"{path}/_delta_log")
         names = [name for name in self._folder.names("0*") if re.match(r"\d{20}\.(json$|checkpoint)", name)]
         self.versions = [int(name[:20]) for name in names if name.endswith(".json")]
@@ -59,6 +61,19 @@ class DeltaLogFiles:
         for version in self.versions:
             if version > self._checkpoint:
                 self.read_commit_text(version)
+
+    def last_manual_change(self, after: int) -> int | None:
+        """
+        Returns the last version after `after` in which something other than a load or a restore may have changed rows.
+        A commit that has been cleaned from the log may have done so.
+        """
+        for version in range(self.latest, after, -1):
+            if version not in self.versions:
+                return version
+            commit = self.commit(version)
+            if not parse_loaded_at(commit) and commit.get("operation") not in _OPERATIONS_THAT_KEEP_ROWS:
+                return version
+        return None
 
     def commit(self, version: int) -> dict[str, Any]:
         return parse_commit_info(self.read_commit_text(version))
@@ -76,13 +91,17 @@ class LoadLog:
     that were reconciled while opening.
     """
 
-    def __init__(self, spark: SparkSession, path: str) -> None:
+    def __init__(
+        self, spark: SparkSession | None, path: str, start_spark: Callable[[], SparkSession] = SparkSession.active
+    ) -> None:
+        """A local load log can be opened without Spark. It then calls `start_spark` if it has to read the table."""
         self._spark = spark
+        self._start_spark = start_spark
         self._path = path
         self._folder = SideFolder.LOAD_LOG.of_table(spark, path)
         self._table_folder = Folder(spark, path)
         self._open()
-        if self.table and not self.last:
+        if self.exists and not self.last:
             # A reader holds no lock, so it may have looked between a writer's commit and that writer's entry.
             self._open()
 
@@ -100,16 +119,29 @@ class LoadLog:
             self._copy,
         )
         self._unsaved: list[Entry] = []
-        self.table: DeltaTable | None = None
+        self._table: DeltaTable | None = None
         self.last: Entry | None = None
         """The entry in effect. It is None if there is no table, or its `_loads` folder is lost or out of date."""
-        if self.version >= 0:
+        if self.exists:
             if self.version in self.delta_log.versions:
                 self.delta_log.read_commit_text(self.version)
-            self.table = DeltaTable.forPath(self._spark, self._path)
             if not self._files.is_outdated:
                 self.last = next(self.entries(), None)
-                self._reconcile(self.table)
+                self._reconcile()
+
+    @property
+    def exists(self) -> bool:
+        """Whether the table existed when the load log was opened."""
+        return self.version >= 0
+
+    @property
+    def table(self) -> DeltaTable | None:
+        """The table, or None if it does not exist. It is opened on first use, because that costs Spark jobs."""
+        return self._open_table() if self.exists else None
+
+    def _open_table(self) -> DeltaTable:
+        self._table = self._table or DeltaTable.forPath(self._spark or self._start_spark(), self._path)
+        return self._table
 
     @property
     def dates(self) -> list[str]:
@@ -151,7 +183,7 @@ class LoadLog:
             raise LakeError(
                 f"Another process loaded {self._path} during this load, so nothing was written. Run the load again."
             )
-        if not self.table:
+        if not self.exists:
             # Any existing entries are left over from a table that was deleted or never committed.
             self._table_folder.delete(NEWEST_COPY)
             self._folder.delete()
@@ -210,7 +242,7 @@ class LoadLog:
         for name in names:
             self._folder.delete(name)
 
-    def _reconcile(self, table: DeltaTable) -> None:
+    def _reconcile(self) -> None:
         """Adds entries for the commits after the last entry, and updates `last`."""
         entry_version = self.last.version if self.last else -1
         if entry_version == self.version:
@@ -228,12 +260,12 @@ class LoadLog:
         if pending and self.last and self.last.moment == pending.moment:
             pending = None
         if entry_version + 1 not in self.delta_log.versions:
-            self._reconcile_from_rows(table, pending)
+            self._reconcile_from_rows(self._open_table(), pending)
             return
         commits = {
             version: self.delta_log.commit(version) for version in self.delta_log.versions if version > entry_version
         }
-        self._unsaved, self.last = reconcile(self.entries, pending, commits, partial(_version_at, table))
+        self._unsaved, self.last = reconcile(self.entries, pending, commits, self._version_at)
 
     def _reconcile_from_rows(self, table: DeltaTable, pending: Entry | None) -> None:
         """Finds the load in effect from the rows, because commits since the last entry have been cleaned up."""
@@ -256,7 +288,7 @@ class LoadLog:
         elif self.last:
             self.add(self.last.as_maintenance(self.version))
 
-
-def _version_at(table: DeltaTable, timestamp: str, before: int) -> int:
-    earlier = (F.col("timestamp") <= F.lit(timestamp).cast("timestamp")) & (F.col("version") < before)
-    return int(table.history().filter(earlier).agg(F.coalesce(F.max("version"), F.lit(-1))).collect()[0][0])
+    def _version_at(self, timestamp: str, before: int) -> int:
+        history = self._open_table().history()
+        earlier = (F.col("timestamp") <= F.lit(timestamp).cast("timestamp")) & (F.col("version") < before)
+        return int(history.filter(earlier).agg(F.coalesce(F.max("version"), F.lit(-1))).collect()[0][0])

@@ -14,7 +14,15 @@ PENDING = "pending.json"
 RECOVERY = "rebuild"
 """The stored `operation` of an entry that replaces a lost load log. The entry of a `lake rebuild` is a "load"."""
 # The format that an entry needs if the field has a value.
-_FORMAT_OF_FIELD = {"earlier_dates": 2, "snapshots": 2, "journal": 2, "as_of": 3}
+_FORMAT_OF_FIELD = {
+    "earlier_dates": 2,
+    "snapshots": 2,
+    "journal": 2,
+    "as_of": 3,
+    "fingerprint": 3,
+    "checks": 3,
+    "reused": 3,
+}
 
 
 @dataclass(frozen=True)
@@ -41,15 +49,21 @@ class Entry:
     Once the commits have been cleaned from the Delta log, this value shows which entry the rows belong to.
     """
     restored_at: int = 0
-    """The time at which a restore returned the table to this load, or 0."""
+    """The time at which a restore returned the table to this load, or a repair to its latest snapshot, or 0."""
     position: dict[str, Any] | None = None
     """How far a stream has been read."""
     snapshots: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """For a backfill or a rebuild: each date's `source_file`, `counts`, and the fingerprint (`print`) of its inputs."""
+    """For a backfill, a rebuild or a repair: each date's `source_file`, `counts`, `fingerprint` and `checks`."""
     journal: dict[str, Any] | None = None
     """For a history that is loaded from changes: the journal's `parts`, and a summary of the changes in them."""
     as_of: str | None = None
     """For a load at day grain whose inputs have times: the time within the day of the latest snapshot that it read."""
+    fingerprint: dict[str, Any] | None = None
+    """What a job computed the date from. See `runtime.fingerprints.fingerprint`."""
+    checks: dict[str, Any] | None = None
+    """The counts and warnings of a job's checks, which the job reports again if it reuses this load."""
+    reused: bool = False
+    """Whether the job only recorded the date, because the table already had the rows."""
     format: int = 1
     """The lowest format that a release must support in order to load the table."""
 
@@ -82,6 +96,8 @@ class Entry:
                 source_file=snapshot["source_file"],
                 counts=snapshot["counts"],
                 as_of=snapshot.get("as_of"),
+                fingerprint=snapshot.get("fingerprint"),
+                checks=snapshot.get("checks"),
                 snapshots={date: snapshot},
             )
             for date, snapshot in sorted(self.snapshots.items(), reverse=True)
@@ -92,10 +108,14 @@ class Entry:
         return json.dumps({"run_date": self.run_date, "run_id": self.run_id, "loaded_at": self.moment})
 
     def as_restore(self, version: int, moment: int) -> "Entry":
-        return replace(self, operation="restore", counts={}, snapshots={}, version=version, restored_at=moment)
+        return replace(self.without_details(), operation="restore", version=version, restored_at=moment)
 
     def as_maintenance(self, version: int) -> "Entry":
-        return replace(self, operation="maintenance", counts={}, snapshots={}, version=version)
+        return replace(self.without_details(), operation="maintenance", version=version)
+
+    def without_details(self) -> "Entry":
+        """Returns the entry without the fields that describe only its own load, and not the table's state."""
+        return replace(self, counts={}, snapshots={}, fingerprint=None, checks=None, reused=False)
 
 
 def entries_in_effect(entries: Iterable[Entry]) -> Iterator[Entry]:
@@ -125,6 +145,11 @@ def loads_in_effect(entries: Iterable[Entry], dates: Iterable[str]) -> Iterator[
                 yield load
         if not remaining:
             return
+
+
+def find_last_write(entries: Iterable[Entry], date: str) -> Entry | None:
+    """For a plain table, returns the last load after which the table held the date. `entries` is newest first."""
+    return next((entry for entry in entries_in_effect(entries) if entry.run_date == date), None)
 
 
 def parse_loaded_at(commit: Mapping[str, Any]) -> int:

@@ -22,6 +22,8 @@ LOAD_LOG_FOLDER = "_loads"
 PACKS = "older/"
 DATES = "dates/"
 NEWEST_COPY = "_last_load.json"
+ACCEPTED_FOLDER = "_accepted"
+ACCEPTED_FILE = "dates.json"
 
 
 class NewestCopy(NamedTuple):

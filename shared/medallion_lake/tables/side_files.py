@@ -13,7 +13,7 @@ from pyspark.sql import SparkSession
 
 from medallion_lake.filesystem import Folder
 from medallion_lake.tables.load_log_entries import Entry
-from medallion_lake.tables.load_log_files import LOAD_LOG_FOLDER
+from medallion_lake.tables.load_log_files import ACCEPTED_FOLDER, LOAD_LOG_FOLDER
 from medallion_lake.tables.parts import JsonParts, ParquetParts
 
 
@@ -38,8 +38,10 @@ class SideFolder(Enum):
     """The table version that DynamoDB has received."""
     COMMENTS = "_comments"
     """The table and column comments that jobs have written."""
+    ACCEPTED = ACCEPTED_FOLDER
+    """The stale dates that `lake status --accept` has accepted. Without the file, they are stale again."""
 
-    def of_table(self, spark: SparkSession, table_path: str) -> Folder:
+    def of_table(self, spark: SparkSession | None, table_path: str) -> Folder:
         return Folder(spark, f"{table_path}/{self.value}")
 
 

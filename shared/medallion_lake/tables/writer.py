@@ -127,6 +127,11 @@ def commit(spark: SparkSession, load_log: LoadLog, entry: Entry, write: Callable
             spark.conf.unset(_LAST_COMMIT)
             write()
             entry = replace(entry, version=int(spark.conf.get(_LAST_COMMIT, None) or load_log.version))
+    return record(load_log, entry)
+
+
+def record(load_log: LoadLog, entry: Entry) -> int:
+    """Adds an entry whose commit, if it needs one, has been made. Returns the table's version."""
     load_log.add(entry)
     load_log.save()
     return entry.version

@@ -213,9 +213,11 @@ class BackfillPlanner:
             for date, counts in merged.counts.items()
         }
         if not (has_edits or schema_plan.added or schema_plan.rewrites):
-            # A different file with the same rows is still recorded, because a later rebuild must read that file.
-            files = {entry.run_date: entry.source_file for entry in loads_in_effect(self.state.entries(), snapshots)}
-            if files == {date: snapshot["source_file"] for date, snapshot in snapshots.items()}:
+            # The same rows from other inputs are still recorded. A rebuild must read the new file, and the date would
+            # stay stale with its old fingerprint.
+            loads = loads_in_effect(self.state.entries(), snapshots)
+            recorded = {entry.run_date: (entry.source_file, entry.fingerprint) for entry in loads}
+            if recorded == {date: (new["source_file"], new.get("fingerprint")) for date, new in snapshots.items()}:
                 return None
         last = snapshots[merged.dates[-1]]
         load = replace(

@@ -38,7 +38,9 @@ def plan_snapshot(
     expected_keys = next((entry.keys_compared for entry in state.entries() if entry.counts), 0)
     cache = None
     if state.path and not period.next_load:
-        cache = ChecksumCache(SideFolder.CHECKSUMS.of_table(rows.sparkSession, state.path), schema, state.last)
+        # A reused load leaves both the rows and the cache as they were.
+        last_write = next((entry for entry in state.entries() if not entry.reused), None)
+        cache = ChecksumCache(SideFolder.CHECKSUMS.of_table(rows.sparkSession, state.path), schema, last_write)
 
     diff = compare(snapshot, stored, schema, period, expected_keys, cache)
     if not diff:
