@@ -30,6 +30,10 @@ from runtime.result import CaseResult
 from runtime.spec import CaseSpec, JobSpec, Run, run_times
 
 
+class _SparkFailedToStart(BaseException):
+    """It is not an `Exception`, so that it ends the worker and not only the job that asked for Spark."""
+
+
 def main(lock_folder: str) -> None:
     events = os.fdopen(3, "w", buffering=1)
     requests: queue.Queue[str] = queue.Queue()
@@ -53,21 +57,39 @@ def main(lock_folder: str) -> None:
     logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
     logging.getLogger("runtime").setLevel(logging.INFO)
     prepare_spark()
+    warm = json.loads(requests.get())["warm"]
+    session: SparkSession | None = None
+
+    def spark() -> SparkSession:
+        """Starts Spark on first use, so that a run whose tables are all reused starts no JVM."""
+        nonlocal lease, session
+        if not session:
+            send(progress="starting Spark")
+            try:
+                lease = acquire_jvm(**warm) if warm else None
+                if lease:
+                    send(jvm={"pid": lease.pid, "is_new": lease.is_new})
+                session = lease.start_spark() if lease else start_spark()
+            except Exception as error:
+                raise _SparkFailedToStart(describe_error(error)) from error
+        return session
+
+    def spark_for_files(location: str) -> SparkSession | None:
+        return None if Path(location).is_absolute() else spark()
+
     try:
-        spark = None
         run_case = None
         lock = ExitStack()
         has_lock = False
-        warm = json.loads(requests.get())["warm"]
         while True:
             request = json.loads(requests.get())
-            if "leave" in request and lease and spark:
+            if "leave" in request and lease and session:
                 idle, lease = lease, None
-                idle.release(spark)
+                idle.release(session)
                 send(returned=True)
-            if "remove" in request and spark:
+            if "remove" in request:
                 for path in request["remove"]:
-                    Folder(spark, path).delete()
+                    Folder(spark_for_files(path), path).delete()
                 send(result={})
                 continue
             if not request.keys() & {"spec", "case", "database"}:
@@ -79,26 +101,25 @@ def main(lock_folder: str) -> None:
                 waiting = partial(send, progress="waiting for another run on this warehouse")
                 lock.enter_context(hold_folder_lock(Path(lock_folder), waiting))
                 has_lock = True
-            if not spark:
-                send(progress="starting Spark")
-                lease = acquire_jvm(**warm) if warm else None
-                if lease:
-                    send(jvm={"pid": lease.pid, "is_new": lease.is_new})
-                spark = lease.start_spark() if lease else start_spark()
             if "case" in request:
-                run_case = run_case or _case_runner(spark, request["specs"])
+                run_case = run_case or _case_runner(spark(), request["specs"])
                 send(result=run_case(request["case"]))
                 continue
             if "database" in request:
                 from local.profile.database import profile_database
 
-                send(result=profile_database(spark, request["database"], request["secrets"]))
+                send(result=profile_database(spark(), request["database"], request["secrets"]))
                 continue
             from runtime.actions.run import run_job
 
-            send(begun=True)
             arguments = request["run"] | run_times(request["run"]["run_date"], request["now"])
-            send(result=run_job(spark, request["spec"], Run(**arguments, progress=lambda text: send(progress=text))))
+            run = Run(**arguments, progress=lambda text: send(progress=text), start_spark=spark)
+            job_spark = spark_for_files(run.warehouse)
+            send(begun=True)
+            send(result=run_job(job_spark, request["spec"], run))
+    except _SparkFailedToStart as error:
+        logging.exception("Spark did not start")
+        send(fatal=str(error))
     except Exception as error:
         logging.exception("The worker stopped")
         send(fatal=describe_error(error))

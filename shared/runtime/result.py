@@ -5,6 +5,9 @@ from typing import Literal, NotRequired, Required, TypedDict
 from medallion_lake.history.invariants import Violation
 from runtime.spec import Action
 
+REFUSAL_PREFIX = "The repair could not load"
+"""The start of the warning with which a repair reports the dates that failed."""
+
 
 class ExpectationResult(TypedDict):
     name: str
@@ -55,6 +58,9 @@ class TableResult(TypedDict, total=False):
     examples: list[str]
     rewrites: list[str]
     batches: int
+    reused: bool
+    # A repair sets this key, to the date of the latest snapshot, if a late load had overwritten that snapshot.
+    returned_to: str
     # A rebuild sets this key.
     version_changes: list[VersionChange]
     # A check sets these keys.
@@ -131,8 +137,20 @@ class ResultFields(TypedDict, total=False):
     lag: int
     """The number of messages that were still unread when the run ended."""
     dynamodb: SyncResult
+    reused: bool
+    """Whether the load only recorded its date, because the tables already had the rows."""
+    is_deferred: bool
+    """Whether the load was skipped because its date is out of order, which leaves the date to the repair."""
+    is_repair: bool
+    revised_dates: list[str]
+    """The dates that the repair after this job recomputed. Only the CLI sets this key and the next."""
     stale_dates: list[str]
-    """Later dates that were joined with a snapshot which, after this load, is not the one in effect for them."""
+    """The dates that are still stale when the command ends."""
+    accepted_dates: list[str]
+    unchanged_since: str
+    """The date since which the source has had the same content, if that is longer than max_unchanged_days."""
+    alert: str
+    """A problem that the state machine publishes to the alert topic, although the job did not fail."""
     dates: list[DateResult]
     """A backfill's dates. They are stored in a separate file, to keep the result small enough for Step Functions."""
     is_plan_outdated: bool

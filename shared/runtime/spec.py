@@ -8,12 +8,15 @@ lib/config/spec writes the spec, with every name and default filled in. Paths ar
 import datetime as dt
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NotRequired, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict
 
 from medallion_lake.history.grain import TIMESTAMP, last_moment_of
 from runtime.secrets import read_secret_from_environment
 
-Action = Literal["load", "check", "restore", "maintain", "backfill", "import"]
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+Action = Literal["load", "check", "restore", "maintain", "backfill", "import", "accept"]
 Backslashes = Literal["escapes", "nulls", "text"]
 REPEAT_SEPARATOR = "#"
 
@@ -152,6 +155,7 @@ class SourceSpec(TypedDict):
     reading: ReadingSpec
     max_unreadable_percent: float
     max_unparsable_percent: float
+    max_unchanged_days: NotRequired[int]
 
 
 class InputSpec(TypedDict):
@@ -160,7 +164,7 @@ class InputSpec(TypedDict):
     path: str
     history: bool
     whole_history: bool
-    """Whether the transform may read the input's `_history` view."""
+    """Whether the transform may read the input's `_history` view, or an audit column that depends on earlier dates."""
     gained: bool
     """Whether to read only the rows that were added to the input since the last load."""
     series_path: str
@@ -223,6 +227,8 @@ class DynamoSpec(TypedDict):
 
 class JobSpec(TypedDict):
     id: str
+    product_version: str
+    """No load is reused across versions of medallion-lake."""
     config_file: str
     description: str | None
     results_path: str
@@ -232,6 +238,8 @@ class JobSpec(TypedDict):
     reads: Literal["files", "database", "incoming_files", "kafka", "tables", "batches"]
     grain: Literal["day", "timestamp"]
     """The grain of the dataset's loads. Datasets upstream of a history at timestamp grain also have that grain."""
+    keeps_dates: bool
+    """Whether every date counts and not only the latest, because the dataset is or feeds a history or an upsert."""
     source: SourceSpec | None
     inputs: list[InputSpec]
     transform: UserCode | None
@@ -281,8 +289,8 @@ class ArchiveSnapshotSpec(TypedDict):
 
 class BackfillSpec(TypedDict):
     """
-    One dataset's plan in a backfill or a rebuild. A rebuild may need several snapshots of one date, so its dates may
-    end in a repeat number. See `numbered_date`.
+    One dataset's plan in a backfill, a rebuild or a repair. A rebuild may need several snapshots of one date, so its
+    dates may end in a repeat number. See `numbered_date`.
     """
 
     dates: list[str]
@@ -294,6 +302,13 @@ class BackfillSpec(TypedDict):
     series: list[str]
     """The datasets that take part."""
     rebuild: bool
+    repair: NotRequired[bool]
+    requested: NotRequired[list[str]]
+    """The dates that the user asked to load, and that the load left to the repair."""
+    code: NotRequired[str]
+    """The hash of the code that a repair was planned for. On AWS, the deployed job may have other code."""
+    return_to_latest: NotRequired[bool]
+    """Whether a repair first returns the table to its latest snapshot, which a late load has overwritten."""
     first: str
     """The date or time from which a rebuild replaces the history. It is empty if there is no such limit."""
     changes_only: bool
@@ -327,6 +342,17 @@ class ImportSpec(TypedDict):
     """The specs of the upstream datasets, which determine the column types of the next load."""
 
 
+class AcceptSpec(TypedDict):
+    """The plan of `lake status --accept`."""
+
+    dates: dict[str, list[str]]
+    """For each stale date, hashes of the sources that the date should have been computed from."""
+
+
+def _no_spark() -> "SparkSession":
+    raise AssertionError("A job that is given no Spark session needs Run.start_spark")
+
+
 @dataclass(frozen=True)
 class Run:
     """The arguments for one dataset's job in one run."""
@@ -353,6 +379,14 @@ class Run:
     importing: ImportSpec | None = None
     moment: str | None = None
     """The time within `run_date`. It is None for a job at day grain."""
+    no_reuse: bool = False
+    full_refresh: bool = False
+    """Whether an incremental table is recomputed from its whole stream."""
+    repair_follows: bool = False
+    """Whether the CLI runs a repair after this load. A date that is out of order is then left to the repair."""
+    accepting: AcceptSpec | None = None
+    start_spark: Callable[[], "SparkSession"] = _no_spark
+    """A job that is given no Spark session calls this when it needs one. Every call returns the same session."""
 
     @property
     def load_date(self) -> str:

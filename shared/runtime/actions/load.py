@@ -1,19 +1,25 @@
 """The load action. It reads rows from the dataset's source, checks them, and writes them to the dataset's tables."""
 
 from dataclasses import replace
+from typing import Any
 
 from pyspark.sql import SparkSession
 from pyspark.sql.types import StructType
 
 from medallion_lake.errors import LakeError, format_count
+from medallion_lake.history.schema import AUDIT_COLUMNS
 from medallion_lake.tables.load_log import DeltaLogFiles
 from medallion_lake.tables.load_log_entries import Entry
 from runtime.actions.before_write import add_column_metadata, check_layout, check_sample_mixing
 from runtime.checks.quarantine import IDENTITY_COLUMNS, quarantine
 from runtime.checks.row_checks import CheckedRows, check_rows, describe_unknown_pii_column, expectation_warnings
 from runtime.checks.row_counts import add_row_counts, with_zero_counts
+from runtime.fingerprints.alerts import check_unchanged_source
+from runtime.fingerprints.reuse import fingerprint_if_unchanged, logged_checks
+from runtime.fingerprints.stored import open_load_log
 from runtime.result import ResultFields, TableResult
-from runtime.sources.batch import SourceBatch, SourceReader
+from runtime.sources.batch import BatchReader, SnapshotReader, SourceBatch
+from runtime.sources.cdc.change_columns import changes_settings
 from runtime.sources.column_warnings import warn_about_excluded_columns, warn_about_missing_columns
 from runtime.sources.extract import extract
 from runtime.sources.incoming_files.source import read_files
@@ -26,25 +32,26 @@ from runtime.writers.dispatch import write_table
 from runtime.writers.history import total_key_counts
 from runtime.writers.request import WriteRequest
 
-SOURCES: dict[str, SourceReader] = {
-    "files": extract,
-    "database": extract,
-    "incoming_files": read_files,
-    "kafka": read_topic,
-    "tables": derive_snapshot,
-    "batches": read_batches,
-}
+SNAPSHOT_SOURCES: dict[str, SnapshotReader] = {"files": extract, "database": extract, "tables": derive_snapshot}
+BATCH_SOURCES: dict[str, BatchReader] = {"incoming_files": read_files, "kafka": read_topic, "batches": read_batches}
 
 
-def load(spark: SparkSession, spec: JobSpec, run: Run) -> ResultFields:
+def load(spark: SparkSession | None, spec: JobSpec, run: Run) -> ResultFields:
+    """Without a session, Spark is started only if the tables cannot be reused."""
     check_sample_mixing(spark, spec, run)
     run.warnings.extend(spec["warnings"])
     loader = _BatchLoader(spark, spec, run)
     try:
-        source_fields = SOURCES[spec["reads"]](spark, spec, run, loader.on_batch)
+        if read_snapshot := SNAPSHOT_SOURCES.get(spec["reads"]):
+            source_fields = read_snapshot(spark, spec, run, loader.on_batch)
+        else:
+            source_fields = BATCH_SOURCES[spec["reads"]](spark or run.start_spark(), spec, run, loader.on_batch)
+        loader.totals |= {table["name"]: table for table in source_fields.get("tables", [])}
     finally:
         loader.add_warnings()
-    update_comments(spark, spec, run, loader.schemas)
+    if not source_fields.get("reused"):
+        update_comments(spark or run.start_spark(), spec, run, loader.schemas)
+    source_fields |= check_unchanged_source(spark, spec, run)
     tables = list(loader.totals.values())
     return {"tables": tables, "rows": sum(table["rows"] for table in tables), **loader.writer_fields, **source_fields}
 
@@ -52,8 +59,9 @@ def load(spark: SparkSession, spec: JobSpec, run: Run) -> ResultFields:
 class _BatchLoader:
     """Checks and writes a source's snapshot or batches, and adds up the results for each table."""
 
-    def __init__(self, spark: SparkSession, spec: JobSpec, run: Run) -> None:
+    def __init__(self, spark: SparkSession | None, spec: JobSpec, run: Run) -> None:
         self._spark, self._spec, self._run = spark, spec, run
+        self._earlier_warnings = len(run.warnings)
         self._is_stream = bool(stream_spec(spec))
         self._stream_columns: list[str] = []
         self.writer_fields = ResultFields()
@@ -71,20 +79,27 @@ class _BatchLoader:
 
     def on_batch(self, batches: list[SourceBatch]) -> None:
         """`batches` holds the rows for each of the dataset's tables."""
+        columns = [name for batch in batches for name in batch.rows.columns]
         if not self._is_stream:
             self._run.progress("checking")
-            columns = [name for batch in batches for name in batch.rows.columns]
             if message := describe_unknown_pii_column(self._spec, columns):
                 raise LakeError(message)
         # No table is written unless all of the tables pass their checks.
         passed = [(batch, check_rows(batch, self._spec, self._run)) for batch in batches]
         for batch, checked in passed:
             add_row_counts(self.totals[batch.table["name"]], checked.counts)
-        check_layout(self._spark, self._spec, self._run)
+            if not is_bronze(self._spec):
+                warn_about_excluded_columns(checked.rows, self._spec, self._run)
+        # A load that reuses this one repeats these warnings. The later ones are about differences from the last load.
+        warnings = self._run.warnings[self._earlier_warnings :]
+        has_good_layout = check_layout(batches[0].rows.sparkSession, self._spec, self._run)
+        # Only a full load can tell whether a warning about the layout or about column_descriptions still applies.
+        may_be_reused = has_good_layout and not _describes_unknown_column(self._spec, columns)
         for batch, checked in passed:
-            self._write(batch, checked)
+            checks = logged_checks(checked.counts, warnings, batch.file_names) if may_be_reused else None
+            self._write(batch, checked, checks)
 
-    def _write(self, batch: SourceBatch, checked: CheckedRows) -> None:
+    def _write(self, batch: SourceBatch, checked: CheckedRows, checks: dict[str, Any] | None) -> None:
         spec, run, table = self._spec, self._run, batch.table
         name, path = table["name"], run.locate(table["path"])
         if not self._is_stream:
@@ -93,6 +108,13 @@ class _BatchLoader:
             run.load_date, run.run_id, batch.source_file, run.sample, position=batch.position, as_of=batch.as_of
         )
         is_incremental = batch.position is not None
+        unchanged_fingerprint = None
+        if batch.fingerprint:
+            entry = replace(entry, fingerprint=batch.fingerprint.to_dict())
+        if batch.fingerprint and not (is_incremental or changes_settings(spec)):
+            entry = replace(entry, checks=checks)
+            load_log = open_load_log(self._spark, run, table["path"])
+            unchanged_fingerprint = fingerprint_if_unchanged(load_log, spec, run, batch.fingerprint)
 
         def quarantine_rejected() -> None:
             if checked.rejected:
@@ -100,12 +122,10 @@ class _BatchLoader:
                 quarantine(checked.rejected, checked.quarantined, table, run, unique_by)
 
         rows = add_column_metadata(checked.rows, spec, table, run)
-        if not is_bronze(spec):
-            warn_about_excluded_columns(rows, spec, run)
-        elif not self._is_stream:
+        if is_bronze(spec) and not self._is_stream:
             warn_about_missing_columns(rows, name, path, run)
         self.schemas[name] = rows.schema
-        request = WriteRequest(spec, run, name, path, rows, entry, checked.counts)
+        request = WriteRequest(spec, run, name, path, rows, entry, checked.counts, unchanged_fingerprint)
         # A refused load must leave nothing in quarantine, so a snapshot's rejected rows are written after the commit.
         # An incremental batch is never read again after its commit, so its rejected rows are written just before.
         if is_incremental:
@@ -140,3 +160,8 @@ class _BatchLoader:
         # For a stream this is only a warning, because the column may arrive in a later batch.
         if self._stream_columns and (message := describe_unknown_pii_column(self._spec, self._stream_columns)):
             warnings.append(message)
+
+
+def _describes_unknown_column(spec: JobSpec, columns: list[str]) -> bool:
+    described = {name for table in spec["tables"] for name in table["column_descriptions"]}
+    return not described <= {*map(str.lower, columns), *AUDIT_COLUMNS}

@@ -5,8 +5,6 @@ from contextlib import contextmanager
 
 from pyspark.sql import SparkSession
 
-from medallion_lake.errors import redacting_values
-
 _CONFIGURATOR = "org.apache.logging.log4j.core.config.Configurator"
 
 
@@ -15,8 +13,7 @@ def redacted_logs(spark: SparkSession) -> Iterator[None]:
     spark.sparkContext.setLogLevel("OFF")
     try:
         _silence_executors(spark)
-        with redacting_values():
-            yield
+        yield
     finally:
         spark.sparkContext.setLogLevel("WARN")
 

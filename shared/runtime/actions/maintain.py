@@ -102,6 +102,8 @@ def _vacuum(spark: SparkSession, path: str, hours: float) -> None:
 
 def _update_load_log(load_log: LoadLog) -> None:
     load_log.save()
-    if load_log.last and load_log.last.position is not None:
+    last = load_log.last
+    # An upsert of partial files has a position too, but a repair needs the fingerprint of each of its dates.
+    if last and last.position is not None and set(last.position) != {"batches", "rows"}:
         # A stream has an entry for each batch, and only a restore reads the old entries.
         load_log.delete_entries_before(load_log.delta_log.versions[0])

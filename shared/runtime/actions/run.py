@@ -6,15 +6,17 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import replace
+from functools import cache
 
 from py4j.protocol import Py4JError
 from pyspark.sql import SparkSession
 
-from medallion_lake.errors import LakeError, Skipped, describe_error, transient_cause
+from medallion_lake.errors import LakeError, Skipped, describe_error, redacting_values, transient_cause
 from medallion_lake.filesystem import Folder
 from medallion_lake.tables.description import using_description
 from medallion_lake.tables.load_log import DeltaLogFiles
 from medallion_lake.tables.writer import hold_folder_lock
+from runtime.actions.accept import accept
 from runtime.actions.backfill.action import backfill
 from runtime.actions.check import check
 from runtime.actions.importing.action import import_history
@@ -23,26 +25,31 @@ from runtime.actions.log_redaction import redacted_logs
 from runtime.actions.maintain import maintain
 from runtime.actions.restore import restore
 from runtime.actions.result_file import new_result, store_result
+from runtime.fingerprints.alerts import check_neighbouring_dates
 from runtime.result import JobResult, ResultFields
-from runtime.spec import JobSpec, Run
+from runtime.spec import JobSpec, Run, is_bronze
 
 # Users filter their logs by this released name.
 log = logging.getLogger("runtime.jobs.run")
 
-ACTIONS = {
-    "load": load,
+_ACTIONS_WITH_SPARK = {
     "check": check,
     "restore": restore,
     "maintain": maintain,
     "backfill": backfill,
     "import": import_history,
 }
+ACTIONS = {"load": load, **_ACTIONS_WITH_SPARK, "accept": accept}
 
 
-def run_job(spark: SparkSession, spec: JobSpec, run: Run, update_catalog: Callable[[], list[str]] = list) -> JobResult:
+def run_job(
+    spark: SparkSession | None, spec: JobSpec, run: Run, update_catalog: Callable[[], list[str]] = list
+) -> JobResult:
     """
     Returns the result, also if the action fails, and stores it unless this is a dry run. `update_catalog` is called
     after the tables are written, and returns the crawlers that need to run.
+
+    For a warehouse on the local disk, `spark` may be None. The job then calls `run.start_spark` if it needs Spark.
     """
     started = time.monotonic()
     run = replace(run, moment=run.load_date if spec["grain"] == "timestamp" else None)
@@ -50,10 +57,12 @@ def run_job(spark: SparkSession, spec: JobSpec, run: Run, update_catalog: Callab
     result |= {"sample": run.sample, "warnings": run.warnings}
     if spec["pii_columns"]:
         result["is_redacted"] = True
-    with redacted_logs(spark) if spec["pii_columns"] else nullcontext():
+    if run.backfill and run.backfill.get("repair"):
+        result["is_repair"] = True
+    with _redacted_run(spark, run) if spec["pii_columns"] else nullcontext(run) as run:
         try:
             with _lock_tables(spark, spec, run), using_description(spec["description"]):
-                result = {**result, **ACTIONS[run.action](spark, spec, run)}
+                result = {**result, **_run_action(spark, spec, run)}
             if run.action in ("load", "restore", "backfill", "import") and result["tables"] and not run.dry_run:
                 result["crawl"] = update_catalog()
                 result = {**result, **_sync_to_dynamodb(spark, spec, run)}
@@ -71,8 +80,42 @@ def run_job(spark: SparkSession, spec: JobSpec, run: Run, update_catalog: Callab
     return result
 
 
+def _run_action(spark: SparkSession | None, spec: JobSpec, run: Run) -> ResultFields:
+    if action := _ACTIONS_WITH_SPARK.get(run.action):
+        return action(spark or run.start_spark(), spec, run)
+    if run.action == "accept":
+        return accept(spark, spec, run)
+    if is_bronze(spec):
+        return load(spark, spec, run)
+    try:
+        fields = load(spark, spec, run)
+    except LakeError as error:
+        if not (error.is_out_of_order and (run.repair_follows or isinstance(error, Skipped))):
+            raise
+        fields = ResultFields(status="skipped", reason=str(error), is_deferred=run.repair_follows)
+    if spec["env"] != "local" and not run.repair_follows:
+        fields |= check_neighbouring_dates(spark, spec, run)
+    return fields
+
+
 @contextmanager
-def _lock_tables(spark: SparkSession, spec: JobSpec, run: Run) -> Iterator[None]:
+def _redacted_run(spark: SparkSession | None, run: Run) -> Iterator[Run]:
+    """Keeps personal data out of messages and logs, including the logs of a session that the run starts later."""
+    with redacting_values(), ExitStack() as redaction:
+
+        @cache
+        def start_spark() -> SparkSession:
+            session = spark or run.start_spark()
+            redaction.enter_context(redacted_logs(session))
+            return session
+
+        if spark:
+            start_spark()
+        yield replace(run, start_spark=start_spark)
+
+
+@contextmanager
+def _lock_tables(spark: SparkSession | None, spec: JobSpec, run: Run) -> Iterator[None]:
     """A job that writes holds the locks of its tables throughout, so that no other writer can change them."""
     is_read_only = run.dry_run or run.action == "check"
     tables = [] if is_read_only else spec["tables"]
@@ -85,7 +128,7 @@ def _lock_tables(spark: SparkSession, spec: JobSpec, run: Run) -> Iterator[None]
         yield
 
 
-def _failure_reason(spark: SparkSession, spec: JobSpec, run: Run, error: Exception) -> str:
+def _failure_reason(spark: SparkSession | None, spec: JobSpec, run: Run, error: Exception) -> str:
     """Looks for a truncated commit in the tables' Delta logs first, because Spark's error for that is unclear."""
     if not isinstance(error, LakeError):
         # Storage that has just failed may fail again.
@@ -98,13 +141,13 @@ def _failure_reason(spark: SparkSession, spec: JobSpec, run: Run, error: Excepti
     return describe_error(error)
 
 
-def store_run_result(spark: SparkSession, spec: JobSpec, run: Run, result: JobResult) -> None:
+def store_run_result(spark: SparkSession | None, spec: JobSpec, run: Run, result: JobResult) -> None:
     store_result(Folder(spark, run.locate(spec["results_path"])), result)
 
 
-def _sync_to_dynamodb(spark: SparkSession, spec: JobSpec, run: Run) -> ResultFields:
+def _sync_to_dynamodb(spark: SparkSession | None, spec: JobSpec, run: Run) -> ResultFields:
     if not (spec["dynamodb"] and run.sync):
         return {}
     from runtime.aws.dynamodb.sync import sync  # This import is lazy because boto3 takes 0.25 s to import.
 
-    return {"dynamodb": sync(spark, spec, spec["dynamodb"], run)}
+    return {"dynamodb": sync(spark or run.start_spark(), spec, spec["dynamodb"], run)}

@@ -29,6 +29,9 @@ from runtime.files.raw_reader import find_file
 from runtime.result import JobResult
 from runtime.spec import JobSpec, Run, run_times
 
+# The actions whose plan the CLI uploads, each with its field of `Run`.
+_PLAN_FIELDS = {"backfill": "backfill", "import": "importing", "accept": "accepting"}
+
 
 def main() -> None:
     """Returns on success and raises on failure, because Glue treats even `sys.exit(0)` as a failure."""
@@ -134,8 +137,9 @@ def _build_run(spec: JobSpec, warehouse: str, deployed_source: str | None, reque
         source = _read_s3_text(source)
     run_id = request.get("run_id") or f"{now:%Y%m%dT%H%M%S}Z-{uuid4().hex[:4]}"
     options = {"force": request.get("force") is True, "dry_run": dry_run, "action": action, "to": request.get("to", {})}
-    if action in ("backfill", "import") and find_file(plan := f"{warehouse}/{spec['series_path']}/{run_id}.json"):
-        options["backfill" if action == "backfill" else "importing"] = json.loads(_read_s3_text(plan))
+    options |= {name: request.get(name) is True for name in ("no_reuse", "full_refresh", "repair_follows")}
+    if action in _PLAN_FIELDS and find_file(plan := f"{warehouse}/{spec['series_path']}/{run_id}.json"):
+        options[_PLAN_FIELDS[action]] = json.loads(_read_s3_text(plan))
     return Run(warehouse, run_id, source=source, **times, **options, sync=True, secret=read_secret)
 
 

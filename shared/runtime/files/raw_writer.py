@@ -125,7 +125,7 @@ class RawFiles:
         return [(name, file_sha256(f"{self.folder}/{name}")) for name in sorted(self.urls)]
 
     def commit(
-        self, spark: SparkSession, run: Run, source: SourceSpec, run_id: str, earlier: Iterable[str | None]
+        self, spark: SparkSession | None, run: Run, source: SourceSpec, run_id: str, earlier: Iterable[str | None]
     ) -> str:
         """
         Moves the files to the run's raw folder unless they are already there, and writes the manifest.

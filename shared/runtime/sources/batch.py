@@ -3,6 +3,8 @@ The interface between a source and a load.
 
 A source calls `on_batch` with its rows, once for a snapshot or once for each batch of a stream. It then returns the
 fields to add to the job's result. The rows must stay readable until `on_batch` returns.
+
+A source of snapshots first offers its fingerprint to `reuse_tables`. If that returns a result, the source reads no row.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,6 +15,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from medallion_lake.history.changes.guards import Reread
+from runtime.fingerprints.fingerprint import Fingerprint
 from runtime.result import ResultFields
 from runtime.spec import JobSpec, Run, TableSpec
 
@@ -34,6 +37,10 @@ class SourceBatch:
     as_of: str | None = None
     """The value for `as_of` in the load log entry."""
     reread: Reread = Reread.NO
+    fingerprint: Fingerprint | None = None
+    """What the rows were computed from. A bronze stream has no fingerprint."""
+    file_names: Sequence[str] = ()
+    """For a bronze snapshot, the names of the source's files."""
 
 
 def empty_origin(problem: Column | None = None) -> Column:
@@ -43,4 +50,6 @@ def empty_origin(problem: Column | None = None) -> Column:
 
 
 OnBatch = Callable[[list[SourceBatch]], None]
-SourceReader = Callable[[SparkSession, JobSpec, Run, OnBatch], ResultFields]
+SnapshotReader = Callable[[SparkSession | None, JobSpec, Run, OnBatch], ResultFields]
+"""Without a session, the reader calls `Run.start_spark` once it knows that its tables cannot be reused."""
+BatchReader = Callable[[SparkSession, JobSpec, Run, OnBatch], ResultFields]

@@ -1,7 +1,10 @@
 """Extracts a bronze dataset's source into raw, and reads the raw files as rows that are ready to check and write."""
 
+import datetime as dt
 import re
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from tempfile import TemporaryDirectory
 
 from pyspark.sql import DataFrame, SparkSession
@@ -10,17 +13,20 @@ from requests import JSONDecodeError
 
 from medallion_lake.errors import LakeError, Unavailable
 from medallion_lake.filesystem import Folder
-from medallion_lake.tables.load_log import LoadLog
-from medallion_lake.tables.load_log_entries import loads_in_effect
+from medallion_lake.tables.load_log_entries import Entry, loads_in_effect
 from runtime.files.download import is_folder
 from runtime.files.formats.avro_file import avro_to_parquet
 from runtime.files.formats.detect import is_avro
 from runtime.files.http_client import HttpClient
 from runtime.files.pagination import require_single_page
+from runtime.files.raw_reader import read_raw_manifest
 from runtime.files.raw_writer import STAGING, RawFiles, download_folder
 from runtime.files.staging.stage_files import Staging
 from runtime.files.storage import StoredFile
 from runtime.files.unpack import Member, list_members, select_members
+from runtime.fingerprints.fingerprint import fingerprint_source, hash_content
+from runtime.fingerprints.reuse import reuse_tables
+from runtime.fingerprints.stored import open_load_log
 from runtime.result import ResultFields
 from runtime.secrets import Secrets
 from runtime.sources.batch import OnBatch, SourceBatch
@@ -29,17 +35,17 @@ from runtime.sources.database.dump import dump_database
 from runtime.sources.database.export_files import read_export_rows
 from runtime.sources.database.raw_rows import read_dump_rows
 from runtime.sources.fetch_context import FetchContext
-from runtime.sources.tables.inputs import read_inputs
+from runtime.sources.tables.inputs import Inputs
 from runtime.spec import JobSpec, Run, TableSpec, source_spec
 from runtime.transforms.parameters import Context
 from runtime.transforms.user_code import load_user_function, locate_error
 
 
-def extract(spark: SparkSession, spec: JobSpec, run: Run, on_batch: OnBatch) -> ResultFields:
+def extract(spark: SparkSession | None, spec: JobSpec, run: Run, on_batch: OnBatch) -> ResultFields:
     source = source_spec(spec)
     raw_folder = Folder(spark, run.locate(f"{source['raw_path']}/run_id={run.run_id}"))
     scratch = f"{raw_folder.path}/{STAGING}"
-    load_log = LoadLog(spark, run.locate(spec["tables"][0]["path"]))
+    load_log = open_load_log(spark, run, spec["tables"][0]["path"])
     # The last load, and any earlier load for this date, may have had identical files.
     earlier_loads = [load_log.last, *loads_in_effect(load_log.entries(), {run.load_date}.intersection(load_log.dates))]
     try:
@@ -47,15 +53,27 @@ def extract(spark: SparkSession, spec: JobSpec, run: Run, on_batch: OnBatch) -> 
             files = fetch_raw_files(spark, spec, run, download_path, driver_path)
             earlier_files = [load.source_file for load in earlier_loads if load]
             source_file = files.commit(spark, run, source, run.run_id, earlier_files)
-        bronze_schema = load_log.table.toDF().schema if load_log.table and source["database"] else None
+        manifest = read_raw_manifest(raw_folder.url)
+        fingerprint = replace(
+            fingerprint_source(spec, run, hash_content(spec, manifest)),
+            is_delivery=not run.source and run.run_date == dt.datetime.now(dt.UTC).date(),
+        )
+        file_names = [file["name"] for file in manifest]
+        load = Entry(run.load_date, run.run_id, source_file, run.sample, fingerprint=fingerprint.to_dict())
+        if reused := reuse_tables(spark, spec, run, load, file_names):
+            return reused
+
+        spark = spark or run.start_spark()
+        to_batch = partial(SourceBatch, source_file=source_file, fingerprint=fingerprint, file_names=file_names)
+        bronze_schema = load_log.table.toDF().schema if source["database"] and load_log.table else None
         if rows := read_database_rows(spark, spec, run, files.stored, bronze_schema, run.run_id, scratch):
-            on_batch([SourceBatch(spec["tables"][0], rows, source_file)])
+            on_batch([to_batch(spec["tables"][0], rows)])
             return {}
         with files.attribute_errors_to_site():
             batches = []
             for table, members, all_names in assign_files_to_tables(spark, spec, files.stored, scratch):
                 staging = Staging(spark, run, source["reading"], Folder(spark, f"{scratch}/{table['name']}"))
-                batches.append(SourceBatch(table, staging.rows(members, table["columns"], all_names), source_file))
+                batches.append(to_batch(table, staging.rows(members, table["columns"], all_names)))
         on_batch(batches)
         return {}
     finally:
@@ -101,7 +119,7 @@ def assign_files_to_tables(
 
 
 def fetch_raw_files(
-    spark: SparkSession,
+    spark: SparkSession | None,
     spec: JobSpec,
     run: Run,
     download_path: str,
@@ -124,6 +142,7 @@ def fetch_raw_files(
             files.download(file_url, name)
         return files
     if source["database"] and not run.source:
+        spark = spark or run.start_spark()
         files = RawFiles(download_path, http)
         scratch = run.locate(f"{source['raw_path']}/run_id={run.run_id}/{STAGING}/dump")
         dump_database(
@@ -140,9 +159,9 @@ def fetch_raw_files(
     # The script receives the paths of its files and may read or change the files, so they are kept on the driver.
     files = RawFiles(driver_path, http)
     run_context = Context.of(spec, run)
-    context = FetchContext(
-        url, run.run_date, read_inputs(spark, spec["inputs"], run).tables, files, run_context.env, run_context.vars
-    )
+    # The script may use Spark even if it has no inputs.
+    tables = Inputs(spark or run.start_spark(), spec["inputs"], run).open_tables()
+    context = FetchContext(url, run.run_date, tables, files, run_context.env, run_context.vars)
     try:
         load_user_function(script, "fetch", "(context) that saves files", run.warnings.append)(context)
     except (Exception, SystemExit) as error:

@@ -23,7 +23,14 @@ def write_history(request: WriteRequest) -> tuple[TableResult, ResultFields]:
     """A dry run writes too, because its warehouse is a temporary copy."""
     rows, run, entry = request.rows, request.run, request.entry
     job = JobDetails(
-        entry.sample, entry.position, entry.as_of, reread=request.reread, before_commit=request.before_commit
+        entry.sample,
+        entry.position,
+        entry.as_of,
+        fingerprint=entry.fingerprint,
+        checks=entry.checks,
+        unchanged_fingerprint=request.unchanged_fingerprint,
+        reread=request.reread,
+        before_commit=request.before_commit,
     )
     if changes := to_change_rows(rows, request.spec, run):
         loaded = write_changes(changes, request.spec, run, run.load_date, entry.source_file, job)

@@ -9,14 +9,24 @@ from runtime.writers.request import WriteRequest
 def write_overwrite(request: WriteRequest) -> TableResult:
     rows = request.rows
     whole_days = request.spec["grain"] == "day"
-    written = overwrite_table(rows.sparkSession, rows, request.path, request.entry, whole_days)
+    written = overwrite_table(
+        rows.sparkSession, rows, request.path, request.entry, whole_days, request.unchanged_fingerprint
+    )
     return _table_result(request.name, written)
 
 
 def write_merge(request: WriteRequest, write: MergeSpec) -> TableResult:
     rows = request.rows
     whole_days = request.spec["grain"] == "day"
-    written = merge_table(rows.sparkSession, rows, request.path, request.entry, write["deletion_vectors"], whole_days)
+    written = merge_table(
+        rows.sparkSession,
+        rows,
+        request.path,
+        request.entry,
+        write["deletion_vectors"],
+        whole_days,
+        request.unchanged_fingerprint,
+    )
     return _table_result(request.name, written)
 
 

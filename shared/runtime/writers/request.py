@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from pyspark.sql import DataFrame
 
@@ -22,6 +23,8 @@ class WriteRequest:
     """The entry to add to the table's load log."""
     counts: RowCounts = field(default_factory=counts_without_problems)
     """The counts from the checks. Only the stream writer needs them."""
+    unchanged_fingerprint: dict[str, Any] | None = None
+    """The fingerprint for the entry if the snapshot turns out to change no row."""
     tombstones: DataFrame | None = None
     reread: Reread = Reread.NO
     before_commit: Callable[[], None] = lambda: None

@@ -1,12 +1,13 @@
-"""Runs one dataset's job in `lake backfill` or `lake rebuild`. The package local.operate plans the dates."""
+"""Runs one dataset's job in a backfill, a rebuild or a repair. The package local.operate plans the dates."""
 
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from pyspark.sql import SparkSession
 
-from medallion_lake.errors import LakeError
+from medallion_lake.errors import LakeError, format_count, transient_cause
 from medallion_lake.history.backfill.intervals import SnapshotBatch
 from medallion_lake.history.results import BackfillResult
 from medallion_lake.tables.load_log import LoadLog
@@ -14,6 +15,7 @@ from runtime.actions.backfill import write_tables
 from runtime.actions.backfill.difference import compare_rebuild
 from runtime.actions.backfill.from_raw import RawSnapshotSource
 from runtime.actions.backfill.from_tables import TransformSnapshotSource
+from runtime.actions.backfill.return_to_latest import return_to_latest
 from runtime.actions.backfill.series import Series
 from runtime.actions.backfill.series_builder import SeriesBuilder
 from runtime.actions.backfill.snapshot_source import SnapshotSource
@@ -21,7 +23,8 @@ from runtime.actions.before_write import check_layout, check_sample_mixing
 from runtime.actions.load import load
 from runtime.checks.row_checks import describe_unknown_pii_column, expectation_warnings
 from runtime.checks.row_counts import add_row_counts, with_zero_counts
-from runtime.result import DateResult, ResultFields, TableResult
+from runtime.fingerprints.code import hash_code
+from runtime.result import REFUSAL_PREFIX, DateResult, ResultFields, TableResult
 from runtime.sources.cdc.change_columns import reads_run_date
 from runtime.sources.column_warnings import warn_about_excluded_columns
 from runtime.sources.tables.snapshots import apply_renamed_columns
@@ -40,15 +43,25 @@ class _InputSeries(NamedTuple):
 def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> ResultFields:
     if not (plan := run.backfill):
         raise LakeError("A backfill needs a plan. Start it with lake backfill or lake rebuild.")
-    if spec["reads"] == "batches":
+    if any(source["gained"] for source in spec["inputs"]):
         return _rebuild_from_stream(spark, spec, run)
     if changed := _find_changed_table(spark, spec, plan, run):
         return ResultFields(
             status="skipped", reason=f"{changed} has changed since this was planned.", is_plan_outdated=True
         )
+    if plan.get("code", hash_code(spec)) != hash_code(spec):
+        raise LakeError(
+            "The repair was planned for other code than this job has, so nothing was written. Deploy the project, or "
+            "run the command from the version of the project that is deployed."
+        )
     run.warnings.extend(plan["warnings"])
     if plan["given"]:
         check_sample_mixing(spark, spec, run)
+
+    fields = ResultFields()
+    if plan.get("return_to_latest"):
+        run.progress("returning to its latest snapshot")
+        fields["tables"] = [result for table in spec["tables"] if (result := return_to_latest(spark, run, table))]
 
     series = Series(spark, run.locate(spec["series_path"]))
     builder = SeriesBuilder(spec, run, plan, series, reusable=series.reopen())
@@ -62,23 +75,40 @@ def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> ResultFields:
     builder.build(source, needs_rows=not input_series)
     series.loaded = sorted(series.snapshots.keys() & plan["dates"])
 
-    fields = ResultFields()
     history_result = None
     if series.loaded:
-        run.warnings.extend(spec["warnings"])
         run.progress("writing")
         check_layout(spark, spec, run)
-        fields, history_result = _write(spark, builder, input_series)
+        with _refusing_dates_in_a_repair(builder):
+            fields, history_result = _write(spark, builder, input_series)
+        run.warnings.extend(spec["warnings"])
     series.run_id = run.run_id
     series.save(reusable={})
 
     dates = list(_date_results(builder, history_result))
-    if plan["dates"] and not series.loaded:
+    if plan.get("repair"):
+        # The dates stay stale, and `lake status` shows these warnings as the reason.
+        run.warnings.extend(_refusal_warnings(dates))
+    elif plan["dates"] and not series.loaded:
         cause = f" The first date was {dates[0]['date']}: {dates[0]['reason']}" if dates else ""
         has_failed = is_bronze(spec) or series.failed.keys() & plan["dates"]
         fields = ResultFields(status="failed" if has_failed else "skipped", reason=f"No date could be loaded.{cause}")
     run.warnings.extend(_grouped_warnings(series))
     return fields | {"dates": dates}
+
+
+@contextmanager
+def _refusing_dates_in_a_repair(builder: SeriesBuilder) -> Iterator[None]:
+    """Some guards refuse all dates at once. That leaves the dates of a repair stale, and does not fail its job."""
+    try:
+        yield
+    except LakeError as error:
+        if not builder.plan.get("repair") or transient_cause(error):
+            raise
+        for date in builder.series.loaded:
+            builder.series.failed[date] = str(error)
+            builder.series.snapshots.pop(date, None)
+        builder.series.loaded = []
 
 
 def _find_changed_table(spark: SparkSession, spec: JobSpec, plan: BackfillSpec, run: Run) -> str | None:
@@ -131,7 +161,7 @@ def _find_input_series(spec: JobSpec, source: TransformSnapshotSource, dates: li
         upstream.snapshot_date(date) == date and date in upstream.series.snapshots
         for date in filter(source.needs_snapshot, dates)
     )
-    if has_every_date and upstream.series.run_id and not upstream.spec["history"]:
+    if has_every_date and upstream.series.run_id and not upstream.is_read_from_table:
         return _InputSeries(upstream.series, upstream.spec["view"])
     return None
 
@@ -162,6 +192,8 @@ def _write(
                 warn_about_excluded_columns(batch.rows, spec, run)
             history_result = _write_history(spark, builder, batches)
             result, fields = _summarize_history(spark, builder, history, load_log, history_result)
+        elif spec["write"]["mode"] == "stream":
+            result = write_tables.write_upserts(spark, spec, run, series)
         else:
             dates = write_tables.dates_to_record(load_log, series)
             result = write_tables.write_latest(spark, spec, run, series, table, dates)
@@ -238,6 +270,14 @@ def _date_results(builder: SeriesBuilder, history_result: BackfillResult | None)
             parts = series.snapshots[name].get("parts", {}).values()
             rows = sum(part["tally"]["read"] - part["tally"]["quarantined"] for part in parts)
             yield DateResult(date=date, status="loaded", rows=rows)
+
+
+def _refusal_warnings(dates: list[DateResult]) -> list[str]:
+    refused = [date for date in dates if date["status"] != "loaded"]
+    if not refused:
+        return []
+    others = f" and {format_count(len(refused) - 1, 'later date')}" if len(refused) > 1 else ""
+    return [f"{REFUSAL_PREFIX} {refused[0]['date']}{others}: {refused[0]['reason']}"]
 
 
 def _grouped_warnings(series: Series) -> list[str]:

@@ -16,11 +16,20 @@ from medallion_lake.history.schema import DATE_COLUMN
 from medallion_lake.tables.load_log import LoadLog
 from medallion_lake.tables.load_log_entries import loads_in_effect
 from runtime.actions.backfill.series import SeriesSnapshot, StagedSnapshots
-from runtime.actions.backfill.snapshot_source import DateErrorScope, DateGroup, build_groups, compute_fingerprint
-from runtime.files.raw_reader import is_intact, list_raw_files, raw_folder_of, read_raw_manifest, source_file_of
+from runtime.actions.backfill.snapshot_source import DateErrorScope, DateGroup, build_groups, keep_recorded_rows
+from runtime.files.raw_reader import (
+    MANIFEST,
+    is_intact,
+    list_raw_files,
+    raw_folder_of,
+    read_raw_manifest,
+    source_file_of,
+)
 from runtime.files.staging.read_staged import date_folder, read_staged
 from runtime.files.staging.stage_files import Staging
 from runtime.files.storage import StoredFile
+from runtime.fingerprints.code import digest
+from runtime.fingerprints.fingerprint import Fingerprint, fingerprint_source, hash_content
 from runtime.sources.batch import SourceBatch
 from runtime.sources.extract import assign_files_to_tables, fetch_raw_files, read_database_rows
 from runtime.spec import ArchiveSnapshotSpec, BackfillSpec, JobSpec, Run, source_spec, without_repeat_number
@@ -34,37 +43,29 @@ class RawSnapshotSource:
         self._source = source_spec(spec)
         self._run = replace(run, progress=lambda text: None)
         load_log = LoadLog(spark, run.locate(spec["tables"][0]["path"]))
-        loads = loads_in_effect(load_log.entries(), load_log.dates)
-        self._source_files = {load.run_date: load.source_file for load in loads}
+        self._loads = {load.run_date: load for load in loads_in_effect(load_log.entries(), load_log.dates)}
+        self._source_files = {date: load.source_file for date, load in self._loads.items()}
         self._source_files |= plan["raw"]
-        self._schema = load_log.table.toDF().schema if load_log.table and self._source["database"] else None
+        self._schema = load_log.table.toDF().schema if self._source["database"] and load_log.table else None
         self._described: dict[str, tuple[SeriesSnapshot, dict[str, StoredFile]]] = {}
         self._previous_source_file: str | None = None
 
     def describe(self, date: str) -> tuple[SeriesSnapshot, int]:
         supplied = self._plan["given"].get(date)
         earlier = self._reusable.get(date)
-        warehouse = self._run.warehouse
-        if not supplied and self._plan["warehouse"]:
-            # A dry run's warehouse has only the raw files that the dry run has fetched itself.
-            warehouse = self._plan["warehouse"]
-
-        def raw_folder(source_file: str | None) -> str:
-            return Folder(self._spark, f"{warehouse.rstrip('/')}/{raw_folder_of(source_file)}").url
-
         if not supplied:
             source_file = self._source_files.get(date)
         elif (
             supplied["url"]
             and earlier
             and earlier.get("url") == supplied["url"]
-            and is_intact(raw_folder(earlier["source_file"]))
+            and is_intact(self._raw_folder(earlier["source_file"]))
         ):
             # An unfinished run has already downloaded this URL.
             source_file = earlier["source_file"]
         else:
             source_file = self._store_in_raw(date, supplied)
-        folder = raw_folder(source_file)
+        folder = self._raw_folder(source_file)
         try:
             # Supplied files have just been hashed.
             files = list_raw_files(folder, verify=not supplied)
@@ -72,15 +73,34 @@ class RawSnapshotSource:
             raise LakeError(
                 f"{self._spec['id']} cannot read its snapshot of {without_repeat_number(date)}. {error}"
             ) from None
-        contents = [(file["name"], file["sha256"]) for file in read_raw_manifest(folder)]
+        manifest = read_raw_manifest(folder)
         snapshot = SeriesSnapshot(
-            print=compute_fingerprint(self._spec, date, contents), source_file=source_file, warnings=[]
+            print=digest(self._spec, date, [(file["name"], file["sha256"]) for file in manifest]),
+            fingerprint=self._fingerprint(date, source_file, hash_content(self._spec, manifest)).to_dict(),
+            source_file=source_file,
+            warnings=[],
         )
         if supplied and supplied["url"]:
             snapshot["url"] = supplied["url"]
         self._described[date] = (snapshot, files)
         self._previous_source_file = source_file
         return snapshot, sum(file.size for file in files.values())
+
+    def _raw_folder(self, source_file: str | None) -> str:
+        """Only the folder's own name is taken from `source_file`, because the dataset may have been renamed since."""
+        path = f"{self._source['raw_path']}/{raw_folder_of(source_file).rpartition('/')[2]}"
+        folder = Folder(self._spark, self._run.locate(path))
+        if self._plan["warehouse"] and not folder.names(MANIFEST):
+            # A dry run's warehouse has only the raw files that the dry run has fetched itself.
+            folder = Folder(self._spark, f"{self._plan['warehouse'].rstrip('/')}/{path}")
+        return folder.url
+
+    def _fingerprint(self, date: str, source_file: str | None, content: str) -> Fingerprint:
+        recorded = self._loads.get(without_repeat_number(date))
+        if recorded and recorded.source_file == source_file and date not in self._plan["dates"]:
+            # A replay leaves the load log as it is, so readers must record the hash that the content has there.
+            content = Fingerprint.of(recorded).content
+        return keep_recorded_rows(fingerprint_source(self._spec, self._run.for_date(date), content), recorded)
 
     def _store_in_raw(self, date: str, supplied: ArchiveSnapshotSpec) -> str:
         """Returns the source file. The folder is named after its content, so a repeated backfill stores nothing."""

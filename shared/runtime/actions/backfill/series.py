@@ -7,7 +7,7 @@ killed job can resume. The index names a run only after that run's job has finis
 
 import json
 import time
-from typing import NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict
 from uuid import uuid4
 
 from pyspark.sql import DataFrame, SparkSession
@@ -51,7 +51,8 @@ class SnapshotPart(TypedDict):
 
 class SeriesSnapshot(TypedDict):
     print: str
-    """A fingerprint of everything that the snapshot is built from."""
+    """A hash of the job spec and the inputs. It is the same in every attempt of a backfill, whatever the code does."""
+    fingerprint: dict[str, Any]
     source_file: str | None
     warnings: list[str]
     as_of: NotRequired[str]

@@ -1,16 +1,17 @@
 """The interface and the helpers that the two sources of a series share."""
 
-import hashlib
-import json
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 from pyspark.sql import DataFrame
 
+from medallion_lake.tables.load_log_entries import Entry
 from runtime.actions.backfill.series import SeriesSnapshot, StagedSnapshots
+from runtime.fingerprints.fingerprint import Fingerprint
 from runtime.sources.batch import SourceBatch
-from runtime.spec import JobSpec, TableSpec
+from runtime.spec import TableSpec
 
 DateErrorScope = Callable[[str], AbstractContextManager[None]]
 """Returns a context in which a LakeError fails only the given date."""
@@ -37,15 +38,21 @@ class SnapshotSource(Protocol):
 def build_groups(table: TableSpec, frames_by_schema: Iterable[dict[str, DataFrame]]) -> list[DateGroup]:
     """Each dictionary maps dates to DataFrames that have the same schema."""
     return [
-        DateGroup(list(frames), SourceBatch(table, _union(list(frames.values())), None)) for frames in frames_by_schema
+        DateGroup(list(frames), SourceBatch(table, union_all(list(frames.values())), None))
+        for frames in frames_by_schema
     ]
 
 
-def _union(frames: list[DataFrame]) -> DataFrame:
+def union_all(frames: list[DataFrame]) -> DataFrame:
     """Builds a balanced tree of unions, because Spark analyses the whole plan again at each step."""
     half = len(frames) // 2
-    return _union(frames[:half]).union(_union(frames[half:])) if half else frames[0]
+    return union_all(frames[:half]).union(union_all(frames[half:])) if half else frames[0]
 
 
-def compute_fingerprint(spec: JobSpec, date: str, sources: object) -> str:
-    return hashlib.sha256(json.dumps([spec, date, sources], sort_keys=True).encode()).hexdigest()[:16]
+def keep_recorded_rows(fingerprint: Fingerprint, recorded: Entry | None) -> Fingerprint:
+    """
+    If the date was last loaded from the same inputs and code, the new fingerprint keeps that load's identity of the
+    rows, so that nothing downstream becomes stale.
+    """
+    old = Fingerprint.of(recorded) if recorded else None
+    return replace(fingerprint, rows=old.rows) if old and old.key == fingerprint.key else fingerprint

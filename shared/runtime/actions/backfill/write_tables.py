@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import reduce
+from itertools import groupby
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
@@ -18,23 +19,35 @@ from medallion_lake.history.snapshot.diff import Counts
 from medallion_lake.history.table import JobDetails
 from medallion_lake.tables.load_log import LoadLog
 from medallion_lake.tables.load_log_entries import Entry, loads_in_effect
+from medallion_lake.tables.plain import require_no_history
 from medallion_lake.tables.type_widening import merge_schemas
 from medallion_lake.tables.writer import commit, next_entry
-from runtime.actions.backfill.series import Series, SeriesSnapshot
+from runtime.actions.backfill.series import Series
+from runtime.actions.backfill.snapshot_source import union_all
 from runtime.checks.quarantine import IDENTITY_COLUMNS, quarantine
+from runtime.checks.row_counts import counts_without_problems
+from runtime.fingerprints.reuse import logged_checks
 from runtime.result import TableResult
 from runtime.sources.cdc.change_columns import changes_settings, to_change_rows
-from runtime.spec import REPEAT_SEPARATOR, JobSpec, Run, TableSpec, without_repeat_number
+from runtime.sources.tables.incremental import last_position
+from runtime.spec import REPEAT_SEPARATOR, JobSpec, Run, TableSpec, is_bronze, stream_spec, without_repeat_number
 from runtime.writers.dispatch import write_table
 from runtime.writers.history import history_table, write_changes
+from runtime.writers.keyed import deduplicate_keys
 from runtime.writers.request import WriteRequest
+
+_LOGGED_FIELDS = ("source_file", "print", "fingerprint", "as_of")
 
 
 def dates_to_record(load_log: LoadLog, series: Series) -> list[str]:
     """Returns the loaded dates, except those that an earlier backfill recorded with the same fingerprint."""
     loads = loads_in_effect(load_log.entries(), set(series.loaded).intersection(load_log.dates))
-    fingerprints = {load.run_date: load.snapshots.get(load.run_date, {}).get("print") for load in loads}
-    return [date for date in series.loaded if fingerprints.get(date) != series.snapshots[date]["print"]]
+    recorded = {load.run_date: (load.snapshots.get(load.run_date, {}).get("print"), load.fingerprint) for load in loads}
+    return [
+        date
+        for date in series.loaded
+        if recorded.get(date) != (series.snapshots[date]["print"], series.snapshots[date]["fingerprint"])
+    ]
 
 
 def quarantine_rejected(series: Series, run: Run, table: TableSpec) -> None:
@@ -72,9 +85,7 @@ def write_latest(
 
     snapshots: dict[str, dict[str, Any]] = {}
     for date in dates:
-        checked = series.row_counts(name, date)
-        counts = {"rows": checked["read"] - checked["quarantined"], "quarantined": checked["quarantined"]}
-        snapshots[date] = _logged_fields(series.snapshots[date]) | {"counts": counts}
+        snapshots[date] = _logged_fields(spec, run, series, name, date) | _logged_counts(series, name, date)
     if current and (latest not in snapshots or latest < current_date):
         # The table already holds its latest snapshot, so only the load log changes.
         entry = Entry(current.run_date, run.run_id, current.source_file, current.sample, snapshots=snapshots)
@@ -90,6 +101,37 @@ def write_latest(
     return result
 
 
+def write_upserts(spark: SparkSession, spec: JobSpec, run: Run, series: Series) -> TableResult:
+    """Applies the dates to an upsert in date order. Consecutive dates with the same columns share one commit."""
+    write = stream_spec(spec)
+    assert write
+    name, path = spec["tables"][0]["name"], run.locate(spec["tables"][0]["path"])
+    load_log = LoadLog(spark, path)
+    require_no_history(load_log, path)
+    if missing := [date for date in load_log.dates if date > series.loaded[0] and date not in series.loaded]:
+        raise LakeError(
+            f"The rows of {series.loaded[0]} would replace those of {missing[0]}, which cannot be applied again, so "
+            f"nothing was written. {series.failed.get(missing[0], '')}"
+        )
+    key = write["key_columns"]
+    frames = {date: deduplicate_keys(series.rows_on(name, date), key, spec["masked_columns"]) for date in series.loaded}
+    results = []
+    for _, group in groupby(series.loaded, lambda date: frames[date].dtypes):
+        dates = list(group)
+        rows = union_all([frames[date].withColumn(ARRIVAL_COLUMN, F.lit(date)) for date in dates])
+        snapshots = {
+            date: _logged_fields(spec, run, series, name, date) | _logged_counts(series, name, date) for date in dates
+        }
+        position = last_position(LoadLog(spark, path))
+        entry = Entry(
+            dates[-1], run.run_id, snapshots[dates[-1]]["source_file"], position=position, snapshots=snapshots
+        )
+        counts = counts_without_problems(read=sum(logged["counts"]["rows"] for logged in snapshots.values()))
+        result, _ = write_table(WriteRequest(spec, run, name, path, rows, entry, counts))
+        results.append(result)
+    return results[-1] | {"rows": sum(result["rows"] for result in results), "batches": len(results)}
+
+
 def write_history(
     spark: SparkSession,
     spec: JobSpec,
@@ -102,7 +144,7 @@ def write_history(
     snapshots: dict[str, dict[str, Any]] = {}
     for name in series.loaded:
         date = without_repeat_number(name)
-        logged = _logged_fields(series.snapshots[name])
+        logged = _logged_fields(spec, run, series, spec["tables"][0]["name"], name)
         if run.backfill["rebuild"]:
             logged["is_replay"] = True
         if earlier := snapshots.get(date):
@@ -122,9 +164,22 @@ def write_history(
     )
 
 
-def _logged_fields(snapshot: SeriesSnapshot) -> dict[str, Any]:
+def _logged_fields(spec: JobSpec, run: Run, series: Series, table: str, date: str) -> dict[str, Any]:
     """Returns the fields of a snapshot that the load log stores."""
-    return {name: value for name, value in snapshot.items() if name in ("source_file", "print", "as_of")}
+    snapshot = series.snapshots[date]
+    fields = {name: value for name, value in snapshot.items() if name in _LOGGED_FIELDS}
+    if run.backfill and run.backfill.get("repair") and date not in run.backfill.get("requested", []):
+        fields["is_repair"] = True
+    # A load that reused the date could not repeat a warning about the job as a whole.
+    if not run.warnings:
+        counts = series.row_counts(table, date) if "parts" in snapshot else counts_without_problems()
+        fields["checks"] = logged_checks(counts, snapshot["warnings"], None if is_bronze(spec) else ())
+    return fields
+
+
+def _logged_counts(series: Series, table: str, date: str) -> dict[str, Any]:
+    checked = series.row_counts(table, date)
+    return {"counts": {"rows": checked["read"] - checked["quarantined"], "quarantined": checked["quarantined"]}}
 
 
 def _write_changes(

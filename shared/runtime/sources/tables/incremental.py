@@ -1,10 +1,10 @@
 """
 The source for incremental silver and gold datasets. It reads the new rows of a stream, or a partial extract.
 
-The position records how far the stream has been read (under "mark"), and a fingerprint of the code and config that
+The position records how far the stream has been read (under "mark"), and a hash of the code and config that
 produced the rows (under "print"). Whenever the position cannot identify the new rows, the whole stream is read. A plain
 table is then rebuilt, and a history receives duplicates of earlier changes. The history rejects the batch if those
-duplicates differ from the changes that it first received.
+duplicates differ from the changes that it first received. "refreshed_by" names the last run that replaced all rows.
 """
 
 import hashlib
@@ -21,7 +21,7 @@ from medallion_lake.tables.plain import require_no_history
 from runtime.result import ResultFields
 from runtime.sources.batch import OnBatch, Position, SourceBatch
 from runtime.sources.cdc.change_columns import changes_settings
-from runtime.sources.tables.inputs import InputTables, read_inputs
+from runtime.sources.tables.inputs import Inputs, InputTables
 from runtime.sources.tables.new_rows import AppendOnlyTable
 from runtime.sources.tables.snapshots import derive_rows
 from runtime.spec import InputSpec, JobSpec, Run, history_spec
@@ -37,27 +37,37 @@ def read_batches(spark: SparkSession, spec: JobSpec, run: Run, on_batch: OnBatch
         _check_plain_table(load_log, path, run)
     with isolated_session(spark, spec["transform"]):
         run.progress("reading its inputs")
-        inputs = read_inputs(spark, spec["inputs"], run)
+        inputs = Inputs(spark, spec["inputs"], run)
+        fingerprint = inputs.fingerprint(spec)
         reread = Reread.NO
-        position: Position = {"batches": 0, "rows": 1 if load_log.table else 0}
-        if load_log.last and load_log.last.position:
-            position |= load_log.last.position
+        position = last_position(load_log)
         if stream := next((source for source in spec["inputs"] if source["gained"]), None):
             new_rows, reread = _read_new_rows(AppendOnlyTable(spark, run.locate(stream["path"])), position, spec, run)
             if new_rows is None:
                 return {}
-            rows = _transform_new_rows(spec, run, inputs.tables, stream, new_rows)
+            rows = _transform_new_rows(spec, run, inputs.open_tables(), stream, new_rows)
         else:
-            rows = derive_rows(spark, spec, run, inputs.tables)
-        on_batch([SourceBatch(spec["tables"][0], rows, inputs.source_file, position=position, reread=reread)])
+            rows = derive_rows(spark, spec, run, inputs.open_tables())
+        batch = SourceBatch(
+            spec["tables"][0], rows, inputs.source_file, position=position, reread=reread, fingerprint=fingerprint
+        )
+        on_batch([batch])
     return {}
+
+
+def last_position(load_log: LoadLog) -> Position:
+    position: Position = {"batches": 0, "rows": 1 if load_log.exists else 0}
+    if load_log.last and load_log.last.position:
+        position |= load_log.last.position
+    return position
 
 
 def _check_plain_table(load_log: LoadLog, path: str, run: Run) -> None:
     require_no_history(load_log, path)
     if load_log.last and run.load_date < load_log.last.run_date[:10]:
         raise Skipped(
-            f"The table is as of {load_log.last.run_date}, and a table without history never goes back in time."
+            f"The table is as of {load_log.last.run_date}, and a table without history never goes back in time.",
+            is_out_of_order=True,
         )
 
 
@@ -71,13 +81,16 @@ def _read_new_rows(
     """
     changes = changes_settings(spec)
     checkpoint = position.get("mark")
-    fingerprint = "" if changes else _fingerprint(spec)
-    files = stream.files_added_since(checkpoint) if position.get("print") == fingerprint and not run.backfill else None
+    code_hash = "" if changes else _hash_code(spec)
+    is_refresh = run.backfill or (run.full_refresh and not changes) or position.get("print") != code_hash
+    files = None if is_refresh else stream.files_added_since(checkpoint)
     if files == []:
         return None, Reread.NO
-    position |= {"mark": stream.checkpoint, "print": fingerprint}
+    position |= {"mark": stream.checkpoint, "print": code_hash}
     if files and (rows := stream.read_files(files)):
         return rows, Reread.NO
+    if run.backfill or not changes:
+        position["refreshed_by"] = run.run_id
     if not changes:
         position["rows"] = 0
         run.progress("rebuilding it from the whole stream")
@@ -90,8 +103,11 @@ def _read_new_rows(
     return stream.all_rows, Reread.NEW_CODE if is_new_code else Reread.SAME_CODE
 
 
-def _fingerprint(spec: JobSpec) -> str:
-    """Returns a hash of the code and config that determine the table's rows."""
+def _hash_code(spec: JobSpec) -> str:
+    """
+    Returns a hash of the code and config that determine the table's rows. It is older than the hash in a fingerprint,
+    and must stay as released, because any other value would recompute every incremental table.
+    """
     code = spec["transform"]
     code_texts = None
     used_vars = {}

@@ -3,20 +3,21 @@
 import datetime as dt
 import shlex
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from medallion_lake.dates import date_after, date_as_of
+from medallion_lake.dates import date_as_of
 from medallion_lake.errors import LakeError, Skipped
 from medallion_lake.history.grain import TIMESTAMP
 from medallion_lake.history.kinds import HistoryKind, kind_after
 from medallion_lake.history.queries import versions_as_of
-from medallion_lake.history.schema import OPEN_END, grain_of
+from medallion_lake.history.schema import grain_of
 from medallion_lake.tables.load_log import LoadLog
 from medallion_lake.tables.load_log_entries import Entry, loads_in_effect
-from runtime.spec import InputSpec, Run
+from runtime.fingerprints.fingerprint import Fingerprint, fingerprint_inputs
+from runtime.fingerprints.stored import loads_of, open_load_log, read_input_state
+from runtime.spec import InputSpec, JobSpec, Run
 
 
 class InputTables(dict[str, DataFrame]):
@@ -52,38 +53,46 @@ def _as_known_at(versions: DataFrame, moment: str) -> DataFrame:
     )
 
 
-class Inputs(NamedTuple):
-    tables: InputTables
-    source_file: str | None
-    """The raw files that the tables came from."""
-    until: str
-    """The date up to which a snapshot that this run has loaded stays in effect, or "" if the run loaded none."""
-    as_of: str | None
-    """The value for `as_of` in the load log's entry."""
+class Inputs:
+    """Finds the load of each input that is in effect on the run's date. Only `open_tables` always needs Spark."""
 
+    def __init__(self, spark: SparkSession | None, inputs: list[InputSpec], run: Run) -> None:
+        self._run = run
+        self._load_logs: list[tuple[InputSpec, LoadLog]] = []
+        moments = []
+        files: list[str | None] = []
+        run_ids: dict[str, str] = {}
+        for source in inputs:
+            load_log = open_load_log(spark, run, source["path"])
+            if not load_log.exists:
+                raise Skipped(f"{source['dataset']} was never loaded. Load it with: lake run {source['dataset']}")
+            load = find_load_in_effect(load_log, source, run)
+            if run_ids.setdefault(source["dataset"], load.run_id) != load.run_id:
+                raise LakeError(
+                    f"The tables of {source['dataset']} come from different runs, because its last load was "
+                    f"interrupted. Load it again with: lake run {source['dataset']}"
+                )
+            moments.append(input_as_of(load_log, load, run))
+            files.append(load.source_file)
+            self._load_logs.append((source, load_log))
+        self.source_file = join_source_files(files)
+        """The raw files that the tables came from."""
+        self.as_of = latest_time_within_day(run, moments)
+        """The value for `as_of` in the load log's entry."""
 
-def read_inputs(spark: SparkSession, inputs: list[InputSpec], run: Run) -> Inputs:
-    tables = InputTables()
-    until = ""
-    moments = []
-    files: list[str | None] = []
-    run_ids: dict[str, str] = {}
-    for source in inputs:
-        load_log = LoadLog(spark, run.locate(source["path"]))
-        if not load_log.table:
-            raise Skipped(f"{source['dataset']} was never loaded. Load it with: lake run {source['dataset']}")
-        load = find_load_in_effect(load_log, source, run)
-        if run_ids.setdefault(source["dataset"], load.run_id) != load.run_id:
-            raise LakeError(
-                f"The tables of {source['dataset']} come from different runs, because its last load was interrupted. "
-                f"Load it again with: lake run {source['dataset']}"
-            )
-        if load.run_id == run.run_id and load.position is None and kind_after(load) != HistoryKind.CHANGES:
-            until = max(until, date_after(load_log.dates, load.run_date) or str(OPEN_END))
-        moments.append(input_as_of(load_log, load, run))
-        files.append(load.source_file)
-        tables.add(source, load_log.table.toDF(), run.read_as_of)
-    return Inputs(tables, join_source_files(files), until, latest_time_within_day(run, moments))
+    def fingerprint(self, spec: JobSpec) -> Fingerprint:
+        states = [
+            read_input_state(load_log, loads_of(load_log), source, self._run.read_as_of)
+            for source, load_log in self._load_logs
+        ]
+        return fingerprint_inputs(spec, self._run, states)
+
+    def open_tables(self) -> InputTables:
+        tables = InputTables()
+        for source, load_log in self._load_logs:
+            assert load_log.table
+            tables.add(source, load_log.table.toDF(), self._run.read_as_of)
+        return tables
 
 
 def input_as_of(load_log: LoadLog, load: Entry, run: Run) -> str:
@@ -123,14 +132,16 @@ def find_load_in_effect(load_log: LoadLog, source: InputSpec, run: Run) -> Entry
         if date < load_log.last.run_date and not source["gained"]:
             raise LakeError(
                 f"{name} is a stream that has been read up to {load_log.last.run_date}, so it cannot show {date}. "
-                "Run on that date or a later one."
+                "Run on that date or a later one.",
+                is_out_of_order=True,
             )
         return load_log.last
     snapshot_date = date_as_of(load_log.dates, run.read_as_of)
     if snapshot_date is None:
         raise LakeError(
             f"{name} has no snapshot for {date}: its first snapshot is for {load_log.dates[0]}.\n"
-            f"  Add it to the run: lake run {name} --date {date}"
+            f"  Add it to the run: lake run {name} --date {date}",
+            is_out_of_order=True,
         )
     load = next(loads_in_effect(load_log.entries(), [snapshot_date]), load_log.last)
     if not source["history"] and load_log.last.run_date != snapshot_date:
@@ -142,6 +153,7 @@ def find_load_in_effect(load_log: LoadLog, source: InputSpec, run: Run) -> Entry
         raise LakeError(
             f"{name} holds its snapshot of {load_log.last.run_date}, but the snapshot in effect on {date} is "
             f"from {snapshot_date}.\n"
-            f"  Reload that first: {command}"
+            f"  Reload that first: {command}",
+            is_out_of_order=True,
         )
     return load

@@ -9,25 +9,35 @@ from pyspark.sql import functions as F
 from medallion_lake.history.renames import Renames
 from medallion_lake.history.schema import AUDIT_COLUMNS
 from medallion_lake.tables.columns import column
-from medallion_lake.tables.load_log import LoadLog
+from medallion_lake.tables.load_log_entries import Entry
+from medallion_lake.tables.plain import require_no_history, require_no_later_date
+from runtime.fingerprints.reuse import reuse_tables
+from runtime.fingerprints.stored import open_load_log
 from runtime.result import ResultFields
 from runtime.sources.batch import OnBatch, SourceBatch
-from runtime.sources.tables.inputs import InputTables, read_inputs
+from runtime.sources.tables.inputs import Inputs, InputTables
 from runtime.spec import JobSpec, Run, history_spec
 from runtime.transforms.execute import isolated_session, run_transform
 from runtime.transforms.parameters import Context
 
 
-def derive_snapshot(spark: SparkSession, spec: JobSpec, run: Run, on_batch: OnBatch) -> ResultFields:
+def derive_snapshot(spark: SparkSession | None, spec: JobSpec, run: Run, on_batch: OnBatch) -> ResultFields:
     run.progress("reading its inputs")
-    inputs = read_inputs(spark, spec["inputs"], run)
-    with open_derived_rows(spark, spec, run, inputs.tables) as rows:
-        on_batch([SourceBatch(spec["tables"][0], rows, inputs.source_file, as_of=inputs.as_of)])
-    if len(spec["inputs"]) == 1:
-        return {}
-    dates = LoadLog(spark, run.locate(spec["tables"][0]["path"])).dates
-    stale_dates = [date for date in dates if run.load_date < date < inputs.until]
-    return {"stale_dates": stale_dates} if stale_dates else {}
+    table = spec["tables"][0]
+    inputs = Inputs(spark, spec["inputs"], run)
+    if spec["write"]["mode"] == "merge":
+        load_log = open_load_log(spark, run, table["path"])
+        require_no_history(load_log, run.locate(table["path"]))
+        require_no_later_date(load_log, run.load_date, whole_days=spec["grain"] == "day")
+    fingerprint = inputs.fingerprint(spec)
+    load = Entry(
+        run.load_date, run.run_id, inputs.source_file, run.sample, as_of=inputs.as_of, fingerprint=fingerprint.to_dict()
+    )
+    if reused := reuse_tables(spark, spec, run, load):
+        return reused
+    with open_derived_rows(spark or run.start_spark(), spec, run, inputs.open_tables()) as rows:
+        on_batch([SourceBatch(table, rows, inputs.source_file, as_of=inputs.as_of, fingerprint=fingerprint)])
+    return {}
 
 
 @contextmanager
