@@ -20,7 +20,7 @@ def backfill(
         raise QueryError(f"Raw has no snapshot of {target} for those dates. lake history {target} lists its loads.")
     for dataset in datasets.values():
         if dataset.spec["reads"] == "batches":
-            _reject_upsert_of_snapshots(dataset)
+            # The repair after the backfill applies the dates to an upsert.
             continue
         known_dates = {
             *set(dataset.loaded_dates) - dataset.imported_dates,
@@ -30,7 +30,8 @@ def backfill(
             known_dates = set(map(dataset.grain.truncate, known_dates))
         for source, upstream in zip(dataset.spec["inputs"], dataset.inputs, strict=False):
             if upstream.dates:
-                dataset.dates |= _affected_dates(upstream, dataset, known_dates, source["whole_history"])
+                is_cumulative = source["whole_history"] or upstream.takes_changes
+                dataset.dates |= _affected_dates(upstream, dataset, known_dates, is_cumulative)
         if (
             dataset.dates
             and dataset is not target_dataset
@@ -68,9 +69,10 @@ def _dates_in_raw(bronze: PlanDataset, span: list[str]) -> set[str]:
     return {date for date, file in files.items() if file not in problems}
 
 
-def _affected_dates(source: PlanDataset, reader: PlanDataset, dates: set[str], whole_history: bool) -> set[str]:
+def _affected_dates(source: PlanDataset, reader: PlanDataset, dates: set[str], is_cumulative: bool) -> set[str]:
     """
-    Returns the reader's dates on which one of the source's new snapshots may be in effect.
+    Returns the reader's dates on which one of the source's new snapshots may be in effect. If the input
+    `is_cumulative`, a new snapshot affects every later date.
 
     Which snapshot is in effect is not known yet, because some of the new snapshots may fail to load.
     """
@@ -80,7 +82,7 @@ def _affected_dates(source: PlanDataset, reader: PlanDataset, dates: set[str], w
     for date in dates:
         until = reader.grain.read_time(date)
         latest_new = date_as_of(new_dates, until)
-        if latest_new and (whole_history or latest_new >= (date_as_of(existing, until) or "")):
+        if latest_new and (is_cumulative or latest_new >= (date_as_of(existing, until) or "")):
             affected.add(date)
     return affected
 
@@ -104,15 +106,6 @@ def _dates_built_from_later_files(reader: PlanDataset, bronze: PlanDataset) -> s
         if file and file.date in timeline and file.date > (date_as_of(new_dates, reader.grain.read_time(date)) or ""):
             later.add(date)
     return later
-
-
-def _reject_upsert_of_snapshots(dataset: PlanDataset) -> None:
-    has_new_dates = any(upstream.dates for upstream in dataset.inputs)
-    if has_new_dates and not any(source["gained"] for source in dataset.spec["inputs"]):
-        raise QueryError(
-            f"{dataset.id} has key_columns, so its dates must be loaded one at a time, in order. "
-            'Load them with lake run --date, or keep a history with "changes" instead.'
-        )
 
 
 def _require_one_file_a_day(history: PlanDataset, bronze: PlanDataset, is_from_raw: bool) -> None:

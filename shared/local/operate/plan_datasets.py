@@ -1,17 +1,20 @@
-"""Describes a dataset for the backfill and rebuild planners: its load log, its raw files and its inputs."""
+"""Describes a dataset for the backfill, rebuild and repair planners: its load log, its raw files and its inputs."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
-from local.operate.stored_json import Json, read_load_log
+from local.operate.stored_json import Json, read_accepted_dates, read_load_log
 from local.query.delta_log import DeltaLog
 from local.query.duckdb_connection import Connection, list_files, read_texts
 from medallion_lake.dates import date_as_of, times_within
 from medallion_lake.history.grain import GRAINS
 from medallion_lake.history.kinds import HistoryKind, kind_of
-from medallion_lake.tables.load_log_entries import Entry, entries_in_effect, loads_in_effect
+from medallion_lake.tables.load_log_entries import Entry, entries_in_effect, find_last_write, loads_in_effect
 from runtime.files.raw_reader import MANIFEST, parse_manifest, raw_file_url, raw_folder_of
+from runtime.fingerprints.code import hash_code
+from runtime.fingerprints.table_loads import TableLoads
+from runtime.spec import JobSpec
 
 
 class RawProblem(NamedTuple):
@@ -41,6 +44,7 @@ class PlanDataset:
     reads: dict[str, dict[str, str]] = field(default_factory=dict)
     raw: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    returns_to_latest: bool = False
 
     def __post_init__(self) -> None:
         self.id = self.spec["id"]
@@ -55,11 +59,19 @@ class PlanDataset:
         self.takes_changes = bool(self.spec["write"].get("changes"))
         self.loaded_dates = [] if self.mode == "stream" else self._load_log.dates()
         self.is_replayable = self.mode not in ("history", "stream")
+        self.is_plain = self.is_replayable and not self.spec["source"]
+        """Whether this is a silver or gold table that holds one snapshot."""
+        self.reads_stream = any(source["gained"] for source in self.spec["inputs"])
+        self.is_stream = self.mode == "stream" and bool(self.spec["source"] or self.reads_stream)
+        """Whether the table's loads are batches. An upsert of partial files has the same mode, but loads dates."""
+        self.upstream: dict[str, PlanDataset] = {}
+        """Every dataset upstream, by id."""
         self.raw_sources: list[PlanDataset] = [self] if self.is_replayable and self.spec["source"] else []
         """The bronze datasets from whose raw files this dataset is replayed."""
         self.live_sources: list[PlanDataset] = []
         """The upstream histories and streams, which are read in their current state rather than replayed."""
         for upstream in self.inputs:
+            self.upstream |= {upstream.id: upstream, **upstream.upstream}
             raw = upstream.raw_sources if upstream.is_replayable else []
             live = upstream.live_sources if upstream.is_replayable else [upstream]
             self.raw_sources += [source for source in raw if source not in self.raw_sources]
@@ -69,6 +81,23 @@ class PlanDataset:
     def entries(self) -> list[Entry]:
         """The load log's entries, newest first. An out-of-date load log is treated as lost."""
         return list(self._load_log.entries) if self._load_log.last else []
+
+    @cached_property
+    def loads(self) -> TableLoads:
+        # A stream has an entry for each batch, and its readers need none of them.
+        has_batches = self.is_stream and all(source["gained"] for source in self.spec["inputs"])
+        if has_batches and self._load_log.last:
+            return TableLoads(list, [self._load_log.last.run_date])
+        return TableLoads(lambda: self.entries, self._load_log.dates())
+
+    @cached_property
+    def code(self) -> str:
+        return hash_code(cast(JobSpec, self.spec))
+
+    @cached_property
+    def accepted(self) -> dict[str, list[str]]:
+        """The hashes that `lake status --accept` has stored, by date."""
+        return read_accepted_dates(self.connection, f"{self.warehouse}/{self.path}")
 
     @cached_property
     def kind(self) -> HistoryKind:
@@ -91,6 +120,31 @@ class PlanDataset:
         """Returns the dates that the dataset will have once the plan has run."""
         replaced = times_within(self.loaded_dates, self.dates) if self.spec["grain"] == "day" else set()
         return sorted({*self.loaded_dates, *self.dates} - replaced)
+
+    @property
+    def holds_older_snapshot(self) -> bool:
+        return self.mode == "overwrite" and bool(self.loaded_dates) and self.last_load_date != self.loaded_dates[-1]
+
+    def held_date(self) -> str | None:
+        """Returns the date of the snapshot that a table without history will hold once the plan has run."""
+        held = self.loaded_dates[-1] if self.returns_to_latest else self.last_load_date
+        return max([held or "", *self.dates]) or None
+
+    def can_return_to_latest(self) -> bool:
+        """Returns whether every table still has the Delta version that held its latest snapshot."""
+        for table in self.spec["tables"]:
+            location = f"{self.warehouse}/{table['path']}"
+            log = DeltaLog(self.connection, location)
+            load = find_last_write(read_load_log(self.connection, location, log).entries, self.loaded_dates[-1])
+            if not load or load.version < log.oldest:
+                return False
+            if not log.files(load.version).keys() <= set(list_files(self.connection, location, "*.parquet")):
+                return False
+        return True
+
+    def can_rebuild(self, date: str) -> bool:
+        """Returns whether `lake rebuild --from` computes the date again from the latest files."""
+        return self.mode == "history" and not self.takes_changes and date in self.loaded_dates
 
     @cached_property
     def _raw_files(self) -> set[str]:

@@ -18,12 +18,16 @@ _MAX_VERSIONS_PER_KEY = 40
 _WITHHELD = "The message may hold a value of pii_columns, so it is left out until the next load."
 
 
-def report(connection: Connection, warehouse: str, specs: list[Json], ask_brokers: bool) -> list[Json]:
-    datasets = status(connection, warehouse, specs, ask_brokers)
+def report(
+    connection: Connection, warehouse: str, specs: list[Json], ask_brokers: bool, groups: list[list[Json]] | None = None
+) -> list[Json]:
+    datasets = status(connection, warehouse, specs, ask_brokers, groups)
     for spec, dataset in zip(specs, datasets, strict=True):
         if spec["pii_columns"]:
             _withhold_unredacted_messages(dataset["last_run"])
             _withhold_unredacted_messages(dataset["last_success"])
+            if dataset["repair_refusal"] and not (dataset["last_run"] or {}).get("is_redacted"):
+                dataset["repair_refusal"] = _WITHHELD
         for table, table_state in zip(spec["tables"], dataset["tables"], strict=True):
             is_loaded = table_state["version"] is not None
             table_state["columns"] = _read_columns(connection, f"{warehouse}/{table['path']}") if is_loaded else []

@@ -4,11 +4,13 @@ import glob
 import json
 
 from local.operate.lag import fetch_kafka_lag
+from local.operate.repair import repair
 from local.operate.stored_json import Json, LoadLogView, read_load_log, read_results
 from local.query import QueryError
 from local.query.delta_log import DeltaLog
 from local.query.duckdb_connection import Connection, delta_arguments
 from medallion_lake.tables.layout import find_layout_issue
+from runtime.result import REFUSAL_PREFIX
 
 _RESULTS_PER_BATCH = 5
 _LOST_LOG = (
@@ -17,8 +19,24 @@ _LOST_LOG = (
 _TABLE_FIELDS = ("version", "rows", "files", "bytes", "holds", "latest_date", "flaw", "damage")
 
 
-def status(connection: Connection, warehouse: str, specs: list[Json], ask_brokers: bool) -> list[Json]:
-    return [_dataset_state(connection, warehouse, spec, ask_brokers) for spec in specs]
+def status(
+    connection: Connection, warehouse: str, specs: list[Json], ask_brokers: bool, groups: list[list[Json]] | None = None
+) -> list[Json]:
+    """`groups` has the specs of each connected group of datasets. By default, `specs` is one such group."""
+    states = {spec["id"]: _dataset_state(connection, warehouse, spec, ask_brokers) for spec in specs}
+    for group in groups or [specs]:
+        names = [spec["id"] for spec in group]
+        try:
+            stale = repair(connection, warehouse, group, names)["stale"]
+        except QueryError as error:
+            stale = {}
+            shown = [states[name] for name in names if name in states]
+            if not any(table["damage"] for state in shown for table in state["tables"]):
+                # The damaged file may be an old one, or belong to a dataset that was not asked for.
+                shown[0]["tables"][0]["damage"] = str(error)
+        for name in states.keys() & names:
+            states[name]["stale"] = stale.get(name)
+    return list(states.values())
 
 
 def _dataset_state(connection: Connection, warehouse: str, spec: Json, ask_brokers: bool) -> Json:
@@ -50,6 +68,7 @@ def _last_runs(connection: Connection, folder: str) -> Json:
     query = "SELECT parse_filename(filename) FROM read_blob(?) ORDER BY last_modified DESC, filename DESC"
     names = [name for (name,) in connection.execute(query, [f"{glob.escape(folder)}/*.json"]).fetchall()]
     results: list[Json] = []
+    repairs: list[Json] = []
     damaged: list[str] = []
     while names and not any(result["status"] == "succeeded" for result in results):
         batch = names[:_RESULTS_PER_BATCH]
@@ -58,6 +77,8 @@ def _last_runs(connection: Connection, folder: str) -> Json:
         for name in batch:
             if name not in readable and not results:
                 damaged.append(f"{folder}/{name}")
+            elif name in readable and readable[name].get("is_repair"):
+                repairs.append(readable[name])
             elif name in readable and _is_load(readable[name]):
                 results.append(readable[name])
     results.sort(key=lambda result: result["started_at"], reverse=True)
@@ -65,7 +86,20 @@ def _last_runs(connection: Connection, folder: str) -> Json:
         "last_run": next(iter(results), None),
         "last_success": next((result for result in results if result["status"] == "succeeded"), None),
         "damaged_results": damaged,
+        "repair_refusal": _find_refusal(repairs, results),
     }
+
+
+def _find_refusal(repairs: list[Json], loads: list[Json]) -> str | None:
+    """Returns why the repair after the last load did not load all of its dates. Both lists are newest first."""
+    for result in repairs:
+        if loads and result["started_at"] < loads[0]["started_at"]:
+            break
+        if result["status"] == "failed":
+            return f"The repair failed. {result['reason']}"
+        if refusal := next((text for text in result["warnings"] if text.startswith(REFUSAL_PREFIX)), None):
+            return str(refusal)
+    return None
 
 
 def _is_load(result: Json) -> bool:

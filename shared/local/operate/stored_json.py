@@ -10,7 +10,14 @@ from local.query import QueryError
 from local.query.delta_log import DeltaLog
 from local.query.duckdb_connection import Connection, list_files, read_texts
 from medallion_lake.tables.load_log_entries import Entry, reconcile
-from medallion_lake.tables.load_log_files import LOAD_LOG_FOLDER, NEWEST_COPY, LoadLogFiles, NewestCopy
+from medallion_lake.tables.load_log_files import (
+    ACCEPTED_FILE,
+    ACCEPTED_FOLDER,
+    LOAD_LOG_FOLDER,
+    NEWEST_COPY,
+    LoadLogFiles,
+    NewestCopy,
+)
 
 _READ_BATCH_SIZE = 50
 _RESULT_FORMAT = 1
@@ -40,6 +47,18 @@ def _parse_results(connection: Connection, folder: str, names: list[str]) -> dic
         if result.keys() >= {"status", "started_at"}:
             results[name] = result
     return results
+
+
+def read_accepted_dates(connection: Connection, location: str) -> dict[str, list[str]]:
+    """Returns what `lake status --accept` has stored for a table. A damaged file counts as empty."""
+    folder = f"{location}/{ACCEPTED_FOLDER}"
+    if ACCEPTED_FILE not in list_files(connection, folder, "*.json"):
+        return {}
+    try:
+        stored = json.loads(read_texts(connection, folder, [ACCEPTED_FILE])[0])
+        return {date: list(hashes) for date, hashes in stored.items()}
+    except (ValueError, TypeError, AttributeError):
+        return {}
 
 
 class LoadLogView(NamedTuple):
