@@ -22,3 +22,7 @@ function scaled(value: number | null, units: Record<string, number>): string {
   ) ?? ["", 1];
   return `${Math.round(value / unitSize)} ${unit}`;
 }
+
+/** Returns the first and the last of some sorted dates, or the only date. */
+export const formatSpan = (dates: string[]): string =>
+  dates.length > 1 ? `${dates[0]} to ${dates.at(-1)}` : (dates[0] ?? "");

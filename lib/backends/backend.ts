@@ -1,5 +1,5 @@
 import type { Dataset } from "../config/dataset";
-import type { BackfillSpec, ImportSpec, JobResult as StoredResult } from "../config/spec/job-types";
+import type { AcceptSpec, BackfillSpec, ImportSpec, JobResult as StoredResult } from "../config/spec/job-types";
 import type { Warehouse } from "../warehouse/open";
 import type { QueryPart } from "../warehouse/read";
 
@@ -10,6 +10,8 @@ export interface Backend {
   query(sql: string): AsyncIterable<QueryPart>;
   /** Opens the warehouse for reading from this machine. */
   warehouse(): Promise<Warehouse>;
+  /** Returns the temporary copy of the warehouse that a dry run has written to. */
+  dryRunCopy?(): Warehouse | undefined;
   /** Returns the failure of a dataset's last job, if the job could not record it, as after a timeout. */
   lastCrash(id: string): Promise<Crash | undefined>;
   /** Installs and checks what `run` needs, before the task list is drawn. */
@@ -41,7 +43,13 @@ export interface RunPlan {
   sources: Map<string, Source>;
   force: boolean;
   dryRun: boolean;
-  /** Each dataset's part of a backfill or a rebuild, by dataset id. */
+  noReuse?: boolean;
+  fullRefresh?: boolean;
+  /** Whether the CLI runs a repair after this load. A job then leaves a date that is out of order to the repair. */
+  repairFollows?: boolean;
+  /** The stale dates that each dataset accepts, by dataset id. */
+  accepting?: Record<string, AcceptSpec>;
+  /** Each dataset's part of a backfill, a rebuild or a repair, by dataset id. */
   backfill?: Record<string, BackfillSpec>;
   importing?: ImportSpec;
 }

@@ -5,7 +5,8 @@ import { jobSpec } from "../config/spec/job-spec";
 import { type Finding, runCheck } from "../findings";
 import { formatCount } from "../format";
 import { checkMachine } from "../toolchain/doctor-checks";
-import { selectedProject } from "./context";
+import { findOrphans, type Orphan } from "../warehouse/orphans";
+import { selectedProject, withBackend } from "./context";
 import { checkWarmSpark } from "./spark";
 import { escapeControlsKeepingLines } from "./table";
 
@@ -35,6 +36,7 @@ async function doctor({ json }: { json?: boolean }, command: Command): Promise<v
   if (project && "environment" in project)
     findings.push(...(await (await import("../backends/aws/doctor-checks")).checkDeployment(project)));
   else if (project) findings.push(...unsetSecrets(project));
+  if (project) findings.push(...(await orphanedTables(command, project)));
 
   const status = findings.some(({ status }) => status === "problem") ? "failed" : "ok";
   const width = Math.max(...findings.map(({ subject }) => subject.length));
@@ -55,4 +57,13 @@ function unsetSecrets(project: Project): Finding[] {
         text: `${dataset.id} can use the secret "${name}". Set ${variable} to provide it.`,
       })),
   );
+}
+
+async function orphanedTables(command: Command, project: Project | Deployment): Promise<Finding[]> {
+  let orphans: Orphan[] = [];
+  // A warehouse that cannot be reached is a finding of the other checks.
+  await withBackend(command, project, async (backend) => {
+    orphans = await findOrphans(project, await backend.warehouse());
+  }).catch(() => {});
+  return orphans.map(({ advice }) => ({ subject: "warehouse", status: "note", text: advice }));
 }

@@ -13,7 +13,8 @@ export async function follow(backend: Backend, project: Project, firstRun: RunPl
   for (;;) {
     await backend.sleep?.(seconds);
     const now = new Date();
-    const plan = { ...firstRun, id: newRunId(now), date: now.toISOString().slice(0, 10), named, force: false };
+    const firstRunOnly = { force: false, fullRefresh: false, repairFollows: false };
+    const plan = { ...firstRun, ...firstRunOnly, id: newRunId(now), date: now.toISOString().slice(0, 10), named };
     const results: JobResult[] = [];
     await backend.run({ ...plan, datasets: named }, { progress() {}, result: (result) => results.push(result) });
     if (results.every(({ status, tables }) => status === "succeeded" && !tables?.[0]?.batches)) continue;

@@ -20,6 +20,9 @@ export interface RunOptions {
   sample?: boolean;
   force?: boolean;
   dryRun?: boolean;
+  /** False with --no-reuse. */
+  reuse?: boolean;
+  fullRefresh?: boolean;
 }
 
 /** Plans `lake run`. It returns one plan, or one plan for each sample date if --sample is given without --date. */
@@ -67,6 +70,9 @@ export function planRuns(project: Project, names: string[], options: RunOptions,
       sources,
       force: Boolean(options.force),
       dryRun: Boolean(options.dryRun),
+      noReuse: options.reuse === false,
+      fullRefresh: Boolean(options.fullRefresh),
+      repairFollows: true,
     };
   });
 }

@@ -1,6 +1,6 @@
 import type { JobResult, RunPlan } from "../backends/backend";
 import type { TableResult } from "../config/spec/job-types";
-import { formatCount } from "../format";
+import { formatCount, formatSpan } from "../format";
 import { versionChangeLines } from "./change-lines";
 import { escapeControls, escapeControlsKeepingLines } from "./table";
 
@@ -26,9 +26,10 @@ export function reportRun(
 export function headline(result: JobResult, plan: RunPlan): string {
   const { dynamodb } = result;
   const describe = {
-    load: () => describeLoad(result),
+    load: () => (result.is_repair ? describeBackfill(result, plan) : describeLoad(result)),
     backfill: () => describeBackfill(result, plan),
     import: () => describeImport(result),
+    accept: () => `accepted ${formatCount(result.accepted_dates?.length ?? 0, "stale date")}`,
     check: () => "consistent",
     restore: () => describeTables(result, describeRestore),
     maintain: () => describeTables(result, (table) => describeMaintenance(table, plan)) || "nothing is due",
@@ -49,6 +50,9 @@ function describeBackfill(result: JobResult, { backfill }: RunPlan): string {
   const { dates = [], rebuilt } = result;
   const loaded = dates.filter(({ status }) => status === "loaded").map(({ date }) => date);
   const versions = rebuilt && `versions: ${rebuilt.kept} unchanged, ${rebuilt.removed} removed, ${rebuilt.added} added`;
+  const latest = result.tables?.[0]?.returned_to;
+  if (!loaded.length && latest) return `back on its latest snapshot, ${latest}`;
+  if (!loaded.length && result.is_repair && !backfill?.[result.id]?.replayed.length) return "no date was revised";
   if (!loaded.length)
     return versions ?? `replayed ${formatCount(backfill?.[result.id]?.replayed.length ?? 0, "earlier date")}`;
   const span =
@@ -56,7 +60,8 @@ function describeBackfill(result: JobResult, { backfill }: RunPlan): string {
       ? `${formatCount(loaded.length, "date")} from ${loaded[0]} to ${loaded.at(-1)}`
       : `1 date: ${loaded[0]}`;
   if (versions) return `${span}, ${versions}`;
-  return result.new === undefined ? span : `${span}, ${describeLoad({ ...result, tables: [] })}`;
+  const text = result.is_repair ? `revised ${span}` : span;
+  return result.new === undefined ? text : `${text}, ${describeLoad({ ...result, tables: [] })}`;
 }
 
 function describeImport({ imported }: JobResult): string {
@@ -102,6 +107,7 @@ function describeLoad(result: JobResult): string {
   if (sum("quarantined"))
     parts.push(`${sum("quarantined").toLocaleString("en")} quarantined of ${sum("read").toLocaleString("en")} read`);
   if (sum("rescued")) parts.push(`${sum("rescued").toLocaleString("en")} with cells in _rescued_data`);
+  if (result.reused) parts.push("reused");
   return parts.join(", ");
 }
 
@@ -127,6 +133,11 @@ function summary(plan: RunPlan, results: JobResult[]): string {
   else if (plan.action === "load") lines.push(`Run ${plan.id} for ${plan.date}`);
   for (const result of results) {
     lines.push(`${SYMBOLS[result.status]} ${result.id.padEnd(width)}  ${describeOutcome(result, plan)}`);
+    const { revised_dates: revised = [] } = result;
+    if (revised.length && !result.is_repair)
+      lines.push(
+        `    ${plan.dryRun ? "would revise" : "revised"} ${formatCount(revised.length, "date")}: ${formatSpan(revised)}`,
+      );
     for (const { rewrites = [], examples = [], version_changes } of result.tables ?? []) {
       const details = version_changes ? version_changes.flatMap(versionChangeLines) : [...examples];
       if (rewrites.length)

@@ -1,7 +1,9 @@
 import { type Command, Option } from "commander";
+import type { Backend } from "../backends/backend";
 import { isStream } from "../config/dataset";
+import type { Project } from "../config/project";
 import { UsageError } from "../errors";
-import { warnAboutStaleDates } from "./backfill/summary";
+import { findOrphans } from "../warehouse/orphans";
 import {
   type GlobalOptions,
   locationOptions,
@@ -12,8 +14,10 @@ import {
 } from "./context";
 import { follow } from "./follow";
 import { parsePositiveInteger } from "./operate/options";
+import { repairAfter } from "./repair/run";
 import { planRuns, type RunOptions } from "./run-plan";
 import { reportRun } from "./run-summary";
+import { escapeControls } from "./table";
 import { runWithTaskList } from "./task-list";
 
 export function addRunCommand(program: Command): void {
@@ -21,7 +25,7 @@ export function addRunCommand(program: Command): void {
     .command("run")
     .summary("load datasets and everything downstream of them")
     .description(
-      "Load the given datasets and everything downstream of them. If a dataset fails, only the datasets downstream of it are skipped.",
+      "Load the given datasets and everything downstream of them, and then repair their stale dates. If a dataset fails, only the datasets downstream of it are skipped.",
     )
     .argument("[dataset...]", "<layer>/<name>, or a name alone to select it in every layer (default: all datasets)")
     .option(
@@ -39,6 +43,8 @@ export function addRunCommand(program: Command): void {
     )
     .option("--dry-run", "show what would change, without writing to the warehouse")
     .option("--force", "override the safety guards, such as those against an empty snapshot or lost Kafka offsets")
+    .option("--no-reuse", "load every table, even if its inputs and code have not changed")
+    .option("--full-refresh", "recompute the run's incremental tables from their whole streams")
     .addOption(new Option("--follow", "keep reading the streams until Ctrl-C").conflicts(["date", "sample", "dryRun"]))
     .addOption(
       new Option(
@@ -73,14 +79,27 @@ async function run(
     throw new UsageError("--follow needs a dataset with kafka or incoming_files, and this run has none.");
   await withBackend(command, project, async (backend) => {
     await backend.prepare();
+    await warnOfOrphans(project, backend);
+    const context = { backend, project, locationFlags: locationOptions(command) };
     for (const plan of plans) {
       // A run over several sample dates prints one JSON object, for the last date or for the date that fails.
       const singleFormat = plan === plans.at(-1) ? "json" : "json if failed";
       const format = options.follow ? "json line" : singleFormat;
-      const results = await runWithTaskList(backend, plan);
-      warnAboutStaleDates(project, plan, results, locationOptions(command));
+      let results = await runWithTaskList(backend, plan);
+      // The later sample dates are about to be loaded anyway, so a repair can wait for them.
+      if (plan === plans.at(-1) || results.some(({ status, is_deferred }) => is_deferred || status === "failed"))
+        results = await repairAfter(context, plan, results);
       if (!reportRun(plan, results, options.json && format)) return;
       if (options.follow) await follow(backend, project, plan, options.interval ?? 30, options.json);
     }
   });
+}
+
+async function warnOfOrphans(project: Project, backend: Backend): Promise<void> {
+  // Credentials that may start a run on AWS are not always allowed to list the bucket.
+  const orphans = await backend
+    .warehouse()
+    .then((warehouse) => findOrphans(project, warehouse))
+    .catch(() => []);
+  for (const { advice } of orphans) console.error(escapeControls(`Warning: ${advice}`));
 }

@@ -28,6 +28,14 @@ export function withDownstream(ordered: Dataset[], start: Dataset[]): Dataset[] 
   return ordered.filter((dataset) => reached.has(dataset));
 }
 
+/** Returns the `start` datasets and every dataset upstream of them, in run order. */
+export function withUpstream(ordered: Dataset[], start: Dataset[]): Dataset[] {
+  const reached = new Set(start);
+  // A loop over a set also visits the members that are added on the way.
+  for (const dataset of reached) for (const source of dataset.sources) reached.add(source);
+  return ordered.filter((dataset) => reached.has(dataset));
+}
+
 /** Returns the groups of datasets that are connected through source_datasets. Each group is in run order. */
 export function connectedGroups(ordered: Dataset[]): Dataset[][] {
   let groups: Set<Dataset>[] = [];

@@ -6,6 +6,7 @@ import { JOB_DEFAULTS } from "../config/schema/job-schema";
 import { formatCount, formatMinute } from "../format";
 import { dueAfter, type Timing } from "./due";
 import type { DatasetState } from "./responses";
+import { describeStaleness } from "./staleness";
 
 export type Health = ReturnType<typeof computeHealth>;
 
@@ -15,10 +16,18 @@ export function assessHealth(
   backend: Backend,
   datasets: Dataset[],
   facts: DatasetState[],
+  locationFlags = "",
 ): Promise<Health[]> {
   return Promise.all(
     datasets.map(async (dataset, index) =>
-      computeHealth(project, dataset, facts[index] as DatasetState, await backend.lastCrash(dataset.id), new Date()),
+      computeHealth(
+        project,
+        dataset,
+        facts[index] as DatasetState,
+        await backend.lastCrash(dataset.id),
+        new Date(),
+        locationFlags,
+      ),
     ),
   );
 }
@@ -29,8 +38,9 @@ export function computeHealth(
   facts: DatasetState,
   crash: Crash | undefined,
   now: Date,
+  locationFlags = "",
 ) {
-  const { last_success: success, tables, lag } = facts;
+  const { last_success: success, tables, lag, stale } = facts;
   const isScheduled = !("environment" in project) || project.environment.schedules_enabled;
   const startMillis = (run?: { started_at?: string } | null) => Date.parse(run?.started_at ?? "") || 0;
   // If a job wrote its own result, that result has a later start time than Glue's record, and has more detail.
@@ -40,7 +50,7 @@ export function computeHealth(
     success && isScheduled
       ? dueAfter(datasetTimings(project), project.datasets.indexOf(dataset), new Date(startMillis(success)))
       : Number.POSITIVE_INFINITY;
-  const staleTable = tables.find(({ holds, latest_date }) => holds !== latest_date);
+  const olderTable = tables.find(({ holds, latest_date }) => holds !== latest_date);
   const sum = (key: "rows" | "files" | "bytes") =>
     tables.some((table) => table[key] !== null) ? tables.reduce((total, table) => total + (table[key] ?? 0), 0) : null;
   // The first state that applies is the dataset's status.
@@ -48,9 +58,10 @@ export function computeHealth(
     failed: run?.status === "failed",
     damaged: tables.some(({ damage }) => damage),
     overdue: due < +now,
+    stale: Boolean(stale),
     "never loaded": tables.some(({ version }) => version === null),
     "needs maintenance": tables.some(({ flaw }) => flaw),
-    "holds older": Boolean(staleTable),
+    "holds older": Boolean(olderTable),
     ok: true,
   };
   return {
@@ -61,11 +72,20 @@ export function computeHealth(
       run_date: run.run_date,
       started_at: run.started_at,
       status: run.status,
-      reason: run.reason,
+      // The repair has dealt with a deferred date, or else the dataset is stale for a reason of its own.
+      reason: run.is_deferred ? undefined : run.reason,
     },
     age_seconds: success && Math.max(0, Math.round((+now - startMillis(success)) / 1000)),
     overdue_since: states.overdue ? new Date(due).toISOString() : null,
-    older_snapshot: staleTable ? { holds: staleTable.holds, latest: staleTable.latest_date } : null,
+    older_snapshot: olderTable ? { holds: olderTable.holds, latest: olderTable.latest_date } : null,
+    stale: stale
+      ? {
+          dates: stale.dates,
+          is_repairable: !stale.obstacle,
+          reason: describeStaleness(dataset.id, stale, locationFlags, facts.repair_refusal),
+        }
+      : null,
+    unchanged_since: success?.unchanged_since ?? null,
     damaged_results: facts.damaged_results,
     lag,
     rows: sum("rows"),
@@ -90,6 +110,8 @@ export function healthNotes({
   last_run: run,
   overdue_since,
   older_snapshot: older,
+  stale,
+  unchanged_since,
   damaged_results = [],
   lag,
   failed_expectations,
@@ -102,9 +124,12 @@ export function healthNotes({
       (file) => `${file} is damaged, so that run's outcome is not known. The file may be deleted.`,
     ),
     overdue_since && `According to its schedule, it should have loaded by ${formatMinute(overdue_since)} UTC.`,
+    stale?.reason,
+    unchanged_since &&
+      `Its source has had the same content since ${unchanged_since}, which exceeds max_unchanged_days.`,
     ...tables.map(({ name, flaw }) => flaw && `${name} ${flaw}. Rewrite it with: lake maintain ${id}`),
     older &&
-      `After a late load, it holds the snapshot of ${older.holds} instead of the latest snapshot, ${older.latest}. The next load fixes this. To fix it now, reload the latest snapshot, which is listed by: lake history ${id}`,
+      `After a late load, it holds the snapshot of ${older.holds} instead of the latest snapshot, ${older.latest}. The next run fixes this: lake run ${id}`,
     lag && `Its lag ${lag.as_of === "now" ? "is" : "after its last run was"} ${formatCount(lag.messages, "message")}.`,
     ...failed_expectations.map(
       ({ table, name, violations, on_violation }) =>

@@ -10,6 +10,24 @@ export interface DatasetState {
   /** The number of unread messages. It is null unless the dataset reads a Kafka topic. */
   lag: { messages: number; as_of: "now" | "last run" } | null;
   tables: TableState[];
+  stale: Staleness | null;
+  /** Why the repair after the last load did not load all of its dates. */
+  repair_refusal: string | null;
+}
+
+/** The dates on which a table differs from what loading its sources in date order would give. */
+export interface Staleness {
+  dates: string[];
+  /** The datasets upstream that have changed since a date was loaded. */
+  changed_inputs: string[];
+  /** The datasets upstream that have a date which the table missed. */
+  missed_inputs: string[];
+  /** The datasets upstream whose own stale dates the table reads. */
+  stale_inputs: string[];
+  /** The first date that a run cannot repair. There may be no command that fixes it. */
+  obstacle: { date: string; reason: string; commands: string[] } | null;
+  /** What `lake status --accept` stores, by date. */
+  acceptance: Record<string, string[]>;
 }
 
 export interface TableState {

@@ -9,6 +9,7 @@ export const TONES = {
   failed: "bad",
   damaged: "bad",
   overdue: "bad",
+  stale: "bad",
   "needs maintenance": "warn",
   "holds older": "warn",
   "never loaded": "none",

@@ -12,7 +12,6 @@ import {
   keyText,
   valueText,
 } from "../operate/responses";
-import { describeStaleDates } from "../operate/stale-dates";
 import { loadsChart, timelineChart } from "./charts";
 import { dependencyGraph, TONES } from "./graph-diagram";
 import { html, Markup, table, truncate } from "./html";
@@ -35,15 +34,14 @@ const MAX_CHANGED_COLUMNS = 6;
 export async function reportPage(title: string, entries: ReportEntry[], now: Date): Promise<string> {
   const unhealthy = entries.filter(({ health }) => TONES[health.status] === "bad");
   const bytes = entries.reduce((sum, { health }) => sum + (health.bytes ?? 0), 0);
-  const datasets = entries.map(({ dataset }) => dataset);
   const sections = await Promise.all(
-    inSectionOrder(entries, unhealthy).map((entry) => section(entry, loadWarnings(entry, datasets))),
+    inSectionOrder(entries, unhealthy).map((entry) => section(entry, loadWarnings(entry))),
   );
-  const warnings = entries.flatMap((entry) => loadWarnings(entry, datasets)).length;
+  const warnings = entries.flatMap((entry) => loadWarnings(entry)).length;
   const hasSample = entries.some(({ facts }) => facts.last_success?.sample);
   const statusBadge = unhealthy.length
-    ? html`<span class="badge bad">${formatCount(unhealthy.length, "dataset")} failed, damaged or overdue</span>`
-    : html`<span class="badge good">Nothing failed or overdue</span>`;
+    ? html`<span class="badge bad">${formatCount(unhealthy.length, "dataset")} failed, damaged, overdue or stale</span>`
+    : html`<span class="badge good">Nothing failed, overdue or stale</span>`;
   return html`<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
@@ -67,15 +65,10 @@ function inSectionOrder(entries: ReportEntry[], unhealthy: ReportEntry[]): Repor
 }
 
 /** Returns the last load's warnings. If that load did not succeed, adds those of the last successful load. */
-function loadWarnings({ dataset, facts }: ReportEntry, datasets: Dataset[]): LoadWarning[] {
+function loadWarnings({ facts }: ReportEntry): LoadWarning[] {
   const { last_run, last_success } = facts;
   const runs = last_run?.run_id === last_success?.run_id ? [last_run] : [last_run, last_success];
-  return runs.flatMap((run) => {
-    const texts = [...(run?.warnings ?? [])];
-    const staleDates = describeStaleDates(datasets, dataset, run?.stale_dates);
-    if (staleDates) texts.push(`${staleDates} Run lake backfill --raw for the source that was loaded late.`);
-    return texts.map((text) => ({ date: run?.run_date, text }));
-  });
+  return runs.flatMap((run) => (run?.warnings ?? []).map((text) => ({ date: run?.run_date, text })));
 }
 
 async function section({ dataset, spec, facts, health }: ReportEntry, warnings: LoadWarning[]): Promise<Markup> {

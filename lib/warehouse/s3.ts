@@ -1,4 +1,4 @@
-import { GetBucketTaggingCommand, HeadBucketCommand, S3Client } from "@aws-sdk/client-s3";
+import { GetBucketTaggingCommand, HeadBucketCommand, paginateListObjectsV2, S3Client } from "@aws-sdk/client-s3";
 import { clientOptions } from "../aws-clients";
 import { awsError } from "../aws-errors";
 import { inEnvironment } from "../config/environment";
@@ -54,6 +54,21 @@ export async function connectToBucket(project: Project, warehouse: string, forWr
       throw new LakeError(`These AWS credentials may not list the bucket ${Bucket}. Sign in with other credentials.`);
     throw awsError(error);
   }
+}
+
+/** Returns the names of the folders directly under an s3:// URL that ends in a slash. */
+export async function listS3Subfolders({ region }: S3Access, url: string): Promise<string[]> {
+  const [, , Bucket, ...path] = url.split("/");
+  const Prefix = path.join("/");
+  const client = new S3Client({ ...clientOptions(region), ...s3Options() });
+  const names: string[] = [];
+  try {
+    for await (const { CommonPrefixes = [] } of paginateListObjectsV2({ client }, { Bucket, Prefix, Delimiter: "/" }))
+      names.push(...CommonPrefixes.map((folder) => folder.Prefix?.slice(Prefix.length, -1) ?? ""));
+  } catch (error) {
+    throw awsError(error);
+  }
+  return names;
 }
 
 /** Rejects local writes to a deployed bucket, because two Spark drivers on S3 can overwrite each other's commits. */

@@ -14,7 +14,7 @@ import { s3Options } from "../../warehouse/s3";
 import type { Backend, Crash, RunListener, RunPlan } from "../backend";
 import { AthenaQuery } from "./athena";
 import { followExecution, parseRunArgument } from "./execution";
-import { uploadBackfill, uploadImport, uploadSource } from "./uploads";
+import { uploadBackfill, uploadImport, uploadPlan, uploadSource } from "./uploads";
 
 const needsDeltaLog = (sql: string) =>
   /\b(version|timestamp)\s+as\s+of\s|\btable_changes\s*\(/i.test(
@@ -54,6 +54,7 @@ export class AwsBackend implements Backend {
       }
       await uploadBackfill(s3, bucket, plan, listener);
       await uploadImport(s3, bucket, plan, listener);
+      for (const [id, part] of Object.entries(plan.accepting ?? {})) await uploadPlan(s3, bucket, plan, id, part);
       const input = JSON.stringify({
         datasets: (plan.backfill ? plan.datasets : plan.named).map(({ id }) => id),
         date: plan.date,
@@ -62,6 +63,9 @@ export class AwsBackend implements Backend {
         action: plan.action,
         dry_run: plan.dryRun,
         to: plan.to,
+        no_reuse: plan.noReuse,
+        full_refresh: plan.fullRefresh,
+        repair_follows: plan.repairFollows,
       });
       // Starting an execution twice with the same name is idempotent, so this call is safe to retry.
       this.execution = withRetries(() =>

@@ -51,9 +51,14 @@ export async function uploadBackfill(
         }
       }
     }
-    const Key = `${seriesPath(id)}/${plan.id}.json`;
-    await withRetries(() => s3.send(new PutObjectCommand({ Bucket, Key, Body: JSON.stringify(part) })));
+    await uploadPlan(s3, Bucket, plan, id, part);
   }
+}
+
+/** Uploads a dataset's part of the plan to the place where its job looks for it. */
+export async function uploadPlan(s3: S3Client, Bucket: string, plan: RunPlan, id: string, part: object): Promise<void> {
+  const Key = `${seriesPath(id)}/${plan.id}.json`;
+  await withRetries(() => s3.send(new PutObjectCommand({ Bucket, Key, Body: JSON.stringify(part) })));
 }
 
 /**
@@ -74,6 +79,5 @@ export async function uploadImport(s3: S3Client, Bucket: string, plan: RunPlan, 
       await copyObject(s3, file, { Bucket, Key: `${folder}/${file.slice(original.length + 1) || basename(file)}` });
     source = `s3://${Bucket}/${folder}/`;
   }
-  const Body = JSON.stringify({ ...importing, source });
-  await withRetries(() => s3.send(new PutObjectCommand({ Bucket, Key: `${folder}.json`, Body })));
+  await uploadPlan(s3, Bucket, plan, id, { ...importing, source });
 }

@@ -67,6 +67,10 @@ export class LocalBackend implements Backend {
     return openWarehouse(this.project, this.location, false);
   }
 
+  dryRunCopy(): Warehouse | undefined {
+    return this.dryRunWarehouse ? { location: this.dryRunWarehouse, home: this.dryRunWarehouse } : undefined;
+  }
+
   async sleep(seconds: number): Promise<void> {
     this.worker?.unlockWarehouse();
     await setTimeout(seconds * 1000, undefined, { signal: this.closing.signal });
@@ -111,6 +115,10 @@ export class LocalBackend implements Backend {
       to: plan.to ?? {},
       backfill: plan.backfill?.[dataset.id],
       importing: plan.importing,
+      accepting: plan.accepting?.[dataset.id],
+      no_reuse: Boolean(plan.noReuse),
+      full_refresh: Boolean(plan.fullRefresh),
+      repair_follows: Boolean(plan.repairFollows),
       // Sync only to an overridden endpoint. The table in the real DynamoDB belongs to a deployed environment.
       sync: Boolean(process.env.AWS_ENDPOINT_URL_DYNAMODB || process.env.AWS_ENDPOINT_URL),
     };

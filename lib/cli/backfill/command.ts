@@ -11,8 +11,9 @@ import { formatMoment } from "../../dates";
 import { LakeError, UsageError } from "../../errors";
 import type { Warehouse } from "../../warehouse/open";
 import { runOperateCommand } from "../../warehouse/read";
-import { requireLocalDryRun, selectedProject, withBackend } from "../context";
+import { locationOptions, requireLocalDryRun, selectedProject, withBackend } from "../context";
 import { parseDateOption, selectDataset } from "../operate/options";
+import { repairAfter, warnOfStaleTables } from "../repair/run";
 import { newRunId } from "../run-plan";
 import { reportRun } from "../run-summary";
 import { runWithTaskList } from "../task-list";
@@ -183,7 +184,10 @@ function planAndRun(
       const results = await runWithTaskList(backend, plan);
       const outdated = results.find((result) => result.is_plan_outdated);
       if (!outdated) {
-        reportRun(plan, results, json && "json");
+        const context = { backend, project, locationFlags: locationOptions(command) };
+        if (command.name() === "rebuild") await warnOfStaleTables(context, plan, results);
+        const mayRepair = command.name() === "backfill" && results.every(({ status }) => status !== "failed");
+        reportRun(plan, mayRepair ? await repairAfter(context, plan, results) : results, json && "json");
         if (!json) for (const text of formatDates(plan, results)) console.log(`\n${text}`);
         return;
       }

@@ -1,8 +1,5 @@
 import type { JobResult, RunPlan } from "../../backends/backend";
-import { withDownstream } from "../../config/graph";
-import type { Project } from "../../config/project";
 import { formatCount } from "../../format";
-import { describeStaleDates } from "../../operate/stale-dates";
 import { escapeControlsKeepingLines, formatTable } from "../table";
 
 const COUNTS = ["rows", "new", "changed", "expired"] as const;
@@ -34,23 +31,4 @@ export function formatDates(plan: RunPlan, results: JobResult[]): string[] {
     }
     return texts;
   });
-}
-
-/** Adds a warning to a join's result if a late load has left the join's later dates out of date. */
-export function warnAboutStaleDates(
-  { datasets }: Project,
-  plan: RunPlan,
-  results: JobResult[],
-  locationFlags: string,
-): void {
-  for (const result of results) {
-    const join = datasets.find(({ id }) => id === result.id);
-    const warning = join && describeStaleDates(datasets, join, result.stale_dates);
-    if (!warning) continue;
-    const commands = plan.datasets
-      .filter((dataset) => dataset.layer === "bronze" && withDownstream(datasets, [dataset]).includes(join))
-      .map(({ id }) => `\n  lake backfill ${id} --raw --from ${plan.date} --to ${plan.date}${locationFlags}`);
-    const fix = commands.length ? `Update the stale dates with:${commands.join("")}` : "Run the stale dates again.";
-    result.warnings = [...(result.warnings ?? []), `${warning} ${fix}`];
-  }
 }

@@ -6,7 +6,8 @@ import type { Project } from "../../config/project";
 import type { ImportSpec } from "../../config/spec/job-types";
 import { isDate, parseTimestamp } from "../../dates";
 import { UsageError } from "../../errors";
-import { selectedProject, withBackend } from "../context";
+import { locationOptions, selectedProject, withBackend } from "../context";
+import { warnOfStaleTables } from "../repair/run";
 import { newRunId, requireDatasets } from "../run-plan";
 import { reportRun } from "../run-summary";
 import { runWithTaskList } from "../task-list";
@@ -42,7 +43,9 @@ export function addActionCommands(program: Command): void {
   program
     .command("restore")
     .summary("roll a dataset back to an earlier state")
-    .description("Roll a dataset's tables and load log back to an earlier state. Downstream datasets are not changed.")
+    .description(
+      "Roll a dataset's tables and load log back to an earlier state. The tables downstream are stale until the next run repairs them.",
+    )
     .argument("[dataset]", "<layer>/<name>, or a name alone")
     .usage("[options] <dataset>")
     .addOption(
@@ -128,7 +131,10 @@ export function runAction(
   };
   return withBackend(command, project, async (backend) => {
     await backend.prepare();
-    reportRun(plan, await runWithTaskList(backend, plan), options.json && "json");
+    const results = await runWithTaskList(backend, plan);
+    if (action === "restore" || action === "import")
+      await warnOfStaleTables({ backend, project, locationFlags: locationOptions(command) }, plan, results);
+    reportRun(plan, results, options.json && "json");
   });
 }
 

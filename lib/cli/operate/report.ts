@@ -1,6 +1,7 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import type { Command } from "commander";
+import { connectedGroups } from "../../config/graph";
 import { jobSpec } from "../../config/spec/job-spec";
 import { LakeError } from "../../errors";
 import { assessHealth } from "../../operate/health";
@@ -32,6 +33,7 @@ async function report({ out, json }: { out?: string; json?: boolean }, command: 
     const specs = project.datasets.map((dataset) => jobSpec(project, dataset));
     const facts = await runOperateCommand<DatasetReport[]>(warehouse, "report", {
       specs,
+      groups: connectedGroups(project.datasets).map((group) => group.map((dataset) => jobSpec(project, dataset))),
       ask_brokers: !("environment" in project),
     });
     const healths = await assessHealth(project, backend, project.datasets, facts);

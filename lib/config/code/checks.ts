@@ -1,4 +1,4 @@
-import type { Dataset } from "../dataset";
+import type { Dataset, UserCode } from "../dataset";
 import { withDownstream } from "../graph";
 import { type Problem, reporter, suggest } from "../problems";
 import { BUILT_IN_PARAMETERS, type RootConfig } from "../schema/root-schema";
@@ -48,14 +48,7 @@ export function clockWarnings(datasets: Dataset[], dataset: Dataset): string[] {
   const history = withDownstream(datasets, [dataset]).find(({ config }) => config.temporal_config);
   if (!history) return [];
   const { transform, config } = dataset;
-  const modules = Object.entries(transform?.modules ?? {})
-    .filter(([path]) => path.endsWith(".py"))
-    .map(([path, text]) => ({
-      language: "python" as const,
-      file: `python/${path}`,
-      text: Buffer.from(text, "base64").toString(),
-    }));
-  const inFiles = (transform ? [transform, ...modules] : []).flatMap((code) =>
+  const inFiles = codeFiles(transform).flatMap((code) =>
     findClockCalls(code).map(({ name, line }) => [
       `${code.file}:${line}`,
       name,
@@ -71,4 +64,32 @@ export function clockWarnings(datasets: Dataset[], dataset: Dataset): string[] {
     ([location, name, prefix]) =>
       `${location} uses ${name}, so a load for a past date would write today's result into the history of ${history.id}. Use ${prefix}run_date.`,
   );
+}
+
+/** Matches every star that is not a multiplication or `count(*)`, and `TABLE name`, which implies a star. */
+const SELECTS_ALL = /(?<!count\s*\(\s*)\*\s*([,)]|--|\/\*|(from|except)\b)|\btable\s/i;
+
+/**
+ * Returns whether the dataset's rows for a date may depend on the earlier dates of a history that it reads. They do
+ * through the `_history` view, and through the audit columns that say when a version began or ended.
+ */
+export function readsEarlierVersions({ transform, config }: Dataset): boolean {
+  const text = codeFiles(transform)
+    .map((code) => code.text)
+    .join("\n");
+  if (/_history\b|\b(active_from|active_to|version_id|updated_at)\b/i.test(text)) return true;
+  // A table without history keeps the audit columns that its transform passes on without naming them.
+  return !config.temporal_config && (transform?.language === "python" || SELECTS_ALL.test(text));
+}
+
+/** Returns the transform and the Python modules that it may import. */
+function codeFiles(transform: UserCode | undefined): Omit<UserCode, "modules">[] {
+  const modules = Object.entries(transform?.modules ?? {})
+    .filter(([path]) => path.endsWith(".py"))
+    .map(([path, text]) => ({
+      language: "python" as const,
+      file: `python/${path}`,
+      text: Buffer.from(text, "base64").toString(),
+    }));
+  return transform ? [transform, ...modules] : [];
 }

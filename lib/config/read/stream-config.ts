@@ -7,7 +7,7 @@ import { readJson, readText } from "./read-config";
 
 const KAFKA_KEYS = ["schema_file", "key_columns", "continuous"] as const;
 const STREAM_KEYS = ["partition_columns", "strict_schema", "change_format"] as const;
-const SNAPSHOT_KEYS = ["source_url", "file_table_mapping", "max_unreadable_percent"] as const;
+const SNAPSHOT_KEYS = ["source_url", "file_table_mapping", "max_unreadable_percent", "max_unchanged_days"] as const;
 export const FILE_KEYS = [
   "delimiter",
   "encoding",

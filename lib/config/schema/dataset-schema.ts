@@ -167,6 +167,11 @@ const bronze = z.strictObject({
     .describe(
       "Accept the first page of a paginated response as the whole snapshot. To read every page, write a fetch.py.",
     ),
+  max_unchanged_days: z
+    .int()
+    .min(1)
+    .optional()
+    .describe("Warn, and on AWS send an alert, when the source has had the same content for more days than this."),
   ...readingSchema.shape,
   file_table_mapping: z
     .record(text, tableName)

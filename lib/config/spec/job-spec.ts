@@ -1,9 +1,10 @@
-import { clockWarnings } from "../code/checks";
+import { version } from "../../../package.json";
+import { clockWarnings, readsEarlierVersions } from "../code/checks";
 import type { Dataset, Table } from "../dataset";
 import { isStream } from "../dataset";
 import type { Deployment } from "../environment";
 import { appendsOrUpserts, changesSpec, grainOf, incrementalInputs } from "../flow";
-import { connectedGroups } from "../graph";
+import { connectedGroups, withDownstream } from "../graph";
 import { crawlerName, databaseName, quarantineName, quarantinePath, resultsPath, seriesPath } from "../names";
 import type { Project } from "../project";
 import { allColumnNames, latestColumnName } from "../renames";
@@ -23,6 +24,7 @@ export function jobSpec(project: Project | Deployment, dataset: Dataset): JobSpe
       for (const other of allColumnNames(name, config.temporal_config?.renamed_columns)) piiColumns.add(other);
   return {
     id: dataset.id,
+    product_version: version,
     config_file: dataset.file,
     description: dataset.config.description || null,
     results_path: resultsPath(dataset.id),
@@ -31,6 +33,9 @@ export function jobSpec(project: Project | Deployment, dataset: Dataset): JobSpe
     tables: dataset.tables.map((table) => tableSpec(project, dataset, table)),
     reads: inputKind(dataset),
     grain: grainOf(project.datasets, dataset),
+    keeps_dates: withDownstream(project.datasets, [dataset]).some(
+      ({ config }) => config.temporal_config || config.key_columns,
+    ),
     source: dataset.layer === "bronze" ? sourceSpec(project, dataset) : null,
     inputs: dataset.sources.flatMap(({ id, tables, config }) =>
       tables.map(({ name, path }) => ({
@@ -38,7 +43,7 @@ export function jobSpec(project: Project | Deployment, dataset: Dataset): JobSpe
         view: name,
         path,
         history: Boolean(config.temporal_config),
-        whole_history: Boolean(config.temporal_config && /_history\b/i.test(dataset.transform?.text ?? "")),
+        whole_history: Boolean(config.temporal_config) && readsEarlierVersions(dataset),
         gained: incrementalInputs(dataset).some((stream) => stream.id === id),
         series_path: seriesPath(id),
       })),

@@ -119,6 +119,7 @@ export interface SourceSpec {
   reading: ReadingSpec;
   max_unreadable_percent: number;
   max_unparsable_percent: number;
+  max_unchanged_days?: number;
 }
 
 export interface InputSpec {
@@ -184,6 +185,7 @@ export interface DynamoSpec {
 
 export interface JobSpec {
   id: string;
+  product_version: string;
   config_file: string;
   description: string | null;
   results_path: string;
@@ -192,6 +194,7 @@ export interface JobSpec {
   tables: TableSpec[];
   reads: "files" | "database" | "incoming_files" | "kafka" | "tables" | "batches";
   grain: "day" | "timestamp";
+  keeps_dates: boolean;
   source: SourceSpec | null;
   inputs: InputSpec[];
   transform: UserCode | null;
@@ -251,6 +254,8 @@ export interface TableResult {
   examples?: string[];
   rewrites?: string[];
   batches?: number;
+  reused?: boolean;
+  returned_to?: string;
   version_changes?: VersionChange[];
   faults?: Violation[];
   unreadable_features?: string[];
@@ -310,14 +315,21 @@ export interface JobResult {
   files?: number;
   lag?: number;
   dynamodb?: SyncResult;
+  reused?: boolean;
+  is_deferred?: boolean;
+  is_repair?: boolean;
+  revised_dates?: string[];
   stale_dates?: string[];
+  accepted_dates?: string[];
+  unchanged_since?: string;
+  alert?: string;
   dates?: DateResult[];
   is_plan_outdated?: boolean;
   rebuilt?: RebuildCounts;
   imported?: ImportCounts;
   format: number;
   id: string;
-  action: "load" | "check" | "restore" | "maintain" | "backfill" | "import";
+  action: "load" | "check" | "restore" | "maintain" | "backfill" | "import" | "accept";
   run_id: string;
   run_date: string;
   sample: boolean;
@@ -375,6 +387,10 @@ export interface BackfillSpec {
   given: Record<string, ArchiveSnapshotSpec>;
   series: string[];
   rebuild: boolean;
+  repair?: boolean;
+  requested?: string[];
+  code?: string;
+  return_to_latest?: boolean;
   first: string;
   changes_only: boolean;
   skip_failed: boolean;
@@ -394,4 +410,8 @@ export interface ImportSpec {
   backslashes: "escapes" | "nulls" | "text" | null;
   reading: ReadingSpec;
   upstream: JobSpec[];
+}
+
+export interface AcceptSpec {
+  dates: Record<string, string[]>;
 }

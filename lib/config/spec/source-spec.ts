@@ -48,6 +48,7 @@ export function sourceSpec(project: Project, dataset: Dataset): SourceSpec {
     max_unreadable_percent: max_unreadable_percent ?? 1,
     // A row that cannot be parsed is missing from the snapshot, and a history would record it as removed.
     max_unparsable_percent: max_unreadable_percent ?? (feedsHistory ? 0 : 1),
+    ...(config.max_unchanged_days && { max_unchanged_days: config.max_unchanged_days }),
   };
 }
 

@@ -36,7 +36,7 @@ const TRANSIENT_START_ERRORS = [
 
 /**
  * Returns the state machine that runs one dataset: first its Glue job, then the crawlers that the job's result lists.
- * On failure, the machine sends an alert and fails.
+ * On failure, the machine sends an alert and fails. It also sends the `alert` in the result of a job that did not fail.
  *
  * The input has `id`, `job` and `run`, and optionally `continuous`, `backfill_minutes` and `own`. The keys of `own`
  * override the keys of `run`.
@@ -94,7 +94,25 @@ export function datasetMachine(): Flow {
       [{ Variable: "$.ended.run.JobRunState", StringEquals: "SUCCEEDED", Next: "Read its result" }],
       "Job gave no reason",
     ),
-    "Read its result": readResult("Crawl what changed", "Step failed"),
+    "Read its result": readResult("Does it need attention?", "Step failed"),
+    "Does it need attention?": choice(
+      [{ Variable: "$.stored.result.alert", IsPresent: true, Next: "Ask for attention" }],
+      "Crawl what changed",
+    ),
+    "Ask for attention": {
+      Type: "Task",
+      Resource: integrationArn("sns:publish"),
+      Parameters: {
+        TopicArn: substitution("Alerts"),
+        "Subject.$": "States.Format('{} needs attention', $.id)",
+        "Message.$":
+          "States.Format('{} needs attention after run {} for {}.\n\n{}', $.id, $.run.run_id, $.run.date, $.stored.result.alert)",
+      },
+      ResultPath: "$.alert",
+      Retry: [RETRY_BRIEFLY],
+      Catch: catchAll("Crawl what changed"),
+      Next: "Crawl what changed",
+    },
     "Crawl what changed": {
       Type: "Map",
       ItemsPath: "$.stored.result.crawl",

@@ -26,9 +26,9 @@ import {
 /**
  * Returns the state machine that runs the requested datasets and every dataset downstream of them.
  *
- * Every input key is optional: `datasets` (default: all), `date`, `sources` (URLs by dataset id) and `force`. A
- * schedule adds `schedule` and `time`, and a retry of a download adds `attempt`. An `action` other than "load" runs
- * only on the requested datasets, and accepts `dry_run` and `to`.
+ * Every input key is optional: `datasets` (default: all), `date`, `sources` (URLs by dataset id), `force`, `no_reuse`
+ * and `full_refresh`. The CLI adds `repair_follows`, a schedule adds `schedule` and `time`, and a retry of a download
+ * adds `attempt`. An `action` other than "load" runs only on the requested datasets, and accepts `dry_run` and `to`.
  *
  * Datasets that are connected by dependencies form a group. Groups run in parallel. Each group holds its own lock and
  * runs its datasets in waves, in dependency order.
@@ -87,6 +87,9 @@ function inputStates(project: Deployment): States {
           "date.$": dayOf("$$.State.EnteredTime"),
           sources: {},
           force: false,
+          no_reuse: false,
+          full_refresh: false,
+          repair_follows: false,
           action: "load",
           dry_run: false,
           to: {},
@@ -143,6 +146,9 @@ function inputStates(project: Deployment): States {
           "now.$": "$$.State.EnteredTime",
           sources: {},
           "force.$": "$.input.force",
+          "no_reuse.$": "$.input.no_reuse",
+          "full_refresh.$": "$.input.full_refresh",
+          "repair_follows.$": "$.input.repair_follows",
           "action.$": "$.input.action",
           "dry_run.$": "$.input.dry_run",
           "to.$": "$.input.to",

@@ -1,0 +1,68 @@
+import type { RunPlan } from "../../backends/backend";
+import type { Dataset } from "../../config/dataset";
+import { withUpstream } from "../../config/graph";
+import type { Project } from "../../config/project";
+import { jobSpec } from "../../config/spec/job-spec";
+import type { BackfillSpec } from "../../config/spec/job-types";
+import type { Staleness } from "../../operate/responses";
+import type { Warehouse } from "../../warehouse/open";
+import { runOperateCommand } from "../../warehouse/read";
+
+/** The arguments of the planner in shared/local/operate/repair.py. Each mapping is keyed by dataset id. */
+export interface RepairRequest {
+  /** The dates that the user asked a dataset to load, and that its load left to the repair. */
+  requested?: Record<string, string[]>;
+  only_requested?: boolean;
+  /** The dates that a dataset has just failed to load. */
+  excluded?: Record<string, string[]>;
+  /** The date from which a dataset is left as it is, because its load of that date has just failed or was skipped. */
+  excluded_from?: Record<string, string>;
+  is_dry_run?: boolean;
+}
+
+export interface RepairAnswer {
+  parts: Record<string, Pick<BackfillSpec, "dates" | "replayed" | "basis" | "reads" | "raw" | "warnings">>;
+  stale: Record<string, Staleness>;
+  /** For each dataset that cannot load a requested date, the reason. */
+  refused: Record<string, string>;
+}
+
+export function askRepairPlanner(
+  project: Project,
+  warehouse: Warehouse,
+  targets: Dataset[],
+  request: RepairRequest = {},
+): Promise<RepairAnswer> {
+  const specs = withUpstream(project.datasets, targets).map((dataset) => jobSpec(project, dataset));
+  return runOperateCommand(warehouse, "repair", { specs, targets: targets.map(({ id }) => id), ...request });
+}
+
+/** A repair runs as a backfill whose dates are the stale ones. `realWarehouse` has the raw files for a dry run. */
+export function repairPlan(
+  project: Project,
+  { parts }: RepairAnswer,
+  { id, force, dryRun }: Pick<RunPlan, "id" | "force" | "dryRun">,
+  realWarehouse: string,
+): RunPlan {
+  const shared = {
+    given: {},
+    series: Object.keys(parts),
+    rebuild: false,
+    repair: true,
+    first: "",
+    changes_only: false,
+    skip_failed: true,
+    warehouse: dryRun ? realWarehouse : null,
+  };
+  return {
+    id,
+    action: "backfill",
+    date: new Date().toISOString().slice(0, 10),
+    named: [],
+    datasets: project.datasets.filter((dataset) => parts[dataset.id]),
+    sources: new Map(),
+    force,
+    dryRun,
+    backfill: Object.fromEntries(Object.entries(parts).map(([name, part]) => [name, { ...part, ...shared }])),
+  };
+}

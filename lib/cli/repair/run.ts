@@ -1,0 +1,127 @@
+// After a load or a backfill, the repair recomputes every date that is stale in the command's datasets.
+import type { Backend, JobResult, RunPlan } from "../../backends/backend";
+import type { Dataset } from "../../config/dataset";
+import { withDownstream } from "../../config/graph";
+import type { Project } from "../../config/project";
+import { LakeError } from "../../errors";
+import { describeStaleness } from "../../operate/staleness";
+import { runWithTaskList } from "../task-list";
+import { askRepairPlanner, type RepairAnswer, type RepairRequest, repairPlan } from "./plan";
+import { datesWithStatus, mergeRepairs } from "./results";
+
+/** One round is the rule. Another follows a forced date, or a table that another run has changed in the meantime. */
+const MAX_ROUNDS = 4;
+
+export interface RepairContext {
+  backend: Backend;
+  project: Project;
+  /** The options that point a suggested command at the same warehouse. */
+  locationFlags: string;
+}
+
+/** Runs the repair that follows `plan`. Returns the plan's results, with what the repair did merged into them. */
+export async function repairAfter(context: RepairContext, plan: RunPlan, results: JobResult[]): Promise<JobResult[]> {
+  const { backend, project, locationFlags } = context;
+  const targets = plan.backfill ? withDownstream(project.datasets, plan.named) : plan.datasets;
+  const request = plan.backfill ? requestAfterBackfill(targets, results) : requestAfterLoad(plan, results);
+  const requested = request.requested ?? {};
+  const hasRequests = Object.keys(requested).length > 0;
+  const repairs: JobResult[] = [];
+  let refused: RepairAnswer["refused"] = {};
+  let stale: RepairAnswer["stale"] = {};
+  try {
+    const real = await backend.warehouse();
+    const warehouse = (plan.dryRun && backend.dryRunCopy?.()) || real;
+    for (let round = 1; ; round++) {
+      // --force is for the date that the user asked for, and never for the other dates of a repair.
+      const force = plan.force && Object.keys(request.requested ?? {}).length > 0;
+      const options = { ...request, only_requested: force, is_dry_run: plan.dryRun };
+      const answer = await askRepairPlanner(project, warehouse, targets, options);
+      refused = { ...refused, ...answer.refused };
+      stale = answer.stale;
+      const hasJobs = Object.keys(answer.parts).length > 0;
+      if (round > MAX_ROUNDS || !(hasJobs || force)) break;
+      const id = `${plan.id}-repair${round > 1 ? round : ""}`;
+      const jobs = repairPlan(project, answer, { id, force, dryRun: plan.dryRun }, real.location);
+      const ran = hasJobs ? await runWithTaskList(backend, jobs) : [];
+      repairs.push(...ran);
+      if (ran.some((result) => result.is_plan_outdated)) continue;
+      request.requested = {};
+      if (excludeFailures(request, jobs, ran) === "a job failed") round = MAX_ROUNDS;
+    }
+  } catch (error) {
+    if (!(error instanceof LakeError) || hasRequests || repairs.length) throw error;
+    console.error(`Warning: it is not known whether any table is stale. ${error.message}`);
+  }
+  const merged = mergeRepairs(targets, plan, results, { repairs, requested, refused });
+  return merged.map((result) => {
+    const staleness = stale[result.id];
+    // A date that has just failed needs no second message.
+    if (!staleness || staleness.dates.every((date) => date === request.excluded_from?.[result.id])) return result;
+    const warning = describeStaleness(result.id, staleness, locationFlags);
+    return { ...result, stale_dates: staleness.dates, warnings: [...(result.warnings ?? []), warning] };
+  });
+}
+
+/** Adds a warning to a rebuild's or a restore's result for each table that is stale now. */
+export async function warnOfStaleTables(context: RepairContext, plan: RunPlan, results: JobResult[]): Promise<void> {
+  const { backend, project, locationFlags } = context;
+  const result = results.find(({ id, status }) => id === plan.named[0]?.id && status === "succeeded");
+  if (!result || plan.dryRun) return;
+  const targets = withDownstream(project.datasets, plan.named);
+  const warnings = await backend
+    .warehouse()
+    .then((warehouse) => askRepairPlanner(project, warehouse, targets))
+    .then(({ stale }) =>
+      Object.entries(stale).map(([id, staleness]) =>
+        describeStaleness(id, staleness, locationFlags).replace(/^It is/, `${id} is now`),
+      ),
+    )
+    .catch((error) => {
+      if (!(error instanceof LakeError)) throw error;
+      return [`It is not known whether the tables downstream are stale. ${error.message}`];
+    });
+  result.warnings = [...(result.warnings ?? []), ...warnings];
+}
+
+/** A dataset's date is left to the repair if its job said so, or if it was skipped only because an input's job did. */
+function requestAfterLoad(plan: RunPlan, results: JobResult[]): RepairRequest {
+  const byId = new Map(results.map((result) => [result.id, result]));
+  const time = results.find(({ run_date }) => run_date?.includes("T"))?.run_date ?? plan.date;
+  const requested: Record<string, string[]> = {};
+  const excludedFrom: Record<string, string> = {};
+  for (const { id, sources } of plan.datasets) {
+    const result = byId.get(id);
+    if (!result || result.status === "succeeded") continue;
+    const blockers = sources.filter((source) => (byId.get(source.id)?.status ?? "succeeded") !== "succeeded");
+    if (result.is_deferred || (blockers.length && blockers.every((source) => requested[source.id])))
+      requested[id] = [time];
+    else excludedFrom[id] = result.run_date ?? time;
+  }
+  return { requested, excluded_from: excludedFrom };
+}
+
+/** A backfill has no job for an upsert, whose later files must be applied again. The repair does that. */
+function requestAfterBackfill(targets: Dataset[], results: JobResult[]): RepairRequest {
+  const loaded = new Map(results.map((result) => [result.id, datesWithStatus(result, "loaded")]));
+  const requested: Record<string, string[]> = {};
+  for (const { id, config, sources } of targets) {
+    const dates = sources.flatMap((source) => loaded.get(source.id) ?? requested[source.id] ?? []);
+    const followsUpsert = sources.some((source) => requested[source.id]);
+    if (!loaded.has(id) && dates.length && (config.key_columns || followsUpsert))
+      requested[id] = config.key_columns ? dates : dates.toSorted().slice(-1);
+  }
+  const excluded = results.map((result) => [result.id, datesWithStatus(result, "failed", "absent")]);
+  return { requested, excluded: Object.fromEntries(excluded) };
+}
+
+/** Keeps the next round from trying the same dates again. */
+function excludeFailures(request: RepairRequest, jobs: RunPlan, results: JobResult[]): "a job failed" | undefined {
+  request.excluded ??= {};
+  for (const result of results) {
+    const planned = jobs.backfill?.[result.id]?.dates ?? [];
+    const failed = result.status === "succeeded" ? datesWithStatus(result, "failed", "absent") : planned;
+    request.excluded[result.id] = [...(request.excluded[result.id] ?? []), ...failed];
+  }
+  return results.some(({ status }) => status !== "succeeded") ? "a job failed" : undefined;
+}
