@@ -4,7 +4,7 @@ import json
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints, is_typeddict
 
-from runtime.result import CaseResult, JobResult
+from runtime.result import CaseResult, DatasetPlan, JobResult
 from runtime.spec import AcceptSpec, BackfillSpec, CaseSpec, ImportSpec, JobSpec
 
 _SIMPLE = {str: "string", int: "number", float: "number", bool: "boolean", NoneType: "null", Any: "unknown"}
@@ -34,7 +34,7 @@ def to_typescript(annotation: Any, declared: dict[str, str]) -> str:
 
 if __name__ == "__main__":
     interfaces: dict[str, str] = {}
-    for root_type in (JobSpec, JobResult, CaseSpec, CaseResult, BackfillSpec, ImportSpec, AcceptSpec):
+    for root_type in (JobSpec, JobResult, CaseSpec, CaseResult, BackfillSpec, ImportSpec, AcceptSpec, DatasetPlan):
         to_typescript(root_type, interfaces)
     print(
         "// Written by `npm run task schemas` from shared/runtime/spec.py and result.py, which say what each key means."

@@ -46,7 +46,7 @@ export function isWarm(command: Command): boolean {
   return LAKE_WARM ? !/^(0|false|no|off)$/i.test(LAKE_WARM) : Boolean(process.stderr.isTTY) && !CI;
 }
 
-async function selectBackend(command: Command, project: Project | Deployment): Promise<Backend> {
+export async function selectBackend(command: Command, project: Project | Deployment): Promise<Backend> {
   const { warehouse } = command.optsWithGlobals<GlobalOptions>();
   const warm = isWarm(command);
   if ("environment" in project) {

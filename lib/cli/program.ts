@@ -14,6 +14,7 @@ import { addDiffCommand } from "./operate/diff";
 import { addHistoryCommand } from "./operate/history";
 import { addReportCommand } from "./operate/report";
 import { addStatusCommand } from "./operate/status";
+import { addPlanCommand } from "./plan/command";
 import { addQueryCommand } from "./query";
 import { refuseRepeatedOptions } from "./repeated-options";
 import { addRunCommand } from "./run";
@@ -35,7 +36,7 @@ const globalOptions = () => [
 ];
 
 const GROUPS = {
-  "Set up:": [addInitCommand, addAddCommand, addInspectCommands, addTestCommand],
+  "Set up:": [addInitCommand, addAddCommand, addInspectCommands, addTestCommand, addPlanCommand],
   "Load:": [addRunCommand, addBackfillCommands, addImportCommand],
   "Read:": [addQueryCommand, addDiffCommand, addHistoryCommand, addReportCommand],
   "Operate:": [addStatusCommand, addActionCommands],

@@ -145,7 +145,7 @@ const sampleDates = (dataset: Dataset): string[] => subfolders(join(dataset.fold
  * Returns the latest sample as of the date, or else the first sample. A dataset without a sample reads its source if
  * the source is a local file, and is otherwise skipped. Nothing is downloaded.
  */
-function sampleSource(dataset: Dataset, date: string): Source {
+export function sampleSource(dataset: Dataset, date: string): Source {
   const folder = join(dataset.folder, "sample");
   const dates = sampleDates(dataset);
   if (existsSync(folder))

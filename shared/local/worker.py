@@ -26,7 +26,7 @@ from medallion_lake.errors import describe_error
 from medallion_lake.filesystem import Folder
 from medallion_lake.session import start_spark
 from medallion_lake.tables.writer import hold_folder_lock
-from runtime.result import CaseResult
+from runtime.result import CaseResult, DatasetPlan
 from runtime.spec import CaseSpec, JobSpec, Run, run_times
 
 
@@ -79,6 +79,7 @@ def main(lock_folder: str) -> None:
 
     try:
         run_case = None
+        evaluate_plan = None
         lock = ExitStack()
         has_lock = False
         while True:
@@ -92,7 +93,7 @@ def main(lock_folder: str) -> None:
                     Folder(spark_for_files(path), path).delete()
                 send(result={})
                 continue
-            if not request.keys() & {"spec", "case", "database"}:
+            if not request.keys() & {"spec", "case", "database", "plan"}:
                 # Between two rounds of --follow, other commands may use the warehouse.
                 lock.close()
                 has_lock = False
@@ -104,6 +105,10 @@ def main(lock_folder: str) -> None:
             if "case" in request:
                 run_case = run_case or _case_runner(spark(), request["specs"])
                 send(result=run_case(request["case"]))
+                continue
+            if "plan" in request:
+                evaluate_plan = evaluate_plan or _plan_evaluator(spark(), request["warehouse"], request["specs"])
+                send(result=evaluate_plan(**request["plan"]))
                 continue
             if "database" in request:
                 from local.profile.database import profile_database
@@ -131,6 +136,13 @@ def _case_runner(spark: SparkSession, specs: list[JobSpec]) -> Callable[[CaseSpe
     from runtime.transforms.known_columns import ColumnResolver
 
     return partial(run_case, spark, ColumnResolver(spark, specs))
+
+
+def _plan_evaluator(spark: SparkSession, warehouse: str, specs: list[JobSpec]) -> Callable[..., DatasetPlan]:
+    """The working directory is this worker's scratch folder."""
+    from local.plan.evaluate import PlanEvaluator
+
+    return PlanEvaluator(spark, warehouse, specs, scratch=str(Path.cwd() / "plan")).evaluate
 
 
 if __name__ == "__main__":

@@ -415,3 +415,55 @@ export interface ImportSpec {
 export interface AcceptSpec {
   dates: Record<string, string[]>;
 }
+
+export interface ColumnPlan {
+  name: string;
+  change: "added" | "removed" | "retyped";
+  old_type: string | null;
+  new_type: string | null;
+}
+
+export interface RowCountsPlan {
+  before: number;
+  after: number;
+  added: number;
+  removed: number;
+}
+
+export interface KeyCountsPlan {
+  new: number;
+  changed: number;
+  expired: number;
+  unchanged: number;
+  refreshed: number;
+  changed_columns: Record<string, number>;
+}
+
+export interface TablePlan {
+  name: string;
+  is_changed: boolean;
+  columns: ColumnPlan[];
+  rows?: RowCountsPlan;
+  keys?: KeyCountsPlan;
+  rewrites?: string[];
+  examples: string[];
+}
+
+export interface PlanError {
+  message: string;
+  file: string | null;
+  line: number | null;
+  expectation?: string;
+}
+
+export interface DatasetPlan {
+  id: string;
+  status: "unchanged" | "changed" | "new" | "unchecked" | "failed";
+  code: "unchanged" | "changed" | "new" | "unknown";
+  run_date?: string;
+  tables: TablePlan[];
+  warnings: string[];
+  error?: PlanError;
+  refusal?: string;
+  rebuild?: string;
+}

@@ -67,6 +67,14 @@ def hash_code(spec: JobSpec) -> str:
     )
 
 
+def hash_expectations(spec: JobSpec) -> str:
+    """Returns a hash of the expectations, including those that change no row. It is empty if there are none."""
+    rules = [table["expectations"] for table in spec["tables"]]
+    conditions = "\n".join(rule["condition"] or "" for table_rules in rules for rule in table_rules)
+    used_vars = {name: value for name, value in spec["vars"].items() if _mentions_parameter(conditions, name)}
+    return digest(rules, used_vars) if any(rules) else ""
+
+
 def is_deterministic(spec: JobSpec) -> bool:
     """Returns whether the rows depend only on the inputs and the run's date. Python is never assumed to."""
     transform = spec["transform"]

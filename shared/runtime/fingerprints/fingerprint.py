@@ -8,7 +8,7 @@ from uuid import uuid4
 
 from medallion_lake.tables.load_log_entries import Entry
 from runtime.files.raw_reader import ManifestEntry
-from runtime.fingerprints.code import digest, hash_code, is_deterministic, reads_run_date
+from runtime.fingerprints.code import digest, hash_code, hash_expectations, is_deterministic, reads_run_date
 from runtime.spec import JobSpec, Run
 
 UNKNOWN_CODE = ""
@@ -38,6 +38,8 @@ class Fingerprint:
     rows: str
     """Identifies the resulting rows. Two loads of a table that have the same value have the same rows."""
     code: str = UNKNOWN_CODE
+    expectations: str = ""
+    """`lake plan` runs a dataset whose expectations have changed, although they are not part of `code`."""
     settings: str = ""
     """A hash of the whole job spec, and of the job specs upstream."""
     key: str = ""
@@ -114,6 +116,7 @@ def _fingerprint(spec: JobSpec, run: Run, input_rows: object, upstream_settings:
     return Fingerprint(
         rows=digest(code, input_rows, variation),
         code=code,
+        expectations=hash_expectations(spec),
         settings=settings,
         key=digest(settings, input_rows, variation),
         grain=spec["grain"],

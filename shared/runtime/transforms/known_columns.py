@@ -45,7 +45,11 @@ def audit_fields(grain: Grain) -> list[T.StructField]:
     return [T.StructField(name, types.get(name, T.StringType())) for name in AUDIT_COLUMNS]
 
 
-def _history_schema(rows: DataFrame, spec: JobSpec, run: Run) -> T.StructType:
+def empty_table(spark: SparkSession, fields: list[T.StructField]) -> DataFrame:
+    return spark.range(0).select(*(F.lit(None).cast(field.dataType).alias(field.name) for field in fields))
+
+
+def history_schema(rows: DataFrame, spec: JobSpec, run: Run) -> T.StructType:
     config = history_config(spec)
     if changes := to_change_rows(rows, spec, run):
         config = replace(config, business_columns=changes.business_columns())
@@ -66,7 +70,7 @@ class ColumnResolver:
     def input_columns(self, source: InputSpec) -> KnownColumns:
         if source["path"] not in self._known:
             spec = self.specs[source["dataset"]]
-            known = _declared_columns(spec, source["view"]) if is_bronze(spec) else self.result_columns(spec)
+            known = declared_columns(spec, source["view"]) if is_bronze(spec) else self.result_columns(spec)
             audit = audit_fields(GRAINS[spec["grain"]]) if source["history"] else []
             self._known[source["path"]] = KnownColumns(known.fields + audit, known.is_complete)
         return self._known[source["path"]]
@@ -76,17 +80,16 @@ class ColumnResolver:
         run = Run("", "test", dt.datetime.now(dt.UTC).date())
         tables = InputTables()
         for source in spec["inputs"]:
-            nulls = (F.lit(None).cast(field.dataType).alias(field.name) for field in self.input_columns(source).fields)
-            tables.add(source, self._spark.range(0).select(*nulls), run.read_as_of)
+            tables.add(source, empty_table(self._spark, self.input_columns(source).fields), run.read_as_of)
         try:
             with open_derived_rows(self._spark, spec, run, tables) as rows:
-                schema = _history_schema(rows, spec, run) if history_spec(spec) else rows.schema
+                schema = history_schema(rows, spec, run) if history_spec(spec) else rows.schema
         except LakeError:
             return KnownColumns([], is_complete=False)
         return KnownColumns(schema.fields, all(self.input_columns(source).is_complete for source in spec["inputs"]))
 
 
-def _declared_columns(spec: JobSpec, name: str) -> KnownColumns:
+def declared_columns(spec: JobSpec, name: str) -> KnownColumns:
     source = source_spec(spec)
     (columns,) = (table["columns"] for table in spec["tables"] if table["name"] == name)
     types = recorded_types(spec) if source["database"] else {column["name"]: column["type"] for column in columns}

@@ -10,7 +10,7 @@ from pyspark.sql import types as T
 from medallion_lake.history.renames import Renames
 from medallion_lake.history.schema import AUDIT_COLUMNS
 from medallion_lake.tables.columns import quote_name
-from medallion_lake.tables.pii import PII_TAG, mask_column
+from medallion_lake.tables.pii import is_tagged_pii, mask_column
 from medallion_lake.tables.row_text import row_text, value_text
 from runtime.result import ColumnChange, RebuildCounts, TableResult, VersionChange
 from runtime.spec import HistorySpec
@@ -82,7 +82,7 @@ class _History:
         self._rows = rows.filter(F.lit(delta_version >= 0))
         self._fields = [field for field in rows.schema if field.name.lower() not in ignored]
         # A column that the rebuild removes is no longer in pii_columns, but the old table still has it tagged.
-        tagged = [field.name.lower() for field in rows.schema if _is_tagged_pii(field)]
+        tagged = [field.name.lower() for field in rows.schema if is_tagged_pii(field)]
         self._masked_columns = [*masked_columns, *tagged]
 
     def summaries(self, side: int) -> DataFrame:
@@ -115,10 +115,6 @@ class _History:
         text = mask_column(field.name, self._masked_columns).cast("string")
         shortened = F.concat(text.substr(1, _MAX_VALUE_CHARACTERS - 1), F.lit("…"))
         return F.when(F.length(text) > _MAX_VALUE_CHARACTERS, shortened).otherwise(text)
-
-
-def _is_tagged_pii(field: T.StructField) -> bool:
-    return str(field.metadata.get("comment")).startswith(PII_TAG)
 
 
 def _version_changes(versions: DataFrame, before: _History, after: _History) -> list[VersionChange]:

@@ -45,7 +45,7 @@ def read_batches(spark: SparkSession, spec: JobSpec, run: Run, on_batch: OnBatch
             new_rows, reread = _read_new_rows(AppendOnlyTable(spark, run.locate(stream["path"])), position, spec, run)
             if new_rows is None:
                 return {}
-            rows = _transform_new_rows(spec, run, inputs.open_tables(), stream, new_rows)
+            rows = transform_new_rows(spec, run, inputs.open_tables(), stream, new_rows)
         else:
             rows = derive_rows(spark, spec, run, inputs.open_tables())
         batch = SourceBatch(
@@ -133,7 +133,7 @@ def _ingested_after(rows: DataFrame, micros: int) -> DataFrame:
     )
 
 
-def _transform_new_rows(
+def transform_new_rows(
     spec: JobSpec, run: Run, tables: InputTables, stream: InputSpec, new_rows: DataFrame
 ) -> DataFrame:
     spark = new_rows.sparkSession
