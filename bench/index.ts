@@ -8,6 +8,7 @@ import { twentyCases } from "./groups/cases";
 import { dailyLoad, interleavedDailyLoad } from "./groups/daily";
 import { everydayRun, warmMemory } from "./groups/everyday";
 import { longHistory, longLoadLog, maintainedHistory, wideHistory } from "./groups/history";
+import { unchangedFile } from "./groups/reuse";
 import { sampleSpeed } from "./groups/sample";
 import { databaseLoad, driverLoad, fileLoad, kafkaLoad, rxnormLoad, xmlLoad } from "./groups/sources";
 
@@ -23,6 +24,7 @@ export async function bench(args: string[]): Promise<void> {
   });
   const benchmarks: Record<string, () => Promise<void>> = {
     everyday: () => everydayRun(Number(values.loads)),
+    reuse: () => unchangedFile(Number(values.loads)),
     warm: warmMemory,
     sample: sampleSpeed,
     cases: () => twentyCases(Number(values.loads)),
