@@ -72,7 +72,7 @@ export function computeHealth(
       run_date: run.run_date,
       started_at: run.started_at,
       status: run.status,
-      // The repair has dealt with a deferred date, or else the dataset is stale for a reason of its own.
+      // The job left its date to the repair, so the reason that it gave no longer applies.
       reason: run.is_deferred ? undefined : run.reason,
     },
     age_seconds: success && Math.max(0, Math.round((+now - startMillis(success)) / 1000)),

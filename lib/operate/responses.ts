@@ -24,10 +24,17 @@ export interface Staleness {
   missed_inputs: string[];
   /** The datasets upstream whose own stale dates the table reads. */
   stale_inputs: string[];
-  /** The first date that a run cannot repair. There may be no command that fixes it. */
-  obstacle: { date: string; reason: string; commands: string[] } | null;
+  /** The first date that a run cannot repair. */
+  obstacle: Obstacle | null;
   /** What `lake status --accept` stores, by date. */
   acceptance: Record<string, string[]>;
+}
+
+export interface Obstacle {
+  date: string;
+  reason: string;
+  /** The commands that fix the date. There may be none. */
+  commands: string[];
 }
 
 export interface TableState {

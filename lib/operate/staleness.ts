@@ -1,5 +1,5 @@
 import { formatCount, formatSpan } from "../format";
-import type { Staleness } from "./responses";
+import type { Obstacle, Staleness } from "./responses";
 
 /**
  * Says which dates of a dataset are stale, why, and what to do. `locationFlags` points the commands at the warehouse,
@@ -15,12 +15,15 @@ export function describeStaleness(id: string, stale: Staleness, locationFlags = 
   ].filter(Boolean);
   const summary = `It is stale on ${formatCount(dates.length, "date")} (${formatSpan(dates)}), because ${causes.join(", and ")}.`;
   const accept = `To keep its rows as they are:${command(`lake status --accept ${id}`)}`;
-  if (obstacle) {
-    const fix = obstacle.commands.length ? `To fix it:${obstacle.commands.map(command).join("")}\n  ` : "";
-    return `${summary}\n  A run cannot repair ${obstacle.date}, because ${obstacle.reason}.\n  ${fix}${accept}`;
-  }
-  if (!changed.length && !missed.length) return `${summary} It is repaired together with that input.`;
+  if (obstacle) return `${summary}\n  A run cannot repair ${describeObstacle(obstacle, locationFlags)}\n  ${accept}`;
+  if (!changed.length && !missed.length) return `${summary} The run that repairs that input repairs this table too.`;
   if (!refusal) return `${summary} The next run repairs it:${command(`lake run ${id}`)}`;
   const force = command(`lake run ${id} --date ${dates[0]} --force`);
   return `${summary}\n  ${refusal}\n  Load the right file under that date. To override a guard instead:${force}\n  ${accept}`;
+}
+
+/** Returns the end of a sentence: the date, why it cannot be loaded, and the commands that load it. */
+export function describeObstacle({ date, reason, commands }: Obstacle, locationFlags: string): string {
+  const fix = commands.map((command) => `\n    ${command}${locationFlags}`).join("");
+  return `${date}, because ${reason}.${fix && `\n  To fix it:${fix}`}`;
 }

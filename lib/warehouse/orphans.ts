@@ -1,6 +1,6 @@
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import { rawPath, resultsPath } from "../config/names";
+import { rawPath } from "../config/names";
 import type { Project } from "../config/project";
 import { LAYERS } from "../config/schema/dataset-schema";
 import type { Warehouse } from "./open";
@@ -26,17 +26,30 @@ export async function findOrphans(project: Project, warehouse: Warehouse): Promi
         if ((await subfolders(`${folder}/${child}`)).includes("_delta_log")) paths.push(`${folder}/${child}`);
     }
   }
-  return paths.sort().map((path) => ({ path, advice: advice(warehouse, path) }));
+  return paths.sort().map((path) => {
+    const id = path.split("/").slice(0, 2).join("/");
+    const hasDataset = project.datasets.some((dataset) => dataset.id === id);
+    const advice = hasDataset ? adviceForTable(warehouse, path, id) : adviceForDataset(warehouse, id);
+    return { path, advice: `${path} is a table that no dataset owns. ${advice}` };
+  });
 }
 
-function advice({ location }: Warehouse, path: string): string {
-  const [layer = "", name = ""] = path.split("/");
-  const id = `${layer}/${name}`;
-  const others = [...(layer === "bronze" ? [rawPath(name)] : []), `quarantine/${id}`, resultsPath(id)];
+function adviceForDataset({ location }: Warehouse, id: string): string {
+  const [layer, name = ""] = id.split("/");
+  const raw = layer === "bronze" ? ` Rename ${location}/${rawPath(name)} in the same way.` : "";
   return (
-    `${path} is a table that no dataset owns. If you renamed its dataset, the new name starts without that past. ` +
-    `To carry it over, move ${location}/${path} to the new name, in place of any table that is there, and likewise ${others.join(", ")}. ` +
-    "If the table is no longer needed, delete it."
+    "If you renamed its dataset, the new dataset starts with no past. " +
+    `To carry the past over, delete the new dataset's table if it has one yet, and move ${location}/${id} to the new name.${raw} ` +
+    "If you removed the dataset, you may delete the folder."
+  );
+}
+
+/** The folder of a dataset's only table contains the folders of any tables that the dataset gains later. */
+function adviceForTable({ location }: Warehouse, path: string, id: string): string {
+  if (path !== id) return `${id} no longer has that table. If it is not needed, delete ${location}/${path}.`;
+  return (
+    `${id} now has several tables, in subfolders of ${location}/${id}, which start with no loaded dates. ` +
+    `To give them the earlier dates, backfill those files. Then delete only _delta_log, _loads and the files directly in that folder.`
   );
 }
 

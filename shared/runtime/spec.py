@@ -307,6 +307,8 @@ class BackfillSpec(TypedDict):
     """The dates that the user asked to load, and that the load left to the repair."""
     code: NotRequired[str]
     """The hash of the code that a repair was planned for. On AWS, the deployed job may have other code."""
+    replaces_upsert: NotRequired[bool]
+    """Whether a repair applies all dates of an upsert to an empty table."""
     return_to_latest: NotRequired[bool]
     """Whether a repair first returns the table to its latest snapshot, which a late load has overwritten."""
     first: str

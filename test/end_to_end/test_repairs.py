@@ -176,7 +176,7 @@ def test_expired_raw_files_leave_the_table_stale(project, cli):
     load_join(cli)
     cli.run(jan(10), b="k,w\n1,b10")
     shutil.rmtree(project.warehouse / "raw/b")
-    cli.run(jan(3), a="k,v\n1,a3")
+    cli.run(jan(3), a="k,v\n1,a3", code=1)
     assert f"because the raw files of bronze/b for {jan(1)} are gone" in cli.stale()["gold/both"]
     assert project.rows("bronze/a", "v") == [("a9",)]
 
@@ -251,7 +251,7 @@ def test_a_reader_of_a_stream_stays_stale(project, cli):
     cli.run(jan(1), "bronze/s", a="k,v\n1,bad")
     project.write("bronze/s", "in/2.csv", "k,w\n2,two")
     cli.run(jan(5), "bronze/s", a="k,v\n1,later\n2,later")
-    cli.run(jan(1), a="k,v\n1,right")
+    cli.run(jan(1), a="k,v\n1,right", code=1)
     stale = cli.stale()
     assert f"bronze/s is a stream, which cannot be read as of {jan(1)}" in stale["gold/h"]
     assert "lake run silver/each --full-refresh" in stale["silver/each"]
@@ -274,6 +274,102 @@ def test_a_file_that_a_later_file_of_the_same_day_hid_is_named(project, cli):
     run_suggested_command(cli, cli.stale()["gold/log"])
     assert project.rows("gold/log", "v") == [("first",), ("missed",), ("third",)]
     assert cli.stale() == {}
+
+
+@pytest.mark.release
+def test_dates_that_bronze_has_forgotten_are_not_overwritten(project, cli):
+    project.add("gold/h", source_datasets=["a"], temporal_config=KEYED)
+    cli.backfill("a", {jan(day): f"k,v\n1,v{day}" for day in (1, 2, 3)})
+    shutil.rmtree(project.warehouse / "bronze/a")
+    cli.run(jan(5), a="k,v\n1,v5")
+    cli.run(jan(1), a="k,v\n1,right")
+    assert versions(project, "gold/h", "v") == [("right", 1), ("v2", 2), ("v3", 3), ("v5", 5)]
+    assert cli.stale() == {}
+
+
+@pytest.mark.release
+def test_a_history_that_was_built_by_a_rebuild_is_repaired_through_a_silver_table_without_dates(project, cli):
+    project.add("bronze/b", source_url="b.csv")
+    cli.backfill("a", {jan(day): f"k,v\n1,a{day}" for day in (1, 2)})
+    cli.run(jan(1), b="k,w\n1,bad")
+    add_sql(project, "silver/joined", JOIN, ["a", "b"])
+    project.add("gold/h", source_datasets=["joined"], temporal_config=KEYED)
+    cli("rebuild", "gold/h")
+    cli.run(jan(1), b="k,w\n1,right")
+    assert versions(project, "gold/h", "v", "w") == [("a1", "right", 1), ("a2", "right", 2)]
+    assert project.rows("silver/joined", "v", "w") == [("a2", "right")]
+    assert cli.stale() == {}
+
+
+@pytest.mark.release
+def test_another_input_makes_nothing_stale(project, cli):
+    project.add("bronze/b", source_url="b.csv")
+    project.add("gold/h", source_datasets=["a"], temporal_config=KEYED)
+    cli.backfill("a", {jan(day): f"k,v\n1,a{day}" for day in (1, 4)})
+    cli.backfill("b", {jan(day): f"k,v\n1,b{day}" for day in (1, 2, 4, 5)})
+    project.add("gold/h", source_datasets=["b"], temporal_config=KEYED)
+    assert cli.stale() == {}
+    cli.run(jan(6), b="k,v\n1,b6")
+    assert versions(project, "gold/h", "v") == [("a1", 1), ("a4", 4), ("b6", 6)]
+
+
+@pytest.mark.release
+def test_a_recovered_load_log_lets_no_new_code_into_the_past(project, cli):
+    add_sql(project, "gold/h", "SELECT k, v FROM a", ["a"], temporal_config=KEYED)
+    project.add("gold/copy", source_datasets=["h"], temporal_config=KEYED)
+    cli.backfill("a", {jan(1): "k,v\n1,x", jan(2): "k,v\n1,x", jan(3): "k,v\n1,y"})
+    project.write("gold/h", "transform.sql", "SELECT k, upper(v) AS v FROM a")
+    shutil.rmtree(project.warehouse / "gold/h/_loads")
+    (project.warehouse / "gold/h/_last_load.json").unlink()
+    assert "revised_dates" not in cli.run(jan(4), "--force", a="k,v\n1,z")["gold/copy"]
+    assert versions(project, "gold/h", "v") == [("Z", 4), ("x", 1), ("y", 3)]
+
+
+@pytest.mark.release
+def test_correcting_another_source_does_not_bring_an_undone_file_back(project, cli):
+    add_join(project)
+    cli.run(jan(1), a="k,v\n1,a1", b="k,w\n1,b1")
+    cli.run(jan(2), b="k,w\n1,bad")
+    cli("restore", "gold/both", "--undo")
+    cli.run(jan(1), a="k,v\n1,right")
+    assert versions(project, "gold/both", "v", "w") == [("right", "b1", 1)]
+
+
+@pytest.mark.release
+def test_a_restore_of_bronze_removes_its_file_from_an_upsert_and_names_the_restore_for_changes(project, cli):
+    add_sql(project, "gold/last", "SELECT k, v FROM a", ["a"], key_columns=["k"])
+    project.add("gold/log", source_datasets=["a"], temporal_config=KEYED | {"changes": {}})
+    cli.run(jan(1), a="k,v\n1,first")
+    cli.run(jan(2), a="k,v\n9,bogus")
+    cli("restore", "bronze/a", "--undo")
+    run_suggested_command(cli, cli.stale()["gold/log"])
+    cli.run(jan(3), a="k,v\n2,third")
+    assert project.rows("gold/last", "v") == project.rows("gold/log", "v") == [("first",), ("third",)]
+    assert cli.stale() == {}
+
+
+@pytest.mark.release
+def test_an_upsert_with_new_code_names_the_command_that_applies_a_late_file(project, cli):
+    add_sql(project, "gold/last", "SELECT k, v FROM a", ["a"], key_columns=["k"])
+    cli.run(jan(1), a="k,v\n1,first")
+    cli.run(jan(3), a="k,v\n2,third")
+    project.write("gold/last", "transform.sql", "SELECT k, upper(v) AS v FROM a")
+    refused = cli.backfill("a", {jan(2): "k,v\n2,late\n3,late"}, code=1)
+    run_suggested_command(cli, refused["gold/last"]["reason"])
+    assert project.rows("gold/last", "k", "v") == [("1", "first"), ("2", "THIRD"), ("3", "LATE")]
+    assert cli.stale() == {}
+
+
+@pytest.mark.release
+def test_timestamp_grain_beside_day_grain_is_repaired_only_after_a_correction(project, cli):
+    project.add("gold/days", source_datasets=["a"], temporal_config=KEYED)
+    project.add("gold/times", source_datasets=["days"], temporal_config=KEYED | {"grain": "timestamp"})
+    for hour, value in ((10, "morning"), (15, "afternoon")):
+        cli.run(f"{jan(1)}T{hour}:00:00", a=f"k,v\n1,{value}")
+    assert project.rows("gold/times", "v") == [("afternoon",), ("morning",)]
+    assert cli.stale() == {}
+    cli.run(jan(1), a="k,v\n1,right")
+    assert project.rows("gold/times", "v") == [("right",)]
 
 
 def test_a_renamed_dataset_is_named_and_its_past_can_be_carried_over(project, cli):

@@ -87,9 +87,23 @@ class TestWithAWarehouse:
         assert "is keyed by k, not by name" in history["refusal"]
 
     def test_a_bronze_config_is_tried_on_the_stored_raw_file(self, plan_with):
-        plans = plan_with(null_values=["salt"], source_url="https://publisher.invalid/a.csv")
+        plans = plan_with(null_values=["salt"])
         assert plans[BRONZE]["tables"][0]["rows"]["added"] == 1
         assert plans[HISTORY]["tables"][0]["examples"] == ["changed k=3: name salt -> NULL"]
+
+    def test_a_new_url_is_not_downloaded_and_leaves_its_readers_unchecked(self, plan_with):
+        plans = plan_with("SELECT *, new_column FROM a", source_url="https://publisher.invalid/a.csv")
+        assert statuses(plans) == ["unchecked"] * 4
+
+    def test_another_input_is_a_change(self, loaded, tmp_path):
+        add_chain(loaded.project)
+        loaded.project.add(HISTORY, source_datasets=["a"], temporal_config=KEYED)
+        assert plan(loaded.project, tmp_path)[HISTORY]["status"] == "changed"
+
+    def test_a_failing_expectation_does_not_show_a_copy_of_personal_data(self, plan_with):
+        rules = [{"name": "never", "condition": "false", "on_violation": "fail"}]
+        plans = plan_with("SELECT k, email AS contact FROM a", expectations=rules)
+        assert '"contact":"***"' in plans[SILVER]["error"]["message"]
 
     def test_a_new_expectation_is_checked_against_the_stored_rows(self, plan_with):
         plans = plan_with(expectations=[{"name": "cheap", "condition": "price < 3", "on_violation": "fail"}])
@@ -101,7 +115,7 @@ class TestWithAWarehouse:
             "plan", "gold/h", "silver/clean", "--format=markdown", "--fail-on-change", "--warm", code=1
         )
         assert "| `gold/h` | ~ 3 keys with a new version, 0 new, 0 removed |" in text
-        assert "````text\nNew versions through: name (3 keys)\nchanged k=1: name tea -> tea```<b>|\n" in text
+        assert "````text\nColumns that cause new versions: name (3 keys)\nchanged k=1: name tea -> tea```<b>|\n" in text
         assert stored_files(loaded.project) == loaded.files
 
 
@@ -167,3 +181,21 @@ def test_without_a_warehouse_each_error_has_its_file_and_line(project, warm_jvm)
     }
     assert (output["gold/unknown"]["status"], output[PLAIN]["status"]) == ("unchecked", "new")
     assert not project.warehouse.exists()
+
+
+def test_a_column_that_a_history_lost_long_ago_is_no_change(project, tmp_path):
+    project.add(BRONZE, source_url="a.csv")
+    project.add(HISTORY, {"transform.sql": "SELECT * FROM a"}, source_datasets=["a"], temporal_config=KEYED)
+    for day, text in ((1, "k,v,w\n1,a,b"), (2, "k,v\n1,a")):
+        project.write(BRONZE, "a.csv", text)
+        project.load(BRONZE, HISTORY, date=jan(day))
+    project.write(HISTORY, "transform.sql", "SELECT * FROM a -- All columns.")
+    assert statuses(plan(project, tmp_path)) == ["unchanged", "unchanged"]
+
+
+def test_new_code_that_has_loaded_an_input_is_still_a_change_for_its_reader(project, tmp_path):
+    add_chain(project)
+    project.load(*CHAIN, date=jan(1))
+    add_chain(project, CLEAN.replace("name,", "upper(name) AS name,"))
+    project.load(SILVER, date=jan(1))
+    assert statuses(plan(project, tmp_path)) == ["unchanged", "unchanged", "changed", "changed"]

@@ -42,6 +42,8 @@ class Load(NamedTuple):
     rows: dict
     is_repair: bool
     time: int
+    new_files: set = frozenset()
+    """For an undone load: the files that the table did not have on that day before the load."""
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,10 @@ class Model:
         """Undoes what the last command that wrote the table did to it."""
         undone = self.states[name].pop()
         kept = self.table(name).loads
-        self.undone[name] += [(day, load) for day, load in undone.loads.items() if kept.get(day) != load]
+        for day, load in undone.loads.items():
+            if kept.get(day) != load:
+                before = as_of(kept, day)
+                self.undone[name].append((day, load._replace(new_files=_files(load.inputs) - _files(before.inputs))))
 
     def accept(self, name):
         for planned in ({}, self._planned_days()):
@@ -161,10 +166,7 @@ class Model:
             day
             for day in sorted(offered - loads.keys())
             if day > (max(loads) if name == FACT else min(loads))
-            and not any(
-                undone_day == day and _same_files(undone.inputs, self._inputs(name, day, planned))
-                for undone_day, undone in self.undone[name]
-            )
+            and not self._is_undone(name, day, self._inputs(name, day, planned))
         ]
         days = sorted({*missed, *loads})
         stale = {}
@@ -180,11 +182,17 @@ class Model:
             stale[day] = not undone and (not reference or reference.code == self.code[name])
         return stale
 
+    def _is_undone(self, name, day, inputs):
+        """A day stays undone until every file that its load brought in has been replaced."""
+        undone = [load for undone_day, load in self.undone[name] if undone_day == day]
+        return any(not load.new_files or load.new_files & _files(inputs) for load in undone)
+
     def _undone_load(self, name, day, inputs):
+        """Returns an undone load that loading the day from these inputs would bring back, wholly or in part."""
         load = self.table(name).loads[day]
         later = [undone for undone_day, undone in self.undone[name] if undone_day == day and undone.time > load.time]
         for undone in sorted(later, key=lambda undone: -undone.time):
-            if undone.inputs == inputs or (_same_files(undone.inputs, inputs) and not _same_files(load.inputs, inputs)):
+            if undone.inputs == inputs or undone.new_files & _files(inputs):
                 return undone
         return None
 
@@ -229,5 +237,5 @@ class Model:
         return {key: f"f{file.number}" for file in sorted(files, key=lambda file: file[::-1]) for key in file.keys}
 
 
-def _same_files(inputs, others):
-    return all(inputs[name] == others[name] for name in inputs if name.startswith("bronze/"))
+def _files(inputs):
+    return {(name, shown) for name, shown in inputs.items() if name.startswith("bronze/")}

@@ -22,7 +22,7 @@ export function addPlanCommand(program: Command): void {
     .command("plan")
     .summary("show what the current code would do to the stored tables")
     .description(
-      "Compile every transform and expectation. Run the code that differs from what last loaded a table on the stored inputs, and show the columns, keys and rows that would change. Nothing is downloaded or written. With --env, Spark runs on this machine and reads the deployed tables.",
+      "Compile every transform and expectation. Run the code that differs from what last loaded a table on the stored inputs, and show the columns, keys and rows that would change. No source is downloaded, and nothing is written. With --env, Spark runs on this machine and reads the deployed tables.",
     )
     .argument("[dataset...]", "<layer>/<name>, or a name alone to select it in every layer (default: all datasets)")
     .option("--fail-on-change", "exit with code 1 if a stored table would change")
@@ -43,7 +43,7 @@ async function plan(names: string[], options: PlanOptions, command: Command): Pr
   const backend = await selectBackend(command, project);
   const plans = await evaluate(project, await backend.warehouse(), selected, isWarm(command));
   const has = (status: DatasetPlan["status"]) => plans.some((datasetPlan) => datasetPlan.status === status);
-  const status = (["failed", "changed"] as const).find(has) ?? "unchanged";
+  const status = (["failed", "changed", "unchecked"] as const).find(has) ?? "unchanged";
   const formatters = {
     text: () => formatText(plans),
     markdown: () => formatMarkdown(plans),

@@ -46,7 +46,6 @@ function headline({ status, code, tables }: DatasetPlan): string {
       .filter(({ is_changed }) => is_changed)
       .map(countsText)
       .join("; ");
-  if (code === "changed" && !tables.length) return "the code has changed, but could not be run";
   return code === "changed" ? "the code has changed, and gives the same rows" : "no change";
 }
 
@@ -64,7 +63,9 @@ function details({ status, tables, error, refusal, rebuild, warnings }: DatasetP
     ...(error ? [`${[error.file, error.line].filter(Boolean).join(":")}: ${error.message}`] : []),
     ...(status === "new" ? [] : tables.flatMap((table) => tableDetails(table, tables.length > 1))),
     ...(refusal ? [`The next load would be refused. ${refusal}`] : []),
-    ...(rebuild && !refusal ? ["A load would record these differences as if the data had changed."] : []),
+    ...(rebuild && !refusal
+      ? ["The next load would give these keys versions that come from the code, and not from the data."]
+      : []),
     ...(rebuild ? [`To avoid false versions, apply the new code to the whole history: ${rebuild}`] : []),
     ...warnings.map((warning) => `Warning: ${warning}`),
   ];
@@ -79,7 +80,7 @@ function tableDetails({ name, is_changed, columns, keys, rewrites = [], examples
     ...(isNamed && is_changed ? [`Table ${name}:`] : []),
     ...columns.map(columnText),
     ...(rewrites.length ? [`The table would be rewritten: ${rewrites.join("; ")}`] : []),
-    ...(changedColumns.length ? [`New versions through: ${changedColumns.join(", ")}`] : []),
+    ...(changedColumns.length ? [`Columns that cause new versions: ${changedColumns.join(", ")}`] : []),
     ...examples,
   ];
 }

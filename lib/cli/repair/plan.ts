@@ -4,7 +4,7 @@ import { withUpstream } from "../../config/graph";
 import type { Project } from "../../config/project";
 import { jobSpec } from "../../config/spec/job-spec";
 import type { BackfillSpec } from "../../config/spec/job-types";
-import type { Staleness } from "../../operate/responses";
+import type { Obstacle, Staleness } from "../../operate/responses";
 import type { Warehouse } from "../../warehouse/open";
 import { runOperateCommand } from "../../warehouse/read";
 
@@ -23,8 +23,8 @@ export interface RepairRequest {
 export interface RepairAnswer {
   parts: Record<string, Pick<BackfillSpec, "dates" | "replayed" | "basis" | "reads" | "raw" | "warnings">>;
   stale: Record<string, Staleness>;
-  /** For each dataset that cannot load a requested date, the reason. */
-  refused: Record<string, string>;
+  /** For each dataset that cannot load a requested date, the obstacle. */
+  refused: Record<string, Obstacle>;
 }
 
 export function askRepairPlanner(

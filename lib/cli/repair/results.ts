@@ -1,20 +1,22 @@
-import type { JobResult, RunPlan } from "../../backends/backend";
-import type { Dataset } from "../../config/dataset";
+import { type JobResult, type RunPlan, skippedResult } from "../../backends/backend";
+import type { Project } from "../../config/project";
 import type { DateResult } from "../../config/spec/job-types";
+import { describeObstacle } from "../../operate/staleness";
+import type { RepairAnswer } from "./plan";
 
-export interface RepairOutcome {
+export interface RepairOutcome extends Pick<RepairAnswer, "refused" | "stale"> {
   /** The results of the repair's jobs, in the order in which they ran. */
   repairs: JobResult[];
   requested: Record<string, string[]>;
-  refused: Record<string, string>;
+  locationFlags: string;
 }
 
 export const datesWithStatus = ({ dates = [] }: JobResult, ...statuses: DateResult["status"][]): string[] =>
   dates.filter(({ status }) => statuses.includes(status)).map(({ date }) => date);
 
-/** Returns one result for each dataset that the command or its repair loaded, in run order where it has one. */
+/** Returns one result for each dataset that the command loaded, that its repair loaded, or that is still stale. */
 export function mergeRepairs(
-  targets: Dataset[],
+  project: Project,
   plan: RunPlan,
   results: JobResult[],
   outcome: RepairOutcome,
@@ -22,23 +24,24 @@ export function mergeRepairs(
   // A job that only replayed dates for its readers has nothing to report.
   const hasNews = (repair: JobResult) => repair.status !== "succeeded" || repair.dates?.length;
   const repairs = outcome.repairs.filter((repair) => hasNews(repair) && !repair.is_plan_outdated);
-  const ids = new Set([...results, ...repairs].map(({ id }) => id));
-  return [...ids].map((id) => {
+  return project.datasets.flatMap((dataset) => {
+    const { id } = dataset;
     const own = results.find((result) => result.id === id);
     const ownRepairs = repairs.filter((repair) => repair.id === id);
-    const isRequested = Boolean(outcome.requested[id]);
-    const [first] = ownRepairs;
-    if (!first) return isRequested ? explainSkip(own as JobResult, outcome.refused[id], targets) : (own as JobResult);
-    const base = own && !isRequested ? own : { ...first, warnings: [] };
-    return withRepairs(base, ownRepairs, plan, outcome.requested[id] ?? []);
+    const requested = outcome.requested[id];
+    const [firstRepair] = ownRepairs;
+    let result = own ?? (outcome.stale[id] && skippedResult(id, "The command has no date for it."));
+    if (firstRepair) {
+      const base = own && !requested ? own : { ...firstRepair, warnings: [] };
+      result = withRepairs(base, ownRepairs, plan, requested ?? []);
+    } else if (own && requested && !dataset.config.temporal_config) {
+      result = { ...own, reason: "It holds a later date, and a table without history never goes back in time." };
+    }
+    const refusal = outcome.refused[id];
+    if (!refusal) return result ?? [];
+    const reason = `It cannot load ${describeObstacle(refusal, outcome.locationFlags)}`;
+    return { rows: null, ...result, id, status: "failed", reason };
   });
-}
-
-function explainSkip(result: JobResult, refusal: string | undefined, targets: Dataset[]): JobResult {
-  const config = targets.find(({ id }) => id === result.id)?.config;
-  if (refusal) return { ...result, reason: refusal };
-  if (config?.temporal_config || config?.incremental) return result;
-  return { ...result, reason: "It holds a later date, and a table without history never goes back in time." };
 }
 
 function withRepairs(result: JobResult, repairs: JobResult[], plan: RunPlan, requested: string[]): JobResult {

@@ -9,7 +9,7 @@ import { runWithTaskList } from "../task-list";
 import { askRepairPlanner, type RepairAnswer, type RepairRequest, repairPlan } from "./plan";
 import { datesWithStatus, mergeRepairs } from "./results";
 
-/** One round is the rule. Another follows a forced date, or a table that another run has changed in the meantime. */
+/** A second round is needed after a forced date, or if another run has changed a table in the meantime. */
 const MAX_ROUNDS = 4;
 
 export interface RepairContext {
@@ -32,6 +32,7 @@ export async function repairAfter(context: RepairContext, plan: RunPlan, results
   try {
     const real = await backend.warehouse();
     const warehouse = (plan.dryRun && backend.dryRunCopy?.()) || real;
+    let hasJobFailed = false;
     for (let round = 1; ; round++) {
       // --force is for the date that the user asked for, and never for the other dates of a repair.
       const force = plan.force && Object.keys(request.requested ?? {}).length > 0;
@@ -40,20 +41,21 @@ export async function repairAfter(context: RepairContext, plan: RunPlan, results
       refused = { ...refused, ...answer.refused };
       stale = answer.stale;
       const hasJobs = Object.keys(answer.parts).length > 0;
-      if (round > MAX_ROUNDS || !(hasJobs || force)) break;
+      if (round > MAX_ROUNDS || hasJobFailed || !(hasJobs || force)) break;
       const id = `${plan.id}-repair${round > 1 ? round : ""}`;
       const jobs = repairPlan(project, answer, { id, force, dryRun: plan.dryRun }, real.location);
       const ran = hasJobs ? await runWithTaskList(backend, jobs) : [];
       repairs.push(...ran);
       if (ran.some((result) => result.is_plan_outdated)) continue;
       request.requested = {};
-      if (excludeFailures(request, jobs, ran) === "a job failed") round = MAX_ROUNDS;
+      excludeFailures(request, jobs, ran);
+      hasJobFailed = ran.some(({ status }) => status !== "succeeded");
     }
   } catch (error) {
     if (!(error instanceof LakeError) || hasRequests || repairs.length) throw error;
     console.error(`Warning: it is not known whether any table is stale. ${error.message}`);
   }
-  const merged = mergeRepairs(targets, plan, results, { repairs, requested, refused });
+  const merged = mergeRepairs(project, plan, results, { repairs, requested, refused, stale, locationFlags });
   return merged.map((result) => {
     const staleness = stale[result.id];
     // A date that has just failed needs no second message.
@@ -90,12 +92,13 @@ function requestAfterLoad(plan: RunPlan, results: JobResult[]): RepairRequest {
   const time = results.find(({ run_date }) => run_date?.includes("T"))?.run_date ?? plan.date;
   const requested: Record<string, string[]> = {};
   const excludedFrom: Record<string, string> = {};
-  for (const { id, sources } of plan.datasets) {
+  for (const { id, layer, sources } of plan.datasets) {
     const result = byId.get(id);
     if (!result || result.status === "succeeded") continue;
     const blockers = sources.filter((source) => (byId.get(source.id)?.status ?? "succeeded") !== "succeeded");
-    if (result.is_deferred || (blockers.length && blockers.every((source) => requested[source.id])))
-      requested[id] = [time];
+    // A repair never fetches, so it cannot load a date of a fetch.py that reads other datasets.
+    const followsDeferred = layer !== "bronze" && blockers.length && blockers.every((source) => requested[source.id]);
+    if (result.is_deferred || followsDeferred) requested[id] = [time];
     else excludedFrom[id] = result.run_date ?? time;
   }
   return { requested, excluded_from: excludedFrom };
@@ -105,7 +108,7 @@ function requestAfterLoad(plan: RunPlan, results: JobResult[]): RepairRequest {
 function requestAfterBackfill(targets: Dataset[], results: JobResult[]): RepairRequest {
   const loaded = new Map(results.map((result) => [result.id, datesWithStatus(result, "loaded")]));
   const requested: Record<string, string[]> = {};
-  for (const { id, config, sources } of targets) {
+  for (const { id, config, sources } of targets.filter(({ layer }) => layer !== "bronze")) {
     const dates = sources.flatMap((source) => loaded.get(source.id) ?? requested[source.id] ?? []);
     const followsUpsert = sources.some((source) => requested[source.id]);
     if (!loaded.has(id) && dates.length && (config.key_columns || followsUpsert))
@@ -116,12 +119,11 @@ function requestAfterBackfill(targets: Dataset[], results: JobResult[]): RepairR
 }
 
 /** Keeps the next round from trying the same dates again. */
-function excludeFailures(request: RepairRequest, jobs: RunPlan, results: JobResult[]): "a job failed" | undefined {
+function excludeFailures(request: RepairRequest, jobs: RunPlan, results: JobResult[]): void {
   request.excluded ??= {};
   for (const result of results) {
     const planned = jobs.backfill?.[result.id]?.dates ?? [];
     const failed = result.status === "succeeded" ? datesWithStatus(result, "failed", "absent") : planned;
     request.excluded[result.id] = [...(request.excluded[result.id] ?? []), ...failed];
   }
-  return results.some(({ status }) => status !== "succeeded") ? "a job failed" : undefined;
 }

@@ -66,6 +66,9 @@ export function clockWarnings(datasets: Dataset[], dataset: Dataset): string[] {
   );
 }
 
+/** Matches the audit columns of a history, but not the parameter `:run_date` or `context.run_date`. */
+const AUDIT_COLUMN = /\b(active_from|active_to|version_id|updated_at|run_id|source_file|(?<!:|context\.)run_date)\b/i;
+
 /** Matches every star that is not a multiplication or `count(*)`, and `TABLE name`, which implies a star. */
 const SELECTS_ALL = /(?<!count\s*\(\s*)\*\s*([,)]|--|\/\*|(from|except)\b)|\btable\s/i;
 
@@ -77,7 +80,7 @@ export function readsEarlierVersions({ transform, config }: Dataset): boolean {
   const text = codeFiles(transform)
     .map((code) => code.text)
     .join("\n");
-  if (/_history\b|\b(active_from|active_to|version_id|updated_at)\b/i.test(text)) return true;
+  if (/_history\b/i.test(text) || AUDIT_COLUMN.test(text)) return true;
   // A table without history keeps the audit columns that its transform passes on without naming them.
   return !config.temporal_config && (transform?.language === "python" || SELECTS_ALL.test(text));
 }

@@ -390,6 +390,7 @@ export interface BackfillSpec {
   repair?: boolean;
   requested?: string[];
   code?: string;
+  replaces_upsert?: boolean;
   return_to_latest?: boolean;
   first: string;
   changes_only: boolean;

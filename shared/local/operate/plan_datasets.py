@@ -1,5 +1,6 @@
 """Describes a dataset for the backfill, rebuild and repair planners: its load log, its raw files and its inputs."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, cast
@@ -143,8 +144,20 @@ class PlanDataset:
         return True
 
     def can_rebuild(self, date: str) -> bool:
-        """Returns whether `lake rebuild --from` computes the date again from the latest files."""
+        """Returns whether `lake rebuild --from` computes the date again."""
         return self.mode == "history" and not self.takes_changes and date in self.loaded_dates
+
+    def reload_commands(self, date: str, causes: Iterable[str] = ()) -> list[str]:
+        """Returns the commands that load the date with the current code. `causes` are the sources that have changed."""
+        if self.can_rebuild(date):
+            has_new_files = any(name.startswith("bronze/") for name in causes)
+            return [f"lake rebuild {self.id} --from {date}{' --latest-files' if has_new_files else ''}"]
+        if self.spec["source"]:
+            return [f"lake backfill {self.id} --raw --from {date} --to {date}"]
+        if self.mode == "stream" and self.raw_sources and date < self.loads.dates[-1]:
+            # An upsert has to apply its later dates again too.
+            return [f"lake backfill {bronze.id} --raw --from {date}" for bronze in self.raw_sources]
+        return [f"lake run {self.id} --date {date}"]
 
     @cached_property
     def _raw_files(self) -> set[str]:

@@ -47,13 +47,13 @@ def repair(
     stale = {name: planner.plan(dataset) for name, dataset in datasets.items() if name in in_scope}
 
     # A table is also stale where it reads a stale date that this plan does not repair.
-    waiting: dict[str, list[StaleDate]] = {}
+    with_stale_inputs: dict[str, list[StaleDate]] = {}
     if len(stale) < len(datasets) or any(item.obstacle for items in stale.values() for item in items):
         view = SourceView()
         for name, dataset in datasets.items():
-            waiting[name] = find_stale_dates(dataset, view)
-            view.plan_loads(dataset, {item.date for item in waiting[name]})
-    descriptions = {name: _describe(datasets[name], stale[name], waiting.get(name, [])) for name in targets}
+            with_stale_inputs[name] = find_stale_dates(dataset, view)
+            view.plan_loads(dataset, {item.date for item in with_stale_inputs[name]})
+    descriptions = {name: _describe(datasets[name], stale[name], with_stale_inputs.get(name, [])) for name in targets}
     return {
         "parts": {
             name: dataset.to_json() | planner.repair_fields(dataset)
@@ -74,8 +74,9 @@ class _RepairPlanner:
         self._only_requested = only_requested
         self._view = steps.view
         self._steps = steps
-        self.refused: dict[str, str] = {}
-        """For each dataset that cannot load a requested date, the reason."""
+        self._replaced: set[PlanDataset] = set()
+        self.refused: dict[str, Json] = {}
+        """For each dataset that cannot load a requested date, the obstacle."""
 
     def plan(self, dataset: PlanDataset) -> list[StaleDate]:
         """Adds the dataset's dates to the plan. Returns its stale dates, each with its obstacle if it has one."""
@@ -94,18 +95,19 @@ class _RepairPlanner:
             except Blocked as blocked:
                 obstacles[date] = blocked.obstacle
         if dataset.mode == "stream" and steps:
-            self._reapply_later_files(dataset, steps, obstacles, requested)
+            has_wrong_rows = any(item.has_wrong_rows and item.date in steps for item in stale)
+            self._reapply_files(dataset, steps, obstacles, requested, from_start=has_wrong_rows)
         if dataset.holds_older_snapshot and not steps:
             dataset.returns_to_latest = dataset.can_return_to_latest()
         if refused := sorted(requested & obstacles.keys()):
-            self.refused[dataset.id] = f"It cannot load {refused[0]}, because {obstacles[refused[0]].reason}."
+            self.refused[dataset.id] = {"date": refused[0], **obstacles[refused[0]]._asdict()}
 
         dataset.dates |= steps.keys()
-        # A date that is also replayed is built even if its fingerprint says that it is up to date.
+        # A job skips a date that turns out to be up to date, unless the date is also among those to replay.
         dataset.replayed |= steps.keys() if dataset.mode == "stream" else requested & steps.keys()
         for step in set().union(*steps.values()):
             step.dataset.replayed.add(step.date)
-            if step.is_loaded:
+            if step.is_recorded:
                 step.dataset.dates.add(step.date)
         self._view.plan_loads(dataset, steps)
         return [replace(item, obstacle=item.obstacle or obstacles.get(item.date)) for item in stale]
@@ -113,72 +115,70 @@ class _RepairPlanner:
     def repair_fields(self, dataset: PlanDataset) -> Json:
         """Returns the fields of `BackfillSpec` that only a repair has."""
         requested = sorted(self._requested_dates(dataset))
-        return {"return_to_latest": dataset.returns_to_latest, "requested": requested, "code": dataset.code}
+        fields = {"return_to_latest": dataset.returns_to_latest, "replaces_upsert": dataset in self._replaced}
+        return fields | {"requested": requested, "code": dataset.code}
 
     def _requested_dates(self, dataset: PlanDataset) -> set[str]:
         """A plain table loads a past date only if a reader needs the date, and a stream has no past dates."""
         dates = set(map(dataset.grain.truncate, self._requested.get(dataset.id, [])))
         if dataset.is_plain and dataset.loaded_dates:
             return {date for date in dates if date >= dataset.grain.truncate(dataset.loaded_dates[-1])}
-        return set() if dataset.reads_stream else dates
+        return set() if dataset.reads_stream or dataset.spec["source"] else dates
 
-    def _reapply_later_files(
+    def _reapply_files(
         self,
         upsert: PlanDataset,
         steps: dict[str, set[Step]],
         obstacles: dict[str, Obstacle],
         requested: Collection[str],
+        from_start: bool,
     ) -> None:
-        """The last file of a key wins, so a date can be applied only if every later date is applied again after it."""
+        """
+        The last file of a key wins, so a date can be applied only if every later date is applied again after it. With
+        `from_start`, the table is replaced by the result of all its dates, which is the only way to remove rows.
+        """
         files_by_date: dict[str, set[str]] = {}
         for load in upsert.loads.all:
-            files_by_date.setdefault(load.run_date, set()).add(digest(Fingerprint.of(load).sources))
-        first = min(steps)
-        later_steps: dict[str, set[Step]] = {}
-        for date in reversed([date for date in upsert.loads.dates if date > first]):
+            if not load.snapshots:
+                sources = Fingerprint.of(load).sources
+                files = [sources.get(bronze.id) for bronze in upsert.raw_sources]
+                files_by_date.setdefault(load.run_date, set()).add(digest(files))
+        other_steps: dict[str, set[Step]] = {}
+        for date in reversed([date for date in upsert.loads.dates if from_start or date > min(steps)]):
             try:
-                if len(files_by_date.get(date, ())) > 1:
-                    raise Blocked(f"it received several files on {date}, which cannot be applied again in order", [])
-                later_steps[date] = self._steps.plan(upsert, date, self._targets if date in requested else ())
+                if len(files_by_date.get(date, ())) > 1 and date not in requested:
+                    reason = f"it received several files for {date}, and only the last of them can be applied again"
+                    raise Blocked(reason, upsert.reload_commands(min(steps)))
+                other_steps[date] = self._steps.plan(upsert, date, self._targets if date in requested else ())
             except Blocked as blocked:
-                for earlier in [earlier for earlier in steps if earlier < date]:
-                    obstacles[earlier] = blocked.obstacle
-                    del steps[earlier]
+                obstacle = blocked.obstacle
+                if obstacle.commands == upsert.reload_commands(date):
+                    obstacle = obstacle._replace(commands=upsert.reload_commands(min(date, *steps)))
+                for planned in [planned for planned in steps if from_start or planned < date]:
+                    obstacles[planned] = obstacle
+                    del steps[planned]
                 break
-        steps |= {date: needed for date, needed in later_steps.items() if steps and date > min(steps)}
+        if steps and from_start:
+            self._replaced.add(upsert)
+        first = "" if from_start else min(steps, default="")
+        steps |= {date: needed for date, needed in other_steps.items() if steps and date > first}
 
 
-def _describe(dataset: PlanDataset, stale: list[StaleDate], waiting: list[StaleDate]) -> Json | None:
+def _describe(dataset: PlanDataset, stale: list[StaleDate], with_stale_inputs: list[StaleDate]) -> Json | None:
     """Returns the `Staleness` of lib/operate/responses.ts, or None if the dataset is not stale."""
     own_dates = {item.date for item in stale}
-    inherited = [item for item in waiting if item.date not in own_dates]
-    if not (stale or inherited):
+    from_stale_inputs = [item for item in with_stale_inputs if item.date not in own_dates]
+    if not (stale or from_stale_inputs):
         return None
     acceptance: dict[str, list[str]] = {}
-    for item in (*stale, *waiting):
+    for item in (*stale, *with_stale_inputs):
         acceptance.setdefault(item.date, []).append(item.acceptance_hash)
-    obstacle = None
-    if blocked := next((item for item in stale if item.obstacle), None):
-        assert blocked.obstacle
-        commands = blocked.obstacle.commands
-        obstacle = {
-            "date": blocked.date,
-            "reason": blocked.obstacle.reason,
-            "commands": [_reload_command(dataset, blocked.date, stale)] if commands is None else commands,
-        }
+    obstacle = next(({"date": item.date, **item.obstacle._asdict()} for item in stale if item.obstacle), None)
     return {
-        "dates": sorted(own_dates | {item.date for item in inherited}),
+        "dates": sorted(own_dates | {item.date for item in from_stale_inputs}),
         "changed_inputs": sorted({name for item in stale if not item.is_missed for name in item.causes}),
         "missed_inputs": sorted({name for item in stale if item.is_missed for name in item.causes}),
-        "stale_inputs": sorted({name for item in inherited for name in item.causes}),
+        "stale_inputs": sorted({name for item in from_stale_inputs for name in item.causes}),
         "obstacle": obstacle,
         "acceptance": acceptance,
     }
-
-
-def _reload_command(dataset: PlanDataset, date: str, stale: list[StaleDate]) -> str:
-    """Returns the command that loads the date with the current code."""
-    if not dataset.can_rebuild(date):
-        return f"lake run {dataset.id} --date {date}"
-    has_new_files = any(name.startswith("bronze/") for item in stale if not item.is_missed for name in item.causes)
-    return f"lake rebuild {dataset.id} --from {date}{' --latest-files' if has_new_files else ''}"

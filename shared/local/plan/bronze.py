@@ -10,33 +10,34 @@ from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import Folder
 from runtime.files.raw_reader import list_raw_files, raw_folder_of
 from runtime.files.staging.stage_files import Staging
+from runtime.files.storage import StoredFile
 from runtime.sources.batch import SourceBatch
 from runtime.sources.extract import assign_files_to_tables, extract, read_database_rows
 from runtime.spec import JobSpec, Run, source_spec
 from runtime.transforms.known_columns import declared_columns
 
 
-def read_latest_raw(spec: JobSpec, run: Run, tables: PlannedTables, scratch: str) -> list[SourceBatch]:
-    """Returns the rows of the snapshot that the tables hold. If its raw files are gone, warns and returns nothing."""
+def list_latest_raw(spec: JobSpec, run: Run, tables: PlannedTables) -> dict[str, StoredFile]:
+    """Returns the raw files of the snapshot that the tables hold. Raises a LakeError if they are gone."""
+    entries = (tables.load_log(table["path"]).last for table in spec["tables"])
+    source_file = next((entry.source_file for entry in entries if entry), None)
+    folder_name = raw_folder_of(source_file).rpartition("/")[2]
+    return list_raw_files(run.locate(f"{source_spec(spec)['raw_path']}/{folder_name}"))
+
+
+def read_raw(
+    spec: JobSpec, run: Run, tables: PlannedTables, files: dict[str, StoredFile], scratch: str
+) -> list[SourceBatch]:
     spark = tables.spark
     source = source_spec(spec)
     first_table = spec["tables"][0]
-    last = tables.load_log(first_table["path"]).last
-    source_file = last.source_file if last else None
-    folder_name = raw_folder_of(source_file).rpartition("/")[2]
-    try:
-        files = list_raw_files(run.locate(f"{source['raw_path']}/{folder_name}"))
-    except LakeError as error:
-        run.warnings.append(f"Its config could not be tried on its latest files. {error}")
-        return []
-    run = replace(run, run_id=folder_name.removeprefix("run_id="))
     stored_schema = tables.rows(first_table["path"]).schema
     if rows := read_database_rows(spark, spec, run, files, stored_schema, run.run_id, scratch):
-        return [SourceBatch(first_table, rows, source_file)]
+        return [SourceBatch(first_table, rows, None)]
     batches = []
     for table, members, names in assign_files_to_tables(spark, spec, files, scratch):
         staging = Staging(spark, run, source["reading"], Folder(spark, f"{scratch}/{table['name']}"))
-        batches.append(SourceBatch(table, staging.rows(members, table["columns"], names), source_file))
+        batches.append(SourceBatch(table, staging.rows(members, table["columns"], names), None))
     return batches
 
 

@@ -22,7 +22,7 @@ from medallion_lake.tables.gold import holds_history
 from medallion_lake.tables.load_log import LoadLog
 from medallion_lake.tables.load_log_entries import Entry
 from runtime.history_config import history_config
-from runtime.result import DatasetPlan, KeyCountsPlan, TablePlan
+from runtime.result import ColumnPlan, DatasetPlan, KeyCountsPlan, TablePlan
 from runtime.sources.cdc.change_columns import to_change_rows
 from runtime.spec import JobSpec, Run
 
@@ -49,7 +49,7 @@ def compare_history(
     except LakeError as error:
         if not stored:
             raise
-        # No load can take the stored history there. The comparison continues with the history that a rebuild starts.
+        # A load would be refused, so the comparison continues with an empty history, which is where a rebuild starts.
         plan["refusal"] = str(error)
         schema_plan = plan_schema(incoming.drop("active_from"), config)
     is_partial_file = changes and not any(source["gained"] for source in spec["inputs"])
@@ -72,6 +72,9 @@ def compare_history(
         except LakeError as error:
             plan["refusal"] = str(error)
 
+    changed_columns = dict(explain.count_changed_columns(pairs(), schema)) if diff.changed else {}
+    if in_effect:
+        columns = [column for column in columns if _affects_history(column, schema_plan, diff, changed_columns)]
     result = TablePlan(
         name=spec["tables"][0]["name"],
         is_changed=bool(columns or diff.touched or schema_plan.rewrites),
@@ -80,7 +83,6 @@ def compare_history(
         examples=explain.describe_examples(diff, in_effect, schema) if in_effect else [],
     )
     if in_effect or not stored:
-        changed_columns = dict(explain.count_changed_columns(pairs(), schema)) if diff.changed else {}
         result["keys"] = _key_counts(diff, changed_columns)
     if stored and (diff.new or diff.changed or diff.expired):
         plan["rebuild"] = f"lake rebuild {spec['id']}"
@@ -88,6 +90,16 @@ def compare_history(
         # New code applies only to the changes that arrive later, so the readers would see the versions as they are.
         return result, schema_plan.stored
     return result, pinned_on_disk(apply_edits(schema_plan, diff.edits, Entry(run.load_date, run.run_id)))
+
+
+def _affects_history(column: ColumnPlan, schema_plan: SchemaPlan, diff: Diff, changed_columns: dict[str, int]) -> bool:
+    """A history keeps every column and the widest type that it has had, so it may differ from its input for good."""
+    stored = {field.name.lower(): field for field in schema_plan.schema.struct_type}[column["name"].lower()]
+    if column["change"] == "retyped":
+        return stored.dataType.simpleString() != column["old_type"]
+    if column["change"] == "removed":
+        return stored.name in changed_columns or bool(diff.refreshed and stored in schema_plan.schema.untracked)
+    return True
 
 
 def _plan_schema(

@@ -1,7 +1,6 @@
 """Checks a dataset's expectations and fetch.py without running them, and locates the errors that a plan finds."""
 
 import re
-from typing import NamedTuple
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -30,17 +29,15 @@ class ExpectationError(LakeError):
         self.name = name
 
 
-class CompileError(NamedTuple):
-    is_certain: bool
-    may_need_rows: bool
-    """Whether Python code raised the error itself, as it may do when it looks at the rows of an empty table."""
+def is_certain(error: LakeError) -> bool:
+    return bool(_CERTAIN.search(str(error)))
 
-    @staticmethod
-    def of(error: LakeError) -> "CompileError":
-        location = _LOCATION.match(str(error))
-        is_python = bool(location and location[1].endswith(".py"))
-        names_a_column = bool(re.search(r"\[[A-Z_.]+\]|AttributeError: 'DataFrame'", str(error)))
-        return CompileError(bool(_CERTAIN.search(str(error))), is_python and not names_a_column)
+
+def may_need_rows(error: LakeError) -> bool:
+    """Returns whether Python code raised the error itself, as it may do when it looks at the rows of an empty table."""
+    location = _LOCATION.match(str(error))
+    is_from_spark = re.search(r"\[[A-Z_.]+\]|AttributeError: 'DataFrame'", str(error))
+    return bool(location and location[1].endswith(".py") and not is_from_spark)
 
 
 def compile_checks(rows: DataFrame, spec: JobSpec, table: TableSpec, run: Run) -> None:

@@ -24,6 +24,7 @@ class PlannedTables:
         self.spark = spark
         self.load_log = cache(lambda path: LoadLog(spark, f"{warehouse}/{path}"))
         self._planned: dict[str, DataFrame] = {}
+        self._uncertain: set[str] = set()
         self._columns: dict[str, KnownColumns] = {}
 
     def loads(self, path: str) -> TableLoads:
@@ -37,7 +38,15 @@ class PlannedTables:
         return self.is_changed(path) or self.load_log(path).exists
 
     def is_complete(self, path: str) -> bool:
-        return self.has_rows(path) or self._columns.get(path, _NO_COLUMNS).is_complete
+        is_known = self.has_rows(path) or self._columns.get(path, _NO_COLUMNS).is_complete
+        return is_known and not self.is_uncertain(path)
+
+    def is_uncertain(self, path: str) -> bool:
+        """Returns whether the next load may give the table other rows and columns than the plan has found."""
+        return path in self._uncertain
+
+    def mark_uncertain(self, spec: JobSpec) -> None:
+        self._uncertain |= {table["path"] for table in spec["tables"]}
 
     def rows(self, path: str) -> DataFrame:
         if path in self._planned:

@@ -49,7 +49,7 @@ class Entry:
     Once the commits have been cleaned from the Delta log, this value shows which entry the rows belong to.
     """
     restored_at: int = 0
-    """The time at which a restore returned the table to this load, or a repair to its latest snapshot, or 0."""
+    """The time of a restore, or 0. A repair sets it too, when it returns a table to its latest snapshot."""
     position: dict[str, Any] | None = None
     """How far a stream has been read."""
     snapshots: dict[str, dict[str, Any]] = field(default_factory=dict)

@@ -90,7 +90,8 @@ class _BatchLoader:
             add_row_counts(self.totals[batch.table["name"]], checked.counts)
             if not is_bronze(self._spec):
                 warn_about_excluded_columns(checked.rows, self._spec, self._run)
-        # A load that reuses this one repeats these warnings. The later ones are about differences from the last load.
+        # A load that reuses this one repeats the warnings so far. A writer's warnings, such as of a mass change, are
+        # not repeated, because an unchanged snapshot would not cause them.
         warnings = self._run.warnings[self._earlier_warnings :]
         has_good_layout = check_layout(batches[0].rows.sparkSession, self._spec, self._run)
         # Only a full load can tell whether a warning about the layout or about column_descriptions still applies.

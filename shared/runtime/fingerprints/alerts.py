@@ -26,7 +26,7 @@ def check_unchanged_source(spark: SparkSession | None, spec: JobSpec, run: Run) 
     since = run.load_date
     for date in reversed(loads.dates):
         load = loads.on(date)
-        if not load or Fingerprint.of(load).content != Fingerprint.of(latest).content:
+        if not load or Fingerprint.of(load).content_without_names != Fingerprint.of(latest).content_without_names:
             break
         since = date
     days = (run.run_date - dt.date.fromisoformat(since[:10])).days
@@ -42,8 +42,9 @@ def check_unchanged_source(spark: SparkSession | None, spec: JobSpec, run: Run) 
 
 def check_neighbouring_dates(spark: SparkSession | None, spec: JobSpec, run: Run) -> ResultFields:
     """
-    Call this after a silver or gold load that no repair follows. It alerts if the table missed a date just before this
-    one, or if this load has made the next date stale. A job may read only its own inputs, so `lake status` knows more.
+    Returns an alert if the table missed a date just before this load's, or if this load has made the next date stale.
+    This is for the runs on AWS that the CLI does not repair. A job may read only its own inputs, so it notices less
+    than `lake status` does.
     """
     if any(source["gained"] for source in spec["inputs"]):
         return {}
@@ -86,7 +87,7 @@ def _stale_next_date(
     moment = GRAINS[spec["grain"]].read_time(date)
     shown = merge_hashes(_sources_as_of(source, loads, moment) for source, loads in inputs)
     has_changed = any(shown.get(key, value) != value for key, value in Fingerprint.of(load).sources.items())
-    # An upsert has skipped the past date.
+    # An upsert cannot load a past date by itself, so that date's file is still missing.
     is_upsert = spec["write"]["mode"] == "stream"
     return date if has_changed or is_upsert else None
 
@@ -94,5 +95,5 @@ def _stale_next_date(
 def _sources_as_of(source: InputSpec, loads: TableLoads, moment: str) -> dict[str, str]:
     load = loads.as_of(moment)
     if load and not (source["history"] or is_partial(load)):
-        return Fingerprint.of(load).as_input(source["dataset"]).sources
+        return Fingerprint.of(load).as_input(source["dataset"], load.run_date).sources
     return loads.sources_as_of(source["dataset"], moment, all_versions=source["whole_history"])

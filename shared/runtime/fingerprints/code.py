@@ -59,9 +59,10 @@ def hash_code(spec: JobSpec) -> str:
         transform and [transform["text"], transform["modules"]],
         conditions,
         parameters,
+        [] if source else sorted(table["path"] for table in spec["inputs"]),
         source and _without_limits(source["reading"]),
         source and source["database"] and source["database"]["columns"],
-        [[table["files"], table["columns"]] for table in spec["tables"]],
+        [[table["files"], table["optional"], table["columns"]] for table in spec["tables"]],
         _without_limits(spec["write"]),
         spec["grain"] if spec["write"]["mode"] == "history" else None,
     )
@@ -75,6 +76,17 @@ def hash_expectations(spec: JobSpec) -> str:
     return digest(rules, used_vars) if any(rules) else ""
 
 
+def hash_download(spec: JobSpec) -> str:
+    """Returns a hash of the settings that decide which files or rows a bronze dataset gets from its source."""
+    if not (source := spec["source"]):
+        return ""
+    # A local path depends on where the project is checked out.
+    url = source["url"] if "://" in source["url"] else None
+    script = source["fetch"] and [source["fetch"]["text"], source["fetch"]["modules"]]
+    database = source["database"]
+    return digest(url, script, database and [database["url"], database["table"], database["query"]])
+
+
 def is_deterministic(spec: JobSpec) -> bool:
     """Returns whether the rows depend only on the inputs and the run's date. Python is never assumed to."""
     transform = spec["transform"]
@@ -82,7 +94,7 @@ def is_deterministic(spec: JobSpec) -> bool:
     return not _is_python(spec) and not any(map(_VOLATILE_SQL.search, texts))
 
 
-def reads_run_date(spec: JobSpec) -> bool:
+def depends_on_date(spec: JobSpec) -> bool:
     transform = spec["transform"]
     texts = [transform["text"] if transform else "", *_row_conditions(spec)]
     return any(_mentions_parameter(text, "run_date") for text in texts)
@@ -94,7 +106,7 @@ def is_reusable(spec: JobSpec) -> bool:
     has_stable_checks = not any(
         _VOLATILE_SQL.search(text) or _mentions_parameter(text, "run_date") for text in conditions
     )
-    return is_deterministic(spec) and not reads_run_date(spec) and has_stable_checks
+    return is_deterministic(spec) and not depends_on_date(spec) and has_stable_checks
 
 
 def _is_python(spec: JobSpec) -> bool:

@@ -8,7 +8,14 @@ from uuid import uuid4
 
 from medallion_lake.tables.load_log_entries import Entry
 from runtime.files.raw_reader import ManifestEntry
-from runtime.fingerprints.code import digest, hash_code, hash_expectations, is_deterministic, reads_run_date
+from runtime.fingerprints.code import (
+    depends_on_date,
+    digest,
+    hash_code,
+    hash_download,
+    hash_expectations,
+    is_deterministic,
+)
 from runtime.spec import JobSpec, Run
 
 UNKNOWN_CODE = ""
@@ -22,6 +29,7 @@ class InputState(NamedTuple):
     rows: str
     settings: str
     sources: dict[str, str]
+    source_dates: dict[str, str]
     upstream_code: dict[str, str]
     upstream_rows: dict[str, str]
 
@@ -31,15 +39,16 @@ class Fingerprint:
     """
     What one date of one dataset was computed from. The field names are the stored JSON keys.
 
-    A plain table holds only its latest date, so the three mappings see through plain tables. They reach upstream as far
-    as the tables that can be read as of any date: bronze, which has raw, and histories.
+    A plain table holds only its latest date, so `sources` skips the plain tables upstream. It names the nearest tables
+    that can be read as of any date: bronze, which has raw, and histories.
     """
 
     rows: str
-    """Identifies the resulting rows. Two loads of a table that have the same value have the same rows."""
+    """A hash that stands for the resulting rows. Two loads of a table that have the same value have the same rows."""
     code: str = UNKNOWN_CODE
     expectations: str = ""
-    """`lake plan` runs a dataset whose expectations have changed, although they are not part of `code`."""
+    download: str = ""
+    """Only `lake plan` compares these two hashes. They cover settings that cannot change the rows of a past date."""
     settings: str = ""
     """A hash of the whole job spec, and of the job specs upstream."""
     key: str = ""
@@ -51,6 +60,8 @@ class Fingerprint:
     """For bronze, whether the files came from the configured source on their own date, unlike a correction."""
     sources: dict[str, str] = field(default_factory=dict)
     """What each bronze dataset, history and upsert upstream showed. The date is stale if one now shows otherwise."""
+    source_dates: dict[str, str] = field(default_factory=dict)
+    """The date of each source's snapshot. It shows whether a source has since lost that date."""
     upstream_code: dict[str, str] = field(default_factory=dict)
     """The `code` of each bronze and plain dataset upstream."""
     upstream_rows: dict[str, str] = field(default_factory=dict)
@@ -71,17 +82,23 @@ class Fingerprint:
         return {name: value for name, value in asdict(self).items() if value}
 
     @property
+    def content_without_names(self) -> str:
+        return self.content.partition("-")[0]
+
+    @property
     def is_complete(self) -> bool:
         """Whether `sources` has every source. It does not if a load on the way had no fingerprint."""
         codes = [self.code, *(code for text in self.upstream_code.values() for code in text.split(CONFLICT_SEPARATOR))]
         return UNKNOWN_CODE not in codes
 
-    def as_input(self, dataset: str) -> InputState:
-        """Returns what this load of a bronze or plain dataset adds to the fingerprint of a reader."""
+    def as_input(self, dataset: str, date: str) -> InputState:
+        """Returns what this load of a bronze or plain dataset, for that date, adds to the fingerprint of a reader."""
+        is_bronze = dataset.startswith("bronze/")
         return InputState(
             rows=self.rows,
             settings=self.settings,
-            sources={dataset: self.content} if dataset.startswith("bronze/") else self.sources,
+            sources={dataset: self.content} if is_bronze else self.sources,
+            source_dates={dataset: date} if is_bronze else self.source_dates,
             upstream_code=self.upstream_code | {dataset: self.code},
             upstream_rows=self.upstream_rows | {dataset: self.rows},
         )
@@ -98,6 +115,7 @@ def fingerprint_inputs(spec: JobSpec, run: Run, inputs: Sequence[InputState]) ->
     return replace(
         _fingerprint(spec, run, rows, [state.settings for state in inputs]),
         sources=merge_hashes(state.sources for state in inputs),
+        source_dates=dict(sorted(item for state in inputs for item in state.source_dates.items())),
         upstream_code=merge_hashes(state.upstream_code for state in inputs),
         upstream_rows=merge_hashes(state.upstream_rows for state in inputs),
     )
@@ -107,7 +125,7 @@ def _fingerprint(spec: JobSpec, run: Run, input_rows: object, upstream_settings:
     code = hash_code(spec)
     settings = digest(spec, upstream_settings)
     variation: list[str] = []
-    if reads_run_date(spec):
+    if depends_on_date(spec):
         variation.append(run.load_date)
     if not is_deterministic(spec):
         # A backfill that is repeated writes nothing, so its dates must get the same fingerprints again.
@@ -117,6 +135,7 @@ def _fingerprint(spec: JobSpec, run: Run, input_rows: object, upstream_settings:
         rows=digest(code, input_rows, variation),
         code=code,
         expectations=hash_expectations(spec),
+        download=hash_download(spec),
         settings=settings,
         key=digest(settings, input_rows, variation),
         grain=spec["grain"],
@@ -124,15 +143,19 @@ def _fingerprint(spec: JobSpec, run: Run, input_rows: object, upstream_settings:
 
 
 def hash_content(spec: JobSpec, manifest: list[ManifestEntry]) -> str:
-    """Returns a hash of a source's files. The name of a single file counts only if the config reads the name."""
+    """
+    Returns a hash of the bytes of a source's files and a hash of their names, joined by a hyphen. The name of a single
+    file counts only if the config reads the name.
+    """
+    files = sorted(manifest, key=lambda file: file["sha256"])
+    names = [file["name"] for file in files]
     reads_names = any(
         table["files"] or any(column["from_file_name"] for column in table["columns"]) for table in spec["tables"]
     )
-    if len(manifest) == 1 and not reads_names:
-        # The format of a compressed file may be detected from the ending before the last.
-        endings = [suffix.lower() for suffix in PurePosixPath(manifest[0]["name"]).suffixes[-2:]]
-        return digest([ending for ending in endings if ending[1:2].isalpha()], manifest[0]["sha256"])
-    return digest(sorted((file["name"], file["sha256"]) for file in manifest))
+    if len(files) == 1 and not reads_names:
+        # Extensions such as .json or .json.gz still count, because they can decide the format.
+        names = [suffix.lower() for suffix in PurePosixPath(names[0]).suffixes[-2:] if suffix[1:2].isalpha()]
+    return f"{digest([file['sha256'] for file in files])}-{digest(names)[:8]}"
 
 
 def merge_hashes(mappings: Iterable[Mapping[str, str]]) -> dict[str, str]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
+from medallion_lake.filesystem import Folder
 from medallion_lake.history.snapshot.diff import Counts
 from medallion_lake.tables.load_log import DeltaLogFiles, LoadLog
 from medallion_lake.tables.load_log_entries import Entry
@@ -20,8 +21,11 @@ from runtime.spec import JobSpec, Run, TableSpec, is_bronze
 from runtime.writers.history import total_key_counts
 
 
-def logged_checks(counts: RowCounts, warnings: list[str], file_names: Sequence[str] | None = ()) -> dict[str, Any]:
-    """Returns `Entry.checks`. Warnings and quarantined rows name their files, so they hold only for the same names."""
+def logged_checks(counts: RowCounts, warnings: list[str], file_names: Sequence[str] | None) -> dict[str, Any]:
+    """
+    Returns `Entry.checks`. Warnings and quarantined rows name the source's files, so they hold only for the same names.
+    `file_names` is empty for silver and gold, and None if the names are not known.
+    """
     names = list(file_names) if file_names is not None and (warnings or counts["quarantined"]) else None
     return {"counts": counts, "warnings": warnings, "file_names": names}
 
@@ -48,18 +52,19 @@ def reuse_tables(
         return None
     tables = []
     for table in spec["tables"]:
-        if not (reusable := _find_reusable(spark, table, run, load, file_names)):
+        if not (reusable := _find_reusable(spark, spec, table, run, load, file_names)):
             return None
         tables.append(reusable)
     # A full load would quarantine the same rows again, under this run. Copying them is the one step that needs Spark.
     rejected = []
     for reusable in tables:
         count = reusable.counts["quarantined"]
-        if count and reusable.load.run_id != run.run_id:
+        if count:
             rows = find_quarantined(spark or run.start_spark(), reusable.table, run, reusable.load, load)
             if rows.count() != count:
                 return None
-            rejected.append((rows, count, reusable.table))
+            if reusable.load.run_id != run.run_id:
+                rejected.append((rows, count, reusable.table))
     results = [_record(reusable, spec, run, load) for reusable in tables]
     for rows, count, table in rejected:
         quarantine(rows, count, table, run)
@@ -87,7 +92,7 @@ def fingerprint_if_unchanged(load_log: LoadLog, spec: JobSpec, run: Run, new: Fi
 
 
 def _find_reusable(
-    spark: SparkSession | None, table: TableSpec, run: Run, new: Entry, file_names: Sequence[str]
+    spark: SparkSession | None, spec: JobSpec, table: TableSpec, run: Run, new: Entry, file_names: Sequence[str]
 ) -> _ReusableTable | None:
     load_log = open_load_log(spark, run, table["path"])
     shown = find_shown_load(load_log, run.load_date)
@@ -98,6 +103,10 @@ def _find_reusable(
     # A later load with other settings may have changed the history's columns or its key.
     has_same_settings = not shown.business_key or Fingerprint.of(newest).settings == wanted.settings
     if Fingerprint.of(shown).key != wanted.key or not has_same_settings:
+        return None
+    # A job that was interrupted after its commit may not have set the table's comments and PII tags.
+    last_result = Folder(spark, run.locate(spec["results_path"])).read_cache(f"{newest.run_id}.json")
+    if not newest.reused and last_result.get("status") != "succeeded":
         return None
     counts, warnings = shown.checks["counts"], shown.checks["warnings"]
     if (warnings or counts["quarantined"]) and shown.checks["file_names"] != list(file_names):

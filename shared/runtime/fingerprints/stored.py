@@ -2,6 +2,7 @@
 
 from pyspark.sql import SparkSession
 
+from medallion_lake.dates import date_as_of
 from medallion_lake.history.kinds import HistoryKind, kind_after
 from medallion_lake.tables.load_log import LoadLog
 from medallion_lake.tables.load_log_entries import Entry
@@ -44,13 +45,17 @@ def read_input_state(load_log: LoadLog, loads: TableLoads, source: InputSpec, mo
     if last.business_key or is_partial(last):
         load = loads.newest or last
         sources = loads.sources_as_of(dataset, moment, all_versions=source["whole_history"])
-        rows = digest(list(sources.values()))
+        # A write for another date can still change the columns, or the audit values of the versions in effect.
+        rows = digest(list(sources.values()) or moment, last.witness)
         if is_partial(last):
             # A change can take effect at any moment, whatever the date of its load.
             rows = digest(last.loaded_at, moment if kind_after(last) == HistoryKind.CHANGES else None)
-        state = InputState(rows, Fingerprint.of(load).settings, sources, upstream_code={}, upstream_rows={})
+        date = None if is_partial(last) else date_as_of(loads.dates, moment)
+        source_dates = {dataset: date} if date else {}
+        settings = Fingerprint.of(load).settings
+        state = InputState(rows, settings, sources, source_dates, upstream_code={}, upstream_rows={})
     else:
         load = loads.on(last.run_date) or last
-        state = Fingerprint.of(load).as_input(dataset)
+        state = Fingerprint.of(load).as_input(dataset, load.run_date)
     manual_change = load_log.delta_log.last_manual_change(after=load.version)
     return state if manual_change is None else state._replace(rows=digest(state.rows, manual_change))

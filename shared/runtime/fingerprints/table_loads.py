@@ -15,6 +15,8 @@ from runtime.fingerprints.fingerprint import Fingerprint
 # A key of `Fingerprint.sources` is a dataset's id, alone or with one of these endings.
 _ALL_VERSIONS = ":versions"
 _LAST_REBUILD = ":rebuild"
+PLANNED = sys.maxsize
+"""The `loaded_at` of a load that a repair has planned."""
 
 
 def dataset_of(source_key: str) -> str:
@@ -36,7 +38,7 @@ def refresh_id(load: Entry) -> str:
     return str((load.position or {}).get("refreshed_by", ""))
 
 
-class _Chain:
+class _RunningHash:
     """A running hash of dated values, which can be read as of any moment."""
 
     def __init__(self, values: Iterable[tuple[str, str]]) -> None:
@@ -107,11 +109,16 @@ class TableLoads:
         """The time of the last restore, or 0."""
         return next((entry.moment for entry in self._entries() if entry.operation == "restore"), 0)
 
+    def before(self, later: Entry) -> Entry | None:
+        """Returns the load that was in effect on the date of `later` just before that load ran."""
+        earlier = (load for load in self.all if load.run_date <= later.run_date and load.loaded_at < later.loaded_at)
+        return max(earlier, key=lambda load: (load.run_date, load.loaded_at), default=None)
+
     def with_planned_loads(self, dates: Iterable[str]) -> "TableLoads":
         """Returns the loads as they will be once the dates are loaded again, with rows that are not known yet."""
         template = self.newest or Entry("", "")
         planned = [
-            replace(template, run_date=date, snapshots={}, loaded_at=sys.maxsize, fingerprint={"rows": f"new {date}"})
+            replace(template, run_date=date, snapshots={}, loaded_at=PLANNED, fingerprint={"rows": f"new {date}"})
             for date in sorted(dates, reverse=True)
         ]
         all_dates = sorted({*self.dates, *(load.run_date for load in planned)})
@@ -131,12 +138,13 @@ class TableLoads:
             return {dataset: Fingerprint.of(load).content} if load else {}
         if newest and reads_stream(newest):
             # Maintenance deletes the old entries of such a history, so the hash cannot cover all of its loads.
-            load = newest if newest.run_date <= moment else self._last_batch_up_to(moment)
+            load = newest if newest.run_date <= moment else self._last_load_up_to(moment)
             batch = {dataset: Fingerprint.of(load).rows} if load and reads_stream(load) else {}
             return batch | {dataset + _LAST_REBUILD: digest(refresh_id(newest))}
         if newest and is_partial(newest) and (received := self._partial_loads.as_of(moment)):
             return {dataset: digest(received, self._versions.as_of(moment))}
-        if not (date := date_as_of(self.dates, moment)):
+        date = date_as_of(self.dates, moment)
+        if not date or not (self.on(date) or self._imports):
             return {}
         sources = {dataset: self._rows_on(date)}
         if all_versions:
@@ -148,7 +156,7 @@ class TableLoads:
         load = self.as_of(moment)
         needs_earlier_dates = source_key.endswith(_ALL_VERSIONS) or (load and is_partial(load))
         if needs_earlier_dates:
-            load = self._last_batch_up_to(moment)
+            load = self._last_load_up_to(moment)
         return load.loaded_at if load and load.fingerprint else 0
 
     def _read_next(self) -> Entry | None:
@@ -159,15 +167,15 @@ class TableLoads:
 
     def _rows_on(self, date: str) -> str:
         load = self.on(date)
-        return Fingerprint.of(load).rows if load else self._import_id
+        return Fingerprint.of(load).rows if load else digest(self._imports)
 
     @cached_property
-    def _import_id(self) -> str:
-        """Identifies the rows of the dates that have no load: they were imported, or their load log was lost."""
-        return digest([entry.loaded_at for entry in entries_in_effect(self._entries()) if entry.operation == "import"])
+    def _imports(self) -> list[int]:
+        """The time of each import, which stands for the rows of the dates that have no load."""
+        return [entry.loaded_at for entry in entries_in_effect(self._entries()) if entry.operation == "import"]
 
     @cached_property
-    def _versions(self) -> _Chain:
+    def _versions(self) -> _RunningHash:
         """Covers every snapshot. A date that repeats the previous snapshot adds no version, and so is left out."""
         snapshots: list[tuple[str, str]] = []
         snapshot_loads = {load.run_date: load for load in reversed(self.all) if not is_partial(load)}
@@ -176,28 +184,28 @@ class TableLoads:
             if date in snapshot_loads:
                 rows = Fingerprint.of(snapshot_loads[date]).rows
             else:
-                rows = previous if self.on(date) else self._import_id
+                rows = previous if self.on(date) else digest(self._imports)
             if rows != previous:
                 snapshots.append((date, f"{date} {rows}"))
             previous = rows
-        return _Chain(snapshots)
+        return _RunningHash(snapshots)
 
     @cached_property
-    def _partial_loads(self) -> _Chain:
+    def _partial_loads(self) -> _RunningHash:
         """Covers every file of changes or upserts. A file that is loaded again under its date adds nothing."""
         files = {(load.run_date, Fingerprint.of(load).rows) for load in self.all if is_partial(load)}
-        return _Chain((date, f"{date} {rows}") for date, rows in sorted(files))
+        return _RunningHash((date, f"{date} {rows}") for date, rows in sorted(files))
 
     @cached_property
-    def _last_batches(self) -> list[Entry]:
-        """The loads that no later load precedes in date, in date order."""
+    def _last_loads(self) -> list[Entry]:
+        """The loads in date order, without those that were followed by a load for the same or an earlier date."""
         loads: list[Entry] = []
         for load in self.all:
             if not loads or load.run_date < loads[-1].run_date:
                 loads.append(load)
         return loads[::-1]
 
-    def _last_batch_up_to(self, moment: str) -> Entry | None:
+    def _last_load_up_to(self, moment: str) -> Entry | None:
         """Returns the load that ran last, of those that are dated up to the moment."""
-        index = bisect_right(self._last_batches, moment, key=lambda load: load.run_date)
-        return self._last_batches[index - 1] if index else None
+        index = bisect_right(self._last_loads, moment, key=lambda load: load.run_date)
+        return self._last_loads[index - 1] if index else None

@@ -139,6 +139,25 @@ def test_code_that_may_give_another_answer_runs_and_its_readers_are_reused_if_it
 
 
 @pytest.mark.slow
+def test_a_reader_gains_the_column_that_a_late_snapshot_added_to_a_history(project):
+    project.add(BRONZE, {"a.csv": FILE}, source_url="a.csv")
+    project.add(HISTORY, source_datasets=["a"], temporal_config={"business_key": "k"})
+    project.add("gold/copy", source_datasets=["h"])
+    for day in (1, 9):
+        run_chain(project, day, [BRONZE, HISTORY, "gold/copy"])
+    run_chain(project, 5, [BRONZE, HISTORY], source=project.write(BRONZE, "late.csv", "k,v,extra\n1,x,e"))
+    run_chain(project, 10, [BRONZE, HISTORY, "gold/copy"])
+    assert project.table("gold/copy").columns == ["k", "v", "extra"]
+
+
+def test_a_load_whose_job_did_not_finish_is_not_reused(project):
+    project.add(BRONZE, {"a.csv": FILE}, source_url="a.csv")
+    first = project.load(BRONZE, date=jan(1))
+    (project.warehouse / "runs" / BRONZE / f"{first['run_id']}.json").unlink()
+    assert [project.load(BRONZE, date=jan(day)).get("reused") for day in (2, 3)] == [None, True]
+
+
+@pytest.mark.slow
 def test_a_backfilled_date_is_reused(project):
     add_chain(project)
     project.backfill(BRONZE, {jan(1): project.write(BRONZE, "old.csv", FILE)})
@@ -149,8 +168,9 @@ def test_a_backfilled_date_is_reused(project):
 
 def test_a_source_that_stays_the_same_for_too_long_warns_and_alerts(spark, tmp_path):
     project = LakeProject(spark, tmp_path)
-    project.add(BRONZE, {"a.csv": FILE}, source_url="a.csv", max_unchanged_days=3)
-    results = [project.load(BRONZE, date=jan(day)) for day in (1, 4, 5)]
+    project.add(BRONZE, {"a.csv": FILE}, source_url="a.csv", file_table_mapping={"a*.csv": "a"}, max_unchanged_days=3)
+    files = {day: project.write(BRONZE, f"a-{day}.csv", FILE) for day in (1, 4, 5)}
+    results = [project.load(BRONZE, date=jan(day), source=file) for day, file in files.items()]
     assert ["alert" in result for result in results] == [False, False, True]
     assert f"the same content since {jan(1)}, for 4 days" in results[2]["warnings"][0]
     project.write(BRONZE, "a.csv", f"{FILE}\n4,new")

@@ -18,8 +18,25 @@ def changed_keys(recorded: Sources, wanted: Sources) -> list[str]:
     return [key for key, value in recorded.items() if wanted.get(key, value) != value]
 
 
-def has_same_files(recorded: Sources, wanted: Sources) -> bool:
-    return not any(key.startswith("bronze/") for key in changed_keys(recorded, wanted))
+def new_files_of(dataset: PlanDataset, undone: Entry) -> Sources:
+    """Returns the bronze files that an undone load brought into the dataset. These are what the user rejected."""
+    before = dataset.loads.before(undone)
+    known = Fingerprint.of(before).sources if before else {}
+    files = Fingerprint.of(undone).sources.items()
+    return {key: value for key, value in files if key.startswith("bronze/") and known.get(key) != value}
+
+
+def find_undone_load(dataset: PlanDataset, load: Entry, wanted: Sources, last_date: str) -> Entry | None:
+    """
+    Returns a load that ran after `load`, for a date from its date to `last_date`, and was undone, if computing the date
+    from `wanted` would bring back that load or one of its files.
+    """
+    for undone in dataset.loads.undone:
+        if undone.fingerprint and load.run_date <= undone.run_date <= last_date and undone.loaded_at > load.loaded_at:
+            is_same = not changed_keys(Fingerprint.of(undone).sources, wanted)
+            if is_same or new_files_of(dataset, undone).items() & wanted.items():
+                return undone
+    return None
 
 
 def acceptance_hash(wanted: Sources, load: Entry | None) -> str:
@@ -67,36 +84,51 @@ class SourceView:
         for date, hashes in plain.accepted.items():
             if load.run_date <= date <= moment and acceptance_hash(wanted, plain.loads.on(date)) in hashes:
                 return load
-        has_older_files = not (load.fingerprint and has_same_files(Fingerprint.of(load).sources, wanted))
-        for undone in plain.loads.undone:
-            if load.run_date <= undone.run_date <= moment and undone.loaded_at > load.loaded_at and undone.fingerprint:
-                sources = Fingerprint.of(undone).sources
-                if not changed_keys(sources, wanted) or (has_older_files and has_same_files(sources, wanted)):
-                    return load
-        return None
+        return load if find_undone_load(plain, load, wanted, last_date=moment) else None
 
-    def _offered_dates(self, dataset: PlanDataset) -> dict[str, PlanDataset]:
+    def _offered_dates(self, dataset: PlanDataset) -> dict[str, set[PlanDataset]]:
         """
-        Returns the dates on which a run should have loaded the dataset, each with a dataset upstream that has the date.
+        Returns the dates on which a run should have loaded the dataset, each with the datasets upstream that have it.
         Loads without a fingerprint are left out, because tables from earlier releases count as up to date.
         """
-        offered: dict[str, PlanDataset] = {}
+        offered: dict[str, set[PlanDataset]] = {}
         for upstream in dict.fromkeys(dataset.inputs):
             if upstream.is_stream:
                 continue
             loads = self.loads(upstream)
-            offered |= {date: upstream for date in loads.dates if (load := loads.on(date)) and load.fingerprint}
+            dates = {date: {upstream} for date in loads.dates if (load := loads.on(date)) and load.fingerprint}
             if upstream.is_plain:
-                for date, origin in self.offered_dates(upstream).items():
+                for date, origins in self.offered_dates(upstream).items():
                     if not self.kept_load(upstream, upstream.grain.read_time(date)):
-                        offered[date] = origin
+                        dates[date] = origins
+            for date, origins in dates.items():
+                offered.setdefault(date, set()).update(origins)
         return offered
 
-    def lacks_a_source(self, dataset: PlanDataset, moment: str) -> PlanDataset | None:
-        """Returns a source that has no snapshot yet at the moment. A join has no rows until every source has one."""
+    def latest_source_date(self, dataset: PlanDataset, moment: str) -> str:
+        """Returns the first date, at the dataset's grain, from which its sources show what they show at the moment."""
+        sources = (*dataset.raw_sources, *dataset.live_sources)
+        date = max((date_as_of(self.loads(source).dates, moment) or "" for source in sources), default="")
+        return date and dataset.grain.truncate(date)
+
+    def find_source_without_snapshot(self, dataset: PlanDataset, moment: str) -> PlanDataset | None:
+        """A join has no rows until every source has a snapshot. Changes and streams count from their first load."""
         for source in (*dataset.raw_sources, *dataset.live_sources):
-            has_any_date = source.mode == "stream" or source.takes_changes
             dates = self.loads(source).dates
-            if not (dates if has_any_date else date_as_of(dates, moment)):
+            if not (dates if source.mode == "stream" or source.takes_changes else date_as_of(dates, moment)):
                 return source
         return None
+
+    def find_forgotten_snapshots(self, dataset: PlanDataset, load: Entry) -> dict[str, str]:
+        """
+        Returns the sources that no longer list the date that the load read, each with that date. This happens when a
+        source's table was deleted or lost its load log. An older snapshot then wrongly appears to be in effect.
+        """
+        forgotten = {}
+        for name, date in Fingerprint.of(load).source_dates.items():
+            if source := dataset.upstream.get(name):
+                loads = self.loads(source)
+                is_listed = (date_as_of(loads.dates, date) or "")[:10] == date[:10]
+                if not is_listed and not any(undone.run_date == date for undone in loads.undone):
+                    forgotten[name] = date
+        return forgotten

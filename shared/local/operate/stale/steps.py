@@ -17,12 +17,12 @@ class Step(NamedTuple):
 
     dataset: PlanDataset
     date: str
-    is_loaded: bool
+    is_recorded: bool
     """Whether the dataset records the date too, because its own load of the date is stale or missing."""
 
 
 class Blocked(Exception):
-    def __init__(self, reason: str, commands: list[str] | None = None) -> None:
+    def __init__(self, reason: str, commands: list[str]) -> None:
         self.obstacle = Obstacle(reason, commands)
 
 
@@ -33,7 +33,7 @@ class _Target(NamedTuple):
     date: str
     reference: Fingerprint | None
     """The code that the date may be computed with. If this is None, any code may run."""
-    new_code: Collection[str]
+    may_run_new_code: Collection[str]
     """The datasets that may run their current code in any case, because the user asked them to load this date."""
 
 
@@ -45,11 +45,14 @@ class StepPlanner:
         self._checks_raw = checks_raw
         self._raw_problems = cache(self._find_raw_problems)
 
-    def plan(self, dataset: PlanDataset, date: str, new_code: Collection[str] = ()) -> set[Step]:
+    def plan(self, dataset: PlanDataset, date: str, may_run_new_code: Collection[str] = ()) -> set[Step]:
         """Returns the steps upstream that recompute the dataset's date. Raises `Blocked` if they may not run."""
         # A missed date must have the code of the date after it. Otherwise new code would reach into the past.
-        load = dataset.loads.on(date if date in dataset.loads.dates else date_after(dataset.loads.dates, date))
-        target = _Target(dataset, date, Fingerprint.of(load) if load else None, new_code)
+        reference = None
+        if reference_date := date if date in dataset.loads.dates else date_after(dataset.loads.dates, date):
+            load = dataset.loads.on(reference_date)
+            reference = Fingerprint.of(load) if load else Fingerprint(rows="", code=UNKNOWN_CODE)
+        target = _Target(dataset, date, reference, may_run_new_code)
         steps: set[Step] = set()
         self._build(dataset, date, target, steps)
         return steps
@@ -57,12 +60,14 @@ class StepPlanner:
     def _build(self, dataset: PlanDataset, date: str, target: _Target, steps: set[Step]) -> None:
         """Adds the steps that let the dataset build its snapshot of the date."""
         if self._is_excluded(dataset, date):
-            raise Blocked(f"a load of {dataset.id} has just failed", [f"lake run {dataset.id} --date {date}"])
+            raise Blocked(
+                f"this command has not been able to load {dataset.id}", [f"lake run {dataset.id} --date {date}"]
+            )
         self._require_same_code(dataset, date, target)
         if dataset.spec["source"] and self._checks_raw:
             self._require_raw_files(dataset, date)
         moment = dataset.grain.read_time(date)
-        if not dataset.spec["source"] and (source := self.view.lacks_a_source(dataset, moment)):
+        if not dataset.spec["source"] and (source := self.view.find_source_without_snapshot(dataset, moment)):
             raise Blocked(f"{source.id} has no snapshot for {date}", [f"lake run {source.id} --date {date}"])
         for upstream in dict.fromkeys(dataset.inputs):
             if upstream.mode == "stream" and self.view.loads(upstream).dates[-1] > moment:
@@ -73,16 +78,15 @@ class StepPlanner:
     def _supply(self, dataset: PlanDataset, moment: str, target: _Target, steps: set[Step]) -> None:
         """Adds the steps that let a reader see a bronze or plain dataset as of the moment."""
         date = date_as_of(dataset.timeline(), moment)
-        is_loaded = dataset.is_plain and not self._is_up_to_date(dataset, date, moment)
-        if is_loaded:
-            offered = map(dataset.grain.truncate, filter(lambda day: day <= moment, self.view.offered_dates(dataset)))
-            date = max([date or "", *offered]) or dataset.grain.truncate(target.date)
+        is_recorded = dataset.is_plain and not self._is_up_to_date(dataset, date, moment)
+        if is_recorded:
+            date = max(date or "", self.view.latest_source_date(dataset, moment)) or dataset.grain.truncate(target.date)
         assert date
-        if date == dataset.held_date() and not (is_loaded or date in dataset.dates):
+        if date == dataset.held_date() and not (is_recorded or date in dataset.dates):
             return
-        if dataset.is_plain and self.view.kept_load(dataset, moment) and self._is_stale(dataset, date):
-            raise Blocked(f"{dataset.id} keeps a stale load of {date}, which it cannot compute again", [])
-        step = Step(dataset, date, is_loaded)
+        if dataset.is_plain and self.view.kept_load(dataset, moment) and self._causes(dataset, date):
+            raise Blocked(f"it needs the rows that {dataset.id} had on {date}, and its sources no longer give them", [])
+        step = Step(dataset, date, is_recorded)
         if step not in steps:
             steps.add(step)
             self._build(dataset, date, target, steps)
@@ -95,20 +99,23 @@ class StepPlanner:
             return not changed_keys(
                 self.view.wanted(plain, plain.grain.read_time(date)), self.view.wanted(plain, moment)
             )
+        if self.view.kept_load(plain, moment):
+            return True
         load = plain.loads.on(date)
-        return bool(
-            self.view.kept_load(plain, moment) or not load or not changed_sources(plain, self.view, load, moment)
-        )
+        if not (load and Fingerprint.of(load).is_complete) and date < self.view.latest_source_date(plain, moment):
+            return False
+        return not (load and changed_sources(plain, self.view, load, moment))
 
-    def _is_stale(self, plain: PlanDataset, date: str) -> bool:
-        load = plain.loads.on(date)
-        return bool(load and changed_sources(plain, self.view, load, plain.grain.read_time(date)))
+    def _causes(self, dataset: PlanDataset, date: str) -> list[str]:
+        """Returns the sources that have changed since the dataset loaded the date."""
+        load = dataset.loads.on(date)
+        return changed_sources(dataset, self.view, load, dataset.grain.read_time(date)) if load else []
 
     def _require_same_code(self, dataset: PlanDataset, date: str, target: _Target) -> None:
         """The code must be the one with which the dataset loaded this date, or the target loaded its own date."""
         load = dataset.loads.on(date) if date in dataset.loads.dates else None
         own_code = Fingerprint.of(load).code if load else None
-        if dataset.id in target.new_code or own_code == dataset.code:
+        if dataset.id in target.may_run_new_code or own_code == dataset.code:
             return
         target_code: str | None = dataset.code
         if target.reference and dataset is target.dataset:
@@ -120,12 +127,11 @@ class StepPlanner:
         reason = f"the code of {dataset.id} has changed since"
         if UNKNOWN_CODE in (own_code, target_code):
             reason = f"an earlier release loaded {dataset.id}, and did not record its code"
-        commands = None
-        if dataset is not target.dataset and not target.dataset.can_rebuild(target.date):
-            commands = [f"lake run {dataset.id} --date {date}"]
-            if dataset.spec["source"]:
-                commands = [f"lake backfill {dataset.id} --raw --from {date} --to {date}"]
-        raise Blocked(reason, commands)
+        if target.dataset.can_rebuild(target.date):
+            raise Blocked(
+                reason, target.dataset.reload_commands(target.date, self._causes(target.dataset, target.date))
+            )
+        raise Blocked(reason, dataset.reload_commands(date))
 
     def _require_raw_files(self, bronze: PlanDataset, date: str) -> None:
         if problem := self._raw_problems(bronze).get(date):

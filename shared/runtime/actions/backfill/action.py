@@ -49,7 +49,8 @@ def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> ResultFields:
         return ResultFields(
             status="skipped", reason=f"{changed} has changed since this was planned.", is_plan_outdated=True
         )
-    if plan.get("code", hash_code(spec)) != hash_code(spec):
+    runs_code = plan["dates"] or plan["replayed"]
+    if runs_code and plan.get("code", hash_code(spec)) != hash_code(spec):
         raise LakeError(
             "The repair was planned for other code than this job has, so nothing was written. Deploy the project, or "
             "run the command from the version of the project that is deployed."

@@ -80,7 +80,7 @@ class InputTable:
         if snapshot_date and not self.is_read_from_table:
             plain_date = without_repeat_number(snapshot_date)
             if snapshot := self.series.snapshots.get(snapshot_date):
-                state = Fingerprint.from_dict(snapshot["fingerprint"]).as_input(dataset)
+                state = Fingerprint.from_dict(snapshot["fingerprint"]).as_input(dataset, plain_date)
                 moment = snapshot.get("as_of") or plain_date
                 return InputSnapshot(snapshot["print"], state, snapshot["source_file"], moment)
             if snapshot_date in self.series.failed or date in self._planned:

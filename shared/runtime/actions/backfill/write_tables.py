@@ -108,14 +108,16 @@ def write_upserts(spark: SparkSession, spec: JobSpec, run: Run, series: Series) 
     name, path = spec["tables"][0]["name"], run.locate(spec["tables"][0]["path"])
     load_log = LoadLog(spark, path)
     require_no_history(load_log, path)
-    if missing := [date for date in load_log.dates if date > series.loaded[0] and date not in series.loaded]:
+    starts_empty = bool(run.backfill and run.backfill.get("replaces_upsert"))
+    needed = [date for date in load_log.dates if starts_empty or date > series.loaded[0]]
+    if missing := [date for date in needed if date not in series.loaded]:
         raise LakeError(
-            f"The rows of {series.loaded[0]} would replace those of {missing[0]}, which cannot be applied again, so "
-            f"nothing was written. {series.failed.get(missing[0], '')}"
+            f"The rows of {missing[0]} would have to be applied again, but cannot be, so nothing was written. "
+            f"{series.failed.get(missing[0], '')}"
         )
     key = write["key_columns"]
     frames = {date: deduplicate_keys(series.rows_on(name, date), key, spec["masked_columns"]) for date in series.loaded}
-    results = []
+    results: list[TableResult] = []
     for _, group in groupby(series.loaded, lambda date: frames[date].dtypes):
         dates = list(group)
         rows = union_all([frames[date].withColumn(ARRIVAL_COLUMN, F.lit(date)) for date in dates])
@@ -123,6 +125,8 @@ def write_upserts(spark: SparkSession, spec: JobSpec, run: Run, series: Series) 
             date: _logged_fields(spec, run, series, name, date) | _logged_counts(series, name, date) for date in dates
         }
         position = last_position(LoadLog(spark, path))
+        if starts_empty and not results:
+            position["rows"] = 0
         entry = Entry(
             dates[-1], run.run_id, snapshots[dates[-1]]["source_file"], position=position, snapshots=snapshots
         )

@@ -81,7 +81,7 @@ def _read_new_rows(
     """
     changes = changes_settings(spec)
     checkpoint = position.get("mark")
-    code_hash = "" if changes else _hash_code(spec)
+    code_hash = "" if changes else _position_hash(spec)
     is_refresh = run.backfill or (run.full_refresh and not changes) or position.get("print") != code_hash
     files = None if is_refresh else stream.files_added_since(checkpoint)
     if files == []:
@@ -103,7 +103,7 @@ def _read_new_rows(
     return stream.all_rows, Reread.NEW_CODE if is_new_code else Reread.SAME_CODE
 
 
-def _hash_code(spec: JobSpec) -> str:
+def _position_hash(spec: JobSpec) -> str:
     """
     Returns a hash of the code and config that determine the table's rows. It is older than the hash in a fingerprint,
     and must stay as released, because any other value would recompute every incremental table.
