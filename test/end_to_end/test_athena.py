@@ -282,7 +282,7 @@ def test_saved_and_documented_queries_return_the_same_rows_in_trino_and_lake_que
     for dataset in (spec["id"] for spec in json.loads(lake.lake("list", "--json"))):
         sample = next(lake.folder.glob(f"datasets/{dataset}/sample/2026-01-05"), None)
         lake.load(dataset, date=jan(3), source=sample)
-    lake.load("silver/fda-all-ndc", date=jan(3))
+    lake.load("silver/fda-all-ndc", date=jan(3), no_reuse=True)
 
     saved = [query["QueryString"] for query in lake.resources("Athena::NamedQuery")]
     examples = [sql for sql in examples_in_the_docs() if with_rxnorm or not re.search("rxn|rxclass|drug_class", sql)]

@@ -12,7 +12,7 @@ def test_structs_of_nulls_are_found_and_repaired_unless_they_came_from_the_sourc
     old = ReleasedProject(released, project)
     project.add("bronze/a", {"a.csv": "k\n1\n2"}, source_url="a.csv")
     project.add("gold/items", source_datasets=["a"], temporal_config={"business_key": "k"})
-    project.load("bronze/a")
+    old.load("bronze/a")
     source_struct = "named_struct('y', int(NULL)) AS given"
     for day, columns in {
         1: source_struct,

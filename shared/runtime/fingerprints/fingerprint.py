@@ -158,6 +158,11 @@ def hash_content(spec: JobSpec, manifest: list[ManifestEntry]) -> str:
     return f"{digest([file['sha256'] for file in files])}-{digest(names)[:8]}"
 
 
+def acceptance_hash(wanted_sources: Mapping[str, str], load: Entry | None) -> str:
+    """This is stored for an accepted date, so that the date is accepted only until it or its sources change again."""
+    return digest(wanted_sources, load and load.loaded_at)
+
+
 def merge_hashes(mappings: Iterable[Mapping[str, str]]) -> dict[str, str]:
     """Merges the mappings. A key has several values if two inputs were built from different loads of one dataset."""
     values: dict[str, set[str]] = {}

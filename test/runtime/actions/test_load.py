@@ -110,7 +110,7 @@ def test_the_tables_of_an_interrupted_load_are_not_read_together(project):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        project.run("bronze/pair", progress=stop_at_the_second_table)
+        project.run("bronze/pair", progress=stop_at_the_second_table, no_reuse=True)
     assert "come from different runs" in project.refusal("silver/joined")
 
 

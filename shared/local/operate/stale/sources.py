@@ -6,8 +6,7 @@ from functools import cache
 from local.operate.plan_datasets import PlanDataset
 from medallion_lake.dates import date_as_of
 from medallion_lake.tables.load_log_entries import Entry
-from runtime.fingerprints.code import digest
-from runtime.fingerprints.fingerprint import Fingerprint, merge_hashes
+from runtime.fingerprints.fingerprint import Fingerprint, acceptance_hash, merge_hashes
 from runtime.fingerprints.table_loads import TableLoads
 
 Sources = dict[str, str]
@@ -37,11 +36,6 @@ def find_undone_load(dataset: PlanDataset, load: Entry, wanted: Sources, last_da
             if is_same or new_files_of(dataset, undone).items() & wanted.items():
                 return undone
     return None
-
-
-def acceptance_hash(wanted: Sources, load: Entry | None) -> str:
-    """`lake status --accept` stores this hash, so a date is accepted only until it or its sources change again."""
-    return digest(wanted, load and load.loaded_at)
 
 
 class SourceView:

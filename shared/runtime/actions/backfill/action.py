@@ -11,6 +11,7 @@ from medallion_lake.errors import LakeError, format_count, transient_cause
 from medallion_lake.history.backfill.intervals import SnapshotBatch
 from medallion_lake.history.results import BackfillResult
 from medallion_lake.tables.load_log import LoadLog
+from runtime.actions.accept import accept_dates
 from runtime.actions.backfill import write_tables
 from runtime.actions.backfill.difference import compare_rebuild
 from runtime.actions.backfill.from_raw import RawSnapshotSource
@@ -83,6 +84,9 @@ def backfill(spark: SparkSession, spec: JobSpec, run: Run) -> ResultFields:
         with _refusing_dates_in_a_repair(builder):
             fields, history_result = _write(spark, builder, input_series)
         run.warnings.extend(spec["warnings"])
+        if isinstance(source, TransformSnapshotSource) and plan["skip_failed"] and not plan.get("repair"):
+            # The user has chosen to skip the dates that fail, so those dates do not count as missed.
+            accept_dates(spark, spec, run, source.acceptance_hashes(series.failed))
     series.run_id = run.run_id
     series.save(reusable={})
 

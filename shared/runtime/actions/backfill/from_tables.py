@@ -1,6 +1,6 @@
 """Builds silver or gold snapshots. The transform is planned for each date, and then many dates run together."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from medallion_lake.tables.load_log import LoadLog
 from runtime.actions.backfill.series import Series, SeriesSnapshot
 from runtime.actions.backfill.snapshot_source import DateErrorScope, DateGroup, build_groups, keep_recorded_rows
 from runtime.fingerprints.code import digest
-from runtime.fingerprints.fingerprint import Fingerprint, InputState, fingerprint_inputs
+from runtime.fingerprints.fingerprint import Fingerprint, InputState, acceptance_hash, fingerprint_inputs
 from runtime.fingerprints.stored import loads_of, read_input_state
 from runtime.fingerprints.table_loads import is_partial
 from runtime.sources.cdc.change_columns import changes_settings
@@ -130,6 +130,14 @@ class TransformSnapshotSource:
             snapshot["as_of"] = as_of
         self._described[date] = snapshot
         return snapshot, 0
+
+    def acceptance_hashes(self, dates: Iterable[str]) -> dict[str, list[str]]:
+        """Returns what `accept_dates` stores for the dates. A date that an input could not supply is left out."""
+        hashes = {}
+        for date in self._described.keys() & dates:
+            sources = Fingerprint.from_dict(self._described[date]["fingerprint"]).sources
+            hashes[date] = [acceptance_hash(sources, self._loads.on(date) if date in self._loaded_dates else None)]
+        return hashes
 
     def _is_up_to_date(self, date: str, recorded: Fingerprint, new: Fingerprint) -> bool:
         """A repair is planned before it is known whether the dates that it recomputes upstream will change at all."""
