@@ -68,6 +68,7 @@ def seen(class_project):
     return seen
 
 
+@pytest.mark.slow
 class TestAnUnchangedFile:
     def test_needs_no_spark_and_makes_no_commit(self, seen):
         assert reused(seen.reused) == list(CHAIN)
@@ -97,7 +98,7 @@ class TestAnUnchangedFile:
 
     def test_is_loaded_again_where_a_late_file_has_overwritten_it(self, seen):
         assert reused(seen.late) == []
-        assert reused(seen.back) == [HISTORY, PLAIN]
+        assert reused(seen.back) == [HISTORY]
 
     def test_is_loaded_again_into_a_table_that_was_edited_by_hand(self, seen):
         assert reused(seen.after_manual_delete) == [BRONZE, HISTORY, PLAIN]

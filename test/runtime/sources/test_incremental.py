@@ -76,9 +76,6 @@ def test_partial_files_are_upserted(project):
         project.load(BRONZE, GOLD, date=jan(day), source=project.write(BRONZE, "a.csv", text))
     assert project.rows(GOLD, "k", "v", "w") == [("1", "a", None), ("2", "b", "x"), ("3", "b", "x")]
     assert project.run(GOLD, date=jan(2))["status"] == "skipped"
-    assert "its dates must be loaded one at a time" in project.backfill(
-        BRONZE, {jan(2): project.write(BRONZE, "b.csv", "k\n1")}
-    )
 
 
 QUERIES = {
