@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import type { Backend } from "../backends/backend";
+import type { Backend, RunPlan } from "../backends/backend";
 import { isStream } from "../config/dataset";
 import type { Project } from "../config/project";
 import { UsageError } from "../errors";
@@ -14,6 +14,7 @@ import {
 } from "./context";
 import { follow } from "./follow";
 import { parsePositiveInteger } from "./operate/options";
+import { type RepairPlanner, startRepairPlanner } from "./repair/plan";
 import { repairAfter } from "./repair/run";
 import { planRuns, type RunOptions } from "./run-plan";
 import { reportRun } from "./run-summary";
@@ -80,11 +81,12 @@ async function run(
   await withBackend(command, project, async (backend) => {
     await backend.prepare();
     await warnOfOrphans(project, backend);
-    const context = { backend, project, locationFlags: locationOptions(command) };
     for (const plan of plans) {
       // A run over several sample dates prints one JSON object, for the last date or for the date that fails.
       const singleFormat = plan === plans.at(-1) ? "json" : "json if failed";
       const format = options.follow ? "json line" : singleFormat;
+      const planner = plan === plans.at(-1) ? await startPlannerEarly(project, backend, plan) : undefined;
+      const context = { backend, project, locationFlags: locationOptions(command), planner };
       let results = await runWithTaskList(backend, plan);
       // The later sample dates are about to be loaded anyway, so a repair can wait for them.
       if (plan === plans.at(-1) || results.some(({ status, is_deferred }) => is_deferred || status === "failed"))
@@ -102,4 +104,15 @@ async function warnOfOrphans(project: Project, backend: Backend): Promise<void> 
     .then((warehouse) => findOrphans(project, warehouse))
     .catch(() => []);
   for (const { advice } of orphans) console.error(escapeControls(`Warning: ${advice}`));
+}
+
+/** A dry run's warehouse does not exist yet, and credentials for S3 may expire during the load. */
+async function startPlannerEarly(
+  project: Project,
+  backend: Backend,
+  plan: RunPlan,
+): Promise<RepairPlanner | undefined> {
+  if (plan.dryRun || "environment" in project) return undefined;
+  const warehouse = await backend.warehouse();
+  return warehouse.s3 ? undefined : startRepairPlanner(project, warehouse);
 }

@@ -6,7 +6,7 @@ import { jobSpec } from "../../config/spec/job-spec";
 import type { BackfillSpec } from "../../config/spec/job-types";
 import type { Obstacle, Staleness } from "../../operate/responses";
 import type { Warehouse } from "../../warehouse/open";
-import { runOperateCommand } from "../../warehouse/read";
+import { startOperateCommand } from "../../warehouse/read";
 
 /** The arguments of the planner in shared/local/operate/repair.py. Each mapping is keyed by dataset id. */
 export interface RepairRequest {
@@ -27,14 +27,15 @@ export interface RepairAnswer {
   refused: Record<string, Obstacle>;
 }
 
-export function askRepairPlanner(
-  project: Project,
-  warehouse: Warehouse,
-  targets: Dataset[],
-  request: RepairRequest = {},
-): Promise<RepairAnswer> {
-  const specs = withUpstream(project.datasets, targets).map((dataset) => jobSpec(project, dataset));
-  return runOperateCommand(warehouse, "repair", { specs, targets: targets.map(({ id }) => id), ...request });
+export type RepairPlanner = (targets: Dataset[], request?: RepairRequest) => Promise<RepairAnswer>;
+
+/** Starts a process that answers one request. Starting it before a load hides the time that it needs to start. */
+export async function startRepairPlanner(project: Project, warehouse: Warehouse): Promise<RepairPlanner> {
+  const ask = await startOperateCommand<RepairAnswer>(warehouse, "repair");
+  return (targets, request = {}) => {
+    const specs = withUpstream(project.datasets, targets).map((dataset) => jobSpec(project, dataset));
+    return ask({ specs, targets: targets.map(({ id }) => id), ...request });
+  };
 }
 
 /** A repair runs as a backfill whose dates are the stale ones. `realWarehouse` has the raw files for a dry run. */

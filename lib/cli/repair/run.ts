@@ -6,7 +6,7 @@ import type { Project } from "../../config/project";
 import { LakeError } from "../../errors";
 import { describeStaleness } from "../../operate/staleness";
 import { runWithTaskList } from "../task-list";
-import { askRepairPlanner, type RepairAnswer, type RepairRequest, repairPlan } from "./plan";
+import { type RepairAnswer, type RepairPlanner, type RepairRequest, repairPlan, startRepairPlanner } from "./plan";
 import { datesWithStatus, mergeRepairs } from "./results";
 
 /** A second round is needed after a forced date, or if another run has changed a table in the meantime. */
@@ -17,6 +17,8 @@ export interface RepairContext {
   project: Project;
   /** The options that point a suggested command at the same warehouse. */
   locationFlags: string;
+  /** A planner that is already running, for the first round. */
+  planner?: RepairPlanner;
 }
 
 /** Runs the repair that follows `plan`. Returns the plan's results, with what the repair did merged into them. */
@@ -37,7 +39,8 @@ export async function repairAfter(context: RepairContext, plan: RunPlan, results
       // --force is for the date that the user asked for, and never for the other dates of a repair.
       const force = plan.force && Object.keys(request.requested ?? {}).length > 0;
       const options = { ...request, only_requested: force, is_dry_run: plan.dryRun };
-      const answer = await askRepairPlanner(project, warehouse, targets, options);
+      const planner = (round === 1 && context.planner) || (await startRepairPlanner(project, warehouse));
+      const answer = await planner(targets, options);
       refused = { ...refused, ...answer.refused };
       stale = answer.stale;
       const hasJobs = Object.keys(answer.parts).length > 0;
@@ -73,7 +76,8 @@ export async function warnOfStaleTables(context: RepairContext, plan: RunPlan, r
   const targets = withDownstream(project.datasets, plan.named);
   const warnings = await backend
     .warehouse()
-    .then((warehouse) => askRepairPlanner(project, warehouse, targets))
+    .then((warehouse) => startRepairPlanner(project, warehouse))
+    .then((planner) => planner(targets))
     .then(({ stale }) =>
       Object.entries(stale).map(([id, staleness]) =>
         describeStaleness(id, staleness, locationFlags).replace(/^It is/, `${id} is now`),

@@ -1,4 +1,7 @@
-"""Reads `{command, warehouse, s3, …}` on standard input, and writes `{answer}` or `{error}` as one line of JSON."""
+"""
+Reads `{command, warehouse, s3, …}` on standard input, and writes `{answer}` or `{error}` as one line of JSON. The only
+argument is the name of the command.
+"""
 
 import json
 import sys
@@ -21,4 +24,7 @@ def answer(command: str, s3: S3 | None = None, **arguments: Any) -> dict[str, An
 
 
 if __name__ == "__main__":
-    print(json.dumps(answer(**json.load(sys.stdin))))
+    # The CLI may start this process long before it has the request, and never sends one if it fails in between.
+    import_module(f"local.operate.{sys.argv[1]}")
+    if request := sys.stdin.read():
+        print(json.dumps(answer(**json.loads(request))))
