@@ -19,8 +19,12 @@ from pyspark.sql import types as T
 from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import Folder, literal_pattern
 from medallion_lake.session import WRITE_SETTINGS, with_settings
+from medallion_lake.tables.columns import column
 
 _ROWS_PER_FILE = 1_000_000
+_MIN_ROWS_TO_SORT = 100_000
+# Smaller pages compress much worse.
+_ROWS_PER_SORTED_PAGE = 1000
 _FILE_LIST = "_files.json"
 
 
@@ -84,8 +88,17 @@ class ParquetParts:
         paths = [literal_pattern(f"{self._folder.path}/{name}") for name in names]
         return self._spark.read.schema(schema).parquet(*paths)
 
-    def add(self, rows: DataFrame, count: int, compact: Callable[[DataFrame], DataFrame] = lambda rows: rows) -> None:
-        """Writes `count` rows as a new part, and updates `names`. `compact` may drop redundant rows from that part."""
+    def add(
+        self,
+        rows: DataFrame,
+        count: int,
+        compact: Callable[[DataFrame], DataFrame] = lambda rows: rows,
+        sort_by: str | None = None,
+    ) -> None:
+        """
+        Writes `count` rows as a new part, and updates `names`. `compact` may drop redundant rows from that part. A large
+        part is sorted by the column `sort_by`, so that a filter on that column skips most of its pages.
+        """
         kept, merged = split_for_merge(self.names, count)
         count += sum(map(size_in_name, merged))
         name = f"{count}-{uuid4().hex}"
@@ -93,8 +106,13 @@ class ParquetParts:
         if merged:
             rows = self.read(rows.schema, merged).union(rows)
         part = Folder(self._spark, f"{self._folder.path}/{name}")
+        files = count // _ROWS_PER_FILE + 1
+        writer = compact(rows).coalesce(files).write
+        if sort_by and count >= _MIN_ROWS_TO_SORT:
+            in_order = compact(rows).repartitionByRange(files, column(sort_by)).sortWithinPartitions(column(sort_by))
+            writer = in_order.write.option("parquet.page.row.count.limit", _ROWS_PER_SORTED_PAGE)
         with with_settings(self._spark, WRITE_SETTINGS):
-            compact(rows).coalesce(count // _ROWS_PER_FILE + 1).write.parquet(part.path)
+            writer.parquet(part.path)
         part.write(_FILE_LIST, json.dumps(part.sizes("*.parquet")))
 
     def keep_only(self, names: set[str]) -> None:

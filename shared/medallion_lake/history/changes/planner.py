@@ -7,7 +7,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from medallion_lake.errors import LakeError, format_count
-from medallion_lake.history.changes import guards
+from medallion_lake.history.changes import guards, key_lookup
 from medallion_lake.history.changes.counts import COUNTED_KINDS, classify_keys, example_keys, summarize_edits
 from medallion_lake.history.changes.guards import Reread
 from medallion_lake.history.changes.journal import JOURNAL_COLUMNS, JournalSummary
@@ -31,9 +31,10 @@ from medallion_lake.history.plan import Plan, TableState
 from medallion_lake.history.results import LoadResult
 from medallion_lake.history.schema import HistorySchema
 from medallion_lake.history.schema_evolution import plan_schema, select_columns
-from medallion_lake.session import pinned_on_disk
+from medallion_lake.session import pinned_on_disk, with_settings
 from medallion_lake.tables.columns import quote_name
 from medallion_lake.tables.load_log_entries import Entry, entries_in_effect
+from medallion_lake.tables.parts import size_in_name
 from medallion_lake.tables.side_files import journal_parts
 
 _MAX_BROADCAST_KEYS = 500_000
@@ -79,7 +80,8 @@ class ChangesPlanner:
         if stored and not (journal.is_rewritten or "truncate" in batch.kinds):
             earlier, stored = _filter_to_batch_keys(batch, journal, stored)
 
-        all_changes = _flag_duplicates(pack_changes(earlier, schema), pack_changes(batch.rows, schema))
+        with with_settings(incoming.sparkSession, key_lookup.SETTINGS):
+            all_changes = _flag_duplicates(pack_changes(earlier, schema), pack_changes(batch.rows, schema))
         is_journaled = F.expr("NOT is_duplicate" if journal.is_rewritten else "NOT is_duplicate AND is_new")
         ordered = order_changes(all_changes.filter("NOT is_duplicate"), contents, feed)
         if feed == "debezium":
@@ -106,7 +108,7 @@ class ChangesPlanner:
             parts = journal_parts(rows.sparkSession, self.state.path, [] if journal.is_rewritten else contents.parts)
             if journaled_rows:
                 new_rows = all_changes.filter(is_journaled).select("row.*", *JOURNAL_COLUMNS).to(journal.rows.schema)
-                parts.add(new_rows, journaled_rows)
+                parts.add(new_rows, journaled_rows, sort_by=key_lookup.lookup_column(schema))
             new_contents = replace(contents, parts=parts.names, is_unverified=False)
             return replace(
                 entry, journal=new_contents.to_dict(), format=3 if new_contents.needs_format_3 else entry.format
@@ -236,6 +238,7 @@ def _filter_to_batch_keys(
     key = journal.schema_plan.schema.key_struct()
     earlier = journal.rows
     keys = batch.rows.select(key)
+    has_related_keys = {"moved", "truncate"}.intersection(journal.contents.kinds) or journal.contents.has_early_changes
     if "moved" in journal.contents.kinds:
         events = earlier.unionByName(batch.rows).filter("__kind IN ('moved', 'delete')")
         events = events.select(key, log_coordinates(events).alias("coordinates"), "__kind")
@@ -243,6 +246,8 @@ def _filter_to_batch_keys(
         keys = keys.union(events.join(moves, "coordinates", "semi").select("key"))
     if "truncate" in journal.contents.kinds or journal.contents.has_early_changes:
         keys = keys.union(earlier.filter("__kind IN ('truncate', 'snapshot')").select(key).distinct())
+    if not has_related_keys and (name := _column_to_look_up(batch, journal)):
+        earlier = earlier.filter(key_lookup.filter_for_keys(batch.rows, name))
     keys = keys.toDF("__key")
     if batch.size < _MAX_BROADCAST_KEYS:
         keys = F.broadcast(keys)
@@ -250,6 +255,12 @@ def _filter_to_batch_keys(
         rows.withColumn("__key", key).join(keys, "__key", "semi").drop("__key") for rows in (earlier, stored)
     )
     return earlier, stored
+
+
+def _column_to_look_up(batch: _BatchSummary, journal: JournalState) -> str | None:
+    journal_rows = sum(map(size_in_name, journal.contents.parts))
+    is_worthwhile = batch.size <= key_lookup.MAX_BATCH_ROWS and journal_rows >= key_lookup.MIN_JOURNAL_ROWS
+    return key_lookup.lookup_column(journal.schema_plan.schema) if is_worthwhile else None
 
 
 def _flag_duplicates(earlier: DataFrame, incoming: DataFrame) -> DataFrame:
