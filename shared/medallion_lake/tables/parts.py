@@ -96,8 +96,8 @@ class ParquetParts:
         sort_by: str | None = None,
     ) -> None:
         """
-        Writes `count` rows as a new part, and updates `names`. `compact` may drop redundant rows from that part. A large
-        part is sorted by the column `sort_by`, so that a filter on that column skips most of its pages.
+        Writes `count` rows as a new part, and updates `names`. `compact` may drop redundant rows from that part. A
+        large part is sorted by the column `sort_by`, so that a filter on that column skips most of its pages.
         """
         kept, merged = split_for_merge(self.names, count)
         count += sum(map(size_in_name, merged))
