@@ -121,7 +121,11 @@ def main(lock_folder: str) -> None:
             run = Run(**arguments, progress=lambda text: send(progress=text), start_spark=spark)
             job_spark = spark_for_files(run.warehouse)
             send(begun=True)
-            send(result=run_job(job_spark, request["spec"], run))
+            result = run_job(job_spark, request["spec"], run)
+            if result["status"] == "failed" and session:
+                # This call raises if the JVM has died, so that the CLI starts a new one for the next job.
+                session.conf.get("spark.app.id")
+            send(result=result)
     except _SparkFailedToStart as error:
         logging.exception("Spark did not start")
         send(fatal=str(error))

@@ -60,7 +60,7 @@ print(json.dumps(versions))
   },
 );
 
-test("[release] a late load prints the backfill command that updates a join, and a dry run of that command writes nothing", async () => {
+test("[release] a late load repairs a join, and dry runs of a backfill and a rebuild write nothing", async () => {
   const project = writeProject({
     "bronze/a": { source_url: "a.csv" },
     "bronze/a/a.csv": "k,v\n1,first",
@@ -78,12 +78,15 @@ test("[release] a late load prints the backfill command that updates a join, and
     );
   succeeded(await run("run --date 2026-01-01"));
   succeeded(await run("run b --date 2026-01-05 --source b=next.csv"));
-  const { stderr } = await run("run a b --date 2026-01-03 --source a=late.csv");
-  const [, command] = /This load leaves 1 later date stale \(2026-01-05\).*\n {2}lake (.*)/.exec(stderr);
-  const stale = await history();
-  expect(succeeded(await run(`${command} --dry-run`))).toMatch(/2026-01-05 +1 +0 +1 +0/);
+  expect(succeeded(await run("run a --date 2026-01-03 --source a=late.csv"))).toMatch(/gold\/both +revised 2 dates/);
+  const repaired = ["first x 2026-01-01", "late x 2026-01-03", "late y 2026-01-05"];
+  expect(await history()).toEqual(repaired);
+
+  writeProject(
+    { "gold/both/transform.sql": "SELECT k, v, replace(w, 'y', 'z') AS w FROM a JOIN b USING (k)" },
+    project,
+  );
+  expect(succeeded(await run("backfill a --raw --from 2026-01-03 --dry-run"))).toMatch(/2026-01-05 +1 +0 +1 +0/);
   expect(succeeded(await run("rebuild both --dry-run"))).toContain("2 unchanged, 1 removed, 1 added");
-  expect(await history()).toEqual(stale);
-  succeeded(await run(command));
-  expect(await history()).toEqual(["first x 2026-01-01", "late x 2026-01-03", "late y 2026-01-05"]);
+  expect(await history()).toEqual(repaired);
 });

@@ -87,7 +87,7 @@ test("every command is in a group, has --json unless it prints a script's output
     "Example:",
   ]);
   const commands = help.match(/(?<=^ {2})(?!lake|help)[a-z]+/gm);
-  expect(commands).toHaveLength(21);
+  expect(commands).toHaveLength(22);
   for (const command of commands) {
     const commandHelp = succeeded(await lake(project, [command, "--help"]));
     expect(commandHelp).toMatch(

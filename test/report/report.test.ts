@@ -20,7 +20,13 @@ const project = writeProject({
 
 const run = (run_date, status, warnings) => ({ run_id: run_date, run_date, status, warnings });
 const loadedWithWarning = run("2026-01-09", "succeeded", ["<b>size</b> is a new column."]);
-const lateLoad = { ...run("2026-01-03", "succeeded", []), stale_dates: ["2026-01-05", "2026-01-09"] };
+const staleness = {
+  dates: ["2026-01-05", "2026-01-09"],
+  changed_inputs: ["bronze/a"],
+  missed_inputs: [],
+  stale_inputs: [],
+  obstacle: null,
+};
 const historyFacts = (dates) => ({
   history: {
     loads: dates.map((run_date) => ({ run_date, new: 1, changed: 0, expired: 0 })),
@@ -35,8 +41,7 @@ const FACTS = {
     last_run: run("2026-01-09", "failed", ["The download was retried."]),
     last_success: run("2026-01-05", "succeeded", ["note is missing."]),
   },
-  "silver/second": { last_run: lateLoad, last_success: lateLoad },
-  "silver/late": { last_run: lateLoad, last_success: lateLoad },
+  "silver/late": { stale: staleness },
   "gold/deep": historyFacts([]),
   "gold/direct": historyFacts(["2026-01-01", "2026-01-09", "2026-01-05"]),
   "gold/feedback": historyFacts([]),
@@ -90,7 +95,7 @@ test("failures come first, then the datasets that nothing reads, then the other 
     captures(/<section class="card" id="([^"]+)"/g)
       .flat()
       .slice(0, 7),
-  ).toEqual(["bronze/failing", "gold/direct", "gold/summary", "silver/late", "gold/deep", "gold/feedback", "bronze/a"]);
+  ).toEqual(["bronze/failing", "silver/late", "gold/direct", "gold/summary", "gold/deep", "gold/feedback", "bronze/a"]);
 });
 
 test("the warnings of the last load and of the last successful load appear once each, escaped", () => {
@@ -98,8 +103,11 @@ test("the warnings of the last load and of the last successful load appear once 
     ["2026-01-09", "The download was retried."],
     ["2026-01-05", "note is missing."],
     ["2026-01-09", "&#60;b&#62;size&#60;/b&#62; is a new column."],
-    // Only silver/second warns, because no history reads silver/late.
-    ["2026-01-03", expect.stringContaining("This load leaves 2 later dates stale (2026-01-05 to 2026-01-09)")],
   ]);
-  expect(page).toContain(">4 warnings<");
+  expect(page).toContain(">3 warnings<");
+});
+
+test("a stale table shows its dates, the cause and the command that repairs it", () => {
+  expect(page).toContain('aria-label="silver/late: stale"');
+  expect(page).toMatch(/stale on 2 dates \(2026-01-05 to 2026-01-09\), because bronze\/a .*\s+lake run silver\/late/);
 });

@@ -93,11 +93,14 @@ export class Worker {
 
   /** Kills the worker. SIGKILL is safe because a Delta commit is atomic. A leased JVM keeps running if it is idle. */
   async stop(): Promise<void> {
-    if (this.jvm && !this.isBusy) {
+    const keepsJvm = this.jvm && !this.isBusy;
+    if (keepsJvm) {
       this.send({ leave: true });
       await this.events.next();
-    } else await killGroup(this.jvm?.pid);
+    }
+    // Python goes first, or it would record the loss of its JVM as a failure of the job.
     await killGroup(this.child.pid);
+    if (!keepsJvm) await killGroup(this.jvm?.pid);
     rmSync(this.scratch, { recursive: true, force: true, maxRetries: 3 });
   }
 
