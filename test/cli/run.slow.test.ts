@@ -187,6 +187,18 @@ test("a JVM that dies leaves a failed result for status", async () => {
   });
 });
 
+test("[release] after a job has lost its JVM, the next dataset gets a new one", async () => {
+  const project = writeProject({
+    "bronze/a": { source_url: "https://example.org/a.csv" },
+    "bronze/a/fetch.py":
+      "from pyspark import SparkContext\n\ndef fetch(context):\n    SparkContext._jvm.java.lang.Runtime.getRuntime().halt(9)",
+    "bronze/b": { source_url: "b.csv" },
+    "bronze/b/b.csv": "k\n1",
+  });
+  const { datasets } = JSON.parse((await lake(project, ["run", "--json"])).stdout);
+  expect(datasets).toMatchObject([{ reason: expect.stringContaining("Spark stopped") }, { status: "succeeded" }]);
+});
+
 test("[release] npm run example goes from a topic to a gold aggregate", async () => {
   const shown = succeeded(await start("npm", ["run", "example", "--", temporaryFolder()], { cwd: CHECKOUT }).done);
   expect(shown).toMatch(
