@@ -2,6 +2,7 @@
 
 import shlex
 import shutil
+from itertools import takewhile
 
 import pytest
 
@@ -42,7 +43,16 @@ def load_join(cli):
 
 
 def run_suggested_command(cli, reason):
-    command = shlex.split(reason.partition("To fix it:\n")[2].splitlines()[0])
+    return run_command(cli, suggested_commands(reason)[0])
+
+
+def suggested_commands(reason):
+    lines = reason.partition("To fix it:\n")[2].splitlines()
+    return list(takewhile(lambda line: line.startswith(" " * 4), lines))
+
+
+def run_command(cli, line):
+    command = shlex.split(line)
     return cli(*command[1 : command.index("--project")])
 
 
@@ -370,6 +380,97 @@ def test_timestamp_grain_beside_day_grain_is_repaired_only_after_a_correction(pr
     assert cli.stale() == {}
     cli.run(jan(1), a="k,v\n1,right")
     assert project.rows("gold/times", "v") == [("right",)]
+
+
+def add_joined_upsert(project):
+    project.add("bronze/b", source_url="b.csv")
+    project.add("gold/prices", source_datasets=["b"], temporal_config=KEYED)
+    sql = "SELECT k, v, (SELECT max(w) FROM prices) AS w FROM a"
+    add_sql(project, "gold/last", sql, ["a", "prices"], key_columns=["k"])
+
+
+@pytest.mark.release
+def test_a_repair_does_not_drop_an_earlier_file_of_a_day_from_an_upsert(project, cli):
+    add_joined_upsert(project)
+    cli.run(jan(1), a="k,v\n1,morning", b="k,w\n1,bad")
+    cli.run(jan(1), a="k,v\n2,evening")
+    cli.run(jan(2), a="k,v\n3,next")
+    refused = cli.run(jan(1), b="k,w\n1,right", code=1)
+    assert f"would lose the rows of a file that bronze replaced on {jan(1)}" in refused["gold/last"]["reason"]
+    assert project.rows("gold/last", "k") == [("1",), ("2",), ("3",)]
+    assert cli.stale().keys() == {"gold/last"}
+
+
+@pytest.mark.release
+def test_an_upsert_that_lost_its_load_log_is_not_replaced(project, cli):
+    add_joined_upsert(project)
+    cli.run(jan(1), a="k,v\n1,first", b="k,w\n1,bad")
+    shutil.rmtree(project.warehouse / "gold/last/_loads")
+    (project.warehouse / "gold/last/_last_load.json").unlink()
+    cli.run(jan(2), a="k,v\n2,second")
+    cli.run(jan(1), b="k,w\n1,right", code=1)
+    assert project.rows("gold/last", "k") == [("1",), ("2",)]
+    assert "its load log does not list all the files" in cli.stale()["gold/last"]
+
+
+@pytest.mark.release
+def test_a_late_file_does_not_bring_an_undone_file_back_into_an_upsert(project, cli):
+    add_sql(project, "gold/last", "SELECT k, v FROM a", ["a"], key_columns=["k"])
+    for day, row in ((1, "1,first"), (3, "3,third"), (3, "9,bogus")):
+        cli.run(jan(day), a=f"k,v\n{row}")
+    cli("restore", "gold/last", "--undo")
+    refused = cli.run(jan(2), a="k,v\n2,late", code=1)
+    assert f"a load of {jan(3)} that was undone" in refused["gold/last"]["reason"]
+    assert project.rows("gold/last", "v") == [("first",), ("third",)]
+
+
+@pytest.mark.release
+def test_a_file_that_bronze_withdrew_is_removed_even_if_its_date_was_loaded_again(project, cli):
+    add_sql(project, "gold/last", "SELECT k, v FROM a", ["a"], key_columns=["k"])
+    project.add("gold/log", source_datasets=["a"], temporal_config=KEYED | {"changes": {}})
+    cli.run(jan(1), a="k,v\n1,first")
+    cli.run(jan(2), a="k,v\n9,bogus")
+    cli("restore", "bronze/a", "--undo")
+    cli.run(jan(2), a="k,v\n2,right", code=None)
+    for line in suggested_commands(cli.stale()["gold/log"]):
+        run_command(cli, line)
+    assert project.rows("gold/last", "v") == project.rows("gold/log", "v") == [("first",), ("right",)]
+    assert cli.stale() == {}
+
+
+@pytest.mark.release
+def test_a_newer_snapshot_counts_although_bronze_has_forgotten_the_older_one(project, cli):
+    project.add("gold/h", source_datasets=["a"], temporal_config=KEYED)
+    cli.run(jan(1), a="k,v\n1,old")
+    cli("run", "gold/h", "--date", jan(3))
+    shutil.rmtree(project.warehouse / "bronze/a")
+    cli.run(jan(2), a="k,v\n1,new")
+    assert versions(project, "gold/h", "v") == [("new", 2), ("old", 1)]
+
+
+@pytest.mark.release
+def test_a_late_file_makes_the_batch_of_that_day_stale(project, cli):
+    project.add("bronze/s", {"in/1.csv": "k,w\n1,one"}, incoming_files={"path": "in"})
+    add_sql(project, "silver/each", "SELECT k, v, w FROM s JOIN a USING (k)", ["s", "a"], incremental=True)
+    cli.run(jan(1), "bronze/s", a="k,v\n1,old\n2,old")
+    project.write("bronze/s", "in/2.csv", "k,w\n2,two")
+    cli("run", "bronze/s", "--date", jan(2))
+    cli.run(jan(3), a="k,v\n1,new\n2,new")
+    cli.run(jan(2), a="k,v\n1,late\n2,late", code=None)
+    assert "lake run silver/each --full-refresh" in cli.stale()["silver/each"]
+
+
+@pytest.mark.release
+def test_a_skipped_correction_leaves_its_date_stale(project, cli, tmp_path):
+    rules = [{"name": "known", "condition": "v <> 'odd'", "on_violation": "fail"}]
+    project.add("gold/h", source_datasets=["a"], temporal_config=KEYED, expectations=rules)
+    cli.backfill("a", {jan(1): "k,v\n1,x", jan(2): "k,v\n1,y"})
+    files = {tmp_path / f"{jan(2)}.csv": "k,v\n1,odd", tmp_path / f"{jan(3)}.csv": "k,v\n1,z"}
+    for path, text in files.items():
+        path.write_text(text)
+    cli("backfill", "a", "--files", *files, "--skip-failed", code=None)
+    assert versions(project, "gold/h", "v") == [("x", 1), ("y", 2), ("z", 3)]
+    assert jan(2) in cli.stale()["gold/h"]
 
 
 def test_a_renamed_dataset_is_named_and_its_past_can_be_carried_over(project, cli):

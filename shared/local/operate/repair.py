@@ -1,16 +1,14 @@
 """Plans a repair, which recomputes the stale dates, and describes the stale tables for `lake status`."""
 
-from collections.abc import Collection
 from dataclasses import replace
 
 from local.operate.plan_datasets import PlanDataset, open_datasets
 from local.operate.stale.dates import Obstacle, StaleDate, find_stale_dates
 from local.operate.stale.sources import SourceView
 from local.operate.stale.steps import Blocked, Step, StepPlanner
+from local.operate.stale.upserts import reapply_files
 from local.operate.stored_json import Json
 from local.query.duckdb_connection import Connection
-from runtime.fingerprints.code import digest
-from runtime.fingerprints.fingerprint import Fingerprint
 
 
 def repair(
@@ -87,16 +85,22 @@ class _RepairPlanner:
         if dataset.holds_older_snapshot and not dates:
             dataset.returns_to_latest = dataset.can_return_to_latest()
             dates = set() if dataset.returns_to_latest else {dataset.loaded_dates[-1]}
+
+        def plan_date(date: str) -> set[Step]:
+            return self._steps.plan(dataset, date, self._targets if date in requested else ())
+
         steps: dict[str, set[Step]] = {}
         obstacles: dict[str, Obstacle] = {}
         for date in sorted(dates):
             try:
-                steps[date] = self._steps.plan(dataset, date, self._targets if date in requested else ())
+                steps[date] = plan_date(date)
             except Blocked as blocked:
                 obstacles[date] = blocked.obstacle
         if dataset.mode == "stream" and steps:
             has_wrong_rows = any(item.has_wrong_rows and item.date in steps for item in stale)
-            self._reapply_files(dataset, steps, obstacles, requested, from_start=has_wrong_rows)
+            reapply_files(dataset, self._view, plan_date, steps, obstacles, requested, from_start=has_wrong_rows)
+            if steps and has_wrong_rows:
+                self._replaced.add(dataset)
         if dataset.holds_older_snapshot and not steps:
             dataset.returns_to_latest = dataset.can_return_to_latest()
         if refused := sorted(requested & obstacles.keys()):
@@ -124,44 +128,6 @@ class _RepairPlanner:
         if dataset.is_plain and dataset.loaded_dates:
             return {date for date in dates if date >= dataset.grain.truncate(dataset.loaded_dates[-1])}
         return set() if dataset.reads_stream or dataset.spec["source"] else dates
-
-    def _reapply_files(
-        self,
-        upsert: PlanDataset,
-        steps: dict[str, set[Step]],
-        obstacles: dict[str, Obstacle],
-        requested: Collection[str],
-        from_start: bool,
-    ) -> None:
-        """
-        The last file of a key wins, so a date can be applied only if every later date is applied again after it. With
-        `from_start`, the table is replaced by the result of all its dates, which is the only way to remove rows.
-        """
-        files_by_date: dict[str, set[str]] = {}
-        for load in upsert.loads.all:
-            if not load.snapshots:
-                sources = Fingerprint.of(load).sources
-                files = [sources.get(bronze.id) for bronze in upsert.raw_sources]
-                files_by_date.setdefault(load.run_date, set()).add(digest(files))
-        other_steps: dict[str, set[Step]] = {}
-        for date in reversed([date for date in upsert.loads.dates if from_start or date > min(steps)]):
-            try:
-                if len(files_by_date.get(date, ())) > 1 and date not in requested:
-                    reason = f"it received several files for {date}, and only the last of them can be applied again"
-                    raise Blocked(reason, upsert.reload_commands(min(steps)))
-                other_steps[date] = self._steps.plan(upsert, date, self._targets if date in requested else ())
-            except Blocked as blocked:
-                obstacle = blocked.obstacle
-                if obstacle.commands == upsert.reload_commands(date):
-                    obstacle = obstacle._replace(commands=upsert.reload_commands(min(date, *steps)))
-                for planned in [planned for planned in steps if from_start or planned < date]:
-                    obstacles[planned] = obstacle
-                    del steps[planned]
-                break
-        if steps and from_start:
-            self._replaced.add(upsert)
-        first = "" if from_start else min(steps, default="")
-        steps |= {date: needed for date, needed in other_steps.items() if steps and date > first}
 
 
 def _describe(dataset: PlanDataset, stale: list[StaleDate], with_stale_inputs: list[StaleDate]) -> Json | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from local.operate.plan_datasets import PlanDataset
-from local.operate.stale.partial_files import find_skipped_files
+from local.operate.stale.partial_files import find_skipped_files, find_withdrawn_files
 from local.operate.stale.sources import SourceView, changed_keys, find_undone_load, new_files_of
 from medallion_lake.dates import date_after, is_time
 from medallion_lake.history.grain import GRAINS
@@ -68,7 +68,7 @@ def changed_sources(dataset: PlanDataset, view: SourceView, load: Entry, moment:
         if is_newer and (not fingerprint.is_complete or _was_read_under_another_name(dataset, fingerprint, source)):
             keys.append(key)
     names = {*map(dataset_of, keys), *_undone_inputs(dataset, load, moment)}
-    return sorted(names - view.find_forgotten_snapshots(dataset, load).keys()) if names else []
+    return sorted(names - view.find_forgotten_snapshots(dataset, load, moment).keys()) if names else []
 
 
 def _was_read_under_another_name(dataset: PlanDataset, fingerprint: Fingerprint, source: PlanDataset) -> bool:
@@ -108,7 +108,7 @@ def _missed_dates(dataset: PlanDataset, view: SourceView, after: str) -> Iterato
         undone_files = [new_files_of(dataset, load) for load in dataset.loads.undone if load.run_date == date]
         is_undone = any(not files or files.items() & wanted.items() for files in undone_files)
         if causes and not is_undone and not view.find_source_without_snapshot(dataset, moment):
-            obstacle = _forgotten_snapshot(dataset, view, previous) if previous else None
+            obstacle = _forgotten_snapshot(dataset, view, previous, moment) if previous else None
             yield StaleDate(date, causes, True, acceptance_hash(wanted, None), obstacle)
 
 
@@ -130,7 +130,9 @@ def _revised_dates(dataset: PlanDataset, view: SourceView, dates: list[str]) -> 
         if is_time(date) and (date_after(dataset.loads.dates, date) or "")[:10] == date[:10]:
             # A source at day grain keeps only the last load of a day, so it cannot show what an earlier run saw.
             causes = [name for name in causes if not _was_reloaded_that_day(dataset, name, view, load)]
-        has_wrong_rows = _has_wrong_rows(dataset, load, causes)
+        withdrawn = find_withdrawn_files(dataset, date)
+        has_wrong_rows = bool(withdrawn) or _has_wrong_rows(dataset, load, causes)
+        causes = sorted({*causes, *(name for name, _ in withdrawn)})
         if dataset.mode == "stream" and load.fingerprint and load.loaded_at < earlier_loaded_at:
             # A repair of this upsert was interrupted, after it had applied an earlier file over this one.
             causes = causes or [dataset.inputs[0].id]
@@ -141,9 +143,9 @@ def _revised_dates(dataset: PlanDataset, view: SourceView, dates: list[str]) -> 
         undone = find_undone_load(dataset, load, wanted, last_date=date)
         is_undone_repair = bool(undone and undone.snapshots.get(date, {}).get("is_repair"))
         # The user has undone a load of exactly these sources, and so prefers the older load.
-        if undone and not is_undone_repair and not changed_keys(Fingerprint.of(undone).sources, wanted):
+        if undone and not (is_undone_repair or withdrawn or changed_keys(Fingerprint.of(undone).sources, wanted)):
             continue
-        obstacle = _forgotten_snapshot(dataset, view, load)
+        obstacle = _forgotten_snapshot(dataset, view, load, moment)
         if undone:
             reason = "its repair was undone" if is_undone_repair else "it needs a file whose load was undone"
             obstacle = Obstacle(reason, dataset.reload_commands(date, causes))
@@ -152,8 +154,8 @@ def _revised_dates(dataset: PlanDataset, view: SourceView, dates: list[str]) -> 
         yield StaleDate(date, causes, False, acceptance_hash(wanted, load), obstacle, has_wrong_rows)
 
 
-def _forgotten_snapshot(dataset: PlanDataset, view: SourceView, load: Entry) -> Obstacle | None:
-    for name, date in view.find_forgotten_snapshots(dataset, load).items():
+def _forgotten_snapshot(dataset: PlanDataset, view: SourceView, load: Entry, moment: str) -> Obstacle | None:
+    for name, date in view.find_forgotten_snapshots(dataset, load, moment).items():
         source = f" --source {name}=<the original file>" if name.startswith("bronze/") else ""
         return Obstacle(f"{name} no longer has its snapshot of {date}", [f"lake run {name} --date {date}{source}"])
     return None
@@ -180,6 +182,15 @@ def _has_wrong_rows(dataset: PlanDataset, load: Entry, causes: list[str]) -> boo
 def _withdrawn_changes(history: PlanDataset, date: str, causes: list[str]) -> Obstacle:
     reason = "it has already received changes for that date, and only a rebuild or a restore removes changes"
     sources = [history.upstream[name] for name in causes]
+    if withdrawn := find_withdrawn_files(history, date):
+        first = min(load.loaded_at for _, load in withdrawn)
+        later = [load for load in history.loads.all if load.loaded_at > first]
+        if later:
+            # The restore also undoes the loads after the wrong one, so their files have to be loaded again.
+            count = len({load.loaded_at for load in later}) + 1
+            since = min(load.run_date for load in later)
+            reload = [f"lake backfill {bronze.id} --raw --from {since}" for bronze in history.raw_sources]
+            return Obstacle(reason, [f"lake restore {history.id} --undo {count}", *reload])
     if any(source.is_replayable and source.loads.undone for source in sources):
         return Obstacle(reason, [f"lake restore {history.id} --undo"])
     reload = [f"lake run {history.id} --date {date}"] if any(source.spec["source"] for source in sources) else []
@@ -210,7 +221,8 @@ def _was_reloaded_that_day(dataset: PlanDataset, name: str, view: SourceView, lo
         return False
     ran_on_that_day = dt.datetime.fromtimestamp(last.loaded_at / 1e6, dt.UTC).date().isoformat() == day
     earlier = loads.before(last)
-    is_first_of_its_date = not earlier or earlier.run_date != last.run_date
+    is_late = any(other.run_date[:10] > day and other.loaded_at < last.loaded_at for other in loads.all)
+    is_first_of_its_date = not is_late and (not earlier or earlier.run_date != last.run_date)
     is_part_of_later_run = any(own.run_id == last.run_id and own.run_date > load.run_date for own in dataset.loads.all)
     return ran_on_that_day or is_first_of_its_date or is_part_of_later_run
 

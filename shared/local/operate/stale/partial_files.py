@@ -1,7 +1,8 @@
-"""Finds the files of changes or upserts that a table never received, because a later file of the same day hid them."""
+"""Compares the files that a history of changes or an upsert has received with the files that bronze has loaded."""
 
 import shlex
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 from local.operate.plan_datasets import PlanDataset
@@ -20,6 +21,8 @@ class SkippedFile(NamedTuple):
 
 def find_skipped_files(dataset: PlanDataset) -> Iterator[SkippedFile]:
     """
+    Yields the files that the table never received, because a later file of the same day hid them.
+
     A repair does not load such a file, because the later file may have been meant to replace it. A file that the user
     replaced with --source or under a past date is known to be replaced, and is not listed.
     """
@@ -42,6 +45,39 @@ def find_skipped_files(dataset: PlanDataset) -> Iterator[SkippedFile]:
                 reason = f"{bronze.id} loaded several files on {date}, and it never received one of the earlier ones"
                 commands = [_load_command(bronze, file) for file in (load, last)]
                 yield SkippedFile(date, bronze.id, content, reason, commands)
+
+
+@lru_cache(maxsize=1)
+def held_loads(dataset: PlanDataset) -> dict[str, list[Entry]]:
+    """Returns each date's loads whose rows the table still has, newest first."""
+    held: dict[str, list[Entry]] = {}
+    for load in dataset.loads.all:
+        later = held.setdefault(load.run_date, [])
+        # A repair that replaces an upsert drops its earlier loads. A rebuild of a history replays them.
+        was_replaced = later and later[-1].snapshots.get(load.run_date, {}).get("is_replay")
+        if dataset.takes_changes or not was_replaced:
+            later.append(load)
+    return held
+
+
+def is_withdrawn(bronze: PlanDataset, content: str | None) -> bool:
+    """Returns whether a restore has undone every load of the file."""
+    if not any(Fingerprint.of(load).content == content for load in bronze.loads.undone):
+        return False
+    return all(Fingerprint.of(load).content != content for load in bronze.loads.all)
+
+
+def find_withdrawn_files(dataset: PlanDataset, date: str) -> list[tuple[str, Entry]]:
+    """Returns the table's loads of the date whose file a restore of bronze has withdrawn, each with bronze's id."""
+    if not (dataset.takes_changes or dataset.mode == "stream"):
+        return []
+    return [
+        (bronze.id, load)
+        for bronze in dataset.raw_sources
+        if bronze.loads.undone
+        for load in held_loads(dataset).get(date, [])
+        if is_withdrawn(bronze, Fingerprint.of(load).sources.get(bronze.id))
+    ]
 
 
 def _load_command(bronze: PlanDataset, load: Entry) -> str:

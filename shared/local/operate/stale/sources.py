@@ -113,16 +113,16 @@ class SourceView:
                 return source
         return None
 
-    def find_forgotten_snapshots(self, dataset: PlanDataset, load: Entry) -> dict[str, str]:
+    def find_forgotten_snapshots(self, dataset: PlanDataset, load: Entry, moment: str) -> dict[str, str]:
         """
-        Returns the sources that no longer list the date that the load read, each with that date. This happens when a
-        source's table was deleted or lost its load log. An older snapshot then wrongly appears to be in effect.
+        Returns the sources whose snapshot as of the moment is older than the one that the load read, each with the date
+        that it read. This happens when a source's table was deleted or lost its load log.
         """
         forgotten = {}
         for name, date in Fingerprint.of(load).source_dates.items():
             if source := dataset.upstream.get(name):
                 loads = self.loads(source)
-                is_listed = (date_as_of(loads.dates, date) or "")[:10] == date[:10]
-                if not is_listed and not any(undone.run_date == date for undone in loads.undone):
+                is_older = (date_as_of(loads.dates, moment) or "")[:10] < date[:10]
+                if is_older and not any(undone.run_date == date for undone in loads.undone):
                     forgotten[name] = date
         return forgotten

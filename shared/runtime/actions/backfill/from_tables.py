@@ -132,11 +132,11 @@ class TransformSnapshotSource:
         return snapshot, 0
 
     def acceptance_hashes(self, dates: Iterable[str]) -> dict[str, list[str]]:
-        """Returns what `accept_dates` stores for the dates. A date that an input could not supply is left out."""
+        """Returns what `accept_dates` stores for the dates that the table lacks and that its inputs could supply."""
         hashes = {}
-        for date in self._described.keys() & dates:
+        for date in (self._described.keys() & dates).difference(self._loaded_dates):
             sources = Fingerprint.from_dict(self._described[date]["fingerprint"]).sources
-            hashes[date] = [acceptance_hash(sources, self._loads.on(date) if date in self._loaded_dates else None)]
+            hashes[date] = [acceptance_hash(sources, None)]
         return hashes
 
     def _is_up_to_date(self, date: str, recorded: Fingerprint, new: Fingerprint) -> bool:

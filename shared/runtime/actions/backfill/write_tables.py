@@ -1,4 +1,4 @@
-"""Writes a series to its dataset's tables. Each table gets at most one commit and one entry in its load log."""
+"""Writes a series to its dataset's tables. A table gets one commit, unless it is an upsert whose columns change."""
 
 from collections.abc import Callable
 from functools import reduce
@@ -124,6 +124,8 @@ def write_upserts(spark: SparkSession, spec: JobSpec, run: Run, series: Series) 
         snapshots = {
             date: _logged_fields(spec, run, series, name, date) | _logged_counts(series, name, date) for date in dates
         }
+        if starts_empty:
+            snapshots = {date: logged | {"is_replay": True} for date, logged in snapshots.items()}
         position = last_position(LoadLog(spark, path))
         if starts_empty and not results:
             position["rows"] = 0
