@@ -79,7 +79,7 @@ def fingerprint_if_unchanged(load_log: LoadLog, spec: JobSpec, run: Run, new: Fi
     Returns the fingerprint to record if the load turns out to change no row. It keeps the identity of the rows, so that
     the tables downstream can be reused.
 
-    Returns None if a table that is overwritten should not be compared first, which costs a pass over its rows.
+    Returns None if a table that is overwritten should not be compared first. The comparison reads every row.
     """
     shown = find_shown_load(load_log, run.load_date)
     if not shown:
