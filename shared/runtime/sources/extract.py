@@ -48,8 +48,9 @@ def extract(spark: SparkSession | None, spec: JobSpec, run: Run, on_batch: OnBat
     load_log = open_load_log(spark, run, spec["tables"][0]["path"])
     # The last load, and any earlier load for this date, may have had identical files.
     earlier_loads = [load_log.last, *loads_in_effect(load_log.entries(), {run.load_date}.intersection(load_log.dates))]
-    # These are added last, because a reused load repeats only the warnings about the files, and fetches for itself.
+    # A reused load fetches for itself, so these are kept apart from the warnings that are stored for it to repeat.
     fetch_warnings: list[str] = []
+    earlier_warnings = len(run.warnings)
     try:
         with download_folder(raw_folder) as download_path, TemporaryDirectory() as driver_path:
             files = fetch_raw_files(spark, spec, replace(run, warnings=fetch_warnings), download_path, driver_path)
@@ -79,7 +80,7 @@ def extract(spark: SparkSession | None, spec: JobSpec, run: Run, on_batch: OnBat
         on_batch(batches)
         return {}
     finally:
-        run.warnings.extend(fetch_warnings)
+        run.warnings[earlier_warnings:earlier_warnings] = fetch_warnings
         raw_folder.delete(STAGING)
 
 
