@@ -7,7 +7,7 @@ from pyspark.sql import SparkSession
 from medallion_lake.dates import date_after, date_as_of
 from medallion_lake.errors import format_count
 from medallion_lake.history.grain import GRAINS
-from runtime.fingerprints.fingerprint import Fingerprint, merge_hashes
+from runtime.fingerprints.fingerprint import Fingerprint, changed_keys, merge_hashes
 from runtime.fingerprints.stored import loads_of, open_load_log
 from runtime.fingerprints.table_loads import TableLoads, is_partial
 from runtime.result import ResultFields
@@ -86,7 +86,7 @@ def _stale_next_date(
         return None
     moment = GRAINS[spec["grain"]].read_time(date)
     shown = merge_hashes(_sources_as_of(source, loads, moment) for source, loads in inputs)
-    has_changed = any(shown.get(key, value) != value for key, value in Fingerprint.of(load).sources.items())
+    has_changed = bool(changed_keys(Fingerprint.of(load).sources, shown))
     # An upsert cannot load a past date by itself, so that date's file is still missing.
     is_upsert = spec["write"]["mode"] == "stream"
     return date if has_changed or is_upsert else None

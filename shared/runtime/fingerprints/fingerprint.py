@@ -158,6 +158,11 @@ def hash_content(spec: JobSpec, manifest: list[ManifestEntry]) -> str:
     return f"{digest([file['sha256'] for file in files])}-{digest(names)[:8]}"
 
 
+def changed_keys(recorded: Mapping[str, str], wanted: Mapping[str, str]) -> list[str]:
+    """A key that only one side has is no change: the config has changed, or a load log no longer reaches that far."""
+    return [key for key, value in recorded.items() if wanted.get(key, value) != value]
+
+
 def acceptance_hash(wanted_sources: Mapping[str, str], load: Entry | None) -> str:
     """This is stored for an accepted date, so that the date is accepted only until it or its sources change again."""
     return digest(wanted_sources, load and load.loaded_at)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from local.operate.plan_datasets import PlanDataset
 from local.operate.stale.partial_files import find_skipped_files, find_withdrawn_files
-from local.operate.stale.sources import SourceView, changed_keys, find_undone_load, new_files_of
+from local.operate.stale.sources import SourceView, find_undone_load, new_files_of
 from medallion_lake.dates import date_after, is_time
 from medallion_lake.history.grain import GRAINS
 from medallion_lake.tables.load_log_entries import Entry
-from runtime.fingerprints.fingerprint import CONFLICT_SEPARATOR, Fingerprint, acceptance_hash
+from runtime.fingerprints.fingerprint import CONFLICT_SEPARATOR, Fingerprint, acceptance_hash, changed_keys
 from runtime.fingerprints.table_loads import PLANNED, dataset_of, refresh_id
 
 

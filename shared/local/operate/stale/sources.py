@@ -6,15 +6,10 @@ from functools import cache
 from local.operate.plan_datasets import PlanDataset
 from medallion_lake.dates import date_as_of
 from medallion_lake.tables.load_log_entries import Entry
-from runtime.fingerprints.fingerprint import Fingerprint, acceptance_hash, merge_hashes
+from runtime.fingerprints.fingerprint import Fingerprint, acceptance_hash, changed_keys, merge_hashes
 from runtime.fingerprints.table_loads import TableLoads
 
 Sources = dict[str, str]
-
-
-def changed_keys(recorded: Sources, wanted: Sources) -> list[str]:
-    """A key that only one side has is no change: the config has changed, or a load log no longer reaches that far."""
-    return [key for key, value in recorded.items() if wanted.get(key, value) != value]
 
 
 def new_files_of(dataset: PlanDataset, undone: Entry) -> Sources:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from local.operate.plan_datasets import PlanDataset
 from local.operate.stale.dates import Obstacle, changed_sources
-from local.operate.stale.sources import SourceView, changed_keys
+from local.operate.stale.sources import SourceView
 from medallion_lake.dates import date_after, date_as_of
 from medallion_lake.tables.load_log_entries import Entry
-from runtime.fingerprints.fingerprint import UNKNOWN_CODE, Fingerprint
+from runtime.fingerprints.fingerprint import UNKNOWN_CODE, Fingerprint, changed_keys
 
 
 class Step(NamedTuple):

@@ -5,9 +5,9 @@ from collections.abc import Callable, Collection
 from local.operate.plan_datasets import PlanDataset
 from local.operate.stale.dates import Obstacle
 from local.operate.stale.partial_files import held_loads, is_withdrawn
-from local.operate.stale.sources import SourceView, changed_keys, find_undone_load
+from local.operate.stale.sources import SourceView, find_undone_load
 from local.operate.stale.steps import Blocked, Step
-from runtime.fingerprints.fingerprint import Fingerprint
+from runtime.fingerprints.fingerprint import Fingerprint, changed_keys
 
 
 def reapply_files(
