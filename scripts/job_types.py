@@ -4,7 +4,8 @@ import json
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints, is_typeddict
 
-from runtime.result import CaseResult, DatasetPlan, JobResult
+from local.plan.result import DatasetPlan
+from runtime.result import CaseResult, JobResult
 from runtime.spec import AcceptSpec, BackfillSpec, CaseSpec, ImportSpec, JobSpec
 
 _SIMPLE = {str: "string", int: "number", float: "number", bool: "boolean", NoneType: "null", Any: "unknown"}
@@ -37,6 +38,6 @@ if __name__ == "__main__":
     for root_type in (JobSpec, JobResult, CaseSpec, CaseResult, BackfillSpec, ImportSpec, AcceptSpec, DatasetPlan):
         to_typescript(root_type, interfaces)
     print(
-        "// Written by `npm run task schemas` from shared/runtime/spec.py and result.py, which say what each key means."
+        "// Written by `npm run task schemas` from the spec.py and result.py files in shared/, which explain each key."
     )
     print("", *interfaces.values(), sep="\n", end="")

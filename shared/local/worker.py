@@ -21,12 +21,13 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from local.launch import prepare_spark
+from local.plan.result import DatasetPlan
 from local.warm.jvm_lease import JvmLease, acquire_jvm
 from medallion_lake.errors import describe_error
 from medallion_lake.filesystem import Folder
 from medallion_lake.session import start_spark
 from medallion_lake.tables.writer import hold_folder_lock
-from runtime.result import CaseResult, DatasetPlan
+from runtime.result import CaseResult
 from runtime.spec import CaseSpec, JobSpec, Run, run_times
 
 

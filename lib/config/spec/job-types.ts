@@ -1,4 +1,4 @@
-// Written by `npm run task schemas` from shared/runtime/spec.py and result.py, which say what each key means.
+// Written by `npm run task schemas` from the spec.py and result.py files in shared/, which explain each key.
 
 export interface NamedPath {
   name: string;

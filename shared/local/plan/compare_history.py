@@ -7,6 +7,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from local.plan.compare_rows import columns_to_mask, compare_columns
+from local.plan.result import ColumnPlan, DatasetPlan, KeyCountsPlan, TablePlan
 from medallion_lake.errors import LakeError
 from medallion_lake.history.changes.rows import ChangeRows
 from medallion_lake.history.config import HistoryConfig
@@ -22,7 +23,6 @@ from medallion_lake.tables.gold import holds_history
 from medallion_lake.tables.load_log import LoadLog
 from medallion_lake.tables.load_log_entries import Entry
 from runtime.history_config import history_config
-from runtime.result import ColumnPlan, DatasetPlan, KeyCountsPlan, TablePlan
 from runtime.sources.cdc.change_columns import to_change_rows
 from runtime.spec import JobSpec, Run
 

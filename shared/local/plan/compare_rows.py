@@ -6,11 +6,11 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from local.plan.result import ColumnPlan, RowCountsPlan, TablePlan
 from medallion_lake.session import pinned_on_disk
 from medallion_lake.tables.pii import is_tagged_pii
 from medallion_lake.tables.row_text import row_text
 from runtime.checks.expectations import masked_json
-from runtime.result import ColumnPlan, RowCountsPlan, TablePlan
 from runtime.spec import JobSpec
 
 _MAX_EXAMPLES = 5

@@ -5,9 +5,9 @@ import re
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from local.plan.result import PlanError
 from medallion_lake.errors import LakeError, describe_error
 from runtime.checks import expectations
-from runtime.result import PlanError
 from runtime.sources.cdc.change_columns import to_change_rows
 from runtime.spec import JobSpec, Run, TableSpec, source_spec
 from runtime.transforms.parameters import Context

@@ -12,6 +12,7 @@ from local.plan.bronze import list_latest_raw, read_local_source, read_raw
 from local.plan.compare_history import compare_history
 from local.plan.compare_rows import columns_to_mask, compare_columns, compare_rows, describe_new_table
 from local.plan.compile import compile_checks, compile_fetch_script, is_certain, may_need_rows, to_plan_error
+from local.plan.result import CodeStatus, DatasetPlan, TablePlan
 from local.plan.tables import PlannedTables
 from medallion_lake.errors import LakeError, redacting_values
 from medallion_lake.history.changes.rows import ARRIVAL_COLUMN
@@ -23,7 +24,6 @@ from runtime.actions.log_redaction import redacted_logs
 from runtime.checks.row_checks import check_rows, describe_unknown_pii_column, expectation_warnings
 from runtime.fingerprints.code import hash_code, hash_download, hash_expectations
 from runtime.fingerprints.fingerprint import Fingerprint
-from runtime.result import CodeStatus, DatasetPlan, TablePlan
 from runtime.sources.batch import SourceBatch
 from runtime.sources.tables.incremental import transform_new_rows
 from runtime.sources.tables.snapshots import derive_rows
