@@ -27,7 +27,9 @@ CLUSTER = SHORT_LIVED_SPARK_SETTINGS | {
     "spark.cores.max": 2,
 }
 
+# The second task is still running when the first one fails the job, and Spark reports it afterwards.
 FAILING = """
+import time
 from contextlib import nullcontext, suppress
 from runtime.actions.log_redaction import redacted_logs
 from medallion_lake.session import start_spark
@@ -35,7 +37,9 @@ from medallion_lake.session import start_spark
 spark = start_spark()
 for value, manner in [("public", nullcontext()), ("confidential", redacted_logs(spark))]:
     with manner, suppress(Exception):
-        spark.range(0, 4, 1, 4).selectExpr(f"raise_error('{value} ' || id)").collect()
+        delayed = spark.range(0, 2, 1, 2).where("reflect('java.lang.Thread', 'sleep', id * 3000) IS NOT NULL")
+        delayed.selectExpr(f"raise_error('{value} ' || id)").collect()
+time.sleep(3)
 """
 
 LOADING = """
