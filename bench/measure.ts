@@ -3,8 +3,8 @@ import { once } from "node:events";
 import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
-import { requireDataset } from "../lib/config/graph";
 import { loadProject } from "../lib/config/read/load-project";
+import { requireDatasets } from "../lib/config/references";
 import { jobSpec } from "../lib/config/spec/job-spec";
 import { LakeError } from "../lib/errors";
 import { PACKAGE_ROOT } from "../lib/package-root";
@@ -60,7 +60,7 @@ export async function runPythonBenchmark<Result>(
 /** Returns the job spec of a dataset in bench/project, as JSON. */
 export function jobSpecJson(id: string): string {
   const project = loadProject("bench/project");
-  return JSON.stringify(jobSpec(project, requireDataset(project.datasets, id)));
+  return JSON.stringify(jobSpec(project, requireDatasets(project.datasets, id)[0]));
 }
 
 export async function withScratchFolder(work: (folder: string) => Promise<void>): Promise<void> {

@@ -9,9 +9,10 @@ import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
 import type { IStateMachine } from "aws-cdk-lib/aws-stepfunctions";
 import type { Construct } from "constructs";
+import { jobIdOf } from "./config/dataset";
 import { inEnvironment } from "./config/environment";
-import { requireDataset } from "./config/graph";
 import { loadProject } from "./config/read/load-project";
+import { requireDatasets } from "./config/references";
 import { reportFailure } from "./errors";
 import type { DatasetStack } from "./stacks/dataset/dataset-stack";
 import { READERS_STACK } from "./stacks/dataset/readers";
@@ -56,7 +57,10 @@ export interface Lake {
   readonly securityGroup?: ISecurityGroup;
   /** The state machine that runs the datasets. It is undefined if the project has no datasets. */
   readonly pipeline?: IStateMachine;
-  /** Returns a dataset by `<layer>/<name>`, or by its name alone if only one layer has that name. */
+  /**
+   * Returns a dataset by `<layer>/<name>`, or by its name alone if only one layer has that name. With
+   * `<name>.<table>`, that table is the default of `table()`.
+   */
   dataset(name: string): LakeDataset;
 }
 
@@ -111,7 +115,13 @@ export function addLake(scope: Construct, props: LakeProps = {}): Lake {
     alerts: core.alerts,
     securityGroup: core.securityGroup,
     pipeline: pipeline?.pipeline,
-    dataset: (name) => datasets.get(requireDataset(deployment.datasets, name).id) as DatasetStack,
+    dataset(name) {
+      const [first, second] = requireDatasets(deployment.datasets, name);
+      const stack = datasets.get(jobIdOf(first)) as DatasetStack;
+      if (second || !first.parent) return stack;
+      const table = (tableName = first.tables[0]?.name) => stack.table(tableName);
+      return { stack, job: stack.job, role: stack.role, table };
+    },
   };
 }
 

@@ -6,7 +6,7 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints, is
 
 from local.plan.result import DatasetPlan
 from runtime.result import CaseResult, JobResult
-from runtime.spec import AcceptSpec, BackfillSpec, CaseSpec, ImportSpec, JobSpec
+from runtime.spec import AcceptSpec, BackfillSpec, CaseSpec, ImportSpec, JobSpec, ManyTableSpec, Selection
 
 _SIMPLE = {str: "string", int: "number", float: "number", bool: "boolean", NoneType: "null", Any: "unknown"}
 
@@ -35,7 +35,8 @@ def to_typescript(annotation: Any, declared: dict[str, str]) -> str:
 
 if __name__ == "__main__":
     interfaces: dict[str, str] = {}
-    for root_type in (JobSpec, JobResult, CaseSpec, CaseResult, BackfillSpec, ImportSpec, AcceptSpec, DatasetPlan):
+    plans = (BackfillSpec, ImportSpec, AcceptSpec, Selection, DatasetPlan)
+    for root_type in (JobSpec, ManyTableSpec, JobResult, CaseSpec, CaseResult, *plans):
         to_typescript(root_type, interfaces)
     print(
         "// Written by `npm run task schemas` from the spec.py and result.py files in shared/, which explain each key."

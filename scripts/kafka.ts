@@ -15,12 +15,12 @@ export async function setUpDebezium({ javaHome, sparkHome }: SparkToolchain): Pr
   process.env.LAKE_DEBEZIUM_JARS = (await jars("debezium", javaHome, sparkHome)).join(delimiter);
 }
 
-/** Implements `npm run example` and `example:cdc`. The only argument, which is optional, is the warehouse folder. */
+/** Implements `npm run example` and its variants. The only argument, which is optional, is the warehouse folder. */
 export const example = (script: string) => async (args: string[]) => {
   const toolchain = await sparkToolchain();
-  await setUpBroker(toolchain);
+  if (!script.startsWith("database")) await setUpBroker(toolchain);
   if (script.startsWith("shop")) await setUpDebezium(toolchain);
   const command = [`examples/${script}`, process.execPath, "dist/lake.js", ...args];
-  const env = { ...pythonVariables(), PYTHONPATH: "examples/events" };
+  const env = { ...pythonVariables(), PYTHONPATH: ["examples/events", "examples/shop"].join(delimiter) };
   process.exitCode = spawnSync(toolchain.python, command, { env, stdio: "inherit" }).status ?? 1;
 };

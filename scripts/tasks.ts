@@ -37,6 +37,7 @@ const TASKS: Record<string, (args: string[]) => Promise<void>> = {
   demo,
   example: example("events/demo.py"),
   "example:cdc": example("shop/follow.py"),
+  "example:database": example("database/three_days.py"),
   bench,
   jest: (jest) => test({ jest }),
   pytest: (pytest) => test({ pytest }),

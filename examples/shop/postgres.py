@@ -1,4 +1,4 @@
-"""Runs a real PostgreSQL server on loopback, for the example, the tests and the benchmark."""
+"""Runs a real PostgreSQL server on loopback, for the examples, the tests and the benchmark."""
 
 import os
 import shutil
@@ -48,10 +48,10 @@ class Postgres:
 
 
 @contextmanager
-def postgres() -> Iterator[Postgres]:
+def postgres(port: int | None = None) -> Iterator[Postgres]:
     # PostgreSQL refuses to run as root.
     user = "nobody" if os.getuid() == 0 else None
-    port = free_port()
+    port = port or free_port()
     with TemporaryDirectory(dir="/tmp") as folder:
         Path(folder, "password").write_text(PASSWORD)
         if user:

@@ -12,8 +12,8 @@ export interface Backend {
   warehouse(): Promise<Warehouse>;
   /** Returns the temporary copy of the warehouse that a dry run has written to. */
   dryRunCopy?(): Warehouse | undefined;
-  /** Returns the failure of a dataset's last job, if the job could not record it, as after a timeout. */
-  lastCrash(id: string): Promise<Crash | undefined>;
+  /** Returns the failure of the job's last run, if the job could not record it, as after a timeout. */
+  lastCrash(jobId: string): Promise<Crash | undefined>;
   /** Installs and checks what `run` needs, before the task list is drawn. */
   prepare(): Promise<void>;
   /** Sleeps, and releases the warehouse's lock in the meantime so that other commands can run. */
@@ -42,6 +42,8 @@ export interface RunPlan {
   /** Replacements for source_url, by dataset id. */
   sources: Map<string, Source>;
   force: boolean;
+  /** The ids of the datasets whose guards are overridden although `force` is false. */
+  forced?: string[];
   dryRun: boolean;
   noReuse?: boolean;
   fullRefresh?: boolean;
@@ -68,6 +70,8 @@ export interface RunListener {
 /** The result that a job stores under runs/. If the job never started, or crashed, most fields are missing. */
 export type JobResult = Partial<StoredResult> &
   Required<Pick<StoredResult, "id" | "status" | "rows">> & { log?: string };
+
+export const isForced = (plan: RunPlan, id: string): boolean => plan.force || Boolean(plan.forced?.includes(id));
 
 export function skippedResult(id: string, reason: string): JobResult {
   return { id, status: "skipped", reason, rows: null };

@@ -1,5 +1,6 @@
 import { Argument, type Command } from "commander";
 import { loadProject } from "../config/read/load-project";
+import { referencesTo } from "../config/references";
 
 const COMPLETE_COMMAND = "__complete";
 
@@ -66,5 +67,5 @@ function candidates(program: Command, words: string[], prefix: string): string[]
   const kind = argument?.name() ?? "";
   if (!["dataset", "bronze", "gold"].includes(kind)) return argument?.argChoices ?? [];
   const datasets = project()?.datasets.filter(({ layer }) => kind === "dataset" || kind === layer) ?? [];
-  return datasets.flatMap(({ name, id }) => [name, id]);
+  return datasets.flatMap(referencesTo);
 }

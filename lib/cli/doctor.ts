@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import type { Deployment } from "../config/environment";
+import { jobsOf } from "../config/jobs";
 import type { Project } from "../config/project";
 import { jobSpec } from "../config/spec/job-spec";
 import { type Finding, runCheck } from "../findings";
@@ -30,7 +31,7 @@ async function doctor({ json }: { json?: boolean }, command: Command): Promise<v
   findings.push(
     await runCheck("project", () => {
       project = selectedProject(command);
-      return `${formatCount(project.datasets.length, "dataset")} in ${project.folder}`;
+      return `${formatCount(jobsOf(project.datasets).length, "dataset")} in ${project.folder}`;
     }),
   );
   if (project && "environment" in project)
@@ -48,13 +49,13 @@ async function doctor({ json }: { json?: boolean }, command: Command): Promise<v
 }
 
 function unsetSecrets(project: Project): Finding[] {
-  return project.datasets.flatMap((dataset) =>
+  return jobsOf(project.datasets).flatMap(({ id, datasets: [dataset] }) =>
     Object.entries(jobSpec(project, dataset).source?.secrets ?? {})
       .filter(([, variable]) => !process.env[variable])
       .map(([name, variable]) => ({
         subject: "secret",
         status: "note",
-        text: `${dataset.id} can use the secret "${name}". Set ${variable} to provide it.`,
+        text: `${id} can use the secret "${name}". Set ${variable} to provide it.`,
       })),
   );
 }

@@ -1,5 +1,5 @@
 import type { Backend, JobResult, RunPlan } from "../backends/backend";
-import { isStream } from "../config/dataset";
+import { type Dataset, isStream } from "../config/dataset";
 import { withDownstream } from "../config/graph";
 import type { Project } from "../config/project";
 import { newRunId } from "./run-plan";
@@ -13,12 +13,13 @@ export async function follow(backend: Backend, project: Project, firstRun: RunPl
   for (;;) {
     await backend.sleep?.(seconds);
     const now = new Date();
-    const firstRunOnly = { force: false, fullRefresh: false, repairFollows: false };
+    const firstRunOnly = { force: false, forced: [], fullRefresh: false, repairFollows: false };
     const plan = { ...firstRun, ...firstRunOnly, id: newRunId(now), date: now.toISOString().slice(0, 10), named };
     const results: JobResult[] = [];
     await backend.run({ ...plan, datasets: named }, { progress() {}, result: (result) => results.push(result) });
     if (results.every(({ status, tables }) => status === "succeeded" && !tables?.[0]?.batches)) continue;
-    const changedStreams = named.filter((_, index) => results[index]?.tables?.[0]?.data_changed);
+    const hasChanged = ({ id }: Dataset) => results.find((result) => result.id === id)?.tables?.[0]?.data_changed;
+    const changedStreams = named.filter(hasChanged);
     const datasets = withDownstream(project.datasets, changedStreams).filter((dataset) => !named.includes(dataset));
     if (datasets.length) results.push(...(await runWithTaskList(backend, { ...plan, datasets })));
     if (!reportRun(plan, results, json && "json line")) return;

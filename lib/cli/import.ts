@@ -1,7 +1,8 @@
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { type Command, Option } from "commander";
-import { withDownstream } from "../config/graph";
+import { withUpstream } from "../config/graph";
+import { requireOneTable } from "../config/references";
 import { readingSchema } from "../config/schema/dataset-schema";
 import { jobSpec } from "../config/spec/job-spec";
 import type { ImportSpec } from "../config/spec/job-types";
@@ -9,7 +10,7 @@ import { readingSpec } from "../config/spec/reading-spec";
 import { UsageError } from "../errors";
 import { type GlobalOptions, repeatable, selectedProject } from "./context";
 import { runAction } from "./operate/actions";
-import { parseDateOption, selectDataset } from "./operate/options";
+import { parseDateOption, requireHistory, selectDataset } from "./operate/options";
 import { valuesByKey } from "./repeated-options";
 
 interface ImportOptions {
@@ -66,9 +67,9 @@ Examples:
 
 function importHistory(name: string, location: string, options: ImportOptions, command: Command): Promise<void> {
   const project = selectedProject(command);
-  const target = selectDataset(project, name);
-  if (!target.config.temporal_config)
-    throw new UsageError(`${target.id} keeps no history. Name a gold dataset that has a temporal_config.`);
+  const datasets = selectDataset(project, name);
+  requireHistory(datasets);
+  const target = requireOneTable(datasets, "lake import");
   const source = location.startsWith("s3://") ? location : resolve(location);
   if (!location.startsWith("s3://") && !existsSync(source))
     throw new UsageError(`${location} does not exist. Give a file, a folder or an s3:// URL.`);
@@ -83,7 +84,7 @@ function importHistory(name: string, location: string, options: ImportOptions, c
       throw new UsageError("Write --column as <default name>=<actual name>, such as dbt_valid_to=end_date.");
     return [defaultName.toLowerCase(), actualName];
   });
-  const upstream = project.datasets.filter((dataset) => withDownstream(project.datasets, [dataset]).includes(target));
+  const upstream = withUpstream(project.datasets, [target]);
   const importing = {
     tool: options.from,
     source,

@@ -1,8 +1,10 @@
 import type { Command } from "commander";
 import { clockWarnings } from "../config/code/checks";
 import type { Dataset } from "../config/dataset";
+import { jobsOf } from "../config/jobs";
 import { ConfigError } from "../config/problems";
 import { jobSpec } from "../config/spec/job-spec";
+import { withSubfolder } from "../config/spec/source-spec";
 import { formatCount } from "../format";
 import { selectedProject } from "./context";
 import { formatTable } from "./table";
@@ -44,7 +46,7 @@ function list({ json }: { json?: boolean }, command: Command): void {
 }
 
 function describeSource({ sources, config }: Dataset): string {
-  const { kafka, database, incoming_files, source_url = incoming_files?.path ?? "" } = config;
+  const { kafka, database, incoming_files, source_url = withSubfolder(incoming_files?.path ?? "", config) } = config;
   if (sources.length) return sources.map(({ id }) => id).join(", ");
   if (database) return `${database.table ?? "a query"} in ${database.url.split(/[?;]/)[0]}`;
   if (kafka) return `Kafka topic ${kafka.topic}`;
@@ -60,7 +62,9 @@ function validate({ json }: { json?: boolean }, command: Command): void {
     for (const warning of warnings) console.error(`Warning, ${warning}`);
     const result = { status: "valid", datasets: datasets.map(({ id }) => id), problems: [], warnings };
     console.log(
-      json ? JSON.stringify(result, null, 2) : `The config is valid: ${formatCount(datasets.length, "dataset")}.`,
+      json
+        ? JSON.stringify(result, null, 2)
+        : `The config is valid: ${formatCount(jobsOf(datasets).length, "dataset")}.`,
     );
   } catch (error) {
     if (json && error instanceof ConfigError)

@@ -44,6 +44,11 @@ export function addRunCommand(program: Command): void {
     )
     .option("--dry-run", "show what would change, without writing to the warehouse")
     .option("--force", "override the safety guards, such as those against an empty snapshot or lost Kafka offsets")
+    .addOption(
+      new Option("--force-only <dataset>", "override the safety guards for this dataset or table alone; repeatable")
+        .argParser(repeatable)
+        .conflicts("force"),
+    )
     .option("--no-reuse", "load every table, even if its inputs and code have not changed")
     .option("--full-refresh", "recompute the run's incremental tables from their whole streams")
     .addOption(new Option("--follow", "keep reading the streams until Ctrl-C").conflicts(["date", "sample", "dryRun"]))

@@ -3,8 +3,8 @@ import { join } from "node:path";
 import type { Command } from "commander";
 import { CaseRunner } from "../backends/local/cases";
 import type { Dataset } from "../config/dataset";
-import { requireDataset } from "../config/graph";
-import { CASE_FILE, type Case, findCases } from "../config/read/find-cases";
+import { CASE_FILE, type Case, casesFolder, findCases } from "../config/read/find-cases";
+import { requireDatasets } from "../config/references";
 import type { CaseDifference, CaseResult } from "../config/spec/job-types";
 import { UsageError } from "../errors";
 import { formatCount } from "../format";
@@ -39,14 +39,14 @@ async function test(names: string[], options: { update?: boolean; json?: boolean
   const cases = findCases(project, datasets, new Date().toISOString().slice(0, 10));
   if (!cases.length)
     throw new UsageError(
-      `There are no test cases. Create datasets/${datasets.at(-1)?.id ?? "<layer>/<name>"}/tests/<case>/, with a CSV or JSON file for each input, and then run: lake test --update`,
+      `There are no test cases. Create ${datasets.map(casesFolder).at(-1) ?? "datasets/<layer>/<name>/tests"}/<case>/, with a CSV or JSON file for each input, and then run: lake test --update`,
     );
   const results: CaseResult[] = [];
   const runner = new CaseRunner(project, isWarm(command));
   await withCleanup(runner, async () => {
     for (const testCase of cases) {
       const result = await runner.run({ ...testCase, update: Boolean(options.update) });
-      if (result.status === "updated") pinDate(testCase, requireDataset(project.datasets, testCase.dataset));
+      if (result.status === "updated") pinDate(testCase, requireDatasets(project.datasets, testCase.dataset)[0]);
       results.push(result);
       (options.json ? console.error : console.log)(formatCase(result));
     }

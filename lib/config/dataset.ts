@@ -20,8 +20,28 @@ export interface UserCode {
   modules: Record<string, string>;
 }
 
+/** A many-table dataset: one config.json and one job, with a member for each table. */
+export interface Parent {
+  id: string;
+  name: string;
+  description?: string;
+  /** The keys of the config that apply to all members together. */
+  pii_columns: string[];
+  exclude_columns: string[];
+}
+
+/** One table that a dataset reads. */
+export interface Input {
+  source: Dataset;
+  table: Table;
+}
+
+/**
+ * The unit that is loaded, repaired and restored as a whole. This is a folder under datasets/, or a member: one table
+ * of a many-table dataset, whose config is that of a one-table dataset.
+ */
 export interface Dataset {
-  /** `<layer>/<name>` */
+  /** `<layer>/<name>`. A member's name is `<dataset>.<table>`, unless the table was adopted. */
   id: string;
   layer: Layer;
   name: string;
@@ -36,6 +56,18 @@ export interface Dataset {
   kafkaFiles: { certificates?: string; shape: Record<string, Shape> };
   /** The datasets that this dataset reads. */
   sources: Dataset[];
+  /** The tables that this dataset reads from its sources. */
+  inputs: Input[];
+  /** Only a member has a parent. */
+  parent?: Parent;
 }
+
+/** Returns the id of the dataset whose folder, stack and job this dataset uses. */
+export const jobIdOf = ({ id, parent }: Dataset): string => parent?.id ?? id;
+
+/** Returns the id under which the dataset's tables and quarantines have their folders. */
+export const storageIdOf = (dataset: Dataset): string => (isAdopted(dataset) ? dataset.id : jobIdOf(dataset));
+
+export const isAdopted = ({ name, parent }: Dataset): boolean => Boolean(parent) && !name.includes(".");
 
 export const isStream = ({ config }: Dataset): boolean => "kafka" in config || "incoming_files" in config;

@@ -1,8 +1,9 @@
 import { UsageError } from "../errors";
 import type { Dataset } from "./dataset";
-import { lookUpDataset } from "./graph";
+import type { Job } from "./jobs";
 import { suggest } from "./problems";
 import type { Project } from "./project";
+import { lookUpDatasets } from "./references";
 import { DEFAULT_BACKFILL_MINUTES, JOB_DEFAULTS } from "./schema/job-schema";
 import type { RootConfig } from "./schema/root-schema";
 
@@ -53,39 +54,37 @@ export function applyOverrides(original: Dataset[], environment: Environment): D
     }
   }
   for (const [reference, override] of Object.entries(environment.datasets)) {
-    const { schedule, kafka, incoming_files, database, ...settings } = override;
-    const dataset = lookUpDataset(datasets, reference);
-    if (typeof dataset === "string") continue;
-    const expression = schedule?.expression ?? dataset.config.schedule?.expression;
-    Object.assign(dataset.config, settings);
-    Object.assign(dataset.config.kafka ?? {}, kafka);
-    Object.assign(dataset.config.incoming_files ?? {}, incoming_files);
-    Object.assign(dataset.config.database ?? {}, database);
-    if (expression)
-      dataset.config.schedule = {
-        time_zone: "UTC",
-        enabled: true,
-        ...dataset.config.schedule,
-        ...schedule,
-        expression,
-      };
+    const found = lookUpDatasets(datasets, reference);
+    if (typeof found === "string") continue;
+    for (const dataset of found) applyOverride(dataset, override);
   }
   return datasets;
+}
+
+function applyOverride({ config, tables }: Dataset, override: Environment["datasets"][string]): void {
+  const { schedule, kafka: { topics, ...kafka } = {}, incoming_files, database, ...settings } = override;
+  const expression = schedule?.expression ?? config.schedule?.expression;
+  const topic = topics?.[tables[0]?.key ?? ""];
+  Object.assign(config, settings);
+  Object.assign(config.kafka ?? {}, kafka, topic && { topic });
+  Object.assign(config.incoming_files ?? {}, incoming_files);
+  Object.assign(config.database ?? {}, database);
+  if (expression) config.schedule = { time_zone: "UTC", enabled: true, ...config.schedule, ...schedule, expression };
 }
 
 /**
  * Returns whether the dataset's job runs continuously. If an environment's schedules are disabled, nothing may run
  * unattended, so a continuous job stops like any other job.
  */
-export const isContinuous = ({ environment }: Deployment, { config }: Dataset): boolean =>
+export const isContinuous = ({ environment }: Deployment, { config }: Dataset | Job): boolean =>
   Boolean(config.continuous) && environment.schedules_enabled;
 
 /** Returns the timeout of a backfill, a rebuild or an import, which may read years of snapshots in one job. */
-export function backfillMinutes({ config }: Dataset): number {
+export function backfillMinutes({ config }: Dataset | Job): number {
   return config.backfill_timeout_minutes ?? Math.max(DEFAULT_BACKFILL_MINUTES, config.timeout_minutes ?? 0);
 }
 
-export function glueSettings(root: RootConfig, { config }: Dataset) {
+export function glueSettings(root: RootConfig, { config }: Dataset | Job) {
   const { data_size_category = JOB_DEFAULTS.data_size_category, ...settings } = { ...JOB_DEFAULTS, ...config };
   return { ...settings, ...root.worker_sizes[data_size_category] };
 }

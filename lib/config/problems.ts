@@ -1,6 +1,7 @@
 import { closest, distance } from "fastest-levenshtein";
 import { UsageError } from "../errors";
 import { formatCount } from "../format";
+import type { Dataset } from "./dataset";
 
 export type KeyPath = readonly PropertyKey[];
 
@@ -16,6 +17,20 @@ export type Report = (key: KeyPath, message: string) => void;
 
 export function reporter(problems: Problem[], file: string): Report {
   return (key, message) => problems.push({ file, key, message });
+}
+
+/**
+ * Returns the reporter for a dataset's config.json. In that file, a member's temporal_config is an entry of histories,
+ * and a problem that several members share is reported once.
+ */
+export function datasetReporter(problems: Problem[], { file, parent, tables }: Dataset): Report {
+  return (path, message) => {
+    const key = parent && path[0] === "temporal_config" ? ["histories", tables[0]?.key ?? "", ...path.slice(1)] : path;
+    const isKnown = problems.some(
+      (other) => other.file === file && other.message === message && formatKey(other.key) === formatKey(key),
+    );
+    if (!isKnown) problems.push({ file, key, message });
+  };
 }
 
 export class ConfigError extends UsageError {

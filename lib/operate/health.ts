@@ -1,6 +1,7 @@
 import type { Backend, Crash, JobResult } from "../backends/backend";
-import type { Dataset } from "../config/dataset";
+import { type Dataset, jobIdOf } from "../config/dataset";
 import type { Deployment } from "../config/environment";
+import type { Job } from "../config/jobs";
 import type { Project } from "../config/project";
 import { JOB_DEFAULTS } from "../config/schema/job-schema";
 import { formatCount, formatMinute } from "../format";
@@ -11,25 +12,19 @@ import { describeStaleness } from "./staleness";
 export type Health = ReturnType<typeof computeHealth>;
 
 /** Returns the health of each dataset. `facts` must be in the same order as `datasets`. */
-export function assessHealth(
+export async function assessHealth(
   project: Project | Deployment,
   backend: Backend,
   datasets: Dataset[],
   facts: DatasetState[],
   locationFlags = "",
 ): Promise<Health[]> {
-  return Promise.all(
-    datasets.map(async (dataset, index) =>
-      computeHealth(
-        project,
-        dataset,
-        facts[index] as DatasetState,
-        await backend.lastCrash(dataset.id),
-        new Date(),
-        locationFlags,
-      ),
-    ),
-  );
+  const jobIds = [...new Set(datasets.map(jobIdOf))];
+  const crashes = await Promise.all(jobIds.map((id) => backend.lastCrash(id)));
+  return datasets.map((dataset, index) => {
+    const crash = crashes[jobIds.indexOf(jobIdOf(dataset))];
+    return computeHealth(project, dataset, facts[index] as DatasetState, crash, new Date(), locationFlags);
+  });
 }
 
 export function computeHealth(
@@ -48,7 +43,7 @@ export function computeHealth(
     crash && startMillis(crash) > startMillis(facts.last_run) ? { status: "failed", ...crash } : facts.last_run;
   const due =
     success && isScheduled
-      ? dueAfter(datasetTimings(project), project.datasets.indexOf(dataset), new Date(startMillis(success)))
+      ? dueAfter(timingsOf(project.datasets), project.datasets.indexOf(dataset), new Date(startMillis(success)))
       : Number.POSITIVE_INFINITY;
   const olderTable = tables.find(({ holds, latest_date }) => holds !== latest_date);
   const sum = (key: "rows" | "files" | "bytes") =>
@@ -98,9 +93,10 @@ export function computeHealth(
   };
 }
 
-export function datasetTimings({ datasets }: Project): (Timing & { id: string })[] {
-  return datasets.map(({ id, config: { schedule, timeout_minutes = JOB_DEFAULTS.timeout_minutes }, sources }) => {
-    return { id, schedule, timeout_minutes, sources: sources.map((source) => datasets.indexOf(source)) };
+/** Returns the schedule, timeout and sources of each dataset or job. */
+export function timingsOf(nodes: (Dataset | Job)[]): (Timing & { id: string })[] {
+  return nodes.map(({ id, config: { schedule, timeout_minutes = JOB_DEFAULTS.timeout_minutes }, sources }) => {
+    return { id, schedule, timeout_minutes, sources: sources.map((source) => nodes.indexOf(source)) };
   });
 }
 

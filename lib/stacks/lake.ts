@@ -1,4 +1,5 @@
 import type { Construct } from "constructs";
+import { jobsOf } from "../config/jobs";
 import { EtlCoreStack } from "./core/core-stack";
 import { DatasetStack } from "./dataset/dataset-stack";
 import type { LakeDeployment } from "./lake-stack";
@@ -8,7 +9,7 @@ import { EtlPipelineStack } from "./pipeline/pipeline-stack";
 export function addStacks(scope: Construct, deployment: LakeDeployment) {
   const core = new EtlCoreStack(scope, deployment);
   const datasets = new Map(
-    deployment.datasets.map((dataset) => [dataset.id, new DatasetStack(scope, deployment, dataset)]),
+    jobsOf(deployment.datasets).map((job) => [job.id, new DatasetStack(scope, deployment, job)]),
   );
   const pipeline = datasets.size ? new EtlPipelineStack(scope, deployment) : undefined;
   for (const stack of datasets.values()) {

@@ -1,5 +1,6 @@
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
+import { type Dataset, jobIdOf } from "../config/dataset";
 import { rawPath } from "../config/names";
 import type { Project } from "../config/project";
 import { LAYERS } from "../config/schema/dataset-schema";
@@ -18,7 +19,7 @@ export async function findOrphans(project: Project, warehouse: Warehouse): Promi
   for (const layer of LAYERS) {
     for (const name of await subfolders(layer)) {
       const folder = `${layer}/${name}`;
-      // Only a bronze dataset can have several tables, each in a subfolder.
+      // A bronze table's folder may also hold the subfolders of tables that its dataset used to have.
       if (owned.has(folder) && layer !== "bronze") continue;
       const children = await subfolders(folder);
       if (children.includes("_delta_log") && !owned.has(folder)) paths.push(folder);
@@ -28,10 +29,18 @@ export async function findOrphans(project: Project, warehouse: Warehouse): Promi
   }
   return paths.sort().map((path) => {
     const id = path.split("/").slice(0, 2).join("/");
-    const hasDataset = project.datasets.some((dataset) => dataset.id === id);
-    const advice = hasDataset ? adviceForTable(warehouse, path, id) : adviceForDataset(warehouse, id);
+    const hasDataset = project.datasets.some((dataset) => jobIdOf(dataset) === id);
+    const namesake = project.datasets.find(
+      ({ layer, parent, tables }) => parent && `${layer}/${tables[0]?.key}` === path && parent.id !== path,
+    );
+    let advice = hasDataset ? adviceForTable(warehouse, path, id) : adviceForDataset(warehouse, id);
+    if (namesake) advice = adviceToAdopt(namesake);
     return { path, advice: `${path} is a table that no dataset owns. ${advice}` };
   });
+}
+
+function adviceToAdopt({ id, file, tables }: Dataset): string {
+  return `${id} has the same name, but none of its past. To continue that past, add "${tables[0]?.key}" to adopted_tables in ${file}.`;
 }
 
 function adviceForDataset({ location }: Warehouse, id: string): string {

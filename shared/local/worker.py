@@ -11,7 +11,7 @@ import queue
 import signal
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from functools import partial
 from importlib import import_module
@@ -27,7 +27,7 @@ from medallion_lake.errors import describe_error
 from medallion_lake.filesystem import Folder
 from medallion_lake.session import start_spark
 from medallion_lake.tables.writer import hold_folder_lock
-from runtime.result import CaseResult
+from runtime.result import CaseResult, JobResult
 from runtime.spec import CaseSpec, JobSpec, Run, run_times
 
 
@@ -40,8 +40,11 @@ def main(lock_folder: str) -> None:
     requests: queue.Queue[str] = queue.Queue()
     lease: JvmLease | None = None
 
+    sending = threading.Lock()
+
     def send(**event: Any) -> None:
-        events.write(json.dumps(event) + "\n")
+        with sending:
+            events.write(json.dumps(event) + "\n")
 
     def listen() -> None:
         for line in sys.stdin:
@@ -78,6 +81,11 @@ def main(lock_folder: str) -> None:
     def spark_for_files(location: str) -> SparkSession | None:
         return None if Path(location).is_absolute() else spark()
 
+    def require_jvm() -> None:
+        """Raises if the JVM has died, so that the CLI starts a new one for the next job."""
+        if session:
+            session.conf.get("spark.app.id")
+
     try:
         run_case = None
         evaluate_plan = None
@@ -113,26 +121,50 @@ def main(lock_folder: str) -> None:
                 continue
             if "database" in request:
                 from local.profile.database import profile_database
+                from local.profile.schema import profile_schema
 
-                send(result=profile_database(spark(), request["database"], request["secrets"]))
+                database = spark(), request["database"], request["secrets"]
+                listing = request.get("listing")
+                send(result=profile_schema(*database, **listing) if listing else profile_database(*database))
                 continue
-            from runtime.actions.run import run_job
-
-            arguments = request["run"] | run_times(request["run"]["run_date"], request["now"])
-            run = Run(**arguments, progress=lambda text: send(progress=text), start_spark=spark)
-            job_spark = spark_for_files(run.warehouse)
-            send(begun=True)
-            result = run_job(job_spark, request["spec"], run)
-            if result["status"] == "failed" and session:
-                # This call raises if the JVM has died, so that the CLI starts a new one for the next job.
-                session.conf.get("spark.app.id")
-            send(result=result)
+            send(result=_run_job(request, send, spark, spark_for_files, require_jvm))
     except _SparkFailedToStart as error:
         logging.exception("Spark did not start")
         send(fatal=str(error))
     except Exception as error:
         logging.exception("The worker stopped")
         send(fatal=describe_error(error))
+
+
+def _run_job(
+    request: dict[str, Any],
+    send: Callable[..., None],
+    start_spark: Callable[[], SparkSession],
+    spark_for_files: Callable[[str], SparkSession | None],
+    require_jvm: Callable[[], None],
+) -> Mapping[str, Any]:
+    """Returns a dataset's result. For a many-table dataset, it sends each member's result instead."""
+    from runtime.actions.run import run_job
+
+    def build_run(arguments: dict[str, Any], member_id: str | None) -> Run:
+        arguments = arguments | run_times(arguments["run_date"], request["now"])
+        return Run(**arguments, progress=lambda text: send(id=member_id, progress=text), start_spark=start_spark)
+
+    def checked(result: JobResult) -> JobResult:
+        if result["status"] == "failed":
+            require_jvm()
+        return result
+
+    spec = request["spec"]
+    spark = spark_for_files((request.get("run") or request["runs"][0])["warehouse"])
+    send(begun=True)
+    if "run" in request:
+        return checked(run_job(spark, spec, build_run(request["run"], None)))
+    from runtime.actions.run_members import run_members
+
+    runs = [build_run(run, member["id"]) for run, member in zip(request["runs"], spec["members"], strict=True)]
+    run_members(spark, spec, runs, lambda result: send(member=checked(result)))
+    return {}
 
 
 def _case_runner(spark: SparkSession, specs: list[JobSpec]) -> Callable[[CaseSpec], CaseResult]:

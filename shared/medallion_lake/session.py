@@ -2,7 +2,9 @@
 
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+from weakref import WeakValueDictionary
 
 from pyspark import StorageLevel
 from pyspark.sql import DataFrame, SparkSession
@@ -30,7 +32,8 @@ _OVERRIDABLE_SETTINGS = {
     "spark.sql.sources.parallelPartitionDiscovery.parallelism": "16",
 }
 
-_settings_lock = threading.RLock()
+_settings_locks: WeakValueDictionary[int, AbstractContextManager[bool]] = WeakValueDictionary()
+_registry_lock = threading.Lock()
 
 
 def start_spark() -> SparkSession:
@@ -42,6 +45,14 @@ def start_spark() -> SparkSession:
     return spark
 
 
+def session_for_thread(spark: SparkSession) -> SparkSession:
+    """Returns a copy of the session that has its own settings and views, and makes it the calling thread's session."""
+    session = SparkSession(spark.sparkContext, spark._jsparkSession.cloneSession())
+    jvm: Any = spark.sparkContext._jvm
+    jvm.SparkSession.setActiveSession(session._jsparkSession)
+    return session
+
+
 def pinned_on_disk(rows: DataFrame) -> DataFrame:
     """Works like `localCheckpoint(eager=False)`, but stores on disk only, so a large table cannot fill the heap."""
     pinned = rows.localCheckpoint(eager=False)
@@ -51,8 +62,12 @@ def pinned_on_disk(rows: DataFrame) -> DataFrame:
 
 @contextmanager
 def with_settings(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[None]:
-    """Changes session settings temporarily. All threads share the settings, so a lock admits one thread at a time."""
-    with _settings_lock:
+    """Changes session settings temporarily. A session's threads share them, so a lock admits one thread at a time."""
+    # Several Python objects may stand for one session of the JVM.
+    session_id = spark._jsparkSession.hashCode()
+    with _registry_lock:
+        lock = _settings_locks.setdefault(session_id, threading.RLock())
+    with lock:
         previous = {key: spark.conf.get(key, None) for key in settings}
         try:
             for key, value in settings.items():

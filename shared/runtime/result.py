@@ -176,6 +176,8 @@ class JobResult(ResultFields):
     transient: NotRequired[str]
     is_redacted: NotRequired[bool]
     """Whether the job kept data values out of its warnings and its reason, because of pii_columns."""
+    members: NotRequired[dict[str, str]]
+    """In the result of a many-table job, the status of each table. Each table also has a result of its own."""
     is_shortened: NotRequired[bool]
     """Whether details were left out to fit Step Functions. The complete result is then in the folder `full`."""
 

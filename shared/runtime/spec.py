@@ -8,13 +8,15 @@ lib/config/spec writes the spec, with every name and default filled in. Paths ar
 import datetime as dt
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict, cast
 
 from medallion_lake.history.grain import TIMESTAMP, last_moment_of
 from runtime.secrets import read_secret_from_environment
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
+
+    from runtime.sources.database.table_query import TableDump
 
 Action = Literal["load", "check", "restore", "maintain", "backfill", "import", "accept"]
 Backslashes = Literal["escapes", "nulls", "text"]
@@ -48,9 +50,15 @@ class NamedPath(TypedDict):
     path: str
 
 
+class ExcludedColumn(TypedDict):
+    name: str
+    is_required: bool
+    """Whether this table must have the column. Otherwise, one of the dataset's other tables may have it."""
+
+
 class TableSpec(NamedPath):
     crawler: str | None
-    """This is None if the stack declares the table in the catalog. The job then keeps the columns up to date."""
+    """If this is None, the job keeps the columns in the catalog up to date."""
     quarantine: NamedPath | None
     """This is None if no row can be rejected."""
     expectations: list[Expectation]
@@ -61,6 +69,9 @@ class TableSpec(NamedPath):
     """If the list is empty, the table gets every column of its files."""
     column_descriptions: dict[str, str]
     """The keys are lower-case column names. In a dataset with several tables, a key may belong to another table."""
+    is_registered_by_job: NotRequired[bool]
+    """Whether the job also creates the catalog entries of the table and its quarantine, instead of the stack."""
+    excluded_columns: NotRequired[list[ExcludedColumn]]
 
 
 class UserCode(TypedDict):
@@ -158,6 +169,11 @@ class SourceSpec(TypedDict):
     max_unchanged_days: NotRequired[int]
 
 
+class ParentSpec(TypedDict):
+    id: str
+    results_path: str
+
+
 class InputSpec(TypedDict):
     dataset: str
     view: str
@@ -168,6 +184,8 @@ class InputSpec(TypedDict):
     gained: bool
     """Whether to read only the rows that were added to the input since the last load."""
     series_path: str
+    parent: NotRequired[ParentSpec]
+    """The many-table dataset that the input is a member of."""
 
 
 class OverwriteSpec(TypedDict):
@@ -255,6 +273,31 @@ class JobSpec(TypedDict):
     """The PII columns of this dataset and of the datasets that are connected to it, in lower case."""
     masked_columns: list[str]
     """`pii_columns`, plus the columns that may contain copies of their values."""
+
+
+class ManyTableSpec(TypedDict):
+    """The job of a many-table dataset. Each table is a member, which has the spec of a one-table dataset."""
+
+    id: str
+    results_path: str
+    series_path: str
+    members: list[JobSpec]
+    """A run of some of the tables has only their specs."""
+    member_count: int
+    pii_columns: list[str]
+    exclude_columns: list[str]
+    """Each name in these two lists must be a column of at least one table."""
+    database_tables: list[str]
+    """The names that the tables of all members have in the source database."""
+    ignored_tables: list[str]
+
+
+class Selection(TypedDict):
+    """The CLI's options for the datasets of one job on AWS, which are too large for a job's arguments."""
+
+    datasets: list[str]
+    forced: list[str]
+    sources: dict[str, str]
 
 
 class SnapshotSpec(TypedDict):
@@ -351,6 +394,10 @@ class AcceptSpec(TypedDict):
     """For each stale date, hashes of the sources that the date should have been computed from."""
 
 
+def _ignore_columns(_: list[str]) -> None:
+    pass
+
+
 def _no_spark() -> "SparkSession":
     raise AssertionError("A job that is given no Spark session needs Run.start_spark")
 
@@ -389,6 +436,10 @@ class Run:
     accepting: AcceptSpec | None = None
     start_spark: Callable[[], "SparkSession"] = _no_spark
     """A job that is given no Spark session calls this when it needs one. Every call returns the same session."""
+    dump: "TableDump | None" = None
+    """The table's rows, if they were read in one snapshot with the other tables of a many-table dataset."""
+    on_columns: Callable[[list[str]], None] = _ignore_columns
+    """A load calls this with the columns of each snapshot or batch, before any of them is excluded."""
 
     @property
     def load_date(self) -> str:
@@ -408,6 +459,11 @@ class Run:
 
     def locate(self, path: str) -> str:
         return f"{self.warehouse.rstrip('/')}/{path}"
+
+
+def members_of(spec: JobSpec | ManyTableSpec) -> list[JobSpec]:
+    """Returns the specs of the datasets that a job runs."""
+    return cast(ManyTableSpec, spec)["members"] if "members" in spec else [spec]
 
 
 def is_bronze(spec: JobSpec) -> bool:

@@ -78,11 +78,17 @@ class LakeProject:
         `given` maps dates to files or URLs. Without it, the snapshots come from raw. A gold target is rebuilt.
         """
         rebuild = target.startswith("gold/")
-        request = {"first": first} if rebuild else {"given": given and list(given), "span": [first, last]}
+        dates = given and list(given)
+        request = (
+            {"first": first, "targets": [target]} if rebuild else {"given": {target: dates}, "span": [first, last]}
+        )
+        if self.checkout != CHECKOUT:
+            # The planners of earlier releases take one target.
+            request = {"target": target} | ({"first": first} if rebuild else request | {"given": dates})
         # The planners of earlier releases accept none of these options, so each is sent only when it is set.
         flags = {name: True for name in ("changes_only", "latest_files") if options.pop(name, False)}
         request |= flags | ({"force": True} if rebuild and options.get("force") else {})
-        request |= {"warehouse": str(self.warehouse), "specs": list(self.specs().values()), "target": target}
+        request |= {"warehouse": str(self.warehouse), "specs": list(self.specs().values())}
         planned = self.answer("rebuild" if rebuild else "backfill", **request)
         if "error" in planned:
             return planned["error"]

@@ -1,20 +1,21 @@
 import { AthenaClient } from "@aws-sdk/client-athena";
 import { EntityNotFoundException, GetDatabaseCommand, GetJobRunsCommand, GlueClient } from "@aws-sdk/client-glue";
-import { S3Client } from "@aws-sdk/client-s3";
+import { HeadObjectCommand, NotFound, S3Client } from "@aws-sdk/client-s3";
 import { SFNClient, StartExecutionCommand, StateMachineDoesNotExist, StopExecutionCommand } from "@aws-sdk/client-sfn";
 import { GetCallerIdentityCommand, STSClient } from "@aws-sdk/client-sts";
 import { clientOptions, withRetries } from "../../aws-clients";
 import { awsError, notDeployed, requireAccount } from "../../aws-errors";
 import type { Deployment } from "../../config/environment";
 import { connectedGroups } from "../../config/graph";
-import { databaseName, jobName, sharedNames, uploadsPath } from "../../config/names";
+import { jobsOf } from "../../config/jobs";
+import { databaseName, jobName, resultsPath, sharedNames, uploadsPath } from "../../config/names";
 import { openWarehouse, type Warehouse } from "../../warehouse/open";
 import { localQuery, type QueryPart } from "../../warehouse/read";
 import { s3Options } from "../../warehouse/s3";
 import type { Backend, Crash, RunListener, RunPlan } from "../backend";
 import { AthenaQuery } from "./athena";
 import { followExecution, parseRunArgument } from "./execution";
-import { uploadBackfill, uploadImport, uploadPlan, uploadSource } from "./uploads";
+import { uploadBackfill, uploadImport, uploadPlan, uploadSelections, uploadSource } from "./uploads";
 
 const needsDeltaLog = (sql: string) =>
   /\b(version|timestamp)\s+as\s+of\s|\btable_changes\s*\(/i.test(
@@ -55,10 +56,14 @@ export class AwsBackend implements Backend {
       await uploadBackfill(s3, bucket, plan, listener);
       await uploadImport(s3, bucket, plan, listener);
       for (const [id, part] of Object.entries(plan.accepting ?? {})) await uploadPlan(s3, bucket, plan, id, part);
+      const jobs = jobsOf(this.deployment.datasets);
+      const isExact = await uploadSelections(s3, bucket, plan, jobs, sources);
+      const requested = jobsOf(plan.backfill || isExact ? plan.datasets : plan.named);
       const input = JSON.stringify({
-        datasets: (plan.backfill ? plan.datasets : plan.named).map(({ id }) => id),
+        datasets: requested.map(({ id }) => id),
+        ...(isExact && { exact: true }),
         date: plan.date,
-        sources,
+        sources: Object.fromEntries(jobs.flatMap(({ id }) => (sources[id] ? [[id, sources[id]]] : []))),
         force: plan.force,
         action: plan.action,
         dry_run: plan.dryRun,
@@ -80,7 +85,7 @@ export class AwsBackend implements Backend {
         prefix: this.prefix,
         environment: this.deployment.environment.name,
       };
-      await followExecution(execution, plan, connectedGroups(this.deployment.datasets), listener);
+      await followExecution(execution, plan, connectedGroups(jobs), listener);
       this.execution = undefined;
     } catch (error) {
       if (error instanceof StateMachineDoesNotExist)
@@ -116,6 +121,10 @@ export class AwsBackend implements Backend {
       .catch((error) => (error instanceof EntityNotFoundException ? { JobRuns: [] } : Promise.reject(awsError(error))));
     const run = JobRuns.find((jobRun) => (parseRunArgument(jobRun).action ?? "load") === "load");
     if (!run?.StartedOn || !["FAILED", "TIMEOUT", "ERROR", "EXPIRED"].includes(run.JobRunState ?? "")) return undefined;
+    // A many-table job fails for any one table, and its result then has the outcome of each.
+    const hasManyTables = this.deployment.datasets.some(({ parent }) => parent?.id === id);
+    if (hasManyTables && run.JobRunState === "FAILED" && (await this.hasResult(id, parseRunArgument(run).run_id)))
+      return undefined;
     return {
       started_at: run.StartedOn.toISOString(),
       reason: `Glue reports ${run.JobRunState}. ${run.ErrorMessage ?? ""}`.trim(),
@@ -134,6 +143,15 @@ export class AwsBackend implements Backend {
     } catch (error) {
       return `It could not be stopped on AWS. ${awsError(error).message}`;
     }
+  }
+
+  private async hasResult(id: string, runId?: string): Promise<boolean> {
+    const { bucket } = await this.findPipeline();
+    const head = new HeadObjectCommand({ Bucket: bucket, Key: `${resultsPath(id)}/${runId}.json` });
+    return new S3Client({ ...this.options, ...s3Options() }).send(head).then(
+      () => true,
+      (error) => (error instanceof NotFound ? false : Promise.reject(awsError(error))),
+    );
   }
 
   /** Finds the pipeline and the bucket, using only calls that the analyst policy allows. */

@@ -3,6 +3,7 @@ import { GetCallerIdentityCommand, STSClient } from "@aws-sdk/client-sts";
 import { clientOptions } from "../../aws-clients";
 import { awsError, requireAccount } from "../../aws-errors";
 import type { Deployment } from "../../config/environment";
+import { jobsOf } from "../../config/jobs";
 import { CORE_STACK, DATASET_STACK_DESCRIPTION, PIPELINE_STACK, stackId } from "../../config/names";
 import { type Finding, runCheck } from "../../findings";
 import { formatCount } from "../../format";
@@ -45,9 +46,11 @@ export async function checkDeployment(deployment: Deployment): Promise<Finding[]
 
 function stackFindings({ datasets, environment }: Deployment, stacks: Stack[]): Finding[] {
   const stackName = (id: string) => `${environment.etl_resource_prefix}-${stackId(id)}`;
-  const expected = [CORE_STACK, ...datasets.map(({ id }) => id), ...(datasets.length ? [PIPELINE_STACK] : [])].map(
-    stackName,
-  );
+  const expected = [
+    CORE_STACK,
+    ...jobsOf(datasets).map(({ id }) => id),
+    ...(datasets.length ? [PIPELINE_STACK] : []),
+  ].map(stackName);
   const deploy = `npx cdk deploy --all -c env=${environment.name}`;
   const missing = expected.filter((name) => !stacks.some(({ StackName }) => StackName === name));
   const missingSummary =

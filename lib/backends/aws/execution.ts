@@ -9,7 +9,8 @@ import {
 } from "@aws-sdk/client-sfn";
 import { withRetries } from "../../aws-clients";
 import { awsError } from "../../aws-errors";
-import type { connectedGroups } from "../../config/graph";
+import { jobIdOf } from "../../config/dataset";
+import type { Job } from "../../config/jobs";
 import { jobName, resultsPath, STEP } from "../../config/names";
 import { LakeError } from "../../errors";
 import { blockedResult, type JobResult, type RunListener, type RunPlan } from "../backend";
@@ -35,7 +36,7 @@ const GLUE_STATES: Record<string, string> = {
 export async function followExecution(
   execution: Execution,
   plan: RunPlan,
-  groups: ReturnType<typeof connectedGroups>,
+  groups: Job[][],
   listener: RunListener,
 ): Promise<void> {
   const results = new Map<string, JobResult>();
@@ -46,17 +47,20 @@ export async function followExecution(
     shown.set(id, text);
   };
   const finish = (result: JobResult) => {
-    running.delete(result.id);
+    // A reader of a many-table dataset reports its own skip, possibly after it was inferred here.
+    if (results.has(result.id)) return;
     results.set(result.id, result);
     listener.result(result);
   };
   const rootDatasets = (id: string) =>
     groups
       .find(([first]) => first?.id === id)
-      ?.filter(
+      ?.flatMap((job) => job.datasets)
+      .filter(
         (dataset) =>
           plan.datasets.includes(dataset) && !dataset.sources.some((source) => plan.datasets.includes(source)),
       ) ?? [];
+  const datasetsOf = (jobId: string) => plan.datasets.filter((dataset) => jobIdOf(dataset) === jobId);
 
   let lastEventId = 0;
   for (let wait = 500; ; wait = Math.min(wait * 1.5, 5000)) {
@@ -75,8 +79,13 @@ export async function followExecution(
             failed(root.id, "Another run held the lock on these datasets for 12 hours. Stop that run, and try again."),
           );
       if (entered && step === STEP.run) running.add(id);
-      if (exited && step === STEP.run)
-        finish(await poll(execution, () => readResult(execution, plan, id, JSON.parse(exited.output ?? "{}"))));
+      if (exited && step === STEP.run) {
+        running.delete(id);
+        const { error } = JSON.parse(exited.output ?? "{}");
+        const jobResult = await poll(execution, () => readResult(execution, plan, id, error));
+        for (const { id: memberId, parent } of datasetsOf(id))
+          finish(parent ? await poll(execution, () => readMember(execution, plan, memberId, jobResult)) : jobResult);
+      }
     }
     for (const dataset of plan.datasets.filter(({ id }) => !results.has(id))) {
       const blocked = blockedResult(plan, dataset, results);
@@ -98,7 +107,10 @@ export async function followExecution(
       }
       return;
     }
-    for (const id of running) show(id, await jobProgress(execution, plan, id));
+    for (const jobId of running) {
+      const text = await jobProgress(execution, plan, jobId);
+      for (const { id } of datasetsOf(jobId).filter(({ id }) => !results.has(id))) show(id, text);
+    }
     await setTimeout(wait);
   }
 }
@@ -135,11 +147,20 @@ async function eventsAfter({ sfn, arn }: Execution, lastEventId: number): Promis
   return newEvents.sort((a, b) => (a.id ?? 0) - (b.id ?? 0));
 }
 
+/** Returns a table's own result. If the job ended before it got to the table, the table has the job's failure. */
+async function readMember(execution: Execution, plan: RunPlan, id: string, job: JobResult): Promise<JobResult> {
+  if (!job.members?.[id] && job.status !== "failed")
+    return failed(id, "The deployed job does not have this table. Deploy this config first.");
+  const result = await readResult(execution, plan, id);
+  if (!result.run_id) return job.status === "failed" ? failed(id, job.reason ?? "", job.log) : result;
+  return result.status === "failed" ? { ...result, log: job.log } : result;
+}
+
 async function readResult(
   { s3, bucket }: Execution,
   plan: RunPlan,
   id: string,
-  { error }: { error?: { Error: string; Cause?: string } },
+  error?: { Error: string; Cause?: string },
 ): Promise<JobResult> {
   const read = (path: string) =>
     s3.send(new GetObjectCommand({ Bucket: bucket, Key: `${resultsPath(id)}/${path}.json` })).then(

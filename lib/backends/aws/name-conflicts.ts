@@ -89,9 +89,9 @@ async function checkTables(
     .map((dataset) => jobSpec(deployment, dataset))
     .filter((spec) => spec.database === database)
     .flatMap(({ id, tables }) =>
-      tables.flatMap(({ name, crawler, quarantine }) => [
-        { id, name, declared: !crawler },
-        ...(quarantine ? [{ id, name: quarantine.name, declared: true }] : []),
+      tables.flatMap(({ name, crawler, quarantine, is_registered_by_job }) => [
+        { id, name, declared: !(crawler || is_registered_by_job) },
+        ...(quarantine ? [{ id, name: quarantine.name, declared: !is_registered_by_job }] : []),
       ]),
     );
   const findings: Finding[] = [];

@@ -3,7 +3,9 @@ import { basename, join } from "node:path";
 import { PutObjectCommand, type S3Client } from "@aws-sdk/client-s3";
 import { listS3Objects } from "../../archive/files";
 import { withRetries } from "../../aws-clients";
+import type { Job } from "../../config/jobs";
 import { seriesPath, uploadsPath } from "../../config/names";
+import type { Selection } from "../../config/spec/job-types";
 import { LakeError } from "../../errors";
 import type { RunListener, RunPlan } from "../backend";
 import { copyObject, uploadFile } from "./transfer";
@@ -53,6 +55,35 @@ export async function uploadBackfill(
     }
     await uploadPlan(s3, Bucket, plan, id, part);
   }
+}
+
+/**
+ * Uploads a selection for each job that needs more than the execution's input: a run of some of its tables, a member's
+ * source, or --force-only. Returns whether any job runs only some of its tables.
+ */
+export async function uploadSelections(
+  s3: S3Client,
+  Bucket: string,
+  plan: RunPlan,
+  jobs: Job[],
+  sources: Record<string, string>,
+): Promise<boolean> {
+  let isAnyPartial = false;
+  for (const job of jobs) {
+    const ids = job.datasets.filter((dataset) => plan.datasets.includes(dataset)).map(({ id }) => id);
+    const withSource = job.hasManyTables ? ids.filter((id) => sources[id]) : [];
+    const selection: Selection = {
+      datasets: ids,
+      forced: ids.filter((id) => plan.forced?.includes(id)),
+      sources: Object.fromEntries(withSource.map((id) => [id, sources[id] ?? ""])),
+    };
+    const isPartial = ids.length < job.datasets.length && job.hasManyTables;
+    isAnyPartial ||= isPartial;
+    if (!ids.length || !(isPartial || selection.forced.length || withSource.length)) continue;
+    const Key = `${seriesPath(job.id)}/${plan.id}.selection.json`;
+    await withRetries(() => s3.send(new PutObjectCommand({ Bucket, Key, Body: JSON.stringify(selection) })));
+  }
+  return isAnyPartial;
 }
 
 /** Uploads a dataset's part of the plan to the place where its job looks for it. */

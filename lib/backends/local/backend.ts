@@ -1,17 +1,25 @@
 import { accessSync, constants, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
-import type { Dataset } from "../../config/dataset";
+import { type Job, jobsOf } from "../../config/jobs";
 import { seriesPath } from "../../config/names";
 import type { Project } from "../../config/project";
-import { catalogTables, jobSpec } from "../../config/spec/job-spec";
+import { catalogTables, jobSpec, manyTableSpec } from "../../config/spec/job-spec";
 import { LakeError } from "../../errors";
 import { cacheFolder } from "../../toolchain/cache";
 import { type JarSet, jdbcDriverJars } from "../../toolchain/jars";
 import { type SparkToolchain, sparkToolchain } from "../../toolchain/spark";
 import { openWarehouse, type Warehouse } from "../../warehouse/open";
 import { localQuery } from "../../warehouse/read";
-import { type Backend, blockedResult, type JobResult, type RunListener, type RunPlan, skippedResult } from "../backend";
+import {
+  type Backend,
+  blockedResult,
+  isForced,
+  type JobResult,
+  type RunListener,
+  type RunPlan,
+  skippedResult,
+} from "../backend";
 import { hasFewRows } from "./few-rows";
 import { cloneTable, prepareCleanup, writeCrashResult } from "./folders";
 import { Worker } from "./worker";
@@ -25,7 +33,31 @@ export function extraJars({ datasets }: Project, s3?: Warehouse["s3"]): JarSet[]
   return [...(["s3", "kafka", "msk"] as const).filter((set) => needed[set]), ...drivers];
 }
 
-/** Runs datasets one after another, all in one JVM. */
+/** Returns the fields of `Run` in shared/runtime/spec.py for one dataset. */
+function runArguments(plan: RunPlan, id: string, warehouse: string) {
+  const source = plan.sources.get(id);
+  return {
+    warehouse,
+    run_id: plan.id,
+    run_date: plan.date,
+    source: source?.url,
+    sample: source?.sample,
+    force: isForced(plan, id),
+    dry_run: plan.dryRun,
+    action: plan.action,
+    to: plan.to ?? {},
+    backfill: plan.backfill?.[id],
+    importing: plan.importing,
+    accepting: plan.accepting?.[id],
+    no_reuse: Boolean(plan.noReuse),
+    full_refresh: Boolean(plan.fullRefresh),
+    repair_follows: Boolean(plan.repairFollows),
+    // Sync only to an overridden endpoint. The table in the real DynamoDB belongs to a deployed environment.
+    sync: Boolean(process.env.AWS_ENDPOINT_URL_DYNAMODB || process.env.AWS_ENDPOINT_URL),
+  };
+}
+
+/** Runs jobs one after another, all in one JVM. */
 export class LocalBackend implements Backend {
   private prepared?: Promise<[Warehouse, SparkToolchain]>;
   private worker?: Worker;
@@ -46,13 +78,19 @@ export class LocalBackend implements Backend {
   async run(plan: RunPlan, listener: RunListener): Promise<void> {
     const results = new Map<string, JobResult>();
     const now = new Date().toISOString();
-    for (const dataset of plan.datasets) {
-      const result =
-        plan.sources.get(dataset.id)?.url === null
-          ? skippedResult(dataset.id, `It has no sample. Put one in datasets/${dataset.id}/sample/, or give --source.`)
-          : (blockedResult(plan, dataset, results) ?? (await this.runJob(dataset, plan, now, listener)));
-      results.set(dataset.id, result);
+    const finish = (result: JobResult) => {
+      results.set(result.id, result);
       listener.result(result);
+    };
+    for (const job of jobsOf(plan.datasets)) {
+      for (const dataset of job.datasets) {
+        const noSample = `It has no sample. Put one in datasets/${job.id}/sample/, or give --source.`;
+        const hasNoSample = plan.sources.get(dataset.id)?.url === null;
+        const skipped = hasNoSample ? skippedResult(dataset.id, noSample) : blockedResult(plan, dataset, results);
+        if (skipped) finish(skipped);
+      }
+      for (const unblocked of jobsOf(job.datasets.filter(({ id }) => !results.has(id))))
+        await this.runJob(unblocked, plan, now, { progress: listener.progress, result: finish });
     }
     // A backfill's intermediate snapshots are kept until it succeeds, so that a retry can resume from them.
     if (plan.backfill && !plan.dryRun && [...results.values()].every(({ status }) => status !== "failed"))
@@ -95,58 +133,42 @@ export class LocalBackend implements Backend {
     return this.prepared;
   }
 
-  private async runJob(dataset: Dataset, plan: RunPlan, now: string, listener: RunListener): Promise<JobResult> {
+  /** Reports a result for each of the job's datasets. */
+  private async runJob(job: Job, plan: RunPlan, now: string, listener: RunListener): Promise<void> {
     const [opened, toolchain] = await this.openWithToolchain();
     this.closing.signal.throwIfAborted();
     this.worker ??= this.startWorker(opened, toolchain, plan);
     const { log } = this.worker.options;
     const warehouse = this.dryRunWarehouse ?? this.location;
-    const spec = jobSpec(this.project, dataset);
-    const source = plan.sources.get(dataset.id);
-    const run = {
-      warehouse,
-      run_id: plan.id,
-      run_date: plan.date,
-      source: source?.url,
-      sample: source?.sample,
-      force: plan.force,
-      dry_run: plan.dryRun,
-      action: plan.action,
-      to: plan.to ?? {},
-      backfill: plan.backfill?.[dataset.id],
-      importing: plan.importing,
-      accepting: plan.accepting?.[dataset.id],
-      no_reuse: Boolean(plan.noReuse),
-      full_refresh: Boolean(plan.fullRefresh),
-      repair_follows: Boolean(plan.repairFollows),
-      // Sync only to an overridden endpoint. The table in the real DynamoDB belongs to a deployed environment.
-      sync: Boolean(process.env.AWS_ENDPOINT_URL_DYNAMODB || process.env.AWS_ENDPOINT_URL),
+    const manyTables = job.hasManyTables ? manyTableSpec(this.project, job) : undefined;
+    const specs = manyTables?.members ?? [jobSpec(this.project, job.datasets[0])];
+    const runs = specs.map(({ id }) => runArguments(plan, id, warehouse));
+    const request = manyTables ? { spec: manyTables, runs, now } : { spec: specs[0], run: runs[0], now };
+    const unfinished = new Set(specs.map(({ id }) => id));
+    const finish = (result: JobResult) => {
+      unfinished.delete(result.id);
+      listener.result(result.status === "failed" ? { ...result, log } : result);
     };
     const started_at = `${new Date().toISOString().slice(0, 19)}+00:00`;
     try {
-      const result = await this.worker.run({ spec, run, now }, ({ begun, progress }) => {
-        if (begun && !opened.s3) this.cleanUp = prepareCleanup(warehouse, spec, plan.id);
-        if (progress) listener.progress(dataset.id, progress);
+      const result = await this.worker.run(request, ({ begun, id, progress, member }) => {
+        if (begun && !opened.s3) this.cleanUp = prepareCleanup(warehouse, specs, plan.id);
+        if (progress) for (const shown of id ? [id] : [...unfinished].slice(0, 1)) listener.progress(shown, progress);
+        if (member) finish(member);
       });
       this.cleanUp = undefined;
-      return result.status === "failed" ? { ...result, log } : result;
+      if (!manyTables) finish(result);
     } catch (error) {
       this.closing.signal.throwIfAborted();
       if (!(error instanceof LakeError) || plan.dryRun) throw error;
-      // The next dataset gets a new JVM.
+      // The next job gets a new JVM.
       await this.stopWorker();
-      const result = {
-        id: dataset.id,
-        action: plan.action,
-        status: "failed",
-        reason: error.message,
-        rows: null,
-      } as const;
-      if (!opened.s3) {
+      for (const { id, results_path } of specs.filter(({ id }) => unfinished.has(id))) {
+        const result = { id, action: plan.action, status: "failed", reason: error.message, rows: null } as const;
         const stored = { format: 1, ...result, run_id: plan.id, run_date: plan.date, started_at, tables: [] };
-        writeCrashResult(join(warehouse, spec.results_path, `${plan.id}.json`), stored);
+        if (!opened.s3) writeCrashResult(join(warehouse, results_path, `${plan.id}.json`), stored);
+        finish(result);
       }
-      return { ...result, log };
     }
   }
 

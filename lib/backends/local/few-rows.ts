@@ -8,6 +8,10 @@ import type { RunPlan } from "../backend";
 
 const FEW_BYTES = 2e6;
 
+/** Returns the paths of the dataset's own tables, and then those of its inputs. */
+const tablePaths = ({ tables, inputs }: Dataset) =>
+  [...tables, ...inputs.map(({ table }) => table)].map(({ path }) => path);
+
 /**
  * Returns whether a run is known to process few rows. The size of a download or of a transform's result is estimated
  * from the table that it last produced.
@@ -20,9 +24,13 @@ export function hasFewRows({ datasets, sources, backfill, importing }: RunPlan, 
   for (const dataset of datasets) {
     const source = sources.get(dataset.id)?.url ?? sourceLocation(dataset);
     const isSizeUnknown = Boolean(dataset.transform || dataset.fetch || dataset.config.database) || isRemote(source);
-    if (isStream(dataset) || (isSizeUnknown && !isSample && !existsSync(join(warehouse, dataset.id)))) return false;
+    if (
+      isStream(dataset) ||
+      (isSizeUnknown && !isSample && !existsSync(join(warehouse, ...tablePaths(dataset).slice(0, 1))))
+    )
+      return false;
     if (source && !isRemote(source)) paths.add(source);
-    for (const { id } of [dataset, ...dataset.sources]) paths.add(join(warehouse, id));
+    for (const path of tablePaths(dataset)) paths.add(join(warehouse, path));
   }
   return totalSizeIsBelow([...paths], FEW_BYTES);
 }
@@ -31,7 +39,7 @@ export function hasFewRows({ datasets, sources, backfill, importing }: RunPlan, 
 function backfillHasFewRows(datasets: Dataset[], parts: Record<string, BackfillSpec>, warehouse: string): boolean {
   const snapshots = Object.values(parts).flatMap((part) => Object.values(part.given));
   const sources = snapshots.flatMap(({ url, files }) => url ?? Object.values(files));
-  const stored = datasets.flatMap(({ id, name, sources }) => [id, rawPath(name), ...sources.map(({ id }) => id)]);
+  const stored = datasets.flatMap((dataset) => [rawPath(dataset.name), ...tablePaths(dataset)]);
   const paths = [...sources, ...new Set(stored.map((path) => join(warehouse, path)))];
   return !sources.some(isRemote) && totalSizeIsBelow(paths, 10 * FEW_BYTES);
 }

@@ -36,11 +36,15 @@ export function writeCrashResult(file: string, result: object): void {
  * Call this when a job starts. It returns a function that deletes what a killed job leaves behind: its staged rows, and
  * any table that it created but never committed.
  */
-export function prepareCleanup(warehouse: string, spec: JobSpec, runId: string): () => void {
-  const tables = spec.tables.flatMap(({ path, quarantine }) => (quarantine ? [path, quarantine.path] : [path]));
+export function prepareCleanup(warehouse: string, specs: JobSpec[], runId: string): () => void {
+  const tables = specs
+    .flatMap((spec) => spec.tables)
+    .flatMap(({ path, quarantine }) => (quarantine ? [path, quarantine.path] : [path]));
   const newTables = tables.map((path) => join(warehouse, path)).filter(isAbsentOrEmpty);
   return () => {
-    const staging = spec.source ? [join(warehouse, spec.source.raw_path, `run_id=${runId}`, "_staging")] : [];
+    const staging = specs.flatMap(({ source }) =>
+      source ? [join(warehouse, source.raw_path, `run_id=${runId}`, "_staging")] : [],
+    );
     for (const folder of [...staging, ...newTables.filter((table) => !hasCommit(table))]) {
       rmSync(folder, { recursive: true, force: true });
     }

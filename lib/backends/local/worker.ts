@@ -14,7 +14,11 @@ import type { JobResult } from "../backend";
 import { warmJvmRequest } from "./warm-jvm";
 
 interface WorkerEvent {
+  /** The member of a many-table dataset that `progress` is about. */
+  id?: string;
   progress?: string;
+  /** A member's result. The event with `result` follows when all members have ended. */
+  member?: JobResult;
   begun?: true;
   result?: object;
   fatal?: string;

@@ -1,35 +1,32 @@
-import { existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import type { Command } from "commander";
+import { parse } from "jsonc-parser";
 import type { ArchiveOptions } from "../../archive/archive";
 import { profileSource } from "../../backends/local/profile";
 import { ConfigError, type Problem, reporter } from "../../config/problems";
+import type { Project } from "../../config/project";
 import { MAX_NAME_LENGTH } from "../../config/read/dataset-checks";
 import { loadProject } from "../../config/read/load-project";
 import { checkConfig } from "../../config/read/read-config";
-import {
-  type BronzeConfig,
-  DATASET_SCHEMAS,
-  NAME_PATTERN,
-  NAME_RULE,
-  readingSchema,
-} from "../../config/schema/dataset-schema";
+import { type BronzeConfig, DATASET_SCHEMAS, readingSchema } from "../../config/schema/dataset-schema";
+import { NAME_PATTERN, NAME_RULE } from "../../config/schema/fields";
 import { LakeError, UsageError } from "../../errors";
 import { formatCount } from "../../format";
 import { withArchiveOptions } from "../backfill/options";
 import { type GlobalOptions, repeatable } from "../context";
 import { valuesByKey } from "../repeated-options";
 import { escapeControls } from "../table";
-import { DATABASE_URL, databaseDatasets } from "./database";
+import { DATABASE_URL } from "./connection";
+import { databaseDatasets } from "./database";
 import { configFile, datasetFiles } from "./files";
+import { type SchemaOptions, schemaDatasets } from "./schema";
 import { inspectSource } from "./source";
 import { addSummary, nextSteps } from "./summary";
 
-interface AddOptions extends ArchiveOptions {
-  name: string;
+interface AddOptions extends ArchiveOptions, SchemaOptions {
   key?: string[];
   set?: string[];
-  table?: string;
   json?: boolean;
 }
 
@@ -37,7 +34,7 @@ export function addAddCommand(program: Command): void {
   withArchiveOptions(program.command("add"))
     .summary("generate a dataset's config from a file, an archive or a database")
     .description(
-      "Profile a source and write the config of bronze/<name>. If there is a key, also write a history table, gold/<name>. No file is overwritten.",
+      "Profile a source and write the config of bronze/<name>. If there is a key, also write a history table, gold/<name>. With --schema, write both for all tables of a database. Only --update changes an existing file.",
     )
     .argument(
       "[source]",
@@ -49,12 +46,18 @@ export function addAddCommand(program: Command): void {
       "a business key column, given as its source header or its new column name; repeatable",
       repeatable,
     )
-    .option("--table <name>", "the database table to read; its primary key is the default for --key")
+    .option(
+      "--table <name>",
+      "the database table to read, whose primary key is the default for --key; repeat it or give a glob to read many tables",
+      repeatable,
+    )
+    .option("--schema <name>", "read all tables of this database schema in one snapshot; repeatable", repeatable)
+    .option("--update", "add the database's new tables to an existing dataset, and keep the rest of its config")
     .option("--set <key=value>", "set a bronze config key that controls how the file is parsed; repeatable", repeatable)
     .option("--json", "print the new files and their contents as JSON")
     .addHelpText(
       "after",
-      "\nExamples:\n  lake add prices.csv --name prices --key 'Item Code'\n  lake add export.json --name items --set records_key=results\n  lake add --git data/prices.csv --name prices --key code\n  lake add postgresql://lake@db.example.org/shop --table public.items --name items",
+      "\nExamples:\n  lake add prices.csv --name prices --key 'Item Code'\n  lake add export.json --name items --set records_key=results\n  lake add --git data/prices.csv --name prices --key code\n  lake add postgresql://lake@db.example.org/shop --table public.items --name items\n  lake add postgresql://lake@db.example.org/shop --schema public --name shop\n  lake add --name shop --update",
     )
     .action(add);
 }
@@ -66,37 +69,64 @@ async function add(source: string | undefined, options: AddOptions, command: Com
   if (env) throw new UsageError("lake add writes files in the project. Leave out --env, and deploy afterwards.");
   if (!NAME_PATTERN.test(name) || name.length > MAX_NAME_LENGTH) throw new UsageError(`--name "${name}" ${NAME_RULE}`);
   if (!existsSync(folder)) throw new UsageError(`${folder} does not exist. Check --project.`);
-  if (existsSync(join(folder, "datasets"))) loadProject(folder);
-  const isDatabase = DATABASE_URL.test(source ?? "");
-  if (isDatabase && options.set) throw new UsageError("--set applies only to files. Leave it out.");
-  if (!isDatabase && options.table) throw new UsageError("--table applies only to a database. Leave it out.");
-  const folders = ["bronze", ...(key.length || isDatabase ? ["gold"] : [])].map((layer) =>
+  const existingProject = existsSync(join(folder, "datasets")) ? loadProject(folder) : undefined;
+  const kind = sourceKind(source, options);
+  const folders = ["bronze", ...(key.length || kind !== "files" ? ["gold"] : [])].map((layer) =>
     join("datasets", layer, name),
   );
   const existing = folders.find((path) => existsSync(join(folder, path)));
-  if (existing)
+  if (existing && !options.update)
     throw new UsageError(
-      `${existing} already exists, and lake add never overwrites files. Choose another --name, or delete that folder.`,
+      `${existing} already exists, and lake add never overwrites files. Choose another --name, or delete that folder.${kind === "schema" ? " To add new tables to it, give --update." : ""}`,
     );
-  const { files, summary, archive } = await (isDatabase ? generateFromDatabase : generateFromFiles)(
-    folder,
-    source,
-    options,
-  );
+  const generate = {
+    files: () => generateFromFiles(folder, source, options),
+    table: () => generateFromDatabase(folder, source, options),
+    schema: (): Promise<GeneratedDatasets> => schemaDatasets(folder, existingProject, source, options),
+  }[kind];
+  const { files, summary, archive } = await generate();
+  const paths = Object.keys(files);
+  const updated = writeIfValid(folder, files);
+  const text = paths.length ? `${summary}\n\n${nextSteps(updated, name, paths, archive)}` : summary;
+  (options.json ? console.error : console.log)(text);
+  const written = Object.entries(files).map(([file, content]) => [
+    file,
+    file.endsWith(".json") ? parse(content) : content,
+  ]);
+  if (options.json) console.log(JSON.stringify({ name, files: Object.fromEntries(written) }, null, 2));
+}
+
+/** One --table without a glob, and without --schema, gives a one-table dataset. */
+function sourceKind(source: string | undefined, { table = [], schema, update, key, set }: AddOptions) {
+  if (!DATABASE_URL.test(source ?? "") && !(update && !source)) {
+    for (const [option, value] of Object.entries({ table: table.length, schema, update }))
+      if (value) throw new UsageError(`--${option} applies only to a database. Leave it out.`);
+    return "files";
+  }
+  if (set) throw new UsageError("--set applies only to files. Leave it out.");
+  if (!(schema || update || table.length > 1 || table.some((name) => /^[^"`]*[*?]/.test(name)))) return "table";
+  if (key)
+    throw new UsageError('--key applies to one table. Leave it out, and edit the keys in "histories" afterwards.');
+  return "schema";
+}
+
+/** Writes the files and returns the project. If that fails, or the project is then invalid, every file is put back. */
+function writeIfValid(folder: string, files: Record<string, string>): Project {
+  const undoSteps: (() => void)[] = [];
   try {
-    for (const [path, text] of Object.entries(files)) {
-      mkdirSync(dirname(join(folder, path)), { recursive: true });
-      writeFileSync(join(folder, path), text, { flag: "wx" });
+    for (const [name, text] of Object.entries(files)) {
+      const path = join(folder, name);
+      const isNewFolder = !existsSync(dirname(path));
+      const old = existsSync(path) ? readFileSync(path) : undefined;
+      undoSteps.unshift(() =>
+        old ? writeFileSync(path, old) : rmSync(isNewFolder ? dirname(path) : path, { recursive: true, force: true }),
+      );
+      mkdirSync(dirname(path), { recursive: true });
+      writeFileSync(path, text);
     }
-    const text = `${summary}\n\n${nextSteps(loadProject(folder), name, Object.keys(files), archive)}`;
-    (options.json ? console.error : console.log)(text);
-    const written = Object.entries(files).map(([file, content]) => [
-      file,
-      file.endsWith(".json") ? JSON.parse(content) : content,
-    ]);
-    if (options.json) console.log(JSON.stringify({ name, files: Object.fromEntries(written) }, null, 2));
+    return loadProject(folder);
   } catch (error) {
-    for (const path of folders) rmSync(join(folder, path), { recursive: true, force: true });
+    for (const undo of undoSteps) undo();
     throw error instanceof ConfigError ? new UsageError(`Nothing was added. ${error.message}`) : error;
   }
 }
@@ -113,7 +143,7 @@ async function generateFromDatabase(
   source = "",
   { name, table, key }: AddOptions,
 ): Promise<GeneratedDatasets> {
-  const { layers, summary } = await databaseDatasets(source, name, table, key);
+  const { layers, summary } = await databaseDatasets(source, name, table?.[0], key);
   const files = Object.entries(layers).map(([layer, keys]) => configFile(folder, layer, name, keys));
   return { files: Object.assign({}, ...files), summary };
 }

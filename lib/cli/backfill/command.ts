@@ -3,7 +3,7 @@ import type { ArchiveOptions } from "../../archive/archive";
 import type { RunPlan } from "../../backends/backend";
 import { type Dataset, isStream } from "../../config/dataset";
 import { changesSpec, grainOf, incrementalInputs } from "../../config/flow";
-import { connectedGroups, requireDataset } from "../../config/graph";
+import { connectedGroups } from "../../config/graph";
 import type { Project } from "../../config/project";
 import { jobSpec } from "../../config/spec/job-spec";
 import type { BackfillSpec } from "../../config/spec/job-types";
@@ -12,12 +12,13 @@ import { LakeError, UsageError } from "../../errors";
 import type { Warehouse } from "../../warehouse/open";
 import { runOperateCommand } from "../../warehouse/read";
 import { locationOptions, requireLocalDryRun, selectedProject, withBackend } from "../context";
-import { parseDateOption, selectDataset } from "../operate/options";
+import { parseDateOption, requireHistory, selectBronze, selectDataset } from "../operate/options";
 import { repairAfter, warnOfStaleTables } from "../repair/run";
 import { newRunId } from "../run-plan";
 import { reportRun } from "../run-summary";
 import { runWithTaskList } from "../task-list";
 import { openArchive, withArchiveOptions } from "./options";
+import { splitByTable } from "./split-archive";
 import { formatDates } from "./summary";
 
 interface BackfillOptions extends ArchiveOptions {
@@ -84,7 +85,8 @@ Examples:
 
 async function backfill(name: string, options: BackfillOptions, command: Command): Promise<void> {
   const project = selectedProject(command);
-  const target = project.datasets.find(({ id }) => id === `bronze/${name}`) ?? requireDataset(project.datasets, name);
+  const targets = selectBronze(project, name);
+  const [target] = targets;
   if (target.layer !== "bronze")
     throw new UsageError(`${target.id} reads other datasets. Name a bronze dataset, or use lake rebuild.`);
   if (isStream(target)) throw new UsageError(`${target.id} is a stream, which has no dated snapshots. Use lake run.`);
@@ -92,23 +94,36 @@ async function backfill(name: string, options: BackfillOptions, command: Command
   if (!(git || files || url || raw))
     throw new UsageError("Say where the snapshots are: --git <file>, --files <location>, --url <template> or --raw.");
   requireLocalDryRun(command);
-  const byTime = grainOf(project.datasets, target) === "timestamp";
-  const snapshots = raw ? undefined : (await openArchive({ ...options, byTime })).snapshots;
-  await planAndRun(
-    command,
-    project,
-    target,
-    { given: snapshots ? Object.keys(snapshots) : null, span: [from && formatMoment(Date.parse(from)), to] },
-    snapshots,
-  );
+  const grains = new Set(targets.map((dataset) => grainOf(project.datasets, dataset)));
+  if (grains.size > 1 && !raw)
+    throw new UsageError(
+      `The tables of ${name} differ in grain, so their files are dated differently. Name one table.`,
+    );
+  const archive = raw ? undefined : (await openArchive({ ...options, byTime: grains.has("timestamp") })).snapshots;
+  const isWholeDataset = [target.parent?.id, target.parent?.name].includes(name);
+  const snapshots = archive && (isWholeDataset ? splitByTable(targets, archive) : { [target.id]: archive });
+  const loading = targets.filter(({ id }) => !snapshots || snapshots[id]);
+  const given = loading.map(({ id }) => [id, snapshots ? Object.keys(snapshots[id] ?? {}) : null]);
+  const span = [from && formatMoment(Date.parse(from)), to];
+  await planAndRun(command, project, loading, { given: Object.fromEntries(given), span }, snapshots);
 }
 
 async function rebuild(name: string, options: BackfillOptions, command: Command): Promise<void> {
   const { from = "", force = false, changesOnly = false, latestFiles = false } = options;
   const project = selectedProject(command);
-  const target = selectDataset(project, name);
-  if (!target.config.temporal_config)
-    throw new UsageError(`${target.id} keeps no history. Name a gold dataset that has a temporal_config.`);
+  const targets = selectDataset(project, name);
+  requireHistory(targets);
+  for (const target of targets) requireRebuildable(target, options);
+  requireLocalDryRun(command);
+  const starts = targets.map(({ config }) => (config.temporal_config?.grain === "day" ? from.slice(0, 10) : from));
+  if (new Set(starts).size > 1)
+    throw new UsageError(`Some tables of ${name} have day grain, so --from must be a date. Or name one table.`);
+  const first = from && formatMoment(Date.parse(starts[0] ?? from));
+  const request = { first, force, changes_only: changesOnly, latest_files: latestFiles };
+  await planAndRun(command, project, targets, { targets: targets.map(({ id }) => id), ...request });
+}
+
+function requireRebuildable(target: Dataset, { from, changesOnly }: BackfillOptions): void {
   const changes = changesSpec(target);
   const readsStream = incrementalInputs(target).length > 0;
   if (changesOnly && !changes)
@@ -121,19 +136,15 @@ async function rebuild(name: string, options: BackfillOptions, command: Command)
     throw new UsageError(
       `A rebuild of ${target.id} must read all files, because any file may hold changes for any date. Leave out --from.`,
     );
-  requireLocalDryRun(command);
-  const first =
-    from && formatMoment(Date.parse(target.config.temporal_config.grain === "day" ? from.slice(0, 10) : from));
-  await planAndRun(command, project, target, { first, force, changes_only: changesOnly, latest_files: latestFiles });
 }
 
 /** Plans and runs a backfill or a rebuild. The planner with the command's name in shared/local/operate gets `request`. */
 function planAndRun(
   command: Command,
   project: Project,
-  target: Dataset,
+  targets: Dataset[],
   request: { first?: string; [key: string]: unknown },
-  snapshots: BackfillSpec["given"] = {},
+  snapshots: Record<string, BackfillSpec["given"]> = {},
 ) {
   const {
     skipFailed = false,
@@ -142,12 +153,14 @@ function planAndRun(
     force = false,
     json,
   } = command.opts<BackfillOptions>();
-  const group = connectedGroups(project.datasets).find((candidate) => candidate.includes(target)) ?? [];
+  const groups = connectedGroups(project.datasets).filter((group) => targets.some((target) => group.includes(target)));
+  const connected = new Set(groups.flat());
+  const group = project.datasets.filter((dataset) => connected.has(dataset));
   const specs = group.map((dataset) => jobSpec(project, dataset));
 
   async function makePlan(warehouse: Warehouse): Promise<RunPlan> {
     type Parts = Record<string, Pick<BackfillSpec, "dates" | "replayed" | "basis" | "reads" | "raw" | "warnings">>;
-    const parts = await runOperateCommand<Parts>(warehouse, command.name(), { specs, target: target.id, ...request });
+    const parts = await runOperateCommand<Parts>(warehouse, command.name(), { specs, ...request });
     const shared = {
       series: Object.keys(parts),
       rebuild: command.name() === "rebuild",
@@ -161,16 +174,13 @@ function planAndRun(
       id: newRunId(now),
       action: "backfill",
       date: now.toISOString().slice(0, 10),
-      named: [target],
+      named: targets,
       datasets: group.filter(({ id }) => parts[id]),
       sources: new Map(),
       force,
       dryRun,
       backfill: Object.fromEntries(
-        Object.entries(parts).map(([id, part]) => [
-          id,
-          { ...part, ...shared, given: id === target.id ? snapshots : {} },
-        ]),
+        Object.entries(parts).map(([id, part]) => [id, { ...part, ...shared, given: snapshots[id] ?? {} }]),
       ),
     };
   }

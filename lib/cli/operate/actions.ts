@@ -1,14 +1,17 @@
 // `lake check`, `restore` and `maintain`. Each runs as an action of the same job that loads the dataset.
 import { type Command, InvalidArgumentError, Option } from "commander";
-import type { RunPlan } from "../../backends/backend";
+import type { Backend, RunPlan } from "../../backends/backend";
 import type { Dataset } from "../../config/dataset";
 import type { Project } from "../../config/project";
+import { requireOneTable } from "../../config/references";
+import { jobSpec } from "../../config/spec/job-spec";
 import type { ImportSpec } from "../../config/spec/job-types";
 import { isDate, parseTimestamp } from "../../dates";
 import { UsageError } from "../../errors";
+import { runOperateCommand } from "../../warehouse/read";
 import { locationOptions, selectedProject, withBackend } from "../context";
 import { warnOfStaleTables } from "../repair/run";
-import { newRunId, requireDatasets } from "../run-plan";
+import { newRunId, requireAnyDataset } from "../run-plan";
 import { reportRun } from "../run-summary";
 import { runWithTaskList } from "../task-list";
 import { selectDataset, selectDatasets } from "./options";
@@ -86,7 +89,9 @@ export function addActionCommands(program: Command): void {
       if (!options.undo && options.version === undefined && !options.timestamp)
         throw new UsageError("Choose the state to restore with --undo, --version <number> or --timestamp <time>.");
       const project = selectedProject(command);
-      return runAction(command, project, [selectDataset(project, name)], "restore", {
+      const datasets = selectDataset(project, name);
+      if (options.version !== undefined) requireOneTable(datasets, "--version");
+      return runAction(command, project, datasets, "restore", {
         ...options,
         loads: loads ? Number(loads) : undefined,
       });
@@ -112,7 +117,7 @@ export function runAction(
   action: RunPlan["action"],
   options: ActionOptions,
 ) {
-  requireDatasets(project);
+  requireAnyDataset(project);
   const { version, timestamp, loads, importing, force = false, dryRun = false } = options;
   const now = new Date();
   const datasets = named.length ? named : project.datasets;
@@ -131,11 +136,23 @@ export function runAction(
   };
   return withBackend(command, project, async (backend) => {
     await backend.prepare();
+    if (options.undo && named.length > 1) await requireSameLoads(project, backend, named, loads ?? 1);
     const results = await runWithTaskList(backend, plan);
     if (action === "restore" || action === "import")
       await warnOfStaleTables({ backend, project, locationFlags: locationOptions(command) }, plan, results);
     reportRun(plan, results, options.json && "json");
   });
+}
+
+/** If the last run left a table out, undoing each table's last load would take that table back further than the rest. */
+async function requireSameLoads(project: Project, backend: Backend, members: Dataset[], count: number): Promise<void> {
+  const specs = members.map((member) => jobSpec(project, member));
+  const runIds = await runOperateCommand<string[][]>(await backend.warehouse(), "last_runs", { specs, count });
+  const other = members.find((_, index) => `${runIds[index]}` !== `${runIds[0]}`);
+  if (other)
+    throw new UsageError(
+      `${members[0]?.id} and ${other.id} were last written by different runs, so --undo would take them back to different times. Give --timestamp, or name one table.`,
+    );
 }
 
 function parseVersionOption(text: string): number {

@@ -1,13 +1,13 @@
 import type { Command } from "commander";
+import { requireOneTable } from "../../config/references";
 import { jobSpec } from "../../config/spec/job-spec";
-import { UsageError } from "../../errors";
 import { CHANGE_KINDS, type Diff, keyText } from "../../operate/responses";
 import { type QueryPart, runOperateCommand } from "../../warehouse/read";
 import { CHANGE_SYMBOLS, changedColumnLines } from "../change-lines";
 import { selectedProject, withBackend } from "../context";
 import { outOption, writeResult } from "../out-file";
 import { escapeControls } from "../table";
-import { parseDateOption, parsePositiveInteger, selectDataset } from "./options";
+import { parseDateOption, parsePositiveInteger, requireHistory, selectDataset } from "./options";
 
 type KeyTypes = [column: string, duckdbType: string][];
 
@@ -47,21 +47,26 @@ async function runDiff(
   command: Command,
 ) {
   const project = selectedProject(command);
-  const dataset = selectDataset(project, name);
-  if (!dataset.config.temporal_config)
-    throw new UsageError(`${dataset.id} keeps no history. Name a gold dataset that has a temporal_config.`);
+  const datasets = selectDataset(project, name);
+  requireHistory(datasets);
+  if (options.out) requireOneTable(datasets, "--out");
   await withBackend(command, project, async (backend) => {
-    const { key_types, ...diff } = await runOperateCommand<Diff & { key_types: KeyTypes }>(
-      await backend.warehouse(),
-      "diff",
-      {
+    const warehouse = await backend.warehouse();
+    const diffs: ({ id: string } & Diff)[] = [];
+    for (const dataset of datasets) {
+      const { key_types, ...diff } = await runOperateCommand<Diff & { key_types: KeyTypes }>(warehouse, "diff", {
         spec: jobSpec(project, dataset),
         dates: [options.from ?? null, options.to ?? null],
         limit: options.limit ?? (options.json || options.out ? null : DEFAULT_LIMIT),
-      },
-    );
-    if (options.out) return writeResult(diffRows(diff, key_types), options.out, options.json);
-    console.log(options.json ? JSON.stringify({ id: dataset.id, ...diff }, null, 2) : formatDiff(dataset.id, diff));
+      });
+      if (options.out) return writeResult(diffRows(diff, key_types), options.out, options.json);
+      if (!options.json) console.log(formatDiff(dataset.id, diff));
+      diffs.push({ id: dataset.id, ...diff });
+    }
+    const [{ parent }] = datasets;
+    const isWholeDataset = [parent?.id, parent?.name].includes(name);
+    if (options.json)
+      console.log(JSON.stringify(isWholeDataset ? { id: parent?.id, tables: diffs } : diffs[0], null, 2));
   });
 }
 

@@ -1,4 +1,6 @@
 import type { Command } from "commander";
+import { jobIdOf } from "../../config/dataset";
+import { requireOneTable } from "../../config/references";
 import { jobSpec } from "../../config/spec/job-spec";
 import type { JobSpec } from "../../config/spec/job-types";
 import { LakeError } from "../../errors";
@@ -42,8 +44,11 @@ export function addHistoryCommand(program: Command): void {
 
 async function history(name: string, options: { key?: string[]; limit?: number; json?: boolean }, command: Command) {
   const project = selectedProject(command);
-  const dataset = selectDataset(project, name);
+  const datasets = selectDataset(project, name);
+  const dataset = options.key ? requireOneTable(datasets, "--key") : datasets[0];
   const spec = jobSpec(project, dataset);
+  const specs = datasets.map((member) => jobSpec(project, member));
+  const id = datasets.length > 1 ? jobIdOf(dataset) : dataset.id;
   const keyQuery = options.key && versionsQuery(dataset, spec, options.key);
   await withBackend(command, project, async (backend) => {
     const warehouse = await backend.warehouse();
@@ -54,9 +59,12 @@ async function history(name: string, options: { key?: string[]; limit?: number; 
       return;
     }
     const limit = options.limit ?? (options.json ? null : DEFAULT_LIMIT);
-    const loads = await runOperateCommand<Load[]>(warehouse, "history", { spec, limit });
-    if (!loads.length) throw new LakeError(`${spec.id} was never loaded. Load it with: lake run ${spec.id}`);
-    console.log(options.json ? JSON.stringify(loads, null, 2) : formatLoads(spec, loads, outputWidth(PIPED_WIDTH)));
+    const loads = await runOperateCommand<Load[]>(warehouse, "history", { specs, limit });
+    if (!loads.length) throw new LakeError(`${id} was never loaded. Load it with: lake run ${id}`);
+    const allTables = { ...spec, tables: specs.flatMap(({ tables }) => tables) };
+    console.log(
+      options.json ? JSON.stringify(loads, null, 2) : formatLoads(allTables, loads, outputWidth(PIPED_WIDTH)),
+    );
     if (loads.length === limit) console.error(`Showing the ${limit} newest loads. Use --limit to see more.`);
   });
 }

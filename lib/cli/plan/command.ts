@@ -9,7 +9,8 @@ import type { DatasetPlan } from "../../config/spec/job-types";
 import type { Warehouse } from "../../warehouse/open";
 import { isWarm, selectBackend, selectedProject, withCleanup } from "../context";
 import { selectDatasets } from "../operate/options";
-import { requireDatasets, sampleSource } from "../run-plan";
+import { requireAnyDataset } from "../run-plan";
+import { sampleSource } from "../run-sources";
 import { formatMarkdown, formatText } from "./format";
 
 interface PlanOptions {
@@ -38,7 +39,7 @@ export function addPlanCommand(program: Command): void {
 
 async function plan(names: string[], options: PlanOptions, command: Command): Promise<void> {
   const project = selectedProject(command);
-  requireDatasets(project);
+  requireAnyDataset(project);
   const selected = withDownstream(project.datasets, selectDatasets(project, names));
   const backend = await selectBackend(command, project);
   const plans = await evaluate(project, await backend.warehouse(), selected, isWarm(command));

@@ -42,7 +42,7 @@ export async function startRepairPlanner(project: Project, warehouse: Warehouse)
 export function repairPlan(
   project: Project,
   { parts }: RepairAnswer,
-  { id, force, dryRun }: Pick<RunPlan, "id" | "force" | "dryRun">,
+  { id, force, forced, dryRun }: Pick<RunPlan, "id" | "force" | "forced" | "dryRun">,
   realWarehouse: string,
 ): RunPlan {
   const shared = {
@@ -63,6 +63,7 @@ export function repairPlan(
     datasets: project.datasets.filter((dataset) => parts[dataset.id]),
     sources: new Map(),
     force,
+    forced,
     dryRun,
     backfill: Object.fromEntries(Object.entries(parts).map(([name, part]) => [name, { ...part, ...shared }])),
   };

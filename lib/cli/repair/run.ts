@@ -1,5 +1,5 @@
 // After a load or a backfill, the repair recomputes every date that is stale in the command's datasets.
-import type { Backend, JobResult, RunPlan } from "../../backends/backend";
+import { type Backend, isForced, type JobResult, type RunPlan } from "../../backends/backend";
 import type { Dataset } from "../../config/dataset";
 import { withDownstream } from "../../config/graph";
 import type { Project } from "../../config/project";
@@ -37,7 +37,7 @@ export async function repairAfter(context: RepairContext, plan: RunPlan, results
     let hasJobFailed = false;
     for (let round = 1; ; round++) {
       // --force is for the date that the user asked for, and never for the other dates of a repair.
-      const force = plan.force && Object.keys(request.requested ?? {}).length > 0;
+      const force = Object.keys(request.requested ?? {}).some((id) => isForced(plan, id));
       const options = { ...request, only_requested: force, is_dry_run: plan.dryRun };
       const planner = (round === 1 && context.planner) || (await startRepairPlanner(project, warehouse));
       const answer = await planner(targets, options);
@@ -46,7 +46,8 @@ export async function repairAfter(context: RepairContext, plan: RunPlan, results
       const hasJobs = Object.keys(answer.parts).length > 0;
       if (round > MAX_ROUNDS || hasJobFailed || !(hasJobs || force)) break;
       const id = `${plan.id}-repair${round > 1 ? round : ""}`;
-      const jobs = repairPlan(project, answer, { id, force, dryRun: plan.dryRun }, real.location);
+      const forcing = force ? { force: plan.force, forced: plan.forced } : { force: false };
+      const jobs = repairPlan(project, answer, { id, ...forcing, dryRun: plan.dryRun }, real.location);
       const ran = hasJobs ? await runWithTaskList(backend, jobs) : [];
       repairs.push(...ran);
       if (ran.some((result) => result.is_plan_outdated)) continue;
@@ -71,7 +72,9 @@ export async function repairAfter(context: RepairContext, plan: RunPlan, results
 /** Adds a warning to a rebuild's or a restore's result for each table that is stale now. */
 export async function warnOfStaleTables(context: RepairContext, plan: RunPlan, results: JobResult[]): Promise<void> {
   const { backend, project, locationFlags } = context;
-  const result = results.find(({ id, status }) => id === plan.named[0]?.id && status === "succeeded");
+  const result = results.find(
+    ({ id, status }) => plan.named.some((dataset) => dataset.id === id) && status === "succeeded",
+  );
   if (!result || plan.dryRun) return;
   const targets = withDownstream(project.datasets, plan.named);
   const warnings = await backend

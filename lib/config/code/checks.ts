@@ -1,6 +1,6 @@
 import type { Dataset, UserCode } from "../dataset";
 import { withDownstream } from "../graph";
-import { type Problem, reporter, suggest } from "../problems";
+import { datasetReporter, type Problem, reporter, suggest } from "../problems";
 import { BUILT_IN_PARAMETERS, type RootConfig } from "../schema/root-schema";
 import { findClockCalls, findParameters } from "./scan";
 
@@ -19,7 +19,9 @@ export function checkParameters({ vars, environments }: Partial<RootConfig>, dat
         undefinedVarMessage(name, defined),
       );
   }
-  for (const { file, config, transform, fetch } of datasets) {
+  for (const dataset of datasets) {
+    const { config, transform, fetch } = dataset;
+    const report = datasetReporter(problems, dataset);
     for (const code of [transform, fetch].filter((candidate) => candidate !== undefined)) {
       const known = code.language === "sql" ? definedInSql : defined;
       for (const { name, line } of findParameters(code).filter(({ name }) => !known.includes(name)))
@@ -27,12 +29,14 @@ export function checkParameters({ vars, environments }: Partial<RootConfig>, dat
     }
     const deleteCondition = { language: "sql", text: config.temporal_config?.changes?.deleted_when ?? "" } as const;
     for (const { name } of findParameters(deleteCondition).filter(({ name }) => !definedInSql.includes(name)))
-      reporter(problems, file)(["temporal_config", "changes", "deleted_when"], undefinedVarMessage(name, definedInSql));
-    for (const [index, { condition: text = "" }] of (config.expectations ?? []).entries()) {
+      report(["temporal_config", "changes", "deleted_when"], undefinedVarMessage(name, definedInSql));
+    for (const [index, { name: expectation, condition: text = "" }] of (config.expectations ?? []).entries()) {
+      // A member has only its own expectations, so the index would not be the one in the file.
+      const path = ["expectations", dataset.parent ? expectation : index, "condition"];
       for (const { name } of findParameters({ language: "sql", text }).filter(
         ({ name }) => !definedInSql.includes(name),
       ))
-        reporter(problems, file)(["expectations", index, "condition"], undefinedVarMessage(name, definedInSql));
+        report(path, undefinedVarMessage(name, definedInSql));
     }
   }
 }

@@ -14,8 +14,17 @@ const FILE_COLUMN_KEYS = ["format", "position", "decimal_mark", "null_values", "
 
 export function checkDatabase({ config, fetch }: Dataset, report: Report): void {
   if (!config.database) return;
-  if (Boolean(config.database.table) === Boolean(config.database.query))
-    report(["database"], "needs exactly one of table and query.");
+  const { url, table, tables, query, ignored_tables, columns = {} } = config.database;
+  if ([table, tables, query].filter(Boolean).length !== 1)
+    report(["database"], "needs exactly one of table, tables and query.");
+  if (tables && !/^jdbc:(postgresql|mysql|mariadb):/.test(url))
+    report(
+      ["database", "tables"],
+      "can be read in one snapshot only from PostgreSQL, MySQL and MariaDB. Give each table a dataset of its own.",
+    );
+  if (ignored_tables && !tables) report(["database", "ignored_tables"], "is for database.tables. Remove it.");
+  for (const [name] of Object.entries(columns).filter(([, type]) => !tables && typeof type === "object"))
+    report(["database", "columns", name], 'must be a type, such as "int". Only database.tables has types by table.');
   for (const key of [
     "source_url",
     "kafka",

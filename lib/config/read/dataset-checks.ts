@@ -2,9 +2,11 @@ import { type Dataset, isStream } from "../dataset";
 import { findDuplicates, type KeyPath, type Report, suggest } from "../problems";
 import { latestColumnName, renameChain } from "../renames";
 import type { ColumnConfig } from "../schema/column-schema";
-import { NAME_PATTERN, NAME_RULE } from "../schema/dataset-schema";
+import { NAME_PATTERN, NAME_RULE } from "../schema/fields";
 import { SECRET_PLACEHOLDER } from "../schema/secrets";
 import { checkDatabase } from "./database-checks";
+import { checkManyTables } from "./many-table-checks";
+import { splitColumnReference, tableEntries } from "./members";
 import { checkStream } from "./stream-config";
 
 export const MAX_NAME_LENGTH = 60;
@@ -48,16 +50,18 @@ export function checkDataset(dataset: Dataset, report: Report): void {
         "has braces that are not a valid secret placeholder. Write {{secret:NAME}}, with letters, digits and /_+=.@!- in NAME.",
       );
   }
-  checkHistory(dataset, report);
+  checkManyTables(dataset, report);
   if (layer === "bronze") checkStream(dataset, report);
   checkDatabase(dataset, report);
   // If the mapping is invalid, the tables are unknown, and further checks would only repeat that problem.
-  if ("file_table_mapping" in config && !config.file_table_mapping) return;
+  const keysWithTables = ["file_table_mapping", "histories", "database", "kafka", "incoming_files"] as const;
+  if (keysWithTables.some((key) => key in config && !config[key])) return;
   checkColumnSchema(dataset, report);
+  checkExcludedColumns(dataset, report);
   checkExpectations(dataset, report);
 }
 
-function checkHistory({ config }: Dataset, report: Report): void {
+export function checkHistory({ config }: Dataset, report: Report): void {
   const { temporal_config: history, dynamodb_sync: sync } = config;
   const hasHistory = "temporal_config" in config;
   const syncKeyPath = ["dynamodb_sync", "key"];
@@ -92,7 +96,9 @@ function checkColumnSchema({ config, tables }: Dataset, report: Report): void {
   const keys = tables.map((table) => table.key);
   for (const [table, columns] of Object.entries(config.column_schema ?? {})) {
     const path = ["column_schema", table];
-    if (!keys.includes(table)) {
+    if (!keys.includes(table) && tableEntries(config)) {
+      report(path, `"${table}" is not a table of this dataset. ${suggest(table, keys)}`);
+    } else if (!keys.includes(table)) {
       const fix = config.file_table_mapping ? suggest(table, keys) : "Several tables need a file_table_mapping.";
       report(path, `no file is mapped to the table "${table}". ${fix}`);
     }
@@ -122,6 +128,24 @@ function checkColumnSchema({ config, tables }: Dataset, report: Report): void {
       ["header"],
       `is false, so column_schema must list the columns of "${tablesWithoutSchema[0]}" in the file's order.`,
     );
+}
+
+function checkExcludedColumns({ config, tables }: Dataset, report: Report): void {
+  for (const [index, reference] of (config.exclude_columns ?? []).entries()) {
+    const { table, column } = splitColumnReference(reference, tables);
+    const path = ["exclude_columns", index];
+    if (!table && reference.includes(".") && tableEntries(config)) {
+      const [prefix = ""] = reference.split(".");
+      const keys = tables.map(({ key }) => key);
+      report(path, `"${prefix}" is not a table of this dataset. ${suggest(prefix, keys)}`);
+    }
+    if (ADDED_COLUMNS.test(column) || /^_(kafka|ingestion)_/i.test(column))
+      report(path, `"${column}" is a column that bronze adds and needs. Remove it.`);
+    for (const key of (["key_columns", "partition_columns"] as const).filter((key) =>
+      config[key]?.some((name) => name.toLowerCase() === column.toLowerCase()),
+    ))
+      report(path, `"${column}" is also in ${key}. Remove it from one of the two.`);
+  }
 }
 
 function checkColumn(column: ColumnConfig, path: KeyPath, report: Report): void {

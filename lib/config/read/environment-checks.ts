@@ -1,8 +1,9 @@
 import { type Dataset, isStream } from "../dataset";
-import { applyOverrides, glueSettings, resolveEnvironments } from "../environment";
-import { lookUpDataset } from "../graph";
+import { applyOverrides, type Environment, glueSettings, resolveEnvironments } from "../environment";
+import { type Job, jobsOf } from "../jobs";
 import { sqlName } from "../names";
-import type { Report } from "../problems";
+import { type Report, suggest } from "../problems";
+import { lookUpDatasets } from "../references";
 import type { RootConfig } from "../schema/root-schema";
 import { checkJdbcUrl } from "./database-checks";
 import { checkKafka } from "./stream-config";
@@ -24,42 +25,51 @@ export function checkEnvironments(config: Partial<RootConfig>, datasets: Dataset
         );
     }
     for (const [reference, override] of Object.entries(environment.datasets)) {
-      const dataset = lookUpDataset(datasets, reference);
-      const overridePath = [...path, "datasets", reference];
-      if (typeof dataset === "string") report(overridePath, dataset);
-      else if (override.source_url && (dataset.layer !== "bronze" || isStream(dataset)))
-        report([...overridePath, "source_url"], "applies only to a bronze dataset that is not a stream. Remove it.");
-      else if (
-        ((override.kafka || override.continuous) && !("kafka" in dataset.config)) ||
-        (override.database && !("database" in dataset.config)) ||
-        (override.source_url && "database" in dataset.config) ||
-        (override.incoming_files && !("incoming_files" in dataset.config))
-      )
-        report(overridePath, `overrides a kind of source that ${dataset.id} does not have. Remove that key.`);
-      else if (override.schedule && !override.schedule.expression && !("schedule" in dataset.config)) {
-        report(
-          [...overridePath, "schedule", "expression"],
-          `is missing, and ${dataset.id} has no schedule in its config.`,
-        );
-      }
+      const found = lookUpDatasets(datasets, reference);
+      const reportInOverride: Report = (key, message) => report([...path, "datasets", reference, ...key], message);
+      if (typeof found === "string") reportInOverride([], found);
+      else for (const job of jobsOf(found)) checkOverride(job, reference, override, reportInOverride);
     }
-    for (const dataset of applyOverrides(datasets, environment)) {
-      if (Object.keys(environment.datasets).some((reference) => [dataset.id, dataset.name].includes(reference)))
+    for (const job of jobsOf(applyOverrides(datasets, environment))) {
+      if (Object.keys(environment.datasets).some((reference) => [job.id, job.name].includes(reference)))
         for (const check of [checkKafka, checkJdbcUrl])
-          check(dataset.config, (key, message) => report([...path, "datasets", dataset.id, ...key], message));
-      const { flex, worker_type, kafka } = glueSettings(config as RootConfig, dataset);
+          check(job.config, (key, message) => report([...path, "datasets", job.id, ...key], message));
+      const { flex, worker_type, kafka } = glueSettings(config as RootConfig, job);
       if (worker_type === "G.025X" && kafka?.job_type !== "gluestreaming") {
         report(
           path,
-          `${dataset.id} has G.025X workers, which Glue allows only for Kafka jobs of the type gluestreaming. Give it another data_size_category.`,
+          `${job.id} has G.025X workers, which Glue allows only for Kafka jobs of the type gluestreaming. Give it another data_size_category.`,
         );
       }
       if (flex && !["G.1X", "G.2X"].includes(worker_type)) {
         report(
           path,
-          `${dataset.id} has flex with ${worker_type} workers, but Flex supports only G.1X and G.2X. Change the workers, or turn off flex.`,
+          `${job.id} has flex with ${worker_type} workers, but Flex supports only G.1X and G.2X. Change the workers, or turn off flex.`,
         );
       }
     }
   }
+}
+
+function checkOverride(job: Job, reference: string, override: Environment["datasets"][string], report: Report): void {
+  const { id, name, layer, config, datasets } = job;
+  if (reference !== id && reference !== name) {
+    report([], `is one table of ${id}, whose tables share one job. Override ${id}.`);
+  } else if (override.source_url && (layer !== "bronze" || isStream(datasets[0]))) {
+    report(["source_url"], "applies only to a bronze dataset that is not a stream. Remove it.");
+  } else if (
+    ((override.kafka || override.continuous) && !("kafka" in config)) ||
+    (override.kafka?.topic && job.hasManyTables) ||
+    (override.kafka?.topics && !job.hasManyTables) ||
+    (override.database && !("database" in config)) ||
+    (override.source_url && "database" in config) ||
+    (override.incoming_files && !("incoming_files" in config))
+  ) {
+    report([], `overrides a kind of source that ${id} does not have. Remove that key.`);
+  } else if (override.schedule && !override.schedule.expression && !("schedule" in config)) {
+    report(["schedule", "expression"], `is missing, and ${id} has no schedule in its config.`);
+  }
+  const keys = datasets.flatMap(({ tables }) => tables.map(({ key }) => key));
+  for (const key of Object.keys(override.kafka?.topics ?? {}).filter((key) => job.hasManyTables && !keys.includes(key)))
+    report(["kafka", "topics", key], `is not a table of ${id}. ${suggest(key, keys)}`);
 }

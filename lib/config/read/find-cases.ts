@@ -2,7 +2,8 @@ import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { isDate } from "../../dates";
 import { undefinedVarMessage } from "../code/checks";
-import { type Dataset, isStream } from "../dataset";
+import { type Dataset, isStream, jobIdOf } from "../dataset";
+import { jobsOf } from "../jobs";
 import { sqlName } from "../names";
 import { ConfigError, type Problem, type Report, reporter, suggest } from "../problems";
 import type { Project } from "../project";
@@ -18,18 +19,33 @@ export interface Case extends Omit<CaseSpec, "update"> {
   is_dated: boolean;
 }
 
+/** Returns the folder of a dataset's cases, relative to the project. A member has a subfolder of its dataset's. */
+export const casesFolder = (dataset: Dataset): string =>
+  `datasets/${jobIdOf(dataset)}/tests${dataset.parent ? `/${dataset.tables[0]?.key}` : ""}`;
+
 /** Reads each `tests/<case>/` folder of the datasets. Throws one ConfigError that lists every problem. */
 export function findCases(project: Project, datasets: Dataset[], today: string): Case[] {
   const problems: Problem[] = [];
   const cases = datasets.flatMap((dataset) =>
-    subfolders(join(dataset.folder, "tests")).map((name) => readCase(project, dataset, name, today, problems)),
+    subfolders(join(project.folder, casesFolder(dataset))).map((name) =>
+      readCase(project, dataset, name, today, problems),
+    ),
   );
+  for (const { id, hasManyTables, datasets: members } of jobsOf(project.datasets)) {
+    if (!hasManyTables || !members.some((member) => datasets.includes(member))) continue;
+    const keys = members.flatMap(({ tables }) => tables.map(({ key }) => key));
+    for (const name of subfolders(join(members[0].folder, "tests")).filter((name) => !keys.includes(name)))
+      reporter(problems, `datasets/${id}/tests/${name}`)(
+        [],
+        `is not a table. In a many-table dataset, a case is in tests/<table>/<case>/. ${suggest(name, keys)}`,
+      );
+  }
   if (problems.length) throw new ConfigError(problems);
   return cases;
 }
 
 function readCase(project: Project, dataset: Dataset, name: string, today: string, problems: Problem[]): Case {
-  const caseFolder = `datasets/${dataset.id}/tests/${name}`;
+  const caseFolder = `${casesFolder(dataset)}/${name}`;
   const folder = join(project.folder, caseFolder);
   const report = reporter(problems, caseFolder);
   const reportInConfig = reporter(problems, `${caseFolder}/${CASE_FILE}`);
@@ -67,7 +83,7 @@ function readCase(project: Project, dataset: Dataset, name: string, today: strin
   };
 }
 
-const inputViews = ({ sources }: Dataset) => sources.flatMap(({ tables }) => tables.map(({ name }) => name));
+const inputViews = ({ inputs }: Dataset) => inputs.map(({ table }) => table.name);
 
 function checkCase({ config }: Project, dataset: Dataset, caseConfig: Partial<CaseConfig>, report: Report): void {
   const defined = Object.keys(config.vars);

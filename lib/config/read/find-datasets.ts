@@ -3,13 +3,17 @@ import { join } from "node:path";
 import { findImportedModules } from "../code/modules";
 import type { Dataset, Table, UserCode } from "../dataset";
 import { sqlName, tablePath } from "../names";
-import { type Problem, reporter, suggest } from "../problems";
+import { datasetReporter, type Problem, reporter, suggest } from "../problems";
 import { DATASET_SCHEMAS, type DatasetConfig, LAYERS, type Layer } from "../schema/dataset-schema";
-import { checkDataset } from "./dataset-checks";
+import { checkDataset, checkHistory } from "./dataset-checks";
+import { splitIntoMembers, tableEntries } from "./members";
 import { readConfig, readText } from "./read-config";
 import { readKafkaFiles } from "./stream-config";
 
-/** Reads every `datasets/<layer>/<name>/config.json` of the project. The datasets' `sources` are left empty. */
+/**
+ * Reads every `datasets/<layer>/<name>/config.json` of the project. A many-table dataset is returned as its members.
+ * The datasets' `sources` and `inputs` are left empty.
+ */
 export function findDatasets(project: string, problems: Problem[]): Dataset[] {
   const datasets: Dataset[] = [];
   for (const folder of subfolders(join(project, "datasets"))) {
@@ -19,9 +23,10 @@ export function findDatasets(project: string, problems: Problem[]): Dataset[] {
       continue;
     }
     for (const name of subfolders(join(project, "datasets", layer))) {
-      datasets.push(readDataset(project, layer, name, problems));
+      datasets.push(...splitIntoMembers(readDataset(project, layer, name, problems)));
     }
   }
+  for (const dataset of datasets) checkHistory(dataset, datasetReporter(problems, dataset));
   return datasets;
 }
 
@@ -51,14 +56,17 @@ function readDataset(project: string, layer: Layer, name: string, problems: Prob
     fetch: readCode(project, id, ["fetch.py"], problems),
     kafkaFiles: readKafkaFiles(join(project, "datasets", id), config, report),
     sources: [],
+    inputs: [],
   };
   checkDataset(dataset, report);
   return dataset;
 }
 
 function tablesOf(id: string, name: string, config: DatasetConfig): Table[] {
-  const keys = [...new Set(Object.values(config.file_table_mapping ?? {}))];
-  if (keys.length > 1) return keys.map((key) => ({ key, name: sqlName(key), path: tablePath(id, sqlName(key)) }));
+  const entries = tableEntries(config);
+  const keys = entries ? Object.keys(entries) : [...new Set(Object.values(config.file_table_mapping ?? {}))];
+  if (entries || keys.length > 1)
+    return keys.map((key) => ({ key, name: sqlName(key), path: tablePath(id, sqlName(key)) }));
   return [
     { key: keys[0] ?? Object.keys(config.column_schema ?? {})[0] ?? name, name: sqlName(name), path: tablePath(id) },
   ];

@@ -32,8 +32,11 @@ export function checkFlow(dataset: Dataset, report: Report): void {
       ["source_datasets"],
       `has two streams, ${streams.join(" and ")}, so new rows of one stream would not be joined to earlier rows of the other. Read one of them through a silver dataset that is not incremental.`,
     );
-  for (const [index, { condition }] of (config.expectations ?? []).entries()) {
+  for (const [index, { name, condition }] of (config.expectations ?? []).entries()) {
     if (!condition && streams.length)
-      report(["expectations", index], "would check only one batch at a time. Move it to a downstream dataset.");
+      report(
+        ["expectations", dataset.parent ? name : index],
+        "would check only one batch at a time. Move it to a downstream dataset.",
+      );
   }
 }

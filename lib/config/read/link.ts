@@ -1,80 +1,65 @@
 import type { Dataset } from "../dataset";
-import { lookUpDataset } from "../graph";
+import { type Job, jobsOf } from "../jobs";
 import { crawlerName, quarantineName, stackId } from "../names";
-import { findDuplicates, type Problem, type Report, reporter } from "../problems";
+import { datasetReporter, type Problem, reporter } from "../problems";
 import { LAYERS } from "../schema/dataset-schema";
 import { checkFlow } from "./flow-checks";
+import { linkSources } from "./link-sources";
 
-/** Fills in each dataset's sources, and returns the datasets with every source ahead of its readers. */
+/**
+ * Fills in each dataset's sources. Returns the datasets with every source ahead of its readers, and with the members of
+ * a many-table dataset next to each other.
+ */
 export function linkDatasets(datasets: Dataset[], problems: Problem[]): Dataset[] {
-  for (const dataset of datasets) linkSources(dataset, datasets, reporter(problems, dataset.file));
-  checkTableNames(datasets, problems);
+  for (const job of jobsOf(datasets)) linkSources(job.datasets, datasets, reporter(problems, job.datasets[0].file));
+  const jobs = jobsOf(datasets);
+  checkNames(jobs, problems);
 
-  const ordered = new Set<Dataset>();
+  const ordered = new Set<Job>();
   const problemsBefore = problems.length;
-  const visit = (dataset: Dataset, trail: Dataset[]): void => {
-    if (trail.includes(dataset)) {
-      const cycle = [...trail.slice(trail.indexOf(dataset)), dataset].map(({ id }) => id).join(" reads ");
-      reporter(problems, dataset.file)(["source_datasets"], `makes a cycle: ${cycle}. Remove one of these links.`);
-    } else if (!ordered.has(dataset)) {
-      for (const source of dataset.sources) visit(source, [...trail, dataset]);
-      ordered.add(dataset);
+  const visit = (job: Job, trail: Job[]): void => {
+    if (trail.includes(job)) {
+      const cycle = [...trail.slice(trail.indexOf(job)), job].map(({ id }) => id).join(" reads ");
+      const report = reporter(problems, job.datasets[0].file);
+      report(["source_datasets"], `makes a cycle: ${cycle}. Remove one of these links.`);
+    } else if (!ordered.has(job)) {
+      for (const source of job.sources) visit(source, [...trail, job]);
+      ordered.add(job);
     }
   };
   for (const layer of LAYERS) {
-    for (const dataset of datasets.filter((candidate) => candidate.layer === layer)) visit(dataset, []);
+    for (const job of jobs.filter((candidate) => candidate.layer === layer)) visit(job, []);
   }
+  const inRunOrder = [...ordered].flatMap((job) => job.datasets);
   if (problems.length === problemsBefore)
-    for (const dataset of ordered) checkFlow(dataset, reporter(problems, dataset.file));
-  return [...ordered];
+    for (const dataset of inRunOrder) checkFlow(dataset, datasetReporter(problems, dataset));
+  return inRunOrder;
 }
 
-function linkSources(dataset: Dataset, datasets: Dataset[], report: Report): void {
-  for (const [index, reference] of (dataset.config.source_datasets ?? []).entries()) {
-    const path = ["source_datasets", index];
-    // A bare name never means the dataset itself, so gold/prices may read "prices" from silver.
-    const source = lookUpDataset(
-      datasets.filter((other) => other !== dataset || reference === dataset.id),
-      reference,
-    );
-    if (typeof source === "string") report(path, source);
-    else if (dataset.sources.includes(source)) report(path, `"${reference}" is listed twice. Remove one.`);
-    else dataset.sources.push(source);
-  }
-  const views = dataset.sources.flatMap(({ tables }) => tables.map(({ name }) => name));
-  for (const view of findDuplicates(views)) {
-    report(
-      ["source_datasets"],
-      `two inputs have a table named ${view}, so a transform could not tell them apart. Rename one.`,
-    );
-  }
-  if (dataset.layer === "gold" && !dataset.transform && views.length > 1) {
-    report(
-      ["source_datasets"],
-      `provides ${views.length} tables (${views.join(", ")}). Add a transform.sql that produces one table from them.`,
-    );
-  }
-}
-
-function checkTableNames(datasets: Dataset[], problems: Problem[]): void {
-  const owners = new Map<string, Dataset>();
-  for (const dataset of datasets) {
-    const claim = (name: string, description: string): boolean => {
-      const owner = owners.get(`${dataset.layer}.${name}`);
-      if (owner)
-        reporter(problems, dataset.file)(
+/** Reports the tables, stacks and crawlers that would have the same name. */
+function checkNames(jobs: Job[], problems: Problem[]): void {
+  const owners = new Map<string, string>();
+  for (const job of jobs) {
+    const claim = (owner: string, name: string, description: string): boolean => {
+      const earlierOwner = owners.get(`${job.layer}.${name}`);
+      if (earlierOwner)
+        reporter(problems, job.datasets[0].file)(
           [],
-          `its ${description} conflicts with that of ${owner.id}. Rename one of them.`,
+          `its ${description} conflicts with that of ${earlierOwner}. Rename one of them.`,
         );
-      else owners.set(`${dataset.layer}.${name}`, dataset);
-      return !owner;
+      else owners.set(`${job.layer}.${name}`, owner);
+      return !earlierOwner;
     };
-    if (dataset.config.dynamodb_sync) claim(`DynamoDB ${dataset.config.dynamodb_sync.table}`, "DynamoDB table");
-    const claimed = dataset.tables.map(
-      ({ name }) => claim(name, `table ${name}`) && claim(quarantineName(name), `table ${quarantineName(name)}`),
+    if (job.config.dynamodb_sync) claim(job.id, `DynamoDB ${job.config.dynamodb_sync.table}`, "DynamoDB table");
+    const claimed = job.datasets.flatMap(({ id, tables }) =>
+      tables.map(({ name }) => [name, quarantineName(name)].every((table) => claim(id, table, `table ${table}`))),
     );
-    if (!claimed.every(Boolean) || !claim(`stack ${stackId(dataset.id)}`, "stack's name")) continue;
-    for (const { name } of dataset.tables)
-      claim(crawlerName("", dataset.id, dataset.tables.length > 1 ? name : undefined), "crawler's name");
+    if (!claimed.every(Boolean) || !claim(job.id, `stack ${stackId(job.id)}`, "stack's name")) continue;
+    const crawled = job.hasManyTables ? [] : job.datasets[0].tables;
+    for (const { name } of crawled)
+      claim(job.id, crawlerName("", job.id, crawled.length > 1 ? name : undefined), "crawler's name");
+    // An adopted table keeps the id of its former dataset, so no other dataset may take that id.
+    for (const { id } of job.datasets.filter(({ id }) => id !== job.id && jobs.some((other) => other.id === id)))
+      reporter(problems, job.datasets[0].file)(["adopted_tables"], `${id} is still a dataset. Delete its folder.`);
   }
 }

@@ -67,6 +67,8 @@ export function checkStream(dataset: Dataset, report: Report): void {
     if (!condition)
       report(["expectations", index], "would check only one batch at a time. Move it to a silver dataset.");
   }
+  if (config.kafka && Boolean(config.kafka.topic) === Boolean(config.kafka.topics))
+    report(["kafka"], "needs exactly one of topic and topics.");
   checkKafka(config, report);
 }
 

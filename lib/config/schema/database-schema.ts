@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { text } from "./fields";
+import { byTable, text } from "./fields";
 import { secretName } from "./secrets";
 
 export const ENGINES = ["postgresql", "mysql", "mariadb", "sqlserver", "oracle", "redshift"] as const;
@@ -14,13 +14,10 @@ const url = z
 
 const SCALAR_TYPE = String.raw`string|int|bigint|float|double|boolean|binary|date|timestamp|decimal\(([1-9]|[12]\d|3[0-8]),\d\d?\)`;
 
-const columnType = z
-  .string()
-  .regex(
-    new RegExp(`^(${SCALAR_TYPE}|array<(${SCALAR_TYPE})>)$`),
-    "must be a type in the form that lake add prints, such as int, bigint, decimal(10,2), timestamp or " +
-      "array<string>.",
-  );
+const COLUMN_TYPE_RULE =
+  "must be a type in the form that lake add prints, such as int, bigint, decimal(10,2), timestamp or array<string>.";
+
+const columnType = z.string().regex(new RegExp(`^(${SCALAR_TYPE}|array<(${SCALAR_TYPE})>)$`), COLUMN_TYPE_RULE);
 
 export const database = z.strictObject({
   url,
@@ -35,18 +32,32 @@ export const database = z.strictObject({
     .describe(
       "The table to read, such as public.items. If a name itself contains a dot, put that name in double quotes.",
     ),
-  query: text.optional().describe("A SELECT statement in the database's SQL dialect. Set either table or query."),
+  query: text.optional().describe("A SELECT statement in the database's SQL dialect. Use it instead of table."),
+  tables: byTable(text)
+    .optional()
+    .describe(
+      "The tables to read in one snapshot, from PostgreSQL, MySQL or MariaDB. Each key is a table's name in the " +
+        "lake, and its value is the name in the database. Use it instead of table.",
+    ),
+  ignored_tables: z
+    .array(text)
+    .optional()
+    .describe(
+      "Names or globs, such as public.tmp_*, of the tables that are left out of database.tables on purpose. A load " +
+        "warns of any other table in the same schemas.",
+    ),
   max_connections: z
     .int()
     .min(1)
     .default(8)
-    .describe("The maximum number of connections that read ranges of a large PostgreSQL table in parallel."),
+    .describe("The maximum number of connections that read PostgreSQL's tables, or ranges of them, in parallel."),
   columns: z
-    .record(z.string(), columnType)
+    .record(z.string(), z.union([columnType, z.record(z.string(), columnType)], COLUMN_TYPE_RULE))
     .optional()
     .describe(
-      "The type of each column. lake add writes this key, and the types are used by lake test and for reading " +
-        "exported files. A load reads all columns, whether or not they are listed.",
+      "The type of each column. With database.tables, the key is the table, and then the column. lake add writes " +
+        "this key, and the types are used by lake test and for reading exported files. A load reads all columns, " +
+        "whether or not they are listed.",
     ),
 });
 

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { column, decimalMark, nullValues } from "./column-schema";
 import { database } from "./database-schema";
-import { columnNames, text } from "./fields";
+import { byTable, columnNames, tableName, text } from "./fields";
 import { temporalConfig } from "./history-schema";
 import { jobSettings, maintenance, sourceUrl } from "./job-schema";
 import { secretName } from "./secrets";
@@ -9,13 +9,6 @@ import { streamKeys } from "./stream-schema";
 
 export const LAYERS = ["bronze", "silver", "gold"] as const;
 export type Layer = (typeof LAYERS)[number];
-
-export const NAME_PATTERN = /^[a-z][a-z0-9]*([-_][a-z0-9]+)*$/;
-export const NAME_RULE =
-  "is not a valid name on AWS. Start with a letter, and use lower-case letters, digits and single hyphens " +
-  "or underscores.";
-
-const tableName = z.string().max(64).regex(NAME_PATTERN, NAME_RULE);
 
 const expectation = z.strictObject({
   name: text.describe("The name that identifies the expectation in results and messages."),
@@ -59,6 +52,21 @@ const commonKeys = {
       "Overrides the project's maintenance settings for this dataset. It accepts the same keys, except schedule.",
     ),
   ...jobSettings.shape,
+};
+
+/** The keys that only a many-table dataset may have. */
+const manyTableKeys = {
+  table_descriptions: z
+    .record(tableName, text.max(2048))
+    .optional()
+    .describe("In a many-table dataset, the description of each table. Default: the dataset's description."),
+  adopted_tables: z
+    .array(tableName)
+    .optional()
+    .describe(
+      "In a many-table dataset, the tables that used to be datasets of the same name. They keep their ids, their " +
+        "folders in the warehouse and their past.",
+    ),
 };
 
 const rowsToSkip = z.int().min(0).max(10_000).optional();
@@ -131,8 +139,16 @@ const bronze = z.strictObject({
   source_url: sourceUrl.optional(),
   database: database
     .optional()
-    .describe("A database table or query that every run reads in full. Use it instead of source_url."),
+    .describe("Database tables, or a query, that every run reads in full. Use it instead of source_url."),
   ...streamKeys,
+  ...manyTableKeys,
+  exclude_columns: z
+    .array(text)
+    .optional()
+    .describe(
+      "Columns that no table gets, each as <column> or <table>.<column>. They are never selected from a database. " +
+        "A source's files are still stored whole in raw.",
+    ),
   source_datasets: z.array(text).min(1).optional().describe("The datasets whose tables the dataset's fetch.py reads."),
   secrets: z
     .array(secretName)
@@ -208,7 +224,12 @@ const bronze = z.strictObject({
 
 const silver = z.strictObject({
   ...commonKeys,
-  source_datasets: z.array(text).min(1).describe("The datasets that this dataset reads, each as <layer>/<name>."),
+  source_datasets: z
+    .array(text)
+    .min(1)
+    .describe(
+      "The datasets that this dataset reads, each as <layer>/<name>, or as <layer>/<name>.<table> for one table.",
+    ),
   incremental: z
     .boolean()
     .optional()
@@ -228,6 +249,12 @@ const gold = z.strictObject({
   temporal_config: temporalConfig
     .optional()
     .describe("Keep SCD type 2 history. Without this key, the table holds only the current rows."),
+  histories: byTable(temporalConfig)
+    .optional()
+    .describe(
+      "Keep one history for each of these tables of source_datasets. Each entry takes the keys of temporal_config.",
+    ),
+  ...manyTableKeys,
   dynamodb_sync: z
     .strictObject({
       table: z

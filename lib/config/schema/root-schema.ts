@@ -153,7 +153,7 @@ const environment = z.strictObject({
     .describe(
       "Overrides for this environment, keyed by dataset. You can override source_url, schedule, network, " +
         "continuous, the job's size and options, incoming_files.path, the URL and credentials in database, and " +
-        "the brokers, topic, TLS and authentication in kafka.",
+        "the brokers, topics, TLS and authentication in kafka.",
     ),
 });
 

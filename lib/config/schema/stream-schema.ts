@@ -1,8 +1,10 @@
 import { z } from "zod";
-import { text } from "./fields";
+import { byTable, text } from "./fields";
 import { secretName } from "./secrets";
 
 const columns = z.array(text).min(1).optional();
+
+const topicName = z.string().regex(/^[\w.-]{1,249}$/, "is not a valid topic name. Use letters, digits and ._-.");
 
 export const kafka = z.strictObject({
   bootstrap_servers: z
@@ -12,10 +14,12 @@ export const kafka = z.strictObject({
       "must be host:port, or a comma-separated list of host:port.",
     )
     .describe("One or more brokers, as a comma-separated list of host:port."),
-  topic: z
-    .string()
-    .regex(/^[\w.-]{1,249}$/, "is not a valid topic name. Use letters, digits and ._-.")
+  topic: topicName
+    .optional()
     .describe("The topic to read, starting at its earliest offset. Its messages must be JSON objects."),
+  topics: byTable(topicName)
+    .optional()
+    .describe("The topic of each table, for one job that reads many topics. Use it instead of topic."),
   max_messages_per_batch: z
     .int()
     .min(1)
@@ -91,6 +95,9 @@ export const incomingFiles = z.strictObject({
       "The folder to read, as an s3:// URL or as a path relative to the dataset's folder. On AWS, a path is " +
         "replaced by incoming/<name>/ in the lake's bucket.",
     ),
+  folders: byTable(text.refine((path) => !/^\/|^\w+:\/\/|(^|\/)\.\.?(\/|$)/.test(path), "must be a subfolder of path."))
+    .optional()
+    .describe("The subfolder of path for each table, for one job that loads many tables."),
   format: z
     .enum(["csv", "json", "jsonl", "parquet", "avro"])
     .optional()
@@ -138,7 +145,15 @@ export const streamKeys = {
 export const streamOverrides = {
   continuous: z.boolean().optional(),
   kafka: kafka
-    .pick({ bootstrap_servers: true, topic: true, tls: true, client_certificate: true, scram: true, msk_iam: true })
+    .pick({
+      bootstrap_servers: true,
+      topic: true,
+      topics: true,
+      tls: true,
+      client_certificate: true,
+      scram: true,
+      msk_iam: true,
+    })
     .partial()
     .optional(),
   incoming_files: incomingFiles.pick({ path: true }).optional(),

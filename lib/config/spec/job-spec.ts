@@ -1,27 +1,24 @@
 import { version } from "../../../package.json";
 import { clockWarnings, readsEarlierVersions } from "../code/checks";
 import type { Dataset, Table } from "../dataset";
-import { isStream } from "../dataset";
+import { isStream, storageIdOf } from "../dataset";
 import type { Deployment } from "../environment";
 import { appendsOrUpserts, changesSpec, grainOf, incrementalInputs } from "../flow";
 import { connectedGroups, withDownstream } from "../graph";
+import { type Job, jobsOf } from "../jobs";
 import { crawlerName, databaseName, quarantineName, quarantinePath, resultsPath, seriesPath } from "../names";
 import type { Project } from "../project";
+import { splitColumnReference } from "../read/members";
 import { allColumnNames, latestColumnName } from "../renames";
 import { MAINTENANCE_DEFAULTS } from "../schema/job-schema";
-import type { JobSpec, TableSpec } from "./job-types";
+import type { JobSpec, ManyTableSpec, TableSpec } from "./job-types";
 import { columnSpec } from "./reading-spec";
 import { sourceSpec, withDmsDefaults } from "./source-spec";
 
 /** Builds the job spec, which is all that the Python runtime knows about a dataset. Local and Glue runs share it. */
 export function jobSpec(project: Project | Deployment, dataset: Dataset): JobSpec {
   const { schedule, ...maintenance } = project.config.maintenance;
-  const group = connectedGroups(project.datasets).find((members) => members.includes(dataset)) ?? [];
-  const piiColumns = new Set(group.flatMap(({ config }) => config.pii_columns ?? []).map((name) => name.toLowerCase()));
-  // The loop also visits the names that it adds, so a column is followed through every dataset that renames it.
-  for (const name of piiColumns)
-    for (const { config } of group)
-      for (const other of allColumnNames(name, config.temporal_config?.renamed_columns)) piiColumns.add(other);
+  const piiColumns = connectedPiiColumns(project, dataset);
   return {
     id: dataset.id,
     product_version: version,
@@ -37,17 +34,16 @@ export function jobSpec(project: Project | Deployment, dataset: Dataset): JobSpe
       ({ config }) => config.temporal_config || config.key_columns,
     ),
     source: dataset.layer === "bronze" ? sourceSpec(project, dataset) : null,
-    inputs: dataset.sources.flatMap(({ id, tables, config }) =>
-      tables.map(({ name, path }) => ({
-        dataset: id,
-        view: name,
-        path,
-        history: Boolean(config.temporal_config),
-        whole_history: Boolean(config.temporal_config) && readsEarlierVersions(dataset),
-        gained: incrementalInputs(dataset).some((stream) => stream.id === id),
-        series_path: seriesPath(id),
-      })),
-    ),
+    inputs: dataset.inputs.map(({ source: { id, config, parent }, table }) => ({
+      dataset: id,
+      view: table.name,
+      path: table.path,
+      history: Boolean(config.temporal_config),
+      whole_history: Boolean(config.temporal_config) && readsEarlierVersions(dataset),
+      gained: incrementalInputs(dataset).some((stream) => stream.id === id),
+      series_path: seriesPath(id),
+      ...(parent && { parent: { id: parent.id, results_path: resultsPath(parent.id) } }),
+    })),
     transform: dataset.transform ?? null,
     env: "environment" in project ? project.environment.name : "local",
     vars: project.config.vars,
@@ -55,10 +51,39 @@ export function jobSpec(project: Project | Deployment, dataset: Dataset): JobSpe
     write: writeSpec(dataset),
     maintenance: { ...MAINTENANCE_DEFAULTS, ...maintenance, ...dataset.config.maintenance },
     dynamodb: dynamoSpec(dataset),
-    declared_pii_columns: dataset.config.pii_columns ?? [],
+    declared_pii_columns: dataset.parent ? [] : (dataset.config.pii_columns ?? []),
     pii_columns: [...piiColumns],
     masked_columns: piiColumns.size ? [...piiColumns, "_rescued_data", "_kafka_key"] : [],
   };
+}
+
+/** Builds the spec of a many-table dataset's job, for the given members. */
+export function manyTableSpec(project: Project | Deployment, { id, config, datasets }: Job): ManyTableSpec {
+  const [{ parent }] = datasets;
+  const allMembers = project.datasets.filter((dataset) => dataset.parent?.id === id);
+  return {
+    id,
+    results_path: resultsPath(id),
+    series_path: seriesPath(id),
+    members: datasets.map((member) => jobSpec(project, member)),
+    member_count: allMembers.length,
+    pii_columns: parent?.pii_columns ?? [],
+    exclude_columns: parent?.exclude_columns ?? [],
+    database_tables: allMembers.flatMap((member) => member.config.database?.table ?? []),
+    ignored_tables: config.database?.ignored_tables ?? [],
+  };
+}
+
+/** The members of a many-table dataset count as connected, because they share a process and its logs. */
+function connectedPiiColumns({ datasets }: Project, dataset: Dataset): Set<string> {
+  const group = connectedGroups(jobsOf(datasets)).find((jobs) => jobs.some((job) => job.datasets.includes(dataset)));
+  const configs = (group ?? []).flatMap((job) => job.datasets.map(({ config }) => config));
+  const names = new Set(configs.flatMap((config) => config.pii_columns ?? []).map((name) => name.toLowerCase()));
+  // The loop also visits the names that it adds, so a column is followed through every dataset that renames it.
+  for (const name of names)
+    for (const config of configs)
+      for (const other of allColumnNames(name, config.temporal_config?.renamed_columns)) names.add(other);
+  return names;
 }
 
 function inputKind(dataset: Dataset): JobSpec["reads"] {
@@ -67,8 +92,9 @@ function inputKind(dataset: Dataset): JobSpec["reads"] {
   return (["kafka", "incoming_files", "database"] as const).find((key) => dataset.config[key]) ?? "files";
 }
 
-function tableSpec(project: Project, dataset: Dataset, { key, name, path }: Table): TableSpec {
-  const { id, layer, config, tables } = dataset;
+function tableSpec(project: Project, dataset: Dataset, table: Table): TableSpec {
+  const { key, name, path } = table;
+  const { id, layer, config, tables, parent } = dataset;
   const expectations = (config.expectations ?? [])
     .filter(({ table = key }) => table === key || table === name)
     .map(({ name, condition = null, unique, min_rows = null, on_violation }) => {
@@ -80,10 +106,10 @@ function tableSpec(project: Project, dataset: Dataset, { key, name, path }: Tabl
     name,
     path,
     crawler:
-      config.catalog === "declared"
+      config.catalog === "declared" || parent
         ? null
         : crawlerName(project.config.etl_resource_prefix, id, tables.length > 1 ? name : undefined),
-    quarantine: rejectsRows ? { name: quarantineName(name), path: quarantinePath(id, name) } : null,
+    quarantine: rejectsRows ? { name: quarantineName(name), path: quarantinePath(storageIdOf(dataset), name) } : null,
     expectations,
     files: Object.entries(config.file_table_mapping ?? {}).flatMap(([file, table]) => (table === key ? [file] : [])),
     optional: config.optional_tables?.includes(key) ?? false,
@@ -91,7 +117,19 @@ function tableSpec(project: Project, dataset: Dataset, { key, name, path }: Tabl
       columnSpec(header, column, withDmsDefaults(config)),
     ),
     column_descriptions: columnDescriptions(dataset, [key, name]),
+    ...(parent && { is_registered_by_job: true }),
+    ...(config.exclude_columns?.length && { excluded_columns: excludedColumns(dataset, table) }),
   };
+}
+
+function excludedColumns({ config, tables, parent }: Dataset, table: Table): TableSpec["excluded_columns"] {
+  return (config.exclude_columns ?? [])
+    .map((reference) => splitColumnReference(reference, tables))
+    .filter((excluded) => (excluded.table ?? table) === table)
+    .map((excluded) => ({
+      name: excluded.column,
+      is_required: Boolean(excluded.table) || (!parent && tables.length === 1),
+    }));
 }
 
 /** Returns one table's column descriptions. A `<table>.<column>` key overrides a plain `<column>` key. */

@@ -25,6 +25,11 @@ export interface ColumnSpec {
   null_values: string[];
 }
 
+export interface ExcludedColumn {
+  name: string;
+  is_required: boolean;
+}
+
 export interface TableSpec {
   name: string;
   path: string;
@@ -35,6 +40,8 @@ export interface TableSpec {
   optional: boolean;
   columns: ColumnSpec[];
   column_descriptions: Record<string, string>;
+  is_registered_by_job?: boolean;
+  excluded_columns?: ExcludedColumn[];
 }
 
 export interface ClientCertificateSpec {
@@ -122,6 +129,11 @@ export interface SourceSpec {
   max_unchanged_days?: number;
 }
 
+export interface ParentSpec {
+  id: string;
+  results_path: string;
+}
+
 export interface InputSpec {
   dataset: string;
   view: string;
@@ -130,6 +142,7 @@ export interface InputSpec {
   whole_history: boolean;
   gained: boolean;
   series_path: string;
+  parent?: ParentSpec;
 }
 
 export interface OverwriteSpec {
@@ -207,6 +220,18 @@ export interface JobSpec {
   declared_pii_columns: string[];
   pii_columns: string[];
   masked_columns: string[];
+}
+
+export interface ManyTableSpec {
+  id: string;
+  results_path: string;
+  series_path: string;
+  members: JobSpec[];
+  member_count: number;
+  pii_columns: string[];
+  exclude_columns: string[];
+  database_tables: string[];
+  ignored_tables: string[];
 }
 
 export interface ExpectationResult {
@@ -339,6 +364,7 @@ export interface JobResult {
   crawl: string[];
   transient?: string;
   is_redacted?: boolean;
+  members?: Record<string, string>;
   is_shortened?: boolean;
 }
 
@@ -415,6 +441,12 @@ export interface ImportSpec {
 
 export interface AcceptSpec {
   dates: Record<string, string[]>;
+}
+
+export interface Selection {
+  datasets: string[];
+  forced: string[];
+  sources: Record<string, string>;
 }
 
 export interface ColumnPlan {

@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import type { Dataset } from "../dataset";
-import { isStream } from "../dataset";
+import { isStream, jobIdOf } from "../dataset";
 import { needsRowOrder } from "../flow";
 import { withDownstream } from "../graph";
 import { jobName, rawPath } from "../names";
@@ -17,7 +17,13 @@ export const isRemote = (url: string): boolean => /^(https?|s3):\/\//.test(url);
 /** Returns the URL or absolute path of a bronze dataset's files, or "" if the config has none, as for Kafka. */
 export function sourceLocation({ folder, config }: Dataset): string {
   const url = config.incoming_files?.path ?? config.source_url ?? "";
-  return !url || isRemote(url) ? url : resolve(folder, url);
+  return withSubfolder(!url || isRemote(url) ? url : resolve(folder, url), config);
+}
+
+/** Appends a member's entry of incoming_files.folders to the location of its many-table dataset's files. */
+export function withSubfolder(location: string, { incoming_files }: DatasetConfig): string {
+  const [subfolder] = Object.values(incoming_files?.folders ?? {});
+  return subfolder ? `${location.replace(/\/+$/, "")}/${subfolder.replace(/\/+$/, "")}` : location;
 }
 
 export const hasLocalSource = (dataset: Dataset): boolean => sourceLocation(dataset).startsWith("/");
@@ -58,14 +64,16 @@ export const withDmsDefaults = (config: DatasetConfig): DatasetConfig =>
     ? { delimiter: ",", quoting: true, skip_lines: 0, decimal_mark: ".", ...config }
     : config;
 
-export function databaseSpec({ user, password_secret, table, query, columns, ...rest }: DatabaseConfig): DatabaseSpec {
+export function databaseSpec(config: DatabaseConfig): DatabaseSpec {
+  const { url, max_connections, user, password_secret, table, query, columns } = config;
   return {
-    ...rest,
+    url,
+    max_connections,
     user: user ?? null,
     password_secret: password_secret ?? null,
     table: table ?? null,
     query: query ?? null,
-    columns: columns ?? {},
+    columns: (columns ?? {}) as Record<string, string>,
   };
 }
 
@@ -85,10 +93,11 @@ export function requestSpec(config: BronzeConfig) {
   };
 }
 
-function kafkaSpec(project: Project, { id, kafkaFiles }: Dataset, kafka: KafkaConfig): KafkaSpec {
+function kafkaSpec(project: Project, dataset: Dataset, kafka: KafkaConfig): KafkaSpec {
+  const { kafkaFiles } = dataset;
   const {
     bootstrap_servers,
-    topic,
+    topic = "",
     max_messages_per_batch,
     scram = null,
     msk_iam,
@@ -107,7 +116,7 @@ function kafkaSpec(project: Project, { id, kafkaFiles }: Dataset, kafka: KafkaCo
     scram,
     msk_iam: Boolean(msk_iam),
     /** Spark appends a random suffix to the consumer group, and a cluster grants permissions by prefix. */
-    group_prefix: jobName(project.config.etl_resource_prefix, id),
+    group_prefix: jobName(project.config.etl_resource_prefix, jobIdOf(dataset)),
     shape: kafkaFiles.shape,
   };
 }

@@ -3,7 +3,7 @@ import { CfnNamedQuery, CfnWorkGroup } from "aws-cdk-lib/aws-athena";
 import { ManagedPolicy, PolicyStatement } from "aws-cdk-lib/aws-iam";
 import { BlockPublicAccess, Bucket, BucketEncryption, ObjectOwnership } from "aws-cdk-lib/aws-s3";
 import { Construct } from "constructs";
-import { databaseName, QUERY_RESULTS_PATH, sqlName } from "../../config/names";
+import { databaseName, QUERY_RESULTS_PATH } from "../../config/names";
 import type { Project } from "../../config/project";
 import { GET_DATA_ACCESS, LakeFormationGrants } from "../lake-formation";
 import { acknowledgeFinding, type LakeStack } from "../lake-stack";
@@ -13,7 +13,7 @@ export function exampleQueries({ config, datasets }: Project): Record<string, st
   const gold = databaseName(config.database_prefix, "gold");
   const history = datasets.find((dataset) => dataset.config.temporal_config);
   if (!history) return { "Gold tables": `SHOW TABLES IN ${gold}` };
-  const table = `${gold}."${sqlName(history.name)}"`;
+  const table = `${gold}."${history.tables[0]?.name}"`;
   const weekAgo = "current_date - INTERVAL '7' DAY";
   const hasDayGrain = history.config.temporal_config?.grain === "day";
   const startDate = hasDayGrain ? "active_from" : "date(active_from)";

@@ -10,11 +10,12 @@ import { Asset } from "aws-cdk-lib/aws-s3-assets";
 import type { Construct } from "constructs";
 import type { Dataset } from "../../config/dataset";
 import { glueSettings, isContinuous } from "../../config/environment";
+import type { Job } from "../../config/jobs";
 import { DATASET_STACK_DESCRIPTION, incomingPath, jobName, logGroupPrefix, sqlName, stackId } from "../../config/names";
 import { suggest } from "../../config/problems";
-import { jobSpec } from "../../config/spec/job-spec";
-import type { JobSpec } from "../../config/spec/job-types";
-import { isRemote } from "../../config/spec/source-spec";
+import { jobSpec, manyTableSpec } from "../../config/spec/job-spec";
+import type { JobSpec, ManyTableSpec } from "../../config/spec/job-types";
+import { isRemote, withSubfolder } from "../../config/spec/source-spec";
 import { UsageError } from "../../errors";
 import { PACKAGE_ROOT } from "../../package-root";
 import { acknowledgeFinding, allow, type LakeDeployment, LakeStack } from "../lake-stack";
@@ -34,17 +35,21 @@ export class DatasetStack extends LakeStack {
   readonly role: JobRole;
   readonly dynamoTable?: Table;
   readonly stack = this;
-  private readonly spec: JobSpec;
+  private readonly jobId: string;
+  private readonly specs: JobSpec[];
 
-  constructor(scope: Construct, deployment: LakeDeployment, dataset: Dataset) {
-    super(scope, stackId(dataset.id), deployment, DATASET_STACK_DESCRIPTION + dataset.id);
-    const name = jobName(this.prefix, dataset.id);
-    const spec = jobSpec(deployment, dataset);
-    this.spec = spec;
-    const source = this.addLocalSource(spec, dataset);
+  constructor(scope: Construct, deployment: LakeDeployment, job: Job) {
+    super(scope, stackId(job.id), deployment, DATASET_STACK_DESCRIPTION + job.id);
+    const name = jobName(this.prefix, job.id);
+    const manyTables = job.hasManyTables ? manyTableSpec(deployment, job) : undefined;
+    // The members of a many-table dataset have the same kind of source, so the first one stands for all of them.
+    const spec = jobSpec(deployment, job.datasets[0]);
+    this.jobId = job.id;
+    this.specs = manyTables?.members ?? [spec];
+    const source = manyTables ? this.mapIncomingFolders(manyTables, job) : this.addLocalSource(spec, job.datasets[0]);
     const script = new Asset(this, "Script", { path: join(PACKAGE_ROOT, "glue-scripts", "job.py") });
     const python = pythonAssets(this, spec);
-    const specFile = this.addSpecAsset(spec);
+    const specFile = this.addSpecAsset(manyTables ?? spec);
     const logGroups = ["output", "error"].map(
       (stream) =>
         new LogGroup(this, `${stream}Logs`, {
@@ -53,25 +58,25 @@ export class DatasetStack extends LakeStack {
           removalPolicy: RemovalPolicy.DESTROY,
         }),
     );
-    this.role = new JobRole(this, dataset, spec, {
+    this.role = new JobRole(this, job, this.specs, {
       assets: [script, ...python, specFile, ...(source?.asset ? [source.asset] : [])],
       logGroups,
     });
 
     this.dynamoTable = spec.dynamodb ? addDynamoTable(this, spec.dynamodb, this.role) : undefined;
-    const settings = glueSettings(deployment.config, dataset);
+    const settings = glueSettings(deployment.config, job);
     const { network, kafka } = settings;
     const datasetConnection = network ? addConnection(this, `${name}-network`, network) : undefined;
     const sharedConnectionName = deployment.vpc ? this.names.connection : undefined;
     const connectionName = datasetConnection ? `${name}-network` : sharedConnectionName;
     if (connectionName) allowConnection(this, this.role, connectionName);
-    const continuous = isContinuous(deployment, dataset);
+    const continuous = isContinuous(deployment, job);
     // A continuous run calls GetJob, and ends when a deployment has changed its job. Every Kafka job gets this
     // permission, because the run still needs it after a deployment turns `continuous` off, and CloudFormation updates
     // the role before the job.
     if (kafka) allow(this.role, ["glue:GetJob"], [this.arn("glue", `job/${name}`)]);
     const crawlers = spec.tables.flatMap(({ crawler }) => (crawler ? this.arn("glue", `crawler/${crawler}`) : []));
-    if (continuous) allow(this.role, ["glue:StartCrawler"], crawlers);
+    if (continuous && crawlers.length) allow(this.role, ["glue:StartCrawler"], crawlers);
     // Workers, network and code are fixed when a run starts. A continuous run ends if the job's fingerprint changes.
     const fingerprint = createHash("sha256")
       .update(JSON.stringify([settings.worker_type, settings.number_of_workers, settings.auto_scaling]))
@@ -79,7 +84,7 @@ export class DatasetStack extends LakeStack {
       .digest("hex");
     this.job = new CfnJob(this, "Job", {
       name,
-      description: dataset.config.description,
+      description: (job.datasets[0].parent ?? job.config).description,
       role: this.role.roleArn,
       glueVersion: "5.0",
       command: { name: kafka?.job_type ?? "glueetl", pythonVersion: "3", scriptLocation: script.s3ObjectUrl },
@@ -113,20 +118,21 @@ export class DatasetStack extends LakeStack {
       "CloudWatch encrypts logs at rest. A security configuration would need a key, and renames the log groups.",
     );
     acknowledgeFinding(this.job, "GL3", "The job does not use bookmarks.");
-    addCatalog(this, spec);
+    // A stack has room for 500 resources, so the job of a many-table dataset registers its tables itself.
+    if (!manyTables) addCatalog(this, spec);
   }
 
   table(name?: string) {
-    const { id, database, tables } = this.spec;
+    const tables = this.specs.flatMap(({ database, tables }) => tables.map((table) => ({ ...table, database })));
     const tableNames = tables.map((table) => table.name);
     const useOnlyTable = !name && tables.length === 1;
     const table = useOnlyTable ? tables[0] : tables.find((candidate) => candidate.name === sqlName(name ?? ""));
-    if (!table) throw new UsageError(`Specify one of the tables of ${id}. ${suggest(name ?? "", tableNames)}`);
+    if (!table) throw new UsageError(`Specify one of the tables of ${this.jobId}. ${suggest(name ?? "", tableNames)}`);
     return {
-      databaseName: database,
+      databaseName: table.database,
       tableName: table.name,
       location: this.location(table.path),
-      grantRead: (grantee: IGrantable) => grantRead(this, grantee, database, table),
+      grantRead: (grantee: IGrantable) => grantRead(this, grantee, table.database, table),
     };
   }
 
@@ -150,7 +156,15 @@ export class DatasetStack extends LakeStack {
     return { url: asset.s3ObjectUrl, asset };
   }
 
-  private addSpecAsset(spec: JobSpec): Asset {
+  /** Maps each member's local folder of incoming files to a folder in the bucket. */
+  private mapIncomingFolders({ members }: ManyTableSpec, { name, datasets }: Job): undefined {
+    for (const [index, { config }] of datasets.entries()) {
+      const source = members[index]?.source;
+      if (source?.incoming && !isRemote(source.url)) source.url = withSubfolder(incomingPath(name), config);
+    }
+  }
+
+  private addSpecAsset(spec: JobSpec | ManyTableSpec): Asset {
     const folder = join(Stage.of(this)?.outdir ?? "cdk.out", "specs");
     const path = join(folder, `${this.stackName}.json`);
     mkdirSync(folder, { recursive: true });

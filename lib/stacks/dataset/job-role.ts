@@ -1,11 +1,11 @@
 import { Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
 import type { ILogGroup } from "aws-cdk-lib/aws-logs";
 import type { Asset } from "aws-cdk-lib/aws-s3-assets";
-import type { Dataset } from "../../config/dataset";
-import { incomingPath, seriesPath, uploadsPath } from "../../config/names";
+import type { Job } from "../../config/jobs";
 import type { JobSpec } from "../../config/spec/job-types";
 import { LakeFormationGrants } from "../lake-formation";
 import { acknowledgeFinding, allow, type LakeStack } from "../lake-stack";
+import { allowBucketAccess } from "./bucket-access";
 
 export interface JobRoleProps {
   assets: Asset[];
@@ -25,71 +25,21 @@ function driverStreams({ source }: JobSpec): string[] {
   return ["", "-driver", ...restarts].map((suffix) => id + suffix);
 }
 
-/**
- * With more inputs than this, one wildcard covers all series folders. A role can have at most ten managed policies, and
- * they must also hold the statements for the inputs' table folders.
- */
-const MAX_LISTED_SERIES = 60;
-
-/** Returns patterns for a folder's contents and for its bare name, which Hadoop checks before it lists the folder. */
-const folderKeys = (folder: string) => [folder, `${folder}/*`];
-
-/**
- * Returns the keys of the empty marker objects for a folder and its parents: `x_$folder$` in EMRFS, and `x/` in S3A.
- */
-function folderMarkers(folder: string): string[] {
-  const parts = folder.split("/");
-  return parts
-    .map((_, index) => parts.slice(0, index + 1).join("/"))
-    .flatMap((path) => [`${path}_$folder$`, ...(path === folder ? [] : [`${path}/`]), path]);
-}
+/** With more tables or topics than this, a wildcard covers them, so that the role's policies stay within IAM's limits. */
+const MAX_LISTED_NAMES = 20;
 
 /**
  * The role of a Glue job. In the bucket, the role can only read the dataset's inputs and write the dataset's own paths.
  */
 export class JobRole extends Role {
-  constructor(stack: LakeStack, dataset: Dataset, spec: JobSpec, { assets, logGroups }: JobRoleProps) {
+  constructor(stack: LakeStack, job: Job, specs: JobSpec[], { assets, logGroups }: JobRoleProps) {
     super(stack, "Role", {
       assumedBy: new ServicePrincipal("glue.amazonaws.com"),
-      description: `The Glue job of ${spec.id}`,
+      description: `The Glue job of ${job.id}`,
     });
-    const keyArns = (list: string[]) => [...new Set(list)].map((key) => stack.bucketArn(key));
-    const { source, tables } = spec;
-    const writableFolders = [
-      spec.id,
-      spec.results_path,
-      spec.series_path,
-      ...(source ? [source.raw_path] : []),
-      ...(tables.some(({ quarantine }) => quarantine) ? [`quarantine/${spec.id}`] : []),
-    ];
-    const readableFolders = [
-      ...dataset.sources.map(({ id }) => id),
-      ...(source ? [uploadsPath(dataset.name)] : []),
-      ...(source?.incoming ? [incomingPath(dataset.name)] : []),
-    ];
-
-    // ListBucket has no prefix condition, because S3 returns 403 instead of 404 for a missing key if the caller may not
-    // list the bucket.
-    allow(this, ["s3:ListBucket", "s3:GetBucketLocation"], [stack.bucketArn()]);
-    allow(
-      this,
-      ["s3:GetObject", "s3:PutObject", "s3:DeleteObject", "s3:AbortMultipartUpload", "s3:ListMultipartUploadParts"],
-      keyArns(writableFolders.flatMap((folder) => [...folderKeys(folder), ...folderMarkers(folder)])),
-    );
-    // Before Delta creates a table with properties or a description, it checks whether a parent folder is a Delta
-    // table.
-    if (dataset.layer === "gold" || spec.description)
-      allow(
-        this,
-        ["s3:GetObject"],
-        keyArns(["", `${dataset.layer}/`].flatMap((parent) => [`${parent}_delta_log`, `${parent}_delta_log_$folder$`])),
-      );
-    // Each input has its own statement, so that CDK can move statements to another policy when the first is full.
-    for (const folder of readableFolders)
-      allow(this, ["s3:GetObject"], keyArns([...folderKeys(folder), `${folder}_$folder$`]));
-    const series = dataset.sources.map(({ id }) => `${seriesPath(id)}/*`);
-    for (const key of series.length > MAX_LISTED_SERIES ? [seriesPath("*")] : series)
-      allow(this, ["s3:GetObject"], keyArns([key]));
+    const spec = specs[0] as JobSpec;
+    const { source } = spec;
+    allowBucketAccess(stack, this, job, specs);
     allow(
       this,
       ["s3:GetObject"],
@@ -106,15 +56,21 @@ export class JobRole extends Role {
     }
 
     // The job also updates the tables that a crawler owns, to tag PII columns and correct the location.
+    const tables = specs.flatMap((member) => member.tables);
     const catalogTables = tables.flatMap(({ name, quarantine }) => (quarantine ? [name, quarantine.name] : [name]));
-    allow(this, ["glue:GetTable", "glue:UpdateTable"], stack.catalogArns(spec.database, catalogTables));
+    allow(
+      this,
+      ["glue:GetTable", "glue:UpdateTable", ...(job.hasManyTables ? ["glue:CreateTable"] : [])],
+      stack.catalogArns(spec.database, job.datasets.length > MAX_LISTED_NAMES ? ["*"] : catalogTables),
+    );
     LakeFormationGrants.of(stack)?.grantCatalogUpdate(this, [spec.database]);
 
     for (const secret of Object.keys(source?.secrets ?? {})) allowSecret(stack, this, secret);
-    const kafka = dataset.config.kafka;
-    const sourceUrl = source?.incoming ? source.url.replace(/\/*$/, "/") : source?.url;
+    const { kafka, incoming_files } = job.config;
+    const sourceUrl = incoming_files ? incoming_files.path.replace(/\/*$/, "/") : source?.url;
     for (const url of [sourceUrl ?? "", ...(kafka?.extra_jars ?? [])]) allowS3Url(stack, this, url);
-    if (kafka?.msk_iam) allowTopic(this, kafka.msk_iam.cluster_arn, kafka.topic, source?.kafka?.group_prefix);
+    const topics = specs.flatMap((member) => member.source?.kafka?.topic ?? []);
+    if (kafka?.msk_iam) allowTopics(this, kafka.msk_iam.cluster_arn, topics, source?.kafka?.group_prefix);
     stack.allowKey(this, "write");
     // PutMetricData does not support resource-level permissions.
     allow(this, ["cloudwatch:PutMetricData"], ["*"], { StringEquals: { "cloudwatch:namespace": stack.names.metrics } });
@@ -150,9 +106,17 @@ function allowS3Url(stack: LakeStack, role: Role, url: string): void {
   if (isFolder) allow(role, ["s3:ListBucket"], [`arn:${stack.partition}:s3:::${bucket}`]);
 }
 
-function allowTopic(role: Role, cluster: string, topic: string, groupPrefix = ""): void {
+function allowTopics(role: Role, cluster: string, topics: string[], groupPrefix = ""): void {
   const inCluster = (kind: string, name: string) => [`${cluster.replace(":cluster/", `:${kind}/`)}/${name}`];
   allow(role, ["kafka-cluster:Connect"], [cluster]);
-  allow(role, ["kafka-cluster:DescribeTopic", "kafka-cluster:ReadData"], inCluster("topic", topic));
+  const patterns = topics.length > MAX_LISTED_NAMES ? [`${commonPrefix(topics)}*`] : topics;
+  const topicArns = patterns.flatMap((pattern) => inCluster("topic", pattern));
+  allow(role, ["kafka-cluster:DescribeTopic", "kafka-cluster:ReadData"], topicArns);
   allow(role, ["kafka-cluster:DescribeGroup", "kafka-cluster:AlterGroup"], inCluster("group", `${groupPrefix}-*`));
+}
+
+function commonPrefix([first = "", ...others]: string[]): string {
+  let prefix = first;
+  while (others.some((text) => !text.startsWith(prefix))) prefix = prefix.slice(0, -1);
+  return prefix;
 }

@@ -8,6 +8,7 @@ import { SnsAction } from "aws-cdk-lib/aws-cloudwatch-actions";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
 import type { IStateMachine } from "aws-cdk-lib/aws-stepfunctions";
 import { isContinuous } from "../../config/environment";
+import { jobsOf } from "../../config/jobs";
 import { jobName, resultsPath } from "../../config/names";
 import { allow, type LakeStack } from "../lake-stack";
 import { readResult } from "./retries";
@@ -112,7 +113,7 @@ export function superviseContinuousJobs(
   machine: IStateMachine,
   alerts: ITopic,
 ): void {
-  const datasets = stack.deployment.datasets.filter((dataset) => isContinuous(stack.deployment, dataset));
+  const datasets = jobsOf(stack.deployment.datasets).filter((job) => isContinuous(stack.deployment, job));
   if (!datasets.length) return;
   machine.grantStartExecution(schedules.role);
   allow(

@@ -15,8 +15,9 @@ import { Code, Function as LambdaFunction, Runtime } from "aws-cdk-lib/aws-lambd
 import { LogGroup, RetentionDays } from "aws-cdk-lib/aws-logs";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
 import { Construct } from "constructs";
+import { jobsOf } from "../../config/jobs";
 import { OVERDUE_PATH, resultsPath } from "../../config/names";
-import { datasetTimings } from "../../operate/health";
+import { timingsOf } from "../../operate/health";
 import type { OverdueCheckInput } from "../../operate/overdue-check";
 import { PACKAGE_ROOT } from "../../package-root";
 import { acknowledgeFinding, allow, type LakeStack } from "../lake-stack";
@@ -38,7 +39,8 @@ const MAX_CHARTED_DATASETS = 100;
 export class Monitoring extends Construct {
   constructor(stack: LakeStack, schedules: Schedules, alerts: ITopic) {
     super(stack, "Monitoring");
-    const { datasets, environment } = stack.deployment;
+    const { environment } = stack.deployment;
+    const datasets = jobsOf(stack.deployment.datasets);
     const dashboard = new Dashboard(this, "Dashboard", {
       dashboardName: stack.prefix,
       defaultInterval: Duration.days(35),
@@ -87,7 +89,7 @@ export class Monitoring extends Construct {
       namespace: stack.names.metrics,
       alerts: alerts.topicArn,
       environment: stack.deployment.environment.name,
-      datasets: datasetTimings(stack.deployment),
+      datasets: timingsOf(jobsOf(stack.deployment.datasets)),
     };
     overdueCheck.grantInvoke(schedules.role);
     schedules.add(

@@ -1,6 +1,6 @@
-import type { Dataset } from "../../config/dataset";
 import { backfillMinutes, type Deployment, isContinuous } from "../../config/environment";
 import { connectedGroups, splitIntoWaves } from "../../config/graph";
+import { type Job, jobsOf } from "../../config/jobs";
 import { jobName, STEP } from "../../config/names";
 import { DEFAULT_BACKFILL_MINUTES } from "../../config/schema/job-schema";
 import { postponedRetryStates, scheduledStartStates } from "./scheduled-start";
@@ -27,24 +27,28 @@ import {
  * Returns the state machine that runs the requested datasets and every dataset downstream of them.
  *
  * Every input key is optional: `datasets` (default: all), `date`, `sources` (URLs by dataset id), `force`, `no_reuse`
- * and `full_refresh`. The CLI adds `repair_follows`, a schedule adds `schedule` and `time`, and a retry of a download
+ * and `full_refresh`. The CLI adds `repair_follows` and `exact`, a schedule adds `schedule` and `time`, and a retry of a download
  * adds `attempt`. An `action` other than "load" runs only on the requested datasets, and accepts `dry_run` and `to`.
+ *
+ * A many-table dataset is requested as a whole. To run some of its tables, the CLI uploads a selection that the job
+ * reads, lists every dataset of the run, and sets `exact`, so that the readers of the other tables do not start.
  *
  * Datasets that are connected by dependencies form a group. Groups run in parallel. Each group holds its own lock and
  * runs its datasets in waves, in dependency order.
  */
 export function pipelineMachine(project: Deployment): Flow {
-  const isRequested = (datasets: Dataset[]): Condition[] => [
+  const jobs = jobsOf(project.datasets);
+  const isRequested = (datasets: Job[]): Condition[] => [
     { Variable: "$.named", StringEquals: "[]" },
     ...datasets
-      .flatMap((dataset) => acceptedNames(project, dataset))
+      .flatMap((dataset) => acceptedNames(jobs, dataset))
       .map((name): Condition => ({ Variable: "$.named", StringMatches: `*"${name}"*` })),
   ];
   return flow({
-    ...inputStates(project),
+    ...inputStates(jobs),
     "Run the groups": {
       Type: "Parallel",
-      Branches: connectedGroups(project.datasets).map((group) => groupFlow(project, group, isRequested)),
+      Branches: connectedGroups(jobs).map((group) => groupFlow(project, group, isRequested)),
       ResultSelector: { "results.$": "$[*][*]" },
       ResultPath: "$.ran",
       Next: "Sum up",
@@ -69,15 +73,16 @@ export function pipelineMachine(project: Deployment): Flow {
 }
 
 /** Returns the names by which the input may request a dataset: its id and, if no other layer uses it, its name. */
-const acceptedNames = ({ datasets }: Deployment, { id, name }: Dataset) =>
-  datasets.filter((other) => other.name === name).length > 1 ? [id] : [id, name];
+const acceptedNames = (jobs: Job[], { id, name }: Job) =>
+  jobs.filter((other) => other.name === name).length > 1 ? [id] : [id, name];
 
 /** Returns the keys of the input's `sources` that the dataset's job reads. */
-const sourceKeys = ({ id, name }: Dataset) => (id.startsWith("bronze/") ? [id, name] : []);
+const sourceKeys = ({ id, name }: Job) => (id.startsWith("bronze/") ? [id, name] : []);
 
 /** Returns the states that apply the input's defaults, validate the dataset names and build `$.run`. */
-function inputStates(project: Deployment): States {
-  const known = project.datasets.flatMap((dataset) => acceptedNames(project, dataset));
+function inputStates(jobs: Job[]): States {
+  const known = jobs.flatMap((dataset) => acceptedNames(jobs, dataset));
+  const hasManyTables = jobs.some((job) => job.hasManyTables);
   const wrongInput = (Cause: string): FailState => ({ Type: "Fail", Error: "WrongInput", Cause });
   return {
     "Set defaults": pass(
@@ -90,6 +95,7 @@ function inputStates(project: Deployment): States {
           no_reuse: false,
           full_refresh: false,
           repair_follows: false,
+          ...(hasManyTables && { exact: false }),
           action: "load",
           dry_run: false,
           to: {},
@@ -153,7 +159,7 @@ function inputStates(project: Deployment): States {
           "dry_run.$": "$.input.dry_run",
           "to.$": "$.input.to",
         },
-        sources: Object.fromEntries(project.datasets.flatMap(sourceKeys).map((key) => [key, ""])),
+        sources: Object.fromEntries(jobs.flatMap(sourceKeys).map((key) => [key, ""])),
       },
       { ResultPath: "$.draft", Next: "Plan the run" },
     ),
@@ -162,6 +168,7 @@ function inputStates(project: Deployment): States {
         "run.$": "States.JsonMerge($.draft.run, $.scheduled, false)",
         "sources.$": "States.JsonMerge($.draft.sources, $.input.sources, false)",
         "named.$": "States.JsonToString($.input.datasets)",
+        ...(hasManyTables && { "exact.$": "$.input.exact" }),
       },
       { Next: "Run the groups" },
     ),
@@ -169,15 +176,15 @@ function inputStates(project: Deployment): States {
 }
 
 /** Returns the `Or` conditions that match a request for any of these datasets. */
-type RequestedConditions = (datasets: Dataset[]) => Condition[];
+type RequestedConditions = (datasets: Job[]) => Condition[];
 
 /**
  * Returns the flow that locks a group, runs its waves and releases the lock. The flow outputs a list of `{id, status}`.
  */
-function groupFlow(project: Deployment, group: Dataset[], isRequested: RequestedConditions): Flow {
+function groupFlow(project: Deployment, group: Job[], isRequested: RequestedConditions): Flow {
   const id = group[0]?.id ?? "";
   const waves = splitIntoWaves(group);
-  const statusPath = (dataset: Dataset) => {
+  const statusPath = (dataset: Job) => {
     const wave = waves.findIndex((members) => members.includes(dataset));
     return `$.wave${wave}[${waves[wave]?.indexOf(dataset)}].status`;
   };
@@ -186,7 +193,9 @@ function groupFlow(project: Deployment, group: Dataset[], isRequested: Requested
     waveName(index),
     {
       Type: "Parallel",
-      Branches: wave.map((dataset) => datasetFlow(project, dataset, isRequested, statusPath)),
+      Branches: wave.map((dataset) =>
+        datasetFlow(project, dataset, { isRequested, statusPath, isAlone: group.length === 1 }),
+      ),
       ResultPath: `$.wave${index}`,
       Next: waveName(index + 1),
     },
@@ -227,29 +236,44 @@ function groupFlow(project: Deployment, group: Dataset[], isRequested: Requested
   });
 }
 
+interface GroupContext {
+  isRequested: RequestedConditions;
+  /** Returns the path of the status of a dataset in an earlier wave. */
+  statusPath: (dataset: Job) => string;
+  isAlone: boolean;
+}
+
 /**
  * Returns the flow that runs or skips one dataset and outputs `{id, status}`. The flow never fails, because a failure
  * in one branch of a Parallel state would cancel the jobs of the other branches.
  */
-function datasetFlow(
-  project: Deployment,
-  dataset: Dataset,
-  isRequested: RequestedConditions,
-  statusPath: (dataset: Dataset) => string,
-): Flow {
+function datasetFlow(project: Deployment, dataset: Job, { isRequested, statusPath, isAlone }: GroupContext): Flow {
   const { id, sources } = dataset;
   const job = jobName(project.config.etl_resource_prefix, id);
-  const whenSourceStatusIs = (...statuses: string[]): Condition[] => {
+  const whenStatusIs = (inputs: Job[], statuses: string[], ...others: Condition[]): Condition[] => {
     const Or = statuses.flatMap((status) =>
-      sources.map((source): Condition => ({ Variable: statusPath(source), StringMatches: status })),
+      inputs.map((source): Condition => ({ Variable: statusPath(source), StringMatches: status })),
     );
-    return sources.length ? [{ And: [{ Variable: "$.run.action", StringEquals: "load" }, { Or }] }] : [];
+    return inputs.length ? [{ And: [{ Variable: "$.run.action", StringEquals: "load" }, ...others, { Or }] }] : [];
   };
+  // A many-table job fails if one of its tables does. Where such a job is on either side of a link, the reader starts
+  // anyway, and skips the tables whose own inputs did not load (shared/runtime/aws/upstream.py).
+  const checkedByJob = sources.filter((source) => source.hasManyTables || dataset.hasManyTables);
+  const checkedHere = sources.filter((source) => !checkedByJob.includes(source));
+  const followsSource = [
+    ...whenStatusIs(checkedHere, ["succeeded"]),
+    ...whenStatusIs(checkedByJob, ["succeeded", "failed", "skipped"], { Variable: "$.exact", BooleanEquals: false }),
+  ];
+  const upstream = checkedByJob.map((source) => [`${source.id}.$`, statusPath(source)]);
   // States.Base64Encode accepts at most 10,000 characters. The URLs of all datasets together could exceed that, so each
   // job receives only its own.
   const sourceUrls = sourceKeys(dataset).map((key) => [`${key}.$`, `$.sources['${key}']`]);
+  const own = {
+    ...(sourceUrls.length && { sources: Object.fromEntries(sourceUrls) }),
+    ...(upstream.length && { upstream: Object.fromEntries(upstream) }),
+  };
   const endWithStatus = (status: string): PassState => ({ Type: "Pass", Result: { id, status }, End: true });
-  const skipRules = whenSourceStatusIs("failed", "skipped*").map(
+  const skipRules = whenStatusIs(checkedHere, ["failed", "skipped*"]).map(
     (rule): ChoiceRule => ({ ...rule, Next: `Skip ${id}` }),
   );
   const runStates: States = {
@@ -260,7 +284,7 @@ function datasetFlow(
         ...(isContinuous(project, dataset) && { continuous: true }),
         ...(backfillMinutes(dataset) !== DEFAULT_BACKFILL_MINUTES && { backfill_minutes: backfillMinutes(dataset) }),
         "run.$": "$.run",
-        ...(sourceUrls.length && { own: { sources: Object.fromEntries(sourceUrls) } }),
+        ...(Object.keys(own).length && { own }),
       }),
       ResultSelector: { id, "status.$": "$.Output.status" },
       Catch: catchAll(`${STEP.failed} ${id}`),
@@ -270,17 +294,14 @@ function datasetFlow(
   };
   // If the dataset is alone in its group, the group's Choice state has already selected it. Omitting a second Choice
   // keeps the definition small, and the definition's size limits the number of datasets.
-  if (!sources.length && !project.datasets.some((other) => other.sources.includes(dataset))) return flow(runStates);
+  if (isAlone) return flow(runStates);
   return flow({
     [`Choose ${id}`]: choice(
-      [
-        ...skipRules,
-        { Or: [...isRequested([dataset]), ...whenSourceStatusIs("succeeded")], Next: `${STEP.run} ${id}` },
-      ],
+      [...skipRules, { Or: [...isRequested([dataset]), ...followsSource], Next: `${STEP.run} ${id}` }],
       `Omit ${id}`,
     ),
     ...runStates,
-    ...(sources.length && { [`Skip ${id}`]: endWithStatus("skipped") }),
+    ...(checkedHere.length && { [`Skip ${id}`]: endWithStatus("skipped") }),
     [`Omit ${id}`]: endWithStatus("not asked for"),
   });
 }

@@ -8,6 +8,7 @@ import type { ITopic } from "aws-cdk-lib/aws-sns";
 import type { IStateMachine } from "aws-cdk-lib/aws-stepfunctions";
 import { Construct } from "constructs";
 import type { Deployment } from "../../config/environment";
+import { jobsOf } from "../../config/jobs";
 import type { Schedule } from "../../config/schema/job-schema";
 import type { LakeStack } from "../lake-stack";
 
@@ -21,7 +22,7 @@ interface SharedSchedule extends Schedule {
  */
 export function sharedSchedules({ datasets, environment }: Deployment): Map<string, SharedSchedule> {
   const schedules = new Map<string, SharedSchedule>();
-  for (const { id, config } of datasets) {
+  for (const { id, config } of jobsOf(datasets)) {
     if (!config.schedule) continue;
     const { time_zone } = config.schedule;
     const expression = config.schedule.expression.replace(/(?<=^cron\().*(?=\))/, (fields) =>

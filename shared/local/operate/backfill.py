@@ -10,14 +10,19 @@ from runtime.files.raw_reader import raw_folder_of
 
 
 def backfill(
-    connection: Connection, warehouse: str, specs: list[Json], target: str, given: list[str] | None, span: list[str]
+    connection: Connection, warehouse: str, specs: list[Json], given: dict[str, list[str] | None], span: list[str]
 ) -> Json:
-    """Returns the plan for each dataset. `given` lists the dates to load; if None, raw's dates in `span` are used."""
+    """
+    Returns the plan for each dataset. `given` lists the dates to load into each bronze dataset. In place of a list,
+    None stands for raw's dates in `span`.
+    """
     datasets = open_datasets(connection, warehouse, specs)
-    target_dataset = datasets[target]
-    target_dataset.dates = _dates_in_raw(target_dataset, span) if given is None else set(given)
-    if not target_dataset.dates:
-        raise QueryError(f"Raw has no snapshot of {target} for those dates. lake history {target} lists its loads.")
+    for name, dates in given.items():
+        datasets[name].dates = _dates_in_raw(datasets[name], span) if dates is None else set(dates)
+    targets = [datasets[name] for name in given if datasets[name].dates]
+    if not targets:
+        name = next(iter(given))
+        raise QueryError(f"Raw has no snapshot of {name} for those dates. lake history {name} lists its loads.")
     for dataset in datasets.values():
         if dataset.spec["reads"] == "batches":
             # The repair after the backfill applies the dates to an upsert.
@@ -32,19 +37,14 @@ def backfill(
             if upstream.dates:
                 is_cumulative = source["whole_history"] or upstream.takes_changes
                 dataset.dates |= _affected_dates(upstream, dataset, known_dates, is_cumulative)
-        if (
-            dataset.dates
-            and dataset is not target_dataset
-            and not any(live_source.dates for live_source in dataset.live_sources)
-        ):
-            dataset.dates -= _dates_built_from_later_files(dataset, target_dataset)
-        if (
-            dataset.dates
-            and dataset.takes_changes
-            and dataset.spec["grain"] == "day"
-            and target_dataset in dataset.raw_sources
-        ):
-            _require_one_file_a_day(dataset, target_dataset, is_from_raw=given is None)
+        own_targets = [target for target in targets if target in dataset.raw_sources and target is not dataset]
+        if dataset.dates and own_targets and not any(live_source.dates for live_source in dataset.live_sources):
+            dataset.dates -= set.intersection(
+                *(_dates_built_from_later_files(dataset, target) for target in own_targets)
+            )
+        if dataset.dates and dataset.takes_changes and dataset.spec["grain"] == "day":
+            for target in own_targets:
+                _require_one_file_a_day(dataset, target, is_from_raw=given[target.id] is None)
         # A table without history must end up holding its latest snapshot.
         latest = dataset.timeline()[-1] if dataset.dates else None
         if latest and dataset.is_replayable and latest != dataset.last_load_date and latest not in dataset.dates:

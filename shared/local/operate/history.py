@@ -1,6 +1,7 @@
 """Lists a dataset's loads for `lake history`."""
 
 import datetime as dt
+from collections.abc import Iterable
 from itertools import islice
 
 from local.operate.stored_json import Json, read_load_log, read_results
@@ -9,19 +10,28 @@ from local.query.duckdb_connection import Connection, list_files
 from medallion_lake.tables.load_log_entries import Entry
 
 
-def history(connection: Connection, warehouse: str, spec: Json, limit: int | None) -> list[Json]:
-    """Returns the loads of all of the dataset's tables in one list, newest first."""
-    loads = []
-    for table in spec["tables"]:
-        location = f"{warehouse}/{table['path']}"
-        entries = read_load_log(connection, location, DeltaLog(connection, location)).entries
-        entries_by_date = (load for entry in entries for load in entry.split_by_date())
-        loads += [(table["name"], load) for load in islice(entries_by_date, limit)]
-    loads = sorted(loads, key=lambda load: -load[1].moment)[:limit]
-    folder = f"{warehouse}/{spec['results_path']}"
-    result_files = {f"{entry.run_id}.json" for _, entry in loads} & set(list_files(connection, folder, "*.json"))
-    results = read_results(connection, folder, sorted(result_files))
-    return [_describe_entry(name, entry, results) for name, entry in loads]
+def history(connection: Connection, warehouse: str, specs: list[Json], limit: int | None) -> list[Json]:
+    """Returns the loads of all of the datasets' tables in one list, newest first."""
+    loads = [
+        (spec["results_path"], table["name"], load)
+        for spec in specs
+        for table in spec["tables"]
+        for load in islice(_entries_by_date(connection, warehouse, table), limit)
+    ]
+    loads = sorted(loads, key=lambda load: -load[2].moment)[:limit]
+    results = {}
+    for results_path in {path for path, _, _ in loads}:
+        folder = f"{warehouse}/{results_path}"
+        names = {f"{entry.run_id}.json" for path, _, entry in loads if path == results_path}
+        names &= set(list_files(connection, folder, "*.json"))
+        results[results_path] = read_results(connection, folder, sorted(names))
+    return [_describe_entry(name, entry, results[path]) for path, name, entry in loads]
+
+
+def _entries_by_date(connection: Connection, warehouse: str, table: Json) -> Iterable[Entry]:
+    location = f"{warehouse}/{table['path']}"
+    entries = read_load_log(connection, location, DeltaLog(connection, location)).entries
+    return (load for entry in entries for load in entry.split_by_date())
 
 
 def _describe_entry(name: str, entry: Entry, results: dict[str, Json]) -> Json:

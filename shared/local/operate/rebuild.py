@@ -18,7 +18,7 @@ def rebuild(
     connection: Connection,
     warehouse: str,
     specs: list[Json],
-    target: str,
+    targets: list[str],
     first: str,
     force: bool = False,
     changes_only: bool = False,
@@ -30,9 +30,22 @@ def rebuild(
     A history that has no loads is built from the loads of its sources.
     """
     datasets = open_datasets(connection, warehouse, specs)
-    history = datasets[target]
-    if history.spec["reads"] == "batches":
-        return {target: history.to_json() | {"basis": {}}}
+    from_streams: Json = {}
+    replays = _Replays()
+    for target in targets:
+        history = datasets[target]
+        if history.spec["reads"] == "batches":
+            from_streams[target] = history.to_json() | {"basis": {}}
+            continue
+        loads = _choose_loads(history, first, force=force, changes_only=changes_only, latest_files=latest_files)
+        history.dates = {replays.add(history, load.date, load.files) for load in loads}
+    return serialize_plan(datasets) | from_streams
+
+
+def _choose_loads(
+    history: PlanDataset, first: str, *, force: bool, changes_only: bool, latest_files: bool
+) -> list[ReceivedLoad]:
+    """Returns the loads that the history replays, and warns of changes that it has missed."""
     received = ReceivedLoads(history)
     if not history.loaded_dates:
         loads = received.loads_from_sources(first)
@@ -48,16 +61,14 @@ def rebuild(
     else:
         _require_replayable(history, loads)
     if not loads:
-        raise QueryError(f"{target} has no date to rebuild. Load some with lake run or lake backfill.")
+        raise QueryError(f"{history.id} has no date to rebuild. Load some with lake run or lake backfill.")
     missed = received.missed_dates(loads) if history.takes_changes and history.loaded_dates else {}
     for bronze, dates in missed.items():
         history.warnings.append(
             f"It never received the changes that {bronze.id} loaded on {len(dates):,} of its dates, from {dates[0]} to "
             f"{dates[-1]}. Load them with: lake backfill {bronze.id} --raw --from {dates[0][:10]}"
         )
-    replays = _Replays()
-    history.dates = {replays.add(history, load.date, load.files) for load in loads}
-    return serialize_plan(datasets)
+    return loads
 
 
 def _raw_problems(history: PlanDataset, loads: list[ReceivedLoad]) -> dict[str, RawProblem]:

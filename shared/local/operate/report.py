@@ -64,7 +64,7 @@ def _read_columns(connection: Connection, location: str) -> list[tuple[str, str,
 
 
 def _report_history(connection: Connection, warehouse: str, spec: Json) -> Json:
-    loads = [load for load in history(connection, warehouse, spec, _MAX_LOADS) if load["operation"] == "load"]
+    loads = [load for load in history(connection, warehouse, [spec], _MAX_LOADS) if load["operation"] == "load"]
     # A load that changed nothing has nothing to show.
     changed_dates = sorted({load["run_date"] for load in loads if load["new"] + load["changed"] + load["expired"]})
     table = HistoryReader(connection, warehouse, spec)

@@ -12,6 +12,7 @@ from runtime.files.raw_reader import list_raw_files, raw_folder_of
 from runtime.files.staging.stage_files import Staging
 from runtime.files.storage import StoredFile
 from runtime.sources.batch import SourceBatch
+from runtime.sources.excluded_columns import drop_excluded_columns
 from runtime.sources.extract import assign_files_to_tables, extract, read_database_rows
 from runtime.spec import JobSpec, Run, source_spec
 from runtime.transforms.known_columns import declared_columns
@@ -51,7 +52,8 @@ def read_local_source(
     schemas = {}
 
     def keep_schemas(batches: list[SourceBatch]) -> None:
-        schemas.update({batch.table["name"]: batch.rows.drop("__origin").schema for batch in batches})
+        for batch in batches:
+            schemas[batch.table["name"]] = drop_excluded_columns(batch.rows, batch.table).drop("__origin").schema
 
     try:
         extract(spark, spec, replace(run, warehouse=scratch, source=local_source), keep_schemas)

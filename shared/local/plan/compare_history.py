@@ -45,7 +45,9 @@ def compare_history(
     config = replace(config, pii_columns=columns_to_mask(spec, renamed, columns))
 
     try:
-        schema_plan = _plan_schema(incoming.drop("active_from"), config, stored, load_log, run.locate(spec["id"]))
+        schema_plan = _plan_schema(
+            incoming.drop("active_from"), config, stored, load_log, run.locate(spec["tables"][0]["path"])
+        )
     except LakeError as error:
         if not stored:
             raise

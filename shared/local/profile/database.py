@@ -20,22 +20,20 @@ def profile_database(spark: SparkSession, spec: DatabaseSpec, secrets: dict[str,
     try:
         database = Database(spark, spec, Secrets(secrets, read_secret_from_environment))
         with database.connect() as connection:
-            columns = database.describe_source(connection)[1]
-            key = database.primary_key(connection)
-        source_names = [column.label for column in columns]
-        names = dict(
-            zip(
-                source_names,
-                target_column_names(source_names, {}, "Write a config whose query renames one."),
-                strict=True,
-            )
-        )
+            return describe_table(database, connection)
     except LakeError as error:
         return {"error": str(error)}
+
+
+def describe_table(database: Database, connection: Any) -> dict[str, Any]:
+    columns = database.describe_source(connection)[1]
+    source_names = [column.label for column in columns]
+    target_names = target_column_names(source_names, {}, "Write a config whose query renames one.")
+    names = dict(zip(source_names, target_names, strict=True))
     described = [
         {"title": column.label, "name": names[column.label], "type": database.dialect.select_column(column).type}
         for column in columns
     ]
     unusable = [name for name in names.values() if is_reserved(name) or is_excluded_by_default(name)]
-    renamed = replacement_names(unusable, names.values())
-    return {"columns": described, "key": [names[source_name] for source_name in key], "renamed_columns": renamed}
+    key = [names[source_name] for source_name in database.primary_key(connection)]
+    return {"columns": described, "key": key, "renamed_columns": replacement_names(unusable, names.values())}

@@ -21,12 +21,13 @@ from runtime.result import ResultFields, TableResult
 from runtime.sources.batch import BatchReader, SnapshotReader, SourceBatch
 from runtime.sources.cdc.change_columns import changes_settings
 from runtime.sources.column_warnings import warn_about_excluded_columns, warn_about_missing_columns
+from runtime.sources.excluded_columns import describe_unknown_exclusion
 from runtime.sources.extract import extract
 from runtime.sources.incoming_files.source import read_files
 from runtime.sources.kafka.source import read_topic
 from runtime.sources.tables.incremental import read_batches
 from runtime.sources.tables.snapshots import derive_snapshot
-from runtime.spec import JobSpec, Run, is_bronze, stream_spec
+from runtime.spec import JobSpec, Run, TableSpec, is_bronze, stream_spec
 from runtime.writers.comments import update_comments
 from runtime.writers.dispatch import write_table
 from runtime.writers.history import total_key_counts
@@ -64,6 +65,7 @@ class _BatchLoader:
         self._earlier_warnings = len(run.warnings)
         self._is_stream = bool(stream_spec(spec))
         self._stream_columns: list[str] = []
+        self._source_columns: list[tuple[TableSpec, list[str]]] = []
         self.writer_fields = ResultFields()
         self.schemas: dict[str, StructType] = {}
         self.totals = {
@@ -80,9 +82,11 @@ class _BatchLoader:
     def on_batch(self, batches: list[SourceBatch]) -> None:
         """`batches` holds the rows for each of the dataset's tables."""
         columns = [name for batch in batches for name in batch.rows.columns]
+        self._run.on_columns(columns)
+        self._source_columns = [(batch.table, batch.rows.columns) for batch in batches]
         if not self._is_stream:
             self._run.progress("checking")
-            if message := describe_unknown_pii_column(self._spec, columns):
+            if message := self._describe_unknown_column(columns):
                 raise LakeError(message)
         # No table is written unless all of the tables pass their checks.
         passed = [(batch, check_rows(batch, self._spec, self._run)) for batch in batches]
@@ -140,7 +144,7 @@ class _BatchLoader:
         total = self.totals[name]
         if self._is_stream:
             if written["rows"]:
-                self._stream_columns = rows.columns
+                self._stream_columns = batch.rows.columns
             written["rows"] += total["rows"]
             written["batches"] += total["batches"]
             written["rewrites"] = [*total.get("rewrites", []), *written["rewrites"]]
@@ -159,8 +163,14 @@ class _BatchLoader:
                     f"In {format_count(total['rescued'], 'row')}, a value fits no column and is in _rescued_data."
                 )
         # For a stream this is only a warning, because the column may arrive in a later batch.
-        if self._stream_columns and (message := describe_unknown_pii_column(self._spec, self._stream_columns)):
+        if self._stream_columns and (message := self._describe_unknown_column(self._stream_columns)):
             warnings.append(message)
+
+    def _describe_unknown_column(self, columns: list[str]) -> str | None:
+        """A database's excluded columns are checked when it is read, because they are not among the rows' columns."""
+        if self._spec["reads"] != "database" and (message := describe_unknown_exclusion(self._source_columns)):
+            return message
+        return describe_unknown_pii_column(self._spec, columns)
 
 
 def _describes_unknown_column(spec: JobSpec, columns: list[str]) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 from medallion_lake.filesystem import Folder
 from runtime.result import JobResult
-from runtime.spec import Action, JobSpec
+from runtime.spec import Action, JobSpec, ManyTableSpec
 
 # Step Functions fails a task whose output exceeds 256 KiB. It reads a result as a JSON string, up to twice as large.
 MAX_BYTES = 100_000
@@ -16,7 +16,7 @@ _MAX_WARNINGS = 10
 _MAX_WARNING_CHARACTERS = 500
 
 
-def new_result(spec: JobSpec, action: Action, run_id: str, run_date: str) -> JobResult:
+def new_result(spec: JobSpec | ManyTableSpec, action: Action, run_id: str, run_date: str) -> JobResult:
     return {
         "format": 1,
         "id": spec["id"],

@@ -11,7 +11,14 @@ from functools import cache
 from py4j.protocol import Py4JError
 from pyspark.sql import SparkSession
 
-from medallion_lake.errors import LakeError, Skipped, describe_error, redacting_values, transient_cause
+from medallion_lake.errors import (
+    LakeError,
+    Skipped,
+    describe_error,
+    is_redacting_values,
+    redacting_values,
+    transient_cause,
+)
 from medallion_lake.filesystem import Folder
 from medallion_lake.tables.description import using_description
 from medallion_lake.tables.load_log import DeltaLogFiles
@@ -59,7 +66,9 @@ def run_job(
         result["is_redacted"] = True
     if run.backfill and run.backfill.get("repair"):
         result["is_repair"] = True
-    with _redacted_run(spark, run) if spec["pii_columns"] else nullcontext(run) as run:
+    # A many-table job redacts once for all of its tables, because the logs belong to the whole process.
+    needs_redaction = spec["pii_columns"] and not is_redacting_values()
+    with redacted_run(spark, run) if needs_redaction else nullcontext(run) as run:
         try:
             with _lock_tables(spark, spec, run), using_description(spec["description"]):
                 result = {**result, **_run_action(spark, spec, run)}
@@ -99,7 +108,7 @@ def _run_action(spark: SparkSession | None, spec: JobSpec, run: Run) -> ResultFi
 
 
 @contextmanager
-def _redacted_run(spark: SparkSession | None, run: Run) -> Iterator[Run]:
+def redacted_run(spark: SparkSession | None, run: Run) -> Iterator[Run]:
     """Keeps personal data out of messages and logs, including the logs of a session that the run starts later."""
     with redacting_values(), ExitStack() as redaction:
 

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from copy import deepcopy
 from typing import Any
 
-import boto3
 from botocore.exceptions import ClientError
 from pyspark.sql import SparkSession
 from pyspark.sql import types as T
@@ -14,6 +13,7 @@ from pyspark.sql import types as T
 from medallion_lake.errors import LakeError
 from medallion_lake.tables.columns import as_nullable
 from medallion_lake.tables.pii import PII_TAG
+from runtime.aws.clients import create_client
 from runtime.spec import JobSpec, NamedPath, Run
 from runtime.writers.comments import column_comments, read_job_comments
 
@@ -32,8 +32,9 @@ _TABLE_INPUT_KEYS = (
 
 def sync_catalog(spark: SparkSession, spec: JobSpec, run: Run) -> list[str]:
     """Updates the tables that the stack declares. Returns the crawlers of any crawled tables that are out of date."""
-    glue = boto3.client("glue")
+    glue = create_client("glue")
     crawlers = []
+    creates_entries = any(table.get("is_registered_by_job") for table in spec["tables"])
     tables_and_crawlers: list[tuple[NamedPath, str | None]] = [(table, table["crawler"]) for table in spec["tables"]]
     tables_and_crawlers += [(table["quarantine"], None) for table in spec["tables"] if table["quarantine"]]
     for table, crawler in tables_and_crawlers:
@@ -44,13 +45,17 @@ def sync_catalog(spark: SparkSession, spec: JobSpec, run: Run) -> list[str]:
             with _explain_lake_formation_errors(name):
                 entry = glue.get_table(DatabaseName=spec["database"], Name=table["name"])["Table"]
         except glue.exceptions.EntityNotFoundException:
-            if not crawler:
+            if crawler:
+                crawlers.append(crawler)
+                continue
+            if not creates_entries:
                 raise LakeError(
                     f"The data is loaded, but {name} was deleted from the catalog. "
                     f"Destroy the stack of {spec['id']} and deploy it again. This does not touch the table's files."
                 ) from None
-            crawlers.append(crawler)
-            continue
+            entry = _new_entry(table["name"], run.locate(table["path"]), columns)
+            with _explain_lake_formation_errors(name):
+                glue.create_table(DatabaseName=spec["database"], TableInput=entry)
         before = deepcopy(entry)
         moved = _relocate(entry, name, table["path"], run)
         if moved or _normalize(_all_columns(entry)) != _normalize(columns):
@@ -58,6 +63,9 @@ def sync_catalog(spark: SparkSession, spec: JobSpec, run: Run) -> list[str]:
                 crawlers.append(crawler)
             else:
                 entry["StorageDescriptor"]["Columns"] = columns
+                # A crawler may have made the entry of an adopted table, with the partition columns listed apart.
+                if entry.get("PartitionKeys"):
+                    entry["PartitionKeys"] = []
         if table in spec["tables"]:
             _set_comments(
                 entry, spec["description"], column_comments(schema), read_job_comments(spark, run.locate(table["path"]))
@@ -67,6 +75,25 @@ def sync_catalog(spark: SparkSession, spec: JobSpec, run: Run) -> list[str]:
             with _explain_lake_formation_errors(name):
                 glue.update_table(DatabaseName=spec["database"], TableInput=table_input)
     return crawlers
+
+
+def _new_entry(name: str, location: str, columns: list[dict[str, str]]) -> dict[str, Any]:
+    """Returns the same entry that lib/stacks/dataset/catalog.ts declares for the table of any other dataset."""
+    return {
+        "Name": name,
+        "TableType": "EXTERNAL_TABLE",
+        "Parameters": {"EXTERNAL": "TRUE", "spark.sql.sources.provider": "delta", "table_type": "delta"},
+        "StorageDescriptor": {
+            "Location": location,
+            "Columns": columns,
+            "InputFormat": "org.apache.hadoop.mapred.SequenceFileInputFormat",
+            "OutputFormat": "org.apache.hadoop.hive.ql.io.HiveSequenceFileOutputFormat",
+            "SerdeInfo": {
+                "SerializationLibrary": "org.apache.hadoop.hive.serde2.lazy.LazySimpleSerDe",
+                "Parameters": {"serialization.format": "1", "path": location},
+            },
+        },
+    }
 
 
 @contextmanager

@@ -20,7 +20,7 @@ from runtime.aws.crawlers import Crawlers
 from runtime.aws.lease import JobDefinition, Lease
 from runtime.aws.metrics import put_metrics
 from runtime.result import JobResult
-from runtime.spec import JobSpec
+from runtime.spec import JobSpec, ManyTableSpec
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,9 @@ _PAUSE_SECONDS = 30
 _REQUEST_TIMEOUT_SECONDS = 3600
 
 
-def run_continuously(arguments: Namespace, spec: JobSpec, results: Folder, run_action: RunAction) -> None:
+def run_continuously(
+    arguments: Namespace, spec: JobSpec | ManyTableSpec, results: Folder, run_action: RunAction
+) -> None:
     """Runs until the lease expires or a deploy changes the job. The schedule, if there is one, restarts the job."""
     lease = Lease(f"{results.path}/_lease")
     definition = JobDefinition(arguments)
@@ -61,7 +63,7 @@ def run_continuously(arguments: Namespace, spec: JobSpec, results: Folder, run_a
 class _Rounds:
     """A round handles the waiting requests, loads the new messages, publishes metrics, and maintains once a day."""
 
-    def __init__(self, spec: JobSpec, namespace: str, results: Folder, run_action: RunAction) -> None:
+    def __init__(self, spec: JobSpec | ManyTableSpec, namespace: str, results: Folder, run_action: RunAction) -> None:
         self._spec = spec
         self._namespace = namespace
         self._results = results

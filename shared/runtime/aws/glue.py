@@ -3,34 +3,29 @@ The entry point of a Glue job. lib/stacks/dataset sets its fixed arguments, and 
 """
 
 import argparse
-import base64
-import datetime as dt
 import json
 import logging
 import sys
+import time
 from functools import partial
-from typing import Any
-from uuid import uuid4
+from typing import Any, cast
 
-import boto3
 from pyspark.sql import SparkSession
 
 from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import Folder
-from medallion_lake.history.grain import TIMESTAMP
 from medallion_lake.session import start_spark
-from runtime.actions.result_file import shorten_text
-from runtime.actions.run import ACTIONS, run_job, store_run_result
+from runtime.actions.result_file import new_result, shorten_text, store_result
+from runtime.actions.run import run_job, store_run_result
+from runtime.actions.run_members import run_members
 from runtime.aws.catalog import sync_catalog
 from runtime.aws.continuous import run_continuously
+from runtime.aws.job_summary import summarize_members
 from runtime.aws.metrics import publish_metrics
-from runtime.aws.secrets import read_secret
-from runtime.files.raw_reader import find_file
+from runtime.aws.run_request import build_runs, parse_run_argument, read_s3_text
+from runtime.aws.upstream import Upstream
 from runtime.result import JobResult
-from runtime.spec import JobSpec, Run, run_times
-
-# The actions whose plan the CLI uploads, each with its field of `Run`.
-_PLAN_FIELDS = {"backfill": "backfill", "import": "importing", "accept": "accepting"}
+from runtime.spec import JobSpec, ManyTableSpec, Run, members_of
 
 
 def main() -> None:
@@ -49,100 +44,66 @@ def main() -> None:
     logger.addHandler(logging.StreamHandler(sys.stdout))
     logger.setLevel(logging.INFO)
 
-    spec: JobSpec = json.loads(_read_s3_text(arguments.lake_spec))
-    build_run = partial(_build_run, spec, arguments.lake_warehouse, arguments.lake_source)
-    run = build_run(_parse_run_argument(arguments.lake_run or "{}"))
+    spec: JobSpec | ManyTableSpec = json.loads(read_s3_text(arguments.lake_spec))
+    runs_for = partial(build_runs, spec, arguments.lake_warehouse, arguments.lake_source)
+    first_request = parse_run_argument(arguments.lake_run or "{}")
+    first_runs = runs_for(first_request)
     spark = start_spark()
     if arguments.lake_continuous and not arguments.lake_run:
-        results = Folder(spark, run.locate(spec["results_path"]))
+        results = Folder(spark, f"{arguments.lake_warehouse}/{spec['results_path']}")
         run_continuously(
             arguments,
             spec,
             results,
-            lambda request: _run_action(spark, spec, build_run(request), arguments.lake_metrics),
+            lambda request: _run_action(spark, spec, runs_for(request), request, arguments.lake_metrics),
         )
         return
-    result = _run_action(spark, spec, run, arguments.lake_metrics)
+    result = _run_action(spark, spec, first_runs, first_request, arguments.lake_metrics)
     if result["status"] == "failed":
         # Glue passes this message to the state machine, whose data has a size limit.
         raise LakeError(shorten_text(result["reason"]))
 
 
-def _run_action(spark: SparkSession, spec: JobSpec, run: Run, namespace: str) -> JobResult:
-    result = run_job(spark, spec, run, partial(sync_catalog, spark, spec, run))
-    print(json.dumps(result))
-    if run.dry_run:
-        # The state machine and the CLI read the result of a dry run too.
-        store_run_result(spark, spec, run, result)
-    if run.action == "load":
-        publish_metrics(namespace, result)
-    # lib/operate/overdue-check.ts reads these marker files, so that it need not search the results.
+def _run_action(
+    spark: SparkSession,
+    spec: JobSpec | ManyTableSpec,
+    runs: list[tuple[JobSpec, Run]],
+    request: dict[str, Any],
+    namespace: str,
+) -> JobResult:
+    started = time.monotonic()
+    first_spec, run = runs[0]
+    run_dataset = partial(_run_dataset, Upstream(spark, run, request.get("upstream", {})))
     results = Folder(spark, run.locate(spec["results_path"]))
-    if run.action == "load" and result["status"] == "succeeded":
+    if "members" in spec:
+        selected = cast(ManyTableSpec, spec) | {"members": [member for member, _ in runs]}
+        by_dataset = run_members(spark, selected, [member_run for _, member_run in runs], run_member=run_dataset)
+        result = summarize_members(selected, run, by_dataset, time.monotonic() - started)
+        store_result(results, result)
+    else:
+        result = run_dataset(spark, first_spec, run)
+        by_dataset = [result]
+    if run.action == "load":
+        publish_metrics(namespace, result | {"tables": [table for item in by_dataset for table in item["tables"]]})
+    # lib/operate/overdue-check.ts reads these marker files, so that it need not search the results.
+    has_loaded_all = [item["status"] for item in by_dataset] == ["succeeded"] * len(members_of(spec))
+    if run.action == "load" and has_loaded_all:
         results.write("_succeeded", result["started_at"])
     if result.get("transient") == "source":
         results.write("_unavailable", result["started_at"])
     return result
 
 
-def _parse_run_argument(text: str) -> dict[str, Any]:
-    """The state machine sends Base64. A person, or an execution that began before an update, sends plain JSON."""
-    try:
-        request = json.loads(text if text.lstrip().startswith("{") else base64.b64decode(text))
-    except ValueError:
-        request = None
-    if not isinstance(request, dict):
-        raise LakeError(
-            '--lake-run is not a JSON object. Pass an object such as {"date": "2026-03-01"}, preferably in Base64.'
-        )
-    return request
-
-
-def _build_run(spec: JobSpec, warehouse: str, deployed_source: str | None, request: dict[str, Any]) -> Run:
-    """
-    Validates a run's options. `request` is the input of an execution, which anyone may have typed. It is empty when the
-    job is started from the Glue console.
-    """
-    now = dt.datetime.now(dt.UTC)
-    # Use the day on which the execution began, so that a run that crosses midnight is not taken for a late load.
-    today = dt.date.fromisoformat(request.get("today") or now.date().isoformat())
-    try:
-        times = run_times(request.get("date", today.isoformat()), request.get("now") or TIMESTAMP.truncate(now))
-    except (ValueError, TypeError):
-        raise LakeError(f'The date {request["date"]!r} is not a date. Write it as "YYYY-MM-DD".') from None
-    if (date := times["run_date"]) > today:
-        raise LakeError(f"The date {date} is in the future. Give the day on which the data was true.")
-    sources = request.get("sources", {})
-    source = sources.get(spec["id"])
-    if not source and spec["source"]:
-        source = sources.get(spec["id"].removeprefix("bronze/"))
-    source = source or deployed_source
-    action = request.get("action", "load")
-    dry_run = request.get("dry_run") is True
-    if action not in ACTIONS:
-        raise LakeError(f"The action {action!r} is unknown. Choose from: {', '.join(ACTIONS)}.")
-    if action in ("load", "backfill") and dry_run:
-        raise LakeError(f"A {action} has no dry run on AWS. Leave out dry_run.")
-    is_forced_export = spec["reads"] == "database" and request.get("force") is True
-    if (
-        action == "load"
-        and spec["source"]
-        and spec["write"]["mode"] != "stream"
-        and not source
-        and date < today
-        and not is_forced_export
-    ):
-        raise LakeError(f"A download would be today's data, not that of {date}. Give that day's file with --source.")
-    if source and source.endswith("/_source.url"):
-        source = _read_s3_text(source)
-    run_id = request.get("run_id") or f"{now:%Y%m%dT%H%M%S}Z-{uuid4().hex[:4]}"
-    options = {"force": request.get("force") is True, "dry_run": dry_run, "action": action, "to": request.get("to", {})}
-    options |= {name: request.get(name) is True for name in ("no_reuse", "full_refresh", "repair_follows")}
-    if action in _PLAN_FIELDS and find_file(plan := f"{warehouse}/{spec['series_path']}/{run_id}.json"):
-        options[_PLAN_FIELDS[action]] = json.loads(_read_s3_text(plan))
-    return Run(warehouse, run_id, source=source, **times, **options, sync=True, secret=read_secret)
-
-
-def _read_s3_text(url: str) -> str:
-    bucket, _, key = url.removeprefix("s3://").partition("/")
-    return str(boto3.client("s3").get_object(Bucket=bucket, Key=key)["Body"].read().decode())
+def _run_dataset(upstream: Upstream, spark: SparkSession | None, spec: JobSpec, run: Run) -> JobResult:
+    assert spark
+    if reason := upstream.reason_to_skip(spec):
+        result = new_result(spec, run.action, run.run_id, run.run_date.isoformat())
+        result |= {"status": "skipped", "reason": reason}
+    else:
+        result = run_job(spark, spec, run, partial(sync_catalog, spark, spec, run))
+    # One write keeps the line whole when several tables end at once.
+    sys.stdout.write(f"{json.dumps(result)}\n")
+    if run.dry_run or reason:
+        # The state machine and the CLI read these results too.
+        store_run_result(spark, spec, run, result)
+    return result

@@ -1,9 +1,9 @@
 """Reads a job's secrets from Secrets Manager."""
 
-import boto3
 from botocore.exceptions import BotoCoreError, ClientError
 
 from medallion_lake.errors import LakeError, MissingSecret
+from runtime.aws.clients import create_client
 
 _STORE_ADVICE = "Store it in Secrets Manager as plain text."
 _KMS_ADVICE = "Enable its KMS key, and make the key policy allow kms:Decrypt to the job's role or delegate to IAM."
@@ -20,7 +20,7 @@ def read_secret(name: str, variable: str) -> str:
     """Raises MissingSecret only if the secret is known not to exist, because a dataset may then run without it."""
     prefix = f'The secret "{name}" could not be read'
     try:
-        value = str(boto3.client("secretsmanager").get_secret_value(SecretId=name).get("SecretString", ""))
+        value = str(create_client("secretsmanager").get_secret_value(SecretId=name).get("SecretString", ""))
     except BotoCoreError as error:
         raise LakeError(f"{prefix} ({error}). A job in a subnet needs a route to Secrets Manager.") from None
     except ClientError as error:

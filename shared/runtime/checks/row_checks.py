@@ -17,6 +17,7 @@ from runtime.checks.row_counts import RowCounts, counts_without_problems
 from runtime.result import ExpectationResult
 from runtime.sources.batch import SourceBatch, empty_origin
 from runtime.sources.cdc.change_columns import TOO_FAR_AHEAD, change_problem, is_exempt_from_condition, to_change_rows
+from runtime.sources.excluded_columns import drop_excluded_columns, is_excluded
 from runtime.spec import Expectation, JobSpec, Run, SourceSpec, TableSpec, is_bronze
 from runtime.transforms.parameters import Context
 
@@ -92,7 +93,9 @@ class _Checks:
         rows = batch.rows
         rules = batch.table["expectations"]
         is_delete = F.lit(False)
-        if not is_bronze(spec):
+        if is_bronze(spec):
+            rows = drop_excluded_columns(rows, batch.table)
+        else:
             # The rows are pinned so that the checked rows are the written rows, even if a transform is random.
             is_large = DATE_COLUMN in rows.columns or batch.position is not None
             rows = pinned_on_disk(rows) if is_large else rows.localCheckpoint(eager=False)
@@ -178,7 +181,10 @@ class _Checks:
 def describe_unknown_pii_column(spec: JobSpec, columns: list[str]) -> str | None:
     """Returns a message if pii_columns names a missing column. A misspelt name would leave the real column unmasked."""
     known = list(dict.fromkeys(map(str.lower, expectations.data_columns(columns))))
-    if unknown := [name for name in spec["declared_pii_columns"] if name.lower() not in known]:
+    declared = [
+        name for name in spec["declared_pii_columns"] if not any(is_excluded(table, name) for table in spec["tables"])
+    ]
+    if unknown := [name for name in declared if name.lower() not in known]:
         return f'pii_columns names "{unknown[0]}", which is not a column. Choose from: {", ".join(known)}.'
     return None
 

@@ -155,9 +155,9 @@ def _s3_client() -> Iterator[Any]:
 @lru_cache(maxsize=1)
 def _cached_client(_environment: object) -> Any:
     """The argument is only a cache key, so that a change to an AWS_* environment variable creates a new client."""
-    import boto3  # Imported here because the import takes a quarter of a second.
+    from runtime.aws.clients import create_client  # Imported here because boto3 takes a quarter of a second.
 
-    return boto3.client("s3")
+    return create_client("s3")
 
 
 def _is_s3(url: str) -> bool:

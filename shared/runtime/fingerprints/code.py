@@ -55,6 +55,7 @@ def hash_code(spec: JobSpec) -> str:
     if not _is_python(spec):
         sql = "\n".join([transform["text"] if transform else "", *conditions])
         parameters = {name: value for name, value in parameters.items() if _mentions_parameter(sql, name)}
+    excluded = [[column["name"] for column in table.get("excluded_columns", [])] for table in spec["tables"]]
     return digest(
         transform and [transform["text"], transform["modules"]],
         conditions,
@@ -65,6 +66,7 @@ def hash_code(spec: JobSpec) -> str:
         [[table["files"], table["optional"], table["columns"]] for table in spec["tables"]],
         _without_limits(spec["write"]),
         spec["grain"] if spec["write"]["mode"] == "history" else None,
+        *([excluded] if any(excluded) else []),
     )
 
 

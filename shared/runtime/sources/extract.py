@@ -31,9 +31,10 @@ from runtime.result import ResultFields
 from runtime.secrets import Secrets
 from runtime.sources.batch import OnBatch, SourceBatch
 from runtime.sources.database.connection import Database
-from runtime.sources.database.dump import dump_database
+from runtime.sources.database.dump import add_to_raw, dump_tables
 from runtime.sources.database.export_files import read_export_rows
 from runtime.sources.database.raw_rows import read_dump_rows
+from runtime.sources.database.table_query import TableDump
 from runtime.sources.fetch_context import FetchContext
 from runtime.sources.tables.inputs import Inputs
 from runtime.spec import JobSpec, Run, TableSpec, source_spec
@@ -148,10 +149,13 @@ def fetch_raw_files(
     if source["database"] and not run.source:
         spark = spark or run.start_spark()
         files = RawFiles(download_path, http)
-        scratch = run.locate(f"{source['raw_path']}/run_id={run.run_id}/{STAGING}/dump")
-        dump_database(
-            spark, Database(spark, source["database"], secrets), Folder(spark, scratch), files, run.warnings.append
-        )
+        dump = run.dump
+        if not dump:
+            scratch = Folder(spark, run.locate(f"{source['raw_path']}/run_id={run.run_id}/{STAGING}/dump"))
+            dump = TableDump(Database(spark, source["database"], secrets), spec["tables"][0], scratch)
+            run.progress(f"reading {dump.database.display_url}")
+            dump_tables(spark, [dump], scratch)
+        add_to_raw(dump, files, run.warnings.append)
         return files
     # A folder, such as a sample or an earlier raw run, already holds the files that fetch.py would have saved.
     if not script or (run.source and is_folder(run.source)):

@@ -19,6 +19,7 @@ from medallion_lake.filesystem import Folder
 from medallion_lake.tables.load_log import LoadLog
 from runtime.files.raw_writer import STAGING
 from runtime.sources.batch import OnBatch, Position, SourceBatch
+from runtime.sources.excluded_columns import is_excluded
 from runtime.spec import JobSpec, Run, source_spec, stream_spec
 
 
@@ -89,6 +90,7 @@ class Stream:
 
     def refuse_new_fields(self, fields: list[str], is_declared: bool, where: str) -> None:
         """Refuses new fields if strict_schema is set. Without a declared schema, the first rows define the columns."""
+        fields = [field for field in fields if not is_excluded(self.table, field.strip('"'))]
         if fields and self.write["strict_schema"] and (is_declared or self.position["rows"]):
             names = ", ".join(fields[:20])
             subject = f"The fields {names} are" if len(fields) > 1 else f"The field {names} is"

@@ -13,7 +13,7 @@ from botocore.exceptions import ClientError, EndpointConnectionError
 
 from medallion_lake.errors import LakeError
 from runtime.aws import continuous, crawlers, lease
-from runtime.aws.glue import _build_run
+from runtime.aws.run_request import build_run
 
 START = dt.datetime(2026, 1, 5, 10, tzinfo=dt.UTC).timestamp()
 SPEC = {"id": "bronze/a", "reads": "kafka", "source": {"url": "kafka"}, "write": {"mode": "stream"}}
@@ -81,7 +81,7 @@ class Simulation:
 
     def act(self, request):
         self._call("act")
-        run_id = _build_run(SPEC, "", None, request).run_id
+        run_id = build_run(SPEC, "", None, request).run_id
         self.run_ids.append(run_id)
         self.write(f"{run_id}.json", json.dumps(self.outcome))
         return self.outcome

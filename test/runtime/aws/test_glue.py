@@ -5,7 +5,7 @@ import base64
 import pytest
 
 from medallion_lake.errors import LakeError
-from runtime.aws.glue import _build_run, _parse_run_argument
+from runtime.aws.run_request import build_run, parse_run_argument
 
 DOWNLOAD = {
     "id": "bronze/a",
@@ -18,27 +18,26 @@ DOWNLOAD = {
 def test_the_run_may_come_in_base64_or_as_plain_json():
     text = '{"sources": {"a": "s3://bucket/' + "é" * 60 + '"}}'
     forms = [text, base64.b64encode(text.encode()).decode(), base64.encodebytes(text.encode()).decode()]
-    assert [_parse_run_argument(form) for form in forms] == [{"sources": {"a": "s3://bucket/" + "é" * 60}}] * 3
+    assert [parse_run_argument(form) for form in forms] == [{"sources": {"a": "s3://bucket/" + "é" * 60}}] * 3
 
 
 @pytest.mark.parametrize("text", ["{date:2026-01-01}", "tomorrow", "WzFd"])
 def test_a_run_argument_that_is_not_a_json_object_is_refused(text):
     with pytest.raises(LakeError, match="--lake-run is not a JSON object"):
-        _parse_run_argument(text)
+        parse_run_argument(text)
 
 
 def test_a_run_that_crosses_midnight_is_not_a_late_load():
-    run = _build_run(DOWNLOAD, "s3://bucket", None, {"run_id": "r", "date": "2026-01-01", "today": "2026-01-01"})
+    run = build_run(DOWNLOAD, "s3://bucket", None, {"run_id": "r", "date": "2026-01-01", "today": "2026-01-01"})
     assert (run.run_id, str(run.run_date), run.source, run.force) == ("r", "2026-01-01", None, False)
 
 
 def test_a_source_may_be_named_by_id_or_by_name_and_wins_over_a_deployed_file():
     request = {"date": "2026-01-01", "today": "2026-01-09"}
-    assert _build_run(DOWNLOAD, "", "s3://deployed", request).source == "s3://deployed"
+    assert build_run(DOWNLOAD, "", "s3://deployed", request).source == "s3://deployed"
     for name in ("bronze/a", "a"):
         assert (
-            _build_run(DOWNLOAD, "", "s3://deployed", request | {"sources": {name: "s3://given"}}).source
-            == "s3://given"
+            build_run(DOWNLOAD, "", "s3://deployed", request | {"sources": {name: "s3://given"}}).source == "s3://given"
         )
 
 
@@ -48,4 +47,4 @@ def test_a_source_may_be_named_by_id_or_by_name_and_wins_over_a_deployed_file():
 )
 def test_a_wrong_date_is_refused_whoever_started_the_execution(date, message):
     with pytest.raises(LakeError, match=message):
-        _build_run(DOWNLOAD, "", None, {"date": date, "today": "2026-01-09"})
+        build_run(DOWNLOAD, "", None, {"date": date, "today": "2026-01-09"})

@@ -137,7 +137,8 @@ class SeriesBuilder:
             # Jobs downstream must see the types that the table itself will have.
             kept = without_timestamp_ntz(kept)
         has_rejected = any(counts["quarantined"] for counts in (counts_by_date or {}).values())
-        folder = self.series.write(kept, None if has_rejected else staged)
+        is_as_staged = not (has_rejected or batch.table.get("excluded_columns"))
+        folder = self.series.write(kept, staged if is_as_staged else None)
         if counts_by_date is None:
             sizes = {
                 str(date): size for date, size in self.series.rows(folder, dates).groupBy(DATE_COLUMN).count().collect()

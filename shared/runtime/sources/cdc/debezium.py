@@ -23,6 +23,7 @@ from runtime.files.headers import format_names
 from runtime.files.storage import write_file
 from runtime.files.unpack import Member
 from runtime.sources.cdc.envelope import EVENT_TYPE, decode_event
+from runtime.sources.excluded_columns import is_excluded
 from runtime.sources.kafka.messages import added_columns
 from runtime.sources.stream import Stream
 
@@ -176,6 +177,7 @@ def _plan_columns(
             data_types[name] = wider_type(known_type, message_type) or known_type
 
     new_fields = [field for field in unlisted if names[field] in data_types and names[field] not in stored]
+    new_fields = [field for field in new_fields if not is_excluded(stream.table, field)]
     stream.refuse_new_fields([f'"{field}"' for field in new_fields], bool(configured), "column_schema")
     undecoded = [field for field, _, lacks_schema in message_fields if lacks_schema and field in new_fields]
     if undecoded := list(dict.fromkeys(undecoded)):

@@ -1,9 +1,10 @@
 """Connects to a database from the Spark driver, and explains connection errors."""
 
+import copy
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import Any
 
@@ -42,6 +43,12 @@ class Database:
         self.properties = self.dialect.properties | self._read_credentials(secrets)
         self._jvm: Any = spark.sparkContext._jvm
 
+    def for_table(self, spec: DatabaseSpec) -> "Database":
+        """Returns the same database for another of its tables, without reading the secret again."""
+        other = copy.copy(self)
+        other.spec = spec
+        return other
+
     def _read_credentials(self, secrets: Secrets) -> dict[str, str]:
         """
         Returns the user and password. The secret holds the password, or RDS's JSON with a username and a password.
@@ -61,7 +68,7 @@ class Database:
         return {key: value for key, value in {"user": user, "password": password}.items() if value}
 
     @contextmanager
-    def _explaining_errors(self) -> Iterator[None]:
+    def explaining_errors(self) -> Iterator[None]:
         try:
             yield
         except (Py4JJavaError, PySparkException) as error:
@@ -93,7 +100,7 @@ class Database:
             settings[self.dialect.socket_timeout_property] = str(TIMEOUT_SECONDS * 1000)
         for key, value in settings.items():
             properties.setProperty(key, value)
-        with self._explaining_errors():
+        with self.explaining_errors():
             # The driver is looked up by its class, as it is on the executors. DriverManager would pick the first driver
             # that accepts the URL, and on Glue that may be Redshift's driver for a PostgreSQL URL.
             drivers = self._jvm.org.apache.spark.sql.execution.datasources.jdbc.DriverRegistry
@@ -117,29 +124,36 @@ class Database:
         else:
             relations = [
                 ".".join(map(self.dialect.quote_identifier, name_parts))
-                for name_parts in self._table_name_variants(connection)
+                for name_parts in self.table_name_variants(connection)
             ]
         for relation in relations[:-1]:
             with suppress(Py4JJavaError):
                 return relation, _describe_columns(connection, relation)
         return relations[-1], _describe_columns(connection, relations[-1])
 
+    def describe_some_columns(self, connection: Any, is_wanted: Callable[[str], bool]) -> tuple[str, list[JdbcColumn]]:
+        """Works like `describe_source`, for a user who may select only some of the table's columns."""
+        for parts in self.table_name_variants(connection):
+            *location, table = metadata_location(connection, parts)
+            rows = read_result(connection.getMetaData().getColumns(*location, table, "%"), "TABLE_NAME", "COLUMN_NAME")
+            # The table's name is taken as a pattern, in which an underscore matches any character.
+            if names := [column for owner, column in rows if owner == table and is_wanted(column)]:
+                relation = ".".join(map(self.dialect.quote_identifier, parts))
+                select_list = ", ".join(map(self.dialect.quote_identifier, dict.fromkeys(names)))
+                return relation, _describe_columns(connection, relation, select_list)
+        return self.describe_source(connection)
+
     def primary_key(self, connection: Any) -> list[str]:
-        for *qualifiers, table in self._table_name_variants(connection):
-            schema = qualifiers[-1] if qualifiers else connection.getSchema()
-            catalog_and_schema = (None, schema) if connection.getSchema() else (schema or connection.getCatalog(), None)
-            result = connection.getMetaData().getPrimaryKeys(*catalog_and_schema, table)
-            key = {}
-            while result.next():
-                key[result.getInt("KEY_SEQ")] = result.getString("COLUMN_NAME")
-            if key:
-                return [key[index] for index in sorted(key)]
+        for parts in self.table_name_variants(connection):
+            result = connection.getMetaData().getPrimaryKeys(*metadata_location(connection, parts))
+            if key := read_result(result, "KEY_SEQ", "COLUMN_NAME"):
+                return [name for _, name in sorted(key, key=lambda column: int(column[0]))]
         return []
 
-    def _table_name_variants(self, connection: Any) -> list[tuple[str, ...]]:
-        """Returns the parts of the table's name as written, and then with the case of unquoted parts folded."""
+    def table_name_variants(self, connection: Any, name: str | None = None) -> list[tuple[str, ...]]:
+        """Returns the parts of a table's name as written, and then with the case of unquoted parts folded."""
         fold_case = str.upper if connection.getMetaData().storesUpperCaseIdentifiers() else str.lower
-        parts = _IDENTIFIER.findall(self.spec["table"] or "")
+        parts = _IDENTIFIER.findall(name or self.spec["table"] or "")
         variants = (
             tuple(
                 in_quotes.replace('""', '"') or in_backticks.replace("``", "`") or case(bare)
@@ -150,8 +164,36 @@ class Database:
         return list(dict.fromkeys(variants))
 
 
-def _describe_columns(connection: Any, relation: str) -> list[JdbcColumn]:
-    metadata = connection.prepareStatement(f"SELECT * FROM {relation} WHERE 1 = 0").executeQuery().getMetaData()
+def query_rows(connection: Any, sql: str, *values: str) -> list[tuple[Any, ...]]:
+    """Returns the rows of a small query. Each value is text or None."""
+    with closing(connection.prepareStatement(sql)) as statement:
+        for index, value in enumerate(values, 1):
+            statement.setString(index, value)
+        result = statement.executeQuery()
+        return read_result(result, *range(1, result.getMetaData().getColumnCount() + 1))
+
+
+def query_value(connection: Any, sql: str, *values: str) -> str:
+    return str(query_rows(connection, sql, *values)[0][0])
+
+
+def read_result(result: Any, *columns: str | int) -> list[tuple[Any, ...]]:
+    rows = []
+    while result.next():
+        rows.append(tuple(result.getString(column) for column in columns))
+    return rows
+
+
+def metadata_location(connection: Any, parts: tuple[str, ...]) -> tuple[str | None, str | None, str]:
+    """Returns the catalog, schema and table for JDBC's metadata. MySQL's driver calls a schema a catalog."""
+    *qualifiers, table = parts
+    schema = qualifiers[-1] if qualifiers else connection.getSchema()
+    return (None, schema, table) if connection.getSchema() else (schema or connection.getCatalog(), None, table)
+
+
+def _describe_columns(connection: Any, relation: str, select_list: str = "*") -> list[JdbcColumn]:
+    query = f"SELECT {select_list} FROM {relation} WHERE 1 = 0"
+    metadata = connection.prepareStatement(query).executeQuery().getMetaData()
     return [
         JdbcColumn(
             metadata.getColumnLabel(index),

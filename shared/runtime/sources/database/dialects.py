@@ -162,7 +162,11 @@ POSTGRES = Dialect(
     "org.postgresql.Driver",
     _select_postgres,
     {"loginTimeout": _SECONDS, "connectTimeout": _SECONDS, "tcpKeepAlive": "true"},
-    session_init_sql="SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY; {snapshot} SET LOCAL TIME ZONE 'UTC'",
+    # A synchronized scan may start in the middle of a table, and an unchanged table would then give another file.
+    session_init_sql=(
+        "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY; {snapshot} SET LOCAL TIME ZONE 'UTC'; "
+        "SET LOCAL synchronize_seqscans = off"
+    ),
 )
 MYSQL = Dialect(
     "com.mysql.cj.jdbc.Driver",

@@ -22,6 +22,7 @@ from runtime.sources.database.raw_rows import (
     match_configured_columns,
     recorded_types,
 )
+from runtime.sources.excluded_columns import drop_excluded_columns, is_excluded
 from runtime.spec import ColumnSpec, JobSpec, source_spec
 
 # An export may write these types in several ways. If column_schema keeps such a column as text, the value is first
@@ -38,7 +39,8 @@ def read_export_rows(
     """Returns the rows in the same form as `read_dump_rows`. `bronze_schema` is None before the first load."""
     database = source_spec(spec)["database"]
     assert database
-    configured = spec["tables"][0]["columns"]
+    table = spec["tables"][0]
+    configured = table["columns"]
     types = _table_types(spec, bronze_schema)
     header = _expected_header(types, configured) if bronze_schema or database["columns"] else []
     staged = []
@@ -65,14 +67,14 @@ def read_export_rows(
             columns[name] = CastColumn(name, type_name, value, is_text=False)
         else:
             columns[name] = CastColumn(name, type_name, cast_to_text_sql(value, column["type"]))
-        if name not in known_types and type_name == "string":
+        if name not in known_types and type_name == "string" and not is_excluded(table, name):
             untyped.append(source_header)
     columns |= {
         entry["name"]: CastColumn(entry["name"], entry["type"], "NULL", is_text=False)
         for entry in configured
         if entry["name"] not in columns
     }
-    if missing := [name for name in types if name not in columns]:
+    if missing := [name for name in types if name not in columns and not is_excluded(table, name)]:
         staging.warn(
             f"{members[0].name} lacks the table's column {format_names(missing)}, which a history records as NULL."
         )
@@ -83,7 +85,7 @@ def read_export_rows(
         )
     rows = select_cast_columns(rows, list(columns.values()), "meta_run_id", "__origin")
     if not staging.run.force:
-        _require_database_notation(rows, members[0].name)
+        _require_database_notation(drop_excluded_columns(rows, table), members[0].name)
     return rows
 
 

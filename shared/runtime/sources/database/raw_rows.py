@@ -13,6 +13,7 @@ from runtime.files.cells.exact import CastColumn, select_cast_columns, target_co
 from runtime.files.headers import format_names, match_header_names
 from runtime.files.storage import StoredFile
 from runtime.sources.batch import empty_origin
+from runtime.sources.excluded_columns import is_excluded
 from runtime.spec import ColumnSpec, JobSpec, source_spec
 
 DUMP_SUFFIX = ".database.parquet"
@@ -25,7 +26,8 @@ def read_dump_rows(spark: SparkSession, spec: JobSpec, files: dict[str, StoredFi
     if not all(name.endswith(DUMP_SUFFIX) for name in files):
         return None
     rows = spark.read.parquet(*(literal_pattern(file.url) for file in files.values()))
-    configured = spec["tables"][0]["columns"]
+    table = spec["tables"][0]
+    configured = [column for column in table["columns"] if not is_excluded(table, column["name"])]
     listed = match_configured_columns(rows.columns, configured, "The database")
     columns = []
     for field, name in zip(rows.schema, bronze_column_names(rows.columns, listed), strict=True):

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 from broker import free_port
 from history_model import jan
 from postgres import PASSWORD
-from runtime.sources.database import dump
+from runtime.sources.database import postgres_snapshot, table_query
 
 pytestmark = pytest.mark.slow
 
@@ -162,11 +162,11 @@ def test_lake_add_renames_the_columns_that_are_named_like_audit_columns(project,
 
 def test_ranges_read_one_snapshot_while_the_table_changes(project, pg, monkeypatch):
     pg.run("CREATE TABLE accounts AS SELECT n AS id, 0 AS balance FROM generate_series(1, 20000) n;")
-    monkeypatch.setattr(dump, "_MIN_PAGES_PER_RANGE", 10)
-    ranges, plans, union = dump._plan_ranges, [], dump.reduce
+    monkeypatch.setattr(postgres_snapshot, "_MIN_PAGES_PER_RANGE", 10)
+    export, plans, union = postgres_snapshot._export_snapshot, [], table_query.reduce
 
     def then_change(*arguments):
-        found = ranges(*arguments)
+        found = export(*arguments)
         # These rows move to the table's end, where a later reader would meet them.
         pg.run("UPDATE accounts SET balance = 1 WHERE id < 5000; DELETE FROM accounts WHERE id > 19000;")
         return found
@@ -176,8 +176,8 @@ def test_ranges_read_one_snapshot_while_the_table_changes(project, pg, monkeypat
         plans.append(rows._jdf.queryExecution().toString())
         return rows
 
-    monkeypatch.setattr(dump, "_plan_ranges", then_change)
-    monkeypatch.setattr(dump, "reduce", noting_the_plan)
+    monkeypatch.setattr(postgres_snapshot, "_export_snapshot", then_change)
+    monkeypatch.setattr(table_query, "reduce", noting_the_plan)
     monkeypatch.setenv("LAKE_SECRET_ITEMS_PASSWORD", json.dumps({"username": "lake", "password": PASSWORD}))
     project.add(BRONZE, database={"url": pg.url, "password_secret": "items/password", "table": "public.Accounts"})
     project.load(BRONZE)
