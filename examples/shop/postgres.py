@@ -33,16 +33,18 @@ class Postgres:
     def url(self) -> str:
         return f"jdbc:postgresql://127.0.0.1:{self.port}/postgres"
 
+    @property
+    def client(self) -> list[str]:
+        """The command that starts psql. It needs `client_env`."""
+        return [find_program("psql"), "-XqAt", "-vON_ERROR_STOP=1", f"postgresql://lake@127.0.0.1:{self.port}/postgres"]
+
+    @property
+    def client_env(self) -> dict[str, str]:
+        return os.environ | {"PGPASSWORD": PASSWORD, "PGTZ": "UTC", "PGCLIENTENCODING": "UTF8"}
+
     def run(self, sql: str) -> list[str]:
         """Runs SQL with psql, and returns the non-empty lines of output."""
-        command = [
-            find_program("psql"),
-            "-XqAt",
-            "-vON_ERROR_STOP=1",
-            f"postgresql://lake@127.0.0.1:{self.port}/postgres",
-        ]
-        env = os.environ | {"PGPASSWORD": PASSWORD, "PGTZ": "UTC", "PGCLIENTENCODING": "UTF8"}
-        process = subprocess.run(command, input=sql, env=env, capture_output=True, encoding="utf-8")
+        process = subprocess.run(self.client, input=sql, env=self.client_env, capture_output=True, encoding="utf-8")
         assert not process.returncode, process.stderr
         return [line for line in process.stdout.splitlines() if line]
 

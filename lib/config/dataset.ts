@@ -71,3 +71,13 @@ export const storageIdOf = (dataset: Dataset): string => (isAdopted(dataset) ? d
 export const isAdopted = ({ name, parent }: Dataset): boolean => Boolean(parent) && !name.includes(".");
 
 export const isStream = ({ config }: Dataset): boolean => "kafka" in config || "incoming_files" in config;
+
+/** The polls of more crawlers than this could exceed the limit on the history of a Step Functions execution. */
+export const MAX_CRAWLED_TABLES = 31;
+
+/**
+ * Returns whether the dataset's job creates its tables' catalog entries. Otherwise its stack declares them or has a
+ * crawler for each, and a stack has room for only 500 resources.
+ */
+export const isRegisteredByJob = ({ parent, tables }: Dataset): boolean =>
+  Boolean(parent) || tables.length > MAX_CRAWLED_TABLES;

@@ -22,7 +22,7 @@ function specsOf(files) {
 }
 
 test.each([
-  [{ database: { ...database, query: "SELECT 1" } }, "needs exactly one of table and query"],
+  [{ database: { ...database, query: "SELECT 1" } }, "needs exactly one of table, tables and query"],
   [{ database: { ...database, url: "postgresql://host/shop" } }, "must be a JDBC URL"],
   [{ database, source_url: "a.csv" }, "source_url: is for another kind of source"],
   [{ database, ...column({ type: "date", format: "yyyyMMdd" }) }, "format: applies only to files"],

@@ -47,14 +47,15 @@ def test_look_ups_are_correct_in_a_new_table_and_in_a_released_table_after_maint
     old, codes = ReleasedProject(released, lake), sorted(rows)
     changing = random.Random(15).sample(codes, 34)
 
-    def load_bronze(day, changed):
+    def load_bronze(release, day, changed):
         rows.update(dict.fromkeys(changed, f"Name of day {day}\tMaker"))
         lines = ["code\tname\tlabeler", *(f"{code}\t{rows[code]}" for code in codes)]
         (tmp_path / "directory.tsv").write_text("\n".join(lines), "utf-8")
-        lake.load("bronze/directory", date=jan(day), source=tmp_path / "directory.tsv")
+        release.load("bronze/directory", date=jan(day), source=tmp_path / "directory.tsv")
 
     for day, changed in {1: [], 2: changing[:17], 3: changing[17:]}.items():
-        load_bronze(day, changed)
+        # The released code cannot read the load log of a bronze table that the current code has loaded.
+        load_bronze(old, day, changed)
         lake.load("gold/new", date=jan(day))
         datasets = ["gold/old"] if day == 2 else ["gold/old", "gold/plain"]
         old.load(*datasets, date=jan(day))
@@ -79,7 +80,7 @@ def test_look_ups_are_correct_in_a_new_table_and_in_a_released_table_after_maint
     assert (after.count(), after.exceptAll(before).count()) == (len(codes) + 34, 0)
     assert load_log.items() < object_sizes(lake, "gold/old/_loads").items()
 
-    load_bronze(4, changing)
+    load_bronze(lake, 4, changing)
     assert [lake.load(name, date=jan(4))["warnings"] for name in ("gold/old", "gold/plain")] == [[], []]
     assert (lake.wrong_answers("gold/old", queries), lake.wrong_answers("gold/plain", plain)) == ([], [])
     assert set(statuses(lake).values()) == {"ok"}

@@ -42,6 +42,7 @@ def mariadb(folder):
             url=f"jdbc:mariadb://127.0.0.1:{port}/shop",
             port=port,
             client=[*client, "shop"],
+            client_env=None,
             run=lambda sql: run(f"USE shop; {sql}"),
         )
     finally:

@@ -15,6 +15,8 @@ REAL_DATA = CHECKOUT.parent / "shared" / "data"
 
 _CONFIG_FILES = ["config.json", "python/**/*", *(f"datasets/*/*/*.{item}" for item in ("json", "sql", "py", "pem"))]
 
+_PRINT_MANY_TABLE_SPEC = ["node_modules/.bin/tsx", "test/support/many-table-spec.ts"]
+
 _run_numbers = itertools.count(1)
 
 
@@ -59,6 +61,10 @@ class LakeProject:
 
     def spec(self, dataset):
         return self.specs()[dataset]
+
+    def many_table_spec(self, dataset):
+        """Returns the spec that the local backend sends for a many-table dataset."""
+        return json.loads(subprocess.check_output([*_PRINT_MANY_TABLE_SPEC, self.folder, dataset], cwd=CHECKOUT))
 
     def run(self, dataset, date="2026-01-01", source=None, run_id=None, **options):
         run_id = run_id or new_run_id()

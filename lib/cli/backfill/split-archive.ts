@@ -18,7 +18,7 @@ export function splitByTable(members: Dataset[], archive: Snapshots): Record<str
   for (const [date, { url, files }] of Object.entries(archive)) {
     if (url) throw new UsageError(`--url gives one file for each date. Name its table, such as ${example}.`);
     for (const [name, location] of Object.entries(files)) {
-      const [member, second] = findMembers(members, name, location);
+      const [member, second] = findMembers(members, name, location, Object.keys(files));
       if (!member || second)
         throw new UsageError(
           `It is not clear which table ${location} is for. Name each file or its folder after one table, or backfill one table, such as ${example}.`,
@@ -31,10 +31,13 @@ export function splitByTable(members: Dataset[], archive: Snapshots): Record<str
   return byMember;
 }
 
-/** A file's name is relative to its snapshot's common folder, which is the table's own if a date has only one table. */
-function findMembers(members: Dataset[], name: string, location: string): Dataset[] {
-  const matching = (parts: string[]) =>
-    members.filter((member) => parts.some((part) => isNamedAfterTable(member, part.replace(DATE_IN_NAME, ""))));
-  const byName = matching(name.split("/"));
-  return byName.length ? byName : matching(location.slice(0, -name.length).split("/").slice(-3));
+/** `name` is relative to the common folder of a date's files, which is the table's own if the date has only one table. */
+function findMembers(members: Dataset[], name: string, location: string, namesOfDate: string[]): Dataset[] {
+  const matching = (path: string) => {
+    const parts = path.split("/").map((part) => part.replace(DATE_IN_NAME, ""));
+    return members.filter((member) => parts.some((part) => isNamedAfterTable(member, part)));
+  };
+  if (namesOfDate.some((other) => matching(other).length)) return matching(name);
+  const lastFolders = location.slice(0, -name.length).split("/").slice(-3);
+  return matching(lastFolders.join("/"));
 }

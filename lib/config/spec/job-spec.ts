@@ -1,7 +1,7 @@
 import { version } from "../../../package.json";
 import { clockWarnings, readsEarlierVersions } from "../code/checks";
 import type { Dataset, Table } from "../dataset";
-import { isStream, storageIdOf } from "../dataset";
+import { isRegisteredByJob, isStream, storageIdOf } from "../dataset";
 import type { Deployment } from "../environment";
 import { appendsOrUpserts, changesSpec, grainOf, incrementalInputs } from "../flow";
 import { connectedGroups, withDownstream } from "../graph";
@@ -94,7 +94,7 @@ function inputKind(dataset: Dataset): JobSpec["reads"] {
 
 function tableSpec(project: Project, dataset: Dataset, table: Table): TableSpec {
   const { key, name, path } = table;
-  const { id, layer, config, tables, parent } = dataset;
+  const { id, layer, config, tables } = dataset;
   const expectations = (config.expectations ?? [])
     .filter(({ table = key }) => table === key || table === name)
     .map(({ name, condition = null, unique, min_rows = null, on_violation }) => {
@@ -106,7 +106,7 @@ function tableSpec(project: Project, dataset: Dataset, table: Table): TableSpec 
     name,
     path,
     crawler:
-      config.catalog === "declared" || parent
+      config.catalog === "declared" || isRegisteredByJob(dataset)
         ? null
         : crawlerName(project.config.etl_resource_prefix, id, tables.length > 1 ? name : undefined),
     quarantine: rejectsRows ? { name: quarantineName(name), path: quarantinePath(storageIdOf(dataset), name) } : null,
@@ -117,7 +117,7 @@ function tableSpec(project: Project, dataset: Dataset, table: Table): TableSpec 
       columnSpec(header, column, withDmsDefaults(config)),
     ),
     column_descriptions: columnDescriptions(dataset, [key, name]),
-    ...(parent && { is_registered_by_job: true }),
+    ...(isRegisteredByJob(dataset) && { is_registered_by_job: true }),
     ...(config.exclude_columns?.length && { excluded_columns: excludedColumns(dataset, table) }),
   };
 }

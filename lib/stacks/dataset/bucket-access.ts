@@ -72,11 +72,12 @@ export function allowBucketAccess(stack: LakeStack, role: Role, job: Job, specs:
   const inputs = inputFolders(job);
   const readableFolders = [
     ...inputs.tables,
-    ...(isBronze ? [job, ...adopted].map(({ name }) => uploadsPath(name)) : []),
+    ...(isBronze ? [uploadsPath(job.name)] : []),
     ...(job.config.incoming_files ? [incomingPath(job.name)] : []),
   ];
   for (const folder of readableFolders) allowRead(readKeys(folder));
-  if (isBronze && job.hasManyTables) allowRead([memberKeys(uploadsPath(job.name))]);
+  if (isBronze && job.hasManyTables)
+    allowRead([memberKeys(uploadsPath(job.name)), ...adopted.map(({ name }) => `${uploadsPath(name)}/*`)]);
   for (const key of inputs.series.length > MAX_LISTED_SERIES ? [seriesPath("*")] : inputs.series) allowRead([key]);
   // The result of a many-table job says which of its tables have failed.
   for (const { id } of job.sources.filter(({ hasManyTables }) => hasManyTables)) allowRead([`${resultsPath(id)}/*`]);

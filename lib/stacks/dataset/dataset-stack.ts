@@ -8,7 +8,7 @@ import type { IGrantable } from "aws-cdk-lib/aws-iam";
 import { LogGroup, RetentionDays } from "aws-cdk-lib/aws-logs";
 import { Asset } from "aws-cdk-lib/aws-s3-assets";
 import type { Construct } from "constructs";
-import type { Dataset } from "../../config/dataset";
+import { type Dataset, isRegisteredByJob } from "../../config/dataset";
 import { glueSettings, isContinuous } from "../../config/environment";
 import type { Job } from "../../config/jobs";
 import { DATASET_STACK_DESCRIPTION, incomingPath, jobName, logGroupPrefix, sqlName, stackId } from "../../config/names";
@@ -118,8 +118,7 @@ export class DatasetStack extends LakeStack {
       "CloudWatch encrypts logs at rest. A security configuration would need a key, and renames the log groups.",
     );
     acknowledgeFinding(this.job, "GL3", "The job does not use bookmarks.");
-    // A stack has room for 500 resources, so the job of a many-table dataset registers its tables itself.
-    if (!manyTables) addCatalog(this, spec);
+    if (!isRegisteredByJob(job.datasets[0])) addCatalog(this, spec);
   }
 
   table(name?: string) {

@@ -1,8 +1,9 @@
 import { Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
 import type { ILogGroup } from "aws-cdk-lib/aws-logs";
 import type { Asset } from "aws-cdk-lib/aws-s3-assets";
+import { isRegisteredByJob } from "../../config/dataset";
 import type { Job } from "../../config/jobs";
-import type { JobSpec } from "../../config/spec/job-types";
+import type { JobSpec, TableSpec } from "../../config/spec/job-types";
 import { LakeFormationGrants } from "../lake-formation";
 import { acknowledgeFinding, allow, type LakeStack } from "../lake-stack";
 import { allowBucketAccess } from "./bucket-access";
@@ -57,12 +58,13 @@ export class JobRole extends Role {
 
     // The job also updates the tables that a crawler owns, to tag PII columns and correct the location.
     const tables = specs.flatMap((member) => member.tables);
-    const catalogTables = tables.flatMap(({ name, quarantine }) => (quarantine ? [name, quarantine.name] : [name]));
-    allow(
-      this,
-      ["glue:GetTable", "glue:UpdateTable", ...(job.hasManyTables ? ["glue:CreateTable"] : [])],
-      stack.catalogArns(spec.database, job.datasets.length > MAX_LISTED_NAMES ? ["*"] : catalogTables),
-    );
+    const createsEntries = isRegisteredByJob(job.datasets[0]);
+    const actions = ["glue:GetTable", "glue:UpdateTable", ...(createsEntries ? ["glue:CreateTable"] : [])];
+    const namesOf = ({ name, quarantine }: TableSpec) => (quarantine ? [name, quarantine.name] : [name]);
+    const names = createsEntries && tables.length > MAX_LISTED_NAMES ? ["*"] : tables.flatMap(namesOf);
+    // A statement must fit in one managed policy.
+    for (let start = 0; start < names.length; start += MAX_LISTED_NAMES)
+      allow(this, actions, stack.catalogArns(spec.database, names.slice(start, start + MAX_LISTED_NAMES)));
     LakeFormationGrants.of(stack)?.grantCatalogUpdate(this, [spec.database]);
 
     for (const secret of Object.keys(source?.secrets ?? {})) allowSecret(stack, this, secret);

@@ -2,10 +2,9 @@ import { connectedGroups, splitIntoWaves } from "../../config/graph";
 import { jobsOf } from "../../config/jobs";
 import type { Project } from "../../config/project";
 import { UsageError } from "../../errors";
-import { EVENTS_PER_CRAWL } from "./dataset-machine";
 import type { Flow } from "./states";
 
-const MAX_EVENTS = 25_000;
+export const MAX_EVENTS = 25_000;
 // A CloudFormation template is limited to 1,000,000 bytes, and must also hold the dashboard and the schedules.
 const MAX_DEFINITION_BYTES = 850_000;
 const SCHEDULE_BYTES = 1000;
@@ -46,13 +45,5 @@ export function requireWithinLimits(project: Project, definition: Flow, schedule
   for (const { id, hasManyTables, sources } of jobs) {
     const statuses = sources.filter((source) => hasManyTables || source.hasManyTables);
     requireAtMost(`Source datasets of ${id}`, statuses.length, MAX_UPSTREAM_STATUSES, "Split the dataset.");
-  }
-  for (const { id, tables } of project.datasets) {
-    requireAtMost(
-      `Tables in ${id}`,
-      tables.length,
-      Math.floor(MAX_EVENTS / EVENTS_PER_CRAWL) - 3,
-      "Split the dataset into several datasets.",
-    );
   }
 }

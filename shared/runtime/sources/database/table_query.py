@@ -22,6 +22,13 @@ from runtime.spec import TableSpec
 
 # Spark would pad the values of any column that a driver reports as char, such as MySQL's enum.
 DUMP_SETTINGS = WRITE_SETTINGS | {"spark.sql.readSideCharPadding": "false"}
+# The same rows must give the same bytes, so that an unchanged table is reused. Parquet's writer lists a column's
+# encodings in an order that differs between JVMs, and with these options each column has only one encoding.
+_FILE_OPTIONS = {
+    "parquet.block.size": str(16 << 20),
+    "parquet.writer.version": "v2",
+    "parquet.enable.dictionary": "false",
+}
 
 
 @dataclass(frozen=True)
@@ -40,7 +47,7 @@ class TableQuery:
             value.alias(label, metadata={TYPE_METADATA_KEY: selection.type})
             for value, (label, selection) in zip(values, self.selections.items(), strict=True)
         )
-        rows.select(*named).write.option("parquet.block.size", 16 << 20).parquet(path, mode="overwrite")
+        rows.select(*named).write.options(**_FILE_OPTIONS).parquet(path, mode="overwrite")
 
 
 @dataclass
