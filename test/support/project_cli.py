@@ -40,6 +40,10 @@ class ProjectCli:
         assert process.stdout, process.stderr
         return Output(json.loads(process.stdout), process.stderr)
 
+    def refusal(self, *args):
+        """Returns the message of a command that is refused before it runs anything."""
+        return self.project.lake(*args, code=2, stream="stderr")
+
     def run(self, date, *args, code=0, **texts):
         """Loads the bronze datasets that `texts` names from that CSV text, and everything downstream of them."""
         sources = [f"--source={name}={self._write(text)}" for name, text in texts.items()]

@@ -4,7 +4,6 @@ import datetime as dt
 import json
 import subprocess
 from contextlib import contextmanager
-from uuid import uuid4
 
 import pyarrow.parquet as pq
 import pytest
@@ -15,6 +14,7 @@ from runtime.actions.run_members import run_members
 from runtime.sources.database import postgres_snapshot
 from runtime.sources.database.shared_snapshot import shared_snapshot
 from runtime.spec import Run
+from shop_schema import ShopSchema
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
 
@@ -24,25 +24,9 @@ def password(monkeypatch):
     monkeypatch.setenv("LAKE_SECRET_SHOP_PASSWORD", PASSWORD)
 
 
-class Shop:
-    """A schema of its own on a shared server, and the dataset bronze/shop that reads it."""
-
-    def __init__(self, project, server):
-        self.project, self.server = project, server
-        self.is_postgres = "postgresql" in server.url
-        self.schema = f"s{uuid4().hex[:8]}"
-        self.use = f"SET search_path = {self.schema};" if self.is_postgres else f"USE {self.schema};"
-        server.run(f"CREATE SCHEMA {self.schema};")
-        if not self.is_postgres:
-            server.run(f"GRANT SELECT ON {self.schema}.* TO lake@'127.0.0.1';")
-
-    def sql(self, sql):
-        return self.server.run(self.use + sql)
-
-    def configure(self, *tables, database=None, **config):
-        login = {"url": self.server.url, "user": "lake", "password_secret": "shop/password"}
-        names = {name: f"{self.schema}.{name}" for name in tables}
-        self.project.add("bronze/shop", database=login | {"tables": names} | (database or {}), **config)
+class Shop(ShopSchema):
+    def configure(self, *tables, **config):
+        super().configure(*tables, **config)
         self.spec = self.project.many_table_spec("bronze/shop")
 
     def new_run(self, run_id):

@@ -1,0 +1,77 @@
+"""Tests that the values of `exclude_columns` get no further than raw, from files and from streams."""
+
+import json
+
+import pyarrow.parquet as pq
+import pytest
+
+from history_model import jan
+
+pytestmark = pytest.mark.usefixtures("interpreted")
+
+BRONZE = "bronze/staff"
+TYPES = {"ID": {"target_name": "id", "type": "integer"}, "PIN Code": {"target_name": "pin", "type": "integer"}}
+DROP = [{"name": "positive", "condition": "id > 0", "on_violation": "drop"}]
+
+
+def stored_text(project):
+    """Returns everything that the warehouse holds outside of raw and the folder of a backfill's temporary files."""
+    files = (file for file in project.warehouse.rglob("*") if file.is_file())
+    files = (file for file in files if file.relative_to(project.warehouse).parts[0] not in ("raw", "series"))
+    return "".join(
+        str(pq.ParquetFile(file).read().to_pylist()) if file.suffix == ".parquet" else file.read_text(errors="ignore")
+        for file in files
+    )
+
+
+@pytest.mark.parametrize("command", ["run", "backfill"])
+def test_no_table_rescued_cell_or_quarantined_record_has_a_value_from_a_file(project, command):
+    config = {"column_schema": {"staff": TYPES}, "expectations": DROP, "max_unreadable_percent": 100}
+    project.add(BRONZE, source_url="staff.csv", exclude_columns=["PIN Code"], **config)
+    file = project.write(
+        BRONZE, "staff.csv", "ID,PIN Code\n1,777001\n2,x777002\nthree,x777003\n0,777004\n5,777005,extra\n"
+    )
+    if command == "run":
+        project.load(BRONZE)
+    else:
+        assert project.backfill(BRONZE, {jan(1): file})[BRONZE]["status"] == "succeeded"
+    assert project.table(BRONZE).columns == ["id", "_rescued_data", "meta_run_id"]
+    assert project.rows(BRONZE, "id", "_rescued_data") == [(1, None), (2, None)]
+    records = project.table("quarantine/bronze/staff/staff_quarantine").sort("line").select("record").collect()
+    assert ["three" in records[0].record, json.loads(records[1].record)["id"]] == [True, 0]
+    assert records[2].record.startswith("Withheld")
+    assert "77700" not in stored_text(project)
+
+
+def test_a_misspelt_name_fails_a_snapshot_and_only_one_table_needs_a_plain_name(project):
+    mapping = {"a.csv": "a", "b.csv": "b"}
+    project.write(BRONZE, "files/a.csv", "id,passwordHash,file_name\n1,x,y\n")
+    project.write(BRONZE, "files/b.csv", "id,origin\n1,x\n")
+    for names, message in ((["password"], '"password", which is not'), (["b.password_hash"], '"password_hash", which')):
+        project.add(BRONZE, source_url="files", file_table_mapping=mapping, exclude_columns=names)
+        assert f"exclude_columns names {message}" in project.refusal(BRONZE)
+    project.add(BRONZE, source_url="files", file_table_mapping=mapping, exclude_columns=["password_hash", "b.origin"])
+    project.load(BRONZE)
+    assert [project.table(f"{BRONZE}/{name}").columns[:-2] for name in "ab"] == [["id", "file_name"], ["id"]]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_feed", [False, True])
+def test_no_table_has_a_value_from_a_topic(project, topic, is_feed):
+    settings = {"change_format": "debezium"} if is_feed else {}
+    project.add(BRONZE, kafka=topic.config, exclude_columns=["pin"], strict_schema=True, **settings)
+
+    def send(key, pin):
+        row = {"id": key, "pin": pin}
+        topic.send({"op": "c", "after": row, "source": {"ts_ms": key * 1000, "lsn": key}} if is_feed else row)
+
+    send(1, 777001)
+    project.load(BRONZE)
+    send(2, {"nested": "777002"})
+    topic.send(b'{"id": 3, "pin": 777003')
+    result = project.load(BRONZE)
+    assert (result["tables"][0]["quarantined"], [text for text in result["warnings"] if "pin" in text]) == (1, [])
+    assert project.rows(BRONZE, "id", "_rescued_data") == [(1, None), (2, None)]
+    assert "pin" not in project.table(BRONZE).columns
+    quarantined = project.table("quarantine/bronze/staff/staff_quarantine").collect()
+    assert "77700" not in stored_text(project) + str(quarantined)
