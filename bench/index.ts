@@ -11,6 +11,7 @@ import { longHistory, longLoadLog, maintainedHistory, wideHistory } from "./grou
 import { unchangedFile } from "./groups/reuse";
 import { sampleSpeed } from "./groups/sample";
 import { databaseLoad, driverLoad, fileLoad, kafkaLoad, rxnormLoad, xmlLoad } from "./groups/sources";
+import { wholeDatabase } from "./groups/whole-database";
 
 export async function bench(args: string[]): Promise<void> {
   const { values, positionals } = parseArgs({
@@ -48,6 +49,7 @@ export async function bench(args: string[]): Promise<void> {
     xml: xmlLoad,
     kafka: kafkaLoad,
     database: databaseLoad,
+    tables: () => wholeDatabase(Number(values.loads)),
     changes: newRows("changed", 380_000, 3_800_000),
     incremental: newRows("gained", 200_000, 4_000_000),
     rxnorm: rxnormLoad,

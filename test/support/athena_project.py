@@ -65,8 +65,6 @@ class AthenaProject(LakeProject):
         return [item["Properties"] for item in self._resources if item["Type"] == f"AWS::{kind}"]
 
     def _register(self, database, table):
-        # Glue fills these two in, and moto does not.
-        table = table | {"Retention": 0, "StorageDescriptor": table["StorageDescriptor"] | {"NumberOfBuckets": 0}}
         self.glue.create_table(DatabaseName=database, TableInput=table)
 
     def run_job(self, spec, run):

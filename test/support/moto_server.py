@@ -12,6 +12,7 @@ from uuid import uuid4
 
 from moto import backends
 from moto.core.config import default_user_config
+from moto.glue.models import GlueBackend
 from moto.server import DomainDispatcherApplication, create_backend_app
 from moto.stepfunctions.parser.asl.component.common.retry import retrier_decl
 from moto.stepfunctions.parser.asl.component.state.exec.state_task.service import (
@@ -27,6 +28,18 @@ from werkzeug.serving import make_server
 default_user_config["stepfunctions"]["execute_state_machine"] = True
 # moto spells these errors "glue.X", and AWS "Glue.X".
 state_task_service_aws_sdk._SERVICE_ERROR_NAMES |= {"glue": "Glue", "s3": "S3"}
+
+_create_table = GlueBackend.create_table
+
+
+# Glue fills in these two fields, which Trino needs. moto does not.
+def create_table(self, database_name, table_name, table_input, *others, **options):
+    storage = {"NumberOfBuckets": 0} | table_input.get("StorageDescriptor", {})
+    table_input = {"Retention": 0} | table_input | {"StorageDescriptor": storage}
+    return _create_table(self, database_name, table_name, table_input, *others, **options)
+
+
+GlueBackend.create_table = create_table
 
 
 # AWS capitalises the keys of a service's parameters and replies, and reads an object's body. moto does neither.
