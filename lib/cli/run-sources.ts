@@ -7,7 +7,7 @@ import { type Dataset, jobIdOf } from "../config/dataset";
 import { sqlName } from "../config/names";
 import type { Project } from "../config/project";
 import { subfolders } from "../config/read/find-datasets";
-import { requireDatasets } from "../config/references";
+import { namesWholeDataset, requireDatasets } from "../config/references";
 import { hasLocalSource, isRemote, sourceLocation, withSubfolder } from "../config/spec/source-spec";
 import { isDate } from "../dates";
 import { UsageError } from "../errors";
@@ -22,7 +22,7 @@ export function parseSources(project: Project, running: Dataset[], options: stri
     const candidates = project.datasets.filter(({ layer }) => layer === "bronze" || name.includes("/"));
     const named = requireDatasets(candidates, name);
     const [first] = named;
-    const isWholeDataset = [first.parent?.id, first.parent?.name].includes(name);
+    const isWholeDataset = namesWholeDataset(name, first);
     const id = isWholeDataset ? jobIdOf(first) : first.id;
     if (first.layer !== "bronze")
       throw new UsageError(`--source is for bronze datasets, and ${id} reads other datasets.`);
@@ -40,7 +40,8 @@ export function parseSources(project: Project, running: Dataset[], options: stri
         throw new UsageError(`--source names ${dataset.id} twice. Give one file, or a folder that holds them all.`);
       if (!isRemote(url) && !existsSync(url))
         throw new UsageError(`--source ${name}: ${url} does not exist. Check the path.`);
-      sources.set(dataset.id, { url: isWholeDataset ? requireMemberSource(dataset, url) : url, sample: false });
+      const isShared = isWholeDataset || holdsTables(url, membersBeside(project, dataset));
+      sources.set(dataset.id, { url: isShared ? requireMemberSource(dataset, url) : url, sample: false });
     }
   }
   return sources;
@@ -54,6 +55,15 @@ export function isNamedAfterTable({ tables, config }: Dataset, fileName: string)
     .toLowerCase()
     .replace(/(\.(csv|tsv|txt|jsonl?|ndjson|parquet|avro|xlsx?|xml|gz|bz2|xz|zst|zip))+$/, "");
   return names.includes(stem);
+}
+
+/** Returns the other members of a member's many-table dataset. */
+export const membersBeside = ({ datasets }: Project, member: Dataset): Dataset[] =>
+  datasets.filter((other) => other !== member && other.parent && other.parent.id === member.parent?.id);
+
+function holdsTables(location: string, members: Dataset[]): boolean {
+  if (!members[0]?.config.database || isRemote(location) || !statSync(location).isDirectory()) return false;
+  return readdirSync(location).some((name) => members.some((member) => isNamedAfterTable(member, name)));
 }
 
 /** Returns a member's part of a folder that has the files of all tables, or undefined if the folder lacks it. */

@@ -28,6 +28,8 @@ export interface Parent {
   /** The keys of the config that apply to all members together. */
   pii_columns: string[];
   exclude_columns: string[];
+  max_unchanged_days?: number;
+  adopted_tables: string[];
 }
 
 /** One table that a dataset reads. */
@@ -68,7 +70,8 @@ export const jobIdOf = ({ id, parent }: Dataset): string => parent?.id ?? id;
 /** Returns the id under which the dataset's tables and quarantines have their folders. */
 export const storageIdOf = (dataset: Dataset): string => (isAdopted(dataset) ? dataset.id : jobIdOf(dataset));
 
-export const isAdopted = ({ name, parent }: Dataset): boolean => Boolean(parent) && !name.includes(".");
+export const isAdopted = ({ parent, tables }: Dataset): boolean =>
+  Boolean(parent?.adopted_tables.includes(tables[0]?.key ?? ""));
 
 export const isStream = ({ config }: Dataset): boolean => "kafka" in config || "incoming_files" in config;
 

@@ -3,6 +3,7 @@ import type { Dataset } from "./dataset";
 import type { Job } from "./jobs";
 import { suggest } from "./problems";
 import type { Project } from "./project";
+import { ownEntry } from "./read/members";
 import { lookUpDatasets } from "./references";
 import { DEFAULT_BACKFILL_MINUTES, JOB_DEFAULTS } from "./schema/job-schema";
 import type { RootConfig } from "./schema/root-schema";
@@ -64,7 +65,7 @@ export function applyOverrides(original: Dataset[], environment: Environment): D
 function applyOverride({ config, tables }: Dataset, override: Environment["datasets"][string]): void {
   const { schedule, kafka: { topics, ...kafka } = {}, incoming_files, database, ...settings } = override;
   const expression = schedule?.expression ?? config.schedule?.expression;
-  const topic = topics?.[tables[0]?.key ?? ""];
+  const topic = ownEntry(topics, tables[0]?.key ?? "");
   Object.assign(config, settings);
   Object.assign(config.kafka ?? {}, kafka, topic && { topic });
   Object.assign(config.incoming_files ?? {}, incoming_files);

@@ -50,3 +50,7 @@ export function requireOneTable([first, ...others]: [Dataset, ...Dataset[]], sub
     `${subject} works on one table, and ${jobIdOf(first)} has ${others.length + 1}. Name one, such as ${first.name}.`,
   );
 }
+
+/** Returns whether the reference names the many-table dataset that `member` belongs to, and not only one table. */
+export const namesWholeDataset = (reference: string, { parent }: Dataset): boolean =>
+  reference === parent?.id || reference === parent?.name;

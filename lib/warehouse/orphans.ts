@@ -34,13 +34,19 @@ export async function findOrphans(project: Project, warehouse: Warehouse): Promi
       ({ layer, parent, tables }) => parent && `${layer}/${tables[0]?.key}` === path && parent.id !== path,
     );
     let advice = hasDataset ? adviceForTable(warehouse, path, id) : adviceForDataset(warehouse, id);
+    if (project.datasets.some(({ parent }) => parent?.id === path)) advice = adviceToRename(path);
     if (namesake) advice = adviceToAdopt(namesake);
     return { path, advice: `${path} is a table that no dataset owns. ${advice}` };
   });
 }
 
 function adviceToAdopt({ id, file, tables }: Dataset): string {
-  return `${id} has the same name, but none of its past. To continue that past, add "${tables[0]?.key}" to adopted_tables in ${file}.`;
+  return `${id} is a new table with the same name, and starts empty. To continue the old table instead, add "${tables[0]?.key}" to adopted_tables in ${file}.`;
+}
+
+function adviceToRename(id: string): string {
+  const [, name] = id.split("/");
+  return `${id} now has many tables, which start empty. To continue the old table, give the dataset another name, keep a table named ${name} in it, and list that table in adopted_tables.`;
 }
 
 function adviceForDataset({ location }: Warehouse, id: string): string {

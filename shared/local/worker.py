@@ -81,7 +81,7 @@ def main(lock_folder: str) -> None:
     def spark_for_files(location: str) -> SparkSession | None:
         return None if Path(location).is_absolute() else spark()
 
-    def require_jvm() -> None:
+    def require_live_jvm() -> None:
         """Raises if the JVM has died, so that the CLI starts a new one for the next job."""
         if session:
             session.conf.get("spark.app.id")
@@ -127,7 +127,7 @@ def main(lock_folder: str) -> None:
                 listing = request.get("listing")
                 send(result=profile_schema(*database, **listing) if listing else profile_database(*database))
                 continue
-            send(result=_run_job(request, send, spark, spark_for_files, require_jvm))
+            send(result=_run_job(request, send, spark, spark_for_files, require_live_jvm))
     except _SparkFailedToStart as error:
         logging.exception("Spark did not start")
         send(fatal=str(error))
@@ -141,7 +141,7 @@ def _run_job(
     send: Callable[..., None],
     start_spark: Callable[[], SparkSession],
     spark_for_files: Callable[[str], SparkSession | None],
-    require_jvm: Callable[[], None],
+    require_live_jvm: Callable[[], None],
 ) -> Mapping[str, Any]:
     """Returns a dataset's result. For a many-table dataset, it sends each member's result instead."""
     from runtime.actions.run import run_job
@@ -150,20 +150,20 @@ def _run_job(
         arguments = arguments | run_times(arguments["run_date"], request["now"])
         return Run(**arguments, progress=lambda text: send(id=member_id, progress=text), start_spark=start_spark)
 
-    def checked(result: JobResult) -> JobResult:
+    def unless_jvm_died(result: JobResult) -> JobResult:
         if result["status"] == "failed":
-            require_jvm()
+            require_live_jvm()
         return result
 
     spec = request["spec"]
     spark = spark_for_files((request.get("run") or request["runs"][0])["warehouse"])
     send(begun=True)
     if "run" in request:
-        return checked(run_job(spark, spec, build_run(request["run"], None)))
+        return unless_jvm_died(run_job(spark, spec, build_run(request["run"], None)))
     from runtime.actions.run_members import run_members
 
     runs = [build_run(run, member["id"]) for run, member in zip(request["runs"], spec["members"], strict=True)]
-    run_members(spark, spec, runs, lambda result: send(member=checked(result)))
+    run_members(spark, spec, runs, lambda result: send(member=unless_jvm_died(result)))
     return {}
 
 

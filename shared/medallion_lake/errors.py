@@ -109,7 +109,8 @@ def describe_error(error: BaseException) -> str:
         text = f"{error_class}: {error}"
     if _is_redacting and not isinstance(error, _CODE_ERRORS):
         code = re.match(r"\[[A-Z_.]+\]", text)
-        return f"{code[0] if code else error_class}. Its message may hold a value of pii_columns, so it is left out."
+        reason = "Its message may hold a value of pii_columns or exclude_columns, so it is left out."
+        return f"{code[0] if code else error_class}. {reason}"
     if "Traceback (most recent call last)" in text:
         return text.strip().splitlines()[-1]
     return re.split(r";\n|\n\s*==|\n\s+at |\n\n", text.strip())[0].strip()[:1000]

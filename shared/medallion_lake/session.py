@@ -45,12 +45,15 @@ def start_spark() -> SparkSession:
     return spark
 
 
-def session_for_thread(spark: SparkSession) -> SparkSession:
-    """Returns a copy of the session that has its own settings and views, and makes it the calling thread's session."""
-    session = SparkSession(spark.sparkContext, spark._jsparkSession.cloneSession())
+def copy_session(spark: SparkSession) -> SparkSession:
+    """Returns a session that starts with the same settings and views, and can change them independently."""
+    return SparkSession(spark.sparkContext, spark._jsparkSession.cloneSession())
+
+
+def activate_in_thread(spark: SparkSession) -> None:
+    """Makes this the session whose settings Delta reads in the calling thread."""
     jvm: Any = spark.sparkContext._jvm
-    jvm.SparkSession.setActiveSession(session._jsparkSession)
-    return session
+    jvm.SparkSession.setActiveSession(spark._jsparkSession)
 
 
 def pinned_on_disk(rows: DataFrame) -> DataFrame:

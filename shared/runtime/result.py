@@ -176,6 +176,8 @@ class JobResult(ResultFields):
     transient: NotRequired[str]
     is_redacted: NotRequired[bool]
     """Whether the job kept data values out of its warnings and its reason, because of pii_columns."""
+    is_blocked: NotRequired[bool]
+    """Whether a job on AWS skipped the dataset without trying it, for example because an input has failed."""
     members: NotRequired[dict[str, str]]
     """In the result of a many-table job, the status of each table. Each table also has a result of its own."""
     is_shortened: NotRequired[bool]

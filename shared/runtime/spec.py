@@ -282,13 +282,14 @@ class ManyTableSpec(TypedDict):
     results_path: str
     series_path: str
     members: list[JobSpec]
-    """A run of some of the tables has only their specs."""
+    """The members to run, which may be fewer than `member_count`."""
     member_count: int
     pii_columns: list[str]
     exclude_columns: list[str]
-    """Each name in these two lists must be a column of at least one table."""
-    database_tables: list[str]
-    """The names that the tables of all members have in the source database."""
+    """The entries that name no table. Like each of `pii_columns`, such an entry must be a column of some table."""
+    max_unchanged_days: int | None
+    database_tables: dict[str, list[str]]
+    """For every member: its table's name in the database, and the columns that the config lists for it."""
     ignored_tables: list[str]
 
 
@@ -469,6 +470,11 @@ def members_of(spec: JobSpec | ManyTableSpec) -> list[JobSpec]:
 def is_bronze(spec: JobSpec) -> bool:
     """Only a bronze dataset has a source. Silver and gold datasets have inputs."""
     return bool(spec["source"])
+
+
+def needs_redaction(spec: JobSpec) -> bool:
+    """Returns whether the job handles values that must stay out of its messages and logs."""
+    return bool(spec["pii_columns"] or any(table.get("excluded_columns") for table in spec["tables"]))
 
 
 def source_spec(spec: JobSpec) -> SourceSpec:

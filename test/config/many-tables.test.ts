@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { splitByTable } from "../../lib/cli/backfill/split-archive";
+import { snapshotsByDataset, splitByTable } from "../../lib/cli/backfill/split-archive";
 import { selectDataset, selectDatasets } from "../../lib/cli/operate/options";
 import { planRuns } from "../../lib/cli/run-plan";
 import { inEnvironment } from "../../lib/config/environment";
@@ -59,7 +59,12 @@ test("each table has the spec of a one-table dataset, with its own part of the c
 });
 
 test("a new table changes the spec of no other table, nor that of a query that reads the whole dataset", () => {
-  const reader = silver("names", ["gold/shop"], {}, "SELECT id FROM Customer_History");
+  const reader = silver(
+    "names",
+    ["gold/shop"],
+    {},
+    "-- not from staff\nSELECT id AS staff, 'staff' FROM `Customer_History`",
+  );
   const before = specsOf(load({ ...shop(), ...reader }));
   const more = shop(
     { database: { ...database, tables: { ...database.tables, film: "film" } } },
@@ -126,6 +131,8 @@ test("--source and samples give each table the file that has its name", () => {
   const urls = ({ sources }) => [...sources.values()].map(({ url }) => url.slice(project.folder.length));
   const withSource = (folder) => planRuns(project, [], { source: [`shop=${join(project.folder, folder)}`] })[0];
   expect(urls(withSource("all"))).toEqual(["/all/Customer.csv.gz", "/all/public.staff.parquet"]);
+  const [onlyStaff] = planRuns(project, ["shop.staff"], { source: [`shop.staff=${join(project.folder, "all")}`] });
+  expect(urls(onlyStaff)).toEqual(["/all/public.staff.parquet"]);
   expect(() => withSource("some")).toThrow("--source has no file for bronze/shop.staff");
   expect(planRuns(project, [], { sample: true }).map(urls)).toEqual([
     ["/datasets/bronze/shop/sample/2026-01-01/customer.csv", "/datasets/bronze/shop/sample/2026-01-01/staff.csv"],
@@ -153,6 +160,24 @@ test("an archive is split by the names of its files and folders, and a file of n
   ];
   for (const stranger of strangers)
     expect(() => splitByTable(members, { "2026-01-01": stranger })).toThrow("It is not clear which table");
+});
+
+test("a backfill of one table takes only its own files from an archive of all tables", () => {
+  const project = load(shop());
+  const filesOf = (archive) => {
+    const snapshots = snapshotsByDataset(project, "shop.staff", selectDataset(project, "bronze/shop.staff"), archive);
+    return Object.values(snapshots["bronze/shop.staff"]).flatMap(({ files }) => Object.keys(files));
+  };
+  const day = (...names) => ({ url: null, files: Object.fromEntries(names.map((name) => [name, `/x/y/${name}`])) });
+  expect(filesOf({ 1: day("customer.csv", "staff.csv"), 2: day("customer.csv") })).toEqual(["staff.csv"]);
+  expect(filesOf({ 1: day("export.csv") })).toEqual(["export.csv"]);
+});
+
+test("a table may be named like a property of every object", () => {
+  const files = {
+    "bronze/a": { database: { ...database, tables: { constructor: "a" }, columns: {} }, table_descriptions: {} },
+  };
+  expect(specsOf(inEnvironment(load(files), "prod"))["bronze/a.constructor"].tables[0].columns).toEqual([]);
 });
 
 test("an environment overrides the whole dataset, and may rename single topics", () => {
@@ -204,6 +229,10 @@ test.each([
   [{ "bronze/a": bronze({ adopted_tables: ["a"] }) }, "adopted_tables: is for a dataset with database.tables"],
   [{ "bronze/a": { database: { ...database, tables: { a: "a" } }, adopted_tables: ["a"] } }, "Rename this dataset"],
   [{ "bronze/a": { kafka: { bootstrap_servers: "a:1" } } }, "needs exactly one of topic and topics"],
+  [
+    { "bronze/a": { kafka: { bootstrap_servers: "a:1", topics: { a: "a" } }, key_columns: ["id"] } },
+    "is for one topic",
+  ],
   [folders({ a: "x", b: "x/y/" }), 'is within the folder of "a"'],
   [folders({ a: "../x" }), "must be a subfolder of path"],
 ])("config %# is rejected", (files, message) => {

@@ -36,15 +36,23 @@ def test_postgresql_gives_keys_comments_and_a_reason_for_each_table_that_is_left
         CREATE UNIQUE INDEX ON loose (b) WHERE b > 0; CREATE UNIQUE INDEX ON loose (b, lower(c));
         CREATE TABLE "2024.q1" (id int PRIMARY KEY) PARTITION BY LIST (id);
         CREATE TABLE one_part PARTITION OF "2024.q1" DEFAULT;
-        CREATE TABLE twins ("a b" int, a_b int); CREATE TABLE "表" (id int); CREATE TABLE taken (id int);
+        CREATE TABLE twins ("a b" int, a_b int); CREATE TABLE "表" (id int);
+        CREATE TABLE taken (id int); CREATE TABLE busy (id int);
         CREATE VIEW shown AS SELECT 1 AS id;
         INSERT INTO "Film Actor" VALUES (1, 1, now()); INSERT INTO coded VALUES (1, 1, 'a', now());
         INSERT INTO "2024.q1" VALUES (1);""")
-    project.add("bronze/taken", source_url="unused.csv")
+    project.add("bronze/taken", database={"url": pg.url, "table": "taken"})
+    project.add("bronze/busy", source_url="unused.csv")
     output = add(shop, "--schema", shop.schema)
 
     bronze, gold = (json.loads(config_file(shop, layer).read_text()) for layer in ("bronze", "gold"))
-    names = {"table_2024_q1": '"2024.q1"', "film_actor": "Film Actor", "coded": "coded", "loose": "loose"}
+    names = {
+        "table_2024_q1": '"2024.q1"',
+        "film_actor": '"Film Actor"',
+        "shop_busy": "busy",
+        "coded": "coded",
+        "loose": "loose",
+    }
     assert bronze["database"]["tables"] == {ours: f"{shop.schema}.{theirs}" for ours, theirs in names.items()}
     assert gold["histories"] == {
         "table_2024_q1": {"business_key": "id"},
@@ -62,12 +70,12 @@ def test_postgresql_gives_keys_comments_and_a_reason_for_each_table_that_is_left
         "shown: It is a view",
         'twins: The columns "a b" and "a_b" would both be named',
         "表: No name in the lake",
-        "taken: bronze/taken has a table of the same name",
-        "No history for loose",
+        "taken: bronze/taken seems to read it already",
+        "No history for shop_busy, loose",
     ):
         assert text in output
     results = json.loads(project.lake("run", "shop", "--json", "--warm"))["datasets"]
-    assert [(result["status"], result["warnings"]) for result in results] == [("succeeded", [])] * 7
+    assert [(result["status"], result["warnings"]) for result in results] == [("succeeded", [])] * 8
     assert project.table("gold/shop/film_actor").schema["actor"].metadata["comment"] == "The actor"
 
 

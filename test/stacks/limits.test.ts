@@ -100,3 +100,21 @@ test.each(["database", "kafka", "incoming_files"])(
     expect(JSON.stringify(synthesized.templates.EtlPipelineStack)).not.toContain("a-long-name");
   },
 );
+
+test("a role that would need more policies than IAM allows fails the synth, and many small datasets do not", () => {
+  const tablesOf = (names) => ({
+    url: "jdbc:postgresql://db.example.org/a",
+    tables: Object.fromEntries(names.map((name) => [name, name])),
+  });
+  const names = longNames(120);
+  const datasets = Array.from({ length: 12 }, (_, index) => [
+    `bronze/db${index}`,
+    { database: tablesOf(names.slice(10 * index, 10 * index + 10)) },
+  ]);
+  const reader = { "silver/all": { source_datasets: datasets.map(([id]) => id) }, "silver/all/transform.py": "pass" };
+  expectWithinQuotas(synthesize(writeProject({ ...Object.fromEntries(datasets), ...reader })));
+
+  const adopted_tables = names.slice(0, 20);
+  const crowded = writeProject({ "bronze/shop": { database: tablesOf(adopted_tables), adopted_tables } });
+  expect(() => synthesize(crowded)).toThrow(/The role of bronze\/shop needs 1\d managed policies/);
+});

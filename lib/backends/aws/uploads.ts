@@ -59,7 +59,7 @@ export async function uploadBackfill(
 
 /**
  * Uploads a selection for each job that needs more than the execution's input: a run of some of its tables, a member's
- * source, or --force-only. Returns whether any job runs only some of its tables.
+ * source, or --force-only. Returns whether the plan leaves out any table of a many-table dataset.
  */
 export async function uploadSelections(
   s3: S3Client,

@@ -20,13 +20,8 @@ export function schemaSummary(added: AddedTable[], leftOut: LeftOutTable[], othe
   return sections.filter(Boolean).join("\n\n");
 }
 
-function leftOutLines(tables: LeftOutTable[]): string[] {
-  const reasons = [...new Set(tables.map(({ reason }) => reason))];
-  return reasons.flatMap((reason) => {
-    const references = tables.filter((table) => table.reason === reason).map(({ reference }) => reference);
-    return references.map((reference) => `  ${reference}: ${reason.replaceAll(/\s*\n\s*/g, " ")}`);
-  });
-}
+const leftOutLines = (tables: LeftOutTable[]) =>
+  tables.map(({ reference, reason }) => `  ${reference}: ${reason.replaceAll(/\s*\n\s*/g, " ")}`);
 
 function notes(tables: AddedTable[]): string[] {
   const withoutKey = tables.filter(({ history }) => !history).map(({ name }) => name);

@@ -1,5 +1,6 @@
 /** Decides what `lake add --schema` writes for each table of a database. */
-import { quarantineName } from "../../config/names";
+import type { Dataset } from "../../config/dataset";
+import { quarantineName, sqlName } from "../../config/names";
 import { MAX_TABLE_NAME_LENGTH, NAME_PATTERN } from "../../config/schema/fields";
 import type { TableDescription } from "./connection";
 
@@ -40,21 +41,27 @@ const REASONS_BY_KIND = {
 const WRITE_TIME =
   /^(date_)?(last_?)?(update|updated|modified|modification|changed|edited)(_?(at|on|date|time|datetime|timestamp|ts))?$/;
 
-/**
- * Gives each table a name in the lake, or a reason to leave it out.
- *
- * `ownNames` are the tables that the dataset already has. `owners` maps the tables of other datasets to their ids.
- */
-export function chooseTables(tables: SchemaTable[], ownNames: string[], owners: Map<string, string>) {
+interface Neighbours {
+  /** The name of the dataset that gets the tables, and the names of the tables that it already has. */
+  name: string;
+  ownNames: string[];
+  /** The project's other bronze and gold datasets. */
+  others: Dataset[];
+}
+
+/** Gives each table a name in the lake, or a reason to leave it out. */
+export function chooseTables(tables: SchemaTable[], { name: datasetName, ownNames, others }: Neighbours) {
   const added: AddedTable[] = [];
   const leftOut: LeftOutTable[] = [];
-  const taken = new Set(ownNames.flatMap((name) => [name, quarantineName(name)]));
+  const otherNames = others.flatMap((dataset) => dataset.tables.map(({ name }) => name));
+  const taken = new Set([...ownNames, ...otherNames].flatMap((name) => [name, quarantineName(name)]));
   for (const table of tables) {
     const { columns = [], key = [], renamed_columns = {} } = table;
-    const name = table.names
+    const [plainName, nameWithSchema = ""] = table.names;
+    const name = (plainName ? [plainName, `${sqlName(datasetName)}_${plainName}`, nameWithSchema] : [])
       .map((candidate) => candidate.replace(/^(?=\d)/, "table_"))
       .find((candidate) => isValidName(candidate) && !taken.has(candidate) && !taken.has(quarantineName(candidate)));
-    const reason = reasonToLeaveOut(table, name, owners);
+    const reason = reasonToLeaveOut(table, others);
     if (reason || !name) {
       leftOut.push({ ...table, reason: reason ?? "No name in the lake can be made from its name. Add it by hand." });
       continue;
@@ -68,11 +75,14 @@ export function chooseTables(tables: SchemaTable[], ownNames: string[], owners: 
 
 const isValidName = (name: string) => NAME_PATTERN.test(name) && name.length <= MAX_TABLE_NAME_LENGTH;
 
-function reasonToLeaveOut(table: SchemaTable, name = "", owners: Map<string, string>): string | undefined {
+function reasonToLeaveOut(table: SchemaTable, others: Dataset[]): string | undefined {
   if (!table.is_wanted) return REASONS_BY_KIND[table.kind];
   if (table.error) return /Grant SELECT/.test(table.error) ? "This user may not read it." : table.error;
-  const owner = owners.get(name) ?? owners.get(quarantineName(name));
-  return owner && `${owner} has a table of the same name. To move that table here, see adopted_tables in the docs.`;
+  const [plainName] = table.names;
+  const reader = others.find(
+    ({ name, parent, config }) => !parent && config.database?.table && sqlName(name) === plainName,
+  );
+  return reader && `${reader.id} seems to read it already. To move that dataset here, see adopted_tables in the docs.`;
 }
 
 function historyEntry({ columns, key, renamed_columns }: TableDescription): AddedTable["history"] {

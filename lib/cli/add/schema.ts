@@ -5,6 +5,7 @@ import { jobIdOf } from "../../config/dataset";
 import { sqlName } from "../../config/names";
 import { suggest } from "../../config/problems";
 import type { Project } from "../../config/project";
+import { SHARED_SNAPSHOT_URL } from "../../config/read/database-checks";
 import { readText } from "../../config/read/read-config";
 import { UsageError } from "../../errors";
 import { askDatabase, type Login, parseLogin, passwordNotes } from "./connection";
@@ -43,7 +44,9 @@ export async function schemaDatasets(
   const members = datasets.filter(({ parent }) => parent?.id === `bronze/${name}`);
   const existing = members[0]?.config.database;
   if (options.update && !existing)
-    throw new UsageError(`--update needs a dataset with database.tables, and bronze/${name} is none. Check --name.`);
+    throw new UsageError(
+      `--update needs a dataset with database.tables, and the project has no such bronze/${name}. Check --name.`,
+    );
   const gold = datasets.find((dataset) => jobIdOf(dataset) === `gold/${name}`);
   if (gold && !gold.parent) throw new UsageError(`gold/${name} has no "histories" to add to. Rename that dataset.`);
   const {
@@ -52,7 +55,7 @@ export async function schemaDatasets(
     password_secret,
   } = { ...existing, ...(source && withoutUndefined(parseLogin(source, name))) };
   const login: Login = { url, user, password_secret: existing?.password_secret ?? password_secret };
-  if (!/^jdbc:(postgresql|mysql|mariadb):/.test(url))
+  if (!SHARED_SNAPSHOT_URL.test(url))
     throw new UsageError("Only PostgreSQL, MySQL and MariaDB can be added as a whole. Add one table with --table.");
 
   const qualifiers = patterns.flatMap((pattern) => /^([^.*?"]+)\./.exec(pattern)?.[1] ?? []);
@@ -67,15 +70,16 @@ export async function schemaDatasets(
     throw new UsageError(`--table "${pattern}" matches no table. ${suggest(pattern, profile.names)}`);
 
   const others = datasets.filter((dataset) => dataset.layer !== "silver" && dataset.parent?.name !== name);
-  const owners = new Map(others.flatMap(({ id, tables }) => tables.map((table) => [table.name, id] as const)));
   const ownTables = datasets.filter(({ parent }) => parent?.name === name).flatMap(({ tables }) => tables);
   const ownNames = ownTables.map(({ key }) => sqlName(key));
-  const { added, leftOut } = chooseTables(profile.tables, ownNames, owners);
-  const summary = schemaSummary(added, leftOut, existing ? [] : passwordNotes(login));
-  if (!added.length && !existing) throw new UsageError(`No table can be added.\n${summary}`);
-
+  const { added, leftOut } = chooseTables(profile.tables, { name, ownNames, others });
   // With --update, a table that no --table matches stays new, so that loads go on warning of it.
   const ignored = leftOut.filter(({ kind, is_wanted }) => kind === "table" && (is_wanted || !existing));
+  const ignoredNote = `The tables that were left out are listed in database.ignored_tables, so loads do not warn of them. To add one later: lake add --name ${name} --update --table <table>`;
+  const notes = [...(ignored.length ? [ignoredNote] : []), ...(existing ? [] : passwordNotes(login))];
+  const summary = schemaSummary(added, leftOut, notes);
+  if (!added.length && !existing) throw new UsageError(`No table can be added.\n${summary}`);
+
   const references = (tables: SchemaTable[]) => tables.map(({ reference }) => reference);
   const withHistory = added.filter(({ history }) => history);
   const bronzeFile = existing
@@ -137,7 +141,7 @@ function addEntries(text: string, additions: Additions, isNewFile: boolean): str
   return edited;
 }
 
-/** A key that is added after the last key would come between that key and the comment at the end of its line. */
+/** In an existing object, a new key goes first. At the end, it would separate the last key from its comment. */
 function setValue(text: string, path: JSONPath, value: unknown, atStart: boolean): string {
   const getInsertionIndex = atStart ? () => 0 : undefined;
   return applyEdits(text, modify(text, path, value, { ...FORMAT, getInsertionIndex }));

@@ -18,7 +18,7 @@ import { newRunId } from "../run-plan";
 import { reportRun } from "../run-summary";
 import { runWithTaskList } from "../task-list";
 import { openArchive, withArchiveOptions } from "./options";
-import { splitByTable } from "./split-archive";
+import { snapshotsByDataset } from "./split-archive";
 import { formatDates } from "./summary";
 
 interface BackfillOptions extends ArchiveOptions {
@@ -100,8 +100,7 @@ async function backfill(name: string, options: BackfillOptions, command: Command
       `The tables of ${name} differ in grain, so their files are dated differently. Name one table.`,
     );
   const archive = raw ? undefined : (await openArchive({ ...options, byTime: grains.has("timestamp") })).snapshots;
-  const isWholeDataset = [target.parent?.id, target.parent?.name].includes(name);
-  const snapshots = archive && (isWholeDataset ? splitByTable(targets, archive) : { [target.id]: archive });
+  const snapshots = archive && snapshotsByDataset(project, name, targets, archive);
   const loading = targets.filter(({ id }) => !snapshots || snapshots[id]);
   const given = loading.map(({ id }) => [id, snapshots ? Object.keys(snapshots[id] ?? {}) : null]);
   const span = [from && formatMoment(Date.parse(from)), to];

@@ -1,12 +1,33 @@
 import type { Dataset } from "../../config/dataset";
+import type { Project } from "../../config/project";
+import { namesWholeDataset } from "../../config/references";
 import type { BackfillSpec } from "../../config/spec/job-types";
 import { UsageError } from "../../errors";
-import { isNamedAfterTable } from "../run-sources";
+import { isNamedAfterTable, membersBeside } from "../run-sources";
 
 type Snapshots = BackfillSpec["given"];
 
 /** Matches the date in a name such as customer_2026-01-31.csv or 20260131-customer.csv, with its separators. */
 const DATE_IN_NAME = /[-_. ]?\d{4}-?\d\d-?\d\d(T[\d:.-]+Z?(?=[._]|$))?([-_ ](?=\D))?/;
+
+/** Returns the snapshots that each of the named datasets loads, by id. `reference` is the name that the user gave. */
+export function snapshotsByDataset(
+  project: Project,
+  reference: string,
+  targets: [Dataset, ...Dataset[]],
+  archive: Snapshots,
+): Record<string, Snapshots> {
+  const [target] = targets;
+  if (namesWholeDataset(reference, target)) return splitByTable(targets, archive);
+  const others = membersBeside(project, target);
+  const hasOtherTables = Object.values(archive).some(({ files }) =>
+    Object.entries(files).some(([name, location]) => findMembers(others, name, location, [name]).length),
+  );
+  if (!hasOtherTables) return { [target.id]: archive };
+  const own = splitByTable([target, ...others], archive)[target.id];
+  if (!own) throw new UsageError(`The archive has files of other tables, but none that is named after ${target.name}.`);
+  return { [target.id]: own };
+}
 
 /**
  * Splits an archive of a many-table dataset by table, and returns the snapshots by member id. A table's files have its
@@ -21,7 +42,7 @@ export function splitByTable(members: Dataset[], archive: Snapshots): Record<str
       const [member, second] = findMembers(members, name, location, Object.keys(files));
       if (!member || second)
         throw new UsageError(
-          `It is not clear which table ${location} is for. Name each file or its folder after one table, or backfill one table, such as ${example}.`,
+          `It is not clear which table ${location} is for. Name each file or its folder after one table, or leave it out of --files.`,
         );
       const snapshots = byMember[member.id] ?? {};
       snapshots[date] = { url: null, files: { ...snapshots[date]?.files, [name]: location } };
@@ -31,7 +52,10 @@ export function splitByTable(members: Dataset[], archive: Snapshots): Record<str
   return byMember;
 }
 
-/** `name` is relative to the common folder of a date's files, which is the table's own if the date has only one table. */
+/**
+ * Returns the tables that a file may be for. `name` is the file's path below the folder that all files of its date share.
+ * If no such path names a table, that shared folder may.
+ */
 function findMembers(members: Dataset[], name: string, location: string, namesOfDate: string[]): Dataset[] {
   const matching = (path: string) => {
     const parts = path.split("/").map((part) => part.replace(DATE_IN_NAME, ""));

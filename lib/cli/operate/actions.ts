@@ -144,7 +144,7 @@ export function runAction(
   });
 }
 
-/** If the last run left a table out, undoing each table's last load would take that table back further than the rest. */
+/** Undoing the last load of every table goes back to one moment only if the same runs made those loads. */
 async function requireSameLoads(project: Project, backend: Backend, members: Dataset[], count: number): Promise<void> {
   const specs = members.map((member) => jobSpec(project, member));
   const runIds = await runOperateCommand<string[][]>(await backend.warehouse(), "last_runs", { specs, count });

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { requireOneTable } from "../../config/references";
+import { namesWholeDataset, requireOneTable } from "../../config/references";
 import { jobSpec } from "../../config/spec/job-spec";
 import { CHANGE_KINDS, type Diff, keyText } from "../../operate/responses";
 import { type QueryPart, runOperateCommand } from "../../warehouse/read";
@@ -63,10 +63,9 @@ async function runDiff(
       if (!options.json) console.log(formatDiff(dataset.id, diff));
       diffs.push({ id: dataset.id, ...diff });
     }
-    const [{ parent }] = datasets;
-    const isWholeDataset = [parent?.id, parent?.name].includes(name);
+    const isWholeDataset = namesWholeDataset(name, datasets[0]);
     if (options.json)
-      console.log(JSON.stringify(isWholeDataset ? { id: parent?.id, tables: diffs } : diffs[0], null, 2));
+      console.log(JSON.stringify(isWholeDataset ? { id: datasets[0].parent?.id, tables: diffs } : diffs[0], null, 2));
   });
 }
 

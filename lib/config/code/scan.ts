@@ -6,13 +6,14 @@ const blank = (text: string) => text.replace(/[^\n]/g, " ");
 const SQL_TEXT = /\br'[^']*'|\br"[^"]*"|'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`[^`]*`|--(?:\\\n|[^\r\n])*/.source;
 const PYTHON_TEXT = /#[^\n]*|("""|''')(?:\\.|(?!\1).)*\1|(["'])(?:\\.|(?!\2)[^\n])*\2/gs;
 
-/** Blanks out strings, quoted names and comments. Comments may be nested. */
-function stripSql(text: string): string {
+/** Blanks out strings, comments and, by default, quoted names. Comments may be nested. */
+function stripSql(text: string, keepsNames = false): string {
   const starts = new RegExp(`${SQL_TEXT}|/\\*`, "gis");
   let stripped = "";
   for (let match = starts.exec(text); match; match = starts.exec(text)) {
     if (match[0] === "/*") starts.lastIndex = findClosingBracket(text, match.index, /(\/\*)|\*\//g);
-    stripped += text.slice(stripped.length, match.index) + blank(text.slice(match.index, starts.lastIndex));
+    const token = text.slice(match.index, starts.lastIndex);
+    stripped += text.slice(stripped.length, match.index) + (keepsNames && token[0] === "`" ? token : blank(token));
   }
   return stripped + text.slice(stripped.length);
 }
@@ -59,6 +60,16 @@ export function findParameters({ language, text }: Code): CodeMatch[] {
     stripped = stripped.slice(0, index) + blank(stripped.slice(index, end)) + stripped.slice(end);
   }
   return findMatches(stripped, /(?<!:):(?<name>[a-z_]\w*)/gi);
+}
+
+/**
+ * Returns every name that stands where SQL may name a table, in lower case. Returns undefined if the SQL computes names.
+ */
+export function findPossibleTables(sql: string): Set<string> | undefined {
+  const stripped = stripSql(sql, true).toLowerCase();
+  if (/\bidentifier\s*\(/.test(stripped)) return undefined;
+  const matches = stripped.matchAll(/(?<=(?:\b(?:from|join|table|lateral)\b|[,(])\s*`?)\b\w+\b(?!`?\s*[.(])/g);
+  return new Set([...matches].map(([name]) => name));
 }
 
 const CLOCK_FUNCTIONS = [

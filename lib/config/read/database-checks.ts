@@ -12,12 +12,15 @@ const UNSUPPORTED_FILE_KEYS = [
 ] as const;
 const FILE_COLUMN_KEYS = ["format", "position", "decimal_mark", "null_values", "from_file_name"] as const;
 
+/** Matches the databases whose tables can be read in one snapshot. */
+export const SHARED_SNAPSHOT_URL = /^jdbc:(postgresql|mysql|mariadb):/;
+
 export function checkDatabase({ config, fetch }: Dataset, report: Report): void {
   if (!config.database) return;
   const { url, table, tables, query, ignored_tables, columns = {} } = config.database;
   if ([table, tables, query].filter(Boolean).length !== 1)
     report(["database"], "needs exactly one of table, tables and query.");
-  if (tables && !/^jdbc:(postgresql|mysql|mariadb):/.test(url))
+  if (tables && !SHARED_SNAPSHOT_URL.test(url))
     report(
       ["database", "tables"],
       "can be read in one snapshot only from PostgreSQL, MySQL and MariaDB. Give each table a dataset of its own.",

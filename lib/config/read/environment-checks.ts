@@ -2,10 +2,10 @@ import { type Dataset, isStream } from "../dataset";
 import { applyOverrides, type Environment, glueSettings, resolveEnvironments } from "../environment";
 import { type Job, jobsOf } from "../jobs";
 import { sqlName } from "../names";
-import { type Report, suggest } from "../problems";
+import { findDuplicates, type Report, suggest } from "../problems";
 import { lookUpDatasets } from "../references";
 import type { RootConfig } from "../schema/root-schema";
-import { checkJdbcUrl } from "./database-checks";
+import { checkJdbcUrl, SHARED_SNAPSHOT_URL } from "./database-checks";
 import { checkKafka } from "./stream-config";
 
 export function checkEnvironments(config: Partial<RootConfig>, datasets: Dataset[], report: Report): void {
@@ -34,6 +34,9 @@ export function checkEnvironments(config: Partial<RootConfig>, datasets: Dataset
       if (Object.keys(environment.datasets).some((reference) => [job.id, job.name].includes(reference)))
         for (const check of [checkKafka, checkJdbcUrl])
           check(job.config, (key, message) => report([...path, "datasets", job.id, ...key], message));
+      for (const topic of findDuplicates(job.datasets.flatMap(({ config }) => config.kafka?.topic ?? [])))
+        if (Object.values(environment.datasets).some(({ kafka }) => Object.values(kafka?.topics ?? {}).includes(topic)))
+          report(path, `two tables of ${job.id} read the topic "${topic}". Give each its own.`);
       const { flex, worker_type, kafka } = glueSettings(config as RootConfig, job);
       if (worker_type === "G.025X" && kafka?.job_type !== "gluestreaming") {
         report(
@@ -59,13 +62,15 @@ function checkOverride(job: Job, reference: string, override: Environment["datas
     report(["source_url"], "applies only to a bronze dataset that is not a stream. Remove it.");
   } else if (
     ((override.kafka || override.continuous) && !("kafka" in config)) ||
-    (override.kafka?.topic && job.hasManyTables) ||
-    (override.kafka?.topics && !job.hasManyTables) ||
     (override.database && !("database" in config)) ||
     (override.source_url && "database" in config) ||
     (override.incoming_files && !("incoming_files" in config))
   ) {
     report([], `overrides a kind of source that ${id} does not have. Remove that key.`);
+  } else if (job.hasManyTables ? override.kafka?.topic : override.kafka?.topics) {
+    report(["kafka"], `must use the same key as ${id}, which is ${job.hasManyTables ? "topics" : "topic"}.`);
+  } else if (job.hasManyTables && override.database?.url && !SHARED_SNAPSHOT_URL.test(override.database.url)) {
+    report(["database", "url"], "must be that of PostgreSQL, MySQL or MariaDB, because the dataset has many tables.");
   } else if (override.schedule && !override.schedule.expression && !("schedule" in config)) {
     report(["schedule", "expression"], `is missing, and ${id} has no schedule in its config.`);
   }

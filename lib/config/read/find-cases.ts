@@ -19,7 +19,7 @@ export interface Case extends Omit<CaseSpec, "update"> {
   is_dated: boolean;
 }
 
-/** Returns the folder of a dataset's cases, relative to the project. A member has a subfolder of its dataset's. */
+/** Returns the folder of a dataset's cases, relative to the project. A member's cases are in tests/<table>/. */
 export const casesFolder = (dataset: Dataset): string =>
   `datasets/${jobIdOf(dataset)}/tests${dataset.parent ? `/${dataset.tables[0]?.key}` : ""}`;
 

@@ -1,7 +1,8 @@
+import { findPossibleTables } from "../code/scan";
 import { type Dataset, type Input, jobIdOf } from "../dataset";
 import { sqlName } from "../names";
 import { findDuplicates, type Report, suggest } from "../problems";
-import { findMatches, lookUpDatasets } from "../references";
+import { findMatches, lookUpDatasets, namesWholeDataset } from "../references";
 
 /** Fills in `sources` and `inputs` of the datasets of one job. */
 export function linkSources(job: [Dataset, ...Dataset[]], datasets: Dataset[], report: Report): void {
@@ -10,7 +11,7 @@ export function linkSources(job: [Dataset, ...Dataset[]], datasets: Dataset[], r
   if (first.parent) {
     for (const member of job.filter(({ config }) => config.temporal_config)) linkHistory(member, listed, report);
   } else {
-    first.inputs = listed.inputs.filter((input) => !listed.optional.has(input) || mayRead(first, input));
+    first.inputs = listed.inputs.filter((input) => !listed.implied.has(input) || mayRead(first, input));
     // A query that names none of the tables fails in Spark, with a message that lists them.
     if (!first.inputs.length) first.inputs = listed.inputs;
     checkInputNames(first, report);
@@ -21,12 +22,12 @@ export function linkSources(job: [Dataset, ...Dataset[]], datasets: Dataset[], r
 interface ListedInputs {
   inputs: Input[];
   /** The tables that are listed only as a part of a many-table dataset. */
-  optional: Set<Input>;
+  implied: Set<Input>;
   isComplete: boolean;
 }
 
 function listInputs(reader: Dataset, datasets: Dataset[], report: Report): ListedInputs {
-  const listed: ListedInputs = { inputs: [], optional: new Set(), isComplete: Boolean(reader.config.source_datasets) };
+  const listed: ListedInputs = { inputs: [], implied: new Set(), isComplete: Boolean(reader.config.source_datasets) };
   for (const [index, reference] of (reader.config.source_datasets ?? []).entries()) {
     const path = ["source_datasets", index];
     // A name without a layer never means the dataset itself, so gold/prices may read "prices" from silver.
@@ -39,8 +40,8 @@ function listInputs(reader: Dataset, datasets: Dataset[], report: Report): Liste
       report(path, `"${reference}" is listed twice. Remove one.`);
     } else {
       listed.inputs.push(...inputs);
-      const isWholeDataset = ({ source: { parent } }: Input) => [parent?.id, parent?.name].includes(reference);
-      for (const input of inputs.filter(isWholeDataset)) listed.optional.add(input);
+      for (const input of inputs.filter(({ source }) => namesWholeDataset(reference, source)))
+        listed.implied.add(input);
     }
   }
   return listed;
@@ -62,8 +63,8 @@ function resolveReference(datasets: Dataset[], reference: string): Input[] | str
  * changed when a many-table dataset gains a table.
  */
 function mayRead({ transform }: Dataset, { table }: Input): boolean {
-  if (transform?.language !== "sql") return true;
-  return new RegExp(`\\b(${table.name}(_history)?|identifier)\\b`, "i").test(transform.text);
+  const names = transform?.language === "sql" ? findPossibleTables(transform.text) : undefined;
+  return !names || names.has(table.name) || names.has(`${table.name}_history`);
 }
 
 function linkHistory(history: Dataset, { inputs, isComplete }: ListedInputs, report: Report): void {

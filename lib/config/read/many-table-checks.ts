@@ -36,6 +36,7 @@ export function checkManyTables(dataset: Dataset, report: Report): void {
   }
   checkAdoptedTables(dataset, report);
   checkFolders(dataset, report);
+  checkTopics(dataset, report);
   if (config.histories) checkHistories(dataset, report);
 }
 
@@ -64,6 +65,11 @@ function checkFolders({ config }: Dataset, report: Report): void {
     if (outer)
       report(["incoming_files", "folders", key], `is within the folder of "${outer.key}". Give each table its own.`);
   }
+}
+
+function checkTopics({ config }: Dataset, report: Report): void {
+  for (const key of (["key_columns", "schema_file"] as const).filter((key) => config.kafka?.topics && config[key]))
+    report([key], "is for one topic, and would apply to all of kafka.topics. Give that topic a dataset of its own.");
   for (const topic of findDuplicates(Object.values(config.kafka?.topics ?? {})))
     report(["kafka", "topics"], `two tables read the topic "${topic}". Remove one.`);
 }

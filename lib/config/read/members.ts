@@ -24,9 +24,11 @@ export function splitIntoMembers(dataset: Dataset): Dataset[] {
     description: config.description,
     pii_columns: config.pii_columns ?? [],
     exclude_columns: (config.exclude_columns ?? []).filter((text) => !splitColumnReference(text, tables).table),
+    max_unchanged_days: config.max_unchanged_days,
+    adopted_tables: config.adopted_tables ?? [],
   };
   return tables.map((table) => {
-    const isAdopted = config.adopted_tables?.includes(table.key);
+    const isAdopted = parent.adopted_tables.includes(table.key);
     const memberName = isAdopted ? table.key : `${name}.${table.key}`;
     const memberId = `${layer}/${memberName}`;
     return {
@@ -42,14 +44,27 @@ export function splitIntoMembers(dataset: Dataset): Dataset[] {
   });
 }
 
+/** A table may be named like a property that every object has, such as "constructor". */
+export const ownEntry = <Value>(entries: Record<string, Value> | undefined, key: string): Value | undefined =>
+  entries && Object.hasOwn(entries, key) ? entries[key] : undefined;
+
 function memberConfig({ config, tables }: Dataset, table: Table): DatasetConfig {
   const { key, name } = table;
-  const { histories, table_descriptions, adopted_tables, database, kafka, incoming_files, ...shared } = config;
+  const {
+    histories,
+    table_descriptions,
+    adopted_tables,
+    max_unchanged_days,
+    database,
+    kafka,
+    incoming_files,
+    ...shared
+  } = config;
   const appliesToTable = (reference: string) => (splitColumnReference(reference, tables).table ?? table) === table;
-  const columnSchema = config.column_schema?.[key];
+  const columnSchema = ownEntry(config.column_schema, key);
   const member: DatasetConfig = {
     ...shared,
-    description: table_descriptions?.[key] ?? config.description,
+    description: ownEntry(table_descriptions, key) ?? config.description,
     column_descriptions: Object.fromEntries(
       Object.entries(config.column_descriptions ?? {}).filter(([reference]) => appliesToTable(reference)),
     ),
@@ -60,7 +75,7 @@ function memberConfig({ config, tables }: Dataset, table: Table): DatasetConfig 
   member.exclude_columns = config.exclude_columns?.filter(appliesToTable);
   if (database?.tables) {
     const { tables: sourceNames, columns, ...rest } = database;
-    const types = columns?.[key];
+    const types = ownEntry(columns, key);
     member.database = { ...rest, table: sourceNames[key], columns: typeof types === "object" ? types : undefined };
   }
   if (kafka?.topics) {

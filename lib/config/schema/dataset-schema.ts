@@ -146,7 +146,7 @@ const bronze = z.strictObject({
     .array(text)
     .optional()
     .describe(
-      "Columns that no table gets, each as <column> or <table>.<column>. They are never selected from a database. " +
+      "Columns to leave out of every table, each as <column> or <table>.<column>. They are never selected from a database. " +
         "A source's files are still stored whole in raw.",
     ),
   source_datasets: z.array(text).min(1).optional().describe("The datasets whose tables the dataset's fetch.py reads."),

@@ -8,7 +8,7 @@ import { connectedGroups, withDownstream } from "../graph";
 import { type Job, jobsOf } from "../jobs";
 import { crawlerName, databaseName, quarantineName, quarantinePath, resultsPath, seriesPath } from "../names";
 import type { Project } from "../project";
-import { splitColumnReference } from "../read/members";
+import { ownEntry, splitColumnReference } from "../read/members";
 import { allColumnNames, latestColumnName } from "../renames";
 import { MAINTENANCE_DEFAULTS } from "../schema/job-schema";
 import type { JobSpec, ManyTableSpec, TableSpec } from "./job-types";
@@ -69,9 +69,16 @@ export function manyTableSpec(project: Project | Deployment, { id, config, datas
     member_count: allMembers.length,
     pii_columns: parent?.pii_columns ?? [],
     exclude_columns: parent?.exclude_columns ?? [],
-    database_tables: allMembers.flatMap((member) => member.config.database?.table ?? []),
+    max_unchanged_days: parent?.max_unchanged_days ?? null,
+    database_tables: Object.fromEntries(allMembers.flatMap(databaseTableEntry)),
     ignored_tables: config.database?.ignored_tables ?? [],
   };
+}
+
+function databaseTableEntry({ config: { database, column_schema = {} } }: Dataset): [string, string[]][] {
+  const renamed = Object.values(column_schema).flatMap((columns) => Object.values(columns));
+  const names = [...Object.keys(database?.columns ?? {}), ...renamed.map(({ target_name }) => target_name)];
+  return database?.table ? [[database.table, names]] : [];
 }
 
 /** The members of a many-table dataset count as connected, because they share a process and its logs. */
@@ -113,7 +120,7 @@ function tableSpec(project: Project, dataset: Dataset, table: Table): TableSpec 
     expectations,
     files: Object.entries(config.file_table_mapping ?? {}).flatMap(([file, table]) => (table === key ? [file] : [])),
     optional: config.optional_tables?.includes(key) ?? false,
-    columns: Object.entries(config.column_schema?.[key] ?? {}).map(([header, column]) =>
+    columns: Object.entries(ownEntry(config.column_schema, key) ?? {}).map(([header, column]) =>
       columnSpec(header, column, withDmsDefaults(config)),
     ),
     column_descriptions: columnDescriptions(dataset, [key, name]),

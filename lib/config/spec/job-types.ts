@@ -230,7 +230,8 @@ export interface ManyTableSpec {
   member_count: number;
   pii_columns: string[];
   exclude_columns: string[];
-  database_tables: string[];
+  max_unchanged_days: number | null;
+  database_tables: Record<string, string[]>;
   ignored_tables: string[];
 }
 
@@ -364,6 +365,7 @@ export interface JobResult {
   crawl: string[];
   transient?: string;
   is_redacted?: boolean;
+  is_blocked?: boolean;
   members?: Record<string, string>;
   is_shortened?: boolean;
 }

@@ -14,7 +14,7 @@ const WRITE_ACTIONS = [
   "s3:ListMultipartUploadParts",
 ];
 
-/** A job that reads more tables of one many-table dataset than this may read all of its tables. */
+/** A job that reads more tables of many-table datasets than this may read the other tables of those datasets too. */
 const MAX_LISTED_MEMBERS = 10;
 
 /**
@@ -88,11 +88,12 @@ function inputFolders({ datasets }: Job): { tables: string[]; series: string[] }
   const sources = [...new Set(datasets.flatMap((dataset) => dataset.sources))];
   const tables = new Set<string>();
   const series = new Set<string>();
+  const hasManyMembers = sources.filter((source) => storageIdOf(source) !== source.id).length > MAX_LISTED_MEMBERS;
   for (const source of sources) {
     const folder = storageIdOf(source);
-    const isShared = sources.filter((other) => storageIdOf(other) === folder).length > MAX_LISTED_MEMBERS;
-    tables.add(isShared || folder === source.id ? folder : (source.tables[0]?.path ?? folder));
-    series.add(isShared ? memberKeys(seriesPath(folder)) : `${seriesPath(source.id)}/*`);
+    const readsWholeDataset = hasManyMembers && folder !== source.id;
+    tables.add(readsWholeDataset || folder === source.id ? folder : (source.tables[0]?.path ?? folder));
+    series.add(readsWholeDataset ? memberKeys(seriesPath(folder)) : `${seriesPath(source.id)}/*`);
   }
   return { tables: [...tables], series: [...series] };
 }

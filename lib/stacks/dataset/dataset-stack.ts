@@ -46,7 +46,8 @@ export class DatasetStack extends LakeStack {
     const spec = jobSpec(deployment, job.datasets[0]);
     this.jobId = job.id;
     this.specs = manyTables?.members ?? [spec];
-    const source = manyTables ? this.mapIncomingFolders(manyTables, job) : this.addLocalSource(spec, job.datasets[0]);
+    if (manyTables) this.mapIncomingFolders(manyTables, job);
+    const source = manyTables ? undefined : this.addLocalSource(spec, job.datasets[0]);
     const script = new Asset(this, "Script", { path: join(PACKAGE_ROOT, "glue-scripts", "job.py") });
     const python = pythonAssets(this, spec);
     const specFile = this.addSpecAsset(manyTables ?? spec);
@@ -156,7 +157,7 @@ export class DatasetStack extends LakeStack {
   }
 
   /** Maps each member's local folder of incoming files to a folder in the bucket. */
-  private mapIncomingFolders({ members }: ManyTableSpec, { name, datasets }: Job): undefined {
+  private mapIncomingFolders({ members }: ManyTableSpec, { name, datasets }: Job): void {
     for (const [index, { config }] of datasets.entries()) {
       const source = members[index]?.source;
       if (source?.incoming && !isRemote(source.url)) source.url = withSubfolder(incomingPath(name), config);

@@ -1,4 +1,4 @@
-import { Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
+import { ManagedPolicy, Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
 import type { ILogGroup } from "aws-cdk-lib/aws-logs";
 import type { Asset } from "aws-cdk-lib/aws-s3-assets";
 import { isRegisteredByJob } from "../../config/dataset";
@@ -28,6 +28,8 @@ function driverStreams({ source }: JobSpec): string[] {
 
 /** With more tables or topics than this, a wildcard covers them, so that the role's policies stay within IAM's limits. */
 const MAX_LISTED_NAMES = 20;
+const NAMES_PER_STATEMENT = 20;
+const MAX_MANAGED_POLICIES = 10;
 
 /**
  * The role of a Glue job. In the bucket, the role can only read the dataset's inputs and write the dataset's own paths.
@@ -63,8 +65,8 @@ export class JobRole extends Role {
     const namesOf = ({ name, quarantine }: TableSpec) => (quarantine ? [name, quarantine.name] : [name]);
     const names = createsEntries && tables.length > MAX_LISTED_NAMES ? ["*"] : tables.flatMap(namesOf);
     // A statement must fit in one managed policy.
-    for (let start = 0; start < names.length; start += MAX_LISTED_NAMES)
-      allow(this, actions, stack.catalogArns(spec.database, names.slice(start, start + MAX_LISTED_NAMES)));
+    for (let start = 0; start < names.length; start += NAMES_PER_STATEMENT)
+      allow(this, actions, stack.catalogArns(spec.database, names.slice(start, start + NAMES_PER_STATEMENT)));
     LakeFormationGrants.of(stack)?.grantCatalogUpdate(this, [spec.database]);
 
     for (const secret of Object.keys(source?.secrets ?? {})) allowSecret(stack, this, secret);
@@ -76,11 +78,21 @@ export class JobRole extends Role {
     stack.allowKey(this, "write");
     // PutMetricData does not support resource-level permissions.
     allow(this, ["cloudwatch:PutMetricData"], ["*"], { StringEquals: { "cloudwatch:namespace": stack.names.metrics } });
+    this.node.addValidation({ validate: () => this.checkPolicyCount(job) });
     acknowledgeFinding(
       stack,
       "IAM5",
       "Each wildcard covers the files in one of the dataset's folders or inputs, one of its secrets, or an action that does not support resource-level permissions.",
     );
+  }
+
+  /** CDK moves the statements that do not fit in the inline policy to managed policies. */
+  private checkPolicyCount({ id }: Job): string[] {
+    const count = this.node.children.filter((child) => child instanceof ManagedPolicy).length;
+    if (count <= MAX_MANAGED_POLICIES) return [];
+    return [
+      `The role of ${id} needs ${count} managed policies, but IAM allows ${MAX_MANAGED_POLICIES}. Give the dataset fewer source_datasets or adopted_tables.`,
+    ];
   }
 }
 

@@ -30,7 +30,7 @@ import {
  * and `full_refresh`. The CLI adds `repair_follows` and `exact`, a schedule adds `schedule` and `time`, and a retry of a download
  * adds `attempt`. An `action` other than "load" runs only on the requested datasets, and accepts `dry_run` and `to`.
  *
- * A many-table dataset is requested as a whole. To run some of its tables, the CLI uploads a selection that the job
+ * Here a dataset is a whole job, never one of its tables. A many-table dataset is requested as a whole. To run some of its tables, the CLI uploads a selection that the job
  * reads, lists every dataset of the run, and sets `exact`, so that the readers of the other tables do not start.
  *
  * Datasets that are connected by dependencies form a group. Groups run in parallel. Each group holds its own lock and
@@ -258,22 +258,28 @@ function datasetFlow(project: Deployment, dataset: Job, { isRequested, statusPat
   };
   // A many-table job fails if one of its tables does. Where such a job is on either side of a link, the reader starts
   // anyway, and skips the tables whose own inputs did not load (shared/runtime/aws/upstream.py).
-  const checkedByJob = sources.filter((source) => source.hasManyTables || dataset.hasManyTables);
-  const checkedHere = sources.filter((source) => !checkedByJob.includes(source));
+  const sourcesThatJobChecks = sources.filter((source) => source.hasManyTables || dataset.hasManyTables);
+  const otherSources = sources.filter((source) => !sourcesThatJobChecks.includes(source));
   const followsSource = [
-    ...whenStatusIs(checkedHere, ["succeeded"]),
-    ...whenStatusIs(checkedByJob, ["succeeded", "failed", "skipped"], { Variable: "$.exact", BooleanEquals: false }),
+    ...whenStatusIs(otherSources, ["succeeded"]),
+    ...whenStatusIs(sourcesThatJobChecks, ["succeeded", "failed", "skipped*"], {
+      Variable: "$.exact",
+      BooleanEquals: false,
+    }),
   ];
-  const upstream = checkedByJob.map((source) => [`${source.id}.$`, statusPath(source)]);
+  const upstream = sourcesThatJobChecks.map((source) => [`${source.id}.$`, statusPath(source)]);
+  // A many-table job that runs only because a source did loads just the tables that read that source.
+  const choosesTables = dataset.hasManyTables && sources.length > 0;
   // States.Base64Encode accepts at most 10,000 characters. The URLs of all datasets together could exceed that, so each
   // job receives only its own.
   const sourceUrls = sourceKeys(dataset).map((key) => [`${key}.$`, `$.sources['${key}']`]);
   const own = {
     ...(sourceUrls.length && { sources: Object.fromEntries(sourceUrls) }),
     ...(upstream.length && { upstream: Object.fromEntries(upstream) }),
+    ...(choosesTables && { "is_downstream.$": "$.is_downstream" }),
   };
   const endWithStatus = (status: string): PassState => ({ Type: "Pass", Result: { id, status }, End: true });
-  const skipRules = whenStatusIs(checkedHere, ["failed", "skipped*"]).map(
+  const skipRules = whenStatusIs(otherSources, ["failed", "skipped*"]).map(
     (rule): ChoiceRule => ({ ...rule, Next: `Skip ${id}` }),
   );
   const runStates: States = {
@@ -295,13 +301,24 @@ function datasetFlow(project: Deployment, dataset: Job, { isRequested, statusPat
   // If the dataset is alone in its group, the group's Choice state has already selected it. Omitting a second Choice
   // keeps the definition small, and the definition's size limits the number of datasets.
   if (isAlone) return flow(runStates);
+  const run = `${STEP.run} ${id}`;
+  const setIsDownstream = (Result: boolean): PassState => ({
+    Type: "Pass",
+    Result,
+    ResultPath: "$.is_downstream",
+    Next: run,
+  });
+  const runRules: ChoiceRule[] = choosesTables
+    ? [
+        { Or: isRequested([dataset]), Next: `Start ${id}` },
+        { Or: followsSource, Next: `Follow ${id}` },
+      ]
+    : [{ Or: [...isRequested([dataset]), ...followsSource], Next: run }];
   return flow({
-    [`Choose ${id}`]: choice(
-      [...skipRules, { Or: [...isRequested([dataset]), ...followsSource], Next: `${STEP.run} ${id}` }],
-      `Omit ${id}`,
-    ),
+    [`Choose ${id}`]: choice([...skipRules, ...runRules], `Omit ${id}`),
+    ...(choosesTables && { [`Start ${id}`]: setIsDownstream(false), [`Follow ${id}`]: setIsDownstream(true) }),
     ...runStates,
-    ...(checkedHere.length && { [`Skip ${id}`]: endWithStatus("skipped") }),
+    ...(otherSources.length && { [`Skip ${id}`]: endWithStatus("skipped") }),
     [`Omit ${id}`]: endWithStatus("not asked for"),
   });
 }

@@ -13,8 +13,8 @@ def backfill(
     connection: Connection, warehouse: str, specs: list[Json], given: dict[str, list[str] | None], span: list[str]
 ) -> Json:
     """
-    Returns the plan for each dataset. `given` lists the dates to load into each bronze dataset. In place of a list,
-    None stands for raw's dates in `span`.
+    Returns the plan for each dataset. `given` maps each bronze dataset to the dates to load, or to None to load
+    the dates in `span` that raw has.
     """
     datasets = open_datasets(connection, warehouse, specs)
     for name, dates in given.items():
@@ -37,13 +37,13 @@ def backfill(
             if upstream.dates:
                 is_cumulative = source["whole_history"] or upstream.takes_changes
                 dataset.dates |= _affected_dates(upstream, dataset, known_dates, is_cumulative)
-        own_targets = [target for target in targets if target in dataset.raw_sources and target is not dataset]
-        if dataset.dates and own_targets and not any(live_source.dates for live_source in dataset.live_sources):
+        upstream_targets = [target for target in targets if target in dataset.raw_sources and target is not dataset]
+        if dataset.dates and upstream_targets and not any(live_source.dates for live_source in dataset.live_sources):
             dataset.dates -= set.intersection(
-                *(_dates_built_from_later_files(dataset, target) for target in own_targets)
+                *(_dates_built_from_later_files(dataset, target) for target in upstream_targets)
             )
         if dataset.dates and dataset.takes_changes and dataset.spec["grain"] == "day":
-            for target in own_targets:
+            for target in upstream_targets:
                 _require_one_file_a_day(dataset, target, is_from_raw=given[target.id] is None)
         # A table without history must end up holding its latest snapshot.
         latest = dataset.timeline()[-1] if dataset.dates else None

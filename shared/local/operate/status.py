@@ -106,7 +106,7 @@ def _is_load(result: Json) -> bool:
     """Returns whether the job counts as a load. A backfill that only replayed dates for another dataset does not."""
     action = result.get("action", "load")
     return (
-        action == "load"
+        (action == "load" and not result.get("is_blocked"))
         or (action == "import" and result["status"] == "succeeded")
         or (action == "backfill" and bool(result["tables"] or result["status"] == "failed"))
     )

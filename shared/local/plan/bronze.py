@@ -53,7 +53,7 @@ def read_local_source(
 
     def keep_schemas(batches: list[SourceBatch]) -> None:
         for batch in batches:
-            schemas[batch.table["name"]] = drop_excluded_columns(batch.rows, batch.table).drop("__origin").schema
+            schemas[batch.table["name"]] = drop_excluded_columns(batch.rows, spec, batch.table).drop("__origin").schema
 
     try:
         extract(spark, spec, replace(run, warehouse=scratch, source=local_source), keep_schemas)

@@ -27,7 +27,7 @@ from runtime.fingerprints.fingerprint import Fingerprint
 from runtime.sources.batch import SourceBatch
 from runtime.sources.tables.incremental import transform_new_rows
 from runtime.sources.tables.snapshots import derive_rows
-from runtime.spec import JobSpec, Run, history_spec, is_bronze, stream_spec
+from runtime.spec import JobSpec, Run, history_spec, is_bronze, needs_redaction, stream_spec
 from runtime.transforms.execute import isolated_session
 from runtime.writers.keyed import deduplicate_keys, without_keys
 
@@ -61,7 +61,7 @@ class PlanEvaluator:
                     self._evaluate_derived(spec, run, plan, needs_rows)
             except Exception as error:
                 plan |= {"status": "failed", "error": to_plan_error(error)}
-                log.error("%s: %s", dataset, plan["error"]["message"], exc_info=not spec["pii_columns"])
+                log.error("%s: %s", dataset, plan["error"]["message"], exc_info=not needs_redaction(spec))
         if reason := self._why_uncertain(spec):
             _mark_unchecked(plan, reason)
         if reason or plan["status"] in ("failed", "unchecked"):
@@ -71,7 +71,7 @@ class PlanEvaluator:
     @contextmanager
     def _redacting(self, spec: JobSpec) -> Iterator[None]:
         with ExitStack() as redaction:
-            if spec["pii_columns"]:
+            if needs_redaction(spec):
                 redaction.enter_context(redacting_values())
                 redaction.enter_context(redacted_logs(self._spark))
             yield

@@ -20,14 +20,14 @@ from runtime.fingerprints.stored import open_load_log
 from runtime.result import ResultFields, TableResult
 from runtime.sources.batch import BatchReader, SnapshotReader, SourceBatch
 from runtime.sources.cdc.change_columns import changes_settings
-from runtime.sources.column_warnings import warn_about_excluded_columns, warn_about_missing_columns
+from runtime.sources.column_warnings import warn_about_missing_columns, warn_about_reserved_columns
 from runtime.sources.excluded_columns import describe_unknown_exclusion
 from runtime.sources.extract import extract
 from runtime.sources.incoming_files.source import read_files
 from runtime.sources.kafka.source import read_topic
 from runtime.sources.tables.incremental import read_batches
 from runtime.sources.tables.snapshots import derive_snapshot
-from runtime.spec import JobSpec, Run, TableSpec, is_bronze, stream_spec
+from runtime.spec import JobSpec, Run, is_bronze, stream_spec
 from runtime.writers.comments import update_comments
 from runtime.writers.dispatch import write_table
 from runtime.writers.history import total_key_counts
@@ -65,7 +65,7 @@ class _BatchLoader:
         self._earlier_warnings = len(run.warnings)
         self._is_stream = bool(stream_spec(spec))
         self._stream_columns: list[str] = []
-        self._source_columns: list[tuple[TableSpec, list[str]]] = []
+        self._source_columns: dict[str, list[str]] = {}
         self.writer_fields = ResultFields()
         self.schemas: dict[str, StructType] = {}
         self.totals = {
@@ -83,7 +83,7 @@ class _BatchLoader:
         """`batches` holds the rows for each of the dataset's tables."""
         columns = [name for batch in batches for name in batch.rows.columns]
         self._run.on_columns(columns)
-        self._source_columns = [(batch.table, batch.rows.columns) for batch in batches]
+        self._source_columns = {batch.table["name"]: batch.rows.columns for batch in batches}
         if not self._is_stream:
             self._run.progress("checking")
             if message := self._describe_unknown_column(columns):
@@ -93,7 +93,7 @@ class _BatchLoader:
         for batch, checked in passed:
             add_row_counts(self.totals[batch.table["name"]], checked.counts)
             if not is_bronze(self._spec):
-                warn_about_excluded_columns(checked.rows, self._spec, self._run)
+                warn_about_reserved_columns(checked.rows, self._spec, self._run)
         # A load that reuses this one repeats the warnings so far. A writer's warnings, such as of a mass change, are
         # not repeated, because an unchanged snapshot would not cause them.
         warnings = self._run.warnings[self._earlier_warnings :]
@@ -168,7 +168,9 @@ class _BatchLoader:
 
     def _describe_unknown_column(self, columns: list[str]) -> str | None:
         """A database's excluded columns are checked when it is read, because they are not among the rows' columns."""
-        if self._spec["reads"] != "database" and (message := describe_unknown_exclusion(self._source_columns)):
+        if self._spec["reads"] != "database" and (
+            message := describe_unknown_exclusion(self._spec, self._source_columns)
+        ):
             return message
         return describe_unknown_pii_column(self._spec, columns)
 

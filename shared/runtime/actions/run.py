@@ -34,7 +34,7 @@ from runtime.actions.restore import restore
 from runtime.actions.result_file import new_result, store_result
 from runtime.fingerprints.alerts import check_neighbouring_dates
 from runtime.result import JobResult, ResultFields
-from runtime.spec import JobSpec, Run, is_bronze
+from runtime.spec import JobSpec, Run, is_bronze, needs_redaction
 
 # Users filter their logs by this released name.
 log = logging.getLogger("runtime.jobs.run")
@@ -67,8 +67,8 @@ def run_job(
     if run.backfill and run.backfill.get("repair"):
         result["is_repair"] = True
     # A many-table job redacts once for all of its tables, because the logs belong to the whole process.
-    needs_redaction = spec["pii_columns"] and not is_redacting_values()
-    with redacted_run(spark, run) if needs_redaction else nullcontext(run) as run:
+    starts_redaction = needs_redaction(spec) and not is_redacting_values()
+    with redacted_run(spark, run) if starts_redaction else nullcontext(run) as run:
         try:
             with _lock_tables(spark, spec, run), using_description(spec["description"]):
                 result = {**result, **_run_action(spark, spec, run)}
@@ -81,7 +81,7 @@ def run_job(
             result |= {"status": "failed", "reason": _failure_reason(spark, spec, run, error)}
             if cause := transient_cause(error):
                 result["transient"] = cause
-            trace = traceback.format_tb(error.__traceback__) if spec["pii_columns"] else traceback.format_exc()
+            trace = traceback.format_tb(error.__traceback__) if needs_redaction(spec) else traceback.format_exc()
             log.error("%s failed: %s\n%s", spec["id"], result["reason"], "".join(trace))
     result["seconds"] = round(time.monotonic() - started, 1)
     if not run.dry_run:

@@ -1,6 +1,5 @@
 """Runs one action on the tables of a many-table dataset, side by side. A table that fails holds back no other."""
 
-import threading
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -8,11 +7,12 @@ from dataclasses import replace
 from pyspark.java_gateway import ensure_callback_server_started
 from pyspark.sql import SparkSession
 
-from runtime.actions.run import redacted_run, run_job
+from runtime.actions.run import redacted_run, run_job, store_run_result
+from runtime.fingerprints.alerts import check_unchanged_tables
 from runtime.result import JobResult
 from runtime.sources.database.shared_snapshot import shared_snapshot
-from runtime.sources.excluded_columns import describe_missing_column, excluded_names
-from runtime.spec import JobSpec, ManyTableSpec, Run
+from runtime.sources.excluded_columns import has_column, unknown_column_message
+from runtime.spec import JobSpec, ManyTableSpec, Run, needs_redaction
 from runtime.threads import StartSpark, map_side_by_side
 
 # A small table's load is mostly planning on the driver, and a large one fills the executors by itself.
@@ -34,18 +34,19 @@ def run_members(
     As for `run_job`, `spark` may be None if the warehouse is on the local disk.
     """
     members = spec["members"]
-    named_columns = _NamedColumns(spec)
+    columns_by_member: dict[str, list[str]] = {}
     with ExitStack() as stack:
-        shared = stack.enter_context(redacted_run(spark, runs[0])) if members[0]["pii_columns"] else runs[0]
+        is_redacted = any(map(needs_redaction, members))
+        first_run = stack.enter_context(redacted_run(spark, runs[0])) if is_redacted else runs[0]
 
         def start_spark() -> SparkSession:
-            return spark or shared.start_spark()
+            return spark or first_run.start_spark()
 
         dumps = {}
-        if shared.action == "load":
-            unread = [member for member, run in zip(members, runs, strict=True) if not run.source]
-            if unread and members[0]["reads"] == "database":
-                dumps = stack.enter_context(shared_snapshot(start_spark(), spec, unread, shared))
+        if first_run.action == "load":
+            without_export = [member for member, run in zip(members, runs, strict=True) if not run.source]
+            if without_export and members[0]["reads"] == "database":
+                dumps = stack.enter_context(shared_snapshot(start_spark(), spec, without_export, first_run))
             if members[0]["reads"] in ("kafka", "incoming_files"):
                 # Every stream needs this server, and two streams must not both try to start it.
                 ensure_callback_server_started(start_spark().sparkContext._gateway)  # type: ignore[no-untyped-call]
@@ -53,47 +54,48 @@ def run_members(
         def run_one(member_and_run: tuple[JobSpec, Run], start_own_session: StartSpark) -> JobResult:
             member, run = member_and_run
 
-            def check_columns(names: list[str]) -> None:
-                run.warnings.extend(named_columns.add_table(member["id"], names))
+            def keep_columns(names: list[str]) -> None:
+                columns_by_member.setdefault(member["id"], []).extend(names)
 
-            run = replace(run, start_spark=start_own_session, dump=dumps.get(member["id"]), on_columns=check_columns)
+            run = replace(run, start_spark=start_own_session, dump=dumps.get(member["id"]), on_columns=keep_columns)
             result = run_member(start_own_session() if spark else None, member, run)
-            on_result(result)
+            if member is not members[0]:
+                on_result(result)
             return result
 
-        return map_side_by_side(run_one, list(zip(members, runs, strict=True)), start_spark, _TABLES_AT_ONCE)
+        results = map_side_by_side(run_one, list(zip(members, runs, strict=True)), start_spark, _TABLES_AT_ONCE)
+
+    # Results belong to tables, so the first table's result carries what concerns the whole dataset.
+    first = results[0]
+    if [result["status"] for result in results] == ["succeeded"] * spec["member_count"] and first_run.action == "load":
+        # A database's columns were checked before it was read.
+        warnings = [] if dumps else _warn_of_unknown_columns(spec, columns_by_member)
+        max_days = spec["max_unchanged_days"]
+        if max_days and (unchanged := check_unchanged_tables(spark, members, first_run, max_days)):
+            first["alert"], first["unchanged_since"] = unchanged["alert"], unchanged["unchanged_since"]
+            warnings.append(unchanged["alert"])
+        first["warnings"].extend(warnings)
+        if warnings and not first_run.dry_run:
+            store_run_result(spark, members[0], first_run, first)
+    on_result(first)
+    return results
 
 
-class _NamedColumns:
+def _warn_of_unknown_columns(spec: ManyTableSpec, columns_by_member: dict[str, list[str]]) -> list[str]:
     """
-    Checks that each name in pii_columns and exclude_columns is a column of some table. That is known only once every
-    table has been read, as in the first load after a change to the config.
+    Warns of an entry of pii_columns or exclude_columns that no table has. A table that was reused, or a stream without
+    new rows, shows no columns, and nothing is known then.
     """
-
-    def __init__(self, spec: ManyTableSpec) -> None:
-        self._spec = spec
-        self._lock = threading.Lock()
-        self._seen: set[str] = set()
-        self._columns = {
-            header
-            for member in spec["members"]
-            for column in member["tables"][0]["columns"]
-            for header in column["headers"]
-        }
-        # A database's excluded columns are checked before it is read, because they are not among the rows' columns.
-        if spec["members"][0]["reads"] == "database":
-            self._columns.update(name for member in spec["members"] for name in excluded_names(member["tables"][0]))
-
-    def add_table(self, member_id: str, columns: list[str]) -> list[str]:
-        """Returns the warnings, if this is the last table to be seen."""
-        with self._lock:
-            is_new = member_id not in self._seen
-            self._seen.add(member_id)
-            self._columns.update(columns)
-            if not is_new or len(self._seen) < self._spec["member_count"]:
-                return []
-        messages = (
-            describe_missing_column("pii_columns", self._spec["pii_columns"], self._columns),
-            describe_missing_column("exclude_columns", self._spec["exclude_columns"], self._columns),
-        )
-        return [message for message in messages if message]
+    if len(columns_by_member) < spec["member_count"]:
+        return []
+    columns = {name for names in columns_by_member.values() for name in names}
+    warnings = [
+        unknown_column_message("pii_columns", entry, columns)
+        for entry in spec["pii_columns"]
+        if entry.lower() not in map(str.lower, columns)
+    ]
+    for entry in spec["exclude_columns"]:
+        tables = ((member, member["tables"][0], columns_by_member[member["id"]]) for member in spec["members"])
+        if not any(has_column(member, table, entry, names) for member, table, names in tables):
+            warnings.append(unknown_column_message("exclude_columns", entry, columns))
+    return warnings

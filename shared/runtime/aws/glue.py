@@ -21,6 +21,7 @@ from runtime.actions.run_members import run_members
 from runtime.aws.catalog import sync_catalog
 from runtime.aws.continuous import run_continuously
 from runtime.aws.job_summary import summarize_members
+from runtime.aws.lease import may_still_run
 from runtime.aws.metrics import publish_metrics
 from runtime.aws.run_request import build_runs, parse_run_argument, read_s3_text
 from runtime.aws.upstream import Upstream
@@ -73,20 +74,24 @@ def _run_action(
 ) -> JobResult:
     started = time.monotonic()
     first_spec, run = runs[0]
-    run_dataset = partial(_run_dataset, Upstream(spark, run, request.get("upstream", {})))
+    upstream = Upstream(spark, run, request.get("upstream", {}))
+    run_dataset = partial(_run_dataset, upstream, spec["id"])
+    if request.get("is_downstream"):
+        # The job was not asked for, so it loads only the tables that are downstream of those that ran.
+        runs = [(member, member_run) for member, member_run in runs if upstream.has_input_in_run(member)] or runs
     results = Folder(spark, run.locate(spec["results_path"]))
     if "members" in spec:
         selected = cast(ManyTableSpec, spec) | {"members": [member for member, _ in runs]}
-        by_dataset = run_members(spark, selected, [member_run for _, member_run in runs], run_member=run_dataset)
-        result = summarize_members(selected, run, by_dataset, time.monotonic() - started)
+        dataset_results = run_members(spark, selected, [member_run for _, member_run in runs], run_member=run_dataset)
+        result = summarize_members(selected, run, dataset_results, time.monotonic() - started)
         store_result(results, result)
     else:
         result = run_dataset(spark, first_spec, run)
-        by_dataset = [result]
+        dataset_results = [result]
     if run.action == "load":
-        publish_metrics(namespace, result | {"tables": [table for item in by_dataset for table in item["tables"]]})
+        publish_metrics(namespace, result | {"tables": [table for item in dataset_results for table in item["tables"]]})
     # lib/operate/overdue-check.ts reads these marker files, so that it need not search the results.
-    has_loaded_all = [item["status"] for item in by_dataset] == ["succeeded"] * len(members_of(spec))
+    has_loaded_all = [item["status"] for item in dataset_results] == ["succeeded"] * len(members_of(spec))
     if run.action == "load" and has_loaded_all:
         results.write("_succeeded", result["started_at"])
     if result.get("transient") == "source":
@@ -94,11 +99,11 @@ def _run_action(
     return result
 
 
-def _run_dataset(upstream: Upstream, spark: SparkSession | None, spec: JobSpec, run: Run) -> JobResult:
+def _run_dataset(upstream: Upstream, job_id: str, spark: SparkSession | None, spec: JobSpec, run: Run) -> JobResult:
     assert spark
-    if reason := upstream.reason_to_skip(spec):
+    if reason := upstream.reason_to_skip(spec) or _reason_to_wait(job_id, spec, run):
         result = new_result(spec, run.action, run.run_id, run.run_date.isoformat())
-        result |= {"status": "skipped", "reason": reason}
+        result |= {"status": "skipped", "reason": reason, "is_blocked": True}
     else:
         result = run_job(spark, spec, run, partial(sync_catalog, spark, spec, run))
     # One write keeps the line whole when several tables end at once.
@@ -107,3 +112,11 @@ def _run_dataset(upstream: Upstream, spark: SparkSession | None, spec: JobSpec, 
         # The state machine and the CLI read these results too.
         store_run_result(spark, spec, run, result)
     return result
+
+
+def _reason_to_wait(job_id: str, spec: JobSpec, run: Run) -> str | None:
+    """An adopted table's former job runs until its lease has expired, and a table must never have two writers."""
+    is_adopted = spec["id"] != job_id and not spec["id"].startswith(f"{job_id}.")
+    if is_adopted and spec["reads"] == "kafka" and may_still_run(run.locate(f"{spec['results_path']}/_lease")):
+        return "Its former continuous job may still be running. It is loaded once that job's lease has expired."
+    return None

@@ -24,14 +24,23 @@ def summarize_members(spec: ManyTableSpec, run: Run, results: list[JobResult], s
     if failed:
         summary["status"] = "failed"
         summary["reason"] = shorten_text(_describe_failures(failed, len(results), alerts))
-        causes = {result.get("transient") for result in failed}
-        # Waiting for the source would hold back the tables that have loaded, and hide any other failure.
-        if "workers" in causes or (causes == {"source"} and not loaded):
-            summary["transient"] = "workers" if "workers" in causes else "source"
+        if cause := _transient_cause(spec, failed, has_loaded_any=bool(loaded)):
+            summary["transient"] = cause
     elif not loaded:
         summary["status"] = "skipped"
         summary["reason"] = shorten_text(results[0]["reason"])
     return summary
+
+
+def _transient_cause(spec: ManyTableSpec, failed: list[JobResult], has_loaded_any: bool) -> str | None:
+    """
+    Returns the reason to repeat the whole job, if there is one. A job that has loaded some of a database's tables is
+    not repeated, because the second attempt would replace their raw files with a later snapshot.
+    """
+    causes = {result.get("transient") for result in failed}
+    if "workers" in causes and not (has_loaded_any and spec["members"][0]["reads"] == "database"):
+        return "workers"
+    return "source" if causes == {"source"} and not has_loaded_any else None
 
 
 def _describe_failures(failed: list[JobResult], total: int, alerts: list[str]) -> str:
@@ -43,4 +52,5 @@ def _describe_failures(failed: list[JobResult], total: int, alerts: list[str]) -
     for reason, ids in ids_by_reason.items():
         names = ", ".join(ids[:10]) + (f" and {len(ids) - 10} more" if len(ids) > 10 else "")
         lines.append(f"{names}: {shorten_text(reason, 1000)}")
-    return "\n".join([*lines, *alerts])
+    # Glue may keep only one line of an error.
+    return " ".join(" ".join([*lines, *alerts]).split())

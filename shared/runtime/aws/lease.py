@@ -17,6 +17,8 @@ from typing import Any
 import boto3
 from botocore.exceptions import BotoCoreError, ClientError
 
+from runtime.aws.clients import create_client
+
 log = logging.getLogger(__name__)
 
 # The schedule renews the lease every 5 minutes, so three renewals in a row may be lost.
@@ -25,6 +27,14 @@ LEASE_MINUTES = 20
 GRACE_MINUTES = 15
 MAX_FAILED_READS = 10
 _WATCH_SECONDS = 60.0
+
+
+def may_still_run(url: str) -> bool:
+    """Returns whether the continuous job of that lease, if there ever was one, may still be writing."""
+    bucket, _, key = url.removeprefix("s3://").partition("/")
+    listed = create_client("s3").list_objects_v2(Bucket=bucket, Prefix=key).get("Contents", [])
+    minutes = [(time.time() - item["LastModified"].timestamp()) / 60 for item in listed if item["Key"] == key]
+    return any(age < LEASE_MINUTES + GRACE_MINUTES + 2 * _WATCH_SECONDS / 60 for age in minutes)
 
 
 class Lease:

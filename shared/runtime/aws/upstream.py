@@ -1,8 +1,8 @@
 """
-Decides whether an input has failed in this run, where the state machine cannot.
+Tells a job on AWS how its inputs fared in this run.
 
-The machine knows only the status of whole jobs. If a job or one of its sources has many tables, the machine passes the
-sources' statuses to the job, which skips only the tables whose own inputs did not load.
+The state machine knows only the status of whole jobs. If a job or one of its sources has many tables, the machine
+passes the sources' statuses to the job, which skips only the tables whose own inputs did not load.
 """
 
 from functools import cache
@@ -32,11 +32,16 @@ class Upstream:
                 return f"It reads {source['dataset']}, which {'failed' if status == 'failed' else 'was skipped'}."
         return None
 
+    def has_input_in_run(self, spec: JobSpec) -> bool:
+        return any(self._status_of(source) for source in spec["inputs"])
+
     def _status_of(self, source: InputSpec) -> str:
         """Returns "" for an input that is not in this run."""
         parent = source.get("parent")
         job_status = self._job_statuses.get(parent["id"] if parent else source["dataset"], "")
-        if not parent or job_status in ("", "not asked for"):
+        if job_status in ("", "not asked for"):
+            return ""
+        if not parent:
             return job_status
         # A job that has crashed leaves no result, and its status then stands for all of its tables.
         members = self._read_member_statuses(parent["results_path"])

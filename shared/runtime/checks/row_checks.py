@@ -94,7 +94,7 @@ class _Checks:
         rules = batch.table["expectations"]
         is_delete = F.lit(False)
         if is_bronze(spec):
-            rows = drop_excluded_columns(rows, batch.table)
+            rows = drop_excluded_columns(rows, spec, batch.table)
         else:
             # The rows are pinned so that the checked rows are the written rows, even if a transform is random.
             is_large = DATE_COLUMN in rows.columns or batch.position is not None

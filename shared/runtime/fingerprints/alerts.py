@@ -17,27 +17,38 @@ from runtime.spec import InputSpec, JobSpec, Run
 def check_unchanged_source(spark: SparkSession | None, spec: JobSpec, run: Run) -> ResultFields:
     """Call this after a bronze load. It warns if the source has had the same content beyond max_unchanged_days."""
     max_days = spec["source"] and spec["source"].get("max_unchanged_days")
-    if not max_days:
+    fields = check_unchanged_tables(spark, [spec], run, max_days) if max_days else ResultFields()
+    if "alert" in fields:
+        run.warnings.append(fields["alert"])
+    return fields
+
+
+def check_unchanged_tables(spark: SparkSession | None, specs: list[JobSpec], run: Run, max_days: int) -> ResultFields:
+    """Returns an alert if none of the datasets has had new content for more than `max_days`."""
+    since = max(_unchanged_since(spark, spec, run) for spec in specs)
+    days = (run.run_date - dt.date.fromisoformat(since)).days
+    if days <= max_days:
         return {}
+    alert = (
+        f"The source has had the same content since {since}, for {format_count(days, 'day')}, which is more than "
+        f"max_unchanged_days ({max_days}). Check whether its publisher has stopped updating it, or has moved it."
+    )
+    return {"alert": alert, "unchanged_since": since}
+
+
+def _unchanged_since(spark: SparkSession | None, spec: JobSpec, run: Run) -> str:
+    """Returns the first day of the content that this run has loaded. A late load counts as new content."""
     loads = loads_of(open_load_log(spark, run, spec["tables"][0]["path"]))
-    latest = loads.on(run.load_date)
-    if not latest or loads.dates[-1] != run.load_date:
-        return {}
-    since = run.load_date
+    since = loads.dates[-1] if loads.dates else ""
+    latest = loads.on(since) if since[:10] == run.run_date.isoformat() and since <= run.read_as_of else None
+    if not latest:
+        return run.run_date.isoformat()
     for date in reversed(loads.dates):
         load = loads.on(date)
         if not load or Fingerprint.of(load).content_without_names != Fingerprint.of(latest).content_without_names:
             break
         since = date
-    days = (run.run_date - dt.date.fromisoformat(since[:10])).days
-    if days <= max_days:
-        return {}
-    warning = (
-        f"The source has had the same content since {since[:10]}, for {format_count(days, 'day')}, which is more than "
-        f"max_unchanged_days ({max_days}). Check whether its publisher has stopped updating it, or has moved it."
-    )
-    run.warnings.append(warning)
-    return {"alert": warning, "unchanged_since": since[:10]}
+    return since[:10]
 
 
 def check_neighbouring_dates(spark: SparkSession | None, spec: JobSpec, run: Run) -> ResultFields:

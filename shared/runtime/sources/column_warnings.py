@@ -43,7 +43,7 @@ def tag_source_columns(rows: DataFrame, spec: JobSpec, run: Run) -> DataFrame:
     return rows
 
 
-def warn_about_excluded_columns(rows: DataFrame, spec: JobSpec, run: Run) -> None:
+def warn_about_reserved_columns(rows: DataFrame, spec: JobSpec, run: Run) -> None:
     """
     Warns if a history excludes `meta_*` or `_*` columns that came from the source.
 

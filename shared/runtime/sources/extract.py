@@ -154,7 +154,7 @@ def fetch_raw_files(
             scratch = Folder(spark, run.locate(f"{source['raw_path']}/run_id={run.run_id}/{STAGING}/dump"))
             dump = TableDump(Database(spark, source["database"], secrets), spec["tables"][0], scratch)
             run.progress(f"reading {dump.database.display_url}")
-            dump_tables(spark, [dump], scratch)
+            dump_tables(spark, [dump])
         add_to_raw(dump, files, run.warnings.append)
         return files
     # A folder, such as a sample or an earlier raw run, already holds the files that fetch.py would have saved.

@@ -16,7 +16,7 @@ from medallion_lake.history.schema_evolution import plan_schema, select_columns
 from runtime.history_config import history_config
 from runtime.sources.cdc.change_columns import to_change_rows
 from runtime.sources.database.raw_rows import recorded_types
-from runtime.sources.excluded_columns import is_excluded
+from runtime.sources.excluded_columns import excluded_names, find_excluded
 from runtime.sources.kafka.message_schema import spark_type
 from runtime.sources.tables.inputs import InputTables
 from runtime.sources.tables.snapshots import open_derived_rows
@@ -98,7 +98,10 @@ def declared_columns(spec: JobSpec, name: str) -> KnownColumns:
     fields = [T.StructField(column, parse_type(type_name)) for column, type_name in types.items()]
     if source["kafka"]:
         fields += spark_type(source["kafka"]["shape"], reserved=())
-    fields = [field for field in fields if not is_excluded(table, field.name)]
+    if not source["database"]:
+        names = [field.name for field in fields]
+        dropped = {name for entry in excluded_names(table) for name in find_excluded(spec, table, entry, names)}
+        fields = [field for field in fields if field.name not in dropped]
     if source["change_format"]:
         feed_types = zip(FEED_COLUMNS, ("string", "timestamp", "string", "array<string>"), strict=True)
         fields += [T.StructField(column, parse_type(type_name)) for column, type_name in feed_types]

@@ -50,9 +50,32 @@ def test_a_misspelt_name_fails_a_snapshot_and_only_one_table_needs_a_plain_name(
     for names, message in ((["password"], '"password", which is not'), (["b.password_hash"], '"password_hash", which')):
         project.add(BRONZE, source_url="files", file_table_mapping=mapping, exclude_columns=names)
         assert f"exclude_columns names {message}" in project.refusal(BRONZE)
-    project.add(BRONZE, source_url="files", file_table_mapping=mapping, exclude_columns=["password_hash", "b.origin"])
+        files = {jan(1): str(project.folder / "datasets" / BRONZE / "files")}
+        assert f"exclude_columns names {message}" in project.backfill(BRONZE, files)[BRONZE]["reason"]
+    project.add(BRONZE, source_url="files", file_table_mapping=mapping, exclude_columns=["passwordHash", "b.origin"])
     project.load(BRONZE)
     assert [project.table(f"{BRONZE}/{name}").columns[:-2] for name in "ab"] == [["id", "file_name"], ["id"]]
+
+
+def test_a_header_excludes_only_its_own_column_and_no_warning_shows_its_values(project):
+    columns = {"Price": {"target_name": "price"}, "Price %": {"target_name": "share"}}
+    columns["Born"] = {"target_name": "born", "type": "date"}
+    project.add(BRONZE, source_url="a.csv", column_schema={"staff": columns}, exclude_columns=["Price %", "Born"])
+    project.write(BRONZE, "a.csv", "Price,Price %,Born\n1,2,13/04/1980\n1,2,03/04/1980\n")
+    project.load(BRONZE)
+    assert project.table(BRONZE).columns[:-2] == ["price"]
+    assert "04/1980" not in stored_text(project)
+
+
+def test_an_export_of_a_database_loses_the_column_and_a_misspelt_name_fails_it(project):
+    database = {"url": "jdbc:postgresql://127.0.0.1:9/a", "table": "staff", "columns": {"id": "int", "Pin": "int"}}
+    export = project.write(BRONZE, "export.csv", "id,Pin\n1,x777001\n")
+    project.add(BRONZE, database=database, exclude_columns=["pn"])
+    assert 'exclude_columns names "pn"' in project.refusal(BRONZE, source=export)
+    project.add(BRONZE, database=database, exclude_columns=["pin"])
+    assert project.load(BRONZE, source=export)["warnings"] == []
+    assert project.load(BRONZE, source=project.write(BRONZE, "less.csv", "id\n1\n"))["warnings"] == []
+    assert project.rows(BRONZE, "id", "_rescued_data") == [(1, None)] and "77700" not in stored_text(project)
 
 
 @pytest.mark.slow
@@ -61,17 +84,24 @@ def test_no_table_has_a_value_from_a_topic(project, topic, is_feed):
     settings = {"change_format": "debezium"} if is_feed else {}
     project.add(BRONZE, kafka=topic.config, exclude_columns=["pin"], strict_schema=True, **settings)
 
-    def send(key, pin):
+    def send(key, pin, message_key):
         row = {"id": key, "pin": pin}
-        topic.send({"op": "c", "after": row, "source": {"ts_ms": key * 1000, "lsn": key}} if is_feed else row)
+        topic.send(
+            {"op": "c", "after": row, "source": {"ts_ms": key * 1000, "lsn": key}} if is_feed else row, key=message_key
+        )
 
-    send(1, 777001)
+    send(1, 777001, "777001")
     project.load(BRONZE)
-    send(2, {"nested": "777002"})
-    topic.send(b'{"id": 3, "pin": 777003')
+    send(2, {"nested": "777002"}, '{"pin": 777002}')
+    send(4, 777004, "harmless")
+    topic.send(b'{"id": 3, "pin": 777003', key="777003")
     result = project.load(BRONZE)
     assert (result["tables"][0]["quarantined"], [text for text in result["warnings"] if "pin" in text]) == (1, [])
-    assert project.rows(BRONZE, "id", "_rescued_data") == [(1, None), (2, None)]
+    assert project.rows(BRONZE, "id", "_rescued_data", "_kafka_key") == [
+        (1, None, None),
+        (2, None, None),
+        (4, None, "harmless"),
+    ]
     assert "pin" not in project.table(BRONZE).columns
     quarantined = project.table("quarantine/bronze/staff/staff_quarantine").collect()
     assert "77700" not in stored_text(project) + str(quarantined)

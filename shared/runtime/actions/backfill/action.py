@@ -27,7 +27,7 @@ from runtime.checks.row_counts import add_row_counts, with_zero_counts
 from runtime.fingerprints.code import hash_code
 from runtime.result import REFUSAL_PREFIX, DateResult, ResultFields, TableResult
 from runtime.sources.cdc.change_columns import reads_run_date
-from runtime.sources.column_warnings import warn_about_excluded_columns
+from runtime.sources.column_warnings import warn_about_reserved_columns
 from runtime.sources.tables.snapshots import apply_renamed_columns
 from runtime.spec import BackfillSpec, HistorySpec, JobSpec, Run, history_spec, is_bronze, without_repeat_number
 from runtime.writers.comments import update_comments, with_comments
@@ -194,7 +194,7 @@ def _write(
                 if message := describe_unknown_pii_column(spec, columns):
                     raise LakeError(message)
             for batch in batches:
-                warn_about_excluded_columns(batch.rows, spec, run)
+                warn_about_reserved_columns(batch.rows, spec, run)
             history_result = _write_history(spark, builder, batches)
             result, fields = _summarize_history(spark, builder, history, load_log, history_result)
         elif spec["write"]["mode"] == "stream":

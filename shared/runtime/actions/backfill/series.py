@@ -59,6 +59,8 @@ class SeriesSnapshot(TypedDict):
     url: NotRequired[str]
     parts: NotRequired[dict[str, SnapshotPart]]
     made_at: NotRequired[float]
+    columns: NotRequired[dict[str, list[str]]]
+    """The columns that the source had for each table, including the excluded ones."""
 
 
 class Series:

@@ -17,6 +17,7 @@ from runtime.actions.backfill.snapshot_source import DateGroup, SnapshotSource
 from runtime.actions.before_write import add_column_metadata
 from runtime.checks.row_checks import check_dates, describe_unknown_pii_column
 from runtime.checks.row_counts import counts_without_problems
+from runtime.sources.excluded_columns import describe_unknown_exclusion
 from runtime.spec import BackfillSpec, JobSpec, Run, without_repeat_number
 
 # A batch is staged on disk as a whole, and is the most work that a killed job can lose.
@@ -66,6 +67,16 @@ class SeriesBuilder:
                 self.series.save(self.reusable)
                 self.raise_if_failed()
         self._show_progress(len(dates), len(dates))
+        self._require_excluded_columns()
+
+    def _require_excluded_columns(self) -> None:
+        """An archive's older files may lack an excluded column, but at least one of the supplied files must have it."""
+        columns: dict[str, list[str]] = {}
+        for date in self.series.snapshots.keys() & self.plan["given"].keys():
+            for table, names in self.series.snapshots[date].get("columns", {}).items():
+                columns[table] = [*dict.fromkeys([*columns.get(table, []), *names])]
+        if self.spec["reads"] == "files" and (message := describe_unknown_exclusion(self.spec, columns)):
+            raise LakeError(f"{message} No date was written to {self.spec['id']}.")
 
     @contextmanager
     def errors_for(self, date: str) -> Iterator[None]:
@@ -107,6 +118,9 @@ class SeriesBuilder:
                 for group in groups:
                     for date, part in self._check_and_store(group).items():
                         parts[date][group.batch.table["name"]] = part
+                        if group.batch.table.get("excluded_columns"):
+                            columns = snapshots[date].setdefault("columns", {})
+                            columns[group.batch.table["name"]] = group.batch.rows.columns
         except (LakeError, PySparkException, Py4JJavaError) as error:
             if transient_cause(error):
                 raise

@@ -4,8 +4,9 @@ import copy
 import json
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import cached_property
 from typing import Any
 
 from py4j.protocol import Py4JJavaError
@@ -40,8 +41,12 @@ class Database:
         self.dialect = get_dialect(spec["url"])
         # Glue includes MySQL's driver, which also works for MariaDB.
         self.url = re.sub("^jdbc:mariadb:", "jdbc:mysql:", spec["url"])
-        self.properties = self.dialect.properties | self._read_credentials(secrets)
+        self._secrets = secrets
         self._jvm: Any = spark.sparkContext._jvm
+
+    @cached_property
+    def properties(self) -> dict[str, str]:
+        return self.dialect.properties | self._read_credentials(self._secrets)
 
     def for_table(self, spec: DatabaseSpec) -> "Database":
         """Returns the same database for another of its tables, without reading the secret again."""
@@ -78,6 +83,8 @@ class Database:
             causes = state + " ".join(line for line in str(error).splitlines() if not line.startswith("\t"))
             matches = (text for pattern, text in _EXPLANATIONS.items() if state and re.search(pattern, causes))
             explanation = next(matches, "returned an error.")
+            if self.spec["table"]:
+                explanation = explanation.replace("such table.", f"such table as {self.spec['table']}.")
             driver_message = describe_error(error)
             # Only whole words are redacted, because a short password may be part of any word.
             if password := self.properties.get("password"):
@@ -128,20 +135,21 @@ class Database:
             ]
         for relation in relations[:-1]:
             with suppress(Py4JJavaError):
-                return relation, _describe_columns(connection, relation)
-        return relations[-1], _describe_columns(connection, relations[-1])
+                return relation, describe_columns(connection, relation)
+        return relations[-1], describe_columns(connection, relations[-1])
 
-    def describe_some_columns(self, connection: Any, is_wanted: Callable[[str], bool]) -> tuple[str, list[JdbcColumn]]:
-        """Works like `describe_source`, for a user who may select only some of the table's columns."""
-        for parts in self.table_name_variants(connection):
-            *location, table = metadata_location(connection, parts)
-            rows = read_result(connection.getMetaData().getColumns(*location, table, "%"), "TABLE_NAME", "COLUMN_NAME")
+    def list_columns(self, connection: Any, table: str) -> tuple[str, list[str]]:
+        """
+        Returns a table's SQL name, and its columns according to the catalog. This needs no right to select them, but
+        MySQL leaves out the columns that the user may not read. A table that does not exist has no columns.
+        """
+        for parts in self.table_name_variants(connection, table):
+            *location, name = metadata_location(connection, parts)
+            rows = read_result(connection.getMetaData().getColumns(*location, name, "%"), "TABLE_NAME", "COLUMN_NAME")
             # The table's name is taken as a pattern, in which an underscore matches any character.
-            if names := [column for owner, column in rows if owner == table and is_wanted(column)]:
-                relation = ".".join(map(self.dialect.quote_identifier, parts))
-                select_list = ", ".join(map(self.dialect.quote_identifier, dict.fromkeys(names)))
-                return relation, _describe_columns(connection, relation, select_list)
-        return self.describe_source(connection)
+            if columns := [column for owner, column in rows if owner == name]:
+                return ".".join(map(self.dialect.quote_identifier, parts)), list(dict.fromkeys(columns))
+        return "", []
 
     def primary_key(self, connection: Any) -> list[str]:
         for parts in self.table_name_variants(connection):
@@ -191,7 +199,7 @@ def metadata_location(connection: Any, parts: tuple[str, ...]) -> tuple[str | No
     return (None, schema, table) if connection.getSchema() else (schema or connection.getCatalog(), None, table)
 
 
-def _describe_columns(connection: Any, relation: str, select_list: str = "*") -> list[JdbcColumn]:
+def describe_columns(connection: Any, relation: str, select_list: str = "*") -> list[JdbcColumn]:
     query = f"SELECT {select_list} FROM {relation} WHERE 1 = 0"
     metadata = connection.prepareStatement(query).executeQuery().getMetaData()
     return [

@@ -6,7 +6,6 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from medallion_lake.errors import LakeError
-from medallion_lake.filesystem import Folder
 from runtime.files.raw_writer import RawFiles
 from runtime.sources.database.connection import query_value
 from runtime.sources.database.dialects import POSTGRES, SQL_SERVER
@@ -19,7 +18,6 @@ from runtime.sources.database.table_query import PlannedDumps, TableDump, TableQ
 def dump_tables(
     spark: SparkSession,
     dumps: list[TableDump],
-    scratch: Folder,
     before_reading: Callable[[Any, PlannedDumps], None] | None = None,
 ) -> None:
     """
@@ -33,13 +31,13 @@ def dump_tables(
             planned: PlannedDumps = []
             for dump in dumps:
                 with dump.catching_errors():
-                    planned.append((dump, plan_query(dump.database, connection, dump.table, dump.warnings.append)))
+                    planned.append((dump, plan_query(dump, connection)))
             if before_reading:
                 before_reading(connection, planned)
             if planned and database.dialect is POSTGRES:
                 dump_postgres(spark, connection, planned)
             elif len(planned) > 1:
-                dump_mysql(spark, planned, scratch)
+                dump_mysql(spark, planned)
             elif planned:
                 _dump_in_one_query(spark, connection, *planned[0])
     except LakeError as error:

@@ -19,10 +19,16 @@ from runtime.sources.database.export_csv import convert_csv_export
 from runtime.sources.database.raw_rows import (
     bronze_column_names,
     cast_to_text_sql,
+    included_columns,
     match_configured_columns,
     recorded_types,
 )
-from runtime.sources.excluded_columns import drop_excluded_columns, is_excluded
+from runtime.sources.excluded_columns import (
+    describe_unknown_exclusion,
+    excluded_names,
+    is_excluded,
+    require_unambiguous,
+)
 from runtime.spec import ColumnSpec, JobSpec, source_spec
 
 # An export may write these types in several ways. If column_schema keeps such a column as text, the value is first
@@ -40,9 +46,16 @@ def read_export_rows(
     database = source_spec(spec)["database"]
     assert database
     table = spec["tables"][0]
-    configured = table["columns"]
-    types = _table_types(spec, bronze_schema)
+    configured = included_columns(table)
+    types = {
+        name: type_name for name, type_name in _table_types(spec, bronze_schema).items() if not is_excluded(table, name)
+    }
     header = _expected_header(types, configured) if bronze_schema or database["columns"] else []
+    if header and not staging.settings["header"] and excluded_names(table):
+        raise LakeError(
+            "An export without a header row does not show whether it has the columns of exclude_columns. "
+            "Export the table with a header row."
+        )
     staged = []
     for member in members:
         context = ReadContext(member, staging.settings, header, staging.warn)
@@ -54,6 +67,12 @@ def read_export_rows(
     file_columns, settled = staging.stage(staged, [], ())
     rows = read_staged(staging.spark, staging.folder.path, file_columns, settled, run_id)
 
+    all_headers = [entry["headers"][0] for entry in file_columns]
+    staging.run.on_columns(all_headers)
+    require_unambiguous(table, all_headers)
+    if message := describe_unknown_exclusion(spec, {table["name"]: all_headers}):
+        raise LakeError(message)
+    file_columns = [entry for entry in file_columns if not is_excluded(table, entry["headers"][0])]
     headers = [entry["headers"][0] for entry in file_columns]
     listed = match_configured_columns(headers, configured, members[0].name)
     # An older export may have a column that has since been dropped from the table.
@@ -67,14 +86,14 @@ def read_export_rows(
             columns[name] = CastColumn(name, type_name, value, is_text=False)
         else:
             columns[name] = CastColumn(name, type_name, cast_to_text_sql(value, column["type"]))
-        if name not in known_types and type_name == "string" and not is_excluded(table, name):
+        if name not in known_types and type_name == "string":
             untyped.append(source_header)
     columns |= {
         entry["name"]: CastColumn(entry["name"], entry["type"], "NULL", is_text=False)
         for entry in configured
         if entry["name"] not in columns
     }
-    if missing := [name for name in types if name not in columns and not is_excluded(table, name)]:
+    if missing := [name for name in types if name not in columns]:
         staging.warn(
             f"{members[0].name} lacks the table's column {format_names(missing)}, which a history records as NULL."
         )
@@ -85,7 +104,7 @@ def read_export_rows(
         )
     rows = select_cast_columns(rows, list(columns.values()), "meta_run_id", "__origin")
     if not staging.run.force:
-        _require_database_notation(drop_excluded_columns(rows, table), members[0].name)
+        _require_database_notation(rows, members[0].name)
     return rows
 
 
@@ -112,7 +131,7 @@ def _table_types(spec: JobSpec, bronze_schema: T.StructType | None) -> dict[str,
     """
     if not bronze_schema:
         return recorded_types(spec)
-    configured = spec["tables"][0]["columns"]
+    configured = included_columns(spec["tables"][0])
     # column_schema may have renamed columns since the last load.
     new_names = {unlisted_column(column["headers"][0], 0, "", [])["name"]: column["name"] for column in configured}
     names = (new_names.get(name, name) for name in bronze_schema.names)

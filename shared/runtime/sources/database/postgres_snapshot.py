@@ -67,8 +67,8 @@ def dump_postgres(spark: SparkSession, connection: Any, planned: PlannedDumps) -
 
     # A table that is split uses all of the connections by itself.
     map_side_by_side(dump_table, [read for read in reads if len(read.ranges) > 1], lambda: spark, threads=1)
-    whole = [read for read in reads if len(read.ranges) == 1]
-    map_side_by_side(dump_table, whole, lambda: spark, threads=min(max_connections, 2 * cores))
+    unsplit = [read for read in reads if len(read.ranges) == 1]
+    map_side_by_side(dump_table, unsplit, lambda: spark, threads=min(max_connections, 2 * cores))
 
 
 def _export_snapshot(connection: Any) -> str:

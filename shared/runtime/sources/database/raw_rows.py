@@ -14,7 +14,7 @@ from runtime.files.headers import format_names, match_header_names
 from runtime.files.storage import StoredFile
 from runtime.sources.batch import empty_origin
 from runtime.sources.excluded_columns import is_excluded
-from runtime.spec import ColumnSpec, JobSpec, source_spec
+from runtime.spec import ColumnSpec, JobSpec, TableSpec, source_spec
 
 DUMP_SUFFIX = ".database.parquet"
 TYPE_METADATA_KEY = "medallion.type"
@@ -27,7 +27,9 @@ def read_dump_rows(spark: SparkSession, spec: JobSpec, files: dict[str, StoredFi
         return None
     rows = spark.read.parquet(*(literal_pattern(file.url) for file in files.values()))
     table = spec["tables"][0]
-    configured = [column for column in table["columns"] if not is_excluded(table, column["name"])]
+    # A dump from before a column was excluded still has the column.
+    rows = rows.drop(*(name for name in rows.columns if is_excluded(table, name)))
+    configured = included_columns(table)
     listed = match_configured_columns(rows.columns, configured, "The database")
     columns = []
     for field, name in zip(rows.schema, bronze_column_names(rows.columns, listed), strict=True):
@@ -45,6 +47,10 @@ def read_dump_rows(spark: SparkSession, spec: JobSpec, files: dict[str, StoredFi
         if entry not in listed.values()
     ]
     return select_cast_columns(rows, columns, F.lit(run_id).alias("meta_run_id"), empty_origin().alias("__origin"))
+
+
+def included_columns(table: TableSpec) -> list[ColumnSpec]:
+    return [entry for entry in table["columns"] if not is_excluded(table, entry["headers"][0])]
 
 
 def match_configured_columns(headers: list[str], configured: list[ColumnSpec], source: str) -> dict[str, ColumnSpec]:
@@ -83,7 +89,9 @@ def recorded_types(spec: JobSpec) -> dict[str, str]:
     """Returns the bronze types, by column name, that `database.columns` and column_schema declare."""
     database = source_spec(spec)["database"]
     assert database
-    recorded, configured = database["columns"], spec["tables"][0]["columns"]
+    table = spec["tables"][0]
+    recorded = {name: type_name for name, type_name in database["columns"].items() if not is_excluded(table, name)}
+    configured = included_columns(table)
     listed = _match_by_header(list(recorded), configured, "database.columns")
     types = dict(zip(bronze_column_names(recorded, listed), recorded.values(), strict=True))
     return types | {column["name"]: column["type"] for column in configured}

@@ -39,7 +39,8 @@ class SchemaTable(NamedTuple):
 
 
 def _quote_if_needed(name: str) -> str:
-    return name if re.fullmatch(r"[\w$ -]+", name) else '"' + name.replace('"', '""') + '"'
+    """A name without quotes would also be looked up in lower case, which may be another table."""
+    return name if re.fullmatch(r"[\w$ -]+", name) and name == name.lower() else '"' + name.replace('"', '""') + '"'
 
 
 def list_tables(database: Database, connection: Any, schema: str) -> list[SchemaTable]:

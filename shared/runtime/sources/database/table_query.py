@@ -1,7 +1,7 @@
 """Decides how to select one table, and writes the selected rows as the Parquet files of a dump."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import reduce
@@ -14,10 +14,16 @@ from pyspark.sql import functions as F
 from medallion_lake.errors import LakeError
 from medallion_lake.filesystem import Folder
 from medallion_lake.session import WRITE_SETTINGS, with_settings
-from runtime.sources.database.connection import Database
-from runtime.sources.database.dialects import ColumnSelection
+from runtime.sources.database.connection import Database, describe_columns
+from runtime.sources.database.dialects import MYSQL, ColumnSelection
 from runtime.sources.database.raw_rows import TYPE_METADATA_KEY
-from runtime.sources.excluded_columns import describe_unknown_exclusion, excluded_names, is_excluded
+from runtime.sources.excluded_columns import (
+    excluded_names,
+    is_excluded,
+    names_column,
+    require_unambiguous,
+    unknown_column_message,
+)
 from runtime.spec import TableSpec
 
 # Spark would pad the values of any column that a driver reports as char, such as MySQL's enum.
@@ -58,7 +64,7 @@ class TableDump:
     table: TableSpec
     folder: Folder
     warnings: list[str] = field(default_factory=list)
-    error: LakeError | None = None
+    error: Exception | None = None
 
     @contextmanager
     def catching_errors(self) -> Iterator[None]:
@@ -72,18 +78,30 @@ class TableDump:
 PlannedDumps = list[tuple[TableDump, TableQuery]]
 
 
-def plan_query(database: Database, connection: Any, table: TableSpec, warn: Callable[[str], None]) -> TableQuery:
+def plan_query(dump: TableDump, connection: Any) -> TableQuery:
+    database, table = dump.database, dump.table
     try:
         relation, columns = database.describe_source(connection)
         source_columns = [column.label for column in columns]
     except Py4JJavaError:
-        if not (excluded_names(table) and database.spec["table"]):
-            raise
         # The database's own grants may keep the excluded columns from this user.
-        relation, columns = database.describe_some_columns(connection, lambda name: not is_excluded(table, name))
-        source_columns = [*(column.label for column in columns), *excluded_names(table)]
-    if message := describe_unknown_exclusion([(table, source_columns)]):
-        raise LakeError(message)
+        name = database.spec["table"]
+        relation, source_columns = (
+            database.list_columns(connection, name) if name and excluded_names(table) else ("", [])
+        )
+        if not (included := [column for column in source_columns if not is_excluded(table, column)]):
+            raise
+        columns = describe_columns(connection, relation, ", ".join(map(database.dialect.quote_identifier, included)))
+        if database.dialect is MYSQL:
+            source_columns += [
+                entry
+                for entry in excluded_names(table)
+                if not any(names_column(table, entry, column) for column in source_columns)
+            ]
+    require_unambiguous(table, source_columns)
+    for excluded in table.get("excluded_columns", []):
+        if excluded["is_required"] and not any(names_column(table, excluded["name"], name) for name in source_columns):
+            raise LakeError(unknown_column_message("exclude_columns", excluded["name"], source_columns))
     columns = [column for column in columns if not is_excluded(table, column.label)]
     if not columns:
         raise LakeError("exclude_columns names every column. Remove the table from the config instead.")
@@ -93,7 +111,7 @@ def plan_query(database: Database, connection: Any, table: TableSpec, warn: Call
     selections = {column.label: dialect.select_column(column) for column in columns}
     recorded = {name: type_name for name, type_name in database.spec["columns"].items() if not is_excluded(table, name)}
     if drift := _schema_drift_warning(recorded, {label: selection.type for label, selection in selections.items()}):
-        warn(drift)
+        dump.warnings.append(drift)
     expressions = [selection.sql.format(dialect.quote_identifier(label)) for label, selection in selections.items()]
     return TableQuery(relation, selections, expressions, source_columns)
 

@@ -4,11 +4,13 @@ import datetime as dt
 import json
 import subprocess
 from contextlib import contextmanager
+from dataclasses import replace
 
 import pyarrow.parquet as pq
 import pytest
 
 from lake_project import new_run_id
+from medallion_lake.errors import LakeError
 from postgres import PASSWORD
 from runtime.actions.run_members import run_members
 from runtime.sources.database import postgres_snapshot
@@ -32,10 +34,11 @@ class Shop(ShopSchema):
     def new_run(self, run_id):
         return Run(str(self.project.warehouse), run_id, dt.date(2026, 1, 1), progress=str)
 
-    def load(self):
+    def load(self, **options):
         """Returns the results by table."""
         run_id = new_run_id()
-        results = run_members(self.project.spark, self.spec, [self.new_run(run_id) for _ in self.spec["members"]])
+        runs = [replace(self.new_run(run_id), **options) for _ in self.spec["members"]]
+        results = run_members(self.project.spark, self.spec, runs)
         return {result["id"].partition(".")[2]: result for result in results}
 
     @contextmanager
@@ -123,21 +126,58 @@ def test_an_excluded_column_is_never_selected(shop):
     assert shop.project.table("bronze/shop/staff").columns == ["id", "_rescued_data", "meta_run_id"]
 
 
-@pytest.mark.parametrize(
-    ("config", "statuses"),
-    [
-        ({"exclude_columns": ["pasword"]}, ["failed", "failed"]),
-        ({"pii_columns": ["pasword"]}, ["failed", "failed"]),
-        ({"exclude_columns": ["staff.pasword"]}, ["failed", "succeeded"]),
-    ],
-)
-def test_a_misspelt_column_stops_the_read_before_anything_is_stored(pg_shop, config, statuses):
-    pg_shop.sql("CREATE TABLE staff AS SELECT 1 AS id, 'a' AS password; CREATE TABLE film AS SELECT 1 AS id;")
-    pg_shop.configure("staff", "film", **config)
-    results = pg_shop.load()
-    assert [result["status"] for result in results.values()] == statuses
-    assert 'names "pasword", which is not a column' in results["staff"]["reason"]
-    assert not list(pg_shop.project.warehouse.glob("raw/shop.staff/*/*"))
+def test_a_misspelt_column_stops_the_read_before_anything_is_stored(pg_shop):
+    pg_shop.sql('CREATE TABLE staff AS SELECT 1 AS id, 2 AS "PassWord"; CREATE TABLE film AS SELECT 1 AS id;')
+    for config, film_status in (
+        ({"exclude_columns": ["pasword"]}, "failed"),
+        # Values are masked by the name in bronze, which is pass_word.
+        ({"pii_columns": ["PassWord"]}, "failed"),
+        ({"exclude_columns": ["staff.pasword"]}, "succeeded"),
+    ):
+        pg_shop.configure("staff", "film", "gone", **config)
+        results = pg_shop.load()
+        assert "which is not a column" in results["staff"]["reason"] and results["film"]["status"] == film_status
+        assert not list(pg_shop.project.warehouse.glob("raw/shop.staff/*/*"))
+
+    # A run of one table accepts a column that only another table has.
+    pg_shop.configure("film", "staff", exclude_columns=["password"], pii_columns=["pass_word"])
+    pg_shop.spec["members"].pop()
+    assert pg_shop.load()["film"]["status"] == "succeeded"
+
+
+def test_an_excluded_column_takes_no_other_column_with_it(pg_shop):
+    pg_shop.sql("CREATE TABLE item AS SELECT 1 AS id, 2 AS _id;")
+    pg_shop.configure("item", exclude_columns=["id"])
+    assert 'may mean any of "id", "_id"' in pg_shop.load()["item"]["reason"]
+    pg_shop.configure("item", exclude_columns=["_id"])
+    pg_shop.load()
+    assert pg_shop.project.rows("bronze/shop/item", "id") == [(1,)]
+
+
+def test_an_error_in_reading_the_password_fails_every_table(pg_shop):
+    pg_shop.sql("CREATE TABLE a (id int); CREATE TABLE b (id int);")
+    pg_shop.configure("a", "b")
+    answers = iter([LakeError("Throttled.")])
+
+    def secret(*_):
+        if error := next(answers, None):
+            raise error
+        return PASSWORD
+
+    assert [result["reason"] for result in pg_shop.load(secret=secret).values()] == ["Throttled."] * 2
+
+
+def test_max_unchanged_days_alerts_only_if_no_table_has_changed(pg_shop):
+    pg_shop.sql("CREATE TABLE steady AS SELECT 1 AS id; CREATE TABLE busy AS SELECT 1 AS id;")
+    pg_shop.configure("steady", "busy", max_unchanged_days=2)
+
+    def alerts(day):
+        results = pg_shop.load(run_date=dt.date(2026, 1, day)).values()
+        return [result["unchanged_since"] for result in results if "alert" in result]
+
+    assert alerts(1) == []
+    pg_shop.sql("UPDATE busy SET id = 2;")
+    assert [alerts(5), alerts(7), alerts(8)] == [[], [], ["2026-01-05"]]
 
 
 def test_a_table_that_is_truncated_or_replaced_after_the_snapshot_never_counts_as_empty(pg_shop, monkeypatch):
