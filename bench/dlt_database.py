@@ -12,7 +12,9 @@ from sqlalchemy import create_engine
 
 
 def load_day(port: str, file: str, day: int) -> None:
-    source = sql_database(create_engine(f"postgresql+psycopg2://lake@127.0.0.1:{port}/postgres"), schema="public")
+    # dlt keeps a connection open for each table, which is more than SQLAlchemy's pool allows by default.
+    engine = create_engine(f"postgresql+psycopg2://lake@127.0.0.1:{port}/postgres", max_overflow=-1)
+    source = sql_database(engine, schema="public")
     for resource in source.resources.values():
         resource.apply_hints(write_disposition={"disposition": "merge", "strategy": "scd2"})
     pipeline = dlt.pipeline("shop", destination=dlt.destinations.duckdb(file), dataset_name="history")

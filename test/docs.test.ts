@@ -59,6 +59,7 @@ test("the configs that the docs show are valid, and the scripts match those that
     ],
     ...["purchases", "items", "latest-rates", "shop-items"],
   ]);
+  expect(loadProject(writeProject(filesIn("docs/many-tables.md"))).datasets).toHaveLength(4);
   const changed = { "bronze/prices": { source_url: "a.csv" }, ...filesIn("docs/columns.md") };
   expect(loadProject(writeProject(changed)).datasets[1].config.temporal_config.untracked_columns).toHaveLength(1);
   const { "config.json": root } = filesIn("docs/aws.md");

@@ -209,3 +209,12 @@ test("[release] npm run example goes from a topic to a gold aggregate", async ()
     /2026-03-01 +US +\d+ +\d+\.\d\d\n.*SPRING +NULL +\{"amount":"free"\}.*is not JSON.*502 Bad Gateway/s,
   );
 });
+
+test("[release] npm run example:database prints what the guide shows, and reuses tables from one JVM to the next", async () => {
+  const command = ["run", "example:database", "--", temporaryFolder()];
+  const shown = succeeded(await start("npm", command, { cwd: CHECKOUT, env: { LAKE_WARM: "0" } }).done);
+  const [, sales] = /```text\n(.*?)```/s.exec(readFileSync(join(CHECKOUT, "docs/how-to/database.md"), "utf8"));
+  expect(shown).toContain(sales);
+  // Five tables do not change on the second day, and five on the third.
+  expect(shown.match(/bronze\/shop.*reused/g)).toHaveLength(10);
+});

@@ -1,12 +1,13 @@
 // Simulates AWS for a database source, and for a change feed with a continuous job.
 import { join } from "node:path";
+import { jobsOf } from "../../lib/config/jobs";
 import { loadProject } from "../../lib/config/read/load-project";
 import { pythonVariables } from "../../lib/toolchain/python";
 import { sparkToolchain } from "../../lib/toolchain/spark";
 import { installSystemPackages } from "../../scripts/system-packages";
 import { synthesize } from "../support/assembly";
 import { FakeAws } from "../support/aws";
-import { BUCKET } from "../support/deployment";
+import { BUCKET, startPipeline } from "../support/deployment";
 import { allows } from "../support/iam";
 import { holdLock, prepare } from "../support/locks";
 import { CHECKOUT, lake, query, start, succeeded, until, writeProject } from "../support/project";
@@ -26,7 +27,8 @@ with broker({"PLAINTEXT": port}), postgres() as database:
     topic = Topic(f"127.0.0.1:{port}")
     for second, plan in enumerate(["free", "paid"], 1):
         topic.send({"op": "u", "after": {"id": 1, "plan": plan}, "source": {"ts_ms": second * 1000, "lsn": second}})
-    print(json.dumps({"kafka": topic.config, "url": database.url, "password": PASSWORD}), flush=True)
+    quiet = Topic(f"127.0.0.1:{port}").name
+    print(json.dumps({"kafka": topic.config, "quiet": quiet, "url": database.url, "password": PASSWORD}), flush=True)
     sys.stdin.read()
 `;
 const PYTHONPATH = ["test/support", "examples/events", "examples/shop"]
@@ -95,4 +97,46 @@ test("a database and a continuous feed reach their tables, within their jobs' ro
   await expectRolesToMatchCalls(aws, synthesized, loadProject(project).datasets);
   const request = `arn:aws:s3:::${BUCKET}/runs/bronze/feed/_requests/a.json`;
   expect(await allows(synthesized.policies("EtlPipelineStack"), "s3:PutObject", request)).toBe(true);
+});
+
+test("[release] a continuous job of many topics and a job of many folders feed one job of histories", async () => {
+  const cloud = new FakeAws();
+  await cloud.start();
+  const { bootstrap_servers, topic } = endpoints.kafka;
+  const topics = { plans: topic, quiet: endpoints.quiet };
+  const entry = { business_key: "id", grain: "timestamp" };
+  const project = writeProject({
+    "bronze/feed": { kafka: { bootstrap_servers, topics }, change_format: "debezium", continuous: true },
+    "bronze/files": { incoming_files: { path: "in", folders: { rates: "public/rates/" } } },
+    "gold/all": { source_datasets: ["feed", "files"], histories: { plans: entry, rates: { ...entry, changes: {} } } },
+  });
+  const synthesized = synthesize(project);
+  await simulate(cloud, synthesized);
+  await cloud.fetch("s3", `/${BUCKET}/incoming/files/public/rates/a.csv`, { method: "PUT", body: "id,rate\n1,2\n" });
+  const runsOfFeed = () => cloud.handlers.GetJobRuns({ JobName: "pp-dw-bronze-feed" }).JobRuns;
+  const ask = async (sql) =>
+    (await query(project, sql, ["--warehouse", `s3://${BUCKET}`], cloud.env)).map(Object.values);
+  const { GetJob } = cloud.handlers;
+  try {
+    // An execution for one source leaves the histories of the other alone.
+    const execution = await startPipeline(cloud, "files-only", { datasets: ["bronze/files"] });
+    expect((await execution.ended()).status).toBe("SUCCEEDED");
+    const { members } = JSON.parse(await cloud.fetch("s3", `/${BUCKET}/runs/gold/all/files-only.json`));
+    expect(members).toEqual({ "gold/all.rates": "succeeded" });
+
+    const { Target } = synthesized
+      .resources("EtlPipelineStack", "Scheduler::Schedule")
+      .find(({ Name }) => Name === "run-feed");
+    await cloud.call("states", "StartExecution", { stateMachineArn: Target.Arn, name: "keep", input: Target.Input });
+    await until(() => cloud.called("PutMetricData").some((input) => Object.values(input).includes("Lag")), 300);
+    succeeded(await lake(project, ["run", "feed.plans", "--env", "prod"], cloud.env));
+    expect(runsOfFeed().map(({ JobRunState }) => JobRunState)).toEqual(["RUNNING"]);
+    expect(await ask("SELECT plan FROM pp_dw_gold.plans ORDER BY active_from")).toEqual([["free"], ["paid"]]);
+    expect(await ask("SELECT id, rate FROM pp_dw_gold.rates")).toEqual([["1", "2"]]);
+  } finally {
+    cloud.handlers.GetJob = (input) => ({ Job: { ...GetJob(input).Job, NumberOfWorkers: 5 } });
+    await until(() => runsOfFeed()[0]?.JobRunState !== "RUNNING", 120);
+    await cloud.stop();
+  }
+  await expectRolesToMatchCalls(cloud, synthesized, jobsOf(loadProject(project).datasets));
 });

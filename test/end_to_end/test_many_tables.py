@@ -9,6 +9,7 @@ import pytest
 from history_model import expected_history, jan
 from postgres import PASSWORD
 from project_cli import ProjectCli
+from released import ReleasedProject
 from shop_schema import ShopSchema
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted", "warm_jvm")]
@@ -148,8 +149,11 @@ def test_every_command_takes_the_dataset_or_one_table(shop, tmp_path):
     plan = json.loads(project.lake("plan", "shop.b", "--format", "json", "--warm"))
     (table,) = plan["datasets"][0]["tables"]
     assert [(column["name"], column["change"]) for column in table["columns"]] == [("v", "removed")]
+    cli("rebuild", "shop.b")
+    assert "v" not in project.table("gold/shop/b").columns
 
 
+@pytest.mark.release
 def test_a_table_is_imported_into_its_own_history(shop):
     shop.configure_all()
     snapshot = shop.project.folder / "snapshot.csv"
@@ -162,18 +166,32 @@ def test_a_table_is_imported_into_its_own_history(shop):
     assert shop.versions("gold/shop/a") == history_of(ONE)
 
 
-def test_a_one_table_dataset_joins_with_its_history_and_its_past_can_still_be_corrected(shop):
-    project = shop.project
+def load_alone_and_remove_its_config(shop, release, days):
+    """Loads the table a as two one-table datasets, with the code of `release`."""
     login = {"url": shop.server.url, "user": "lake", "password_secret": "shop/password"}
-    project.add("bronze/a", database=login | {"table": f"{shop.schema}.a", "columns": {"k": "string", "v": "string"}})
-    project.add("gold/a", source_datasets=["bronze/a"], temporal_config=STRICT)
-    days = [ALL, ALL | {"2": "hidden5"}, ALL | {"3": "hidden6"}]
-    for day, rows in enumerate(days[:2], 1):
+    release.add("bronze/a", database=login | {"table": f"{shop.schema}.a", "columns": {"k": "string", "v": "string"}})
+    release.add("gold/a", source_datasets=["bronze/a"], temporal_config=STRICT)
+    for day, rows in enumerate(days, 1):
         shop.set_rows(a=rows)
-        project.load("bronze/a", "gold/a", date=jan(day))
+        release.load("bronze/a", "gold/a", date=jan(day))
     for layer in ("bronze", "gold"):
-        shutil.rmtree(project.folder / "datasets" / layer / "a")
+        shutil.rmtree(shop.project.folder / "datasets" / layer / "a")
 
+
+@pytest.mark.release
+def test_a_dataset_of_the_last_release_joins_with_its_history(shop, released_2):
+    days = [ALL, ALL | {"2": "hidden5"}]
+    load_alone_and_remove_its_config(shop, ReleasedProject(released_2, shop.project), days)
+    shop.configure_all(bronze={"adopted_tables": ["a"]}, gold={"adopted_tables": ["a"]})
+    shop.set_rows(b=ALL)
+    assert shop.run(3)["gold/a"]["unchanged"] == 3
+    assert shop.cli("rebuild", "shop.a")["gold/a"]["rebuilt"] == {"kept": 4, "removed": 0, "added": 0}
+    assert shop.versions("gold/a") == history_of(*days)
+
+
+def test_a_one_table_dataset_joins_with_its_history_and_its_past_can_still_be_corrected(shop):
+    days = [ALL, ALL | {"2": "hidden5"}, ALL | {"3": "hidden6"}]
+    load_alone_and_remove_its_config(shop, shop.project, days[:2])
     shop.configure_all()
     advice = [orphan["advice"] for orphan in shop.cli("status").json["orphans"]]
     assert ['add "a" to adopted_tables' in text for text in advice] == [True, True]

@@ -32,7 +32,11 @@ export function hasFewRows({ datasets, sources, backfill, importing }: RunPlan, 
     if (source && !isRemote(source)) paths.add(source);
     for (const path of tablePaths(dataset)) paths.add(join(warehouse, path));
   }
-  return totalSizeIsBelow([...paths], FEW_BYTES);
+  // Each table of a many-table dataset has queries of its own to plan and compile, so each adds to the allowance.
+  const allowance = FEW_BYTES * Math.max(1, datasets.filter(({ parent }) => parent).length);
+  return (
+    totalSizeIsBelow([...paths], allowance) && [...paths].every((path) => totalSizeIsBelow([path], 10 * FEW_BYTES))
+  );
 }
 
 /** A backfill plans a query for each date, so code generation pays off only at a larger size than in a load. */
