@@ -40,7 +40,7 @@ export function parseSources(project: Project, running: Dataset[], options: stri
         throw new UsageError(`--source names ${dataset.id} twice. Give one file, or a folder that holds them all.`);
       if (!isRemote(url) && !existsSync(url))
         throw new UsageError(`--source ${name}: ${url} does not exist. Check the path.`);
-      const isShared = isWholeDataset || holdsTables(url, membersBeside(project, dataset));
+      const isShared = isWholeDataset || hasFilesOf(url, otherMembers(project, dataset));
       sources.set(dataset.id, { url: isShared ? requireMemberSource(dataset, url) : url, sample: false });
     }
   }
@@ -58,10 +58,10 @@ export function isNamedAfterTable({ tables, config }: Dataset, fileName: string)
 }
 
 /** Returns the other members of a member's many-table dataset. */
-export const membersBeside = ({ datasets }: Project, member: Dataset): Dataset[] =>
+export const otherMembers = ({ datasets }: Project, member: Dataset): Dataset[] =>
   datasets.filter((other) => other !== member && other.parent && other.parent.id === member.parent?.id);
 
-function holdsTables(location: string, members: Dataset[]): boolean {
+function hasFilesOf(location: string, members: Dataset[]): boolean {
   if (!members[0]?.config.database || isRemote(location) || !statSync(location).isDirectory()) return false;
   return readdirSync(location).some((name) => members.some((member) => isNamedAfterTable(member, name)));
 }

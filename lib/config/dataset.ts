@@ -28,6 +28,8 @@ export interface Parent {
   /** The keys of the config that apply to all members together. */
   pii_columns: string[];
   exclude_columns: string[];
+  /** The entries of `exclude_columns` that database.columns lists for some table. */
+  listed_exclusions: string[];
   max_unchanged_days?: number;
   adopted_tables: string[];
 }

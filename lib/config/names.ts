@@ -3,6 +3,21 @@ import type { Layer } from "./schema/dataset-schema";
 /** Returns the name of a dataset or a table as it is written in SQL. */
 export const sqlName = (name: string): string => name.replaceAll("-", "_");
 
+/** Returns the name that bronze gives a source's column, as `snake_case` in shared/runtime/files/headers.py does. */
+export const snakeCase = (header: string): string =>
+  header
+    .normalize("NFKD")
+    .replace(/(?<=[A-Za-z])\p{M}+/gu, "")
+    .normalize("NFC")
+    .replace(/(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})/g, "_")
+    .toLowerCase()
+    .replace(
+      /[ßæœøłđı]/g,
+      (letter) => ({ ß: "ss", æ: "ae", œ: "oe", ø: "o", ł: "l", đ: "d", ı: "i" })[letter] ?? letter,
+    )
+    .replace(/[^\p{L}\p{N}]+/gu, "_")
+    .replace(/^_|_$/g, "");
+
 export const databaseName = (prefix: string, layer: Layer): string => `${sqlName(prefix)}_${layer}`;
 
 export const quarantineName = (table: string): string => `${table}_quarantine`;

@@ -18,4 +18,5 @@ def history_config(spec: JobSpec) -> HistoryConfig:
         max_removed_keys=write["max_removed_keys"],
         max_changed_percent=write["max_changed_percent"],
         deletion_vectors=write["deletion_vectors"],
+        may_stay_empty=write.get("may_stay_empty", False),
     )

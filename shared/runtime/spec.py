@@ -16,8 +16,6 @@ from runtime.secrets import read_secret_from_environment
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-    from runtime.sources.database.table_query import TableDump
-
 Action = Literal["load", "check", "restore", "maintain", "backfill", "import", "accept"]
 Backslashes = Literal["escapes", "nulls", "text"]
 REPEAT_SEPARATOR = "#"
@@ -52,8 +50,10 @@ class NamedPath(TypedDict):
 
 class ExcludedColumn(TypedDict):
     name: str
-    is_required: bool
+    must_match: bool
     """Whether this table must have the column. Otherwise, one of the dataset's other tables may have it."""
+    is_listed: bool
+    """Whether database.columns lists the column for any table of a many-table dataset."""
 
 
 class TableSpec(NamedPath):
@@ -218,6 +218,8 @@ class HistorySpec(TypedDict):
     max_removed_percent: float
     max_removed_keys: int
     changes: ChangesSpec | None
+    may_stay_empty: NotRequired[bool]
+    """Most databases have a table without rows, and a table that is gone fails before it gets here."""
 
 
 class StreamSpec(TypedDict):
@@ -437,8 +439,8 @@ class Run:
     accepting: AcceptSpec | None = None
     start_spark: Callable[[], "SparkSession"] = _no_spark
     """A job that is given no Spark session calls this when it needs one. Every call returns the same session."""
-    dump: "TableDump | None" = None
-    """The table's rows, if they were read in one snapshot with the other tables of a many-table dataset."""
+    dumped_files: Callable[[Callable[[str], None]], list[str]] | None = None
+    """`TableDump.files`, if the table was read in one snapshot with the other tables of a many-table dataset."""
     on_columns: Callable[[list[str]], None] = _ignore_columns
     """A load calls this with the columns of each snapshot or batch, before any of them is excluded."""
 
@@ -474,7 +476,7 @@ def is_bronze(spec: JobSpec) -> bool:
 
 def needs_redaction(spec: JobSpec) -> bool:
     """Returns whether the job handles values that must stay out of its messages and logs."""
-    return bool(spec["pii_columns"] or any(table.get("excluded_columns") for table in spec["tables"]))
+    return bool(spec["masked_columns"])
 
 
 def source_spec(spec: JobSpec) -> SourceSpec:

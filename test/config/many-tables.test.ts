@@ -46,15 +46,15 @@ test("each table has the spec of a one-table dataset, with its own part of the c
         column_descriptions: { id: "The number" },
         expectations: [{ name: "some" }],
         excluded_columns: [
-          { name: "password", is_required: true },
-          { name: "token", is_required: false },
+          { name: "password", must_match: true },
+          { name: "token", must_match: false },
         ],
       },
     ],
   });
   const { description, grain, tables } = specs["bronze/shop.customer"];
   expect([description, grain, tables[0].expectations, tables[0].column_descriptions]).toEqual([null, "day", [], {}]);
-  expect(tables[0].excluded_columns).toEqual([{ name: "token", is_required: false }]);
+  expect(tables[0].excluded_columns).toMatchObject([{ name: "token", must_match: false }]);
   expect(specs["gold/shop.staff"].inputs).toMatchObject([{ dataset: "bronze/shop.staff", path: "bronze/shop/staff" }]);
 });
 

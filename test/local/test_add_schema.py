@@ -40,7 +40,7 @@ def test_postgresql_gives_keys_comments_and_a_reason_for_each_table_that_is_left
         CREATE TABLE taken (id int); CREATE TABLE busy (id int);
         CREATE VIEW shown AS SELECT 1 AS id;
         INSERT INTO "Film Actor" VALUES (1, 1, now()); INSERT INTO coded VALUES (1, 1, 'a', now());
-        INSERT INTO "2024.q1" VALUES (1);""")
+        CREATE TABLE never_filled (id int PRIMARY KEY); INSERT INTO "2024.q1" VALUES (1);""")
     project.add("bronze/taken", database={"url": pg.url, "table": "taken"})
     project.add("bronze/busy", source_url="unused.csv")
     output = add(shop, "--schema", shop.schema)
@@ -50,12 +50,14 @@ def test_postgresql_gives_keys_comments_and_a_reason_for_each_table_that_is_left
         "table_2024_q1": '"2024.q1"',
         "film_actor": '"Film Actor"',
         "shop_busy": "busy",
+        "never_filled": "never_filled",
         "coded": "coded",
         "loose": "loose",
     }
     assert bronze["database"]["tables"] == {ours: f"{shop.schema}.{theirs}" for ours, theirs in names.items()}
     assert gold["histories"] == {
         "table_2024_q1": {"business_key": "id"},
+        "never_filled": {"business_key": "id"},
         "film_actor": {"business_key": ["film", "actor"], "untracked_columns": ["last_update"]},
         "coded": {
             "business_key": "code",
@@ -75,8 +77,16 @@ def test_postgresql_gives_keys_comments_and_a_reason_for_each_table_that_is_left
     ):
         assert text in output
     results = json.loads(project.lake("run", "shop", "--json", "--warm"))["datasets"]
-    assert [(result["status"], result["warnings"]) for result in results] == [("succeeded", [])] * 8
+    assert [(result["status"], result["warnings"]) for result in results] == [("succeeded", [])] * 10
     assert project.table("gold/shop/film_actor").schema["actor"].metadata["comment"] == "The actor"
+
+    # A table may stay empty, but it may not become empty.
+    shop.sql("DELETE FROM coded;")
+    results = json.loads(project.lake("run", "shop", "--json", "--warm", code=1))["datasets"]
+    assert {result["id"]: result["status"] for result in results if not result.get("reused")} == {
+        "bronze/shop.coded": "succeeded",
+        "gold/shop.coded": "failed",
+    }
 
 
 @pytest.mark.parametrize("kind", ["maria", pytest.param("pg", marks=pytest.mark.release)])

@@ -41,16 +41,18 @@ const REASONS_BY_KIND = {
 const WRITE_TIME =
   /^(date_)?(last_?)?(update|updated|modified|modification|changed|edited)(_?(at|on|date|time|datetime|timestamp|ts))?$/;
 
-interface Neighbours {
-  /** The name of the dataset that gets the tables, and the names of the tables that it already has. */
-  name: string;
+interface Destination {
+  datasetName: string;
+  /** The JDBC URL that the dataset reads. */
+  url: string;
+  /** The tables that the dataset already has. */
   ownNames: string[];
   /** The project's other bronze and gold datasets. */
   others: Dataset[];
 }
 
 /** Gives each table a name in the lake, or a reason to leave it out. */
-export function chooseTables(tables: SchemaTable[], { name: datasetName, ownNames, others }: Neighbours) {
+export function chooseTables(tables: SchemaTable[], { datasetName, url, ownNames, others }: Destination) {
   const added: AddedTable[] = [];
   const leftOut: LeftOutTable[] = [];
   const otherNames = others.flatMap((dataset) => dataset.tables.map(({ name }) => name));
@@ -61,7 +63,10 @@ export function chooseTables(tables: SchemaTable[], { name: datasetName, ownName
     const name = (plainName ? [plainName, `${sqlName(datasetName)}_${plainName}`, nameWithSchema] : [])
       .map((candidate) => candidate.replace(/^(?=\d)/, "table_"))
       .find((candidate) => isValidName(candidate) && !taken.has(candidate) && !taken.has(quarantineName(candidate)));
-    const reason = reasonToLeaveOut(table, others);
+    const reason = reasonToLeaveOut(
+      table,
+      others.filter(({ config }) => config.database?.url === url),
+    );
     if (reason || !name) {
       leftOut.push({ ...table, reason: reason ?? "No name in the lake can be made from its name. Add it by hand." });
       continue;
@@ -75,11 +80,11 @@ export function chooseTables(tables: SchemaTable[], { name: datasetName, ownName
 
 const isValidName = (name: string) => NAME_PATTERN.test(name) && name.length <= MAX_TABLE_NAME_LENGTH;
 
-function reasonToLeaveOut(table: SchemaTable, others: Dataset[]): string | undefined {
+function reasonToLeaveOut(table: SchemaTable, sameDatabase: Dataset[]): string | undefined {
   if (!table.is_wanted) return REASONS_BY_KIND[table.kind];
   if (table.error) return /Grant SELECT/.test(table.error) ? "This user may not read it." : table.error;
   const [plainName] = table.names;
-  const reader = others.find(
+  const reader = sameDatabase.find(
     ({ name, parent, config }) => !parent && config.database?.table && sqlName(name) === plainName,
   );
   return reader && `${reader.id} seems to read it already. To move that dataset here, see adopted_tables in the docs.`;

@@ -72,7 +72,7 @@ export async function schemaDatasets(
   const others = datasets.filter((dataset) => dataset.layer !== "silver" && dataset.parent?.name !== name);
   const ownTables = datasets.filter(({ parent }) => parent?.name === name).flatMap(({ tables }) => tables);
   const ownNames = ownTables.map(({ key }) => sqlName(key));
-  const { added, leftOut } = chooseTables(profile.tables, { name, ownNames, others });
+  const { added, leftOut } = chooseTables(profile.tables, { datasetName: name, url, ownNames, others });
   // With --update, a table that no --table matches stays new, so that loads go on warning of it.
   const ignored = leftOut.filter(({ kind, is_wanted }) => kind === "table" && (is_wanted || !existing));
   const ignoredNote = `The tables that were left out are listed in database.ignored_tables, so loads do not warn of them. To add one later: lake add --name ${name} --update --table <table>`;

@@ -3,7 +3,7 @@ import type { Project } from "../../config/project";
 import { namesWholeDataset } from "../../config/references";
 import type { BackfillSpec } from "../../config/spec/job-types";
 import { UsageError } from "../../errors";
-import { isNamedAfterTable, membersBeside } from "../run-sources";
+import { isNamedAfterTable, otherMembers } from "../run-sources";
 
 type Snapshots = BackfillSpec["given"];
 
@@ -19,7 +19,7 @@ export function snapshotsByDataset(
 ): Record<string, Snapshots> {
   const [target] = targets;
   if (namesWholeDataset(reference, target)) return splitByTable(targets, archive);
-  const others = membersBeside(project, target);
+  const others = otherMembers(project, target);
   const hasOtherTables = Object.values(archive).some(({ files }) =>
     Object.entries(files).some(([name, location]) => findMembers(others, name, location, [name]).length),
   );

@@ -1,6 +1,6 @@
 /** Splits a many-table dataset into members. Each member has the config of a one-table dataset. */
 import type { Dataset, Parent, Table } from "../dataset";
-import { sqlName, tablePath } from "../names";
+import { snakeCase, sqlName, tablePath } from "../names";
 import type { DatasetConfig } from "../schema/dataset-schema";
 
 /** Returns the entries of the key that lists a many-table dataset's tables, or undefined for any other dataset. */
@@ -18,12 +18,16 @@ export function splitColumnReference(reference: string, tables: Table[]): { tabl
 export function splitIntoMembers(dataset: Dataset): Dataset[] {
   const { id, layer, name, config, tables } = dataset;
   if (!tableEntries(config)) return [dataset];
+  const excluded = (config.exclude_columns ?? []).filter((text) => !splitColumnReference(text, tables).table);
+  const listed = Object.values(config.database?.columns ?? {}).flatMap((types) => Object.keys(types));
+  const spellings = new Set(listed.flatMap((column) => [column.toLowerCase(), snakeCase(column)]));
   const parent: Parent = {
     id,
     name,
     description: config.description,
     pii_columns: config.pii_columns ?? [],
-    exclude_columns: (config.exclude_columns ?? []).filter((text) => !splitColumnReference(text, tables).table),
+    exclude_columns: excluded,
+    listed_exclusions: excluded.filter((entry) => spellings.has(entry.toLowerCase())),
     max_unchanged_days: config.max_unchanged_days,
     adopted_tables: config.adopted_tables ?? [],
   };

@@ -4,21 +4,22 @@ import type { Dataset, Table } from "../dataset";
 import { isRegisteredByJob, isStream, storageIdOf } from "../dataset";
 import type { Deployment } from "../environment";
 import { appendsOrUpserts, changesSpec, grainOf, incrementalInputs } from "../flow";
-import { connectedGroups, withDownstream } from "../graph";
-import { type Job, jobsOf } from "../jobs";
+import { withDownstream } from "../graph";
+import type { Job } from "../jobs";
 import { crawlerName, databaseName, quarantineName, quarantinePath, resultsPath, seriesPath } from "../names";
 import type { Project } from "../project";
-import { ownEntry, splitColumnReference } from "../read/members";
+import { ownEntry } from "../read/members";
 import { allColumnNames, latestColumnName } from "../renames";
 import { MAINTENANCE_DEFAULTS } from "../schema/job-schema";
 import type { JobSpec, ManyTableSpec, TableSpec } from "./job-types";
 import { columnSpec } from "./reading-spec";
+import { excludedColumns, sensitiveColumns, withoutExcluded } from "./sensitive-columns";
 import { sourceSpec, withDmsDefaults } from "./source-spec";
 
 /** Builds the job spec, which is all that the Python runtime knows about a dataset. Local and Glue runs share it. */
 export function jobSpec(project: Project | Deployment, dataset: Dataset): JobSpec {
   const { schedule, ...maintenance } = project.config.maintenance;
-  const piiColumns = connectedPiiColumns(project, dataset);
+  const { pii, masked } = sensitiveColumns(project, dataset);
   return {
     id: dataset.id,
     product_version: version,
@@ -52,8 +53,8 @@ export function jobSpec(project: Project | Deployment, dataset: Dataset): JobSpe
     maintenance: { ...MAINTENANCE_DEFAULTS, ...maintenance, ...dataset.config.maintenance },
     dynamodb: dynamoSpec(dataset),
     declared_pii_columns: dataset.parent ? [] : (dataset.config.pii_columns ?? []),
-    pii_columns: [...piiColumns],
-    masked_columns: piiColumns.size ? [...piiColumns, "_rescued_data", "_kafka_key"] : [],
+    pii_columns: pii,
+    masked_columns: masked,
   };
 }
 
@@ -79,18 +80,6 @@ function databaseTableEntry({ config: { database, column_schema = {} } }: Datase
   const renamed = Object.values(column_schema).flatMap((columns) => Object.values(columns));
   const names = [...Object.keys(database?.columns ?? {}), ...renamed.map(({ target_name }) => target_name)];
   return database?.table ? [[database.table, names]] : [];
-}
-
-/** The members of a many-table dataset count as connected, because they share a process and its logs. */
-function connectedPiiColumns({ datasets }: Project, dataset: Dataset): Set<string> {
-  const group = connectedGroups(jobsOf(datasets)).find((jobs) => jobs.some((job) => job.datasets.includes(dataset)));
-  const configs = (group ?? []).flatMap((job) => job.datasets.map(({ config }) => config));
-  const names = new Set(configs.flatMap((config) => config.pii_columns ?? []).map((name) => name.toLowerCase()));
-  // The loop also visits the names that it adds, so a column is followed through every dataset that renames it.
-  for (const name of names)
-    for (const config of configs)
-      for (const other of allColumnNames(name, config.temporal_config?.renamed_columns)) names.add(other);
-  return names;
 }
 
 function inputKind(dataset: Dataset): JobSpec["reads"] {
@@ -123,20 +112,10 @@ function tableSpec(project: Project, dataset: Dataset, table: Table): TableSpec 
     columns: Object.entries(ownEntry(config.column_schema, key) ?? {}).map(([header, column]) =>
       columnSpec(header, column, withDmsDefaults(config)),
     ),
-    column_descriptions: columnDescriptions(dataset, [key, name]),
+    column_descriptions: withoutExcluded(columnDescriptions(dataset, [key, name]), dataset, table),
     ...(isRegisteredByJob(dataset) && { is_registered_by_job: true }),
     ...(config.exclude_columns?.length && { excluded_columns: excludedColumns(dataset, table) }),
   };
-}
-
-function excludedColumns({ config, tables, parent }: Dataset, table: Table): TableSpec["excluded_columns"] {
-  return (config.exclude_columns ?? [])
-    .map((reference) => splitColumnReference(reference, tables))
-    .filter((excluded) => (excluded.table ?? table) === table)
-    .map((excluded) => ({
-      name: excluded.column,
-      is_required: Boolean(excluded.table) || (!parent && tables.length === 1),
-    }));
 }
 
 /** Returns one table's column descriptions. A `<table>.<column>` key overrides a plain `<column>` key. */
@@ -195,6 +174,8 @@ function writeSpec(dataset: Dataset): JobSpec["write"] {
     max_changed_percent,
     ...rest,
     changes: changesSpec(dataset),
+    ...(dataset.parent &&
+      dataset.sources.some((source) => source.parent && source.config.database) && { may_stay_empty: true }),
   };
 }
 

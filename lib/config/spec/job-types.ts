@@ -27,7 +27,8 @@ export interface ColumnSpec {
 
 export interface ExcludedColumn {
   name: string;
-  is_required: boolean;
+  must_match: boolean;
+  is_listed: boolean;
 }
 
 export interface TableSpec {
@@ -173,6 +174,7 @@ export interface HistorySpec {
   max_removed_percent: number;
   max_removed_keys: number;
   changes: ChangesSpec | null;
+  may_stay_empty?: boolean;
 }
 
 export interface StreamSpec {

@@ -53,9 +53,9 @@ export class JobRole extends Role {
         stack.arn("logs", `log-group:${group.logGroupName}:log-stream:${name}`),
       );
       allow(this, ["logs:CreateLogGroup", "logs:CreateLogStream"], [group.logGroupArn]);
-      // With PII columns, only the driver may write logs. An executor that joins late logs the values that its tasks
+      // With masked columns, only the driver may write logs. An executor that joins late logs the values that its tasks
       // fail on (shared/runtime/actions/log_redaction.py).
-      allow(this, ["logs:PutLogEvents"], spec.pii_columns.length ? driverStreamArns : [group.logGroupArn]);
+      allow(this, ["logs:PutLogEvents"], spec.masked_columns.length ? driverStreamArns : [group.logGroupArn]);
     }
 
     // The job also updates the tables that a crawler owns, to tag PII columns and correct the location.

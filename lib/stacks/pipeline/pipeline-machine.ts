@@ -30,8 +30,8 @@ import {
  * and `full_refresh`. The CLI adds `repair_follows` and `exact`, a schedule adds `schedule` and `time`, and a retry of a download
  * adds `attempt`. An `action` other than "load" runs only on the requested datasets, and accepts `dry_run` and `to`.
  *
- * Here a dataset is a whole job, never one of its tables. A many-table dataset is requested as a whole. To run some of its tables, the CLI uploads a selection that the job
- * reads, lists every dataset of the run, and sets `exact`, so that the readers of the other tables do not start.
+ * The machine treats a many-table dataset as one dataset. To run some of its tables, the CLI uploads a selection that
+ * the job reads, lists every dataset of the run, and sets `exact`, so that the readers of the other tables do not start.
  *
  * Datasets that are connected by dependencies form a group. Groups run in parallel. Each group holds its own lock and
  * runs its datasets in waves, in dependency order.

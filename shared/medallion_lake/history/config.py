@@ -28,6 +28,8 @@ class HistoryConfig:
     max_changed_percent: float | None = None
     deletion_vectors: bool = True
     """This setting applies only when the table is created."""
+    may_stay_empty: bool = False
+    """Whether an empty snapshot is accepted if it removes no key."""
 
     def __post_init__(self) -> None:
         if self.grain not in GRAINS:

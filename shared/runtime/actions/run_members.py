@@ -57,7 +57,9 @@ def run_members(
             def keep_columns(names: list[str]) -> None:
                 columns_by_member.setdefault(member["id"], []).extend(names)
 
-            run = replace(run, start_spark=start_own_session, dump=dumps.get(member["id"]), on_columns=keep_columns)
+            run = replace(run, start_spark=start_own_session, on_columns=keep_columns)
+            if dump := dumps.get(member["id"]):
+                run = replace(run, dumped_files=dump.files)
             result = run_member(start_own_session() if spark else None, member, run)
             if member is not members[0]:
                 on_result(result)

@@ -11,7 +11,7 @@ from runtime.spec import JobSpec
 # These settings can refuse a load or choose its files' layout, but they never change a row.
 _LIMITS = {
     *("max_changed_percent", "max_removed_percent", "max_removed_keys", "deletion_vectors"),
-    *("max_unpacked_bytes", "max_unpacked_ratio"),
+    *("max_unpacked_bytes", "max_unpacked_ratio", "may_stay_empty"),
 }
 
 _VOLATILE_FUNCTIONS = (

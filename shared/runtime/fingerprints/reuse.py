@@ -114,8 +114,8 @@ def _find_reusable(
     if table["quarantine"] and DeltaLogFiles(spark, run.locate(table["quarantine"]["path"])).latest < 0:
         return None
     rows = _count_rows(load_log, shown)
-    # A history refuses an empty snapshot every time, unless it is forced.
-    if rows is None or (shown.business_key and not rows):
+    # A history refuses an empty snapshot every time, unless it is forced or may stay empty.
+    if rows is None or (shown.business_key and not rows and not spec["write"].get("may_stay_empty")):
         return None
     return _ReusableTable(table, load_log, shown, counts, warnings, rows)
 

@@ -29,17 +29,17 @@ def bronze_name(table: TableSpec, source_name: str) -> str:
     return next(listed, unlisted_column(source_name, 0, "", []))["name"].lower()
 
 
-def names_column(table: TableSpec, entry: str, source_name: str) -> bool:
+def entry_matches(table: TableSpec, entry: str, source_name: str) -> bool:
     return entry.lower() in (source_name.lower(), bronze_name(table, source_name))
 
 
 def is_excluded(table: TableSpec, source_name: str) -> bool:
-    return any(names_column(table, entry, source_name) for entry in excluded_names(table))
+    return any(entry_matches(table, entry, source_name) for entry in excluded_names(table))
 
 
 def require_unambiguous(table: TableSpec, source_names: list[str]) -> None:
     for entry in excluded_names(table):
-        if len(matches := [name for name in source_names if names_column(table, entry, name)]) > 1:
+        if len(matches := [name for name in source_names if entry_matches(table, entry, name)]) > 1:
             raise LakeError(
                 f'exclude_columns names "{entry}", which may mean any of {format_names(matches)}. '
                 "Give those columns different names in column_schema."
@@ -115,7 +115,7 @@ def has_column(spec: JobSpec, table: TableSpec, entry: str, columns: Collection[
     """`columns` are those of a source's rows. An export may also lack a column that its database is known to have."""
     database = source_spec(spec)["database"]
     if database:
-        return any(names_column(table, entry, name) for name in (*columns, *database["columns"]))
+        return any(entry_matches(table, entry, name) for name in (*columns, *database["columns"]))
     return bool(find_excluded(spec, table, entry, columns))
 
 
@@ -124,13 +124,16 @@ def describe_unknown_exclusion(spec: JobSpec, columns_by_table: dict[str, list[s
     tables = [table for table in spec["tables"] if table["name"] in columns_by_table]
     for table in tables:
         for excluded in table.get("excluded_columns", []):
-            # In a many-table dataset, an entry that names no table is checked once for the whole job.
-            if not excluded["is_required"] and len(spec["tables"]) == 1:
+            # The entry may be for another member of a many-table dataset. The job checks that for a stream, and an
+            # export has only database.columns to go by.
+            is_for_any_member = not excluded["must_match"] and len(spec["tables"]) == 1
+            if is_for_any_member and (excluded["is_listed"] or spec["reads"] != "database"):
                 continue
-            candidates = [table] if excluded["is_required"] else tables
+            candidates = [table] if excluded["must_match"] else tables
             if not any(
                 has_column(spec, other, excluded["name"], columns_by_table[other["name"]]) for other in candidates
             ):
                 columns = [name for other in candidates for name in columns_by_table[other["name"]]]
-                return unknown_column_message("exclude_columns", excluded["name"], columns)
+                advice = " If it is another table's, write it as <table>.<column>." if is_for_any_member else ""
+                return unknown_column_message("exclude_columns", excluded["name"], columns) + advice
     return None

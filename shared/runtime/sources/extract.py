@@ -30,10 +30,10 @@ from runtime.fingerprints.stored import open_load_log
 from runtime.result import ResultFields
 from runtime.secrets import Secrets
 from runtime.sources.batch import OnBatch, SourceBatch
-from runtime.sources.database.connection import Database
-from runtime.sources.database.dump import add_to_raw, dump_tables
+from runtime.sources.database.connection import Database, display_url
+from runtime.sources.database.dump import dump_tables
 from runtime.sources.database.export_files import read_export_rows
-from runtime.sources.database.raw_rows import read_dump_rows
+from runtime.sources.database.raw_rows import DUMP_SUFFIX, read_dump_rows
 from runtime.sources.database.table_query import TableDump
 from runtime.sources.fetch_context import FetchContext
 from runtime.sources.tables.inputs import Inputs
@@ -147,15 +147,10 @@ def fetch_raw_files(
             files.download(file_url, name)
         return files
     if source["database"] and not run.source:
-        spark = spark or run.start_spark()
         files = RawFiles(download_path, http)
-        dump = run.dump
-        if not dump:
-            scratch = Folder(spark, run.locate(f"{source['raw_path']}/run_id={run.run_id}/{STAGING}/dump"))
-            dump = TableDump(Database(spark, source["database"], secrets), spec["tables"][0], scratch)
-            run.progress(f"reading {dump.database.display_url}")
-            dump_tables(spark, [dump])
-        add_to_raw(dump, files, run.warnings.append)
+        dumped_files = run.dumped_files or _dump_alone(spark or run.start_spark(), spec, run, secrets).files
+        for number, file in enumerate(dumped_files(run.warnings.append), 1):
+            files.add_generated_file(file, f"rows-{number:05}{DUMP_SUFFIX}", display_url(source["database"]))
         return files
     # A folder, such as a sample or an earlier raw run, already holds the files that fetch.py would have saved.
     if not script or (run.source and is_folder(run.source)):
@@ -182,3 +177,13 @@ def fetch_raw_files(
     if not files.urls:
         raise LakeError(f"{script['file']} saved no file. Call context.save or context.download.")
     return files
+
+
+def _dump_alone(spark: SparkSession, spec: JobSpec, run: Run, secrets: Secrets) -> TableDump:
+    source = source_spec(spec)
+    assert source["database"]
+    scratch = Folder(spark, run.locate(f"{source['raw_path']}/run_id={run.run_id}/{STAGING}/dump"))
+    dump = TableDump(Database(spark, source["database"], secrets), spec["tables"][0], scratch)
+    run.progress(f"reading {dump.database.display_url}")
+    dump_tables(spark, [dump])
+    return dump

@@ -78,6 +78,29 @@ def test_an_export_of_a_database_loses_the_column_and_a_misspelt_name_fails_it(p
     assert project.rows(BRONZE, "id", "_rescued_data") == [(1, None)] and "77700" not in stored_text(project)
 
 
+def test_a_plain_entry_of_a_many_table_export_must_be_in_the_file_or_in_the_listed_columns(project):
+    database = {"url": "jdbc:postgresql://127.0.0.1:9/a", "tables": {"a": "a", "b": "b"}}
+    database["columns"] = {"a": {"id": "int"}, "b": {"id": "int", "PinCode": "int"}}
+    export = project.write(BRONZE, "a.csv", "id\n1\n")
+    project.add(BRONZE, database=database, exclude_columns=["pin_cod"])
+    assert 'exclude_columns names "pin_cod"' in project.refusal(f"{BRONZE}.a", source=export)
+    project.add(BRONZE, database=database, exclude_columns=["pin_code"])
+    assert project.load(f"{BRONZE}.a", source=export)["rows"] == 1
+
+
+def test_a_history_shows_no_earlier_value_of_a_column_that_is_excluded_later(project):
+    project.write(BRONZE, "a.csv", "id,PinCode\n1,777001\n")
+    project.add(BRONZE, source_url="a.csv")
+    project.add("gold/staff", source_datasets=[BRONZE], temporal_config={"business_key": "id"})
+    project.load(BRONZE, "gold/staff")
+    project.add(BRONZE, source_url="a.csv", exclude_columns=["PinCode"])
+    changed = project.load(BRONZE, "gold/staff", date=jan(2), dry_run=True)
+    rebuilt = project.backfill("gold/staff")
+    assert changed["tables"][0]["examples"] and rebuilt["gold/staff"]["status"] == "succeeded"
+    assert "777001" not in json.dumps([changed, rebuilt])
+    assert "pin_code" not in project.table("gold/staff").columns
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("is_feed", [False, True])
 def test_no_table_has_a_value_from_a_topic(project, topic, is_feed):

@@ -64,14 +64,15 @@ def check_snapshot(
     `pairs` returns the old and the new row of each changed key.
     """
     if not force:
-        _require_plausible_size(counts, config.max_removed_percent, config.max_removed_keys)
+        _require_plausible_size(counts, config)
         _require_declared_renames(counts, pairs, schema_plan, is_late)
     return _check_mass_change(counts, pairs, schema_plan.schema, config.max_changed_percent, force)
 
 
-def _require_plausible_size(counts: Counts, max_removed_percent: float, max_removed_keys: int) -> None:
+def _require_plausible_size(counts: Counts, config: HistoryConfig) -> None:
     """Refuses an empty snapshot or a mass removal, because a truncated file looks the same."""
-    if not counts.total:
+    max_removed_percent, max_removed_keys = config.max_removed_percent, config.max_removed_keys
+    if not counts.total and (counts.expired or not config.may_stay_empty):
         raise LakeError(f"The snapshot is empty, so nothing was written. {_FORCE_ADVICE}")
     existing_keys = counts.changed + counts.unchanged + counts.expired
     if counts.expired > max_removed_keys and counts.expired * 100 > max_removed_percent * existing_keys:

@@ -35,12 +35,18 @@ _EXPLANATIONS = {
 }
 
 
+def display_url(spec: DatabaseSpec) -> str:
+    """Returns the JDBC URL without its parameters."""
+    return re.split("[?;]", spec["url"])[0]
+
+
 class Database:
     def __init__(self, spark: SparkSession, spec: DatabaseSpec, secrets: Secrets) -> None:
         self.spec = spec
         self.dialect = get_dialect(spec["url"])
         # Glue includes MySQL's driver, which also works for MariaDB.
         self.url = re.sub("^jdbc:mariadb:", "jdbc:mysql:", spec["url"])
+        self.display_url = display_url(spec)
         self._secrets = secrets
         self._jvm: Any = spark.sparkContext._jvm
 
@@ -93,11 +99,6 @@ class Database:
             raise error_class(
                 f"The database at {self.display_url} {explanation}\n  The driver said: {driver_message}"
             ) from None
-
-    @property
-    def display_url(self) -> str:
-        """The JDBC URL without its parameters."""
-        return re.split("[?;]", self.spec["url"])[0]
 
     @contextmanager
     def connect(self) -> Iterator[Any]:

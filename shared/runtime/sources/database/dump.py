@@ -6,12 +6,10 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from medallion_lake.errors import LakeError
-from runtime.files.raw_writer import RawFiles
 from runtime.sources.database.connection import query_value
 from runtime.sources.database.dialects import POSTGRES, SQL_SERVER
 from runtime.sources.database.mysql_snapshot import dump_mysql
 from runtime.sources.database.postgres_snapshot import dump_postgres
-from runtime.sources.database.raw_rows import DUMP_SUFFIX
 from runtime.sources.database.table_query import PlannedDumps, TableDump, TableQuery, dump_ranges, plan_query
 
 
@@ -43,18 +41,6 @@ def dump_tables(
     except LakeError as error:
         for dump in dumps:
             dump.error = dump.error or error
-
-
-def add_to_raw(dump: TableDump, files: RawFiles, warn: Callable[[str], None]) -> None:
-    """Moves the dump's files to raw, or raises its error."""
-    for warning in dump.warnings:
-        warn(warning)
-    if dump.error:
-        raise dump.error
-    for number, name in enumerate(dump.folder.names("part-*.parquet"), 1):
-        raw_name = f"rows-{number:05}{DUMP_SUFFIX}"
-        files.add_generated_file(f"{dump.folder.url}/{name}", raw_name, dump.database.display_url)
-    dump.folder.delete()
 
 
 def _dump_in_one_query(spark: SparkSession, connection: Any, dump: TableDump, query: TableQuery) -> None:

@@ -1,7 +1,7 @@
 """Decides how to select one table, and writes the selected rows as the Parquet files of a dump."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import reduce
@@ -18,9 +18,9 @@ from runtime.sources.database.connection import Database, describe_columns
 from runtime.sources.database.dialects import MYSQL, ColumnSelection
 from runtime.sources.database.raw_rows import TYPE_METADATA_KEY
 from runtime.sources.excluded_columns import (
+    entry_matches,
     excluded_names,
     is_excluded,
-    names_column,
     require_unambiguous,
     unknown_column_message,
 )
@@ -66,6 +66,14 @@ class TableDump:
     warnings: list[str] = field(default_factory=list)
     error: Exception | None = None
 
+    def files(self, warn: Callable[[str], None]) -> list[str]:
+        """Passes on the warnings, and returns the URLs of the dump's Parquet files or raises its error."""
+        for warning in self.warnings:
+            warn(warning)
+        if self.error:
+            raise self.error
+        return [f"{self.folder.url}/{name}" for name in self.folder.names("part-*.parquet")]
+
     @contextmanager
     def catching_errors(self) -> Iterator[None]:
         try:
@@ -93,14 +101,14 @@ def plan_query(dump: TableDump, connection: Any) -> TableQuery:
             raise
         columns = describe_columns(connection, relation, ", ".join(map(database.dialect.quote_identifier, included)))
         if database.dialect is MYSQL:
+            # MySQL hides those columns, so the config is the only evidence that they exist.
+            hidden = (item["name"] for item in table["excluded_columns"] if item["must_match"] or item["is_listed"])
             source_columns += [
-                entry
-                for entry in excluded_names(table)
-                if not any(names_column(table, entry, column) for column in source_columns)
+                entry for entry in hidden if not any(entry_matches(table, entry, column) for column in source_columns)
             ]
     require_unambiguous(table, source_columns)
     for excluded in table.get("excluded_columns", []):
-        if excluded["is_required"] and not any(names_column(table, excluded["name"], name) for name in source_columns):
+        if excluded["must_match"] and not any(entry_matches(table, excluded["name"], name) for name in source_columns):
             raise LakeError(unknown_column_message("exclude_columns", excluded["name"], source_columns))
     columns = [column for column in columns if not is_excluded(table, column.label)]
     if not columns:

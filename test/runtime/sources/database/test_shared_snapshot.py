@@ -114,16 +114,24 @@ def test_an_excluded_column_is_never_selected(shop):
         shop.sql(f"GRANT USAGE ON SCHEMA {shop.schema} TO {user};")
     shop.sql(f"GRANT SELECT (id) ON staff TO {account}; GRANT SELECT (id, password) ON visit TO {account};")
     login = {"user": user} | ({} if shop.is_postgres else {"url": shop.server.url.replace("/shop", f"/{shop.schema}")})
-    columns = {"staff": {"id": "int", "password": "string"}}
+    columns = {"staff": {"id": "int", "password": "string", "token": "string"}}
     excluded = ["staff.password", "token"]
     shop.configure(
-        "staff", "visit", database=login | {"columns": columns}, exclude_columns=excluded, pii_columns=["token"]
+        "staff",
+        "visit",
+        database=login | {"columns": columns},
+        exclude_columns=excluded,
+        pii_columns=["token"],
+        column_descriptions={"staff.password": "A hash"},
     )
 
     assert [(result["status"], result["warnings"]) for result in shop.load().values()] == [("succeeded", [])] * 2
     raw = [pq.ParquetFile(file).read().to_pylist() for file in sorted(shop.project.warehouse.glob("raw/*/*/rows-*"))]
     assert raw == [[{"id": 1}], [{"id": 1, "password": "kept"}]]
     assert shop.project.table("bronze/shop/staff").columns == ["id", "_rescued_data", "meta_run_id"]
+
+    shop.configure("staff", "visit", database=login | {"columns": columns}, exclude_columns=[*excluded, "pasword"])
+    assert ['names "pasword"' in result["reason"] for result in shop.load().values()] == [True, True]
 
 
 def test_a_misspelt_column_stops_the_read_before_anything_is_stored(pg_shop):
