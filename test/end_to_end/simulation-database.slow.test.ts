@@ -147,7 +147,7 @@ test("the example runs with two jobs for the database, one table fails alone, an
   ]);
   const { Table } = await aws.call("glue", "GetTable", { DatabaseName: "pp_dw_gold", Name: "customer" });
   expect(Table.Description).toBe("People who have an account");
-  expect(Table.StorageDescriptor.Columns.find(({ Name }) => Name === "email").Comment).toMatch(/PII/);
+  expect(Table.StorageDescriptor.Columns.find(({ Name }) => Name === "email").Comment).toBe("pii: personal data");
   for (const secret of [database.password, "one@example.org"]) expect(printed.join()).not.toContain(secret);
   await expectRolesToMatchCalls(aws, synthesized, jobsOf(loadProject(project).datasets));
 });
