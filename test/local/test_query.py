@@ -2,11 +2,13 @@ import json
 import re
 from functools import cache
 
+import duckdb
 import pytest
 
 from athena_cases import read_case_groups, run_case_group, write_items
 from local.query.__main__ import answer
 from local.query.duckdb_connection import connect
+from local.query.engine import run_query
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -157,3 +159,16 @@ def test_a_random_argument_is_drawn_once(query):
 )
 def test_an_invalid_query_gets_a_clear_error(query, sql, message):
     assert message in query(sql)
+
+
+def test_a_query_that_another_thread_interrupts_reports_its_own_error(monkeypatch):
+    """DuckDB loses that race only rarely, so the first attempt is made to lose it."""
+
+    def interrupted_unless_single_threaded(*arguments, threads=None):
+        if threads != 1:
+            raise duckdb.InterruptException("INTERRUPT Error: Interrupted!")
+        return run_query(*arguments, threads=threads)
+
+    monkeypatch.setattr("local.query.__main__.run_query", interrupted_unless_single_threaded)
+    (message,) = answer("SELECT 1 / (2 - a) FROM UNNEST(sequence(1, 3)) AS t(a)", [])
+    assert "Division by zero" in message["error"]

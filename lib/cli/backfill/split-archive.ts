@@ -53,8 +53,8 @@ export function splitByTable(members: Dataset[], archive: Snapshots): Record<str
 }
 
 /**
- * Returns the tables that a file may be for. `name` is the file's path below the folder that all files of its date share.
- * If no such path names a table, that shared folder may.
+ * Returns the tables that a file may be for. `name` is the file's path below the folder that all files of its date
+ * share. If no such path names a table, that shared folder may.
  */
 function findMembers(members: Dataset[], name: string, location: string, namesOfDate: string[]): Dataset[] {
   const matching = (path: string) => {

@@ -26,7 +26,7 @@ function driverStreams({ source }: JobSpec): string[] {
   return ["", "-driver", ...restarts].map((suffix) => id + suffix);
 }
 
-/** With more tables or topics than this, a wildcard covers them, so that the role's policies stay within IAM's limits. */
+/** With more tables or topics than this, a wildcard covers them, so that the role stays within IAM's limits. */
 const MAX_LISTED_NAMES = 20;
 const NAMES_PER_STATEMENT = 20;
 const MAX_MANAGED_POLICIES = 10;

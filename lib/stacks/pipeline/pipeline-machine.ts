@@ -27,8 +27,9 @@ import {
  * Returns the state machine that runs the requested datasets and every dataset downstream of them.
  *
  * Every input key is optional: `datasets` (default: all), `date`, `sources` (URLs by dataset id), `force`, `no_reuse`
- * and `full_refresh`. The CLI adds `repair_follows` and `exact`, a schedule adds `schedule` and `time`, and a retry of a download
- * adds `attempt`. An `action` other than "load" runs only on the requested datasets, and accepts `dry_run` and `to`.
+ * and `full_refresh`. The CLI adds `repair_follows` and `exact`, a schedule adds `schedule` and `time`, and a retry of
+ * a download adds `attempt`. An `action` other than "load" runs only on the requested datasets, and accepts `dry_run`
+ * and `to`.
  *
  * The machine treats a many-table dataset as one dataset. To run some of its tables, the CLI uploads a selection that
  * the job reads, lists every dataset of the run, and sets `exact`, so that the readers of the other tables do not start.

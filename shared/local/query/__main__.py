@@ -19,22 +19,32 @@ from local.query.views import CatalogTable
 def answer(sql: str, tables: list[CatalogTable], s3: S3 | None = None) -> Iterator[dict[str, Any]]:
     """Yields the result's messages. As in Athena, every cell is text or null, so that no digits are lost in transit."""
     try:
-        result = run_query(sql, tables, s3)
-        kinds = [_column_kind(kind.id) for kind in result.types]
-        cells = [
-            _cell_text_sql(f"#{n}", kind, type_.id)
-            for n, (kind, type_) in enumerate(zip(kinds, result.types, strict=True), 1)
-        ]
-        texts = result.project(", ".join(cells))
-        rows = texts.fetchmany(5000)
-        names = [f"_col{n}" if name.startswith(UNNAMED_PREFIX) else name for n, name in enumerate(result.columns)]
-        columns = zip(names, kinds, map(str, result.types), strict=True)
-        yield {"columns": [{"name": name, "kind": kind, "duckdb_type": type_name} for name, kind, type_name in columns]}
-        while rows:
-            yield {"rows": rows}
-            rows = texts.fetchmany(5000)
+        try:
+            yield from _result_messages(run_query(sql, tables, s3))
+        except duckdb.InterruptException:
+            # When one of DuckDB's threads fails, the reader may learn only that the query was interrupted. With a
+            # single thread, the query fails with its own error.
+            for _ in _result_messages(run_query(sql, tables, s3, threads=1)):
+                pass
+            raise
     except (QueryError, duckdb.Error, SqlglotError) as error:
         yield {"error": plain_message(error)}
+
+
+def _result_messages(result: duckdb.DuckDBPyRelation) -> Iterator[dict[str, Any]]:
+    kinds = [_column_kind(kind.id) for kind in result.types]
+    cells = [
+        _cell_text_sql(f"#{n}", kind, type_.id)
+        for n, (kind, type_) in enumerate(zip(kinds, result.types, strict=True), 1)
+    ]
+    texts = result.project(", ".join(cells))
+    rows = texts.fetchmany(5000)
+    names = [f"_col{n}" if name.startswith(UNNAMED_PREFIX) else name for n, name in enumerate(result.columns)]
+    columns = zip(names, kinds, map(str, result.types), strict=True)
+    yield {"columns": [{"name": name, "kind": kind, "duckdb_type": type_name} for name, kind, type_name in columns]}
+    while rows:
+        yield {"rows": rows}
+        rows = texts.fetchmany(5000)
 
 
 def _column_kind(type_id: str) -> str:

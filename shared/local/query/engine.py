@@ -18,8 +18,12 @@ from local.query.views import (
 )
 
 
-def run_query(sql: str, tables: list[CatalogTable], s3: S3 | None) -> duckdb.DuckDBPyRelation:
+def run_query(
+    sql: str, tables: list[CatalogTable], s3: S3 | None, threads: int | None = None
+) -> duckdb.DuckDBPyRelation:
     connection = connect(s3)
+    if threads:
+        connection.execute(f"SET threads = {threads}")
     if (listing := run_show_statement(connection, sql, tables)) is not None:
         return listing
     statement = parse(sql)
