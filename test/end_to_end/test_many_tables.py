@@ -200,6 +200,8 @@ def test_a_one_table_dataset_joins_with_its_history_and_its_past_can_still_be_co
     assert "owns" not in shop.run(3).stderr
     assert shop.versions("gold/a") == history_of(*days)
 
+    # The join could not follow the correction, because its other table has no snapshot for that day.
+    shutil.rmtree(shop.project.folder / "datasets/gold/joined")
     days[0] = ALL | {"1": "hidden7"}
     shop.cli("run", "shop.a", "--date", jan(1), "--source", f"shop={shop.export('late', a=days[0])}")
     assert shop.versions("gold/a") == history_of(*days)

@@ -42,7 +42,8 @@ def sync(spark, warehouse):
 
 def storage_at(location):
     serde = {"Parameters": {"path": location, "serialization.format": "1"}}
-    return {"Columns": COLUMNS, "Location": location, "AdditionalLocations": [location], "SerdeInfo": serde}
+    locations = {"Location": location, "AdditionalLocations": [location]}
+    return {"Columns": COLUMNS, "NumberOfBuckets": 0, "SerdeInfo": serde, **locations}
 
 
 def register(glue, location):
