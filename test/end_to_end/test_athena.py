@@ -81,7 +81,7 @@ def test_look_ups_are_correct_in_a_new_table_and_in_a_released_table_after_maint
     assert load_log.items() < object_sizes(lake, "gold/old/_loads").items()
 
     load_bronze(lake, 4, changing)
-    assert [lake.load(name, date=jan(4))["warnings"] for name in ("gold/old", "gold/plain")] == [[], []]
+    assert [lake.load(name, date=jan(4))["warnings"] for name in ("gold/new", "gold/old", "gold/plain")] == [[]] * 3
     assert (lake.wrong_answers("gold/old", queries), lake.wrong_answers("gold/plain", plain)) == ([], [])
     assert set(statuses(lake).values()) == {"ok"}
     # This restores a version that has the old files.

@@ -166,10 +166,10 @@ def test_a_table_is_imported_into_its_own_history(shop):
     assert shop.versions("gold/shop/a") == history_of(ONE)
 
 
-def load_alone_and_remove_its_config(shop, release, days):
+def load_alone_and_remove_its_config(shop, release, days, **settings):
     """Loads the table a as two one-table datasets, with the code of `release`."""
     login = {"url": shop.server.url, "user": "lake", "password_secret": "shop/password"}
-    release.add("bronze/a", database=login | {"table": f"{shop.schema}.a", "columns": {"k": "string", "v": "string"}})
+    release.add("bronze/a", database=login | {"table": f"{shop.schema}.a"} | settings)
     release.add("gold/a", source_datasets=["bronze/a"], temporal_config=STRICT)
     for day, rows in enumerate(days, 1):
         shop.set_rows(a=rows)
@@ -191,7 +191,7 @@ def test_a_dataset_of_the_last_release_joins_with_its_history(shop, released_2):
 
 def test_a_one_table_dataset_joins_with_its_history_and_its_past_can_still_be_corrected(shop):
     days = [ALL, ALL | {"2": "hidden5"}, ALL | {"3": "hidden6"}]
-    load_alone_and_remove_its_config(shop, shop.project, days[:2])
+    load_alone_and_remove_its_config(shop, shop.project, days[:2], columns={"k": "string", "v": "string"})
     shop.configure_all()
     advice = [orphan["advice"] for orphan in shop.cli("status").json["orphans"]]
     assert ['add "a" to adopted_tables' in text for text in advice] == [True, True]
