@@ -160,6 +160,9 @@ def test_a_table_is_imported_into_its_own_history(shop):
     snapshot.write_text("k,v,dbt_valid_from,dbt_valid_to\n1,old,2025-12-01 00:00:00,\n")
     assert "lake import works on one table" in shop.cli.refusal("import", "shop", snapshot, "--from", "dbt")
     shop.cli("import", "shop.b", snapshot, "--from", "dbt")
+    partly_loaded = shop.cli("diff", "shop", code=1)
+    assert [diff["id"] for diff in partly_loaded.json["tables"]] == ["gold/shop.b"]
+    assert "gold/shop.a has no recorded history yet" in partly_loaded.stderr
     shop.set_rows(a=ONE, b=ONE)
     shop.run(1, "shop")
     assert shop.versions("gold/shop/b") == expected_history({"2025-12-01": {"1": "old"}, jan(1): ONE})

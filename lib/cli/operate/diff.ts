@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { namesWholeDataset, requireOneTable } from "../../config/references";
 import { jobSpec } from "../../config/spec/job-spec";
+import { LakeError } from "../../errors";
 import { CHANGE_KINDS, type Diff, keyText } from "../../operate/responses";
 import { type QueryPart, runOperateCommand } from "../../warehouse/read";
 import { CHANGE_SYMBOLS, changedColumnLines } from "../change-lines";
@@ -54,11 +55,18 @@ async function runDiff(
     const warehouse = await backend.warehouse();
     const diffs: ({ id: string } & Diff)[] = [];
     for (const dataset of datasets) {
-      const { key_types, ...diff } = await runOperateCommand<Diff & { key_types: KeyTypes }>(warehouse, "diff", {
+      const answer = await runOperateCommand<Diff & { key_types: KeyTypes }>(warehouse, "diff", {
         spec: jobSpec(project, dataset),
         dates: [options.from ?? null, options.to ?? null],
         limit: options.limit ?? (options.json || options.out ? null : DEFAULT_LIMIT),
+      }).catch((error) => {
+        // A table that was never loaded must not hide the changes of the other tables.
+        if (datasets.length === 1 || !(error instanceof LakeError)) throw error;
+        console.error(escapeControls(error.message));
+        process.exitCode = 1;
       });
+      if (!answer) continue;
+      const { key_types, ...diff } = answer;
       if (options.out) return writeResult(diffRows(diff, key_types), options.out, options.json);
       if (!options.json) console.log(formatDiff(dataset.id, diff));
       diffs.push({ id: dataset.id, ...diff });
