@@ -16,7 +16,7 @@ export const referencesTo = (dataset: Dataset): string[] =>
 export const findMatches = (datasets: Dataset[], reference: string): Dataset[] =>
   datasets.filter((dataset) => referencesTo(dataset).includes(reference));
 
-export function describeUnknown(datasets: Dataset[], reference: string): string {
+function describeUnknown(datasets: Dataset[], reference: string): string {
   const known = datasets
     .flatMap(referencesTo)
     .filter((name) => ["/", "."].every((mark) => name.includes(mark) === reference.includes(mark)));

@@ -11,7 +11,7 @@ export function linkSources(job: [Dataset, ...Dataset[]], datasets: Dataset[], r
   if (first.parent) {
     for (const member of job.filter(({ config }) => config.temporal_config)) linkHistory(member, listed, report);
   } else {
-    first.inputs = listed.inputs.filter((input) => !listed.implied.has(input) || mayRead(first, input));
+    first.inputs = withoutUnreadTables(first, listed);
     // A query that names none of the tables fails in Spark, with a message that lists them.
     if (!first.inputs.length) first.inputs = listed.inputs;
     checkInputNames(first, report);
@@ -59,12 +59,14 @@ function resolveReference(datasets: Dataset[], reference: string): Input[] | str
 }
 
 /**
- * Returns false if the dataset's SQL cannot read the table. The dataset then neither waits for that table nor counts as
- * changed when a many-table dataset gains a table.
+ * Returns the inputs without the implied tables that the dataset's SQL cannot read. The dataset then neither waits for
+ * such a table nor counts as changed when a many-table dataset gains a table.
  */
-function mayRead({ transform }: Dataset, { table }: Input): boolean {
-  const names = transform?.language === "sql" ? findPossibleTables(transform.text) : undefined;
-  return !names || names.has(table.name) || names.has(`${table.name}_history`);
+function withoutUnreadTables({ transform }: Dataset, { inputs, implied }: ListedInputs): Input[] {
+  const names = implied.size && transform?.language === "sql" ? findPossibleTables(transform.text) : undefined;
+  if (!names) return inputs;
+  const mayRead = ({ table }: Input) => names.has(table.name) || names.has(`${table.name}_history`);
+  return inputs.filter((input) => !implied.has(input) || mayRead(input));
 }
 
 function linkHistory(history: Dataset, { inputs, isComplete }: ListedInputs, report: Report): void {
